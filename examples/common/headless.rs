@@ -1,0 +1,70 @@
+//! Steps an app by hand, with no window, under either renderer.
+
+use std::sync::mpsc;
+
+use bevy::{
+    app::{PluginGroupBuilder, PluginsState},
+    camera::RenderTarget,
+    prelude::*,
+    render::{
+        RenderPlugin,
+        pipelined_rendering::PipelinedRenderingPlugin,
+        render_resource::{PollType, TextureFormat},
+        renderer::RenderDevice,
+        view::screenshot::{Screenshot, ScreenshotCaptured},
+    },
+    window::{ExitCondition, WindowResolution},
+    winit::WinitPlugin,
+};
+use bevy_sightline::prelude::*;
+
+/// Under the software renderer the window is a picture in memory.
+pub fn plugins(choice: RendererChoice, size: UVec2) -> PluginGroupBuilder {
+    let window = Window { resolution: WindowResolution::new(size.x, size.y), ..default() };
+    DefaultPlugins
+        .set(WindowPlugin { primary_window: Some(window), exit_condition: ExitCondition::DontExit, ..default() })
+        .set(RenderPlugin { synchronous_pipeline_compilation: true, ..default() })
+        .disable::<WinitPlugin>()
+        .disable::<PipelinedRenderingPlugin>()
+        .with_renderer(choice)
+}
+
+/// Finishes the app's set-up, and returns what its cameras should draw to.
+pub fn start(app: &mut App, size: UVec2) -> RenderTarget {
+    while app.plugins_state() == PluginsState::Adding {
+        bevy::tasks::tick_global_task_pools_on_main_thread();
+    }
+    app.finish();
+    app.cleanup();
+    if app.world().contains_resource::<RenderDevice>() {
+        let image = Image::new_target_texture(size.x, size.y, TextureFormat::Rgba8UnormSrgb, None);
+        app.world_mut().resource_mut::<Assets<Image>>().add(image).into()
+    } else {
+        RenderTarget::default()
+    }
+}
+
+/// One whole frame: it waits for the GPU, if there is one.
+pub fn step(app: &mut App) {
+    app.update();
+    if let Some(device) = app.world().get_resource::<RenderDevice>() {
+        // A lost device shows as a missing picture.
+        _ = device.poll(PollType::wait_indefinitely());
+    }
+}
+
+/// Runs the next frame and returns its picture.
+pub fn capture(app: &mut App, target: &RenderTarget) -> Result<image::RgbImage, String> {
+    const MOST_FRAMES: usize = 100;
+    let (sender, receiver) = mpsc::channel();
+    app.world_mut()
+        .spawn(Screenshot(target.clone()))
+        .observe(move |captured: On<ScreenshotCaptured>| _ = sender.send(captured.image.clone()));
+    for _ in 0..MOST_FRAMES {
+        step(app);
+        if let Ok(image) = receiver.try_recv() {
+            return image.try_into_dynamic().map(|image| image.to_rgb8()).map_err(|error| error.to_string());
+        }
+    }
+    Err("the renderer made no picture".into())
+}

@@ -1,0 +1,71 @@
+//! What the examples share, and is not their lesson.
+#![allow(dead_code, reason = "each example uses a part")]
+
+pub mod actors;
+pub mod headless;
+
+use bevy::{
+    app::PluginGroupBuilder,
+    camera_controller::free_camera::{FreeCamera, FreeCameraPlugin, FreeCameraState},
+    prelude::*,
+};
+use bevy_egui::input::EguiWantsInput;
+use bevy_sightline::prelude::*;
+
+pub const FLY_KEYS: &str = "WASD, Q, E: fly    Right mouse button: look    Shift: faster";
+
+/// Bevy's plugins, on the GPU if there is one. It ends the program if there is no display.
+pub fn window_plugins(choice: RendererChoice) -> PluginGroupBuilder {
+    if !bevy_sightline::has_display() {
+        eprintln!("error: this example needs a display. The `level` and `screenshot` examples do not.");
+        std::process::exit(1);
+    }
+    DefaultPlugins.with_renderer(choice)
+}
+
+/// Lets cameras with `FreeCamera` fly, except while the panel has the mouse or the keyboard.
+pub fn fly_camera_plugin(app: &mut App) {
+    let yield_to_the_panel = |egui: Option<Res<EguiWantsInput>>, mut cameras: Query<&mut FreeCameraState>| {
+        let is_busy = egui.is_some_and(|egui| egui.wants_any_input());
+        cameras.iter_mut().for_each(|mut camera| camera.enabled = !is_busy);
+    };
+    app.add_plugins(FreeCameraPlugin).add_systems(Update, yield_to_the_panel);
+}
+
+pub fn fly_camera(eye: Vec3, target: Vec3) -> impl Bundle {
+    (Camera3d::default(), FreeCamera::default(), Transform::from_translation(eye).looking_at(target, Vec3::Y))
+}
+
+/// A line or two at the bottom right of the screen.
+pub fn caption(text: impl Into<String>) -> impl Bundle {
+    (
+        Text::new(text),
+        TextFont::from_font_size(14.0),
+        BackgroundColor(Color::srgba(0.0, 0.0, 0.0, 0.7)),
+        Node {
+            position_type: PositionType::Absolute,
+            right: px(8),
+            bottom: px(8),
+            padding: UiRect::all(px(6)),
+            ..default()
+        },
+    )
+}
+
+pub fn sun(shadows: bool) -> impl Bundle {
+    (
+        DirectionalLight { illuminance: 6000.0, shadow_maps_enabled: shadows, ..default() },
+        Transform::from_xyz(0.62, 0.72, 0.31).looking_at(Vec3::ZERO, Vec3::Y),
+    )
+}
+
+pub const SKY: ClearColor = ClearColor(Color::srgb(0.56, 0.71, 0.88));
+
+pub fn daylight() -> GlobalAmbientLight {
+    GlobalAmbientLight { color: Color::srgb(0.85, 0.9, 1.0), brightness: 420.0, ..default() }
+}
+
+/// One of the levels in `assets`.
+pub fn level(assets: &AssetServer, file: &'static str) -> WorldAssetRoot {
+    WorldAssetRoot(assets.load(GltfAssetLabel::Scene(0).from_asset(file)))
+}

@@ -1,0 +1,154 @@
+//! Opens a glTF level in a window, draws it to a PNG, or measures it from a list of views.
+
+mod batch;
+#[path = "../common/mod.rs"]
+mod common;
+mod load;
+mod picture;
+mod views;
+mod window;
+
+use std::{num::NonZeroUsize, path::PathBuf, process::ExitCode};
+
+use bevy::{
+    app::{PluginGroupBuilder, TaskPoolThreadAssignmentPolicy},
+    core_pipeline::tonemapping::{DebandDither, Tonemapping},
+    prelude::*,
+};
+use bevy_sightline::{Method, prelude::*};
+use clap::{Parser, ValueEnum};
+
+/// Opens a glTF level in a window with a fly camera and the panel. With --out, or with no display,
+/// it draws one picture instead. With --views it measures each view and writes a report.
+#[derive(Parser, Resource, Clone)]
+#[command(name = "level")]
+struct Options {
+    /// A .glb or .gltf file [default: the keep, from the crate's assets]
+    level: Option<PathBuf>,
+    /// A JSON file: {"fov_y_degrees", "near", "views": [{"eye": [x,y,z], "target": [x,y,z]}]}
+    #[arg(long)]
+    views: Option<PathBuf>,
+    /// The folder for pictures and report.json [default: out]
+    #[arg(long)]
+    out: Option<PathBuf>,
+    /// The size of the window or the pictures
+    #[arg(long, default_value = "1280x720", value_name = "WxH", value_parser = parse_size)]
+    size: UVec2,
+    #[arg(long, value_enum, default_value_t = Renderer::Auto)]
+    renderer: Renderer,
+    /// Base colour only, on black
+    #[arg(long)]
+    unlit: bool,
+    /// The software renderer's hidden-surface method
+    #[arg(long, default_value_t = Method::default(), value_name = "NAME")]
+    method: Method,
+    /// Bevy's own frustum culling only
+    #[arg(long)]
+    no_culling: bool,
+    /// Worker threads, the main one included [default: all]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256))]
+    threads: Option<u16>,
+    /// Passes over the views; each time reported is the least
+    #[arg(long, value_name = "N", default_value = "5")]
+    repeat: NonZeroUsize,
+    /// Draw a single picture in lines, and write it as SVG too
+    #[arg(long, conflicts_with = "views")]
+    hidden_line: bool,
+}
+
+#[derive(ValueEnum, Clone, Copy, PartialEq)]
+enum Renderer {
+    /// The GPU if there is one, else software
+    Auto,
+    Software,
+    Gpu,
+    /// Only cull
+    None,
+}
+
+fn parse_size(text: &str) -> Result<UVec2, String> {
+    let sides = text
+        .split_once(['x', 'X'])
+        .and_then(|(width, height)| Some(UVec2::new(width.trim().parse().ok()?, height.trim().parse().ok()?)));
+    let is_in_range = |size: &UVec2| size.min_element() > 0 && size.max_element() <= 8192;
+    sides.filter(is_in_range).ok_or_else(|| "expected a size such as 1280x720, with sides from 1 to 8192".into())
+}
+
+impl Options {
+    fn choice(&self) -> RendererChoice {
+        match self.renderer {
+            Renderer::Auto if self.method == Method::default() && !self.hidden_line => RendererChoice::Auto,
+            Renderer::Gpu => RendererChoice::Gpu,
+            _ => RendererChoice::Software,
+        }
+    }
+
+    /// An app with these plugins, set up for the level and the flags.
+    fn app(&self, plugins: PluginGroupBuilder, file: &load::LevelFile) -> App {
+        let mut plugins = plugins.set(file.asset_plugin());
+        if let Some(threads) = self.threads {
+            let mut pools = TaskPoolPlugin::default();
+            let (pooled, compute) = (usize::from(threads) - 1, &mut pools.task_pool_options.compute);
+            *compute = TaskPoolThreadAssignmentPolicy { min_threads: pooled, max_threads: pooled, ..compute.clone() };
+            plugins = plugins.set(pools);
+        }
+        if self.renderer == Renderer::None {
+            plugins = plugins.disable::<SoftwareRenderPlugin>();
+        }
+        let mut app = App::new();
+        app.add_plugins(plugins).insert_resource(self.clone());
+        if !self.no_culling {
+            app.add_plugins(SightlinePlugin::default());
+        }
+        app
+    }
+
+    fn spawn_camera(&self, world: &mut World, bundle: impl Bundle) -> Entity {
+        let is_software = world.get_resource() == Some(&bevy_sightline::ActiveRenderer::Software);
+        let mut camera = world.spawn((Camera3d::default(), Name::new("Camera"), Msaa::Off, bundle));
+        if is_software {
+            camera.insert(SoftwareCamera::default().with_method(self.method));
+        }
+        if self.unlit {
+            camera.insert((Tonemapping::None, DebandDither::Disabled));
+        }
+        camera.id()
+    }
+
+    fn make_out_folder(&self) -> Result<PathBuf, String> {
+        let folder = self.out.clone().unwrap_or_else(|| "out".into());
+        // A trial write finds a folder that is not writable before the work is done.
+        let probe = folder.join(".write-test");
+        let result = std::fs::create_dir_all(&folder)
+            .and_then(|()| std::fs::write(&probe, []))
+            .and_then(|()| std::fs::remove_file(&probe));
+        result.map_err(|error| format!("cannot write to {}: {error}", folder.display()))?;
+        Ok(folder)
+    }
+}
+
+fn run(options: &Options) -> Result<(), String> {
+    let built_in = || [env!("CARGO_MANIFEST_DIR"), "assets", "keep.glb"].iter().collect();
+    let file = load::LevelFile::find(options.level.clone().unwrap_or_else(built_in))?;
+    if options.renderer == Renderer::Gpu && (options.hidden_line || options.method != Method::default()) {
+        return Err("--method and --hidden-line need the software renderer, not --renderer gpu".into());
+    }
+    match &options.views {
+        Some(views) => batch::run(options, &file, &views::Views::read(views)?),
+        None if options.renderer == Renderer::None => Err("--renderer none needs --views".into()),
+        None if options.out.is_some() || options.hidden_line || !bevy_sightline::has_display() => {
+            picture::run(options, &file)
+        }
+        None => window::run(options, file),
+    }
+}
+
+fn main() -> ExitCode {
+    match run(&Options::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(message) => {
+            eprintln!("error: {message}");
+            ExitCode::FAILURE
+        }
+    }
+}

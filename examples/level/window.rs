@@ -1,0 +1,58 @@
+//! The level in a window, with a fly camera and the panel.
+
+use std::sync::mpsc;
+
+use bevy::{camera_controller::free_camera::FreeCamera, prelude::*, window::WindowResolution};
+use bevy_sightline::prelude::*;
+
+use crate::{
+    Options, common,
+    load::{LevelFile, Loader, add_daylight},
+};
+
+pub fn run(options: &Options, file: LevelFile) -> Result<(), String> {
+    let window = Window {
+        title: file.path.display().to_string(),
+        resolution: WindowResolution::new(options.size.x, options.size.y),
+        ..default()
+    };
+    let plugins =
+        common::window_plugins(options.choice()).set(WindowPlugin { primary_window: Some(window), ..default() });
+    let mut app = options.app(plugins, &file);
+    app.add_plugins((common::fly_camera_plugin, common::actors::plugin));
+    if !options.no_culling {
+        app.add_plugins(SightlineDebugPlugin::default());
+    }
+    let camera = options.spawn_camera(app.world_mut(), ());
+    let panel_key = if options.no_culling { "" } else { "    F1: panel" };
+    app.world_mut().spawn(common::caption(format!("{}{panel_key}", common::FLY_KEYS)));
+
+    let (failure, failures) = mpsc::channel();
+    let (mut loader, mut is_done) = (None, false);
+    let load = move |world: &mut World| {
+        if is_done {
+            return;
+        }
+        let loader = loader.get_or_insert_with(|| Loader::new(world, &file, true));
+        match loader.poll(world) {
+            Ok(None) => return,
+            Ok(Some(_)) => {
+                let viewpoint = loader.take_viewpoint(world);
+                world.entity_mut(camera).insert((viewpoint, FreeCamera::default()));
+                add_daylight(world);
+            }
+            Err(message) => {
+                _ = failure.send(message);
+                world.write_message(AppExit::error());
+            }
+        }
+        is_done = true;
+    };
+    // After transforms have spread, and before a camera of the level's own can draw.
+    let exit = app.add_systems(Last, load.before(bevy_sightline::SightlineSystems::SoftwareRender)).run();
+    match failures.try_recv() {
+        Ok(message) => Err(message),
+        Err(_) if exit.is_error() => Err("the window closed with an error".into()),
+        Err(_) => Ok(()),
+    }
+}

@@ -1,0 +1,100 @@
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use glam::{Vec3, Vec4};
+
+use super::{Bsp, Kind, MAX_DEPTH, Node, splitter};
+use crate::{
+    geometry::{Bounds, Quad, QuadPacket, Side},
+    simd::LANES,
+};
+
+/// Below this depth only clusters are made. They halve, so the levels left hold any input.
+const MAX_SPLIT_DEPTH: usize = MAX_DEPTH - 24;
+/// Splitting stops when it has made this many pieces of each polygon, on average.
+const MAX_GROWTH: f32 = 2.5;
+
+impl Bsp {
+    /// `placed` counts the polygons as they reach their leaves, for a progress bar.
+    pub fn build(quads: Vec<Quad>, placed: &AtomicUsize) -> Self {
+        let mut tree = Self::default();
+        tree.push_subtree(quads, 1, 1.0, placed);
+        tree.nodes.shrink_to_fit();
+        tree
+    }
+
+    /// `growth` is the factor by which the splits above have multiplied these polygons.
+    pub(super) fn push_subtree(&mut self, mut quads: Vec<Quad>, depth: usize, growth: f32, placed: &AtomicUsize) -> Option<usize> {
+        if quads.len() > LANES && depth < MAX_SPLIT_DEPTH && growth < MAX_GROWTH {
+            let thickness = plane_thickness(bounds_of(&quads));
+            if let Some(plane) = splitter::choose_plane(&quads, thickness) {
+                let [front, back] = partition(&quads, plane, thickness);
+                if front.len().max(back.len()) < quads.len() {
+                    let growth = growth * (front.len() + back.len()) as f32 / quads.len() as f32;
+                    drop(quads);
+                    let front = self.push_subtree(front, depth + 1, growth, placed);
+                    let back = self.push_subtree(back, depth + 1, growth, placed);
+                    return self.push_parent(plane, true, front, back);
+                }
+            }
+        }
+        placed.fetch_add((quads.len() as f32 / growth) as usize, Ordering::Relaxed);
+        self.push_cluster(&mut quads, depth)
+    }
+
+    pub(super) fn push_cluster(&mut self, quads: &mut [Quad], depth: usize) -> Option<usize> {
+        if quads.len() <= LANES || depth >= MAX_DEPTH {
+            return self.push_polygons(quads, depth);
+        }
+        let (plane, back_len) = splitter::halve_cluster(quads);
+        let (back, front) = quads.split_at_mut(back_len);
+        let front = self.push_cluster(front, depth + 1);
+        let back = self.push_cluster(back, depth + 1);
+        self.push_parent(plane, false, front, back)
+    }
+
+    fn push_polygons(&mut self, quads: &mut [Quad], depth: usize) -> Option<usize> {
+        let source = quads.first()?.source;
+        let node = Node {
+            bounds: bounds_of(quads),
+            plane: Vec4::ZERO,
+            kind: Kind::Leaf { index: 0 },
+            largest_area: quads.iter().map(Quad::area).fold(0.0, f32::max),
+            source: if quads.iter().all(|quad| quad.source == source) { source } else { Node::MIXED },
+        };
+        Some(self.push_leaf(node, quads.chunks(LANES).map(QuadPacket::new).collect(), depth))
+    }
+}
+
+pub(super) fn bounds_of(quads: &[Quad]) -> Bounds {
+    quads.iter().map(Quad::bounds).fold(Bounds::EMPTY, Bounds::union)
+}
+
+/// The error of a distance to a plane, for points in `bounds`.
+pub(super) fn plane_thickness(bounds: Bounds) -> f32 {
+    bounds.magnitude() * 8.0 * f32::EPSILON
+}
+
+/// Which side takes a polygon: one in the plane goes to the side that it faces.
+pub(super) fn placement(quad: &Quad, plane: Vec4, thickness: f32) -> Side {
+    match quad.side(plane, thickness) {
+        Side::On if quad.normal.dot(Vec3::from_slice(plane.as_ref())) > 0.0 => Side::Front,
+        Side::On => Side::Back,
+        side => side,
+    }
+}
+
+/// The polygons in front of the plane and those behind it, with the straddling ones split.
+pub(super) fn partition(quads: &[Quad], plane: Vec4, thickness: f32) -> [Vec<Quad>; 2] {
+    let [mut front, mut back] = [(); 2].map(|()| Vec::with_capacity(quads.len() * 3 / 4));
+    for quad in quads {
+        match placement(quad, plane, thickness) {
+            Side::Front => front.push(*quad),
+            Side::Back | Side::On => back.push(*quad),
+            Side::Both => {
+                quad.clip(plane, thickness, &mut front);
+                quad.clip(-plane, thickness, &mut back);
+            }
+        }
+    }
+    [front, back]
+}

@@ -1,0 +1,133 @@
+//! A binary space partitioning tree of polygons (Fuchs, Kedem and Naylor, 1980).
+//!
+//! Polygons live in the leaves; one that lies in a splitting plane goes to the side that it faces.
+//! Dense detail that no plane divides cheaply becomes a *cluster*: a hierarchy of boxes whose
+//! polygons are not split, and so are ordered only roughly among themselves.
+//!
+//! A tree never changes. An update makes a new one that shares the leaves that it did not touch,
+//! so the old tree stays in use while the new one is built on another thread.
+
+mod build;
+mod ray;
+mod splitter;
+#[cfg(test)]
+mod tests;
+mod update;
+mod walk;
+
+use std::sync::Arc;
+
+use glam::Vec4;
+
+use crate::geometry::{Bounds, Quad, QuadPacket};
+
+/// No path from the root is longer, whatever the input. It bounds every recursion here.
+pub const MAX_DEPTH: usize = 64;
+
+#[derive(Clone, Debug, Default)]
+pub struct Bsp {
+    /// Children come before their parent, the back child directly before it; the root is last.
+    nodes: Vec<Node>,
+    leaves: Vec<Arc<[QuadPacket]>>,
+    polygons: usize,
+    depth: usize,
+}
+
+/// One cache line.
+#[derive(Clone, Copy, Debug)]
+#[repr(align(64))]
+pub struct Node {
+    pub bounds: Bounds,
+    /// Unused in a leaf.
+    pub plane: Vec4,
+    pub kind: Kind,
+    /// The area of the largest polygon below.
+    pub largest_area: f32,
+    /// The source of every polygon below, or [`Node::MIXED`].
+    pub source: u32,
+}
+
+impl Node {
+    pub const MIXED: u32 = u32::MAX;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// The plane separates the children exactly.
+    Split { front: u32 },
+    /// Inside a cluster: the plane separates only the polygons' centres.
+    Cluster { front: u32 },
+    Leaf { index: u32 },
+}
+
+impl Bsp {
+    pub fn root(&self) -> Option<usize> {
+        self.nodes.len().checked_sub(1)
+    }
+
+    pub fn node(&self, index: usize) -> &Node {
+        &self.nodes[index]
+    }
+
+    /// The front child and the back child.
+    pub fn children(&self, index: usize) -> Option<[usize; 2]> {
+        match self.nodes[index].kind {
+            Kind::Split { front } | Kind::Cluster { front } => Some([front as usize, index - 1]),
+            Kind::Leaf { .. } => None,
+        }
+    }
+
+    /// A leaf's polygons; nothing for another node.
+    pub fn packets(&self, node: &Node) -> &[QuadPacket] {
+        match node.kind {
+            Kind::Leaf { index } => &self.leaves[index as usize],
+            _ => &[],
+        }
+    }
+
+    pub fn quads(&self, node: &Node) -> impl Iterator<Item = Quad> {
+        self.packets(node).iter().flat_map(QuadPacket::quads)
+    }
+
+    pub fn polygon_count(&self) -> usize {
+        self.polygons
+    }
+
+    pub fn node_count(&self) -> usize {
+        self.nodes.len()
+    }
+
+    pub fn depth(&self) -> usize {
+        self.depth
+    }
+
+    pub fn bytes(&self) -> usize {
+        let leaves = self.leaves.iter().map(|leaf| size_of_val(&**leaf) + size_of_val(leaf));
+        size_of_val(&*self.nodes) + leaves.sum::<usize>()
+    }
+
+    fn push_leaf(&mut self, node: Node, packets: Arc<[QuadPacket]>, depth: usize) -> usize {
+        self.polygons += packets.iter().map(|packet| packet.len).sum::<usize>();
+        self.depth = self.depth.max(depth);
+        self.nodes.push(Node { kind: Kind::Leaf { index: self.leaves.len() as u32 }, ..node });
+        self.leaves.push(packets);
+        self.nodes.len() - 1
+    }
+
+    /// Joins two subtrees, of which `back` was pushed last. With one of them empty no node is needed.
+    fn push_parent(&mut self, plane: Vec4, exact: bool, front: Option<usize>, back: Option<usize>) -> Option<usize> {
+        let (Some(front), Some(back)) = (front, back) else {
+            return front.or(back);
+        };
+        let (a, b) = (self.nodes[front], self.nodes[back]);
+        let front = front as u32;
+        self.nodes.push(Node {
+            bounds: a.bounds.union(b.bounds),
+            plane,
+            kind: if exact { Kind::Split { front } } else { Kind::Cluster { front } },
+            largest_area: a.largest_area.max(b.largest_area),
+            source: if a.source == b.source { a.source } else { Node::MIXED },
+        });
+        self.root()
+    }
+}

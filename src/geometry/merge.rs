@@ -1,0 +1,185 @@
+//! Joins coplanar triangles into convex polygons by removing shared edges (after Hertel and
+//! Mehlhorn, 1983), and drops the corners that end up on a straight edge.
+
+use std::collections::VecDeque;
+
+use bevy::platform::collections::HashMap;
+use glam::{DVec3, Vec3};
+use smallvec::SmallVec;
+
+use super::{Bounds, Quad};
+
+/// Keeps each join a constant amount of work.
+const MAX_CORNERS: usize = 12;
+
+type Outline = SmallVec<[u32; 6]>;
+
+struct Polygon {
+    /// Empty once it has been joined to another.
+    outline: Outline,
+    normal: Vec3,
+    area: f32,
+}
+
+struct Merger<'a> {
+    positions: &'a [Vec3],
+    polygons: Vec<Polygon>,
+    /// The polygon on the left of each directed edge. Entries may be out of date.
+    owners: HashMap<[u32; 2], u32>,
+}
+
+/// The surface of `triangles` in as few quads as greedy joining finds, all with source 0.
+/// Triangles without area are left out.
+pub fn merge_coplanar(positions: &[Vec3], triangles: &[[u32; 3]]) -> Vec<Quad> {
+    let mut first_at = HashMap::with_capacity(positions.len());
+    // Adding zero turns -0.0 into 0.0, so that the two weld.
+    let key = |position: Vec3| (position + 0.0).to_array().map(f32::to_bits);
+    let welded: Vec<u32> =
+        (0..).zip(positions).map(|(index, &position)| *first_at.entry(key(position)).or_insert(index)).collect();
+
+    let mut merger = Merger {
+        positions,
+        polygons: Vec::with_capacity(triangles.len()),
+        owners: HashMap::with_capacity(triangles.len() * 3),
+    };
+    for triangle in triangles {
+        let corners = triangle.map(|index| welded[index as usize]);
+        let [a, b, c] = corners.map(|index| merger.point(index));
+        let cross = (b - a).cross(c - a);
+        if let Some(normal) = cross.try_normalize() {
+            let outline = Outline::from_slice(&corners);
+            merger.polygons.push(Polygon { outline, normal: normal.as_vec3(), area: cross.length() as f32 });
+            merger.claim_edges(merger.polygons.len() - 1);
+        }
+    }
+
+    // First in, first out: polygons grow at one pace, so the edges of a grid's cells keep matching.
+    let mut queue: VecDeque<usize> = (0..merger.polygons.len()).collect();
+    while let Some(index) = queue.pop_front() {
+        if merger.join_a_neighbour(index) {
+            queue.push_back(index);
+        }
+    }
+
+    let mut quads = Vec::new();
+    for polygon in &merger.polygons {
+        let corners: SmallVec<[Vec3; MAX_CORNERS]> = polygon.outline.iter().map(|&at| positions[at as usize]).collect();
+        Quad::tile(&corners, polygon.normal, 0, &mut quads);
+    }
+    quads.shrink_to_fit();
+    quads
+}
+
+fn edges(outline: &[u32]) -> impl Iterator<Item = [u32; 2]> {
+    outline.iter().zip(outline.iter().cycle().skip(1)).map(|(&from, &to)| [from, to])
+}
+
+impl Merger<'_> {
+    fn point(&self, index: u32) -> DVec3 {
+        self.positions[index as usize].into()
+    }
+
+    fn claim_edges(&mut self, index: usize) {
+        for edge in edges(&self.polygons[index].outline) {
+            self.owners.insert(edge, index as u32);
+        }
+    }
+
+    /// Tries the longest edge first, which pairs the two halves of a rectangle.
+    fn join_a_neighbour(&mut self, index: usize) -> bool {
+        let mut candidates: SmallVec<[(f64, [u32; 2]); MAX_CORNERS]> = edges(&self.polygons[index].outline)
+            .map(|edge| (self.point(edge[0]).distance_squared(self.point(edge[1])), edge))
+            .collect();
+        candidates.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
+        for (_, [from, to]) in candidates {
+            let Some(other) = self.owners.get(&[to, from]).map(|&other| other as usize) else {
+                continue;
+            };
+            if other != index
+                && let Some(joined) = self.joined(&self.polygons[index], &self.polygons[other], [from, to])
+            {
+                self.polygons[other].outline.clear();
+                self.polygons[index] = joined;
+                self.claim_edges(index);
+                return true;
+            }
+        }
+        false
+    }
+
+    /// The union of `a`, which has the edge, and `b`, which has its reverse, if flat and convex.
+    fn joined(&self, a: &Polygon, b: &Polygon, [from, to]: [u32; 2]) -> Option<Polygon> {
+        if a.normal.dot(b.normal) < 0.9999 {
+            return None;
+        }
+        let in_a = edges(&a.outline).position(|edge| edge == [from, to])?;
+        let in_b = edges(&b.outline).position(|edge| edge == [to, from])?;
+        let around = |polygon: &Polygon, edge: usize| -> Outline {
+            polygon.outline.iter().cycle().skip(edge + 1).take(polygon.outline.len() - 1).copied().collect()
+        };
+        let mut ring = around(a, in_a);
+        ring.extend(around(b, in_b));
+
+        // Only the rounding of the input is forgiven, or a real opening could be closed.
+        let bounds = Bounds::of_points(ring.iter().map(|&at| self.positions[at as usize]));
+        let tolerance = f64::from((bounds.magnitude() * 2.0 * f32::EPSILON).min(bounds.half_size().max_element() * 2e-4));
+        let normal = if a.area >= b.area { a.normal } else { b.normal };
+        let (up, base) = (normal.as_dvec3(), self.point(from));
+        if ring.iter().any(|&at| up.dot(self.point(at) - base).abs() > tolerance) {
+            return None;
+        }
+
+        for seam in [from, to] {
+            let at = ring.iter().position(|&corner| corner == seam)?;
+            let [before, here, after] = [at + ring.len() - 1, at, at + 1].map(|at| self.point(ring[at % ring.len()]));
+            let bulge = (here - before).cross(after - before).dot(up);
+            let straight = bulge.abs() <= tolerance * before.distance(after);
+            if straight && (here - before).dot(after - here) > 0.0 {
+                ring.remove(at);
+            } else if bulge <= 0.0 {
+                return None;
+            }
+        }
+        (3..=MAX_CORNERS).contains(&ring.len()).then_some(Polygon { outline: ring, normal, area: a.area + b.area })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A grid of unit squares in the XY plane, unwelded, without the squares that `hole` names.
+    fn grid(size: u32, hole: impl Fn(u32, u32) -> bool) -> Vec<Quad> {
+        let (mut positions, mut triangles) = (Vec::new(), Vec::new());
+        for (x, y) in (0..size * size).map(|at| (at % size, at / size)).filter(|&(x, y)| !hole(x, y)) {
+            let base = positions.len() as u32;
+            positions.extend([(0, 0), (1, 0), (1, 1), (0, 1)].map(|(i, j)| Vec3::new((x + i) as f32, (y + j) as f32, 0.0)));
+            triangles.extend([[base, base + 1, base + 2], [base, base + 2, base + 3]]);
+        }
+        merge_coplanar(&positions, &triangles)
+    }
+
+    #[test]
+    fn a_grid_becomes_a_few_quads() {
+        let quads = grid(16, |_, _| false);
+        assert!(quads.len() <= 4, "{} quads", quads.len());
+        assert_eq!(quads.iter().map(Quad::area).sum::<f32>(), 256.0);
+    }
+
+    #[test]
+    fn holes_stay_open_and_the_rest_stays_covered() {
+        let hole = |x, y| (x * 7 + y * 3) % 5 == 0;
+        let quads = grid(12, hole);
+        for (x, y) in (0..144).map(|at| (at % 12, at / 12)) {
+            let origin = glam::Vec3A::new(x as f32 + 0.37, y as f32 + 0.58, 1.0);
+            let hits = quads.iter().filter(|quad| quad.hit(origin, glam::Vec3A::NEG_Z, 2.0).is_some()).count();
+            assert_eq!(hits, usize::from(!hole(x, y)), "square {x}, {y}");
+        }
+    }
+
+    #[test]
+    fn a_slight_fold_is_kept() {
+        let positions = [Vec3::ZERO, Vec3::X, Vec3::new(1.0, 1.0, 0.0), Vec3::new(0.0, 1.0, 1e-4)];
+        assert_eq!(merge_coplanar(&positions, &[[0, 1, 2], [0, 2, 3]]).len(), 2);
+    }
+}

@@ -1,0 +1,44 @@
+//! Boxes, convex polygons and the operations on them that the algorithms share.
+
+mod bounds;
+mod frustum;
+mod merge;
+mod quad;
+
+pub use bounds::Bounds;
+pub use frustum::{ConvexVolume, Overlap};
+pub use merge::merge_coplanar;
+pub use quad::{Quad, QuadPacket, Side};
+
+/// Geometry farther than this from its origin is not used: products of three coordinates and a
+/// viewport size must stay finite in `f32`.
+pub const MAX_COORDINATE: f32 = 1e9;
+
+/// Whether a point is finite and within [`MAX_COORDINATE`].
+pub fn is_usable(point: glam::Vec3) -> bool {
+    point.abs().cmple(glam::Vec3::splat(MAX_COORDINATE)).all()
+}
+
+/// Keeps the part of a convex polygon where `distance` is not negative (Sutherland and Hodgman).
+///
+/// `between` always runs from the kept vertex to the lost one, so two polygons that share an edge
+/// get the same new vertex to the last bit.
+pub fn clip_polygon<V: Copy>(
+    polygon: &[V],
+    distance: impl Fn(V) -> f64,
+    between: impl Fn(V, V, f64) -> V,
+    kept: &mut impl Extend<V>,
+) {
+    for (index, &from) in polygon.iter().enumerate() {
+        let to = polygon[(index + 1) % polygon.len()];
+        let (a, b) = (distance(from), distance(to));
+        if a >= 0.0 {
+            kept.extend([from]);
+        }
+        if a > 0.0 && b < 0.0 {
+            kept.extend([between(from, to, a / (a - b))]);
+        } else if a < 0.0 && b > 0.0 {
+            kept.extend([between(to, from, b / (b - a))]);
+        }
+    }
+}

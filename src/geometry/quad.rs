@@ -1,0 +1,169 @@
+use glam::{Affine3A, DVec3, Vec3, Vec3A, Vec4};
+use smallvec::SmallVec;
+
+use super::{Bounds, clip_polygon};
+use crate::simd::{LANES, Lanes};
+
+/// A flat convex polygon of four corners, or of three with the last one repeated.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Quad {
+    /// Counter-clockwise when the normal points at the viewer.
+    pub corners: [Vec3; 4],
+    pub normal: Vec3,
+    /// The mesh that it came from, in the caller's numbering.
+    pub source: u32,
+}
+
+/// Where a polygon lies with respect to a plane.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    Front,
+    Back,
+    On,
+    Both,
+}
+
+impl Side {
+    /// From the least and the greatest signed distance of the polygon's corners.
+    #[inline]
+    pub fn of_range<T: PartialOrd + std::ops::Neg<Output = T> + Copy>(least: T, greatest: T, thickness: T) -> Self {
+        match (greatest > thickness, least < -thickness) {
+            (true, true) => Self::Both,
+            (true, false) => Self::Front,
+            (false, true) => Self::Back,
+            (false, false) => Self::On,
+        }
+    }
+}
+
+impl Quad {
+    /// Cuts a convex polygon into quads.
+    pub fn tile(polygon: &[Vec3], normal: Vec3, source: u32, quads: &mut Vec<Self>) {
+        let mut push = |corners| quads.push(Self { corners, normal, source });
+        for next in (1..polygon.len().saturating_sub(1)).step_by(2) {
+            let [a, b, c] = [polygon[0], polygon[next], polygon[next + 1]];
+            let Some(&d) = polygon.get(next + 2) else {
+                push([a, b, c, c]);
+                continue;
+            };
+            // Rounding can turn a very short edge any way, and its line would then cut the quad.
+            // A triangle is convex however its corners are rounded.
+            let lengths = Vec4::from([b - a, c - b, d - c, a - d].map(Vec3::length_squared));
+            if lengths.min_element() > lengths.max_element() * 1e-6 {
+                push([a, b, c, d]);
+            } else {
+                push([a, b, c, c]);
+                push([a, c, d, d]);
+            }
+        }
+    }
+
+    /// The corners, without a triangle's repeated one.
+    pub fn outline(&self) -> &[Vec3] {
+        &self.corners[..if self.corners[2] == self.corners[3] { 3 } else { 4 }]
+    }
+
+    pub fn area(&self) -> f32 {
+        let [a, b, c, d] = self.corners;
+        (c - a).cross(d - b).length() * 0.5
+    }
+
+    #[inline]
+    pub fn bounds(&self) -> Bounds {
+        Bounds::of_points(self.corners)
+    }
+
+    /// The plane as `(normal, offset)`: its dot product with `(point, 1)` is the signed distance.
+    pub fn plane(&self) -> Vec4 {
+        self.normal.extend(-self.normal.dot(self.corners[0]))
+    }
+
+    /// The front stays the side from which the corners run counter-clockwise, as on a GPU.
+    /// `None` if the transform flattens it to a line or sends it out of range.
+    pub fn transformed(&self, transform: &Affine3A, source: u32) -> Option<Self> {
+        let [x, y, z] = [0, 1, 2].map(|axis| transform.matrix3.col(axis));
+        let normal = y.cross(z) * self.normal.x + z.cross(x) * self.normal.y + x.cross(y) * self.normal.z;
+        let corners = self.corners.map(|corner| transform.transform_point3(corner));
+        let normal = normal.as_dvec3().try_normalize()?.as_vec3();
+        corners.into_iter().all(super::is_usable).then_some(Self { corners, normal, source })
+    }
+
+    /// Corners within `thickness` of the plane count as on it.
+    #[inline]
+    pub fn side(&self, plane: Vec4, thickness: f32) -> Side {
+        let distances = Vec4::from(self.corners.map(|corner| plane.truncate().dot(corner) + plane.w));
+        Side::of_range(distances.min_element(), distances.max_element(), thickness)
+    }
+
+    /// Adds the part in front of `plane` to `parts`.
+    pub fn clip(&self, plane: Vec4, thickness: f32, parts: &mut Vec<Self>) {
+        let plane = plane.as_dvec4();
+        let distance = |corner: Vec3| {
+            let distance = plane.dot(corner.as_dvec3().extend(1.0));
+            if distance.abs() > f64::from(thickness) { distance } else { 0.0 }
+        };
+        // From the lesser end whichever side is kept, so that both halves get the same corner.
+        let between = |a: Vec3, b: Vec3, _| {
+            let (a, b) = if a.to_array() < b.to_array() { (a, b) } else { (b, a) };
+            DVec3::lerp(a.into(), b.into(), distance(a) / (distance(a) - distance(b))).as_vec3()
+        };
+        let mut kept = SmallVec::<[Vec3; 8]>::new();
+        clip_polygon(self.outline(), distance, between, &mut kept);
+        kept.dedup();
+        Self::tile(&kept, self.normal, self.source, parts);
+    }
+
+    /// How far along the ray it is hit, from either side, if before `reach`.
+    ///
+    /// The outline is widened by the rounding error, so no ray slips between two neighbours.
+    #[inline]
+    pub fn hit(&self, origin: Vec3A, direction: Vec3A, reach: f32) -> Option<f32> {
+        let normal = Vec3A::from(self.normal);
+        let distance = normal.dot(Vec3A::from(self.corners[0]) - origin) / normal.dot(direction);
+        if !(0.0..=reach).contains(&distance) {
+            return None;
+        }
+        let (point, bounds) = (origin + direction * distance, self.bounds());
+        let slack = (bounds.magnitude() + origin.abs().max_element()) * (4.0 * f32::EPSILON);
+        let inside = |index: usize| {
+            let from = Vec3A::from(self.corners[index]);
+            let edge = Vec3A::from(self.corners[(index + 1) % 4]) - from;
+            edge.cross(point - from).dot(normal) >= -slack * edge.length()
+        };
+        (bounds.distance_squared(point) <= slack * slack && (0..4).all(inside)).then_some(distance)
+    }
+}
+
+/// Up to a vector's worth of quads, one a lane.
+#[derive(Clone, Debug)]
+pub struct QuadPacket {
+    pub corners: [[Lanes<f32>; 3]; 4],
+    pub normal: [Lanes<f32>; 3],
+    pub sources: [u32; LANES],
+    pub len: usize,
+}
+
+impl QuadPacket {
+    /// Spare lanes repeat the last quad.
+    pub fn new(quads: &[Quad]) -> Self {
+        let quad = |lane: usize| &quads[lane.min(quads.len() - 1)];
+        let axes = |vector: &dyn Fn(&Quad) -> Vec3| {
+            let vectors: [Vec3; LANES] = std::array::from_fn(|lane| vector(quad(lane)));
+            [0, 1, 2].map(|axis| Lanes(vectors.map(|vector| vector[axis])))
+        };
+        Self {
+            corners: [0, 1, 2, 3].map(|corner| axes(&|quad| quad.corners[corner])),
+            normal: axes(&|quad| quad.normal),
+            sources: std::array::from_fn(|lane| quad(lane).source),
+            len: quads.len(),
+        }
+    }
+
+    #[inline]
+    pub fn quads(&self) -> impl Iterator<Item = Quad> {
+        (0..self.len.min(LANES)).map(|lane| {
+            let vector = |[x, y, z]: &[Lanes<f32>; 3]| Vec3::new(x.0[lane], y.0[lane], z.0[lane]);
+            Quad { corners: self.corners.each_ref().map(vector), normal: vector(&self.normal), source: self.sources[lane] }
+        })
+    }
+}

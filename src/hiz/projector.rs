@@ -1,0 +1,155 @@
+//! From a camera and an object's transform to the buffer's screen space, with the margins that
+//! make every test err towards "visible".
+
+use glam::{Affine3A, DMat4, DVec4, Mat4, UVec2, Vec2, Vec3A, Vec4, Vec4Swizzles};
+
+use crate::{geometry::is_usable, simd::Lanes};
+
+/// How much nearer than it is an occludee counts, in perspective. It covers the depth error of
+/// this buffer and of a GPU, so that surfaces in one plane never hide each other.
+const RELATIVE_DEPTH_MARGIN: f32 = 2e-4;
+/// The same for an orthographic view, as a share of its depth range.
+const ORTHOGRAPHIC_DEPTH_MARGIN: f32 = 8.0 * f32::EPSILON;
+/// How many pixels an occludee is widened by. Anything seen through an opening a pixel wide then
+/// reaches a sample in that opening, wherever the renderer's own samples are.
+const PIXEL_MARGIN: f32 = 1.0;
+/// The error of a position that a GPU has transformed, as a share of its distance from the origin.
+const POSITION_ERROR: f32 = 4.0 * f32::EPSILON;
+
+/// Where the renderer takes its samples.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SampleGrid {
+    pub pixels: UVec2,
+    /// 1, 2, 4 or 8.
+    pub samples: u32,
+}
+
+impl SampleGrid {
+    /// The longest side of a viewport, as on most GPUs.
+    pub const MAX_SIDE: u32 = 16_384;
+
+    pub fn size_in_samples(self) -> UVec2 {
+        self.pixels * UVec2::new(1, self.samples)
+    }
+
+    /// The standard sample positions of Vulkan, Direct3D and Metal in sixteenths, top to bottom.
+    pub(super) fn sample_x(self) -> Lanes<f32> {
+        let pattern: &[u8] = match self.samples {
+            2 => &[4, 12],
+            4 => &[6, 14, 2, 10],
+            8 => &[15, 5, 9, 1, 13, 7, 3, 11],
+            _ => &[8],
+        };
+        Lanes(std::array::from_fn(|row| f32::from(pattern[row % pattern.len()]) / 16.0))
+    }
+}
+
+/// A camera, as the buffer sees it.
+#[derive(Clone, Copy, Debug)]
+pub struct View {
+    pub grid: SampleGrid,
+    view_from_world: DMat4,
+    /// To `(x, y, depth, 1)`, times `w`.
+    screen_from_view: DMat4,
+    /// The near plane, in screen space.
+    near: Vec4,
+    margins: Margins,
+    /// The pixels across a unit length: at depth 1 in perspective, else anywhere.
+    scale: f32,
+    is_perspective: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Margins {
+    /// An occludee at depth `d` counts as at `depth[0] + depth[1] * d + depth[2] * d * d`.
+    pub depth: [f32; 3],
+    /// It is widened by `pixels[0] + pixels[1] * d`.
+    pub pixels: [f32; 2],
+}
+
+impl View {
+    /// `None` if the viewport is empty or too large, or the projection is not one in which Bevy's
+    /// depth test lets the nearer surface win.
+    pub fn new(clip_from_view: Mat4, world_from_view: Affine3A, grid: SampleGrid) -> Option<Self> {
+        if grid.pixels.min_element() == 0 || grid.pixels.max_element() > SampleGrid::MAX_SIDE {
+            return None;
+        }
+        let [x, y, z, w] = [0, 1, 2, 3].map(|row| clip_from_view.row(row).as_dvec4());
+        let is_perspective = w.xyz() != glam::DVec3::ZERO;
+        let half = grid.size_in_samples().as_dvec2() * 0.5;
+        let depth = if is_perspective { DVec4::W } else { z };
+        let screen_from_view = DMat4::from_cols((w + x) * half.x, (w - y) * half.y, depth, w).transpose();
+        let near = (screen_from_view.inverse().transpose() * (w - z)).as_vec4();
+        let view_from_world = Mat4::from(world_from_view).as_dmat4().inverse();
+        if !(near.is_finite() && near.z < 0.0 && view_from_world.is_finite()) {
+            return None;
+        }
+
+        let clip_from_world = (clip_from_view.as_dmat4() * view_from_world).as_mat4();
+        let stretch = |row| clip_from_world.row(row).xyz().length();
+        let scale = (Vec2::new(stretch(0), stretch(1)) * grid.pixels.as_vec2() * 0.5).max_element();
+        let error = world_from_view.translation.abs().max_element() * POSITION_ERROR;
+        let margins = if is_perspective {
+            Margins { depth: [0.0, 1.0 + RELATIVE_DEPTH_MARGIN, error * stretch(3)], pixels: [PIXEL_MARGIN, error * scale] }
+        } else {
+            let depth = [ORTHOGRAPHIC_DEPTH_MARGIN + error * stretch(2), 1.0, 0.0];
+            Margins { depth, pixels: [PIXEL_MARGIN + error * scale, 0.0] }
+        };
+        Some(Self { grid, view_from_world, screen_from_view, near, margins, scale, is_perspective })
+    }
+
+    /// `None` if the transform is flat, or the camera is out of range in the object's space.
+    pub fn projector(&self, world_from_local: &Affine3A) -> Option<Projector> {
+        let view_from_local = self.view_from_world * Mat4::from(*world_from_local).as_dmat4();
+        let origin = view_from_local.inverse().w_axis.xyz().as_vec3();
+        let matrix = self.screen_from_view * view_from_local * DMat4::from_translation(origin.into());
+        let inverse = matrix.inverse();
+        let (forward, planes) = (matrix.as_mat4(), inverse.as_mat4());
+        if !(is_usable(origin) && forward.is_finite() && planes.is_finite()) {
+            return None;
+        }
+        let stretch = [0, 1, 2].map(|axis| world_from_local.matrix3.col(axis).length()).into_iter().fold(0.0, f32::max);
+        Some(Projector {
+            origin: origin.into(),
+            matrix: forward,
+            rows: [0, 1, 2, 3].map(|row| forward.row(row)),
+            plane_rows: [0, 1, 2, 3].map(|row| planes.col(row)),
+            eye: planes.z_axis + (origin * planes.z_axis.w).extend(0.0),
+            winding: matrix.determinant().signum() as f32,
+            near: self.near,
+            margins: self.margins,
+            rows_per_pixel: self.grid.samples as f32,
+            scale: self.scale * stretch,
+            is_perspective: self.is_perspective,
+        })
+    }
+}
+
+/// A [`View`] of one object's space.
+#[derive(Clone, Copy, Debug)]
+pub struct Projector {
+    /// The camera's position. It is subtracted first, which keeps precision far from the origin.
+    pub(super) origin: Vec3A,
+    pub(super) matrix: Mat4,
+    pub(super) rows: [Vec4; 4],
+    /// Takes planes to screen space.
+    pub(super) plane_rows: [Vec4; 4],
+    /// The centre of projection, homogeneous.
+    pub eye: Vec4,
+    /// The determinant's sign, which a mirror flips.
+    pub(super) winding: f32,
+    pub(super) near: Vec4,
+    pub(super) margins: Margins,
+    pub(super) rows_per_pixel: f32,
+    scale: f32,
+    is_perspective: bool,
+}
+
+impl Projector {
+    /// About how many pixels a surface of this area covers at most, at this depth.
+    #[inline(always)]
+    pub(super) fn pixel_area(&self, area: f32, depth: f32) -> f32 {
+        let scale = if self.is_perspective { self.scale * depth } else { self.scale };
+        area * scale * scale
+    }
+}

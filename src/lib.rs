@@ -1,0 +1,71 @@
+//! Occlusion culling and a software renderer for Bevy.
+//!
+//! Add [`SightlinePlugin`] and mark the level with [`StaticLevel`]. The plugin builds a BSP tree of
+//! the level in the background, and from then on culls what its walls hide, on the CPU. Whatever
+//! covers a sample of the camera's viewport is never culled, in any frame.
+//!
+//! ```no_run
+//! use bevy::prelude::*;
+//! use bevy_sightline::prelude::*;
+//!
+//! App::new()
+//!     .add_plugins((DefaultPlugins, SightlinePlugin::default()))
+//!     .add_systems(Startup, |mut commands: Commands, assets: Res<AssetServer>| {
+//!         commands.spawn((WorldAssetRoot(assets.load("keep.glb#Scene0")), StaticLevel));
+//!         commands.spawn(Camera3d::default());
+//!     })
+//!     .run();
+//! ```
+//!
+//! | For | See |
+//! |---|---|
+//! | Doors and other moving walls | [`Occluder`] |
+//! | Opting out | [`NeverOccludes`], [`NeverOccluded`], [`CullingSettings`] |
+//! | Rays and line of sight | [`LevelQuery`], [`CameraSight`] |
+//! | Figures | [`LevelStatus`], [`SightlineStats`] |
+//! | Drawing with no GPU (feature `software`) | `WithRenderer`, `SoftwareCamera` |
+//! | The panel (feature `debug_ui`) | `SightlineDebugPlugin` |
+
+mod bsp;
+mod geometry;
+mod hiz;
+#[cfg(feature = "software")]
+mod lines;
+mod octree;
+mod plugin;
+#[cfg(feature = "software")]
+mod raster;
+mod simd;
+
+#[cfg(feature = "debug_ui")]
+pub use plugin::debug::{Explanation, Fate, SightlineDebug, SightlineDebugPlugin, Switch};
+pub use plugin::{
+    SightlinePlugin, SightlineSystems,
+    culling::{CameraSight, CullingSettings, NeverOccluded},
+    level::{LevelQuery, LevelStatus, NeverOccludes, NotOccluding, Occluder, RayHit, StaticLevel},
+    stats::{CameraStats, SightlineStats},
+};
+#[cfg(feature = "software")]
+pub use {
+    lines::{FloatingHorizon, HiddenLines, Line, LineDrawing, LineGroup},
+    plugin::software::{
+        ActiveRenderer, HiddenLineCamera, RendererChoice, SoftwareCamera, SoftwareFrame, SoftwareRenderPlugin, SoftwareStats,
+        WithRenderer, has_display,
+    },
+    raster::{
+        DebugView,
+        methods::{Method, RenderWork, UnknownMethod},
+    },
+};
+
+/// What most games use.
+pub mod prelude {
+    #[cfg(feature = "debug_ui")]
+    pub use crate::{SightlineDebug, SightlineDebugPlugin};
+    pub use crate::{
+        CameraSight, CullingSettings, LevelQuery, LevelStatus, NeverOccluded, NeverOccludes, Occluder, SightlinePlugin,
+        SightlineStats, StaticLevel,
+    };
+    #[cfg(feature = "software")]
+    pub use crate::{RendererChoice, SoftwareCamera, SoftwareRenderPlugin, WithRenderer};
+}

@@ -1,0 +1,240 @@
+use glam::{BVec3A, Vec3A};
+
+use super::{Cell, Item, Key, NONE, OUTSIDE, Octree};
+use crate::geometry::Bounds;
+
+/// A cell splits above this many items.
+const SPLIT_ABOVE: usize = 40;
+/// A cell takes its descendants' items back at this population. The gap prevents flapping.
+const JOIN_AT: u32 = 16;
+/// Cells stop dividing at this share of their distance from the origin, where `f32` runs out.
+const MIN_RELATIVE_SIZE: f32 = 1e-5;
+
+impl<K> Cell<K> {
+    /// How far an item of this cell may reach.
+    #[inline]
+    fn loose_region(&self) -> Bounds {
+        Bounds::around(self.center, Vec3A::splat(2.0 * self.half_size))
+    }
+
+    fn takes(&self, bounds: Bounds) -> bool {
+        (bounds.center() - self.center).abs().max(bounds.half_size()).max_element() <= self.half_size
+    }
+
+    fn can_split(&self) -> bool {
+        self.half_size > (self.center.abs().max_element() + 1e-3) * MIN_RELATIVE_SIZE
+    }
+}
+
+fn signs(positive: BVec3A) -> Vec3A {
+    Vec3A::select(positive, Vec3A::ONE, Vec3A::NEG_ONE)
+}
+
+impl<K: Key> Octree<K> {
+    /// Adds an item or moves it. It replaces any item in the same slot.
+    #[inline]
+    pub fn set(&mut self, key: K, bounds: Bounds) {
+        let item = Item { min: bounds.min.into(), max: bounds.max.into(), key };
+        if let Some(&(index, place)) = self.places.get(key.slot())
+            && index != NONE
+            && index != OUTSIDE
+        {
+            let cell = &mut self.cells[index as usize];
+            if cell.loose_region().contains(bounds) {
+                cell.items[place as usize] = item;
+                return self.widen(index, bounds);
+            }
+        }
+        self.remove(key);
+        self.insert(item);
+    }
+
+    /// Removes the item in the key's slot, if there is one.
+    #[inline]
+    pub fn remove(&mut self, key: K) {
+        if let Some(entry) = self.places.get_mut(key.slot())
+            && entry.0 != NONE
+        {
+            let (index, place) = std::mem::replace(entry, (NONE, 0));
+            self.take_out(index, place);
+        }
+    }
+
+    fn take_out(&mut self, index: u32, place: u32) {
+        let items = &mut self.cells[index as usize].items;
+        items.swap_remove(place as usize);
+        if let Some(moved) = items.get(place as usize) {
+            self.places[moved.key.slot()].1 = place;
+        }
+        if index == OUTSIDE {
+            return;
+        }
+        let (mut at, mut sparse) = (index, None);
+        while let Some(cell) = self.cells.get_mut(at as usize) {
+            cell.population -= 1;
+            if cell.population == 0 || (cell.is_split && cell.population <= JOIN_AT) {
+                sparse = Some(at);
+            }
+            at = cell.parent;
+        }
+        if let Some(sparse) = sparse {
+            self.join(sparse);
+            self.shrink_root();
+        }
+    }
+
+    #[inline]
+    fn widen(&mut self, mut index: u32, bounds: Bounds) {
+        while let Some(cell) = self.cells.get_mut(index as usize)
+            && !cell.content.contains(bounds)
+        {
+            cell.content = cell.content.union(bounds);
+            index = cell.parent;
+        }
+    }
+
+    fn insert(&mut self, item: Item<K>) {
+        if self.places.len() <= item.key.slot() {
+            self.places.resize(item.key.slot() + 1, (NONE, 0));
+        }
+        let bounds = item.bounds();
+        if !bounds.is_usable() {
+            return self.store(OUTSIDE, item);
+        }
+        self.grow_root(bounds);
+        let mut index = self.root;
+        loop {
+            self.count_in(index, bounds);
+            match self.child_for(index, bounds) {
+                Some(child) => index = child,
+                None => break,
+            }
+        }
+        self.store(index, item);
+        self.split_crowded(index);
+    }
+
+    fn count_in(&mut self, index: u32, bounds: Bounds) {
+        let cell = &mut self.cells[index as usize];
+        cell.population += 1;
+        cell.content = cell.content.union(bounds);
+    }
+
+    fn store(&mut self, index: u32, item: Item<K>) {
+        let items = &mut self.cells[index as usize].items;
+        self.places[item.key.slot()] = (index, items.len() as u32);
+        items.push(item);
+    }
+
+    /// The child that takes the box, made if need be.
+    fn child_for(&mut self, index: u32, bounds: Bounds) -> Option<u32> {
+        let cell = &self.cells[index as usize];
+        if !cell.is_split {
+            return None;
+        }
+        let (positive, half_size) = (bounds.center().cmpge(cell.center), cell.half_size * 0.5);
+        let child = Cell::new(cell.center + signs(positive) * half_size, half_size, index);
+        if bounds.half_size().max_element() > half_size || !child.loose_region().contains(bounds) {
+            return None;
+        }
+        let octant = positive.bitmask() as usize;
+        if cell.children[octant] == NONE {
+            self.cells[index as usize].children[octant] = self.allocate(child);
+        }
+        Some(self.cells[index as usize].children[octant])
+    }
+
+    fn split_crowded(&mut self, index: u32) {
+        let mut pending = smallvec::SmallVec::<[u32; 16]>::from_slice(&[index]);
+        while let Some(index) = pending.pop() {
+            let cell = &mut self.cells[index as usize];
+            if cell.is_split || cell.items.len() <= SPLIT_ABOVE || !cell.can_split() {
+                continue;
+            }
+            cell.is_split = true;
+            for item in std::mem::take(&mut cell.items) {
+                let child = self.child_for(index, item.bounds());
+                if let Some(child) = child {
+                    self.count_in(child, item.bounds());
+                }
+                self.store(child.unwrap_or(index), item);
+            }
+            pending.extend(self.cells[index as usize].children());
+        }
+    }
+
+    /// Gathers a subtree's items into its top cell, and removes that cell if there are none.
+    fn join(&mut self, index: u32) {
+        let mut pending: Vec<u32> = self.cells[index as usize].children().collect();
+        while let Some(descendant) = pending.pop() {
+            pending.extend(self.cells[descendant as usize].children());
+            for item in self.release(descendant) {
+                self.store(index, item);
+            }
+        }
+        let cell = &mut self.cells[index as usize];
+        (cell.is_split, cell.children) = (false, [NONE; 8]);
+        cell.content = cell.items.iter().map(Item::bounds).fold(Bounds::EMPTY, Bounds::union);
+        if cell.population == 0 {
+            let parent = cell.parent;
+            match self.cells.get_mut(parent as usize) {
+                Some(parent) => parent.children = parent.children.map(|child| if child == index { NONE } else { child }),
+                None => self.root = NONE,
+            }
+            self.release(index);
+        }
+    }
+
+    /// Doubles the root towards the box until it takes it.
+    fn grow_root(&mut self, bounds: Bounds) {
+        if self.root == NONE {
+            let half_size = bounds.half_size().max_element().max(bounds.magnitude() * 1e-3).max(1e-3);
+            self.root = self.allocate(Cell::new(bounds.center(), half_size, NONE));
+        }
+        while !self.cells[self.root as usize].takes(bounds) {
+            let root = &mut self.cells[self.root as usize];
+            let towards = bounds.center().cmpge(root.center);
+            let center = root.center + signs(towards) * root.half_size;
+            if !root.is_split {
+                (root.center, root.half_size) = (center, root.half_size * 2.0);
+                continue;
+            }
+            let mut parent = Cell::new(center, root.half_size * 2.0, NONE);
+            (parent.content, parent.population, parent.is_split) = (root.content, root.population, true);
+            parent.children[(!towards).bitmask() as usize] = self.root;
+            let parent = self.allocate(parent);
+            self.cells[self.root as usize].parent = parent;
+            self.root = parent;
+        }
+    }
+
+    fn shrink_root(&mut self) {
+        while let Some(root) = self.cells.get(self.root as usize)
+            && let Some(child) = root.children().next()
+            && self.cells[child as usize].population == root.population
+        {
+            self.release(self.root);
+            self.cells[child as usize].parent = NONE;
+            self.root = child;
+        }
+        if self.root == NONE {
+            self.cells.truncate(1);
+            self.cells.shrink_to_fit();
+            self.free_cells = Vec::new();
+        }
+    }
+
+    fn allocate(&mut self, cell: Cell<K>) -> u32 {
+        if let Some(index) = self.free_cells.pop() {
+            self.cells[index as usize] = cell;
+            return index;
+        }
+        self.cells.push(cell);
+        self.cells.len() as u32 - 1
+    }
+
+    fn release(&mut self, index: u32) -> Vec<Item<K>> {
+        self.free_cells.push(index);
+        std::mem::take(&mut self.cells[index as usize].items)
+    }
+}

@@ -1,0 +1,127 @@
+//! A loose octree of boxes (Ulrich, 2000) that grows and shrinks with what it holds.
+//!
+//! A cell takes an item whose centre is in it and which is no larger than it. The item may then
+//! move until it leaves a region twice the cell's size. Each cell also keeps a box around what it
+//! really holds, and queries test that box.
+
+mod edit;
+#[cfg(test)]
+mod tests;
+
+use glam::{Vec3, Vec3A};
+use smallvec::SmallVec;
+
+use crate::geometry::Bounds;
+
+const NONE: u32 = u32::MAX;
+/// The cell outside the tree, for boxes that are endless, too far away or not numbers.
+const OUTSIDE: u32 = 0;
+
+/// Names an item.
+pub trait Key: Copy {
+    /// A small number that no other item in the tree has.
+    fn slot(self) -> usize;
+}
+
+pub struct Octree<K> {
+    cells: Vec<Cell<K>>,
+    free_cells: Vec<u32>,
+    root: u32,
+    /// Each item's cell and its place among the cell's items, by slot.
+    places: Vec<(u32, u32)>,
+}
+
+struct Cell<K> {
+    /// Holds every item here and below. It may be too large after items have left.
+    content: Bounds,
+    center: Vec3A,
+    half_size: f32,
+    parent: u32,
+    /// Items here and below.
+    population: u32,
+    is_split: bool,
+    children: [u32; 8],
+    items: Vec<Item<K>>,
+}
+
+#[derive(Clone, Copy)]
+struct Item<K> {
+    min: Vec3,
+    max: Vec3,
+    key: K,
+}
+
+impl<K> Item<K> {
+    #[inline]
+    fn bounds(&self) -> Bounds {
+        Bounds { min: self.min.into(), max: self.max.into() }
+    }
+}
+
+impl<K> Cell<K> {
+    fn new(center: Vec3A, half_size: f32, parent: u32) -> Self {
+        let (content, children) = (Bounds::EMPTY, [NONE; 8]);
+        Self { content, center, half_size, parent, population: 0, is_split: false, children, items: Vec::new() }
+    }
+
+    #[inline]
+    fn children(&self) -> impl Iterator<Item = u32> + use<K> {
+        self.children.into_iter().filter(|&child| child != NONE)
+    }
+}
+
+impl<K> Default for Octree<K> {
+    fn default() -> Self {
+        Self { cells: vec![Cell::new(Vec3A::ZERO, 0.0, NONE)], free_cells: Vec::new(), root: NONE, places: Vec::new() }
+    }
+}
+
+impl<K: Key> Octree<K> {
+    pub fn len(&self) -> usize {
+        let inside = self.cells.get(self.root as usize).map_or(0, |root| root.population);
+        inside as usize + self.cells[OUTSIDE as usize].items.len()
+    }
+
+    /// The items that have no usable box. [`Octree::walk`] does not visit them.
+    pub fn unbounded(&self) -> impl Iterator<Item = K> {
+        self.cells[OUTSIDE as usize].items.iter().map(|item| item.key)
+    }
+
+    /// Visits the items of each cell that `enter` accepts.
+    ///
+    /// `enter` gets a cell's box, its population and what it returned for the parent, so that it
+    /// can skip tests that the parent has settled.
+    #[inline]
+    pub fn walk<T: Copy>(
+        &self,
+        start: T,
+        mut enter: impl FnMut(&Bounds, usize, T) -> Option<T>,
+        mut visit: impl FnMut(K, &Bounds, T),
+    ) {
+        let mut stack = SmallVec::<[(u32, T); 128]>::new();
+        stack.extend((self.root != NONE).then_some((self.root, start)));
+        while let Some((index, inherited)) = stack.pop() {
+            let cell = &self.cells[index as usize];
+            let Some(state) = enter(&cell.content, cell.population as usize, inherited) else {
+                continue;
+            };
+            for item in &cell.items {
+                visit(item.key, &item.bounds(), state);
+            }
+            if cell.is_split {
+                stack.extend(cell.children().map(|child| (child, state)));
+            }
+        }
+    }
+
+    /// Visits the items whose boxes pass `test`, and all the unbounded ones.
+    pub fn search(&self, test: impl Fn(&Bounds) -> bool, mut visit: impl FnMut(K)) {
+        self.unbounded().for_each(&mut visit);
+        let visit_passing = |key, bounds: &Bounds, ()| {
+            if test(bounds) {
+                visit(key);
+            }
+        };
+        self.walk((), |bounds, _, ()| test(bounds).then_some(()), visit_passing);
+    }
+}

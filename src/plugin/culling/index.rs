@@ -1,0 +1,198 @@
+//! Keeps every entity that has a `ViewVisibility` in an octree, touching only those that changed.
+
+use bevy::{
+    camera::{
+        primitives::{Aabb, Sphere},
+        visibility::{DynamicSkinnedMeshBounds, NoFrustumCulling},
+    },
+    ecs::{entity_disabling::Disabled, query::QueryData},
+    mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
+    platform::{collections::HashSet, time::Instant},
+    prelude::*,
+};
+
+use super::NeverOccluded;
+use crate::{
+    geometry::Bounds,
+    octree::{Key, Octree},
+    plugin::{SightlineSystems, changes::for_each_changed_row, stats::SightlineStats},
+};
+
+impl Key for Entity {
+    #[inline]
+    fn slot(self) -> usize {
+        self.index_u32() as usize
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Shelf {
+    Absent,
+    Occludable,
+    FrustumOnly,
+    /// In the frustum-only tree, whatever its box.
+    Unbounded,
+}
+
+#[derive(Resource, Default)]
+pub struct EntityIndex {
+    /// Meshes, point lights and spot lights that show nothing outside their boxes.
+    pub occludable: Octree<Entity>,
+    pub frustum_only: Octree<Entity>,
+    /// By entity index.
+    shelves: Vec<Shelf>,
+    /// Entities that gained or lost a component that decides their shelf.
+    changed: Vec<Entity>,
+    /// Materials that can show through what is in front of them.
+    biased_materials: HashSet<AssetId<StandardMaterial>>,
+}
+
+pub(super) fn build(app: &mut App) {
+    type Deciding = (
+        (ViewVisibility, GlobalTransform, Aabb, Sphere, NoFrustumCulling, NeverOccluded, Disabled),
+        (Mesh3d, SkinnedMesh, MeshMorphWeights, DynamicSkinnedMeshBounds, PointLight, SpotLight),
+    );
+    app.init_resource::<EntityIndex>()
+        .add_message::<AssetEvent<StandardMaterial>>()
+        .add_observer(|event: On<Add, Deciding>, mut index: ResMut<EntityIndex>| index.changed.push(event.entity))
+        .add_observer(|event: On<Remove, Deciding>, mut index: ResMut<EntityIndex>| index.changed.push(event.entity))
+        .add_systems(PostUpdate, update_index.in_set(SightlineSystems::Update));
+}
+
+#[inline]
+pub fn world_bounds(aabb: &Aabb, transform: &GlobalTransform) -> Bounds {
+    Bounds::around(aabb.center, aabb.half_extents).transformed(&transform.affine())
+}
+
+#[derive(QueryData)]
+struct Indexed {
+    entity: Entity,
+    transform: Option<&'static GlobalTransform>,
+    aabb: Option<&'static Aabb>,
+    sphere: Option<&'static Sphere>,
+    mesh: Option<&'static Mesh3d>,
+    material: Option<&'static MeshMaterial3d<StandardMaterial>>,
+    no_frustum_culling: Has<NoFrustumCulling>,
+    never_occluded: Has<NeverOccluded>,
+    is_skinned: Has<SkinnedMesh>,
+    bounds_follow_skin: Has<DynamicSkinnedMeshBounds>,
+    is_morphed: Has<MeshMorphWeights>,
+    is_point_light: Has<PointLight>,
+    is_spot_light: Has<SpotLight>,
+}
+
+impl EntityIndex {
+    pub fn len(&self) -> usize {
+        self.occludable.len() + self.frustum_only.len()
+    }
+
+    /// Visits the entities whose boxes pass `test`, and those without a box.
+    pub fn search(&self, test: impl Fn(&Bounds) -> bool, mut visit: impl FnMut(Entity)) {
+        self.occludable.search(&test, &mut visit);
+        self.frustum_only.search(&test, &mut visit);
+    }
+
+    fn shelve(&mut self, entity: Entity, shelf: Shelf, bounds: Bounds) {
+        if self.shelves.len() <= entity.slot() {
+            self.shelves.resize(entity.slot() + 1, Shelf::Absent);
+        }
+        if std::mem::replace(&mut self.shelves[entity.slot()], shelf) != shelf {
+            self.occludable.remove(entity);
+            self.frustum_only.remove(entity);
+        }
+        match shelf {
+            Shelf::Absent => {}
+            Shelf::Occludable => self.occludable.set(entity, bounds),
+            Shelf::FrustumOnly => self.frustum_only.set(entity, bounds),
+            Shelf::Unbounded => self.frustum_only.set(entity, Bounds::EVERYWHERE),
+        }
+    }
+
+    fn classify(&mut self, item: IndexedItem, meshes: &Assets<Mesh>) {
+        let bounds = match (item.aabb.zip(item.transform), item.sphere) {
+            _ if item.no_frustum_culling => None,
+            (Some((aabb, transform)), _) => Some(world_bounds(aabb, transform)),
+            // Shadows ignore a mesh's sphere.
+            (None, Some(sphere)) if item.mesh.is_none() => {
+                Some(Bounds::around(sphere.center, Vec3A::splat(sphere.radius)).transformed(&default()))
+            }
+            _ => None,
+        };
+        let has_skinned_bounds = |mesh: &Mesh3d| meshes.get(mesh).is_some_and(|mesh| mesh.skinned_mesh_bounds().is_some());
+        let stays_in_box = item.mesh.map_or(item.is_point_light || item.is_spot_light, |mesh| {
+            !item.is_morphed && (!item.is_skinned || (item.bounds_follow_skin && has_skinned_bounds(mesh)))
+        });
+        let is_biased = item.material.is_some_and(|material| self.biased_materials.contains(&material.id()));
+        let shelf = match bounds {
+            None => Shelf::Unbounded,
+            Some(_) if stays_in_box && !is_biased && !item.never_occluded => Shelf::Occludable,
+            Some(_) => Shelf::FrustumOnly,
+        };
+        self.shelve(item.entity, shelf, bounds.unwrap_or(Bounds::EVERYWHERE));
+    }
+
+    /// Returns whether the set of biased materials changed.
+    fn note_material(&mut self, event: &AssetEvent<StandardMaterial>, materials: &Assets<StandardMaterial>) -> bool {
+        let (AssetEvent::Added { id } | AssetEvent::Modified { id } | AssetEvent::Removed { id }) = *event else {
+            return false;
+        };
+        if materials.get(id).is_some_and(|material| material.depth_bias >= 1.0) {
+            self.biased_materials.insert(id)
+        } else {
+            self.biased_materials.remove(&id)
+        }
+    }
+}
+
+fn update_index(
+    mut index: ResMut<EntityIndex>,
+    mut stats: ResMut<SightlineStats>,
+    mut material_events: MessageReader<AssetEvent<StandardMaterial>>,
+    materials: Option<Res<Assets<StandardMaterial>>>,
+    meshes: Res<Assets<Mesh>>,
+    all: Query<Indexed, With<ViewVisibility>>,
+    boxes: Query<(Entity, Ref<GlobalTransform>, Ref<Aabb>), With<ViewVisibility>>,
+    spheres: Query<Entity, Changed<Sphere>>,
+    skinned: Query<Entity, With<DynamicSkinnedMeshBounds>>,
+    repainted: Query<Entity, Changed<MeshMaterial3d<StandardMaterial>>>,
+) {
+    let start = Instant::now();
+    let index = &mut *index;
+    for (entities, transforms, aabbs) in boxes.contiguous_iter().into_iter().flatten() {
+        for_each_changed_row(&transforms, &aabbs, |row| {
+            let (entity, bounds) = (entities[row], world_bounds(&aabbs[row], &transforms[row]));
+            match index.shelves.get(entity.slot()) {
+                Some(Shelf::Occludable) => index.occludable.set(entity, bounds),
+                Some(Shelf::FrustumOnly) => index.frustum_only.set(entity, bounds),
+                _ => {}
+            }
+        });
+    }
+
+    let mut bias_changed = false;
+    for event in material_events.read() {
+        bias_changed |= materials.as_ref().is_some_and(|materials| index.note_material(event, materials));
+    }
+    let mut changed = std::mem::take(&mut index.changed);
+    changed.extend(spheres.iter().chain(&skinned));
+    if !index.biased_materials.is_empty() {
+        changed.extend(&repainted);
+    }
+    changed.dedup();
+    // Those that have gone first: a new entity may have the index of one of them.
+    for &entity in changed.iter().filter(|&&entity| !all.contains(entity)) {
+        index.shelve(entity, Shelf::Absent, Bounds::EMPTY);
+    }
+    for item in all.iter_many(&changed) {
+        index.classify(item, &meshes);
+    }
+
+    // The counts differ for entities from before the plugin, or with a game's own disabling component.
+    if bias_changed || index.len() != all.count() {
+        *index = EntityIndex { biased_materials: std::mem::take(&mut index.biased_materials), ..default() };
+        for item in &all {
+            index.classify(item, &meshes);
+        }
+    }
+    stats.octree_time = start.elapsed();
+}

@@ -1,0 +1,209 @@
+//! Why an entity is drawn or culled.
+
+use std::fmt;
+
+use bevy::{
+    camera::{
+        primitives::Aabb,
+        visibility::{NoCpuCulling, RenderLayers, VisibilityRange, VisibleEntityRanges},
+    },
+    ecs::system::SystemParam,
+    prelude::*,
+    window::PrimaryWindow,
+};
+use bevy_egui::input::EguiWantsInput;
+
+use super::{SightlineDebug, Switch};
+use crate::{
+    CameraSight, CullingSettings, LevelQuery, NotOccluding, Occluder,
+    geometry::{Bounds, Overlap},
+    plugin::{
+        culling::{CameraView, EntityIndex, Occluders, Views},
+        level::Viewer,
+    },
+};
+
+/// What became of an entity in one camera, and which stage decided.
+#[derive(Reflect, Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Fate {
+    /// It passed every test.
+    Drawn,
+    /// It is in the frustum, and is not of a kind that occlusion may cull.
+    DrawnUntested,
+    /// Its `Visibility`, or a parent's, hides it.
+    Hidden,
+    /// It shares no render layer with the camera.
+    OtherLayer,
+    /// It is outside its `VisibilityRange`.
+    OutOfRange,
+    /// It is outside the frustum.
+    OutsideFrustum,
+    /// The whole octree cell that holds it is behind occluders.
+    OccludedWithCell,
+    /// Its box is behind occluders.
+    OccludedByBox,
+    /// It is a part of a level, and none of its polygons shows.
+    OccludedByPolygons,
+}
+
+impl fmt::Display for Fate {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(match self {
+            Self::Drawn => "Drawn: some of it may show.",
+            Self::DrawnUntested => "Drawn: it opts out, deforms, has a depth bias or has no box, so occlusion is not tested.",
+            Self::Hidden => "Not drawn: its Visibility, or a parent's, hides it.",
+            Self::OtherLayer => "Not drawn: it is on no layer of the camera's.",
+            Self::OutOfRange => "Not drawn: it is outside its VisibilityRange.",
+            Self::OutsideFrustum => "Culled by the frustum.",
+            Self::OccludedWithCell => "Culled by occlusion, with its whole octree cell.",
+            Self::OccludedByBox => "Culled by occlusion: its box is hidden.",
+            Self::OccludedByPolygons => "Culled by occlusion: none of its polygons shows.",
+        })
+    }
+}
+
+/// All that the panel says of an entity.
+#[derive(Reflect, Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Explanation {
+    /// The entity that is explained.
+    pub entity: Entity,
+    /// What became of it.
+    pub fate: Fate,
+    /// If it is occluded, the occluders that rays to its box meet first.
+    pub hidden_by: Vec<Entity>,
+    /// Why it hides nothing itself; `None` if it is an occluder.
+    pub not_occluding: Option<NotOccluding>,
+}
+
+#[derive(SystemParam)]
+pub(super) struct Inspector<'w, 's> {
+    views: Res<'w, Views>,
+    index: Res<'w, EntityIndex>,
+    ranges: Option<Res<'w, VisibleEntityRanges>>,
+    sight: CameraSight<'w, 's>,
+    rays: LevelQuery<'w, 's>,
+    occluders: Occluders<'w, 's>,
+    cameras: Query<'w, 's, (&'static Camera, Option<&'static RenderLayers>, Option<&'static CullingSettings>)>,
+    entities: Query<'w, 's, (&'static InheritedVisibility, Option<&'static RenderLayers>, Has<VisibilityRange>, Has<NoCpuCulling>, Has<Occluder>)>,
+}
+
+/// The entity's box, and whether a cell above it is occluded.
+fn find_in_octree(index: &EntityIndex, view: &CameraView, entity: Entity) -> Option<(Bounds, bool)> {
+    let mut found = None;
+    let enter = |bounds: &Bounds, _, is_hidden: bool| Some(is_hidden || view.occlusion.hides(bounds));
+    index.occludable.walk(false, enter, |key, bounds, is_hidden| found = found.or((key == entity).then_some((*bounds, is_hidden))));
+    found
+}
+
+impl Inspector<'_, '_> {
+    fn explain(&mut self, camera: Entity, entity: Entity) -> Option<Explanation> {
+        let view = self.views.cameras.get(&camera)?;
+        let (camera_data, camera_layers, settings) = self.cameras.get(camera).ok()?;
+        let (visibility, layers, has_range, no_cpu_culling, is_occluder) = self.entities.get(entity).ok()?;
+        let viewer = view.viewer(camera, camera_data, camera_layers);
+        self.occluders.surfaces.refresh();
+
+        let placed = find_in_octree(&self.index, view, entity);
+        let fate = match placed {
+            _ if !visibility.get() => Fate::Hidden,
+            _ if !viewer.layers.intersects(layers.unwrap_or_default()) => Fate::OtherLayer,
+            _ if no_cpu_culling => Fate::DrawnUntested,
+            _ if has_range && self.ranges.as_ref().is_some_and(|ranges| !ranges.entity_is_in_range_of_view(entity, camera)) => Fate::OutOfRange,
+            Some(_) if self.sight.sees_entity(camera, entity) => Fate::Drawn,
+            None if self.sight.sees_entity(camera, entity) => Fate::DrawnUntested,
+            Some((bounds, in_hidden_cell)) if view.occlusion.buffer().is_some() && view.volume.overlap(&bounds) != Overlap::Outside => {
+                if in_hidden_cell && settings.is_none_or(|settings| settings.octree) {
+                    Fate::OccludedWithCell
+                } else if view.occlusion.hides_polygons(entity, &viewer, &mut self.occluders).is_some() {
+                    Fate::OccludedByPolygons
+                } else {
+                    Fate::OccludedByBox
+                }
+            }
+            _ => Fate::OutsideFrustum,
+        };
+        let is_occluded = matches!(fate, Fate::OccludedWithCell | Fate::OccludedByBox | Fate::OccludedByPolygons);
+        let hidden_by = placed.filter(|_| is_occluded).map_or(Vec::new(), |(bounds, _)| hiders(&self.rays, &mut self.occluders, view, &viewer, entity, bounds));
+
+        let levels = &self.occluders.levels;
+        let membership = match levels.member(entity).map(|member| member.source) {
+            Some(Err(NotOccluding::Moving)) | None if is_occluder => Ok(()),
+            Some(Ok(_)) => levels.in_tree(entity).map(|_| ()).ok_or(NotOccluding::Building),
+            Some(Err(reason)) => Err(reason),
+            None => Err(NotOccluding::NotInLevel),
+        };
+        Some(Explanation { entity, fate, hidden_by, not_occluding: membership.and(self.occluders.surfaces.of(entity, &viewer).occludes).err() })
+    }
+}
+
+fn hiders(rays: &LevelQuery, occluders: &mut Occluders, view: &CameraView, viewer: &Viewer, entity: Entity, bounds: Bounds) -> Vec<Entity> {
+    let occluders = std::cell::RefCell::new(occluders);
+    let occludes = |other| {
+        let occluders = &mut *occluders.borrow_mut();
+        let is_prop = occluders.levels.member(other).is_some_and(|member| member.source == Err(NotOccluding::TooSmall));
+        other != entity && !is_prop && occluders.surfaces.of(other, viewer).occludes.is_ok()
+    };
+    let world_from_clip = Mat4::from(view.pose.world_from_view) * view.pose.clip_from_view.inverse();
+    let mut found = Vec::new();
+    for step in 0..27 {
+        let target = Vec3::from(bounds.center() + bounds.half_size() * (UVec3::new(step % 3, step / 3 % 3, step / 9).as_vec3a() - 1.0));
+        let on_screen = world_from_clip.inverse().project_point3(target);
+        let start = world_from_clip.project_point3(on_screen.with_z(1.0));
+        if let Ok((direction, length)) = Dir3::new_and_length(target - start)
+            && on_screen.abs().max_element() <= 1.0
+            && let Some(hit) = rays.cast_ray_filtered(Ray3d::new(start, direction), length, occludes)
+            && !found.contains(&hit.entity)
+        {
+            found.push(hit.entity);
+        }
+    }
+    found
+}
+
+pub(super) fn explain_selected(mut debug: ResMut<SightlineDebug>, mut inspector: Inspector) {
+    debug.explanation = debug.shown_camera.zip(debug.selected).and_then(|(camera, entity)| inspector.explain(camera, entity));
+}
+
+/// Picks the nearest thing under the cursor. While boxes are shown, an entity's box counts even
+/// behind a wall.
+pub(super) fn select_by_click(
+    mut debug: ResMut<SightlineDebug>,
+    inspector: Inspector,
+    buttons: Res<ButtonInput<MouseButton>>,
+    egui: Res<EguiWantsInput>,
+    windows: Query<&Window>,
+    primary: Query<Entity, With<PrimaryWindow>>,
+    cameras: Query<(&Camera, &GlobalTransform, &bevy::camera::RenderTarget)>,
+    boxes: Query<(&Aabb, &GlobalTransform, &InheritedVisibility), With<Mesh3d>>,
+) {
+    if !buttons.just_pressed(MouseButton::Left) || egui.wants_any_pointer_input() {
+        return;
+    }
+    let ray = debug.shown_camera.and_then(|camera| {
+        let (camera, transform, target) = cameras.get(camera).ok()?;
+        let bevy::camera::RenderTarget::Window(window) = target else { return None };
+        let window = windows.get(window.normalize(primary.single().ok())?.entity()).ok()?;
+        camera.viewport_to_world(transform, window.cursor_position()?).ok()
+    });
+    let Some(ray) = ray else { return };
+
+    let wall = inspector.rays.cast_ray(ray, f32::INFINITY);
+    let sees_through = debug.is_on(Switch::EntityBoxes) || debug.is_on(Switch::Freeze);
+    let mut nearest = (wall.filter(|_| !sees_through).map_or(f32::MAX, |hit| hit.distance), wall.map(|hit| hit.entity));
+    inspector.index.search(
+        |bounds| bounds.meets_ray(ray.origin.into(), (*ray.direction).into(), f32::MAX),
+        |entity| {
+            let levels = &inspector.occluders.levels;
+            let is_hit_exactly = if sees_through { levels.in_tree(entity).is_some() } else { levels.member(entity).is_some() };
+            if let Some((aabb, transform, _)) = boxes.get(entity).ok().filter(|item| item.2.get() && !is_hit_exactly) {
+                let inverse = transform.affine().inverse();
+                let local = (inverse.transform_point3a(ray.origin.into()), inverse.transform_vector3a((*ray.direction).into()));
+                let entry = Bounds::around(aabb.center, aabb.half_extents).ray_entry(local.0, local.1, nearest.0);
+                nearest = entry.filter(|&distance| distance > 0.0).map_or(nearest, |distance| (distance, Some(entity)));
+            }
+        },
+    );
+    debug.selected = nearest.1;
+}

@@ -1,0 +1,103 @@
+//! The panel, and the views that show what culling does.
+
+mod explain;
+mod overlays;
+mod panel;
+mod switches;
+
+use bevy::{platform::collections::HashMap, prelude::*};
+use bevy_egui::{EguiPlugin, EguiPrimaryContextPass};
+pub use explain::{Explanation, Fate};
+pub use switches::Switch;
+
+use super::{SightlineSystems, culling::Views};
+
+/// A panel that shows what [`SightlinePlugin`](crate::SightlinePlugin) does, under either renderer.
+///
+/// Add it after that plugin. It adds `EguiPlugin` unless the game has done so before.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct SightlineDebugPlugin {}
+
+/// The state of the panel. Its checkboxes, its keys and a game's code all go through this.
+#[derive(Resource, Reflect, Clone, Debug)]
+#[reflect(Resource, Default)]
+#[non_exhaustive]
+pub struct SightlineDebug {
+    /// The camera that is shown and switched. `None` picks the first 3D camera of a window.
+    pub camera: Option<Entity>,
+    /// The entity to explain. A click sets it while [`Switch::Inspect`] is on.
+    pub selected: Option<Entity>,
+    /// How many levels of splitting planes are drawn.
+    pub plane_depth: usize,
+    /// Which level of the depth buffer is shown: 0 for samples, 1 for tiles, 2 for blocks.
+    pub pyramid_level: usize,
+    /// The key of each switch. Change an entry to rebind it, or remove it to turn it off.
+    pub keys: HashMap<Switch, KeyCode>,
+    /// A bit for each switch that is on, and one for each that the camera has not been told of.
+    on: u32,
+    pending: u32,
+    shown_camera: Option<Entity>,
+    explanation: Option<Explanation>,
+}
+
+impl Default for SightlineDebug {
+    fn default() -> Self {
+        Self {
+            camera: None,
+            selected: None,
+            plane_depth: 3,
+            pyramid_level: 0,
+            keys: Switch::ALL.iter().map(|&switch| (switch, switch.default_key())).collect(),
+            on: Switch::Panel.bit() | Switch::FrustumCulling.bit() | Switch::OctreeCulling.bit() | Switch::OcclusionCulling.bit(),
+            pending: 0,
+            shown_camera: None,
+            explanation: None,
+        }
+    }
+}
+
+impl SightlineDebug {
+    /// Whether a switch is on.
+    pub fn is_on(&self, switch: Switch) -> bool {
+        self.on & switch.bit() != 0
+    }
+
+    /// Turns a switch on or off, from the next culling on.
+    pub fn set(&mut self, switch: Switch, on: bool) {
+        if on {
+            self.on = (self.on & !switch.rivals()) | switch.bit();
+        } else {
+            self.on &= !switch.bit();
+        }
+        self.pending |= switch.bit();
+    }
+
+    /// Why the [`selected`](Self::selected) entity was drawn or culled in the latest frame.
+    pub fn explanation(&self) -> Option<&Explanation> {
+        self.explanation.as_ref()
+    }
+}
+
+impl Plugin for SightlineDebugPlugin {
+    fn build(&self, app: &mut App) {
+        if !app.world().contains_resource::<Views>() {
+            error!("SightlineDebugPlugin is off: add it after SightlinePlugin.");
+            return;
+        }
+        if !app.is_plugin_added::<EguiPlugin>() {
+            app.add_plugins(EguiPlugin::default());
+        }
+        let has_selection = |debug: Res<SightlineDebug>| debug.selected.is_some() || debug.explanation.is_some();
+        app.init_resource::<SightlineDebug>()
+            .add_systems(Update, (switches::read_keys, explain::select_by_click.run_if(is_on(Switch::Inspect))))
+            .add_systems(PostUpdate, switches::apply.before(bevy::camera::CameraUpdateSystems).before(SightlineSystems::CullCameras))
+            .add_systems(PostUpdate, explain::explain_selected.run_if(has_selection).after(SightlineSystems::CullCameras))
+            .add_systems(EguiPrimaryContextPass, (panel::show.run_if(is_on(Switch::Panel)), panel::show_pyramid.run_if(is_on(Switch::DepthPyramid))));
+        overlays::build(app);
+    }
+}
+
+fn is_on(switch: Switch) -> impl Fn(Res<SightlineDebug>) -> bool + Clone {
+    move |debug| debug.is_on(switch)
+}

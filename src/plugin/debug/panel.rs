@@ -1,0 +1,241 @@
+use std::collections::VecDeque;
+
+use bevy::{ecs::system::SystemParam, prelude::*};
+use bevy_egui::{EguiContexts, egui};
+
+use super::{
+    SightlineDebug, Switch,
+    overlays::{DRAWN, OCCLUDED, OUTSIDE},
+};
+use crate::{
+    LevelStatus, SightlineStats,
+    plugin::{culling::Views, stats::milliseconds},
+};
+
+const HISTORY: usize = 240;
+const WIDTH: f32 = 260.0;
+/// The stages in the plot, from the bottom up.
+const STAGES: [(&str, egui::Color32); 5] = [
+    ("Level upkeep", egui::Color32::from_rgb(150, 150, 150)),
+    ("Octree upkeep", egui::Color32::from_rgb(90, 160, 255)),
+    ("Occluders", egui::Color32::from_rgb(255, 165, 0)),
+    ("Entities", egui::Color32::from_rgb(90, 220, 90)),
+    ("Shadow casters", egui::Color32::from_rgb(200, 120, 255)),
+];
+
+#[derive(SystemParam)]
+pub(super) struct Facts<'w, 's> {
+    stats: Res<'w, SightlineStats>,
+    time: Res<'w, Time<Real>>,
+    names: Query<'w, 's, NameOrEntity>,
+    cameras: Query<'w, 's, Entity, With<Camera3d>>,
+    levels: Query<'w, 's, (Entity, &'static LevelStatus)>,
+    history: Local<'s, VecDeque<[f32; 5]>>,
+}
+
+impl Facts<'_, '_> {
+    fn name(&self, entity: Entity) -> String {
+        self.names.get(entity).map_or_else(|_| entity.to_string(), |name| name.to_string())
+    }
+}
+
+fn checkboxes(ui: &mut egui::Ui, debug: &mut SightlineDebug, switches: &[Switch]) {
+    for &switch in switches {
+        let key = debug.keys.get(&switch).map(|key| format!("{key:?}").replace("Digit", "").replace("Key", ""));
+        let mut on = debug.is_on(switch);
+        if ui.checkbox(&mut on, key.map_or(switch.label().into(), |key| format!("{} ({key})", switch.label()))).changed() {
+            debug.set(switch, on);
+        }
+    }
+}
+
+fn section(ui: &mut egui::Ui, title: &str, contents: impl FnOnce(&mut egui::Ui)) {
+    egui::CollapsingHeader::new(title).default_open(true).show_unindented(ui, contents);
+}
+
+fn color_of(color: Srgba) -> egui::Color32 {
+    let [r, g, b] = color.to_u8_array_no_alpha();
+    egui::Color32::from_rgb(r, g, b)
+}
+
+pub(super) fn show(mut contexts: EguiContexts, mut debug: ResMut<SightlineDebug>, mut facts: Facts, #[cfg(feature = "software")] mut software: Software) {
+    let Ok(context) = contexts.ctx_mut() else { return };
+    let (debug, mut is_open) = (&mut *debug, true);
+    let title = debug.keys.get(&Switch::Panel).map_or("Sightline".into(), |key| format!("Sightline ({key:?})"));
+    let window = egui::Window::new(title).id("sightline".into()).open(&mut is_open).default_pos([8.0, 8.0]).default_size([WIDTH, 900.0]);
+    window.vscroll(true).show(context, |ui| {
+        ui.spacing_mut().item_spacing.y = 1.0;
+        ui.spacing_mut().interact_size.y = 15.0;
+        if facts.cameras.count() > 1 {
+            egui::ComboBox::from_label("Camera").selected_text(debug.shown_camera.map_or(String::new(), |camera| facts.name(camera))).show_ui(ui, |ui| {
+                for camera in &facts.cameras {
+                    ui.selectable_value(&mut debug.camera, Some(camera), facts.name(camera));
+                }
+            });
+        }
+        levels(ui, &facts);
+        section(ui, "Culling", |ui| {
+            checkboxes(ui, debug, &[Switch::FrustumCulling, Switch::OctreeCulling, Switch::OcclusionCulling, Switch::Freeze]);
+            figures(ui, debug, &mut facts);
+        });
+        section(ui, "Views", |ui| {
+            checkboxes(ui, debug, &[Switch::EntityBoxes, Switch::BspByDepth, Switch::BspByOrder, Switch::SplittingPlanes]);
+            if debug.is_on(Switch::SplittingPlanes) {
+                ui.add(egui::Slider::new(&mut debug.plane_depth, 1..=12).text("levels"));
+            }
+            checkboxes(ui, debug, &[Switch::Occluders, Switch::OctreeCells, Switch::DepthPyramid, Switch::Inspect]);
+            explanation(ui, debug, &facts);
+        });
+        #[cfg(feature = "software")]
+        software.show(ui, debug);
+    });
+    if !is_open {
+        debug.set(Switch::Panel, false);
+    }
+}
+
+fn levels(ui: &mut egui::Ui, facts: &Facts) {
+    const LISTED: usize = 3;
+    let mut levels: Vec<_> = facts.levels.iter().collect();
+    levels.sort_by_key(|(_, status)| status.ready);
+    for &(entity, status) in levels.iter().take(LISTED) {
+        if status.progress < 1.0 {
+            ui.add(egui::ProgressBar::new(status.progress).text(format!("Building {}", facts.name(entity))));
+        } else {
+            let state = if status.ready { format!("{} polygons, depth {}", status.polygons, status.depth) } else { "waiting for meshes".into() };
+            ui.label(format!("{}: {state}", facts.name(entity))).on_hover_text(format!("{status:#?}"));
+        }
+    }
+    match levels.len() {
+        0 => _ = ui.label("No entity has StaticLevel."),
+        1..=LISTED => {}
+        count => _ = ui.label(format!("and {} more levels", count - LISTED)),
+    }
+}
+
+fn figures(ui: &mut egui::Ui, debug: &SightlineDebug, facts: &mut Facts) {
+    let Some(&camera) = debug.shown_camera.and_then(|camera| facts.stats.camera(camera)) else { return };
+    let stats = &facts.stats;
+    let times = [stats.level_time, stats.octree_time, camera.occluder_time, camera.entity_time, stats.shadow_time].map(|time| milliseconds(time) as f32);
+    if facts.history.len() == HISTORY {
+        facts.history.pop_front();
+    }
+    facts.history.push_back(times);
+
+    ui.horizontal_wrapped(|ui| {
+        ui.colored_label(color_of(DRAWN), format!("{} drawn", camera.visible));
+        ui.colored_label(color_of(OUTSIDE), format!("{} outside", camera.outside_frustum));
+        ui.colored_label(color_of(OCCLUDED), format!("{} occluded", camera.occluded));
+    });
+    ui.label(format!("{} nodes tested, {} polygons drawn", camera.nodes_tested, camera.occluder_polygons));
+    egui::Grid::new("times").min_row_height(0.0).show(ui, |ui| {
+        let frame = (("Whole frame", ui.visuals().text_color()), facts.time.delta_secs() * 1000.0);
+        for ((label, color), time) in STAGES.into_iter().zip(times).chain([frame]) {
+            ui.colored_label(color, label);
+            ui.monospace(format!("{time:8.3} ms"));
+            ui.end_row();
+        }
+    });
+    plot(ui, &facts.history);
+}
+
+/// Stacked bars, with the newest frame on the right.
+fn plot(ui: &mut egui::Ui, history: &VecDeque<[f32; 5]>) {
+    let (response, painter) = ui.allocate_painter(egui::vec2(ui.available_width(), 44.0), egui::Sense::hover());
+    let area = response.rect;
+    painter.rect_filled(area, 2.0, ui.visuals().extreme_bg_color);
+    // Twice the mean, so that one slow frame does not flatten the rest.
+    let top = (history.iter().flatten().sum::<f32>() * 2.0 / history.len() as f32).max(0.01);
+    let (step, mut bars) = (area.width() / HISTORY as f32, egui::Mesh::default());
+    for (age, times) in history.iter().rev().enumerate() {
+        let (right, mut bottom) = (area.right() - age as f32 * step, area.bottom());
+        for (time, (_, color)) in times.iter().zip(STAGES) {
+            let height = time / top * area.height();
+            bars.add_colored_rect(egui::Rect::from_x_y_ranges(right - step..=right, bottom - height..=bottom), color);
+            bottom -= height;
+        }
+    }
+    painter.add(bars);
+    painter.text(area.left_top(), egui::Align2::LEFT_TOP, format!("{top:.2} ms"), egui::FontId::monospace(10.0), ui.visuals().text_color());
+}
+
+fn explanation(ui: &mut egui::Ui, debug: &mut SightlineDebug, facts: &Facts) {
+    let Some(explanation) = &debug.explanation else { return };
+    ui.group(|ui| {
+        ui.strong(facts.name(explanation.entity));
+        ui.label(explanation.fate.to_string());
+        if !explanation.hidden_by.is_empty() {
+            ui.label(format!("Behind: {}", explanation.hidden_by.iter().map(|&hider| facts.name(hider)).collect::<Vec<_>>().join(", ")));
+        }
+        ui.label(explanation.not_occluding.map_or("It is an occluder.".into(), |reason| format!("It is no occluder: {reason}.")));
+        if ui.button("Deselect").clicked() {
+            debug.selected = None;
+        }
+    });
+}
+
+#[cfg(feature = "software")]
+#[derive(SystemParam)]
+pub(super) struct Software<'w, 's> {
+    commands: Commands<'w, 's>,
+    stats: Option<Res<'w, crate::SoftwareStats>>,
+    settings: Query<'w, 's, &'static crate::SoftwareCamera>,
+}
+
+#[cfg(feature = "software")]
+impl Software<'_, '_> {
+    fn show(&mut self, ui: &mut egui::Ui, debug: &mut SightlineDebug) {
+        let Some((camera, frame)) = debug.shown_camera.and_then(|camera| Some((camera, *self.stats.as_ref()?.camera(camera)?))) else { return };
+        let old = self.settings.get(camera).copied().unwrap_or_default();
+        let mut settings = old;
+        section(ui, "Software renderer", |ui| {
+            ui.label(format!("{} triangles in {:.1} ms", frame.work.triangles, milliseconds(frame.time)));
+            egui::ComboBox::from_label("Method").selected_text(settings.method.name()).show_ui(ui, |ui| {
+                for &method in crate::Method::ALL {
+                    ui.selectable_value(&mut settings.method, method, method.name());
+                }
+            });
+            ui.add(egui::Slider::new(&mut settings.render_scale, 0.25..=2.0).clamping(egui::SliderClamping::Edits).text("Render scale"));
+            ui.checkbox(&mut settings.anti_aliasing, "Anti-aliasing");
+            checkboxes(ui, debug, &[Switch::Wireframe, Switch::Depth, Switch::Overdraw]);
+        });
+        if settings != old {
+            self.commands.entity(camera).try_insert(settings);
+        }
+    }
+}
+
+pub(super) fn show_pyramid(mut contexts: EguiContexts, mut debug: ResMut<SightlineDebug>, views: Res<Views>, mut texture: Local<Option<egui::TextureHandle>>) {
+    const MAX_SIDE: u32 = 640;
+    let Ok(context) = contexts.ctx_mut() else { return };
+    let buffer = debug.shown_camera.and_then(|camera| views.cameras.get(&camera)?.occlusion.buffer());
+    let mut is_open = true;
+    let window = egui::Window::new(Switch::DepthPyramid.label()).open(&mut is_open).resizable(false);
+    window.pivot(egui::Align2::RIGHT_TOP).default_pos(context.content_rect().right_top() + egui::vec2(-8.0, 8.0)).show(context, |ui| {
+        ui.horizontal(|ui| {
+            for (level, label) in ["Samples", "Tiles of 8x4", "Blocks of 32x16"].into_iter().enumerate() {
+                ui.radio_value(&mut debug.pyramid_level, level, label);
+            }
+        });
+        let Some((buffer, view)) = buffer else {
+            ui.label("No occluder was drawn.");
+            return;
+        };
+        let (size, depths) = buffer.picture(debug.pyramid_level);
+        let (far, near) = depths.iter().flatten().fold((f32::MAX, f32::MIN), |(far, near), &depth| (far.min(depth), near.max(depth)));
+        let shown = size.min(UVec2::splat(MAX_SIDE));
+        let pixel = |index: u32| {
+            let at = UVec2::new(index % shown.x, index / shown.x) * size / shown;
+            let grey = |depth: f32| egui::Color32::from_gray((40.0 + 215.0 * ((depth - far) / (near - far)).sqrt()) as u8);
+            depths[(at.y * size.x + at.x) as usize].map_or(egui::Color32::from_rgb(10, 20, 70), grey)
+        };
+        let image = egui::ColorImage::new([shown.x as usize, shown.y as usize], (0..shown.element_product()).map(pixel).collect());
+        let texture = texture.insert(context.load_texture("sightline depth", image, egui::TextureOptions::NEAREST));
+        let aspect = view.grid.pixels.y as f32 / view.grid.pixels.x as f32;
+        ui.image((texture.id(), egui::vec2(480.0, 480.0 * aspect)));
+        ui.label("White is near. Blue is not covered.");
+    });
+    if !is_open {
+        debug.set(Switch::DepthPyramid, false);
+    }
+}

@@ -1,0 +1,237 @@
+//! One level's tree, the meshes in it, and the background task that keeps the two in step.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering},
+    },
+    time::Duration,
+};
+
+use bevy::{
+    math::Affine3A,
+    platform::time::Instant,
+    prelude::*,
+    tasks::{AsyncComputeTaskPool, Task, futures::check_ready},
+};
+
+use super::{LevelStatus, shapes::Shape};
+use crate::{
+    bsp::{Bsp, MAX_DEPTH},
+    geometry::{Bounds, Quad},
+};
+
+/// A mesh as it was when it was given to the tree. Its index is its polygons' source.
+#[derive(Clone)]
+pub struct Source {
+    pub entity: Entity,
+    pub mesh: AssetId<Mesh>,
+    pub shape: Arc<Shape>,
+    pub level_from_mesh: Affine3A,
+    stage: Stage,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    /// From this frame. It is `restless` if the source that it replaces was too.
+    New { restless: bool },
+    /// It has not changed for a frame.
+    Settled,
+    Building,
+    InTree,
+}
+
+#[derive(Default)]
+struct Progress {
+    /// Triangles merged, and then polygons placed: each is half of the work.
+    merged: AtomicUsize,
+    placed: AtomicUsize,
+    polygons: AtomicUsize,
+}
+
+struct Job {
+    task: Task<(Bsp, usize, Duration)>,
+    added: Vec<u32>,
+    removed: Vec<u32>,
+    triangles: usize,
+    progress: Arc<Progress>,
+}
+
+pub struct LevelTree {
+    pub bsp: Arc<Bsp>,
+    /// A box around every mesh that the level has had, in its own space.
+    pub(super) extent: Bounds,
+    pub(super) status: LevelStatus,
+    /// `None` for a number that is free or whose polygons are stale.
+    sources: Vec<Option<Source>>,
+    free: Vec<u32>,
+    /// Sources that are new or settled. It may hold ones that have gone since.
+    waiting: Vec<u32>,
+    /// Stale sources whose polygons may still be in the tree.
+    stale: Vec<u32>,
+    /// Triangles added and removed since the last full build.
+    churn: usize,
+    job: Option<Job>,
+}
+
+impl Default for LevelTree {
+    fn default() -> Self {
+        Self {
+            bsp: default(),
+            extent: Bounds::EMPTY,
+            status: default(),
+            sources: default(),
+            free: default(),
+            waiting: default(),
+            stale: default(),
+            churn: 0,
+            job: None,
+        }
+    }
+}
+
+impl LevelTree {
+    /// One more than the highest source in the tree.
+    pub fn source_count(&self) -> usize {
+        self.sources.len()
+    }
+
+    /// A source whose polygons are in the tree and up to date.
+    #[inline]
+    pub fn current(&self, source: u32) -> Option<&Source> {
+        self.source(source).filter(|source| source.stage == Stage::InTree)
+    }
+
+    #[inline]
+    pub(super) fn source(&self, source: u32) -> Option<&Source> {
+        self.sources.get(source as usize)?.as_ref()
+    }
+
+    pub(super) fn sources(&self) -> impl Iterator<Item = &Source> {
+        self.sources.iter().flatten()
+    }
+
+    pub(super) fn add(&mut self, entity: Entity, mesh: AssetId<Mesh>, shape: Arc<Shape>, level_from_mesh: Affine3A, restless: bool) -> u32 {
+        self.status.tree_meshes += 1;
+        self.status.triangles += shape.triangle_count();
+        let index = self.free.pop().unwrap_or_else(|| {
+            self.sources.push(None);
+            self.sources.len() as u32 - 1
+        });
+        self.sources[index as usize] = Some(Source { entity, mesh, shape, level_from_mesh, stage: Stage::New { restless } });
+        self.waiting.push(index);
+        index
+    }
+
+    /// The source stops counting at once. Returns whether it had not reached a build.
+    pub(super) fn remove(&mut self, index: u32) -> bool {
+        let Some(source) = self.sources[index as usize].take() else { return false };
+        self.status.tree_meshes -= 1;
+        self.status.triangles -= source.shape.triangle_count();
+        let is_unbuilt = matches!(source.stage, Stage::New { .. } | Stage::Settled);
+        if is_unbuilt {
+            self.free.push(index);
+        } else {
+            self.churn += source.shape.triangle_count();
+            self.stale.push(index);
+        }
+        is_unbuilt
+    }
+
+    /// Takes a finished build and starts the next. Returns whether there is nothing left to do.
+    pub(super) fn advance(&mut self) -> bool {
+        if let Some((bsp, bytes, time)) = self.job.as_mut().and_then(|job| check_ready(&mut job.task)) {
+            self.finish(bsp, bytes, time);
+        }
+        self.waiting.sort_unstable();
+        self.waiting.dedup();
+        self.waiting.retain(|&index| self.sources[index as usize].is_some());
+        if self.job.is_none() {
+            self.start();
+        }
+        let mut is_idle = self.job.is_none();
+        for &index in &self.waiting {
+            if let Some(source) = &mut self.sources[index as usize] {
+                is_idle &= source.stage == Stage::New { restless: true };
+                source.stage = Stage::Settled;
+            }
+        }
+        self.status.progress = self.job.as_ref().map_or(1.0, |job| {
+            let count = |counter: &AtomicUsize| counter.load(Ordering::Relaxed) as f32;
+            let merged = count(&job.progress.merged) / job.triangles.max(1) as f32;
+            (0.5 * (merged + count(&job.progress.placed) / count(&job.progress.polygons).max(1.0))).min(0.99)
+        });
+        is_idle
+    }
+
+    fn start(&mut self) {
+        let is_settled = |index: &mut u32| self.sources[*index as usize].as_ref().is_some_and(|source| source.stage == Stage::Settled);
+        let added: Vec<u32> = self.waiting.extract_if(.., is_settled).collect();
+        if added.is_empty() && self.stale.is_empty() {
+            return;
+        }
+        for &index in &added {
+            if let Some(source) = &mut self.sources[index as usize] {
+                source.stage = Stage::Building;
+                self.churn += source.shape.triangle_count();
+            }
+        }
+
+        // Building anew when as much has changed as there is keeps the tree good, and adds only
+        // a constant share to the cost of each edit.
+        let rebuild = self.churn >= self.status.triangles || self.bsp.depth() > MAX_DEPTH * 2 / 3;
+        let copy = |index: u32| Some((index, self.source(index).filter(|source| matches!(source.stage, Stage::Building | Stage::InTree))?.clone()));
+        let (base, input): (_, Vec<_>) = if rebuild {
+            (Arc::default(), (0..self.sources.len() as u32).filter_map(copy).collect())
+        } else {
+            (self.bsp.clone(), added.iter().copied().filter_map(copy).collect())
+        };
+        if rebuild {
+            self.churn = 0;
+        }
+
+        let removed = std::mem::take(&mut self.stale);
+        let progress = Arc::new(Progress::default());
+        let triangles = input.iter().map(|(_, source)| source.shape.triangle_count()).sum();
+        let (to_remove, source_count, shared) = (removed.clone(), self.sources.len(), progress.clone());
+        let task = AsyncComputeTaskPool::get_or_init(default).spawn(async move {
+            let start = Instant::now();
+            let mut is_removed = vec![false; source_count];
+            for index in to_remove {
+                is_removed[index as usize] = true;
+            }
+            let bsp = base.updated(&|source| is_removed[source as usize], polygons_of(&input, &shared), &shared.placed);
+            let bytes = bsp.bytes();
+            (bsp, bytes, start.elapsed())
+        });
+        self.job = Some(Job { task, added, removed, triangles, progress });
+    }
+
+    fn finish(&mut self, bsp: Bsp, bytes: usize, build_time: Duration) {
+        let Some(job) = self.job.take() else { return };
+        for index in job.added {
+            if let Some(source) = &mut self.sources[index as usize] {
+                source.stage = Stage::InTree;
+            }
+        }
+        self.free.extend(job.removed);
+        if self.free.len() == self.sources.len() {
+            (self.sources, self.free, self.waiting) = default();
+        }
+        let (polygons, nodes, depth, builds) = (bsp.polygon_count(), bsp.node_count(), bsp.depth(), self.status.builds + 1);
+        self.status = LevelStatus { polygons, nodes, depth, bytes, build_time, builds, ..self.status };
+        // Freeing a large tree is not the main thread's work either.
+        let old = std::mem::replace(&mut self.bsp, Arc::new(bsp));
+        AsyncComputeTaskPool::get().spawn(async move { drop(old) }).detach();
+    }
+}
+
+fn polygons_of(sources: &[(u32, Source)], progress: &Progress) -> Vec<Quad> {
+    let mut quads = Vec::new();
+    for (index, source) in sources {
+        quads.extend(source.shape.quads().iter().filter_map(|quad| quad.transformed(&source.level_from_mesh, *index)));
+        progress.merged.fetch_add(source.shape.triangle_count(), Ordering::Relaxed);
+    }
+    progress.polygons.store(quads.len(), Ordering::Relaxed);
+    quads
+}

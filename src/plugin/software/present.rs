@@ -1,0 +1,62 @@
+//! Shows finished pictures in their windows, through softbuffer.
+
+use std::{num::NonZeroU32, time::Duration};
+
+use bevy::{
+    ecs::entity::EntityHashMap,
+    platform::time::Instant,
+    prelude::*,
+    window::{PresentMode, RawHandleWrapper, ThreadLockedRawWindowHandleWrapper},
+};
+use softbuffer::{Context, SoftBufferError, Surface};
+
+use super::targets::{Picture, Targets};
+
+/// There is no vertical blank to wait for, so a window that asks for one gets this pace.
+pub const FRAME_TIME: Duration = Duration::from_micros(16_667);
+
+type WindowSurface = Surface<ThreadLockedRawWindowHandleWrapper, ThreadLockedRawWindowHandleWrapper>;
+
+#[derive(Default)]
+pub struct Presenter {
+    /// `None` for a window that has failed.
+    surfaces: EntityHashMap<Option<WindowSurface>>,
+    last_frame: Option<Instant>,
+}
+
+fn open(handle: &RawHandleWrapper) -> Result<WindowSurface, SoftBufferError> {
+    // SAFETY: `Presenter` is not `Send`, so this runs on the main thread, where every platform
+    // lets a window be used. The wrappers keep the window alive.
+    let (display, window) = unsafe { (handle.get_handle(), handle.get_handle()) };
+    Surface::new(&Context::new(display)?, window)
+}
+
+fn show(surface: &mut WindowSurface, picture: &Picture) -> Result<(), SoftBufferError> {
+    let (Some(width), Some(height)) = (NonZeroU32::new(picture.size.x), NonZeroU32::new(picture.size.y)) else {
+        return Ok(());
+    };
+    surface.resize(width, height)?;
+    let mut buffer = surface.buffer_mut()?;
+    for (target, &pixel) in buffer.iter_mut().zip(picture.bytes.as_chunks().0) {
+        *target = u32::from_be_bytes(pixel) >> 8;
+    }
+    buffer.present()
+}
+
+pub fn present(mut presenter: NonSendMut<Presenter>, targets: Res<Targets>, windows: Query<(Entity, &Window, &RawHandleWrapper)>) {
+    presenter.surfaces.retain(|&entity, _| windows.contains(entity));
+    let mut is_paced = false;
+    for (entity, window, handle) in &windows {
+        is_paced |= matches!(window.present_mode, PresentMode::AutoVsync | PresentMode::Fifo | PresentMode::FifoRelaxed);
+        let Some(picture) = targets.window(entity) else { continue };
+        let report = |error: &SoftBufferError| error!("The software renderer cannot draw to window {:?}: {error}.", window.title);
+        let slot = presenter.surfaces.entry(entity).or_insert_with(|| open(handle).inspect_err(report).ok());
+        if slot.as_mut().is_some_and(|surface| show(surface, picture).inspect_err(report).is_err()) {
+            *slot = None;
+        }
+    }
+    if let Some(last) = presenter.last_frame.filter(|_| is_paced && !cfg!(target_family = "wasm")) {
+        std::thread::sleep(FRAME_TIME.saturating_sub(last.elapsed()));
+    }
+    presenter.last_frame = Some(Instant::now());
+}

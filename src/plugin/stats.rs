@@ -1,0 +1,115 @@
+//! Counts and times, as a resource and as Bevy diagnostics.
+
+use std::time::Duration;
+
+use bevy::{
+    diagnostic::{Diagnostic, DiagnosticPath, Diagnostics, RegisterDiagnostic},
+    ecs::entity::EntityHashMap,
+    prelude::*,
+};
+
+/// What culling did in the latest frame.
+#[derive(Resource, Reflect, Clone, Debug, Default)]
+#[reflect(Resource)]
+#[non_exhaustive]
+pub struct SightlineStats {
+    /// Looking for changes to levels, and starting their builds.
+    pub level_time: Duration,
+    /// Looking for moved entities, and updating the octree.
+    pub octree_time: Duration,
+    /// Finding the shadow casters of all lights.
+    pub shadow_time: Duration,
+    #[reflect(ignore, clone)]
+    pub(crate) cameras: EntityHashMap<CameraStats>,
+}
+
+/// What culling did for one camera in the latest frame.
+#[derive(Reflect, Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct CameraStats {
+    /// Entities that passed every test.
+    pub visible: usize,
+    /// Entities outside the frustum.
+    pub outside_frustum: usize,
+    /// Entities behind occluders, with all those of an octree cell that was hidden whole.
+    pub occluded: usize,
+    /// Nodes of BSP trees that were tested against the depth buffer.
+    pub nodes_tested: usize,
+    /// Polygons that were drawn into the depth buffer.
+    pub occluder_polygons: usize,
+    /// Filling the depth buffer.
+    pub occluder_time: Duration,
+    /// Testing entities and writing the camera's lists.
+    pub entity_time: Duration,
+}
+
+impl SightlineStats {
+    /// Diagnostic: [`total_time`](Self::total_time), in milliseconds.
+    pub const TOTAL_TIME: DiagnosticPath = DiagnosticPath::const_new("sightline/total_time");
+    /// Diagnostic: [`level_time`](Self::level_time), in milliseconds.
+    pub const LEVEL_TIME: DiagnosticPath = DiagnosticPath::const_new("sightline/level_time");
+    /// Diagnostic: [`octree_time`](Self::octree_time), in milliseconds.
+    pub const OCTREE_TIME: DiagnosticPath = DiagnosticPath::const_new("sightline/octree_time");
+    /// Diagnostic: [`shadow_time`](Self::shadow_time), in milliseconds.
+    pub const SHADOW_TIME: DiagnosticPath = DiagnosticPath::const_new("sightline/shadow_time");
+    /// Diagnostic: [`CameraStats::occluder_time`] over all cameras, in milliseconds.
+    pub const OCCLUDER_TIME: DiagnosticPath = DiagnosticPath::const_new("sightline/occluder_time");
+    /// Diagnostic: [`CameraStats::entity_time`] over all cameras, in milliseconds.
+    pub const ENTITY_TIME: DiagnosticPath = DiagnosticPath::const_new("sightline/entity_time");
+    /// Diagnostic: [`CameraStats::visible`] over all cameras.
+    pub const VISIBLE: DiagnosticPath = DiagnosticPath::const_new("sightline/visible");
+    /// Diagnostic: [`CameraStats::outside_frustum`] over all cameras.
+    pub const OUTSIDE_FRUSTUM: DiagnosticPath = DiagnosticPath::const_new("sightline/outside_frustum");
+    /// Diagnostic: [`CameraStats::occluded`] over all cameras.
+    pub const OCCLUDED: DiagnosticPath = DiagnosticPath::const_new("sightline/occluded");
+    /// Diagnostic: [`CameraStats::nodes_tested`] over all cameras.
+    pub const NODES_TESTED: DiagnosticPath = DiagnosticPath::const_new("sightline/nodes_tested");
+    /// Diagnostic: [`CameraStats::occluder_polygons`] over all cameras.
+    pub const OCCLUDER_POLYGONS: DiagnosticPath = DiagnosticPath::const_new("sightline/occluder_polygons");
+
+    /// The figures of an active camera.
+    pub fn camera(&self, camera: Entity) -> Option<&CameraStats> {
+        self.cameras.get(&camera)
+    }
+
+    /// All of the plugin's culling work in the frame. Builds run on another thread and are not in it.
+    pub fn total_time(&self) -> Duration {
+        let cameras: Duration = self.cameras.values().map(|camera| camera.occluder_time + camera.entity_time).sum();
+        self.level_time + self.octree_time + self.shadow_time + cameras
+    }
+
+    fn sum(&self, figure: impl Fn(&CameraStats) -> f64) -> f64 {
+        self.cameras.values().map(figure).sum()
+    }
+}
+
+pub(crate) fn milliseconds(time: Duration) -> f64 {
+    time.as_secs_f64() * 1000.0
+}
+
+static MEASURES: [(DiagnosticPath, &str, fn(&SightlineStats) -> f64); 11] = [
+    (SightlineStats::TOTAL_TIME, "ms", |stats| milliseconds(stats.total_time())),
+    (SightlineStats::LEVEL_TIME, "ms", |stats| milliseconds(stats.level_time)),
+    (SightlineStats::OCTREE_TIME, "ms", |stats| milliseconds(stats.octree_time)),
+    (SightlineStats::SHADOW_TIME, "ms", |stats| milliseconds(stats.shadow_time)),
+    (SightlineStats::OCCLUDER_TIME, "ms", |stats| stats.sum(|camera| milliseconds(camera.occluder_time))),
+    (SightlineStats::ENTITY_TIME, "ms", |stats| stats.sum(|camera| milliseconds(camera.entity_time))),
+    (SightlineStats::VISIBLE, "", |stats| stats.sum(|camera| camera.visible as f64)),
+    (SightlineStats::OUTSIDE_FRUSTUM, "", |stats| stats.sum(|camera| camera.outside_frustum as f64)),
+    (SightlineStats::OCCLUDED, "", |stats| stats.sum(|camera| camera.occluded as f64)),
+    (SightlineStats::NODES_TESTED, "", |stats| stats.sum(|camera| camera.nodes_tested as f64)),
+    (SightlineStats::OCCLUDER_POLYGONS, "", |stats| stats.sum(|camera| camera.occluder_polygons as f64)),
+];
+
+pub(super) fn build(app: &mut App) {
+    app.init_resource::<SightlineStats>().add_systems(Last, measure);
+    for (path, suffix, _) in &MEASURES {
+        app.register_diagnostic(Diagnostic::new(path.clone()).with_suffix(*suffix));
+    }
+}
+
+fn measure(stats: Res<SightlineStats>, mut diagnostics: Diagnostics) {
+    for (path, _, value) in &MEASURES {
+        diagnostics.add_measurement(path, || value(&stats));
+    }
+}

@@ -1,0 +1,128 @@
+//! Finds the pixels of a tile that a triangle covers, by edge functions in exact integers
+//! (Pineda, 1988), descending from cells to blocks. Edges follow the top-left rule.
+
+use glam::IVec2;
+
+use super::{
+    setup::{SUBPIXEL_BITS, Triangle},
+    tile::{BLOCK, CELL, TILE, block_at, lane_offset, lanes_within},
+};
+use crate::simd::*;
+
+/// A triangle whose rectangle has no more blocks than this skips the descent.
+const FEW_BLOCKS: i32 = 6;
+
+/// `per_x * x + per_y * y + at_origin`, in whole pixels. It is not negative inside the triangle.
+#[derive(Clone, Copy, Debug)]
+pub struct Edge {
+    pub per_x: i32,
+    pub per_y: i32,
+    pub at_origin: i64,
+}
+
+impl Triangle {
+    /// Its edges, for samples at `sample` subpixels plus whole pixels.
+    #[inline(always)]
+    pub fn edges(&self, sample: IVec2) -> [Edge; 3] {
+        [self.edge(0, 1, sample), self.edge(1, 2, sample), self.edge(2, 0, sample)]
+    }
+
+    #[inline(always)]
+    fn edge(&self, from: usize, to: usize, sample: IVec2) -> Edge {
+        let (per_x, per_y) = (self.y[from] - self.y[to], self.x[to] - self.x[from]);
+        let is_top_or_left = (per_x > 0) | ((per_x == 0) & (per_y > 0));
+        let value = i64::from(per_x) * i64::from(sample.x - self.x[from]) + i64::from(per_y) * i64::from(sample.y - self.y[from]);
+        // Whole pixels add multiples of 256, so the low bits can never change the sign.
+        Edge { per_x, per_y, at_origin: (value - i64::from(!is_top_or_left)) >> SUBPIXEL_BITS }
+    }
+}
+
+/// The centre of a pixel, in subpixels.
+#[inline(always)]
+pub fn centre_of(pixel: IVec2) -> IVec2 {
+    (pixel << SUBPIXEL_BITS) + (1 << (SUBPIXEL_BITS - 1))
+}
+
+/// Takes the blocks that a triangle covers.
+pub trait Sink<S: Simd> {
+    /// Given a bit for each cell that the triangle covers whole, and its farthest and nearest
+    /// depth in each cell, returns the cells to go into. Small triangles do not ask.
+    #[inline(always)]
+    fn cells(&mut self, _covered: u32, _farthest: Floats<S>, _nearest: Floats<S>) -> u32 {
+        u32::MAX
+    }
+
+    fn block(&mut self, block: usize, covered: Mask<S>, depth: Floats<S>);
+}
+
+#[inline(always)]
+pub fn cover<S: Simd>(simd: S, triangle: &Triangle, tile: IVec2, sink: &mut impl Sink<S>) {
+    let first = (IVec2::new(triangle.rect[0].into(), triangle.rect[1].into()) - tile).max(IVec2::ZERO);
+    let last = (IVec2::new(triangle.rect[2].into(), triangle.rect[3].into()) - tile).min(IVec2::splat(TILE as i32 - 1));
+    let (lane_x, lane_y): (Ints<S>, Ints<S>) = (LANE_X.load(simd).to_int(), LANE_Y.load(simd).to_int());
+    let edges = triangle.edges(centre_of(tile));
+    let (mut origin, mut steps) = ([0; 3], [lane_x; 3]);
+    for (index, edge) in edges.iter().enumerate() {
+        // Across a tile a value changes by less than 2^30, so clamping keeps every sign.
+        origin[index] = edge.at_origin.clamp(-(1 << 30), 1 << 30) as i32;
+        steps[index] = lane_x * edge.per_x + lane_y * edge.per_y;
+    }
+    let [per_x, per_y, _] = triangle.depth;
+    let depth_steps = LANE_X.load(simd).mul_add(per_x, LANE_Y.load(simd) * per_y);
+
+    let (first_block, last_block): (IVec2, IVec2) = (first >> 2, last >> 2);
+    if (last_block - first_block + 1).element_product() <= FEW_BLOCKS {
+        for row in first_block.y..last_block.y + 1 {
+            for column in first_block.x..last_block.x + 1 {
+                let (x, y) = (column * BLOCK, row * BLOCK);
+                let mut signs = Ints::splat(simd, 0);
+                for index in 0..3 {
+                    signs |= steps[index] + (origin[index] + edges[index].per_x * x + edges[index].per_y * y);
+                }
+                sink.block(block_at(column, row), signs.simd_ge(0), depth_steps + triangle.depth_at(tile.x + x, tile.y + y));
+            }
+        }
+        return;
+    }
+
+    // From a square's first pixel to the one where the edge's value is greatest, and least.
+    let mut at_cells = [[0; LANES]; 3];
+    let (mut rises, mut touched, mut covered) = ([0; 3], Ints::splat(simd, 0), Ints::splat(simd, 0));
+    for (index, edge) in edges.iter().enumerate() {
+        let values = (steps[index] << 4) + origin[index];
+        at_cells[index] = values.to_array();
+        rises[index] = edge.per_x.max(0) + edge.per_y.max(0);
+        touched |= values + rises[index] * (CELL - 1);
+        covered |= values + (edge.per_x.min(0) + edge.per_y.min(0)) * (CELL - 1);
+    }
+    let touched = bits(touched.simd_ge(0)) & lanes_within(first >> 4, last >> 4);
+    if touched == 0 {
+        return;
+    }
+    let covered = bits(covered.simd_ge(0)) & touched;
+    let cell_depths = depth_steps.mul_add(CELL as f32, triangle.depth_at(tile.x, tile.y));
+    let span = (CELL - 1) as f32;
+    let farthest = cell_depths + (per_x.min(0.0) + per_y.min(0.0)) * span;
+    let nearest = (cell_depths + (per_x.max(0.0) + per_y.max(0.0)) * span).min(triangle.nearest);
+
+    for cell in set_bits(touched & sink.cells(covered, farthest, nearest)) {
+        let corner = lane_offset(cell) * CELL;
+        let block_depths = depth_steps.mul_add(BLOCK as f32, triangle.depth_at(tile.x + corner.x, tile.y + corner.y)).to_array();
+        if covered >> cell & 1 == 1 {
+            for (block, depth) in block_depths.into_iter().enumerate() {
+                sink.block(cell * LANES + block, Mask::splat(simd, true), depth_steps + depth);
+            }
+            continue;
+        }
+        let (mut at_blocks, mut touched) = ([[0; LANES]; 3], Ints::splat(simd, 0));
+        for index in 0..3 {
+            let values = (steps[index] << 2) + at_cells[index][cell];
+            at_blocks[index] = values.to_array();
+            touched |= values + rises[index] * (BLOCK - 1);
+        }
+        for block in set_bits(bits(touched.simd_ge(0)) & lanes_within((first - corner) >> 2, (last - corner) >> 2)) {
+            let signs = (steps[0] + at_blocks[0][block]) | (steps[1] + at_blocks[1][block]) | (steps[2] + at_blocks[2][block]);
+            sink.block(cell * LANES + block, signs.simd_ge(0), depth_steps + block_depths[block]);
+        }
+    }
+}

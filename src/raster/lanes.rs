@@ -1,0 +1,119 @@
+//! Vector operations that shading needs and `fearless_simd` lacks.
+
+use crate::simd::*;
+
+/// `table[index]` in each lane. An index out of range reads the last entry.
+#[inline(always)]
+pub fn gather<S: Simd>(simd: S, table: &[u32], index: Words<S>) -> Words<S> {
+    assert!((1..=i32::MAX as usize).contains(&table.len()));
+    let index = index.min(table.len() as u32 - 1).to_array();
+    #[cfg(target_arch = "x86_64")]
+    if let Some(avx512) = simd.level().as_avx512() {
+        use std::arch::x86_64::_mm512_i32gather_epi32;
+        // SAFETY: the token proves that AVX-512 is there, and every index is inside the table.
+        let words = unsafe { _mm512_i32gather_epi32::<4>(Words::load_array(avx512, index).into(), table.as_ptr().cast()) };
+        return Words::load_array(simd, Words::simd_from(avx512, words).to_array());
+    }
+    let mut words = [0; LANES];
+    for (word, index) in words.iter_mut().zip(index) {
+        // SAFETY: every index is inside the table.
+        *word = unsafe { *table.get_unchecked(index as usize) };
+    }
+    Words::load_array(simd, words)
+}
+
+/// `table[index]` and `table[index + 1]` in each lane, with one load for both.
+#[inline(always)]
+pub fn gather_pairs<S: Simd>(simd: S, table: &[u32], index: Words<S>) -> (Words<S>, Words<S>) {
+    assert!((2..=i32::MAX as usize).contains(&table.len()));
+    let index = index.min(table.len() as u32 - 2).to_array();
+    let mut pairs = [[0; 2]; LANES];
+    for (pair, index) in pairs.iter_mut().zip(index) {
+        // SAFETY: every index and the one after it are inside the table.
+        *pair = unsafe { table.as_ptr().add(index as usize).cast::<[u32; 2]>().read() };
+    }
+    let [low, high]: [[u32; LANES]; 2] = bytemuck::cast(pairs);
+    Words::load_array(simd, low).deinterleave(Words::load_array(simd, high))
+}
+
+/// The field of `width` bits at `shift`, as a float.
+#[inline(always)]
+pub fn field<S: Simd>(words: Words<S>, shift: u32, width: u32) -> Floats<S> {
+    ((words >> shift) & ((1 << width) - 1)).bitcast::<Ints<S>>().to_float()
+}
+
+/// Drops the fraction of numbers that are not negative.
+#[inline(always)]
+pub fn to_words<S: Simd>(value: Floats<S>) -> Words<S> {
+    value.to_int::<Ints<S>>().bitcast()
+}
+
+#[inline(always)]
+pub fn saturate<S: Simd>(value: Floats<S>) -> Floats<S> {
+    value.max(0.0).min(1.0)
+}
+
+#[inline(always)]
+pub fn mix<S: Simd>(from: Floats<S>, to: Floats<S>, share: Floats<S>) -> Floats<S> {
+    (to - from).mul_add(share, from)
+}
+
+/// The polynomial with these coefficients, the constant first.
+#[inline(always)]
+pub fn polynomial<S: Simd, const N: usize>(simd: S, x: Floats<S>, coefficients: [f32; N]) -> Floats<S> {
+    let mut sum = splat(simd, coefficients[N - 1]);
+    for index in (0..N - 1).rev() {
+        sum = sum.mul_add(x, coefficients[index]);
+    }
+    sum
+}
+
+/// To about one part in 10,000.
+#[inline(always)]
+pub fn exp2<S: Simd>(simd: S, x: Floats<S>) -> Floats<S> {
+    let x = x.max(-126.0).min(126.0);
+    let whole = x.floor();
+    let scale: Floats<S> = (to_words(whole + 127.0) << 23).bitcast();
+    scale * polynomial(simd, x - whole, [0.999_892_8, 0.696_458_3, 0.224_337_27, 0.079_204_46])
+}
+
+/// To about 0.0001, for positive numbers.
+#[inline(always)]
+pub fn log2<S: Simd>(simd: S, x: Floats<S>) -> Floats<S> {
+    let words: Words<S> = x.bitcast();
+    let fraction = field(words, 0, 23) * (1.0 / 8_388_608.0);
+    polynomial(simd, fraction, [-127.0, 1.439_013_4, -0.679_937, 0.325_583_84, -0.084_762_37]) + field(words, 23, 8)
+}
+
+#[inline(always)]
+pub fn mask_of<S: Simd>(simd: S, lanes: u32) -> Mask<S> {
+    Mask::from_bitmask(simd, lanes.into())
+}
+
+impl<S: Simd> Vectors<S> {
+    #[inline(always)]
+    pub fn store(self) -> [Lanes<f32>; 3] {
+        [Lanes(self.x.to_array()), Lanes(self.y.to_array()), Lanes(self.z.to_array())]
+    }
+
+    #[inline(always)]
+    pub fn uniform(value: Floats<S>) -> Self {
+        Self::new(value, value, value)
+    }
+
+    /// `self * scale + offset`.
+    #[inline(always)]
+    pub fn scale_add(self, scale: Floats<S>, offset: Self) -> Self {
+        Self::new(self.x.mul_add(scale, offset.x), self.y.mul_add(scale, offset.y), self.z.mul_add(scale, offset.z))
+    }
+
+    #[inline(always)]
+    pub fn normalize(self, simd: S) -> Self {
+        self * (splat(simd, 1.0) / self.dot(self).max(1e-30).sqrt())
+    }
+
+    #[inline(always)]
+    pub fn transformed(self, rows: &[glam::Vec4]) -> Self {
+        Self::new(self.point_dot(rows[0]), self.point_dot(rows[1]), self.point_dot(rows[2]))
+    }
+}

@@ -1,0 +1,129 @@
+//! A mesh laid out for drawing: packets of 16 nearby triangles under a hierarchy of boxes.
+
+use std::sync::OnceLock;
+
+use glam::{Vec2, Vec3, Vec4};
+
+use super::methods::FacePriorities;
+use crate::{
+    bsp::Bsp,
+    geometry::Bounds,
+    simd::{LANES, Lanes},
+};
+
+/// How many boxes each box of the next level holds, as a power of two.
+const FAN_OUT_BITS: usize = 3;
+
+/// An attribute that the mesh lacks is empty.
+#[derive(Clone, Default)]
+pub struct Vertices {
+    pub positions: Vec<Vec3>,
+    pub normals: Vec<Vec3>,
+    pub tangents: Vec<Vec4>,
+    pub uvs: [Vec<Vec2>; 2],
+    pub colors: Vec<Vec4>,
+}
+
+/// The corners of 16 triangles. Spare lanes have no area.
+pub type TrianglePacket = [[Lanes<f32>; 3]; 3];
+
+pub struct Mesh {
+    pub vertices: Vertices,
+    /// In the packets' order.
+    pub triangles: Vec<[u32; 3]>,
+    pub(super) packets: Vec<TrianglePacket>,
+    /// A box for each packet, then for each eight of those, and so on up to one box.
+    levels: Vec<Vec<Bounds>>,
+    /// Made by the first method that needs them.
+    pub(super) tree: OnceLock<Bsp>,
+    pub(super) priorities: OnceLock<Option<FacePriorities>>,
+}
+
+/// A box in a mesh's hierarchy.
+#[derive(Clone, Copy)]
+pub struct Cluster {
+    pub level: usize,
+    pub index: usize,
+}
+
+impl Mesh {
+    /// The indices must be in range and the positions finite.
+    pub fn new(vertices: Vertices, triangles: &[[u32; 3]]) -> Self {
+        let centre = |triangle: &[u32; 3]| triangle.iter().map(|&index| vertices.positions[index as usize]).sum::<Vec3>();
+        let mut sorted: Vec<_> = triangles.iter().map(|triangle| (centre(triangle), *triangle)).collect();
+        let mut pending = vec![&mut sorted[..]];
+        while let Some(part) = pending.pop() {
+            if part.len() > LANES {
+                // At a power of two, so that each box of the hierarchy gets a whole part.
+                let middle = part.len().next_power_of_two() / 2;
+                let axis = Bounds::of_points(part.iter().map(|item| item.0)).half_size().max_position();
+                part.select_nth_unstable_by(middle, |a, b| a.0[axis].total_cmp(&b.0[axis]));
+                pending.extend(<[_; 2]>::from(part.split_at_mut(middle)));
+            }
+        }
+        Self::in_order(vertices, sorted.into_iter().map(|item| item.1).collect())
+    }
+
+    /// For triangles that are already near their neighbours in the list.
+    pub fn in_order(vertices: Vertices, triangles: Vec<[u32; 3]>) -> Self {
+        let position = |index: u32| vertices.positions[index as usize];
+        let (mut packets, mut boxes) = (Vec::with_capacity(triangles.len().div_ceil(LANES)), Vec::new());
+        for chunk in triangles.chunks(LANES) {
+            let spare = position(chunk[0][0]).to_array().map(Lanes::splat);
+            let mut packet: TrianglePacket = [spare; 3];
+            for (lane, triangle) in chunk.iter().enumerate() {
+                for (corner, &index) in packet.iter_mut().zip(triangle) {
+                    [corner[0].0[lane], corner[1].0[lane], corner[2].0[lane]] = position(index).to_array();
+                }
+            }
+            packets.push(packet);
+            boxes.push(Bounds::of_points(chunk.as_flattened().iter().copied().map(position)));
+        }
+        let coarser = |boxes: &Vec<Bounds>| {
+            let groups = boxes.chunks(1 << FAN_OUT_BITS).map(|group| group.iter().copied().fold(Bounds::EMPTY, Bounds::union));
+            (boxes.len() > 1).then(|| groups.collect())
+        };
+        let levels = std::iter::successors(Some(boxes), coarser).collect();
+        Self { vertices, triangles, packets, levels, tree: OnceLock::new(), priorities: OnceLock::new() }
+    }
+
+    pub fn bounds(&self) -> Bounds {
+        self.levels.last().and_then(|top| top.first()).copied().unwrap_or(Bounds::EMPTY)
+    }
+
+    pub fn corners(&self, triangle: usize) -> [Vec3; 3] {
+        self.triangles[triangle].map(|index| self.vertices.positions[index as usize])
+    }
+
+    /// The boxes at `level`, or the top one if the mesh has fewer levels.
+    pub(super) fn clusters(&self, level: usize) -> impl Iterator<Item = Cluster> + use<> {
+        let level = level.min(self.levels.len() - 1);
+        (0..self.levels[level].len()).map(move |index| Cluster { level, index })
+    }
+
+    pub(super) fn packets_in(&self, cluster: Cluster) -> usize {
+        let shift = cluster.level * FAN_OUT_BITS;
+        (self.packets.len() - (cluster.index << shift)).min(1 << shift)
+    }
+
+    /// Visits `top` and the boxes below it in order; `visit` says whether to go into a box.
+    /// The index of a box at level 0 is that of its packet.
+    #[inline(always)]
+    pub(super) fn walk(&self, top: Cluster, mut visit: impl FnMut(Cluster, &Bounds) -> bool) {
+        let mut at = top;
+        loop {
+            if visit(at, &self.levels[at.level][at.index]) && at.level > 0 {
+                at = Cluster { level: at.level - 1, index: at.index << FAN_OUT_BITS };
+                continue;
+            }
+            let is_last = |at: Cluster| (at.index + 1).is_multiple_of(1 << FAN_OUT_BITS) || at.index + 1 == self.levels[at.level].len();
+            while at.level < top.level && is_last(at) {
+                at = Cluster { level: at.level + 1, index: at.index >> FAN_OUT_BITS };
+            }
+            if at.level == top.level {
+                return;
+            }
+            at.index += 1;
+        }
+    }
+}

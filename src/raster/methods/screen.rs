@@ -1,0 +1,123 @@
+//! What the methods that work on the whole screen share: a buffer of triangle ids, and exact spans.
+
+use std::ops::Range;
+
+use glam::{DVec2, DVec3, IVec2};
+
+use super::RenderWork;
+use crate::raster::{
+    coverage::centre_of,
+    setup::{SUBPIXELS, Triangle},
+    shading::Surfaces,
+    tile::NO_TRIANGLE,
+};
+
+/// Depth along one row of pixels.
+#[derive(Clone, Copy)]
+pub struct DepthLine {
+    pub at_zero: f64,
+    /// What it gains from one pixel to the next.
+    pub step: f64,
+}
+
+impl DepthLine {
+    pub fn at(self, x: i32) -> f64 {
+        self.at_zero + self.step * f64::from(x)
+    }
+}
+
+/// Coordinates here count pixels' centres: the first pixel's is at `(0, 0)`.
+impl Triangle {
+    /// `depth = plane.dot((x, y, 1))`.
+    pub(super) fn plane(&self) -> DVec3 {
+        let [per_x, per_y, first] = self.depth.map(f64::from);
+        DVec3::new(per_x, per_y, first - per_x * f64::from(self.rect[0]) - per_y * f64::from(self.rect[1]))
+    }
+
+    pub(super) fn depth_line(&self, y: i32) -> DepthLine {
+        let plane = self.plane();
+        DepthLine { at_zero: plane.y * f64::from(y) + plane.z, step: plane.x }
+    }
+
+    pub(super) fn corners(&self) -> [DVec2; 3] {
+        [0, 1, 2].map(|corner| DVec2::new(self.x[corner].into(), self.y[corner].into()) / f64::from(SUBPIXELS) - 0.5)
+    }
+
+    pub(super) fn rows(&self) -> Range<i32> {
+        self.rect[1].into()..i32::from(self.rect[3]) + 1
+    }
+
+    /// The pixels of a row that it covers.
+    pub(super) fn span(&self, y: i32) -> Range<i32> {
+        let (mut start, mut end) = (i64::from(self.rect[0]), i64::from(self.rect[2]) + 1);
+        for edge in self.edges(centre_of(IVec2::new(0, y))) {
+            match i64::from(edge.per_x) {
+                0 if edge.at_origin < 0 => return 0..0,
+                0 => {}
+                per_x @ 1.. => start = start.max(-edge.at_origin.div_euclid(per_x)),
+                per_x => end = end.min(edge.at_origin.div_euclid(-per_x) + 1),
+            }
+        }
+        if start < end { start as i32..end as i32 } else { 0..0 }
+    }
+}
+
+pub struct Screen<'a> {
+    pub surfaces: Surfaces<'a>,
+    pub size: IVec2,
+    pub ids: Vec<u32>,
+    pub work: RenderWork,
+}
+
+impl<'a> Screen<'a> {
+    pub fn new(surfaces: Surfaces<'a>, work: RenderWork) -> Self {
+        let size = surfaces.scene.camera.size.as_ivec2();
+        Self { surfaces, size, ids: vec![NO_TRIANGLE; size.element_product() as usize], work }
+    }
+
+    pub fn opaque_triangles(&self) -> impl Iterator<Item = (u32, &'a Triangle)> + use<'a> {
+        self.surfaces.triangles.iter().filter(|(_, triangle)| !triangle.is_blended)
+    }
+
+    pub fn triangle(&self, id: u32) -> &'a Triangle {
+        self.surfaces.triangles.get(id)
+    }
+
+    /// Overwrites a run of pixels, except where the triangle is cut out or beyond the far plane.
+    pub fn paint_span(&mut self, id: u32, y: i32, span: Range<i32>) {
+        if span.is_empty() {
+            return;
+        }
+        self.work.spans += 1;
+        self.work.pixel_writes += span.len();
+        let triangle = self.triangle(id);
+        let depth = triangle.depth_line(y);
+        let row = &mut self.ids[(y * self.size.x) as usize..][..self.size.x as usize];
+        if !triangle.is_masked && depth.at(span.start).min(depth.at(span.end - 1)) >= 0.0 {
+            return row[span.start as usize..span.end as usize].fill(id);
+        }
+        for x in span.filter(|&x| depth.at(x) >= 0.0 && self.surfaces.is_solid(id, IVec2::new(x, y))) {
+            row[x as usize] = id;
+        }
+    }
+
+    pub fn paint_triangle(&mut self, id: u32) {
+        let triangle = self.triangle(id);
+        for y in triangle.rows() {
+            self.paint_span(id, y, triangle.span(y));
+        }
+    }
+
+    /// Paints the nearest of some triangles that all cover a pixel and are not cut out there.
+    pub fn paint_nearest(&mut self, pixel: IVec2, ids: impl Iterator<Item = u32>) {
+        let mut nearest = (0.0, NO_TRIANGLE);
+        for id in ids {
+            let depth = self.triangle(id).depth_line(pixel.y).at(pixel.x);
+            if depth >= nearest.0 && self.surfaces.is_solid(id, pixel) {
+                nearest = (depth, id);
+            }
+        }
+        self.work.pixel_writes += 1;
+        self.ids[(pixel.y * self.size.x + pixel.x) as usize] = nearest.1;
+    }
+}

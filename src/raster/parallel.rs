@@ -1,0 +1,32 @@
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use bevy::tasks::ComputeTaskPool;
+
+/// The compute pool's threads and the caller's, up to `limit`.
+pub fn thread_count(limit: usize) -> usize {
+    ComputeTaskPool::try_get().map_or(1, |pool| pool.thread_num() + 1).min(limit).max(1)
+}
+
+/// Runs jobs `0..count`, handing each to whichever worker is free. The caller is the first worker.
+pub fn run<W: Send>(workers: &mut [W], count: usize, job: impl Fn(&mut W, usize) + Sync) {
+    let next = AtomicUsize::new(0);
+    let work = |worker: &mut W| {
+        for index in std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|&index| index < count)
+        {
+            job(worker, index);
+        }
+    };
+    let used = workers.len().min(count);
+    match &mut workers[..used] {
+        [] => {}
+        [only] => work(only),
+        [first, others @ ..] => {
+            ComputeTaskPool::get().scope(|scope| {
+                for worker in others {
+                    scope.spawn(async { work(worker) });
+                }
+                work(first);
+            });
+        }
+    }
+}

@@ -1,0 +1,138 @@
+use std::sync::Mutex;
+
+use glam::{Affine3A, IVec2};
+
+use super::{
+    Canvas, DebugView, Pixel, Scene, inspect,
+    methods::{self, Method, RenderWork, Resolver, TileJob},
+    parallel,
+    setup::{Hides, Triangles},
+    shading::{Shader, SurfaceCache, Surfaces},
+    shadows::Casters,
+    tile::{BLOCKS, Layer, TILE, TileOf, TileRows, tile_grid},
+    transparency::FragmentLists,
+};
+use crate::{bsp::Bsp, simd::Lanes};
+
+#[derive(Clone, Copy, Default)]
+pub struct Options<'a> {
+    pub method: Method,
+    pub debug_view: DebugView,
+    /// `None` draws over what is there.
+    pub clear: Option<Pixel>,
+    /// The camera's occlusion buffer.
+    pub hides: Option<Hides<'a>>,
+    /// A level's tree and its transform to the world, for the `bsp` method.
+    pub level: Option<(&'a Bsp, Affine3A)>,
+    pub max_threads: usize,
+}
+
+/// Memory that is kept from frame to frame.
+#[derive(Default)]
+pub struct Renderer {
+    triangles: Triangles,
+    workers: Vec<Worker>,
+}
+
+struct Worker {
+    layer: Box<Layer>,
+    colors: Box<TileOf<u32>>,
+    ids: Vec<u32>,
+    cache: SurfaceCache,
+    shader: Shader,
+    fragments: FragmentLists,
+    work: RenderWork,
+}
+
+impl Default for Worker {
+    fn default() -> Self {
+        Self {
+            layer: Layer::boxed(),
+            colors: Box::new([Lanes::splat(0); BLOCKS]),
+            ids: Vec::new(),
+            cache: SurfaceCache::default(),
+            shader: Shader::default(),
+            fragments: FragmentLists::default(),
+            work: RenderWork::default(),
+        }
+    }
+}
+
+/// What every tile of a frame reads.
+struct Frame<'a> {
+    scene: &'a Scene,
+    triangles: &'a Triangles,
+    casters: &'a [Casters],
+    resolver: &'a Resolver,
+    debug_view: DebugView,
+}
+
+impl Renderer {
+    /// The canvas must be the size of the scene's camera.
+    pub fn draw(&mut self, scene: &Scene, options: &Options, canvas: &mut Canvas) -> RenderWork {
+        debug_assert_eq!(canvas.size, scene.camera.size);
+        let threads = parallel::thread_count(options.max_threads);
+        let hides = options.hides.filter(|_| options.method == Method::HierarchicalZ);
+        self.triangles.set_up(scene, hides, options.method.sample_margin(), threads);
+        self.workers.resize_with(threads, Worker::default);
+        for worker in &mut self.workers {
+            worker.cache.reset(scene);
+            worker.work = RenderWork::default();
+        }
+
+        let triangles = &self.triangles;
+        let mut work = RenderWork { triangles: triangles.len(), dropped_triangles: triangles.overflowed(), ..RenderWork::default() };
+        let surfaces = Surfaces { scene, triangles, cache: &mut self.workers[0].cache };
+        let resolver = methods::prepare(options.method, surfaces, options.level, &mut work);
+        let casters: Vec<Casters> = scene.lights.iter().map(|light| Casters::new(scene, light)).collect();
+        let frame = Frame { scene, triangles, casters: &casters, resolver: &resolver, debug_view: options.debug_view };
+
+        // Each row of tiles is locked only while a tile is copied. Going down the columns keeps
+        // the threads on different rows.
+        let (grid, stride, size) = (tile_grid(canvas.size), canvas.stride, canvas.size.as_ivec2());
+        let bands: Vec<_> = canvas.pixels.chunks_mut(stride * TILE).map(Mutex::new).collect();
+        parallel::run(&mut self.workers, grid.element_product() as usize, |worker, job| {
+            let (column, row) = (job / grid.y as usize, job % grid.y as usize);
+            let origin = IVec2::new(column as i32, row as i32) * TILE as i32;
+            let size = (size - origin).min(IVec2::splat(TILE as i32));
+            let with_rows = |access: &mut dyn FnMut(TileRows)| {
+                if let Ok(mut band) = bands[row].lock() {
+                    access(TileRows { pixels: &mut band[column * TILE..], stride, size });
+                }
+            };
+            match options.clear {
+                Some(pixel) => worker.colors.fill(Lanes::splat(u32::from_le_bytes(pixel))),
+                None => with_rows(&mut |rows| rows.read(&mut worker.colors)),
+            }
+            worker.draw_tile(&frame, row * grid.x as usize + column, origin, size);
+            with_rows(&mut |mut rows| rows.write(&worker.colors));
+        });
+        self.workers.iter().fold(work, |sum, worker| sum.plus(&worker.work))
+    }
+}
+
+impl Worker {
+    fn draw_tile(&mut self, frame: &Frame, index: usize, origin: IVec2, size: IVec2) {
+        let Self { layer, colors, ids, cache, shader, fragments, work } = self;
+        let Frame { scene, triangles, casters, .. } = *frame;
+        let mut surfaces = Surfaces { scene, triangles, cache };
+        let mut shade = |surfaces: &mut Surfaces, layer: &Layer, colors: &mut TileOf<u32>| shader.shade(surfaces, casters, layer, origin, colors);
+
+        layer.clear(size);
+        triangles.in_tile(index, false, ids);
+        if !ids.is_empty() {
+            frame.resolver.draw_tile(TileJob { ids, origin, size, surfaces: &mut surfaces, layer, colors, work }, &mut shade);
+        }
+        match frame.debug_view {
+            DebugView::Shaded => {
+                triangles.in_tile(index, true, ids);
+                if !ids.is_empty() {
+                    fragments.resolve(triangles, ids, origin, layer, |layer| shade(&mut surfaces, layer, colors));
+                }
+            }
+            DebugView::Wireframe => inspect::wireframe(triangles, layer, origin, colors),
+            DebugView::Depth => inspect::depth(&scene.camera, layer, origin, colors),
+            DebugView::Overdraw => inspect::overdraw(triangles, ids, layer, origin, colors),
+        }
+    }
+}

@@ -1,0 +1,372 @@
+//! Triangle set-up: culls clusters, transforms, clips, snaps to fixed point and bins to tiles.
+
+use std::{ops::Range, sync::Mutex};
+
+use glam::{Affine3A, DVec4, Mat4, Vec3A, Vec4};
+use smallvec::SmallVec;
+
+use super::{
+    Alpha, Scene,
+    lanes::*,
+    mesh::{Cluster, TrianglePacket},
+    parallel,
+    tile::{TILE, tile_grid},
+};
+use crate::{
+    geometry::{ConvexVolume, Overlap, clip_polygon},
+    simd::*,
+};
+
+/// Positions on screen are fixed-point numbers with this many bits after the point, as on a GPU.
+pub const SUBPIXEL_BITS: i32 = 8;
+pub const SUBPIXELS: f32 = (1 << SUBPIXEL_BITS) as f32;
+/// Only a triangle that reaches this many pixels past the screen is clipped at the sides. With the
+/// largest viewport an edge then stays under 2^23 subpixels, and a tile's edge values in an `i32`.
+const GUARD_BAND: f32 = 8000.0;
+/// The scene is set up in this many parts, whatever the threads, so the picture is always the same.
+const CHUNKS: usize = 16;
+const CHUNK_SHIFT: u32 = 28;
+/// A large mesh is shared out by the boxes of this level: 8,192 triangles each.
+const JOB_LEVEL: usize = 3;
+/// A chunk stops taking triangles here, which caps their memory at 2 GB in all.
+const MAX_CHUNK_TRIANGLES: usize = 1 << 21;
+
+/// Says whether a box, given by its centre, half size and transform to the world, is hidden.
+pub type Hides<'a> = &'a (dyn Fn(Vec3A, Vec3A, &Affine3A) -> bool + Sync);
+
+/// A triangle on screen. Clipping may make several from one of a mesh.
+#[derive(Clone, Copy, Debug)]
+pub struct Triangle {
+    /// In subpixels, clockwise on screen.
+    pub x: [i32; 3],
+    pub y: [i32; 3],
+    /// The first and last column and row of pixels that it may cover: left, top, right, bottom.
+    pub rect: [u16; 4],
+    /// What depth gains a pixel to the right and a pixel down, and the depth at `rect`'s first centre.
+    pub depth: [f32; 3],
+    pub nearest: f32,
+    pub instance: u32,
+    /// In the instance's mesh.
+    pub index: u32,
+    pub is_back: bool,
+    pub is_masked: bool,
+    pub is_blended: bool,
+}
+
+impl Triangle {
+    /// The depth of its plane at the centre of a pixel.
+    #[inline(always)]
+    pub fn depth_at(&self, x: i32, y: i32) -> f32 {
+        let [per_x, per_y, first] = self.depth;
+        first + per_x * (x - i32::from(self.rect[0])) as f32 + per_y * (y - i32::from(self.rect[1])) as f32
+    }
+}
+
+#[derive(Default)]
+struct Chunk {
+    triangles: Vec<Triangle>,
+    /// Where each bin ends in `binned`. A tile has two: opaque and blended.
+    ends: Vec<u32>,
+    binned: Vec<u32>,
+}
+
+/// A frame's triangles. Their ids rise in drawing order: opaque near to far, then blended far to near.
+#[derive(Default)]
+pub struct Triangles {
+    chunks: [Chunk; CHUNKS],
+    jobs: Vec<(u64, u32, Cluster)>,
+}
+
+impl Triangles {
+    #[inline(always)]
+    pub fn get(&self, id: u32) -> &Triangle {
+        &self.chunks[(id >> CHUNK_SHIFT) as usize].triangles[(id & ((1 << CHUNK_SHIFT) - 1)) as usize]
+    }
+
+    pub fn len(&self) -> usize {
+        self.chunks.iter().map(|chunk| chunk.triangles.len()).sum()
+    }
+
+    /// Whether triangles were left out because there were too many.
+    pub fn overflowed(&self) -> bool {
+        self.chunks.iter().any(|chunk| chunk.triangles.len() >= MAX_CHUNK_TRIANGLES)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (u32, &Triangle)> {
+        (0u32..).zip(&self.chunks).flat_map(|(index, chunk)| (index << CHUNK_SHIFT..).zip(&chunk.triangles))
+    }
+
+    /// Replaces `ids` with the opaque or the blended triangles whose rectangles touch a tile.
+    pub fn in_tile(&self, tile: usize, blended: bool, ids: &mut Vec<u32>) {
+        ids.clear();
+        let bin = 2 * tile + usize::from(blended);
+        for chunk in self.chunks.iter().filter(|chunk| !chunk.triangles.is_empty()) {
+            let start = bin.checked_sub(1).map_or(0, |before| chunk.ends[before]);
+            ids.extend_from_slice(&chunk.binned[start as usize..chunk.ends[bin] as usize]);
+        }
+    }
+
+    /// `margin` is how far, in subpixels, a pixel's samples lie from its centre.
+    pub fn set_up(&mut self, scene: &Scene, hides: Option<Hides>, margin: i32, threads: usize) {
+        self.jobs.clear();
+        for (index, instance) in (0..).zip(&scene.instances[..scene.visible]) {
+            let bounds = instance.mesh.bounds().transformed(&instance.world_from_local);
+            let key = match scene.material_of(instance).alpha {
+                Alpha::Opaque => u64::from(bounds.distance_squared(scene.camera.origin).to_bits()),
+                Alpha::Mask(_) => 1 << 32 | u64::from(bounds.distance_squared(scene.camera.origin).to_bits()),
+                _ => 2 << 32 | u64::from(!bounds.center().distance_squared(scene.camera.origin).to_bits()),
+            };
+            self.jobs.extend(instance.mesh.clusters(JOB_LEVEL).map(|cluster| (key, index, cluster)));
+        }
+        self.jobs.sort_by_key(|job| job.0);
+
+        let weight = |job: &(u64, u32, Cluster)| 2 + scene.instances[job.1 as usize].mesh.packets_in(job.2);
+        let share = self.jobs.iter().map(weight).sum::<usize>().div_ceil(CHUNKS);
+        let (mut end, mut taken) = (0, 0);
+        let parts: SmallVec<[(Range<usize>, Mutex<&mut Chunk>); CHUNKS]> = (1..)
+            .zip(&mut self.chunks)
+            .map(|(count, chunk)| {
+                let start = end;
+                while end < self.jobs.len() && taken < count * share {
+                    taken += weight(&self.jobs[end]);
+                    end += 1;
+                }
+                (start..end, Mutex::new(chunk))
+            })
+            .collect();
+
+        parallel::run(&mut vec![(); threads], CHUNKS, |(), index| {
+            let (range, chunk) = &parts[index];
+            let Ok(mut chunk) = chunk.lock() else { return };
+            chunk.triangles.clear();
+            for &(_, instance, cluster) in &self.jobs[range.clone()] {
+                let mut job = Job::new(scene, instance, margin, &mut chunk.triangles);
+                dispatch!(level(), simd => job.run(simd, cluster, hides));
+            }
+            chunk.bin(index as u32, tile_grid(scene.camera.size));
+        });
+    }
+}
+
+impl Chunk {
+    /// A counting sort, which keeps the drawing order in each bin.
+    fn bin(&mut self, chunk: u32, grid: glam::UVec2) {
+        #[inline(always)]
+        fn each_bin(triangle: &Triangle, columns: usize, mut visit: impl FnMut(usize)) {
+            let [left, top, right, bottom] = triangle.rect.map(|pixel| pixel as usize / TILE);
+            for row in top..bottom + 1 {
+                for column in left..right + 1 {
+                    visit(2 * (row * columns + column) + usize::from(triangle.is_blended));
+                }
+            }
+        }
+        self.ends.clear();
+        self.ends.resize(2 * grid.element_product() as usize, 0);
+        for triangle in &self.triangles {
+            each_bin(triangle, grid.x as usize, |bin| self.ends[bin] += 1);
+        }
+        let mut total = 0;
+        for end in &mut self.ends {
+            total += std::mem::replace(end, total);
+        }
+        self.binned.resize(total as usize, 0);
+        for (id, triangle) in (chunk << CHUNK_SHIFT..).zip(&self.triangles) {
+            each_bin(triangle, grid.x as usize, |bin| {
+                self.binned[self.ends[bin] as usize] = id;
+                self.ends[bin] += 1;
+            });
+        }
+    }
+}
+
+/// `[x, y, z, w]` of each corner, in homogeneous screen space.
+type Corners<S> = [[Floats<S>; 4]; 3];
+
+struct Job<'a> {
+    scene: &'a Scene,
+    instance: u32,
+    screen_from_local: Mat4,
+    sides: [bool; 2],
+    alpha: Alpha,
+    depth_bias: f32,
+    margin: i32,
+    output: &'a mut Vec<Triangle>,
+}
+
+impl<'a> Job<'a> {
+    fn new(scene: &'a Scene, instance: u32, margin: i32, output: &'a mut Vec<Triangle>) -> Self {
+        let (camera, drawn) = (&scene.camera, &scene.instances[instance as usize]);
+        let material = scene.material_of(drawn);
+        let [fronts, backs] = material.sides;
+        Self {
+            scene,
+            instance,
+            screen_from_local: camera.screen_from_scene * Mat4::from(camera.scene_from_local(&drawn.world_from_local)),
+            sides: if camera.invert_culling { [backs, fronts] } else { [fronts, backs] },
+            alpha: material.alpha,
+            depth_bias: material.depth_bias.trunc(),
+            margin,
+            output,
+        }
+    }
+
+    #[inline(always)]
+    fn run<S: Simd>(&mut self, simd: S, top: Cluster, hides: Option<Hides>) {
+        let instance = &self.scene.instances[self.instance as usize];
+        let (mesh, transform) = (&*instance.mesh, &instance.world_from_local);
+        // The instance as a whole has been tested. Parts of a small one are not worth a test each.
+        let bounds = mesh.bounds().transformed(transform);
+        let is_large = bounds.half_size().length_squared() > 0.01 * bounds.distance_squared(self.scene.camera.origin);
+        let planes = self.screen_from_local.transpose();
+        let volume = (is_large && mesh.packets.len() > 1).then(|| ConvexVolume::new(self.scene.camera.planes(2.0).map(|plane| planes * plane)));
+        let hides = hides.filter(|_| instance.occludable);
+        mesh.walk(
+            top,
+            #[inline(always)]
+            |cluster, bounds| {
+                if let Some(volume) = &volume
+                    && (volume.overlap(bounds) == Overlap::Outside || hides.is_some_and(|hides| hides(bounds.center(), bounds.half_size(), transform)))
+                {
+                    return false;
+                }
+                if cluster.level == 0 && self.output.len() < MAX_CHUNK_TRIANGLES {
+                    self.packet(simd, &mesh.packets[cluster.index], (cluster.index * LANES) as u32);
+                }
+                true
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn packet<S: Simd>(&mut self, simd: S, packet: &TrianglePacket, first_index: u32) {
+        let size = self.scene.camera.size.as_vec2();
+        let mut corners: Corners<S> = [[splat(simd, 0.0); 4]; 3];
+        let mut all_outside = [u32::MAX; 5];
+        let mut needs_clipping = 0;
+        for (corner, position) in corners.iter_mut().zip(packet) {
+            let position = Vectors::load(simd, position);
+            for (row, value) in corner.iter_mut().enumerate() {
+                *value = position.point_dot(self.screen_from_local.row(row));
+            }
+            let [x, y, z, w] = *corner;
+            // Each is true for a coordinate that is not a number.
+            let outside = [!z.simd_le(w), !x.simd_ge(0.0), !y.simd_ge(0.0), !x.simd_le(w * size.x), !y.simd_le(w * size.y)];
+            for (all, outside) in all_outside.iter_mut().zip(outside) {
+                *all &= bits(outside);
+            }
+            let in_guard_band = (x - w * (size.x * 0.5)).abs().simd_lt(w * (size.x * 0.5 + GUARD_BAND)) & (y - w * (size.y * 0.5)).abs().simd_lt(w * (size.y * 0.5 + GUARD_BAND));
+            needs_clipping |= bits(outside[0] | !in_guard_band);
+        }
+        let mut lanes = !all_outside.iter().fold(0, |any, all| any | all) & 0xffff;
+        let mut to_clip = lanes & needs_clipping;
+        lanes &= !to_clip;
+
+        // The whole packet first, and then the fan of each clipped triangle in its place.
+        let unclipped = corners;
+        let (mut index, mut index_step) = (first_index, 1);
+        loop {
+            if lanes != 0 {
+                self.emit(simd, &corners, lanes, index, index_step);
+            }
+            let Some(lane) = set_bits(to_clip).next() else { return };
+            to_clip &= to_clip - 1;
+            let mut triangle = [Vec4::ZERO; 3];
+            for (corner, values) in triangle.iter_mut().zip(&unclipped) {
+                *corner = Vec4::new(values[0][lane], values[1][lane], values[2][lane], values[3][lane]);
+            }
+            let (fan, count) = self.clip(triangle);
+            for (corner, fan) in corners.iter_mut().zip(&fan) {
+                *corner = [fan[0].load(simd), fan[1].load(simd), fan[2].load(simd), fan[3].load(simd)];
+            }
+            (lanes, index, index_step) = ((1 << count) - 1, first_index + lane as u32, 0);
+        }
+    }
+
+    /// The triangles that are left, one a lane, and how many they are.
+    #[inline(never)]
+    fn clip(&self, triangle: [Vec4; 3]) -> ([[Lanes<f32>; 4]; 3], usize) {
+        let mut polygon: SmallVec<[DVec4; 10]> = triangle.iter().map(|corner| corner.as_dvec4()).collect();
+        for plane in self.scene.camera.planes(GUARD_BAND).map(|plane| plane.as_dvec4()) {
+            if !polygon.iter().all(|&corner| plane.dot(corner) >= 0.0) {
+                let whole = std::mem::take(&mut polygon);
+                clip_polygon(&whole, |corner| plane.dot(corner), DVec4::lerp, &mut polygon);
+            }
+        }
+        let mut fan = [[Lanes::splat(1.0); 4]; 3];
+        let count = if polygon.iter().all(|corner| corner.as_vec4().is_finite() && corner.w > 0.0) { polygon.len().saturating_sub(2).min(LANES) } else { 0 };
+        for lane in 0..count {
+            for (corner, point) in fan.iter_mut().zip([polygon[0], polygon[lane + 1], polygon[lane + 2]]) {
+                for axis in 0..4 {
+                    corner[axis].0[lane] = point[axis] as f32;
+                }
+            }
+        }
+        (fan, count)
+    }
+
+    #[inline(always)]
+    fn emit<S: Simd>(&mut self, simd: S, corners: &Corners<S>, mut lanes: u32, first_index: u32, index_step: u32) {
+        let zero = splat(simd, 0.0);
+        let (mut x, mut y, mut z) = ([zero; 3], [zero; 3], [zero; 3]);
+        for (index, corner) in corners.iter().enumerate() {
+            let inverse = splat(simd, 1.0) / corner[3];
+            x[index] = (corner[0] * inverse * SUBPIXELS).round_ties_even();
+            y[index] = (corner[1] * inverse * SUBPIXELS).round_ties_even();
+            z[index] = corner[2] * inverse;
+        }
+        let (x1, y1, x2, y2) = (x[1] - x[0], y[1] - y[0], x[2] - x[0], y[2] - y[0]);
+        // The float is roughly right and the integer is exact modulo 2^32: together, exact in sign.
+        let rough = x1 * y2 - x2 * y1;
+        let exact = (to_words(x1) * to_words(y2) - to_words(x2) * to_words(y1)).bitcast::<Ints<S>>().to_float();
+        let area: Floats<S> = rough.abs().simd_lt(1e9).select(exact, rough);
+        // With y down, a front's corners run the negative way.
+        let (fronts, backs) = (area.simd_lt(0.0), area.simd_gt(0.0));
+        lanes &= (bits(fronts) * u32::from(self.sides[0])) | (bits(backs) * u32::from(self.sides[1]));
+
+        let size = self.scene.camera.size.as_vec2();
+        let (before, after) = (-0.5 - self.margin as f32 / SUBPIXELS, -0.5 + self.margin as f32 / SUBPIXELS);
+        let left = x[0].min(x[1]).min(x[2]).mul_add(1.0 / SUBPIXELS, before).ceil().max(0.0);
+        let top = y[0].min(y[1]).min(y[2]).mul_add(1.0 / SUBPIXELS, before).ceil().max(0.0);
+        let right = x[0].max(x[1]).max(x[2]).mul_add(1.0 / SUBPIXELS, after).floor().min(size.x - 1.0);
+        let bottom = y[0].max(y[1]).max(y[2]).mul_add(1.0 / SUBPIXELS, after).floor().min(size.y - 1.0);
+        let mut nearest = z[0].max(z[1]).max(z[2]);
+        lanes &= bits(left.simd_le(right) & top.simd_le(bottom) & nearest.simd_ge(0.0));
+        if lanes == 0 {
+            return;
+        }
+
+        let (z1, z2, scale) = (z[1] - z[0], z[2] - z[0], splat(simd, SUBPIXELS) / area);
+        let (per_x, per_y) = ((z1 * y2 - z2 * y1) * scale, (z2 * x1 - z1 * x2) * scale);
+        // Measured from the farthest corner, whose depth has the smallest absolute error.
+        let (mut base_x, mut base_y, mut base_z) = (x[0], y[0], z[0]);
+        for index in 1..3 {
+            let farther = z[index].simd_lt(base_z);
+            (base_x, base_y, base_z) = (farther.select(x[index], base_x), farther.select(y[index], base_y), farther.select(z[index], base_z));
+        }
+        let mut first = per_x.mul_add(base_x.mul_add(-1.0 / SUBPIXELS, left + 0.5), per_y.mul_add(base_y.mul_add(-1.0 / SUBPIXELS, top + 0.5), base_z));
+        if self.depth_bias != 0.0 {
+            // In steps of the last bit of the nearest depth, as for a float depth buffer on a GPU.
+            let bias = (nearest.bitcast::<Words<S>>() & 0x7f80_0000).bitcast::<Floats<S>>() * (self.depth_bias * f32::EPSILON);
+            (first, nearest) = (first + bias, nearest + bias);
+        }
+
+        let xs = [to_words(x[0]).to_array(), to_words(fronts.select(x[2], x[1])).to_array(), to_words(fronts.select(x[1], x[2])).to_array()];
+        let ys = [to_words(y[0]).to_array(), to_words(fronts.select(y[2], y[1])).to_array(), to_words(fronts.select(y[1], y[2])).to_array()];
+        let rect = [(to_words(left) | to_words(top) << 16).to_array(), (to_words(right) | to_words(bottom) << 16).to_array()];
+        let (depth, nearest, backs) = ([per_x.to_array(), per_y.to_array(), first.to_array()], nearest.to_array(), bits(backs));
+        for lane in set_bits(lanes) {
+            self.output.push(Triangle {
+                x: [xs[0][lane] as i32, xs[1][lane] as i32, xs[2][lane] as i32],
+                y: [ys[0][lane] as i32, ys[1][lane] as i32, ys[2][lane] as i32],
+                rect: [rect[0][lane] as u16, (rect[0][lane] >> 16) as u16, rect[1][lane] as u16, (rect[1][lane] >> 16) as u16],
+                depth: [depth[0][lane], depth[1][lane], depth[2][lane]],
+                nearest: nearest[lane],
+                instance: self.instance,
+                index: first_index + lane as u32 * index_step,
+                is_back: backs >> lane & 1 == 1,
+                is_masked: matches!(self.alpha, Alpha::Mask(_)),
+                is_blended: self.alpha.is_blended(),
+            });
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! The second stage: a material's textures.
+
+use super::Patch;
+use crate::{
+    raster::{Map, Material, Scene},
+    simd::*,
+};
+
+pub(super) fn apply(scene: &Scene, patches: &mut [Patch]) {
+    dispatch!(level(), simd => {
+        for patch in patches {
+            let material = &scene.materials[patch.material as usize];
+            base_color(simd, material, patch);
+            if material.lit {
+                detail(simd, material, patch);
+            }
+        }
+    });
+}
+
+#[inline(always)]
+fn base_color<S: Simd>(simd: S, material: &Material, patch: &mut Patch) {
+    let mut color = Vectors::splat(simd, material.base_color.truncate());
+    let mut alpha = splat(simd, material.base_color.w);
+    if patch.has_colors {
+        (color, alpha) = (color * Vectors::load(simd, &patch.color), alpha * patch.alpha.load(simd));
+    }
+    let is_blended = material.alpha.is_blended();
+    if let Some(map) = &material.base_color_map {
+        let (texel, texel_alpha) = map.texture.sample(simd, &patch.uvs[map.channel], patch.footprints[map.channel], is_blended);
+        (color, alpha) = (color * texel, alpha * texel_alpha);
+    }
+    patch.color = color.store();
+    if is_blended {
+        patch.alpha.0 = alpha.to_array();
+    }
+}
+
+/// The rarer maps share one copy of the sampling code.
+#[inline(never)]
+fn sample(map: &Map, patch: &Patch) -> [Lanes<f32>; 3] {
+    dispatch!(level(), simd => map.texture.sample(simd, &patch.uvs[map.channel], patch.footprints[map.channel], false).0.store())
+}
+
+#[inline(always)]
+fn detail<S: Simd>(simd: S, material: &Material, patch: &mut Patch) {
+    if let Some(map) = &material.emissive_map {
+        patch.emissive = sample(map, patch);
+    }
+    if let Some(map) = &material.metallic_roughness_map {
+        [_, patch.roughness, patch.metallic] = sample(map, patch);
+    }
+    if let Some(map) = &material.occlusion_map {
+        [patch.occlusion, ..] = sample(map, patch);
+    }
+    if let Some(map) = material.normal_map.as_ref().filter(|_| patch.has_tangents) {
+        let mut local = Vectors::load(simd, &sample(map, patch)).scale_add(splat(simd, 2.0), Vectors::uniform(splat(simd, -1.0)));
+        if material.two_component_normal_map {
+            local.z = (splat(simd, 1.0) - local.x * local.x - local.y * local.y).max(0.0).sqrt();
+        }
+        if material.flip_normal_map_y {
+            local.y = -local.y;
+        }
+        // As MikkTSpace asks, the frame is not normalised after interpolation.
+        let (normal, tangent) = (Vectors::load(simd, &patch.normal), Vectors::load(simd, &patch.tangent));
+        let bitangent = normal.cross(tangent) * patch.handedness.load(simd);
+        patch.normal = tangent.scale_add(local.x, bitangent.scale_add(local.y, normal * local.z)).store();
+    }
+}

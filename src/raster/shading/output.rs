@@ -1,0 +1,38 @@
+//! The last stage: tonemapping, blending and packing. As in Bevy without HDR, each fragment is
+//! tonemapped and then blended in linear light.
+
+use super::Patch;
+use crate::{
+    raster::{Alpha, Scene, lanes::*, srgb, tile::TileOf},
+    simd::*,
+};
+
+pub(super) fn write(scene: &Scene, patches: &[Patch], colors: &mut TileOf<u32>) {
+    dispatch!(level(), simd => {
+        for patch in patches {
+            let material = &scene.materials[patch.material as usize];
+            let color = Vectors::load(simd, &patch.color);
+            let color = if material.tonemapped { color * splat(simd, scene.gain) } else { color };
+            let encoded = match &scene.tone {
+                Some(table) if material.tonemapped => table.apply(simd, color, scene.dither),
+                _ => srgb::encode(simd, color),
+            };
+            let old = colors[patch.block].load(simd);
+            let new = if material.alpha.is_blended() { blend(simd, material.alpha, encoded, saturate(patch.alpha.load(simd)), old) } else { encoded | 0xff00_0000 };
+            colors[patch.block].0 = mask_of(simd, patch.lanes).select(new, old).to_array();
+        }
+    });
+}
+
+#[inline(always)]
+fn blend<S: Simd>(simd: S, mode: Alpha, source: Words<S>, alpha: Floats<S>, target: Words<S>) -> Words<S> {
+    let (over, under) = (srgb::decode(simd, source), srgb::decode(simd, target));
+    let (rest, old_alpha) = (-alpha + 1.0, field(target, 24, 8));
+    let (color, added_alpha) = match mode {
+        Alpha::Add => (over.scale_add(alpha, under), splat(simd, 0.0)),
+        Alpha::Multiply => (under * over.scale_add(alpha, Vectors::uniform(rest)), alpha),
+        Alpha::Premultiplied => (under.scale_add(rest, over), alpha),
+        _ => (under.scale_add(rest, over * alpha), alpha),
+    };
+    srgb::encode(simd, color) | to_words(mix(old_alpha, splat(simd, 255.0), added_alpha) + 0.5) << 24
+}

@@ -1,0 +1,168 @@
+//! Tonemapping and sRGB encoding in one table look-up.
+//!
+//! A channel's value `c` becomes `u = sqrt(c / (1 + c))`, in which every tone curve is nearly a
+//! cubic. The table holds what a colour's result differs from that cubic by. The difference changes
+//! so slowly that the nearest entry does, where interpolating the result would take eight.
+
+use bevy::color::Srgba;
+use glam::{Mat3, UVec3, Vec3, vec3};
+
+use crate::{
+    raster::{Pixel, lanes::*, srgb},
+    simd::*,
+};
+
+const SIDE: u32 = 64;
+const LAST: f32 = (SIDE - 1) as f32;
+/// A difference is stored in 10 bits, in half steps of an output byte, around this.
+const ZERO: f32 = 512.0;
+const LUMINANCE: Vec3 = vec3(0.2126, 0.7152, 0.0722);
+
+/// A cube of colours, with red running fastest.
+pub struct Volume {
+    pub side: u32,
+    pub colors: Vec<Vec3>,
+}
+
+impl Volume {
+    fn sample(&self, position: Vec3) -> Vec3 {
+        let position = position.clamp(Vec3::ZERO, Vec3::ONE) * (self.side - 1) as f32;
+        let first = position.as_uvec3().min(UVec3::splat(self.side - 2));
+        let share = position - first.as_vec3();
+        let at = |offset: UVec3| self.colors[(first + offset).dot(UVec3::new(1, self.side, self.side * self.side)) as usize];
+        let row = |offset| at(offset).lerp(at(offset + UVec3::X), share.x);
+        let slice = |offset| row(offset).lerp(row(offset + UVec3::Y), share.y);
+        slice(UVec3::ZERO).lerp(slice(UVec3::Z), share.z)
+    }
+}
+
+/// Bevy's tonemappers. Three of them are tables that Bevy ships.
+pub enum ToneCurve {
+    Reinhard,
+    ReinhardLuminance,
+    AcesFitted,
+    SomewhatBoring,
+    KhronosNeutral,
+    AgX(Volume),
+    TonyMcMapface(Volume),
+    BlenderFilmic(Volume),
+}
+
+/// Stops from middle grey, with `lowest` at 0 and `highest` at 1.
+fn stops(color: Vec3, lowest: f32, highest: f32) -> Vec3 {
+    ((color.max(Vec3::splat(1e-9)) / 0.18).map(f32::log2) - lowest) / (highest - lowest)
+}
+
+fn times_rows(rows: [[f32; 3]; 3], color: Vec3) -> Vec3 {
+    Mat3::from_cols_array_2d(&rows).transpose() * color
+}
+
+impl ToneCurve {
+    fn map(&self, color: Vec3) -> Vec3 {
+        match self {
+            Self::Reinhard => color / (color + 1.0),
+            Self::ReinhardLuminance => color / (color.dot(LUMINANCE) + 1.0),
+            // Stephen Hill's fit of the ACES rendering and output transforms.
+            Self::AcesFitted => {
+                let wide = times_rows([[0.59719, 0.35458, 0.04823], [0.076, 0.90834, 0.01566], [0.0284, 0.13383, 0.83777]], color);
+                let fitted = wide.map(|c| (c * c + 0.024_578_6 * c - 0.000_090_537) / (0.983_729 * c * c + 0.432_951 * c + 0.238_081));
+                times_rows([[1.60475, -0.53108, -0.07367], [-0.10208, 1.10813, -0.00605], [-0.00327, -0.07276, 1.07602]], fitted)
+            }
+            // Tomasz Stachowiak's: the more vivid a colour, the more it is mapped channel by channel.
+            Self::SomewhatBoring => {
+                let compress = |value: f32| 1.0 - (-value).exp();
+                let luma = color.dot(LUMINANCE);
+                let vividness = compress(2.4 * color.dot(vec3(-0.1146, -0.3854, 0.5)).hypot(color.dot(vec3(0.5, -0.4542, -0.0458))));
+                let paled = color.lerp(Vec3::splat(luma), (0.8 * (vividness - 0.7)).max(0.0).powi(2));
+                (color * (compress(luma) / luma.max(1e-5))).lerp(paled.map(compress), vividness * vividness) * 0.97
+            }
+            // The Khronos PBR Neutral specification.
+            Self::KhronosNeutral => {
+                let least = color.min_element().min(0.08);
+                let color = color - (least - 6.25 * least * least);
+                let peak = color.max_element();
+                if peak < 0.76 {
+                    return color;
+                }
+                let new_peak = 1.0 - 0.0576 / (peak - 0.52);
+                Vec3::splat(new_peak).lerp(color * (new_peak / peak), 1.0 / (0.15 * (peak - new_peak) + 1.0))
+            }
+            Self::AgX(volume) => {
+                let inset = [[0.842_479, 0.078_433_6, 0.079_223_75], [0.042_328_24, 0.878_468_6, 0.079_166_13], [0.042_375_65, 0.078_433_6, 0.879_143]];
+                volume.sample(stops(times_rows(inset, color), -10.0, 6.5))
+            }
+            Self::TonyMcMapface(volume) => volume.sample(color / (color + 1.0)),
+            Self::BlenderFilmic(volume) => volume.sample(stops(color, -11.0, 12.0)),
+        }
+    }
+}
+
+pub struct ToneTable {
+    /// From `u` to an output byte, through four greys.
+    cubic: [f32; 4],
+    differences: Vec<u32>,
+}
+
+impl ToneTable {
+    pub fn new(curve: &ToneCurve) -> Self {
+        let bytes = |u: Vec3| {
+            let color = u * u / (1.0 - u * u).max(Vec3::splat(4e-3));
+            curve.map(color).clamp(Vec3::ZERO, Vec3::ONE).map(Srgba::gamma_function_inverse) * 255.0
+        };
+        // Newton's forward differences, at thirds.
+        let [a, b, c, d] = [0.0, 1.0, 2.0, 3.0].map(|third| bytes(Vec3::splat(third / 3.0)).y);
+        let (first, second, third) = (b - a, c - 2.0 * b + a, d - 3.0 * c + 3.0 * b - a);
+        let cubic = [a, 3.0 * first - 1.5 * second + third, 4.5 * (second - third), 4.5 * third];
+        let differences = (0..SIDE.pow(3)).map(|index| {
+            let u = UVec3::new(index % SIDE, index / SIDE % SIDE, index / (SIDE * SIDE)).as_vec3() / LAST;
+            let base = cubic.iter().rev().fold(Vec3::ZERO, |sum, &coefficient| sum * u + coefficient);
+            let stored = ((bytes(u) - base) * 2.0 + ZERO + 0.5).as_uvec3().min(UVec3::splat(1023));
+            stored.x | stored.y << 10 | stored.z << 20
+        });
+        Self { cubic, differences: differences.collect() }
+    }
+
+    pub fn apply_one(&self, color: glam::Vec4) -> Pixel {
+        let [r, g, b, _] = dispatch!(level(), simd => self.apply(simd, Vectors::splat(simd, color.truncate()), false)[0]).to_le_bytes();
+        [r, g, b, srgb::encode_pixel(color)[3]]
+    }
+
+    /// Packed pixels, with an alpha of zero.
+    #[inline(always)]
+    pub fn apply<S: Simd>(&self, simd: S, color: Vectors<S>, dither: bool) -> Words<S> {
+        const BAYER: Lanes<f32> = Lanes([0., 8., 2., 10., 12., 4., 14., 6., 3., 11., 1., 9., 15., 7., 13., 5.]);
+        let noise = if dither { BAYER.load(simd).mul_add(1.0 / 16.0, -15.0 / 32.0) } else { splat(simd, 0.0) };
+        let mut channels = [color.x, color.y, color.z];
+        let mut index = splat(simd, 0.0);
+        for channel in channels.iter_mut().rev() {
+            let value = channel.max(0.0).min(1e6);
+            *channel = (value * (value + 1.0).approximate_recip()).sqrt();
+            index = index.mul_add(SIDE as f32, channel.mul_add(LAST, noise).round_ties_even().min(LAST));
+        }
+        let entry = gather(simd, &self.differences, to_words(index));
+        for (shift, channel) in [0, 10, 20].into_iter().zip(&mut channels) {
+            let base = polynomial(simd, *channel, self.cubic) + (noise - ZERO * 0.5);
+            *channel = field(entry, shift, 10).mul_add(0.5, base).max(0.0).min(255.0);
+        }
+        srgb::pack(Vectors::new(channels[0], channels[1], channels[2]))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_table_follows_its_curve() {
+        let mut random = fastrand::Rng::with_seed(5);
+        for curve in [ToneCurve::Reinhard, ToneCurve::SomewhatBoring] {
+            let table = ToneTable::new(&curve);
+            for _ in 0..2000 {
+                let color = vec3(random.f32(), random.f32(), random.f32()) * random.f32().powi(3) * 4.0;
+                let expected = srgb::encode_pixel(curve.map(color).extend(0.0));
+                let error = table.apply_one(color.extend(0.0)).iter().zip(expected).map(|(a, b)| a.abs_diff(b)).max();
+                assert!(error <= Some(3), "{color}: off by {error:?}");
+            }
+        }
+    }
+}

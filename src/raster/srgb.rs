@@ -1,0 +1,70 @@
+//! Between linear light and sRGB bytes. A packed pixel has red in its lowest byte.
+
+use std::sync::LazyLock;
+
+use bevy::color::Srgba;
+use glam::Vec4;
+
+use super::{Pixel, lanes::*};
+use crate::simd::*;
+
+/// The linear value of each byte.
+pub static DECODED: LazyLock<[f32; 256]> = LazyLock::new(|| std::array::from_fn(|byte| Srgba::gamma_function(byte as f32 / 255.0)));
+
+/// Above this, sRGB is a power curve; below, a line.
+const KNEE: f32 = 0.003_130_8;
+/// The power curve as a polynomial in the square root: a minimax fit, right to a tenth of a step.
+const CURVE: [f32; 6] = [-0.040_106_98, 1.517_897, -1.402_429_7, 2.030_887_5, -1.623_008_8, 0.517_086_45];
+
+pub fn encode_pixel(color: Vec4) -> Pixel {
+    let linear = color.max(Vec4::ZERO).min(Vec4::ONE);
+    let root = Vec4::from(linear.to_array().map(f32::sqrt));
+    let curve = CURVE.iter().rev().fold(Vec4::ZERO, |sum, &coefficient| sum * root + coefficient);
+    let encoded = Vec4::select(linear.cmple(Vec4::splat(KNEE)), linear * 12.92, curve).with_w(linear.w);
+    (encoded * 255.0 + 0.5).to_array().map(|channel| channel as u8)
+}
+
+pub fn decode_pixel([r, g, b, a]: Pixel) -> Vec4 {
+    let table = &*DECODED;
+    Vec4::new(table[r as usize], table[g as usize], table[b as usize], f32::from(a) / 255.0)
+}
+
+#[inline(always)]
+fn encode_channel<S: Simd>(simd: S, linear: Floats<S>) -> Floats<S> {
+    let linear = saturate(linear);
+    linear.simd_le(KNEE).select(linear * 12.92, polynomial(simd, linear.sqrt(), CURVE)) * 255.0
+}
+
+/// Packs linear colours, with an alpha of zero.
+#[inline(always)]
+pub fn encode<S: Simd>(simd: S, color: Vectors<S>) -> Words<S> {
+    pack(Vectors::new(encode_channel(simd, color.x), encode_channel(simd, color.y), encode_channel(simd, color.z)))
+}
+
+/// Packs channels that run from 0 to 255.
+#[inline(always)]
+pub fn pack<S: Simd>(bytes: Vectors<S>) -> Words<S> {
+    to_words(bytes.x + 0.5) | to_words(bytes.y + 0.5) << 8 | to_words(bytes.z + 0.5) << 16
+}
+
+#[inline(always)]
+pub fn decode<S: Simd>(simd: S, pixels: Words<S>) -> Vectors<S> {
+    let table = bytemuck::cast_slice(&*DECODED);
+    let (r, g, b) = (gather(simd, table, pixels & 255), gather(simd, table, pixels >> 8 & 255), gather(simd, table, pixels >> 16 & 255));
+    Vectors::new(r.bitcast(), g.bitcast(), b.bitcast())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_byte_survives_a_round_trip() {
+        for byte in 0..=255 {
+            assert_eq!(encode_pixel(decode_pixel([byte; 4])), [byte; 4]);
+            let word = u32::from_le_bytes([byte, 255 - byte, byte / 2, 0]);
+            let back = dispatch!(level(), simd => encode(simd, decode(simd, Words::splat(simd, word))).to_array());
+            assert_eq!(back, [word; LANES]);
+        }
+    }
+}

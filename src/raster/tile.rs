@@ -1,0 +1,109 @@
+//! A tile is 4x4 cells, a cell 4x4 blocks, and a block 4x4 pixels: one vector at each step.
+//! A block's index is `16 * cell + block in cell`.
+
+use glam::{IVec2, UVec2};
+
+use super::Pixel;
+use crate::simd::*;
+
+pub const TILE: usize = 64;
+pub const CELL: i32 = 16;
+pub const BLOCK: i32 = 4;
+pub const BLOCKS: usize = 256;
+/// The id of no triangle.
+pub const NO_TRIANGLE: u32 = u32::MAX;
+
+pub fn tile_grid(size: UVec2) -> UVec2 {
+    size.map(|side| side.div_ceil(TILE as u32))
+}
+
+/// Where a lane lies in its 4x4 square.
+#[inline(always)]
+pub fn lane_offset(lane: usize) -> IVec2 {
+    IVec2::new(lane as i32 & 3, lane as i32 >> 2)
+}
+
+/// Where a block starts in its tile.
+#[inline(always)]
+pub fn block_offset(block: usize) -> IVec2 {
+    lane_offset(block >> 4) * CELL + lane_offset(block & 15) * BLOCK
+}
+
+/// The block at a column and row of blocks.
+#[inline(always)]
+pub fn block_at(column: i32, row: i32) -> usize {
+    ((row & 12) << 4 | (column & 12) << 2 | (row & 3) << 2 | column & 3) as usize
+}
+
+/// The lanes of a 4x4 square that lie from `first` to `last`, which may be outside it.
+#[inline(always)]
+pub fn lanes_within(first: IVec2, last: IVec2) -> u32 {
+    let columns = (0xf << first.x.clamp(0, 4)) & !(0xf << (last.x + 1).clamp(0, 4)) & 0xf;
+    let rows = (0xffff << (4 * first.y.clamp(0, 4))) & !(0xffff << (4 * (last.y + 1).clamp(0, 4)));
+    (columns * 0x1111) & rows
+}
+
+/// A value for each pixel of a tile.
+pub type TileOf<T> = [Lanes<T>; BLOCKS];
+
+/// A tile of the visibility buffer: one surface for each pixel.
+pub struct Layer {
+    pub ids: TileOf<u32>,
+    pub depths: TileOf<f32>,
+    /// For each cell, a bit for each block that is in use. The others hold nothing of meaning.
+    pub used: [u32; LANES],
+}
+
+impl Layer {
+    pub fn boxed() -> Box<Self> {
+        Box::new(Self { ids: [Lanes::splat(NO_TRIANGLE); BLOCKS], depths: [Lanes::splat(0.0); BLOCKS], used: [0; LANES] })
+    }
+
+    /// Empties it, with the blocks of the first `size` pixels in use.
+    pub fn clear(&mut self, size: IVec2) {
+        self.ids.fill(Lanes::splat(NO_TRIANGLE));
+        self.depths.fill(Lanes::splat(0.0));
+        self.used = std::array::from_fn(|cell| lanes_within(IVec2::ZERO, (size - 1 - lane_offset(cell) * CELL) >> 2));
+    }
+
+    #[inline(always)]
+    pub fn uses(&self, block: usize) -> bool {
+        self.used[block >> 4] >> (block & 15) & 1 == 1
+    }
+
+    pub fn used_blocks(&self) -> impl Iterator<Item = usize> + use<> {
+        let used = self.used;
+        (0..LANES).flat_map(move |cell| set_bits(used[cell]).map(move |block| cell * LANES + block))
+    }
+}
+
+/// The rows of a picture that a tile covers.
+pub struct TileRows<'a> {
+    /// From the tile's first pixel on.
+    pub pixels: &'a mut [Pixel],
+    pub stride: usize,
+    pub size: IVec2,
+}
+
+impl TileRows<'_> {
+    pub fn read(&self, colors: &mut TileOf<u32>) {
+        for (y, row) in (0..self.size.y).zip(self.pixels.chunks(self.stride)) {
+            for (x, &pixel) in (0..self.size.x).zip(row) {
+                colors[block_at(x >> 2, y >> 2)].0[(y as usize & 3) * 4 + (x as usize & 3)] = u32::from_le_bytes(pixel);
+            }
+        }
+    }
+
+    pub fn write(&mut self, colors: &TileOf<u32>) {
+        for (y, row) in (0..self.size.y).zip(self.pixels.chunks_mut(self.stride)) {
+            let part = |column: usize| colors[block_at(column as i32, y >> 2)].0.as_chunks::<4>().0[y as usize & 3].map(u32::to_le_bytes);
+            let (whole, rest) = row[..self.size.x as usize].as_chunks_mut::<4>();
+            for (column, pixels) in whole.iter_mut().enumerate() {
+                *pixels = part(column);
+            }
+            if !rest.is_empty() {
+                rest.copy_from_slice(&part(whole.len())[..rest.len()]);
+            }
+        }
+    }
+}

@@ -1,0 +1,171 @@
+//! The SIMD vocabulary that every kernel shares.
+//!
+//! Kernels are written once over 16 lanes: one AVX-512 register, two of AVX2, four of SSE, NEON
+//! or wasm. Whatever takes an `S: Simd` must be inlined into a `dispatch!` or `vectorize` call,
+//! or it is compiled without the instructions that it needs.
+
+use std::sync::LazyLock;
+
+pub use fearless_simd::{dispatch, prelude::*};
+use fearless_simd::{Level, f32x16, i32x16, mask32x16, u32x16};
+
+pub const LANES: usize = 16;
+
+pub type Floats<S> = f32x16<S>;
+pub type Ints<S> = i32x16<S>;
+pub type Words<S> = u32x16<S>;
+pub type Mask<S> = mask32x16<S>;
+
+/// A vector at rest, on a cache line of its own.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[repr(align(64))]
+pub struct Lanes<T>(pub [T; LANES]);
+
+impl<T: Copy> Lanes<T> {
+    pub const fn splat(value: T) -> Self {
+        Self([value; LANES])
+    }
+}
+
+impl Lanes<f32> {
+    #[inline(always)]
+    pub fn load<S: Simd>(&self, simd: S) -> Floats<S> {
+        Floats::load_array_ref(simd, &self.0)
+    }
+}
+
+impl Lanes<u32> {
+    #[inline(always)]
+    pub fn load<S: Simd>(&self, simd: S) -> Words<S> {
+        Words::load_array_ref(simd, &self.0)
+    }
+}
+
+/// Each lane's index.
+pub const LANE: Lanes<f32> = Lanes([0., 1., 2., 3., 4., 5., 6., 7., 8., 9., 10., 11., 12., 13., 14., 15.]);
+/// Each lane's column when the lanes form a 4x4 square.
+pub const LANE_X: Lanes<f32> = Lanes([0., 1., 2., 3., 0., 1., 2., 3., 0., 1., 2., 3., 0., 1., 2., 3.]);
+/// Each lane's row when the lanes form a 4x4 square.
+pub const LANE_Y: Lanes<f32> = Lanes([0., 0., 0., 0., 1., 1., 1., 1., 2., 2., 2., 2., 3., 3., 3., 3.]);
+
+/// The best instruction set of this processor, or a lower one named by `SIGHTLINE_SIMD`.
+pub fn level() -> Level {
+    static LEVEL: LazyLock<Level> = LazyLock::new(|| {
+        let best = Level::new();
+        match std::env::var("SIGHTLINE_SIMD").as_deref() {
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            Ok("avx2") => best.as_avx2().map_or(best, Level::Avx2),
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            Ok("sse4.2") => best.as_sse4_2().map_or(best, Level::Sse4_2),
+            Ok("baseline") => Level::baseline(),
+            _ => best,
+        }
+    });
+    *LEVEL
+}
+
+#[inline(always)]
+pub fn splat<S: Simd>(simd: S, value: f32) -> Floats<S> {
+    Floats::splat(simd, value)
+}
+
+/// One bit a lane.
+#[inline(always)]
+pub fn bits<S: Simd>(mask: Mask<S>) -> u32 {
+    mask.to_bitmask() as u32
+}
+
+/// The indices of the set bits, lowest first.
+#[inline(always)]
+pub fn set_bits(bits: u32) -> SetBits {
+    SetBits(bits)
+}
+
+pub struct SetBits(u32);
+
+impl Iterator for SetBits {
+    type Item = usize;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<usize> {
+        if self.0 == 0 {
+            return None;
+        }
+        // The modulo changes nothing, and spares callers a bounds check.
+        let lane = self.0.trailing_zeros() as usize % LANES;
+        self.0 &= self.0 - 1;
+        Some(lane)
+    }
+}
+
+/// A 3D vector in each lane.
+#[derive(Clone, Copy)]
+pub struct Vectors<S: Simd> {
+    pub x: Floats<S>,
+    pub y: Floats<S>,
+    pub z: Floats<S>,
+}
+
+impl<S: Simd> Vectors<S> {
+    #[inline(always)]
+    pub fn new(x: Floats<S>, y: Floats<S>, z: Floats<S>) -> Self {
+        Self { x, y, z }
+    }
+
+    #[inline(always)]
+    pub fn splat(simd: S, v: glam::Vec3) -> Self {
+        Self::new(splat(simd, v.x), splat(simd, v.y), splat(simd, v.z))
+    }
+
+    #[inline(always)]
+    pub fn load(simd: S, [x, y, z]: &[Lanes<f32>; 3]) -> Self {
+        Self::new(x.load(simd), y.load(simd), z.load(simd))
+    }
+
+    #[inline(always)]
+    pub fn dot(self, other: Self) -> Floats<S> {
+        self.x.mul_add(other.x, self.y.mul_add(other.y, self.z * other.z))
+    }
+
+    #[inline(always)]
+    pub fn cross(self, other: Self) -> Self {
+        Self::new(
+            self.y * other.z - self.z * other.y,
+            self.z * other.x - self.x * other.z,
+            self.x * other.y - self.y * other.x,
+        )
+    }
+
+    /// A matrix row applied to these as points.
+    #[inline(always)]
+    pub fn point_dot(self, row: glam::Vec4) -> Floats<S> {
+        self.x.mul_add(row.x, self.y.mul_add(row.y, self.z.mul_add(row.z, row.w)))
+    }
+
+    /// A matrix row applied to these as directions.
+    #[inline(always)]
+    pub fn direction_dot(self, row: glam::Vec4) -> Floats<S> {
+        self.x.mul_add(row.x, self.y.mul_add(row.y, self.z * row.z))
+    }
+}
+
+macro_rules! lanewise {
+    ($($trait:ident $method:ident),*) => {$(
+        impl<S: Simd> std::ops::$trait for Vectors<S> {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                Self::new(self.x.$method(other.x), self.y.$method(other.y), self.z.$method(other.z))
+            }
+        }
+
+        impl<S: Simd> std::ops::$trait<Floats<S>> for Vectors<S> {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: Floats<S>) -> Self {
+                Self::new(self.x.$method(other), self.y.$method(other), self.z.$method(other))
+            }
+        }
+    )*};
+}
+lanewise!(Add add, Sub sub, Mul mul);
