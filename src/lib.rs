@@ -49,8 +49,8 @@ pub use plugin::{
 pub use {
     lines::{FloatingHorizon, HiddenLines, Line, LineDrawing, LineGroup},
     plugin::software::{
-        ActiveRenderer, HiddenLineCamera, RendererChoice, SoftwareCamera, SoftwareFrame, SoftwareRenderPlugin, SoftwareStats,
-        WithRenderer, has_display,
+        ActiveRenderer, HiddenLineCamera, RendererChoice, SoftwareCamera, SoftwareFrame, SoftwareRenderPlugin,
+        SoftwareStats, WithRenderer, has_display,
     },
     raster::{
         DebugView,
@@ -60,12 +60,12 @@ pub use {
 
 /// What most games use.
 pub mod prelude {
-    #[cfg(feature = "debug_ui")]
-    pub use crate::{SightlineDebug, SightlineDebugPlugin};
     pub use crate::{
         CameraSight, CullingSettings, LevelQuery, LevelStatus, NeverOccluded, NeverOccludes, Occluder, SightlinePlugin,
         SightlineStats, StaticLevel,
     };
     #[cfg(feature = "software")]
     pub use crate::{RendererChoice, SoftwareCamera, SoftwareRenderPlugin, WithRenderer};
+    #[cfg(feature = "debug_ui")]
+    pub use crate::{SightlineDebug, SightlineDebugPlugin};
 }

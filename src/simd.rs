@@ -6,8 +6,8 @@
 
 use std::sync::LazyLock;
 
-pub use fearless_simd::{dispatch, prelude::*};
 use fearless_simd::{Level, f32x16, i32x16, mask32x16, u32x16};
+pub use fearless_simd::{dispatch, prelude::*};
 
 pub const LANES: usize = 16;
 
@@ -62,6 +62,19 @@ pub fn level() -> Level {
         }
     });
     *LEVEL
+}
+
+/// Asks for a value to be brought into the cache, without waiting for it. Culling touches a little
+/// of much memory, so most of its time would otherwise go to waiting.
+#[inline(always)]
+pub fn prefetch<T>(value: &T) {
+    #[cfg(target_arch = "x86_64")]
+    for offset in (0..size_of::<T>()).step_by(64) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: every x86-64 processor has SSE, and a prefetch reads nothing.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(value).cast::<i8>().wrapping_add(offset)) };
+    }
+    _ = value;
 }
 
 #[inline(always)]

@@ -87,8 +87,9 @@ impl Options {
     fn app(&self, plugins: PluginGroupBuilder, file: &load::LevelFile) -> App {
         let mut plugins = plugins.set(file.asset_plugin());
         if let Some(threads) = self.threads {
+            // Bevy needs one thread in the pool. With `--threads 1` it is given no work.
             let mut pools = TaskPoolPlugin::default();
-            let (pooled, compute) = (usize::from(threads) - 1, &mut pools.task_pool_options.compute);
+            let (pooled, compute) = ((usize::from(threads) - 1).max(1), &mut pools.task_pool_options.compute);
             *compute = TaskPoolThreadAssignmentPolicy { min_threads: pooled, max_threads: pooled, ..compute.clone() };
             plugins = plugins.set(pools);
         }
@@ -107,7 +108,9 @@ impl Options {
         let is_software = world.get_resource() == Some(&bevy_sightline::ActiveRenderer::Software);
         let mut camera = world.spawn((Camera3d::default(), Name::new("Camera"), Msaa::Off, bundle));
         if is_software {
-            camera.insert(SoftwareCamera::default().with_method(self.method));
+            let mut settings = SoftwareCamera::default().with_method(self.method);
+            settings.max_threads = self.threads.map_or(usize::MAX, usize::from);
+            camera.insert(settings);
         }
         if self.unlit {
             camera.insert((Tonemapping::None, DebandDither::Disabled));

@@ -1,6 +1,6 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use glam::{Vec3, Vec4};
+use glam::{Vec3, Vec3A, Vec4};
 
 use super::{Bsp, Kind, MAX_DEPTH, Node, splitter};
 use crate::{
@@ -22,8 +22,51 @@ impl Bsp {
         tree
     }
 
+    /// An empty tree for dense detail. It never splits a polygon, and each source gets a subtree
+    /// of its own, which a walk can skip whole.
+    pub fn for_detail() -> Self {
+        Self { is_detail: true, ..Self::default() }
+    }
+
+    pub(super) fn build_detail(mut quads: Vec<Quad>, placed: &AtomicUsize) -> Self {
+        quads.sort_by_key(|quad| quad.source);
+        let mut sources: Vec<_> =
+            quads.chunk_by_mut(|a, b| a.source == b.source).map(|quads| (bounds_of(quads).center(), quads)).collect();
+        let mut tree = Self::for_detail();
+        tree.push_sources(&mut sources, 1, placed);
+        tree
+    }
+
+    /// It halves the sources each time, so it goes no deeper than 32.
+    fn push_sources(
+        &mut self,
+        sources: &mut [(Vec3A, &mut [Quad])],
+        depth: usize,
+        placed: &AtomicUsize,
+    ) -> Option<usize> {
+        if sources.len() <= 1 {
+            let (_, quads) = sources.first_mut()?;
+            placed.fetch_add(quads.len(), Ordering::Relaxed);
+            return self.push_cluster(quads, depth);
+        }
+        let (axis, middle) =
+            (Bounds::of_points(sources.iter().map(|source| source.0)).half_size().max_position(), sources.len() / 2);
+        let (_, pivot, _) = sources.select_nth_unstable_by(middle, |a, b| a.0[axis].total_cmp(&b.0[axis]));
+        let plane = Vec3::AXES[axis].extend(-pivot.0[axis]);
+        let (back, front) = sources.split_at_mut(middle);
+        let front = self.push_sources(front, depth + 1, placed);
+        let back = self.push_sources(back, depth + 1, placed);
+        self.push_parent(plane, false, front, back)
+    }
+
     /// `growth` is the factor by which the splits above have multiplied these polygons.
-    pub(super) fn push_subtree(&mut self, mut quads: Vec<Quad>, depth: usize, growth: f32, placed: &AtomicUsize) -> Option<usize> {
+    pub(super) fn push_subtree(
+        &mut self,
+        mut quads: Vec<Quad>,
+        depth: usize,
+        growth: f32,
+        placed: &AtomicUsize,
+    ) -> Option<usize> {
         if quads.len() > LANES && depth < MAX_SPLIT_DEPTH && growth < MAX_GROWTH {
             let thickness = plane_thickness(bounds_of(&quads));
             if let Some(plane) = splitter::choose_plane(&quads, thickness) {

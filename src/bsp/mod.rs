@@ -8,6 +8,7 @@
 //! so the old tree stays in use while the new one is built on another thread.
 
 mod build;
+mod level;
 mod ray;
 mod splitter;
 #[cfg(test)]
@@ -18,6 +19,7 @@ mod walk;
 use std::sync::Arc;
 
 use glam::Vec4;
+pub use level::LevelBsp;
 
 use crate::geometry::{Bounds, Quad, QuadPacket};
 
@@ -31,6 +33,8 @@ pub struct Bsp {
     leaves: Vec<Arc<[QuadPacket]>>,
     polygons: usize,
     depth: usize,
+    /// It is one large cluster, divided by source first.
+    is_detail: bool,
 }
 
 /// One cache line.
@@ -54,15 +58,25 @@ impl Node {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     /// The plane separates the children exactly.
-    Split { front: u32 },
+    Split {
+        front: u32,
+    },
     /// Inside a cluster: the plane separates only the polygons' centres.
-    Cluster { front: u32 },
-    Leaf { index: u32 },
+    Cluster {
+        front: u32,
+    },
+    Leaf {
+        index: u32,
+    },
 }
 
 impl Bsp {
     pub fn root(&self) -> Option<usize> {
         self.nodes.len().checked_sub(1)
+    }
+
+    pub fn bounds(&self) -> Option<Bounds> {
+        self.nodes.last().map(|root| root.bounds)
     }
 
     pub fn node(&self, index: usize) -> &Node {

@@ -20,11 +20,11 @@ impl Bsp {
     /// updates therefore make a worse tree than [`Bsp::build`] would.
     pub fn updated(&self, is_removed: &dyn Fn(u32) -> bool, added: Vec<Quad>, placed: &AtomicUsize) -> Self {
         let Some(root) = self.root() else {
-            return Self::build(added, placed);
+            return if self.is_detail { Self::build_detail(added, placed) } else { Self::build(added, placed) };
         };
-        let new = Self { nodes: Vec::with_capacity(self.nodes.len()), ..Self::default() };
+        let new = Self { nodes: Vec::with_capacity(self.nodes.len()), is_detail: self.is_detail, ..Self::default() };
         let mut update = Update { old: self, new, is_removed, placed };
-        update.rewrite(root, added, 1, false);
+        update.rewrite(root, added, 1, self.is_detail);
         update.new
     }
 }

@@ -1,6 +1,7 @@
 use glam::Vec4;
 
-use super::{Bsp, MAX_DEPTH, Node};
+use super::{Bsp, Kind, MAX_DEPTH, Node};
+use crate::simd::prefetch;
 
 impl Bsp {
     /// Visits each node near to far, with its depth, before its children; `visit` says whether to go on to them.
@@ -16,6 +17,12 @@ impl Bsp {
             len -= 1;
             let (index, depth) = stack[len];
             let node = self.node(index as usize);
+            match node.kind {
+                Kind::Split { front } | Kind::Cluster { front } => {
+                    [front, index - 1].into_iter().for_each(|child| prefetch(self.node(child as usize)))
+                }
+                Kind::Leaf { index } => prefetch(&self.leaves[index as usize]),
+            }
             if visit(node, depth as usize)
                 && let Some([front, back]) = self.children(index as usize)
             {

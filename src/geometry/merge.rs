@@ -122,7 +122,8 @@ impl Merger<'_> {
 
         // Only the rounding of the input is forgiven, or a real opening could be closed.
         let bounds = Bounds::of_points(ring.iter().map(|&at| self.positions[at as usize]));
-        let tolerance = f64::from((bounds.magnitude() * 2.0 * f32::EPSILON).min(bounds.half_size().max_element() * 2e-4));
+        let tolerance =
+            f64::from((bounds.magnitude() * 2.0 * f32::EPSILON).min(bounds.half_size().max_element() * 2e-4));
         let normal = if a.area >= b.area { a.normal } else { b.normal };
         let (up, base) = (normal.as_dvec3(), self.point(from));
         if ring.iter().any(|&at| up.dot(self.point(at) - base).abs() > tolerance) {
@@ -153,7 +154,8 @@ mod tests {
         let (mut positions, mut triangles) = (Vec::new(), Vec::new());
         for (x, y) in (0..size * size).map(|at| (at % size, at / size)).filter(|&(x, y)| !hole(x, y)) {
             let base = positions.len() as u32;
-            positions.extend([(0, 0), (1, 0), (1, 1), (0, 1)].map(|(i, j)| Vec3::new((x + i) as f32, (y + j) as f32, 0.0)));
+            positions
+                .extend([(0, 0), (1, 0), (1, 1), (0, 1)].map(|(i, j)| Vec3::new((x + i) as f32, (y + j) as f32, 0.0)));
             triangles.extend([[base, base + 1, base + 2], [base, base + 2, base + 3]]);
         }
         merge_coplanar(&positions, &triangles)

@@ -163,7 +163,11 @@ impl QuadPacket {
     pub fn quads(&self) -> impl Iterator<Item = Quad> {
         (0..self.len.min(LANES)).map(|lane| {
             let vector = |[x, y, z]: &[Lanes<f32>; 3]| Vec3::new(x.0[lane], y.0[lane], z.0[lane]);
-            Quad { corners: self.corners.each_ref().map(vector), normal: vector(&self.normal), source: self.sources[lane] }
+            Quad {
+                corners: self.corners.each_ref().map(vector),
+                normal: vector(&self.normal),
+                source: self.sources[lane],
+            }
         })
     }
 }

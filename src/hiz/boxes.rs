@@ -3,8 +3,16 @@
 use fearless_simd::{f32x4, u8x64};
 use glam::{Affine3A, Vec2Swizzles, Vec3A, Vec4, Vec4Swizzles};
 
-use super::{BLOCK_HEIGHT, BLOCK_WIDTH, OcclusionBuffer, Projector, tile_coverage};
+use super::{BLOCK_HEIGHT, BLOCK_WIDTH, OcclusionBuffer, Projector, open_blocks, tile_coverage};
 use crate::{geometry::Bounds, simd::*};
+
+/// Where a box is on screen, with its margins.
+pub(super) enum Extent {
+    OffScreen,
+    AroundEye,
+    /// The samples from left and top up to right and bottom, and the nearest depth.
+    Rect([i32; 4], f32),
+}
 
 /// A box in homogeneous screen space.
 #[derive(Clone, Copy)]
@@ -35,13 +43,14 @@ impl ScreenBox {
 
     /// The least and greatest `(x, y, depth)` of the corners, which must be in front of the eye.
     #[inline(always)]
-    fn extent<S: Simd>(&self, simd: S) -> (Vec4, Vec4) {
+    fn corner_range<S: Simd>(&self, simd: S) -> (Vec4, Vec4) {
         const X_SIGN: Lanes<f32> = Lanes([1., 1., 1., 1., -1., -1., -1., -1., 1., 1., 1., 1., -1., -1., -1., -1.]);
         const Y_SIGN: Lanes<f32> = Lanes([1., 1., 1., 1., 1., 1., 1., 1., -1., -1., -1., -1., -1., -1., -1., -1.]);
         const W: [u8; 16] = [12, 13, 14, 15, 12, 13, 14, 15, 12, 13, 14, 15, 12, 13, 14, 15];
         let [x, y, z] = self.half_axes;
         // Four corners to a vector.
-        let face = repeat(simd, x).mul_add(X_SIGN.load(simd), repeat(simd, y).mul_add(Y_SIGN.load(simd), repeat(simd, self.center)));
+        let face = repeat(simd, x)
+            .mul_add(X_SIGN.load(simd), repeat(simd, y).mul_add(Y_SIGN.load(simd), repeat(simd, self.center)));
         let (top, bottom) = (face + repeat(simd, z), face - repeat(simd, z));
         let w = u8x64::block_splat(W.simd_into(simd));
         let (top, bottom) = (top / top.swizzle_dyn_within_blocks(w), bottom / bottom.swizzle_dyn_within_blocks(w));
@@ -65,20 +74,29 @@ impl OcclusionBuffer {
     }
 
     /// The same for a box with its own transform, which is tighter than a box around it.
-    pub fn shows_oriented_box(&self, projector: &Projector, center: Vec3A, half_size: Vec3A, transform: &Affine3A) -> bool {
+    pub fn shows_oriented_box(
+        &self,
+        projector: &Projector,
+        center: Vec3A,
+        half_size: Vec3A,
+        transform: &Affine3A,
+    ) -> bool {
         let center = transform.matrix3 * center + (transform.translation - projector.origin);
         let axis = |axis: Vec3A, half: f32| projector.matrix * (axis * half).extend(0.0);
         let linear = &transform.matrix3;
         let screen_box = ScreenBox {
             center: projector.matrix * center.extend(1.0),
-            half_axes: [axis(linear.x_axis, half_size.x), axis(linear.y_axis, half_size.y), axis(linear.z_axis, half_size.z)],
+            half_axes: [
+                axis(linear.x_axis, half_size.x),
+                axis(linear.y_axis, half_size.y),
+                axis(linear.z_axis, half_size.z),
+            ],
         };
         dispatch!(self.level, simd => self.box_depth(simd, projector, screen_box)).is_some()
     }
 
-    /// The box's nearest depth if any of it may show.
     #[inline(always)]
-    pub(super) fn box_depth<S: Simd>(&self, simd: S, projector: &Projector, screen_box: ScreenBox) -> Option<f32> {
+    pub(super) fn extent_of<S: Simd>(&self, simd: S, projector: &Projector, screen_box: ScreenBox) -> Extent {
         let size = self.size.as_vec2();
         let (least, _) = screen_box.range(|point| point);
         let is_in_front = least.w > screen_box.center.w * 1e-3;
@@ -86,21 +104,32 @@ impl OcclusionBuffer {
             // Around the eye's plane it has no rectangle, so only the frustum can reject it.
             let margin = glam::vec2(2.0, 2.0 * projector.rows_per_pixel);
             let limits = Vec4::from((margin, size + margin));
-            let (_, sides) = screen_box.range(|point| limits * point.w + point.xyxy() * Vec4::new(1.0, 1.0, -1.0, -1.0));
+            let (_, sides) =
+                screen_box.range(|point| limits * point.w + point.xyxy() * Vec4::new(1.0, 1.0, -1.0, -1.0));
             let (_, ahead) = screen_box.range(|point| point);
-            return (!sides.cmplt(Vec4::ZERO).any() && ahead.w >= 0.0).then_some(f32::INFINITY);
+            return if sides.cmplt(Vec4::ZERO).any() || ahead.w < 0.0 { Extent::OffScreen } else { Extent::AroundEye };
         }
 
-        let (min, max) = screen_box.extent(simd);
+        let (min, max) = screen_box.corner_range(simd);
         let margins = &projector.margins;
         let nearest = margins.depth[0] + max.z * (margins.depth[1] + max.z * margins.depth[2]);
-        let margin = (margins.pixels[0] + margins.pixels[1] * max.z) * Vec4::new(-1.0, -projector.rows_per_pixel, 1.0, projector.rows_per_pixel);
+        let margin = (margins.pixels[0] + margins.pixels[1] * max.z)
+            * Vec4::new(-1.0, -projector.rows_per_pixel, 1.0, projector.rows_per_pixel);
         // Sample `i` is at `i + 0.5`, so rounding gives the first sample and the one past the last.
         let rect = (Vec4::from((min.xy(), max.xy())) + margin + 0.5).clamp(Vec4::ZERO, size.xyxy());
-        let [left, top, right, bottom] = f32x4::load_array(simd, rect.to_array()).to_int::<fearless_simd::i32x4<S>>().to_array();
-        if left >= right || top >= bottom {
-            return None;
-        }
+        let [left, top, right, bottom] =
+            f32x4::load_array(simd, rect.to_array()).to_int::<fearless_simd::i32x4<S>>().to_array();
+        if left < right && top < bottom { Extent::Rect([left, top, right, bottom], nearest) } else { Extent::OffScreen }
+    }
+
+    /// The box's nearest depth if any of it may show.
+    #[inline(always)]
+    pub(super) fn box_depth<S: Simd>(&self, simd: S, projector: &Projector, screen_box: ScreenBox) -> Option<f32> {
+        let ([left, top, right, bottom], nearest) = match self.extent_of(simd, projector, screen_box) {
+            Extent::OffScreen => return None,
+            Extent::AroundEye => return Some(f32::INFINITY),
+            Extent::Rect(rect, nearest) => (rect, nearest),
+        };
 
         let depth = splat(simd, nearest);
         let (first, last) = (left as usize / BLOCK_WIDTH, (right - 1) as usize / BLOCK_WIDTH);
@@ -108,9 +137,12 @@ impl OcclusionBuffer {
         for band in top as usize / BLOCK_HEIGHT..(bottom as usize).div_ceil(BLOCK_HEIGHT) {
             let mut start = first;
             while start <= last {
-                for offset in set_bits(self.open_blocks(simd, band, start, last, depth)) {
+                for offset in
+                    set_bits(open_blocks(simd, &self.block_far[band * self.columns + start..], last - start, depth))
+                {
                     let (row, x) = (lane + (band * BLOCK_HEIGHT) as i32, ((start + offset) * BLOCK_WIDTH) as i32);
-                    let end = (row.simd_ge(top) & row.simd_lt(bottom)).select(Ints::splat(simd, right - x), Ints::splat(simd, 0));
+                    let end = (row.simd_ge(top) & row.simd_lt(bottom))
+                        .select(Ints::splat(simd, right - x), Ints::splat(simd, 0));
                     let coverage = tile_coverage(simd, Ints::splat(simd, left - x), end);
                     if self.blocks[band * self.columns + start + offset].shows(simd, coverage, depth) {
                         return Some(nearest);

@@ -12,6 +12,7 @@
 //! | block | 32x16 | the farthest depth of its 16 tiles |
 
 mod boxes;
+mod demand;
 mod polygons;
 mod projector;
 mod setup;
@@ -22,7 +23,7 @@ mod tree;
 use fearless_simd::{Level, u8x64};
 use glam::UVec2;
 pub use projector::{Projector, SampleGrid, View};
-pub use tree::{Role, Roles, Work};
+pub use tree::{Purpose, Role, Roles, ViewedTree, Work};
 
 use crate::simd::*;
 
@@ -45,7 +46,8 @@ struct Block {
 }
 
 impl Block {
-    const EMPTY: Self = Self { far: Lanes::splat(UNCOVERED), covered_far: Lanes::splat(UNCOVERED), covered: Lanes::splat(0) };
+    const EMPTY: Self =
+        Self { far: Lanes::splat(UNCOVERED), covered_far: Lanes::splat(UNCOVERED), covered: Lanes::splat(0) };
 }
 
 pub struct OcclusionBuffer {
@@ -56,17 +58,31 @@ pub struct OcclusionBuffer {
     blocks: Vec<Block>,
     /// The top level, with a vector of padding so that a load may start at any block.
     block_far: Vec<f32>,
+    /// The same shape. For each block, the depth that detail must be nearer than to be of use.
+    demand: Vec<f32>,
     /// Where each of a block's rows has its sample, within the pixel.
     sample_x: Lanes<f32>,
     /// Rows of samples in a pixel.
     sample_rows: f32,
     is_empty: bool,
+    scratch: polygons::Scratch,
 }
 
 impl Default for OcclusionBuffer {
     fn default() -> Self {
         let (blocks, block_far) = (Vec::new(), Vec::new());
-        Self { level: level(), size: UVec2::ZERO, columns: 0, blocks, block_far, sample_x: Lanes::splat(0.5), sample_rows: 1.0, is_empty: true }
+        Self {
+            level: level(),
+            size: UVec2::ZERO,
+            columns: 0,
+            blocks,
+            block_far,
+            sample_x: Lanes::splat(0.5),
+            sample_rows: 1.0,
+            is_empty: true,
+            demand: Vec::new(),
+            scratch: Default::default(),
+        }
     }
 }
 
@@ -80,6 +96,7 @@ impl OcclusionBuffer {
         (self.size, self.is_empty) = (size, true);
         self.columns = (size.x as usize).div_ceil(BLOCK_WIDTH);
         let count = self.columns * (size.y as usize).div_ceil(BLOCK_HEIGHT);
+        self.scratch.fit(self.columns);
         self.blocks.clear();
         self.blocks.shrink_to(count * 2);
         dispatch!(self.level, _ => self.blocks.resize(count, Block::EMPTY));
@@ -102,7 +119,7 @@ impl OcclusionBuffer {
             let (block, tile) = (&self.blocks[index], y / TILE_HEIGHT % 4 * 4 + x / TILE_WIDTH % 4);
             let is_covered = block.covered.0[tile] >> (y % TILE_HEIGHT * TILE_WIDTH + x % TILE_WIDTH) & 1 == 1;
             match level {
-                0 if is_covered => block.covered_far.0[tile],
+                0 if is_covered => block.covered_far.0[tile].max(block.far.0[tile]),
                 0 | 1 => block.far.0[tile],
                 _ => self.block_far[index],
             }
@@ -112,13 +129,13 @@ impl OcclusionBuffer {
         let size = UVec2::new(self.size.x.div_ceil(width as u32), self.size.y.div_ceil(height as u32));
         (size, depths.map(|depth| (depth > UNCOVERED).then_some(depth)).collect())
     }
+}
 
-    /// Of up to 16 blocks from `column` to `last` in a band, those where `nearest` may show.
-    #[inline(always)]
-    fn open_blocks<S: Simd>(&self, simd: S, band: usize, column: usize, last: usize, nearest: Floats<S>) -> u32 {
-        let far = Floats::from_slice(simd, &self.block_far[band * self.columns + column..][..LANES]);
-        bits(nearest.simd_ge(far)) & ((2 << (last - column).min(LANES - 1)) - 1)
-    }
+/// Of the blocks whose top level starts `block_far`, up to index `last` or 15, those where
+/// `nearest` may show.
+#[inline(always)]
+fn open_blocks<S: Simd>(simd: S, block_far: &[f32], last: usize, nearest: Floats<S>) -> u32 {
+    bits(nearest.simd_ge(Floats::from_slice(simd, &block_far[..LANES]))) & ((2 << last.min(LANES - 1)) - 1)
 }
 
 impl Block {

@@ -90,7 +90,10 @@ impl View {
         let scale = (Vec2::new(stretch(0), stretch(1)) * grid.pixels.as_vec2() * 0.5).max_element();
         let error = world_from_view.translation.abs().max_element() * POSITION_ERROR;
         let margins = if is_perspective {
-            Margins { depth: [0.0, 1.0 + RELATIVE_DEPTH_MARGIN, error * stretch(3)], pixels: [PIXEL_MARGIN, error * scale] }
+            Margins {
+                depth: [0.0, 1.0 + RELATIVE_DEPTH_MARGIN, error * stretch(3)],
+                pixels: [PIXEL_MARGIN, error * scale],
+            }
         } else {
             let depth = [ORTHOGRAPHIC_DEPTH_MARGIN + error * stretch(2), 1.0, 0.0];
             Margins { depth, pixels: [PIXEL_MARGIN + error * scale, 0.0] }
@@ -111,6 +114,7 @@ impl View {
         let stretch = [0, 1, 2].map(|axis| world_from_local.matrix3.col(axis).length()).into_iter().fold(0.0, f32::max);
         Some(Projector {
             origin: origin.into(),
+            world_from_local: *world_from_local,
             matrix: forward,
             rows: [0, 1, 2, 3].map(|row| forward.row(row)),
             plane_rows: [0, 1, 2, 3].map(|row| planes.col(row)),
@@ -130,6 +134,7 @@ impl View {
 pub struct Projector {
     /// The camera's position. It is subtracted first, which keeps precision far from the origin.
     pub(super) origin: Vec3A,
+    pub(super) world_from_local: Affine3A,
     pub(super) matrix: Mat4,
     pub(super) rows: [Vec4; 4],
     /// Takes planes to screen space.

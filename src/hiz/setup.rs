@@ -64,13 +64,20 @@ impl<S: Simd> Facing<S> {
     #[inline(always)]
     pub fn new(simd: S, projector: &Projector, packet: &QuadPacket) -> Self {
         let normal = Vectors::load(simd, &packet.normal);
-        let offset = -normal.dot(Vectors::load(simd, &packet.corners[0]) - Vectors::splat(simd, projector.origin.into()));
+        let offset =
+            -normal.dot(Vectors::load(simd, &packet.corners[0]) - Vectors::splat(simd, projector.origin.into()));
         let row = projector.plane_rows[2];
         let towards_eye = offset.mul_add(row.w, normal.direction_dot(row));
         // With y pointing down, an unmirrored view has a negative determinant.
         let side = towards_eye * -projector.winding;
         let used = (1 << packet.len) - 1;
-        Self { normal, offset, towards_eye, fronts: bits(side.simd_gt(0.0)) & used, backs: bits(side.simd_lt(0.0)) & used }
+        Self {
+            normal,
+            offset,
+            towards_eye,
+            fronts: bits(side.simd_gt(0.0)) & used,
+            backs: bits(side.simd_lt(0.0)) & used,
+        }
     }
 
     #[inline(always)]
@@ -97,10 +104,17 @@ impl Edges {
 impl Rects {
     /// Returns a bit for each rectangle that holds a sample.
     #[inline(always)]
-    fn set<S: Simd>(&mut self, [left, top, right, bottom]: [Floats<S>; 4], margin_x: Floats<S>, margin_y: Floats<S>, size: UVec2) -> u32 {
+    fn set<S: Simd>(
+        &mut self,
+        [left, top, right, bottom]: [Floats<S>; 4],
+        margin_x: Floats<S>,
+        margin_y: Floats<S>,
+        size: UVec2,
+    ) -> u32 {
         let (left, right) = (to_sample(left - margin_x, size.x), to_sample(right + margin_x, size.x));
         let (top, bottom) = (to_sample(top - margin_y, size.y), to_sample(bottom + margin_y, size.y));
-        (self.left.0, self.top.0, self.right.0, self.bottom.0) = (left.to_array(), top.to_array(), right.to_array(), bottom.to_array());
+        (self.left.0, self.top.0, self.right.0, self.bottom.0) =
+            (left.to_array(), top.to_array(), right.to_array(), bottom.to_array());
         bits(left.simd_lt(right) & top.simd_lt(bottom))
     }
 }
@@ -114,7 +128,15 @@ impl ScreenPacket {
     /// Sets up the `wanted` polygons. Returns a bit for each that is on screen, and one for each
     /// that may cover a sample.
     #[inline(always)]
-    pub fn set<S: Simd>(&mut self, simd: S, projector: &Projector, packet: &QuadPacket, facing: &Facing<S>, wanted: u32, size: UVec2) -> (u32, u32) {
+    pub fn set<S: Simd>(
+        &mut self,
+        simd: S,
+        projector: &Projector,
+        packet: &QuadPacket,
+        facing: &Facing<S>,
+        wanted: u32,
+        size: UVec2,
+    ) -> (u32, u32) {
         let [to_x, to_y, to_depth, to_w] = projector.rows;
         let origin = Vectors::splat(simd, projector.origin.into());
         let (low, high) = (splat(simd, f32::MIN), splat(simd, f32::MAX));
@@ -167,25 +189,35 @@ impl ScreenPacket {
         let off_centre = if rows > 1.0 { 0.5 } else { 0.0 };
         let covering = on_screen & self.drawn.set(rect, splat(simd, SNAP + off_centre), splat(simd, SNAP * rows), size);
         self.pixel_margin.0 = margin.to_array();
-        self.depth_margin.0 = nearest.mul_add(nearest.mul_add(margins.depth[2], margins.depth[1] - 1.0), margins.depth[0]).to_array();
+        self.depth_margin.0 =
+            nearest.mul_add(nearest.mul_add(margins.depth[2], margins.depth[1] - 1.0), margins.depth[0]).to_array();
         (self.nearest.0, self.farthest.0) = (nearest.to_array(), farthest.to_array());
 
         // The floor keeps the gradient of a polygon that is seen edge-on finite.
         let scale = splat(simd, -1.0) / facing.towards_eye.abs().max(1e-20).copysign(facing.towards_eye);
         let [for_x, for_y, _, for_one] = projector.plane_rows;
-        let depth = Vectors::new(facing.plane_coefficient(for_x), facing.plane_coefficient(for_y), facing.plane_coefficient(for_one)) * scale;
+        let depth = Vectors::new(
+            facing.plane_coefficient(for_x),
+            facing.plane_coefficient(for_y),
+            facing.plane_coefficient(for_one),
+        ) * scale;
         self.depth = [Lanes(depth.x.to_array()), Lanes(depth.y.to_array()), Lanes(depth.z.to_array())];
 
         let inwards = splat(simd, 1.0).copysign(facing.towards_eye * projector.winding);
         for (index, corner) in corners.into_iter().enumerate() {
             // Transforming the edge, not its ends, keeps a short edge's direction exact.
-            let edge = Vectors::load(simd, &packet.corners[(index + 1) % 4]) - Vectors::load(simd, &packet.corners[index]);
+            let edge =
+                Vectors::load(simd, &packet.corners[(index + 1) % 4]) - Vectors::load(simd, &packet.corners[index]);
             let edge = Vectors::new(edge.direction_dot(to_x), edge.direction_dot(to_y), edge.direction_dot(to_w));
             self.edges[index].set(simd, corner.cross(edge) * inwards, rows);
         }
         self.cut_by_near = before_near & on_screen;
         if self.cut_by_near != 0 {
-            self.edges[4].set(simd, depth * splat(simd, near.z) + Vectors::splat(simd, glam::vec3(near.x, near.y, near.w)), rows);
+            self.edges[4].set(
+                simd,
+                depth * splat(simd, near.z) + Vectors::splat(simd, glam::vec3(near.x, near.y, near.w)),
+                rows,
+            );
         }
         (on_screen, covering)
     }

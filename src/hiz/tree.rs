@@ -7,13 +7,15 @@ use super::{
     setup::{Facing, ScreenPacket},
 };
 use crate::{
-    bsp::{Bsp, Node},
+    bsp::{Bsp, Kind, Node},
     geometry::QuadPacket,
     simd::*,
 };
 
 /// A node whose polygons all cover fewer pixels than this costs more to draw than it hides.
-const MIN_OCCLUDER_PIXELS: f32 = 32.0;
+const MIN_OCCLUDER_PIXELS: f32 = 24.0;
+/// A visible node of detail that is smaller than this is taken to show, without a look inside.
+const MAX_UNOPENED_PIXELS: f32 = 2000.0;
 
 /// What one source's polygons do in one view.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -39,8 +41,14 @@ impl Roles {
         self.0.resize(sources, 0);
     }
 
+    /// Whether any of its polygons may show, as far as its role draws them.
     pub fn was_seen(&self, source: u32) -> bool {
-        self.0.get(source as usize).is_some_and(|flags| flags & SEEN != 0)
+        self.has_sides(source) && self.0[source as usize] & SEEN != 0
+    }
+
+    /// Whether its role was asked for, and draws fronts or backs.
+    pub fn has_sides(&self, source: u32) -> bool {
+        self.0.get(source as usize).is_some_and(|flags| flags & (FRONTS | BACKS) != 0)
     }
 
     #[inline(always)]
@@ -48,7 +56,10 @@ impl Roles {
         let flags = &mut self.0[source as usize];
         if *flags == 0 {
             let role = role_of(source);
-            *flags = KNOWN | (FRONTS * u8::from(role.draws_fronts)) | (BACKS * u8::from(role.draws_backs)) | (OCCLUDES * u8::from(role.occludes));
+            *flags = KNOWN
+                | (FRONTS * u8::from(role.draws_fronts))
+                | (BACKS * u8::from(role.draws_backs))
+                | (OCCLUDES * u8::from(role.occludes));
         }
         *flags
     }
@@ -59,57 +70,106 @@ impl Roles {
 pub struct Work {
     pub nodes_tested: usize,
     pub polygons_drawn: usize,
-    /// If set, the polygons that were drawn are added, in their tree's space.
+    /// If set, the polygons that were drawn are added, in world space.
     pub record: Option<Vec<crate::geometry::Quad>>,
 }
 
-struct Pass<'a> {
+/// What a walk over a tree is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    DrawAndSee,
+    /// Only to note which sources may show.
+    See,
+    /// Only to draw, and only where the buffer is in demand.
+    DrawOnDemand,
+}
+
+/// A tree as one camera sees it.
+pub struct ViewedTree<'a> {
+    pub tree: &'a Bsp,
+    pub projector: &'a Projector,
+    /// It must have been reset to hold all of the tree's sources.
+    pub roles: &'a mut Roles,
+    pub role_of: &'a mut dyn FnMut(u32) -> Role,
+}
+
+struct Pass<'a, 'b> {
     buffer: &'a mut OcclusionBuffer,
-    projector: &'a Projector,
-    roles: &'a mut Roles,
-    role_of: &'a mut dyn FnMut(u32) -> Role,
+    viewed: ViewedTree<'b>,
+    purpose: Purpose,
     work: &'a mut Work,
     screen: ScreenPacket,
+    /// A leaf is drawn when the next one has been found, which gives its polygons time to arrive
+    /// from memory. With it goes whether they are worth drawing.
+    pending: (&'b [QuadPacket], bool),
 }
 
 impl OcclusionBuffer {
-    /// `roles` must have been reset to hold all of the tree's sources.
-    pub fn draw_tree(&mut self, projector: &Projector, tree: &Bsp, roles: &mut Roles, role_of: &mut dyn FnMut(u32) -> Role, work: &mut Work) {
-        let level = self.level;
-        let mut pass = Pass { buffer: self, projector, roles, role_of, work, screen: ScreenPacket::default() };
-        dispatch!(level, simd => tree.walk(projector.eye, #[inline(always)] |node, _| pass.visit(simd, tree, node)));
+    pub fn draw_tree(&mut self, viewed: ViewedTree, purpose: Purpose, work: &mut Work) {
+        let (level, tree, eye) = (self.level, viewed.tree, viewed.projector.eye);
+        let mut pass =
+            Pass { buffer: self, viewed, purpose, work, screen: ScreenPacket::default(), pending: (&[], false) };
+        dispatch!(level, simd => tree.walk(eye, #[inline(always)] |node, _| pass.visit(simd, node)));
+        pass.draw_pending();
     }
 }
 
-impl Pass<'_> {
+impl Pass<'_, '_> {
     #[inline(always)]
-    fn visit<S: Simd>(&mut self, simd: S, tree: &Bsp, node: &Node) -> bool {
+    fn visit<S: Simd>(&mut self, simd: S, node: &Node) -> bool {
+        let ViewedTree { tree, projector, ref mut roles, ref mut role_of } = self.viewed;
+        let is_single = node.source != Node::MIXED;
+        if self.purpose == Purpose::See && is_single && roles.0[node.source as usize] & SEEN != 0 {
+            return false;
+        }
         self.work.nodes_tested += 1;
-        let Some(depth) = self.buffer.box_depth(simd, self.projector, ScreenBox::new(self.projector, &node.bounds)) else {
+        let Some(depth) = self.buffer.box_depth(simd, projector, ScreenBox::new(projector, &node.bounds)) else {
             return false;
         };
-        let worth_drawing = self.projector.pixel_area(node.largest_area, depth) >= MIN_OCCLUDER_PIXELS;
-        if node.source != Node::MIXED {
-            let flags = self.roles.flags(node.source, self.role_of);
-            if !worth_drawing || flags & (FRONTS | BACKS) == 0 || flags & (OCCLUDES | SEEN) == SEEN {
-                self.roles.0[node.source as usize] |= SEEN;
+        let worth_drawing =
+            self.purpose != Purpose::See && projector.pixel_area(node.largest_area, depth) >= MIN_OCCLUDER_PIXELS;
+        if self.purpose == Purpose::DrawOnDemand && !worth_drawing {
+            return false;
+        }
+        if is_single {
+            let flags = roles.flags(node.source, *role_of);
+            let is_small =
+                || projector.pixel_area(node.bounds.half_size().length_squared(), depth) < MAX_UNOPENED_PIXELS;
+            let is_settled = match self.purpose {
+                Purpose::See => is_small() || matches!(node.kind, Kind::Leaf { .. }),
+                _ => !worth_drawing || flags & (OCCLUDES | SEEN) == SEEN,
+            };
+            if is_settled || flags & (FRONTS | BACKS) == 0 {
+                roles.0[node.source as usize] |= SEEN;
                 return false;
             }
         }
-        for packet in tree.packets(node) {
-            self.draw_packet(simd, packet, worth_drawing);
+        if let packets @ [first, ..] = tree.packets(node) {
+            prefetch(first);
+            self.draw_pending();
+            self.pending = (packets, worth_drawing);
         }
         true
+    }
+
+    #[inline(never)]
+    fn draw_pending(&mut self) {
+        let (packets, worth_drawing) = self.pending;
+        dispatch!(self.buffer.level, simd => {
+            for packet in packets {
+                self.draw_packet(simd, packet, worth_drawing);
+            }
+        });
     }
 
     #[inline(always)]
     fn draw_packet<S: Simd>(&mut self, simd: S, packet: &QuadPacket, worth_drawing: bool) {
         let mut flags = [0; LANES];
         for (flags, &source) in flags.iter_mut().zip(&packet.sources) {
-            *flags = self.roles.flags(source, self.role_of);
+            *flags = self.viewed.roles.flags(source, self.viewed.role_of);
         }
         let flags = fearless_simd::u8x16::load_array(simd, flags);
-        let facing = Facing::new(simd, self.projector, packet);
+        let facing = Facing::new(simd, self.viewed.projector, packet);
         let occluding = if worth_drawing { having(flags, OCCLUDES) } else { 0 };
         let drawn = (facing.fronts & having(flags, FRONTS)) | (facing.backs & having(flags, BACKS));
         let wanted = drawn & (occluding | !having(flags, SEEN));
@@ -117,9 +177,10 @@ impl Pass<'_> {
             return;
         }
 
-        let (on_screen, covering) = self.screen.set(simd, self.projector, packet, &facing, wanted, self.buffer.size);
+        let (on_screen, covering) =
+            self.screen.set(simd, self.viewed.projector, packet, &facing, wanted, self.buffer.size);
         for lane in set_bits(on_screen) {
-            let flags = &mut self.roles.0[packet.sources[lane] as usize];
+            let flags = &mut self.viewed.roles.0[packet.sources[lane] as usize];
             if *flags & SEEN == 0 {
                 if !self.buffer.shows_polygon(simd, &self.screen, lane) {
                     continue;
@@ -130,7 +191,12 @@ impl Pass<'_> {
                 self.buffer.draw_polygon(simd, &self.screen, lane);
                 self.work.polygons_drawn += 1;
                 if let Some(record) = &mut self.work.record {
-                    record.extend(packet.quads().nth(lane));
+                    record.extend(
+                        packet
+                            .quads()
+                            .nth(lane)
+                            .and_then(|quad| quad.transformed(&self.viewed.projector.world_from_local, 0)),
+                    );
                 }
             }
         }

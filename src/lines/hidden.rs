@@ -29,7 +29,8 @@ fn edges_of(mesh: &Mesh) -> Vec<Edge> {
     let key = |index: u32| (mesh.vertices.positions[index as usize] + 0.0).to_array().map(f32::to_bits);
     for (face, &[a, b, c]) in (0..).zip(&mesh.triangles) {
         for ends in [[a, b], [b, c], [c, a]] {
-            let index = *found.entry((key(ends[0]).min(key(ends[1])), key(ends[0]).max(key(ends[1])))).or_insert(edges.len());
+            let index =
+                *found.entry((key(ends[0]).min(key(ends[1])), key(ends[0]).max(key(ends[1])))).or_insert(edges.len());
             if index == edges.len() {
                 edges.push((ends, SmallVec::new()));
             }
@@ -54,7 +55,10 @@ impl Faces<'_> {
 
     fn cells_around(&self, points: &[DVec3]) -> impl Iterator<Item = usize> + use<> {
         let cell = |point: &DVec3| (self.project(*point) / CELL).as_uvec2().min(self.camera.size / CELL as u32);
-        let (first, last) = points.iter().map(cell).fold((UVec2::MAX, UVec2::ZERO), |(first, last), cell| (first.min(cell), last.max(cell)));
+        let (first, last) = points
+            .iter()
+            .map(cell)
+            .fold((UVec2::MAX, UVec2::ZERO), |(first, last), cell| (first.min(cell), last.max(cell)));
         let columns = self.columns;
         (first.y..=last.y).flat_map(move |y| (first.x..=last.x).map(move |x| (y * columns + x) as usize))
     }
@@ -75,7 +79,11 @@ impl Faces<'_> {
         let tolerance = (size + f64::from(self.camera.origin.abs().max_element())) * 4.0 * f64::from(f32::EPSILON);
         let (eye, centre) = (self.camera.eye.as_dvec4(), outline.iter().sum::<DVec3>() / outline.len() as f64);
         let mut planes = SmallVec::from_slice(&[away.extend(-away.dot(corners[0]) - tolerance)]);
-        for (&from, &to) in outline.iter().zip(outline.iter().cycle().skip(1)).filter(|(from, to)| from.distance(**to) > tolerance * 1e-3) {
+        for (&from, &to) in outline
+            .iter()
+            .zip(outline.iter().cycle().skip(1))
+            .filter(|(from, to)| from.distance(**to) > tolerance * 1e-3)
+        {
             let normal = (to - from).cross(eye.truncate() - from * eye.w).normalize_or_zero();
             let inwards = normal * normal.dot(centre - from).signum();
             planes.push(inwards.extend(tolerance - inwards.dot(from)));
@@ -135,7 +143,12 @@ impl Faces<'_> {
 pub fn draw_edges(scene: &Scene, crease_angle: f32) -> Vec<Vec<Line>> {
     let camera = &scene.camera;
     let grid = camera.size / CELL as u32 + 1;
-    let mut faces = Faces { camera, volumes: Vec::new(), columns: grid.x, cells: vec![Vec::new(); grid.element_product() as usize] };
+    let mut faces = Faces {
+        camera,
+        volumes: Vec::new(),
+        columns: grid.x,
+        cells: vec![Vec::new(); grid.element_product() as usize],
+    };
     let mut topologies = HashMap::new();
     let (eye, flat_enough) = (camera.eye.as_dvec4(), f64::from(crease_angle).cos());
 

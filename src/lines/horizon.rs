@@ -40,7 +40,12 @@ impl Default for FloatingHorizon {
 
 impl FloatingHorizon {
     /// Plots `y = height(x, z)`.
-    pub fn plot(&self, x: RangeInclusive<f32>, z: RangeInclusive<f32>, height: impl Fn(f32, f32) -> f32) -> LineDrawing {
+    pub fn plot(
+        &self,
+        x: RangeInclusive<f32>,
+        z: RangeInclusive<f32>,
+        height: impl Fn(f32, f32) -> f32,
+    ) -> LineDrawing {
         let view = Mat3::from_rotation_x(self.elevation) * Mat3::from_rotation_y(-self.azimuth);
         let (first, last) = (vec2(*x.start(), *z.start()), vec2(*x.end(), *z.end()));
         // The curves run along the axis that lies more across the view.
@@ -51,7 +56,8 @@ impl FloatingHorizon {
             first + (last - first) * if along_x { vec2(along, across) } else { vec2(across, along) }
         };
         let lift = |at: Vec2| (view * vec3(at.x, height(at.x, at.y), at.y)).truncate();
-        let mut sections: Vec<Vec<Vec2>> = (0..curves).map(|curve| (0..samples).map(|sample| lift(ground(curve, sample))).collect()).collect();
+        let mut sections: Vec<Vec<Vec2>> =
+            (0..curves).map(|curve| (0..samples).map(|sample| lift(ground(curve, sample))).collect()).collect();
         let onwards = ground(1, 0) - ground(0, 0);
         if Vec3::new(self.azimuth.sin(), 0.0, self.azimuth.cos()).dot(vec3(onwards.x, 0.0, onwards.y)) > 0.0 {
             sections.reverse();
@@ -59,12 +65,16 @@ impl FloatingHorizon {
 
         let size = self.size.min(UVec2::splat(MAX_SIDE));
         fit(&mut sections, size.as_vec2());
-        let mut horizons = Horizons { bands: vec![(f32::MAX, f32::MIN); (size.x as f32 * COLUMNS_PER_PIXEL) as usize + 1], lines: Vec::new() };
+        let mut horizons = Horizons {
+            bands: vec![(f32::MAX, f32::MIN); (size.x as f32 * COLUMNS_PER_PIXEL) as usize + 1],
+            lines: Vec::new(),
+        };
         for (index, section) in sections.iter().enumerate() {
             // Joining the ends closes the surface's sides, or its underside would show through them.
             let nearer = &sections[index.saturating_sub(1)];
             let sides = [0, section.len() - 1].map(|end| [nearer[end], section[end]]);
-            let segments = || section.array_windows().chain(&sides).filter(|[a, b]| a.is_finite() && b.is_finite() && a != b);
+            let segments =
+                || section.array_windows().chain(&sides).filter(|[a, b]| a.is_finite() && b.is_finite() && a != b);
             segments().for_each(|&[from, to]| horizons.draw(from, to));
             segments().for_each(|&[from, to]| horizons.widen(from, to));
         }
@@ -80,7 +90,9 @@ impl FloatingHorizon {
         }
         self.plot(0.0..=(columns - 1) as f32, 0.0..=(rows - 1) as f32, |x, z| {
             let (column, row) = ((x as usize).min(columns - 2), (z as usize).min(rows - 2));
-            let along = |row: usize| heights[row * columns + column].lerp(heights[row * columns + column + 1], x - column as f32);
+            let along = |row: usize| {
+                heights[row * columns + column].lerp(heights[row * columns + column + 1], x - column as f32)
+            };
             along(row).lerp(along(row + 1), z - row as f32)
         })
     }

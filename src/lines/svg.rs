@@ -48,7 +48,9 @@ fn escaped(text: &str) -> String {
     for character in text.chars() {
         match character {
             '&' | '<' | '>' | '"' | '\'' | '\r' => result += &format!("&#{};", u32::from(character)),
-            '\0'..='\x08' | '\x0b' | '\x0c' | '\x0e'..='\x1f' | '\u{fffe}' | '\u{ffff}' => result.push(char::REPLACEMENT_CHARACTER),
+            '\0'..='\x08' | '\x0b' | '\x0c' | '\x0e'..='\x1f' | '\u{fffe}' | '\u{ffff}' => {
+                result.push(char::REPLACEMENT_CHARACTER)
+            }
             _ => result.push(character),
         }
     }

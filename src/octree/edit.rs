@@ -178,7 +178,9 @@ impl<K: Key> Octree<K> {
         if cell.population == 0 {
             let parent = cell.parent;
             match self.cells.get_mut(parent as usize) {
-                Some(parent) => parent.children = parent.children.map(|child| if child == index { NONE } else { child }),
+                Some(parent) => {
+                    parent.children = parent.children.map(|child| if child == index { NONE } else { child })
+                }
                 None => self.root = NONE,
             }
             self.release(index);

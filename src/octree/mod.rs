@@ -11,7 +11,7 @@ mod tests;
 use glam::{Vec3, Vec3A};
 use smallvec::SmallVec;
 
-use crate::geometry::Bounds;
+use crate::{geometry::Bounds, simd::prefetch};
 
 const NONE: u32 = u32::MAX;
 /// The cell outside the tree, for boxes that are endless, too far away or not numbers.
@@ -31,6 +31,7 @@ pub struct Octree<K> {
     places: Vec<(u32, u32)>,
 }
 
+#[repr(align(64))]
 struct Cell<K> {
     /// Holds every item here and below. It may be too large after items have left.
     content: Bounds,
@@ -102,14 +103,16 @@ impl<K: Key> Octree<K> {
         stack.extend((self.root != NONE).then_some((self.root, start)));
         while let Some((index, inherited)) = stack.pop() {
             let cell = &self.cells[index as usize];
+            cell.items.iter().step_by(2).take(8).for_each(prefetch);
             let Some(state) = enter(&cell.content, cell.population as usize, inherited) else {
                 continue;
             };
+            for child in cell.children() {
+                prefetch(&self.cells[child as usize]);
+                stack.push((child, state));
+            }
             for item in &cell.items {
                 visit(item.key, &item.bounds(), state);
-            }
-            if cell.is_split {
-                stack.extend(cell.children().map(|child| (child, state)));
             }
         }
     }

@@ -55,7 +55,9 @@ impl MeshData {
         let (corners, mut primitives): (_, Vec<[u32; 3]>) = match mesh.primitive_topology() {
             PrimitiveTopology::PointList => (1, indices.iter().map(|&a| [a; 3]).collect()),
             PrimitiveTopology::LineList => (2, indices.as_chunks().0.iter().map(|&[a, b]| [a, b, b]).collect()),
-            PrimitiveTopology::LineStrip => (2, strips.flat_map(<[u32]>::array_windows).map(|&[a, b]| [a, b, b]).collect()),
+            PrimitiveTopology::LineStrip => {
+                (2, strips.flat_map(<[u32]>::array_windows).map(|&[a, b]| [a, b, b]).collect())
+            }
             PrimitiveTopology::TriangleList => (3, indices.as_chunks().0.to_vec()),
             PrimitiveTopology::TriangleStrip => {
                 let numbered = strips.flat_map(|strip| strip.array_windows().enumerate());

@@ -60,7 +60,8 @@ impl<'a> Canvas<'a> {
             for (y, row) in pixels.chunks_mut(stride).enumerate() {
                 let (upper, lower, down) = tap(at(band * BAND + y).y, size.y);
                 let [upper, lower] = [upper, lower].map(|y| &picture[y * size.x as usize..][..size.x as usize]);
-                let read = |pixel: Pixel| if is_enlarging { Vec4::from(pixel.map(f32::from)) } else { decode_pixel(pixel) };
+                let read =
+                    |pixel: Pixel| if is_enlarging { Vec4::from(pixel.map(f32::from)) } else { decode_pixel(pixel) };
                 line.clear();
                 line.extend(upper.iter().zip(lower).map(|(&a, &b)| read(a).lerp(read(b), down)));
                 for (pixel, &(left, right, across)) in row.iter_mut().zip(&columns) {

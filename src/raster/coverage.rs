@@ -31,7 +31,8 @@ impl Triangle {
     fn edge(&self, from: usize, to: usize, sample: IVec2) -> Edge {
         let (per_x, per_y) = (self.y[from] - self.y[to], self.x[to] - self.x[from]);
         let is_top_or_left = (per_x > 0) | ((per_x == 0) & (per_y > 0));
-        let value = i64::from(per_x) * i64::from(sample.x - self.x[from]) + i64::from(per_y) * i64::from(sample.y - self.y[from]);
+        let value = i64::from(per_x) * i64::from(sample.x - self.x[from])
+            + i64::from(per_y) * i64::from(sample.y - self.y[from]);
         // Whole pixels add multiples of 256, so the low bits can never change the sign.
         Edge { per_x, per_y, at_origin: (value - i64::from(!is_top_or_left)) >> SUBPIXEL_BITS }
     }
@@ -79,7 +80,11 @@ pub fn cover<S: Simd>(simd: S, triangle: &Triangle, tile: IVec2, sink: &mut impl
                 for index in 0..3 {
                     signs |= steps[index] + (origin[index] + edges[index].per_x * x + edges[index].per_y * y);
                 }
-                sink.block(block_at(column, row), signs.simd_ge(0), depth_steps + triangle.depth_at(tile.x + x, tile.y + y));
+                sink.block(
+                    block_at(column, row),
+                    signs.simd_ge(0),
+                    depth_steps + triangle.depth_at(tile.x + x, tile.y + y),
+                );
             }
         }
         return;
@@ -107,7 +112,8 @@ pub fn cover<S: Simd>(simd: S, triangle: &Triangle, tile: IVec2, sink: &mut impl
 
     for cell in set_bits(touched & sink.cells(covered, farthest, nearest)) {
         let corner = lane_offset(cell) * CELL;
-        let block_depths = depth_steps.mul_add(BLOCK as f32, triangle.depth_at(tile.x + corner.x, tile.y + corner.y)).to_array();
+        let block_depths =
+            depth_steps.mul_add(BLOCK as f32, triangle.depth_at(tile.x + corner.x, tile.y + corner.y)).to_array();
         if covered >> cell & 1 == 1 {
             for (block, depth) in block_depths.into_iter().enumerate() {
                 sink.block(cell * LANES + block, Mask::splat(simd, true), depth_steps + depth);
@@ -121,7 +127,8 @@ pub fn cover<S: Simd>(simd: S, triangle: &Triangle, tile: IVec2, sink: &mut impl
             touched |= values + rises[index] * (BLOCK - 1);
         }
         for block in set_bits(bits(touched.simd_ge(0)) & lanes_within((first - corner) >> 2, (last - corner) >> 2)) {
-            let signs = (steps[0] + at_blocks[0][block]) | (steps[1] + at_blocks[1][block]) | (steps[2] + at_blocks[2][block]);
+            let signs =
+                (steps[0] + at_blocks[0][block]) | (steps[1] + at_blocks[1][block]) | (steps[2] + at_blocks[2][block]);
             sink.block(cell * LANES + block, signs.simd_ge(0), depth_steps + block_depths[block]);
         }
     }

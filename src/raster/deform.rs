@@ -12,12 +12,20 @@ pub type MorphTarget = Vec<[Vec3; 3]>;
 pub type Skin = Vec<([u16; 4], Vec4)>;
 
 /// The mesh with its targets added, and then skinned into the space that the joints map to.
-pub fn deform<'a>(mesh: &Mesh, targets: impl Iterator<Item = (&'a MorphTarget, f32)>, skin: Option<(&Skin, &[Mat4])>) -> Mesh {
+pub fn deform<'a>(
+    mesh: &Mesh,
+    targets: impl Iterator<Item = (&'a MorphTarget, f32)>,
+    skin: Option<(&Skin, &[Mat4])>,
+) -> Mesh {
     let mut vertices = mesh.vertices.clone();
     for (target, weight) in targets.filter(|&(_, weight)| weight != 0.0) {
         vertices.positions.iter_mut().zip(target).for_each(|(position, offsets)| *position += offsets[0] * weight);
         vertices.normals.iter_mut().zip(target).for_each(|(normal, offsets)| *normal += offsets[1] * weight);
-        vertices.tangents.iter_mut().zip(target).for_each(|(tangent, offsets)| *tangent += offsets[2].extend(0.0) * weight);
+        vertices
+            .tangents
+            .iter_mut()
+            .zip(target)
+            .for_each(|(tangent, offsets)| *tangent += offsets[2].extend(0.0) * weight);
     }
     if let Some((skin, joints)) = skin {
         for (index, (position, (indices, weights))) in vertices.positions.iter_mut().zip(skin).enumerate() {

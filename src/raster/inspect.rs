@@ -33,14 +33,20 @@ fn packed(color: Vec3) -> u32 {
 fn each_pixel(layer: &Layer, tile: IVec2, colors: &mut TileOf<u32>, color: impl Fn(IVec2, u32, f32, u32) -> u32) {
     for block in layer.used_blocks() {
         for (lane, old) in colors[block].0.iter_mut().enumerate() {
-            *old = color(tile + block_offset(block) + lane_offset(lane), layer.ids[block].0[lane], layer.depths[block].0[lane], *old);
+            *old = color(
+                tile + block_offset(block) + lane_offset(lane),
+                layer.ids[block].0[lane],
+                layer.depths[block].0[lane],
+                *old,
+            );
         }
     }
 }
 
 pub fn wireframe(triangles: &Triangles, layer: &Layer, tile: IVec2, colors: &mut TileOf<u32>) {
     each_pixel(layer, tile, colors, |pixel, id, _, old| {
-        let is_near = |edge: super::coverage::Edge| edge.at_origin * 5 < i64::from(edge.per_x.abs().max(edge.per_y.abs())) * 3;
+        let is_near =
+            |edge: super::coverage::Edge| edge.at_origin * 5 < i64::from(edge.per_x.abs().max(edge.per_y.abs())) * 3;
         let is_edge = id != NO_TRIANGLE && triangles.get(id).edges(centre_of(pixel)).into_iter().any(is_near);
         if is_edge { u32::MAX } else { (old >> 1 & 0x007f_7f7f) | 0xff00_0000 }
     });
@@ -64,7 +70,8 @@ impl<S: Simd> Sink<S> for Count<'_, S> {
 }
 
 pub fn overdraw(triangles: &Triangles, ids: &[u32], layer: &Layer, tile: IVec2, colors: &mut TileOf<u32>) {
-    const SCALE: [Vec3; 7] = [Vec3::ZERO, Vec3::Z, Vec3::Y, Vec3::new(1.0, 1.0, 0.0), Vec3::X, Vec3::new(1.0, 0.0, 1.0), Vec3::ONE];
+    const SCALE: [Vec3; 7] =
+        [Vec3::ZERO, Vec3::Z, Vec3::Y, Vec3::new(1.0, 1.0, 0.0), Vec3::X, Vec3::new(1.0, 0.0, 1.0), Vec3::ONE];
     *colors = [Lanes::splat(0); BLOCKS];
     dispatch!(level(), simd => {
         for &id in ids {

@@ -2,38 +2,15 @@
 
 use crate::simd::*;
 
-/// `table[index]` in each lane. An index out of range reads the last entry.
+/// `table[index % N]` in each lane.
+///
+/// Plain loads beat the gather instructions on current processors, provided that the indices were
+/// stored a while before and the results are read a while after.
 #[inline(always)]
-pub fn gather<S: Simd>(simd: S, table: &[u32], index: Words<S>) -> Words<S> {
-    assert!((1..=i32::MAX as usize).contains(&table.len()));
-    let index = index.min(table.len() as u32 - 1).to_array();
-    #[cfg(target_arch = "x86_64")]
-    if let Some(avx512) = simd.level().as_avx512() {
-        use std::arch::x86_64::_mm512_i32gather_epi32;
-        // SAFETY: the token proves that AVX-512 is there, and every index is inside the table.
-        let words = unsafe { _mm512_i32gather_epi32::<4>(Words::load_array(avx512, index).into(), table.as_ptr().cast()) };
-        return Words::load_array(simd, Words::simd_from(avx512, words).to_array());
+pub fn look_up<T: Copy, const N: usize>(table: &[T; N], indices: &Lanes<u32>, results: &mut Lanes<T>) {
+    for (result, &index) in results.0.iter_mut().zip(&indices.0) {
+        *result = table[index as usize % N];
     }
-    let mut words = [0; LANES];
-    for (word, index) in words.iter_mut().zip(index) {
-        // SAFETY: every index is inside the table.
-        *word = unsafe { *table.get_unchecked(index as usize) };
-    }
-    Words::load_array(simd, words)
-}
-
-/// `table[index]` and `table[index + 1]` in each lane, with one load for both.
-#[inline(always)]
-pub fn gather_pairs<S: Simd>(simd: S, table: &[u32], index: Words<S>) -> (Words<S>, Words<S>) {
-    assert!((2..=i32::MAX as usize).contains(&table.len()));
-    let index = index.min(table.len() as u32 - 2).to_array();
-    let mut pairs = [[0; 2]; LANES];
-    for (pair, index) in pairs.iter_mut().zip(index) {
-        // SAFETY: every index and the one after it are inside the table.
-        *pair = unsafe { table.as_ptr().add(index as usize).cast::<[u32; 2]>().read() };
-    }
-    let [low, high]: [[u32; LANES]; 2] = bytemuck::cast(pairs);
-    Words::load_array(simd, low).deinterleave(Words::load_array(simd, high))
 }
 
 /// The field of `width` bits at `shift`, as a float.
@@ -51,6 +28,11 @@ pub fn to_words<S: Simd>(value: Floats<S>) -> Words<S> {
 #[inline(always)]
 pub fn saturate<S: Simd>(value: Floats<S>) -> Floats<S> {
     value.max(0.0).min(1.0)
+}
+
+#[inline(always)]
+pub fn inverse_sqrt<S: Simd>(simd: S, value: Floats<S>) -> Floats<S> {
+    splat(simd, 1.0) / value.sqrt()
 }
 
 #[inline(always)]
@@ -109,7 +91,7 @@ impl<S: Simd> Vectors<S> {
 
     #[inline(always)]
     pub fn normalize(self, simd: S) -> Self {
-        self * (splat(simd, 1.0) / self.dot(self).max(1e-30).sqrt())
+        self * inverse_sqrt(simd, self.dot(self).max(1e-30))
     }
 
     #[inline(always)]

@@ -49,7 +49,8 @@ pub struct Cluster {
 impl Mesh {
     /// The indices must be in range and the positions finite.
     pub fn new(vertices: Vertices, triangles: &[[u32; 3]]) -> Self {
-        let centre = |triangle: &[u32; 3]| triangle.iter().map(|&index| vertices.positions[index as usize]).sum::<Vec3>();
+        let centre =
+            |triangle: &[u32; 3]| triangle.iter().map(|&index| vertices.positions[index as usize]).sum::<Vec3>();
         let mut sorted: Vec<_> = triangles.iter().map(|triangle| (centre(triangle), *triangle)).collect();
         let mut pending = vec![&mut sorted[..]];
         while let Some(part) = pending.pop() {
@@ -80,7 +81,8 @@ impl Mesh {
             boxes.push(Bounds::of_points(chunk.as_flattened().iter().copied().map(position)));
         }
         let coarser = |boxes: &Vec<Bounds>| {
-            let groups = boxes.chunks(1 << FAN_OUT_BITS).map(|group| group.iter().copied().fold(Bounds::EMPTY, Bounds::union));
+            let groups =
+                boxes.chunks(1 << FAN_OUT_BITS).map(|group| group.iter().copied().fold(Bounds::EMPTY, Bounds::union));
             (boxes.len() > 1).then(|| groups.collect())
         };
         let levels = std::iter::successors(Some(boxes), coarser).collect();
@@ -116,7 +118,9 @@ impl Mesh {
                 at = Cluster { level: at.level - 1, index: at.index << FAN_OUT_BITS };
                 continue;
             }
-            let is_last = |at: Cluster| (at.index + 1).is_multiple_of(1 << FAN_OUT_BITS) || at.index + 1 == self.levels[at.level].len();
+            let is_last = |at: Cluster| {
+                (at.index + 1).is_multiple_of(1 << FAN_OUT_BITS) || at.index + 1 == self.levels[at.level].len()
+            };
             while at.level < top.level && is_last(at) {
                 at = Cluster { level: at.level + 1, index: at.index >> FAN_OUT_BITS };
             }

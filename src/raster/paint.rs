@@ -29,7 +29,8 @@ impl RoundedRect {
     /// What is left inside borders of these widths (left, top, right, bottom), and its centre.
     fn inset(&self, widths: Vec4) -> (Self, Vec2) {
         let size = self.size - widths.xy() - widths.zw();
-        let radii = (self.radii - widths.xzzx().max(widths.yyww())).max(Vec4::ZERO).min(Vec4::splat(size.min_element() * 0.5));
+        let radii =
+            (self.radii - widths.xzzx().max(widths.yyww())).max(Vec4::ZERO).min(Vec4::splat(size.min_element() * 0.5));
         (Self { size, radii }, (widths.xy() - widths.zw()) * 0.5)
     }
 }
@@ -70,7 +71,9 @@ impl Canvas<'_> {
         let (matrix, centre) = (panel.screen_from_panel.matrix2, panel.screen_from_panel.translation);
         let (reach, panel_from_screen) = (matrix.abs() * panel.shape.size * 0.5, panel.screen_from_panel.inverse());
         if panel_from_screen.is_finite() {
-            self.blend_area([centre - reach, centre + reach], panel.clip, |pixel| color_at(panel_from_screen.transform_point2(pixel)));
+            self.blend_area([centre - reach, centre + reach], panel.clip, |pixel| {
+                color_at(panel_from_screen.transform_point2(pixel))
+            });
         }
     }
 
@@ -79,7 +82,11 @@ impl Canvas<'_> {
         let (inner, centre) = panel.shape.inset(borders);
         let core = inner.size * 0.5 - inner.radii.max_element() - 0.5;
         self.blend_panel(panel, |point| {
-            let coverage = if (point - centre).abs().cmple(core).all() { 1.0 } else { (0.5 - inner.distance(point - centre)).min(1.0) };
+            let coverage = if (point - centre).abs().cmple(core).all() {
+                1.0
+            } else {
+                (0.5 - inner.distance(point - centre)).min(1.0)
+            };
             if coverage > 0.0 { over(color_at(point), coverage) } else { Vec4::ZERO }
         });
     }
@@ -125,8 +132,13 @@ impl Canvas<'_> {
             return;
         }
         // Most triangles are flat, and read the atlas's one white texel.
-        let shade = |uv: Vec2, color: Vec4| decode_pixel((color + 0.5).to_array().map(|channel| channel as u8)) * texture.sample_one(uv);
-        let flat = corners.iter().all(|corner| (corner.1, corner.2) == (corners[0].1, corners[0].2)).then(|| shade(corners[0].1, corners[0].2));
+        let shade = |uv: Vec2, color: Vec4| {
+            decode_pixel((color + 0.5).to_array().map(|channel| channel as u8)) * texture.sample_one(uv)
+        };
+        let flat = corners
+            .iter()
+            .all(|corner| (corner.1, corner.2) == (corners[0].1, corners[0].2))
+            .then(|| shade(corners[0].1, corners[0].2));
         // The same expression for both triangles on an edge, and a tie goes to one of them.
         let weight = |from: Vec2, to: Vec2, pixel: Vec2| {
             let sign = if from.to_array() < to.to_array() { 1.0 } else { -1.0 };
@@ -144,8 +156,14 @@ impl Canvas<'_> {
         // Row by row, since a thin triangle fills little of its rectangle.
         let (top, bottom) = (a.y.min(b.y).min(c.y).max(0.0), a.y.max(b.y).max(c.y).min(self.size.y as f32));
         for y in ((top - 0.5).ceil() as i32..=(bottom - 0.5).floor() as i32).map(|row| row as f32 + 0.5) {
-            let crossing = |(from, to): (Vec2, Vec2)| ((from.y - y) * (to.y - y) <= 0.0 && from.y != to.y).then(|| from.x + (to.x - from.x) * (y - from.y) / (to.y - from.y));
-            let (left, right) = [(a, b), (b, c), (c, a)].into_iter().filter_map(crossing).fold((f32::MAX, f32::MIN), |(left, right), x| (left.min(x), right.max(x)));
+            let crossing = |(from, to): (Vec2, Vec2)| {
+                ((from.y - y) * (to.y - y) <= 0.0 && from.y != to.y)
+                    .then(|| from.x + (to.x - from.x) * (y - from.y) / (to.y - from.y))
+            };
+            let (left, right) = [(a, b), (b, c), (c, a)]
+                .into_iter()
+                .filter_map(crossing)
+                .fold((f32::MAX, f32::MIN), |(left, right), x| (left.min(x), right.max(x)));
             self.blend_area([Vec2::new(left - 0.1, y - 0.5), Vec2::new(right + 0.1, y + 0.5)], clip, color_at);
         }
     }

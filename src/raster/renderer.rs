@@ -81,7 +81,11 @@ impl Renderer {
         }
 
         let triangles = &self.triangles;
-        let mut work = RenderWork { triangles: triangles.len(), dropped_triangles: triangles.overflowed(), ..RenderWork::default() };
+        let mut work = RenderWork {
+            triangles: triangles.len(),
+            dropped_triangles: triangles.overflowed(),
+            ..RenderWork::default()
+        };
         let surfaces = Surfaces { scene, triangles, cache: &mut self.workers[0].cache };
         let resolver = methods::prepare(options.method, surfaces, options.level, &mut work);
         let casters: Vec<Casters> = scene.lights.iter().map(|light| Casters::new(scene, light)).collect();
@@ -116,12 +120,16 @@ impl Worker {
         let Self { layer, colors, ids, cache, shader, fragments, work } = self;
         let Frame { scene, triangles, casters, .. } = *frame;
         let mut surfaces = Surfaces { scene, triangles, cache };
-        let mut shade = |surfaces: &mut Surfaces, layer: &Layer, colors: &mut TileOf<u32>| shader.shade(surfaces, casters, layer, origin, colors);
+        let mut shade = |surfaces: &mut Surfaces, layer: &Layer, colors: &mut TileOf<u32>| {
+            shader.shade(surfaces, casters, layer, origin, colors)
+        };
 
         layer.clear(size);
         triangles.in_tile(index, false, ids);
         if !ids.is_empty() {
-            frame.resolver.draw_tile(TileJob { ids, origin, size, surfaces: &mut surfaces, layer, colors, work }, &mut shade);
+            frame
+                .resolver
+                .draw_tile(TileJob { ids, origin, size, surfaces: &mut surfaces, layer, colors, work }, &mut shade);
         }
         match frame.debug_view {
             DebugView::Shaded => {

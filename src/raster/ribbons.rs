@@ -23,7 +23,13 @@ impl Stroke {
 }
 
 /// A mesh in scene space with a quad for each segment. One whose ends are the same vertex is a point.
-pub fn ribbons(source: &Vertices, segments: impl Iterator<Item = [u32; 2]>, world_from_local: &Affine3A, camera: &Camera, stroke: Stroke) -> Mesh {
+pub fn ribbons(
+    source: &Vertices,
+    segments: impl Iterator<Item = [u32; 2]>,
+    world_from_local: &Affine3A,
+    camera: &Camera,
+    stroke: Stroke,
+) -> Mesh {
     let screen_from_local = camera.screen_from_scene * Mat4::from(camera.scene_from_local(world_from_local));
     let normal_matrix = world_from_local.matrix3.inverse().transpose();
     let (mut vertices, mut triangles) = (Vertices::default(), Vec::new());
@@ -43,7 +49,11 @@ pub fn ribbons(source: &Vertices, segments: impl Iterator<Item = [u32; 2]>, worl
             let width = if stroke.perspective { (stroke.width / ends[end].w).max(1.0) } else { stroke.width };
             let reach = if from == to { end as f32 - 0.5 } else { 0.0 };
             let depth = ends[end].z / ends[end].w;
-            let depth = if stroke.depth_bias < 0.0 { depth.powf(1.0 + stroke.depth_bias) } else { depth * (1.0 - stroke.depth_bias) };
+            let depth = if stroke.depth_bias < 0.0 {
+                depth.powf(1.0 + stroke.depth_bias)
+            } else {
+                depth * (1.0 - stroke.depth_bias)
+            };
             let point = points[end] + (across * side + along * reach) * width;
             (camera.scene_from_screen.project_point3(point.extend(depth.clamp(1e-9, 0.9999))), shares[end])
         });
@@ -54,7 +64,9 @@ pub fn ribbons(source: &Vertices, segments: impl Iterator<Item = [u32; 2]>, worl
         triangles.extend([[base, base + 1, base + 2], [base, base + 2, base + 3]]);
         for (position, share) in corners {
             vertices.positions.push(position);
-            vertices.normals.extend(source.normals.get(from).map(|normal| normal_matrix * normal.lerp(source.normals[to], share)));
+            vertices
+                .normals
+                .extend(source.normals.get(from).map(|normal| normal_matrix * normal.lerp(source.normals[to], share)));
             vertices.colors.extend(source.colors.get(from).map(|color| color.lerp(source.colors[to], share)));
             for (uvs, source) in vertices.uvs.iter_mut().zip(&source.uvs) {
                 uvs.extend(source.get(from).map(|uv| uv.lerp(source[to], share)));

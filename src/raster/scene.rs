@@ -25,8 +25,15 @@ impl Camera {
     /// `None` if the matrices are flat or not finite.
     pub fn new(clip_from_view: Mat4, world_from_view: &Affine3A, size: UVec2) -> Option<Self> {
         let half = size.as_dvec2() * 0.5;
-        let screen_from_clip = glam::DMat4::from_cols(DVec4::X * half.x, DVec4::Y * -half.y, DVec4::Z, DVec4::new(half.x, half.y, 0.0, 1.0));
-        let matrix = screen_from_clip * clip_from_view.as_dmat4() * Mat4::from_mat3a(world_from_view.matrix3).as_dmat4().inverse();
+        let screen_from_clip = glam::DMat4::from_cols(
+            DVec4::X * half.x,
+            DVec4::Y * -half.y,
+            DVec4::Z,
+            DVec4::new(half.x, half.y, 0.0, 1.0),
+        );
+        let matrix = screen_from_clip
+            * clip_from_view.as_dmat4()
+            * Mat4::from_mat3a(world_from_view.matrix3).as_dmat4().inverse();
         let (screen_from_scene, scene_from_screen) = (matrix.as_mat4(), matrix.inverse().as_mat4());
         let is_perspective = clip_from_view.row(3).truncate() != Vec3::ZERO;
         let eye = if is_perspective { Vec4::W } else { scene_from_screen.z_axis.truncate().normalize().extend(0.0) };
@@ -147,7 +154,13 @@ impl Material {
     }
 
     pub(super) fn uses_channel(&self, channel: usize) -> bool {
-        let maps = [&self.base_color_map, &self.emissive_map, &self.metallic_roughness_map, &self.normal_map, &self.occlusion_map];
+        let maps = [
+            &self.base_color_map,
+            &self.emissive_map,
+            &self.metallic_roughness_map,
+            &self.normal_map,
+            &self.occlusion_map,
+        ];
         maps.into_iter().flatten().any(|map| map.channel == channel)
     }
 }

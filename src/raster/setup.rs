@@ -218,14 +218,16 @@ impl<'a> Job<'a> {
         let bounds = mesh.bounds().transformed(transform);
         let is_large = bounds.half_size().length_squared() > 0.01 * bounds.distance_squared(self.scene.camera.origin);
         let planes = self.screen_from_local.transpose();
-        let volume = (is_large && mesh.packets.len() > 1).then(|| ConvexVolume::new(self.scene.camera.planes(2.0).map(|plane| planes * plane)));
+        let volume = (is_large && mesh.packets.len() > 1)
+            .then(|| ConvexVolume::new(self.scene.camera.planes(2.0).map(|plane| planes * plane)));
         let hides = hides.filter(|_| instance.occludable);
         mesh.walk(
             top,
             #[inline(always)]
             |cluster, bounds| {
                 if let Some(volume) = &volume
-                    && (volume.overlap(bounds) == Overlap::Outside || hides.is_some_and(|hides| hides(bounds.center(), bounds.half_size(), transform)))
+                    && (volume.overlap(bounds) == Overlap::Outside
+                        || hides.is_some_and(|hides| hides(bounds.center(), bounds.half_size(), transform)))
                 {
                     return false;
                 }
@@ -250,11 +252,13 @@ impl<'a> Job<'a> {
             }
             let [x, y, z, w] = *corner;
             // Each is true for a coordinate that is not a number.
-            let outside = [!z.simd_le(w), !x.simd_ge(0.0), !y.simd_ge(0.0), !x.simd_le(w * size.x), !y.simd_le(w * size.y)];
+            let outside =
+                [!z.simd_le(w), !x.simd_ge(0.0), !y.simd_ge(0.0), !x.simd_le(w * size.x), !y.simd_le(w * size.y)];
             for (all, outside) in all_outside.iter_mut().zip(outside) {
                 *all &= bits(outside);
             }
-            let in_guard_band = (x - w * (size.x * 0.5)).abs().simd_lt(w * (size.x * 0.5 + GUARD_BAND)) & (y - w * (size.y * 0.5)).abs().simd_lt(w * (size.y * 0.5 + GUARD_BAND));
+            let in_guard_band = (x - w * (size.x * 0.5)).abs().simd_lt(w * (size.x * 0.5 + GUARD_BAND))
+                & (y - w * (size.y * 0.5)).abs().simd_lt(w * (size.y * 0.5 + GUARD_BAND));
             needs_clipping |= bits(outside[0] | !in_guard_band);
         }
         let mut lanes = !all_outside.iter().fold(0, |any, all| any | all) & 0xffff;
@@ -293,7 +297,11 @@ impl<'a> Job<'a> {
             }
         }
         let mut fan = [[Lanes::splat(1.0); 4]; 3];
-        let count = if polygon.iter().all(|corner| corner.as_vec4().is_finite() && corner.w > 0.0) { polygon.len().saturating_sub(2).min(LANES) } else { 0 };
+        let count = if polygon.iter().all(|corner| corner.as_vec4().is_finite() && corner.w > 0.0) {
+            polygon.len().saturating_sub(2).min(LANES)
+        } else {
+            0
+        };
         for lane in 0..count {
             for (corner, point) in fan.iter_mut().zip([polygon[0], polygon[lane + 1], polygon[lane + 2]]) {
                 for axis in 0..4 {
@@ -341,24 +349,44 @@ impl<'a> Job<'a> {
         let (mut base_x, mut base_y, mut base_z) = (x[0], y[0], z[0]);
         for index in 1..3 {
             let farther = z[index].simd_lt(base_z);
-            (base_x, base_y, base_z) = (farther.select(x[index], base_x), farther.select(y[index], base_y), farther.select(z[index], base_z));
+            (base_x, base_y, base_z) =
+                (farther.select(x[index], base_x), farther.select(y[index], base_y), farther.select(z[index], base_z));
         }
-        let mut first = per_x.mul_add(base_x.mul_add(-1.0 / SUBPIXELS, left + 0.5), per_y.mul_add(base_y.mul_add(-1.0 / SUBPIXELS, top + 0.5), base_z));
+        let mut first = per_x.mul_add(
+            base_x.mul_add(-1.0 / SUBPIXELS, left + 0.5),
+            per_y.mul_add(base_y.mul_add(-1.0 / SUBPIXELS, top + 0.5), base_z),
+        );
         if self.depth_bias != 0.0 {
             // In steps of the last bit of the nearest depth, as for a float depth buffer on a GPU.
-            let bias = (nearest.bitcast::<Words<S>>() & 0x7f80_0000).bitcast::<Floats<S>>() * (self.depth_bias * f32::EPSILON);
+            let bias =
+                (nearest.bitcast::<Words<S>>() & 0x7f80_0000).bitcast::<Floats<S>>() * (self.depth_bias * f32::EPSILON);
             (first, nearest) = (first + bias, nearest + bias);
         }
 
-        let xs = [to_words(x[0]).to_array(), to_words(fronts.select(x[2], x[1])).to_array(), to_words(fronts.select(x[1], x[2])).to_array()];
-        let ys = [to_words(y[0]).to_array(), to_words(fronts.select(y[2], y[1])).to_array(), to_words(fronts.select(y[1], y[2])).to_array()];
-        let rect = [(to_words(left) | to_words(top) << 16).to_array(), (to_words(right) | to_words(bottom) << 16).to_array()];
-        let (depth, nearest, backs) = ([per_x.to_array(), per_y.to_array(), first.to_array()], nearest.to_array(), bits(backs));
+        let xs = [
+            to_words(x[0]).to_array(),
+            to_words(fronts.select(x[2], x[1])).to_array(),
+            to_words(fronts.select(x[1], x[2])).to_array(),
+        ];
+        let ys = [
+            to_words(y[0]).to_array(),
+            to_words(fronts.select(y[2], y[1])).to_array(),
+            to_words(fronts.select(y[1], y[2])).to_array(),
+        ];
+        let rect =
+            [(to_words(left) | to_words(top) << 16).to_array(), (to_words(right) | to_words(bottom) << 16).to_array()];
+        let (depth, nearest, backs) =
+            ([per_x.to_array(), per_y.to_array(), first.to_array()], nearest.to_array(), bits(backs));
         for lane in set_bits(lanes) {
             self.output.push(Triangle {
                 x: [xs[0][lane] as i32, xs[1][lane] as i32, xs[2][lane] as i32],
                 y: [ys[0][lane] as i32, ys[1][lane] as i32, ys[2][lane] as i32],
-                rect: [rect[0][lane] as u16, (rect[0][lane] >> 16) as u16, rect[1][lane] as u16, (rect[1][lane] >> 16) as u16],
+                rect: [
+                    rect[0][lane] as u16,
+                    (rect[0][lane] >> 16) as u16,
+                    rect[1][lane] as u16,
+                    (rect[1][lane] >> 16) as u16,
+                ],
                 depth: [depth[0][lane], depth[1][lane], depth[2][lane]],
                 nearest: nearest[lane],
                 instance: self.instance,

@@ -44,7 +44,11 @@ impl Spheres {
     #[inline(always)]
     fn within<S: Simd>(&self, simd: S, planes: &[Vec4; 4]) -> u32 {
         let centre = Vectors::load(simd, &self.centre);
-        let least = centre.point_dot(planes[0]).min(centre.point_dot(planes[1])).min(centre.point_dot(planes[2])).min(centre.point_dot(planes[3]));
+        let least = centre
+            .point_dot(planes[0])
+            .min(centre.point_dot(planes[1]))
+            .min(centre.point_dot(planes[2]))
+            .min(centre.point_dot(planes[3]));
         bits((least + self.radius.load(simd)).simd_ge(0.0))
     }
 }
@@ -58,7 +62,8 @@ impl Casters {
             let mut spheres = Spheres::default();
             for (lane, &index) in indices.iter().enumerate() {
                 let instance = &scene.instances[index as usize];
-                let bounds = instance.mesh.bounds().transformed(&scene.camera.scene_from_local(&instance.world_from_local));
+                let bounds =
+                    instance.mesh.bounds().transformed(&scene.camera.scene_from_local(&instance.world_from_local));
                 spheres.set(lane, [bounds.min.into(), bounds.max.into()]);
             }
             spheres
@@ -143,7 +148,8 @@ impl Shadows {
             for in_cell in set_bits(layer.used[cell]) {
                 let block = cell * LANES + in_cell;
                 let position = positions(simd, &scene.camera, layer, tile, block);
-                let present = layer.ids[block].load(simd).simd_ne(NO_TRIANGLE) & position.dot(position).simd_lt(f32::MAX);
+                let present =
+                    layer.ids[block].load(simd).simd_ne(NO_TRIANGLE) & position.dot(position).simd_lt(f32::MAX);
                 let mut extent = Extent::new(simd);
                 extent.add(position, present);
                 (self.samples[block], self.present[block]) = (position.store(), bits(present));
@@ -158,12 +164,22 @@ impl Shadows {
     }
 
     #[inline(always)]
-    fn cast_light<S: Simd>(&mut self, simd: S, scene: &Scene, light: &Light, casters: &Casters, whole: [Vec3; 2], slot: usize) {
+    fn cast_light<S: Simd>(
+        &mut self,
+        simd: S,
+        scene: &Scene,
+        light: &Light,
+        casters: &Casters,
+        whole: [Vec3; 2],
+        slot: usize,
+    ) {
         let mut lit = Lit { samples: [0; BLOCKS], blocks: [0; LANES], cells: 0 };
         for block in (0..BLOCKS).filter(|&block| self.present[block] != 0) {
             let position = Vectors::load(simd, &self.samples[block]);
             let reached = match light.shape {
-                LightShape::Directional { shadow_distance, .. } => position.dot(Vectors::splat(simd, scene.camera.forward)).simd_lt(shadow_distance),
+                LightShape::Directional { shadow_distance, .. } => {
+                    position.dot(Vectors::splat(simd, scene.camera.forward)).simd_lt(shadow_distance)
+                }
                 LightShape::Local { position: centre, range, .. } => {
                     let offset = position - Vectors::splat(simd, centre);
                     offset.dot(offset).simd_lt(range * range)
@@ -179,18 +195,29 @@ impl Shadows {
             LightShape::Directional { towards_light, .. } => towards_light.extend(0.0),
             LightShape::Local { position, .. } => position.extend(1.0),
         };
-        let tile_shaft = Shafts::new(simd, Vectors::splat(simd, (whole[0] + whole[1]) * 0.5), splat(simd, whole[0].distance(whole[1]) * 0.5), source);
-        let cell_shafts = Shafts::new(simd, Vectors::load(simd, &self.cells.centre), self.cells.radius.load(simd), source);
+        let tile_shaft = Shafts::new(
+            simd,
+            Vectors::splat(simd, (whole[0] + whole[1]) * 0.5),
+            splat(simd, whole[0].distance(whole[1]) * 0.5),
+            source,
+        );
+        let cell_shafts =
+            Shafts::new(simd, Vectors::load(simd, &self.cells.centre), self.cells.radius.load(simd), source);
         for (spheres, indices) in casters.0.iter().zip(light.casters.chunks(LANES)) {
             if lit.cells == 0 {
                 break;
             }
-            for lane in set_bits(tile_shaft.touch(Vectors::load(simd, &spheres.centre), spheres.radius.load(simd)) & ((1 << indices.len()) - 1)) {
+            for lane in set_bits(
+                tile_shaft.touch(Vectors::load(simd, &spheres.centre), spheres.radius.load(simd))
+                    & ((1 << indices.len()) - 1),
+            ) {
                 let centre = Vec3::new(spheres.centre[0].0[lane], spheres.centre[1].0[lane], spheres.centre[2].0[lane]);
-                if cell_shafts.touch(Vectors::splat(simd, centre), splat(simd, spheres.radius.0[lane])) & lit.cells != 0 {
+                if cell_shafts.touch(Vectors::splat(simd, centre), splat(simd, spheres.radius.0[lane])) & lit.cells != 0
+                {
                     let instance = &scene.instances[indices[lane] as usize];
                     let transform = scene.camera.scene_from_local(&instance.world_from_local);
-                    Caster { shadows: self, scene, instance, material: scene.material_of(instance), transform, source }.cast(simd, &cell_shafts, &mut lit);
+                    Caster { shadows: self, scene, instance, material: scene.material_of(instance), transform, source }
+                        .cast(simd, &cell_shafts, &mut lit);
                 }
             }
         }
@@ -237,7 +264,11 @@ impl Caster<'_> {
                 #[inline(always)]
                 |cluster, bounds| {
                     let bounds = bounds.transformed(&self.transform);
-                    let touched = lit.cells & cells.touch(Vectors::splat(simd, bounds.center().into()), splat(simd, bounds.half_size().length()));
+                    let touched = lit.cells
+                        & cells.touch(
+                            Vectors::splat(simd, bounds.center().into()),
+                            splat(simd, bounds.half_size().length()),
+                        );
                     if touched != 0 && cluster.level == 0 {
                         self.cast_packet(simd, &rows, cluster.index, touched, lit);
                     }
@@ -250,7 +281,11 @@ impl Caster<'_> {
     #[inline(always)]
     fn cast_packet<S: Simd>(&self, simd: S, rows: &[Vec4; 3], packet: usize, cells: u32, lit: &mut Lit) {
         let [a, b, c] = &self.instance.mesh.packets[packet];
-        let corners = [Vectors::load(simd, a).transformed(rows), Vectors::load(simd, b).transformed(rows), Vectors::load(simd, c).transformed(rows)];
+        let corners = [
+            Vectors::load(simd, a).transformed(rows),
+            Vectors::load(simd, b).transformed(rows),
+            Vectors::load(simd, c).transformed(rows),
+        ];
         let (light, light_w) = (Vectors::splat(simd, self.source.truncate()), splat(simd, self.source.w));
         let normal = (corners[1] - corners[0]).cross(corners[2] - corners[0]);
         let facing = normal.dot(light - corners[0] * light_w);
@@ -280,20 +315,30 @@ impl Caster<'_> {
         let mut touching = [0; LANES];
         let mut any = 0;
         for cell in set_bits(cells) {
-            let start = Vectors::splat(simd, Vec3::new(spheres.centre[0].0[cell], spheres.centre[1].0[cell], spheres.centre[2].0[cell]));
+            let start = Vectors::splat(
+                simd,
+                Vec3::new(spheres.centre[0].0[cell], spheres.centre[1].0[cell], spheres.centre[2].0[cell]),
+            );
             let mut least = splat(simd, f32::MAX);
             for (normal, offset) in planes {
                 least = least.min(normal.dot(start) + offset);
             }
             touching[cell] = drawn & bits(least.simd_ge(-spheres.radius.0[cell]));
             if touching[cell] != 0 {
-                touching[cell] &= Shafts::new(simd, start, splat(simd, spheres.radius.0[cell]), self.source).touch(centre, radius);
+                touching[cell] &=
+                    Shafts::new(simd, start, splat(simd, spheres.radius.0[cell]), self.source).touch(centre, radius);
             }
             any |= touching[cell];
         }
 
         for lane in set_bits(any) {
-            let mut volume = ShadowVolume { index: packet * LANES + lane, corners: [Vec3A::ZERO; 3], planes: [Vec4::ZERO; 4], bias_scale: 1.0, smoothing: 0.0 };
+            let mut volume = ShadowVolume {
+                index: packet * LANES + lane,
+                corners: [Vec3A::ZERO; 3],
+                planes: [Vec4::ZERO; 4],
+                bias_scale: 1.0,
+                smoothing: 0.0,
+            };
             for (plane, (normal, offset)) in volume.planes.iter_mut().zip(&planes) {
                 *plane = Vec4::new(normal.x[lane], normal.y[lane], normal.z[lane], offset[lane]);
             }
@@ -327,12 +372,21 @@ impl Caster<'_> {
             let block = cell * LANES + in_cell;
             let position = Vectors::load(simd, &self.shadows.samples[block]);
             let pixel = position.point_dot(pixel_size);
-            let sides = [position.point_dot(volume.planes[0]), position.point_dot(volume.planes[1]), position.point_dot(volume.planes[2])];
-            let bias = (pixel.mul_add(BIAS_PIXELS, rounding) + (pixel * MAX_SMOOTHING_PIXELS).min(volume.smoothing)) * volume.bias_scale;
-            let inside = sides[0].min(sides[1]).min(sides[2]).simd_ge(pixel * -OVERLAP_PIXELS) & position.point_dot(volume.planes[3]).simd_gt(bias);
+            let sides = [
+                position.point_dot(volume.planes[0]),
+                position.point_dot(volume.planes[1]),
+                position.point_dot(volume.planes[2]),
+            ];
+            let bias = (pixel.mul_add(BIAS_PIXELS, rounding) + (pixel * MAX_SMOOTHING_PIXELS).min(volume.smoothing))
+                * volume.bias_scale;
+            let inside = sides[0].min(sides[1]).min(sides[2]).simd_ge(pixel * -OVERLAP_PIXELS)
+                & position.point_dot(volume.planes[3]).simd_gt(bias);
             let mut dark = bits(inside) & u32::from(lit.samples[block]);
             if dark != 0 && self.material.alpha != Alpha::Opaque {
-                dark &= self.solid_samples(volume, &[Lanes(sides[0].to_array()), Lanes(sides[1].to_array()), Lanes(sides[2].to_array())]);
+                dark &= self.solid_samples(
+                    volume,
+                    &[Lanes(sides[0].to_array()), Lanes(sides[1].to_array()), Lanes(sides[2].to_array())],
+                );
             }
             lit.samples[block] &= !(dark as u16);
             lit.blocks[cell] &= !(u32::from(lit.samples[block] == 0) << in_cell);
@@ -347,7 +401,8 @@ impl Caster<'_> {
         let (mesh, material) = (&self.instance.mesh, self.material);
         let indices = mesh.triangles[volume.index].map(|index| index as usize);
         let heights = Vec3::from([0, 1, 2].map(|corner| volume.planes[corner].dot(volume.corners[corner].extend(1.0))));
-        let alphas = Vec3::from(indices.map(|index| mesh.vertices.colors.get(index).map_or(1.0, |color| color.w))) * material.base_color.w;
+        let alphas = Vec3::from(indices.map(|index| mesh.vertices.colors.get(index).map_or(1.0, |color| color.w)))
+            * material.base_color.w;
         dispatch!(level(), simd => {
             let weights = Vectors::load(simd, distances) * Vectors::splat(simd, heights.recip());
             let weights = weights * (splat(simd, 1.0) / (weights.x + weights.y + weights.z));

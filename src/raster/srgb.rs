@@ -9,7 +9,8 @@ use super::{Pixel, lanes::*};
 use crate::simd::*;
 
 /// The linear value of each byte.
-pub static DECODED: LazyLock<[f32; 256]> = LazyLock::new(|| std::array::from_fn(|byte| Srgba::gamma_function(byte as f32 / 255.0)));
+pub static DECODED: LazyLock<[f32; 256]> =
+    LazyLock::new(|| std::array::from_fn(|byte| Srgba::gamma_function(byte as f32 / 255.0)));
 
 /// Above this, sRGB is a power curve; below, a line.
 const KNEE: f32 = 0.003_130_8;
@@ -49,9 +50,11 @@ pub fn pack<S: Simd>(bytes: Vectors<S>) -> Words<S> {
 
 #[inline(always)]
 pub fn decode<S: Simd>(simd: S, pixels: Words<S>) -> Vectors<S> {
-    let table = bytemuck::cast_slice(&*DECODED);
-    let (r, g, b) = (gather(simd, table, pixels & 255), gather(simd, table, pixels >> 8 & 255), gather(simd, table, pixels >> 16 & 255));
-    Vectors::new(r.bitcast(), g.bitcast(), b.bitcast())
+    let mut channels = [Lanes::splat(0.0); 3];
+    for (shift, channel) in [0, 8, 16].into_iter().zip(&mut channels) {
+        look_up(&DECODED, &Lanes((pixels >> shift).to_array()), channel);
+    }
+    Vectors::load(simd, &channels)
 }
 
 #[cfg(test)]

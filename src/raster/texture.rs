@@ -39,6 +39,7 @@ pub enum Encoding {
 struct Level {
     start: usize,
     size: UVec2,
+    extent: Vec2,
 }
 
 pub struct Texture {
@@ -48,6 +49,9 @@ pub struct Texture {
     encoding: Encoding,
     /// The image had one level. Bevy would not filter it, so its levels are used sparingly.
     generated_levels: bool,
+    texels_per_unit: Footprint,
+    /// The sampler's, in 256ths.
+    level_range: [i32; 2],
 }
 
 /// How texture coordinates change from one pixel to the next: `(du/dx, dv/dx, du/dy, dv/dy)`.
@@ -62,7 +66,17 @@ impl Texture {
     /// `levels` holds the image and any smaller levels that came with it, each half the last.
     pub fn new(size: UVec2, levels: Vec<Vec<Pixel>>, encoding: Encoding, sampler: Sampler) -> Self {
         let generated_levels = levels.len() == 1 && sampler.smooth_minify;
-        let mut texture = Self { texels: Vec::new(), levels: Vec::new(), sampler, encoding, generated_levels };
+        let (texels_per_unit, level_range) =
+            (Vec4::from((size.as_vec2(), size.as_vec2())), sampler.level_range.map(|level| (level * 256.0) as i32));
+        let mut texture = Self {
+            texels: Vec::new(),
+            levels: Vec::new(),
+            sampler,
+            encoding,
+            generated_levels,
+            texels_per_unit,
+            level_range,
+        };
         for (index, mut pixels) in levels.into_iter().enumerate() {
             if encoding == Encoding::Srgb {
                 let roots = &*ROOT_OF_SRGB;
@@ -83,7 +97,7 @@ impl Texture {
     }
 
     fn push_level(&mut self, pixels: &[Pixel], size: UVec2) {
-        self.levels.push(Level { start: self.texels.len(), size });
+        self.levels.push(Level { start: self.texels.len(), size, extent: size.as_vec2() });
         let (width, height) = (size.x as usize, size.y as usize);
         // What lies before the first of `len` texels, and after the last.
         let outside = |wrap, len: usize| match wrap {
@@ -96,8 +110,11 @@ impl Texture {
             match y {
                 Ok(y) => {
                     let row = &pixels[y * width..][..width];
-                    let [left, right] = outside(self.sampler.wrap[0], width).map(|x| x.map_or_else(|color| color, |x| u32::from_le_bytes(row[x])));
-                    self.texels.extend([left].into_iter().chain(row.iter().map(|&pixel| u32::from_le_bytes(pixel))).chain([right]));
+                    let [left, right] = outside(self.sampler.wrap[0], width)
+                        .map(|x| x.map_or_else(|color| color, |x| u32::from_le_bytes(row[x])));
+                    self.texels.extend(
+                        [left].into_iter().chain(row.iter().map(|&pixel| u32::from_le_bytes(pixel))).chain([right]),
+                    );
                 }
                 Err(color) => self.texels.extend(std::iter::repeat_n(color, width + 2)),
             }
@@ -114,7 +131,11 @@ impl Texture {
         let read = |x: u32, y: u32| self.decode(pixels[(y.min(size.y - 1) * size.x + x.min(size.x - 1)) as usize]);
         let mean = |x, y| {
             let mean = (read(x, y) + read(x + 1, y) + read(x, y + 1) + read(x + 1, y + 1)) * 0.25;
-            let stored = if self.encoding == Encoding::Srgb { Vec4::from(mean.to_array().map(f32::sqrt)).with_w(mean.w) } else { mean };
+            let stored = if self.encoding == Encoding::Srgb {
+                Vec4::from(mean.to_array().map(f32::sqrt)).with_w(mean.w)
+            } else {
+                mean
+            };
             (stored * 255.0 + 0.5).to_array().map(|channel| channel as u8)
         };
         ((0..half.y).flat_map(|y| (0..half.x).map(move |x| mean(2 * x, 2 * y))).collect(), half)
@@ -140,57 +161,158 @@ impl Texture {
     }
 
     /// Linear colour and alpha. The 16 pixels share one mip level.
+    ///
+    /// It is the four steps below in a row. Each waits on the last, so a caller with many samples
+    /// does better to take them all through one step at a time.
     #[inline(always)]
-    pub fn sample<S: Simd>(&self, simd: S, uv: &[Lanes<f32>; 2], footprint: Footprint, with_alpha: bool) -> (Vectors<S>, Floats<S>) {
-        let size = self.size().as_vec2();
-        let steps = footprint * Vec4::from((size, size));
-        let (across, down) = (steps.x * steps.x + steps.y * steps.y, steps.z * steps.z + steps.w * steps.w);
-        let squared = if self.generated_levels { (steps.x * steps.w - steps.y * steps.z).abs() * 0.5 } else { across.max(down) };
-        // A float's bits are its logarithm, to within 0.09.
-        let level = (squared.to_bits() as f32 * (0.5 / 8_388_608.0) - 63.48).max(self.sampler.level_range[0]).min(self.sampler.level_range[1]);
-        let smooth = if level > 0.0 { self.sampler.smooth_minify } else { self.sampler.smooth_magnify };
-        let level = level.max(0.0).min((self.levels.len() - 1) as f32);
-        let (mut index, mut next_share) = match (self.generated_levels, self.sampler.blend_levels) {
-            (true, _) => (level as usize, 0.0),
-            (_, true) => (level as usize, level - (level as usize) as f32),
-            _ => ((level + 0.5) as usize, 0.0),
+    pub fn sample<S: Simd>(
+        &self,
+        simd: S,
+        uv: &[Lanes<f32>; 2],
+        footprint: Footprint,
+        with_alpha: bool,
+    ) -> (Vectors<S>, Floats<S>) {
+        let mut taps = Taps::default();
+        self.choose_level(footprint, &mut taps);
+        self.locate(simd, uv, &mut taps);
+        self.fetch(&mut taps);
+        self.filter(simd, uv, &taps, with_alpha)
+    }
+
+    #[inline(always)]
+    pub fn choose_level(&self, footprint: Footprint, taps: &mut Taps) {
+        let steps = footprint * self.texels_per_unit;
+        let squared = if self.generated_levels {
+            (steps.x * steps.w - steps.y * steps.z).abs()
+        } else {
+            (steps.x * steps.x + steps.y * steps.y).max(steps.z * steps.z + steps.w * steps.w)
         };
-
-        let zero = splat(simd, 0.0);
-        let mut sum = [zero; 4];
-        let mut weight = 1.0 - next_share;
-        loop {
-            self.add_level(simd, self.levels[index], uv, smooth, with_alpha, weight, &mut sum);
-            if next_share == 0.0 {
-                break;
-            }
-            (index, weight, next_share) = (index + 1, next_share, 0.0);
-        }
-        let scale = if self.encoding == Encoding::Srgb { 1.0 / (255.0 * 255.0) } else { 1.0 / 255.0 };
-        (Vectors::new(sum[0], sum[1], sum[2]) * splat(simd, scale), sum[3] * (1.0 / 255.0))
+        // A float's bits are its logarithm to within 0.09. This is half of that, in 256ths.
+        let level = ((squared.to_bits() >> 16) as i32 - 16_251).max(self.level_range[0]).min(self.level_range[1]);
+        taps.smooth = if level > 0 { self.sampler.smooth_minify } else { self.sampler.smooth_magnify };
+        let level = level.max(0).min((self.levels.len() as i32 - 1) << 8) as usize;
+        (taps.level, taps.next_share) = match (self.generated_levels, self.sampler.blend_levels) {
+            (true, _) => (level >> 8, 0),
+            (_, true) => (level >> 8, level as u8),
+            _ => ((level + 128) >> 8, 0),
+        };
     }
 
     #[inline(always)]
-    fn add_level<S: Simd>(&self, simd: S, level: Level, uv: &[Lanes<f32>; 2], smooth: bool, with_alpha: bool, weight: f32, sum: &mut [Floats<S>; 4]) {
-        let (x, right) = locate(uv[0].load(simd), self.sampler.wrap[0], level.size.x as f32, smooth);
-        let (y, lower) = locate(uv[1].load(simd), self.sampler.wrap[1], level.size.y as f32, smooth);
-        let stride = level.size.x + 2;
-        let index = to_words(y) * stride + to_words(x);
-        let texels = &self.texels[level.start..];
-        let (a, b) = gather_pairs(simd, texels, index);
-        let (c, d) = gather_pairs(simd, texels, index + stride);
-        let lower = lower * weight;
-        let upper = splat(simd, weight) - lower;
-        for (texel, weight) in [(a, upper - upper * right), (b, upper * right), (c, lower - lower * right), (d, lower * right)] {
-            for (channel, sum) in sum[..3].iter_mut().enumerate() {
-                let value = field(texel, 8 * channel as u32, 8);
-                *sum = (if self.encoding == Encoding::Srgb { value * value } else { value }).mul_add(weight, *sum);
-            }
-            if with_alpha {
-                sum[3] = field(texel, 24, 8).mul_add(weight, sum[3]);
+    pub fn locate<S: Simd>(&self, simd: S, uv: &[Lanes<f32>; 2], taps: &mut Taps) {
+        let level = &self.levels[taps.level];
+        let (x, right) = locate(uv[0].load(simd), self.sampler.wrap[0], level.extent.x, taps.smooth);
+        let (y, lower) = locate(uv[1].load(simd), self.sampler.wrap[1], level.extent.y, taps.smooth);
+        taps.index.0 = (to_words(y) * (level.size.x + 2) + to_words(x)).to_array();
+        (taps.right.0, taps.lower.0) = (right.to_array(), lower.to_array());
+    }
+
+    #[inline(always)]
+    pub fn fetch(&self, taps: &mut Taps) {
+        let level = &self.levels[taps.level];
+        let (texels, stride) = (&self.texels[level.start..], level.size.x as usize + 2);
+        // Only coordinates that are not numbers give an index past the last square of texels.
+        let last = texels.len().checked_sub(stride + 2).expect("a level has a border");
+        let [upper, lower] = &mut taps.pairs;
+        for ((index, upper), lower) in taps.index.0.iter().zip(&mut upper.0).zip(&mut lower.0) {
+            let index = (*index as usize).min(last);
+            // SAFETY: `index + stride + 1` is at most the last index of `texels`.
+            unsafe {
+                let first = texels.as_ptr().add(index);
+                (*upper, *lower) = (first.cast::<[u32; 2]>().read(), first.add(stride).cast::<[u32; 2]>().read());
             }
         }
     }
+
+    #[inline(always)]
+    pub fn filter<S: Simd>(
+        &self,
+        simd: S,
+        uv: &[Lanes<f32>; 2],
+        taps: &Taps,
+        with_alpha: bool,
+    ) -> (Vectors<S>, Floats<S>) {
+        let (color, alpha) = self.filter_level(simd, taps, with_alpha);
+        if taps.next_share == 0 {
+            return (color, alpha);
+        }
+        let [r, g, b, a] = self.sample_level(uv, taps.level + 1, taps.smooth);
+        let share = splat(simd, f32::from(taps.next_share) / 256.0);
+        ((Vectors::load(simd, &[r, g, b]) - color).scale_add(share, color), mix(alpha, a.load(simd), share))
+    }
+
+    #[inline(never)]
+    fn sample_level(&self, uv: &[Lanes<f32>; 2], index: usize, smooth: bool) -> [Lanes<f32>; 4] {
+        dispatch!(level(), simd => {
+            let mut taps = Taps { level: index, smooth, ..Taps::default() };
+            self.locate(simd, uv, &mut taps);
+            self.fetch(&mut taps);
+            let (color, alpha) = self.filter_level(simd, &taps, true);
+            let [r, g, b] = color.store();
+            [r, g, b, Lanes(alpha.to_array())]
+        })
+    }
+
+    #[inline(always)]
+    fn filter_level<S: Simd>(&self, simd: S, taps: &Taps, with_alpha: bool) -> (Vectors<S>, Floats<S>) {
+        let [(a, b), (c, d)] = [split_pairs(simd, &taps.pairs[0]), split_pairs(simd, &taps.pairs[1])];
+        let (right, lower) = (taps.right.load(simd), taps.lower.load(simd));
+        let corner = right * lower;
+        let texels = [(a, corner - right - lower + 1.0), (b, right - corner), (c, lower - corner), (d, corner)];
+        let alpha = if with_alpha { weighted::<S, false>(&texels, 24) } else { splat(simd, 1.0) };
+        if self.encoding == Encoding::Srgb {
+            (
+                Vectors::new(
+                    weighted::<S, true>(&texels, 0),
+                    weighted::<S, true>(&texels, 8),
+                    weighted::<S, true>(&texels, 16),
+                ),
+                alpha,
+            )
+        } else {
+            (
+                Vectors::new(
+                    weighted::<S, false>(&texels, 0),
+                    weighted::<S, false>(&texels, 8),
+                    weighted::<S, false>(&texels, 16),
+                ),
+                alpha,
+            )
+        }
+    }
+}
+
+/// A sample on its way through the steps.
+#[derive(Clone, Default)]
+pub struct Taps {
+    level: usize,
+    /// The next level's share, in 256ths.
+    next_share: u8,
+    smooth: bool,
+    /// The upper left texel of each pixel's four, and the shares of the right and the lower ones.
+    index: Lanes<u32>,
+    right: Lanes<f32>,
+    lower: Lanes<f32>,
+    pairs: [Lanes<[u32; 2]>; 2],
+}
+
+#[inline(always)]
+fn split_pairs<S: Simd>(simd: S, pairs: &Lanes<[u32; 2]>) -> (Words<S>, Words<S>) {
+    let (low, high) = pairs.0.as_flattened().split_at(LANES);
+    Words::from_slice(simd, low).deinterleave(Words::from_slice(simd, high))
+}
+
+/// One channel of four texels, decoded and summed with their weights.
+#[inline(always)]
+fn weighted<S: Simd, const SQUARE: bool>(texels: &[(Words<S>, Floats<S>); 4], shift: u32) -> Floats<S> {
+    let mut terms = [texels[0].1; 4];
+    for (term, &(texel, _)) in terms.iter_mut().zip(texels) {
+        let value = field(texel, shift, 8);
+        *term = if SQUARE { value * value } else { value };
+    }
+    let sum =
+        terms[0].mul_add(texels[0].1, terms[1] * texels[1].1) + terms[2].mul_add(texels[2].1, terms[3] * texels[3].1);
+    sum * if SQUARE { 1.0 / (255.0 * 255.0) } else { 1.0 / 255.0 }
 }
 
 /// The first of the two texels to mix, counting the border, and the second one's share.

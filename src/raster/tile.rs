@@ -56,7 +56,11 @@ pub struct Layer {
 
 impl Layer {
     pub fn boxed() -> Box<Self> {
-        Box::new(Self { ids: [Lanes::splat(NO_TRIANGLE); BLOCKS], depths: [Lanes::splat(0.0); BLOCKS], used: [0; LANES] })
+        Box::new(Self {
+            ids: [Lanes::splat(NO_TRIANGLE); BLOCKS],
+            depths: [Lanes::splat(0.0); BLOCKS],
+            used: [0; LANES],
+        })
     }
 
     /// Empties it, with the blocks of the first `size` pixels in use.
@@ -96,7 +100,9 @@ impl TileRows<'_> {
 
     pub fn write(&mut self, colors: &TileOf<u32>) {
         for (y, row) in (0..self.size.y).zip(self.pixels.chunks_mut(self.stride)) {
-            let part = |column: usize| colors[block_at(column as i32, y >> 2)].0.as_chunks::<4>().0[y as usize & 3].map(u32::to_le_bytes);
+            let part = |column: usize| {
+                colors[block_at(column as i32, y >> 2)].0.as_chunks::<4>().0[y as usize & 3].map(u32::to_le_bytes)
+            };
             let (whole, rest) = row[..self.size.x as usize].as_chunks_mut::<4>();
             for (column, pixels) in whole.iter_mut().enumerate() {
                 *pixels = part(column);

@@ -41,11 +41,13 @@ impl<S: Simd> Sink<S> for Insert<'_, S> {
     #[inline(always)]
     fn block(&mut self, block: usize, covered: Mask<S>, depth: Floats<S>) {
         let (simd, id) = (self.simd, Words::splat(self.simd, self.id));
-        let taken = covered & !is_behind((depth, id), (self.floor.depths[block].load(simd), self.floor.ids[block].load(simd)));
+        let taken =
+            covered & !is_behind((depth, id), (self.floor.depths[block].load(simd), self.floor.ids[block].load(simd)));
         if !taken.any_true() || !self.floor.uses(block) {
             return;
         }
-        let mut carried = (taken.select(depth, splat(simd, f32::INFINITY)), taken.select(id, Words::splat(simd, NO_TRIANGLE)));
+        let mut carried =
+            (taken.select(depth, splat(simd, f32::INFINITY)), taken.select(id, Words::splat(simd, NO_TRIANGLE)));
         for layer in &mut *self.layers {
             if !layer.uses(block) {
                 layer.used[block >> 4] |= 1 << (block & 15);
@@ -68,7 +70,14 @@ impl<S: Simd> Sink<S> for Insert<'_, S> {
 impl FragmentLists {
     /// Calls `blend` with layers of the fragments of `ids` that are in front of `opaque`, the
     /// farthest first. It uses up `opaque`.
-    pub fn resolve(&mut self, triangles: &Triangles, ids: &[u32], tile: IVec2, opaque: &mut Layer, mut blend: impl FnMut(&Layer)) {
+    pub fn resolve(
+        &mut self,
+        triangles: &Triangles,
+        ids: &[u32],
+        tile: IVec2,
+        opaque: &mut Layer,
+        mut blend: impl FnMut(&Layer),
+    ) {
         self.layers.resize_with(LIST_LENGTH, Layer::boxed);
         let floor = opaque;
         floor.ids.fill(Lanes::splat(0));

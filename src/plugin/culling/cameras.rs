@@ -5,8 +5,8 @@ use bevy::{
     camera::{
         primitives::{Aabb, Frustum, Sphere},
         visibility::{
-            NoCpuCulling, NoFrustumCulling, RenderLayers, SetViewVisibility, VisibilityClass, VisibilityRange, VisibleEntities,
-            VisibleEntityRanges,
+            NoCpuCulling, NoFrustumCulling, RenderLayers, SetViewVisibility, VisibilityClass, VisibilityRange,
+            VisibleEntities, VisibleEntityRanges,
         },
     },
     ecs::{entity::EntityHashMap, query::QueryData},
@@ -18,17 +18,23 @@ use bevy::{
 
 use super::{
     CullingSettings, EntityIndex,
+    candidates::{Candidate, Candidates},
+    index::{Group, NotAGroup},
     occlusion::{Occluders, Occlusion},
     volume_of,
 };
 use crate::{
-    geometry::{Bounds, ConvexVolume, Overlap},
+    geometry::ConvexVolume,
     hiz::{SampleGrid, View},
     plugin::{
         level::Viewer,
         stats::{CameraStats, SightlineStats},
     },
+    simd::prefetch,
 };
+
+/// About as many entities as the second-level cache holds the components of.
+const PREFETCHED: usize = 2048;
 
 /// Where a camera is and what it looks at.
 #[derive(Clone, Copy)]
@@ -80,32 +86,51 @@ pub(super) struct CulledCamera {
 #[derive(QueryData)]
 #[query_data(mutable)]
 pub(super) struct CulledEntity {
-    inherited: &'static InheritedVisibility,
+    audience: Audience,
     view_visibility: &'static mut ViewVisibility,
     transform: &'static GlobalTransform,
     classes: Option<&'static VisibilityClass>,
-    layers: Option<&'static RenderLayers>,
     aabb: Option<&'static Aabb>,
     sphere: Option<&'static Sphere>,
     no_frustum_culling: Has<NoFrustumCulling>,
+}
+
+/// What decides, apart from its place, which views draw an entity.
+#[derive(QueryData)]
+pub(super) struct Audience {
+    inherited: &'static InheritedVisibility,
+    layers: Option<&'static RenderLayers>,
     has_range: Has<VisibilityRange>,
 }
 
-/// An entity that its box could not cull.
-#[derive(Clone, Copy)]
-pub(super) struct Candidate {
-    entity: Entity,
-    /// Its box crosses the frustum's edge.
-    test_frustum: bool,
-    /// Its own, oriented box may still be hidden.
-    test_occlusion: bool,
+impl AudienceItem<'_, '_> {
+    /// `origin` is the view whose distance decides a `VisibilityRange`.
+    #[inline]
+    pub fn includes(
+        &self,
+        entity: Entity,
+        layers: &RenderLayers,
+        origin: Option<Entity>,
+        ranges: Option<&VisibleEntityRanges>,
+    ) -> bool {
+        let is_in_range = |ranges: &VisibleEntityRanges| {
+            origin.is_some_and(|origin| ranges.entity_is_in_range_of_view(entity, origin))
+        };
+        self.inherited.get()
+            && self.layers.map_or(layers.bits().first().is_some_and(|bits| bits & 1 == 1), |own| layers.intersects(own))
+            && (!self.has_range || ranges.is_none_or(is_in_range))
+    }
 }
 
 impl CulledCameraItem<'_, '_> {
     fn settings(&self) -> CullingSettings {
         let settings = self.settings.copied().unwrap_or_default();
         let culls = !self.no_cpu_culling;
-        CullingSettings { frustum: settings.frustum && culls, occlusion: settings.occlusion && culls && self.is_3d, ..settings }
+        CullingSettings {
+            frustum: settings.frustum && culls,
+            occlusion: settings.occlusion && culls && self.is_3d,
+            ..settings
+        }
     }
 
     fn sample_grid(&self) -> Option<SampleGrid> {
@@ -125,8 +150,10 @@ impl CulledEntityItem<'_, '_> {
             (Some(aabb), _) => {
                 let transform = self.transform.affine();
                 let center = transform.transform_point3a(aabb.center);
-                frustum.intersects_sphere(&Sphere { center, radius: self.transform.radius_vec3a(aabb.half_extents) }, false)
-                    && frustum.intersects_obb(aabb, &transform, true, false)
+                frustum.intersects_sphere(
+                    &Sphere { center, radius: self.transform.radius_vec3a(aabb.half_extents) },
+                    false,
+                ) && frustum.intersects_obb(aabb, &transform, true, false)
             }
             (None, Some(sphere)) => frustum.intersects_sphere(sphere, false),
             (None, None) => true,
@@ -138,9 +165,11 @@ pub(super) fn cull_cameras(
     mut views: ResMut<Views>,
     mut stats: ResMut<SightlineStats>,
     mut cameras: Query<CulledCamera>,
-    mut entities: Query<CulledEntity, Without<NoCpuCulling>>,
+    mut entities: Query<CulledEntity, (Without<NoCpuCulling>, NotAGroup)>,
+    mut groups: Query<(Entity, Audience, &mut ViewVisibility), (Without<NoCpuCulling>, With<GlobalTransform>, Group)>,
+    placements: Query<(&GlobalTransform, &Aabb, &VisibilityClass)>,
     mut occluders: Occluders,
-    mut candidates: Local<Vec<Candidate>>,
+    mut candidates: Local<Candidates>,
     index: Res<EntityIndex>,
     ranges: Option<Res<VisibleEntityRanges>>,
 ) {
@@ -163,28 +192,46 @@ pub(super) fn cull_cameras(
         let viewer = view.viewer(camera.entity, camera.camera, camera.layers);
 
         view.occlusion.clear();
-        if let Some(grid) = grids.get(&camera.entity).copied().unwrap_or(camera.sample_grid()).filter(|_| settings.occlusion) {
+        if let Some(grid) =
+            grids.get(&camera.entity).copied().unwrap_or(camera.sample_grid()).filter(|_| settings.occlusion)
+        {
             if let Some(buffer_view) = View::new(pose.clip_from_view, pose.world_from_view, grid) {
                 view.occlusion.draw(&buffer_view, &volume, &viewer, &mut occluders);
             } else if grid.pixels.max_element() > SampleGrid::MAX_SIDE {
-                warn_once!("A viewport of {} is past the limit of {} pixels a side, so it gets frustum culling only.", grid.pixels, SampleGrid::MAX_SIDE);
+                warn_once!(
+                    "A viewport of {} is past the limit of {} pixels a side, so it gets frustum culling only.",
+                    grid.pixels,
+                    SampleGrid::MAX_SIDE
+                );
             }
         }
-        let work = &view.occlusion.work;
-        let mut counts = CameraStats { nodes_tested: work.nodes_tested, occluder_polygons: work.polygons_drawn, occluder_time: start.elapsed(), ..default() };
+        let mut counts = CameraStats { occluder_time: start.elapsed(), ..default() };
+        candidates.find(&index, view, settings, &occluders.levels, &mut counts);
+        counts.entity_time = start.elapsed() - counts.occluder_time;
+        candidates.refine(view, &viewer, &mut occluders, &mut counts);
+        counts.occluder_time = start.elapsed() - counts.entity_time;
+        (counts.nodes_tested, counts.occluder_polygons) =
+            (view.occlusion.work.nodes_tested, view.occlusion.work.polygons_drawn);
 
-        find_candidates(&index, view, settings, &viewer, &mut occluders, &mut counts, &mut candidates);
+        for (transform, aabb, classes) in
+            candidates.list.iter().take(PREFETCHED).filter_map(|candidate| placements.get(candidate.entity).ok())
+        {
+            prefetch(transform);
+            prefetch(aabb);
+            prefetch(classes);
+        }
         camera.visible.clear_all();
         let mut lists = ClassLists::new(&mut camera.visible);
-        for &Candidate { entity, test_frustum, test_occlusion } in &*candidates {
+        for &Candidate { entity, test_frustum, test_occlusion } in &candidates.list {
             let Ok(mut item) = entities.get_mut(entity) else { continue };
-            let is_out_of_range = item.has_range && ranges.as_ref().is_some_and(|ranges| !ranges.entity_is_in_range_of_view(entity, viewer.entity));
-            if !item.inherited.get() || !viewer.layers.intersects(item.layers.unwrap_or_default()) || is_out_of_range {
+            if !item.audience.includes(entity, viewer.layers, Some(viewer.entity), ranges.as_deref()) {
                 continue;
             }
             if test_frustum && !item.is_in_frustum(&pose.frustum) {
                 counts.outside_frustum += 1;
-            } else if test_occlusion && item.aabb.is_some_and(|aabb| view.occlusion.hides_turned(aabb, &item.transform.affine())) {
+            } else if test_occlusion
+                && item.aabb.is_some_and(|aabb| view.occlusion.hides_turned(aabb, &item.transform.affine()))
+            {
                 counts.occluded += 1;
             } else {
                 counts.visible += 1;
@@ -195,6 +242,17 @@ pub(super) fn cull_cameras(
             }
         }
         lists.finish();
+        let takes_default_layer = viewer.layers.intersects(&RenderLayers::default());
+        groups.iter_mut().for_each(|(entity, audience, mut visibility)| {
+            let is_plain = audience.layers.is_none() && !audience.has_range;
+            if if is_plain {
+                takes_default_layer & audience.inherited.get()
+            } else {
+                audience.includes(entity, viewer.layers, Some(viewer.entity), ranges.as_deref())
+            } {
+                visibility.set_visible();
+            }
+        });
         counts.entity_time = start.elapsed() - counts.occluder_time;
         stats.cameras.insert(camera.entity, counts);
     }
@@ -207,58 +265,6 @@ impl Occlusion {
         let linear = &transform.matrix3;
         let is_turned = linear.x_axis.y != 0.0 || linear.x_axis.z != 0.0 || linear.y_axis.z != 0.0;
         is_turned && self.hides_oriented(aabb.center, aabb.half_extents, transform)
-    }
-}
-
-fn find_candidates(
-    index: &EntityIndex,
-    view: &CameraView,
-    settings: CullingSettings,
-    viewer: &Viewer,
-    occluders: &mut Occluders,
-    counts: &mut CameraStats,
-    candidates: &mut Vec<Candidate>,
-) {
-    candidates.clear();
-    let overlap_of = |bounds: &Bounds, inherited| if inherited == Overlap::Partial { view.volume.overlap(bounds) } else { inherited };
-    for (tree, occlusion) in [(&index.occludable, view.occlusion.buffer().is_some()), (&index.frustum_only, false)] {
-        candidates.extend(tree.unbounded().map(|entity| Candidate { entity, test_frustum: settings.frustum, test_occlusion: false }));
-        let mut cells = CameraStats::default();
-        let enter = |bounds: &Bounds, population: usize, inherited| {
-            if !settings.octree {
-                return Some(inherited);
-            }
-            let overlap = overlap_of(bounds, inherited);
-            if overlap == Overlap::Outside && settings.frustum {
-                cells.outside_frustum += population;
-                return None;
-            }
-            // The buffer also rejects what is off screen, which must stay if the frustum stage is off.
-            if occlusion && (settings.frustum || overlap == Overlap::Inside) && view.occlusion.hides(bounds) {
-                cells.occluded += population;
-                return None;
-            }
-            Some(overlap)
-        };
-        tree.walk(Overlap::Partial, enter, |entity, bounds, inherited| {
-            let overlap = overlap_of(bounds, inherited);
-            if overlap == Overlap::Outside && settings.frustum {
-                counts.outside_frustum += 1;
-                return;
-            }
-            let mut test_occlusion = false;
-            if occlusion && overlap != Overlap::Outside {
-                let by_polygons = view.occlusion.hides_polygons(entity, viewer, occluders);
-                if by_polygons.unwrap_or_else(|| view.occlusion.hides(bounds)) {
-                    counts.occluded += 1;
-                    return;
-                }
-                test_occlusion = by_polygons.is_none();
-            }
-            candidates.push(Candidate { entity, test_frustum: settings.frustum && overlap == Overlap::Partial, test_occlusion });
-        });
-        counts.outside_frustum += cells.outside_frustum;
-        counts.occluded += cells.occluded;
     }
 }
 

@@ -1,9 +1,9 @@
-//! Keeps every entity that has a `ViewVisibility` in an octree, touching only those that changed.
+//! Keeps the entities that can be culled in an octree, touching only those that changed.
 
 use bevy::{
     camera::{
         primitives::{Aabb, Sphere},
-        visibility::{DynamicSkinnedMeshBounds, NoFrustumCulling},
+        visibility::{DynamicSkinnedMeshBounds, NoFrustumCulling, VisibilityClass},
     },
     ecs::{entity_disabling::Disabled, query::QueryData},
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
@@ -24,6 +24,11 @@ impl Key for Entity {
         self.index_u32() as usize
     }
 }
+
+/// An entity with nothing to draw and no bounds, such as a glTF node. Half of a scene may be these,
+/// so they stay out of the index and are marked in one sweep.
+pub type Group = (Without<VisibilityClass>, Without<Aabb>, Without<Sphere>);
+pub type NotAGroup = Or<(With<VisibilityClass>, With<Aabb>, With<Sphere>)>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Shelf {
@@ -49,7 +54,7 @@ pub struct EntityIndex {
 
 pub(super) fn build(app: &mut App) {
     type Deciding = (
-        (ViewVisibility, GlobalTransform, Aabb, Sphere, NoFrustumCulling, NeverOccluded, Disabled),
+        (ViewVisibility, VisibilityClass, GlobalTransform, Aabb, Sphere, NoFrustumCulling, NeverOccluded, Disabled),
         (Mesh3d, SkinnedMesh, MeshMorphWeights, DynamicSkinnedMeshBounds, PointLight, SpotLight),
     );
     app.init_resource::<EntityIndex>()
@@ -118,7 +123,8 @@ impl EntityIndex {
             }
             _ => None,
         };
-        let has_skinned_bounds = |mesh: &Mesh3d| meshes.get(mesh).is_some_and(|mesh| mesh.skinned_mesh_bounds().is_some());
+        let has_skinned_bounds =
+            |mesh: &Mesh3d| meshes.get(mesh).is_some_and(|mesh| mesh.skinned_mesh_bounds().is_some());
         let stays_in_box = item.mesh.map_or(item.is_point_light || item.is_spot_light, |mesh| {
             !item.is_morphed && (!item.is_skinned || (item.bounds_follow_skin && has_skinned_bounds(mesh)))
         });
@@ -150,7 +156,7 @@ fn update_index(
     mut material_events: MessageReader<AssetEvent<StandardMaterial>>,
     materials: Option<Res<Assets<StandardMaterial>>>,
     meshes: Res<Assets<Mesh>>,
-    all: Query<Indexed, With<ViewVisibility>>,
+    all: Query<Indexed, (With<ViewVisibility>, NotAGroup)>,
     boxes: Query<(Entity, Ref<GlobalTransform>, Ref<Aabb>), With<ViewVisibility>>,
     spheres: Query<Entity, Changed<Sphere>>,
     skinned: Query<Entity, With<DynamicSkinnedMeshBounds>>,

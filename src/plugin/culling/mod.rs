@@ -1,6 +1,7 @@
 //! Decides what each camera and each light draws.
 
 mod cameras;
+mod candidates;
 mod index;
 mod occlusion;
 mod shadows;
@@ -8,10 +9,10 @@ mod sight;
 
 use bevy::prelude::*;
 pub(crate) use cameras::Views;
-#[cfg(feature = "debug_ui")]
-pub(crate) use {cameras::CameraView, occlusion::Occluders};
 pub(crate) use index::EntityIndex;
 pub use sight::CameraSight;
+#[cfg(feature = "debug_ui")]
+pub(crate) use {cameras::CameraView, occlusion::Occluders};
 
 use super::SightlineSystems;
 use crate::geometry::ConvexVolume;

@@ -9,8 +9,8 @@ use bevy::{
 use crate::{
     bsp::Bsp,
     geometry::{Bounds, ConvexVolume, Overlap},
-    hiz::{OcclusionBuffer, Projector, Role, Roles, View, Work},
-    plugin::level::{Levels, Occluder, Shapes, StaticLevel, Surfaces, Viewer},
+    hiz::{OcclusionBuffer, Projector, Purpose, Role, Roles, View, ViewedTree, Work},
+    plugin::level::{LevelTree, Levels, Occluder, Shapes, StaticLevel, Surfaces, Viewer},
 };
 
 #[derive(SystemParam)]
@@ -29,61 +29,118 @@ pub struct Occlusion {
     /// The view and its projector for world space, unless nothing was drawn.
     active: Option<(View, Projector)>,
     /// For each level that was drawn, which of its meshes may show.
-    seen: EntityHashMap<Roles>,
+    seen: EntityHashMap<ViewedLevel>,
+    has_detail: bool,
     pub work: Work,
+}
+
+struct ViewedLevel {
+    projector: Projector,
+    roles: Roles,
+}
+
+impl ViewedLevel {
+    fn walk(
+        &mut self,
+        level: &LevelTree,
+        purpose: Purpose,
+        buffer: &mut OcclusionBuffer,
+        work: &mut Work,
+        role_of: &mut dyn FnMut(Entity) -> Role,
+    ) {
+        let tree = if purpose == Purpose::DrawAndSee { &level.bsp.structure } else { &level.bsp.detail };
+        let role_of = &mut |source| level.current(source).map_or(Role::default(), |source| role_of(source.entity));
+        buffer.draw_tree(
+            ViewedTree { tree, projector: &self.projector, roles: &mut self.roles, role_of },
+            purpose,
+            work,
+        );
+    }
 }
 
 impl Occlusion {
     pub(super) fn clear(&mut self) {
-        self.active = None;
+        (self.active, self.has_detail) = (None, false);
         (self.work.nodes_tested, self.work.polygons_drawn) = (0, 0);
         if let Some(record) = &mut self.work.record {
             record.clear();
         }
     }
 
+    /// Draws the moving occluders and the levels' structure.
     pub(super) fn draw(&mut self, view: &View, frustum: &ConvexVolume, viewer: &Viewer, occluders: &mut Occluders) {
         let Occluders { levels, surfaces, shapes, roots, movers } = occluders;
         self.buffer.reset(view.grid);
+        let distance = |tree: &Bsp, transform: &GlobalTransform| {
+            let bounds = tree.bounds()?.transformed(&transform.affine());
+            (frustum.overlap(&bounds) != Overlap::Outside).then(|| bounds.distance_squared(viewer.position).to_bits())
+        };
 
         // Movers first, so that a closed door spares the work on the rooms behind it.
-        let distance = |tree: &Bsp, transform: &Affine3A| {
-            let bounds = tree.node(tree.root()?).bounds.transformed(transform);
-            (frustum.overlap(&bounds) != Overlap::Outside).then(|| bounds.distance_squared(viewer.position))
-        };
-        let mut trees = Vec::new();
-        for (entity, mesh, transform) in movers.iter() {
-            if let Some(tree) = shapes.get(mesh.id()).and_then(|shape| shape.tree()) {
-                trees.extend(distance(tree, &transform.affine()).map(|distance| (None, distance, entity, tree, transform)));
-            }
+        let trees = movers
+            .iter()
+            .filter_map(|(entity, mesh, transform)| Some((entity, shapes.get(mesh.id())?.tree()?, transform)));
+        let mut near: Vec<_> = trees
+            .filter_map(|(entity, tree, transform)| Some((distance(tree, transform)?, entity, tree, transform)))
+            .collect();
+        near.sort_unstable_by_key(|&(distance, entity, ..)| (distance, entity));
+        let mut roles = Roles::default();
+        for (_, entity, tree, transform) in near {
+            let Some(projector) = &view.projector(&transform.affine()) else { continue };
+            roles.reset(1);
+            let viewed =
+                ViewedTree { tree, projector, roles: &mut roles, role_of: &mut |_| surfaces.of(entity, viewer).role() };
+            self.buffer.draw_tree(viewed, Purpose::DrawAndSee, &mut self.work);
         }
-        for (&entity, level) in &levels.trees {
-            if let Ok(transform) = roots.get(entity) {
-                let distance = distance(&level.bsp, &transform.affine());
-                trees.extend(distance.map(|distance| (Some(level), distance, entity, &*level.bsp, transform)));
-            }
-        }
-        trees.sort_unstable_by_key(|&(level, distance, entity, ..)| (level.is_some(), distance.to_bits(), entity));
 
-        let (mut old_roles, mut mover_roles) = (std::mem::take(&mut self.seen), Roles::default());
-        for (level, _, entity, tree, transform) in trees {
+        let distance_to = |level: &LevelTree, transform| {
+            level.bsp.trees().into_iter().filter_map(|tree| distance(tree, transform)).min()
+        };
+        let trees = levels.trees.iter().filter_map(|(&root, level)| Some((root, level, roots.get(root).ok()?)));
+        let mut near: Vec<_> = trees
+            .filter_map(|(root, level, transform)| Some((distance_to(level, transform)?, root, level, transform)))
+            .collect();
+        near.sort_unstable_by_key(|&(distance, root, ..)| (distance, root));
+        let mut old = std::mem::take(&mut self.seen);
+        for (_, root, level, transform) in near {
             let Some(projector) = view.projector(&transform.affine()) else { continue };
-            let recorded = self.work.record.as_ref().map_or(0, Vec::len);
-            if let Some(level) = level {
-                let mut roles = old_roles.remove(&entity).unwrap_or_default();
-                roles.reset(level.source_count());
-                let role_of = &mut |source| level.current(source).map_or(Role::default(), |source| surfaces.of(source.entity, viewer).role());
-                self.buffer.draw_tree(&projector, tree, &mut roles, role_of, &mut self.work);
-                self.seen.insert(entity, roles);
-            } else {
-                mover_roles.reset(1);
-                self.buffer.draw_tree(&projector, tree, &mut mover_roles, &mut |_| surfaces.of(entity, viewer).role(), &mut self.work);
+            let mut viewed =
+                ViewedLevel { projector, roles: old.remove(&root).map(|old| old.roles).unwrap_or_default() };
+            viewed.roles.reset(level.source_count());
+            for purpose in [Purpose::DrawAndSee, Purpose::See] {
+                viewed.walk(level, purpose, &mut self.buffer, &mut self.work, &mut |entity| {
+                    surfaces.of(entity, viewer).role()
+                });
             }
-            for quad in self.work.record.iter_mut().flat_map(|record| &mut record[recorded..]) {
-                *quad = quad.transformed(&transform.affine(), 0).unwrap_or(*quad);
-            }
+            self.has_detail |= level.bsp.detail.root().is_some();
+            self.seen.insert(root, viewed);
         }
-        self.active = view.projector(&Affine3A::IDENTITY).filter(|_| !self.buffer.is_empty()).map(|world| (*view, world));
+        let may_hide = self.has_detail || !self.buffer.is_empty();
+        self.active = view.projector(&Affine3A::IDENTITY).filter(|_| may_hide).map(|world| (*view, world));
+    }
+
+    /// Whether [`Occlusion::draw_detail`] could hide more.
+    pub(super) fn has_detail(&self) -> bool {
+        self.has_detail && self.active.is_some()
+    }
+
+    /// Draws the levels' detail where it is in front of `boxes`, as `draw_on_demand` takes them.
+    pub(super) fn draw_detail(
+        &mut self,
+        boxes: impl Iterator<Item = (Bounds, f32)>,
+        viewer: &Viewer,
+        occluders: &mut Occluders,
+    ) {
+        let Some((_, world)) = &self.active else { return };
+        self.buffer.draw_on_demand(world, boxes, |buffer| {
+            for (root, viewed) in &mut self.seen {
+                if let Some(level) = occluders.levels.trees.get(root) {
+                    viewed.walk(level, Purpose::DrawOnDemand, buffer, &mut self.work, &mut |entity| {
+                        occluders.surfaces.of(entity, viewer).role()
+                    });
+                }
+            }
+        });
     }
 
     /// The buffer and its view, if anything was drawn into it.
@@ -101,17 +158,22 @@ impl Occlusion {
     /// The same for a box with its own transform.
     #[inline]
     pub fn hides_oriented(&self, center: Vec3A, half_size: Vec3A, transform: &Affine3A) -> bool {
-        self.active.as_ref().is_some_and(|(_, world)| !self.buffer.shows_oriented_box(world, center, half_size, transform))
+        self.active
+            .as_ref()
+            .is_some_and(|(_, world)| !self.buffer.shows_oriented_box(world, center, half_size, transform))
     }
 
     /// For a mesh in a level's tree: whether none of its polygons may show. That is far tighter
     /// than its box. `None` if only its box can tell.
     #[inline]
     pub fn hides_polygons(&self, entity: Entity, viewer: &Viewer, occluders: &mut Occluders) -> Option<bool> {
-        let (level, index, source) = occluders.levels.in_tree(entity)?;
-        if self.seen.get(&level)?.was_seen(index) {
+        let member = occluders.levels.member(entity)?;
+        let (index, roles) = (member.source.ok()?, &self.seen.get(&member.level)?.roles);
+        if roles.was_seen(index) {
             return Some(false);
         }
-        (source.shape.is_complete() && occluders.surfaces.of(entity, viewer).sides.is_some()).then_some(true)
+        let source = occluders.levels.trees.get(&member.level)?.current(index)?;
+        (source.is_complete && (roles.has_sides(index) || occluders.surfaces.of(entity, viewer).sides.is_some()))
+            .then_some(true)
     }
 }

@@ -8,8 +8,8 @@ use bevy::{
         RenderTarget, ShadowLodOrigin,
         primitives::{Aabb, CascadesFrusta, CubemapFrusta, Frustum, Sphere},
         visibility::{
-            CascadesVisibleEntities, CubemapVisibleEntities, NoCpuCulling, NoFrustumCulling, RenderLayers, SetViewVisibility,
-            VisibilityRange, VisibilitySystems, VisibleEntities, VisibleEntityRanges, VisibleMeshEntities,
+            CascadesVisibleEntities, CubemapVisibleEntities, NoCpuCulling, NoFrustumCulling, RenderLayers,
+            SetViewVisibility, VisibilitySystems, VisibleEntities, VisibleEntityRanges, VisibleMeshEntities,
         },
     },
     ecs::system::SystemParam,
@@ -22,14 +22,16 @@ use bevy::{
     prelude::*,
 };
 
-use super::{EntityIndex, volume_of};
+use super::{EntityIndex, cameras::Audience, volume_of};
 use crate::{
     geometry::{Bounds, Overlap},
     plugin::{SightlineSystems, remove_stock_system, stats::SightlineStats},
 };
 
 pub(super) fn build(app: &mut App) {
-    if remove_stock_system(app, check_dir_light_mesh_visibility) | remove_stock_system(app, check_point_light_mesh_visibility) {
+    if remove_stock_system(app, check_dir_light_mesh_visibility)
+        | remove_stock_system(app, check_point_light_mesh_visibility)
+    {
         let set = SightlineSystems::CullShadows
             .in_set(SimulationLightSystems::CheckLightVisibility)
             .after(SimulationLightSystems::UpdateLightFrusta)
@@ -47,11 +49,9 @@ struct Casters<'w, 's> {
         'w,
         's,
         (
-            &'static InheritedVisibility,
+            Audience,
             &'static mut ViewVisibility,
-            Option<&'static RenderLayers>,
             Option<(&'static Aabb, &'static GlobalTransform)>,
-            Has<VisibilityRange>,
             Has<NoFrustumCulling>,
         ),
         (With<Mesh3d>, Without<NotShadowCaster>, Without<DirectionalLight>, Without<NoCpuCulling>),
@@ -74,27 +74,32 @@ impl Casters<'_, '_> {
         for list in &mut lists {
             list.entities.clear();
         }
-        let volumes: smallvec::SmallVec<[_; 6]> = views.frusta.iter().map(|frustum| volume_of(frustum, views.range.is_some(), true)).collect();
+        let volumes: smallvec::SmallVec<[_; 6]> =
+            views.frusta.iter().map(|frustum| volume_of(frustum, views.range.is_some(), true)).collect();
         let may_cast = |bounds: &Bounds| {
             // Bevy's test against the range passes boxes that are up to their own size outside it.
-            views.range.is_none_or(|range| bounds.distance_squared(range.center).sqrt() <= range.radius + bounds.half_size().length())
-                && volumes.iter().any(|volume| volume.overlap(bounds) != Overlap::Outside)
+            views.range.is_none_or(|range| {
+                bounds.distance_squared(range.center).sqrt() <= range.radius + bounds.half_size().length()
+            }) && volumes.iter().any(|volume| volume.overlap(bounds) != Overlap::Outside)
         };
         let layers = views.layers.unwrap_or_default();
         self.index.search(may_cast, |entity| {
-            let Ok((inherited, mut visibility, own_layers, bounds, has_range, no_frustum_culling)) = self.meshes.get_mut(entity) else {
+            let Ok((audience, mut visibility, bounds, no_frustum_culling)) = self.meshes.get_mut(entity) else {
                 return;
             };
-            let is_in_range = |ranges: &Res<VisibleEntityRanges>| views.range_origin.is_some_and(|origin| ranges.entity_is_in_range_of_view(entity, origin));
-            if !inherited.get() || !layers.intersects(own_layers.unwrap_or_default()) || (has_range && !self.ranges.as_ref().is_none_or(is_in_range)) {
+            if !audience.includes(entity, layers, views.range_origin, self.ranges.as_deref()) {
                 return;
             }
-            let bounds: Option<(&Aabb, Affine3A)> = bounds.filter(|_| !no_frustum_culling).map(|(aabb, transform)| (aabb, transform.affine()));
-            if bounds.zip(views.range).is_some_and(|((aabb, transform), range)| !range.intersects_obb(aabb, &transform)) {
+            let bounds: Option<(&Aabb, Affine3A)> =
+                bounds.filter(|_| !no_frustum_culling).map(|(aabb, transform)| (aabb, transform.affine()));
+            if bounds.zip(views.range).is_some_and(|((aabb, transform), range)| !range.intersects_obb(aabb, &transform))
+            {
                 return;
             }
             for (frustum, list) in views.frusta.iter().zip(&mut lists) {
-                if bounds.is_none_or(|(aabb, transform)| frustum.intersects_obb(aabb, &transform, views.range.is_some(), true)) {
+                if bounds.is_none_or(|(aabb, transform)| {
+                    frustum.intersects_obb(aabb, &transform, views.range.is_some(), true)
+                }) {
                     visibility.set_visible();
                     list.entities.push(entity);
                 }
@@ -110,8 +115,17 @@ impl Casters<'_, '_> {
 fn find_casters(
     mut stats: ResMut<SightlineStats>,
     mut casters: Casters,
-    mut suns: Query<(&DirectionalLight, &CascadesFrusta, &mut CascadesVisibleEntities, Option<&RenderLayers>, &ViewVisibility), Without<SpotLight>>,
-    mut points: Query<(&PointLight, &GlobalTransform, &CubemapFrusta, &mut CubemapVisibleEntities, Option<&RenderLayers>)>,
+    mut suns: Query<
+        (&DirectionalLight, &CascadesFrusta, &mut CascadesVisibleEntities, Option<&RenderLayers>, &ViewVisibility),
+        Without<SpotLight>,
+    >,
+    mut points: Query<(
+        &PointLight,
+        &GlobalTransform,
+        &CubemapFrusta,
+        &mut CubemapVisibleEntities,
+        Option<&RenderLayers>,
+    )>,
     mut spots: Query<(&SpotLight, &GlobalTransform, &Frustum, &mut VisibleMeshEntities, Option<&RenderLayers>)>,
     mut cameras: Query<(Entity, &RenderTarget), With<Camera>>,
     mut lod_origins: Query<Entity, With<ShadowLodOrigin>>,
@@ -135,19 +149,29 @@ fn find_casters(
     visible_lamps.sort_unstable();
     visible_lamps.dedup();
     let range_origin = casters.ranges.as_ref().filter(|_| !visible_lamps.is_empty()).and_then(|_| {
-        get_shadow_lod_origin(cameras.transmute_lens_filtered(), lod_origins.transmute_lens_filtered(), lamps.transmute_lens_filtered())
+        get_shadow_lod_origin(
+            cameras.transmute_lens_filtered(),
+            lod_origins.transmute_lens_filtered(),
+            lamps.transmute_lens_filtered(),
+        )
     });
     let range = |transform: &GlobalTransform, radius| Some(Sphere { center: transform.translation_vec3a(), radius });
     for &lamp in &*visible_lamps {
         if let Ok((light, transform, faces, mut lists, layers)) = points.get_mut(lamp)
             && light.shadow_maps_enabled
         {
-            casters.find(ShadowViews { frusta: &faces.frusta, layers, range: range(transform, light.range), range_origin }, lists.iter_mut());
+            casters.find(
+                ShadowViews { frusta: &faces.frusta, layers, range: range(transform, light.range), range_origin },
+                lists.iter_mut(),
+            );
         }
         if let Ok((light, transform, frustum, mut list, layers)) = spots.get_mut(lamp)
             && light.shadow_maps_enabled
         {
-            casters.find(ShadowViews { frusta: &[*frustum], layers, range: range(transform, light.range), range_origin }, [&mut *list]);
+            casters.find(
+                ShadowViews { frusta: &[*frustum], layers, range: range(transform, light.range), range_origin },
+                [&mut *list],
+            );
         }
     }
     stats.shadow_time = start.elapsed();

@@ -1,9 +1,4 @@
-use bevy::{
-    camera::visibility::VisibleEntities,
-    ecs::system::SystemParam,
-    math::bounding::Aabb3d,
-    prelude::*,
-};
+use bevy::{camera::visibility::VisibleEntities, ecs::system::SystemParam, math::bounding::Aabb3d, prelude::*};
 
 use super::Views;
 use crate::geometry::{Bounds, Overlap};

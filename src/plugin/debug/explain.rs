@@ -51,7 +51,9 @@ impl fmt::Display for Fate {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         formatter.write_str(match self {
             Self::Drawn => "Drawn: some of it may show.",
-            Self::DrawnUntested => "Drawn: it opts out, deforms, has a depth bias or has no box, so occlusion is not tested.",
+            Self::DrawnUntested => {
+                "Drawn: it opts out, deforms, has a depth bias or has no box, so occlusion is not tested."
+            }
             Self::Hidden => "Not drawn: its Visibility, or a parent's, hides it.",
             Self::OtherLayer => "Not drawn: it is on no layer of the camera's.",
             Self::OutOfRange => "Not drawn: it is outside its VisibilityRange.",
@@ -86,14 +88,26 @@ pub(super) struct Inspector<'w, 's> {
     rays: LevelQuery<'w, 's>,
     occluders: Occluders<'w, 's>,
     cameras: Query<'w, 's, (&'static Camera, Option<&'static RenderLayers>, Option<&'static CullingSettings>)>,
-    entities: Query<'w, 's, (&'static InheritedVisibility, Option<&'static RenderLayers>, Has<VisibilityRange>, Has<NoCpuCulling>, Has<Occluder>)>,
+    entities: Query<
+        'w,
+        's,
+        (
+            &'static InheritedVisibility,
+            Option<&'static RenderLayers>,
+            Has<VisibilityRange>,
+            Has<NoCpuCulling>,
+            Has<Occluder>,
+        ),
+    >,
 }
 
 /// The entity's box, and whether a cell above it is occluded.
 fn find_in_octree(index: &EntityIndex, view: &CameraView, entity: Entity) -> Option<(Bounds, bool)> {
     let mut found = None;
     let enter = |bounds: &Bounds, _, is_hidden: bool| Some(is_hidden || view.occlusion.hides(bounds));
-    index.occludable.walk(false, enter, |key, bounds, is_hidden| found = found.or((key == entity).then_some((*bounds, is_hidden))));
+    index
+        .occludable
+        .walk(false, enter, |key, bounds, is_hidden| found = found.or((key == entity).then_some((*bounds, is_hidden))));
     found
 }
 
@@ -110,10 +124,16 @@ impl Inspector<'_, '_> {
             _ if !visibility.get() => Fate::Hidden,
             _ if !viewer.layers.intersects(layers.unwrap_or_default()) => Fate::OtherLayer,
             _ if no_cpu_culling => Fate::DrawnUntested,
-            _ if has_range && self.ranges.as_ref().is_some_and(|ranges| !ranges.entity_is_in_range_of_view(entity, camera)) => Fate::OutOfRange,
+            _ if has_range
+                && self.ranges.as_ref().is_some_and(|ranges| !ranges.entity_is_in_range_of_view(entity, camera)) =>
+            {
+                Fate::OutOfRange
+            }
             Some(_) if self.sight.sees_entity(camera, entity) => Fate::Drawn,
             None if self.sight.sees_entity(camera, entity) => Fate::DrawnUntested,
-            Some((bounds, in_hidden_cell)) if view.occlusion.buffer().is_some() && view.volume.overlap(&bounds) != Overlap::Outside => {
+            Some((bounds, in_hidden_cell))
+                if view.occlusion.buffer().is_some() && view.volume.overlap(&bounds) != Overlap::Outside =>
+            {
                 if in_hidden_cell && settings.is_none_or(|settings| settings.octree) {
                     Fate::OccludedWithCell
                 } else if view.occlusion.hides_polygons(entity, &viewer, &mut self.occluders).is_some() {
@@ -125,7 +145,9 @@ impl Inspector<'_, '_> {
             _ => Fate::OutsideFrustum,
         };
         let is_occluded = matches!(fate, Fate::OccludedWithCell | Fate::OccludedByBox | Fate::OccludedByPolygons);
-        let hidden_by = placed.filter(|_| is_occluded).map_or(Vec::new(), |(bounds, _)| hiders(&self.rays, &mut self.occluders, view, &viewer, entity, bounds));
+        let hidden_by = placed
+            .filter(|_| is_occluded)
+            .map_or(Vec::new(), |(bounds, _)| hiders(&self.rays, &mut self.occluders, view, &viewer, entity, bounds));
 
         let levels = &self.occluders.levels;
         let membership = match levels.member(entity).map(|member| member.source) {
@@ -134,11 +156,23 @@ impl Inspector<'_, '_> {
             Some(Err(reason)) => Err(reason),
             None => Err(NotOccluding::NotInLevel),
         };
-        Some(Explanation { entity, fate, hidden_by, not_occluding: membership.and(self.occluders.surfaces.of(entity, &viewer).occludes).err() })
+        Some(Explanation {
+            entity,
+            fate,
+            hidden_by,
+            not_occluding: membership.and(self.occluders.surfaces.of(entity, &viewer).occludes).err(),
+        })
     }
 }
 
-fn hiders(rays: &LevelQuery, occluders: &mut Occluders, view: &CameraView, viewer: &Viewer, entity: Entity, bounds: Bounds) -> Vec<Entity> {
+fn hiders(
+    rays: &LevelQuery,
+    occluders: &mut Occluders,
+    view: &CameraView,
+    viewer: &Viewer,
+    entity: Entity,
+    bounds: Bounds,
+) -> Vec<Entity> {
     let occluders = std::cell::RefCell::new(occluders);
     let occludes = |other| {
         let occluders = &mut *occluders.borrow_mut();
@@ -148,7 +182,9 @@ fn hiders(rays: &LevelQuery, occluders: &mut Occluders, view: &CameraView, viewe
     let world_from_clip = Mat4::from(view.pose.world_from_view) * view.pose.clip_from_view.inverse();
     let mut found = Vec::new();
     for step in 0..27 {
-        let target = Vec3::from(bounds.center() + bounds.half_size() * (UVec3::new(step % 3, step / 3 % 3, step / 9).as_vec3a() - 1.0));
+        let target = Vec3::from(
+            bounds.center() + bounds.half_size() * (UVec3::new(step % 3, step / 3 % 3, step / 9).as_vec3a() - 1.0),
+        );
         let on_screen = world_from_clip.inverse().project_point3(target);
         let start = world_from_clip.project_point3(on_screen.with_z(1.0));
         if let Ok((direction, length)) = Dir3::new_and_length(target - start)
@@ -163,7 +199,8 @@ fn hiders(rays: &LevelQuery, occluders: &mut Occluders, view: &CameraView, viewe
 }
 
 pub(super) fn explain_selected(mut debug: ResMut<SightlineDebug>, mut inspector: Inspector) {
-    debug.explanation = debug.shown_camera.zip(debug.selected).and_then(|(camera, entity)| inspector.explain(camera, entity));
+    debug.explanation =
+        debug.shown_camera.zip(debug.selected).and_then(|(camera, entity)| inspector.explain(camera, entity));
 }
 
 /// Picks the nearest thing under the cursor. While boxes are shown, an entity's box counts even
@@ -196,10 +233,12 @@ pub(super) fn select_by_click(
         |bounds| bounds.meets_ray(ray.origin.into(), (*ray.direction).into(), f32::MAX),
         |entity| {
             let levels = &inspector.occluders.levels;
-            let is_hit_exactly = if sees_through { levels.in_tree(entity).is_some() } else { levels.member(entity).is_some() };
+            let is_hit_exactly =
+                if sees_through { levels.in_tree(entity).is_some() } else { levels.member(entity).is_some() };
             if let Some((aabb, transform, _)) = boxes.get(entity).ok().filter(|item| item.2.get() && !is_hit_exactly) {
                 let inverse = transform.affine().inverse();
-                let local = (inverse.transform_point3a(ray.origin.into()), inverse.transform_vector3a((*ray.direction).into()));
+                let local =
+                    (inverse.transform_point3a(ray.origin.into()), inverse.transform_vector3a((*ray.direction).into()));
                 let entry = Bounds::around(aabb.center, aabb.half_extents).ray_entry(local.0, local.1, nearest.0);
                 nearest = entry.filter(|&distance| distance > 0.0).map_or(nearest, |distance| (distance, Some(entity)));
             }

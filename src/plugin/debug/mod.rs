@@ -49,7 +49,10 @@ impl Default for SightlineDebug {
             plane_depth: 3,
             pyramid_level: 0,
             keys: Switch::ALL.iter().map(|&switch| (switch, switch.default_key())).collect(),
-            on: Switch::Panel.bit() | Switch::FrustumCulling.bit() | Switch::OctreeCulling.bit() | Switch::OcclusionCulling.bit(),
+            on: Switch::Panel.bit()
+                | Switch::FrustumCulling.bit()
+                | Switch::OctreeCulling.bit()
+                | Switch::OcclusionCulling.bit(),
             pending: 0,
             shown_camera: None,
             explanation: None,
@@ -91,9 +94,18 @@ impl Plugin for SightlineDebugPlugin {
         let has_selection = |debug: Res<SightlineDebug>| debug.selected.is_some() || debug.explanation.is_some();
         app.init_resource::<SightlineDebug>()
             .add_systems(Update, (switches::read_keys, explain::select_by_click.run_if(is_on(Switch::Inspect))))
-            .add_systems(PostUpdate, switches::apply.before(bevy::camera::CameraUpdateSystems).before(SightlineSystems::CullCameras))
-            .add_systems(PostUpdate, explain::explain_selected.run_if(has_selection).after(SightlineSystems::CullCameras))
-            .add_systems(EguiPrimaryContextPass, (panel::show.run_if(is_on(Switch::Panel)), panel::show_pyramid.run_if(is_on(Switch::DepthPyramid))));
+            .add_systems(
+                PostUpdate,
+                switches::apply.before(bevy::camera::CameraUpdateSystems).before(SightlineSystems::CullCameras),
+            )
+            .add_systems(
+                PostUpdate,
+                explain::explain_selected.run_if(has_selection).after(SightlineSystems::CullCameras),
+            )
+            .add_systems(
+                EguiPrimaryContextPass,
+                (panel::show.run_if(is_on(Switch::Panel)), panel::show_pyramid.run_if(is_on(Switch::DepthPyramid))),
+            );
         overlays::build(app);
     }
 }

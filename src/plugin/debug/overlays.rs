@@ -30,7 +30,8 @@ struct OnTop;
 struct OnSurface;
 
 pub(super) fn build(app: &mut App) {
-    let config = |width, depth_bias| GizmoConfig { line: GizmoLineConfig { width, ..default() }, depth_bias, ..default() };
+    let config =
+        |width, depth_bias| GizmoConfig { line: GizmoLineConfig { width, ..default() }, depth_bias, ..default() };
     let views = (
         frustum.run_if(is_on(Switch::Freeze)),
         entity_boxes.run_if(is_on(Switch::EntityBoxes).or_else(is_on(Switch::Freeze))),
@@ -51,22 +52,28 @@ fn shown<'a>(debug: &SightlineDebug, views: &'a Views) -> Option<(Entity, &'a Ca
 
 fn draw_nearest(gizmos: &mut Gizmos<OnTop>, mut boxes: Vec<(Bounds, Srgba)>, view: &CameraView) {
     if boxes.len() > MAX_BOXES {
-        boxes.select_nth_unstable_by_key(MAX_BOXES, |(bounds, _)| bounds.distance_squared(view.pose.world_from_view.translation).to_bits());
+        boxes.select_nth_unstable_by_key(MAX_BOXES, |(bounds, _)| {
+            bounds.distance_squared(view.pose.world_from_view.translation).to_bits()
+        });
     }
     for (bounds, color) in boxes.into_iter().take(MAX_BOXES) {
-        gizmos.cube(Transform::from_translation(bounds.center().into()).with_scale((bounds.half_size() * 2.0).into()), color);
+        gizmos.cube(
+            Transform::from_translation(bounds.center().into()).with_scale((bounds.half_size() * 2.0).into()),
+            color,
+        );
     }
 }
 
 fn frustum(debug: Res<SightlineDebug>, views: Res<Views>, levels: Res<Levels>, mut gizmos: Gizmos<OnTop>) {
     let Some((_, view)) = shown(&debug, &views) else { return };
     // A frustum has no end, so it is drawn about as long as the level is large.
-    let roots = levels.trees.values().filter_map(|level| Some(level.bsp.node(level.bsp.root()?).bounds.half_size().length()));
+    let roots = levels.trees.values().filter_map(|level| Some(level.bsp.structure.bounds()?.half_size().length()));
     let length = roots.reduce(f32::max).unwrap_or(50.0);
     let view_from_clip = view.pose.clip_from_view.inverse();
     let rays = [(-1.0, -1.0), (1.0, -1.0), (1.0, 1.0), (-1.0, 1.0)].map(|(x, y)| {
         let [near, farther] = [1.0, 0.5].map(|depth| view_from_clip.project_point3(Vec3::new(x, y, depth)));
-        [near, near + (farther - near) * length / (near.z - farther.z)].map(|point| view.pose.world_from_view.transform_point3(point))
+        [near, near + (farther - near) * length / (near.z - farther.z)]
+            .map(|point| view.pose.world_from_view.transform_point3(point))
     });
     for end in 0..2 {
         gizmos.lineloop(rays.map(|ray| ray[end]), css::YELLOW);
@@ -77,16 +84,28 @@ fn frustum(debug: Res<SightlineDebug>, views: Res<Views>, levels: Res<Levels>, m
 }
 
 /// A level's own meshes are left out: their boxes would hide everything else.
-fn entity_boxes(debug: Res<SightlineDebug>, views: Res<Views>, index: Res<EntityIndex>, levels: Res<Levels>, sight: CameraSight, meshes: Query<&InheritedVisibility, With<Mesh3d>>, mut gizmos: Gizmos<OnTop>) {
+fn entity_boxes(
+    debug: Res<SightlineDebug>,
+    views: Res<Views>,
+    index: Res<EntityIndex>,
+    levels: Res<Levels>,
+    sight: CameraSight,
+    meshes: Query<&InheritedVisibility, With<Mesh3d>>,
+    mut gizmos: Gizmos<OnTop>,
+) {
     let Some((camera, view)) = shown(&debug, &views) else { return };
     let mut boxes = Vec::new();
     for tree in [&index.occludable, &index.frustum_only] {
-        tree.walk((), |_, _, ()| Some(()), |entity, bounds, ()| {
-            if meshes.get(entity).is_ok_and(|visibility| visibility.get()) && levels.in_tree(entity).is_none() {
-                let culled = if view.volume.overlap(bounds) == Overlap::Outside { OUTSIDE } else { OCCLUDED };
-                boxes.push((*bounds, if sight.sees_entity(camera, entity) { DRAWN } else { culled }));
-            }
-        });
+        tree.walk(
+            (),
+            |_, _, ()| Some(()),
+            |entity, bounds, ()| {
+                if meshes.get(entity).is_ok_and(|visibility| visibility.get()) && levels.in_tree(entity).is_none() {
+                    let culled = if view.volume.overlap(bounds) == Overlap::Outside { OUTSIDE } else { OCCLUDED };
+                    boxes.push((*bounds, if sight.sees_entity(camera, entity) { DRAWN } else { culled }));
+                }
+            },
+        );
     }
     draw_nearest(&mut gizmos, boxes, view);
 }
@@ -109,20 +128,27 @@ fn cells(debug: Res<SightlineDebug>, views: Res<Views>, index: Res<EntityIndex>,
 }
 
 fn trees<'a>(levels: &'a Levels, transforms: &'a Query<&GlobalTransform>) -> impl Iterator<Item = (&'a Bsp, Affine3A)> {
-    levels.trees.iter().filter_map(|(&root, level)| Some((&*level.bsp, transforms.get(root).ok()?.affine())))
+    levels.trees.iter().filter_map(|(&root, level)| Some((&level.bsp.structure, transforms.get(root).ok()?.affine())))
 }
 
 fn depth_color(depth: usize) -> Color {
     Color::hsl(depth as f32 * 47.0 % 360.0, 0.9, 0.55)
 }
 
-fn polygons(debug: Res<SightlineDebug>, views: Res<Views>, levels: Res<Levels>, transforms: Query<&GlobalTransform>, mut gizmos: Gizmos<OnSurface>) {
+fn polygons(
+    debug: Res<SightlineDebug>,
+    views: Res<Views>,
+    levels: Res<Levels>,
+    transforms: Query<&GlobalTransform>,
+    mut gizmos: Gizmos<OnSurface>,
+) {
     let Some((_, view)) = shown(&debug, &views) else { return };
     for (tree, transform) in trees(&levels, &transforms) {
         let eye = transform.inverse().transform_point3a(view.pose.world_from_view.translation).extend(1.0);
         let mut found: Vec<(Quad, usize)> = Vec::new();
         tree.walk(eye, |node, depth| {
-            let is_wanted = found.len() < MAX_POLYGONS && view.volume.overlap(&node.bounds.transformed(&transform)) != Overlap::Outside;
+            let is_wanted = found.len() < MAX_POLYGONS
+                && view.volume.overlap(&node.bounds.transformed(&transform)) != Overlap::Outside;
             found.extend(tree.quads(node).filter(|_| is_wanted).map(|quad| (quad, depth)));
             is_wanted
         });
@@ -135,12 +161,20 @@ fn polygons(debug: Res<SightlineDebug>, views: Res<Views>, levels: Res<Levels>, 
     }
 }
 
-fn planes(debug: Res<SightlineDebug>, levels: Res<Levels>, transforms: Query<&GlobalTransform>, mut gizmos: Gizmos<OnTop>) {
+fn planes(
+    debug: Res<SightlineDebug>,
+    levels: Res<Levels>,
+    transforms: Query<&GlobalTransform>,
+    mut gizmos: Gizmos<OnTop>,
+) {
     for (tree, transform) in trees(&levels, &transforms) {
         tree.walk(Vec4::W, |node, depth| {
             let is_wanted = depth < debug.plane_depth && matches!(node.kind, Kind::Split { .. });
             if is_wanted {
-                let outline: Vec<Vec3> = cross_section(node.bounds, node.plane).into_iter().map(|point| transform.transform_point3(point)).collect();
+                let outline: Vec<Vec3> = cross_section(node.bounds, node.plane)
+                    .into_iter()
+                    .map(|point| transform.transform_point3(point))
+                    .collect();
                 gizmos.lineloop(outline.iter().copied(), depth_color(depth));
                 // Spokes make it read as a surface.
                 let centre = outline.iter().sum::<Vec3>() / outline.len() as f32;
@@ -153,27 +187,45 @@ fn planes(debug: Res<SightlineDebug>, levels: Res<Levels>, transforms: Query<&Gl
 
 /// The part of a plane that is inside a box.
 fn cross_section(bounds: Bounds, plane: Vec4) -> Vec<Vec3> {
-    let (normal, centre, bounds) = (plane.truncate(), Vec3::from(bounds.center()), bounds.grown(bounds.magnitude() * 1e-5));
+    let (normal, centre, bounds) =
+        (plane.truncate(), Vec3::from(bounds.center()), bounds.grown(bounds.magnitude() * 1e-5));
     let (origin, (u, v)) = (centre - normal * plane.dot(centre.extend(1.0)), normal.normalize().any_orthonormal_pair());
-    let mut outline = [u + v, v - u, -u - v, u - v].map(|corner| origin + corner * bounds.half_size().length()).to_vec();
+    let mut outline =
+        [u + v, v - u, -u - v, u - v].map(|corner| origin + corner * bounds.half_size().length()).to_vec();
     for (axis, sign, limit) in (0..3).flat_map(|axis| [(axis, 1.0, bounds.min[axis]), (axis, -1.0, bounds.max[axis])]) {
         let whole = std::mem::take(&mut outline);
-        clip_polygon(&whole, |point| f64::from(sign * (point[axis] - limit)), |from, to, share| from.lerp(to, share as f32), &mut outline);
+        clip_polygon(
+            &whole,
+            |point| f64::from(sign * (point[axis] - limit)),
+            |from, to, share| from.lerp(to, share as f32),
+            &mut outline,
+        );
     }
     outline
 }
 
 fn occluders(debug: Res<SightlineDebug>, views: Res<Views>, mut gizmos: Gizmos<OnSurface>) {
-    for quad in shown(&debug, &views).and_then(|(_, view)| view.occlusion.work.record.as_ref()).into_iter().flatten().take(MAX_POLYGONS) {
+    for quad in shown(&debug, &views)
+        .and_then(|(_, view)| view.occlusion.work.record.as_ref())
+        .into_iter()
+        .flatten()
+        .take(MAX_POLYGONS)
+    {
         gizmos.lineloop(quad.outline().iter().copied(), css::ORANGE);
     }
 }
 
 fn selection(debug: Res<SightlineDebug>, boxes: Query<(&Aabb, &GlobalTransform)>, mut gizmos: Gizmos<OnTop>) {
     let Some(explanation) = &debug.explanation else { return };
-    for (entity, color) in explanation.hidden_by.iter().map(|&hider| (hider, css::MAGENTA)).chain([(explanation.entity, css::WHITE)]) {
+    for (entity, color) in
+        explanation.hidden_by.iter().map(|&hider| (hider, css::MAGENTA)).chain([(explanation.entity, css::WHITE)])
+    {
         if let Ok((aabb, transform)) = boxes.get(entity) {
-            gizmos.cube(*transform * Transform::from_translation(aabb.center.into()).with_scale((aabb.half_extents * 2.0).into()), color);
+            gizmos.cube(
+                *transform
+                    * Transform::from_translation(aabb.center.into()).with_scale((aabb.half_extents * 2.0).into()),
+                color,
+            );
         }
     }
 }

@@ -43,7 +43,10 @@ fn checkboxes(ui: &mut egui::Ui, debug: &mut SightlineDebug, switches: &[Switch]
     for &switch in switches {
         let key = debug.keys.get(&switch).map(|key| format!("{key:?}").replace("Digit", "").replace("Key", ""));
         let mut on = debug.is_on(switch);
-        if ui.checkbox(&mut on, key.map_or(switch.label().into(), |key| format!("{} ({key})", switch.label()))).changed() {
+        if ui
+            .checkbox(&mut on, key.map_or(switch.label().into(), |key| format!("{} ({key})", switch.label())))
+            .changed()
+        {
             debug.set(switch, on);
         }
     }
@@ -58,28 +61,47 @@ fn color_of(color: Srgba) -> egui::Color32 {
     egui::Color32::from_rgb(r, g, b)
 }
 
-pub(super) fn show(mut contexts: EguiContexts, mut debug: ResMut<SightlineDebug>, mut facts: Facts, #[cfg(feature = "software")] mut software: Software) {
+pub(super) fn show(
+    mut contexts: EguiContexts,
+    mut debug: ResMut<SightlineDebug>,
+    mut facts: Facts,
+    #[cfg(feature = "software")] mut software: Software,
+) {
     let Ok(context) = contexts.ctx_mut() else { return };
     let (debug, mut is_open) = (&mut *debug, true);
     let title = debug.keys.get(&Switch::Panel).map_or("Sightline".into(), |key| format!("Sightline ({key:?})"));
-    let window = egui::Window::new(title).id("sightline".into()).open(&mut is_open).default_pos([8.0, 8.0]).default_size([WIDTH, 900.0]);
+    let window = egui::Window::new(title)
+        .id("sightline".into())
+        .open(&mut is_open)
+        .default_pos([8.0, 8.0])
+        .default_size([WIDTH, 900.0]);
     window.vscroll(true).show(context, |ui| {
         ui.spacing_mut().item_spacing.y = 1.0;
         ui.spacing_mut().interact_size.y = 15.0;
         if facts.cameras.count() > 1 {
-            egui::ComboBox::from_label("Camera").selected_text(debug.shown_camera.map_or(String::new(), |camera| facts.name(camera))).show_ui(ui, |ui| {
-                for camera in &facts.cameras {
-                    ui.selectable_value(&mut debug.camera, Some(camera), facts.name(camera));
-                }
-            });
+            egui::ComboBox::from_label("Camera")
+                .selected_text(debug.shown_camera.map_or(String::new(), |camera| facts.name(camera)))
+                .show_ui(ui, |ui| {
+                    for camera in &facts.cameras {
+                        ui.selectable_value(&mut debug.camera, Some(camera), facts.name(camera));
+                    }
+                });
         }
         levels(ui, &facts);
         section(ui, "Culling", |ui| {
-            checkboxes(ui, debug, &[Switch::FrustumCulling, Switch::OctreeCulling, Switch::OcclusionCulling, Switch::Freeze]);
+            checkboxes(
+                ui,
+                debug,
+                &[Switch::FrustumCulling, Switch::OctreeCulling, Switch::OcclusionCulling, Switch::Freeze],
+            );
             figures(ui, debug, &mut facts);
         });
         section(ui, "Views", |ui| {
-            checkboxes(ui, debug, &[Switch::EntityBoxes, Switch::BspByDepth, Switch::BspByOrder, Switch::SplittingPlanes]);
+            checkboxes(
+                ui,
+                debug,
+                &[Switch::EntityBoxes, Switch::BspByDepth, Switch::BspByOrder, Switch::SplittingPlanes],
+            );
             if debug.is_on(Switch::SplittingPlanes) {
                 ui.add(egui::Slider::new(&mut debug.plane_depth, 1..=12).text("levels"));
             }
@@ -102,7 +124,11 @@ fn levels(ui: &mut egui::Ui, facts: &Facts) {
         if status.progress < 1.0 {
             ui.add(egui::ProgressBar::new(status.progress).text(format!("Building {}", facts.name(entity))));
         } else {
-            let state = if status.ready { format!("{} polygons, depth {}", status.polygons, status.depth) } else { "waiting for meshes".into() };
+            let state = if status.ready {
+                format!("{} polygons, depth {}", status.polygons, status.depth)
+            } else {
+                "waiting for meshes".into()
+            };
             ui.label(format!("{}: {state}", facts.name(entity))).on_hover_text(format!("{status:#?}"));
         }
     }
@@ -116,7 +142,8 @@ fn levels(ui: &mut egui::Ui, facts: &Facts) {
 fn figures(ui: &mut egui::Ui, debug: &SightlineDebug, facts: &mut Facts) {
     let Some(&camera) = debug.shown_camera.and_then(|camera| facts.stats.camera(camera)) else { return };
     let stats = &facts.stats;
-    let times = [stats.level_time, stats.octree_time, camera.occluder_time, camera.entity_time, stats.shadow_time].map(|time| milliseconds(time) as f32);
+    let times = [stats.level_time, stats.octree_time, camera.occluder_time, camera.entity_time, stats.shadow_time]
+        .map(|time| milliseconds(time) as f32);
     if facts.history.len() == HISTORY {
         facts.history.pop_front();
     }
@@ -156,7 +183,13 @@ fn plot(ui: &mut egui::Ui, history: &VecDeque<[f32; 5]>) {
         }
     }
     painter.add(bars);
-    painter.text(area.left_top(), egui::Align2::LEFT_TOP, format!("{top:.2} ms"), egui::FontId::monospace(10.0), ui.visuals().text_color());
+    painter.text(
+        area.left_top(),
+        egui::Align2::LEFT_TOP,
+        format!("{top:.2} ms"),
+        egui::FontId::monospace(10.0),
+        ui.visuals().text_color(),
+    );
 }
 
 fn explanation(ui: &mut egui::Ui, debug: &mut SightlineDebug, facts: &Facts) {
@@ -165,9 +198,16 @@ fn explanation(ui: &mut egui::Ui, debug: &mut SightlineDebug, facts: &Facts) {
         ui.strong(facts.name(explanation.entity));
         ui.label(explanation.fate.to_string());
         if !explanation.hidden_by.is_empty() {
-            ui.label(format!("Behind: {}", explanation.hidden_by.iter().map(|&hider| facts.name(hider)).collect::<Vec<_>>().join(", ")));
+            ui.label(format!(
+                "Behind: {}",
+                explanation.hidden_by.iter().map(|&hider| facts.name(hider)).collect::<Vec<_>>().join(", ")
+            ));
         }
-        ui.label(explanation.not_occluding.map_or("It is an occluder.".into(), |reason| format!("It is no occluder: {reason}.")));
+        ui.label(
+            explanation
+                .not_occluding
+                .map_or("It is an occluder.".into(), |reason| format!("It is no occluder: {reason}.")),
+        );
         if ui.button("Deselect").clicked() {
             debug.selected = None;
         }
@@ -185,7 +225,11 @@ pub(super) struct Software<'w, 's> {
 #[cfg(feature = "software")]
 impl Software<'_, '_> {
     fn show(&mut self, ui: &mut egui::Ui, debug: &mut SightlineDebug) {
-        let Some((camera, frame)) = debug.shown_camera.and_then(|camera| Some((camera, *self.stats.as_ref()?.camera(camera)?))) else { return };
+        let Some((camera, frame)) =
+            debug.shown_camera.and_then(|camera| Some((camera, *self.stats.as_ref()?.camera(camera)?)))
+        else {
+            return;
+        };
         let old = self.settings.get(camera).copied().unwrap_or_default();
         let mut settings = old;
         section(ui, "Software renderer", |ui| {
@@ -195,7 +239,11 @@ impl Software<'_, '_> {
                     ui.selectable_value(&mut settings.method, method, method.name());
                 }
             });
-            ui.add(egui::Slider::new(&mut settings.render_scale, 0.25..=2.0).clamping(egui::SliderClamping::Edits).text("Render scale"));
+            ui.add(
+                egui::Slider::new(&mut settings.render_scale, 0.25..=2.0)
+                    .clamping(egui::SliderClamping::Edits)
+                    .text("Render scale"),
+            );
             ui.checkbox(&mut settings.anti_aliasing, "Anti-aliasing");
             checkboxes(ui, debug, &[Switch::Wireframe, Switch::Depth, Switch::Overdraw]);
         });
@@ -205,36 +253,51 @@ impl Software<'_, '_> {
     }
 }
 
-pub(super) fn show_pyramid(mut contexts: EguiContexts, mut debug: ResMut<SightlineDebug>, views: Res<Views>, mut texture: Local<Option<egui::TextureHandle>>) {
+pub(super) fn show_pyramid(
+    mut contexts: EguiContexts,
+    mut debug: ResMut<SightlineDebug>,
+    views: Res<Views>,
+    mut texture: Local<Option<egui::TextureHandle>>,
+) {
     const MAX_SIDE: u32 = 640;
     let Ok(context) = contexts.ctx_mut() else { return };
     let buffer = debug.shown_camera.and_then(|camera| views.cameras.get(&camera)?.occlusion.buffer());
     let mut is_open = true;
     let window = egui::Window::new(Switch::DepthPyramid.label()).open(&mut is_open).resizable(false);
-    window.pivot(egui::Align2::RIGHT_TOP).default_pos(context.content_rect().right_top() + egui::vec2(-8.0, 8.0)).show(context, |ui| {
-        ui.horizontal(|ui| {
-            for (level, label) in ["Samples", "Tiles of 8x4", "Blocks of 32x16"].into_iter().enumerate() {
-                ui.radio_value(&mut debug.pyramid_level, level, label);
-            }
-        });
-        let Some((buffer, view)) = buffer else {
-            ui.label("No occluder was drawn.");
-            return;
-        };
-        let (size, depths) = buffer.picture(debug.pyramid_level);
-        let (far, near) = depths.iter().flatten().fold((f32::MAX, f32::MIN), |(far, near), &depth| (far.min(depth), near.max(depth)));
-        let shown = size.min(UVec2::splat(MAX_SIDE));
-        let pixel = |index: u32| {
-            let at = UVec2::new(index % shown.x, index / shown.x) * size / shown;
-            let grey = |depth: f32| egui::Color32::from_gray((40.0 + 215.0 * ((depth - far) / (near - far)).sqrt()) as u8);
-            depths[(at.y * size.x + at.x) as usize].map_or(egui::Color32::from_rgb(10, 20, 70), grey)
-        };
-        let image = egui::ColorImage::new([shown.x as usize, shown.y as usize], (0..shown.element_product()).map(pixel).collect());
-        let texture = texture.insert(context.load_texture("sightline depth", image, egui::TextureOptions::NEAREST));
-        let aspect = view.grid.pixels.y as f32 / view.grid.pixels.x as f32;
-        ui.image((texture.id(), egui::vec2(480.0, 480.0 * aspect)));
-        ui.label("White is near. Blue is not covered.");
-    });
+    window.pivot(egui::Align2::RIGHT_TOP).default_pos(context.content_rect().right_top() + egui::vec2(-8.0, 8.0)).show(
+        context,
+        |ui| {
+            ui.horizontal(|ui| {
+                for (level, label) in ["Samples", "Tiles of 8x4", "Blocks of 32x16"].into_iter().enumerate() {
+                    ui.radio_value(&mut debug.pyramid_level, level, label);
+                }
+            });
+            let Some((buffer, view)) = buffer else {
+                ui.label("No occluder was drawn.");
+                return;
+            };
+            let (size, depths) = buffer.picture(debug.pyramid_level);
+            let (far, near) = depths
+                .iter()
+                .flatten()
+                .fold((f32::MAX, f32::MIN), |(far, near), &depth| (far.min(depth), near.max(depth)));
+            let shown = size.min(UVec2::splat(MAX_SIDE));
+            let pixel = |index: u32| {
+                let at = UVec2::new(index % shown.x, index / shown.x) * size / shown;
+                let grey =
+                    |depth: f32| egui::Color32::from_gray((40.0 + 215.0 * ((depth - far) / (near - far)).sqrt()) as u8);
+                depths[(at.y * size.x + at.x) as usize].map_or(egui::Color32::from_rgb(10, 20, 70), grey)
+            };
+            let image = egui::ColorImage::new(
+                [shown.x as usize, shown.y as usize],
+                (0..shown.element_product()).map(pixel).collect(),
+            );
+            let texture = texture.insert(context.load_texture("sightline depth", image, egui::TextureOptions::NEAREST));
+            let aspect = view.grid.pixels.y as f32 / view.grid.pixels.x as f32;
+            ui.image((texture.id(), egui::vec2(480.0, 480.0 * aspect)));
+            ui.label("White is near. Blue is not covered.");
+        },
+    );
     if !is_open {
         debug.set(Switch::DepthPyramid, false);
     }

@@ -72,7 +72,10 @@ impl Switch {
 
     /// The switches that go off when this one goes on.
     pub(super) fn rivals(self) -> u32 {
-        let groups = [Self::BspByDepth.bit() | Self::BspByOrder.bit(), Self::Wireframe.bit() | Self::Depth.bit() | Self::Overdraw.bit()];
+        let groups = [
+            Self::BspByDepth.bit() | Self::BspByOrder.bit(),
+            Self::Wireframe.bit() | Self::Depth.bit() | Self::Overdraw.bit(),
+        ];
         groups.into_iter().find(|group| group & self.bit() != 0).unwrap_or(0)
     }
 
@@ -106,7 +109,11 @@ impl Switch {
     }
 }
 
-pub(super) fn read_keys(mut debug: ResMut<SightlineDebug>, keys: Option<Res<ButtonInput<KeyCode>>>, egui: Res<EguiWantsInput>) {
+pub(super) fn read_keys(
+    mut debug: ResMut<SightlineDebug>,
+    keys: Option<Res<ButtonInput<KeyCode>>>,
+    egui: Res<EguiWantsInput>,
+) {
     for &key in keys.iter().flat_map(|keys| keys.get_just_pressed()).filter(|_| !egui.wants_keyboard_input()) {
         for &switch in Switch::ALL {
             if debug.keys.get(&switch) == Some(&key) {
@@ -137,7 +144,9 @@ pub(super) fn apply(
     #[cfg(feature = "software")] drawn: Option<Res<crate::SoftwareStats>>,
 ) {
     let active = cameras.iter().filter(|camera| camera.1.is_active);
-    let first = || active.min_by_key(|(entity, camera, target, _)| (target.as_image().is_some(), camera.order, entity.index_u32()));
+    let first = || {
+        active.min_by_key(|(entity, camera, target, _)| (target.as_image().is_some(), camera.order, entity.index_u32()))
+    };
     let chosen = debug.camera.and_then(|camera| cameras.get(camera).ok()).or_else(first);
     debug.shown_camera = chosen.map(|camera| camera.0);
     let Some((camera, _, _, old)) = chosen else { return };
@@ -157,7 +166,11 @@ pub(super) fn apply(
         let old = software.get(camera).ok().flatten().copied().unwrap_or_default();
         let mut debug_view = DebugView::Shaded;
         let is_switched = debug.pending & Switch::Depth.rivals() != 0;
-        for (switch, view) in [(Switch::Wireframe, DebugView::Wireframe), (Switch::Depth, DebugView::Depth), (Switch::Overdraw, DebugView::Overdraw)] {
+        for (switch, view) in [
+            (Switch::Wireframe, DebugView::Wireframe),
+            (Switch::Depth, DebugView::Depth),
+            (Switch::Overdraw, DebugView::Overdraw),
+        ] {
             if !is_switched {
                 debug.sync(switch, &mut (old.debug_view == view));
             }

@@ -63,7 +63,18 @@ pub(super) struct Scene<'w, 's> {
     ancestry: Query<'w, 's, (Option<&'static Transform>, Option<&'static ChildOf>)>,
     children: Query<'w, 's, &'static Children>,
     names: Query<'w, 's, &'static Name>,
-    meshes: Query<'w, 's, (&'static Mesh3d, &'static GlobalTransform, Has<Occluder>, Has<NeverOccludes>, Has<SkinnedMesh>, Has<MeshMorphWeights>)>,
+    meshes: Query<
+        'w,
+        's,
+        (
+            &'static Mesh3d,
+            &'static GlobalTransform,
+            Has<Occluder>,
+            Has<NeverOccludes>,
+            Has<SkinnedMesh>,
+            Has<MeshMorphWeights>,
+        ),
+    >,
 }
 
 /// A mesh of a level, before its size is judged.
@@ -112,12 +123,17 @@ impl Scene<'_, '_> {
             let (actual, world_size) = (transform.affine(), longest_side(shape, &transform.affine()));
             let bounds = shape.bounds.transformed(&actual);
             let drift = (shape.bounds.transformed(&expected).center() - bounds.center()).abs().max_element();
-            let turned = !expected.matrix3.abs_diff_eq(actual.matrix3, 1e-5 * world_size / longest_side(shape, &Affine3A::IDENTITY));
+            let turned = !expected
+                .matrix3
+                .abs_diff_eq(actual.matrix3, 1e-5 * world_size / longest_side(shape, &Affine3A::IDENTITY));
             if is_skinned || is_morphed {
                 Err(NotOccluding::Deforms)
             } else if !bounds.is_usable() || !shape.bounds.transformed(&level_from_mesh).is_usable() {
                 Err(NotOccluding::UnusableMesh)
-            } else if is_occluder || turned || drift > 2e-6 * (bounds.magnitude() + level_from_mesh.translation.length()) {
+            } else if is_occluder
+                || turned
+                || drift > 2e-6 * (bounds.magnitude() + level_from_mesh.translation.length())
+            {
                 // Without `Occluder`, something has written its `GlobalTransform` directly.
                 Err(NotOccluding::Moving)
             } else {
@@ -136,6 +152,11 @@ impl Levels {
     #[inline]
     pub fn member(&self, entity: Entity) -> Option<&Member> {
         self.members.get(entity.index_u32() as usize)?.as_ref().filter(|member| member.entity == entity)
+    }
+
+    #[inline]
+    pub fn prefetch_member(&self, entity: Entity) {
+        self.members.get(entity.index_u32() as usize).into_iter().for_each(crate::simd::prefetch);
     }
 
     /// The entity's level and source, if the tree holds its polygons as they are now.
@@ -162,7 +183,9 @@ impl Levels {
     fn is_unchanged(&self, entity: Entity, level: Entity, placed: &Placed) -> bool {
         let member = self.member(entity).filter(|member| member.level == level);
         let source = member.and_then(|member| self.trees.get(&level)?.source(member.source.ok()?));
-        source.is_some_and(|source| Arc::ptr_eq(&source.shape, &placed.shape) && source.level_from_mesh == placed.level_from_mesh)
+        source.is_some_and(|source| {
+            Arc::ptr_eq(&source.shape, &placed.shape) && source.level_from_mesh == placed.level_from_mesh
+        })
     }
 
     fn join(&mut self, entity: Entity, level: Entity, placed: Result<Placed, NotOccluding>) {
@@ -176,7 +199,9 @@ impl Levels {
                 return Err(NotOccluding::TooSmall);
             }
             if tree.status.triangles + placed.shape.triangle_count() > MAX_LEVEL_TRIANGLES {
-                warn_once!("Level {level} has over {MAX_LEVEL_TRIANGLES} triangles. The meshes past that limit do not occlude.");
+                warn_once!(
+                    "Level {level} has over {MAX_LEVEL_TRIANGLES} triangles. The meshes past that limit do not occlude."
+                );
                 return Err(NotOccluding::LevelTooLarge);
             }
             Ok(tree.add(entity, placed.mesh, placed.shape, placed.level_from_mesh, restless))
@@ -278,10 +303,14 @@ pub(super) fn update_levels(
         // An edited mesh is read again here, so it never occludes as it was.
         _ = scene.read(entity, mesh, &mut shapes).map(Shape::tree);
     }
-    let loading: EntityHashSet = levels.loading.iter().filter_map(|&entity| Some(levels.member(entity)?.level)).collect();
+    let loading: EntityHashSet =
+        levels.loading.iter().filter_map(|&entity| Some(levels.member(entity)?.level)).collect();
     for (level, mut status) in &mut statuses {
         if let Some(tree) = levels.trees.get_mut(&level) {
-            tree.status.ready = tree.advance() && tree.status.meshes > 0 && !loading.contains(&level);
+            let scale = scene.roots.get(level).map_or(1.0, |root| root.scale().abs().max_element());
+            let prop_size = (levels.min_occluder_size / scale)
+                .min(tree.extent.half_size().max_element() * 2.0 * MIN_SHARE_OF_LEVEL);
+            tree.status.ready = tree.advance(prop_size) && tree.status.meshes > 0 && !loading.contains(&level);
             status.set_if_neq(tree.status.clone());
         }
     }

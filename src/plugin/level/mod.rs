@@ -14,6 +14,7 @@ pub use query::{LevelQuery, RayHit};
 pub(crate) use shapes::Shapes;
 pub use surfaces::NotOccluding;
 pub(crate) use surfaces::{Surfaces, Viewer};
+pub(crate) use tree::LevelTree;
 
 use super::SightlineSystems;
 

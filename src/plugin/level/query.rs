@@ -44,11 +44,16 @@ impl LevelQuery<'_, '_> {
     /// The nearest hit on an entity that `filter` accepts.
     pub fn cast_ray_filtered(&self, ray: Ray3d, max_distance: f32, filter: impl Fn(Entity) -> bool) -> Option<RayHit> {
         let mut cast = Cast { ray, reach: max_distance.min(f32::MAX), nearest: None };
-        let accepts = |entity| self.meshes.get(entity).is_ok_and(|(_, _, visibility, _)| visibility.get()) && filter(entity);
+        let accepts =
+            |entity| self.meshes.get(entity).is_ok_and(|(_, _, visibility, _)| visibility.get()) && filter(entity);
         for (&level, tree) in &self.levels.trees {
             if let Ok(transform) = self.roots.get(level) {
-                let owner = |quad: &Quad| tree.current(quad.source).map(|source| source.entity).filter(|&entity| accepts(entity));
-                cast.at_tree(&tree.bsp, &transform.affine(), owner);
+                let owner = |quad: &Quad| {
+                    tree.current(quad.source).map(|source| source.entity).filter(|&entity| accepts(entity))
+                };
+                for bsp in tree.bsp.trees() {
+                    cast.at_tree(bsp, &transform.affine(), owner);
+                }
             }
         }
 

@@ -38,7 +38,8 @@ impl Shape {
         if data.primitives.is_empty() {
             return Err(data.fault.unwrap_or(MeshFault::NoTriangles));
         }
-        let bounds = Bounds::of_points(data.positions.iter().copied().filter(|&point| crate::geometry::is_usable(point)));
+        let bounds =
+            Bounds::of_points(data.positions.iter().copied().filter(|&point| crate::geometry::is_usable(point)));
         Ok(Self { data, bounds, quads: OnceLock::new(), tree: OnceLock::new(), tree_requested: AtomicBool::new(false) })
     }
 
@@ -97,7 +98,12 @@ impl Shapes {
     }
 
     /// `None` until the mesh has loaded. `owner` names the entity in a warning.
-    pub(super) fn read(&mut self, id: AssetId<Mesh>, meshes: &Assets<Mesh>, owner: impl FnOnce() -> String) -> Option<&Result<Arc<Shape>, MeshFault>> {
+    pub(super) fn read(
+        &mut self,
+        id: AssetId<Mesh>,
+        meshes: &Assets<Mesh>,
+        owner: impl FnOnce() -> String,
+    ) -> Option<&Result<Arc<Shape>, MeshFault>> {
         if !self.by_mesh.contains_key(&id) {
             let shape = Shape::new(meshes.get(id)?).map(Arc::new);
             let fault = shape.as_ref().map_or_else(|&fault| Some(fault), |shape| shape.data.fault);

@@ -121,7 +121,8 @@ impl Surfaces<'_, '_> {
     }
 
     pub fn of(&mut self, entity: Entity, viewer: &Viewer) -> Surface {
-        let Ok((visibility, material, layers, has_range, opted_out, is_skinned, is_morphed)) = self.meshes.get(entity) else {
+        let Ok((visibility, material, layers, has_range, opted_out, is_skinned, is_morphed)) = self.meshes.get(entity)
+        else {
             return Surface::unknown(NotOccluding::NotDrawn);
         };
         if !visibility.get() || !viewer.layers.intersects(layers.unwrap_or_default()) {
@@ -135,7 +136,9 @@ impl Surfaces<'_, '_> {
         };
         let mut surface = *self.known_materials.entry(material).or_insert_with(|| {
             let material = self.materials.as_ref().and_then(|materials| materials.get(material));
-            material.map_or(Surface::unknown(NotOccluding::Loading), |material| surface_of(material, self.images.as_deref()))
+            material.map_or(Surface::unknown(NotOccluding::Loading), |material| {
+                surface_of(material, self.images.as_deref())
+            })
         });
         if viewer.invert_culling {
             surface.sides = surface.sides.map(|[fronts, backs]| [backs, fronts]);
@@ -152,8 +155,12 @@ impl Surfaces<'_, '_> {
     fn is_fully_in_range(&self, entity: Entity, viewer: &Viewer) -> bool {
         let Ok((range, transform, aabb)) = self.ranges.get(entity) else { return false };
         let center = aabb.filter(|_| range.use_aabb).map_or(Vec3A::ZERO, |aabb| aabb.center);
-        let is_solid = |point| (range.start_margin.end..range.end_margin.start).contains(&transform.affine().transform_point3a(point).distance(viewer.position));
-        let is_listed = self.in_range.as_ref().is_none_or(|ranges| ranges.entity_is_in_range_of_view(entity, viewer.entity));
+        let is_solid = |point| {
+            (range.start_margin.end..range.end_margin.start)
+                .contains(&transform.affine().transform_point3a(point).distance(viewer.position))
+        };
+        let is_listed =
+            self.in_range.as_ref().is_none_or(|ranges| ranges.entity_is_in_range_of_view(entity, viewer.entity));
         is_listed && (range.is_abrupt() || (is_solid(center) && is_solid(Vec3A::ZERO)))
     }
 }
@@ -162,7 +169,8 @@ fn surface_of(material: &StandardMaterial, images: Option<&Assets<Image>>) -> Su
     // Bevy draws nothing with a material until all of its textures are there.
     let mut is_loaded = true;
     material.visit_dependencies(&mut |texture| {
-        is_loaded &= texture.try_typed::<Image>().ok().zip(images).is_some_and(|(texture, images)| images.contains(texture));
+        is_loaded &=
+            texture.try_typed::<Image>().ok().zip(images).is_some_and(|(texture, images)| images.contains(texture));
     });
     let is_opaque = material.alpha_mode == AlphaMode::Opaque
         && material.specular_transmission == 0.0

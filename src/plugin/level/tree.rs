@@ -17,9 +17,12 @@ use bevy::{
 
 use super::{LevelStatus, shapes::Shape};
 use crate::{
-    bsp::{Bsp, MAX_DEPTH},
+    bsp::{Bsp, LevelBsp, MAX_DEPTH},
     geometry::{Bounds, Quad},
 };
+
+/// A polygon is small detail if it is no larger than a square of this share of a prop's size.
+const DETAIL_SHARE_OF_PROP: f32 = 0.5;
 
 /// A mesh as it was when it was given to the tree. Its index is its polygons' source.
 #[derive(Clone)]
@@ -28,13 +31,17 @@ pub struct Source {
     pub mesh: AssetId<Mesh>,
     pub shape: Arc<Shape>,
     pub level_from_mesh: Affine3A,
+    /// The shape's, kept here to spare a look at it.
+    pub is_complete: bool,
     stage: Stage,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
     /// From this frame. It is `restless` if the source that it replaces was too.
-    New { restless: bool },
+    New {
+        restless: bool,
+    },
     /// It has not changed for a frame.
     Settled,
     Building,
@@ -50,7 +57,7 @@ struct Progress {
 }
 
 struct Job {
-    task: Task<(Bsp, usize, Duration)>,
+    task: Task<(LevelBsp, usize, Duration)>,
     added: Vec<u32>,
     removed: Vec<u32>,
     triangles: usize,
@@ -58,7 +65,7 @@ struct Job {
 }
 
 pub struct LevelTree {
-    pub bsp: Arc<Bsp>,
+    pub bsp: Arc<LevelBsp>,
     /// A box around every mesh that the level has had, in its own space.
     pub(super) extent: Bounds,
     pub(super) status: LevelStatus,
@@ -111,14 +118,28 @@ impl LevelTree {
         self.sources.iter().flatten()
     }
 
-    pub(super) fn add(&mut self, entity: Entity, mesh: AssetId<Mesh>, shape: Arc<Shape>, level_from_mesh: Affine3A, restless: bool) -> u32 {
+    pub(super) fn add(
+        &mut self,
+        entity: Entity,
+        mesh: AssetId<Mesh>,
+        shape: Arc<Shape>,
+        level_from_mesh: Affine3A,
+        restless: bool,
+    ) -> u32 {
         self.status.tree_meshes += 1;
         self.status.triangles += shape.triangle_count();
         let index = self.free.pop().unwrap_or_else(|| {
             self.sources.push(None);
             self.sources.len() as u32 - 1
         });
-        self.sources[index as usize] = Some(Source { entity, mesh, shape, level_from_mesh, stage: Stage::New { restless } });
+        self.sources[index as usize] = Some(Source {
+            entity,
+            mesh,
+            is_complete: shape.is_complete(),
+            shape,
+            level_from_mesh,
+            stage: Stage::New { restless },
+        });
         self.waiting.push(index);
         index
     }
@@ -139,7 +160,8 @@ impl LevelTree {
     }
 
     /// Takes a finished build and starts the next. Returns whether there is nothing left to do.
-    pub(super) fn advance(&mut self) -> bool {
+    /// `prop_size` is the size under which a mesh is a prop, in the level's space.
+    pub(super) fn advance(&mut self, prop_size: f32) -> bool {
         if let Some((bsp, bytes, time)) = self.job.as_mut().and_then(|job| check_ready(&mut job.task)) {
             self.finish(bsp, bytes, time);
         }
@@ -147,7 +169,7 @@ impl LevelTree {
         self.waiting.dedup();
         self.waiting.retain(|&index| self.sources[index as usize].is_some());
         if self.job.is_none() {
-            self.start();
+            self.start(prop_size);
         }
         let mut is_idle = self.job.is_none();
         for &index in &self.waiting {
@@ -164,8 +186,10 @@ impl LevelTree {
         is_idle
     }
 
-    fn start(&mut self) {
-        let is_settled = |index: &mut u32| self.sources[*index as usize].as_ref().is_some_and(|source| source.stage == Stage::Settled);
+    fn start(&mut self, prop_size: f32) {
+        let is_settled = |index: &mut u32| {
+            self.sources[*index as usize].as_ref().is_some_and(|source| source.stage == Stage::Settled)
+        };
         let added: Vec<u32> = self.waiting.extract_if(.., is_settled).collect();
         if added.is_empty() && self.stale.is_empty() {
             return;
@@ -179,8 +203,13 @@ impl LevelTree {
 
         // Building anew when as much has changed as there is keeps the tree good, and adds only
         // a constant share to the cost of each edit.
-        let rebuild = self.churn >= self.status.triangles || self.bsp.depth() > MAX_DEPTH * 2 / 3;
-        let copy = |index: u32| Some((index, self.source(index).filter(|source| matches!(source.stage, Stage::Building | Stage::InTree))?.clone()));
+        let rebuild = self.churn >= self.status.triangles || self.status.depth > MAX_DEPTH * 2 / 3;
+        let copy = |index: u32| {
+            Some((
+                index,
+                self.source(index).filter(|source| matches!(source.stage, Stage::Building | Stage::InTree))?.clone(),
+            ))
+        };
         let (base, input): (_, Vec<_>) = if rebuild {
             (Arc::default(), (0..self.sources.len() as u32).filter_map(copy).collect())
         } else {
@@ -190,6 +219,7 @@ impl LevelTree {
             self.churn = 0;
         }
 
+        let detail_area = (prop_size * DETAIL_SHARE_OF_PROP).powi(2);
         let removed = std::mem::take(&mut self.stale);
         let progress = Arc::new(Progress::default());
         let triangles = input.iter().map(|(_, source)| source.shape.triangle_count()).sum();
@@ -200,14 +230,19 @@ impl LevelTree {
             for index in to_remove {
                 is_removed[index as usize] = true;
             }
-            let bsp = base.updated(&|source| is_removed[source as usize], polygons_of(&input, &shared), &shared.placed);
-            let bytes = bsp.bytes();
+            let bsp = base.updated(
+                &|source| is_removed[source as usize],
+                &polygons_of(&input, &shared),
+                detail_area,
+                &shared.placed,
+            );
+            let bytes = bsp.trees().map(Bsp::bytes).iter().sum();
             (bsp, bytes, start.elapsed())
         });
         self.job = Some(Job { task, added, removed, triangles, progress });
     }
 
-    fn finish(&mut self, bsp: Bsp, bytes: usize, build_time: Duration) {
+    fn finish(&mut self, bsp: LevelBsp, bytes: usize, build_time: Duration) {
         let Some(job) = self.job.take() else { return };
         for index in job.added {
             if let Some(source) = &mut self.sources[index as usize] {
@@ -218,7 +253,8 @@ impl LevelTree {
         if self.free.len() == self.sources.len() {
             (self.sources, self.free, self.waiting) = default();
         }
-        let (polygons, nodes, depth, builds) = (bsp.polygon_count(), bsp.node_count(), bsp.depth(), self.status.builds + 1);
+        let [polygons, nodes] = [Bsp::polygon_count, Bsp::node_count].map(|count| bsp.trees().map(count).iter().sum());
+        let (depth, builds) = (bsp.structure.depth().max(bsp.detail.depth()), self.status.builds + 1);
         self.status = LevelStatus { polygons, nodes, depth, bytes, build_time, builds, ..self.status };
         // Freeing a large tree is not the main thread's work either.
         let old = std::mem::replace(&mut self.bsp, Arc::new(bsp));

@@ -2,14 +2,16 @@
 
 use bevy::{
     app::{AppLabel, PluginGroupBuilder},
+    ecs::schedule::SingleThreadedExecutor,
     gizmos_render::GizmoRenderPlugin,
-    log::tracing::subscriber::{NoSubscriber, with_default},
     image::{CompressedImageFormatSupport, CompressedImageFormats},
+    log::tracing::subscriber::{NoSubscriber, with_default},
     prelude::*,
     render::{
         RenderApp, RenderPlugin, extract_plugin::ExtractPlugin, extract_resource::ExtractResourcePlugin,
         settings::WgpuSettings,
     },
+    tasks::ComputeTaskPool,
 };
 
 use super::SoftwareRenderPlugin;
@@ -64,7 +66,10 @@ impl<G: PluginGroup> WithRenderer for G {}
 /// Whether a window can be opened. It is false only on a Unix desktop with no X11 or Wayland.
 pub fn has_display() -> bool {
     let needs_server = cfg!(all(unix, not(any(target_vendor = "apple", target_os = "android"))));
-    !needs_server || ["DISPLAY", "WAYLAND_DISPLAY", "WAYLAND_SOCKET"].iter().any(|name| std::env::var_os(name).is_some_and(|value| !value.is_empty()))
+    !needs_server
+        || ["DISPLAY", "WAYLAND_DISPLAY", "WAYLAND_SOCKET"]
+            .iter()
+            .any(|name| std::env::var_os(name).is_some_and(|value| !value.is_empty()))
 }
 
 fn without_missing_display(group: PluginGroupBuilder) -> PluginGroupBuilder {
@@ -83,12 +88,17 @@ fn probe() -> (bool, String) {
     let adapters = if backends.is_empty() {
         Vec::new()
     } else {
-        let instance = wgpu::Instance::new(wgpu::InstanceDescriptor { backends, ..wgpu::InstanceDescriptor::new_without_display_handle() });
+        let instance = wgpu::Instance::new(wgpu::InstanceDescriptor {
+            backends,
+            ..wgpu::InstanceDescriptor::new_without_display_handle()
+        });
         bevy::tasks::block_on(instance.enumerate_adapters(backends))
     };
     match adapters.iter().map(wgpu::Adapter::get_info).min_by_key(|info| info.device_type == wgpu::DeviceType::Cpu) {
         None => (true, "no graphics adapter was found".to_owned()),
-        Some(info) if info.device_type == wgpu::DeviceType::Cpu => (true, format!("the only adapter, {}, is not a GPU", info.name)),
+        Some(info) if info.device_type == wgpu::DeviceType::Cpu => {
+            (true, format!("the only adapter, {}, is not a GPU", info.name))
+        }
         Some(info) => (false, format!("found {}", info.name)),
     }
 }
@@ -109,12 +119,25 @@ struct EntitySink;
 
 impl Plugin for NoGpuPlugin {
     fn build(&self, app: &mut App) {
-        app.add_plugins(ExtractPlugin::default()).insert_resource(CompressedImageFormatSupport(CompressedImageFormats::NONE));
+        app.add_plugins(ExtractPlugin::default())
+            .insert_resource(CompressedImageFormatSupport(CompressedImageFormats::NONE));
         if let Some(sink) = app.remove_sub_app(RenderApp) {
             app.insert_sub_app(EntitySink, sink);
         }
         // Bevy logs an error, once in a process, when a resource has no render world to go to.
         // Here that is as it should be, so the one report is used up with no one listening.
         with_default(NoSubscriber::new(), || ExtractResourcePlugin::<ClearColor>::default().build(&mut App::empty()));
+    }
+
+    /// With one thread in the pool, as on two cores, Bevy's executor hands each system to that
+    /// thread and waits. That gains nothing and costs over a millisecond a frame.
+    fn cleanup(&self, app: &mut App) {
+        if ComputeTaskPool::try_get().is_none_or(|pool| pool.thread_num() <= 1) {
+            for sub_app in app.sub_apps_mut().iter_mut() {
+                for (_, schedule) in sub_app.world_mut().get_resource_or_init::<Schedules>().iter_mut() {
+                    schedule.set_executor(SingleThreadedExecutor::new());
+                }
+            }
+        }
     }
 }

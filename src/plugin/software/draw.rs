@@ -70,15 +70,26 @@ pub fn draw_cameras(
     stats.cameras.clear();
     let mut cameras: Vec<_> = (cameras.iter())
         .filter(|item| item.camera.is_active && scope.includes(item.settings, item.target))
-        .filter_map(|item| Some((Target::new(&item.target.normalize(primary_window.single().ok())?)?, item.camera.physical_target_size()?, item)))
+        .filter_map(|item| {
+            Some((
+                Target::new(&item.target.normalize(primary_window.single().ok())?)?,
+                item.camera.physical_target_size()?,
+                item,
+            ))
+        })
         .collect();
     // Among equals, images first, since windows may show them.
-    cameras.sort_by_key(|(target, _, item)| (item.camera.order, matches!(target, Target::Window(_)), item.view.entity.index_u32()));
+    cameras.sort_by_key(|(target, _, item)| {
+        (item.camera.order, matches!(target, Target::Window(_)), item.view.entity.index_u32())
+    });
     targets.retain(|used| cameras.iter().any(|camera| camera.0 == used));
 
     for (position, &(target, size, ref item)) in cameras.iter().enumerate() {
         if size.max_element() > SampleGrid::MAX_SIDE || size.as_u64vec2().element_product() > MAX_PIXELS {
-            warn_once!("The software renderer does not draw a target of {size}: the limits are {} pixels a side and {MAX_PIXELS} in all.", SampleGrid::MAX_SIDE);
+            warn_once!(
+                "The software renderer does not draw a target of {size}: the limits are {} pixels a side and {MAX_PIXELS} in all.",
+                SampleGrid::MAX_SIDE
+            );
             continue;
         }
         let start = Instant::now();
@@ -90,7 +101,8 @@ pub fn draw_cameras(
             ClearColorConfig::None => None,
         };
         // Bevy blends a later camera over the earlier ones, so a transparent clear shows them.
-        let clear = clear.filter(|color| is_first || !color.is_fully_transparent()).map(|color| color.to_linear().to_vec4());
+        let clear =
+            clear.filter(|color| is_first || !color.is_fully_transparent()).map(|color| color.to_linear().to_vec4());
 
         // The scene is read first: it may show this very target, as it was.
         let scene = painter.read(item, viewport.size());
@@ -143,25 +155,43 @@ impl Painter<'_, '_> {
         if !item.is_3d || viewport.min_element() == 0 {
             return None;
         }
-        let size = if item.lines.is_some() { viewport } else { item.settings.copied().unwrap_or_default().render_size(viewport) };
+        let size = if item.lines.is_some() {
+            viewport
+        } else {
+            item.settings.copied().unwrap_or_default().render_size(viewport)
+        };
         let mut camera = raster::Camera::new(item.camera.clip_from_view(), &item.view.transform.affine(), size)?;
         camera.invert_culling = item.camera.invert_culling;
         let Some(lines) = item.lines else {
             return Some(Picturing::Shaded(Box::new(self.reader.read(&item.view, camera))));
         };
         let (scene, entities) = self.reader.read_meshes(&item.view, camera);
-        let groups = entities.into_iter().zip(draw_edges(&scene, lines.crease_angle)).filter(|(_, lines)| !lines.is_empty());
-        let name = |entity| self.names.get(entity).ok().and_then(|named| named.name).map(Name::to_string).unwrap_or_default();
+        let groups =
+            entities.into_iter().zip(draw_edges(&scene, lines.crease_angle)).filter(|(_, lines)| !lines.is_empty());
+        let name =
+            |entity| self.names.get(entity).ok().and_then(|named| named.name).map(Name::to_string).unwrap_or_default();
         let groups = groups.map(|(entity, lines)| LineGroup { name: name(entity), lines }).collect();
         Some(Picturing::Lines(LineDrawing { size, groups }, lines.hidden))
     }
 
-    fn draw(&mut self, item: &DrawnCameraItem, scene: &raster::Scene, clear: Option<Vec4>, canvas: &mut Canvas) -> RenderWork {
+    fn draw(
+        &mut self,
+        item: &DrawnCameraItem,
+        scene: &raster::Scene,
+        clear: Option<Vec4>,
+        canvas: &mut Canvas,
+    ) -> RenderWork {
         let settings = item.settings.copied().unwrap_or_default();
         let view = self.views.as_ref().and_then(|views| views.cameras.get(&item.view.entity));
         let occlusion = view.map(|view| &view.occlusion).filter(|occlusion| occlusion.buffer().is_some());
-        let hides = occlusion.map(|occlusion| move |center, half_size, transform: &Affine3A| occlusion.hides_oriented(center, half_size, transform));
-        let largest = self.levels.iter().flat_map(|levels| &levels.trees).max_by_key(|(_, level)| level.bsp.polygon_count());
+        let hides = occlusion.map(|occlusion| {
+            move |center, half_size, transform: &Affine3A| occlusion.hides_oriented(center, half_size, transform)
+        });
+        let largest = self
+            .levels
+            .iter()
+            .flat_map(|levels| &levels.trees)
+            .max_by_key(|(_, level)| level.bsp.structure.polygon_count());
         // With HDR, Bevy tonemaps the background too.
         let clear = clear.map(|color| match &scene.tone {
             Some(table) if item.is_hdr => table.apply_one(color * Vec3::splat(scene.gain).extend(1.0)),
@@ -172,7 +202,8 @@ impl Painter<'_, '_> {
             debug_view: settings.debug_view,
             clear,
             hides: hides.as_ref().map(|hides| hides as _),
-            level: largest.and_then(|(&root, level)| Some((&*level.bsp, self.transforms.get(root).ok()?.affine()))),
+            level: largest
+                .and_then(|(&root, level)| Some((&level.bsp.structure, self.transforms.get(root).ok()?.affine()))),
             max_threads: settings.max_threads,
         };
 
@@ -180,7 +211,11 @@ impl Painter<'_, '_> {
         let work = if size == canvas.size {
             self.renderer.draw(scene, &options, canvas)
         } else {
-            let work = self.renderer.draw(scene, &Options { clear: clear.or(Some([0; 4])), ..options }, &mut self.scaled.canvas(size));
+            let work = self.renderer.draw(
+                scene,
+                &Options { clear: clear.or(Some([0; 4])), ..options },
+                &mut self.scaled.canvas(size),
+            );
             canvas.stretch(self.scaled.bytes.as_chunks().0, size, clear.is_none(), settings.max_threads);
             work
         };

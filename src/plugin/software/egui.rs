@@ -29,14 +29,24 @@ impl Egui<'_, '_> {
                 continue;
             };
             let image = match mesh.texture_id {
-                TextureId::Managed(id) => self.managed.as_ref().and_then(|managed| Some(managed.get(&(camera, id))?.handle.id())),
-                id => objects.images.assets.ids().find(|&image| self.user.as_ref().and_then(|user| user.image_id(image)) == Some(id)),
+                TextureId::Managed(id) => {
+                    self.managed.as_ref().and_then(|managed| Some(managed.get(&(camera, id))?.handle.id()))
+                }
+                id => objects
+                    .images
+                    .assets
+                    .ids()
+                    .find(|&image| self.user.as_ref().and_then(|user| user.image_id(image)) == Some(id)),
             };
             let Some(texture) = image.and_then(|image| objects.images.texture(image, false)) else { continue };
             for triangle in mesh.indices.as_chunks::<3>().0 {
                 let corners = triangle.map(|index| {
                     let vertex = mesh.vertices.get(index as usize).copied().unwrap_or_default();
-                    (to_pixels(vertex.pos), Vec2::new(vertex.uv.x, vertex.uv.y), Vec4::from(vertex.color.to_array().map(f32::from)))
+                    (
+                        to_pixels(vertex.pos),
+                        Vec2::new(vertex.uv.x, vertex.uv.y),
+                        Vec4::from(vertex.color.to_array().map(f32::from)),
+                    )
                 });
                 canvas.egui_triangle(corners, &texture, [to_pixels(job.clip_rect.min), to_pixels(job.clip_rect.max)]);
             }

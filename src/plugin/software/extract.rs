@@ -62,7 +62,12 @@ pub struct SceneReader<'w, 's> {
     lights: Lights<'w, 's>,
     gizmos: GizmoLines<'w, 's>,
     /// These are in no camera's or light's list.
-    unculled: Query<'w, 's, (Entity, &'static InheritedVisibility, Option<&'static RenderLayers>, Has<NotShadowCaster>), (With<Mesh3d>, With<NoCpuCulling>)>,
+    unculled: Query<
+        'w,
+        's,
+        (Entity, &'static InheritedVisibility, Option<&'static RenderLayers>, Has<NotShadowCaster>),
+        (With<Mesh3d>, With<NoCpuCulling>),
+    >,
 }
 
 #[derive(SystemParam)]
@@ -86,18 +91,32 @@ impl Objects<'_, '_> {
         // Without dithering, two levels of detail change places in the middle of their margin.
         let distance = item.transform.translation_vec3a().distance(scene.camera.origin);
         let middle = |margin: &std::ops::Range<f32>| margin.start.midpoint(margin.end);
-        if item.range.is_some_and(|range| !range.is_abrupt() && !range.use_aabb && !(middle(&range.start_margin)..middle(&range.end_margin)).contains(&distance)) {
+        if item.range.is_some_and(|range| {
+            !range.is_abrupt()
+                && !range.use_aabb
+                && !(middle(&range.start_margin)..middle(&range.end_margin)).contains(&distance)
+        }) {
             return None;
         }
 
-        let posed = self.meshes.pose(entity, item.mesh.id(), item.transform.affine(), item.is_skinned || item.is_morphed, &scene.camera)?;
+        let posed = self.meshes.pose(
+            entity,
+            item.mesh.id(),
+            item.transform.affine(),
+            item.is_skinned || item.is_morphed,
+            &scene.camera,
+        )?;
         let source = item.material.map(|material| material.id());
         let material = (*self.material_indices.entry((source, posed.is_ribbons)).or_insert_with(|| {
             let material = match source {
                 Some(id) => material_of(self.materials.get(id)?, &mut self.images, &mut self.unsupported)?,
                 None => stand_in(),
             };
-            scene.materials.push(if posed.is_ribbons { Material { sides: [true; 2], double_sided: false, ..material } } else { material });
+            scene.materials.push(if posed.is_ribbons {
+                Material { sides: [true; 2], double_sided: false, ..material }
+            } else {
+                material
+            });
             Some(scene.materials.len() as u32 - 1)
         }))?;
         scene.instances.push(Instance {
@@ -105,7 +124,9 @@ impl Objects<'_, '_> {
             material,
             world_from_local: posed.world_from_local,
             receives_shadows: !item.ignores_shadows,
-            occludable: !item.never_occluded && !item.no_frustum_culling && scene.materials[material as usize].depth_bias < 1.0,
+            occludable: !item.never_occluded
+                && !item.no_frustum_culling
+                && scene.materials[material as usize].depth_bias < 1.0,
         });
         Some(scene.instances.len() as u32 - 1)
     }
@@ -117,8 +138,14 @@ impl SceneReader<'_, '_> {
         let mut scene = Scene::new(camera);
         self.objects.material_indices.clear();
         let listed = view.visible.iter(TypeId::of::<Mesh3d>()).copied();
-        let unculled = self.unculled.iter().filter(|item| item.1.get() && view.layers.unwrap_or_default().intersects(item.2.unwrap_or_default()));
-        let entities = listed.chain(unculled.map(|item| item.0)).filter(|&entity| self.objects.add(entity, &mut scene).is_some()).collect();
+        let unculled = self
+            .unculled
+            .iter()
+            .filter(|item| item.1.get() && view.layers.unwrap_or_default().intersects(item.2.unwrap_or_default()));
+        let entities = listed
+            .chain(unculled.map(|item| item.0))
+            .filter(|&entity| self.objects.add(entity, &mut scene).is_some())
+            .collect();
         scene.visible = scene.instances.len();
         (scene, entities)
     }
@@ -135,19 +162,26 @@ impl SceneReader<'_, '_> {
         if let Some(grading) = view.grading {
             scene.gain = grading.global.exposure.exp2();
             let global = &grading.global;
-            if [global.temperature, global.tint, global.hue, global.post_saturation - 1.0] != [0.0; 4] || grading.all_sections().any(|section| *section != default()) {
+            if [global.temperature, global.tint, global.hue, global.post_saturation - 1.0] != [0.0; 4]
+                || grading.all_sections().any(|section| *section != default())
+            {
                 self.objects.unsupported.warn("ColorGrading", "only its exposure is used");
             }
         }
 
         // Filled by the first light that has shadows.
         let mut instances = EntityHashMap::new();
-        let unculled: Vec<Entity> = self.unculled.iter().filter(|item| item.1.get() && !item.3).map(|item| item.0).collect();
+        let unculled: Vec<Entity> =
+            self.unculled.iter().filter(|item| item.1.get() && !item.3).map(|item| item.0).collect();
         self.lights.add_to(&mut scene, view, |casters, scene| {
             if instances.is_empty() {
                 instances.extend(entities.iter().zip(0..).map(|(&entity, index)| (entity, Some(index))));
             }
-            casters.iter().chain(&unculled).filter_map(|&entity| *instances.entry(entity).or_insert_with(|| self.objects.add(entity, scene))).collect()
+            casters
+                .iter()
+                .chain(&unculled)
+                .filter_map(|&entity| *instances.entry(entity).or_insert_with(|| self.objects.add(entity, scene)))
+                .collect()
         });
         scene
     }

@@ -31,7 +31,8 @@ impl GizmoLines<'_, '_> {
             }
         }
         for (gizmo, transform, own_layers) in &self.retained {
-            if let Some(asset) = assets.get(&gizmo.handle).filter(|_| layers.intersects(own_layers.unwrap_or_default())) {
+            if let Some(asset) = assets.get(&gizmo.handle).filter(|_| layers.intersects(own_layers.unwrap_or_default()))
+            {
                 add(scene, asset, &transform.affine(), &gizmo.line_config, gizmo.depth_bias);
             }
         }
@@ -46,7 +47,8 @@ fn add(scene: &mut Scene, asset: &GizmoAsset, transform: &Affine3A, line: &Gizmo
         ..default()
     };
     // A strip ends at a position that is not a number, and no segment to one is drawn.
-    let (listed, count) = (buffer.list_positions.len() as u32, vertices.positions.len().min(vertices.colors.len()) as u32);
+    let (listed, count) =
+        (buffer.list_positions.len() as u32, vertices.positions.len().min(vertices.colors.len()) as u32);
     let starts = (0..listed).step_by(2).chain(listed..count).filter(|start| start + 1 < count);
     let stroke = Stroke { width: line.width, perspective: line.perspective, depth_bias, axis_aligned: false };
     let mesh = ribbons(&vertices, starts.map(|start| [start, start + 1]), transform, &scene.camera, stroke);

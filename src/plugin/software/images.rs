@@ -151,12 +151,22 @@ fn read(image: &Image) -> Result<(UVec2, Vec<Vec<Pixel>>, Encoding), String> {
         Rg16Unorm | Rg16Uint => (4, |bytes| [bytes[1], bytes[3], 0, 255]),
         R16Unorm | R16Uint => (2, |bytes| [bytes[1], 0, 0, 255]),
         _ => {
-            let read = |index| image.get_color_at(index % size.x, index / size.x).map(|color| encode_pixel(color.to_linear().to_vec4()));
+            let read = |index| {
+                image
+                    .get_color_at(index % size.x, index / size.x)
+                    .map(|color| encode_pixel(color.to_linear().to_vec4()))
+            };
             let pixels = (0..size.element_product()).map(read).collect::<Result<_, _>>();
-            return pixels.map(|pixels| (size, vec![pixels], Encoding::Srgb)).map_err(|_| format!("it cannot read the format {format:?}"));
+            return pixels
+                .map(|pixels| (size, vec![pixels], Encoding::Srgb))
+                .map_err(|_| format!("it cannot read the format {format:?}"));
         }
     };
-    let level_count = if image.texture_descriptor.size.depth_or_array_layers == 1 { image.texture_descriptor.mip_level_count.clamp(1, 15) } else { 1 };
+    let level_count = if image.texture_descriptor.size.depth_or_array_layers == 1 {
+        image.texture_descriptor.mip_level_count.clamp(1, 15)
+    } else {
+        1
+    };
     let levels: Vec<_> = (0..level_count)
         .map_while(|level| {
             let bytes = data.split_off(..(size >> level).max(UVec2::ONE).element_product() as usize * width)?;
@@ -170,13 +180,23 @@ fn read(image: &Image) -> Result<(UVec2, Vec<Vec<Pixel>>, Encoding), String> {
 }
 
 fn volume_of(image: &Image) -> Option<Volume> {
-    let side = Some(image.width()).filter(|&side| side > 1 && image.texture_descriptor.dimension == TextureDimension::D3)?;
+    let side =
+        Some(image.width()).filter(|&side| side > 1 && image.texture_descriptor.dimension == TextureDimension::D3)?;
     let colors = if image.texture_descriptor.format == TextureFormat::Rgb9e5Ufloat {
         // Three 9-bit mantissas and a shared 5-bit exponent, biased by 15.
-        let unpack = |word: u32| (UVec3::new(word, word >> 9, word >> 18) & 511).as_vec3() * 2f32.powi((word >> 27) as i32 - 24);
+        let unpack =
+            |word: u32| (UVec3::new(word, word >> 9, word >> 18) & 511).as_vec3() * 2f32.powi((word >> 27) as i32 - 24);
         image.data.as_ref()?.as_chunks().0.iter().map(|&bytes| unpack(u32::from_le_bytes(bytes))).collect()
     } else {
-        let read = |index| Some(image.get_color_at_3d(index % side, index / side % side, index / (side * side)).ok()?.to_linear().to_vec3());
+        let read = |index| {
+            Some(
+                image
+                    .get_color_at_3d(index % side, index / side % side, index / (side * side))
+                    .ok()?
+                    .to_linear()
+                    .to_vec3(),
+            )
+        };
         (0..side.pow(3)).map(read).collect::<Option<Vec<_>>>()?
     };
     (colors.len() >= side.pow(3) as usize).then_some(Volume { side, colors })

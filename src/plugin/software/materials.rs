@@ -9,10 +9,9 @@ use crate::raster::{Alpha, Map, Material};
 
 /// `None` until all of its textures have loaded, as in Bevy.
 pub fn material_of(source: &StandardMaterial, images: &mut Images, unsupported: &mut Unsupported) -> Option<Material> {
-
     let ignored = [
         (source.specular_transmission > 0.0, "StandardMaterial's specular transmission", "the surface is blended"),
-(source.diffuse_transmission > 0.0, "StandardMaterial's diffuse transmission", "it is left out"),
+        (source.diffuse_transmission > 0.0, "StandardMaterial's diffuse transmission", "it is left out"),
         (source.clearcoat > 0.0, "StandardMaterial's clearcoat", "it is left out"),
         (source.anisotropy_strength > 0.0, "StandardMaterial's anisotropy", "it is left out"),
         (source.depth_map.is_some(), "StandardMaterial's parallax mapping", "it is left out"),
@@ -21,9 +20,13 @@ pub fn material_of(source: &StandardMaterial, images: &mut Images, unsupported: 
         unsupported.warn(feature, stand_in);
     }
 
-    let normal_format = source.normal_map_texture.as_ref().and_then(|image| Some(images.assets.get(image)?.texture_descriptor.format));
+    let normal_format =
+        source.normal_map_texture.as_ref().and_then(|image| Some(images.assets.get(image)?.texture_descriptor.format));
     let mut map = |image: &Option<Handle<Image>>, channel: &UvChannel| match image {
-        Some(image) => Some(Some(Map { texture: images.texture(image.id(), true)?, channel: usize::from(*channel == UvChannel::Uv1) })),
+        Some(image) => Some(Some(Map {
+            texture: images.texture(image.id(), true)?,
+            channel: usize::from(*channel == UvChannel::Uv1),
+        })),
         None => Some(None),
     };
     let mut base_color = source.base_color.to_linear().to_vec4();
@@ -63,5 +66,11 @@ pub fn material_of(source: &StandardMaterial, images: &mut Images, unsupported: 
 
 /// What a mesh with a custom material is drawn with.
 pub fn stand_in() -> Material {
-    Material { lit: true, fogged: true, tonemapped: true, sides: [true, false], ..Material::flat(Vec4::new(0.5, 0.5, 0.5, 1.0), Alpha::Opaque) }
+    Material {
+        lit: true,
+        fogged: true,
+        tonemapped: true,
+        sides: [true, false],
+        ..Material::flat(Vec4::new(0.5, 0.5, 0.5, 1.0), Alpha::Opaque)
+    }
 }

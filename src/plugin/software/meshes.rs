@@ -57,8 +57,12 @@ pub struct Posed {
 /// An attribute as vectors, or nothing if it is missing or of the wrong length.
 fn attribute<T>(mesh: &Mesh, attribute: MeshVertexAttribute, count: usize, convert: impl Fn(Vec4) -> T) -> Vec<T> {
     let values: Vec<T> = match mesh.try_attribute(attribute) {
-        Ok(VertexAttributeValues::Float32x2(values)) => values.iter().map(|&[x, y]| convert(Vec4::new(x, y, 0.0, 1.0))).collect(),
-        Ok(VertexAttributeValues::Float32x3(values)) => values.iter().map(|&value| convert(Vec3::from(value).extend(1.0))).collect(),
+        Ok(VertexAttributeValues::Float32x2(values)) => {
+            values.iter().map(|&[x, y]| convert(Vec4::new(x, y, 0.0, 1.0))).collect()
+        }
+        Ok(VertexAttributeValues::Float32x3(values)) => {
+            values.iter().map(|&value| convert(Vec3::from(value).extend(1.0))).collect()
+        }
         Ok(VertexAttributeValues::Float32x4(values)) => values.iter().map(|&value| convert(value.into())).collect(),
         _ => Vec::new(),
     };
@@ -75,13 +79,25 @@ fn prepare(mesh: &Mesh, data: MeshData) -> Prepared {
         colors: attribute(mesh, Mesh::ATTRIBUTE_COLOR, count, |color| color),
     };
     let skin = match mesh.try_attribute(Mesh::ATTRIBUTE_JOINT_INDEX) {
-        Ok(VertexAttributeValues::Uint16x4(joints)) => joints.iter().copied().zip(attribute(mesh, Mesh::ATTRIBUTE_JOINT_WEIGHT, count, |weights| weights)).collect(),
+        Ok(VertexAttributeValues::Uint16x4(joints)) => joints
+            .iter()
+            .copied()
+            .zip(attribute(mesh, Mesh::ATTRIBUTE_JOINT_WEIGHT, count, |weights| weights))
+            .collect(),
         _ => Vec::new(),
     };
     let targets = mesh.get_morph_targets().unwrap_or_default().chunks(count.max(1));
-    let targets = targets.map(|target| target.iter().map(|offsets| [offsets.position, offsets.normal, offsets.tangent]).collect()).collect();
-    let (triangles, segments) = if data.corners == 3 { (&data.primitives[..], &[][..]) } else { (&[][..], &data.primitives[..]) };
-    Prepared { mesh: Arc::new(raster::Mesh::new(vertices, triangles)), segments: segments.iter().map(|&[a, b, _]| [a, b]).collect(), skin, targets }
+    let targets = targets
+        .map(|target| target.iter().map(|offsets| [offsets.position, offsets.normal, offsets.tangent]).collect())
+        .collect();
+    let (triangles, segments) =
+        if data.corners == 3 { (&data.primitives[..], &[][..]) } else { (&[][..], &data.primitives[..]) };
+    Prepared {
+        mesh: Arc::new(raster::Mesh::new(vertices, triangles)),
+        segments: segments.iter().map(|&[a, b, _]| [a, b]).collect(),
+        skin,
+        targets,
+    }
 }
 
 impl Meshes<'_, '_> {
@@ -97,7 +113,14 @@ impl Meshes<'_, '_> {
     }
 
     /// `None` if it has not loaded or has nothing to draw.
-    pub fn pose(&mut self, entity: Entity, id: AssetId<Mesh>, transform: Affine3A, may_deform: bool, camera: &raster::Camera) -> Option<Posed> {
+    pub fn pose(
+        &mut self,
+        entity: Entity,
+        id: AssetId<Mesh>,
+        transform: Affine3A,
+        may_deform: bool,
+        camera: &raster::Camera,
+    ) -> Option<Posed> {
         let MeshCache { prepared, warned } = &mut *self.cache;
         let prepared = match prepared.entry(id) {
             bevy::platform::collections::hash_map::Entry::Occupied(entry) => entry.into_mut(),
@@ -107,33 +130,52 @@ impl Meshes<'_, '_> {
                 let fault: Option<MeshFault> = data.as_ref().map_or_else(|&fault| Some(fault), |data| data.fault);
                 if let Some(fault) = fault.filter(|_| warned.insert(id)) {
                     let part = if data.is_ok() { "part of " } else { "" };
-                    warn!("The software renderer skips {part}the mesh of {}: {fault}.", describe(entity, self.names.get(entity).ok()));
+                    warn!(
+                        "The software renderer skips {part}the mesh of {}: {fault}.",
+                        describe(entity, self.names.get(entity).ok())
+                    );
                 }
                 entry.insert(data.ok().map(|data| prepare(mesh, data)))
             }
         };
         let prepared = prepared.as_ref()?;
 
-        let mut posed = Posed { mesh: prepared.mesh.clone(), world_from_local: transform, is_ribbons: !prepared.segments.is_empty() };
+        let mut posed = Posed {
+            mesh: prepared.mesh.clone(),
+            world_from_local: transform,
+            is_ribbons: !prepared.segments.is_empty(),
+        };
         if let Some((skin, morph)) = may_deform.then(|| self.deformers.get(entity).ok()).flatten() {
             let weights = match morph {
                 Some(MeshMorphWeights::Value { weights }) => weights,
-                Some(MeshMorphWeights::Reference(owner)) => self.shared_weights.get(*owner).map_or(&[][..], MorphWeights::weights),
+                Some(MeshMorphWeights::Reference(owner)) => {
+                    self.shared_weights.get(*owner).map_or(&[][..], MorphWeights::weights)
+                }
                 None => &[],
             };
             let mut joints = Vec::new();
             if let Some(skin) = skin.filter(|_| !prepared.skin.is_empty()) {
                 // Skinning gives world space. Less the entity's position, it keeps its precision.
                 posed.world_from_local = Affine3A::from_translation(transform.translation.into());
-                for (&joint, bind_pose) in skin.joints.iter().zip(self.bind_poses.get(&skin.inverse_bindposes)?.iter()) {
-                    joints.push(Mat4::from(posed.world_from_local.inverse() * self.joints.get(joint).ok()?.affine()) * *bind_pose);
+                for (&joint, bind_pose) in skin.joints.iter().zip(self.bind_poses.get(&skin.inverse_bindposes)?.iter())
+                {
+                    joints.push(
+                        Mat4::from(posed.world_from_local.inverse() * self.joints.get(joint).ok()?.affine())
+                            * *bind_pose,
+                    );
                 }
             }
             let skin = (!joints.is_empty()).then_some((&prepared.skin, &joints[..]));
             posed.mesh = Arc::new(deform(&prepared.mesh, prepared.targets.iter().zip(weights.iter().copied()), skin));
         }
         if posed.is_ribbons {
-            posed.mesh = Arc::new(ribbons(&posed.mesh.vertices, prepared.segments.iter().copied(), &posed.world_from_local, camera, Stroke::HAIRLINE));
+            posed.mesh = Arc::new(ribbons(
+                &posed.mesh.vertices,
+                prepared.segments.iter().copied(),
+                &posed.world_from_local,
+                camera,
+                Stroke::HAIRLINE,
+            ));
             posed.world_from_local = Affine3A::from_translation(camera.origin.into());
         }
         Some(posed).filter(|posed| posed.mesh.bounds().transformed(&posed.world_from_local).is_usable())

@@ -71,7 +71,13 @@ pub struct SoftwareCamera {
 
 impl Default for SoftwareCamera {
     fn default() -> Self {
-        Self { method: default(), render_scale: 1.0, anti_aliasing: false, debug_view: default(), max_threads: usize::MAX }
+        Self {
+            method: default(),
+            render_scale: 1.0,
+            anti_aliasing: false,
+            debug_view: default(),
+            max_threads: usize::MAX,
+        }
     }
 }
 
@@ -96,8 +102,12 @@ impl SoftwareCamera {
 
     /// The size at which the scene is drawn.
     fn render_size(&self, viewport: UVec2) -> UVec2 {
-        let scale = if self.render_scale.is_nan() { 1.0 } else { self.render_scale } * if self.anti_aliasing { 2.0 } else { 1.0 };
-        (viewport.as_vec2() * scale.clamp(0.1, 2.0)).round().as_uvec2().clamp(UVec2::ONE, UVec2::splat(SampleGrid::MAX_SIDE))
+        let scale = if self.render_scale.is_nan() { 1.0 } else { self.render_scale }
+            * if self.anti_aliasing { 2.0 } else { 1.0 };
+        (viewport.as_vec2() * scale.clamp(0.1, 2.0))
+            .round()
+            .as_uvec2()
+            .clamp(UVec2::ONE, UVec2::splat(SampleGrid::MAX_SIDE))
     }
 }
 
@@ -166,8 +176,12 @@ impl Scope {
 
 impl Plugin for SoftwareRenderPlugin {
     fn build(&self, app: &mut App) {
-        if !app.world().contains_resource::<Assets<Mesh>>() || !app.world().contains_resource::<Assets<StandardMaterial>>() {
-            error!("SoftwareRenderPlugin is off: it needs Bevy's MeshPlugin and PbrPlugin to be there already. Add it after DefaultPlugins.");
+        if !app.world().contains_resource::<Assets<Mesh>>()
+            || !app.world().contains_resource::<Assets<StandardMaterial>>()
+        {
+            error!(
+                "SoftwareRenderPlugin is off: it needs Bevy's MeshPlugin and PbrPlugin to be there already. Add it after DefaultPlugins."
+            );
             return;
         }
         let draws_everything = app.get_sub_app(RenderApp).is_none();
@@ -178,11 +192,15 @@ impl Plugin for SoftwareRenderPlugin {
             .init_resource::<SoftwareStats>()
             .init_resource::<targets::Targets>()
             .configure_sets(Last, SightlineSystems::SoftwareRender.after(GizmoMeshSystems))
-            .add_systems(PostUpdate, tell_culling_the_samples.after(CameraUpdateSystems).before(SightlineSystems::CullCameras))
+            .add_systems(
+                PostUpdate,
+                tell_culling_the_samples.after(CameraUpdateSystems).before(SightlineSystems::CullCameras),
+            )
             .add_systems(Last, draw::draw_cameras.in_set(SightlineSystems::SoftwareRender));
         if draws_everything {
             let finish = (targets::take_screenshots, present::present).after(draw::draw_cameras);
-            app.init_non_send::<present::Presenter>().add_systems(Last, finish.in_set(SightlineSystems::SoftwareRender));
+            app.init_non_send::<present::Presenter>()
+                .add_systems(Last, finish.in_set(SightlineSystems::SoftwareRender));
         } else {
             hide_cameras_from_the_gpu(app);
         }
@@ -195,7 +213,9 @@ fn hide_cameras_from_the_gpu(app: &mut App) {
     let Some(mut extract) = render_app.take_extract() else { return };
     render_app.set_extract(move |main, render| {
         let mut hidden = Vec::new();
-        for (entity, mut camera, target) in main.query_filtered::<(Entity, &mut Camera, &RenderTarget), With<SoftwareCamera>>().iter_mut(main) {
+        for (entity, mut camera, target) in
+            main.query_filtered::<(Entity, &mut Camera, &RenderTarget), With<SoftwareCamera>>().iter_mut(main)
+        {
             if target.as_image().is_none() {
                 warn_once!("Camera {entity} has a SoftwareCamera but no Image target, so Bevy's renderer draws it.");
             } else if std::mem::take(&mut camera.bypass_change_detection().is_active) {
@@ -221,7 +241,9 @@ fn tell_culling_the_samples(
     for (entity, camera, target, settings, lines) in &cameras {
         if scope.includes(settings, target) {
             let settings = settings.copied().unwrap_or_default();
-            let viewport = camera.physical_viewport_size().filter(|_| lines.is_none_or(|lines| lines.hidden == HiddenLines::Removed));
+            let viewport = camera
+                .physical_viewport_size()
+                .filter(|_| lines.is_none_or(|lines| lines.hidden == HiddenLines::Removed));
             let pixels = viewport.map(|viewport| settings.render_size(viewport) * settings.method.samples_per_side());
             views.grids.insert(entity, pixels.map(|pixels| SampleGrid { pixels, samples: 1 }));
         }

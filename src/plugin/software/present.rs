@@ -43,13 +43,20 @@ fn show(surface: &mut WindowSurface, picture: &Picture) -> Result<(), SoftBuffer
     buffer.present()
 }
 
-pub fn present(mut presenter: NonSendMut<Presenter>, targets: Res<Targets>, windows: Query<(Entity, &Window, &RawHandleWrapper)>) {
+pub fn present(
+    mut presenter: NonSendMut<Presenter>,
+    targets: Res<Targets>,
+    windows: Query<(Entity, &Window, &RawHandleWrapper)>,
+) {
     presenter.surfaces.retain(|&entity, _| windows.contains(entity));
     let mut is_paced = false;
     for (entity, window, handle) in &windows {
-        is_paced |= matches!(window.present_mode, PresentMode::AutoVsync | PresentMode::Fifo | PresentMode::FifoRelaxed);
+        is_paced |=
+            matches!(window.present_mode, PresentMode::AutoVsync | PresentMode::Fifo | PresentMode::FifoRelaxed);
         let Some(picture) = targets.window(entity) else { continue };
-        let report = |error: &SoftBufferError| error!("The software renderer cannot draw to window {:?}: {error}.", window.title);
+        let report = |error: &SoftBufferError| {
+            error!("The software renderer cannot draw to window {:?}: {error}.", window.title)
+        };
         let slot = presenter.surfaces.entry(entity).or_insert_with(|| open(handle).inspect_err(report).ok());
         if slot.as_mut().is_some_and(|surface| show(surface, picture).inspect_err(report).is_err()) {
             *slot = None;

@@ -32,7 +32,13 @@ impl Picture {
 
     fn to_image(&self) -> Image {
         let size = Extent3d { width: self.size.x, height: self.size.y, depth_or_array_layers: 1 };
-        Image::new(size, TextureDimension::D2, self.bytes.clone(), TextureFormat::Rgba8UnormSrgb, RenderAssetUsages::default())
+        Image::new(
+            size,
+            TextureDimension::D2,
+            self.bytes.clone(),
+            TextureFormat::Rgba8UnormSrgb,
+            RenderAssetUsages::default(),
+        )
     }
 }
 
@@ -57,7 +63,9 @@ pub struct Targets(HashMap<Target, Picture>);
 
 /// Whether an image's own bytes can be drawn into.
 fn is_native(image: &Image) -> bool {
-    view_format(image) == TextureFormat::Rgba8UnormSrgb && image.texture_descriptor.mip_level_count == 1 && image.texture_descriptor.size.depth_or_array_layers == 1
+    view_format(image) == TextureFormat::Rgba8UnormSrgb
+        && image.texture_descriptor.mip_level_count == 1
+        && image.texture_descriptor.size.depth_or_array_layers == 1
 }
 
 impl Targets {

@@ -50,7 +50,11 @@ fn radii(radius: ResolvedBorderRadius) -> Vec4 {
 
 /// A rectangle inside a panel.
 fn part_of(panel: &Panel, centre: Vec2, size: Vec2, radii: Vec4) -> Panel {
-    Panel { shape: RoundedRect { size, radii }, screen_from_panel: panel.screen_from_panel * Affine2::from_translation(centre), clip: panel.clip }
+    Panel {
+        shape: RoundedRect { size, radii },
+        screen_from_panel: panel.screen_from_panel * Affine2::from_translation(centre),
+        clip: panel.clip,
+    }
 }
 
 impl Ui<'_, '_> {
@@ -96,26 +100,46 @@ impl Ui<'_, '_> {
             let shadow = item.text_shadow.map(|shadow| (shadow.offset / node.inverse_scale_factor, Some(shadow.color)));
             for (offset, color) in shadow.into_iter().chain([(Vec2::ZERO, None)]) {
                 for glyph in &layout.glyphs {
-                    let section = block.entities().get(glyph.section_index).and_then(|section| self.text_colors.get(section.entity).ok());
+                    let section = block
+                        .entities()
+                        .get(glyph.section_index)
+                        .and_then(|section| self.text_colors.get(section.entity).ok());
                     let own = section.filter(|_| glyph.atlas_info.is_alpha_mask).map(|color| color.0);
                     let rect = glyph.atlas_info.rect;
                     if let Some(atlas) = images.texture(glyph.atlas_info.texture, false) {
-                        let place = part_of(&panel, node.content_box().min + offset + glyph.position, rect.size(), Vec4::ZERO);
-                        canvas.image_panel(&place, &atlas, [rect.min, rect.max], linear(color.or(own).unwrap_or(Color::WHITE)));
+                        let place =
+                            part_of(&panel, node.content_box().min + offset + glyph.position, rect.size(), Vec4::ZERO);
+                        canvas.image_panel(
+                            &place,
+                            &atlas,
+                            [rect.min, rect.max],
+                            linear(color.or(own).unwrap_or(Color::WHITE)),
+                        );
                     }
                 }
             }
         }
     }
 
-    fn paint_image(&self, image: &ImageNode, node: &ComputedNode, panel: &Panel, canvas: &mut Canvas, images: &mut Images) {
+    fn paint_image(
+        &self,
+        image: &ImageNode,
+        node: &ComputedNode,
+        panel: &Panel,
+        canvas: &mut Canvas,
+        images: &mut Images,
+    ) {
         let Some(texture) = images.texture(image.image.id(), false) else { return };
         let area = match image.visual_box {
             VisualBox::ContentBox => node.content_box(),
             VisualBox::PaddingBox => node.padding_box(),
             VisualBox::BorderBox => node.border_box(),
         };
-        let cell = image.texture_atlas.as_ref().zip(self.atlases.as_ref()).and_then(|(atlas, layouts)| atlas.texture_rect(layouts));
+        let cell = image
+            .texture_atlas
+            .as_ref()
+            .zip(self.atlases.as_ref())
+            .and_then(|(atlas, layouts)| atlas.texture_rect(layouts));
         let whole = cell.map_or(Rect::from_corners(Vec2::ZERO, texture.size().as_vec2()), |cell| cell.as_rect());
         let source = image.rect.map_or(whole, |rect| Rect::from_corners(rect.min + whole.min, rect.max + whole.min));
         if area.is_empty() || source.is_empty() {
@@ -129,12 +153,19 @@ impl Ui<'_, '_> {
             NodeImageMode::Auto => (vec![one(source.size() * (area.size() / source.size()).min_element())], 1.0),
             NodeImageMode::Stretch => (vec![one(area.size())], 1.0),
             NodeImageMode::Sliced(slicer) => (slicer.compute_slices(source, Some(logical)), to_physical),
-            NodeImageMode::Tiled { tile_x, tile_y, stretch_value } => (one(logical).tiled(*stretch_value, (*tile_x, *tile_y)), to_physical),
+            NodeImageMode::Tiled { tile_x, tile_y, stretch_value } => {
+                (one(logical).tiled(*stretch_value, (*tile_x, *tile_y)), to_physical)
+            }
         };
         let flip = Vec2::select(BVec2::new(image.flip_x, image.flip_y), Vec2::NEG_ONE, Vec2::ONE);
         let radii = if slices.len() == 1 { panel.shape.radii } else { Vec4::ZERO };
         for slice in slices {
-            let place = part_of(panel, area.center() + slice.offset * Vec2::new(scale, -scale) * flip, slice.draw_size * scale, radii);
+            let place = part_of(
+                panel,
+                area.center() + slice.offset * Vec2::new(scale, -scale) * flip,
+                slice.draw_size * scale,
+                radii,
+            );
             let (centre, half) = (slice.texture_rect.center(), slice.texture_rect.half_size() * flip);
             canvas.image_panel(&place, &texture, [centre - half, centre + half], linear(image.color));
         }

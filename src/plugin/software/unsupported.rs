@@ -14,10 +14,36 @@ use bevy::{
 
 /// Components of cameras, meshes and lights that are left out.
 const LEFT_OUT: &[&str] = &[
-    "AtmosphereSettings", "AutoExposure", "Bloom", "ChromaticAberration", "ContactShadows", "ContrastAdaptiveSharpening", "DepthOfField",
-    "EnvironmentMapLight", "Fxaa", "GeneratedEnvironmentMapLight", "IrradianceVolume", "Lightmap", "Mesh2d", "MotionBlur", "RectLight",
-    "ScreenSpaceAmbientOcclusion", "ScreenSpaceReflections", "Skybox", "Smaa", "Sprite", "TemporalAntiAliasing", "Text2d", "VolumetricFog",
-    "Wireframe", "BackgroundGradient", "BorderGradient", "BoxShadow", "MaterialNode", "ClusteredDecal", "Vignette",
+    "AtmosphereSettings",
+    "AutoExposure",
+    "Bloom",
+    "ChromaticAberration",
+    "ContactShadows",
+    "ContrastAdaptiveSharpening",
+    "DepthOfField",
+    "EnvironmentMapLight",
+    "Fxaa",
+    "GeneratedEnvironmentMapLight",
+    "IrradianceVolume",
+    "Lightmap",
+    "Mesh2d",
+    "MotionBlur",
+    "RectLight",
+    "ScreenSpaceAmbientOcclusion",
+    "ScreenSpaceReflections",
+    "Skybox",
+    "Smaa",
+    "Sprite",
+    "TemporalAntiAliasing",
+    "Text2d",
+    "VolumetricFog",
+    "Wireframe",
+    "BackgroundGradient",
+    "BorderGradient",
+    "BoxShadow",
+    "MaterialNode",
+    "ClusteredDecal",
+    "Vignette",
 ];
 
 #[derive(Default)]
@@ -52,7 +78,10 @@ impl Unsupported<'_, '_> {
         }
         let names: Vec<&'static str> = {
             let registry = self.registry.read();
-            let types = self.archetypes[location.archetype_id].components().iter().filter_map(|&id| self.components.get_info(id)?.type_id());
+            let types = self.archetypes[location.archetype_id]
+                .components()
+                .iter()
+                .filter_map(|&id| self.components.get_info(id)?.type_id());
             types.filter_map(|id| Some(registry.get(id)?.type_info().type_path_table().short_path())).collect()
         };
         let mut has_custom_material = false;
@@ -63,7 +92,9 @@ impl Unsupported<'_, '_> {
                     has_custom_material = true;
                     self.warn(&format!("the custom material {material}"), "its meshes are plain grey");
                 }
-                None if LEFT_OUT.iter().any(|&left_out| name.split('<').next() == Some(left_out)) => self.warn(name, "it is left out"),
+                None if LEFT_OUT.iter().any(|&left_out| name.split('<').next() == Some(left_out)) => {
+                    self.warn(name, "it is left out")
+                }
                 None => {}
             }
         }

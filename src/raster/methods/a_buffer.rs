@@ -54,13 +54,19 @@ fn collect(job: &mut TileJob) -> Vec<Vec<Fragment>> {
     for &id in job.ids {
         let triangle = job.surfaces.triangles.get(id);
         let [left, top, right, bottom] = triangle.rect.map(i32::from);
-        let (first, last) = (IVec2::new(left, top).max(job.origin), IVec2::new(right, bottom).min(job.origin + job.size - 1));
+        let (first, last) =
+            (IVec2::new(left, top).max(job.origin), IVec2::new(right, bottom).min(job.origin + job.size - 1));
         let reach = (triangle.depth[0].abs() + triangle.depth[1].abs()) * 0.375;
         for pixel in (first.y..=last.y).flat_map(|y| (first.x..=last.x).map(move |x| IVec2::new(x, y))) {
             let samples = coverage(triangle, pixel);
             if samples != 0 && job.surfaces.is_solid(id, pixel) {
                 let (depth, at) = (triangle.depth_at(pixel.x, pixel.y), pixel - job.origin);
-                lists[(at.y * job.size.x + at.x) as usize].push(Fragment { id, samples, farthest: depth - reach, nearest: depth + reach });
+                lists[(at.y * job.size.x + at.x) as usize].push(Fragment {
+                    id,
+                    samples,
+                    farthest: depth - reach,
+                    nearest: depth + reach,
+                });
                 job.work.pixel_writes += 1;
             }
         }
@@ -76,13 +82,19 @@ fn resolve(job: &TileJob, pixel: IVec2, list: &mut Vec<Fragment>) {
     for index in 0..list.len() {
         let mut fragment = list[index];
         if fragment.farthest < 0.0 {
-            fragment.samples = set_bits(fragment.samples).filter(|&sample| depth(&fragment, sample) >= 0.0).map(|sample| 1 << sample).sum();
+            fragment.samples = set_bits(fragment.samples)
+                .filter(|&sample| depth(&fragment, sample) >= 0.0)
+                .map(|sample| 1 << sample)
+                .sum();
         }
         for earlier in &mut list[..kept] {
             // Only where the two overlap in depth can the later one win: there they pierce.
             if fragment.nearest > earlier.farthest {
                 let contested = set_bits(fragment.samples & earlier.samples);
-                earlier.samples -= contested.filter(|&sample| depth(&fragment, sample) > depth(earlier, sample)).map(|sample| 1 << sample).sum::<u32>();
+                earlier.samples -= contested
+                    .filter(|&sample| depth(&fragment, sample) > depth(earlier, sample))
+                    .map(|sample| 1 << sample)
+                    .sum::<u32>();
             }
             fragment.samples &= !earlier.samples;
         }

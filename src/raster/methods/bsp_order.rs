@@ -26,7 +26,8 @@ enum Step {
 pub(super) fn resolve(screen: &mut Screen, level: Option<(&Bsp, Affine3A)>) {
     let camera = &screen.surfaces.scene.camera;
     let level = level.map(|(tree, transform)| {
-        let screen_from_level = camera.screen_from_scene.as_dmat4() * Mat4::from(camera.scene_from_local(&transform)).as_dmat4();
+        let screen_from_level =
+            camera.screen_from_scene.as_dmat4() * Mat4::from(camera.scene_from_local(&transform)).as_dmat4();
         // Pieces count from the first pixel's centre.
         (tree, (DMat4::from_translation(glam::dvec3(-0.5, -0.5, 0.0)) * screen_from_level).inverse().transpose())
     });
@@ -36,8 +37,10 @@ pub(super) fn resolve(screen: &mut Screen, level: Option<(&Bsp, Affine3A)>) {
         match step {
             Step::Divide(mut pieces, node) if pieces.len() > 1 => {
                 let level_split = node.zip(level).and_then(|(node, (tree, screen_from_level))| {
-                    let children = tree.children(node).filter(|_| matches!(tree.node(node).kind, Kind::Split { .. }))?;
-                    Some((screen_from_level * tree.node(node).plane.as_dvec4(), children.map(Some))).filter(|(plane, _)| plane.is_finite())
+                    let children =
+                        tree.children(node).filter(|_| matches!(tree.node(node).kind, Kind::Split { .. }))?;
+                    Some((screen_from_level * tree.node(node).plane.as_dvec4(), children.map(Some)))
+                        .filter(|(plane, _)| plane.is_finite())
                 });
                 let mut in_plane = Vec::new();
                 let (plane, children) = level_split.unwrap_or_else(|| {
@@ -81,8 +84,11 @@ fn choose_splitter(pieces: &[Piece]) -> (DVec4, Option<usize>) {
     let corners = || sample().flat_map(|piece| piece.outline.iter());
     // Between pixels, so that it never runs through a centre.
     let middle = (corners().sum::<DVec2>() / corners().count().max(1) as f64).floor() + 0.5;
-    let through_eye = [DVec4::new(1.0, 0.0, 0.0, -middle.x), DVec4::new(0.0, 1.0, 0.0, -middle.y)].map(|plane| (plane, None));
-    let own = (0..pieces.len()).step_by(pieces.len().div_ceil(CANDIDATES)).map(|index| (pieces[index].facing_plane(), Some(index)));
+    let through_eye =
+        [DVec4::new(1.0, 0.0, 0.0, -middle.x), DVec4::new(0.0, 1.0, 0.0, -middle.y)].map(|plane| (plane, None));
+    let own = (0..pieces.len())
+        .step_by(pieces.len().div_ceil(CANDIDATES))
+        .map(|index| (pieces[index].facing_plane(), Some(index)));
     let cost = |&(plane, owner): &(DVec4, Option<usize>)| {
         let mut counts = [0; 4];
         sample().for_each(|piece| counts[piece.side(plane) as usize] += 1);

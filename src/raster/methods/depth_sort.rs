@@ -81,7 +81,9 @@ pub(super) fn paint_sorted(screen: &mut Screen, ids: &[u32]) {
 
 /// Tests 4 to 6: the two plane-side tests, then the overlap of the projections.
 fn relation(p: &Piece, q: &Piece) -> Relation {
-    if matches!(p.side(q.facing_plane()), Side::Back | Side::On) || matches!(q.side(p.facing_plane()), Side::Front | Side::On) {
+    if matches!(p.side(q.facing_plane()), Side::Back | Side::On)
+        || matches!(q.side(p.facing_plane()), Side::Front | Side::On)
+    {
         return Relation::Clear;
     }
     let mut overlap: Outline = p.outline.clone();
@@ -102,7 +104,12 @@ fn relation(p: &Piece, q: &Piece) -> Relation {
 impl Sorter {
     fn add(&mut self, piece: Piece, entry: usize) {
         self.entries[entry].pieces.push(self.polygons.len());
-        self.polygons.push(Polygon { nearest: range_on(&piece.outline, piece.plane).1, piece, entry, is_marked: false });
+        self.polygons.push(Polygon {
+            nearest: range_on(&piece.outline, piece.plane).1,
+            piece,
+            entry,
+            is_marked: false,
+        });
     }
 
     fn take_out(&mut self, polygon: usize) {
@@ -123,7 +130,9 @@ impl Sorter {
         let limits = -Vec4::new(rect.z, rect.w, rect.x, rect.y);
         // Tests 1 to 3: the extents in depth, x and y.
         let mut next = next;
-        while let Some(skipped) = self.extents[next..].iter().position(|&(farthest, rect)| farthest >= nearest || rect.cmple(limits).all()) {
+        while let Some(skipped) =
+            self.extents[next..].iter().position(|&(farthest, rect)| farthest >= nearest || rect.cmple(limits).all())
+        {
             let entry = next + skipped;
             next = entry + 1;
             if self.extents[entry].0 >= nearest {
@@ -161,7 +170,9 @@ impl Sorter {
         let cycle = self.waiting.iter().rposition(|waiting| waiting.polygon == start)?..self.waiting.len();
         let piece = |place: usize| &self.polygons[self.waiting[place].polygon].piece;
         let mut pairs = cycle.clone().rev().flat_map(|cut| cycle.clone().map(move |cutter| (cut, cutter)));
-        pairs.find(|&(cut, cutter)| piece(cut).side(piece(cutter).facing_plane()) == Side::Both).map(|(cut, cutter)| (cut, self.waiting[cutter].polygon))
+        pairs
+            .find(|&(cut, cutter)| piece(cut).side(piece(cutter).facing_plane()) == Side::Both)
+            .map(|(cut, cutter)| (cut, self.waiting[cutter].polygon))
     }
 
     /// Splits the waiting polygon at `place`. It and those ahead of it go back into the list.

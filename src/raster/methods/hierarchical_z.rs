@@ -37,7 +37,8 @@ impl<S: Simd> Sink<S> for DepthTest<'_, S> {
     #[inline(always)]
     fn cells(&mut self, covered: u32, farthest: Floats<S>, nearest: Floats<S>) -> u32 {
         let open = self.open_cells(nearest);
-        self.cell_far = mask_of(self.simd, covered & open).select(self.cell_far.max(farthest.min(nearest)), self.cell_far);
+        self.cell_far =
+            mask_of(self.simd, covered & open).select(self.cell_far.max(farthest.min(nearest)), self.cell_far);
         open
     }
 

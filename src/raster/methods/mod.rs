@@ -124,7 +124,11 @@ impl FromStr for Method {
     type Err = UnknownMethod;
 
     fn from_str(name: &str) -> Result<Self, Self::Err> {
-        Self::ALL.iter().copied().find(|method| method.name().eq_ignore_ascii_case(name)).ok_or_else(|| UnknownMethod { name: name.into() })
+        Self::ALL
+            .iter()
+            .copied()
+            .find(|method| method.name().eq_ignore_ascii_case(name))
+            .ok_or_else(|| UnknownMethod { name: name.into() })
     }
 }
 
@@ -170,7 +174,12 @@ pub(super) enum Resolver {
     Resolved(Vec<u32>),
 }
 
-pub(super) fn prepare(method: Method, surfaces: Surfaces, level: Option<(&Bsp, Affine3A)>, work: &mut RenderWork) -> Resolver {
+pub(super) fn prepare(
+    method: Method,
+    surfaces: Surfaces,
+    level: Option<(&Bsp, Affine3A)>,
+    work: &mut RenderWork,
+) -> Resolver {
     let resolve: &dyn Fn(&mut Screen) = match method {
         Method::HierarchicalZ => return Resolver::HierarchicalZ,
         Method::ABuffer => return Resolver::ABuffer,
@@ -216,7 +225,8 @@ impl TileJob<'_, '_> {
         if id != NO_TRIANGLE {
             // The pixel's centre may lie just outside the triangle, where its plane runs on.
             let triangle = self.surfaces.triangles.get(id);
-            self.layer.depths[block].0[lane] = triangle.depth_at(self.origin.x + pixel.x, self.origin.y + pixel.y).min(triangle.nearest).max(1e-12);
+            self.layer.depths[block].0[lane] =
+                triangle.depth_at(self.origin.x + pixel.x, self.origin.y + pixel.y).min(triangle.nearest).max(1e-12);
         }
     }
 }

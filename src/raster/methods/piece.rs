@@ -54,8 +54,14 @@ impl Piece {
     /// The part of the triangle that is around its pixels.
     pub fn new(id: u32, triangle: &Triangle) -> Self {
         let [left, top, right, bottom] = triangle.rect.map(f64::from);
-        let sides = [DVec3::new(1.0, 0.0, 0.5 - left), DVec3::new(0.0, 1.0, 0.5 - top), DVec3::new(-1.0, 0.0, right + 0.5), DVec3::new(0.0, -1.0, bottom + 0.5)];
-        let outline = sides.into_iter().fold(Outline::from_slice(&triangle.corners()), |outline, side| clipped(&outline, side));
+        let sides = [
+            DVec3::new(1.0, 0.0, 0.5 - left),
+            DVec3::new(0.0, 1.0, 0.5 - top),
+            DVec3::new(-1.0, 0.0, right + 0.5),
+            DVec3::new(0.0, -1.0, bottom + 0.5),
+        ];
+        let outline =
+            sides.into_iter().fold(Outline::from_slice(&triangle.corners()), |outline, side| clipped(&outline, side));
         Self { id, plane: triangle.plane(), outline, cuts: None }
     }
 
@@ -101,7 +107,11 @@ impl Piece {
                     0.0 => (if at_zero >= 0.0 { i32::MIN } else { i32::MAX }, true),
                     per_x => ((-at_zero / per_x).ceil() as i32, per_x > 0.0),
                 };
-                span = if positive_is_right == cut.keeps_positive { span.start.max(boundary)..span.end } else { span.start..span.end.min(boundary) };
+                span = if positive_is_right == cut.keeps_positive {
+                    span.start.max(boundary)..span.end
+                } else {
+                    span.start..span.end.min(boundary)
+                };
             }
             screen.paint_span(self.id, y, span);
         }

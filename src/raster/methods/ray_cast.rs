@@ -42,7 +42,11 @@ fn tree_of(mesh: &Mesh) -> &Bsp {
 
 impl World {
     pub fn new(scene: &Scene, triangles: &Triangles) -> Self {
-        let mut world = Self { octree: Octree::default(), local_from_scene: vec![Affine3A::NAN; scene.visible], ids: HashMap::new() };
+        let mut world = Self {
+            octree: Octree::default(),
+            local_from_scene: vec![Affine3A::NAN; scene.visible],
+            ids: HashMap::new(),
+        };
         for (id, triangle) in triangles.iter().filter(|(_, triangle)| !triangle.is_blended) {
             world.ids.insert((triangle.instance, triangle.index), id);
             let index = triangle.instance as usize;
@@ -69,7 +73,8 @@ impl World {
     /// Trying the instance that the last ray hit first shortens the ray early.
     fn cast(&self, job: &mut TileJob, pixel: IVec2, likely: Option<usize>) -> u32 {
         let scene = job.surfaces.scene;
-        let [near, far] = [1.0, 0.0].map(|depth| scene.camera.scene_from_screen * (pixel.as_vec2() + 0.5).extend(depth).extend(1.0));
+        let [near, far] =
+            [1.0, 0.0].map(|depth| scene.camera.scene_from_screen * (pixel.as_vec2() + 0.5).extend(depth).extend(1.0));
         let origin = Vec3A::from(near.xyz() / near.w);
         // From the near plane to the far one, which may be at infinity.
         let direction = Vec3A::from(far.xyz()) - origin * far.w;
@@ -80,7 +85,12 @@ impl World {
             let id_of = |quad: &Quad| self.ids.get(&(instance as u32, quad.source)).copied();
             let accept = |quad: &Quad| id_of(quad).is_some_and(|id| job.surfaces.is_solid(id, pixel));
             let tree = tree_of(&scene.instances[instance].mesh);
-            if let Some((quad, distance)) = tree.cast_ray(transform.transform_point3a(origin), transform.transform_vector3a(direction), reach.get(), accept) {
+            if let Some((quad, distance)) = tree.cast_ray(
+                transform.transform_point3a(origin),
+                transform.transform_vector3a(direction),
+                reach.get(),
+                accept,
+            ) {
                 nearest = id_of(&quad).unwrap_or(NO_TRIANGLE);
                 reach.set(distance);
             }

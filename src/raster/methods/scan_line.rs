@@ -33,10 +33,15 @@ fn edge_of(id: u32, triangle: &Triangle, from: usize, height: i32) -> Option<(i3
     let opens = triangle.y[to] < triangle.y[from];
     let (top, bottom) = if opens { (to, from) } else { (from, to) };
     let (row, end_row) = (first_centre(triangle.y[top]).max(0), first_centre(triangle.y[bottom]).min(height));
-    let (run, rise) = (i64::from(triangle.x[bottom] - triangle.x[top]), i64::from(triangle.y[bottom] - triangle.y[top]));
+    let (run, rise) =
+        (i64::from(triangle.x[bottom] - triangle.x[top]), i64::from(triangle.y[bottom] - triangle.y[top]));
     let half = 1 << (SUBPIXEL_BITS - 1);
-    let numerator = i64::from(triangle.x[top] - half) * rise + run * i64::from((row << SUBPIXEL_BITS) + half - triangle.y[top]);
-    (row < end_row).then_some((row, Edge { id, opens, end_row, numerator, denominator: rise << SUBPIXEL_BITS, step: run << SUBPIXEL_BITS, x: 0 }))
+    let numerator =
+        i64::from(triangle.x[top] - half) * rise + run * i64::from((row << SUBPIXEL_BITS) + half - triangle.y[top]);
+    (row < end_row).then_some((
+        row,
+        Edge { id, opens, end_row, numerator, denominator: rise << SUBPIXEL_BITS, step: run << SUBPIXEL_BITS, x: 0 },
+    ))
 }
 
 pub(super) fn resolve(screen: &mut Screen) {
@@ -105,7 +110,9 @@ impl Row<'_, '_> {
             if self.front.is_none_or(|(_, until)| until <= self.x) {
                 let depth = |id: &u32| self.screen.triangle(*id).depth_line(self.y).at(self.x);
                 let nearest = self.open.iter().copied().max_by(|a, b| depth(a).total_cmp(&depth(b)));
-                self.front = nearest.map(|front| (front, self.open.iter().map(|&other| self.crossing(front, other)).fold(i32::MAX, i32::min)));
+                self.front = nearest.map(|front| {
+                    (front, self.open.iter().map(|&other| self.crossing(front, other)).fold(i32::MAX, i32::min))
+                });
             }
             let Some((front, until)) = self.front else { break };
             if self.screen.triangle(front).is_masked {

@@ -31,17 +31,26 @@ impl FacePriorities {
     fn find(mesh: &Mesh) -> Option<Self> {
         let count = Some(mesh.triangles.len()).filter(|&count| count <= MAX_FACES)?;
         let thickness = mesh.bounds().magnitude() * 1e-5;
-        let faces: Vec<_> = (0..count).map(|face| mesh.corners(face)).map(|[a, b, c]| ([a, b, c], (b - a).cross(c - a).normalize_or_zero())).collect();
+        let faces: Vec<_> = (0..count)
+            .map(|face| mesh.corners(face))
+            .map(|[a, b, c]| ([a, b, c], (b - a).cross(c - a).normalize_or_zero()))
+            .collect();
         let side = |face: usize, plane: usize| {
             let distances = Vec3::from(faces[face].0.map(|corner| faces[plane].1.dot(corner - faces[plane].0[0])));
             Side::of_range(distances.min_element(), distances.max_element(), thickness)
         };
         // With both fronts in view, a ray must reach the second from behind the first.
-        let can_hide = |first, second| matches!(side(first, second), Side::Front | Side::Both) && matches!(side(second, first), Side::Back | Side::Both);
+        let can_hide = |first, second| {
+            matches!(side(first, second), Side::Front | Side::Both)
+                && matches!(side(second, first), Side::Back | Side::Both)
+        };
 
         let mut hidden_by = vec![Vec::new(); count];
         let mut pending = vec![0; count];
-        for (first, second) in (0..count * count).map(|pair| (pair / count, pair % count)).filter(|&(first, second)| can_hide(first, second)) {
+        for (first, second) in (0..count * count)
+            .map(|pair| (pair / count, pair % count))
+            .filter(|&(first, second)| can_hide(first, second))
+        {
             hidden_by[second].push(first);
             pending[first] += 1;
         }
@@ -84,7 +93,10 @@ impl Cluster {
         if let Some(axis) = Vec3::AXES.iter().position(|&axis| axis == direction) {
             return (self.bounds.min[axis], self.bounds.max[axis]);
         }
-        self.points.iter().map(|point| point.dot(direction)).fold((f32::MAX, f32::MIN), |(least, greatest), at| (least.min(at), greatest.max(at)))
+        self.points
+            .iter()
+            .map(|point| point.dot(direction))
+            .fold((f32::MAX, f32::MIN), |(least, greatest), at| (least.min(at), greatest.max(at)))
     }
 }
 
@@ -92,9 +104,15 @@ impl Cluster {
 fn separating_plane(group: &[Cluster]) -> Option<(glam::Vec4, Vec<u32>)> {
     let faces = group.iter().filter(|_| group.len() <= SMALL_GROUP).flat_map(|cluster| {
         let triangles = cluster.points.as_chunks().0;
-        triangles.iter().step_by(triangles.len().div_ceil(FACE_CANDIDATES)).filter_map(|&[a, b, c]| (b - a).cross(c - a).try_normalize())
+        triangles
+            .iter()
+            .step_by(triangles.len().div_ceil(FACE_CANDIDATES))
+            .filter_map(|&[a, b, c]| (b - a).cross(c - a).try_normalize())
     });
-    let between_centres = group.array_windows().take(SMALL_GROUP).filter_map(|[a, b]| Vec3::from(a.bounds.center() - b.bounds.center()).try_normalize());
+    let between_centres = group
+        .array_windows()
+        .take(SMALL_GROUP)
+        .filter_map(|[a, b]| Vec3::from(a.bounds.center() - b.bounds.center()).try_normalize());
     Vec3::AXES.into_iter().chain(between_centres).chain(faces).find_map(|direction| {
         let mut extents: Vec<_> = group.iter().map(|cluster| (cluster.extent(direction), cluster.instance)).collect();
         extents.sort_by(|a, b| a.0.0.total_cmp(&b.0.0));
@@ -113,7 +131,12 @@ pub(super) fn resolve(screen: &mut Screen) {
     let mut clusters = BTreeMap::new();
     for (id, triangle) in screen.opaque_triangles() {
         let instance = &scene.instances[triangle.instance as usize];
-        let cluster = clusters.entry(triangle.instance).or_insert(Cluster { instance: triangle.instance, ids: Vec::new(), points: Vec::new(), bounds: Bounds::EMPTY });
+        let cluster = clusters.entry(triangle.instance).or_insert(Cluster {
+            instance: triangle.instance,
+            ids: Vec::new(),
+            points: Vec::new(),
+            bounds: Bounds::EMPTY,
+        });
         let transform = scene.camera.scene_from_local(&instance.world_from_local);
         let corners = instance.mesh.corners(triangle.index as usize).map(|corner| transform.transform_point3(corner));
         cluster.ids.push(id);
@@ -135,7 +158,10 @@ pub(super) fn resolve(screen: &mut Screen) {
             groups.extend(if plane.dot(scene.camera.eye) >= 0.0 { [front, back] } else { [back, front] });
         } else {
             screen.work.unseparated += if group.len() > 1 { group.len() } else { 0 };
-            depth_sort::paint_sorted(screen, &group.iter().flat_map(|cluster| &cluster.ids).copied().collect::<Vec<_>>());
+            depth_sort::paint_sorted(
+                screen,
+                &group.iter().flat_map(|cluster| &cluster.ids).copied().collect::<Vec<_>>(),
+            );
         }
     }
 }

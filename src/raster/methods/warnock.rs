@@ -62,10 +62,15 @@ fn solve(screen: &mut Screen, window: Window, candidates: &[u32]) {
         return screen.paint_nearest(window.first, related.iter().map(|&(id, _)| id));
     }
 
-    let blockers = related.iter().filter(|&&(id, relation)| relation == Relation::Surrounding && !screen.triangle(id).is_masked);
-    let blocker = blockers.map(|&(id, _)| (id, window.depths(screen.triangle(id)))).max_by(|a, b| a.1.element_sum().total_cmp(&b.1.element_sum()));
+    let blockers =
+        related.iter().filter(|&&(id, relation)| relation == Relation::Surrounding && !screen.triangle(id).is_masked);
+    let blocker = blockers
+        .map(|&(id, _)| (id, window.depths(screen.triangle(id))))
+        .max_by(|a, b| a.1.element_sum().total_cmp(&b.1.element_sum()));
     if let Some((blocker, depths)) = blocker {
-        let is_hidden = |triangle: &Triangle| f64::from(triangle.nearest) < depths.min_element() || window.depths(triangle).cmple(depths).all();
+        let is_hidden = |triangle: &Triangle| {
+            f64::from(triangle.nearest) < depths.min_element() || window.depths(triangle).cmple(depths).all()
+        };
         related.retain(|&(id, _)| id == blocker || !is_hidden(screen.triangle(id)));
     }
 
@@ -80,7 +85,8 @@ fn solve(screen: &mut Screen, window: Window, candidates: &[u32]) {
         }
         _ => {
             screen.work.subdivisions += 1;
-            let (ids, middle): (Vec<u32>, _) = (related.iter().map(|&(id, _)| id).collect(), (window.first + window.last) / 2);
+            let (ids, middle): (Vec<u32>, _) =
+                (related.iter().map(|&(id, _)| id).collect(), (window.first + window.last) / 2);
             for (top, bottom) in [(window.first.y, middle.y), (middle.y + 1, window.last.y)] {
                 for (left, right) in [(window.first.x, middle.x), (middle.x + 1, window.last.x)] {
                     if left <= right && top <= bottom {

@@ -25,7 +25,11 @@ fn absorbed<S: Simd>(simd: S, depth: Floats<S>) -> Floats<S> {
 
 #[inline(always)]
 fn absorbed_by_channel<S: Simd>(simd: S, distance: Floats<S>, density: glam::Vec3) -> Vectors<S> {
-    Vectors::new(absorbed(simd, distance * density.x), absorbed(simd, distance * density.y), absorbed(simd, distance * density.z))
+    Vectors::new(
+        absorbed(simd, distance * density.x),
+        absorbed(simd, distance * density.y),
+        absorbed(simd, distance * density.z),
+    )
 }
 
 #[inline(always)]
@@ -39,13 +43,16 @@ fn fog_patch<S: Simd>(simd: S, context: &Context, fog: &Fog, patch: &mut Patch) 
             let cosine = (position.dot(Vectors::splat(simd, towards_light)) / distance).max(1e-20);
             let glow = exp2(simd, log2(simd, cosine) * fog.glow_exponent);
             let shadowed = if light.casters.is_empty() { 0 } else { context.shadows.shadowed(slot, patch.block) };
-            fog_color = Vectors::splat(simd, light.color * fog.glow).scale_add(mask_of(simd, shadowed).select(splat(simd, 0.0), glow), fog_color);
+            fog_color = Vectors::splat(simd, light.color * fog.glow)
+                .scale_add(mask_of(simd, shadowed).select(splat(simd, 0.0), glow), fog_color);
         }
     }
     let [lost, gained] = match fog.curve {
         FogCurve::Linear { start, end } => [Vectors::uniform(saturate((distance - start) / (end - start))); 2],
         FogCurve::Exponential { density } => [Vectors::uniform(absorbed(simd, distance * density)); 2],
-        FogCurve::ExponentialSquared { density } => [Vectors::uniform(absorbed(simd, distance * distance * (density * density))); 2],
+        FogCurve::ExponentialSquared { density } => {
+            [Vectors::uniform(absorbed(simd, distance * distance * (density * density))); 2]
+        }
         FogCurve::Atmospheric { extinction, inscattering } => {
             [absorbed_by_channel(simd, distance, extinction), absorbed_by_channel(simd, distance, inscattering)]
         }

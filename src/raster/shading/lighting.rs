@@ -6,7 +6,7 @@ use std::f32::consts::FRAC_1_PI;
 
 use glam::Vec3;
 
-use super::{Context, Patch, unproject};
+use super::{Context, Patch, positions, unproject};
 use crate::{
     raster::{LightShape, Material, lanes::*},
     simd::*,
@@ -41,7 +41,9 @@ impl<S: Simd> Point<S> {
     fn diffuse_factor(&self, n_l: Floats<S>, l_v: Floats<S>) -> Floats<S> {
         // The squared cosine between the light and the half vector is (1 + l.v) / 2.
         let excess = self.roughness.mul_add(l_v + 1.0, -0.5);
-        excess.mul_add(fifth_power_of_rest(n_l), 1.0) * excess.mul_add(fifth_power_of_rest(self.n_v), 1.0) * (n_l * FRAC_1_PI)
+        excess.mul_add(fifth_power_of_rest(n_l), 1.0)
+            * excess.mul_add(fifth_power_of_rest(self.n_v), 1.0)
+            * (n_l * FRAC_1_PI)
     }
 
     /// The specular term without its Fresnel factor, times the cosine; and Schlick's weight.
@@ -52,15 +54,22 @@ impl<S: Simd> Point<S> {
         let n_h = (raw_n_l + self.raw_n_v).max(0.0);
         // The distribution's denominator, times `half_length_squared`.
         let spread = (n_h * n_h).min(half_length_squared).mul_add(squared - 1.0, half_length_squared);
-        let shadowing = n_l * (n_v - squared * n_v).mul_add(n_v, squared).sqrt() + n_v * (n_l - squared * n_l).mul_add(n_l, squared).sqrt();
+        let shadowing = n_l * (n_v - squared * n_v).mul_add(n_v, squared).sqrt()
+            + n_v * (n_l - squared * n_l).mul_add(n_l, squared).sqrt();
         let ratio = half_length_squared * roughness;
-        let factor = ratio * ratio * n_l * (0.5 * FRAC_1_PI) * (spread * spread * shadowing).max(1e-35).approximate_recip();
+        let factor =
+            ratio * ratio * n_l * (0.5 * FRAC_1_PI) * (spread * spread * shadowing).max(1e-35).approximate_recip();
         (factor, fifth_power_of_rest((half_length_squared.sqrt() * 0.5).min(1.0)))
     }
 
     /// A sphere's highlight is that of its point nearest the mirror ray, widened (Karis, 2013).
     #[inline(always)]
-    fn sphere_specular(&self, to_light: Vectors<S>, inverse_distance: Floats<S>, radius: f32) -> (Floats<S>, Floats<S>) {
+    fn sphere_specular(
+        &self,
+        to_light: Vectors<S>,
+        inverse_distance: Floats<S>,
+        radius: f32,
+    ) -> (Floats<S>, Floats<S>) {
         let mirror = self.normal * (self.raw_n_v * 2.0) - self.view;
         let to_ray = mirror * to_light.dot(mirror).max(1e-4) - to_light;
         let share = saturate(splat(self.simd, radius) / to_ray.dot(to_ray).max(1e-20).sqrt());
@@ -68,7 +77,8 @@ impl<S: Simd> Point<S> {
         let widened = saturate(inverse_distance.mul_add(0.5 * radius, self.roughness));
         let smoothness = (-self.roughness + 1.0) * (-self.roughness + 1.0);
         let n_l = self.normal.dot(light);
-        let (factor, fresnel) = self.specular_factor(n_l, light.dot(self.view), mix(widened, self.roughness, smoothness * smoothness));
+        let (factor, fresnel) =
+            self.specular_factor(n_l, light.dot(self.view), mix(widened, self.roughness, smoothness * smoothness));
         let (energy, solid_angle) = (self.roughness / widened, inverse_distance * inverse_distance * (radius * radius));
         (factor * energy * energy * saturate(n_l / (n_l + solid_angle).max(1e-4)), fresnel)
     }
@@ -76,6 +86,15 @@ impl<S: Simd> Point<S> {
 
 pub(super) fn apply(context: &Context, patches: &mut [Patch]) {
     dispatch!(level(), simd => {
+        let camera = &context.scene.camera;
+        for patch in patches.iter_mut() {
+            if context.scene.materials[patch.material as usize].lit {
+                patch.normal = Vectors::load(simd, &patch.normal).normalize(simd).store();
+                let (position, _) = unproject(simd, camera, context.layer, context.tile, patch.block);
+                let view = if camera.eye.w == 0.0 { Vectors::splat(simd, camera.eye.truncate()) } else { position * -inverse_sqrt(simd, position.dot(position)) };
+                patch.view = view.store();
+            }
+        }
         for patch in patches {
             let material = &context.scene.materials[patch.material as usize];
             if material.lit {
@@ -88,13 +107,7 @@ pub(super) fn apply(context: &Context, patches: &mut [Patch]) {
 #[inline(always)]
 fn light_patch<S: Simd>(simd: S, context: &Context, material: &Material, patch: &mut Patch) {
     let (scene, one) = (context.scene, splat(simd, 1.0));
-    let (position, w) = unproject(simd, &scene.camera, context.layer, context.tile, patch.block);
-    let view = if scene.camera.eye.w == 0.0 {
-        Vectors::splat(simd, scene.camera.eye.truncate())
-    } else {
-        position * (-one / position.dot(position).sqrt())
-    };
-    let normal = Vectors::load(simd, &patch.normal).normalize(simd);
+    let (normal, view) = (Vectors::load(simd, &patch.normal), Vectors::load(simd, &patch.view));
     let raw_n_v = normal.dot(view);
     let n_v = raw_n_v.max(1e-4);
 
@@ -109,8 +122,12 @@ fn light_patch<S: Simd>(simd: S, context: &Context, material: &Material, patch: 
 
     // What a uniform environment reflects is `f0 * scale + bias`.
     let gloss = one - perceptual;
-    let grazing = (gloss * gloss).min(exp2(simd, n_v * -9.28)).mul_add(gloss, perceptual.mul_add(-0.0275, 0.0425)) * 1.04;
-    let (scale, bias) = ((perceptual.mul_add(-0.572, 1.04) - grazing).max(5e-5), (perceptual.mul_add(0.022, -0.04) + grazing).max(5e-5));
+    let grazing =
+        (gloss * gloss).min(exp2(simd, n_v * -9.28)).mul_add(gloss, perceptual.mul_add(-0.0275, 0.0425)) * 1.04;
+    let (scale, bias) = (
+        (perceptual.mul_add(-0.572, 1.04) - grazing).max(5e-5),
+        (perceptual.mul_add(0.022, -0.04) + grazing).max(5e-5),
+    );
     let point = Point {
         simd,
         normal,
@@ -127,16 +144,21 @@ fn light_patch<S: Simd>(simd: S, context: &Context, material: &Material, patch: 
     let mut sums = [Vectors::splat(simd, Vec3::ZERO); 3];
     for (slot, &index) in context.lights.iter().enumerate() {
         let light = &scene.lights[index as usize];
-        let lit = if patch.receives_shadows && !light.casters.is_empty() { patch.lanes & !context.shadows.shadowed(slot, patch.block) } else { patch.lanes };
+        let lit = if patch.receives_shadows && !light.casters.is_empty() {
+            patch.lanes & !context.shadows.shadowed(slot, patch.block)
+        } else {
+            patch.lanes
+        };
         let (direction, strength, sphere) = match light.shape {
             LightShape::Directional { towards_light, .. } => (Vectors::splat(simd, towards_light), one, None),
             LightShape::Local { position: centre, range, radius, cone } => {
-                let to_light = Vectors::splat(simd, centre) - position * (one / w);
+                let to_light = Vectors::splat(simd, centre)
+                    - positions(simd, &scene.camera, context.layer, context.tile, patch.block);
                 let squared = to_light.dot(to_light);
                 if bits(squared.simd_lt(range * range)) & lit == 0 {
                     continue;
                 }
-                let inverse = one / squared.max(1e-12).sqrt();
+                let inverse = inverse_sqrt(simd, squared.max(1e-12));
                 let (direction, reach) = (to_light * inverse, squared * (1.0 / (range * range)));
                 let fade = saturate(one - reach * reach) * saturate(direction.point_dot(cone)) * inverse.min(100.0);
                 (direction, fade * fade, (radius > 0.0).then_some((to_light, inverse, radius)))
@@ -160,13 +182,15 @@ fn light_patch<S: Simd>(simd: S, context: &Context, material: &Material, patch: 
     let specular = sums[2].scale_add(point.f90, f0 * sums[1]) * f0.scale_add(point.multiscatter, Vectors::uniform(one));
 
     // The same fit at full roughness gives the diffuse factor.
-    let mut ambient = point.diffuse.scale_add(splat(simd, 0.4524), f0.scale_add(scale, Vectors::uniform(bias)) * point.f90);
+    let mut ambient =
+        point.diffuse.scale_add(splat(simd, 0.4524), f0.scale_add(scale, Vectors::uniform(bias)) * point.f90);
     if material.occlusion_map.is_some() {
         ambient = ambient * patch.occlusion.load(simd);
     }
     let mut color = point.diffuse * sums[0] + specular + ambient * Vectors::splat(simd, scene.ambient);
     if material.emissive.truncate() != Vec3::ZERO {
-        let mut emissive = Vectors::splat(simd, material.emissive.truncate() * (1.0 + (scene.exposure - 1.0) * material.emissive.w));
+        let mut emissive =
+            Vectors::splat(simd, material.emissive.truncate() * (1.0 + (scene.exposure - 1.0) * material.emissive.w));
         if material.emissive_map.is_some() {
             emissive = emissive * Vectors::load(simd, &patch.emissive);
         }

@@ -8,6 +8,9 @@ use crate::{
 
 pub(super) fn apply(scene: &Scene, patches: &mut [Patch]) {
     dispatch!(level(), simd => {
+        for_each_textured(scene, patches, #[inline(always)] |map, patch| map.texture.choose_level(patch.footprints[map.channel], &mut patch.taps));
+        for_each_textured(scene, patches, #[inline(always)] |map, patch| map.texture.locate(simd, &patch.uvs[map.channel], &mut patch.taps));
+        for_each_textured(scene, patches, #[inline(always)] |map, patch| map.texture.fetch(&mut patch.taps));
         for patch in patches {
             let material = &scene.materials[patch.material as usize];
             base_color(simd, material, patch);
@@ -19,6 +22,15 @@ pub(super) fn apply(scene: &Scene, patches: &mut [Patch]) {
 }
 
 #[inline(always)]
+fn for_each_textured(scene: &Scene, patches: &mut [Patch], mut step: impl FnMut(&Map, &mut Patch)) {
+    for patch in patches {
+        if let Some(map) = &scene.materials[patch.material as usize].base_color_map {
+            step(map, patch);
+        }
+    }
+}
+
+#[inline(always)]
 fn base_color<S: Simd>(simd: S, material: &Material, patch: &mut Patch) {
     let mut color = Vectors::splat(simd, material.base_color.truncate());
     let mut alpha = splat(simd, material.base_color.w);
@@ -27,7 +39,7 @@ fn base_color<S: Simd>(simd: S, material: &Material, patch: &mut Patch) {
     }
     let is_blended = material.alpha.is_blended();
     if let Some(map) = &material.base_color_map {
-        let (texel, texel_alpha) = map.texture.sample(simd, &patch.uvs[map.channel], patch.footprints[map.channel], is_blended);
+        let (texel, texel_alpha) = map.texture.filter(simd, &patch.uvs[map.channel], &patch.taps, is_blended);
         (color, alpha) = (color * texel, alpha * texel_alpha);
     }
     patch.color = color.store();
@@ -54,7 +66,8 @@ fn detail<S: Simd>(simd: S, material: &Material, patch: &mut Patch) {
         [patch.occlusion, ..] = sample(map, patch);
     }
     if let Some(map) = material.normal_map.as_ref().filter(|_| patch.has_tangents) {
-        let mut local = Vectors::load(simd, &sample(map, patch)).scale_add(splat(simd, 2.0), Vectors::uniform(splat(simd, -1.0)));
+        let mut local =
+            Vectors::load(simd, &sample(map, patch)).scale_add(splat(simd, 2.0), Vectors::uniform(splat(simd, -1.0)));
         if material.two_component_normal_map {
             local.z = (splat(simd, 1.0) - local.x * local.x - local.y * local.y).max(0.0).sqrt();
         }

@@ -18,7 +18,7 @@ pub use tone::{ToneCurve, ToneTable, Volume};
 use super::{
     Camera, LightShape, Scene,
     shadows::Shadows,
-    texture::Footprint,
+    texture::{Footprint, Taps},
     tile::{Layer, NO_TRIANGLE, TileOf, block_offset},
 };
 use crate::simd::*;
@@ -36,7 +36,13 @@ struct Patch {
     receives_shadows: bool,
     footprints: [Footprint; 2],
     uvs: [[Lanes<f32>; 2]; 2],
+    taps: Taps,
     normal: [Lanes<f32>; 3],
+    /// The unit vector towards the eye.
+    view: [Lanes<f32>; 3],
+    /// The tone table's index and its entry.
+    tone_index: Lanes<u32>,
+    tone_entry: Lanes<u32>,
     /// The vertex colour, then the base colour, then the light that leaves the surface.
     color: [Lanes<f32>; 3],
     alpha: Lanes<f32>,
@@ -69,7 +75,14 @@ struct Context<'a> {
 
 impl Shader {
     /// Writes, or blends, the colour of each of the layer's pixels.
-    pub fn shade(&mut self, surfaces: &mut Surfaces, casters: &[super::shadows::Casters], layer: &Layer, tile: IVec2, colors: &mut TileOf<u32>) {
+    pub fn shade(
+        &mut self,
+        surfaces: &mut Surfaces,
+        casters: &[super::shadows::Casters],
+        layer: &Layer,
+        tile: IVec2,
+        colors: &mut TileOf<u32>,
+    ) {
         let scene = surfaces.scene;
         self.find_lights(scene, layer, tile);
         self.shadows.cast(scene, casters, &self.lights, layer, tile);
@@ -142,14 +155,25 @@ impl<S: Simd> Extent<S> {
     #[inline(always)]
     pub fn add(&mut self, point: Vectors<S>, lanes: Mask<S>) {
         let (min, max) = (self.min, self.max);
-        self.min = Vectors::new(lanes.select(min.x.min(point.x), min.x), lanes.select(min.y.min(point.y), min.y), lanes.select(min.z.min(point.z), min.z));
-        self.max = Vectors::new(lanes.select(max.x.max(point.x), max.x), lanes.select(max.y.max(point.y), max.y), lanes.select(max.z.max(point.z), max.z));
+        self.min = Vectors::new(
+            lanes.select(min.x.min(point.x), min.x),
+            lanes.select(min.y.min(point.y), min.y),
+            lanes.select(min.z.min(point.z), min.z),
+        );
+        self.max = Vectors::new(
+            lanes.select(max.x.max(point.x), max.x),
+            lanes.select(max.y.max(point.y), max.y),
+            lanes.select(max.z.max(point.z), max.z),
+        );
     }
 
     #[inline(always)]
     pub fn corners(&self) -> [Vec3; 2] {
         let (min, max) = (self.min, self.max);
-        [Vec3::new(min.x.reduce_min(), min.y.reduce_min(), min.z.reduce_min()), Vec3::new(max.x.reduce_max(), max.y.reduce_max(), max.z.reduce_max())]
+        [
+            Vec3::new(min.x.reduce_min(), min.y.reduce_min(), min.z.reduce_min()),
+            Vec3::new(max.x.reduce_max(), max.y.reduce_max(), max.z.reduce_max()),
+        ]
     }
 }
 
@@ -157,7 +181,8 @@ impl<S: Simd> Extent<S> {
 #[inline(always)]
 fn unproject<S: Simd>(simd: S, camera: &Camera, layer: &Layer, tile: IVec2, block: usize) -> (Vectors<S>, Floats<S>) {
     let corner = (tile + block_offset(block)).as_vec2() + 0.5;
-    let screen = Vectors::new(LANE_X.load(simd) + corner.x, LANE_Y.load(simd) + corner.y, layer.depths[block].load(simd));
+    let screen =
+        Vectors::new(LANE_X.load(simd) + corner.x, LANE_Y.load(simd) + corner.y, layer.depths[block].load(simd));
     let matrix = &camera.scene_from_screen;
     (screen.transformed(&[matrix.row(0), matrix.row(1), matrix.row(2)]), screen.point_dot(matrix.row(3)))
 }

@@ -1,21 +1,31 @@
 //! The last stage: tonemapping, blending and packing. As in Bevy without HDR, each fragment is
 //! tonemapped and then blended in linear light.
 
-use super::Patch;
+use super::{Patch, ToneTable};
 use crate::{
     raster::{Alpha, Scene, lanes::*, srgb, tile::TileOf},
     simd::*,
 };
 
-pub(super) fn write(scene: &Scene, patches: &[Patch], colors: &mut TileOf<u32>) {
+pub(super) fn write(scene: &Scene, patches: &mut [Patch], colors: &mut TileOf<u32>) {
     dispatch!(level(), simd => {
+        let gain = splat(simd, scene.gain);
+        if let Some(table) = &scene.tone {
+            for patch in patches.iter_mut() {
+                if scene.materials[patch.material as usize].tonemapped {
+                    let (compressed, index) = ToneTable::compress(simd, Vectors::load(simd, &patch.color) * gain, scene.dither);
+                    (patch.color, patch.tone_index.0) = (compressed.store(), index.to_array());
+                }
+            }
+            for patch in patches.iter_mut() {
+                table.fetch(&patch.tone_index, &mut patch.tone_entry);
+            }
+        }
         for patch in patches {
-            let material = &scene.materials[patch.material as usize];
-            let color = Vectors::load(simd, &patch.color);
-            let color = if material.tonemapped { color * splat(simd, scene.gain) } else { color };
+            let (material, color) = (&scene.materials[patch.material as usize], Vectors::load(simd, &patch.color));
             let encoded = match &scene.tone {
-                Some(table) if material.tonemapped => table.apply(simd, color, scene.dither),
-                _ => srgb::encode(simd, color),
+                Some(table) if material.tonemapped => table.finish(simd, color, patch.tone_entry.load(simd), scene.dither),
+                _ => srgb::encode(simd, if material.tonemapped { color * gain } else { color }),
             };
             let old = colors[patch.block].load(simd);
             let new = if material.alpha.is_blended() { blend(simd, material.alpha, encoded, saturate(patch.alpha.load(simd)), old) } else { encoded | 0xff00_0000 };

@@ -65,7 +65,13 @@ pub struct SurfaceCache {
 impl Default for SurfaceCache {
     fn default() -> Self {
         let surfaces = Box::new([Surface::default(); CACHE_SIZE]);
-        Self { ids: [NO_TRIANGLE; CACHE_SIZE], surfaces, placements: Vec::new(), scratch: Box::default(), solid: (NO_TRIANGLE, IVec2::ZERO, 0) }
+        Self {
+            ids: [NO_TRIANGLE; CACHE_SIZE],
+            surfaces,
+            placements: Vec::new(),
+            scratch: Box::default(),
+            solid: (NO_TRIANGLE, IVec2::ZERO, 0),
+        }
     }
 }
 
@@ -88,7 +94,8 @@ pub struct Surfaces<'a> {
 impl Placement {
     fn new(scene: &Scene, instance: usize) -> Self {
         let instance = &scene.instances[instance];
-        let (material, vertices, linear) = (scene.material_of(instance), &instance.mesh.vertices, instance.world_from_local.matrix3);
+        let (material, vertices, linear) =
+            (scene.material_of(instance), &instance.mesh.vertices, instance.world_from_local.matrix3);
         let flags = [
             (COLORS, !vertices.colors.is_empty()),
             (TANGENTS, material.lit && material.normal_map.is_some() && !vertices.tangents.is_empty()),
@@ -98,10 +105,17 @@ impl Placement {
             (SECOND_UVS, material.uses_channel(1)),
         ];
         let is_mirrored = linear.determinant() < 0.0;
-        let cofactors = Mat3A::from_cols(linear.y_axis.cross(linear.z_axis), linear.z_axis.cross(linear.x_axis), linear.x_axis.cross(linear.y_axis));
+        let cofactors = Mat3A::from_cols(
+            linear.y_axis.cross(linear.z_axis),
+            linear.z_axis.cross(linear.x_axis),
+            linear.x_axis.cross(linear.y_axis),
+        );
         Self {
-            key: flags.into_iter().fold(instance.material << MATERIAL_SHIFT, |key, (flag, is_set)| key | (flag * u32::from(is_set))),
-            screen_from_local: scene.camera.screen_from_scene * Mat4::from(scene.camera.scene_from_local(&instance.world_from_local)),
+            key: flags
+                .into_iter()
+                .fold(instance.material << MATERIAL_SHIFT, |key, (flag, is_set)| key | (flag * u32::from(is_set))),
+            screen_from_local: scene.camera.screen_from_scene
+                * Mat4::from(scene.camera.scene_from_local(&instance.world_from_local)),
             normal_matrix: if is_mirrored { -cofactors } else { cofactors },
             is_mirrored,
         }
@@ -129,7 +143,8 @@ impl Surfaces<'_> {
     fn prepare(&mut self, id: u32, slot: usize) {
         let (scene, triangle) = (self.scene, self.triangles.get(id));
         let instance = &scene.instances[triangle.instance as usize];
-        let placement = self.cache.placements[triangle.instance as usize].get_or_insert_with(|| Placement::new(scene, triangle.instance as usize));
+        let placement = self.cache.placements[triangle.instance as usize]
+            .get_or_insert_with(|| Placement::new(scene, triangle.instance as usize));
         let (material, vertices) = (scene.material_of(instance), &instance.mesh.vertices);
         let indices = instance.mesh.triangles[triangle.index as usize];
         self.cache.ids[slot] = id;
@@ -148,17 +163,28 @@ impl Surfaces<'_> {
         surface.weights = [to_c.cross(a), a.cross(to_b), to_b.cross(to_c)];
 
         if surface.key & (FIRST_UVS | SECOND_UVS) != 0 {
-            let uv = |set: usize, index: usize| material.uv_transform.transform_point2(vertices.uvs[set].get(index).copied().unwrap_or_default());
+            let uv = |set: usize, index: usize| {
+                material.uv_transform.transform_point2(vertices.uvs[set].get(index).copied().unwrap_or_default())
+            };
             let second_set = usize::from(!vertices.uvs[1].is_empty());
-            surface.uvs = attribute(indices, |index| Vec4::from((uv(0, index), if surface.key & SECOND_UVS != 0 { uv(second_set, index) } else { Vec2::ZERO })));
+            surface.uvs = attribute(indices, |index| {
+                Vec4::from((
+                    uv(0, index),
+                    if surface.key & SECOND_UVS != 0 { uv(second_set, index) } else { Vec2::ZERO },
+                ))
+            });
         }
         if surface.key & COLORS != 0 {
             surface.color = attribute(indices, |index| vertices.colors[index]);
         }
         let side = if material.double_sided && triangle.is_back != placement.is_mirrored { -1.0 } else { 1.0 };
         if surface.key & NORMALS != 0 {
-            let normal = |index: usize| vertices.normals.get(index).copied().unwrap_or_else(|| second.truncate().cross(third.truncate()));
-            surface.normal = attribute(indices, |index| ((placement.normal_matrix * normal(index).to_vec3a()).normalize_or_zero() * side).extend(0.0));
+            let normal = |index: usize| {
+                vertices.normals.get(index).copied().unwrap_or_else(|| second.truncate().cross(third.truncate()))
+            };
+            surface.normal = attribute(indices, |index| {
+                ((placement.normal_matrix * normal(index).to_vec3a()).normalize_or_zero() * side).extend(0.0)
+            });
         }
         if surface.key & TANGENTS != 0 {
             surface.tangent = attribute(indices, |index| {
@@ -170,7 +196,13 @@ impl Surfaces<'_> {
     }
 
     /// Makes patches of the blocks in `pending`, until it has a batch. Returns how many.
-    pub(super) fn interpolate(&mut self, layer: &Layer, tile: IVec2, pending: &mut [u32; LANES], patches: &mut [Patch]) -> usize {
+    pub(super) fn interpolate(
+        &mut self,
+        layer: &Layer,
+        tile: IVec2,
+        pending: &mut [u32; LANES],
+        patches: &mut [Patch],
+    ) -> usize {
         dispatch!(level(), simd => {
             let mut count = 0;
             for (cell, pending) in pending.iter_mut().enumerate() {
@@ -187,7 +219,14 @@ impl Surfaces<'_> {
     }
 
     #[inline(always)]
-    fn split_block<S: Simd>(&mut self, simd: S, layer: &Layer, tile: IVec2, block: usize, patches: &mut [Patch]) -> usize {
+    fn split_block<S: Simd>(
+        &mut self,
+        simd: S,
+        layer: &Layer,
+        tile: IVec2,
+        block: usize,
+        patches: &mut [Patch],
+    ) -> usize {
         let (ids, corner) = (layer.ids[block].load(simd), tile + block_offset(block));
         let mut remaining = bits(ids.simd_ne(NO_TRIANGLE));
         let (mut keys, mut count) = ([0; LANES], 0);
@@ -249,7 +288,8 @@ impl<S: Simd> Weights<S> {
     /// Returns the value in every lane, written or not.
     #[inline(always)]
     fn write(self, attribute: &Attribute, component: usize, target: &mut Lanes<f32>) -> [f32; LANES] {
-        let value = self.1.mul_add(attribute[1][component], self.2.mul_add(attribute[2][component], attribute[0][component]));
+        let value =
+            self.1.mul_add(attribute[1][component], self.2.mul_add(attribute[2][component], attribute[0][component]));
         target.0 = match self.3 {
             Some(lanes) => lanes.select(value, target.load(self.0)).to_array(),
             None => value.to_array(),
@@ -273,10 +313,16 @@ impl Surface {
         let pixel = Vectors::new(LANE_X.load(simd) + offset.x, LANE_Y.load(simd) + offset.y, splat(simd, 1.0));
         let [second, third, sum] = self.weights;
         let inverse = splat(simd, 1.0) / pixel.direction_dot(sum.xyzz());
-        let weights = Weights(simd, pixel.direction_dot(second.xyzz()) * inverse, pixel.direction_dot(third.xyzz()) * inverse, lanes);
+        let weights = Weights(
+            simd,
+            pixel.direction_dot(second.xyzz()) * inverse,
+            pixel.direction_dot(third.xyzz()) * inverse,
+            lanes,
+        );
 
         patch.material = self.key >> MATERIAL_SHIFT;
-        (patch.has_colors, patch.has_tangents, patch.receives_shadows) = (self.key & COLORS != 0, self.key & TANGENTS != 0, self.key & SHADOWS != 0);
+        (patch.has_colors, patch.has_tangents, patch.receives_shadows) =
+            (self.key & COLORS != 0, self.key & TANGENTS != 0, self.key & SHADOWS != 0);
         for (set, flag) in [FIRST_UVS, SECOND_UVS].into_iter().enumerate() {
             if self.key & flag != 0 {
                 let u = weights.write(&self.uvs, 2 * set, &mut patch.uvs[set][0]);

@@ -29,7 +29,8 @@ impl Volume {
         let position = position.clamp(Vec3::ZERO, Vec3::ONE) * (self.side - 1) as f32;
         let first = position.as_uvec3().min(UVec3::splat(self.side - 2));
         let share = position - first.as_vec3();
-        let at = |offset: UVec3| self.colors[(first + offset).dot(UVec3::new(1, self.side, self.side * self.side)) as usize];
+        let at =
+            |offset: UVec3| self.colors[(first + offset).dot(UVec3::new(1, self.side, self.side * self.side)) as usize];
         let row = |offset| at(offset).lerp(at(offset + UVec3::X), share.x);
         let slice = |offset| row(offset).lerp(row(offset + UVec3::Y), share.y);
         slice(UVec3::ZERO).lerp(slice(UVec3::Z), share.z)
@@ -64,15 +65,25 @@ impl ToneCurve {
             Self::ReinhardLuminance => color / (color.dot(LUMINANCE) + 1.0),
             // Stephen Hill's fit of the ACES rendering and output transforms.
             Self::AcesFitted => {
-                let wide = times_rows([[0.59719, 0.35458, 0.04823], [0.076, 0.90834, 0.01566], [0.0284, 0.13383, 0.83777]], color);
-                let fitted = wide.map(|c| (c * c + 0.024_578_6 * c - 0.000_090_537) / (0.983_729 * c * c + 0.432_951 * c + 0.238_081));
-                times_rows([[1.60475, -0.53108, -0.07367], [-0.10208, 1.10813, -0.00605], [-0.00327, -0.07276, 1.07602]], fitted)
+                let wide = times_rows(
+                    [[0.59719, 0.35458, 0.04823], [0.076, 0.90834, 0.01566], [0.0284, 0.13383, 0.83777]],
+                    color,
+                );
+                let fitted = wide.map(|c| {
+                    (c * c + 0.024_578_6 * c - 0.000_090_537) / (0.983_729 * c * c + 0.432_951 * c + 0.238_081)
+                });
+                times_rows(
+                    [[1.60475, -0.53108, -0.07367], [-0.10208, 1.10813, -0.00605], [-0.00327, -0.07276, 1.07602]],
+                    fitted,
+                )
             }
             // Tomasz Stachowiak's: the more vivid a colour, the more it is mapped channel by channel.
             Self::SomewhatBoring => {
                 let compress = |value: f32| 1.0 - (-value).exp();
                 let luma = color.dot(LUMINANCE);
-                let vividness = compress(2.4 * color.dot(vec3(-0.1146, -0.3854, 0.5)).hypot(color.dot(vec3(0.5, -0.4542, -0.0458))));
+                let vividness = compress(
+                    2.4 * color.dot(vec3(-0.1146, -0.3854, 0.5)).hypot(color.dot(vec3(0.5, -0.4542, -0.0458))),
+                );
                 let paled = color.lerp(Vec3::splat(luma), (0.8 * (vividness - 0.7)).max(0.0).powi(2));
                 (color * (compress(luma) / luma.max(1e-5))).lerp(paled.map(compress), vividness * vividness) * 0.97
             }
@@ -88,7 +99,11 @@ impl ToneCurve {
                 Vec3::splat(new_peak).lerp(color * (new_peak / peak), 1.0 / (0.15 * (peak - new_peak) + 1.0))
             }
             Self::AgX(volume) => {
-                let inset = [[0.842_479, 0.078_433_6, 0.079_223_75], [0.042_328_24, 0.878_468_6, 0.079_166_13], [0.042_375_65, 0.078_433_6, 0.879_143]];
+                let inset = [
+                    [0.842_479, 0.078_433_6, 0.079_223_75],
+                    [0.042_328_24, 0.878_468_6, 0.079_166_13],
+                    [0.042_375_65, 0.078_433_6, 0.879_143],
+                ];
                 volume.sample(stops(times_rows(inset, color), -10.0, 6.5))
             }
             Self::TonyMcMapface(volume) => volume.sample(color / (color + 1.0)),
@@ -100,7 +115,7 @@ impl ToneCurve {
 pub struct ToneTable {
     /// From `u` to an output byte, through four greys.
     cubic: [f32; 4],
-    differences: Vec<u32>,
+    differences: Box<[u32; SIDE.pow(3) as usize]>,
 }
 
 impl ToneTable {
@@ -119,33 +134,57 @@ impl ToneTable {
             let stored = ((bytes(u) - base) * 2.0 + ZERO + 0.5).as_uvec3().min(UVec3::splat(1023));
             stored.x | stored.y << 10 | stored.z << 20
         });
-        Self { cubic, differences: differences.collect() }
+        Self {
+            cubic,
+            differences: differences.collect::<Box<[u32]>>().try_into().expect("there is an entry for each index"),
+        }
     }
 
     pub fn apply_one(&self, color: glam::Vec4) -> Pixel {
-        let [r, g, b, _] = dispatch!(level(), simd => self.apply(simd, Vectors::splat(simd, color.truncate()), false)[0]).to_le_bytes();
+        let [r, g, b, _] = dispatch!(level(), simd => {
+            let (compressed, index) = Self::compress(simd, Vectors::splat(simd, color.truncate()), false);
+            let mut entry = Lanes::splat(0);
+            self.fetch(&Lanes(index.to_array()), &mut entry);
+            self.finish(simd, compressed, entry.load(simd), false)[0].to_le_bytes()
+        });
         [r, g, b, srgb::encode_pixel(color)[3]]
     }
 
-    /// Packed pixels, with an alpha of zero.
+    /// The first step: each channel's `u`, and the index of the nearest entry.
     #[inline(always)]
-    pub fn apply<S: Simd>(&self, simd: S, color: Vectors<S>, dither: bool) -> Words<S> {
-        const BAYER: Lanes<f32> = Lanes([0., 8., 2., 10., 12., 4., 14., 6., 3., 11., 1., 9., 15., 7., 13., 5.]);
-        let noise = if dither { BAYER.load(simd).mul_add(1.0 / 16.0, -15.0 / 32.0) } else { splat(simd, 0.0) };
+    pub(super) fn compress<S: Simd>(simd: S, color: Vectors<S>, dither: bool) -> (Vectors<S>, Words<S>) {
         let mut channels = [color.x, color.y, color.z];
         let mut index = splat(simd, 0.0);
         for channel in channels.iter_mut().rev() {
-            let value = channel.max(0.0).min(1e6);
+            let value = channel.max(0.0).min(1e3);
             *channel = (value * (value + 1.0).approximate_recip()).sqrt();
-            index = index.mul_add(SIDE as f32, channel.mul_add(LAST, noise).round_ties_even().min(LAST));
+            index = index.mul_add(SIDE as f32, channel.mul_add(LAST, noise(simd, dither)).round_ties_even());
         }
-        let entry = gather(simd, &self.differences, to_words(index));
+        (Vectors::new(channels[0], channels[1], channels[2]), to_words(index))
+    }
+
+    #[inline(always)]
+    pub(super) fn fetch(&self, index: &Lanes<u32>, entry: &mut Lanes<u32>) {
+        look_up(&self.differences, index, entry);
+    }
+
+    /// The last step: packed pixels, with an alpha of zero.
+    #[inline(always)]
+    pub(super) fn finish<S: Simd>(&self, simd: S, compressed: Vectors<S>, entry: Words<S>, dither: bool) -> Words<S> {
+        let mut channels = [compressed.x, compressed.y, compressed.z];
         for (shift, channel) in [0, 10, 20].into_iter().zip(&mut channels) {
-            let base = polynomial(simd, *channel, self.cubic) + (noise - ZERO * 0.5);
-            *channel = field(entry, shift, 10).mul_add(0.5, base).max(0.0).min(255.0);
+            let difference = field(entry, shift, 10).mul_add(0.5, noise(simd, dither) - ZERO * 0.5);
+            *channel = (polynomial(simd, *channel, self.cubic) + difference).max(0.0).min(255.0);
         }
         srgb::pack(Vectors::new(channels[0], channels[1], channels[2]))
     }
+}
+
+/// An ordered dither, under half a step either way.
+#[inline(always)]
+fn noise<S: Simd>(simd: S, dither: bool) -> Floats<S> {
+    const BAYER: Lanes<f32> = Lanes([0., 8., 2., 10., 12., 4., 14., 6., 3., 11., 1., 9., 15., 7., 13., 5.]);
+    if dither { BAYER.load(simd).mul_add(1.0 / 16.0, -15.0 / 32.0) } else { splat(simd, 0.0) }
 }
 
 #[cfg(test)]

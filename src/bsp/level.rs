@@ -1,0 +1,51 @@
+use std::sync::atomic::AtomicUsize;
+
+use super::Bsp;
+use crate::geometry::Quad;
+
+/// A mesh with fewer small polygons than this keeps them with its large ones.
+const MIN_DETAIL_POLYGONS: usize = 64;
+
+/// A level's polygons in two trees. Cloth, foliage and carving would cut a BSP tree's walls to
+/// pieces and cost more to draw than they hide, so they are kept apart and drawn only on demand.
+#[derive(Clone, Debug)]
+pub struct LevelBsp {
+    pub structure: Bsp,
+    pub detail: Bsp,
+}
+
+impl Default for LevelBsp {
+    fn default() -> Self {
+        Self { structure: Bsp::default(), detail: Bsp::for_detail() }
+    }
+}
+
+impl LevelBsp {
+    pub fn trees(&self) -> [&Bsp; 2] {
+        [&self.structure, &self.detail]
+    }
+
+    /// As [`Bsp::updated`]. `added` must be grouped by source; polygons under `detail_area` are small.
+    pub fn updated(
+        &self,
+        is_removed: &dyn Fn(u32) -> bool,
+        added: &[Quad],
+        detail_area: f32,
+        placed: &AtomicUsize,
+    ) -> Self {
+        let (mut structure, mut detail) = (Vec::new(), Vec::new());
+        for source in added.chunk_by(|a, b| a.source == b.source) {
+            let start = detail.len();
+            for quad in source {
+                if quad.area() < detail_area { &mut detail } else { &mut structure }.push(*quad);
+            }
+            if detail.len() - start < MIN_DETAIL_POLYGONS {
+                structure.extend(detail.drain(start..));
+            }
+        }
+        Self {
+            structure: self.structure.updated(is_removed, structure, placed),
+            detail: self.detail.updated(is_removed, detail, placed),
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! Narrows the octree's entities down to those that one camera may see, by their boxes alone.
+
+use bevy::prelude::*;
+
+use super::{CullingSettings, EntityIndex, cameras::CameraView, occlusion::Occluders};
+use crate::{
+    geometry::{Bounds, Overlap},
+    plugin::{
+        level::{Levels, Viewer},
+        stats::CameraStats,
+    },
+};
+
+/// Detail seldom hides all of a part of a level that takes more than this share of the screen.
+const MAX_PART_SHARE: f32 = 0.01;
+
+/// An entity that its box could not cull.
+#[derive(Clone, Copy)]
+pub struct Candidate {
+    pub entity: Entity,
+    /// Its box crosses the frustum's edge.
+    pub test_frustum: bool,
+    /// A tighter test may still find it occluded.
+    pub test_occlusion: bool,
+}
+
+#[derive(Default)]
+pub struct Candidates {
+    pub list: Vec<Candidate>,
+    /// The box of each, if there is detail to test them against later.
+    boxes: Vec<Bounds>,
+}
+
+impl Candidates {
+    pub fn find(
+        &mut self,
+        index: &EntityIndex,
+        view: &CameraView,
+        settings: CullingSettings,
+        levels: &Levels,
+        counts: &mut CameraStats,
+    ) {
+        self.list.clear();
+        self.boxes.clear();
+        let overlap_of = |bounds: &Bounds, inherited| {
+            if inherited == Overlap::Partial { view.volume.overlap(bounds) } else { inherited }
+        };
+        for (tree, occlusion) in [(&index.occludable, view.occlusion.buffer().is_some()), (&index.frustum_only, false)]
+        {
+            let mut cells = CameraStats::default();
+            let enter = |bounds: &Bounds, population: usize, inherited| {
+                if !settings.octree {
+                    return Some(inherited);
+                }
+                let overlap = overlap_of(bounds, inherited);
+                if overlap == Overlap::Outside && settings.frustum {
+                    cells.outside_frustum += population;
+                    return None;
+                }
+                // The buffer also rejects what is off screen, which must stay if the frustum stage is off.
+                if occlusion && (settings.frustum || overlap == Overlap::Inside) && view.occlusion.hides(bounds) {
+                    cells.occluded += population;
+                    return None;
+                }
+                Some(overlap)
+            };
+            let keeps_boxes = occlusion && view.occlusion.has_detail();
+            tree.walk(Overlap::Partial, enter, |entity, bounds, inherited| {
+                let overlap = overlap_of(bounds, inherited);
+                let test_occlusion = occlusion && overlap != Overlap::Outside;
+                if overlap == Overlap::Outside && settings.frustum {
+                    counts.outside_frustum += 1;
+                } else if test_occlusion && view.occlusion.hides(bounds) {
+                    counts.occluded += 1;
+                } else {
+                    if test_occlusion {
+                        levels.prefetch_member(entity);
+                    }
+                    self.list.push(Candidate {
+                        entity,
+                        test_frustum: settings.frustum && overlap == Overlap::Partial,
+                        test_occlusion,
+                    });
+                    self.boxes.extend(keeps_boxes.then_some(*bounds));
+                }
+            });
+            counts.outside_frustum += cells.outside_frustum;
+            counts.occluded += cells.occluded;
+        }
+        let unbounded = index.occludable.unbounded().chain(index.frustum_only.unbounded());
+        self.list.extend(unbounded.map(|entity| Candidate {
+            entity,
+            test_frustum: settings.frustum,
+            test_occlusion: false,
+        }));
+    }
+
+    /// Drops the parts of levels that show no polygon, and then what the levels' detail hides.
+    pub fn refine(
+        &mut self,
+        view: &mut CameraView,
+        viewer: &Viewer,
+        occluders: &mut Occluders,
+        counts: &mut CameraStats,
+    ) {
+        if view.occlusion.buffer().is_none() {
+            return;
+        }
+        // For each that is left and has a box: its place, its box, and its limit for `draw_detail`.
+        let mut wanted = Vec::new();
+        let (mut boxes, mut kept, before) = (self.boxes.iter(), 0, self.list.len());
+        self.list.retain_mut(|candidate| {
+            let bounds = boxes.next().filter(|_| candidate.test_occlusion);
+            let by_polygons = candidate
+                .test_occlusion
+                .then(|| view.occlusion.hides_polygons(candidate.entity, viewer, occluders))
+                .flatten();
+            if by_polygons == Some(true) {
+                return false;
+            }
+            candidate.test_occlusion &= by_polygons.is_none();
+            wanted
+                .extend(bounds.map(|&bounds| (kept, bounds, if by_polygons.is_some() { MAX_PART_SHARE } else { 1.0 })));
+            kept += 1;
+            true
+        });
+        if !wanted.is_empty() {
+            let drawn = view.occlusion.work.polygons_drawn;
+            view.occlusion.draw_detail(wanted.iter().map(|&(_, bounds, limit)| (bounds, limit)), viewer, occluders);
+            for (place, bounds, _) in wanted.iter().rev().take_while(|_| view.occlusion.work.polygons_drawn > drawn) {
+                if view.occlusion.hides(bounds) {
+                    self.list.swap_remove(*place);
+                }
+            }
+        }
+        counts.occluded += before - self.list.len();
+    }
+}
