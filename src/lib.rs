@@ -36,6 +36,8 @@ mod plugin;
 #[cfg(feature = "software")]
 mod raster;
 mod simd;
+#[cfg(test)]
+mod testing;
 
 #[cfg(feature = "debug_ui")]
 pub use plugin::debug::{Explanation, Fate, SightlineDebug, SightlineDebugPlugin, Switch};

@@ -96,6 +96,8 @@ impl Bsp {
     }
 
     fn push_polygons(&mut self, quads: &mut [Quad], depth: usize) -> Option<usize> {
+        // The largest first, since it is the likeliest to hide the others.
+        quads.sort_by_cached_key(|quad| std::cmp::Reverse(quad.area().to_bits()));
         let source = quads.first()?.source;
         let node = Node {
             bounds: bounds_of(quads),

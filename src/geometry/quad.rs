@@ -124,11 +124,13 @@ impl Quad {
             return None;
         }
         let (point, bounds) = (origin + direction * distance, self.bounds());
-        let slack = (bounds.magnitude() + origin.abs().max_element()) * (4.0 * f32::EPSILON);
+        let slack = (point.abs() + origin.abs()).max_element() * (4.0 * f32::EPSILON);
         let inside = |index: usize| {
-            let from = Vec3A::from(self.corners[index]);
-            let edge = Vec3A::from(self.corners[(index + 1) % 4]) - from;
-            edge.cross(point - from).dot(normal) >= -slack * edge.length()
+            let (from, to) = (Vec3A::from(self.corners[index]), Vec3A::from(self.corners[(index + 1) % 4]));
+            // From the nearer end, or a far corner's rounding would move the whole edge.
+            let offset =
+                if point.distance_squared(from) < point.distance_squared(to) { point - from } else { point - to };
+            (to - from).cross(offset).dot(normal) >= -(slack + offset.length() * 4.0 * f32::EPSILON) * from.distance(to)
         };
         (bounds.distance_squared(point) <= slack * slack && (0..4).all(inside)).then_some(distance)
     }

@@ -1,8 +1,7 @@
 //! Draws one projected polygon into the buffer, or tests it, 16 rows at a time.
 
 use super::{
-    BLOCK_HEIGHT, BLOCK_WIDTH, Block, OcclusionBuffer, TILE_HEIGHT, TILE_WIDTH, open_blocks,
-    setup::{SNAP, ScreenPacket},
+    BLOCK_HEIGHT, BLOCK_WIDTH, Block, OcclusionBuffer, TILE_HEIGHT, TILE_WIDTH, open_blocks, setup::ScreenPacket,
     tile_coverage,
 };
 use crate::simd::*;
@@ -55,7 +54,7 @@ impl OcclusionBuffer {
         let rects = if DRAW { &packet.drawn } else { &packet.tested };
         let (left, top, right, bottom) =
             (rects.left.0[lane], rects.top.0[lane], rects.right.0[lane], rects.bottom.0[lane]);
-        let widening = if DRAW { SNAP } else { packet.pixel_margin.0[lane] };
+        let widening = if DRAW { 0.0 } else { packet.pixel_margin.0[lane] };
         let (per_x, per_y) = (packet.depth[0].0[lane], packet.depth[1].0[lane]);
         let (mut at_origin, mut nearest) = (packet.depth[2].0[lane], packet.nearest.0[lane]);
         if !DRAW {

@@ -6,10 +6,6 @@ use glam::UVec2;
 use super::Projector;
 use crate::{geometry::QuadPacket, simd::*};
 
-/// How far an occluder's edges move outwards, in pixels: the step to which a GPU snaps vertices.
-/// It closes the cracks that rounding leaves at T-junctions.
-pub(super) const SNAP: f32 = 1.0 / 256.0;
-
 /// The line `x = slope * y + intercept`, for each polygon.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Edges {
@@ -187,7 +183,7 @@ impl ScreenPacket {
             return (0, 0);
         }
         let off_centre = if rows > 1.0 { 0.5 } else { 0.0 };
-        let covering = on_screen & self.drawn.set(rect, splat(simd, SNAP + off_centre), splat(simd, SNAP * rows), size);
+        let covering = on_screen & self.drawn.set(rect, splat(simd, off_centre), splat(simd, 0.0), size);
         self.pixel_margin.0 = margin.to_array();
         self.depth_margin.0 =
             nearest.mul_add(nearest.mul_add(margins.depth[2], margins.depth[1] - 1.0), margins.depth[0]).to_array();
@@ -205,11 +201,12 @@ impl ScreenPacket {
 
         let inwards = splat(simd, 1.0).copysign(facing.towards_eye * projector.winding);
         for (index, corner) in corners.into_iter().enumerate() {
-            // Transforming the edge, not its ends, keeps a short edge's direction exact.
+            // Transforming the edge, not its ends, keeps a short edge's direction exact. Swapping
+            // the ends negates the line to the last bit, so neighbours leave no gap.
             let edge =
                 Vectors::load(simd, &packet.corners[(index + 1) % 4]) - Vectors::load(simd, &packet.corners[index]);
             let edge = Vectors::new(edge.direction_dot(to_x), edge.direction_dot(to_y), edge.direction_dot(to_w));
-            self.edges[index].set(simd, corner.cross(edge) * inwards, rows);
+            self.edges[index].set(simd, (corner + corners[(index + 1) % 4]).cross(edge) * inwards, rows);
         }
         self.cut_by_near = before_near & on_screen;
         if self.cut_by_near != 0 {

@@ -14,6 +14,8 @@ use crate::{
 
 /// A node whose polygons all cover fewer pixels than this costs more to draw than it hides.
 const MIN_OCCLUDER_PIXELS: f32 = 24.0;
+/// On demand, this many such leaves are drawn all the same: the pole of a dome would leave a hole.
+const SMALL_LEAVES: usize = 128;
 /// A visible node of detail that is smaller than this is taken to show, without a look inside.
 const MAX_UNOPENED_PIXELS: f32 = 2000.0;
 
@@ -99,6 +101,7 @@ struct Pass<'a, 'b> {
     purpose: Purpose,
     work: &'a mut Work,
     screen: ScreenPacket,
+    small_leaves_left: usize,
     /// A leaf is drawn when the next one has been found, which gives its polygons time to arrive
     /// from memory. With it goes whether they are worth drawing.
     pending: (&'b [QuadPacket], bool),
@@ -107,8 +110,15 @@ struct Pass<'a, 'b> {
 impl OcclusionBuffer {
     pub fn draw_tree(&mut self, viewed: ViewedTree, purpose: Purpose, work: &mut Work) {
         let (level, tree, eye) = (self.level, viewed.tree, viewed.projector.eye);
-        let mut pass =
-            Pass { buffer: self, viewed, purpose, work, screen: ScreenPacket::default(), pending: (&[], false) };
+        let mut pass = Pass {
+            buffer: self,
+            viewed,
+            purpose,
+            work,
+            screen: ScreenPacket::default(),
+            small_leaves_left: if purpose == Purpose::DrawOnDemand { SMALL_LEAVES } else { 0 },
+            pending: (&[], false),
+        };
         dispatch!(level, simd => tree.walk(eye, #[inline(always)] |node, _| pass.visit(simd, node)));
         pass.draw_pending();
     }
@@ -126,8 +136,10 @@ impl Pass<'_, '_> {
         let Some(depth) = self.buffer.box_depth(simd, projector, ScreenBox::new(projector, &node.bounds)) else {
             return false;
         };
-        let worth_drawing =
-            self.purpose != Purpose::See && projector.pixel_area(node.largest_area, depth) >= MIN_OCCLUDER_PIXELS;
+        let is_leaf = matches!(node.kind, Kind::Leaf { .. });
+        let is_large = projector.pixel_area(node.largest_area, depth) >= MIN_OCCLUDER_PIXELS;
+        let worth_drawing = self.purpose != Purpose::See && (is_large || self.small_leaves_left > 0);
+        self.small_leaves_left = self.small_leaves_left.saturating_sub(usize::from(!is_large && is_leaf));
         if self.purpose == Purpose::DrawOnDemand && !worth_drawing {
             return false;
         }
@@ -136,7 +148,7 @@ impl Pass<'_, '_> {
             let is_small =
                 || projector.pixel_area(node.bounds.half_size().length_squared(), depth) < MAX_UNOPENED_PIXELS;
             let is_settled = match self.purpose {
-                Purpose::See => is_small() || matches!(node.kind, Kind::Leaf { .. }),
+                Purpose::See => is_small() || is_leaf,
                 _ => !worth_drawing || flags & (OCCLUDES | SEEN) == SEEN,
             };
             if is_settled || flags & (FRONTS | BACKS) == 0 {

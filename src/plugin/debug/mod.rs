@@ -91,6 +91,10 @@ impl Plugin for SightlineDebugPlugin {
         if !app.is_plugin_added::<EguiPlugin>() {
             app.add_plugins(EguiPlugin::default());
         }
+        if !app.is_plugin_added::<bevy::winit::WinitPlugin>() {
+            // With no real window, bevy_egui would warn of that in every frame.
+            app.world_mut().resource_mut::<bevy_egui::EguiGlobalSettings>().enable_ime = false;
+        }
         let has_selection = |debug: Res<SightlineDebug>| debug.selected.is_some() || debug.explanation.is_some();
         app.init_resource::<SightlineDebug>()
             .add_systems(Update, (switches::read_keys, explain::select_by_click.run_if(is_on(Switch::Inspect))))

@@ -1,0 +1,58 @@
+//! Many entities, beside stock Bevy. The camera has Bevy's default MSAA.
+
+use bevy::prelude::*;
+
+use crate::world::{Bench, Times, compare, time_frames};
+
+fn side_by_side(turn: f32, fill: impl Fn(&mut Bench)) -> [Times; 2] {
+    let mut benches = [false, true].map(Bench::new);
+    benches.iter_mut().for_each(fill);
+    time_frames(benches.each_mut(), 40, turn)
+}
+
+/// A million entities among 2,500 buildings, of which 1% move.
+pub fn city() {
+    let [stock, ours] = side_by_side(0.2, |bench| {
+        bench.build_streets(50);
+        bench.scatter(1_000_000, 1000.0, 100);
+    });
+    compare("the visibility check", stock.check, ours.check);
+    compare("App::update", stock.update, ours.update);
+}
+
+/// The worst case: 100,000 entities, all in view and all moving, without and with ground to test against.
+pub fn open_field() {
+    for has_ground in [false, true] {
+        let [stock, ours] = side_by_side(0.0, |bench| {
+            bench.scatter(100_000, 150.0, 1);
+            let (level, camera) = (bench.level, bench.camera);
+            if has_ground {
+                bench.block(Vec3::NEG_Y * 0.5, vec3(400.0, 1.0, 400.0)).insert(ChildOf(level));
+            }
+            bench
+                .app
+                .world_mut()
+                .entity_mut(camera)
+                .insert(Transform::from_xyz(0.0, 200.0, 400.0).looking_at(Vec3::ZERO, Vec3::Y));
+        });
+        compare(if has_ground { "App::update, on a level's ground" } else { "App::update" }, stock.update, ours.update);
+    }
+}
+
+/// 50 point and spot lights in view, among 100,000 entities.
+pub fn shadow_casters() {
+    let [stock, ours] = side_by_side(0.0, |bench| {
+        bench.scatter(100_000, 300.0, 100);
+        for index in 0..50 {
+            let place = Transform::from_translation(bench.place(60.0) + vec3(0.0, 5.0, -160.0))
+                .looking_to(Vec3::NEG_Y, Vec3::X);
+            let mut light = bench.app.world_mut().spawn(place);
+            if index % 2 == 0 {
+                light.insert(PointLight { shadow_maps_enabled: true, ..default() });
+            } else {
+                light.insert(SpotLight { shadow_maps_enabled: true, ..default() });
+            }
+        }
+    });
+    compare("finding shadow casters", stock.shadows, ours.shadows);
+}

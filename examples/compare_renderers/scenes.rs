@@ -1,0 +1,414 @@
+//! A scene for each thing that the software renderer draws.
+
+use bevy::{
+    camera::{Exposure, ScalingMode, Viewport},
+    color::palettes::css,
+    core_pipeline::tonemapping::Tonemapping,
+    image::{ImageAddressMode, ImageSamplerDescriptor},
+    light::{NotShadowCaster, NotShadowReceiver},
+    math::Affine2,
+    mesh::{
+        PrimitiveTopology, VertexAttributeValues,
+        morph::{MeshMorphWeights, MorphAttributes},
+        skinning::{SkinnedMesh, SkinnedMeshInverseBindposes},
+    },
+    prelude::*,
+    render::render_resource::{Face, TextureFormat},
+};
+use bevy_sightline::prelude::*;
+
+use crate::stage::Stage;
+
+pub const ALL: &[(&str, fn(&mut Stage))] = &[
+    ("metal-rough", metal_and_roughness),
+    ("reflectance-emissive", reflectance_and_emissive),
+    ("maps", maps),
+    ("faces", faces),
+    ("samplers", samplers),
+    ("mipmaps", mipmaps),
+    ("alpha", alpha),
+    ("lamps", lamps),
+    ("many-lamps", many_lamps),
+    ("sun-shadow", |stage| shadows(stage, 0)),
+    ("point-shadow", |stage| shadows(stage, 1)),
+    ("spot-shadow", |stage| shadows(stage, 2)),
+    ("exposure", |stage| through(stage, Exposure { ev100: 7.5 })),
+    ("orthographic", |stage| {
+        let scaling_mode = ScalingMode::FixedVertical { viewport_height: 7.0 };
+        through(
+            stage,
+            Projection::from(OrthographicProjection { scaling_mode, ..OrthographicProjection::default_3d() }),
+        );
+    }),
+    ("tone-none", |stage| through(stage, Tonemapping::None)),
+    ("tone-reinhard", |stage| through(stage, Tonemapping::Reinhard)),
+    ("tone-luminance", |stage| through(stage, Tonemapping::ReinhardLuminance)),
+    ("tone-aces", |stage| through(stage, Tonemapping::AcesFitted)),
+    ("tone-agx", |stage| through(stage, Tonemapping::AgX)),
+    ("tone-boring", |stage| through(stage, Tonemapping::SomewhatBoringDisplayTransform)),
+    ("tone-filmic", |stage| through(stage, Tonemapping::BlenderFilmic)),
+    ("tone-neutral", |stage| through(stage, Tonemapping::KhronosPbrNeutral)),
+    ("hdr", |stage| through(stage, bevy::camera::Hdr)),
+    ("fog-linear", |stage| fog(stage, FogFalloff::Linear { start: 4.0, end: 20.0 })),
+    ("fog-exponential", |stage| fog(stage, FogFalloff::Exponential { density: 0.08 })),
+    ("fog-squared", |stage| fog(stage, FogFalloff::ExponentialSquared { density: 0.08 })),
+    ("fog-atmospheric", |stage| {
+        fog(stage, FogFalloff::Atmospheric { extinction: vec3(0.1, 0.06, 0.03), inscattering: vec3(0.03, 0.06, 0.1) })
+    }),
+    ("skin-morph", skin_and_morph),
+    ("lines", lines),
+    ("ui", ui),
+    ("door-two-cameras", door_and_two_cameras),
+];
+
+fn tinted(color: Srgba) -> StandardMaterial {
+    Color::from(color).into()
+}
+
+fn through(stage: &mut Stage, camera: impl Bundle) {
+    stage.still_life();
+    stage.camera().insert(camera);
+}
+
+fn fog(stage: &mut Stage, falloff: FogFalloff) {
+    through(
+        stage,
+        DistanceFog {
+            color: Color::srgb(0.5, 0.6, 0.8),
+            directional_light_color: Color::srgb(1.0, 0.8, 0.5),
+            falloff,
+            ..default()
+        },
+    );
+    stage.spawn((
+        DirectionalLight { illuminance: 900.0, ..default() },
+        Transform::from_xyz(1.0, 0.5, -3.0).looking_at(Vec3::ZERO, Vec3::Y),
+    ));
+}
+
+fn metal_and_roughness(stage: &mut Stage) {
+    for index in (0..18u8).map(f32::from) {
+        let (column, row) = (index % 6.0, (index / 6.0).floor());
+        stage.put(
+            Sphere::new(0.7),
+            StandardMaterial { metallic: row / 2.0, perceptual_roughness: column / 5.0, ..tinted(css::GOLD) },
+            vec3(column * 1.5 - 3.75, row * 1.5 - 1.4, 0.0),
+        );
+    }
+}
+
+fn reflectance_and_emissive(stage: &mut Stage) {
+    let reflecting = |reflectance| StandardMaterial { reflectance, ..tinted(css::NAVY) };
+    let glowing = |emissive, emissive_exposure_weight| StandardMaterial {
+        emissive,
+        emissive_exposure_weight,
+        ..tinted(css::GRAY)
+    };
+    let unlit = StandardMaterial { unlit: true, ..tinted(css::TEAL) };
+    stage.row(
+        Sphere::new(0.85),
+        [
+            reflecting(0.0),
+            reflecting(1.0),
+            glowing(LinearRgba::rgb(3.0, 0.4, 0.1), 0.0),
+            glowing(LinearRgba::rgb(0.0, 600.0, 0.0), 1.0),
+            unlit,
+        ],
+    );
+}
+
+fn waves(uv: Vec2) -> Vec2 {
+    (uv * 19.0).map(f32::sin)
+}
+
+fn maps(stage: &mut Stage) {
+    let bumps = stage.data(|uv| ((waves(uv) * 0.6).extend(1.0).normalize() * 0.5 + 0.5).extend(1.0));
+    let blotches = stage.data(|uv| Vec4::from((waves(uv) * 0.5 + 0.5, waves(uv.yx()) * 0.5 + 0.5)));
+    let colors = stage.picture(|uv| uv.extend(waves(uv).x * 0.5 + 0.5).extend(1.0));
+    let materials = [
+        StandardMaterial { base_color_texture: colors.clone(), ..default() },
+        StandardMaterial { normal_map_texture: bumps.clone(), ..tinted(css::SIENNA) },
+        StandardMaterial { normal_map_texture: bumps, flip_normal_map_y: true, ..tinted(css::SIENNA) },
+        StandardMaterial {
+            metallic_roughness_texture: blotches.clone(),
+            metallic: 1.0,
+            perceptual_roughness: 1.0,
+            ..tinted(css::GOLD)
+        },
+        StandardMaterial { occlusion_texture: blotches, ..default() },
+        StandardMaterial { emissive_texture: colors, emissive: LinearRgba::WHITE, ..tinted(css::BLACK) },
+    ];
+    stage.row(
+        Mesh::from(Cuboid::new(1.3, 2.5, 1.3))
+            .with_generated_tangents()
+            .expect("a cuboid has normals and texture coordinates"),
+        materials,
+    );
+    stage.camera().insert(AmbientLight { brightness: 900.0, ..default() });
+}
+
+/// Cull modes on faces that look away, vertex colours, and a poster that only its bias puts in front.
+fn faces(stage: &mut Stage) {
+    let sided = |cull_mode, double_sided| StandardMaterial { cull_mode, double_sided, ..tinted(css::ORANGE) };
+    stage.row(
+        Mesh::from(Rectangle::from_length(1.8)).rotated_by(Quat::from_rotation_y(3.0)),
+        [sided(Some(Face::Back), false), sided(Some(Face::Front), false), sided(None, false), sided(None, true)],
+    );
+    let colors =
+        [css::RED, css::LIME, css::BLUE, css::WHITE].map(|color| LinearRgba::from(color).to_f32_array()).to_vec();
+    stage.put(
+        Mesh::from(Rectangle::new(3.0, 1.2)).with_inserted_attribute(Mesh::ATTRIBUTE_COLOR, colors),
+        Color::WHITE,
+        vec3(-2.0, 2.2, 0.0),
+    );
+    stage.put(Rectangle::new(3.0, 1.2), Color::WHITE, vec3(2.0, 2.2, 0.0));
+    stage.put(
+        Rectangle::new(2.0, 0.8),
+        StandardMaterial { depth_bias: 30_000.0, ..tinted(css::PURPLE) },
+        vec3(2.0, 2.2, -0.002),
+    );
+}
+
+fn samplers(stage: &mut Stage) {
+    use ImageAddressMode::*;
+    let (srgb, linear) = (TextureFormat::Rgba8UnormSrgb, TextureFormat::Rgba8Unorm);
+    let materials = [
+        (Repeat, true, srgb),
+        (MirrorRepeat, true, srgb),
+        (ClampToEdge, true, srgb),
+        (Repeat, false, srgb),
+        (Repeat, true, linear),
+    ]
+    .map(|(mode, smooth, format)| {
+        let filters = if smooth { ImageSamplerDescriptor::linear() } else { ImageSamplerDescriptor::nearest() };
+        let sampler = ImageSamplerDescriptor { address_mode_u: mode, address_mode_v: mode, ..filters };
+        StandardMaterial {
+            base_color_texture: stage
+                .image(4, 1, format, sampler, |_, uv| uv.extend((uv.x * 37.0 + uv.y * 91.0).fract()).extend(1.0)),
+            uv_transform: Affine2::from_scale_angle_translation(Vec2::splat(2.5), 0.2, Vec2::splat(-0.7)),
+            unlit: true,
+            ..default()
+        }
+    });
+    stage.row(Rectangle::new(1.7, 4.0), materials);
+}
+
+/// Each level has its own colour.
+fn mipmaps(stage: &mut Stage) {
+    let sampler = ImageSamplerDescriptor {
+        address_mode_u: ImageAddressMode::Repeat,
+        address_mode_v: ImageAddressMode::Repeat,
+        ..ImageSamplerDescriptor::linear()
+    };
+    let base_color_texture = stage.image(128, 8, TextureFormat::Rgba8UnormSrgb, sampler, |level, _| {
+        Srgba::from(Hsla::hsl(level as f32 * 40.0, 0.7, 0.5)).to_vec4()
+    });
+    let material =
+        StandardMaterial { base_color_texture, uv_transform: Affine2::from_scale(Vec2::splat(40.0)), ..default() };
+    stage.put(Plane3d::new(Vec3::Y, Vec2::splat(30.0)), material, Vec3::ZERO);
+}
+
+fn alpha(stage: &mut Stage) {
+    stage.still_life();
+    let texture = stage.picture(|uv| vec4(0.9, uv.x, 0.3, (waves(uv).x * waves(uv).y).abs()));
+    let modes = [
+        AlphaMode::Mask(0.3),
+        AlphaMode::Blend,
+        AlphaMode::Premultiplied,
+        AlphaMode::Add,
+        AlphaMode::Multiply,
+        AlphaMode::AlphaToCoverage,
+    ];
+    let materials =
+        modes.map(|alpha_mode| StandardMaterial { base_color_texture: texture.clone(), alpha_mode, ..default() });
+    stage.row(Mesh::from(Rectangle::new(1.4, 2.4)).translated_by(vec3(0.0, 0.5, 1.8)), materials);
+}
+
+fn lamps(stage: &mut Stage) {
+    stage.still_life();
+    stage.sun(0.0, false);
+    stage.spawn((
+        PointLight { color: css::ORANGE.into(), intensity: 2e5, range: 7.0, ..default() },
+        Transform::from_xyz(-2.5, 1.8, 2.0),
+    ));
+    stage.spawn((PointLight { intensity: 2e5, radius: 0.8, ..default() }, Transform::from_xyz(0.0, 2.5, -4.0)));
+    let spot = SpotLight { color: css::AQUA.into(), inner_angle: 0.2, outer_angle: 0.5, ..default() };
+    stage.spawn((spot, Transform::from_xyz(3.0, 4.0, 3.0).looking_at(vec3(2.0, 0.0, 1.0), Vec3::Y)));
+}
+
+fn many_lamps(stage: &mut Stage) {
+    stage.still_life();
+    stage.sun(0.0, false);
+    for index in (0..300u16).map(f32::from) {
+        let light =
+            PointLight { color: Color::hsl(index * 47.0 % 360.0, 1.0, 0.6), intensity: 6e3, range: 1.2, ..default() };
+        stage.spawn((light, Transform::from_xyz(index % 20.0 * 0.8 - 7.6, -0.3, 3.0 - (index / 20.0).floor())));
+    }
+}
+
+fn shadows(stage: &mut Stage, light: u8) {
+    stage.still_life();
+    stage.put(Cuboid::from_length(0.6), Color::WHITE, vec3(-1.0, 2.0, 2.0)).insert(NotShadowCaster);
+    stage.put(Cuboid::new(2.0, 0.1, 1.5), Color::WHITE, vec3(0.0, -0.65, 0.0)).insert(NotShadowReceiver);
+    let base_color_texture = stage.picture(|uv| Vec3::ONE.extend(waves(uv * 0.6).x.max(0.0)));
+    stage.put(
+        Plane3d::new(Vec3::Y, Vec2::ONE),
+        StandardMaterial { base_color_texture, alpha_mode: AlphaMode::Mask(0.5), ..default() },
+        vec3(1.5, 0.9, 3.2),
+    );
+    stage.sun(if light == 0 { 3000.0 } else { 0.0 }, light == 0);
+    let place = Transform::from_xyz(2.5, 5.0, 3.5).looking_at(Vec3::ZERO, Vec3::Y);
+    match light {
+        1 => _ = stage.spawn((PointLight { shadow_maps_enabled: true, ..default() }, place)),
+        2 => _ = stage.spawn((SpotLight { shadow_maps_enabled: true, ..default() }, place)),
+        _ => {}
+    }
+}
+
+fn skin_and_morph(stage: &mut Stage) {
+    stage.floor();
+    let limb = Cylinder::new(0.4, 3.0).mesh().segments(12).build();
+    let points = |mesh: &Mesh| {
+        mesh.attribute(Mesh::ATTRIBUTE_POSITION)
+            .and_then(|values| values.as_float3())
+            .unwrap_or_default()
+            .iter()
+            .map(|&point| Vec3::from(point))
+            .collect::<Vec<_>>()
+    };
+    let weights: Vec<[f32; 4]> = points(&limb)
+        .iter()
+        .map(|point| (point.y + 0.5).clamp(0.0, 1.0))
+        .map(|upper| [1.0 - upper, upper, 0.0, 0.0])
+        .collect();
+    let joints = VertexAttributeValues::Uint16x4(vec![[0, 1, 0, 0]; weights.len()]);
+    let limb = limb
+        .with_inserted_attribute(Mesh::ATTRIBUTE_JOINT_INDEX, joints)
+        .with_inserted_attribute(Mesh::ATTRIBUTE_JOINT_WEIGHT, weights);
+    let joints = [0.2, -1.1]
+        .map(|angle| stage.spawn(Transform::from_xyz(-2.5, 0.8, 0.0).with_rotation(Quat::from_rotation_z(angle))).id())
+        .to_vec();
+    let inverse_bindposes = stage.world.add_asset(SkinnedMeshInverseBindposes::from(vec![Mat4::IDENTITY; 2]));
+    stage.put(limb, tinted(css::SALMON), Vec3::ZERO).insert(SkinnedMesh { inverse_bindposes, joints });
+
+    let ball = Mesh::from(Sphere::new(1.0));
+    let targets = [|point: Vec3| Vec3::Y * point.y, |point: Vec3| Vec3::X * (point.y * 4.0).sin()];
+    let offsets = targets
+        .iter()
+        .flat_map(|target| {
+            points(&ball).into_iter().map(|point| MorphAttributes::new(target(point), Vec3::X * 0.2, Vec3::ZERO))
+        })
+        .collect();
+    stage
+        .put(ball.with_morph_targets(offsets), tinted(css::SEA_GREEN), vec3(2.0, 1.0, 0.0))
+        .insert(MeshMorphWeights::Value { weights: vec![0.6, 0.3] });
+}
+
+fn lines(stage: &mut Stage) {
+    stage.put(Cuboid::from_length(1.5), tinted(css::GRAY), Vec3::ZERO);
+    let helix = |x: f32| {
+        (0..200u8).map(f32::from).map(move |step| vec3(x + (step * 0.3).cos(), step * 0.018 - 1.5, (step * 0.3).sin()))
+    };
+    for (x, topology) in
+        [(-3.6, PrimitiveTopology::LineStrip), (-1.4, PrimitiveTopology::LineList), (1.2, PrimitiveTopology::PointList)]
+    {
+        let mesh = Mesh::new(topology, default())
+            .with_inserted_attribute(Mesh::ATTRIBUTE_POSITION, helix(x).collect::<Vec<_>>());
+        stage.put(mesh, StandardMaterial { unlit: true, ..tinted(css::YELLOW) }, Vec3::ZERO);
+    }
+    for (depth_bias, color, x) in [(0.0, css::AQUA, 3.5), (-1.0, css::HOT_PINK, 0.0)] {
+        let mut gizmo = GizmoAsset::new();
+        gizmo.sphere(Isometry3d::IDENTITY, 0.7, color);
+        gizmo.line_gradient(Vec3::NEG_Y * 2.0, vec3(0.5, 2.0, 20.0), css::RED, css::LIME);
+        let handle = stage.world.add_asset(gizmo);
+        stage.spawn((
+            Gizmo { handle, depth_bias, line_config: GizmoLineConfig { width: 4.0, ..default() } },
+            Transform::from_xyz(x, 0.0, 0.0),
+        ));
+    }
+}
+
+fn ui(stage: &mut Stage) {
+    stage.still_life();
+    let picture =
+        stage.picture(|uv| uv.extend(f32::from((uv - 0.5).abs().max_element() > 0.3)).extend(1.0)).unwrap_or_default();
+    let sized = |width, height| Node { width: px(width), height: px(height), flex_shrink: 0.0, ..default() };
+    let sliced = NodeImageMode::Sliced(TextureSlicer { border: BorderRect::all(14.0), ..default() });
+    let camera = UiTargetCamera(stage.spawned[0]);
+    stage.spawn((
+        camera,
+        Node {
+            flex_wrap: FlexWrap::Wrap,
+            column_gap: px(16),
+            row_gap: px(16),
+            padding: UiRect::all(px(16)),
+            width: percent(100),
+            ..default()
+        },
+        children![
+            (
+                Node {
+                    border: UiRect::new(px(4), px(12), px(8), px(8)),
+                    border_radius: BorderRadius::new(px(30), px(6), px(18), px(0)),
+                    ..sized(150, 90)
+                },
+                BackgroundColor(Color::srgba(0.1, 0.1, 0.4, 0.7)),
+                BorderColor {
+                    left: css::RED.into(),
+                    top: css::LIME.into(),
+                    right: css::BLUE.into(),
+                    bottom: Color::WHITE
+                },
+                Outline::new(px(3), px(3), css::GOLD.into()),
+            ),
+            (
+                Node { border_radius: BorderRadius::all(px(20)), ..sized(90, 90) },
+                ImageNode::new(picture.clone()).with_flip_x()
+            ),
+            (sized(170, 90), ImageNode::new(picture).with_mode(sliced)),
+            (sized(80, 50), BackgroundColor(css::TOMATO.into()), UiTransform::from_rotation(Rot2::degrees(25.0))),
+            (
+                Text::new("Health "),
+                TextFont::from_font_size(40.0),
+                TextShadow::default(),
+                children![(TextSpan::new("87%"), TextColor(css::LIME.into()))]
+            ),
+            (
+                Node { overflow: Overflow::clip(), ..sized(150, 40) },
+                BackgroundColor(Color::BLACK),
+                children![Text::new("This text is too long for its box, and is cut")]
+            ),
+        ],
+    ));
+}
+
+/// Things behind a wall and a door, which cast shadows into view, under Bevy's default MSAA.
+fn door_and_two_cameras(stage: &mut Stage) {
+    stage.still_life();
+    stage.sun(3000.0, true);
+    stage.spawn((
+        PointLight { shadow_maps_enabled: true, intensity: 3e5, ..default() },
+        Transform::from_xyz(0.0, 3.5, -5.0),
+    ));
+    for x in [-4.0, 4.0] {
+        stage.put(Cuboid::new(6.0, 3.4, 0.3), tinted(css::TAN), vec3(x, 1.0, -1.0)).insert(StaticLevel);
+    }
+    stage.put(Cuboid::new(2.0, 3.3, 0.1), tinted(css::SIENNA), vec3(0.3, 1.0, -1.0)).insert(Occluder);
+    let half = |side: u32| Camera {
+        order: side as isize,
+        viewport: Some(Viewport {
+            physical_position: UVec2::X * 320 * side,
+            physical_size: UVec2::new(320, 360),
+            ..default()
+        }),
+        ..default()
+    };
+    stage.camera().insert((half(0), Msaa::Sample4));
+    let target = stage.target.clone();
+    stage.spawn((
+        Camera3d::default(),
+        half(1),
+        target,
+        Transform::from_xyz(2.0, 2.0, -11.0).looking_at(Vec3::ZERO, Vec3::Y),
+    ));
+}

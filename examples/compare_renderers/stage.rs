@@ -1,0 +1,118 @@
+//! Short ways to put a scene together.
+
+use bevy::{
+    asset::RenderAssetUsages,
+    camera::RenderTarget,
+    image::{ImageSampler, ImageSamplerDescriptor},
+    prelude::*,
+    render::render_resource::{Extent3d, TextureDimension, TextureFormat},
+};
+
+pub struct Stage<'a> {
+    pub world: &'a mut World,
+    pub target: RenderTarget,
+    /// The camera, the sun, and then the rest.
+    pub spawned: Vec<Entity>,
+}
+
+impl<'a> Stage<'a> {
+    pub fn new(world: &'a mut World, target: RenderTarget) -> Self {
+        let mut stage = Self { world, target: target.clone(), spawned: Vec::new() };
+        stage.spawn((
+            Camera3d::default(),
+            Msaa::Off,
+            target,
+            Transform::from_xyz(0.0, 2.5, 7.0).looking_at(Vec3::Y * 0.3, Vec3::Y),
+        ));
+        stage.spawn((
+            DirectionalLight { illuminance: 3000.0, ..default() },
+            Transform::from_xyz(2.0, 3.0, 2.0).looking_at(Vec3::ZERO, Vec3::Y),
+        ));
+        stage
+    }
+
+    pub fn spawn(&mut self, bundle: impl Bundle) -> EntityWorldMut<'_> {
+        let entity = self.world.spawn(bundle);
+        self.spawned.push(entity.id());
+        entity
+    }
+
+    pub fn camera(&mut self) -> EntityWorldMut<'_> {
+        self.world.entity_mut(self.spawned[0])
+    }
+
+    pub fn sun(&mut self, illuminance: f32, shadow_maps_enabled: bool) {
+        self.world.entity_mut(self.spawned[1]).insert(DirectionalLight {
+            illuminance,
+            shadow_maps_enabled,
+            ..default()
+        });
+    }
+
+    pub fn put(
+        &mut self,
+        mesh: impl Into<Mesh>,
+        material: impl Into<StandardMaterial>,
+        at: Vec3,
+    ) -> EntityWorldMut<'_> {
+        let (mesh, material) = (self.world.add_asset::<Mesh>(mesh), self.world.add_asset::<StandardMaterial>(material));
+        self.spawn((Mesh3d(mesh), MeshMaterial3d(material), Transform::from_translation(at)))
+    }
+
+    /// Left to right.
+    pub fn row<const N: usize>(&mut self, mesh: impl Into<Mesh>, materials: [StandardMaterial; N]) {
+        let mesh = mesh.into();
+        for (index, material) in materials.into_iter().enumerate() {
+            self.put(mesh.clone(), material, vec3((index as f32 + 0.5) * 9.0 / N as f32 - 4.5, 0.3, 0.0));
+        }
+    }
+
+    pub fn floor(&mut self) {
+        self.put(Plane3d::new(Vec3::Y, Vec2::splat(30.0)), Color::srgb(0.6, 0.6, 0.6), Vec3::NEG_Y * 0.7);
+    }
+
+    /// A floor with a few colourful things on it.
+    pub fn still_life(&mut self) {
+        self.floor();
+        for index in (0..12u8).map(f32::from) {
+            let mesh: Mesh =
+                if index % 2.0 == 0.0 { Sphere::new(0.7).into() } else { Cuboid::new(0.9, 1.4, 0.9).into() };
+            self.put(
+                mesh,
+                Color::hsl(index * 30.0, 0.8, 0.5),
+                vec3(index % 4.0 * 2.2 - 3.3, 0.0, 1.0 - (index / 4.0).floor() * 3.5),
+            );
+        }
+    }
+
+    /// `color` gets the mip level and the texel's position, from 0 to 1.
+    pub fn image(
+        &mut self,
+        side: u32,
+        levels: u32,
+        format: TextureFormat,
+        sampler: ImageSamplerDescriptor,
+        color: impl Fn(u32, Vec2) -> Vec4,
+    ) -> Option<Handle<Image>> {
+        let size = Extent3d { width: side, height: side, depth_or_array_layers: 1 };
+        let mut image = Image::new_uninit(size, TextureDimension::D2, format, RenderAssetUsages::default());
+        let texels = (0..levels).flat_map(|level| {
+            let side = side >> level;
+            (0..side * side)
+                .map(move |index| (level, (UVec2::new(index % side, index / side).as_vec2() + 0.5) / side as f32))
+        });
+        image.data = Some(
+            texels.flat_map(|(level, uv)| (color(level, uv) * 255.0).to_array().map(|channel| channel as u8)).collect(),
+        );
+        (image.texture_descriptor.mip_level_count, image.sampler) = (levels, ImageSampler::Descriptor(sampler));
+        Some(self.world.add_asset(image))
+    }
+
+    pub fn picture(&mut self, color: impl Fn(Vec2) -> Vec4) -> Option<Handle<Image>> {
+        self.image(64, 1, TextureFormat::Rgba8UnormSrgb, ImageSamplerDescriptor::linear(), |_, uv| color(uv))
+    }
+
+    pub fn data(&mut self, value: impl Fn(Vec2) -> Vec4) -> Option<Handle<Image>> {
+        self.image(64, 1, TextureFormat::Rgba8Unorm, ImageSamplerDescriptor::linear(), |_, uv| value(uv))
+    }
+}
