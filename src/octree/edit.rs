@@ -1,7 +1,7 @@
 use glam::{BVec3A, Vec3A};
 
-use super::{Cell, Item, Key, NONE, OUTSIDE, Octree};
-use crate::geometry::Bounds;
+use super::{Cell, Item, Key, NONE, OUTSIDE, Octree, UNSORTED};
+use crate::{geometry::Bounds, simd::prefetch};
 
 /// A cell splits above this many items.
 const SPLIT_ABOVE: usize = 40;
@@ -40,13 +40,59 @@ impl<K: Key> Octree<K> {
             && index != OUTSIDE
         {
             let cell = &mut self.cells[index as usize];
-            if cell.loose_region().contains(bounds) {
+            if index == UNSORTED && bounds.is_usable() {
+                cell.items[place as usize] = item;
+                return;
+            }
+            if index != UNSORTED && cell.loose_region().contains(bounds) {
                 cell.items[place as usize] = item;
                 return self.widen(index, bounds);
             }
         }
         self.remove(key);
         self.insert(item);
+    }
+
+    /// As [`Octree::set`] for each. All their memory is asked for first, so the waits overlap.
+    pub fn set_all(&mut self, items: &[(K, Bounds)]) {
+        let cells = || {
+            items
+                .iter()
+                .filter_map(|(key, _)| self.places.get(key.slot()))
+                .filter_map(|&(index, place)| Some((self.cells.get(index as usize)?, place)))
+        };
+        cells().for_each(|(cell, _)| prefetch(cell));
+        cells().filter_map(|(cell, place)| cell.items.get(place as usize)).for_each(prefetch);
+        for &(key, bounds) in items {
+            self.set(key, bounds);
+        }
+    }
+
+    /// Moves an item that is in the tree, and keeps it in a plain list from now on. Moving it then
+    /// costs next to nothing, and every walk visits it.
+    #[inline]
+    pub fn set_unsorted(&mut self, key: K, bounds: Bounds) {
+        let item = Item { min: bounds.min.into(), max: bounds.max.into(), key };
+        match self.places.get(key.slot()) {
+            Some(&(UNSORTED, place)) if bounds.is_usable() => {
+                self.cells[UNSORTED as usize].items[place as usize] = item
+            }
+            Some(_) if bounds.is_usable() => {
+                self.remove(key);
+                self.store(UNSORTED, item);
+            }
+            _ => self.set(key, bounds),
+        }
+    }
+
+    /// Puts up to `count` of the unsorted items back into cells.
+    pub fn sort_in(&mut self, count: usize) {
+        for _ in 0..count {
+            let Some(item) = self.cells[UNSORTED as usize].items.pop() else {
+                return self.cells[UNSORTED as usize].items.shrink_to_fit();
+            };
+            self.insert(item);
+        }
     }
 
     /// Removes the item in the key's slot, if there is one.
@@ -66,7 +112,7 @@ impl<K: Key> Octree<K> {
         if let Some(moved) = items.get(place as usize) {
             self.places[moved.key.slot()].1 = place;
         }
-        if index == OUTSIDE {
+        if index == OUTSIDE || index == UNSORTED {
             return;
         }
         let (mut at, mut sparse) = (index, None);
@@ -220,7 +266,7 @@ impl<K: Key> Octree<K> {
             self.root = child;
         }
         if self.root == NONE {
-            self.cells.truncate(1);
+            self.cells.truncate(2);
             self.cells.shrink_to_fit();
             self.free_cells = Vec::new();
         }

@@ -16,6 +16,8 @@ use crate::{geometry::Bounds, simd::prefetch};
 const NONE: u32 = u32::MAX;
 /// The cell outside the tree, for boxes that are endless, too far away or not numbers.
 const OUTSIDE: u32 = 0;
+/// The other cell outside it: a plain list, for items that move too much to be worth sorting in.
+const UNSORTED: u32 = 1;
 
 /// Names an item.
 pub trait Key: Copy {
@@ -73,14 +75,19 @@ impl<K> Cell<K> {
 
 impl<K> Default for Octree<K> {
     fn default() -> Self {
-        Self { cells: vec![Cell::new(Vec3A::ZERO, 0.0, NONE)], free_cells: Vec::new(), root: NONE, places: Vec::new() }
+        Self {
+            cells: [OUTSIDE, UNSORTED].map(|_| Cell::new(Vec3A::ZERO, 0.0, NONE)).into(),
+            free_cells: Vec::new(),
+            root: NONE,
+            places: Vec::new(),
+        }
     }
 }
 
 impl<K: Key> Octree<K> {
     pub fn len(&self) -> usize {
         let inside = self.cells.get(self.root as usize).map_or(0, |root| root.population);
-        inside as usize + self.cells[OUTSIDE as usize].items.len()
+        inside as usize + self.cells[OUTSIDE as usize].items.len() + self.cells[UNSORTED as usize].items.len()
     }
 
     /// The items that have no usable box. [`Octree::walk`] does not visit them.
@@ -88,7 +95,7 @@ impl<K: Key> Octree<K> {
         self.cells[OUTSIDE as usize].items.iter().map(|item| item.key)
     }
 
-    /// Visits the items of each cell that `enter` accepts.
+    /// Visits the items of each cell that `enter` accepts, and the unsorted ones.
     ///
     /// `enter` gets a cell's box, its population and what it returned for the parent, so that it
     /// can skip tests that the parent has settled.
@@ -99,6 +106,9 @@ impl<K: Key> Octree<K> {
         mut enter: impl FnMut(&Bounds, usize, T) -> Option<T>,
         mut visit: impl FnMut(K, &Bounds, T),
     ) {
+        for item in &self.cells[UNSORTED as usize].items {
+            visit(item.key, &item.bounds(), start);
+        }
         let mut stack = SmallVec::<[(u32, T); 128]>::new();
         stack.extend((self.root != NONE).then_some((self.root, start)));
         while let Some((index, inherited)) = stack.pop() {

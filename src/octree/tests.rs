@@ -48,9 +48,11 @@ fn searches_match_brute_force_through_random_edits() {
             _ => Some(testing::bounds(&mut random, 50.0, 3.0)),
         };
         match bounds {
+            Some(bounds) if step % 7 == 0 => (tree.set_unsorted(key, bounds), boxes.insert(key, bounds)),
             Some(bounds) => (tree.set(key, bounds), boxes.insert(key, bounds)),
             None => (tree.remove(key), boxes.remove(&key)),
         };
+        tree.sort_in(if step % 500 == 0 { 30 } else { 0 });
         assert_eq!(tree.len(), boxes.len());
         if tree.root != NONE {
             validate(&tree, tree.root);

@@ -4,7 +4,7 @@
 use bevy::ecs::change_detection::{ContiguousRef, Tick};
 
 /// Calls `changed` with each row of a table in which either component has changed.
-#[inline]
+#[inline(always)]
 pub fn for_each_changed_row<A, B>(a: &ContiguousRef<A>, b: &ContiguousRef<B>, mut changed: impl FnMut(usize)) {
     const CHUNK: usize = 32;
     let now = a.this_run_tick().get();

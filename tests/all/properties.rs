@@ -104,6 +104,29 @@ fn nothing_that_covers_a_sample_is_ever_culled() {
     assert!(culled * 2 > hidden && culled > 5000, "culled {culled} of {hidden}");
 }
 
+#[test]
+fn a_world_in_which_everything_moves_and_then_rests_is_culled_as_ever() {
+    let mut runs = [Game::with(false, |_| {}), Game::new()].map(|mut game| {
+        let mut random = Rng::with_seed(1);
+        let things: Vec<_> = (0..6000).map(|_| game.cube(random_point(&mut random, 30.0))).collect();
+        ([game.camera([0.0, 0.0, 50.0], Vec3::ZERO)], game, things, random)
+    });
+    for frame in 0..50 {
+        let [stock, ours] = runs.each_mut().map(|([camera], game, things, random)| {
+            for &thing in &things[..if frame < 15 { 6000 } else { 20 }] {
+                game.edit::<Transform>(thing).translation += random_point(random, 3.0);
+            }
+            game.update();
+            things
+                .iter()
+                .map(|&thing| game.get::<ViewVisibility>(thing).get())
+                .chain([game.sees(*camera, things[frame])])
+                .collect::<Vec<_>>()
+        });
+        assert!(stock == ours && stock.contains(&true) && stock.contains(&false), "frame {frame}");
+    }
+}
+
 /// One random change, made the same way in any game that has had the same ones.
 fn change(game: &mut Game, things: &mut Vec<Entity>, random: &mut Rng) {
     let place = Transform {

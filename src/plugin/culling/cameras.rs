@@ -1,13 +1,9 @@
-//! The replacement for Bevy's per-entity check: the octree finds the candidates, and they get
-//! Bevy's own tests, so that without occlusion the result is exactly Bevy's.
+//! The replacement for Bevy's per-entity check: for each camera, occluders, candidates and lists.
 
 use bevy::{
     camera::{
-        primitives::{Aabb, Frustum, Sphere},
-        visibility::{
-            NoCpuCulling, NoFrustumCulling, RenderLayers, SetViewVisibility, VisibilityClass, VisibilityRange,
-            VisibleEntities, VisibleEntityRanges,
-        },
+        primitives::Frustum,
+        visibility::{NoCpuCulling, RenderLayers, VisibleEntities},
     },
     ecs::{entity::EntityHashMap, query::QueryData},
     math::Affine3A,
@@ -18,8 +14,8 @@ use bevy::{
 
 use super::{
     CullingSettings, EntityIndex,
-    candidates::{Candidate, Candidates},
-    index::{Group, NotAGroup},
+    candidates::Candidates,
+    listing::Lister,
     occlusion::{Occluders, Occlusion},
     volume_of,
 };
@@ -30,11 +26,7 @@ use crate::{
         level::Viewer,
         stats::{CameraStats, SightlineStats},
     },
-    simd::prefetch,
 };
-
-/// About as many entities as the second-level cache holds the components of.
-const PREFETCHED: usize = 2048;
 
 /// Where a camera is and what it looks at.
 #[derive(Clone, Copy)]
@@ -83,45 +75,6 @@ pub(super) struct CulledCamera {
     no_cpu_culling: Has<NoCpuCulling>,
 }
 
-#[derive(QueryData)]
-#[query_data(mutable)]
-pub(super) struct CulledEntity {
-    audience: Audience,
-    view_visibility: &'static mut ViewVisibility,
-    transform: &'static GlobalTransform,
-    classes: Option<&'static VisibilityClass>,
-    aabb: Option<&'static Aabb>,
-    sphere: Option<&'static Sphere>,
-    no_frustum_culling: Has<NoFrustumCulling>,
-}
-
-/// What decides, apart from its place, which views draw an entity.
-#[derive(QueryData)]
-pub(super) struct Audience {
-    inherited: &'static InheritedVisibility,
-    layers: Option<&'static RenderLayers>,
-    has_range: Has<VisibilityRange>,
-}
-
-impl AudienceItem<'_, '_> {
-    /// `origin` is the view whose distance decides a `VisibilityRange`.
-    #[inline]
-    pub fn includes(
-        &self,
-        entity: Entity,
-        layers: &RenderLayers,
-        origin: Option<Entity>,
-        ranges: Option<&VisibleEntityRanges>,
-    ) -> bool {
-        let is_in_range = |ranges: &VisibleEntityRanges| {
-            origin.is_some_and(|origin| ranges.entity_is_in_range_of_view(entity, origin))
-        };
-        self.inherited.get()
-            && self.layers.map_or(layers.bits().first().is_some_and(|bits| bits & 1 == 1), |own| layers.intersects(own))
-            && (!self.has_range || ranges.is_none_or(is_in_range))
-    }
-}
-
 impl CulledCameraItem<'_, '_> {
     fn settings(&self) -> CullingSettings {
         let settings = self.settings.copied().unwrap_or_default();
@@ -142,36 +95,14 @@ impl CulledCameraItem<'_, '_> {
     }
 }
 
-impl CulledEntityItem<'_, '_> {
-    #[inline]
-    fn is_in_frustum(&self, frustum: &Frustum) -> bool {
-        match (self.aabb, self.sphere) {
-            _ if self.no_frustum_culling => true,
-            (Some(aabb), _) => {
-                let transform = self.transform.affine();
-                let center = transform.transform_point3a(aabb.center);
-                frustum.intersects_sphere(
-                    &Sphere { center, radius: self.transform.radius_vec3a(aabb.half_extents) },
-                    false,
-                ) && frustum.intersects_obb(aabb, &transform, true, false)
-            }
-            (None, Some(sphere)) => frustum.intersects_sphere(sphere, false),
-            (None, None) => true,
-        }
-    }
-}
-
 pub(super) fn cull_cameras(
     mut views: ResMut<Views>,
     mut stats: ResMut<SightlineStats>,
     mut cameras: Query<CulledCamera>,
-    mut entities: Query<CulledEntity, (Without<NoCpuCulling>, NotAGroup)>,
-    mut groups: Query<(Entity, Audience, &mut ViewVisibility), (Without<NoCpuCulling>, With<GlobalTransform>, Group)>,
-    placements: Query<(&GlobalTransform, &Aabb, &VisibilityClass)>,
+    mut lister: Lister,
     mut occluders: Occluders,
     mut candidates: Local<Candidates>,
     index: Res<EntityIndex>,
-    ranges: Option<Res<VisibleEntityRanges>>,
 ) {
     let Views { cameras: views, grids, frozen } = &mut *views;
     views.retain(|&entity, _| cameras.get(entity).is_ok_and(|camera| camera.camera.is_active));
@@ -213,84 +144,8 @@ pub(super) fn cull_cameras(
         (counts.nodes_tested, counts.occluder_polygons) =
             (view.occlusion.work.nodes_tested, view.occlusion.work.polygons_drawn);
 
-        for (transform, aabb, classes) in
-            candidates.list.iter().take(PREFETCHED).filter_map(|candidate| placements.get(candidate.entity).ok())
-        {
-            prefetch(transform);
-            prefetch(aabb);
-            prefetch(classes);
-        }
-        camera.visible.clear_all();
-        let mut lists = ClassLists::new(&mut camera.visible);
-        for &Candidate { entity, test_frustum, test_occlusion } in &candidates.list {
-            let Ok(mut item) = entities.get_mut(entity) else { continue };
-            if !item.audience.includes(entity, viewer.layers, Some(viewer.entity), ranges.as_deref()) {
-                continue;
-            }
-            if test_frustum && !item.is_in_frustum(&pose.frustum) {
-                counts.outside_frustum += 1;
-            } else if test_occlusion
-                && item.aabb.is_some_and(|aabb| view.occlusion.hides_turned(aabb, &item.transform.affine()))
-            {
-                counts.occluded += 1;
-            } else {
-                counts.visible += 1;
-                item.view_visibility.set_visible();
-                for &class in item.classes.iter().flat_map(|classes| classes.iter()) {
-                    lists.push(class, entity);
-                }
-            }
-        }
-        lists.finish();
-        let takes_default_layer = viewer.layers.intersects(&RenderLayers::default());
-        groups.iter_mut().for_each(|(entity, audience, mut visibility)| {
-            let is_plain = audience.layers.is_none() && !audience.has_range;
-            if if is_plain {
-                takes_default_layer & audience.inherited.get()
-            } else {
-                audience.includes(entity, viewer.layers, Some(viewer.entity), ranges.as_deref())
-            } {
-                visibility.set_visible();
-            }
-        });
+        lister.list(&candidates.list, view, &viewer, &mut camera.visible, &mut counts);
         counts.entity_time = start.elapsed() - counts.occluder_time;
         stats.cameras.insert(camera.entity, counts);
-    }
-}
-
-impl Occlusion {
-    /// A box that is not turned is no tighter than the one that was tested already.
-    #[inline]
-    fn hides_turned(&self, aabb: &Aabb, transform: &Affine3A) -> bool {
-        let linear = &transform.matrix3;
-        let is_turned = linear.x_axis.y != 0.0 || linear.x_axis.z != 0.0 || linear.y_axis.z != 0.0;
-        is_turned && self.hides_oriented(aabb.center, aabb.half_extents, transform)
-    }
-}
-
-/// Fills a camera's lists, looking a class up only when it differs from the last one.
-struct ClassLists<'a> {
-    visible: &'a mut VisibleEntities,
-    class: std::any::TypeId,
-    list: Vec<Entity>,
-}
-
-impl<'a> ClassLists<'a> {
-    fn new(visible: &'a mut VisibleEntities) -> Self {
-        let class = std::any::TypeId::of::<Mesh3d>();
-        Self { list: std::mem::take(visible.get_mut(class)), visible, class }
-    }
-
-    #[inline]
-    fn push(&mut self, class: std::any::TypeId, entity: Entity) {
-        if class == self.class { self.list.push(entity) } else { self.visible.push(entity, class) }
-    }
-
-    /// Bevy's renderer relies on sorted lists.
-    fn finish(self) {
-        *self.visible.get_mut(self.class) = self.list;
-        for list in self.visible.entities.values_mut() {
-            list.sort_unstable();
-        }
     }
 }

@@ -14,6 +14,29 @@ use crate::{
 /// Detail seldom hides all of a part of a level that takes more than this share of the screen.
 const MAX_PART_SHARE: f32 = 0.01;
 
+/// Where thousands of entities in a row turn out to be visible, as in an open field, testing each
+/// costs more than it saves. Only one in a few is tested then, until one is found hidden.
+#[derive(Default)]
+struct Credit {
+    visible_in_a_row: usize,
+}
+
+impl Credit {
+    const PATIENCE: usize = 4096;
+    const SAMPLING: usize = 16;
+
+    #[inline]
+    fn should_test(&mut self) -> bool {
+        self.visible_in_a_row += 1;
+        self.visible_in_a_row < Self::PATIENCE || self.visible_in_a_row.is_multiple_of(Self::SAMPLING)
+    }
+
+    #[inline]
+    fn reward(&mut self) {
+        self.visible_in_a_row = 0;
+    }
+}
+
 /// An entity that its box could not cull.
 #[derive(Clone, Copy)]
 pub struct Candidate {
@@ -64,14 +87,15 @@ impl Candidates {
                 }
                 Some(overlap)
             };
-            let keeps_boxes = occlusion && view.occlusion.has_detail();
+            let (keeps_boxes, mut credit) = (occlusion && view.occlusion.has_detail(), Credit::default());
             tree.walk(Overlap::Partial, enter, |entity, bounds, inherited| {
                 let overlap = overlap_of(bounds, inherited);
-                let test_occlusion = occlusion && overlap != Overlap::Outside;
+                let test_occlusion = occlusion && overlap != Overlap::Outside && credit.should_test();
                 if overlap == Overlap::Outside && settings.frustum {
                     counts.outside_frustum += 1;
                 } else if test_occlusion && view.occlusion.hides(bounds) {
                     counts.occluded += 1;
+                    credit.reward();
                 } else {
                     if test_occlusion {
                         levels.prefetch_member(entity);

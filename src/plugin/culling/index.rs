@@ -18,6 +18,16 @@ use crate::{
     plugin::{SightlineSystems, changes::for_each_changed_row, stats::SightlineStats},
 };
 
+/// Moved entities are handled this many at a time, which the first-level cache holds.
+const BATCH: usize = 64;
+
+/// While more than this share of the entities keeps moving, sorting them into cells costs more than
+/// testing each. They are sorted in again, over several frames, once the share is down to `CALM`.
+const RESTLESS: f32 = 0.4;
+const CALM: f32 = 0.1;
+/// So few entities cost little either way.
+const FEW: usize = 1024;
+
 impl Key for Entity {
     #[inline]
     fn slot(self) -> usize {
@@ -48,6 +58,8 @@ pub struct EntityIndex {
     shelves: Vec<Shelf>,
     /// Entities that gained or lost a component that decides their shelf.
     changed: Vec<Entity>,
+    /// The share of entities that moved, averaged over the last few frames.
+    restlessness: f32,
     /// Materials that can show through what is in front of them.
     biased_materials: HashSet<AssetId<StandardMaterial>>,
 }
@@ -164,15 +176,30 @@ fn update_index(
 ) {
     let start = Instant::now();
     let index = &mut *index;
+    let (mut batch, mut moved, is_restless) = (Vec::with_capacity(BATCH), 0, index.restlessness > RESTLESS);
     for (entities, transforms, aabbs) in boxes.contiguous_iter().into_iter().flatten() {
         for_each_changed_row(&transforms, &aabbs, |row| {
             let (entity, bounds) = (entities[row], world_bounds(&aabbs[row], &transforms[row]));
             match index.shelves.get(entity.slot()) {
-                Some(Shelf::Occludable) => index.occludable.set(entity, bounds),
+                Some(Shelf::Occludable) if is_restless => index.occludable.set_unsorted(entity, bounds),
+                Some(Shelf::FrustumOnly) if is_restless => index.frustum_only.set_unsorted(entity, bounds),
+                Some(Shelf::Occludable) => batch.push((entity, bounds)),
                 Some(Shelf::FrustumOnly) => index.frustum_only.set(entity, bounds),
-                _ => {}
+                _ => return,
+            }
+            moved += 1;
+            if batch.len() == BATCH {
+                index.occludable.set_all(&batch);
+                batch.clear();
             }
         });
+    }
+    index.occludable.set_all(&batch);
+    index.restlessness = index.restlessness.lerp(moved as f32 / index.len().max(FEW) as f32, 0.15);
+    if index.restlessness < CALM {
+        let count = (index.len() / 16).max(FEW);
+        index.occludable.sort_in(count);
+        index.frustum_only.sort_in(count);
     }
 
     let mut bias_changed = false;

@@ -3,6 +3,7 @@
 mod cameras;
 mod candidates;
 mod index;
+mod listing;
 mod occlusion;
 mod shadows;
 mod sight;

@@ -1,6 +1,7 @@
 //! Fills one camera's occlusion buffer from the levels and the moving occluders.
 
 use bevy::{
+    camera::primitives::Aabb,
     ecs::{entity::EntityHashMap, system::SystemParam},
     math::Affine3A,
     prelude::*,
@@ -161,6 +162,14 @@ impl Occlusion {
         self.active
             .as_ref()
             .is_some_and(|(_, world)| !self.buffer.shows_oriented_box(world, center, half_size, transform))
+    }
+
+    /// For an entity whose box in the world has passed: its own box is tighter only if it is turned.
+    #[inline]
+    pub fn hides_turned(&self, aabb: &Aabb, transform: &Affine3A) -> bool {
+        let linear = &transform.matrix3;
+        let is_turned = linear.x_axis.y != 0.0 || linear.x_axis.z != 0.0 || linear.y_axis.z != 0.0;
+        is_turned && self.hides_oriented(aabb.center, aabb.half_extents, transform)
     }
 
     /// For a mesh in a level's tree: whether none of its polygons may show. That is far tighter

@@ -22,7 +22,11 @@ use bevy::{
     prelude::*,
 };
 
-use super::{EntityIndex, cameras::Audience, volume_of};
+use super::{
+    EntityIndex,
+    listing::{Audience, Onlooker},
+    volume_of,
+};
 use crate::{
     geometry::{Bounds, Overlap},
     plugin::{SightlineSystems, remove_stock_system, stats::SightlineStats},
@@ -82,12 +86,12 @@ impl Casters<'_, '_> {
                 bounds.distance_squared(range.center).sqrt() <= range.radius + bounds.half_size().length()
             }) && volumes.iter().any(|volume| volume.overlap(bounds) != Overlap::Outside)
         };
-        let layers = views.layers.unwrap_or_default();
+        let onlooker = Onlooker::new(views.layers.unwrap_or_default(), views.range_origin, self.ranges.as_deref());
         self.index.search(may_cast, |entity| {
             let Ok((audience, mut visibility, bounds, no_frustum_culling)) = self.meshes.get_mut(entity) else {
                 return;
             };
-            if !audience.includes(entity, layers, views.range_origin, self.ranges.as_deref()) {
+            if !onlooker.draws(entity, &audience) {
                 return;
             }
             let bounds: Option<(&Aabb, Affine3A)> =

@@ -266,7 +266,7 @@ pub(super) fn update_levels(
     mut mesh_events: MessageReader<AssetEvent<Mesh>>,
     mut statuses: Query<(Entity, &mut LevelStatus), With<StaticLevel>>,
     scene: Scene,
-    placements: Query<(Entity, Ref<Mesh3d>, Ref<GlobalTransform>)>,
+    placements: Query<(Entity, Ref<Mesh3d>, Ref<GlobalTransform>), Or<(With<ChildOf>, With<StaticLevel>)>>,
     occluders: Query<(Entity, &Mesh3d), With<Occluder>>,
 ) {
     let start = Instant::now();

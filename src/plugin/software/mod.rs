@@ -196,11 +196,14 @@ impl Plugin for SoftwareRenderPlugin {
                 PostUpdate,
                 tell_culling_the_samples.after(CameraUpdateSystems).before(SightlineSystems::CullCameras),
             )
-            .add_systems(Last, draw::draw_cameras.in_set(SightlineSystems::SoftwareRender));
+            .add_systems(
+                Last,
+                (draw::draw_cameras, targets::take_screenshots).chain().in_set(SightlineSystems::SoftwareRender),
+            );
         if draws_everything {
-            let finish = (targets::take_screenshots, present::present).after(draw::draw_cameras);
+            let present = present::present.after(draw::draw_cameras);
             app.init_non_send::<present::Presenter>()
-                .add_systems(Last, finish.in_set(SightlineSystems::SoftwareRender));
+                .add_systems(Last, present.in_set(SightlineSystems::SoftwareRender));
         } else {
             hide_cameras_from_the_gpu(app);
         }

@@ -58,6 +58,7 @@ impl Target {
     }
 }
 
+/// Every target that is drawn to. The picture is empty for an image that holds its own pixels.
 #[derive(Resource, Default)]
 pub struct Targets(HashMap<Target, Picture>);
 
@@ -87,15 +88,15 @@ impl Targets {
         self.0.remove(&target).unwrap_or_default()
     }
 
-    pub fn put(&mut self, target: Target, picture: Picture, images: &mut Assets<Image>) {
+    pub fn put(&mut self, target: Target, mut picture: Picture, images: &mut Assets<Image>) {
         if let Target::Image(id) = target
             && let Some(mut image) = images.get_mut(id)
         {
             if is_native(&image) {
-                image.data = Some(picture.bytes);
-                return;
+                image.data = Some(std::mem::take(&mut picture.bytes));
+            } else {
+                convert(&picture, &mut image);
             }
-            convert(&picture, &mut image);
         }
         self.0.insert(target, picture);
     }
@@ -125,20 +126,27 @@ pub fn take_screenshots(
     primary_window: Query<Entity, With<PrimaryWindow>>,
     targets: Res<Targets>,
     images: Res<Assets<Image>>,
+    scope: Res<super::Scope>,
 ) {
     for (entity, screenshot) in &requests {
         let target = screenshot.0.normalize(primary_window.single().ok()).as_ref().and_then(Target::new);
-        let image = target.and_then(|target| match (targets.0.get(&target), target) {
-            (Some(picture), _) => Some(picture.to_image()),
-            (None, Target::Image(id)) => images.get(id).filter(|image| image.data.is_some()).map(|image| {
-                let mut copy = image.clone();
-                copy.texture_descriptor.format = view_format(image);
-                copy
-            }),
-            (None, Target::Window(_)) => None,
+        if !scope.draws_everything && target.is_none_or(|target| !targets.0.contains_key(&target)) {
+            continue;
+        }
+        let image = target.and_then(|target| {
+            match (targets.0.get(&target).filter(|picture| !picture.bytes.is_empty()), target) {
+                (Some(picture), _) => Some(picture.to_image()),
+                (None, Target::Image(id)) => images.get(id).filter(|image| image.data.is_some()).map(|image| {
+                    let mut copy = image.clone();
+                    copy.texture_descriptor.format = view_format(image);
+                    copy
+                }),
+                (None, Target::Window(_)) => None,
+            }
         });
         if let Some(image) = image {
-            commands.entity(entity).insert((Capturing, Captured));
+            // Without its request, Bevy's renderer will not capture it a second time.
+            commands.entity(entity).insert((Capturing, Captured)).remove::<Screenshot>();
             commands.trigger(ScreenshotCaptured { entity, image });
         } else {
             warn!("No camera draws to {:?}, so there is no screenshot of it.", screenshot.0);

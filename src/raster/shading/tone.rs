@@ -196,12 +196,18 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(5);
         for curve in [ToneCurve::Reinhard, ToneCurve::SomewhatBoring] {
             let table = ToneTable::new(&curve);
-            for _ in 0..2000 {
+            let errors = [(); 2000].map(|()| {
                 let color = vec3(random.f32(), random.f32(), random.f32()) * random.f32().powi(3) * 4.0;
                 let expected = srgb::encode_pixel(curve.map(color).extend(0.0));
-                let error = table.apply_one(color.extend(0.0)).iter().zip(expected).map(|(a, b)| a.abs_diff(b)).max();
-                assert!(error <= Some(3), "{color}: off by {error:?}");
-            }
+                table
+                    .apply_one(color.extend(0.0))
+                    .iter()
+                    .zip(expected)
+                    .fold(0, |worst, (a, b)| a.abs_diff(b).max(worst))
+            });
+            // The bounds that the manual states.
+            let (worst, total) = (errors.iter().max(), errors.iter().map(|&error| usize::from(error)).sum::<usize>());
+            assert!(worst <= Some(&5) && total < errors.len(), "{worst:?} at worst, {total} in all");
         }
     }
 }
