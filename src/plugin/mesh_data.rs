@@ -78,11 +78,3 @@ impl MeshData {
         Ok(Self { positions, primitives, corners, fault })
     }
 }
-
-/// An entity as a log line names it.
-pub fn describe(entity: Entity, name: Option<&Name>) -> String {
-    match name {
-        Some(name) => format!("{:?} ({entity})", name.as_str()),
-        None => format!("entity {entity}"),
-    }
-}

@@ -6,6 +6,7 @@ pub mod culling;
 pub mod debug;
 pub mod level;
 mod mesh_data;
+mod names;
 #[cfg(feature = "software")]
 pub mod software;
 pub mod stats;

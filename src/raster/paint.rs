@@ -146,12 +146,11 @@ impl Canvas<'_> {
             let weight = (to - from).perp_dot(pixel - from) * sign / area;
             (weight > 0.0 || (weight == 0.0 && sign * area > 0.0)).then_some(weight)
         };
+        let weights = |pixel| Some([weight(b, c, pixel)?, weight(c, a, pixel)?, weight(a, b, pixel)?]);
         let color_at = |pixel| {
-            let weights = (|| Some([weight(b, c, pixel)?, weight(c, a, pixel)?, weight(a, b, pixel)?]))();
-            weights.map_or(Vec4::ZERO, |[u, v, w]| {
-                let [a, b, c] = corners;
-                flat.unwrap_or_else(|| shade(a.1 * u + b.1 * v + c.1 * w, a.2 * u + b.2 * v + c.2 * w))
-            })
+            let [a, b, c] = corners;
+            weights(pixel)
+                .map_or(Vec4::ZERO, |[u, v, w]| shade(a.1 * u + b.1 * v + c.1 * w, a.2 * u + b.2 * v + c.2 * w))
         };
         // Row by row, since a thin triangle fills little of its rectangle.
         let (top, bottom) = (a.y.min(b.y).min(c.y).max(0.0), a.y.max(b.y).max(c.y).min(self.size.y as f32));
@@ -164,7 +163,16 @@ impl Canvas<'_> {
                 .into_iter()
                 .filter_map(crossing)
                 .fold((f32::MAX, f32::MIN), |(left, right), x| (left.min(x), right.max(x)));
-            self.blend_area([Vec2::new(left - 0.1, y - 0.5), Vec2::new(right + 0.1, y + 0.5)], clip, color_at);
+            let (left, right) = (left.max(0.0) - 0.1, right.min(self.size.x as f32) + 0.1);
+            let Some(color) = flat else {
+                self.blend_area([Vec2::new(left, y - 0.5), Vec2::new(right, y + 0.5)], clip, color_at);
+                continue;
+            };
+            // Only the pixels at the two ends are in doubt.
+            let is_out = |x: f32| f32::from(weights(Vec2::new(x, y)).is_none());
+            let (left, right) = ((left + 0.5).floor(), (right + 0.5).floor());
+            let span = [Vec2::new(left + is_out(left + 0.5), y - 0.5), Vec2::new(right - is_out(right - 0.5), y + 0.5)];
+            self.blend_area(span, clip, |_| color);
         }
     }
 

@@ -245,6 +245,10 @@ impl Scene {
         }
     }
 
+    pub fn takes_shadows(&self, instance: &Instance) -> bool {
+        instance.receives_shadows && self.material_of(instance).lit
+    }
+
     #[inline]
     pub fn material_of(&self, instance: &Instance) -> &Material {
         &self.materials[instance.material as usize]

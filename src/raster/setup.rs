@@ -51,6 +51,7 @@ pub struct Triangle {
     pub is_back: bool,
     pub is_masked: bool,
     pub is_blended: bool,
+    pub takes_shadows: bool,
 }
 
 impl Triangle {
@@ -75,6 +76,7 @@ struct Chunk {
 pub struct Triangles {
     chunks: [Chunk; CHUNKS],
     jobs: Vec<(u64, u32, Cluster)>,
+    all_take_shadows: bool,
 }
 
 impl Triangles {
@@ -85,6 +87,10 @@ impl Triangles {
 
     pub fn len(&self) -> usize {
         self.chunks.iter().map(|chunk| chunk.triangles.len()).sum()
+    }
+
+    pub fn all_take_shadows(&self) -> bool {
+        self.all_take_shadows
     }
 
     /// Whether triangles were left out because there were too many.
@@ -108,6 +114,7 @@ impl Triangles {
 
     /// `margin` is how far, in subpixels, a pixel's samples lie from its centre.
     pub fn set_up(&mut self, scene: &Scene, hides: Option<Hides>, margin: i32, threads: usize) {
+        self.all_take_shadows = scene.instances[..scene.visible].iter().all(|instance| scene.takes_shadows(instance));
         self.jobs.clear();
         for (index, instance) in (0..).zip(&scene.instances[..scene.visible]) {
             let bounds = instance.mesh.bounds().transformed(&instance.world_from_local);
@@ -189,6 +196,7 @@ struct Job<'a> {
     sides: [bool; 2],
     alpha: Alpha,
     depth_bias: f32,
+    takes_shadows: bool,
     margin: i32,
     output: &'a mut Vec<Triangle>,
 }
@@ -204,6 +212,7 @@ impl<'a> Job<'a> {
             screen_from_local: camera.screen_from_scene * Mat4::from(camera.scene_from_local(&drawn.world_from_local)),
             sides: if camera.invert_culling { [backs, fronts] } else { [fronts, backs] },
             alpha: material.alpha,
+            takes_shadows: scene.takes_shadows(drawn),
             depth_bias: material.depth_bias.trunc(),
             margin,
             output,
@@ -394,6 +403,7 @@ impl<'a> Job<'a> {
                 is_back: backs >> lane & 1 == 1,
                 is_masked: matches!(self.alpha, Alpha::Mask(_)),
                 is_blended: self.alpha.is_blended(),
+                takes_shadows: self.takes_shadows,
             });
         }
     }

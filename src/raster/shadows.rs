@@ -10,6 +10,8 @@ use glam::{Affine3A, IVec2, Vec3, Vec3A, Vec4};
 
 use super::{
     Alpha, Instance, Light, LightShape, Material, Scene,
+    lanes::mask_of,
+    setup::Triangles,
     shading::{Extent, positions},
     tile::{BLOCKS, Layer, NO_TRIANGLE},
 };
@@ -40,17 +42,26 @@ impl Spheres {
         self.radius.0[lane] = min.distance(max) * 0.5;
     }
 
-    /// A bit for each sphere that may reach inside all the planes.
+    /// A bit for each sphere that may reach inside all the planes, and one for each that is inside
+    /// them by more than any bias.
     #[inline(always)]
-    fn within<S: Simd>(&self, simd: S, planes: &[Vec4; 4]) -> u32 {
-        let centre = Vectors::load(simd, &self.centre);
-        let least = centre
-            .point_dot(planes[0])
-            .min(centre.point_dot(planes[1]))
-            .min(centre.point_dot(planes[2]))
-            .min(centre.point_dot(planes[3]));
-        bits((least + self.radius.load(simd)).simd_ge(0.0))
+    fn within<S: Simd>(&self, simd: S, planes: &[Vec4; 4], bias: &Bias) -> (u32, u32) {
+        let (centre, radius) = (Vectors::load(simd, &self.centre), self.radius.load(simd));
+        let sides = centre.point_dot(planes[0]).min(centre.point_dot(planes[1])).min(centre.point_dot(planes[2]));
+        let behind = centre.point_dot(planes[3]);
+        let largest_pixel = radius.mul_add(bias.pixel_growth, centre.point_dot(bias.pixel_size));
+        let least_behind = behind - largest_pixel.mul_add(BIAS_PIXELS + MAX_SMOOTHING_PIXELS, bias.rounding);
+        (bits((sides.min(behind) + radius).simd_ge(0.0)), bits(sides.min(least_behind).simd_gt(radius)))
     }
+}
+
+/// The errors in samples' positions.
+#[derive(Clone, Copy, Default)]
+struct Bias {
+    /// A plane equation, and the length of its normal.
+    pixel_size: Vec4,
+    pixel_growth: f32,
+    rounding: f32,
 }
 
 /// The bounding spheres of one light's casters, in scene space.
@@ -103,8 +114,9 @@ impl<S: Simd> Shafts<S> {
 #[derive(Default)]
 pub struct Shadows {
     samples: Vec<[Lanes<f32>; 3]>,
-    /// A bit for each pixel that shows a surface.
+    /// A bit for each pixel that shows a surface which takes shadows.
     present: Vec<u32>,
+    bias: Bias,
     cells: Box<Spheres>,
     blocks: Vec<Spheres>,
     /// For each of the tile's lights.
@@ -118,13 +130,24 @@ impl Shadows {
         self.shadowed[slot][block].into()
     }
 
-    pub fn cast(&mut self, scene: &Scene, casters: &[Casters], lights: &[u32], layer: &Layer, tile: IVec2) {
+    pub fn cast(
+        &mut self,
+        scene: &Scene,
+        triangles: &Triangles,
+        casters: &[Casters],
+        lights: &[u32],
+        layer: &Layer,
+        tile: IVec2,
+    ) {
         if lights.iter().all(|&index| scene.lights[index as usize].casters.is_empty()) {
             return;
         }
         self.shadowed.resize(lights.len(), [0; BLOCKS]);
+        let (pixel_size, rounding) =
+            (scene.camera.pixel_size(), scene.camera.origin.abs().max_element() * 8.0 * f32::EPSILON);
+        self.bias = Bias { pixel_size, pixel_growth: pixel_size.truncate().length(), rounding };
         dispatch!(level(), simd => {
-            let whole = self.gather_samples(simd, scene, layer, tile);
+            let whole = self.gather_samples(simd, scene, triangles, layer, tile);
             for (slot, &index) in lights.iter().enumerate() {
                 let light = &scene.lights[index as usize];
                 if !light.casters.is_empty() {
@@ -136,7 +159,14 @@ impl Shadows {
 
     /// Returns a box around all of them.
     #[inline(always)]
-    fn gather_samples<S: Simd>(&mut self, simd: S, scene: &Scene, layer: &Layer, tile: IVec2) -> [Vec3; 2] {
+    fn gather_samples<S: Simd>(
+        &mut self,
+        simd: S,
+        scene: &Scene,
+        triangles: &Triangles,
+        layer: &Layer,
+        tile: IVec2,
+    ) -> [Vec3; 2] {
         self.samples.resize(BLOCKS, Default::default());
         self.blocks.resize(LANES, Spheres::default());
         self.present.clear();
@@ -148,8 +178,8 @@ impl Shadows {
             for in_cell in set_bits(layer.used[cell]) {
                 let block = cell * LANES + in_cell;
                 let position = positions(simd, &scene.camera, layer, tile, block);
-                let present =
-                    layer.ids[block].load(simd).simd_ne(NO_TRIANGLE) & position.dot(position).simd_lt(f32::MAX);
+                let present = mask_of(simd, receivers(simd, triangles, &layer.ids[block]))
+                    & position.dot(position).simd_lt(f32::MAX);
                 let mut extent = Extent::new(simd);
                 extent.add(position, present);
                 (self.samples[block], self.present[block]) = (position.store(), bits(present));
@@ -216,16 +246,39 @@ impl Shadows {
                 {
                     let instance = &scene.instances[indices[lane] as usize];
                     let transform = scene.camera.scene_from_local(&instance.world_from_local);
-                    Caster { shadows: self, scene, instance, material: scene.material_of(instance), transform, source }
-                        .cast(simd, &cell_shafts, &mut lit);
+                    Caster { shadows: self, instance, material: scene.material_of(instance), transform, source }.cast(
+                        simd,
+                        &cell_shafts,
+                        &mut lit,
+                    );
                 }
             }
         }
-        self.shadowed[slot] = std::array::from_fn(|block| tested[block] & !lit.samples[block]);
+        self.shadowed[slot] = std::array::from_fn(|block| {
+            tested[block] & !(lit.samples[block] * (lit.blocks[block >> 4] >> (block & 15) & 1) as u16)
+        });
     }
 }
 
+/// A bit for each of a block's pixels that takes shadows. The others may lie far from the rest, as
+/// gizmos do, and would make the spheres large.
+#[inline(always)]
+fn receivers<S: Simd>(simd: S, triangles: &Triangles, ids: &Lanes<u32>) -> u32 {
+    let mut unknown = bits(ids.load(simd).simd_ne(NO_TRIANGLE));
+    if triangles.all_take_shadows() {
+        return unknown;
+    }
+    let mut receivers = 0;
+    while let Some(lane) = set_bits(unknown).next() {
+        let same = bits(ids.load(simd).simd_eq(ids.0[lane]));
+        receivers |= same * u32::from(triangles.get(ids.0[lane]).takes_shadows);
+        unknown &= !same;
+    }
+    receivers
+}
+
 /// A bit for each sample that is still lit, and for each block and cell that has one.
+/// The samples of a block without its bit are all dark.
 struct Lit {
     samples: [u16; BLOCKS],
     blocks: [u32; LANES],
@@ -234,7 +287,6 @@ struct Lit {
 
 struct Caster<'a> {
     shadows: &'a Shadows,
-    scene: &'a Scene,
     instance: &'a Instance,
     material: &'a Material,
     transform: Affine3A,
@@ -365,10 +417,10 @@ impl Caster<'_> {
 
     #[inline(always)]
     fn darken_cell<S: Simd>(&self, simd: S, volume: &ShadowVolume, cell: usize, lit: &mut Lit) {
-        let camera = &self.scene.camera;
-        let rounding = camera.origin.abs().max_element() * 8.0 * f32::EPSILON;
-        let pixel_size = camera.pixel_size();
-        for in_cell in set_bits(self.shadows.blocks[cell].within(simd, &volume.planes) & lit.blocks[cell]) {
+        let Bias { pixel_size, rounding, .. } = self.shadows.bias;
+        let (touched, whole) = self.shadows.blocks[cell].within(simd, &volume.planes, &self.shadows.bias);
+        let mut blocks = lit.blocks[cell] & if self.material.alpha == Alpha::Opaque { !whole } else { u32::MAX };
+        for in_cell in set_bits(touched & blocks) {
             let block = cell * LANES + in_cell;
             let position = Vectors::load(simd, &self.shadows.samples[block]);
             let pixel = position.point_dot(pixel_size);
@@ -389,8 +441,9 @@ impl Caster<'_> {
                 );
             }
             lit.samples[block] &= !(dark as u16);
-            lit.blocks[cell] &= !(u32::from(lit.samples[block] == 0) << in_cell);
+            blocks &= !(u32::from(lit.samples[block] == 0) << in_cell);
         }
+        lit.blocks[cell] = blocks;
         lit.cells &= !(u32::from(lit.blocks[cell] == 0) << cell);
     }
 

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     LevelStatus, SightlineStats,
-    plugin::{culling::Views, stats::milliseconds},
+    plugin::{culling::Views, names::Names, stats::milliseconds},
 };
 
 const HISTORY: usize = 240;
@@ -27,7 +27,7 @@ const STAGES: [(&str, egui::Color32); 5] = [
 pub(super) struct Facts<'w, 's> {
     stats: Res<'w, SightlineStats>,
     time: Res<'w, Time<Real>>,
-    names: Query<'w, 's, NameOrEntity>,
+    names: Names<'w, 's>,
     cameras: Query<'w, 's, Entity, With<Camera3d>>,
     levels: Query<'w, 's, (Entity, &'static LevelStatus)>,
     history: Local<'s, VecDeque<[f32; 5]>>,
@@ -35,7 +35,7 @@ pub(super) struct Facts<'w, 's> {
 
 impl Facts<'_, '_> {
     fn name(&self, entity: Entity) -> String {
-        self.names.get(entity).map_or_else(|_| entity.to_string(), |name| name.to_string())
+        self.names.of(entity).unwrap_or_else(|| entity.to_string())
     }
 }
 
@@ -74,7 +74,7 @@ pub(super) fn show(
         .id("sightline".into())
         .open(&mut is_open)
         .default_pos([8.0, 8.0])
-        .default_size([WIDTH, 900.0]);
+        .default_size([WIDTH, 600.0]);
     window.vscroll(true).show(context, |ui| {
         ui.spacing_mut().item_spacing.y = 1.0;
         ui.spacing_mut().interact_size.y = 15.0;

@@ -19,7 +19,7 @@ use super::{
     shapes::{Shape, Shapes},
     tree::{LevelTree, Source},
 };
-use crate::plugin::{changes::for_each_changed_row, mesh_data::describe, stats::SightlineStats};
+use crate::plugin::{changes::for_each_changed_row, names::Names, stats::SightlineStats};
 
 /// A mesh that spans this share of its level is no prop, whatever the level's units.
 const MIN_SHARE_OF_LEVEL: f32 = 1.0 / 50.0;
@@ -62,7 +62,7 @@ pub(super) struct Scene<'w, 's> {
     roots: Query<'w, 's, &'static GlobalTransform, With<StaticLevel>>,
     ancestry: Query<'w, 's, (Option<&'static Transform>, Option<&'static ChildOf>)>,
     children: Query<'w, 's, &'static Children>,
-    names: Query<'w, 's, &'static Name>,
+    names: Names<'w, 's>,
     meshes: Query<
         'w,
         's,
@@ -108,7 +108,7 @@ impl Scene<'_, '_> {
     }
 
     fn read<'a>(&self, entity: Entity, mesh: &Mesh3d, shapes: &'a mut Shapes) -> Result<&'a Arc<Shape>, NotOccluding> {
-        let shape = shapes.read(mesh.id(), &self.assets, || describe(entity, self.names.get(entity).ok()));
+        let shape = shapes.read(mesh.id(), &self.assets, || self.names.describe(entity));
         shape.ok_or(NotOccluding::Loading)?.as_ref().map_err(|_| NotOccluding::UnusableMesh)
     }
 

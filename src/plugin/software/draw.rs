@@ -22,7 +22,7 @@ use crate::{
     LineDrawing, LineGroup, RenderWork,
     hiz::SampleGrid,
     lines::draw_edges,
-    plugin::{culling::Views, level::Levels},
+    plugin::{culling::Views, level::Levels, names::Names},
     raster::{self, Canvas, Options, Renderer, encode_pixel},
 };
 
@@ -46,7 +46,7 @@ pub struct Painter<'w, 's> {
     views: Option<Res<'w, Views>>,
     levels: Option<Res<'w, Levels>>,
     transforms: Query<'w, 's, &'static GlobalTransform>,
-    names: Query<'w, 's, NameOrEntity>,
+    names: Names<'w, 's>,
     drawings: Query<'w, 's, &'static mut LineDrawing>,
     renderer: Local<'s, Renderer>,
     scaled: Local<'s, Picture>,
@@ -168,8 +168,7 @@ impl Painter<'_, '_> {
         let (scene, entities) = self.reader.read_meshes(&item.view, camera);
         let groups =
             entities.into_iter().zip(draw_edges(&scene, lines.crease_angle)).filter(|(_, lines)| !lines.is_empty());
-        let name =
-            |entity| self.names.get(entity).ok().and_then(|named| named.name).map(Name::to_string).unwrap_or_default();
+        let name = |entity| self.names.of(entity).unwrap_or_default();
         let groups = groups.map(|(entity, lines)| LineGroup { name: name(entity), lines }).collect();
         Some(Picturing::Lines(LineDrawing { size, groups }, lines.hidden))
     }

@@ -15,7 +15,10 @@ use bevy::{
 };
 
 use crate::{
-    plugin::mesh_data::{MeshData, MeshFault, describe},
+    plugin::{
+        mesh_data::{MeshData, MeshFault},
+        names::Names,
+    },
     raster::{self, MorphTarget, Skin, Stroke, Vertices, deform, ribbons},
 };
 
@@ -42,7 +45,7 @@ pub struct Meshes<'w, 's> {
     deformers: Query<'w, 's, AnyOf<(&'static SkinnedMesh, &'static MeshMorphWeights)>>,
     joints: Query<'w, 's, &'static GlobalTransform>,
     shared_weights: Query<'w, 's, &'static MorphWeights>,
-    names: Query<'w, 's, &'static Name>,
+    names: Names<'w, 's>,
     cache: Local<'s, MeshCache>,
 }
 
@@ -130,10 +133,7 @@ impl Meshes<'_, '_> {
                 let fault: Option<MeshFault> = data.as_ref().map_or_else(|&fault| Some(fault), |data| data.fault);
                 if let Some(fault) = fault.filter(|_| warned.insert(id)) {
                     let part = if data.is_ok() { "part of " } else { "" };
-                    warn!(
-                        "The software renderer skips {part}the mesh of {}: {fault}.",
-                        describe(entity, self.names.get(entity).ok())
-                    );
+                    warn!("The software renderer skips {part}the mesh of {}: {fault}.", self.names.describe(entity));
                 }
                 entry.insert(data.ok().map(|data| prepare(mesh, data)))
             }

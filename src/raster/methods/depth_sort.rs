@@ -4,11 +4,12 @@
 //! each that overlaps it in depth, cheapest test first. One that it would cover is marked and moved
 //! ahead of it. Meeting a marked polygon again means a cycle, which a split breaks.
 
-use glam::{DVec3, Vec4};
+use glam::DVec3;
 use smallvec::SmallVec;
 
 use super::{
     Screen,
+    extents::Extents,
     piece::{Outline, Piece, clipped, range_on},
     schumacker::is_convex,
 };
@@ -47,8 +48,9 @@ enum Relation {
 struct Sorter {
     polygons: Vec<Polygon>,
     entries: Vec<Entry>,
-    /// For each entry: its farthest depth, and its pixels as `(left, top, -right, -bottom)`.
-    extents: Vec<(f64, Vec4)>,
+    /// Each entry's farthest depth, which rises along the list.
+    farthest: Vec<f64>,
+    extents: Extents,
     waiting: Vec<Waiting>,
 }
 
@@ -61,11 +63,13 @@ pub(super) fn paint_sorted(screen: &mut Screen, ids: &[u32]) {
     let pieces = ids.iter().map(|&id| Piece::new(id, screen.triangle(id))).filter(|piece| !piece.outline.is_empty());
     let mut pieces: Vec<_> = pieces.map(|piece| (range_on(&piece.outline, piece.plane).0, piece)).collect();
     pieces.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let mut sorter = Sorter { polygons: Vec::new(), entries: Vec::new(), extents: Vec::new(), waiting: Vec::new() };
+    let extents = Extents::new(pieces.iter().map(|(_, piece)| screen.triangle(piece.id).rect).collect(), screen.size);
+    let mut sorter =
+        Sorter { polygons: Vec::new(), entries: Vec::new(), farthest: Vec::new(), extents, waiting: Vec::new() };
     for (entry, (farthest, piece)) in pieces.into_iter().enumerate() {
         let triangle = screen.triangle(piece.id);
         let convex_object = Some(triangle.instance).filter(|&instance| is_convex(screen.surfaces.scene, instance));
-        sorter.extents.push((farthest, Vec4::from(triangle.rect.map(f32::from)) * Vec4::new(1.0, 1.0, -1.0, -1.0)));
+        sorter.farthest.push(farthest);
         sorter.entries.push(Entry { pieces: SmallVec::new(), convex_object });
         sorter.add(piece, entry);
     }
@@ -126,18 +130,10 @@ impl Sorter {
         let top = self.waiting.len() - 1;
         let Waiting { polygon: p, next } = self.waiting[top];
         let (own, nearest) = (self.polygons[p].entry, self.polygons[p].nearest);
-        let rect = self.extents[own].1;
-        let limits = -Vec4::new(rect.z, rect.w, rect.x, rect.y);
         // Tests 1 to 3: the extents in depth, x and y.
-        let mut next = next;
-        while let Some(skipped) =
-            self.extents[next..].iter().position(|&(farthest, rect)| farthest >= nearest || rect.cmple(limits).all())
-        {
-            let entry = next + skipped;
+        let (mut next, end) = (next, self.farthest.partition_point(|&farthest| farthest < nearest));
+        while let Some(entry) = self.extents.first_overlapping(own, next..end) {
             next = entry + 1;
-            if self.extents[entry].0 >= nearest {
-                break;
-            }
             let object = self.entries[own].convex_object;
             if entry == own || (object.is_some() && object == self.entries[entry].convex_object) {
                 continue;

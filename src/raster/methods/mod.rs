@@ -4,6 +4,7 @@
 mod a_buffer;
 mod bsp_order;
 mod depth_sort;
+mod extents;
 mod hierarchical_z;
 mod painter;
 mod piece;

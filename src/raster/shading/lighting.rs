@@ -140,11 +140,16 @@ fn light_patch<S: Simd>(simd: S, context: &Context, material: &Material, patch: 
         multiscatter: (scale + bias).approximate_recip() - 1.0,
     };
 
+    let position = if context.has_local_lights {
+        positions(simd, &scene.camera, context.layer, context.tile, patch.block)
+    } else {
+        normal
+    };
     // Summed over the lights: what the diffuse colour, `f0` and `f90` are multiplied by.
     let mut sums = [Vectors::splat(simd, Vec3::ZERO); 3];
     for (slot, &index) in context.lights.iter().enumerate() {
         let light = &scene.lights[index as usize];
-        let lit = if patch.receives_shadows && !light.casters.is_empty() {
+        let lit = if !light.casters.is_empty() {
             patch.lanes & !context.shadows.shadowed(slot, patch.block)
         } else {
             patch.lanes
@@ -152,8 +157,7 @@ fn light_patch<S: Simd>(simd: S, context: &Context, material: &Material, patch: 
         let (direction, strength, sphere) = match light.shape {
             LightShape::Directional { towards_light, .. } => (Vectors::splat(simd, towards_light), one, None),
             LightShape::Local { position: centre, range, radius, cone } => {
-                let to_light = Vectors::splat(simd, centre)
-                    - positions(simd, &scene.camera, context.layer, context.tile, patch.block);
+                let to_light = Vectors::splat(simd, centre) - position;
                 let squared = to_light.dot(to_light);
                 if bits(squared.simd_lt(range * range)) & lit == 0 {
                     continue;

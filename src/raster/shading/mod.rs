@@ -33,7 +33,6 @@ struct Patch {
     material: u32,
     has_colors: bool,
     has_tangents: bool,
-    receives_shadows: bool,
     footprints: [Footprint; 2],
     uvs: [[Lanes<f32>; 2]; 2],
     taps: Taps,
@@ -70,6 +69,7 @@ struct Context<'a> {
     layer: &'a Layer,
     tile: IVec2,
     lights: &'a [u32],
+    has_local_lights: bool,
     shadows: &'a Shadows,
 }
 
@@ -85,8 +85,10 @@ impl Shader {
     ) {
         let scene = surfaces.scene;
         self.find_lights(scene, layer, tile);
-        self.shadows.cast(scene, casters, &self.lights, layer, tile);
-        let context = Context { scene, layer, tile, lights: &self.lights, shadows: &self.shadows };
+        self.shadows.cast(scene, surfaces.triangles, casters, &self.lights, layer, tile);
+        let has_local_lights =
+            self.lights.iter().any(|&index| matches!(scene.lights[index as usize].shape, LightShape::Local { .. }));
+        let context = Context { scene, layer, tile, lights: &self.lights, has_local_lights, shadows: &self.shadows };
 
         // A block may add a patch for each of its pixels to a batch that is nearly full.
         self.patches.resize_with(BATCH + LANES, Patch::default);

@@ -18,11 +18,10 @@ const CACHE_SIZE: usize = 256;
 
 const COLORS: u32 = 1;
 const TANGENTS: u32 = 2;
-const SHADOWS: u32 = 4;
-const NORMALS: u32 = 8;
-const FIRST_UVS: u32 = 16;
-const SECOND_UVS: u32 = 32;
-const MATERIAL_SHIFT: u32 = 6;
+const NORMALS: u32 = 4;
+const FIRST_UVS: u32 = 8;
+const SECOND_UVS: u32 = 16;
+const MATERIAL_SHIFT: u32 = 5;
 
 /// An attribute at the first corner, and what it gains towards the second and the third.
 type Attribute = [Vec4; 3];
@@ -99,7 +98,6 @@ impl Placement {
         let flags = [
             (COLORS, !vertices.colors.is_empty()),
             (TANGENTS, material.lit && material.normal_map.is_some() && !vertices.tangents.is_empty()),
-            (SHADOWS, instance.receives_shadows),
             (NORMALS, material.lit),
             (FIRST_UVS, material.uses_channel(0)),
             (SECOND_UVS, material.uses_channel(1)),
@@ -321,8 +319,7 @@ impl Surface {
         );
 
         patch.material = self.key >> MATERIAL_SHIFT;
-        (patch.has_colors, patch.has_tangents, patch.receives_shadows) =
-            (self.key & COLORS != 0, self.key & TANGENTS != 0, self.key & SHADOWS != 0);
+        (patch.has_colors, patch.has_tangents) = (self.key & COLORS != 0, self.key & TANGENTS != 0);
         for (set, flag) in [FIRST_UVS, SECOND_UVS].into_iter().enumerate() {
             if self.key & flag != 0 {
                 let u = weights.write(&self.uvs, 2 * set, &mut patch.uvs[set][0]);
