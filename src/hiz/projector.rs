@@ -16,8 +16,9 @@ const PIXEL_MARGIN: f32 = 1.0;
 /// The error of a position that a GPU has transformed, as a share of its distance from the origin.
 const POSITION_ERROR: f32 = 4.0 * f32::EPSILON;
 
-/// Samples are taken this many pixels right of and below their places. That settles an edge that
-/// runs exactly through samples as a GPU's top-left rule does, and is less than a GPU's own error.
+/// Samples are taken this many pixels right of their places, and a little less below. That settles
+/// an edge that runs exactly through samples, a diagonal one too, as a GPU's top-left rule does, and
+/// is less than a GPU's own error.
 pub(super) const NUDGE: f64 = 1.0 / 777.0;
 
 /// Where the renderer takes its samples.
@@ -83,7 +84,7 @@ impl View {
         let half = grid.size_in_samples().as_dvec2() * 0.5;
         let depth = if is_perspective { DVec4::W } else { z };
         let screen_from_view =
-            DMat4::from_cols((w + x) * half.x - w * NUDGE, (w - y) * half.y - w * NUDGE, depth, w).transpose();
+            DMat4::from_cols((w + x) * half.x - w * NUDGE, (w - y) * half.y - w * NUDGE * 0.618, depth, w).transpose();
         let near = (screen_from_view.inverse().transpose() * (w - z)).as_vec4();
         let view_from_world = Mat4::from(world_from_view).as_dmat4().inverse();
         if !(near.is_finite() && near.z < 0.0 && view_from_world.is_finite()) {

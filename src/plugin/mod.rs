@@ -10,16 +10,13 @@ mod names;
 #[cfg(feature = "software")]
 pub mod software;
 pub mod stats;
+mod takeover;
 
-use bevy::{
-    camera::visibility::{VisibilitySystems, check_visibility_cpu_culling, check_visibility_ranges},
-    ecs::schedule::ScheduleCleanupPolicy,
-    prelude::*,
-};
+use bevy::prelude::*;
 
 /// Replaces Bevy's visibility checks with culling by frustum, octree and occlusion.
 ///
-/// Add it anywhere after `DefaultPlugins`, and mark the level with [`StaticLevel`](crate::StaticLevel).
+/// Add it beside `DefaultPlugins`, and mark the level with [`StaticLevel`](crate::StaticLevel).
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct SightlinePlugin {
@@ -59,22 +56,9 @@ pub enum SightlineSystems {
 
 impl Plugin for SightlinePlugin {
     fn build(&self, app: &mut App) {
-        if !app.world().contains_resource::<Assets<Mesh>>() || !remove_stock_system(app, check_visibility_cpu_culling) {
-            error!(
-                "SightlinePlugin is off: it needs Bevy's MeshPlugin and CameraPlugin to be there \
-                 already. Add it after DefaultPlugins."
-            );
-            return;
-        }
-        let sets = (SightlineSystems::Update, SightlineSystems::CullCameras.after(check_visibility_ranges));
-        app.configure_sets(PostUpdate, sets.chain().in_set(VisibilitySystems::CheckVisibility));
+        takeover::build(app);
         stats::build(app);
         level::build(app, self.min_occluder_size);
         culling::build(app);
     }
-}
-
-/// Returns whether the system was there.
-fn remove_stock_system<M>(app: &mut App, system: impl IntoSystemSet<M>) -> bool {
-    app.remove_systems_in_set(PostUpdate, system, ScheduleCleanupPolicy::RemoveSystemsOnly).is_ok_and(|count| count > 0)
 }

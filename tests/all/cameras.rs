@@ -295,5 +295,5 @@ fn a_viewport_past_the_limit_gets_frustum_culling_and_a_warning() {
 fn without_default_plugins_it_says_what_is_missing() {
     let game = Game::new();
     App::new().add_plugins((MinimalPlugins, SightlinePlugin::default())).update();
-    assert!(matches!(&game.warnings()[..], [only] if only.contains("after DefaultPlugins")));
+    assert!(matches!(&game.warnings()[..], [only] if only.contains("DefaultPlugins")));
 }

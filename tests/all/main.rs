@@ -10,6 +10,7 @@ mod level_input;
 mod lines;
 mod live_bytes;
 mod memory;
+mod neighbours;
 mod occluders;
 mod properties;
 mod queries;

@@ -5,8 +5,9 @@ use bevy::{
         primitives::{Aabb, Sphere},
         visibility::{DynamicSkinnedMeshBounds, NoFrustumCulling, VisibilityClass},
     },
-    ecs::{entity_disabling::Disabled, query::QueryData},
+    ecs::query::QueryData,
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
+    pbr::decal::ForwardDecal,
     platform::{collections::HashSet, time::Instant},
     prelude::*,
 };
@@ -66,8 +67,9 @@ pub struct EntityIndex {
 
 pub(super) fn build(app: &mut App) {
     type Deciding = (
-        (ViewVisibility, VisibilityClass, GlobalTransform, Aabb, Sphere, NoFrustumCulling, NeverOccluded, Disabled),
-        (Mesh3d, SkinnedMesh, MeshMorphWeights, DynamicSkinnedMeshBounds, PointLight, SpotLight),
+        (ViewVisibility, VisibilityClass, GlobalTransform, Aabb, Sphere, NoFrustumCulling, NeverOccluded, ForwardDecal),
+        (Mesh3d, SkinnedMesh, MeshMorphWeights, DynamicSkinnedMeshBounds),
+        (PointLight, SpotLight, DirectionalLight, RectLight, LightProbe),
     );
     app.init_resource::<EntityIndex>()
         .add_message::<AssetEvent<StandardMaterial>>()
@@ -96,6 +98,8 @@ struct Indexed {
     is_morphed: Has<MeshMorphWeights>,
     is_point_light: Has<PointLight>,
     is_spot_light: Has<SpotLight>,
+    other_light: (Has<DirectionalLight>, Has<RectLight>, Has<LightProbe>),
+    is_decal: Has<ForwardDecal>,
 }
 
 impl EntityIndex {
@@ -107,6 +111,11 @@ impl EntityIndex {
     pub fn search(&self, test: impl Fn(&Bounds) -> bool, mut visit: impl FnMut(Entity)) {
         self.occludable.search(&test, &mut visit);
         self.frustum_only.search(&test, &mut visit);
+    }
+
+    /// Has the entity classified again in the next update.
+    pub fn reconsider(&mut self, entity: Entity) {
+        self.changed.push(entity);
     }
 
     fn shelve(&mut self, entity: Entity, shelf: Shelf, bounds: Bounds) {
@@ -137,9 +146,16 @@ impl EntityIndex {
         };
         let has_skinned_bounds =
             |mesh: &Mesh3d| meshes.get(mesh).is_some_and(|mesh| mesh.skinned_mesh_bounds().is_some());
-        let stays_in_box = item.mesh.map_or(item.is_point_light || item.is_spot_light, |mesh| {
-            !item.is_morphed && (!item.is_skinned || (item.bounds_follow_skin && has_skinned_bounds(mesh)))
-        });
+        let is_lamp = item.is_point_light || item.is_spot_light;
+        let stays_in_box = match item.mesh {
+            _ if item.is_decal || item.other_light != (false, false, false) => false,
+            // A lamp's own sphere is its range, but a box on the same entity is its bulb's.
+            _ if is_lamp => item.aabb.is_none() && item.mesh.is_none(),
+            Some(mesh) => {
+                !item.is_morphed && (!item.is_skinned || (item.bounds_follow_skin && has_skinned_bounds(mesh)))
+            }
+            None => false,
+        };
         let is_biased = item.material.is_some_and(|material| self.biased_materials.contains(&material.id()));
         let shelf = match bounds {
             None => Shelf::Unbounded,
@@ -195,6 +211,10 @@ fn update_index(
         });
     }
     index.occludable.set_all(&batch);
+    // A sparse disabling component rules out reading whole tables.
+    if boxes.contiguous_iter().is_err() {
+        index.changed.extend(boxes.iter().filter(|(_, a, b)| a.is_changed() || b.is_changed()).map(|row| row.0));
+    }
     index.restlessness = index.restlessness.lerp(moved as f32 / index.len().max(FEW) as f32, 0.15);
     if index.restlessness < CALM {
         let count = (index.len() / 16).max(FEW);
@@ -220,7 +240,7 @@ fn update_index(
         index.classify(item, &meshes);
     }
 
-    // The counts differ for entities from before the plugin, or with a game's own disabling component.
+    // The counts differ for entities from before the plugin.
     if bias_changed || index.len() != all.count() {
         *index = EntityIndex { biased_materials: std::mem::take(&mut index.biased_materials), ..default() };
         for item in &all {

@@ -9,14 +9,11 @@ use bevy::{
         primitives::{Aabb, CascadesFrusta, CubemapFrusta, Frustum, Sphere},
         visibility::{
             CascadesVisibleEntities, CubemapVisibleEntities, NoCpuCulling, NoFrustumCulling, RenderLayers,
-            SetViewVisibility, VisibilitySystems, VisibleEntities, VisibleEntityRanges, VisibleMeshEntities,
+            SetViewVisibility, VisibleEntities, VisibleEntityRanges, VisibleMeshEntities,
         },
     },
     ecs::system::SystemParam,
-    light::{
-        NotShadowCaster, SimulationLightSystems, check_dir_light_mesh_visibility, check_point_light_mesh_visibility,
-        cluster::ClusterVisibilityClass, get_shadow_lod_origin,
-    },
+    light::{NotShadowCaster, cluster::ClusterVisibilityClass, get_shadow_lod_origin},
     math::Affine3A,
     platform::time::Instant,
     prelude::*,
@@ -29,20 +26,11 @@ use super::{
 };
 use crate::{
     geometry::{Bounds, Overlap},
-    plugin::{SightlineSystems, remove_stock_system, stats::SightlineStats},
+    plugin::{SightlineSystems, stats::SightlineStats},
 };
 
 pub(super) fn build(app: &mut App) {
-    if remove_stock_system(app, check_dir_light_mesh_visibility)
-        | remove_stock_system(app, check_point_light_mesh_visibility)
-    {
-        let set = SightlineSystems::CullShadows
-            .in_set(SimulationLightSystems::CheckLightVisibility)
-            .after(SimulationLightSystems::UpdateLightFrusta)
-            .after(VisibilitySystems::CheckVisibility)
-            .before(VisibilitySystems::MarkNewlyHiddenEntitiesInvisible);
-        app.configure_sets(PostUpdate, set).add_systems(PostUpdate, find_casters.in_set(SightlineSystems::CullShadows));
-    }
+    app.add_systems(PostUpdate, find_casters.in_set(SightlineSystems::CullShadows));
 }
 
 #[derive(SystemParam)]

@@ -84,8 +84,7 @@ impl SightlineDebug {
 
 impl Plugin for SightlineDebugPlugin {
     fn build(&self, app: &mut App) {
-        if !app.world().contains_resource::<Views>() {
-            error!("SightlineDebugPlugin is off: add it after SightlinePlugin.");
+        if !app.world().contains_resource::<Views>() || !app.world().contains_resource::<Assets<Mesh>>() {
             return;
         }
         if !app.is_plugin_added::<EguiPlugin>() {
@@ -111,6 +110,13 @@ impl Plugin for SightlineDebugPlugin {
                 (panel::show.run_if(is_on(Switch::Panel)), panel::show_pyramid.run_if(is_on(Switch::DepthPyramid))),
             );
         overlays::build(app);
+    }
+
+    // In `build` there may be no logger yet.
+    fn finish(&self, app: &mut App) {
+        if !app.world().contains_resource::<SightlineDebug>() {
+            error!("SightlineDebugPlugin is off: add it after DefaultPlugins and SightlinePlugin.");
+        }
     }
 }
 

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use bevy::{
     ecs::{
         entity::{EntityHashMap, EntityHashSet},
-        entity_disabling::Disabled,
         system::SystemParam,
     },
     math::Affine3A,
@@ -48,7 +47,7 @@ pub struct Levels {
 }
 
 pub(super) fn observe_hierarchy(app: &mut App) {
-    type Hierarchy = (ChildOf, StaticLevel, Disabled);
+    type Hierarchy = (ChildOf, StaticLevel);
     type Kind = (Mesh3d, Occluder, NeverOccludes, SkinnedMesh, MeshMorphWeights);
     app.add_observer(|event: On<Insert, Hierarchy>, mut levels: ResMut<Levels>| levels.reparented.push(event.entity))
         .add_observer(|event: On<Remove, Hierarchy>, mut levels: ResMut<Levels>| levels.reparented.push(event.entity))
@@ -147,6 +146,11 @@ impl Scene<'_, '_> {
 impl Levels {
     pub(super) fn new(min_occluder_size: f32) -> Self {
         Self { min_occluder_size, ..default() }
+    }
+
+    /// Has the entity and all below it placed again in the next update.
+    pub fn reconsider(&mut self, entity: Entity) {
+        self.reparented.push(entity);
     }
 
     #[inline]
@@ -267,6 +271,7 @@ pub(super) fn update_levels(
     mut statuses: Query<(Entity, &mut LevelStatus), With<StaticLevel>>,
     scene: Scene,
     placements: Query<(Entity, Ref<Mesh3d>, Ref<GlobalTransform>), Or<(With<ChildOf>, With<StaticLevel>)>>,
+    moved_roots: Query<Entity, (With<StaticLevel>, Changed<GlobalTransform>)>,
     occluders: Query<(Entity, &Mesh3d), With<Occluder>>,
 ) {
     let start = Instant::now();
@@ -281,8 +286,7 @@ pub(super) fn update_levels(
     if !mesh_events.is_empty() {
         let edited: HashSet<_> = mesh_events.read().filter_map(|event| shapes.forget(event)).collect();
         if !edited.is_empty() {
-            let sources = levels.trees.values().flat_map(LevelTree::sources);
-            levels.changed.extend(sources.filter(|source| edited.contains(&source.mesh)).map(|source| source.entity));
+            levels.changed.extend(placements.iter().filter(|row| edited.contains(&row.1.id())).map(|row| row.0));
         }
         levels.changed.extend(&levels.loading);
     }
@@ -294,6 +298,14 @@ pub(super) fn update_levels(
                 }
             });
         }
+        // A sparse disabling component rules out reading whole tables.
+        if placements.contiguous_iter().is_err() {
+            levels
+                .changed
+                .extend(placements.iter().filter(|(_, a, b)| a.is_changed() || b.is_changed()).map(|row| row.0));
+        }
+        // Meshes that move against their root stay where they are in the world, and look unchanged.
+        levels.reparented.extend(&moved_roots);
     }
     let changed = levels.take_changed(&scene);
     levels.review(changed, &scene, &mut shapes);

@@ -71,9 +71,12 @@ impl Shape {
             return Some(self.build_tree());
         }
         if !self.tree_requested.swap(true, Ordering::Relaxed) {
-            let shape = self.clone();
+            // A mesh that is edited in every frame must not pile up builds of what it once was.
+            let shape = Arc::downgrade(self);
             let build = async move {
-                shape.build_tree();
+                if let Some(shape) = shape.upgrade() {
+                    shape.build_tree();
+                }
             };
             AsyncComputeTaskPool::get_or_init(default).spawn(build).detach();
         }

@@ -114,10 +114,6 @@ impl LevelTree {
         self.sources.get(source as usize)?.as_ref()
     }
 
-    pub(super) fn sources(&self) -> impl Iterator<Item = &Source> {
-        self.sources.iter().flatten()
-    }
-
     pub(super) fn add(
         &mut self,
         entity: Entity,

@@ -71,11 +71,13 @@ pub fn draw_cameras(
     let mut cameras: Vec<_> = (cameras.iter())
         .filter(|item| item.camera.is_active && scope.includes(item.settings, item.target))
         .filter_map(|item| {
-            Some((
-                Target::new(&item.target.normalize(primary_window.single().ok())?)?,
-                item.camera.physical_target_size()?,
-                item,
-            ))
+            let target = Target::new(&item.target.normalize(primary_window.single().ok())?)?;
+            // A camera learns of its image's new size up to a frame late.
+            let size = match target {
+                Target::Image(image) => painter.reader.objects.images.assets.get(image)?.size(),
+                Target::Window(_) => item.camera.physical_target_size()?,
+            };
+            Some((target, size, item))
         })
         .collect();
     // Among equals, images first, since windows may show them.

@@ -179,9 +179,6 @@ impl Plugin for SoftwareRenderPlugin {
         if !app.world().contains_resource::<Assets<Mesh>>()
             || !app.world().contains_resource::<Assets<StandardMaterial>>()
         {
-            error!(
-                "SoftwareRenderPlugin is off: it needs Bevy's MeshPlugin and PbrPlugin to be there already. Add it after DefaultPlugins."
-            );
             return;
         }
         let draws_everything = app.get_sub_app(RenderApp).is_none();
@@ -206,6 +203,15 @@ impl Plugin for SoftwareRenderPlugin {
                 .add_systems(Last, present.in_set(SightlineSystems::SoftwareRender));
         } else {
             hide_cameras_from_the_gpu(app);
+        }
+    }
+
+    // In `build` there may be no logger yet.
+    fn finish(&self, app: &mut App) {
+        if !app.world().contains_resource::<Scope>() {
+            error!(
+                "SoftwareRenderPlugin is off: it needs Bevy's MeshPlugin and PbrPlugin first. Add it after DefaultPlugins."
+            );
         }
     }
 }

@@ -58,8 +58,11 @@ fn collect(job: &mut TileJob) -> Vec<Vec<Fragment>> {
             (IVec2::new(left, top).max(job.origin), IVec2::new(right, bottom).min(job.origin + job.size - 1));
         let reach = (triangle.depth[0].abs() + triangle.depth[1].abs()) * 0.375;
         for pixel in (first.y..=last.y).flat_map(|y| (first.x..=last.x).map(move |x| IVec2::new(x, y))) {
-            let samples = coverage(triangle, pixel);
-            if samples != 0 && job.surfaces.is_solid(id, pixel) {
+            let mut samples = coverage(triangle, pixel);
+            if samples != 0 {
+                samples &= job.surfaces.solid_samples(id, pixel);
+            }
+            if samples != 0 {
                 let (depth, at) = (triangle.depth_at(pixel.x, pixel.y), pixel - job.origin);
                 lists[(at.y * job.size.x + at.x) as usize].push(Fragment {
                     id,

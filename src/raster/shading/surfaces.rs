@@ -261,7 +261,24 @@ impl Surfaces<'_> {
     /// A bit for each pixel of the block at `corner` where a masked triangle passes its alpha test.
     pub fn solid_pixels(&mut self, id: u32, corner: IVec2) -> u32 {
         let slot = self.slot(id);
-        let (surface, patch) = (&self.cache.surfaces[slot], &mut *self.cache.scratch);
+        self.solid_lanes(&{ self.cache.surfaces[slot] }, corner)
+    }
+
+    /// A bit for each of a pixel's 4x4 samples where a triangle passes its alpha test, if it has one.
+    pub fn solid_samples(&mut self, id: u32, pixel: IVec2) -> u32 {
+        if !self.triangles.get(id).is_masked {
+            return 0xffff;
+        }
+        let slot = self.slot(id);
+        let surface = self.cache.surfaces[slot];
+        let first = ((pixel - surface.origin).as_vec2() - 0.375).extend(1.0);
+        let weights = surface.weights.map(|weight| (weight * 0.25).with_z(weight.dot(first.into())));
+        self.solid_lanes(&Surface { origin: IVec2::ZERO, weights, ..surface }, IVec2::ZERO)
+    }
+
+    #[inline]
+    fn solid_lanes(&mut self, surface: &Surface, corner: IVec2) -> u32 {
+        let patch = &mut *self.cache.scratch;
         let material = &self.scene.materials[(surface.key >> MATERIAL_SHIFT) as usize];
         let Alpha::Mask(cutoff) = material.alpha else { return 0xffff };
         dispatch!(level(), simd => {

@@ -1,0 +1,68 @@
+//! Takes Bevy's own checks out of the schedule, at the start of the first frame. Removing a system
+//! initializes all the others in its schedule, which must wait until every plugin has had its say.
+
+use bevy::{
+    camera::visibility::{VisibilitySystems, check_visibility_cpu_culling, check_visibility_ranges},
+    ecs::{entity_disabling::DefaultQueryFilters, schedule::ScheduleCleanupPolicy},
+    light::{SimulationLightSystems, check_dir_light_mesh_visibility, check_point_light_mesh_visibility},
+    prelude::*,
+};
+
+use super::{SightlineSystems, culling::EntityIndex, level::Levels};
+
+/// Which of Bevy's checks were there to replace.
+#[derive(Resource, Default)]
+struct Replaced {
+    cameras: bool,
+    shadows: bool,
+}
+
+pub(super) fn build(app: &mut App) {
+    // Running before a removed system keeps what was ordered after it, after ours.
+    let cameras = (SightlineSystems::Update, SightlineSystems::CullCameras.after(check_visibility_ranges))
+        .chain()
+        .in_set(VisibilitySystems::CheckVisibility)
+        .before(check_visibility_cpu_culling)
+        .run_if(|replaced: Res<Replaced>| replaced.cameras);
+    let shadows = SightlineSystems::CullShadows
+        .in_set(SimulationLightSystems::CheckLightVisibility)
+        .after(SimulationLightSystems::UpdateLightFrusta)
+        .after(VisibilitySystems::CheckVisibility)
+        .before(VisibilitySystems::MarkNewlyHiddenEntitiesInvisible)
+        .before(check_dir_light_mesh_visibility)
+        .before(check_point_light_mesh_visibility)
+        .run_if(|replaced: Res<Replaced>| replaced.shadows);
+    app.init_resource::<Replaced>()
+        .configure_sets(PostUpdate, (cameras, shadows))
+        .add_systems(First, (remove_stock_systems, observe_disabling).run_if(run_once));
+}
+
+fn remove_stock_systems(world: &mut World) {
+    let cameras = world.contains_resource::<Assets<Mesh>>() && remove(world, check_visibility_cpu_culling);
+    if !cameras {
+        error!("SightlinePlugin is off: it needs Bevy's MeshPlugin and CameraPlugin, which are in DefaultPlugins.");
+        return;
+    }
+    let shadows = remove(world, check_dir_light_mesh_visibility) | remove(world, check_point_light_mesh_visibility);
+    world.insert_resource(Replaced { cameras, shadows });
+}
+
+/// Returns whether the system was there.
+fn remove<M>(world: &mut World, system: impl IntoSystemSet<M>) -> bool {
+    let removed = world.try_schedule_scope(PostUpdate, |world, schedule| {
+        schedule.remove_systems_in_set(system, world, ScheduleCleanupPolicy::RemoveSystemsOnly)
+    });
+    matches!(removed, Ok(Ok(1..)))
+}
+
+/// Bevy's `Disabled`, and a game's own components of that kind, take an entity out of every query.
+fn observe_disabling(world: &mut World) {
+    fn reconsider<E: EntityEvent>(event: On<E>, mut index: ResMut<EntityIndex>, mut levels: ResMut<Levels>) {
+        index.reconsider(event.event_target());
+        levels.reconsider(event.event_target());
+    }
+    for id in world.resource::<DefaultQueryFilters>().disabling_ids().collect::<Vec<_>>() {
+        world.spawn(Observer::new(reconsider::<Add>).with_component(id));
+        world.spawn(Observer::new(reconsider::<Remove>).with_component(id));
+    }
+}
