@@ -71,3 +71,11 @@ pub mod prelude {
     #[cfg(feature = "debug_ui")]
     pub use crate::{SightlineDebug, SightlineDebugPlugin};
 }
+
+/// Compiles the manual's snippets.
+#[cfg(all(doctest, feature = "software", feature = "debug_ui"))]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/guide.md")]
+#[doc = include_str!("../docs/software-renderer.md")]
+#[doc = include_str!("../docs/methods.md")]
+struct Manual;

@@ -2,19 +2,21 @@
 //!
 //! `cargo bench` runs them all; `cargo bench -- city rays` runs those named.
 
+mod drawing;
 mod entities;
 mod level;
 #[path = "../../tests/all/live_bytes.rs"]
 mod live_bytes;
 mod world;
 
-const BENCHMARKS: [(&str, fn()); 6] = [
+const BENCHMARKS: [(&str, fn()); 7] = [
     ("city", entities::city),
     ("field", entities::open_field),
     ("shadows", entities::shadow_casters),
     ("update", level::update),
     ("rays", level::rays),
     ("growth", level::growth),
+    ("drawing", drawing::features),
 ];
 
 fn main() {
