@@ -6,7 +6,7 @@ use std::{
 };
 
 use bevy::{
-    asset::{AssetMetaCheck, AssetPath, RecursiveDependencyLoadState, UnapprovedPathMode},
+    asset::{AssetMetaCheck, AssetPath, LoadState, UnapprovedPathMode, VisitAssetDependencies},
     camera::primitives::Aabb,
     gltf::{Gltf, GltfLoaderSettings},
     prelude::*,
@@ -85,10 +85,17 @@ impl Loader {
                 .is_some_and(|instance| world.resource::<WorldInstanceSpawner>().instance_is_ready(**instance))
                 .then_some(root));
         }
-        match world.resource::<AssetServer>().recursive_dependency_load_state(&self.gltf) {
-            RecursiveDependencyLoadState::Failed(error) => return Err(fail(&error)),
-            RecursiveDependencyLoadState::Loaded => {}
-            _ => return Ok(None),
+        // Bevy's recursive state never settles for a file with an image that no material keeps.
+        let mut needed = vec![self.gltf.id().untyped()];
+        for (_, material) in world.resource::<Assets<StandardMaterial>>().iter() {
+            material.visit_dependencies(&mut |image| needed.push(image));
+        }
+        for asset in needed {
+            match world.resource::<AssetServer>().load_state(asset) {
+                LoadState::Failed(error) => return Err(fail(&error)),
+                LoadState::Loading => return Ok(None),
+                LoadState::Loaded | LoadState::NotLoaded => {}
+            }
         }
         let Some(gltf) = world.resource::<Assets<Gltf>>().get(&self.gltf) else { return Ok(None) };
         let scene =

@@ -83,6 +83,22 @@ fn with_no_level_it_draws_the_keep_and_says_what_was_culled() {
 }
 
 #[test]
+fn an_image_that_no_material_uses_is_not_waited_for_but_a_lost_texture_is_named() {
+    let folder = folder("images");
+    image::RgbImage::new(512, 512).save(folder.join("spare.png")).unwrap();
+    let images =
+        r#"{"images": [{"uri": "spare.png"}, {"uri": "lost.png"}], "textures": [{"source": 0}, {"source": 1}],"#;
+    let unused = fs::read_to_string(folder.join("My #2.GLTF")).unwrap().replacen('{', images, 1);
+    let used = unused.replace(r#""doubleSided": true"#, r#""emissiveTexture": {"index": 1}"#);
+    let draw = |text: String| {
+        fs::write(folder.join("level.gltf"), text).unwrap();
+        level(&folder, &["level.gltf", "--out", "out", "--renderer", "software"])
+    };
+    assert!(draw(unused).unwrap().contains("level.png"));
+    assert!(draw(used).unwrap_err().rsplit("error: ").next().unwrap().contains("lost.png"));
+}
+
+#[test]
 fn bad_input_ends_with_its_name_and_the_cause() {
     let folder = folder("bad");
     let (good, keep) = (

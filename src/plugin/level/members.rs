@@ -271,14 +271,14 @@ pub(super) fn update_levels(
     mut statuses: Query<(Entity, &mut LevelStatus), With<StaticLevel>>,
     scene: Scene,
     placements: Query<(Entity, Ref<Mesh3d>, Ref<GlobalTransform>), Or<(With<ChildOf>, With<StaticLevel>)>>,
-    moved_roots: Query<Entity, (With<StaticLevel>, Changed<GlobalTransform>)>,
     occluders: Query<(Entity, &Mesh3d), With<Occluder>>,
 ) {
     let start = Instant::now();
     let levels = &mut *levels;
     for (level, _) in &statuses {
-        if !levels.trees.contains_key(&level) {
-            levels.trees.insert(level, default());
+        // Meshes that move against their root stay where they are in the world, and look unchanged.
+        let (tree, place) = (levels.trees.entry(level).or_default(), scene.roots.get(level).ok().copied());
+        if std::mem::replace(&mut tree.root_transform, place) != place {
             levels.reparented.push(level);
         }
     }
@@ -304,8 +304,6 @@ pub(super) fn update_levels(
                 .changed
                 .extend(placements.iter().filter(|(_, a, b)| a.is_changed() || b.is_changed()).map(|row| row.0));
         }
-        // Meshes that move against their root stay where they are in the world, and look unchanged.
-        levels.reparented.extend(&moved_roots);
     }
     let changed = levels.take_changed(&scene);
     levels.review(changed, &scene, &mut shapes);

@@ -65,6 +65,8 @@ struct Job {
 }
 
 pub struct LevelTree {
+    /// As of the latest update. Bevy marks a root as changed whenever anything below it moves.
+    pub(super) root_transform: Option<GlobalTransform>,
     pub bsp: Arc<LevelBsp>,
     /// A box around every mesh that the level has had, in its own space.
     pub(super) extent: Bounds,
@@ -84,6 +86,7 @@ pub struct LevelTree {
 impl Default for LevelTree {
     fn default() -> Self {
         Self {
+            root_transform: None,
             bsp: default(),
             extent: Bounds::EMPTY,
             status: default(),
