@@ -112,7 +112,7 @@ fn scene_29_ten_thousand_frames_of_spawning_and_despawning() {
 }
 
 #[test]
-#[ignore = "it takes a few minutes"]
+#[ignore = "it takes a minute"]
 fn a_hundred_thousand_frames_of_spawns_edits_and_resizes() {
     if is_alone() {
         soak(100_000);
