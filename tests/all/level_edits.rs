@@ -50,7 +50,8 @@ fn a_gltf_level_that_loads_later_is_covered_and_can_be_reloaded() {
             game.expect(camera, &[in_hall], &[]);
             assert!(start.elapsed().as_secs() < 60, "the level never loaded");
         }
-        game.expect(camera, &[in_hall], &[outside]);
+        // In this very frame: Bevy reads the file once for each handle, so the next may bring a reload.
+        assert!(!game.sees(camera, outside));
         let status = game.status();
         assert!(
             status.tree_meshes > 100 && status.tree_meshes * 4 < status.meshes && status.polygons < status.triangles,
