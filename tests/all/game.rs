@@ -196,14 +196,17 @@ impl Game {
         });
     }
 
-    /// Runs frames until every level with meshes is ready.
+    /// Runs frames until every level with meshes is ready, twice in a row: a mesh that has only
+    /// just stopped moving is not waited for in the first.
     pub fn settle(&mut self) {
+        let mut was_ready = false;
         for _ in 0..60_000 {
             self.update();
-            if self.run(|levels: Query<&LevelStatus>| {
+            let is_ready = self.run(|levels: Query<&LevelStatus>| {
                 levels.iter().all(|level| level.ready || (level.meshes == 0 && level.polygons == 0))
-            }) {
-                return self.update();
+            });
+            if std::mem::replace(&mut was_ready, is_ready) && is_ready {
+                return;
             }
             std::thread::sleep(std::time::Duration::from_micros(500));
         }
