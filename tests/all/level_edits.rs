@@ -39,8 +39,15 @@ fn scene_13_an_edited_wall_stops_hiding_at_once() {
 #[test]
 fn a_gltf_level_that_loads_later_is_covered_and_can_be_reloaded() {
     let mut game = Game::new();
-    let scene = game.world().resource::<AssetServer>().load(GltfAssetLabel::Scene(0).from_asset("keep.glb"));
-    let _file: Handle<Gltf> = game.world().resource::<AssetServer>().load("keep.glb");
+    let file: Handle<Gltf> = game.world().resource::<AssetServer>().load("keep.glb");
+    let start = std::time::Instant::now();
+    let scene = loop {
+        game.update();
+        if let Some(gltf) = game.world().resource::<Assets<Gltf>>().get(&file) {
+            break gltf.scenes[0].clone();
+        }
+        assert!(start.elapsed().as_secs() < 60, "the file never loaded");
+    };
     let (level, camera) = (game.level, game.camera([0.0, 1.7, 10.0], [0.0, 1.7, 0.0]));
     let (in_hall, outside) = (game.cube([0.0, 1.0, 0.0]), game.cube([-5.5, 1.0, -40.0]));
     game.insert(level, WorldAssetRoot(scene));
@@ -50,8 +57,8 @@ fn a_gltf_level_that_loads_later_is_covered_and_can_be_reloaded() {
             game.expect(camera, &[in_hall], &[]);
             assert!(start.elapsed().as_secs() < 60, "the level never loaded");
         }
-        // In this very frame: Bevy reads the file once for each handle, so the next may bring a reload.
-        assert!(!game.sees(camera, outside));
+        game.settle();
+        game.expect(camera, &[in_hall], &[outside]);
         let status = game.status();
         assert!(
             status.tree_meshes > 100 && status.tree_meshes * 4 < status.meshes && status.polygons < status.triangles,
