@@ -42,9 +42,11 @@ mod testing;
 #[cfg(feature = "debug_ui")]
 pub use plugin::debug::{Explanation, Fate, SightlineDebug, SightlineDebugPlugin, Switch};
 pub use plugin::{
-    SightlinePlugin, SightlineSystems,
-    culling::{CameraSight, CullingSettings, NeverOccluded},
+    SightlinePlugin,
+    culling::{settings::CullingSettings, sight::CameraSight},
+    index::NeverOccluded,
     level::{LevelQuery, LevelStatus, NeverOccludes, NotOccluding, Occluder, RayHit, StaticLevel},
+    sets::SightlineSystems,
     stats::{CameraStats, SightlineStats},
 };
 #[cfg(feature = "software")]

@@ -4,9 +4,11 @@ mod changes;
 pub mod culling;
 #[cfg(feature = "debug_ui")]
 pub mod debug;
+pub mod index;
 pub mod level;
 mod mesh_data;
 mod names;
+pub mod sets;
 #[cfg(feature = "software")]
 pub mod software;
 pub mod stats;
@@ -40,25 +42,12 @@ impl SightlinePlugin {
     }
 }
 
-/// The plugin's systems, to order others against.
-#[derive(SystemSet, Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum SightlineSystems {
-    /// In `PostUpdate`: brings the levels' trees and the octree up to date.
-    Update,
-    /// In `PostUpdate`, inside Bevy's `CheckVisibility`: fills each camera's `VisibleEntities`.
-    CullCameras,
-    /// In `PostUpdate`, inside Bevy's `CheckLightVisibility`: finds each light's shadow casters.
-    CullShadows,
-    /// In `Last`: the software renderer draws.
-    SoftwareRender,
-}
-
 impl Plugin for SightlinePlugin {
     fn build(&self, app: &mut App) {
         takeover::build(app);
         stats::build(app);
         level::build(app, self.min_occluder_size);
+        index::build(app);
         culling::build(app);
     }
 }

@@ -8,7 +8,7 @@ use bevy::{
     prelude::*,
 };
 
-use super::{SightlineSystems, culling::EntityIndex, level::Levels};
+use super::{index::EntityIndex, level::Levels, sets::SightlineSystems};
 
 /// Which of Bevy's checks were there to replace.
 #[derive(Resource, Default)]

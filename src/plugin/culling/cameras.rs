@@ -5,59 +5,26 @@ use bevy::{
         primitives::Frustum,
         visibility::{NoCpuCulling, RenderLayers, VisibleEntities},
     },
-    ecs::{entity::EntityHashMap, query::QueryData},
-    math::Affine3A,
+    ecs::query::QueryData,
     platform::time::Instant,
     prelude::*,
     render::camera::TemporalJitter,
 };
 
 use super::{
-    CullingSettings, EntityIndex,
     candidates::Candidates,
     listing::Lister,
-    occlusion::{Occluders, Occlusion},
-    volume_of,
+    occlusion::Occluders,
+    settings::CullingSettings,
+    view::{CameraPose, CameraView, Views, volume_of},
 };
 use crate::{
-    geometry::ConvexVolume,
     hiz::{SampleGrid, View},
     plugin::{
-        level::Viewer,
+        index::EntityIndex,
         stats::{CameraStats, SightlineStats},
     },
 };
-
-/// Where a camera is and what it looks at.
-#[derive(Clone, Copy)]
-pub struct CameraPose {
-    pub world_from_view: Affine3A,
-    pub clip_from_view: Mat4,
-    pub frustum: Frustum,
-}
-
-/// One camera's culling, as of the latest frame.
-pub struct CameraView {
-    pub pose: CameraPose,
-    pub volume: ConvexVolume,
-    pub occlusion: Occlusion,
-}
-
-impl CameraView {
-    pub fn viewer<'a>(&self, entity: Entity, camera: &Camera, layers: Option<&'a RenderLayers>) -> Viewer<'a> {
-        let position = self.pose.world_from_view.translation;
-        Viewer { entity, position, layers: layers.unwrap_or_default(), invert_culling: camera.invert_culling }
-    }
-}
-
-#[derive(Resource, Default)]
-pub struct Views {
-    pub cameras: EntityHashMap<CameraView>,
-    /// Cameras whose renderer does not take the samples that their components ask for. `None` turns occlusion off.
-    pub grids: EntityHashMap<Option<SampleGrid>>,
-    /// Cameras that cull from somewhere other than where they are.
-    pub frozen: EntityHashMap<CameraPose>,
-}
 
 #[derive(QueryData)]
 #[query_data(mutable)]

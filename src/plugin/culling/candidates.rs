@@ -2,10 +2,11 @@
 
 use bevy::prelude::*;
 
-use super::{CullingSettings, EntityIndex, cameras::CameraView, occlusion::Occluders};
+use super::{occlusion::Occluders, settings::CullingSettings, view::CameraView};
 use crate::{
     geometry::{Bounds, Overlap},
     plugin::{
+        index::EntityIndex,
         level::{Levels, Viewer},
         stats::CameraStats,
     },

@@ -7,8 +7,7 @@ use bevy::{
     camera::{
         primitives::{Aabb, Frustum, Sphere},
         visibility::{
-            NoCpuCulling, NoFrustumCulling, RenderLayers, SetViewVisibility, VisibilityClass, VisibilityRange,
-            VisibleEntities, VisibleEntityRanges,
+            NoCpuCulling, NoFrustumCulling, SetViewVisibility, VisibilityClass, VisibleEntities, VisibleEntityRanges,
         },
     },
     ecs::{query::QueryData, system::SystemParam},
@@ -17,13 +16,17 @@ use bevy::{
 };
 
 use super::{
-    cameras::CameraView,
+    audience::{Audience, Onlooker},
     candidates::Candidate,
-    index::{Group, NotAGroup},
+    view::CameraView,
 };
 use crate::{
     octree::Key,
-    plugin::{level::Viewer, stats::CameraStats},
+    plugin::{
+        index::{Group, NotAGroup},
+        level::Viewer,
+        stats::CameraStats,
+    },
     simd::prefetch,
 };
 
@@ -42,39 +45,6 @@ pub(super) struct CulledEntity {
     aabb: Option<&'static Aabb>,
     sphere: Option<&'static Sphere>,
     no_frustum_culling: Has<NoFrustumCulling>,
-}
-
-/// What decides, apart from its place, which views draw an entity.
-#[derive(QueryData)]
-pub(super) struct Audience {
-    inherited: &'static InheritedVisibility,
-    layers: Option<&'static RenderLayers>,
-    has_range: Has<VisibilityRange>,
-}
-
-/// A camera or a light, as far as an [`Audience`] depends on it.
-pub(super) struct Onlooker<'a> {
-    layers: &'a RenderLayers,
-    has_default_layer: bool,
-    /// The view whose distance decides a `VisibilityRange`.
-    origin: Option<Entity>,
-    ranges: Option<&'a VisibleEntityRanges>,
-}
-
-impl<'a> Onlooker<'a> {
-    pub fn new(layers: &'a RenderLayers, origin: Option<Entity>, ranges: Option<&'a VisibleEntityRanges>) -> Self {
-        Self { layers, has_default_layer: layers.intersects(&RenderLayers::default()), origin, ranges }
-    }
-
-    #[inline(always)]
-    pub fn draws(&self, entity: Entity, audience: &AudienceItem) -> bool {
-        let is_in_range = |ranges: &VisibleEntityRanges| {
-            self.origin.is_some_and(|origin| ranges.entity_is_in_range_of_view(entity, origin))
-        };
-        audience.inherited.get()
-            && audience.layers.map_or(self.has_default_layer, |own| self.layers.intersects(own))
-            && (!audience.has_range || self.ranges.is_none_or(is_in_range))
-    }
 }
 
 impl CulledEntityItem<'_, '_> {

@@ -20,13 +20,12 @@ use bevy::{
 };
 
 use super::{
-    EntityIndex,
-    listing::{Audience, Onlooker},
-    volume_of,
+    audience::{Audience, Onlooker},
+    view::volume_of,
 };
 use crate::{
     geometry::{Bounds, Overlap},
-    plugin::{SightlineSystems, stats::SightlineStats},
+    plugin::{index::EntityIndex, sets::SightlineSystems, stats::SightlineStats},
 };
 
 pub(super) fn build(app: &mut App) {

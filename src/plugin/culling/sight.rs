@@ -1,6 +1,6 @@
 use bevy::{camera::visibility::VisibleEntities, ecs::system::SystemParam, math::bounding::Aabb3d, prelude::*};
 
-use super::Views;
+use super::view::Views;
 use crate::geometry::{Bounds, Overlap};
 
 /// Asks what a camera saw in the latest culled frame.

@@ -15,11 +15,16 @@ use bevy_egui::input::EguiWantsInput;
 
 use super::{SightlineDebug, Switch};
 use crate::{
-    CameraSight, CullingSettings, LevelQuery, NotOccluding, Occluder,
     geometry::{Bounds, Overlap},
     plugin::{
-        culling::{CameraView, EntityIndex, Occluders, Views},
-        level::Viewer,
+        culling::{
+            occlusion::Occluders,
+            settings::CullingSettings,
+            sight::CameraSight,
+            view::{CameraView, Views},
+        },
+        index::EntityIndex,
+        level::{LevelQuery, NotOccluding, Occluder, Viewer},
     },
 };
 

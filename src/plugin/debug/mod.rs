@@ -10,7 +10,7 @@ use bevy_egui::{EguiPlugin, EguiPrimaryContextPass};
 pub use explain::{Explanation, Fate};
 pub use switches::Switch;
 
-use super::{SightlineSystems, culling::Views};
+use super::{culling::view::Views, sets::SightlineSystems};
 
 /// A panel that shows what [`SightlinePlugin`](crate::SightlinePlugin) does, under either renderer.
 ///

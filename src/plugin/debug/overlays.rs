@@ -4,13 +4,16 @@ use bevy::{camera::primitives::Aabb, color::palettes::css, math::Affine3A, prelu
 
 use super::{SightlineDebug, Switch, is_on};
 use crate::{
-    CameraSight,
     bsp::{Bsp, Kind},
     geometry::{Bounds, Overlap, Quad, clip_polygon},
     plugin::{
-        SightlineSystems,
-        culling::{CameraView, EntityIndex, Views},
+        culling::{
+            sight::CameraSight,
+            view::{CameraView, Views},
+        },
+        index::EntityIndex,
         level::Levels,
+        sets::SightlineSystems,
     },
 };
 

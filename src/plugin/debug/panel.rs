@@ -7,9 +7,11 @@ use super::{
     SightlineDebug, Switch,
     overlays::{DRAWN, OCCLUDED, OUTSIDE},
 };
-use crate::{
-    LevelStatus, SightlineStats,
-    plugin::{culling::Views, names::Names, stats::milliseconds},
+use crate::plugin::{
+    culling::view::Views,
+    level::LevelStatus,
+    names::Names,
+    stats::{SightlineStats, milliseconds},
 };
 
 const HISTORY: usize = 240;

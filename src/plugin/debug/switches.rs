@@ -4,7 +4,7 @@ use bevy::{camera::RenderTarget, prelude::*};
 use bevy_egui::input::EguiWantsInput;
 
 use super::SightlineDebug;
-use crate::{CullingSettings, plugin::culling::Views};
+use crate::plugin::culling::{settings::CullingSettings, view::Views};
 
 /// Something in the panel that has a checkbox and a key.
 #[derive(Reflect, Clone, Copy, Debug, PartialEq, Eq, Hash)]

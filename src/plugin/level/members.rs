@@ -14,8 +14,9 @@ use bevy::{
 };
 
 use super::{
-    LevelStatus, NeverOccludes, NotOccluding, Occluder, StaticLevel,
+    components::{LevelStatus, NeverOccludes, Occluder, StaticLevel},
     shapes::{Shape, Shapes},
+    surfaces::NotOccluding,
     tree::{LevelTree, Source},
 };
 use crate::plugin::{changes::for_each_changed_row, names::Names, stats::SightlineStats};

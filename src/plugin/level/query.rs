@@ -1,7 +1,11 @@
 use bevy::{ecs::system::SystemParam, math::Affine3A, prelude::*};
 
-use super::{Levels, Occluder, Shapes, StaticLevel};
-use crate::{bsp::Bsp, geometry::Quad, plugin::culling::EntityIndex};
+use super::{
+    components::{Occluder, StaticLevel},
+    members::Levels,
+    shapes::Shapes,
+};
+use crate::{bsp::Bsp, geometry::Quad, plugin::index::EntityIndex};
 
 /// The share of a line of sight, at each end, in which a surface does not block it. Points that
 /// lie on a floor or a wall can then see each other.

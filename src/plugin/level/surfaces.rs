@@ -14,7 +14,7 @@ use bevy::{
     render::render_resource::Face,
 };
 
-use super::NeverOccludes;
+use super::components::NeverOccludes;
 use crate::hiz::Role;
 
 /// Why a mesh hides nothing.

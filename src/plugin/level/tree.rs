@@ -15,7 +15,7 @@ use bevy::{
     tasks::{AsyncComputeTaskPool, Task, futures::check_ready},
 };
 
-use super::{LevelStatus, shapes::Shape};
+use super::{components::LevelStatus, shapes::Shape};
 use crate::{
     bsp::{Bsp, LevelBsp, MAX_DEPTH},
     geometry::{Bounds, Quad},

@@ -22,7 +22,7 @@ use crate::{
     LineDrawing, LineGroup, RenderWork,
     hiz::SampleGrid,
     lines::draw_edges,
-    plugin::{culling::Views, level::Levels, names::Names},
+    plugin::{culling::view::Views, level::Levels, names::Names},
     raster::{self, Canvas, Options, Renderer, encode_pixel},
 };
 

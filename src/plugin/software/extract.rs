@@ -25,7 +25,7 @@ use super::{
     unsupported::Unsupported,
 };
 use crate::{
-    NeverOccluded,
+    plugin::index::NeverOccluded,
     raster::{self, Fog, FogCurve, Instance, Material, Scene},
 };
 

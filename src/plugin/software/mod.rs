@@ -26,7 +26,7 @@ use bevy::{
 };
 pub use choice::{RendererChoice, WithRenderer, has_display};
 
-use super::{SightlineSystems, culling::Views};
+use super::{culling::view::Views, sets::SightlineSystems};
 use crate::{DebugView, HiddenLines, LineDrawing, Method, RenderWork, hiz::SampleGrid};
 
 /// Draws cameras on the CPU.

@@ -12,11 +12,10 @@ use bevy::{
     prelude::*,
 };
 
-use super::NeverOccluded;
+use super::{changes::for_each_changed_row, sets::SightlineSystems, stats::SightlineStats};
 use crate::{
     geometry::Bounds,
     octree::{Key, Octree},
-    plugin::{SightlineSystems, changes::for_each_changed_row, stats::SightlineStats},
 };
 
 /// Moved entities are handled this many at a time, which the first-level cache holds.
@@ -28,6 +27,13 @@ const RESTLESS: f32 = 0.4;
 const CALM: f32 = 0.1;
 /// So few entities cost little either way.
 const FEW: usize = 1024;
+
+/// Keeps this entity from being culled as occluded. The frustum still culls it.
+///
+/// Use it for a mesh that shows through walls, or that a shader moves out of its `Aabb`.
+#[derive(Component, Reflect, Clone, Copy, Debug, Default)]
+#[reflect(Component, Default)]
+pub struct NeverOccluded;
 
 impl Key for Entity {
     #[inline]

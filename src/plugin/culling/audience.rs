@@ -1,0 +1,40 @@
+//! Bevy's tests of whether a view draws an entity, apart from its place.
+
+use bevy::{
+    camera::visibility::{RenderLayers, VisibilityRange, VisibleEntityRanges},
+    ecs::query::QueryData,
+    prelude::*,
+};
+
+/// What decides, apart from its place, which views draw an entity.
+#[derive(QueryData)]
+pub(super) struct Audience {
+    inherited: &'static InheritedVisibility,
+    layers: Option<&'static RenderLayers>,
+    has_range: Has<VisibilityRange>,
+}
+
+/// A camera or a light, as far as an [`Audience`] depends on it.
+pub(super) struct Onlooker<'a> {
+    layers: &'a RenderLayers,
+    has_default_layer: bool,
+    /// The view whose distance decides a `VisibilityRange`.
+    origin: Option<Entity>,
+    ranges: Option<&'a VisibleEntityRanges>,
+}
+
+impl<'a> Onlooker<'a> {
+    pub fn new(layers: &'a RenderLayers, origin: Option<Entity>, ranges: Option<&'a VisibleEntityRanges>) -> Self {
+        Self { layers, has_default_layer: layers.intersects(&RenderLayers::default()), origin, ranges }
+    }
+
+    #[inline(always)]
+    pub fn draws(&self, entity: Entity, audience: &AudienceItem) -> bool {
+        let is_in_range = |ranges: &VisibleEntityRanges| {
+            self.origin.is_some_and(|origin| ranges.entity_is_in_range_of_view(entity, origin))
+        };
+        audience.inherited.get()
+            && audience.layers.map_or(self.has_default_layer, |own| self.layers.intersects(own))
+            && (!audience.has_range || self.ranges.is_none_or(is_in_range))
+    }
+}

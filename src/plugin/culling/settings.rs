@@ -1,0 +1,25 @@
+use bevy::prelude::*;
+
+/// Switches the stages of culling for one camera. A camera without it has them all on.
+#[derive(Component, Reflect, Clone, Copy, Debug, PartialEq, Eq)]
+#[reflect(Component, Default)]
+#[non_exhaustive]
+pub struct CullingSettings {
+    /// Cull what is outside the frustum.
+    pub frustum: bool,
+    /// Test whole octree cells before their entities. It changes the cost, not what is seen.
+    pub octree: bool,
+    /// Cull what is behind levels and occluders.
+    pub occlusion: bool,
+}
+
+impl Default for CullingSettings {
+    fn default() -> Self {
+        Self { frustum: true, octree: true, occlusion: true }
+    }
+}
+
+impl CullingSettings {
+    /// No occlusion culling: the same result as stock Bevy's.
+    pub const FRUSTUM_ONLY: Self = Self { frustum: true, octree: true, occlusion: false };
+}

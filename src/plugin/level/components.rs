@@ -1,0 +1,56 @@
+//! What a game puts on its levels, and reads from them.
+
+use std::time::Duration;
+
+use bevy::prelude::*;
+
+/// Marks a level: the meshes on this entity and below it, now or later, hide what is behind them.
+///
+/// The level may change. A mesh that is moved, edited or removed stops hiding in the same frame,
+/// and the tree follows in the background. Moving this entity rebuilds nothing.
+#[derive(Component, Reflect, Clone, Copy, Debug, Default)]
+#[reflect(Component, Default)]
+#[require(Transform, Visibility, LevelStatus)]
+pub struct StaticLevel;
+
+/// Makes an opaque mesh hide things where it stands in each frame: a door, a lift, a truck.
+///
+/// It goes on the entity that has the `Mesh3d`, inside a level or not, and never causes a rebuild.
+#[derive(Component, Reflect, Clone, Copy, Debug, Default)]
+#[reflect(Component, Default)]
+pub struct Occluder;
+
+/// Stops this entity's mesh from hiding anything, and keeps it out of its level's tree.
+#[derive(Component, Reflect, Clone, Copy, Debug, Default)]
+#[reflect(Component, Default)]
+pub struct NeverOccludes;
+
+/// The state of a [`StaticLevel`]'s tree. The plugin writes it.
+#[derive(Component, Reflect, Clone, Debug, Default, PartialEq)]
+#[reflect(Component, Default)]
+#[non_exhaustive]
+pub struct LevelStatus {
+    /// The level has meshes, they have loaded, and the tree holds them as they are now.
+    /// Meshes that change in every frame are not waited for.
+    pub ready: bool,
+    /// How far the running build is, from 0 to 1; 1 if none is running.
+    pub progress: f32,
+    /// All the meshes of the level.
+    pub meshes: usize,
+    /// The meshes that are in the tree or on their way to it. Props and moving meshes are not.
+    pub tree_meshes: usize,
+    /// The triangles of those meshes.
+    pub triangles: usize,
+    /// The tree's polygons, after merging and splitting.
+    pub polygons: usize,
+    /// The tree's nodes.
+    pub nodes: usize,
+    /// The longest path from the root.
+    pub depth: usize,
+    /// The memory that the tree takes.
+    pub bytes: usize,
+    /// How long the latest build or update took on its thread.
+    pub build_time: Duration,
+    /// How many builds and updates have finished.
+    pub builds: u64,
+}
