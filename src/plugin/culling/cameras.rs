@@ -16,7 +16,7 @@ use super::{
     listing::Lister,
     occlusion::Occluders,
     settings::CullingSettings,
-    view::{CameraPose, CameraView, Views, volume_of},
+    view::{CameraPose, CameraView, RendererSamples, Views, volume_of},
 };
 use crate::{
     hiz::{SampleGrid, View},
@@ -37,6 +37,7 @@ pub(super) struct CulledCamera {
     layers: Option<&'static RenderLayers>,
     settings: Option<&'static CullingSettings>,
     msaa: Option<&'static Msaa>,
+    renderer_samples: Option<&'static RendererSamples>,
     is_3d: Has<Camera3d>,
     is_jittered: Has<TemporalJitter>,
     no_cpu_culling: Has<NoCpuCulling>,
@@ -54,6 +55,9 @@ impl CulledCameraItem<'_, '_> {
     }
 
     fn sample_grid(&self) -> Option<SampleGrid> {
+        if let Some(&RendererSamples(grid)) = self.renderer_samples {
+            return grid;
+        }
         // The jitter is chosen later, in the render world. Four samples find the narrow openings
         // that it could look through.
         let samples = self.msaa.map_or(1, Msaa::samples).max(if self.is_jittered { 4 } else { 1 });
@@ -71,7 +75,7 @@ pub(super) fn cull_cameras(
     mut candidates: Local<Candidates>,
     index: Res<EntityIndex>,
 ) {
-    let Views { cameras: views, grids, frozen } = &mut *views;
+    let Views { cameras: views, frozen } = &mut *views;
     views.retain(|&entity, _| cameras.get(entity).is_ok_and(|camera| camera.camera.is_active));
     stats.cameras.clear();
     occluders.surfaces.refresh();
@@ -90,9 +94,7 @@ pub(super) fn cull_cameras(
         let viewer = view.viewer(camera.entity, camera.camera, camera.layers);
 
         view.occlusion.clear();
-        if let Some(grid) =
-            grids.get(&camera.entity).copied().unwrap_or(camera.sample_grid()).filter(|_| settings.occlusion)
-        {
+        if let Some(grid) = camera.sample_grid().filter(|_| settings.occlusion) {
             if let Some(buffer_view) = View::new(pose.clip_from_view, pose.world_from_view, grid) {
                 view.occlusion.draw(&buffer_view, &volume, &viewer, &mut occluders);
             } else if grid.pixels.max_element() > SampleGrid::MAX_SIDE {

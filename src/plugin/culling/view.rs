@@ -32,11 +32,13 @@ impl CameraView {
     }
 }
 
+/// On a camera whose renderer does not take the samples that its components ask for. `None` turns occlusion off.
+#[derive(Component, Clone, Copy, PartialEq)]
+pub struct RendererSamples(pub Option<SampleGrid>);
+
 #[derive(Resource, Default)]
 pub struct Views {
     pub cameras: EntityHashMap<CameraView>,
-    /// Cameras whose renderer does not take the samples that their components ask for. `None` turns occlusion off.
-    pub grids: EntityHashMap<Option<SampleGrid>>,
     /// Cameras that cull from somewhere other than where they are.
     pub frozen: EntityHashMap<CameraPose>,
 }

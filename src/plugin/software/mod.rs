@@ -26,7 +26,7 @@ use bevy::{
 };
 pub use choice::{RendererChoice, WithRenderer, has_display};
 
-use super::{culling::view::Views, sets::SightlineSystems};
+use super::{culling::view::RendererSamples, sets::SightlineSystems};
 use crate::{DebugView, HiddenLines, LineDrawing, Method, RenderWork, hiz::SampleGrid};
 
 /// Draws cameras on the CPU.
@@ -241,20 +241,25 @@ fn hide_cameras_from_the_gpu(app: &mut App) {
 }
 
 fn tell_culling_the_samples(
-    views: Option<ResMut<Views>>,
+    mut commands: Commands,
     scope: Res<Scope>,
     cameras: Query<(Entity, &Camera, &RenderTarget, Option<&SoftwareCamera>, Option<&HiddenLineCamera>)>,
+    told: Query<&RendererSamples>,
 ) {
-    let Some(mut views) = views else { return };
-    views.grids.clear();
     for (entity, camera, target, settings, lines) in &cameras {
-        if scope.includes(settings, target) {
+        let samples = scope.includes(settings, target).then(|| {
             let settings = settings.copied().unwrap_or_default();
             let viewport = camera
                 .physical_viewport_size()
                 .filter(|_| lines.is_none_or(|lines| lines.hidden == HiddenLines::Removed));
             let pixels = viewport.map(|viewport| settings.render_size(viewport) * settings.method.samples_per_side());
-            views.grids.insert(entity, pixels.map(|pixels| SampleGrid { pixels, samples: 1 }));
+            RendererSamples(pixels.map(|pixels| SampleGrid { pixels, samples: 1 }))
+        });
+        if samples.as_ref() != told.get(entity).ok() {
+            match samples {
+                Some(samples) => commands.entity(entity).try_insert(samples),
+                None => commands.entity(entity).try_remove::<RendererSamples>(),
+            };
         }
     }
 }
