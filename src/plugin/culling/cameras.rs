@@ -71,14 +71,13 @@ pub(super) fn cull_cameras(
     mut stats: ResMut<SightlineStats>,
     mut cameras: Query<CulledCamera>,
     mut lister: Lister,
-    mut occluders: Occluders,
+    occluders: Occluders,
     mut candidates: Local<Candidates>,
     index: Res<EntityIndex>,
 ) {
     let Views { cameras: views, frozen } = &mut *views;
     views.retain(|&entity, _| cameras.get(entity).is_ok_and(|camera| camera.camera.is_active));
     stats.cameras.clear();
-    occluders.surfaces.refresh();
 
     for mut camera in cameras.iter_mut().filter(|camera| camera.camera.is_active) {
         let start = Instant::now();
@@ -96,7 +95,7 @@ pub(super) fn cull_cameras(
         view.occlusion.clear();
         if let Some(grid) = camera.sample_grid().filter(|_| settings.occlusion) {
             if let Some(buffer_view) = View::new(pose.clip_from_view, pose.world_from_view, grid) {
-                view.occlusion.draw(&buffer_view, &volume, &viewer, &mut occluders);
+                view.occlusion.draw(&buffer_view, &volume, &viewer, &occluders);
             } else if grid.pixels.max_element() > SampleGrid::MAX_SIDE {
                 warn_once!(
                     "A viewport of {} is past the limit of {} pixels a side, so it gets frustum culling only.",
@@ -108,7 +107,7 @@ pub(super) fn cull_cameras(
         let mut counts = CameraStats { occluder_time: start.elapsed(), ..default() };
         candidates.find(&index, view, settings, &occluders.levels, &mut counts);
         counts.entity_time = start.elapsed() - counts.occluder_time;
-        candidates.refine(view, &viewer, &mut occluders, &mut counts);
+        candidates.refine(view, &viewer, &occluders, &mut counts);
         counts.occluder_time = start.elapsed() - counts.entity_time;
         (counts.nodes_tested, counts.occluder_polygons) =
             (view.occlusion.work.nodes_tested, view.occlusion.work.polygons_drawn);

@@ -121,13 +121,7 @@ impl Candidates {
     }
 
     /// Drops the parts of levels that show no polygon, and then what the levels' detail hides.
-    pub fn refine(
-        &mut self,
-        view: &mut CameraView,
-        viewer: &Viewer,
-        occluders: &mut Occluders,
-        counts: &mut CameraStats,
-    ) {
+    pub fn refine(&mut self, view: &mut CameraView, viewer: &Viewer, occluders: &Occluders, counts: &mut CameraStats) {
         if view.occlusion.buffer().is_none() {
             return;
         }

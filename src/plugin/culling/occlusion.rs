@@ -69,7 +69,7 @@ impl Occlusion {
     }
 
     /// Draws the moving occluders and the levels' structure.
-    pub(super) fn draw(&mut self, view: &View, frustum: &ConvexVolume, viewer: &Viewer, occluders: &mut Occluders) {
+    pub(super) fn draw(&mut self, view: &View, frustum: &ConvexVolume, viewer: &Viewer, occluders: &Occluders) {
         let Occluders { levels, surfaces, shapes, roots, movers } = occluders;
         self.buffer.reset(view.grid);
         let distance = |tree: &Bsp, transform: &GlobalTransform| {
@@ -130,7 +130,7 @@ impl Occlusion {
         &mut self,
         boxes: impl Iterator<Item = (Bounds, f32)>,
         viewer: &Viewer,
-        occluders: &mut Occluders,
+        occluders: &Occluders,
     ) {
         let Some((_, world)) = &self.active else { return };
         self.buffer.draw_on_demand(world, boxes, |buffer| {
@@ -175,7 +175,7 @@ impl Occlusion {
     /// For a mesh in a level's tree: whether none of its polygons may show. That is far tighter
     /// than its box. `None` if only its box can tell.
     #[inline]
-    pub fn hides_polygons(&self, entity: Entity, viewer: &Viewer, occluders: &mut Occluders) -> Option<bool> {
+    pub fn hides_polygons(&self, entity: Entity, viewer: &Viewer, occluders: &Occluders) -> Option<bool> {
         let member = occluders.levels.member(entity)?;
         let (index, roles) = (member.source.ok()?, &self.seen.get(&member.level)?.roles);
         if roles.was_seen(index) {

@@ -117,12 +117,11 @@ fn find_in_octree(index: &EntityIndex, view: &CameraView, entity: Entity) -> Opt
 }
 
 impl Inspector<'_, '_> {
-    fn explain(&mut self, camera: Entity, entity: Entity) -> Option<Explanation> {
+    fn explain(&self, camera: Entity, entity: Entity) -> Option<Explanation> {
         let view = self.views.cameras.get(&camera)?;
         let (camera_data, camera_layers, settings) = self.cameras.get(camera).ok()?;
         let (visibility, layers, has_range, no_cpu_culling, is_occluder) = self.entities.get(entity).ok()?;
         let viewer = view.viewer(camera, camera_data, camera_layers);
-        self.occluders.surfaces.refresh();
 
         let placed = find_in_octree(&self.index, view, entity);
         let fate = match placed {
@@ -141,7 +140,7 @@ impl Inspector<'_, '_> {
             {
                 if in_hidden_cell && settings.is_none_or(|settings| settings.octree) {
                     Fate::OccludedWithCell
-                } else if view.occlusion.hides_polygons(entity, &viewer, &mut self.occluders).is_some() {
+                } else if view.occlusion.hides_polygons(entity, &viewer, &self.occluders).is_some() {
                     Fate::OccludedByPolygons
                 } else {
                     Fate::OccludedByBox
@@ -152,7 +151,7 @@ impl Inspector<'_, '_> {
         let is_occluded = matches!(fate, Fate::OccludedWithCell | Fate::OccludedByBox | Fate::OccludedByPolygons);
         let hidden_by = placed
             .filter(|_| is_occluded)
-            .map_or(Vec::new(), |(bounds, _)| hiders(&self.rays, &mut self.occluders, view, &viewer, entity, bounds));
+            .map_or(Vec::new(), |(bounds, _)| hiders(&self.rays, &self.occluders, view, &viewer, entity, bounds));
 
         let levels = &self.occluders.levels;
         let membership = match levels.member(entity).map(|member| member.source) {
@@ -172,15 +171,13 @@ impl Inspector<'_, '_> {
 
 fn hiders(
     rays: &LevelQuery,
-    occluders: &mut Occluders,
+    occluders: &Occluders,
     view: &CameraView,
     viewer: &Viewer,
     entity: Entity,
     bounds: Bounds,
 ) -> Vec<Entity> {
-    let occluders = std::cell::RefCell::new(occluders);
     let occludes = |other| {
-        let occluders = &mut *occluders.borrow_mut();
         let is_prop = occluders.levels.member(other).is_some_and(|member| member.source == Err(NotOccluding::TooSmall));
         other != entity && !is_prop && occluders.surfaces.of(other, viewer).occludes.is_ok()
     };
@@ -203,7 +200,7 @@ fn hiders(
     found
 }
 
-pub(super) fn explain_selected(mut debug: ResMut<SightlineDebug>, mut inspector: Inspector) {
+pub(super) fn explain_selected(mut debug: ResMut<SightlineDebug>, inspector: Inspector) {
     debug.explanation =
         debug.shown_camera.zip(debug.selected).and_then(|(camera, entity)| inspector.explain(camera, entity));
 }

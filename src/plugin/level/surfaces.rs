@@ -9,7 +9,6 @@ use bevy::{
     },
     ecs::system::SystemParam,
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
-    platform::collections::HashMap,
     prelude::*,
     render::render_resource::Face,
 };
@@ -109,18 +108,10 @@ pub struct Surfaces<'w, 's> {
     in_range: Option<Res<'w, VisibleEntityRanges>>,
     materials: Option<Res<'w, Assets<StandardMaterial>>>,
     images: Option<Res<'w, Assets<Image>>>,
-    known_materials: Local<'s, HashMap<AssetId<StandardMaterial>, Surface>>,
 }
 
 impl Surfaces<'_, '_> {
-    /// Call it once a frame, before [`Surfaces::of`].
-    pub fn refresh(&mut self) {
-        if self.materials.as_ref().is_some_and(Res::is_changed) || self.images.as_ref().is_some_and(Res::is_changed) {
-            self.known_materials.clear();
-        }
-    }
-
-    pub fn of(&mut self, entity: Entity, viewer: &Viewer) -> Surface {
+    pub fn of(&self, entity: Entity, viewer: &Viewer) -> Surface {
         let Ok((visibility, material, layers, has_range, opted_out, is_skinned, is_morphed)) = self.meshes.get(entity)
         else {
             return Surface::unknown(NotOccluding::NotDrawn);
@@ -134,12 +125,10 @@ impl Surfaces<'_, '_> {
         let Some(material) = material.map(|material| material.id()) else {
             return Surface::unknown(NotOccluding::UnknownMaterial);
         };
-        let mut surface = *self.known_materials.entry(material).or_insert_with(|| {
-            let material = self.materials.as_ref().and_then(|materials| materials.get(material));
-            material.map_or(Surface::unknown(NotOccluding::Loading), |material| {
-                surface_of(material, self.images.as_deref())
-            })
-        });
+        let Some(material) = self.materials.as_ref().and_then(|materials| materials.get(material)) else {
+            return Surface::unknown(NotOccluding::Loading);
+        };
+        let mut surface = surface_of(material, self.images.as_deref());
         if viewer.invert_culling {
             surface.sides = surface.sides.map(|[fronts, backs]| [backs, fronts]);
         }
