@@ -32,6 +32,7 @@ mod hiz;
 #[cfg(feature = "software")]
 mod lines;
 mod octree;
+mod parallel;
 mod plugin;
 #[cfg(feature = "software")]
 mod raster;

@@ -54,7 +54,7 @@ impl<'a> Canvas<'a> {
         let is_enlarging = step.max_element() <= 1.0 && !blend;
         let stride = self.stride;
         let bands: Vec<_> = self.pixels.chunks_mut(stride * BAND).map(std::sync::Mutex::new).collect();
-        super::parallel::run(&mut vec![(); super::parallel::thread_count(threads)], bands.len(), |(), band| {
+        crate::parallel::run(&mut vec![(); crate::parallel::thread_count(threads)], bands.len(), |(), band| {
             let Ok(mut pixels) = bands[band].lock() else { return };
             let mut line = Vec::new();
             for (y, row) in pixels.chunks_mut(stride).enumerate() {

@@ -16,7 +16,6 @@ mod lanes;
 mod mesh;
 pub mod methods;
 pub mod paint;
-mod parallel;
 mod renderer;
 mod ribbons;
 mod scene;

@@ -5,14 +5,13 @@ use glam::{Affine3A, IVec2};
 use super::{
     Canvas, DebugView, Pixel, Scene, inspect,
     methods::{self, Method, RenderWork, Resolver, TileJob},
-    parallel,
     setup::{Hides, Triangles},
     shading::{Shader, SurfaceCache, Surfaces},
     shadows::Casters,
     tile::{BLOCKS, Layer, TILE, TileOf, TileRows, tile_grid},
     transparency::FragmentLists,
 };
-use crate::{bsp::Bsp, simd::Lanes};
+use crate::{bsp::Bsp, parallel, simd::Lanes};
 
 #[derive(Clone, Copy, Default)]
 pub struct Options<'a> {

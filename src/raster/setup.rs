@@ -9,11 +9,11 @@ use super::{
     Alpha, Scene,
     lanes::*,
     mesh::{Cluster, TrianglePacket},
-    parallel,
     tile::{TILE, tile_grid},
 };
 use crate::{
     geometry::{ConvexVolume, Overlap, clip_polygon},
+    parallel,
     simd::*,
 };
 
