@@ -29,6 +29,12 @@ pub fn plugins(choice: RendererChoice, size: UVec2) -> PluginGroupBuilder {
         .with_renderer(choice)
 }
 
+/// Whether Bevy's renderer can run: on a GPU, or on a driver such as lavapipe.
+pub fn has_driver() -> bool {
+    let instance = wgpu::Instance::new(wgpu::InstanceDescriptor::new_without_display_handle());
+    !bevy::tasks::block_on(instance.enumerate_adapters(wgpu::Backends::PRIMARY)).is_empty()
+}
+
 /// Finishes the app's set-up, and returns what its cameras should draw to.
 pub fn start(app: &mut App, size: UVec2) -> RenderTarget {
     while app.plugins_state() == PluginsState::Adding {

@@ -2,6 +2,7 @@
 #![allow(dead_code, reason = "each example uses a part")]
 
 pub mod actors;
+pub mod draws;
 pub mod headless;
 
 use bevy::{
@@ -56,6 +57,14 @@ pub fn sun(shadows: bool) -> impl Bundle {
     (
         DirectionalLight { illuminance: 6000.0, shadow_maps_enabled: shadows, ..default() },
         Transform::from_xyz(0.62, 0.72, 0.31).looking_at(Vec3::ZERO, Vec3::Y),
+    )
+}
+
+/// A point light with shadows, a little above an eye.
+pub fn lamp(eye: Vec3) -> impl Bundle {
+    (
+        PointLight { intensity: 300_000.0, range: 12.0, shadow_maps_enabled: true, ..default() },
+        Transform::from_translation(eye + Vec3::Y * 0.3),
     )
 }
 

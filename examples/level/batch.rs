@@ -8,7 +8,8 @@ use serde::Serialize;
 
 use crate::{
     Options, Renderer,
-    common::{self, headless},
+    common::{self, draws::Draws, headless},
+    lighting::add_lamps,
     load::{LevelFile, Loader},
     views::Views,
 };
@@ -19,11 +20,14 @@ struct Report {
     views: Vec<ViewReport>,
 }
 
-#[derive(Serialize, Clone)]
+#[derive(Serialize, Clone, Default)]
 struct ViewReport {
     kept: Vec<String>,
     cull_ms: f64,
     frame_ms: f64,
+    camera_draws: usize,
+    sun_draws: usize,
+    lamp_draws: usize,
 }
 
 /// The glTF node of each visible mesh.
@@ -46,15 +50,18 @@ pub fn run(options: &Options, file: &LevelFile, views: &Views) -> Result<(), Str
     world.insert_resource(ClearColor(Color::BLACK));
     if !options.unlit {
         world.insert_resource(common::daylight());
-        world.spawn(common::sun(false));
     }
+    if !options.unlit || options.shadows {
+        world.spawn(common::sun(options.shadows));
+    }
+    add_lamps(world, &transforms);
     let camera = options.spawn_camera(world, (views.projection(), target.clone(), transforms[transforms.len() - 1]));
     // Bevy's renderer takes a few frames to have every pipeline and asset ready.
     for _ in 0..4 {
         headless::step(&mut app);
     }
 
-    let mut reports = vec![ViewReport { kept: Vec::new(), cull_ms: f64::MAX, frame_ms: f64::MAX }; transforms.len()];
+    let mut reports = vec![ViewReport { cull_ms: f64::MAX, frame_ms: f64::MAX, ..default() }; transforms.len()];
     for pass in 0..options.repeat.get() {
         for (&transform, report) in transforms.iter().zip(&mut reports) {
             app.world_mut().entity_mut(camera).insert(transform);
@@ -65,6 +72,8 @@ pub fn run(options: &Options, file: &LevelFile, views: &Views) -> Result<(), Str
             report.cull_ms = report.cull_ms.min(culling.unwrap_or_default().as_secs_f64() * 1000.0);
             if pass == 0 {
                 report.kept = kept(app.world(), camera);
+                let draws = Draws::count(app.world_mut(), camera);
+                (report.camera_draws, report.sun_draws, report.lamp_draws) = (draws.camera, draws.sun, draws.lamps);
             }
         }
     }
@@ -79,6 +88,7 @@ pub fn run(options: &Options, file: &LevelFile, views: &Views) -> Result<(), Str
     let mean = |figure: fn(&ViewReport) -> f64| reports.iter().map(figure).sum::<f64>() / reports.len() as f64;
     let (kept, cull_ms, frame_ms) =
         (mean(|view| view.kept.len() as f64), mean(|view| view.cull_ms), mean(|view| view.frame_ms));
+    let [sun_draws, lamp_draws] = [mean(|view| view.sun_draws as f64), mean(|view| view.lamp_draws as f64)];
     let report = Report { bsp_build_ms: build_time.as_secs_f64() * 1000.0, views: reports };
     let path = folder.join("report.json");
     let json = serde_json::to_vec(&report).map_err(std::io::Error::from);
@@ -88,6 +98,9 @@ pub fn run(options: &Options, file: &LevelFile, views: &Views) -> Result<(), Str
         "Built in {:.1} ms. Mean over the views: {kept:.0} meshes kept, culling {cull_ms:.3} ms, frame {frame_ms:.2} ms.",
         report.bsp_build_ms
     );
+    if options.shadows || options.lamps > 0 {
+        println!("Draws: {kept:.0} for the camera, {sun_draws:.0} for the sun, {lamp_draws:.0} for the lamps.");
+    }
     println!("Wrote {}", path.display());
     Ok(())
 }

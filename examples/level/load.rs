@@ -14,7 +14,7 @@ use bevy::{
 };
 use bevy_sightline::prelude::*;
 
-use crate::{Options, common, views::Views};
+use crate::{Options, views::Views};
 
 /// Far more than the largest level that the plugin takes needs.
 const PATIENCE: Duration = Duration::from_secs(300);
@@ -41,6 +41,11 @@ impl LevelFile {
             .zip(absolute.file_name().and_then(|name| name.to_str()));
         let (folder, name) = parts.ok_or_else(|| fail(&"its path is not valid Unicode"))?;
         Ok(Self { folder: folder.into(), name: name.into(), path })
+    }
+
+    /// Those of a `.views.json` beside it.
+    pub fn views(&self) -> Option<Views> {
+        Views::read(&self.path.with_extension("views.json")).ok()
     }
 
     /// The level's folder is the root of assets, so that its side files are found.
@@ -123,7 +128,7 @@ impl Loader {
         if let Some((_, transform, projection)) = cameras.into_iter().next() {
             return (transform.with_scale(Vec3::ONE), projection);
         }
-        if let Ok(views) = Views::read(&self.file.path.with_extension("views.json")) {
+        if let Some(views) = self.file.views() {
             return (views.transforms()[0], views.projection());
         }
         let mut boxes = world.query::<(&Aabb, &GlobalTransform)>();
@@ -163,14 +168,5 @@ impl Loader {
             // The build gets the processor.
             std::thread::sleep(Duration::from_millis(5));
         }
-    }
-}
-
-/// A sky, and a sun with shadows unless the level has its own.
-pub fn add_daylight(world: &mut World) {
-    world.insert_resource(if world.resource::<Options>().unlit { ClearColor(Color::BLACK) } else { common::SKY });
-    world.insert_resource(common::daylight());
-    if world.query::<&DirectionalLight>().iter(world).next().is_none() {
-        world.spawn(common::sun(true));
     }
 }

@@ -3,6 +3,7 @@
 mod batch;
 #[path = "../common/mod.rs"]
 mod common;
+mod lighting;
 mod load;
 mod picture;
 mod views;
@@ -54,6 +55,16 @@ struct Options {
     /// Draw a single picture in lines, and write it as SVG too
     #[arg(long, conflicts_with = "views")]
     hidden_line: bool,
+    /// Samples a pixel: 1, 2, 4 or 8
+    #[arg(long, default_value = "1", value_name = "N", value_parser = parse_msaa)]
+    msaa: Msaa,
+    /// Shadows from the sun, with --views too, and from the level's own directional lights
+    #[arg(long)]
+    shadows: bool,
+    /// Point lights with shadows, above the eyes of the last N views: of --views, or of the
+    /// .views.json beside the level, or else the one viewpoint
+    #[arg(long, default_value_t = 0, value_name = "N")]
+    lamps: usize,
 }
 
 #[derive(ValueEnum, Clone, Copy, PartialEq)]
@@ -72,6 +83,11 @@ fn parse_size(text: &str) -> Result<UVec2, String> {
         .and_then(|(width, height)| Some(UVec2::new(width.trim().parse().ok()?, height.trim().parse().ok()?)));
     let is_in_range = |size: &UVec2| size.min_element() > 0 && size.max_element() <= 8192;
     sides.filter(is_in_range).ok_or_else(|| "expected a size such as 1280x720, with sides from 1 to 8192".into())
+}
+
+fn parse_msaa(text: &str) -> Result<Msaa, String> {
+    let samples = text.trim().parse().ok().filter(|samples| [1, 2, 4, 8].contains(samples));
+    samples.map(Msaa::from_samples).ok_or_else(|| "expected 1, 2, 4 or 8".into())
 }
 
 impl Options {
@@ -106,7 +122,7 @@ impl Options {
 
     fn spawn_camera(&self, world: &mut World, bundle: impl Bundle) -> Entity {
         let is_software = world.get_resource() == Some(&bevy_sightline::ActiveRenderer::Software);
-        let mut camera = world.spawn((Camera3d::default(), Name::new("Camera"), Msaa::Off, bundle));
+        let mut camera = world.spawn((Camera3d::default(), Name::new("Camera"), self.msaa, bundle));
         if is_software {
             let mut settings = SoftwareCamera::default().with_method(self.method);
             settings.max_threads = self.threads.map_or(usize::MAX, usize::from);

@@ -6,7 +6,8 @@ use bevy_sightline::{HiddenLineCamera, HiddenLines, LineDrawing, prelude::*};
 use crate::{
     Options,
     common::headless,
-    load::{LevelFile, Loader, add_daylight},
+    lighting::light_level,
+    load::{LevelFile, Loader},
 };
 
 pub fn run(options: &Options, file: &LevelFile) -> Result<(), String> {
@@ -15,7 +16,7 @@ pub fn run(options: &Options, file: &LevelFile) -> Result<(), String> {
     let mut app = options.app(headless::plugins(options.choice(), options.size), file);
     let target = headless::start(&mut app, options.size);
     let (viewpoint, build_time) = Loader::new(app.world(), file, true).finish(&mut app)?;
-    add_daylight(app.world_mut());
+    light_level(app.world_mut(), file, viewpoint.0);
     let camera = options.spawn_camera(app.world_mut(), (viewpoint, target.clone()));
     if options.hidden_line {
         app.world_mut().entity_mut(camera).insert(HiddenLineCamera::default());

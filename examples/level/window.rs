@@ -7,7 +7,8 @@ use bevy_sightline::prelude::*;
 
 use crate::{
     Options, common,
-    load::{LevelFile, Loader, add_daylight},
+    lighting::light_level,
+    load::{LevelFile, Loader},
 };
 
 pub fn run(options: &Options, file: LevelFile) -> Result<(), String> {
@@ -37,9 +38,9 @@ pub fn run(options: &Options, file: LevelFile) -> Result<(), String> {
         match loader.poll(world) {
             Ok(None) => return,
             Ok(Some(_)) => {
-                let viewpoint = loader.take_viewpoint(world);
-                world.entity_mut(camera).insert((viewpoint, FreeCamera::default()));
-                add_daylight(world);
+                let (transform, projection) = loader.take_viewpoint(world);
+                world.entity_mut(camera).insert((transform, projection, FreeCamera::default()));
+                light_level(world, &file, transform);
             }
             Err(message) => {
                 _ = failure.send(message);

@@ -1,0 +1,40 @@
+//! Counts draws from Bevy's own lists, so with or without the plugin.
+
+use std::any::TypeId;
+
+use bevy::{
+    camera::visibility::{CascadesVisibleEntities, CubemapVisibleEntities, VisibleEntities, VisibleMeshEntities},
+    light::cluster::ClusterVisibilityClass,
+    prelude::*,
+};
+
+/// A draw is one mesh in one list.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Draws {
+    pub camera: usize,
+    /// In the camera's cascades.
+    pub sun: usize,
+    /// In the maps of the lamps that the camera keeps.
+    pub lamps: usize,
+}
+
+impl Draws {
+    pub fn count(world: &mut World, camera: Entity) -> Self {
+        let mut suns = world.query::<&CascadesVisibleEntities>();
+        let cascades = suns.iter(world).filter_map(|lists| lists.entities.get(&camera)).flatten();
+        let Some(visible) = world.get::<VisibleEntities>(camera) else { return default() };
+        let maps = visible.iter(TypeId::of::<ClusterVisibilityClass>()).flat_map(|&lamp| {
+            let faces = world.get::<CubemapVisibleEntities>(lamp).into_iter().flat_map(|faces| faces.iter());
+            faces.chain(world.get::<VisibleMeshEntities>(lamp))
+        });
+        Self {
+            camera: visible.len(TypeId::of::<Mesh3d>()),
+            sun: cascades.map(|list| list.entities.len()).sum(),
+            lamps: maps.map(|list| list.entities.len()).sum(),
+        }
+    }
+
+    pub fn total(self) -> usize {
+        self.camera + self.sun + self.lamps
+    }
+}
