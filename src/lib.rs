@@ -39,6 +39,7 @@ mod raster;
 mod simd;
 #[cfg(test)]
 mod testing;
+mod umbra;
 
 #[cfg(feature = "debug_ui")]
 pub use plugin::debug::{Explanation, Fate, SightlineDebug, SightlineDebugPlugin, Switch};
@@ -48,7 +49,7 @@ pub use plugin::{
     index::NeverOccluded,
     level::{LevelQuery, LevelStatus, NeverOccludes, NotOccluding, Occluder, RayHit, StaticLevel},
     sets::SightlineSystems,
-    stats::{CameraStats, SightlineStats},
+    stats::{CameraStats, ShadowStats, SightlineStats},
 };
 #[cfg(feature = "software")]
 pub use {

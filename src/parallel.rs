@@ -1,3 +1,5 @@
+//! Spreads jobs over Bevy's compute pool and the calling thread.
+
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use bevy::tasks::ComputeTaskPool;
@@ -29,4 +31,13 @@ pub fn run<W: Send>(workers: &mut [W], count: usize, job: impl Fn(&mut W, usize)
             });
         }
     }
+}
+
+/// The result of a job for each item, in their order.
+pub fn map<T: Sync, R: Send>(items: &[T], job: impl Fn(&T) -> R + Sync) -> Vec<R> {
+    let mut workers: Vec<Vec<(usize, R)>> = (0..thread_count(items.len())).map(|_| Vec::new()).collect();
+    run(&mut workers, items.len(), |results, index| results.push((index, job(&items[index]))));
+    let mut results: Vec<_> = workers.into_iter().flatten().collect();
+    results.sort_unstable_by_key(|&(index, _)| index);
+    results.into_iter().map(|(_, result)| result).collect()
 }

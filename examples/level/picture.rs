@@ -44,6 +44,11 @@ pub fn run(options: &Options, file: &LevelFile) -> Result<(), String> {
             counts.visible,
             stats.total_time(),
         );
+        let shadows = stats.shadows;
+        println!(
+            "Shadows: {} draws for the sun and {} for {} lamps.",
+            shadows.sun_draws, shadows.lamp_draws, shadows.lamps_kept
+        );
     }
     println!("Wrote {}", path.display());
     if let Some(drawing) = world.get::<LineDrawing>(camera) {

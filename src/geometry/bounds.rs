@@ -1,4 +1,4 @@
-use glam::{Affine3A, Vec3A};
+use glam::{Affine3A, Vec3A, Vec4};
 
 /// An axis-aligned box, which may be empty or endless.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -27,6 +27,19 @@ impl Bounds {
     #[inline]
     pub fn union(self, other: Self) -> Self {
         Self { min: self.min.min(other.min), max: self.max.max(other.max) }
+    }
+
+    #[inline]
+    pub fn is_empty(self) -> bool {
+        self.min.cmpgt(self.max).any()
+    }
+
+    /// Its sides as `(normal, offset)`, with the normals pointing inwards.
+    pub fn planes(self) -> [Vec4; 6] {
+        std::array::from_fn(|side| match (side % 3, side / 3) {
+            (axis, 0) => Vec3A::AXES[axis].extend(-self.min[axis]),
+            (axis, _) => (-Vec3A::AXES[axis]).extend(self.max[axis]),
+        })
     }
 
     #[inline]

@@ -1,14 +1,18 @@
 //! Boxes, convex polygons and the operations on them that the algorithms share.
 
 mod bounds;
+mod convex;
 mod frustum;
 mod merge;
 mod quad;
+mod sweep;
 
 pub use bounds::Bounds;
+pub use convex::{Outline, Polyhedron, centre_of, part_inside};
 pub use frustum::{ConvexVolume, Overlap};
 pub use merge::merge_coplanar;
 pub use quad::{Quad, QuadPacket, Side};
+pub use sweep::Sweep;
 
 /// Geometry farther than this from its origin is not used: products of three coordinates and a
 /// viewport size must stay finite in `f32`.

@@ -78,6 +78,12 @@ impl Quad {
         self.normal.extend(-self.normal.dot(self.corners[0]))
     }
 
+    /// Whether a homogeneous point is on its front side.
+    #[inline]
+    pub fn faces(&self, viewpoint: Vec4) -> bool {
+        self.normal.dot(viewpoint.truncate() - self.corners[0] * viewpoint.w) > 0.0
+    }
+
     /// The front stays the side from which the corners run counter-clockwise, as on a GPU.
     /// `None` if the transform flattens it to a line or sends it out of range.
     pub fn transformed(&self, transform: &Affine3A, source: u32) -> Option<Self> {
@@ -163,13 +169,12 @@ impl QuadPacket {
 
     #[inline]
     pub fn quads(&self) -> impl Iterator<Item = Quad> {
-        (0..self.len.min(LANES)).map(|lane| {
-            let vector = |[x, y, z]: &[Lanes<f32>; 3]| Vec3::new(x.0[lane], y.0[lane], z.0[lane]);
-            Quad {
-                corners: self.corners.each_ref().map(vector),
-                normal: vector(&self.normal),
-                source: self.sources[lane],
-            }
-        })
+        (0..self.len.min(LANES)).map(|lane| self.quad(lane))
+    }
+
+    #[inline]
+    pub fn quad(&self, lane: usize) -> Quad {
+        let vector = |[x, y, z]: &[Lanes<f32>; 3]| Vec3::new(x.0[lane], y.0[lane], z.0[lane]);
+        Quad { corners: self.corners.each_ref().map(vector), normal: vector(&self.normal), source: self.sources[lane] }
     }
 }

@@ -12,6 +12,7 @@
 //! | block | 32x16 | the farthest depth of its 16 tiles |
 
 mod boxes;
+mod coarse;
 mod demand;
 mod polygons;
 mod projector;
@@ -20,6 +21,7 @@ mod setup;
 mod tests;
 mod tree;
 
+pub use coarse::CoarseDepths;
 use fearless_simd::{Level, u8x64};
 use glam::UVec2;
 pub use projector::{Projector, SampleGrid, View};

@@ -90,6 +90,13 @@ impl<K: Key> Octree<K> {
         inside as usize + self.cells[OUTSIDE as usize].items.len() + self.cells[UNSORTED as usize].items.len()
     }
 
+    /// An item's box, if it has a usable one.
+    #[inline]
+    pub fn bounds_of(&self, key: K) -> Option<Bounds> {
+        let &(cell, place) = self.places.get(key.slot()).filter(|&&(cell, _)| cell != OUTSIDE)?;
+        Some(self.cells.get(cell as usize)?.items[place as usize].bounds())
+    }
+
     /// The items that have no usable box. [`Octree::walk`] does not visit them.
     pub fn unbounded(&self) -> impl Iterator<Item = K> {
         self.cells[OUTSIDE as usize].items.iter().map(|item| item.key)

@@ -30,7 +30,8 @@ const FEW: usize = 1024;
 
 /// Keeps this entity from being culled as occluded. The frustum still culls it.
 ///
-/// Use it for a mesh that shows through walls, or that a shader moves out of its `Aabb`.
+/// Use it for a mesh that shows through walls, or that a shader moves out of its `Aabb`. The mesh
+/// also keeps its own shadow, the lamps that reach it and the shadows that fall on it.
 #[derive(Component, Reflect, Clone, Copy, Debug, Default)]
 #[reflect(Component, Default)]
 pub struct NeverOccluded;
@@ -52,13 +53,15 @@ enum Shelf {
     Absent,
     Occludable,
     FrustumOnly,
+    /// In the frustum-only tree: a point or spot light that is culled by what it lights.
+    Lamp,
     /// In the frustum-only tree, whatever its box.
     Unbounded,
 }
 
 #[derive(Resource, Default)]
 pub struct EntityIndex {
-    /// Meshes, point lights and spot lights that show nothing outside their boxes.
+    /// Meshes that show nothing outside their boxes.
     pub occludable: Octree<Entity>,
     pub frustum_only: Octree<Entity>,
     /// By entity index.
@@ -119,6 +122,18 @@ impl EntityIndex {
         self.frustum_only.search(&test, &mut visit);
     }
 
+    /// Whether it is a mesh that shows nothing outside its box, or behind a wall.
+    #[inline]
+    pub fn is_occludable(&self, entity: Entity) -> bool {
+        self.shelves.get(entity.slot()) == Some(&Shelf::Occludable)
+    }
+
+    /// Whether it is a point or spot light that may be culled when it lights nothing seen.
+    #[inline]
+    pub fn is_lamp(&self, entity: Entity) -> bool {
+        self.shelves.get(entity.slot()) == Some(&Shelf::Lamp)
+    }
+
     /// Has the entity classified again in the next update.
     pub fn reconsider(&mut self, entity: Entity) {
         self.changed.push(entity);
@@ -135,7 +150,7 @@ impl EntityIndex {
         match shelf {
             Shelf::Absent => {}
             Shelf::Occludable => self.occludable.set(entity, bounds),
-            Shelf::FrustumOnly => self.frustum_only.set(entity, bounds),
+            Shelf::FrustumOnly | Shelf::Lamp => self.frustum_only.set(entity, bounds),
             Shelf::Unbounded => self.frustum_only.set(entity, Bounds::EVERYWHERE),
         }
     }
@@ -165,6 +180,7 @@ impl EntityIndex {
         let is_biased = item.material.is_some_and(|material| self.biased_materials.contains(&material.id()));
         let shelf = match bounds {
             None => Shelf::Unbounded,
+            Some(_) if stays_in_box && is_lamp && !item.never_occluded => Shelf::Lamp,
             Some(_) if stays_in_box && !is_biased && !item.never_occluded => Shelf::Occludable,
             Some(_) => Shelf::FrustumOnly,
         };

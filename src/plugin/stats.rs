@@ -17,10 +17,32 @@ pub struct SightlineStats {
     pub level_time: Duration,
     /// Looking for moved entities, and updating the octree.
     pub octree_time: Duration,
-    /// Finding the shadow casters of all lights.
+    /// Culling the lamps, and finding the shadow casters of all lights.
     pub shadow_time: Duration,
+    /// What became of the lamps and the shadow casters.
+    pub shadows: ShadowStats,
     #[reflect(ignore, clone)]
     pub(crate) cameras: EntityHashMap<CameraStats>,
+}
+
+/// What culling did for all lights in the latest frame. A *draw* is one mesh in one cascade, cube face
+/// or spot light's map.
+#[derive(Reflect, Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ShadowStats {
+    /// Draws for directional lights.
+    pub sun_draws: usize,
+    /// Draws for point and spot lights.
+    pub lamp_draws: usize,
+    /// Entities whose shadows fall on nothing seen, once for each light, with all those of an octree
+    /// cell that was ruled out whole.
+    pub out_of_sight: usize,
+    /// Draws that were dropped because a wall hides the mesh from the light.
+    pub behind_walls: usize,
+    /// Point and spot lights that a camera keeps.
+    pub lamps_kept: usize,
+    /// Those that are in a frustum, and light nothing seen.
+    pub lamps_culled: usize,
 }
 
 /// What culling did for one camera in the latest frame.

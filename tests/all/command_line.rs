@@ -38,6 +38,22 @@ fn level(folder: &Path, arguments: &[&str]) -> Result<String, String> {
 }
 
 #[test]
+fn the_report_counts_draws_with_and_without_culling() {
+    let folder = folder("draws");
+    let draws = |flags: &[&str]| {
+        level(&folder, &[&["My #2.GLTF", "--views", "views.json", "--renderer", "none"], flags].concat()).unwrap();
+        let report: serde_json::Value =
+            serde_json::from_slice(&fs::read(folder.join("out/report.json")).unwrap()).unwrap();
+        ["camera_draws", "sun_draws", "lamp_draws"].map(|key| report["views"][0][key].as_u64().unwrap())
+    };
+    assert_eq!(draws(&[]), [1, 0, 0]);
+    let shipping = ["--msaa", "4", "--shadows", "--lamps", "2"];
+    let (ours, stock) = (draws(&shipping), draws(&[&shipping[..], &["--no-culling"]].concat()));
+    assert!((0..3).all(|list| 0 < ours[list] && ours[list] < stock[list]), "{ours:?} beside {stock:?}");
+    assert!(level(&folder, &["--msaa", "3"]).unwrap_err().contains("expected 1, 2, 4 or 8"));
+}
+
+#[test]
 fn batch_mode_reports_and_draws_each_view_whatever_the_encoding() {
     let folder = folder("batch");
     let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();

@@ -3,17 +3,18 @@
 use std::sync::{Arc, Mutex, mpsc};
 
 use bevy::{
-    app::TerminalCtrlCHandlerPlugin,
-    camera::visibility::VisibleEntities,
+    app::{PluginGroupBuilder, TerminalCtrlCHandlerPlugin},
+    camera::visibility::{CascadesVisibleEntities, CubemapVisibleEntities, VisibleEntities, VisibleMeshEntities},
     core_pipeline::tonemapping::{DebandDither, Tonemapping},
     ecs::{schedule::SingleThreadedExecutor, system::RunSystemOnce},
     log::{LogPlugin, tracing, tracing_subscriber},
     prelude::*,
     render::view::screenshot::{Screenshot, ScreenshotCaptured},
-    window::{ExitCondition, PrimaryWindow, WindowResolution},
-    winit::WinitPlugin,
+    window::PrimaryWindow,
 };
 use bevy_sightline::prelude::*;
+
+use crate::common::headless;
 
 #[derive(Clone, Default)]
 struct Log(Arc<Mutex<Vec<u8>>>);
@@ -55,6 +56,11 @@ impl Game {
     }
 
     pub fn with(draws: bool, add_plugins: impl FnOnce(&mut App)) -> Self {
+        let plugins = headless::plugins(RendererChoice::Software, UVec2::new(640, 360));
+        Self::on(if draws { plugins } else { plugins.disable::<SoftwareRenderPlugin>() }, add_plugins)
+    }
+
+    pub fn on(plugins: PluginGroupBuilder, add_plugins: impl FnOnce(&mut App)) -> Self {
         let log = Log::default();
         let writer = log.clone();
         let subscriber = tracing_subscriber::fmt()
@@ -63,15 +69,8 @@ impl Game {
             .with_writer(move || writer.clone());
         let _listening = tracing::subscriber::set_default(subscriber.finish());
 
-        let window = Window { resolution: WindowResolution::new(640, 360), ..default() };
-        let plugins = DefaultPlugins
-            .set(WindowPlugin { primary_window: Some(window), exit_condition: ExitCondition::DontExit, ..default() })
-            .disable::<WinitPlugin>()
-            .disable::<LogPlugin>()
-            .disable::<TerminalCtrlCHandlerPlugin>()
-            .with_renderer(RendererChoice::Software);
         let mut app = App::new();
-        app.add_plugins(if draws { plugins } else { plugins.disable::<SoftwareRenderPlugin>() });
+        app.add_plugins(plugins.disable::<LogPlugin>().disable::<TerminalCtrlCHandlerPlugin>());
         add_plugins(&mut app);
         app.finish();
         app.cleanup();
@@ -168,6 +167,45 @@ impl Game {
     /// With one sample a pixel, and colours as they are.
     pub fn camera(&mut self, eye: impl Into<Vec3>, target: impl Into<Vec3>) -> Entity {
         self.spawn((Camera3d::default(), Msaa::Off, Tonemapping::None, DebandDither::Disabled, looking(eye, target)))
+    }
+
+    /// Closed rooms of 8 by 3 by 8, this many to a side, with the first one's middle above the origin.
+    /// Returns the middle of each one's floor.
+    pub fn closed_rooms(&mut self, side: u8, thickness: f32) -> Vec<Vec3> {
+        let (length, middle) = (f32::from(side) * 8.0 + thickness, f32::from(side - 1) * 4.0);
+        for y in [-thickness * 0.5, 3.0 + thickness * 0.5] {
+            self.wall([middle, y, middle], [length, thickness, length]);
+        }
+        let place = |index: u8| f32::from(index) * 8.0;
+        for (line, along) in (0..=side).flat_map(|line| (0..side).map(move |along| (place(line) - 4.0, place(along)))) {
+            self.wall([line, 1.5, along], [thickness, 3.0, 8.0]);
+            self.wall([along, 1.5, line], [8.0, 3.0, thickness]);
+        }
+        (0..side).flat_map(|x| (0..side).map(move |z| vec3(place(x), 0.0, place(z)))).collect()
+    }
+
+    pub fn sun(&mut self, from: impl Into<Vec3>) -> Entity {
+        self.spawn((DirectionalLight { shadow_maps_enabled: true, ..default() }, looking(from, Vec3::ZERO)))
+    }
+
+    /// A point light with shadows.
+    pub fn lamp(&mut self, at: impl Into<Vec3>, range: f32) -> Entity {
+        let light = PointLight { range, intensity: 200_000.0, shadow_maps_enabled: true, ..default() };
+        self.spawn((light, Transform::from_translation(at.into())))
+    }
+
+    /// With shadows.
+    pub fn spot(&mut self, at: impl Into<Vec3>, target: impl Into<Vec3>, range: f32) -> Entity {
+        self.spawn((SpotLight { range, shadow_maps_enabled: true, ..default() }, looking(at, target)))
+    }
+
+    /// A light's cascades for the camera, its cube faces or its one list.
+    pub fn caster_lists(&self, light: Entity, camera: Entity) -> Vec<&[Entity]> {
+        let light = self.world().entity(light);
+        let cascades = light.get::<CascadesVisibleEntities>().and_then(|lists| lists.entities.get(&camera));
+        let faces = light.get::<CubemapVisibleEntities>().into_iter().flat_map(|faces| faces.iter());
+        let lists = cascades.into_iter().flatten().chain(faces).chain(light.get::<VisibleMeshEntities>());
+        lists.map(|list| &list.entities[..]).collect()
     }
 
     /// A settled scene: a camera at z = 8, a wall that fills its view at z = 0, and a cube behind.

@@ -3,7 +3,12 @@
 mod brute_force;
 mod cameras;
 mod command_line;
+#[path = "../../examples/common/mod.rs"]
+mod common;
 mod debug;
+mod film;
+mod film_level;
+mod film_shadows;
 mod game;
 mod level_edits;
 mod level_input;
@@ -14,5 +19,9 @@ mod neighbours;
 mod occluders;
 mod properties;
 mod queries;
+mod shadow_properties;
+mod shadows;
 mod software;
 mod software_light;
+#[path = "../../examples/level/views.rs"]
+mod views;

@@ -4,7 +4,7 @@ use bevy::{
     asset::RenderAssetUsages,
     camera::{
         primitives::Aabb,
-        visibility::{CascadesVisibleEntities, CubemapVisibleEntities, RenderLayers, VisibilityRange},
+        visibility::{RenderLayers, VisibilityRange},
     },
     ecs::entity_disabling::Disabled,
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
@@ -18,18 +18,18 @@ use crate::game::{Game, looking, merged};
 #[test]
 fn scene_02_a_hidden_pillar_keeps_its_shadow() {
     let mut game = Game::new();
-    let [camera, _, pillar] = game.walled_off();
-    game.update();
+    let camera = game.camera([0.0, 2.0, 8.0], Vec3::ZERO);
+    game.wall([0.0, -0.1, 0.0], [40.0, 0.2, 40.0]);
+    game.wall([0.0, 1.5, 0.0], [3.0, 3.0, 0.2]);
+    let pillar = game.block([0.0, 1.0, -1.0], [0.5, 2.0, 0.5]);
+    game.settle();
     assert!(!game.get::<ViewVisibility>(pillar).get());
-    let sun = game
-        .spawn((DirectionalLight { shadow_maps_enabled: true, ..default() }, looking([0.0, 1.0, -1.0], Vec3::ZERO)));
-    let lamp = game.spawn((PointLight { shadow_maps_enabled: true, ..default() }, Transform::from_xyz(0.0, 0.0, -5.0)));
+    let lights = [game.sun([1.0, 0.5, 0.0]), game.lamp([2.0, 2.0, -1.5], 20.0)];
     game.expect(camera, &[], &[pillar]);
     assert!(game.get::<ViewVisibility>(pillar).get());
-    assert!(
-        game.get::<CascadesVisibleEntities>(sun).entities[&camera].iter().any(|list| list.entities.contains(&pillar))
-    );
-    assert!(game.get::<CubemapVisibleEntities>(lamp).iter().any(|list| list.entities.contains(&pillar)));
+    for light in lights {
+        assert!(game.caster_lists(light, camera).concat().contains(&pillar));
+    }
 }
 
 #[test]

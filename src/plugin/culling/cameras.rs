@@ -22,6 +22,7 @@ use crate::{
     hiz::{SampleGrid, View},
     plugin::{
         index::EntityIndex,
+        level::Viewer,
         stats::{CameraStats, SightlineStats},
     },
 };
@@ -50,6 +51,7 @@ impl CulledCameraItem<'_, '_> {
         CullingSettings {
             frustum: settings.frustum && culls,
             occlusion: settings.occlusion && culls && self.is_3d,
+            shadows: settings.shadows && settings.occlusion && culls,
             ..settings
         }
     }
@@ -88,12 +90,26 @@ pub(super) fn cull_cameras(
             frustum: *camera.frustum,
         });
         let volume = volume_of(&pose.frustum, true, false);
-        let view = views.entry(camera.entity).or_insert_with(|| CameraView { pose, volume, occlusion: default() });
-        (view.pose, view.volume) = (pose, volume);
-        let viewer = view.viewer(camera.entity, camera.camera, camera.layers);
+        let (layers, invert_culling) = (camera.layers.unwrap_or_default(), camera.camera.invert_culling);
+        let viewer =
+            Viewer { entity: camera.entity, position: pose.world_from_view.translation, layers, invert_culling };
+        let mut view = CameraView {
+            entity: camera.entity,
+            pose,
+            volume,
+            layers: layers.clone(),
+            invert_culling,
+            is_3d: camera.is_3d,
+            is_frozen: frozen.contains_key(&camera.entity),
+            settings,
+            grid: camera.sample_grid(),
+            occlusion: views.remove(&camera.entity).map(|old| old.occlusion).unwrap_or_default(),
+            survey: None,
+            culled_lamps: Vec::new(),
+        };
 
         view.occlusion.clear();
-        if let Some(grid) = camera.sample_grid().filter(|_| settings.occlusion) {
+        if let Some(grid) = view.grid.filter(|_| settings.occlusion) {
             if let Some(buffer_view) = View::new(pose.clip_from_view, pose.world_from_view, grid) {
                 view.occlusion.draw(&buffer_view, &volume, &viewer, &occluders);
             } else if grid.pixels.max_element() > SampleGrid::MAX_SIDE {
@@ -105,15 +121,16 @@ pub(super) fn cull_cameras(
             }
         }
         let mut counts = CameraStats { occluder_time: start.elapsed(), ..default() };
-        candidates.find(&index, view, settings, &occluders.levels, &mut counts);
+        candidates.find(&index, &view, settings, &occluders.levels, &mut counts);
         counts.entity_time = start.elapsed() - counts.occluder_time;
-        candidates.refine(view, &viewer, &occluders, &mut counts);
+        candidates.refine(&mut view, &viewer, &occluders, &mut counts);
         counts.occluder_time = start.elapsed() - counts.entity_time;
         (counts.nodes_tested, counts.occluder_polygons) =
             (view.occlusion.work.nodes_tested, view.occlusion.work.polygons_drawn);
 
-        lister.list(&candidates.list, view, &viewer, &mut camera.visible, &mut counts);
+        lister.list(&candidates.list, &view, &viewer, &mut camera.visible, &mut counts);
         counts.entity_time = start.elapsed() - counts.occluder_time;
         stats.cameras.insert(camera.entity, counts);
+        views.insert(camera.entity, view);
     }
 }

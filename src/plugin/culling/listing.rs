@@ -23,7 +23,7 @@ use super::{
 use crate::{
     octree::Key,
     plugin::{
-        index::{Group, NotAGroup},
+        index::{EntityIndex, Group, NotAGroup},
         level::Viewer,
         stats::CameraStats,
     },
@@ -84,6 +84,7 @@ pub(super) struct Lister<'w, 's> {
         (Without<NoCpuCulling>, With<GlobalTransform>, Group),
     >,
     placements: Query<'w, 's, (&'static GlobalTransform, &'static Aabb, &'static VisibilityClass)>,
+    index: Res<'w, EntityIndex>,
     ranges: Option<Res<'w, VisibleEntityRanges>>,
     /// For a sweep: each candidate's two tests, by entity index.
     tests: Local<'s, Vec<Option<[bool; 2]>>>,
@@ -112,7 +113,10 @@ impl Lister<'_, '_> {
                 found.counts.occluded += 1;
             } else {
                 found.counts.visible += 1;
-                item.view_visibility.set_visible();
+                // A lamp is marked once it is known to light something.
+                if !self.index.is_lamp(item.entity) {
+                    item.view_visibility.set_visible();
+                }
                 for &class in item.classes.map_or(&[][..], |classes| classes.as_slice()) {
                     if class == TypeId::of::<Mesh3d>() {
                         found.meshes.push(item.entity)

@@ -18,9 +18,9 @@ use crate::{
 pub struct Occluders<'w, 's> {
     pub levels: Res<'w, Levels>,
     pub surfaces: Surfaces<'w, 's>,
-    shapes: Res<'w, Shapes>,
-    roots: Query<'w, 's, &'static GlobalTransform, With<StaticLevel>>,
-    movers: Query<'w, 's, (Entity, &'static Mesh3d, &'static GlobalTransform), With<Occluder>>,
+    pub shapes: Res<'w, Shapes>,
+    pub roots: Query<'w, 's, &'static GlobalTransform, With<StaticLevel>>,
+    pub movers: Query<'w, 's, (Entity, &'static Mesh3d, &'static GlobalTransform), With<Occluder>>,
 }
 
 /// What hides things from one camera.

@@ -11,15 +11,18 @@ pub struct CullingSettings {
     pub octree: bool,
     /// Cull what is behind levels and occluders.
     pub occlusion: bool,
+    /// Cull the shadow casters that shade nothing seen, and the lamps whose shadows keep their light
+    /// from all that is seen. It has no effect without [`occlusion`](Self::occlusion).
+    pub shadows: bool,
 }
 
 impl Default for CullingSettings {
     fn default() -> Self {
-        Self { frustum: true, octree: true, occlusion: true }
+        Self { frustum: true, octree: true, occlusion: true, shadows: true }
     }
 }
 
 impl CullingSettings {
-    /// No occlusion culling: the same result as stock Bevy's.
-    pub const FRUSTUM_ONLY: Self = Self { frustum: true, octree: true, occlusion: false };
+    /// No occlusion culling, of shadows either: the same result as stock Bevy's.
+    pub const FRUSTUM_ONLY: Self = Self { frustum: true, octree: true, occlusion: false, shadows: true };
 }

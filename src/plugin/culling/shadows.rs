@@ -1,169 +1,271 @@
-//! The replacement for Bevy's search for shadow casters. The octree finds the candidates, and they
-//! get Bevy's own tests. Occlusion plays no part: a hidden mesh keeps its shadow.
+//! The replacement for Bevy's search for shadow casters: a search for each light, side by side, and
+//! then the lists.
 
-use std::any::TypeId;
+use std::{
+    any::TypeId,
+    sync::{Mutex, PoisonError},
+};
 
 use bevy::{
     camera::{
         RenderTarget, ShadowLodOrigin,
-        primitives::{Aabb, CascadesFrusta, CubemapFrusta, Frustum, Sphere},
+        primitives::{CascadesFrusta, CubemapFrusta, Frustum},
         visibility::{
-            CascadesVisibleEntities, CubemapVisibleEntities, NoCpuCulling, NoFrustumCulling, RenderLayers,
-            SetViewVisibility, VisibleEntities, VisibleEntityRanges, VisibleMeshEntities,
+            CascadesVisibleEntities, CubemapVisibleEntities, RenderLayers, SetViewVisibility, VisibleEntities,
+            VisibleMeshEntities,
         },
     },
-    ecs::system::SystemParam,
-    light::{NotShadowCaster, cluster::ClusterVisibilityClass, get_shadow_lod_origin},
-    math::Affine3A,
-    platform::time::Instant,
+    ecs::{entity::EntityHashMap, query::QueryData, system::SystemParam},
+    light::{CascadeShadowConfig, Cascades, cluster::ClusterVisibilityClass, get_shadow_lod_origin},
+    math::primitives::ViewFrustum,
+    platform::{collections::HashMap, time::Instant},
     prelude::*,
 };
 
 use super::{
-    audience::{Audience, Onlooker},
-    view::volume_of,
+    casters::{Casters, Found},
+    hiders::Hiders,
+    lookups::{ShadowMaps, ShadowedLamp, stray_of_sun},
+    occlusion::Occluders,
+    search::{MAX_MAPS, Search, Source},
+    view::{CameraView, Views},
+    walls::Walls,
 };
 use crate::{
-    geometry::{Bounds, Overlap},
-    plugin::{index::EntityIndex, sets::SightlineSystems, stats::SightlineStats},
+    geometry::Overlap,
+    parallel,
+    plugin::stats::SightlineStats,
+    umbra::{Receivers, Stray},
 };
 
-pub(super) fn build(app: &mut App) {
-    app.add_systems(PostUpdate, find_casters.in_set(SightlineSystems::CullShadows));
+/// How many lights that are out of sight, or gone, keep their [`Hiders`].
+const MAX_IDLE_SEARCHES: usize = 32;
+
+/// What the latest search found, besides Bevy's lists.
+#[derive(Resource, Default)]
+pub struct ShadowFindings {
+    /// The meshes that are missing from a light's lists because of a wall.
+    pub behind_walls: Vec<Entity>,
+    /// For each point light, a bit for each cube face that no seen point reads.
+    pub unread_faces: EntityHashMap<u8>,
+}
+
+/// Where a search's lists go.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Destination {
+    Cascades { sun: Entity, camera: Entity, first: usize },
+    Faces(Entity),
+    Spot(Entity),
+}
+
+#[derive(QueryData)]
+struct Sun {
+    entity: Entity,
+    light: &'static DirectionalLight,
+    cascades: &'static Cascades,
+    config: &'static CascadeShadowConfig,
+    frusta: &'static CascadesFrusta,
+    layers: Option<&'static RenderLayers>,
 }
 
 #[derive(SystemParam)]
-struct Casters<'w, 's> {
-    index: Res<'w, EntityIndex>,
-    ranges: Option<Res<'w, VisibleEntityRanges>>,
-    meshes: Query<
-        'w,
-        's,
-        (
-            Audience,
-            &'static mut ViewVisibility,
-            Option<(&'static Aabb, &'static GlobalTransform)>,
-            Has<NoFrustumCulling>,
-        ),
-        (With<Mesh3d>, Without<NotShadowCaster>, Without<DirectionalLight>, Without<NoCpuCulling>),
-    >,
+pub(super) struct Lights<'w, 's> {
+    views: Res<'w, Views>,
+    maps: ShadowMaps<'w>,
+    suns: Query<'w, 's, Sun, Without<SpotLight>>,
+    points: Query<'w, 's, (&'static PointLight, &'static GlobalTransform, &'static CubemapFrusta)>,
+    spots: Query<'w, 's, (&'static SpotLight, &'static GlobalTransform, &'static Frustum)>,
+    layers: Query<'w, 's, &'static RenderLayers>,
+    camera_lists: Query<'w, 's, &'static VisibleEntities>,
 }
 
-/// What one light draws into: a frustum for each cascade or cube face.
-struct ShadowViews<'a> {
-    frusta: &'a [Frustum],
-    layers: Option<&'a RenderLayers>,
-    /// A directional light has none, and takes casters from before its near plane too.
-    range: Option<Sphere>,
-    /// The view whose distance decides `VisibilityRange`s.
-    range_origin: Option<Entity>,
+#[derive(SystemParam)]
+pub(super) struct Lists<'w, 's> {
+    cascades: Query<'w, 's, &'static mut CascadesVisibleEntities>,
+    faces: Query<'w, 's, &'static mut CubemapVisibleEntities>,
+    spots: Query<'w, 's, &'static mut VisibleMeshEntities>,
+    visibilities: Query<'w, 's, &'static mut ViewVisibility>,
 }
 
-impl Casters<'_, '_> {
-    fn find<'a>(&mut self, views: ShadowViews, lists: impl IntoIterator<Item = &'a mut VisibleMeshEntities>) {
-        let mut lists: smallvec::SmallVec<[_; 6]> = lists.into_iter().collect();
-        for list in &mut lists {
-            list.entities.clear();
+#[derive(SystemParam)]
+pub(super) struct LodOrigins<'w, 's> {
+    cameras: Query<'w, 's, (Entity, &'static RenderTarget), With<Camera>>,
+    origins: Query<'w, 's, Entity, With<ShadowLodOrigin>>,
+    lamps: Query<'w, 's, Entity, Or<(With<PointLight>, With<SpotLight>)>>,
+}
+
+impl SunItem<'_, '_> {
+    /// What reads one cascade: the camera's depths from where the one before begins to fade out.
+    fn receivers<'a>(&self, view: &'a CameraView, index: usize) -> Option<(Stray, Receivers<'a>)> {
+        let survey = view.survey.as_ref().filter(|_| view.settings.shadows)?;
+        let stray = stray_of_sun(self.light, self.cascades.cascades.get(&view.entity)?.get(index)?.texel_size)?;
+        let bounds = &self.config.bounds;
+        let (own, before) = (*bounds.get(index)?, index.checked_sub(1).map(|before| bounds[before]));
+        let near = before.map_or(f32::MIN, |before| before.min(before * (1.0 - self.config.overlap_proportion)));
+        // Fog that is past the last cascade reads it all the same.
+        let far = if survey.has_fog && index + 1 == bounds.len() { f32::MAX } else { own.max(before.unwrap_or(own)) };
+        // The cascades follow the camera, not the place that it is frozen at.
+        let depths = if view.is_frozen { f32::MIN..f32::MAX } else { near..far };
+        let frustum = self.frusta.frusta.get(&view.entity)?.get(index)?;
+        let end_of_map = frustum.half_spaces[ViewFrustum::FAR_PLANE_IDX].normal_d();
+        Some((stray, survey.seen.slice(view.pose.depth_plane(), depths, end_of_map)))
+    }
+}
+
+impl Lights<'_, '_> {
+    fn add_sun<'a>(&'a self, sun: &SunItem<'a, '_>, searches: &mut Vec<(Destination, Search<'a>)>) {
+        for (&camera, frusta) in &sun.frusta.frusta {
+            let view = self.views.cameras.get(&camera);
+            let cascades = sun.cascades.cascades.get(&camera).map_or(&[][..], Vec::as_slice);
+            for (first, frusta) in (0..).step_by(MAX_MAPS).zip(frusta.chunks(MAX_MAPS)) {
+                let source = Source::Sun {
+                    towards: cascades
+                        .first()
+                        .map_or(Vec3A::Z, |cascade| Vec3A::from_vec4(cascade.world_from_cascade.z_axis)),
+                    cascades: (first..first + frusta.len()).map(|index| sun.receivers(view?, index)).collect(),
+                    texel: cascades.iter().map(|cascade| cascade.texel_size).fold(0.0, f32::max),
+                };
+                let search = Search {
+                    source,
+                    frusta,
+                    layers: sun.layers.unwrap_or_default(),
+                    range_origin: Some(camera),
+                    drops_those_behind_walls: !cascades.is_empty() && view.is_some_and(|view| view.settings.shadows),
+                };
+                searches.push((Destination::Cascades { sun: sun.entity, camera, first }, search));
+            }
         }
-        let volumes: smallvec::SmallVec<[_; 6]> =
-            views.frusta.iter().map(|frustum| volume_of(frustum, views.range.is_some(), true)).collect();
-        let may_cast = |bounds: &Bounds| {
-            // Bevy's test against the range passes boxes that are up to their own size outside it.
-            views.range.is_none_or(|range| {
-                bounds.distance_squared(range.center).sqrt() <= range.radius + bounds.half_size().length()
-            }) && volumes.iter().any(|volume| volume.overlap(bounds) != Overlap::Outside)
-        };
-        let onlooker = Onlooker::new(views.layers.unwrap_or_default(), views.range_origin, self.ranges.as_deref());
-        self.index.search(may_cast, |entity| {
-            let Ok((audience, mut visibility, bounds, no_frustum_culling)) = self.meshes.get_mut(entity) else {
-                return;
+    }
+
+    fn listed_lamps(&self) -> Vec<Entity> {
+        let lists = self.camera_lists.iter();
+        let mut lamps: Vec<_> =
+            lists.flat_map(|lists| lists.get(TypeId::of::<ClusterVisibilityClass>())).copied().collect();
+        lamps.sort_unstable();
+        lamps.dedup();
+        lamps
+    }
+
+    fn add_lamp<'a>(
+        &'a self,
+        lamp: Entity,
+        range_origin: Option<Entity>,
+        searches: &mut Vec<(Destination, Search<'a>)>,
+    ) {
+        let mut add = |destination, ShadowedLamp { shape, is_sharp }, frusta| {
+            // A visible lamp lights every camera, also one that has no need of it: there its walls must stay.
+            let is_in_reach = |view: &&CameraView| view.volume.overlap(&shape.bounds()) != Overlap::Outside;
+            let lists_it = |view: &&CameraView| {
+                let lists = self.camera_lists.get(view.entity);
+                lists.is_ok_and(|lists| lists.get(TypeId::of::<ClusterVisibilityClass>()).binary_search(&lamp).is_ok())
             };
-            if !onlooker.draws(entity, &audience) {
-                return;
-            }
-            let bounds: Option<(&Aabb, Affine3A)> =
-                bounds.filter(|_| !no_frustum_culling).map(|(aabb, transform)| (aabb, transform.affine()));
-            if bounds.zip(views.range).is_some_and(|((aabb, transform), range)| !range.intersects_obb(aabb, &transform))
-            {
-                return;
-            }
-            for (frustum, list) in views.frusta.iter().zip(&mut lists) {
-                if bounds.is_none_or(|(aabb, transform)| {
-                    frustum.intersects_obb(aabb, &transform, views.range.is_some(), true)
-                }) {
-                    visibility.set_visible();
-                    list.entities.push(entity);
-                }
-            }
-        });
-        for list in lists {
-            list.shrink();
-            list.entities.sort_unstable();
+            let readers =
+                || self.views.cameras.values().filter(|view| lists_it(view) || (view.is_3d && is_in_reach(view)));
+            let culls = readers().next().is_some() && readers().all(|view| view.settings.shadows);
+            let receivers = readers().map(|view| Some(view.survey.as_ref()?.seen.whole())).collect::<Option<_>>();
+            let search = Search {
+                source: Source::Lamp { shape, receivers: receivers.filter(|_| culls && is_sharp) },
+                frusta,
+                layers: self.layers.get(lamp).ok().unwrap_or_default(),
+                range_origin,
+                drops_those_behind_walls: culls,
+            };
+            searches.push((destination, search));
+        };
+        if let Ok((light, transform, faces)) = self.points.get(lamp)
+            && light.shadow_maps_enabled
+        {
+            add(Destination::Faces(lamp), self.maps.point(light, transform), &faces.frusta[..]);
+        }
+        if let Ok((light, transform, frustum)) = self.spots.get(lamp)
+            && light.shadow_maps_enabled
+        {
+            add(Destination::Spot(lamp), self.maps.spot(light, transform), std::slice::from_ref(frustum));
         }
     }
 }
 
-fn find_casters(
+impl Lists<'_, '_> {
+    /// Gives a sun a list for each of its cascades. Returns whether it has any.
+    fn prepare(&mut self, sun: &SunItem) -> bool {
+        let casts = sun.light.shadow_maps_enabled && self.visibilities.get(sun.entity).is_ok_and(|shown| shown.get());
+        let Ok(mut lists) = self.cascades.get_mut(sun.entity) else { return false };
+        lists.entities.retain(|camera, _| casts && sun.frusta.frusta.contains_key(camera));
+        for (&camera, frusta) in sun.frusta.frusta.iter().filter(|_| casts) {
+            lists.entities.entry(camera).or_default().resize_with(frusta.len(), default);
+        }
+        casts
+    }
+
+    fn write(&mut self, destination: Destination, found: Found) -> Option<()> {
+        let mut casters = self.visibilities.iter_many_mut(&found.casters);
+        while let Some(mut visibility) = casters.fetch_next() {
+            visibility.set_visible();
+        }
+        let fill = |lists: &mut dyn Iterator<Item = &mut VisibleMeshEntities>| {
+            lists.zip(found.lists).for_each(|(list, entities)| list.entities = entities);
+        };
+        match destination {
+            Destination::Cascades { sun, camera, first } => {
+                fill(&mut self.cascades.get_mut(sun).ok()?.entities.get_mut(&camera)?.iter_mut().skip(first));
+            }
+            Destination::Faces(lamp) => fill(&mut self.faces.get_mut(lamp).ok()?.iter_mut()),
+            Destination::Spot(lamp) => fill(&mut std::iter::once(&mut *self.spots.get_mut(lamp).ok()?)),
+        }
+        Some(())
+    }
+}
+
+pub(super) fn find_casters(
     mut stats: ResMut<SightlineStats>,
-    mut casters: Casters,
-    mut suns: Query<
-        (&DirectionalLight, &CascadesFrusta, &mut CascadesVisibleEntities, Option<&RenderLayers>, &ViewVisibility),
-        Without<SpotLight>,
-    >,
-    mut points: Query<(
-        &PointLight,
-        &GlobalTransform,
-        &CubemapFrusta,
-        &mut CubemapVisibleEntities,
-        Option<&RenderLayers>,
-    )>,
-    mut spots: Query<(&SpotLight, &GlobalTransform, &Frustum, &mut VisibleMeshEntities, Option<&RenderLayers>)>,
-    mut cameras: Query<(Entity, &RenderTarget), With<Camera>>,
-    mut lod_origins: Query<Entity, With<ShadowLodOrigin>>,
-    mut lamps: Query<Entity, Or<(With<PointLight>, With<SpotLight>)>>,
-    mut visible_lamps: Local<Vec<Entity>>,
-    camera_lists: Query<&VisibleEntities>,
+    mut findings: ResMut<ShadowFindings>,
+    mut lists: Lists,
+    mut lod: LodOrigins,
+    mut hiders: Local<HashMap<Destination, Mutex<Hiders>>>,
+    lights: Lights,
+    casters: Casters,
+    occluders: Occluders,
 ) {
     let start = Instant::now();
-    for (light, cascades, mut lists, layers, visibility) in &mut suns {
-        let casts = light.shadow_maps_enabled && visibility.get();
-        lists.entities.retain(|view, _| casts && cascades.frusta.contains_key(view));
-        for (&view, frusta) in cascades.frusta.iter().filter(|_| casts) {
-            let lists = lists.entities.entry(view).or_default();
-            lists.resize_with(frusta.len(), default);
-            casters.find(ShadowViews { frusta, layers, range: None, range_origin: Some(view) }, lists);
-        }
+    let mut searches = Vec::new();
+    for sun in lights.suns.iter().filter(|sun| lists.prepare(sun)) {
+        lights.add_sun(&sun, &mut searches);
     }
-
-    visible_lamps.clear();
-    visible_lamps.extend(camera_lists.iter().flat_map(|lists| lists.iter(TypeId::of::<ClusterVisibilityClass>())));
-    visible_lamps.sort_unstable();
-    visible_lamps.dedup();
-    let range_origin = casters.ranges.as_ref().filter(|_| !visible_lamps.is_empty()).and_then(|_| {
+    let lamps = lights.listed_lamps();
+    let range_origin = casters.ranges.as_ref().filter(|_| !lamps.is_empty()).and_then(|_| {
         get_shadow_lod_origin(
-            cameras.transmute_lens_filtered(),
-            lod_origins.transmute_lens_filtered(),
-            lamps.transmute_lens_filtered(),
+            lod.cameras.transmute_lens_filtered(),
+            lod.origins.transmute_lens_filtered(),
+            lod.lamps.transmute_lens_filtered(),
         )
     });
-    let range = |transform: &GlobalTransform, radius| Some(Sphere { center: transform.translation_vec3a(), radius });
-    for &lamp in &*visible_lamps {
-        if let Ok((light, transform, faces, mut lists, layers)) = points.get_mut(lamp)
-            && light.shadow_maps_enabled
-        {
-            casters.find(
-                ShadowViews { frusta: &faces.frusta, layers, range: range(transform, light.range), range_origin },
-                lists.iter_mut(),
-            );
-        }
-        if let Ok((light, transform, frustum, mut list, layers)) = spots.get_mut(lamp)
-            && light.shadow_maps_enabled
-        {
-            casters.find(
-                ShadowViews { frusta: &[*frustum], layers, range: range(transform, light.range), range_origin },
-                [&mut *list],
-            );
+    lamps.into_iter().for_each(|lamp| lights.add_lamp(lamp, range_origin, &mut searches));
+
+    // What a lamp knows is worth keeping while it is out of sight.
+    if hiders.len() > searches.len() + MAX_IDLE_SEARCHES {
+        hiders.retain(|known, _| searches.iter().any(|(destination, _)| destination == known));
+    }
+    searches.iter().for_each(|&(destination, _)| _ = hiders.entry(destination).or_default());
+
+    findings.behind_walls.clear();
+    findings.unread_faces.clear();
+    if !searches.is_empty() {
+        let (walls, counts) = (Walls::new(&occluders), &mut stats.shadows);
+        let results = parallel::map(&searches, |(destination, search)| {
+            casters.find(search, &walls, &mut hiders[destination].lock().unwrap_or_else(PoisonError::into_inner))
+        });
+        for (&(destination, _), found) in searches.iter().zip(results) {
+            let is_sun = matches!(destination, Destination::Cascades { .. });
+            *(if is_sun { &mut counts.sun_draws } else { &mut counts.lamp_draws }) +=
+                found.lists.iter().map(Vec::len).sum::<usize>();
+            counts.out_of_sight += found.out_of_sight;
+            counts.behind_walls += found.draws_behind_walls;
+            findings.behind_walls.extend(&found.behind_walls);
+            if let Destination::Faces(lamp) = destination {
+                findings.unread_faces.insert(lamp, found.unread);
+            }
+            lists.write(destination, found);
         }
     }
-    stats.shadow_time = start.elapsed();
+    stats.shadow_time += start.elapsed();
 }

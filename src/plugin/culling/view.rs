@@ -7,8 +7,13 @@ use bevy::{
     prelude::*,
 };
 
-use super::occlusion::Occlusion;
-use crate::{geometry::ConvexVolume, hiz::SampleGrid, plugin::level::Viewer};
+use super::{occlusion::Occlusion, settings::CullingSettings};
+use crate::{
+    geometry::{Bounds, ConvexVolume},
+    hiz::SampleGrid,
+    plugin::level::Viewer,
+    umbra::SeenSpace,
+};
 
 /// Where a camera is and what it looks at.
 #[derive(Clone, Copy)]
@@ -18,18 +23,47 @@ pub struct CameraPose {
     pub frustum: Frustum,
 }
 
+impl CameraPose {
+    /// The plane whose distances are depths along the view, as Bevy's shaders have them.
+    pub fn depth_plane(&self) -> Vec4 {
+        -Mat4::from(self.world_from_view.inverse()).row(2)
+    }
+}
+
 /// One camera's culling, as of the latest frame.
 pub struct CameraView {
+    pub entity: Entity,
     pub pose: CameraPose,
     pub volume: ConvexVolume,
+    pub layers: RenderLayers,
+    pub invert_culling: bool,
+    pub is_3d: bool,
+    pub is_frozen: bool,
+    /// The stages that apply to it.
+    pub settings: CullingSettings,
+    pub grid: Option<SampleGrid>,
     pub occlusion: Occlusion,
+    /// `None` if it keeps every lamp and caster, or there is none to cull.
+    pub survey: Option<Survey>,
+    /// The lamps in its frustum that light nothing that it sees, sorted.
+    pub culled_lamps: Vec<Entity>,
 }
 
 impl CameraView {
-    pub fn viewer<'a>(&self, entity: Entity, camera: &Camera, layers: Option<&'a RenderLayers>) -> Viewer<'a> {
+    pub fn viewer(&self) -> Viewer<'_> {
         let position = self.pose.world_from_view.translation;
-        Viewer { entity, position, layers: layers.unwrap_or_default(), invert_culling: camera.invert_culling }
+        Viewer { entity: self.entity, position, layers: &self.layers, invert_culling: self.invert_culling }
     }
+}
+
+/// Where a camera sees light and shadow.
+pub struct Survey {
+    pub seen: SeenSpace,
+    /// Boxes of meshes that show through walls.
+    pub exposed: Vec<Bounds>,
+    /// Boxes of seen meshes that may ignore shadows.
+    pub unshadowed: Vec<Bounds>,
+    pub has_fog: bool,
 }
 
 /// On a camera whose renderer does not take the samples that its components ask for. `None` turns occlusion off.

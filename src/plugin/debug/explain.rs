@@ -19,7 +19,6 @@ use crate::{
     plugin::{
         culling::{
             occlusion::Occluders,
-            settings::CullingSettings,
             sight::CameraSight,
             view::{CameraView, Views},
         },
@@ -50,6 +49,8 @@ pub enum Fate {
     OccludedByBox,
     /// It is a part of a level, and none of its polygons shows.
     OccludedByPolygons,
+    /// It is a lamp whose range, or whose shadows, keep its light from all that is seen.
+    LightsNothingSeen,
 }
 
 impl fmt::Display for Fate {
@@ -66,6 +67,7 @@ impl fmt::Display for Fate {
             Self::OccludedWithCell => "Culled by occlusion, with its whole octree cell.",
             Self::OccludedByBox => "Culled by occlusion: its box is hidden.",
             Self::OccludedByPolygons => "Culled by occlusion: none of its polygons shows.",
+            Self::LightsNothingSeen => "Culled by occlusion: its light reaches nothing that is seen.",
         })
     }
 }
@@ -92,7 +94,6 @@ pub(super) struct Inspector<'w, 's> {
     sight: CameraSight<'w, 's>,
     rays: LevelQuery<'w, 's>,
     occluders: Occluders<'w, 's>,
-    cameras: Query<'w, 's, (&'static Camera, Option<&'static RenderLayers>, Option<&'static CullingSettings>)>,
     entities: Query<
         'w,
         's,
@@ -119,9 +120,8 @@ fn find_in_octree(index: &EntityIndex, view: &CameraView, entity: Entity) -> Opt
 impl Inspector<'_, '_> {
     fn explain(&self, camera: Entity, entity: Entity) -> Option<Explanation> {
         let view = self.views.cameras.get(&camera)?;
-        let (camera_data, camera_layers, settings) = self.cameras.get(camera).ok()?;
         let (visibility, layers, has_range, no_cpu_culling, is_occluder) = self.entities.get(entity).ok()?;
-        let viewer = view.viewer(camera, camera_data, camera_layers);
+        let viewer = view.viewer();
 
         let placed = find_in_octree(&self.index, view, entity);
         let fate = match placed {
@@ -133,12 +133,14 @@ impl Inspector<'_, '_> {
             {
                 Fate::OutOfRange
             }
+            _ if view.culled_lamps.contains(&entity) => Fate::LightsNothingSeen,
+            None if self.index.is_lamp(entity) && self.sight.sees_entity(camera, entity) => Fate::Drawn,
             Some(_) if self.sight.sees_entity(camera, entity) => Fate::Drawn,
             None if self.sight.sees_entity(camera, entity) => Fate::DrawnUntested,
             Some((bounds, in_hidden_cell))
                 if view.occlusion.buffer().is_some() && view.volume.overlap(&bounds) != Overlap::Outside =>
             {
-                if in_hidden_cell && settings.is_none_or(|settings| settings.octree) {
+                if in_hidden_cell && view.settings.octree {
                     Fate::OccludedWithCell
                 } else if view.occlusion.hides_polygons(entity, &viewer, &self.occluders).is_some() {
                     Fate::OccludedByPolygons

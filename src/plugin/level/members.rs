@@ -280,6 +280,7 @@ pub(super) fn update_levels(
         // Meshes that move against their root stay where they are in the world, and look unchanged.
         let (tree, place) = (levels.trees.entry(level).or_default(), scene.roots.get(level).ok().copied());
         if std::mem::replace(&mut tree.root_transform, place) != place {
+            tree.revise();
             levels.reparented.push(level);
         }
     }

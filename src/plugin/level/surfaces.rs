@@ -70,6 +70,13 @@ pub struct Viewer<'a> {
     pub invert_culling: bool,
 }
 
+impl<'a> Viewer<'a> {
+    /// A shadow map. No `VisibilityRange` is measured from it, so no mesh with one occludes.
+    pub fn light(layers: &'a RenderLayers) -> Self {
+        Self { entity: Entity::PLACEHOLDER, position: Vec3A::ZERO, layers, invert_culling: false }
+    }
+}
+
 /// What a mesh is to a camera.
 #[derive(Clone, Copy)]
 pub struct Surface {

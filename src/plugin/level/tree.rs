@@ -3,7 +3,7 @@
 use std::{
     sync::{
         Arc,
-        atomic::{AtomicUsize, Ordering},
+        atomic::{AtomicU64, AtomicUsize, Ordering},
     },
     time::Duration,
 };
@@ -68,6 +68,8 @@ pub struct LevelTree {
     /// As of the latest update. Bevy marks a root as changed whenever anything below it moves.
     pub(super) root_transform: Option<GlobalTransform>,
     pub bsp: Arc<LevelBsp>,
+    /// It rises, past that of every other level, whenever a polygon comes, goes or moves.
+    pub revision: u64,
     /// A box around every mesh that the level has had, in its own space.
     pub(super) extent: Bounds,
     pub(super) status: LevelStatus,
@@ -88,6 +90,7 @@ impl Default for LevelTree {
         Self {
             root_transform: None,
             bsp: default(),
+            revision: 0,
             extent: Bounds::EMPTY,
             status: default(),
             sources: default(),
@@ -101,6 +104,11 @@ impl Default for LevelTree {
 }
 
 impl LevelTree {
+    pub(super) fn revise(&mut self) {
+        static LATEST: AtomicU64 = AtomicU64::new(0);
+        self.revision = LATEST.fetch_add(1, Ordering::Relaxed) + 1;
+    }
+
     /// One more than the highest source in the tree.
     pub fn source_count(&self) -> usize {
         self.sources.len()
@@ -154,6 +162,7 @@ impl LevelTree {
         } else {
             self.churn += source.shape.triangle_count();
             self.stale.push(index);
+            self.revise();
         }
         is_unbuilt
     }
@@ -248,6 +257,7 @@ impl LevelTree {
                 source.stage = Stage::InTree;
             }
         }
+        self.revise();
         self.free.extend(job.removed);
         if self.free.len() == self.sources.len() {
             (self.sources, self.free, self.waiting) = default();

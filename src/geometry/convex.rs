@@ -1,0 +1,102 @@
+//! Convex polygons and polyhedra in `f64`. A plane is `(unit normal, offset)`, and its inside is
+//! where the normal points.
+
+use glam::{DVec3, DVec4, Vec4Swizzles};
+use smallvec::SmallVec;
+
+use super::{bounds::Bounds, clip_polygon};
+
+/// The corners of a convex polygon.
+pub type Outline = SmallVec<[DVec3; 8]>;
+
+pub fn centre_of(outline: &[DVec3]) -> DVec3 {
+    outline.iter().sum::<DVec3>() / outline.len() as f64
+}
+
+/// The part of a polygon that is inside a plane, if there is one.
+pub fn part_inside(outline: &[DVec3], plane: DVec4) -> Option<Outline> {
+    let mut kept = Outline::new();
+    clip_polygon(outline, |corner| plane.xyz().dot(corner) + plane.w, DVec3::lerp, &mut kept);
+    (kept.len() >= 3).then_some(kept)
+}
+
+#[derive(Clone, Debug)]
+pub struct Face {
+    pub plane: DVec4,
+    pub outline: Outline,
+}
+
+/// A bounded intersection of half-spaces.
+#[derive(Clone, Debug)]
+pub struct Polyhedron {
+    pub faces: Vec<Face>,
+}
+
+impl Polyhedron {
+    pub fn from_bounds(bounds: Bounds) -> Self {
+        let planes = bounds.planes().map(|plane| plane.as_dvec4());
+        Self::from_planes(&planes, bounds.center().as_dvec3(), f64::from(bounds.half_size().length()))
+    }
+
+    /// What of it is farther than `radius` from `centre` may be left out.
+    fn from_planes(planes: &[DVec4], centre: DVec3, radius: f64) -> Self {
+        let face = |(index, &plane)| {
+            let others = planes.iter().enumerate().filter(|other| other.0 != index).map(|other| *other.1);
+            Face::within(plane, others, centre, radius)
+        };
+        Self { faces: planes.iter().enumerate().filter_map(face).collect() }
+    }
+
+    pub fn corners(&self) -> impl Iterator<Item = DVec3> {
+        self.faces.iter().flat_map(|face| face.outline.iter().copied())
+    }
+
+    /// The centre and the radius of a sphere around it.
+    fn sphere(&self) -> (DVec3, f64) {
+        let (min, max) = self.corners().fold((DVec3::MAX, DVec3::MIN), |(min, max), at| (min.min(at), max.max(at)));
+        (min.midpoint(max), min.distance(max) * 0.5)
+    }
+
+    /// The least and the greatest distance of its corners from a plane.
+    pub fn distances(&self, plane: DVec4) -> (f64, f64) {
+        let distances = self.corners().map(|corner| plane.xyz().dot(corner) + plane.w);
+        distances.fold((f64::MAX, f64::MIN), |(least, most), distance| (least.min(distance), most.max(distance)))
+    }
+
+    /// The part that is inside a plane, if there is one.
+    pub fn inside(mut self, plane: DVec4) -> Option<Self> {
+        match self.distances(plane) {
+            (least, _) if least >= 0.0 => return Some(self),
+            (_, most) if most <= 0.0 => return None,
+            _ => {}
+        }
+        let (centre, radius) = self.sphere();
+        let cut = Face::within(plane, self.faces.iter().map(|face| face.plane), centre, radius);
+        self.faces.retain_mut(|face| part_inside(&face.outline, plane).map(|part| face.outline = part).is_some());
+        self.faces.extend(cut);
+        Some(self)
+    }
+
+    pub fn inside_all(self, planes: impl IntoIterator<Item = DVec4>) -> Option<Self> {
+        planes.into_iter().try_fold(self, Self::inside)
+    }
+
+    /// It holds every point within `margin` of this one.
+    pub fn grown(&self, margin: f64) -> Option<Self> {
+        // The box blunts the spikes that sharp corners would grow.
+        let bounds = Bounds::of_points(self.corners().map(|corner| corner.as_vec3()));
+        let bounds = bounds.grown(margin as f32 * 1.001 + bounds.magnitude() * 4.0 * f32::EPSILON);
+        Self::from_bounds(bounds).inside_all(self.faces.iter().map(|face| face.plane + DVec4::W * margin))
+    }
+}
+
+impl Face {
+    /// The part of `plane`, near a sphere, that is inside the `others`.
+    fn within(plane: DVec4, mut others: impl Iterator<Item = DVec4>, centre: DVec3, radius: f64) -> Option<Self> {
+        let (middle, (u, v)) =
+            (centre - plane.xyz() * plane.dot(centre.extend(1.0)), plane.xyz().any_orthonormal_pair());
+        let square = [u + v, v - u, -u - v, u - v].into_iter().map(|corner| middle + corner * radius * 1.01).collect();
+        let outline = others.try_fold(square, |outline: Outline, other| part_inside(&outline, other))?;
+        Some(Self { plane, outline })
+    }
+}

@@ -1,0 +1,134 @@
+//! What one search for shadow casters is about, and the geometry of its light.
+
+use bevy::{
+    camera::{
+        primitives::{Frustum, Sphere},
+        visibility::RenderLayers,
+    },
+    math::primitives::ViewFrustum,
+    prelude::*,
+};
+
+use super::walls::Probe;
+use crate::{
+    geometry::Bounds,
+    simd::set_bits,
+    umbra::{LampShape, Receivers, Stray},
+};
+
+/// The most maps in one search.
+pub const MAX_MAPS: usize = 8;
+/// A caster is widened by this share of the lookups' margin, which is many times a GPU's rounding,
+/// before it is tested against a wall.
+const WALL_MARGIN: f32 = 0.1;
+
+/// A bit for each map of a search.
+pub type Maps = u8;
+
+pub enum Source<'a> {
+    Sun {
+        towards: Vec3A,
+        /// The receivers of each cascade. `None` if they could be anywhere.
+        cascades: Option<Vec<(Stray, Receivers<'a>)>>,
+        /// The widest of the cascades' texels.
+        texel: f32,
+    },
+    Lamp {
+        shape: LampShape,
+        /// The receivers of each camera. `None` if they could be anywhere.
+        receivers: Option<Vec<Receivers<'a>>>,
+    },
+}
+
+/// One light's cascades for one camera, its cube faces or its one map.
+pub struct Search<'a> {
+    pub source: Source<'a>,
+    pub frusta: &'a [Frustum],
+    pub layers: &'a RenderLayers,
+    /// The view whose distance decides `VisibilityRange`s.
+    pub range_origin: Option<Entity>,
+    pub drops_those_behind_walls: bool,
+}
+
+#[derive(Clone, Copy)]
+pub struct Candidate {
+    pub entity: Entity,
+    pub maps: Maps,
+    /// The maps whose frusta hold all of its box.
+    pub inside: Maps,
+}
+
+impl Search<'_> {
+    /// A sun has none, and takes casters from before its near planes too.
+    pub fn range(&self) -> Option<Sphere> {
+        match &self.source {
+            Source::Sun { .. } => None,
+            Source::Lamp { shape, .. } => Some(Sphere { center: shape.position, radius: shape.range }),
+        }
+    }
+
+    pub fn viewpoint(&self) -> Vec4 {
+        match &self.source {
+            Source::Sun { towards, .. } => towards.extend(0.0),
+            Source::Lamp { shape, .. } => shape.position.extend(1.0),
+        }
+    }
+
+    pub fn unread_faces(&self) -> Maps {
+        let (Source::Lamp { shape, receivers: Some(receivers) }, 6) = (&self.source, self.frusta.len()) else {
+            return 0;
+        };
+        let is_read = |face: &Frustum| {
+            let mut beams = shape.beams_of_face(face.half_spaces[ViewFrustum::NEAR_PLANE_IDX].normal());
+            beams.any(|beam| receivers.iter().any(|receivers| receivers.may_get(&beam)))
+        };
+        (0..).zip(self.frusta).filter(|(_, face)| !is_read(face)).fold(0, |maps, (map, _)| maps | 1 << map)
+    }
+
+    /// Those of `maps` in which something in this box could shade what is seen.
+    #[inline]
+    pub fn maps_that_need(&self, bounds: &Bounds, maps: Maps) -> Maps {
+        let those = |is_needed: &dyn Fn(usize) -> bool| {
+            set_bits(maps.into()).filter(|&map| is_needed(map)).fold(0, |maps, map| maps | 1 << map)
+        };
+        match &self.source {
+            Source::Sun { towards, cascades: Some(cascades), .. } => those(&|map| {
+                let (stray, receivers) = &cascades[map];
+                receivers.may_get(&stray.shadow_from_sun(*towards, bounds))
+            }),
+            Source::Lamp { shape, receivers: Some(receivers) } => {
+                let shades = |part: &Bounds| {
+                    let shadow = shape.shadow_of(part);
+                    receivers.iter().any(|receivers| shadow.is_none_or(|shadow| receivers.may_get(&shadow)))
+                };
+                if shades(bounds) { maps } else { 0 }
+            }
+            _ => maps,
+        }
+    }
+
+    /// A caster's box, as it is tested against a wall.
+    pub fn widened(&self, bounds: Bounds) -> Bounds {
+        let margin = match &self.source {
+            Source::Sun { texel, .. } => *texel,
+            Source::Lamp { shape, .. } => {
+                shape.stray.per_distance * ((bounds.center() - shape.position).abs() + bounds.half_size()).length()
+            }
+        };
+        bounds.grown(margin * WALL_MARGIN + bounds.magnitude() * 32.0 * f32::EPSILON)
+    }
+
+    /// The ray from a box's centre to the light.
+    pub fn probe_from(&self, bounds: &Bounds) -> Probe {
+        let (origin, half) = (bounds.center(), bounds.half_size());
+        match &self.source {
+            Source::Sun { towards, .. } => {
+                let faces = Vec3A::new(half.y * half.z, half.z * half.x, half.x * half.y);
+                Probe { origin, direction: *towards, reach: f32::MAX, min_area: 4.0 * faces.dot(towards.abs()) }
+            }
+            Source::Lamp { shape, .. } => {
+                Probe { origin, direction: shape.position - origin, reach: 1.0, min_area: 0.0 }
+            }
+        }
+    }
+}

@@ -1,0 +1,294 @@
+//! The space that a camera sees: all that is in its frustum and before the occlusion buffer's depths.
+//!
+//! It holds every seen surface, blended ones and fog too, so a shadow that misses it shades no pixel.
+//! Points are mapped to `(x, y, distance, w)`: clip `x`, `y` and `w` with `y` down, and a *distance*
+//! that is linear and grows away from the eye.
+
+use std::ops::Range;
+
+use glam::{Affine3A, Mat4, UVec2, Vec2, Vec3A, Vec4, Vec4Swizzles};
+
+use crate::{
+    geometry::{Bounds, ConvexVolume, Sweep},
+    hiz::CoarseDepths,
+};
+
+/// Samples are this many pixels from their places at most, with jitter.
+const PIXEL_MARGIN: f32 = 2.0;
+/// With MSAA a pixel is shaded at its centre, which may be past the surface's edge and so behind the
+/// next wall. This many pixels' width of depth cover that down to a grazing angle of 3 degrees.
+const OVERSHOOT_PIXELS: f32 = 8.0;
+/// A shadow that takes more steps than this to rule out is taken to show.
+const MAX_STEPS: usize = 24;
+
+pub struct SeenSpace {
+    /// It is subtracted first, which keeps precision far from the origin.
+    origin: Vec3A,
+    matrix: Mat4,
+    abs_matrix: Mat4,
+    is_perspective: bool,
+    /// The frustum's sides, widened.
+    sides: [Vec4; 4],
+    /// From `x / w` and `y / w` to cells.
+    cell_scale: Vec2,
+    cell_margin: Vec2,
+    cells: UVec2,
+    /// For each power of two in turn, the farthest distance in the square of that many cells at each cell.
+    squares: Vec<f32>,
+    /// A box around all that is drawn, if that is known.
+    extent: Option<Bounds>,
+    /// How far from a seen point it may read a shadow.
+    slack: f32,
+    /// A pixel's height, over `w`.
+    pixel_size: f32,
+}
+
+impl SeenSpace {
+    /// `depths` are the occlusion buffer's. `exposed` boxes show even behind them.
+    pub fn new(
+        clip_from_view: Mat4,
+        world_from_view: &Affine3A,
+        pixels: UVec2,
+        depths: Option<CoarseDepths>,
+        exposed: &[Bounds],
+    ) -> Self {
+        let origin = world_from_view.translation;
+        let clip = clip_from_view * Mat4::from_mat3(world_from_view.matrix3.inverse().into());
+        let [x, y, z, w] = [0, 1, 2, 3].map(|row| clip.row(row));
+        let is_perspective = w.xyz() != glam::Vec3::ZERO;
+        let matrix = Mat4::from_cols(x, -y, if is_perspective { w } else { -z }, w).transpose();
+        let widening = 2.0 * PIXEL_MARGIN / pixels.as_vec2();
+        let sides = [(x, widening.x), (-x, widening.x), (y, widening.y), (-y, widening.y)].map(|(row, widening)| {
+            let plane = w * (1.0 + widening) + row;
+            let plane = plane / plane.xyz().length();
+            plane.with_w(plane.w - plane.xyz().dot(origin.into()))
+        });
+
+        let pixel_size = 2.0 / (pixels.y as f32 * y.xyz().length());
+        let overshoot = OVERSHOOT_PIXELS * pixel_size * matrix.row(2).xyz().length();
+        let distance_of = |depth: f32| match is_perspective {
+            true if depth > 0.0 => (1.0 + overshoot) / depth,
+            false if depth > f32::MIN => overshoot - depth,
+            _ => f32::INFINITY,
+        };
+        let CoarseDepths { cells, viewport, depths: mut squares } =
+            depths.unwrap_or_else(|| CoarseDepths { cells: UVec2::ONE, viewport: Vec2::ONE, depths: vec![f32::MIN] });
+        squares.iter_mut().for_each(|depth| *depth = distance_of(*depth));
+        let mut seen = Self {
+            origin,
+            matrix,
+            abs_matrix: matrix.abs(),
+            is_perspective,
+            sides,
+            cell_scale: viewport * 0.5,
+            cell_margin: viewport * 0.5 * widening,
+            cells,
+            squares,
+            extent: None,
+            slack: origin.abs().max_element() * 16.0 * f32::EPSILON,
+            pixel_size,
+        };
+        exposed.iter().for_each(|bounds| seen.expose(bounds));
+        seen.add_squares();
+        seen
+    }
+
+    /// Nothing outside this box is drawn.
+    pub fn limit_to(&mut self, extent: Bounds) {
+        if extent.is_usable() {
+            let (_, most) = self.project(&extent);
+            self.extent = Some(extent.grown(OVERSHOOT_PIXELS * self.pixel_size * most.w.max(0.0)));
+        } else if extent.is_empty() {
+            self.extent = Some(extent);
+        }
+    }
+
+    /// Seen points read shadows this much farther from themselves.
+    pub fn add_slack(&mut self, slack: f32) {
+        self.slack += slack;
+    }
+
+    pub fn slack(&self) -> f32 {
+        self.slack
+    }
+
+    pub fn pixel_size(&self) -> f32 {
+        self.pixel_size
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.extent.is_some_and(Bounds::is_empty)
+    }
+
+    /// Planes that it is inside of. It must not be empty.
+    pub fn planes(&self) -> impl Iterator<Item = Vec4> {
+        self.sides.into_iter().chain(self.extent.into_iter().flat_map(Bounds::planes))
+    }
+
+    pub fn whole(&self) -> Receivers<'_> {
+        self.part([], f32::MIN..f32::MAX)
+    }
+
+    /// The part of it in a range of distances from the plane `depth`, and inside the plane `end`.
+    pub fn slice(&self, depth: Vec4, range: Range<f32>, end: Vec4) -> Receivers<'_> {
+        // Unless the projection is oblique, its own distances are in step with the plane's.
+        let row = self.matrix.row(2);
+        let scale = row.xyz().dot(depth.xyz()) / depth.xyz().length_squared();
+        let is_in_step = scale > 0.0 && row.xyz().distance(depth.xyz() * scale) <= scale * 1e-5 * depth.xyz().length();
+        let own = |distance: f32, slack: f32| {
+            let from_eye = distance - depth.dot(self.origin.extend(1.0));
+            row.w + (from_eye + from_eye.abs() * slack) * scale
+        };
+        let distances = if is_in_step { own(range.start, -1e-3)..own(range.end, 1e-3) } else { f32::MIN..f32::MAX };
+        let slab = [depth - Vec4::W * range.start, Vec4::W * range.end - depth];
+        self.part(slab.into_iter().filter(|plane| plane.w.abs() < f32::MAX).chain([end]), distances)
+    }
+
+    fn part(&self, planes: impl IntoIterator<Item = Vec4>, distances: Range<f32>) -> Receivers<'_> {
+        let extent = self.extent.filter(|extent| !extent.is_empty()).map(|extent| ConvexVolume::new(extent.planes()));
+        let [floor, ceiling] = [(f32::MIN, distances.start), (f32::MAX, distances.end)]
+            .map(|(open, distance)| Vec4::new(open, open, distance, if self.is_perspective { distance } else { open }));
+        Receivers {
+            seen: self,
+            volume: ConvexVolume::new(self.sides.into_iter().chain(planes)),
+            extent,
+            floor,
+            ceiling,
+        }
+    }
+
+    /// The least and the greatest of each coordinate.
+    fn project(&self, bounds: &Bounds) -> (Vec4, Vec4) {
+        let center = self.matrix * (bounds.center() - self.origin).extend(1.0);
+        let reach = self.abs_matrix * bounds.half_size().extend(0.0);
+        (center - reach, center + reach)
+    }
+
+    fn expose(&mut self, bounds: &Bounds) {
+        if !bounds.is_usable() {
+            return self.squares.fill(f32::INFINITY);
+        }
+        let (least, most) = self.project(bounds);
+        let Some([left, top, right, bottom]) = self.cells_under(least, most) else { return };
+        for row in self.squares.chunks_mut(self.cells.x as usize).take(bottom + 1).skip(top) {
+            row[left..=right].iter_mut().for_each(|distance| *distance = distance.max(most.z));
+        }
+    }
+
+    fn add_squares(&mut self) {
+        let (width, count) = (self.cells.x as usize, self.squares.len());
+        for level in 0..self.cells.min_element().ilog2() as usize {
+            // A square that runs off the grid gets any value, and is never read.
+            let (start, side) = (level * count, 1 << level);
+            self.squares.resize(start + 2 * count, 0.0);
+            let (small, large) = self.squares[start..].split_at_mut(count);
+            let quarters =
+                small.iter().zip(&small[side..]).zip(&small[side * width..]).zip(&small[side * width + side..]);
+            for (large, (((&a, &b), &c), &d)) in large.iter_mut().zip(quarters) {
+                *large = larger(larger(a, b), larger(c, d));
+            }
+        }
+    }
+
+    /// The first and last column and row, as left, top, right and bottom.
+    #[inline]
+    fn cells_under(&self, least: Vec4, most: Vec4) -> Option<[usize; 4]> {
+        // The far edges are negated, so that all four take the lesser value.
+        let edges = Vec4::from((least.xy(), -most.xy()));
+        let edges = (edges / least.w.max(1e-20)).min(edges / most.w) * Vec4::new(1.0, 1.0, -1.0, -1.0);
+        let (scale, margin) = (Vec4::from((self.cell_scale, self.cell_scale)), self.cell_margin);
+        let edges = (edges + 1.0) * scale + Vec4::from((-margin, margin));
+        if most.w <= 0.0 || edges.zw().cmplt(Vec2::ZERO).any() || edges.xy().cmpgt(self.cell_scale * 2.0).any() {
+            return None;
+        }
+        let last = (self.cells - 1).as_vec2();
+        Some(edges.clamp(Vec4::ZERO, Vec4::from((last, last))).to_array().map(|edge| edge as u8 as usize))
+    }
+
+    /// Whether it may hold a point with coordinates from `least` to `most`.
+    #[inline]
+    fn may_hold(&self, least: Vec4, most: Vec4) -> bool {
+        let Some([left, top, right, bottom]) = self.cells_under(least, most) else { return false };
+        let level = ((right - left).min(bottom - top) + 1).ilog2();
+        let (side, width) = (1 << level, self.cells.x as usize);
+        let squares = &self.squares[level as usize * width * self.cells.y as usize..];
+        let (last_x, last_y) = (right + 1 - side, bottom + 1 - side);
+        let (mut x, mut y) = (left, top);
+        // The squares run along the longer side, two abreast.
+        loop {
+            let (other_x, other_y) = if last_x - left > last_y - top { (x, last_y) } else { (last_x, y) };
+            if larger(squares[y * width + x], squares[other_y * width + other_x]) >= least.z {
+                return true;
+            }
+            if (other_x, other_y) == (last_x, last_y) {
+                return false;
+            }
+            if last_x - left > last_y - top { x = last_x.min(x + side) } else { y = last_y.min(y + side) }
+        }
+    }
+}
+
+/// Faster than `f32::max`, which looks for NaN.
+#[inline(always)]
+fn larger(a: f32, b: f32) -> f32 {
+    if a > b { a } else { b }
+}
+
+/// The part of a [`SeenSpace`] that reads one shadow map.
+pub struct Receivers<'a> {
+    seen: &'a SeenSpace,
+    volume: ConvexVolume,
+    extent: Option<ConvexVolume>,
+    /// The least and the greatest of each of its coordinates.
+    floor: Vec4,
+    ceiling: Vec4,
+}
+
+impl Receivers<'_> {
+    /// Whether the shadow may reach it.
+    #[inline]
+    pub fn may_get(&self, shadow: &Sweep) -> bool {
+        let rounding = shadow.center.abs().max_element() * 16.0 * f32::EPSILON;
+        let shadow = Sweep { half_size: shadow.half_size + (self.seen.slack + rounding), ..*shadow };
+        let times = self.volume.times_inside(&shadow, 0.0..shadow.end).filter(|_| !self.seen.is_empty());
+        let times = times.and_then(|times| match &self.extent {
+            Some(extent) => extent.times_inside(&shadow, times),
+            None => Some(times),
+        });
+        times.is_some_and(|times| !times.end.is_finite() || self.march(&shadow, times))
+    }
+
+    /// Halves the shadow's length until each piece is hidden, or one shows.
+    fn march(&self, shadow: &Sweep, times: Range<f32>) -> bool {
+        let SeenSpace { matrix, abs_matrix, origin, .. } = self.seen;
+        let (center, velocity) = (matrix * (shadow.center - origin).extend(1.0), matrix * shadow.velocity.extend(0.0));
+        let (reach, growth) = (abs_matrix * shadow.half_size.extend(0.0), abs_matrix * shadow.growth.extend(0.0));
+        let least = |time: f32| (center - reach) + (velocity - growth) * time;
+        let most = |time: f32| (center + reach) + (velocity + growth) * time;
+        let may_hold = |least: Vec4, most: Vec4| {
+            let (least, most) = (least.max(self.floor), most.min(self.ceiling));
+            least.z <= most.z && self.seen.may_hold(least, most)
+        };
+        let shows_at = |time| may_hold(least(time), most(time));
+
+        if shows_at(times.start) {
+            return true;
+        }
+        let (mut start, mut ends, mut pending) = (times.start, [times.end; MAX_STEPS + 1], 0);
+        for _ in 0..MAX_STEPS {
+            let end = ends[pending];
+            if may_hold(least(start).min(least(end)), most(start).max(most(end))) {
+                pending += 1;
+                ends[pending] = start.midpoint(end);
+                if shows_at(ends[pending]) {
+                    return true;
+                }
+            } else if pending == 0 {
+                return false;
+            } else {
+                (start, pending) = (end, pending - 1);
+            }
+        }
+        true
+    }
+}

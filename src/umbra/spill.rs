@@ -1,0 +1,136 @@
+//! Whether a lamp's light gets to anything that a camera sees.
+//!
+//! The space that the lamp may light is held as convex cells. A cell of which the camera sees a point
+//! is cut at the wall between that point and the lamp, and what is beyond the wall is kept only behind
+//! its openings. That ends when the camera sees no cell, or a point has no wall before it. Depth
+//! buffers could not tell the two sides of a thin wall apart, so this works on the polygons.
+
+use glam::{DVec3, DVec4, Vec4Swizzles};
+
+use super::{
+    cover::{Cover, WallFinder, WallShadow},
+    lookup::LampShape,
+    seen::SeenSpace,
+};
+use crate::geometry::{Bounds, Outline, Polyhedron, centre_of};
+
+/// The lamp stays if it takes more cells than this, or more steps on either side. A closed room takes a
+/// quarter of each.
+const MAX_CELLS: usize = 32;
+const MAX_STEPS: usize = 192;
+/// With MSAA a pixel may be shaded behind the next wall. This many pixels' width of depth cover that
+/// down to a grazing angle of 7 degrees.
+const OVERSHOOT_PIXELS: f64 = 3.0;
+
+/// A camera, and what stands in its way.
+pub struct Onlooker<'a> {
+    pub seen: &'a SeenSpace,
+    pub viewpoint: DVec4,
+    pub near: DVec4,
+    pub is_multisampled: bool,
+    pub walls: &'a WallFinder<'a>,
+    /// A quick test that may tell that a box is hidden.
+    pub hides: &'a dyn Fn(&Bounds) -> bool,
+}
+
+/// `walls` are those that the lamp's shadow map holds.
+pub fn spills_into_view(lamp: &LampShape, walls: &WallFinder, onlooker: &Onlooker) -> bool {
+    if onlooker.seen.is_empty() || !lamp.bounds().is_usable() {
+        return !onlooker.seen.is_empty();
+    }
+    let mut search = Search::new(lamp, walls, onlooker);
+    let sides = lamp.sides.into_iter().flatten().map(|side| side.as_dvec4());
+    let mut cells = Vec::from_iter(Polyhedron::from_bounds(lamp.bounds()).inside_all(sides));
+    for _ in 0..MAX_CELLS {
+        let Some(cell) = cells.pop() else { return false };
+        if let Some(point) = search.seen_point_near(&cell)
+            && search.cut(cell, point, &mut cells).is_none()
+        {
+            return true;
+        }
+    }
+    true
+}
+
+struct Search<'a> {
+    lamp: &'a LampShape,
+    onlooker: &'a Onlooker<'a>,
+    from_lamp: Cover<'a>,
+    from_eye: Cover<'a>,
+    /// A length that rounding does not reach.
+    hair: f64,
+}
+
+impl<'a> Search<'a> {
+    fn new(lamp: &'a LampShape, walls: &'a WallFinder<'a>, onlooker: &'a Onlooker<'a>) -> Self {
+        let mut from_eye = Cover::new(onlooker.viewpoint, onlooker.walls, MAX_STEPS);
+        from_eye.near = Some(onlooker.near);
+        if onlooker.is_multisampled {
+            let overshoot = OVERSHOOT_PIXELS * f64::from(onlooker.seen.pixel_size());
+            *(if onlooker.viewpoint.w == 0.0 { &mut from_eye.depth_margin } else { &mut from_eye.depth_share }) =
+                overshoot;
+        }
+        let from_lamp = Cover::new(lamp.position.as_dvec3().extend(1.0), walls, MAX_STEPS);
+        Self { lamp, onlooker, from_lamp, from_eye, hair: f64::from(lamp.bounds().magnitude() * 32.0 * f32::EPSILON) }
+    }
+
+    fn position(&self) -> DVec3 {
+        self.from_lamp.viewpoint.xyz()
+    }
+
+    /// A point that the camera may see, and whose lookups may stray into the cell.
+    fn seen_point_near(&mut self, cell: &Polyhedron) -> Option<DVec3> {
+        let radius = cell.corners().map(|corner| corner.distance_squared(self.position())).fold(0.0, f64::max).sqrt();
+        let margin = self.lamp.stray.at(radius as f32) + self.onlooker.seen.slack();
+        if (self.onlooker.hides)(&Bounds::of_points(cell.corners().map(|corner| corner.as_vec3())).grown(margin)) {
+            return None;
+        }
+        let planes = self.onlooker.seen.planes().map(|plane| plane.as_dvec4()).chain([self.onlooker.near]);
+        let in_view = cell.grown(margin.into())?.inside_all(planes)?;
+        let mut fronts = fronts_of(&in_view, self.onlooker.viewpoint, 1e-7);
+        self.from_eye.next_open(&mut fronts).map(|piece| centre_of(&piece))
+    }
+
+    /// Replaces a cell with smaller ones that hold all of its light. `None` if it cannot.
+    fn cut(&mut self, cell: Polyhedron, seen: DVec3, cells: &mut Vec<Polyhedron>) -> Option<()> {
+        let (position, hair) = (self.position(), self.hair);
+        let divides = |plane: &DVec4| matches!(cell.distances(*plane), (least, most) if least < -hair && most > hair);
+        let reach = f64::from(self.lamp.bounds().half_size().x);
+        if let Some(outwards) = (seen - position).try_normalize().filter(|_| seen.distance(position) > reach * 1.1)
+            && let Some(tangent) = Some((-outwards).extend(outwards.dot(position) + reach)).filter(divides)
+        {
+            cells.extend(cell.inside(tangent));
+            return Some(());
+        }
+
+        let mut behind_wall = |point| Some(self.from_lamp.wall_before(point)?.wall_plane() - DVec4::W * hair);
+        let plane = Some(behind_wall(seen)?).filter(divides).or_else(|| {
+            // The point is in the margin behind an earlier cut. A smaller cell has a thinner margin.
+            let farthest = cell.corners().max_by(|a, b| a.distance(position).total_cmp(&b.distance(position)))?;
+            behind_wall(farthest).filter(divides)
+        })?;
+        if let Some(beyond) = cell.clone().inside(plane) {
+            let mut fronts = fronts_of(&beyond, self.from_lamp.viewpoint, hair);
+            while let Some(opening) = self.from_lamp.next_open(&mut fronts) {
+                if self.from_lamp.is_spent() || cells.len() >= MAX_CELLS {
+                    return None;
+                }
+                let beam = WallShadow::new(&opening, normal_of(&opening)?, self.from_lamp.viewpoint)?;
+                cells.extend(beyond.clone().inside_all(beam.sides().iter().copied()));
+            }
+        }
+        cells.extend(cell.inside(-plane));
+        Some(())
+    }
+}
+
+/// The faces through which rays from the viewpoint enter, if it is more than `clearance` outside them.
+fn fronts_of(solid: &Polyhedron, viewpoint: DVec4, clearance: f64) -> Vec<Outline> {
+    let fronts = solid.faces.iter().filter(|face| face.plane.dot(viewpoint) < -clearance);
+    fronts.map(|face| face.outline.clone()).collect()
+}
+
+fn normal_of(outline: &[DVec3]) -> Option<DVec3> {
+    let fan = outline[1..].windows(2).map(|edge| (edge[0] - outline[0]).cross(edge[1] - outline[0]));
+    fan.sum::<DVec3>().try_normalize()
+}

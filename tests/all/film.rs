@@ -1,0 +1,173 @@
+//! Films one game under Bevy's own renderer, with and without the plugin, and compares every frame.
+
+use std::{io::Write, sync::Once, time::Duration};
+
+use bevy::{
+    app::PluginGroupBuilder,
+    camera::RenderTarget,
+    light::{DirectionalLightShadowMap, PointLightShadowMap},
+    prelude::*,
+    render::{
+        RenderApp,
+        render_asset::RenderAssets,
+        render_resource::{TextureFormat, TextureUsages},
+        renderer::{RenderDevice, RenderQueue},
+        texture::GpuImage,
+    },
+    time::TimeUpdateStrategy,
+};
+use bevy_sightline::prelude::*;
+
+use crate::{
+    common::headless,
+    game::{Game, looking},
+};
+
+const SMALL: UVec2 = UVec2::new(192, 108);
+
+/// One of the two runs. Both get the same changes, so their lists of things match.
+#[derive(Deref, DerefMut)]
+pub struct Take {
+    #[deref]
+    pub game: Game,
+    pub camera: Entity,
+    pub things: Vec<Entity>,
+    image: Handle<Image>,
+}
+
+impl Take {
+    fn new(with_plugin: bool, size: UVec2, plugins: PluginGroupBuilder, configure: &impl Fn(&mut App)) -> Self {
+        let mut game = Game::on(plugins, |app| {
+            configure(app);
+            if with_plugin {
+                app.add_plugins(SightlinePlugin::default());
+            }
+        });
+        game.insert_resource(TimeUpdateStrategy::ManualDuration(Duration::from_millis(16)));
+        let mut image = Image::new_target_texture(size.x, size.y, TextureFormat::Rgba8UnormSrgb, None);
+        image.texture_descriptor.usage |= TextureUsages::COPY_SRC;
+        let image = game.add(image);
+        let camera =
+            game.spawn((Camera3d::default(), RenderTarget::from(image.clone()), looking([0.0, 0.0, 8.0], Vec3::ZERO)));
+        Self { game, camera, things: Vec::new(), image }
+    }
+
+    /// Runs one frame, and returns its picture.
+    pub fn shoot(&mut self) -> image::RgbaImage {
+        headless::step(&mut self.game.app);
+        let world = self.game.sub_app(RenderApp).world();
+        let (device, queue) = (world.resource::<RenderDevice>(), world.resource::<RenderQueue>());
+        let texture = &world.resource::<RenderAssets<GpuImage>>().get(&self.image).unwrap().texture;
+        let size = UVec2::new(texture.width(), texture.height());
+        let buffer = device.create_buffer(&wgpu::BufferDescriptor {
+            label: None,
+            size: u64::from(size.element_product() * 4),
+            usage: wgpu::BufferUsages::COPY_DST | wgpu::BufferUsages::MAP_READ,
+            mapped_at_creation: false,
+        });
+        let layout = wgpu::TexelCopyBufferLayout { bytes_per_row: Some(size.x * 4), ..default() };
+        let mut encoder = device.create_command_encoder(&default());
+        encoder.copy_texture_to_buffer(
+            texture.as_image_copy(),
+            wgpu::TexelCopyBufferInfo { buffer: &buffer, layout },
+            texture.size(),
+        );
+        queue.submit([encoder.finish()]);
+        buffer.slice(..).map_async(wgpu::MapMode::Read, Result::unwrap);
+        device.poll(wgpu::PollType::wait_indefinitely()).unwrap();
+        image::RgbaImage::from_raw(size.x, size.y, buffer.slice(..).get_mapped_range().to_vec()).unwrap()
+    }
+
+    pub fn look(&mut self, eye: impl Into<Vec3>, target: impl Into<Vec3>) {
+        self.game.insert(self.camera, looking(eye, target));
+    }
+
+    /// Whether the camera keeps this one of the things.
+    pub fn keeps(&self, thing: usize) -> bool {
+        self.sees(self.camera, self.things[thing])
+    }
+}
+
+/// Whether films can be made. If not it says so, once; with `SIGHTLINE_FILM=1` it fails.
+pub fn can_film() -> bool {
+    static SAY: Once = Once::new();
+    let has_driver = headless::has_driver();
+    assert!(has_driver || std::env::var_os("SIGHTLINE_FILM").is_none(), "there is no graphics driver");
+    if !has_driver {
+        // Past the test harness, which hides the output of tests that pass.
+        let message = "\nSkipped the tests that film Bevy's renderer: there is no graphics driver, such as lavapipe.\n";
+        SAY.call_once(|| _ = std::io::stderr().write_all(message.as_bytes()));
+    }
+    has_driver
+}
+
+pub struct Film {
+    pub ours: Take,
+    pub stock: Take,
+    frame: usize,
+}
+
+impl Film {
+    /// With a small picture and small shadow maps. `None` if there is no driver.
+    pub fn new(configure: impl Fn(&mut App)) -> Option<Self> {
+        Self::with(
+            SMALL,
+            |plugins| plugins,
+            |app| {
+                app.insert_resource(DirectionalLightShadowMap { size: 512 })
+                    .insert_resource(PointLightShadowMap { size: 512 });
+                configure(app);
+            },
+        )
+    }
+
+    /// The width must be a multiple of 64, as textures are copied in rows of 256 bytes.
+    pub fn with(
+        size: UVec2,
+        choose: impl Fn(PluginGroupBuilder) -> PluginGroupBuilder,
+        configure: impl Fn(&mut App),
+    ) -> Option<Self> {
+        let take = |with_plugin| {
+            Take::new(with_plugin, size, choose(headless::plugins(RendererChoice::Gpu, size)), &configure)
+        };
+        can_film().then(|| Self { stock: take(false), ours: take(true), frame: 0 })
+    }
+
+    pub fn change(&mut self, change: impl Fn(&mut Take)) {
+        change(&mut self.stock);
+        change(&mut self.ours);
+    }
+
+    /// Films a frame of each, and returns it if they are the same to the pixel.
+    pub fn try_frame(&mut self) -> Result<image::RgbaImage, String> {
+        let (stock, ours, frame) = (self.stock.shoot(), self.ours.shoot(), self.frame);
+        self.frame += 1;
+        let wrong = stock.pixels().zip(ours.pixels()).filter(|(stock, ours)| stock != ours).count();
+        if wrong == 0 {
+            return Ok(ours);
+        }
+        let test = std::thread::current().name().unwrap_or_default().replace(':', "-");
+        let path = std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{test}-{frame}"));
+        stock.save(path.with_extension("stock.png")).and(ours.save(path.with_extension("ours.png"))).unwrap();
+        Err(format!("{wrong} pixels differ in frame {frame}: see {}.*.png", path.display()))
+    }
+
+    #[track_caller]
+    pub fn frame(&mut self) -> image::RgbaImage {
+        self.try_frame().unwrap()
+    }
+
+    /// Films until the level has been ready for a few frames.
+    #[track_caller]
+    pub fn settle(&mut self) -> image::RgbaImage {
+        let mut ready = 0;
+        for _ in 0..2000 {
+            let picture = self.frame();
+            ready = if self.ours.status().ready { ready + 1 } else { 0 };
+            if ready == 6 {
+                return picture;
+            }
+        }
+        panic!("the level never became ready");
+    }
+}
