@@ -4,6 +4,7 @@ mod changes;
 pub mod culling;
 #[cfg(feature = "debug_ui")]
 pub mod debug;
+mod gpu;
 pub mod index;
 pub mod level;
 mod mesh_data;
@@ -49,5 +50,9 @@ impl Plugin for SightlinePlugin {
         level::build(app, self.min_occluder_size);
         index::build(app);
         culling::build(app);
+    }
+
+    fn finish(&self, app: &mut App) {
+        gpu::finish(app);
     }
 }

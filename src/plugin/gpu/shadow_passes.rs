@@ -1,0 +1,56 @@
+//! Spares Bevy the shadow passes that nothing reads.
+//!
+//! Each cube face is a view that runs all of Bevy's 3D schedule, which costs more on the CPU than
+//! hundreds of draws. Bevy goes on running it for a lamp that is no longer visible.
+
+use bevy::{
+    core_pipeline::schedule::RootNonCameraView,
+    ecs::entity::EntityHashMap,
+    pbr::{ExtractedPointLight, LightEntity, PointAndSpotLightViewEntities, prepare_lights},
+    prelude::*,
+    render::{Extract, Render, RenderSystems, sync_world::MainEntity},
+};
+
+use crate::plugin::culling::shadows::ShadowFindings;
+
+#[derive(Resource, Default)]
+struct UnreadFaces(EntityHashMap<u8>);
+
+pub(super) fn build(render_app: &mut SubApp) {
+    let systems = (drop_views_of_hidden_lamps.before(prepare_lights), skip_unread_faces.after(prepare_lights));
+    render_app
+        .init_resource::<UnreadFaces>()
+        .add_systems(ExtractSchedule, extract)
+        .add_systems(Render, systems.in_set(RenderSystems::CreateViews));
+}
+
+fn extract(mut unread: ResMut<UnreadFaces>, findings: Extract<Res<ShadowFindings>>) {
+    unread.0.clone_from(&findings.unread_faces);
+}
+
+/// Bevy despawns the views with this component, and makes new ones when the lamp is back.
+fn drop_views_of_hidden_lamps(
+    mut commands: Commands,
+    hidden: Query<Entity, (With<PointAndSpotLightViewEntities>, Without<ExtractedPointLight>)>,
+) {
+    for lamp in &hidden {
+        commands.entity(lamp).remove::<PointAndSpotLightViewEntities>();
+    }
+}
+
+/// Bevy makes each a root again in every frame in which the lamp's lists are written.
+fn skip_unread_faces(
+    mut commands: Commands,
+    unread: Res<UnreadFaces>,
+    views: Query<(Entity, &LightEntity), With<RootNonCameraView>>,
+    lamps: Query<&MainEntity>,
+) {
+    for (view, light) in &views {
+        if let LightEntity::Point { light_entity, face_index } = *light
+            && let Some(faces) = lamps.get(light_entity).ok().and_then(|lamp| unread.0.get(&lamp.id()))
+            && faces >> face_index & 1 == 1
+        {
+            commands.entity(view).remove::<RootNonCameraView>();
+        }
+    }
+}
