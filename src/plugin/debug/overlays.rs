@@ -1,6 +1,15 @@
 //! The views that are drawn in the scene, as gizmos.
 
-use bevy::{camera::primitives::Aabb, color::palettes::css, math::Affine3A, prelude::*};
+use bevy::{
+    camera::{
+        primitives::Aabb,
+        visibility::{CascadesVisibleEntities, CubemapVisibleEntities, VisibleMeshEntities},
+    },
+    color::palettes::css,
+    ecs::{entity::EntityHashSet, system::SystemParam},
+    math::Affine3A,
+    prelude::*,
+};
 
 use super::{SightlineDebug, Switch, is_on};
 use crate::{
@@ -8,6 +17,7 @@ use crate::{
     geometry::{Bounds, Overlap, Quad, clip_polygon},
     plugin::{
         culling::{
+            shadows::ShadowFindings,
             sight::CameraSight,
             view::{CameraView, Views},
         },
@@ -20,6 +30,7 @@ use crate::{
 pub(super) const DRAWN: Srgba = css::LIME;
 pub(super) const OUTSIDE: Srgba = css::DODGER_BLUE;
 pub(super) const OCCLUDED: Srgba = css::RED;
+pub(super) const BEHIND_WALL: Srgba = css::ORANGE;
 /// Each view draws only this many of its nearest shapes, so that a large world stays usable.
 const MAX_BOXES: usize = 4000;
 const MAX_POLYGONS: usize = 20_000;
@@ -37,16 +48,20 @@ pub(super) fn build(app: &mut App) {
         |width, depth_bias| GizmoConfig { line: GizmoLineConfig { width, ..default() }, depth_bias, ..default() };
     let views = (
         frustum.run_if(is_on(Switch::Freeze)),
-        entity_boxes.run_if(is_on(Switch::EntityBoxes).or_else(is_on(Switch::Freeze))),
+        entity_boxes
+            .run_if(is_on(Switch::EntityBoxes).or_else(is_on(Switch::Freeze)))
+            .run_if(not(is_on(Switch::Casters))),
+        casters.run_if(is_on(Switch::Casters)),
         polygons.run_if(is_on(Switch::BspByDepth).or_else(is_on(Switch::BspByOrder))),
         planes.run_if(is_on(Switch::SplittingPlanes)),
         occluders.run_if(is_on(Switch::Occluders)),
         cells.run_if(is_on(Switch::OctreeCells)),
         selection.run_if(|debug: Res<SightlineDebug>| debug.explanation.is_some()),
     );
-    app.insert_gizmo_config(OnTop, config(1.2, -0.99))
-        .insert_gizmo_config(OnSurface, config(1.5, -0.003))
-        .add_systems(PostUpdate, views.chain().after(SightlineSystems::CullCameras));
+    app.insert_gizmo_config(OnTop, config(1.2, -0.99)).insert_gizmo_config(OnSurface, config(1.5, -0.003)).add_systems(
+        PostUpdate,
+        views.chain().after(SightlineSystems::CullCameras).after(SightlineSystems::CullShadows),
+    );
 }
 
 fn shown<'a>(debug: &SightlineDebug, views: &'a Views) -> Option<(Entity, &'a CameraView)> {
@@ -86,31 +101,63 @@ fn frustum(debug: Res<SightlineDebug>, views: Res<Views>, levels: Res<Levels>, m
     }
 }
 
-/// A level's own meshes are left out: their boxes would hide everything else.
-fn entity_boxes(
+/// The boxes of meshes. A level's own are left out: they would hide everything else.
+#[derive(SystemParam)]
+struct MeshBoxes<'w, 's> {
+    index: Res<'w, EntityIndex>,
+    levels: Res<'w, Levels>,
+    meshes: Query<'w, 's, &'static InheritedVisibility, With<Mesh3d>>,
+    gizmos: Gizmos<'w, 's, OnTop>,
+}
+
+impl MeshBoxes<'_, '_> {
+    fn draw(&mut self, view: &CameraView, color_of: impl Fn(Entity, &Bounds) -> Srgba) {
+        let mut boxes = Vec::new();
+        for tree in [&self.index.occludable, &self.index.frustum_only] {
+            tree.walk(
+                (),
+                |_, _, ()| Some(()),
+                |entity, bounds, ()| {
+                    if self.meshes.get(entity).is_ok_and(|shown| shown.get()) && self.levels.in_tree(entity).is_none() {
+                        boxes.push((*bounds, color_of(entity, bounds)));
+                    }
+                },
+            );
+        }
+        draw_nearest(&mut self.gizmos, boxes, view);
+    }
+}
+
+fn entity_boxes(debug: Res<SightlineDebug>, views: Res<Views>, sight: CameraSight, mut boxes: MeshBoxes) {
+    let Some((camera, view)) = shown(&debug, &views) else { return };
+    boxes.draw(view, |entity, bounds| match view.volume.overlap(bounds) {
+        _ if sight.sees_entity(camera, entity) => DRAWN,
+        Overlap::Outside => OUTSIDE,
+        _ => OCCLUDED,
+    });
+}
+
+fn casters(
     debug: Res<SightlineDebug>,
     views: Res<Views>,
-    index: Res<EntityIndex>,
-    levels: Res<Levels>,
-    sight: CameraSight,
-    meshes: Query<&InheritedVisibility, With<Mesh3d>>,
-    mut gizmos: Gizmos<OnTop>,
+    findings: Res<ShadowFindings>,
+    suns: Query<&CascadesVisibleEntities>,
+    points: Query<(&PointLight, &ViewVisibility, &CubemapVisibleEntities)>,
+    spots: Query<(&SpotLight, &ViewVisibility, &VisibleMeshEntities)>,
+    mut boxes: MeshBoxes,
 ) {
     let Some((camera, view)) = shown(&debug, &views) else { return };
-    let mut boxes = Vec::new();
-    for tree in [&index.occludable, &index.frustum_only] {
-        tree.walk(
-            (),
-            |_, _, ()| Some(()),
-            |entity, bounds, ()| {
-                if meshes.get(entity).is_ok_and(|visibility| visibility.get()) && levels.in_tree(entity).is_none() {
-                    let culled = if view.volume.overlap(bounds) == Overlap::Outside { OUTSIDE } else { OCCLUDED };
-                    boxes.push((*bounds, if sight.sees_entity(camera, entity) { DRAWN } else { culled }));
-                }
-            },
-        );
-    }
-    draw_nearest(&mut gizmos, boxes, view);
+    let cascades = suns.iter().filter_map(|lists| lists.entities.get(&camera)).flatten();
+    let points = points.iter().filter(|(light, shown, _)| light.shadow_maps_enabled && shown.get());
+    let spots = spots.iter().filter(|(light, shown, _)| light.shadow_maps_enabled && shown.get());
+    let lists = cascades.chain(points.flat_map(|(.., faces)| faces.iter())).chain(spots.map(|(.., list)| list));
+    let drawn: EntityHashSet = lists.flat_map(|list| &list.entities).copied().collect();
+    let behind_walls: EntityHashSet = findings.behind_walls.iter().copied().collect();
+    boxes.draw(view, |entity, _| match behind_walls.contains(&entity) {
+        _ if drawn.contains(&entity) => DRAWN,
+        true => BEHIND_WALL,
+        false => OCCLUDED,
+    });
 }
 
 /// The cells that the camera's walk reaches.

@@ -5,10 +5,10 @@ use bevy_egui::{EguiContexts, egui};
 
 use super::{
     SightlineDebug, Switch,
-    overlays::{DRAWN, OCCLUDED, OUTSIDE},
+    overlays::{BEHIND_WALL, DRAWN, OCCLUDED, OUTSIDE},
 };
 use crate::plugin::{
-    culling::view::Views,
+    culling::{settings::CullingSettings, view::Views},
     level::LevelStatus,
     names::Names,
     stats::{SightlineStats, milliseconds},
@@ -22,7 +22,7 @@ const STAGES: [(&str, egui::Color32); 5] = [
     ("Octree upkeep", egui::Color32::from_rgb(90, 160, 255)),
     ("Occluders", egui::Color32::from_rgb(255, 165, 0)),
     ("Entities", egui::Color32::from_rgb(90, 220, 90)),
-    ("Shadow casters", egui::Color32::from_rgb(200, 120, 255)),
+    ("Lamps and casters", egui::Color32::from_rgb(200, 120, 255)),
 ];
 
 #[derive(SystemParam)]
@@ -32,6 +32,8 @@ pub(super) struct Facts<'w, 's> {
     names: Names<'w, 's>,
     cameras: Query<'w, 's, Entity, With<Camera3d>>,
     levels: Query<'w, 's, (Entity, &'static LevelStatus)>,
+    settings: Query<'w, 's, &'static CullingSettings>,
+    commands: Commands<'w, 's>,
     history: Local<'s, VecDeque<[f32; 5]>>,
 }
 
@@ -98,11 +100,18 @@ pub(super) fn show(
             );
             figures(ui, debug, &mut facts);
         });
+        section(ui, "Shadows", |ui| shadows(ui, debug, &mut facts));
         section(ui, "Views", |ui| {
             checkboxes(
                 ui,
                 debug,
-                &[Switch::EntityBoxes, Switch::BspByDepth, Switch::BspByOrder, Switch::SplittingPlanes],
+                &[
+                    Switch::EntityBoxes,
+                    Switch::Casters,
+                    Switch::BspByDepth,
+                    Switch::BspByOrder,
+                    Switch::SplittingPlanes,
+                ],
             );
             if debug.is_on(Switch::SplittingPlanes) {
                 ui.add(egui::Slider::new(&mut debug.plane_depth, 1..=12).text("levels"));
@@ -166,6 +175,24 @@ fn figures(ui: &mut egui::Ui, debug: &SightlineDebug, facts: &mut Facts) {
         }
     });
     plot(ui, &facts.history);
+}
+
+fn shadows(ui: &mut egui::Ui, debug: &SightlineDebug, facts: &mut Facts) {
+    let Some(camera) = debug.shown_camera else { return };
+    let mut settings = facts.settings.get(camera).copied().unwrap_or_default();
+    if ui
+        .add_enabled(settings.occlusion, egui::Checkbox::new(&mut settings.shadows, "Cull casters and lamps"))
+        .changed()
+    {
+        facts.commands.entity(camera).try_insert(settings);
+    }
+    let counts = facts.stats.shadows;
+    ui.horizontal_wrapped(|ui| {
+        ui.colored_label(color_of(DRAWN), format!("{} sun and {} lamp draws", counts.sun_draws, counts.lamp_draws));
+        ui.colored_label(color_of(OCCLUDED), format!("{} shade nothing seen", counts.out_of_sight));
+        ui.colored_label(color_of(BEHIND_WALL), format!("{} behind walls", counts.behind_walls));
+    });
+    ui.label(format!("{} lamps kept, {} culled", counts.lamps_kept, counts.lamps_culled));
 }
 
 /// Stacked bars, with the newest frame on the right.

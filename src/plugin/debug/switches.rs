@@ -43,6 +43,8 @@ pub enum Switch {
     Depth,
     /// The software renderer's overdraw (0).
     Overdraw,
+    /// Meshes' boxes, coloured by their fate as shadow casters (6).
+    Casters,
 }
 
 impl Switch {
@@ -64,6 +66,7 @@ impl Switch {
         Self::Wireframe,
         Self::Depth,
         Self::Overdraw,
+        Self::Casters,
     ];
 
     pub(super) fn bit(self) -> u32 {
@@ -73,6 +76,7 @@ impl Switch {
     /// The switches that go off when this one goes on.
     pub(super) fn rivals(self) -> u32 {
         let groups = [
+            Self::EntityBoxes.bit() | Self::Casters.bit(),
             Self::BspByDepth.bit() | Self::BspByOrder.bit(),
             Self::Wireframe.bit() | Self::Depth.bit() | Self::Overdraw.bit(),
         ];
@@ -105,6 +109,7 @@ impl Switch {
             Self::Wireframe => ("Wireframe", KeyCode::Digit8),
             Self::Depth => ("Depth", KeyCode::Digit9),
             Self::Overdraw => ("Overdraw", KeyCode::Digit0),
+            Self::Casters => ("Shadow casters", KeyCode::Digit6),
         }
     }
 }
