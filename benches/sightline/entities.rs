@@ -39,6 +39,29 @@ pub fn open_field() {
     }
 }
 
+/// Cubes on open ground under a sun, nearly all in its cascades: seen from the ground, and all from above.
+pub fn open_ground() {
+    for (count, is_overhead) in [(20_000, false), (100_000, false), (20_000, true), (100_000, true)] {
+        let [stock, ours] = side_by_side(0.0, |bench| {
+            bench.scatter(count, 50.0, usize::MAX);
+            let (level, camera) = (bench.level, bench.camera);
+            bench.block(Vec3::NEG_Y * 0.5, vec3(400.0, 1.0, 400.0)).insert(ChildOf(level));
+            bench.app.world_mut().spawn(crate::common::sun(true));
+            let eye = if is_overhead { vec3(0.0, 70.0, 90.0) } else { vec3(0.0, 2.0, 50.0) };
+            bench
+                .app
+                .world_mut()
+                .entity_mut(camera)
+                .insert(Transform::from_translation(eye).looking_at(Vec3::ZERO, Vec3::Y));
+        });
+        compare(
+            &format!("App::update, {count}{}", if is_overhead { " from above" } else { "" }),
+            stock.update,
+            ours.update,
+        );
+    }
+}
+
 /// 50 point and spot lights in view, among 100,000 entities.
 pub fn shadow_casters() {
     let [stock, ours] = side_by_side(0.0, |bench| {

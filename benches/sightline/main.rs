@@ -1,17 +1,27 @@
 //! Benchmarks on generated scenes, with stock Bevy beside the plugin in the same run.
 //!
-//! `cargo bench` runs them all; `cargo bench -- city rays` runs those named.
+//! `cargo bench` runs them all; `cargo bench -- city rays` runs those named. `frame` and `driver` take
+//! the paths of `.glb` levels too, each with a `.views.json` beside it.
 
+#[path = "../../examples/common/mod.rs"]
+mod common;
+mod devices;
 mod drawing;
 mod entities;
+mod frame;
 mod level;
 #[path = "../../tests/all/live_bytes.rs"]
 mod live_bytes;
+#[path = "../../examples/level/views.rs"]
+mod views;
 mod world;
 
-const BENCHMARKS: [(&str, fn()); 7] = [
+const BENCHMARKS: [(&str, fn()); 10] = [
+    ("frame", frame::on_idle_devices),
+    ("driver", frame::on_the_driver),
     ("city", entities::city),
     ("field", entities::open_field),
+    ("ground", entities::open_ground),
     ("shadows", entities::shadow_casters),
     ("update", level::update),
     ("rays", level::rays),
@@ -20,7 +30,8 @@ const BENCHMARKS: [(&str, fn()); 7] = [
 ];
 
 fn main() {
-    let chosen: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    let chosen: Vec<String> =
+        std::env::args().skip(1).filter(|name| !name.starts_with('-') && !name.ends_with(".glb")).collect();
     for (name, run) in BENCHMARKS {
         if chosen.is_empty() || chosen.iter().any(|chosen| chosen == name) {
             println!("\n{name}");
