@@ -2,21 +2,51 @@
 
 use glam::{UVec2, Vec2};
 
-use super::{BLOCK_HEIGHT, BLOCK_WIDTH, OcclusionBuffer, TILE_HEIGHT, TILE_WIDTH};
+use super::{BLOCK_HEIGHT, BLOCK_WIDTH, OcclusionBuffer, TILE_HEIGHT, TILE_WIDTH, setup::ScreenPacket};
+use crate::simd::*;
 
 /// The most cells across and down.
 const MAX_CELLS: UVec2 = UVec2::new(64, 48);
 
-/// The farthest depth in each cell of a grid over the viewport.
+/// A polygon is grazed if it is shaded more than this share of its depth past its edge.
+const GRAZED: f32 = 0.01;
+/// No sample is farther from its pixel's centre, along each axis.
+const SAMPLE_REACH: f32 = 7.0 / 16.0;
+
+/// A polygon that is seen nearly edge-on. With MSAA a pixel is shaded at its centre even if only a sample
+/// is on the polygon, and the polygon's plane may there be far behind the next wall.
+pub(super) struct Grazed {
+    /// Samples from left and top up to right and bottom.
+    rect: [i32; 4],
+    nearest: f32,
+    /// How much less than a sample's depth the pixel's may be.
+    overshoot: f32,
+}
+
+/// The farthest depth that is shaded in each cell of a grid over the viewport.
 pub struct CoarseDepths {
     pub cells: UVec2,
     /// The viewport's size in cells. The last column and row may reach past it.
     pub viewport: Vec2,
-    /// Row by row. It is `f32::MIN` where a sample is uncovered.
+    /// Row by row. It is `f32::MIN` or less where a sample is uncovered.
     pub depths: Vec<f32>,
 }
 
 impl OcclusionBuffer {
+    #[inline(always)]
+    pub(super) fn note_grazed<S: Simd>(&mut self, simd: S, packet: &ScreenPacket, lanes: u32) {
+        if self.sample_rows == 1.0 {
+            return;
+        }
+        let [per_x, per_y] = [packet.depth[0].load(simd).abs(), packet.depth[1].load(simd).abs()];
+        let overshoot = per_y.mul_add(self.sample_rows, per_x) * SAMPLE_REACH;
+        let (rects, grazed) = (&packet.drawn, lanes & bits(overshoot.simd_gt(packet.farthest.load(simd) * GRAZED)));
+        for lane in set_bits(grazed) {
+            let rect = [rects.left.0[lane], rects.top.0[lane], rects.right.0[lane], rects.bottom.0[lane]];
+            self.grazed.push(Grazed { rect, nearest: packet.nearest.0[lane], overshoot: overshoot.to_array()[lane] });
+        }
+    }
+
     pub fn coarse_depths(&self) -> CoarseDepths {
         let (columns, bands) = (self.columns, (self.size.y as usize).div_ceil(BLOCK_HEIGHT));
         let (across, down) = (columns.div_ceil(MAX_CELLS.x as usize), bands.div_ceil(MAX_CELLS.y as usize));
@@ -36,8 +66,24 @@ impl OcclusionBuffer {
             }
             depths.extend(row.chunks(across).map(|blocks| blocks.iter().copied().fold(f32::MAX, f32::min)));
         }
+
+        let (seen, width) = (depths.clone(), columns.div_ceil(across));
+        for Grazed { rect: [left, top, right, bottom], nearest, overshoot } in &self.grazed {
+            let (cell_width, cell_height) = (across * BLOCK_WIDTH, down * BLOCK_HEIGHT);
+            for row in *top as usize / cell_height..(*bottom as usize).div_ceil(cell_height) {
+                let cells =
+                    row * width + *left as usize / cell_width..row * width + (*right as usize).div_ceil(cell_width);
+                for (depth, &seen) in depths[cells.clone()].iter_mut().zip(&seen[cells]) {
+                    *depth = if *nearest * (1.0 + GRAZED) >= seen && seen - overshoot < *depth {
+                        seen - overshoot
+                    } else {
+                        *depth
+                    };
+                }
+            }
+        }
         CoarseDepths {
-            cells: UVec2::new(columns.div_ceil(across) as u32, bands.div_ceil(down) as u32),
+            cells: UVec2::new(width as u32, bands.div_ceil(down) as u32),
             viewport: self.size.as_vec2() / Vec2::new((across * BLOCK_WIDTH) as f32, (down * BLOCK_HEIGHT) as f32),
             depths,
         }

@@ -68,6 +68,7 @@ pub struct OcclusionBuffer {
     sample_rows: f32,
     is_empty: bool,
     scratch: polygons::Scratch,
+    grazed: Vec<coarse::Grazed>,
 }
 
 impl Default for OcclusionBuffer {
@@ -84,6 +85,7 @@ impl Default for OcclusionBuffer {
             is_empty: true,
             demand: Vec::new(),
             scratch: Default::default(),
+            grazed: Vec::new(),
         }
     }
 }
@@ -92,6 +94,7 @@ impl OcclusionBuffer {
     pub fn reset(&mut self, grid: SampleGrid) {
         let size = grid.size_in_samples();
         (self.sample_x, self.sample_rows) = (grid.sample_x(), grid.samples as f32);
+        self.grazed.clear();
         if self.is_empty && size == self.size {
             return;
         }

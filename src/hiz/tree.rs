@@ -191,6 +191,7 @@ impl Pass<'_, '_> {
 
         let (on_screen, covering) =
             self.screen.set(simd, self.viewed.projector, packet, &facing, wanted, self.buffer.size);
+        self.buffer.note_grazed(simd, &self.screen, covering);
         for lane in set_bits(on_screen) {
             let flags = &mut self.viewed.roles.0[packet.sources[lane] as usize];
             if *flags & SEEN == 0 {

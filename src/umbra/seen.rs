@@ -16,8 +16,9 @@ use crate::{
 /// Samples are this many pixels from their places at most, with jitter.
 const PIXEL_MARGIN: f32 = 2.0;
 /// With MSAA a pixel is shaded at its centre, which may be past the surface's edge and so behind the
-/// next wall. This many pixels' width of depth cover that down to a grazing angle of 3 degrees.
-const OVERSHOOT_PIXELS: f32 = 8.0;
+/// next wall. The buffer allows for that on a level's polygons. On others, this many pixels' width of
+/// depth cover it down to a grazing angle of 1.5 degrees.
+const OVERSHOOT_PIXELS: f32 = 16.0;
 /// A shadow that takes more steps than this to rule out is taken to show.
 const MAX_STEPS: usize = 24;
 

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use bevy::{asset::AssetPath, prelude::*};
+use bevy::{asset::AssetPath, light::cluster::GlobalClusterSettings, prelude::*};
 
 use crate::{common, film::Film, views::Views};
 
@@ -17,6 +17,8 @@ fn each_view_of_a_level_as_it_ships_is_stock_bevys() {
     let assets = || AssetPlugin { file_path: level.parent().unwrap().to_str().unwrap().into(), ..default() };
     let Some(mut film) = Film::with(UVec2::new(1920, 1080), |plugins| plugins.set(assets()), |_| {}) else { return };
     film.change(|take| {
+        // The GPU lists a cluster's lamps in any order, so that stock Bevy differs from itself by rounding.
+        take.world_mut().resource_mut::<GlobalClusterSettings>().gpu_clustering = None;
         let scene =
             take.world().load_asset(AssetPath::from_path_buf(level.file_name().unwrap().into()).with_label("Scene0"));
         take.game.insert(take.game.level, WorldAssetRoot(scene));
