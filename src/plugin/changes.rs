@@ -1,21 +1,73 @@
 //! Finds changed components by scanning their ticks a chunk at a time, which compiles to vector
 //! code. Bevy's `Changed` filter tests entities one by one.
 
-use bevy::ecs::change_detection::{ContiguousRef, Tick};
+use bevy::{
+    ecs::{change_detection::Tick, query::ArchetypeFilter, system::SystemChangeTick},
+    prelude::*,
+};
 
-/// Calls `changed` with each row of a table in which either component has changed.
+/// The ticks after one, up to the running system's.
+#[derive(Clone, Copy)]
+pub struct Since {
+    now: u32,
+    span: u32,
+}
+
+impl Since {
+    pub fn tick(tick: Tick, ticks: &SystemChangeTick) -> Self {
+        Self { now: ticks.this_run().get(), span: ticks.this_run().get().wrapping_sub(tick.get()) }
+    }
+
+    pub fn last_run(ticks: &SystemChangeTick) -> Self {
+        Self::tick(ticks.last_run(), ticks)
+    }
+
+    #[inline(always)]
+    pub fn holds(self, tick: Tick) -> bool {
+        self.now.wrapping_sub(tick.get()) < self.span
+    }
+}
+
+/// An entity of which one of two components has changed.
+pub struct Change<'a, A, B> {
+    pub entity: Entity,
+    pub first: &'a A,
+    pub second: &'a B,
+    pub first_changed: bool,
+}
+
 #[inline(always)]
-pub fn for_each_changed_row<A, B>(a: &ContiguousRef<A>, b: &ContiguousRef<B>, mut changed: impl FnMut(usize)) {
+pub fn for_each_change<A: Component, B: Component, F: ArchetypeFilter>(
+    query: &Query<(Entity, Ref<A>, Ref<B>), F>,
+    since: Since,
+    mut visit: impl FnMut(Change<A, B>),
+) {
     const CHUNK: usize = 32;
-    let now = a.this_run_tick().get();
-    let since = now.wrapping_sub(a.last_run_tick().get());
-    let is_new = |(a, b): (&Tick, &Tick)| (now.wrapping_sub(a.get()) < since) | (now.wrapping_sub(b.get()) < since);
-    let chunks = a.changed_ticks_slice().chunks(CHUNK).zip(b.changed_ticks_slice().chunks(CHUNK));
-    for (chunk, (a, b)) in chunks.enumerate() {
-        if a.iter().zip(b).fold(false, |any, ticks| any | is_new(ticks)) {
-            for (row, ticks) in a.iter().zip(b).enumerate() {
-                if is_new(ticks) {
-                    changed(chunk * CHUNK + row);
+    // A sparse disabling component rules out reading whole tables.
+    let Ok(tables) = query.contiguous_iter() else {
+        for (entity, first, second) in query {
+            let first_changed = since.holds(first.last_changed());
+            if first_changed || since.holds(second.last_changed()) {
+                visit(Change { entity, first: &first, second: &second, first_changed });
+            }
+        }
+        return;
+    };
+    let is_new = |(a, b): (&Tick, &Tick)| since.holds(*a) | since.holds(*b);
+    for (entities, firsts, seconds) in tables {
+        let chunks = firsts.changed_ticks_slice().chunks(CHUNK).zip(seconds.changed_ticks_slice().chunks(CHUNK));
+        for (start, (a, b)) in (0..).step_by(CHUNK).zip(chunks) {
+            if a.iter().zip(b).fold(false, |any, ticks| any | is_new(ticks)) {
+                for (row, ticks) in (start..).zip(a.iter().zip(b)) {
+                    if is_new(ticks) {
+                        let first_changed = since.holds(*ticks.0);
+                        visit(Change {
+                            entity: entities[row],
+                            first: &firsts[row],
+                            second: &seconds[row],
+                            first_changed,
+                        });
+                    }
                 }
             }
         }

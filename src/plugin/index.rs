@@ -5,14 +5,18 @@ use bevy::{
         primitives::{Aabb, Sphere},
         visibility::{DynamicSkinnedMeshBounds, NoFrustumCulling, VisibilityClass},
     },
-    ecs::query::QueryData,
+    ecs::{query::QueryData, system::SystemChangeTick},
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
     pbr::decal::ForwardDecal,
     platform::{collections::HashSet, time::Instant},
     prelude::*,
 };
 
-use super::{changes::for_each_changed_row, sets::SightlineSystems, stats::SightlineStats};
+use super::{
+    changes::{Change, Since, for_each_change},
+    sets::SightlineSystems,
+    stats::SightlineStats,
+};
 use crate::{
     geometry::Bounds,
     octree::{Key, Octree},
@@ -82,8 +86,8 @@ pub(super) fn build(app: &mut App) {
     );
     app.init_resource::<EntityIndex>()
         .add_message::<AssetEvent<StandardMaterial>>()
-        .add_observer(|event: On<Add, Deciding>, mut index: ResMut<EntityIndex>| index.changed.push(event.entity))
-        .add_observer(|event: On<Remove, Deciding>, mut index: ResMut<EntityIndex>| index.changed.push(event.entity))
+        .add_observer(|event: On<Add, Deciding>, mut index: ResMut<EntityIndex>| index.reconsider(event.entity))
+        .add_observer(|event: On<Remove, Deciding>, mut index: ResMut<EntityIndex>| index.reconsider(event.entity))
         .add_systems(PostUpdate, update_index.in_set(SightlineSystems::Update));
 }
 
@@ -206,6 +210,7 @@ fn update_index(
     mut material_events: MessageReader<AssetEvent<StandardMaterial>>,
     materials: Option<Res<Assets<StandardMaterial>>>,
     meshes: Res<Assets<Mesh>>,
+    ticks: SystemChangeTick,
     all: Query<Indexed, (With<ViewVisibility>, NotAGroup)>,
     boxes: Query<(Entity, Ref<GlobalTransform>, Ref<Aabb>), With<ViewVisibility>>,
     spheres: Query<Entity, Changed<Sphere>>,
@@ -215,28 +220,22 @@ fn update_index(
     let start = Instant::now();
     let index = &mut *index;
     let (mut batch, mut moved, is_restless) = (Vec::with_capacity(BATCH), 0, index.restlessness > RESTLESS);
-    for (entities, transforms, aabbs) in boxes.contiguous_iter().into_iter().flatten() {
-        for_each_changed_row(&transforms, &aabbs, |row| {
-            let (entity, bounds) = (entities[row], world_bounds(&aabbs[row], &transforms[row]));
-            match index.shelves.get(entity.slot()) {
-                Some(Shelf::Occludable) if is_restless => index.occludable.set_unsorted(entity, bounds),
-                Some(Shelf::FrustumOnly) if is_restless => index.frustum_only.set_unsorted(entity, bounds),
-                Some(Shelf::Occludable) => batch.push((entity, bounds)),
-                Some(Shelf::FrustumOnly) => index.frustum_only.set(entity, bounds),
-                _ => return,
-            }
-            moved += 1;
-            if batch.len() == BATCH {
-                index.occludable.set_all(&batch);
-                batch.clear();
-            }
-        });
-    }
+    for_each_change(&boxes, Since::last_run(&ticks), |Change { entity, first: transform, second: aabb, .. }| {
+        let bounds = world_bounds(aabb, transform);
+        match index.shelves.get(entity.slot()) {
+            Some(Shelf::Occludable) if is_restless => index.occludable.set_unsorted(entity, bounds),
+            Some(Shelf::FrustumOnly) if is_restless => index.frustum_only.set_unsorted(entity, bounds),
+            Some(Shelf::Occludable) => batch.push((entity, bounds)),
+            Some(Shelf::FrustumOnly) => index.frustum_only.set(entity, bounds),
+            _ => return,
+        }
+        moved += 1;
+        if batch.len() == BATCH {
+            index.occludable.set_all(&batch);
+            batch.clear();
+        }
+    });
     index.occludable.set_all(&batch);
-    // A sparse disabling component rules out reading whole tables.
-    if boxes.contiguous_iter().is_err() {
-        index.changed.extend(boxes.iter().filter(|(_, a, b)| a.is_changed() || b.is_changed()).map(|row| row.0));
-    }
     index.restlessness = index.restlessness.lerp(moved as f32 / index.len().max(FEW) as f32, 0.15);
     if index.restlessness < CALM {
         let count = (index.len() / 16).max(FEW);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bevy::{
     ecs::{
         entity::{EntityHashMap, EntityHashSet},
-        system::SystemParam,
+        system::{SystemChangeTick, SystemParam},
     },
     math::Affine3A,
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
@@ -19,7 +19,11 @@ use super::{
     surfaces::NotOccluding,
     tree::{LevelTree, Source},
 };
-use crate::plugin::{changes::for_each_changed_row, names::Names, stats::SightlineStats};
+use crate::plugin::{
+    changes::{Since, for_each_change},
+    names::Names,
+    stats::SightlineStats,
+};
 
 /// A mesh that spans this share of its level is no prop, whatever the level's units.
 const MIN_SHARE_OF_LEVEL: f32 = 1.0 / 50.0;
@@ -50,8 +54,8 @@ pub struct Levels {
 pub(super) fn observe_hierarchy(app: &mut App) {
     type Hierarchy = (ChildOf, StaticLevel);
     type Kind = (Mesh3d, Occluder, NeverOccludes, SkinnedMesh, MeshMorphWeights);
-    app.add_observer(|event: On<Insert, Hierarchy>, mut levels: ResMut<Levels>| levels.reparented.push(event.entity))
-        .add_observer(|event: On<Remove, Hierarchy>, mut levels: ResMut<Levels>| levels.reparented.push(event.entity))
+    app.add_observer(|event: On<Insert, Hierarchy>, mut levels: ResMut<Levels>| levels.reconsider(event.entity))
+        .add_observer(|event: On<Remove, Hierarchy>, mut levels: ResMut<Levels>| levels.reconsider(event.entity))
         .add_observer(|event: On<Add, Kind>, mut levels: ResMut<Levels>| levels.changed.push(event.entity))
         .add_observer(|event: On<Remove, Kind>, mut levels: ResMut<Levels>| levels.changed.push(event.entity));
 }
@@ -271,6 +275,7 @@ pub(super) fn update_levels(
     mut mesh_events: MessageReader<AssetEvent<Mesh>>,
     mut statuses: Query<(Entity, &mut LevelStatus), With<StaticLevel>>,
     scene: Scene,
+    ticks: SystemChangeTick,
     placements: Query<(Entity, Ref<Mesh3d>, Ref<GlobalTransform>), Or<(With<ChildOf>, With<StaticLevel>)>>,
     occluders: Query<(Entity, &Mesh3d), With<Occluder>>,
 ) {
@@ -293,19 +298,11 @@ pub(super) fn update_levels(
         levels.changed.extend(&levels.loading);
     }
     if !levels.trees.is_empty() {
-        for (entities, meshes, transforms) in placements.contiguous_iter().into_iter().flatten() {
-            for_each_changed_row(&meshes, &transforms, |row| {
-                if levels.member(entities[row]).is_some() {
-                    levels.changed.push(entities[row]);
-                }
-            });
-        }
-        // A sparse disabling component rules out reading whole tables.
-        if placements.contiguous_iter().is_err() {
-            levels
-                .changed
-                .extend(placements.iter().filter(|(_, a, b)| a.is_changed() || b.is_changed()).map(|row| row.0));
-        }
+        for_each_change(&placements, Since::last_run(&ticks), |change| {
+            if levels.member(change.entity).is_some() {
+                levels.changed.push(change.entity);
+            }
+        });
     }
     let changed = levels.take_changed(&scene);
     levels.review(changed, &scene, &mut shapes);
