@@ -5,6 +5,7 @@ use std::time::Duration;
 use bevy::{
     diagnostic::{Diagnostic, DiagnosticPath, Diagnostics, RegisterDiagnostic},
     ecs::entity::EntityHashMap,
+    platform::time::Instant,
     prelude::*,
 };
 
@@ -102,6 +103,21 @@ impl SightlineStats {
 
     fn sum(&self, figure: impl Fn(&CameraStats) -> f64) -> f64 {
         self.cameras.values().map(figure).sum()
+    }
+}
+
+/// Times stages that follow each other.
+pub(crate) struct LapTimer(Instant);
+
+impl LapTimer {
+    pub fn start() -> Self {
+        Self(Instant::now())
+    }
+
+    /// The time since the last lap.
+    pub fn lap(&mut self) -> Duration {
+        let start = std::mem::replace(&mut self.0, Instant::now());
+        self.0 - start
     }
 }
 

@@ -6,7 +6,6 @@ use bevy::{
         visibility::{NoCpuCulling, RenderLayers, VisibleEntities},
     },
     ecs::query::QueryData,
-    platform::time::Instant,
     prelude::*,
     render::camera::TemporalJitter,
 };
@@ -23,7 +22,7 @@ use crate::{
     plugin::{
         index::EntityIndex,
         level::Viewer,
-        stats::{CameraStats, SightlineStats},
+        stats::{CameraStats, LapTimer, SightlineStats},
     },
 };
 
@@ -82,7 +81,7 @@ pub(super) fn cull_cameras(
     stats.cameras.clear();
 
     for mut camera in cameras.iter_mut().filter(|camera| camera.camera.is_active) {
-        let start = Instant::now();
+        let mut clock = LapTimer::start();
         let settings = camera.settings();
         let pose = frozen.get(&camera.entity).copied().unwrap_or(CameraPose {
             world_from_view: camera.transform.affine(),
@@ -120,16 +119,16 @@ pub(super) fn cull_cameras(
                 );
             }
         }
-        let mut counts = CameraStats { occluder_time: start.elapsed(), ..default() };
+        let mut counts = CameraStats { occluder_time: clock.lap(), ..default() };
         candidates.find(&index, &view, settings, &occluders.levels, &mut counts);
-        counts.entity_time = start.elapsed() - counts.occluder_time;
+        counts.entity_time += clock.lap();
         candidates.refine(&mut view, &viewer, &occluders, &mut counts);
-        counts.occluder_time = start.elapsed() - counts.entity_time;
+        counts.occluder_time += clock.lap();
         (counts.nodes_tested, counts.occluder_polygons) =
             (view.occlusion.work.nodes_tested, view.occlusion.work.polygons_drawn);
 
         lister.list(&candidates.list, &view, &viewer, &mut camera.visible, &mut counts);
-        counts.entity_time = start.elapsed() - counts.occluder_time;
+        counts.entity_time += clock.lap();
         stats.cameras.insert(camera.entity, counts);
         views.insert(camera.entity, view);
     }
