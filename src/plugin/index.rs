@@ -79,16 +79,19 @@ pub struct EntityIndex {
 }
 
 pub(super) fn build(app: &mut App) {
+    app.init_resource::<EntityIndex>()
+        .add_message::<AssetEvent<StandardMaterial>>()
+        .add_systems(PostUpdate, update_index.in_set(SightlineSystems::Update));
+}
+
+pub(super) fn observe_entities(world: &mut World) {
     type Deciding = (
         (ViewVisibility, VisibilityClass, GlobalTransform, Aabb, Sphere, NoFrustumCulling, NeverOccluded, ForwardDecal),
         (Mesh3d, SkinnedMesh, MeshMorphWeights, DynamicSkinnedMeshBounds),
         (PointLight, SpotLight, DirectionalLight, RectLight, LightProbe),
     );
-    app.init_resource::<EntityIndex>()
-        .add_message::<AssetEvent<StandardMaterial>>()
-        .add_observer(|event: On<Add, Deciding>, mut index: ResMut<EntityIndex>| index.reconsider(event.entity))
-        .add_observer(|event: On<Remove, Deciding>, mut index: ResMut<EntityIndex>| index.reconsider(event.entity))
-        .add_systems(PostUpdate, update_index.in_set(SightlineSystems::Update));
+    world.add_observer(|event: On<Add, Deciding>, mut index: ResMut<EntityIndex>| index.reconsider(event.entity));
+    world.add_observer(|event: On<Remove, Deciding>, mut index: ResMut<EntityIndex>| index.reconsider(event.entity));
 }
 
 #[inline]

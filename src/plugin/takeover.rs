@@ -8,7 +8,11 @@ use bevy::{
     prelude::*,
 };
 
-use super::{index::EntityIndex, level::Levels, sets::SightlineSystems};
+use super::{
+    index::{self, EntityIndex},
+    level::{self, Levels},
+    sets::SightlineSystems,
+};
 
 /// Which of Bevy's checks were there to replace.
 #[derive(Resource, Default)]
@@ -34,10 +38,10 @@ pub(super) fn build(app: &mut App) {
         .run_if(|replaced: Res<Replaced>| replaced.shadows);
     app.init_resource::<Replaced>()
         .configure_sets(PostUpdate, (cameras, shadows))
-        .add_systems(First, (remove_stock_systems, observe_disabling).run_if(run_once));
+        .add_systems(First, take_over.run_if(run_once));
 }
 
-fn remove_stock_systems(world: &mut World) {
+fn take_over(world: &mut World) {
     let cameras = world.contains_resource::<Assets<Mesh>>() && remove(world, check_visibility_cpu_culling);
     if !cameras {
         error!("SightlinePlugin is off: it needs Bevy's MeshPlugin and CameraPlugin, which are in DefaultPlugins.");
@@ -45,6 +49,10 @@ fn remove_stock_systems(world: &mut World) {
     }
     let shadows = remove(world, check_dir_light_mesh_visibility) | remove(world, check_point_light_mesh_visibility);
     world.insert_resource(Replaced { cameras, shadows });
+    // Only now is it known that something will empty the queues that these fill.
+    index::observe_entities(world);
+    level::observe_hierarchy(world);
+    observe_disabling(world);
 }
 
 /// Returns whether the system was there.

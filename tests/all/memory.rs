@@ -68,6 +68,26 @@ fn scene_22_chunks_stream_in_and_out_and_memory_comes_back() {
     assert_eq!((game.status().polygons, game.status().meshes), (start.polygons, 1));
 }
 
+#[test]
+fn a_server_with_minimal_plugins_does_not_grow() {
+    if !is_alone() {
+        return;
+    }
+    let mut app = App::new();
+    app.add_plugins((MinimalPlugins, SightlinePlugin::default()));
+    let level = app.world_mut().spawn(StaticLevel).id();
+    let [early, late] = [100, 1000].map(|frames| {
+        for _ in 0..frames {
+            let spawned: Vec<_> =
+                (0..100).map(|_| app.world_mut().spawn((Transform::IDENTITY, ChildOf(level))).id()).collect();
+            app.update();
+            spawned.into_iter().for_each(|entity| _ = app.world_mut().despawn(entity));
+        }
+        live_bytes()
+    });
+    assert!(late < early + 50_000, "grew from {early} to {late} bytes");
+}
+
 fn soak(frames: usize) {
     let (mut game, mut random) = (Game::drawing(64, 48), fastrand::Rng::with_seed(1));
     game.walled_off();

@@ -51,13 +51,13 @@ pub struct Levels {
     min_occluder_size: f32,
 }
 
-pub(super) fn observe_hierarchy(app: &mut App) {
+pub fn observe_hierarchy(world: &mut World) {
     type Hierarchy = (ChildOf, StaticLevel);
     type Kind = (Mesh3d, Occluder, NeverOccludes, SkinnedMesh, MeshMorphWeights);
-    app.add_observer(|event: On<Insert, Hierarchy>, mut levels: ResMut<Levels>| levels.reconsider(event.entity))
-        .add_observer(|event: On<Remove, Hierarchy>, mut levels: ResMut<Levels>| levels.reconsider(event.entity))
-        .add_observer(|event: On<Add, Kind>, mut levels: ResMut<Levels>| levels.changed.push(event.entity))
-        .add_observer(|event: On<Remove, Kind>, mut levels: ResMut<Levels>| levels.changed.push(event.entity));
+    world.add_observer(|event: On<Insert, Hierarchy>, mut levels: ResMut<Levels>| levels.reconsider(event.entity));
+    world.add_observer(|event: On<Remove, Hierarchy>, mut levels: ResMut<Levels>| levels.reconsider(event.entity));
+    world.add_observer(|event: On<Add, Kind>, mut levels: ResMut<Levels>| levels.reconsider_alone(event.entity));
+    world.add_observer(|event: On<Remove, Kind>, mut levels: ResMut<Levels>| levels.reconsider_alone(event.entity));
 }
 
 #[derive(SystemParam)]
@@ -156,6 +156,11 @@ impl Levels {
     /// Has the entity and all below it placed again in the next update.
     pub fn reconsider(&mut self, entity: Entity) {
         self.reparented.push(entity);
+    }
+
+    /// The same, without what is below it.
+    pub fn reconsider_alone(&mut self, entity: Entity) {
+        self.changed.push(entity);
     }
 
     #[inline]

@@ -9,7 +9,7 @@ mod tree;
 
 use bevy::prelude::*;
 pub use components::{LevelStatus, NeverOccludes, Occluder, StaticLevel};
-pub(crate) use members::Levels;
+pub(crate) use members::{Levels, observe_hierarchy};
 pub use query::{LevelQuery, RayHit};
 pub(crate) use shapes::Shapes;
 pub use surfaces::NotOccluding;
@@ -22,5 +22,4 @@ pub(super) fn build(app: &mut App, min_occluder_size: f32) {
     app.insert_resource(Levels::new(min_occluder_size))
         .init_resource::<Shapes>()
         .add_systems(PostUpdate, members::update_levels.in_set(SightlineSystems::Update));
-    members::observe_hierarchy(app);
 }
