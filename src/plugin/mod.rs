@@ -9,6 +9,7 @@ pub mod index;
 pub mod level;
 mod mesh_data;
 mod names;
+mod ordering;
 pub mod sets;
 #[cfg(feature = "software")]
 pub mod software;

@@ -3,7 +3,7 @@
 
 use bevy::{
     camera::visibility::{VisibilitySystems, check_visibility_cpu_culling, check_visibility_ranges},
-    ecs::{entity_disabling::DefaultQueryFilters, schedule::ScheduleCleanupPolicy},
+    ecs::entity_disabling::DefaultQueryFilters,
     light::{SimulationLightSystems, check_dir_light_mesh_visibility, check_point_light_mesh_visibility},
     prelude::*,
 };
@@ -11,6 +11,7 @@ use bevy::{
 use super::{
     index::{self, EntityIndex},
     level::{self, Levels},
+    ordering::replace,
     sets::SightlineSystems,
 };
 
@@ -42,25 +43,20 @@ pub(super) fn build(app: &mut App) {
 }
 
 fn take_over(world: &mut World) {
-    let cameras = world.contains_resource::<Assets<Mesh>>() && remove(world, check_visibility_cpu_culling);
+    let heirs = [SightlineSystems::Update.intern(), SightlineSystems::CullCameras.intern()];
+    let cameras = world.contains_resource::<Assets<Mesh>>() && replace(world, check_visibility_cpu_culling, &heirs);
     if !cameras {
         error!("SightlinePlugin is off: it needs Bevy's MeshPlugin and CameraPlugin, which are in DefaultPlugins.");
         return;
     }
-    let shadows = remove(world, check_dir_light_mesh_visibility) | remove(world, check_point_light_mesh_visibility);
+    let heirs = [SightlineSystems::CullShadows.intern()];
+    let shadows = replace(world, check_dir_light_mesh_visibility, &heirs)
+        | replace(world, check_point_light_mesh_visibility, &heirs);
     world.insert_resource(Replaced { cameras, shadows });
     // Only now is it known that something will empty the queues that these fill.
     index::observe_entities(world);
     level::observe_hierarchy(world);
     observe_disabling(world);
-}
-
-/// Returns whether the system was there.
-fn remove<M>(world: &mut World, system: impl IntoSystemSet<M>) -> bool {
-    let removed = world.try_schedule_scope(PostUpdate, |world, schedule| {
-        schedule.remove_systems_in_set(system, world, ScheduleCleanupPolicy::RemoveSystemsOnly)
-    });
-    matches!(removed, Ok(Ok(1..)))
 }
 
 /// Bevy's `Disabled`, and a game's own components of that kind, take an entity out of every query.

@@ -3,8 +3,9 @@
 use bevy::{
     camera::{
         RenderTarget,
-        visibility::{VisibleEntities, check_visibility_cpu_culling},
+        visibility::{VisibilitySystems, VisibleEntities, check_visibility_cpu_culling},
     },
+    light::{NotShadowCaster, check_dir_light_mesh_visibility},
     pbr::decal::ForwardDecal,
     prelude::*,
     render::render_resource::{Extent3d, TextureFormat},
@@ -84,6 +85,48 @@ fn a_system_after_bevys_check_runs_after_ours() {
     game.cube([0.0, 0.0, 3.0]);
     game.update();
     assert_eq!(game.world().resource::<Seen>().0, 2);
+}
+
+#[test]
+fn a_system_before_one_of_bevys_checks_runs_before_ours() {
+    #[derive(Component)]
+    struct Revealed;
+    #[derive(SystemSet, Clone, Debug, PartialEq, Eq, Hash)]
+    struct Shadowing;
+    // Each is held back as far as Bevy's order lets it, by a chain of sync points.
+    let reveal = |mut cubes: Query<&mut GlobalTransform, With<Revealed>>| {
+        cubes.iter_mut().for_each(|mut transform| *transform = GlobalTransform::from_xyz(0.0, 0.0, 3.0));
+    };
+    let cast = |mut commands: Commands, cubes: Query<Entity, With<Revealed>>| {
+        cubes.iter().for_each(|cube| _ = commands.entity(cube).remove::<NotShadowCaster>());
+    };
+    let delay = || (|_: Commands| {}, |_: Commands| {}, |_: Commands| {}, |_: Commands| {}, |_: Commands| {}).chain();
+    let mut game = Game::with(false, |app| {
+        app.add_plugins(SightlinePlugin::default())
+            .configure_sets(
+                PostUpdate,
+                Shadowing.after(VisibilitySystems::CheckVisibility).before(check_dir_light_mesh_visibility),
+            )
+            .add_systems(PostUpdate, (delay(), cast).chain().in_set(Shadowing))
+            .add_systems(
+                PostUpdate,
+                (delay(), reveal.before(check_visibility_cpu_culling))
+                    .chain()
+                    .after(VisibilitySystems::CalculateBounds),
+            )
+            // This one cannot run before all of ours.
+            .add_systems(
+                PostUpdate,
+                (|| {}).after(bevy_sightline::SightlineSystems::Update).before(check_visibility_cpu_culling),
+            );
+    });
+    let [camera, _, cube] = game.walled_off();
+    let (hidden, sun) = (game.cube([0.0, 0.0, -3.0]), game.sun(Vec3::ONE));
+    game.insert(cube, NotShadowCaster);
+    game.update();
+    game.insert(cube, Revealed);
+    game.expect(camera, &[cube], &[hidden]);
+    assert!(game.caster_lists(sun, camera).concat().contains(&cube));
 }
 
 #[test]
