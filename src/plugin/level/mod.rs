@@ -2,24 +2,27 @@
 
 mod components;
 mod members;
+mod placement;
 mod query;
 mod shapes;
 mod surfaces;
 mod tree;
+mod update;
 
 use bevy::prelude::*;
 pub use components::{LevelStatus, NeverOccludes, Occluder, StaticLevel};
-pub(crate) use members::{Levels, observe_hierarchy};
+pub(crate) use members::Levels;
 pub use query::{LevelQuery, RayHit};
 pub(crate) use shapes::Shapes;
 pub use surfaces::NotOccluding;
 pub(crate) use surfaces::{Surfaces, Viewer};
 pub(crate) use tree::LevelTree;
+pub(crate) use update::observe_hierarchy;
 
 use super::sets::SightlineSystems;
 
 pub(super) fn build(app: &mut App, min_occluder_size: f32) {
     app.insert_resource(Levels::new(min_occluder_size))
         .init_resource::<Shapes>()
-        .add_systems(PostUpdate, members::update_levels.in_set(SightlineSystems::Update));
+        .add_systems(PostUpdate, update::update_levels.in_set(SightlineSystems::Update));
 }
