@@ -24,7 +24,7 @@ mod tree;
 pub use coarse::CoarseDepths;
 use fearless_simd::{Level, u8x64};
 use glam::UVec2;
-pub use projector::{Projector, SampleGrid, View};
+pub use projector::{POSITION_ERROR, Projector, SampleGrid, View};
 pub use tree::{Purpose, Role, Roles, ViewedTree, Work};
 
 use crate::simd::*;

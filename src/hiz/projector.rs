@@ -14,7 +14,7 @@ const ORTHOGRAPHIC_DEPTH_MARGIN: f32 = 8.0 * f32::EPSILON;
 /// reaches a sample in that opening, wherever the renderer's own samples are.
 const PIXEL_MARGIN: f32 = 1.0;
 /// The error of a position that a GPU has transformed, as a share of its distance from the origin.
-const POSITION_ERROR: f32 = 4.0 * f32::EPSILON;
+pub const POSITION_ERROR: f32 = 4.0 * f32::EPSILON;
 
 /// Samples are taken this many pixels right of their places, and a little less below. That settles
 /// an edge that runs exactly through samples, a diagonal one too, as a GPU's top-left rule does, and
@@ -74,8 +74,8 @@ pub(super) struct Margins {
 
 impl View {
     /// `None` if the viewport is empty or too large, or the projection is not one in which Bevy's
-    /// depth test lets the nearer surface win.
-    pub fn new(clip_from_view: Mat4, world_from_view: Affine3A, grid: SampleGrid) -> Option<Self> {
+    /// depth test lets the nearer surface win. Positions near the camera may be off by `error`.
+    pub fn new(clip_from_view: Mat4, world_from_view: Affine3A, grid: SampleGrid, error: f32) -> Option<Self> {
         if grid.pixels.min_element() == 0 || grid.pixels.max_element() > SampleGrid::MAX_SIDE {
             return None;
         }
@@ -94,7 +94,6 @@ impl View {
         let clip_from_world = (clip_from_view.as_dmat4() * view_from_world).as_mat4();
         let stretch = |row| clip_from_world.row(row).xyz().length();
         let scale = (Vec2::new(stretch(0), stretch(1)) * grid.pixels.as_vec2() * 0.5).max_element();
-        let error = world_from_view.translation.abs().max_element() * POSITION_ERROR;
         let margins = if is_perspective {
             Margins {
                 depth: [0.0, 1.0 + RELATIVE_DEPTH_MARGIN, error * stretch(3)],

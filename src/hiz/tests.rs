@@ -27,7 +27,8 @@ fn trial(random: &mut Rng) -> Trial {
     let samples = [1, 1, 2, 4, 8][random.usize(..5)];
     let grid = SampleGrid { pixels: UVec2::new(random.u32(20..200), random.u32(20..90) / samples + 3), samples };
     let camera = testing::camera(random, grid.pixels.x as f32 / grid.pixels.y as f32, 5.0);
-    let projector = View::new(camera.0, camera.1, grid).unwrap().projector(&Affine3A::IDENTITY).unwrap();
+    let projector =
+        View::new(camera.0, camera.1, grid, 5.0 * POSITION_ERROR).unwrap().projector(&Affine3A::IDENTITY).unwrap();
 
     let (mut buffer, mut roles) = (OcclusionBuffer::default(), Roles::default());
     buffer.reset(grid);

@@ -34,6 +34,7 @@ pub struct Change<'a, A, B> {
     pub first: &'a A,
     pub second: &'a B,
     pub first_changed: bool,
+    pub second_changed: bool,
 }
 
 #[inline(always)]
@@ -46,9 +47,10 @@ pub fn for_each_change<A: Component, B: Component, F: ArchetypeFilter>(
     // A sparse disabling component rules out reading whole tables.
     let Ok(tables) = query.contiguous_iter() else {
         for (entity, first, second) in query {
-            let first_changed = since.holds(first.last_changed());
-            if first_changed || since.holds(second.last_changed()) {
-                visit(Change { entity, first: &first, second: &second, first_changed });
+            let (first_changed, second_changed) =
+                (since.holds(first.last_changed()), since.holds(second.last_changed()));
+            if first_changed || second_changed {
+                visit(Change { entity, first: &first, second: &second, first_changed, second_changed });
             }
         }
         return;
@@ -60,13 +62,9 @@ pub fn for_each_change<A: Component, B: Component, F: ArchetypeFilter>(
             if a.iter().zip(b).fold(false, |any, ticks| any | is_new(ticks)) {
                 for (row, ticks) in (start..).zip(a.iter().zip(b)) {
                     if is_new(ticks) {
-                        let first_changed = since.holds(*ticks.0);
-                        visit(Change {
-                            entity: entities[row],
-                            first: &firsts[row],
-                            second: &seconds[row],
-                            first_changed,
-                        });
+                        let (first_changed, second_changed) = (since.holds(*ticks.0), since.holds(*ticks.1));
+                        let (entity, first, second) = (entities[row], &firsts[row], &seconds[row]);
+                        visit(Change { entity, first, second, first_changed, second_changed });
                     }
                 }
             }

@@ -127,6 +127,109 @@ fn a_mesh_that_never_rests_does_not_keep_its_level_building() {
 }
 
 #[test]
+fn a_lift_causes_next_to_no_builds_and_hides_as_an_occluder_does() {
+    let mut game = Game::new();
+    let [camera, lift, cube] = game.walled_off();
+    game.wall([0.0, -50.0, 0.0], [9.0, 1.0, 9.0]);
+    game.settle();
+    let (builds, mut ready) = (game.status().builds, 0);
+    for frame in 0..600 {
+        // 64 steps a second, at 144 frames.
+        let x = (frame * 64 / 144 % 80) as f32 * 0.3;
+        if game.get::<Transform>(lift).translation.x != x {
+            game.edit::<Transform>(lift).translation.x = x;
+        }
+        game.update();
+        assert!(game.sees(camera, cube) == (x > 10.0) || frame < 8 || (x - 10.0).abs() < 0.5, "frame {frame}");
+        ready += usize::from(game.status().ready);
+    }
+    assert!(game.status().builds <= builds + 4 && ready > 500, "{:?}, ready {ready} times", game.status());
+    assert_eq!(game.status().tree_meshes, 1);
+    (0..130).for_each(|_| game.update());
+    game.settle();
+    assert_eq!(game.status().tree_meshes, 2);
+}
+
+#[test]
+fn a_level_is_not_ready_between_two_edits_and_their_build() {
+    let mut game = Game::new();
+    let [camera, wall, cube] = game.walled_off();
+    let mesh = game.add(Cuboid::default());
+    for step in [0.1, 0.2] {
+        game.insert(wall, Mesh3d(mesh.clone()));
+        game.replace(&mesh, Cuboid::from_length(1.0 + step));
+        game.update();
+        assert!(!game.status().ready);
+    }
+    while !game.status().ready {
+        game.update();
+    }
+    assert!(!game.sees(camera, cube));
+}
+
+#[test]
+fn walls_far_from_their_root_hide_what_is_behind_them_and_never_themselves() {
+    let (mut game, mut random) = (Game::new(), fastrand::Rng::with_seed(1));
+    let (level, far) = (game.level, vec3(10_000.0, 3000.0, 10_000.0));
+    let root = Transform::from_rotation(Quat::from_rotation_y(0.3));
+    let root = root.with_translation(-(root * far));
+    game.insert(level, root);
+    let places: Vec<_> =
+        (0..40u8).map(|step| far + Vec3::X * f32::from(step) * 5.0 + random_point(&mut random, 0.5)).collect();
+    let walls: Vec<_> = places.iter().map(|&place| game.wall(place, [4.0, 4.0, 0.2])).collect();
+    let cubes: Vec<_> = places.iter().map(|&place| game.cube(root * (place - Vec3::Z))).collect();
+    let camera = game.camera(Vec3::ONE, Vec3::ZERO);
+    game.settle();
+    for turned in [0.0, 0.7] {
+        let root = Transform::from_rotation(Quat::from_rotation_y(0.3 + turned));
+        let root = root.with_translation(-(root * far));
+        game.insert(level, root);
+        for ((&wall, &cube), &place) in walls.iter().zip(&cubes).zip(&places) {
+            game.edit::<Transform>(cube).translation = root * (place - Vec3::Z);
+            game.insert(
+                camera,
+                Transform::from_translation(root * (place + Vec3::Z * 1.1)).with_rotation(root.rotation),
+            );
+            game.expect(camera, &[wall], &[cube]);
+        }
+    }
+    // Squarely, their boxes are flat on screen.
+    game.insert(level, Transform::from_translation(-far));
+    for (&wall, &place) in walls.iter().zip(&places) {
+        game.insert(camera, Transform::from_translation(place - far + Vec3::Z * 1.1));
+        game.expect(camera, &[wall], &[]);
+    }
+    assert_eq!(game.status().builds, 1);
+}
+
+#[test]
+fn walls_hide_under_a_far_pivot_and_with_their_global_transforms_written() {
+    let mut game = Game::new();
+    let (level, turn) = (game.level, Quat::from_rotation_y(0.7));
+    game.insert(level, Transform::from_rotation(turn));
+    let pivot = game.spawn((
+        Transform::from_xyz(1000.0, 0.0, 300.0).with_rotation(turn.inverse()),
+        Visibility::Inherited,
+        ChildOf(level),
+    ));
+    let wall = game.block(-(turn * vec3(1000.0, 0.0, 300.0)), [20.0, 20.0, 0.2]);
+    game.insert(wall, ChildOf(pivot));
+    let (camera, cube) = (game.camera([0.0, 0.0, 8.0], Vec3::ZERO), game.cube([0.0, 0.0, -3.0]));
+    game.settle();
+    game.expect(camera, &[wall], &[cube]);
+    assert_eq!(game.status().tree_meshes, 1);
+
+    // As a floating origin does it.
+    let written = |z| GlobalTransform::from(Transform::from_xyz(0.0, 0.0, z).with_scale(vec3(20.0, 20.0, 0.2)));
+    game.insert(wall, written(-5.0));
+    game.expect(camera, &[wall, cube], &[]);
+    game.insert(wall, written(2.0));
+    game.settle();
+    game.expect(camera, &[wall], &[cube]);
+    assert_eq!(game.status().tree_meshes, 1);
+}
+
+#[test]
 fn the_tree_stays_good_after_thousands_of_edits() {
     let (mut game, mut random) = (Game::new(), fastrand::Rng::with_seed(1));
     let walls: Vec<_> = (0..300).map(|_| game.wall(random_point(&mut random, 40.0), [4.0, 3.0, 0.3])).collect();

@@ -13,7 +13,7 @@ use bevy::{
 use super::{
     candidates::Candidates,
     listing::Lister,
-    occlusion::Occluders,
+    occluders::Occluders,
     settings::CullingSettings,
     view::{CameraPose, CameraView, RendererSamples, Views, volume_of},
 };
@@ -102,6 +102,7 @@ pub(super) fn cull_cameras(
             is_frozen: frozen.contains_key(&camera.entity),
             settings,
             grid: camera.sample_grid(),
+            rounding: occluders.rounding_near(pose.world_from_view.translation),
             occlusion: views.remove(&camera.entity).map(|old| old.occlusion).unwrap_or_default(),
             survey: None,
             culled_lamps: Vec::new(),
@@ -109,7 +110,7 @@ pub(super) fn cull_cameras(
 
         view.occlusion.clear();
         if let Some(grid) = view.grid.filter(|_| settings.occlusion) {
-            if let Some(buffer_view) = View::new(pose.clip_from_view, pose.world_from_view, grid) {
+            if let Some(buffer_view) = View::new(pose.clip_from_view, pose.world_from_view, grid, view.rounding) {
                 view.occlusion.draw(&buffer_view, &volume, &viewer, &occluders);
             } else if grid.pixels.max_element() > SampleGrid::MAX_SIDE {
                 warn_once!(

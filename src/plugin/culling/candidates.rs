@@ -2,7 +2,7 @@
 
 use bevy::prelude::*;
 
-use super::{occlusion::Occluders, settings::CullingSettings, view::CameraView};
+use super::{occluders::Occluders, settings::CullingSettings, view::CameraView};
 use crate::{
     geometry::{Bounds, Overlap},
     plugin::{

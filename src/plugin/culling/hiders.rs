@@ -90,7 +90,7 @@ impl Hiders {
             if matches!(hint, Some(Hint::Open { until }) if until.wrapping_sub(self.frame) <= 2 * RETRY_FRAMES) {
                 return None;
             }
-            let bounds = search.widened(index.occludable.bounds_of(caster.entity)?);
+            let bounds = search.widened(index.occludable.bounds_of(caster.entity)?.grown(walls.rounding));
             // With no hint, the wall that hid the last caster may hide this one.
             let first =
                 if let Some(Hint::Behind { wall }) = hint { wall as usize } else { self.walls.len().wrapping_sub(1) };

@@ -18,7 +18,7 @@ use bevy::{
 use super::{
     clusters::ClusterDepths,
     lookups::{ShadowMaps, ShadowedLamp},
-    occlusion::Occluders,
+    occluders::Occluders,
     receivers::Surveyor,
     view::{CameraView, Survey, Views},
     walls::{Probe, WallHit, Walls},

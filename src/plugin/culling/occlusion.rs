@@ -1,27 +1,17 @@
 //! Fills one camera's occlusion buffer from the levels and the moving occluders.
 
-use bevy::{
-    camera::primitives::Aabb,
-    ecs::{entity::EntityHashMap, system::SystemParam},
-    math::Affine3A,
-    prelude::*,
-};
+use bevy::{camera::primitives::Aabb, ecs::entity::EntityHashMap, math::Affine3A, prelude::*};
 
+use super::occluders::{Mover, Occluders, PlacedLevel};
 use crate::{
     bsp::Bsp,
     geometry::{Bounds, ConvexVolume, Overlap},
     hiz::{OcclusionBuffer, Projector, Purpose, Role, Roles, View, ViewedTree, Work},
-    plugin::level::{LevelTree, Levels, Occluder, Shapes, StaticLevel, Surfaces, Viewer},
+    plugin::level::{LevelTree, Viewer},
 };
 
-#[derive(SystemParam)]
-pub struct Occluders<'w, 's> {
-    pub levels: Res<'w, Levels>,
-    pub surfaces: Surfaces<'w, 's>,
-    pub shapes: Res<'w, Shapes>,
-    pub roots: Query<'w, 's, &'static GlobalTransform, With<StaticLevel>>,
-    pub movers: Query<'w, 's, (Entity, &'static Mesh3d, &'static GlobalTransform), With<Occluder>>,
-}
+/// Of the restless meshes in view, this many of the largest on screen are drawn.
+const MAX_UNMARKED_MOVERS: usize = 48;
 
 /// What hides things from one camera.
 #[derive(Default)]
@@ -69,24 +59,27 @@ impl Occlusion {
     }
 
     /// Draws the moving occluders and the levels' structure.
-    pub(super) fn draw(&mut self, view: &View, frustum: &ConvexVolume, viewer: &Viewer, occluders: &Occluders) {
-        let Occluders { levels, surfaces, shapes, roots, movers } = occluders;
+    pub(super) fn draw<'a>(&mut self, view: &View, frustum: &ConvexVolume, viewer: &Viewer, occluders: &'a Occluders) {
+        let surfaces = &occluders.surfaces;
         self.buffer.reset(view.grid);
-        let distance = |tree: &Bsp, transform: &GlobalTransform| {
-            let bounds = tree.bounds()?.transformed(&transform.affine());
-            (frustum.overlap(&bounds) != Overlap::Outside).then(|| bounds.distance_squared(viewer.position).to_bits())
+        let in_view = |tree: &Bsp, transform: &GlobalTransform| {
+            Some(tree.bounds()?.transformed(&transform.affine()))
+                .filter(|bounds| frustum.overlap(bounds) != Overlap::Outside)
         };
+        let distance = |bounds: Bounds| bounds.distance_squared(viewer.position).to_bits();
 
         // Movers first, so that a closed door spares the work on the rooms behind it.
-        let trees = movers
-            .iter()
-            .filter_map(|(entity, mesh, transform)| Some((entity, shapes.get(mesh.id())?.tree()?, transform)));
-        let mut near: Vec<_> = trees
-            .filter_map(|(entity, tree, transform)| Some((distance(tree, transform)?, entity, tree, transform)))
-            .collect();
-        near.sort_unstable_by_key(|&(distance, entity, ..)| (distance, entity));
+        let with_bounds = |mover: Mover<'a>| Some((in_view(mover.tree, mover.transform)?, mover));
+        let mut near: Vec<_> = occluders.unmarked_movers().filter_map(with_bounds).collect();
+        if near.len() > MAX_UNMARKED_MOVERS {
+            let smallness = |bounds: &Bounds| (bounds.distance_squared(viewer.position) / bounds.exposure()).to_bits();
+            near.select_nth_unstable_by_key(MAX_UNMARKED_MOVERS, |(bounds, _)| smallness(bounds));
+            near.truncate(MAX_UNMARKED_MOVERS);
+        }
+        near.extend(occluders.marked_movers().filter_map(with_bounds));
+        near.sort_unstable_by_key(|(bounds, mover)| (distance(*bounds), mover.entity));
         let mut roles = Roles::default();
-        for (_, entity, tree, transform) in near {
+        for (_, Mover { entity, tree, transform }) in near {
             let Some(projector) = &view.projector(&transform.affine()) else { continue };
             roles.reset(1);
             let viewed =
@@ -94,16 +87,14 @@ impl Occlusion {
             self.buffer.draw_tree(viewed, Purpose::DrawAndSee, &mut self.work);
         }
 
-        let distance_to = |level: &LevelTree, transform| {
-            level.bsp.trees().into_iter().filter_map(|tree| distance(tree, transform)).min()
+        let with_distance = |placed: PlacedLevel<'a>| {
+            let bounds = placed.level.bsp.trees().into_iter().filter_map(|tree| in_view(tree, placed.transform));
+            Some((bounds.map(distance).min()?, placed))
         };
-        let trees = levels.trees.iter().filter_map(|(&root, level)| Some((root, level, roots.get(root).ok()?)));
-        let mut near: Vec<_> = trees
-            .filter_map(|(root, level, transform)| Some((distance_to(level, transform)?, root, level, transform)))
-            .collect();
-        near.sort_unstable_by_key(|&(distance, root, ..)| (distance, root));
+        let mut near: Vec<_> = occluders.placed_levels().filter_map(with_distance).collect();
+        near.sort_unstable_by_key(|(distance, placed)| (*distance, placed.root));
         let mut old = std::mem::take(&mut self.seen);
-        for (_, root, level, transform) in near {
+        for (_, PlacedLevel { root, level, transform }) in near {
             let Some(projector) = view.projector(&transform.affine()) else { continue };
             let mut viewed =
                 ViewedLevel { projector, roles: old.remove(&root).map(|old| old.roles).unwrap_or_default() };

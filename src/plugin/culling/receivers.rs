@@ -100,6 +100,7 @@ impl Surveyor<'_, '_> {
         let depths = view.occlusion.buffer().map(|(buffer, _)| buffer.coarse_depths());
         let mut seen = SeenSpace::new(pose.clip_from_view, &pose.world_from_view, pixels, depths, &exposed);
         seen.limit_to(extent);
+        seen.add_slack(view.rounding);
         seen.add_slack(self.thickest(listed).max(fog.map_or(0.0, |fog| fog.jitter.abs())));
         seen.slack().is_finite().then_some(Survey { seen, exposed, unshadowed, has_fog: fog.is_some() })
     }

@@ -26,7 +26,7 @@ use super::{
     casters::{Casters, Found},
     hiders::Hiders,
     lookups::{ShadowMaps, ShadowedLamp, stray_of_sun},
-    occlusion::Occluders,
+    occluders::Occluders,
     search::{MAX_MAPS, Search, Source},
     view::{CameraView, Views},
     walls::Walls,

@@ -42,6 +42,8 @@ pub struct CameraView {
     /// The stages that apply to it.
     pub settings: CullingSettings,
     pub grid: Option<SampleGrid>,
+    /// How far off positions near it may be.
+    pub rounding: f32,
     pub occlusion: Occlusion,
     /// `None` if it keeps every lamp and caster, or there is none to cull.
     pub survey: Option<Survey>,

@@ -2,12 +2,16 @@
 
 use bevy::{math::Affine3A, prelude::*};
 
-use super::occlusion::Occluders;
+use super::occluders::{Occluders, PlacedLevel};
 use crate::{
     bsp::Bsp,
     geometry::{Bounds, Quad},
+    hiz::POSITION_ERROR,
     plugin::level::{LevelTree, Surfaces, Viewer},
 };
+
+/// Every ray is tested against each mover's box.
+const MAX_UNMARKED_MOVERS: usize = 32;
 
 enum Owner<'a> {
     Level(&'a LevelTree),
@@ -29,6 +33,8 @@ pub struct Walls<'a> {
     trees: Vec<PlacedTree<'a>>,
     surfaces: &'a Surfaces<'a, 'a>,
     pub revision: Revision,
+    /// How far a GPU may draw a level's polygon from its place here.
+    pub rounding: f32,
 }
 
 /// While it stays the same, so do the levels' polygons.
@@ -58,12 +64,11 @@ pub struct Probe {
 
 impl<'a> Walls<'a> {
     pub fn new(occluders: &'a Occluders) -> Self {
-        let levels = occluders.levels.trees.iter().filter_map(|(&root, level)| {
-            Some((&level.bsp.structure, Owner::Level(level), occluders.roots.get(root).ok()?))
-        });
-        let movers = occluders.movers.iter().filter_map(|(entity, mesh, transform)| {
-            Some((occluders.shapes.get(mesh.id())?.tree()?, Owner::Mover(entity), transform))
-        });
+        let levels = occluders
+            .placed_levels()
+            .map(|placed| (&placed.level.bsp.structure, Owner::Level(placed.level), placed.transform));
+        let movers = occluders.marked_movers().chain(occluders.unmarked_movers().take(MAX_UNMARKED_MOVERS));
+        let movers = movers.map(|mover| (mover.tree, Owner::Mover(mover.entity), mover.transform));
         let place = |(tree, owner, transform): (&'a Bsp, _, &GlobalTransform)| {
             let (world_from_local, local_from_world) = (transform.affine(), transform.affine().inverse());
             let bounds = tree.bounds()?.transformed(&world_from_local);
@@ -77,9 +82,17 @@ impl<'a> Walls<'a> {
                 area_scale,
             })
         };
+        let root_of = |placed: &PlacedLevel| placed.transform.translation().abs().max_element() * 2.0 * POSITION_ERROR;
+        let rounding =
+            occluders.placed_levels().map(|placed| root_of(&placed) + placed.level.drift).fold(0.0, f32::max);
         let revisions = occluders.levels.trees.values().map(|level| level.revision);
         let revision = Revision { levels: revisions.len(), latest: revisions.max().unwrap_or(0) };
-        Self { trees: levels.chain(movers).filter_map(place).collect(), surfaces: &occluders.surfaces, revision }
+        Self {
+            trees: levels.chain(movers).filter_map(place).collect(),
+            surfaces: &occluders.surfaces,
+            revision,
+            rounding,
+        }
     }
 
     pub fn is_empty(&self) -> bool {

@@ -18,7 +18,7 @@ use crate::{
     geometry::{Bounds, Overlap},
     plugin::{
         culling::{
-            occlusion::Occluders,
+            occluders::Occluders,
             sight::CameraSight,
             view::{CameraView, Views},
         },
@@ -158,6 +158,7 @@ impl Inspector<'_, '_> {
         let levels = &self.occluders.levels;
         let membership = match levels.member(entity).map(|member| member.source) {
             Some(Err(NotOccluding::Moving)) | None if is_occluder => Ok(()),
+            Some(Err(NotOccluding::Moving)) if levels.movers.contains(&entity) => Ok(()),
             Some(Ok(_)) => levels.in_tree(entity).map(|_| ()).ok_or(NotOccluding::Building),
             Some(Err(reason)) => Err(reason),
             None => Err(NotOccluding::NotInLevel),

@@ -7,7 +7,8 @@ use bevy::prelude::*;
 /// Marks a level: the meshes on this entity and below it, now or later, hide what is behind them.
 ///
 /// The level may change. A mesh that is moved, edited or removed stops hiding in the same frame,
-/// and the tree follows in the background. Moving this entity rebuilds nothing.
+/// and the tree follows in the background. One that keeps moving becomes like an [`Occluder`].
+/// Moving this entity rebuilds nothing.
 #[derive(Component, Reflect, Clone, Copy, Debug, Default)]
 #[reflect(Component, Default)]
 #[require(Transform, Visibility, LevelStatus)]
@@ -31,7 +32,7 @@ pub struct NeverOccludes;
 #[non_exhaustive]
 pub struct LevelStatus {
     /// The level has meshes, they have loaded, and the tree holds them as they are now.
-    /// Meshes that change in every frame are not waited for.
+    /// Meshes that keep changing are not waited for: they hide things as an [`Occluder`] does.
     pub ready: bool,
     /// How far the running build is, from 0 to 1; 1 if none is running.
     pub progress: f32,

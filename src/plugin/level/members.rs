@@ -8,10 +8,12 @@ use bevy::{
 };
 
 use super::{
-    placement::{Placed, Scene, longest_side},
+    placement::{Found, Placed, Root, Scene, longest_side},
     shapes::Shapes,
     surfaces::NotOccluding,
     tree::{LevelTree, Source},
+    unrest::Unrest,
+    users::Users,
 };
 
 /// A mesh that spans this share of its level is no prop, whatever the level's units.
@@ -25,6 +27,7 @@ pub struct Member {
     pub level: Entity,
     /// Its number in the level's tree, or why it has none.
     pub source: Result<u32, NotOccluding>,
+    pub(super) unrest: Unrest,
 }
 
 #[derive(Resource, Default)]
@@ -38,6 +41,12 @@ pub struct Levels {
     pub(super) reparented: Vec<Entity>,
     pub(super) changed: Vec<Entity>,
     pub(super) min_occluder_size: f32,
+    pub(super) frame: u32,
+    pub(super) mesh_users: Users<Mesh>,
+    /// It may hold some that have gone or come to rest since the latest update.
+    pub(super) restless: Vec<Entity>,
+    /// The restless members that hide things as an `Occluder` does.
+    pub movers: Vec<Entity>,
 }
 
 impl Levels {
@@ -61,6 +70,20 @@ impl Levels {
     }
 
     #[inline]
+    pub(super) fn member_mut(&mut self, entity: Entity) -> Option<&mut Member> {
+        self.members.get_mut(entity.index_u32() as usize)?.as_mut().filter(|member| member.entity == entity)
+    }
+
+    /// Notes that a member has moved, or that its vertices have changed.
+    #[inline]
+    pub(super) fn disturb(&mut self, entity: Entity, is_reshaped: bool) {
+        let frame = self.frame;
+        if self.member_mut(entity).is_some_and(|member| member.unrest.note(frame, is_reshaped)) {
+            self.restless.push(entity);
+        }
+    }
+
+    #[inline]
     pub fn prefetch_member(&self, entity: Entity) {
         self.members.get(entity.index_u32() as usize).into_iter().for_each(crate::simd::prefetch);
     }
@@ -73,36 +96,49 @@ impl Levels {
         Some((member.level, index, self.trees.get(&member.level)?.current(index)?))
     }
 
-    /// Takes out whatever member has this entity's index. Returns whether it was waiting for a build.
-    fn leave(&mut self, entity: Entity) -> bool {
-        let Some(member) = self.members.get_mut(entity.index_u32() as usize).and_then(Option::take) else {
-            return false;
-        };
+    /// Takes out whatever member has this entity's index.
+    fn leave(&mut self, entity: Entity) {
+        let Some(member) = self.members.get_mut(entity.index_u32() as usize).and_then(Option::take) else { return };
         if member.source == Err(NotOccluding::Loading) {
             self.loading.remove(&member.entity);
         }
-        let Some(tree) = self.trees.get_mut(&member.level) else { return false };
-        tree.status.meshes -= 1;
-        member.source.is_ok_and(|source| tree.remove(source))
+        if let Some(tree) = self.trees.get_mut(&member.level) {
+            tree.status.meshes -= 1;
+            member.source.into_iter().for_each(|source| tree.remove(source));
+        }
     }
 
-    fn is_unchanged(&self, entity: Entity, level: Entity, placed: &Placed) -> bool {
-        let member = self.member(entity).filter(|member| member.level == level);
-        let source = member.and_then(|member| self.trees.get(&level)?.source(member.source.ok()?));
-        source.is_some_and(|source| {
-            Arc::ptr_eq(&source.shape, &placed.shape) && source.level_from_mesh == placed.level_from_mesh
-        })
+    /// If the tree holds the entity as it is now, how far it has drifted.
+    fn drift_in_tree(&self, entity: Entity, level: Entity, placed: &Placed, scene: &Scene) -> Option<f32> {
+        let member = self.member(entity).filter(|member| member.level == level)?;
+        let source = self.trees.get(&level)?.source(member.source.ok()?)?;
+        if !Arc::ptr_eq(&source.shape, &placed.shape) {
+            None
+        } else if placed.placement.is_exact && source.placement.is_exact {
+            (source.placement.level_from_mesh == placed.placement.level_from_mesh).then_some(placed.drift)
+        } else {
+            let root = Root::new(scene.roots.get(level).ok()?);
+            source.placement.drift(source.shape.bounds, &root, scene.transforms.get(entity).ok()?)
+        }
     }
 
     fn join(&mut self, entity: Entity, level: Entity, placed: Result<Placed, NotOccluding>) {
-        let restless = self.leave(entity);
+        if self.member(entity).is_some_and(|member| member.source.is_ok()) {
+            self.disturb(entity, false);
+        }
+        let unrest = self.member(entity).map(|member| member.unrest).unwrap_or_default();
+        self.leave(entity);
         let tree = self.trees.entry(level).or_default();
         tree.status.meshes += 1;
         let source = placed.and_then(|placed| {
             let level_size = tree.extent.half_size().max_element() * 2.0;
-            let is_small = longest_side(&placed.shape, &placed.level_from_mesh) < level_size * MIN_SHARE_OF_LEVEL;
+            let is_small =
+                longest_side(&placed.shape, &placed.placement.level_from_mesh) < level_size * MIN_SHARE_OF_LEVEL;
             if is_small && placed.world_size < self.min_occluder_size {
                 return Err(NotOccluding::TooSmall);
+            }
+            if unrest.is_restless() {
+                return Err(NotOccluding::Moving);
             }
             if tree.status.triangles + placed.shape.triangle_count() > MAX_LEVEL_TRIANGLES {
                 warn_once!(
@@ -110,7 +146,8 @@ impl Levels {
                 );
                 return Err(NotOccluding::LevelTooLarge);
             }
-            Ok(tree.add(entity, placed.mesh, placed.shape, placed.level_from_mesh, restless))
+            tree.drift = tree.drift.max(placed.drift);
+            Ok(tree.add(entity, placed.shape, placed.placement))
         });
         if source == Err(NotOccluding::Loading) {
             self.loading.insert(entity);
@@ -119,7 +156,7 @@ impl Levels {
         if self.members.len() <= index {
             self.members.resize(index + 1, None);
         }
-        self.members[index] = Some(Member { entity, level, source });
+        self.members[index] = Some(Member { entity, level, source, unrest });
     }
 
     /// Every entity whose membership may be out of date, once.
@@ -146,18 +183,23 @@ impl Levels {
         // Sizes are judged last, against the level with all of its new meshes.
         let mut joining = Vec::new();
         for entity in changed {
-            match scene.place(entity, shapes) {
-                Some((level, Ok(placed))) if self.is_unchanged(entity, level, &placed) => {}
-                Some((level, placed)) => {
-                    if let Ok(placed) = &placed {
-                        let extent = &mut self.trees.entry(level).or_default().extent;
-                        *extent = extent.union(placed.shape.bounds.transformed(&placed.level_from_mesh));
-                    }
-                    joining.push((entity, level, placed));
+            let Some(Found { level, mesh, placed }) = scene.place(entity, shapes) else {
+                if self.member(entity).is_some() {
+                    self.leave(entity);
                 }
-                None if self.member(entity).is_some() => _ = self.leave(entity),
-                None => {}
+                continue;
+            };
+            self.mesh_users.add(mesh, entity);
+            if let Ok(placed) = &placed {
+                let drift = self.drift_in_tree(entity, level, placed, scene);
+                let tree = self.trees.entry(level).or_default();
+                if let Some(drift) = drift {
+                    tree.drift = tree.drift.max(drift);
+                    continue;
+                }
+                tree.extent = tree.extent.union(placed.shape.bounds.transformed(&placed.placement.level_from_mesh));
             }
+            joining.push((entity, level, placed));
         }
         for (entity, level, placed) in joining {
             self.join(entity, level, placed);

@@ -7,7 +7,9 @@ mod query;
 mod shapes;
 mod surfaces;
 mod tree;
+mod unrest;
 mod update;
+mod users;
 
 use bevy::prelude::*;
 pub use components::{LevelStatus, NeverOccludes, Occluder, StaticLevel};

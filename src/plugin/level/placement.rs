@@ -14,13 +14,63 @@ use super::{
     shapes::{Shape, Shapes},
     surfaces::NotOccluding,
 };
-use crate::plugin::names::Names;
+use crate::{geometry::Bounds, plugin::names::Names};
+
+/// How far rounding may move a mesh, as a share of the distances that its transforms span.
+const ROUNDING: f32 = 8.0 * f32::EPSILON;
+
+/// Where a mesh is in its level.
+#[derive(Clone, Copy)]
+pub struct Placement {
+    pub level_from_mesh: Affine3A,
+    /// The sum of the lengths that went into it, in the level's units.
+    span: f32,
+    /// It is the product of the `Transform`s below the level, which moving the level leaves the same to the
+    /// last bit. If not, something has written the mesh's `GlobalTransform`.
+    pub is_exact: bool,
+}
+
+/// A level's own transform.
+pub struct Root {
+    world_from_level: Affine3A,
+    offset: f32,
+    pub scale: f32,
+}
+
+impl Root {
+    pub fn new(transform: &GlobalTransform) -> Self {
+        let world_from_level = transform.affine();
+        Self {
+            world_from_level,
+            offset: world_from_level.translation.length(),
+            scale: largest_scale(&world_from_level),
+        }
+    }
+}
+
+impl Placement {
+    /// How far Bevy draws a mesh with this box from where the level's tree has it. `None` if that is more than rounding.
+    #[inline]
+    pub fn drift(&self, bounds: Bounds, root: &Root, actual: &GlobalTransform) -> Option<f32> {
+        let (expected, actual) = (root.world_from_level * self.level_from_mesh, actual.affine());
+        let turn = expected.matrix3 - actual.matrix3;
+        let shift = expected.translation - actual.translation + turn * bounds.center();
+        let drift = (shift.abs() + turn.abs() * bounds.half_size()).max_element();
+        (drift <= ROUNDING * (root.offset + self.span * root.scale)).then_some(drift)
+    }
+}
+
+fn largest_scale(transform: &Affine3A) -> f32 {
+    Vec3A::from([0, 1, 2].map(|axis| transform.matrix3.col(axis).length_squared())).max_element().sqrt()
+}
 
 #[derive(SystemParam)]
 pub(super) struct Scene<'w, 's> {
     assets: Res<'w, Assets<Mesh>>,
     pub roots: Query<'w, 's, &'static GlobalTransform, With<StaticLevel>>,
     ancestry: Query<'w, 's, (Option<&'static Transform>, Option<&'static ChildOf>)>,
+    pub transforms: Query<'w, 's, &'static GlobalTransform>,
+    pub mesh_handles: Query<'w, 's, &'static Mesh3d>,
     pub children: Query<'w, 's, &'static Children>,
     names: Names<'w, 's>,
     meshes: Query<
@@ -37,11 +87,18 @@ pub(super) struct Scene<'w, 's> {
     >,
 }
 
+pub struct Found {
+    pub level: Entity,
+    pub mesh: AssetId<Mesh>,
+    pub placed: Result<Placed, NotOccluding>,
+}
+
 /// A mesh of a level, before its size is judged.
 pub struct Placed {
-    pub mesh: AssetId<Mesh>,
     pub shape: Arc<Shape>,
-    pub level_from_mesh: Affine3A,
+    pub placement: Placement,
+    /// See [`Placement::drift`].
+    pub drift: f32,
     pub world_size: f32,
 }
 
@@ -51,17 +108,18 @@ pub fn longest_side(shape: &Shape, transform: &Affine3A) -> f32 {
 }
 
 impl Scene<'_, '_> {
-    /// The entity's level, and the product of the `Transform`s below it, which moving the level
-    /// leaves the same to the last bit.
-    fn level_of(&self, mut entity: Entity) -> Option<(Entity, Affine3A)> {
-        let mut level_from_mesh = Affine3A::IDENTITY;
+    /// The entity's level, and its place there by the `Transform`s between them.
+    fn level_of(&self, mut entity: Entity) -> Option<(Entity, Placement)> {
+        let mut placement = Placement { level_from_mesh: Affine3A::IDENTITY, span: 0.0, is_exact: true };
         // The count only stops a hierarchy that has a cycle.
         for _ in 0..u16::MAX {
             if self.roots.contains(entity) {
-                return Some((entity, level_from_mesh));
+                return Some((entity, placement));
             }
             let (transform, parent) = self.ancestry.get(entity).ok()?;
-            level_from_mesh = transform.map_or(Affine3A::IDENTITY, Transform::compute_affine) * level_from_mesh;
+            let transform = transform.unwrap_or(&Transform::IDENTITY);
+            placement.level_from_mesh = transform.compute_affine() * placement.level_from_mesh;
+            placement.span = placement.span * transform.scale.abs().max_element() + transform.translation.length();
             entity = parent?.parent();
         }
         None
@@ -77,34 +135,38 @@ impl Scene<'_, '_> {
         shape.ok_or(NotOccluding::Loading)?.as_ref().map_err(|_| NotOccluding::UnusableMesh)
     }
 
-    pub fn place(&self, entity: Entity, shapes: &mut Shapes) -> Option<(Entity, Result<Placed, NotOccluding>)> {
-        let (mesh, transform, is_occluder, opted_out, is_skinned, is_morphed) = self.meshes.get(entity).ok()?;
-        let (level, level_from_mesh) = self.level_of(entity)?;
-        let expected = self.roots.get(level).ok()?.affine() * level_from_mesh;
+    /// `None` if the entity is no mesh of a level.
+    pub fn place(&self, entity: Entity, shapes: &mut Shapes) -> Option<Found> {
+        let (mesh, actual, is_occluder, opted_out, is_skinned, is_morphed) = self.meshes.get(entity).ok()?;
+        let (level, by_transforms) = self.level_of(entity)?;
+        let root = Root::new(self.roots.get(level).ok()?);
         let placed = self.read(entity, mesh, shapes).and_then(|shape| {
+            let is_usable = |transform: &Affine3A| shape.bounds.transformed(transform).is_usable();
             if opted_out {
                 return Err(NotOccluding::OptedOut);
+            } else if is_skinned || is_morphed {
+                return Err(NotOccluding::Deforms);
+            } else if !is_usable(&actual.affine()) {
+                return Err(NotOccluding::UnusableMesh);
+            } else if is_occluder {
+                return Err(NotOccluding::Moving);
             }
-            let (actual, world_size) = (transform.affine(), longest_side(shape, &transform.affine()));
-            let bounds = shape.bounds.transformed(&actual);
-            let drift = (shape.bounds.transformed(&expected).center() - bounds.center()).abs().max_element();
-            let turned = !expected
-                .matrix3
-                .abs_diff_eq(actual.matrix3, 1e-5 * world_size / longest_side(shape, &Affine3A::IDENTITY));
-            if is_skinned || is_morphed {
-                Err(NotOccluding::Deforms)
-            } else if !bounds.is_usable() || !shape.bounds.transformed(&level_from_mesh).is_usable() {
-                Err(NotOccluding::UnusableMesh)
-            } else if is_occluder
-                || turned
-                || drift > 2e-6 * (bounds.magnitude() + level_from_mesh.translation.length())
-            {
-                // Without `Occluder`, something has written its `GlobalTransform` directly.
-                Err(NotOccluding::Moving)
-            } else {
-                Ok(Placed { mesh: mesh.id(), shape: shape.clone(), level_from_mesh, world_size })
-            }
+            let by_global_transforms = || {
+                let level_from_world = Mat4::from(root.world_from_level).as_dmat4().inverse();
+                let level_from_mesh = Affine3A::from_mat4((level_from_world * actual.to_matrix().as_dmat4()).as_mat4());
+                let span = (root.offset + actual.translation().length()) / root.scale;
+                Placement { level_from_mesh, span, is_exact: false }
+            };
+            let measured = |mut placement: Placement| {
+                placement.span += 2.0 * shape.bounds.magnitude() * largest_scale(&placement.level_from_mesh);
+                let drift = placement.drift(shape.bounds, &root, actual)?;
+                is_usable(&placement.level_from_mesh).then_some((placement, drift))
+            };
+            let (placement, drift) = measured(by_transforms)
+                .or_else(|| measured(by_global_transforms()))
+                .ok_or(NotOccluding::UnusableMesh)?;
+            Ok(Placed { shape: shape.clone(), placement, drift, world_size: longest_side(shape, &actual.affine()) })
         });
-        Some((level, placed))
+        Some(Found { level, mesh: mesh.id(), placed })
     }
 }

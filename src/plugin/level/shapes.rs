@@ -67,7 +67,16 @@ impl Shape {
 
     /// A tree of this mesh alone, with source 0. A large one is `None` while it is being built.
     pub fn tree(self: &Arc<Self>) -> Option<&Bsp> {
-        if self.triangle_count() <= IMMEDIATE_TRIANGLES {
+        self.tree_or_request(IMMEDIATE_TRIANGLES)
+    }
+
+    /// The same for when many meshes may ask in one frame.
+    pub fn tree_without_stalling(self: &Arc<Self>) -> Option<&Bsp> {
+        self.tree_or_request(IMMEDIATE_TRIANGLES / 16)
+    }
+
+    fn tree_or_request(self: &Arc<Self>, immediate_triangles: usize) -> Option<&Bsp> {
+        if self.triangle_count() <= immediate_triangles {
             return Some(self.build_tree());
         }
         if !self.tree_requested.swap(true, Ordering::Relaxed) {

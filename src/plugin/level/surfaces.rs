@@ -32,8 +32,8 @@ pub enum NotOccluding {
     /// Its part of the tree is being built.
     #[error("its part of the tree is being built")]
     Building,
-    /// It does not stay where its `Transform` puts it in the level.
-    #[error("it moves on its own; mark it Occluder")]
+    /// Its vertices keep changing, it moves after culling, or it is one of very many meshes that move.
+    #[error("it keeps changing; if it only moves, mark it Occluder")]
     Moving,
     /// It is skinned or morphed.
     #[error("it is skinned or morphed")]

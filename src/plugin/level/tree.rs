@@ -9,13 +9,12 @@ use std::{
 };
 
 use bevy::{
-    math::Affine3A,
     platform::time::Instant,
     prelude::*,
     tasks::{AsyncComputeTaskPool, Task, futures::check_ready},
 };
 
-use super::{components::LevelStatus, shapes::Shape};
+use super::{components::LevelStatus, placement::Placement, shapes::Shape};
 use crate::{
     bsp::{Bsp, LevelBsp, MAX_DEPTH},
     geometry::{Bounds, Quad},
@@ -28,9 +27,8 @@ const DETAIL_SHARE_OF_PROP: f32 = 0.5;
 #[derive(Clone)]
 pub struct Source {
     pub entity: Entity,
-    pub mesh: AssetId<Mesh>,
     pub shape: Arc<Shape>,
-    pub level_from_mesh: Affine3A,
+    pub placement: Placement,
     /// The shape's, kept here to spare a look at it.
     pub is_complete: bool,
     stage: Stage,
@@ -38,10 +36,8 @@ pub struct Source {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
-    /// From this frame. It is `restless` if the source that it replaces was too.
-    New {
-        restless: bool,
-    },
+    /// From this frame.
+    New,
     /// It has not changed for a frame.
     Settled,
     Building,
@@ -70,6 +66,8 @@ pub struct LevelTree {
     pub bsp: Arc<LevelBsp>,
     /// It rises, past that of every other level, whenever a polygon comes, goes or moves.
     pub revision: u64,
+    /// How far Bevy draws any mesh from where the tree has it, by rounding.
+    pub drift: f32,
     /// A box around every mesh that the level has had, in its own space.
     pub(super) extent: Bounds,
     pub(super) status: LevelStatus,
@@ -91,6 +89,7 @@ impl Default for LevelTree {
             root_transform: None,
             bsp: default(),
             revision: 0,
+            drift: 0.0,
             extent: Bounds::EMPTY,
             status: default(),
             sources: default(),
@@ -120,51 +119,40 @@ impl LevelTree {
         self.source(source).filter(|source| source.stage == Stage::InTree)
     }
 
+    pub(super) fn sources(&self) -> impl Iterator<Item = &Source> {
+        self.sources.iter().flatten()
+    }
+
     #[inline]
     pub(super) fn source(&self, source: u32) -> Option<&Source> {
         self.sources.get(source as usize)?.as_ref()
     }
 
-    pub(super) fn add(
-        &mut self,
-        entity: Entity,
-        mesh: AssetId<Mesh>,
-        shape: Arc<Shape>,
-        level_from_mesh: Affine3A,
-        restless: bool,
-    ) -> u32 {
+    pub(super) fn add(&mut self, entity: Entity, shape: Arc<Shape>, placement: Placement) -> u32 {
         self.status.tree_meshes += 1;
         self.status.triangles += shape.triangle_count();
         let index = self.free.pop().unwrap_or_else(|| {
             self.sources.push(None);
             self.sources.len() as u32 - 1
         });
-        self.sources[index as usize] = Some(Source {
-            entity,
-            mesh,
-            is_complete: shape.is_complete(),
-            shape,
-            level_from_mesh,
-            stage: Stage::New { restless },
-        });
+        self.sources[index as usize] =
+            Some(Source { entity, is_complete: shape.is_complete(), shape, placement, stage: Stage::New });
         self.waiting.push(index);
         index
     }
 
-    /// The source stops counting at once. Returns whether it had not reached a build.
-    pub(super) fn remove(&mut self, index: u32) -> bool {
-        let Some(source) = self.sources[index as usize].take() else { return false };
+    /// The source stops counting at once.
+    pub(super) fn remove(&mut self, index: u32) {
+        let Some(source) = self.sources[index as usize].take() else { return };
         self.status.tree_meshes -= 1;
         self.status.triangles -= source.shape.triangle_count();
-        let is_unbuilt = matches!(source.stage, Stage::New { .. } | Stage::Settled);
-        if is_unbuilt {
+        if matches!(source.stage, Stage::New | Stage::Settled) {
             self.free.push(index);
         } else {
             self.churn += source.shape.triangle_count();
             self.stale.push(index);
             self.revise();
         }
-        is_unbuilt
     }
 
     /// Takes a finished build and starts the next. Returns whether there is nothing left to do.
@@ -179,10 +167,9 @@ impl LevelTree {
         if self.job.is_none() {
             self.start(prop_size);
         }
-        let mut is_idle = self.job.is_none();
+        let is_idle = self.job.is_none() && self.waiting.is_empty();
         for &index in &self.waiting {
             if let Some(source) = &mut self.sources[index as usize] {
-                is_idle &= source.stage == Stage::New { restless: true };
                 source.stage = Stage::Settled;
             }
         }
@@ -274,7 +261,9 @@ impl LevelTree {
 fn polygons_of(sources: &[(u32, Source)], progress: &Progress) -> Vec<Quad> {
     let mut quads = Vec::new();
     for (index, source) in sources {
-        quads.extend(source.shape.quads().iter().filter_map(|quad| quad.transformed(&source.level_from_mesh, *index)));
+        quads.extend(
+            source.shape.quads().iter().filter_map(|quad| quad.transformed(&source.placement.level_from_mesh, *index)),
+        );
         progress.merged.fetch_add(source.shape.triangle_count(), Ordering::Relaxed);
     }
     progress.polygons.store(quads.len(), Ordering::Relaxed);

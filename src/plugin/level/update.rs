@@ -3,18 +3,19 @@
 use bevy::{
     ecs::{entity::EntityHashSet, system::SystemChangeTick},
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
-    platform::{collections::HashSet, time::Instant},
+    platform::time::Instant,
     prelude::*,
 };
 
 use super::{
     components::{LevelStatus, NeverOccludes, Occluder, StaticLevel},
     members::{Levels, MIN_SHARE_OF_LEVEL},
-    placement::Scene,
+    placement::{Root, Scene},
     shapes::{Shape, Shapes},
+    surfaces::NotOccluding,
 };
 use crate::plugin::{
-    changes::{Since, for_each_change},
+    changes::{Change, Since, for_each_change},
     stats::SightlineStats,
 };
 
@@ -25,6 +26,94 @@ pub fn observe_hierarchy(world: &mut World) {
     world.add_observer(|event: On<Remove, Hierarchy>, mut levels: ResMut<Levels>| levels.reconsider(event.entity));
     world.add_observer(|event: On<Add, Kind>, mut levels: ResMut<Levels>| levels.reconsider_alone(event.entity));
     world.add_observer(|event: On<Remove, Kind>, mut levels: ResMut<Levels>| levels.reconsider_alone(event.entity));
+}
+
+/// The most restless meshes that hide things without being marked `Occluder`.
+const MAX_MOVERS: usize = 1024;
+
+impl Levels {
+    /// Returns whether the root has moved. Its meshes then are checked against their places in the tree,
+    /// which is far cheaper than placing them again.
+    fn follow_root(&mut self, level: Entity, scene: &Scene) -> bool {
+        let (tree, place) = (self.trees.entry(level).or_default(), scene.roots.get(level).ok().copied());
+        let old = std::mem::replace(&mut tree.root_transform, place);
+        if old == place {
+            return false;
+        }
+        tree.revise();
+        let mut drift = 0.0f32;
+        match [old, place].map(|transform| transform.as_ref().map(Root::new)) {
+            [Some(old), Some(root)] if (root.scale / old.scale - 1.0).abs() < 1e-4 => {
+                for source in tree.sources() {
+                    let actual = scene.transforms.get(source.entity).ok();
+                    match actual.and_then(|actual| source.placement.drift(source.shape.bounds, &root, actual)) {
+                        Some(own) => drift = drift.max(own),
+                        None => self.changed.push(source.entity),
+                    }
+                }
+            }
+            // What counts as a prop depends on its scale.
+            _ => self.reparented.push(level),
+        }
+        tree.drift = drift;
+        true
+    }
+
+    #[inline]
+    fn note_change(&mut self, change: &Change<Mesh3d, GlobalTransform>, moved_roots: &EntityHashSet) {
+        let Some(member) = self.member(change.entity) else { return };
+        let (is_restless, is_prop) = (member.unrest.is_restless(), member.source == Err(NotOccluding::TooSmall));
+        let may_have_moved = change.second_changed && !moved_roots.contains(&member.level);
+        if (is_restless && change.second_changed) || (is_prop && may_have_moved) {
+            self.disturb(change.entity, false);
+        }
+        if change.first_changed || (may_have_moved && !is_restless) {
+            self.changed.push(change.entity);
+        }
+    }
+
+    fn note_edit(&mut self, mesh: AssetId<Mesh>, scene: &Scene) {
+        for entity in self.mesh_users.take(mesh) {
+            if scene.mesh_handles.get(entity).is_ok_and(|handle| handle.id() == mesh) {
+                self.disturb(entity, true);
+                self.changed.push(entity);
+            }
+        }
+    }
+
+    /// Sends the restless members that have been still for long enough back to their trees.
+    fn calm_down(&mut self) {
+        let (mut restless, frame) = (std::mem::take(&mut self.restless), self.frame);
+        restless.retain(|&entity| {
+            let Some(member) = self.member_mut(entity).filter(|member| member.unrest.is_restless()) else {
+                return false;
+            };
+            let is_calm = member.unrest.calm_down(frame);
+            self.changed.extend(is_calm.then_some(entity));
+            !is_calm
+        });
+        self.restless = restless;
+    }
+
+    /// Returns the levels of those whose own trees are still being built.
+    fn choose_movers(&mut self, scene: &Scene, shapes: &Shapes) -> EntityHashSet {
+        let (mut movers, mut unready) = (Vec::new(), EntityHashSet::new());
+        let members = self.restless.iter().filter_map(|&entity| Some((entity, self.member(entity)?)));
+        let moving = members.filter(|(_, member)| {
+            member.source == Err(NotOccluding::Moving) && !member.unrest.is_being_reshaped(self.frame)
+        });
+        for (entity, member) in moving.take(MAX_MOVERS) {
+            let Some(shape) = scene.mesh_handles.get(entity).ok().and_then(|mesh| shapes.get(mesh.id())) else {
+                continue;
+            };
+            match shape.tree_without_stalling() {
+                Some(_) => movers.push(entity),
+                None => _ = unready.insert(member.level),
+            }
+        }
+        self.movers = movers;
+        unready
+    }
 }
 
 pub(super) fn update_levels(
@@ -40,45 +129,42 @@ pub(super) fn update_levels(
 ) {
     let start = Instant::now();
     let levels = &mut *levels;
-    for (level, _) in &statuses {
-        // Meshes that move against their root stay where they are in the world, and look unchanged.
-        let (tree, place) = (levels.trees.entry(level).or_default(), scene.roots.get(level).ok().copied());
-        if std::mem::replace(&mut tree.root_transform, place) != place {
-            tree.revise();
-            levels.reparented.push(level);
-        }
-    }
-
+    levels.frame = levels.frame.wrapping_add(1);
+    let moved_roots =
+        statuses.iter().map(|(level, _)| level).filter(|&level| levels.follow_root(level, &scene)).collect();
     if !mesh_events.is_empty() {
-        let edited: HashSet<_> = mesh_events.read().filter_map(|event| shapes.forget(event)).collect();
-        if !edited.is_empty() {
-            levels.changed.extend(placements.iter().filter(|row| edited.contains(&row.1.id())).map(|row| row.0));
+        for mesh in mesh_events.read().filter_map(|event| shapes.forget(event)) {
+            levels.note_edit(mesh, &scene);
         }
         levels.changed.extend(&levels.loading);
     }
     if !levels.trees.is_empty() {
-        for_each_change(&placements, Since::last_run(&ticks), |change| {
-            if levels.member(change.entity).is_some() {
-                levels.changed.push(change.entity);
-            }
-        });
+        for_each_change(&placements, Since::last_run(&ticks), |change| levels.note_change(&change, &moved_roots));
     }
+    levels.calm_down();
+
     let changed = levels.take_changed(&scene);
     levels.review(changed, &scene, &mut shapes);
     levels.trees.retain(|&level, tree| tree.status.meshes > 0 || statuses.contains(level));
+    let members = levels.trees.values().map(|tree| tree.status.meshes).sum();
+    let mut users = std::mem::take(&mut levels.mesh_users);
+    users.tidy(members, |entity, mesh| {
+        levels.member(entity).is_some() && scene.mesh_handles.get(entity).is_ok_and(|handle| handle.id() == mesh)
+    });
+    levels.mesh_users = users;
 
     for (entity, mesh) in &occluders {
         // An edited mesh is read again here, so it never occludes as it was.
         _ = scene.read(entity, mesh, &mut shapes).map(Shape::tree);
     }
-    let loading: EntityHashSet =
-        levels.loading.iter().filter_map(|&entity| Some(levels.member(entity)?.level)).collect();
+    let mut unready = levels.choose_movers(&scene, &shapes);
+    unready.extend(levels.loading.iter().filter_map(|&entity| Some(levels.member(entity)?.level)));
     for (level, mut status) in &mut statuses {
         if let Some(tree) = levels.trees.get_mut(&level) {
             let scale = scene.roots.get(level).map_or(1.0, |root| root.scale().abs().max_element());
             let prop_size = (levels.min_occluder_size / scale)
                 .min(tree.extent.half_size().max_element() * 2.0 * MIN_SHARE_OF_LEVEL);
-            tree.status.ready = tree.advance(prop_size) && tree.status.meshes > 0 && !loading.contains(&level);
+            tree.status.ready = tree.advance(prop_size) && tree.status.meshes > 0 && !unready.contains(&level);
             status.set_if_neq(tree.status.clone());
         }
     }

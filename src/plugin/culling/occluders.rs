@@ -1,0 +1,77 @@
+//! All that may hide things: the levels' trees, and meshes that move.
+
+use bevy::{ecs::system::SystemParam, prelude::*};
+
+use crate::{
+    bsp::Bsp,
+    hiz::POSITION_ERROR,
+    plugin::level::{LevelTree, Levels, Occluder, Shapes, StaticLevel, Surfaces},
+};
+
+/// A level's rounding matters only from so near that it is more than this share of the distance.
+const NEGLIGIBLE_ROUNDING: f32 = 2e-5;
+
+#[derive(SystemParam)]
+pub struct Occluders<'w, 's> {
+    pub levels: Res<'w, Levels>,
+    pub surfaces: Surfaces<'w, 's>,
+    shapes: Res<'w, Shapes>,
+    roots: Query<'w, 's, (&'static GlobalTransform, &'static InheritedVisibility), With<StaticLevel>>,
+    marked: Query<'w, 's, (Entity, &'static Mesh3d, &'static GlobalTransform), With<Occluder>>,
+    unmarked: Query<'w, 's, (Entity, &'static Mesh3d, &'static GlobalTransform), Without<Occluder>>,
+}
+
+/// A mesh with a tree of its own.
+pub struct Mover<'a> {
+    pub entity: Entity,
+    pub tree: &'a Bsp,
+    pub transform: &'a GlobalTransform,
+}
+
+pub struct PlacedLevel<'a> {
+    pub root: Entity,
+    pub level: &'a LevelTree,
+    pub transform: &'a GlobalTransform,
+}
+
+impl Occluders<'_, '_> {
+    /// Those whose roots are not hidden.
+    pub fn placed_levels(&self) -> impl Iterator<Item = PlacedLevel<'_>> {
+        self.levels.trees.iter().filter_map(|(&root, level)| {
+            let (transform, visibility) = self.roots.get(root).ok()?;
+            visibility.get().then_some(PlacedLevel { root, level, transform })
+        })
+    }
+
+    /// The meshes with `Occluder`.
+    pub fn marked_movers(&self) -> impl Iterator<Item = Mover<'_>> {
+        self.marked.iter().filter_map(|item| self.mover(item))
+    }
+
+    /// The levels' restless meshes.
+    pub fn unmarked_movers(&self) -> impl Iterator<Item = Mover<'_>> {
+        self.unmarked.iter_many(&self.levels.movers).filter_map(|item| self.mover(item))
+    }
+
+    fn mover<'a>(&'a self, (entity, mesh, transform): (Entity, &Mesh3d, &'a GlobalTransform)) -> Option<Mover<'a>> {
+        Some(Mover { entity, tree: self.shapes.get(mesh.id())?.tree()?, transform })
+    }
+
+    pub fn may_occlude(&self, entity: Entity) -> bool {
+        self.marked.contains(entity) || self.levels.in_tree(entity).is_some() || self.levels.movers.contains(&entity)
+    }
+
+    /// How far from where a GPU draws it a polygon near this point may be taken to be.
+    pub fn rounding_near(&self, point: Vec3A) -> f32 {
+        let of_level = |PlacedLevel { level, transform, .. }: PlacedLevel| {
+            let root = transform.translation_vec3a();
+            let rounding = (root.abs() + (point - root).abs()).max_element() * POSITION_ERROR + level.drift;
+            let bounds = level.bsp.trees().into_iter().filter_map(Bsp::bounds);
+            let distance = bounds
+                .map(|bounds| bounds.transformed(&transform.affine()).distance_squared(point))
+                .reduce(f32::min)?;
+            (rounding > distance.sqrt() * NEGLIGIBLE_ROUNDING).then_some(rounding)
+        };
+        self.placed_levels().filter_map(of_level).fold(point.abs().max_element() * POSITION_ERROR, f32::max)
+    }
+}
