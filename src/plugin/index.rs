@@ -194,16 +194,21 @@ impl EntityIndex {
         self.shelve(item.entity, shelf, bounds.unwrap_or(Bounds::EVERYWHERE));
     }
 
-    /// Returns whether the set of biased materials changed.
-    fn note_material(&mut self, event: &AssetEvent<StandardMaterial>, materials: &Assets<StandardMaterial>) -> bool {
+    /// Returns the material if meshes that have it may now belong on another shelf.
+    fn note_material(
+        &mut self,
+        event: &AssetEvent<StandardMaterial>,
+        materials: &Assets<StandardMaterial>,
+    ) -> Option<AssetId<StandardMaterial>> {
         let (AssetEvent::Added { id } | AssetEvent::Modified { id } | AssetEvent::Removed { id }) = *event else {
-            return false;
+            return None;
         };
-        if materials.get(id).is_some_and(|material| material.depth_bias >= 1.0) {
-            self.biased_materials.insert(id)
-        } else {
-            self.biased_materials.remove(&id)
-        }
+        let has_changed = match materials.get(id) {
+            Some(material) if material.depth_bias >= 1.0 => self.biased_materials.insert(id),
+            // Without its material a mesh is not drawn, so it may stay where it is.
+            material => self.biased_materials.remove(&id) && material.is_some(),
+        };
+        has_changed.then_some(id)
     }
 }
 
@@ -218,6 +223,7 @@ fn update_index(
     boxes: Query<(Entity, Ref<GlobalTransform>, Ref<Aabb>), With<ViewVisibility>>,
     spheres: Query<Entity, Changed<Sphere>>,
     skinned: Query<Entity, With<DynamicSkinnedMeshBounds>>,
+    painted: Query<(Entity, &MeshMaterial3d<StandardMaterial>)>,
     repainted: Query<Entity, Changed<MeshMaterial3d<StandardMaterial>>>,
 ) {
     let start = Instant::now();
@@ -246,9 +252,18 @@ fn update_index(
         index.frustum_only.sort_in(count);
     }
 
-    let mut bias_changed = false;
-    for event in material_events.read() {
-        bias_changed |= materials.as_ref().is_some_and(|materials| index.note_material(event, materials));
+    let rebiased: HashSet<_> =
+        material_events.read().filter_map(|event| index.note_material(event, materials.as_deref()?)).collect();
+    if !rebiased.is_empty() {
+        // Most meshes have the material of the one before.
+        let mut last = None;
+        painted.iter().for_each(|(entity, material)| {
+            let id = material.id();
+            let is_rebiased =
+                last.filter(|&(known, _)| known == id).map_or_else(|| rebiased.contains(&id), |(_, is)| is);
+            last = Some((id, is_rebiased));
+            index.changed.extend(is_rebiased.then_some(entity));
+        });
     }
     let mut changed = std::mem::take(&mut index.changed);
     changed.extend(spheres.iter().chain(&skinned));
@@ -265,7 +280,7 @@ fn update_index(
     }
 
     // The counts differ for entities from before the plugin.
-    if bias_changed || index.len() != all.count() {
+    if index.len() != all.count() {
         *index = EntityIndex { biased_materials: std::mem::take(&mut index.biased_materials), ..default() };
         for item in &all {
             index.classify(item, &meshes);
