@@ -297,3 +297,22 @@ fn without_default_plugins_it_says_what_is_missing() {
     App::new().add_plugins((MinimalPlugins, SightlinePlugin::default())).update();
     assert!(matches!(&game.warnings()[..], [only] if only.contains("DefaultPlugins")));
 }
+
+#[test]
+fn a_camera_with_a_few_things_on_its_own_layer_looks_only_at_those() {
+    let mut game = Game::new();
+    let [world_camera, _, hidden] = game.walled_off();
+    (0..100u8).for_each(|index| _ = game.wall([f32::from(index), 0.0, -9.0], Vec3::ONE));
+    let camera = game.camera([0.0, 0.0, 8.0], Vec3::ZERO);
+    let [weapon, behind, outside] = [6.0, -3.0, 20.0].map(|z| game.cube([0.0, 0.0, z]));
+    [camera, weapon, behind, outside].into_iter().for_each(|entity| game.insert(entity, RenderLayers::layer(1)));
+    game.settle();
+    game.expect(camera, &[weapon, behind], &[outside, hidden]);
+    assert_eq!(game.world().resource::<SightlineStats>().camera(camera).unwrap().nodes_tested, 0);
+
+    let shield = game.wall([0.0, 0.0, 4.0], [3.0, 3.0, 0.1]);
+    game.insert(shield, RenderLayers::layer(1));
+    game.settle();
+    game.expect(camera, &[weapon, shield], &[behind]);
+    assert!(!game.sees(world_camera, weapon));
+}

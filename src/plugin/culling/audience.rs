@@ -2,9 +2,11 @@
 
 use bevy::{
     camera::visibility::{RenderLayers, VisibilityRange, VisibleEntityRanges},
-    ecs::query::QueryData,
+    ecs::{query::QueryData, system::SystemParam},
     prelude::*,
 };
+
+use crate::plugin::index::NotAGroup;
 
 /// What decides, apart from its place, which views draw an entity.
 #[derive(QueryData)]
@@ -12,6 +14,25 @@ pub(super) struct Audience {
     inherited: &'static InheritedVisibility,
     layers: Option<&'static RenderLayers>,
     has_range: Has<VisibilityRange>,
+}
+
+/// A view with no more entities than this on its layers, in a world of many more, is given them directly.
+const FEW: usize = 64;
+
+#[derive(SystemParam)]
+pub(super) struct Layers<'w, 's> {
+    layered: Query<'w, 's, (Entity, &'static RenderLayers), (With<ViewVisibility>, NotAGroup)>,
+    plain: Query<'w, 's, Entity, (Without<RenderLayers>, With<ViewVisibility>, NotAGroup)>,
+}
+
+impl Layers<'_, '_> {
+    /// The entities on these layers, if they are as few as a first-person weapon's. `all` is how many there are on any.
+    pub fn few_on(&self, layers: &RenderLayers, all: usize) -> Option<Vec<Entity>> {
+        let plain = self.plain.iter().take(if layers.intersects(&default()) { FEW + 1 } else { 0 });
+        let layered = self.layered.iter().filter(|(_, own)| own.intersects(layers)).map(|(entity, _)| entity);
+        let entities: Vec<_> = plain.chain(layered).take(FEW + 1).collect();
+        (entities.len() <= FEW && entities.len() * 4 < all).then_some(entities)
+    }
 }
 
 /// A camera or a light, as far as an [`Audience`] depends on it.

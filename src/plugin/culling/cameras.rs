@@ -11,6 +11,7 @@ use bevy::{
 };
 
 use super::{
+    audience::Layers,
     candidates::Candidates,
     listing::Lister,
     occluders::Occluders,
@@ -75,6 +76,7 @@ pub(super) fn cull_cameras(
     occluders: Occluders,
     mut candidates: Local<Candidates>,
     index: Res<EntityIndex>,
+    layers_of: Layers,
 ) {
     let Views { cameras: views, frozen } = &mut *views;
     views.retain(|&entity, _| cameras.get(entity).is_ok_and(|camera| camera.camera.is_active));
@@ -109,7 +111,9 @@ pub(super) fn cull_cameras(
         };
 
         view.occlusion.clear();
-        if let Some(grid) = view.grid.filter(|_| settings.occlusion) {
+        let few = layers_of.few_on(layers, index.len());
+        let has_occluders = few.as_ref().is_none_or(|few| few.iter().any(|&entity| occluders.may_occlude(entity)));
+        if let Some(grid) = view.grid.filter(|_| settings.occlusion && has_occluders) {
             if let Some(buffer_view) = View::new(pose.clip_from_view, pose.world_from_view, grid, view.rounding) {
                 view.occlusion.draw(&buffer_view, &volume, &viewer, &occluders);
             } else if grid.pixels.max_element() > SampleGrid::MAX_SIDE {
@@ -121,7 +125,10 @@ pub(super) fn cull_cameras(
             }
         }
         let mut counts = CameraStats { occluder_time: clock.lap(), ..default() };
-        candidates.find(&index, &view, settings, &occluders.levels, &mut counts);
+        match &few {
+            Some(few) => candidates.find_among(few, &index, &view, &mut counts),
+            None => candidates.find(&index, &view, &occluders.levels, &mut counts),
+        }
         counts.entity_time += clock.lap();
         candidates.refine(&mut view, &viewer, &occluders, &mut counts);
         counts.occluder_time += clock.lap();

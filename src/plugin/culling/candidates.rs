@@ -2,7 +2,7 @@
 
 use bevy::prelude::*;
 
-use super::{occluders::Occluders, settings::CullingSettings, view::CameraView};
+use super::{occluders::Occluders, view::CameraView};
 use crate::{
     geometry::{Bounds, Overlap},
     plugin::{
@@ -56,16 +56,10 @@ pub struct Candidates {
 }
 
 impl Candidates {
-    pub fn find(
-        &mut self,
-        index: &EntityIndex,
-        view: &CameraView,
-        settings: CullingSettings,
-        levels: &Levels,
-        counts: &mut CameraStats,
-    ) {
+    pub fn find(&mut self, index: &EntityIndex, view: &CameraView, levels: &Levels, counts: &mut CameraStats) {
         self.list.clear();
         self.boxes.clear();
+        let settings = view.settings;
         let overlap_of = |bounds: &Bounds, inherited| {
             if inherited == Overlap::Partial { view.volume.overlap(bounds) } else { inherited }
         };
@@ -118,6 +112,32 @@ impl Candidates {
             test_frustum: settings.frustum,
             test_occlusion: false,
         }));
+    }
+
+    /// For a camera that draws only these.
+    pub fn find_among(
+        &mut self,
+        entities: &[Entity],
+        index: &EntityIndex,
+        view: &CameraView,
+        counts: &mut CameraStats,
+    ) {
+        self.list.clear();
+        self.boxes.clear();
+        let mut others = Vec::new();
+        for &entity in entities {
+            let candidate = Candidate { entity, test_frustum: view.settings.frustum, test_occlusion: false };
+            let bounds = index.occludable.bounds_of(entity).filter(|_| view.occlusion.buffer().is_some());
+            match bounds.filter(|bounds| view.volume.overlap(bounds) != Overlap::Outside) {
+                Some(bounds) if view.occlusion.hides(&bounds) => counts.occluded += 1,
+                Some(bounds) => {
+                    self.list.push(Candidate { test_occlusion: true, ..candidate });
+                    self.boxes.extend(view.occlusion.has_detail().then_some(bounds));
+                }
+                None => others.push(candidate),
+            }
+        }
+        self.list.append(&mut others);
     }
 
     /// Drops the parts of levels that show no polygon, and then what the levels' detail hides.
