@@ -4,9 +4,11 @@ mod changes;
 pub mod culling;
 #[cfg(feature = "debug_ui")]
 pub mod debug;
+mod drawn;
 mod gpu;
 pub mod index;
 pub mod level;
+mod material_types;
 mod mesh_data;
 mod names;
 mod ordering;
@@ -48,6 +50,7 @@ impl Plugin for SightlinePlugin {
     fn build(&self, app: &mut App) {
         takeover::build(app);
         stats::build(app);
+        drawn::build(app);
         level::build(app, self.min_occluder_size);
         index::build(app);
         culling::build(app);

@@ -11,6 +11,7 @@ use bevy::{
 use super::{
     index::{self, EntityIndex},
     level::{self, Levels},
+    material_types::MaterialTypes,
     ordering::replace,
     sets::SightlineSystems,
 };
@@ -38,6 +39,7 @@ pub(super) fn build(app: &mut App) {
         .before(check_point_light_mesh_visibility)
         .run_if(|replaced: Res<Replaced>| replaced.shadows);
     app.init_resource::<Replaced>()
+        .init_resource::<MaterialTypes>()
         .configure_sets(PostUpdate, (cameras, shadows))
         .add_systems(First, take_over.run_if(run_once));
 }
@@ -53,6 +55,8 @@ fn take_over(world: &mut World) {
     let shadows = replace(world, check_dir_light_mesh_visibility, &heirs)
         | replace(world, check_point_light_mesh_visibility, &heirs);
     world.insert_resource(Replaced { cameras, shadows });
+    let material_types = MaterialTypes::find(world);
+    world.insert_resource(material_types);
     // Only now is it known that something will empty the queues that these fill.
     index::observe_entities(world);
     level::observe_hierarchy(world);

@@ -2,9 +2,11 @@
 
 use bevy::{
     camera::{
+        MainPassResolutionOverride,
         primitives::Frustum,
         visibility::{NoCpuCulling, RenderLayers, VisibleEntities},
     },
+    core_pipeline::prepass::DeferredPrepass,
     ecs::query::QueryData,
     prelude::*,
     render::camera::TemporalJitter,
@@ -21,6 +23,7 @@ use super::{
 use crate::{
     hiz::{SampleGrid, View},
     plugin::{
+        drawn::pipelines::Pass,
         index::EntityIndex,
         level::Viewer,
         stats::{CameraStats, LapTimer, SightlineStats},
@@ -39,7 +42,9 @@ pub(super) struct CulledCamera {
     settings: Option<&'static CullingSettings>,
     msaa: Option<&'static Msaa>,
     renderer_samples: Option<&'static RendererSamples>,
+    resolution: Option<&'static MainPassResolutionOverride>,
     is_3d: Has<Camera3d>,
+    has_deferred_prepass: Has<DeferredPrepass>,
     is_jittered: Has<TemporalJitter>,
     no_cpu_culling: Has<NoCpuCulling>,
 }
@@ -56,14 +61,15 @@ impl CulledCameraItem<'_, '_> {
         }
     }
 
-    fn sample_grid(&self) -> Option<SampleGrid> {
+    /// `upscaled` is the resolution that the render world last gave it.
+    fn sample_grid(&self, upscaled: Option<UVec2>) -> Option<SampleGrid> {
         if let Some(&RendererSamples(grid)) = self.renderer_samples {
             return grid;
         }
         // The jitter is chosen later, in the render world. Four samples find the narrow openings
         // that it could look through.
         let samples = self.msaa.map_or(1, Msaa::samples).max(if self.is_jittered { 4 } else { 1 });
-        let pixels = self.camera.physical_viewport_size()?;
+        let pixels = self.resolution.map(|size| size.0).or(upscaled).or(self.camera.physical_viewport_size())?;
         Some(SampleGrid { pixels, samples })
     }
 }
@@ -78,7 +84,7 @@ pub(super) fn cull_cameras(
     index: Res<EntityIndex>,
     layers_of: Layers,
 ) {
-    let Views { cameras: views, frozen } = &mut *views;
+    let Views { cameras: views, resolutions, frozen } = &mut *views;
     views.retain(|&entity, _| cameras.get(entity).is_ok_and(|camera| camera.camera.is_active));
     stats.cameras.clear();
 
@@ -92,8 +98,9 @@ pub(super) fn cull_cameras(
         });
         let volume = volume_of(&pose.frustum, true, false);
         let (layers, invert_culling) = (camera.layers.unwrap_or_default(), camera.camera.invert_culling);
-        let viewer =
-            Viewer { entity: camera.entity, position: pose.world_from_view.translation, layers, invert_culling };
+        let pass = camera.renderer_samples.is_none().then_some(Pass::Camera(camera.entity));
+        let (position, draws_deferred) = (pose.world_from_view.translation, camera.has_deferred_prepass);
+        let viewer = Viewer { entity: camera.entity, position, layers, invert_culling, pass, draws_deferred };
         let mut view = CameraView {
             entity: camera.entity,
             pose,
@@ -101,9 +108,11 @@ pub(super) fn cull_cameras(
             layers: layers.clone(),
             invert_culling,
             is_3d: camera.is_3d,
+            pass,
+            draws_deferred,
             is_frozen: frozen.contains_key(&camera.entity),
             settings,
-            grid: camera.sample_grid(),
+            grid: camera.sample_grid(resolutions.get(&camera.entity).copied()),
             rounding: occluders.rounding_near(pose.world_from_view.translation),
             occlusion: views.remove(&camera.entity).map(|old| old.occlusion).unwrap_or_default(),
             survey: None,

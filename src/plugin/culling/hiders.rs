@@ -63,7 +63,12 @@ impl Frame<'_> {
     fn maps_with(&self, entity: Entity, quad: &Quad) -> Maps {
         let Ok(place) = self.listed.binary_search_by_key(&entity, |other| other.entity) else { return 0 };
         let is_cut = matches!(&self.search.source, Source::Lamp { shape, .. } if !shape.is_clear_of(quad));
-        let is_opaque = self.walls.is_opaque(entity, quad, self.search.viewpoint(), &Viewer::light(self.search.layers));
+        let is_opaque = self.walls.is_opaque(
+            entity,
+            quad,
+            self.search.viewpoint(),
+            &Viewer::light(self.search.layers, self.search.pass()),
+        );
         if is_opaque && !is_cut { self.listed[place].maps } else { 0 }
     }
 }

@@ -27,6 +27,7 @@ use crate::{
     geometry::{Bounds, Overlap, Quad},
     parallel,
     plugin::{
+        drawn::pipelines::{Pass, Pipelines},
         index::EntityIndex,
         level::Viewer,
         stats::{ShadowStats, SightlineStats},
@@ -133,7 +134,7 @@ impl Lamp<'_> {
         let (Some(Survey { seen, .. }), Some(ShadowedLamp { shape, .. })) = (&view.survey, &self.shadows) else {
             return true;
         };
-        let viewer = Viewer::light(self.layers);
+        let viewer = Viewer::light(self.layers, Pass::LampShadows);
         let from_lamp = |origin, direction, reach, visit: &mut dyn FnMut(&Quad, f32) -> f32| {
             walls.along(
                 &Probe { origin, direction, reach, min_area: 0.0 },
@@ -197,6 +198,7 @@ pub(super) fn cull_lamps(
     lights: Lights,
     surveyor: Surveyor,
     occluders: Occluders,
+    pipelines: Res<Pipelines>,
 ) {
     let start = Instant::now();
     let listed_by = |view: &CameraView| lists.get(view.entity).map_or(&[][..], lamps_in);
@@ -246,6 +248,12 @@ pub(super) fn cull_lamps(
         let answers =
             parallel::map(&undecided, |meeting| meeting.lamp.lights_past_walls(meeting.view, &walls, &lights));
         undecided.iter_mut().zip(answers).for_each(|(meeting, is_lit)| meeting.is_lit = Some(is_lit));
+    }
+
+    // Bevy compiles the pipelines of lamps' shadows only while it has such a lamp.
+    let mut shadowed: Vec<_> = meetings.iter_mut().filter(|meeting| meeting.lamp.shadows.is_some()).collect();
+    if pipelines.is_waiting_for(Pass::LampShadows) && shadowed.iter().all(|meeting| meeting.is_lit != Some(true)) {
+        shadowed.iter_mut().take(1).for_each(|meeting| meeting.is_lit = Some(true));
     }
 
     let (mut culled, mut counts) = (Vec::new(), ShadowStats::default());

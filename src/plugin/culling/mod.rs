@@ -15,21 +15,28 @@ mod occlusion;
 mod receivers;
 mod search;
 pub mod settings;
-pub mod shadows;
+pub mod shadow_lists;
+mod shadows;
 pub mod sight;
+mod trials;
 pub mod view;
 mod walls;
 
 use bevy::prelude::*;
 
-use super::sets::SightlineSystems;
+use super::{drawn::assets::GpuAssets, sets::SightlineSystems};
 
 pub(super) fn build(app: &mut App) {
-    app.init_resource::<view::Views>().init_resource::<shadows::ShadowFindings>().add_systems(
+    let has_renderer = |gpu: Res<GpuAssets>| gpu.has_renderer;
+    app.init_resource::<view::Views>().init_resource::<shadow_lists::ShadowFindings>().add_systems(
         PostUpdate,
         (
-            (cameras::cull_cameras, lamps::cull_lamps).chain().in_set(SightlineSystems::CullCameras),
-            shadows::find_casters.in_set(SightlineSystems::CullShadows),
+            (trials::choose_trials.run_if(has_renderer), cameras::cull_cameras, lamps::cull_lamps)
+                .chain()
+                .in_set(SightlineSystems::CullCameras),
+            (shadows::find_casters, trials::list_trials.run_if(has_renderer))
+                .chain()
+                .in_set(SightlineSystems::CullShadows),
         ),
     );
 }

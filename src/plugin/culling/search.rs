@@ -12,6 +12,7 @@ use bevy::{
 use super::walls::Probe;
 use crate::{
     geometry::Bounds,
+    plugin::drawn::pipelines::Pass,
     simd::set_bits,
     umbra::{LampShape, Receivers, Stray},
 };
@@ -64,6 +65,13 @@ impl Search<'_> {
         match &self.source {
             Source::Sun { .. } => None,
             Source::Lamp { shape, .. } => Some(Sphere { center: shape.position, radius: shape.range }),
+        }
+    }
+
+    pub fn pass(&self) -> Pass {
+        match self.source {
+            Source::Sun { .. } => Pass::SunShadows,
+            Source::Lamp { .. } => Pass::LampShadows,
         }
     }
 

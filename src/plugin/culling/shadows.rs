@@ -10,12 +10,9 @@ use bevy::{
     camera::{
         RenderTarget, ShadowLodOrigin,
         primitives::{CascadesFrusta, CubemapFrusta, Frustum},
-        visibility::{
-            CascadesVisibleEntities, CubemapVisibleEntities, RenderLayers, SetViewVisibility, VisibleEntities,
-            VisibleMeshEntities,
-        },
+        visibility::{RenderLayers, VisibleEntities},
     },
-    ecs::{entity::EntityHashMap, query::QueryData, system::SystemParam},
+    ecs::{query::QueryData, system::SystemParam},
     light::{CascadeShadowConfig, Cascades, cluster::ClusterVisibilityClass, get_shadow_lod_origin},
     math::primitives::ViewFrustum,
     platform::{collections::HashMap, time::Instant},
@@ -23,11 +20,12 @@ use bevy::{
 };
 
 use super::{
-    casters::{Casters, Found},
+    casters::Casters,
     hiders::Hiders,
     lookups::{ShadowMaps, ShadowedLamp, stray_of_sun},
     occluders::Occluders,
     search::{MAX_MAPS, Search, Source},
+    shadow_lists::{Destination, Lists, Searched, ShadowFindings},
     view::{CameraView, Views},
     walls::Walls,
 };
@@ -40,23 +38,6 @@ use crate::{
 
 /// How many lights that are out of sight, or gone, keep their [`Hiders`].
 const MAX_IDLE_SEARCHES: usize = 32;
-
-/// What the latest search found, besides Bevy's lists.
-#[derive(Resource, Default)]
-pub struct ShadowFindings {
-    /// The meshes that are missing from a light's lists because of a wall.
-    pub behind_walls: Vec<Entity>,
-    /// For each point light, a bit for each cube face that no seen point reads.
-    pub unread_faces: EntityHashMap<u8>,
-}
-
-/// Where a search's lists go.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Destination {
-    Cascades { sun: Entity, camera: Entity, first: usize },
-    Faces(Entity),
-    Spot(Entity),
-}
 
 #[derive(QueryData)]
 struct Sun {
@@ -77,14 +58,6 @@ pub(super) struct Lights<'w, 's> {
     spots: Query<'w, 's, (&'static SpotLight, &'static GlobalTransform, &'static Frustum)>,
     layers: Query<'w, 's, &'static RenderLayers>,
     camera_lists: Query<'w, 's, &'static VisibleEntities>,
-}
-
-#[derive(SystemParam)]
-pub(super) struct Lists<'w, 's> {
-    cascades: Query<'w, 's, &'static mut CascadesVisibleEntities>,
-    faces: Query<'w, 's, &'static mut CubemapVisibleEntities>,
-    spots: Query<'w, 's, &'static mut VisibleMeshEntities>,
-    visibilities: Query<'w, 's, &'static mut ViewVisibility>,
 }
 
 #[derive(SystemParam)]
@@ -185,37 +158,6 @@ impl Lights<'_, '_> {
     }
 }
 
-impl Lists<'_, '_> {
-    /// Gives a sun a list for each of its cascades. Returns whether it has any.
-    fn prepare(&mut self, sun: &SunItem) -> bool {
-        let casts = sun.light.shadow_maps_enabled && self.visibilities.get(sun.entity).is_ok_and(|shown| shown.get());
-        let Ok(mut lists) = self.cascades.get_mut(sun.entity) else { return false };
-        lists.entities.retain(|camera, _| casts && sun.frusta.frusta.contains_key(camera));
-        for (&camera, frusta) in sun.frusta.frusta.iter().filter(|_| casts) {
-            lists.entities.entry(camera).or_default().resize_with(frusta.len(), default);
-        }
-        casts
-    }
-
-    fn write(&mut self, destination: Destination, found: Found) -> Option<()> {
-        let mut casters = self.visibilities.iter_many_mut(&found.casters);
-        while let Some(mut visibility) = casters.fetch_next() {
-            visibility.set_visible();
-        }
-        let fill = |lists: &mut dyn Iterator<Item = &mut VisibleMeshEntities>| {
-            lists.zip(found.lists).for_each(|(list, entities)| list.entities = entities);
-        };
-        match destination {
-            Destination::Cascades { sun, camera, first } => {
-                fill(&mut self.cascades.get_mut(sun).ok()?.entities.get_mut(&camera)?.iter_mut().skip(first));
-            }
-            Destination::Faces(lamp) => fill(&mut self.faces.get_mut(lamp).ok()?.iter_mut()),
-            Destination::Spot(lamp) => fill(&mut std::iter::once(&mut *self.spots.get_mut(lamp).ok()?)),
-        }
-        Some(())
-    }
-}
-
 pub(super) fn find_casters(
     mut stats: ResMut<SightlineStats>,
     mut findings: ResMut<ShadowFindings>,
@@ -228,7 +170,7 @@ pub(super) fn find_casters(
 ) {
     let start = Instant::now();
     let mut searches = Vec::new();
-    for sun in lights.suns.iter().filter(|sun| lists.prepare(sun)) {
+    for sun in lights.suns.iter().filter(|sun| lists.prepare(sun.entity, sun.light, sun.frusta)) {
         lights.add_sun(&sun, &mut searches);
     }
     let lamps = lights.listed_lamps();
@@ -249,12 +191,13 @@ pub(super) fn find_casters(
 
     findings.behind_walls.clear();
     findings.unread_faces.clear();
+    findings.searches.clear();
     if !searches.is_empty() {
         let (walls, counts) = (Walls::new(&occluders), &mut stats.shadows);
         let results = parallel::map(&searches, |(destination, search)| {
             casters.find(search, &walls, &mut hiders[destination].lock().unwrap_or_else(PoisonError::into_inner))
         });
-        for (&(destination, _), found) in searches.iter().zip(results) {
+        for (&(destination, ref search), found) in searches.iter().zip(results) {
             let is_sun = matches!(destination, Destination::Cascades { .. });
             *(if is_sun { &mut counts.sun_draws } else { &mut counts.lamp_draws }) +=
                 found.lists.iter().map(Vec::len).sum::<usize>();
@@ -264,7 +207,12 @@ pub(super) fn find_casters(
             if let Destination::Faces(lamp) = destination {
                 findings.unread_faces.insert(lamp, found.unread);
             }
-            lists.write(destination, found);
+            let (layers, range_origin) = (search.layers.clone(), search.range_origin);
+            findings.searches.push(Searched { destination, layers, range_origin });
+            lists.mark_visible(&found.casters);
+            lists.edit(destination, |lists| {
+                lists.zip(found.lists).for_each(|(list, entities)| list.entities = entities)
+            });
         }
     }
     stats.shadow_time += start.elapsed();

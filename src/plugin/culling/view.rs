@@ -11,7 +11,7 @@ use super::{occlusion::Occlusion, settings::CullingSettings};
 use crate::{
     geometry::{Bounds, ConvexVolume},
     hiz::SampleGrid,
-    plugin::level::Viewer,
+    plugin::{drawn::pipelines::Pass, level::Viewer},
     umbra::SeenSpace,
 };
 
@@ -39,6 +39,9 @@ pub struct CameraView {
     pub invert_culling: bool,
     pub is_3d: bool,
     pub is_frozen: bool,
+    /// `None` if the software renderer draws it.
+    pub pass: Option<Pass>,
+    pub draws_deferred: bool,
     /// The stages that apply to it.
     pub settings: CullingSettings,
     pub grid: Option<SampleGrid>,
@@ -54,7 +57,8 @@ pub struct CameraView {
 impl CameraView {
     pub fn viewer(&self) -> Viewer<'_> {
         let position = self.pose.world_from_view.translation;
-        Viewer { entity: self.entity, position, layers: &self.layers, invert_culling: self.invert_culling }
+        let Self { entity, invert_culling, pass, draws_deferred, .. } = *self;
+        Viewer { entity, position, layers: &self.layers, invert_culling, pass, draws_deferred }
     }
 }
 
@@ -75,6 +79,8 @@ pub struct RendererSamples(pub Option<SampleGrid>);
 #[derive(Resource, Default)]
 pub struct Views {
     pub cameras: EntityHashMap<CameraView>,
+    /// The sizes that an upscaler had the cameras' main passes drawn at, in the latest frame that was drawn.
+    pub resolutions: EntityHashMap<UVec2>,
     /// Cameras that cull from somewhere other than where they are.
     pub frozen: EntityHashMap<CameraPose>,
 }

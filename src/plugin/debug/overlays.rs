@@ -17,7 +17,7 @@ use crate::{
     geometry::{Bounds, Overlap, Quad, clip_polygon},
     plugin::{
         culling::{
-            shadows::ShadowFindings,
+            shadow_lists::ShadowFindings,
             sight::CameraSight,
             view::{CameraView, Views},
         },

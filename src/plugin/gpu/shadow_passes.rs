@@ -11,7 +11,7 @@ use bevy::{
     render::{Extract, Render, RenderSystems, sync_world::MainEntity},
 };
 
-use crate::plugin::culling::shadows::ShadowFindings;
+use crate::plugin::culling::shadow_lists::ShadowFindings;
 
 #[derive(Resource, Default)]
 struct UnreadFaces(EntityHashMap<u8>);

@@ -2,19 +2,30 @@
 //! first met in a frame, so it is never out of date and costs nothing for hidden meshes.
 
 use bevy::{
-    asset::VisitAssetDependencies,
+    asset::{RenderAssetUsages, VisitAssetDependencies},
     camera::{
         primitives::Aabb,
-        visibility::{RenderLayers, VisibilityRange, VisibleEntityRanges},
+        visibility::{NoFrustumCulling, RenderLayers, VisibilityRange, VisibleEntityRanges},
     },
-    ecs::system::SystemParam,
+    ecs::{query::QueryData, system::SystemParam},
+    material::OpaqueRendererMethod,
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
     prelude::*,
     render::render_resource::Face,
 };
 
-use super::components::NeverOccludes;
-use crate::hiz::Role;
+use super::{components::NeverOccludes, shapes::Shapes};
+use crate::{
+    geometry::Bounds,
+    hiz::Role,
+    plugin::{
+        drawn::{
+            assets::GpuAssets,
+            pipelines::{Kind, Pass, Pipelines, Traits},
+        },
+        material_types::MaterialTypes,
+    },
+};
 
 /// Why a mesh hides nothing.
 #[derive(Reflect, Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -59,6 +70,13 @@ pub enum NotOccluding {
     /// Its material is not a `StandardMaterial`, so it might discard pixels or move vertices.
     #[error("its material is not a StandardMaterial")]
     UnknownMaterial,
+    /// Bevy's renderer does not draw it: its pipeline is compiling, or an asset has not reached the GPU or is not
+    /// meant for it, or its material is deferred and the camera has no `DeferredPrepass`.
+    #[error("Bevy's renderer does not draw it, or not yet")]
+    NotOnGpu,
+    /// Its `Aabb` does not hold its mesh, so Bevy may cull it while it is in view.
+    #[error("its Aabb does not hold its mesh")]
+    OutsideAabb,
 }
 
 /// The camera that is asking.
@@ -68,12 +86,22 @@ pub struct Viewer<'a> {
     pub position: Vec3A,
     pub layers: &'a RenderLayers,
     pub invert_culling: bool,
+    /// `None` for the software renderer.
+    pub pass: Option<Pass>,
+    pub draws_deferred: bool,
 }
 
 impl<'a> Viewer<'a> {
     /// A shadow map. No `VisibilityRange` is measured from it, so no mesh with one occludes.
-    pub fn light(layers: &'a RenderLayers) -> Self {
-        Self { entity: Entity::PLACEHOLDER, position: Vec3A::ZERO, layers, invert_culling: false }
+    pub fn light(layers: &'a RenderLayers, pass: Pass) -> Self {
+        Self {
+            entity: Entity::PLACEHOLDER,
+            position: Vec3A::ZERO,
+            layers,
+            invert_culling: false,
+            pass: Some(pass),
+            draws_deferred: true,
+        }
     }
 }
 
@@ -96,88 +124,110 @@ impl Surface {
     }
 }
 
+#[derive(QueryData)]
+struct Wall {
+    entity: Entity,
+    mesh: &'static Mesh3d,
+    material: Option<&'static MeshMaterial3d<StandardMaterial>>,
+    visibility: &'static InheritedVisibility,
+    layers: Option<&'static RenderLayers>,
+    transform: &'static GlobalTransform,
+    aabb: Option<&'static Aabb>,
+    traits: Traits,
+    no_frustum_culling: Has<NoFrustumCulling>,
+    opted_out: Has<NeverOccludes>,
+    is_skinned: Has<SkinnedMesh>,
+    is_morphed: Has<MeshMorphWeights>,
+}
+
 #[derive(SystemParam)]
 pub struct Surfaces<'w, 's> {
-    meshes: Query<
-        'w,
-        's,
-        (
-            &'static InheritedVisibility,
-            Option<&'static MeshMaterial3d<StandardMaterial>>,
-            Option<&'static RenderLayers>,
-            Has<VisibilityRange>,
-            Has<NeverOccludes>,
-            Has<SkinnedMesh>,
-            Has<MeshMorphWeights>,
-        ),
-    >,
-    ranges: Query<'w, 's, (&'static VisibilityRange, &'static GlobalTransform, Option<&'static Aabb>)>,
+    walls: Query<'w, 's, Wall>,
     in_range: Option<Res<'w, VisibleEntityRanges>>,
     materials: Option<Res<'w, Assets<StandardMaterial>>>,
     images: Option<Res<'w, Assets<Image>>>,
+    shapes: Res<'w, Shapes>,
+    types: Res<'w, MaterialTypes>,
+    gpu: Res<'w, GpuAssets>,
+    pipelines: Res<'w, Pipelines>,
 }
 
 impl Surfaces<'_, '_> {
     pub fn of(&self, entity: Entity, viewer: &Viewer) -> Surface {
-        let Ok((visibility, material, layers, has_range, opted_out, is_skinned, is_morphed)) = self.meshes.get(entity)
-        else {
+        let is_drawn =
+            |wall: &WallItem| wall.visibility.get() && viewer.layers.intersects(wall.layers.unwrap_or_default());
+        let Some(wall) = self.walls.get(entity).ok().filter(is_drawn) else {
             return Surface::unknown(NotOccluding::NotDrawn);
         };
-        if !visibility.get() || !viewer.layers.intersects(layers.unwrap_or_default()) {
-            return Surface::unknown(NotOccluding::NotDrawn);
-        }
-        if is_skinned || is_morphed {
+        if wall.is_skinned || wall.is_morphed {
             return Surface::unknown(NotOccluding::Deforms);
         }
-        let Some(material) = material.map(|material| material.id()) else {
+        // Of two materials on one entity, Bevy may draw either.
+        let Some(handle) = wall.material.filter(|_| !self.types.any_in(wall.traits.archetype)) else {
             return Surface::unknown(NotOccluding::UnknownMaterial);
         };
-        let Some(material) = self.materials.as_ref().and_then(|materials| materials.get(material)) else {
+        let Some(material) = self.materials.as_ref().and_then(|materials| materials.get(handle)) else {
             return Surface::unknown(NotOccluding::Loading);
         };
-        let mut surface = surface_of(material, self.images.as_deref());
-        if viewer.invert_culling {
-            surface.sides = surface.sides.map(|[fronts, backs]| [backs, fronts]);
-        }
-        if opted_out {
-            surface.occludes = Err(NotOccluding::OptedOut);
-        } else if has_range && !self.is_fully_in_range(entity, viewer) {
-            surface.occludes = Err(NotOccluding::OutOfRange);
-        }
-        surface
+        let [fronts, backs] = [Face::Front, Face::Back].map(|face| material.cull_mode != Some(face));
+        let sides = Some(if viewer.invert_culling { [backs, fronts] } else { [fronts, backs] });
+        Surface { sides, occludes: self.occludes(&wall, handle.id(), material, viewer) }
+    }
+
+    fn occludes(
+        &self,
+        wall: &WallItem,
+        id: AssetId<StandardMaterial>,
+        material: &StandardMaterial,
+        viewer: &Viewer,
+    ) -> Result<(), NotOccluding> {
+        let require = |condition: bool, reason| if condition { Ok(()) } else { Err(reason) };
+        require(!wall.opted_out, NotOccluding::OptedOut)?;
+        require(wall.traits.range.is_none_or(|range| self.is_fully_in(range, wall, viewer)), NotOccluding::OutOfRange)?;
+        require(is_opaque(material), NotOccluding::NotOpaque)?;
+
+        // Bevy draws nothing with a material until all of its textures are there.
+        let (mut is_loaded, mut is_on_gpu) = (true, !self.gpu.is_in_doubt(id) && !self.gpu.is_in_doubt(wall.mesh.id()));
+        material.visit_dependencies(&mut |texture| {
+            let image = texture.try_typed().ok().and_then(|texture| self.images.as_ref()?.get(texture));
+            is_loaded &= image.is_some();
+            is_on_gpu &= image.is_some_and(|image| image.asset_usage.contains(RenderAssetUsages::RENDER_WORLD))
+                && !self.gpu.is_in_doubt(texture);
+        });
+        let shape = self.shapes.get(wall.mesh.id()).filter(|_| is_loaded).ok_or(NotOccluding::Loading)?;
+        // Files round their bounds.
+        let slack = shape.bounds.half_size().max_element() * 1e-3 + shape.bounds.magnitude() * 1e-6;
+        let holds_mesh = |aabb: &Aabb| Bounds::around(aabb.center, aabb.half_extents + slack).contains(shape.bounds);
+        require(wall.no_frustum_culling || wall.aabb.is_none_or(holds_mesh), NotOccluding::OutsideAabb)?;
+
+        let Some(pass) = viewer.pass else { return Ok(()) };
+        let is_deferred = match material.opaque_render_method {
+            OpaqueRendererMethod::Auto => self.gpu.may_defer_by_default,
+            method => method == OpaqueRendererMethod::Deferred,
+        };
+        let layout =
+            self.gpu.layout_of(wall.mesh.id()).filter(|_| is_on_gpu && (viewer.draws_deferred || !is_deferred));
+        let layout = layout.ok_or(NotOccluding::NotOnGpu)?;
+        let kind = || Kind::new(&wall.traits, layout, Kind::of_standard(material));
+        require(!self.gpu.has_renderer || self.pipelines.is_proven(pass, kind(), wall.entity), NotOccluding::NotOnGpu)
     }
 
     /// In a range's margins Bevy dithers the mesh.
-    fn is_fully_in_range(&self, entity: Entity, viewer: &Viewer) -> bool {
-        let Ok((range, transform, aabb)) = self.ranges.get(entity) else { return false };
-        let center = aabb.filter(|_| range.use_aabb).map_or(Vec3A::ZERO, |aabb| aabb.center);
+    fn is_fully_in(&self, range: &VisibilityRange, wall: &WallItem, viewer: &Viewer) -> bool {
+        let center = wall.aabb.filter(|_| range.use_aabb).map_or(Vec3A::ZERO, |aabb| aabb.center);
         let is_solid = |point| {
             (range.start_margin.end..range.end_margin.start)
-                .contains(&transform.affine().transform_point3a(point).distance(viewer.position))
+                .contains(&wall.transform.affine().transform_point3a(point).distance(viewer.position))
         };
         let is_listed =
-            self.in_range.as_ref().is_none_or(|ranges| ranges.entity_is_in_range_of_view(entity, viewer.entity));
+            self.in_range.as_ref().is_none_or(|ranges| ranges.entity_is_in_range_of_view(wall.entity, viewer.entity));
         is_listed && (range.is_abrupt() || (is_solid(center) && is_solid(Vec3A::ZERO)))
     }
 }
 
-fn surface_of(material: &StandardMaterial, images: Option<&Assets<Image>>) -> Surface {
-    // Bevy draws nothing with a material until all of its textures are there.
-    let mut is_loaded = true;
-    material.visit_dependencies(&mut |texture| {
-        is_loaded &=
-            texture.try_typed::<Image>().ok().zip(images).is_some_and(|(texture, images)| images.contains(texture));
-    });
-    let is_opaque = material.alpha_mode == AlphaMode::Opaque
+fn is_opaque(material: &StandardMaterial) -> bool {
+    material.alpha_mode == AlphaMode::Opaque
         && material.specular_transmission == 0.0
         && material.diffuse_transmission == 0.0
-        && material.depth_bias > -1.0;
-    Surface {
-        sides: Some([material.cull_mode != Some(Face::Front), material.cull_mode != Some(Face::Back)]),
-        occludes: match (is_opaque, is_loaded) {
-            (false, _) => Err(NotOccluding::NotOpaque),
-            (_, false) => Err(NotOccluding::Loading),
-            _ => Ok(()),
-        },
-    }
+        && material.depth_bias > -1.0
 }

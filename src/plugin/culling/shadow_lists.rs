@@ -1,0 +1,99 @@
+//! Where the results of the searches for shadow casters go.
+
+use bevy::{
+    camera::{
+        primitives::CascadesFrusta,
+        visibility::{
+            CascadesVisibleEntities, CubemapVisibleEntities, RenderLayers, SetViewVisibility, VisibleMeshEntities,
+        },
+    },
+    ecs::{entity::EntityHashMap, system::SystemParam},
+    prelude::*,
+    render::view::RetainedViewEntity,
+};
+
+use crate::plugin::drawn::pipelines::Pass;
+
+/// What the latest searches found, besides Bevy's lists.
+#[derive(Resource, Default)]
+pub struct ShadowFindings {
+    /// The meshes that are missing from a light's lists because of a wall.
+    pub behind_walls: Vec<Entity>,
+    /// For each point light, a bit for each cube face that no seen point reads.
+    pub unread_faces: EntityHashMap<u8>,
+    pub(super) searches: Vec<Searched>,
+}
+
+/// What decides which meshes may be in a search's lists.
+pub(super) struct Searched {
+    pub destination: Destination,
+    pub layers: RenderLayers,
+    pub range_origin: Option<Entity>,
+}
+
+/// Where a search's lists go.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Destination {
+    Cascades { sun: Entity, camera: Entity, first: usize },
+    Faces(Entity),
+    Spot(Entity),
+}
+
+impl Destination {
+    pub fn pass(self) -> Pass {
+        if matches!(self, Self::Cascades { .. }) { Pass::SunShadows } else { Pass::LampShadows }
+    }
+
+    /// The render world's name for the view of its first list.
+    pub fn first_view(self) -> RetainedViewEntity {
+        match self {
+            Self::Cascades { sun, camera, first } => {
+                RetainedViewEntity::new(sun.into(), Some(camera.into()), first as u32)
+            }
+            Self::Faces(lamp) | Self::Spot(lamp) => RetainedViewEntity::new(lamp.into(), None, 0),
+        }
+    }
+}
+
+#[derive(SystemParam)]
+pub(super) struct Lists<'w, 's> {
+    cascades: Query<'w, 's, &'static mut CascadesVisibleEntities>,
+    faces: Query<'w, 's, &'static mut CubemapVisibleEntities>,
+    spots: Query<'w, 's, &'static mut VisibleMeshEntities>,
+    visibilities: Query<'w, 's, &'static mut ViewVisibility>,
+}
+
+impl Lists<'_, '_> {
+    /// Gives a sun a list for each of its cascades. Returns whether it has any.
+    pub fn prepare(&mut self, sun: Entity, light: &DirectionalLight, frusta: &CascadesFrusta) -> bool {
+        let casts = light.shadow_maps_enabled && self.visibilities.get(sun).is_ok_and(|shown| shown.get());
+        let Ok(mut lists) = self.cascades.get_mut(sun) else { return false };
+        lists.entities.retain(|camera, _| casts && frusta.frusta.contains_key(camera));
+        for (&camera, frusta) in frusta.frusta.iter().filter(|_| casts) {
+            lists.entities.entry(camera).or_default().resize_with(frusta.len(), default);
+        }
+        casts
+    }
+
+    pub fn mark_visible(&mut self, entities: &[Entity]) {
+        let mut visibilities = self.visibilities.iter_many_mut(entities);
+        while let Some(mut visibility) = visibilities.fetch_next() {
+            visibility.set_visible();
+        }
+    }
+
+    pub fn edit(
+        &mut self,
+        destination: Destination,
+        edit: impl FnOnce(&mut dyn Iterator<Item = &mut VisibleMeshEntities>),
+    ) -> Option<()> {
+        match destination {
+            Destination::Cascades { sun, camera, first } => {
+                edit(&mut self.cascades.get_mut(sun).ok()?.entities.get_mut(&camera)?.iter_mut().skip(first));
+            }
+            Destination::Faces(lamp) => edit(&mut self.faces.get_mut(lamp).ok()?.iter_mut()),
+            Destination::Spot(lamp) => edit(&mut std::iter::once(&mut *self.spots.get_mut(lamp).ok()?)),
+        }
+        Some(())
+    }
+}
