@@ -29,11 +29,14 @@ pub struct SightlinePlugin {
     /// A level's mesh whose longest side is under this many world units is a prop and hides
     /// nothing, unless it spans a fiftieth of the level. The default is 0.75.
     pub min_occluder_size: f32,
+    /// Leaves `ViewVisibility` as stock Bevy has it, true behind walls too, for code that acts on it. Meshes
+    /// are still culled from the draw lists, but no lamp is, and the check costs more. The default is false.
+    pub keep_view_visibility: bool,
 }
 
 impl Default for SightlinePlugin {
     fn default() -> Self {
-        Self { min_occluder_size: 0.75 }
+        Self { min_occluder_size: 0.75, keep_view_visibility: false }
     }
 }
 
@@ -42,6 +45,13 @@ impl SightlinePlugin {
     #[must_use]
     pub fn with_min_occluder_size(mut self, size: f32) -> Self {
         self.min_occluder_size = size;
+        self
+    }
+
+    /// Turns [`keep_view_visibility`](Self::keep_view_visibility) on.
+    #[must_use]
+    pub fn with_view_visibility_kept(mut self) -> Self {
+        self.keep_view_visibility = true;
         self
     }
 }
@@ -53,7 +63,7 @@ impl Plugin for SightlinePlugin {
         drawn::build(app);
         level::build(app, self.min_occluder_size);
         index::build(app);
-        culling::build(app);
+        culling::build(app, self.keep_view_visibility);
     }
 
     fn finish(&self, app: &mut App) {

@@ -207,6 +207,31 @@ fn results(game: &Game, things: &[Entity], cameras: &[Entity]) -> Vec<(Option<bo
 }
 
 #[test]
+fn view_visibility_can_be_kept_as_stock_bevys_while_the_lists_are_culled() {
+    let keeping = Game::with(false, |app| _ = app.add_plugins(SightlinePlugin::default().with_view_visibility_kept()));
+    let mut runs = [Game::with(false, |_| {}), keeping].map(|mut game| {
+        let mut random = Rng::with_seed(1);
+        let mut things = rooms(&mut game, &mut random);
+        things.push(game.sun(Vec3::ONE));
+        (game.camera(Vec3::ONE, Vec3::ZERO), game, things, random)
+    });
+    let mut listed = [0; 2];
+    for frame in 0..150 {
+        let [stock, ours] = runs.each_mut().map(|(camera, game, things, random)| {
+            (0..4).for_each(|_| change(game, things, random));
+            game.insert(*camera, looking(random_point(random, 8.0).with_y(0.0), random_point(random, 5.0)));
+            game.update();
+            results(game, things, &[*camera])
+        });
+        assert!(stock.iter().zip(&ours).all(|(stock, ours)| stock.0 == ours.0), "frame {frame}");
+        for (listed, results) in listed.iter_mut().zip([stock, ours]) {
+            *listed += results.iter().flat_map(|result| &result.1).flatten().count();
+        }
+    }
+    assert!(listed[1] * 3 < listed[0] * 2, "{listed:?}");
+}
+
+#[test]
 fn without_occlusion_every_result_is_stock_bevys() {
     for seed in 0..3 {
         let mut runs = [Game::with(false, |_| {}), Game::new()].map(|mut game| {

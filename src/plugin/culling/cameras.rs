@@ -6,7 +6,7 @@ use bevy::{
         primitives::Frustum,
         visibility::{NoCpuCulling, RenderLayers, VisibleEntities},
     },
-    core_pipeline::prepass::DeferredPrepass,
+    core_pipeline::prepass::{DeferredPrepass, MotionVectorPrepass},
     ecs::query::QueryData,
     prelude::*,
     render::camera::TemporalJitter,
@@ -44,6 +44,7 @@ pub(super) struct CulledCamera {
     renderer_samples: Option<&'static RendererSamples>,
     resolution: Option<&'static MainPassResolutionOverride>,
     is_3d: Has<Camera3d>,
+    has_motion_vectors: Has<MotionVectorPrepass>,
     has_deferred_prepass: Has<DeferredPrepass>,
     is_jittered: Has<TemporalJitter>,
     no_cpu_culling: Has<NoCpuCulling>,
@@ -84,7 +85,10 @@ pub(super) fn cull_cameras(
     index: Res<EntityIndex>,
     layers_of: Layers,
 ) {
-    let Views { cameras: views, resolutions, frozen } = &mut *views;
+    let Views { cameras: views, keep_view_visibility, marks_as_stock, resolutions, frozen } = &mut *views;
+    // Bevy has a mesh's motion only if it was visible in the frame before.
+    let needs_motion = |camera: CulledCameraReadOnlyItem| camera.camera.is_active && camera.has_motion_vectors;
+    *marks_as_stock = *keep_view_visibility || cameras.iter().any(needs_motion);
     views.retain(|&entity, _| cameras.get(entity).is_ok_and(|camera| camera.camera.is_active));
     stats.cameras.clear();
 
@@ -121,6 +125,12 @@ pub(super) fn cull_cameras(
 
         view.occlusion.clear();
         let few = layers_of.few_on(layers, index.len());
+        let mut counts = CameraStats::default();
+        if *marks_as_stock && settings.occlusion {
+            candidates.find(few.as_deref(), &index, &view, &occluders.levels, &mut default());
+            lister.mark(&candidates.list, &view, &viewer);
+            counts.entity_time += clock.lap();
+        }
         let has_occluders = few.as_ref().is_none_or(|few| few.iter().any(|&entity| occluders.may_occlude(entity)));
         if let Some(grid) = view.grid.filter(|_| settings.occlusion && has_occluders) {
             if let Some(buffer_view) = View::new(pose.clip_from_view, pose.world_from_view, grid, view.rounding) {
@@ -133,11 +143,8 @@ pub(super) fn cull_cameras(
                 );
             }
         }
-        let mut counts = CameraStats { occluder_time: clock.lap(), ..default() };
-        match &few {
-            Some(few) => candidates.find_among(few, &index, &view, &mut counts),
-            None => candidates.find(&index, &view, &occluders.levels, &mut counts),
-        }
+        counts.occluder_time += clock.lap();
+        candidates.find(few.as_deref(), &index, &view, &occluders.levels, &mut counts);
         counts.entity_time += clock.lap();
         candidates.refine(&mut view, &viewer, &occluders, &mut counts);
         counts.occluder_time += clock.lap();

@@ -56,9 +56,24 @@ pub struct Candidates {
 }
 
 impl Candidates {
-    pub fn find(&mut self, index: &EntityIndex, view: &CameraView, levels: &Levels, counts: &mut CameraStats) {
+    /// `few` are all the entities that the camera draws, if it has only a few.
+    pub fn find(
+        &mut self,
+        few: Option<&[Entity]>,
+        index: &EntityIndex,
+        view: &CameraView,
+        levels: &Levels,
+        counts: &mut CameraStats,
+    ) {
         self.list.clear();
         self.boxes.clear();
+        match few {
+            Some(entities) => self.find_among(entities, index, view, counts),
+            None => self.find_in_octrees(index, view, levels, counts),
+        }
+    }
+
+    fn find_in_octrees(&mut self, index: &EntityIndex, view: &CameraView, levels: &Levels, counts: &mut CameraStats) {
         let settings = view.settings;
         let overlap_of = |bounds: &Bounds, inherited| {
             if inherited == Overlap::Partial { view.volume.overlap(bounds) } else { inherited }
@@ -114,16 +129,7 @@ impl Candidates {
         }));
     }
 
-    /// For a camera that draws only these.
-    pub fn find_among(
-        &mut self,
-        entities: &[Entity],
-        index: &EntityIndex,
-        view: &CameraView,
-        counts: &mut CameraStats,
-    ) {
-        self.list.clear();
-        self.boxes.clear();
+    fn find_among(&mut self, entities: &[Entity], index: &EntityIndex, view: &CameraView, counts: &mut CameraStats) {
         let mut others = Vec::new();
         for &entity in entities {
             let candidate = Candidate { entity, test_frustum: view.settings.frustum, test_occlusion: false };

@@ -93,6 +93,14 @@ impl Casters<'_, '_> {
         found
     }
 
+    /// Those that stock Bevy would put in any of the lists.
+    pub fn find_as_stock(&self, search: &Search) -> Vec<Entity> {
+        let search = search.unculled();
+        let mut candidates = sorted(self.candidates(&search, Maps::MAX, &mut 0));
+        self.apply_bevys_tests(&search, &mut candidates);
+        candidates.into_iter().map(|candidate| candidate.entity).collect()
+    }
+
     fn candidates(&self, search: &Search, read: Maps, out_of_sight: &mut usize) -> Vec<Candidate> {
         let range = search.range();
         let volumes: SmallVec<[ConvexVolume; 6]> =

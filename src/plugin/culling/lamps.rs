@@ -208,6 +208,8 @@ pub(super) fn cull_lamps(
     entities.dedup();
     let mut lamps: Vec<Lamp> = entities.into_iter().filter_map(|entity| lights.lamp(entity)).collect();
     lights.exempt_those_short_of_maps(&mut lamps);
+    // Bevy draws every lamp that is visible.
+    lamps.iter_mut().for_each(|lamp| lamp.is_exempt |= views.keep_view_visibility);
 
     if !lamps.is_empty() || lights.shadowed_suns() > 0 {
         let any_has_shadows = lamps.iter().any(|lamp| lamp.shadows.is_some());

@@ -92,14 +92,13 @@ pub(super) struct Lister<'w, 's> {
 }
 
 impl Lister<'_, '_> {
-    pub fn list(
-        &mut self,
-        candidates: &[Candidate],
-        view: &CameraView,
-        viewer: &Viewer,
-        visible: &mut VisibleEntities,
-        counts: &mut CameraStats,
-    ) {
+    /// Only marks those that pass.
+    pub fn mark(&mut self, candidates: &[Candidate], view: &CameraView, viewer: &Viewer) {
+        self.test(candidates, view, viewer);
+        self.found.iter_mut().for_each(|found| *found = default());
+    }
+
+    fn test(&mut self, candidates: &[Candidate], view: &CameraView, viewer: &Viewer) {
         let onlooker = Onlooker::new(viewer.layers, Some(viewer.entity), self.ranges.as_deref());
         let decide = |mut item: CulledEntityItem, [test_frustum, test_occlusion]: [bool; 2], found: &mut Found| {
             if !onlooker.draws(item.entity, &item.audience) {
@@ -159,6 +158,18 @@ impl Lister<'_, '_> {
                 }
             }
         }
+    }
+
+    pub fn list(
+        &mut self,
+        candidates: &[Candidate],
+        view: &CameraView,
+        viewer: &Viewer,
+        visible: &mut VisibleEntities,
+        counts: &mut CameraStats,
+    ) {
+        self.test(candidates, view, viewer);
+        let onlooker = Onlooker::new(viewer.layers, Some(viewer.entity), self.ranges.as_deref());
         self.groups.iter_mut().for_each(|(entity, audience, mut visibility)| {
             if onlooker.draws(entity, &audience) {
                 visibility.set_visible();

@@ -26,17 +26,19 @@ use bevy::prelude::*;
 
 use super::{drawn::assets::GpuAssets, sets::SightlineSystems};
 
-pub(super) fn build(app: &mut App) {
+pub(super) fn build(app: &mut App, keep_view_visibility: bool) {
     let has_renderer = |gpu: Res<GpuAssets>| gpu.has_renderer;
-    app.init_resource::<view::Views>().init_resource::<shadow_lists::ShadowFindings>().add_systems(
-        PostUpdate,
-        (
-            (trials::choose_trials.run_if(has_renderer), cameras::cull_cameras, lamps::cull_lamps)
-                .chain()
-                .in_set(SightlineSystems::CullCameras),
-            (shadows::find_casters, trials::list_trials.run_if(has_renderer))
-                .chain()
-                .in_set(SightlineSystems::CullShadows),
-        ),
-    );
+    app.insert_resource(view::Views { keep_view_visibility, ..default() })
+        .init_resource::<shadow_lists::ShadowFindings>()
+        .add_systems(
+            PostUpdate,
+            (
+                (trials::choose_trials.run_if(has_renderer), cameras::cull_cameras, lamps::cull_lamps)
+                    .chain()
+                    .in_set(SightlineSystems::CullCameras),
+                (shadows::find_casters, trials::list_trials.run_if(has_renderer))
+                    .chain()
+                    .in_set(SightlineSystems::CullShadows),
+            ),
+        );
 }

@@ -68,6 +68,15 @@ impl Search<'_> {
         }
     }
 
+    /// The same search with only Bevy's tests.
+    pub fn unculled(&self) -> Self {
+        let source = match self.source {
+            Source::Sun { towards, texel, .. } => Source::Sun { towards, cascades: None, texel },
+            Source::Lamp { shape, .. } => Source::Lamp { shape, receivers: None },
+        };
+        Self { source, drops_those_behind_walls: false, ..*self }
+    }
+
     pub fn pass(&self) -> Pass {
         match self.source {
             Source::Sun { .. } => Pass::SunShadows,

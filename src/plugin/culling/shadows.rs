@@ -215,5 +215,9 @@ pub(super) fn find_casters(
             });
         }
     }
+    if lights.views.marks_as_stock {
+        let results = parallel::map(&searches, |(_, search)| casters.find_as_stock(search));
+        results.iter().for_each(|casters| lists.mark_visible(casters));
+    }
     stats.shadow_time += start.elapsed();
 }

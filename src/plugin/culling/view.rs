@@ -79,6 +79,10 @@ pub struct RendererSamples(pub Option<SampleGrid>);
 #[derive(Resource, Default)]
 pub struct Views {
     pub cameras: EntityHashMap<CameraView>,
+    /// The plugin's setting.
+    pub keep_view_visibility: bool,
+    /// In this frame, meshes are marked visible as stock Bevy marks them, whether they are listed or not.
+    pub marks_as_stock: bool,
     /// The sizes that an upscaler had the cameras' main passes drawn at, in the latest frame that was drawn.
     pub resolutions: EntityHashMap<UVec2>,
     /// Cameras that cull from somewhere other than where they are.
