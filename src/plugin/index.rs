@@ -5,7 +5,7 @@ use bevy::{
         primitives::{Aabb, Sphere},
         visibility::{DynamicSkinnedMeshBounds, NoFrustumCulling, VisibilityClass},
     },
-    ecs::{query::QueryData, system::SystemChangeTick},
+    ecs::{change_detection::Tick, entity::EntityHashMap, query::QueryData, system::SystemChangeTick},
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
     pbr::decal::ForwardDecal,
     platform::{collections::HashSet, time::Instant},
@@ -31,6 +31,8 @@ const RESTLESS: f32 = 0.4;
 const CALM: f32 = 0.1;
 /// So few entities cost little either way.
 const FEW: usize = 1024;
+/// For how many frames an entity that was moved after culling is expected to be so again.
+const LATE_FRAMES: u8 = 60;
 
 /// Keeps this entity from being culled as occluded. The frustum still culls it.
 ///
@@ -72,6 +74,10 @@ pub struct EntityIndex {
     shelves: Vec<Shelf>,
     /// Entities that gained or lost a component that decides their shelf.
     changed: Vec<Entity>,
+    /// The tick of the latest update.
+    pub updated_at: Tick,
+    /// Entities that were moved after culling, with the number of frames for which that is still expected.
+    late_movers: EntityHashMap<u8>,
     /// The share of entities that moved, averaged over the last few frames.
     restlessness: f32,
     /// Materials that can show through what is in front of them.
@@ -141,6 +147,18 @@ impl EntityIndex {
         self.shelves.get(entity.slot()) == Some(&Shelf::Lamp)
     }
 
+    /// Whether it has lately been moved after culling. Nothing then rests on where it is.
+    #[inline]
+    pub fn moves_late(&self, entity: Entity) -> bool {
+        !self.late_movers.is_empty() && self.late_movers.contains_key(&entity)
+    }
+
+    pub fn note_late_move(&mut self, entity: Entity) {
+        if self.late_movers.insert(entity, LATE_FRAMES).is_none() {
+            self.reconsider(entity);
+        }
+    }
+
     /// Has the entity classified again in the next update.
     pub fn reconsider(&mut self, entity: Entity) {
         self.changed.push(entity);
@@ -176,6 +194,7 @@ impl EntityIndex {
             |mesh: &Mesh3d| meshes.get(mesh).is_some_and(|mesh| mesh.skinned_mesh_bounds().is_some());
         let is_lamp = item.is_point_light || item.is_spot_light;
         let stays_in_box = match item.mesh {
+            _ if self.moves_late(item.entity) => false,
             _ if item.is_decal || item.other_light != (false, false, false) => false,
             // A lamp's own sphere is its range, but a box on the same entity is its bulb's.
             _ if is_lamp => item.aabb.is_none() && item.mesh.is_none(),
@@ -266,6 +285,8 @@ fn update_index(
         });
     }
     let mut changed = std::mem::take(&mut index.changed);
+    index.late_movers.values_mut().for_each(|frames| *frames -= 1);
+    changed.extend(index.late_movers.extract_if(|_, frames| *frames == 0).map(|(entity, _)| entity));
     changed.extend(spheres.iter().chain(&skinned));
     if !index.biased_materials.is_empty() {
         changed.extend(&repainted);
@@ -286,5 +307,6 @@ fn update_index(
             index.classify(item, &meshes);
         }
     }
+    index.updated_at = ticks.this_run();
     stats.octree_time = start.elapsed();
 }

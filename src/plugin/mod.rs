@@ -67,6 +67,7 @@ impl Plugin for SightlinePlugin {
     }
 
     fn finish(&self, app: &mut App) {
+        culling::finish(app);
         gpu::finish(app);
     }
 }

@@ -3,7 +3,7 @@
 use bevy::{
     camera::{
         CameraProjection, ScalingMode, SubCameraView, Viewport,
-        visibility::{NoCpuCulling, NoFrustumCulling},
+        visibility::{NoCpuCulling, NoFrustumCulling, RenderLayers},
     },
     prelude::*,
     render::camera::TemporalJitter,

@@ -23,7 +23,7 @@ use crate::{
     game::{Game, looking},
 };
 
-const SMALL: UVec2 = UVec2::new(192, 108);
+pub const SMALL: UVec2 = UVec2::new(192, 108);
 
 /// One of the two runs. Both get the same changes, so their lists of things match.
 #[derive(Deref, DerefMut)]

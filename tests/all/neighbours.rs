@@ -5,6 +5,7 @@ use bevy::{
         RenderTarget,
         visibility::{VisibilitySystems, VisibleEntities, check_visibility_cpu_culling},
     },
+    ecs::entity_disabling::Disabled,
     light::{NotShadowCaster, check_dir_light_mesh_visibility},
     pbr::decal::ForwardDecal,
     prelude::*,
@@ -12,7 +13,10 @@ use bevy::{
 };
 use bevy_sightline::prelude::*;
 
-use crate::game::Game;
+use crate::{
+    film_promise::{Late, change_late},
+    game::Game,
+};
 
 #[test]
 fn a_hidden_bulb_keeps_the_light_on_its_entity() {
@@ -127,6 +131,49 @@ fn a_system_before_one_of_bevys_checks_runs_before_ours() {
     game.insert(cube, Revealed);
     game.expect(camera, &[cube], &[hidden]);
     assert!(game.caster_lists(sun, camera).concat().contains(&cube));
+}
+
+#[test]
+fn any_late_change_to_a_wall_that_hid_something_brings_it_back() {
+    let changes: [fn(&mut World, Entity); 5] = [
+        |world, wall| _ = world.despawn(wall),
+        |world, wall| _ = world.entity_mut(wall).insert(Disabled),
+        |world, wall| _ = world.entity_mut(wall).insert(Mesh3d::default()),
+        |world, wall| _ = world.entity_mut(wall).remove::<MeshMaterial3d<StandardMaterial>>(),
+        |world, _| {
+            world
+                .resource_mut::<Assets<StandardMaterial>>()
+                .iter_mut()
+                .for_each(|(_, material)| *material = Color::NONE.into())
+        },
+    ];
+    for change in changes {
+        let mut game = Game::new();
+        game.init_resource::<Late>().add_systems(Last, change_late);
+        let [camera, wall, cube] = game.walled_off();
+        let unused = game.wall([0.0, 0.0, 30.0], Vec3::splat(4.0));
+        game.settle();
+        game.world_mut().resource_mut::<Late>().0.push(Box::new(move |world| _ = world.despawn(unused)));
+        game.expect(camera, &[], &[cube]);
+        game.world_mut().resource_mut::<Late>().0.push(Box::new(move |world| change(world, wall)));
+        game.expect(camera, &[cube], &[]);
+    }
+}
+
+#[test]
+fn a_mesh_that_always_moves_late_stays_and_the_rest_is_culled() {
+    let mut game = Game::new();
+    let [camera, _, hidden] = game.walled_off();
+    let billboard = game.cube([0.0, 0.0, -3.0]);
+    game.update();
+    game.add_systems(Last, move |mut transforms: Query<&mut GlobalTransform>| {
+        *transforms.get_mut(billboard).unwrap() = GlobalTransform::from_xyz(0.0, 0.0, 3.0);
+    });
+    game.expect(camera, &[billboard], &[]);
+    for _ in 0..100 {
+        game.edit::<Transform>(billboard).set_changed();
+        game.expect(camera, &[billboard], &[hidden]);
+    }
 }
 
 #[test]

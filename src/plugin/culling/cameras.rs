@@ -51,8 +51,9 @@ pub(super) struct CulledCamera {
 }
 
 impl CulledCameraItem<'_, '_> {
-    fn settings(&self) -> CullingSettings {
-        let settings = self.settings.copied().unwrap_or_default();
+    fn settings(&self, index: &EntityIndex) -> CullingSettings {
+        let mut settings = self.settings.copied().unwrap_or_default();
+        settings.occlusion &= !index.moves_late(self.entity);
         let culls = !self.no_cpu_culling;
         CullingSettings {
             frustum: settings.frustum && culls,
@@ -85,7 +86,8 @@ pub(super) fn cull_cameras(
     index: Res<EntityIndex>,
     layers_of: Layers,
 ) {
-    let Views { cameras: views, keep_view_visibility, marks_as_stock, resolutions, frozen } = &mut *views;
+    let Views { cameras: views, keep_view_visibility, marks_as_stock, is_revised, resolutions, frozen } = &mut *views;
+    *is_revised = false;
     // Bevy has a mesh's motion only if it was visible in the frame before.
     let needs_motion = |camera: CulledCameraReadOnlyItem| camera.camera.is_active && camera.has_motion_vectors;
     *marks_as_stock = *keep_view_visibility || cameras.iter().any(needs_motion);
@@ -94,7 +96,7 @@ pub(super) fn cull_cameras(
 
     for mut camera in cameras.iter_mut().filter(|camera| camera.camera.is_active) {
         let mut clock = LapTimer::start();
-        let settings = camera.settings();
+        let settings = camera.settings(&index);
         let pose = frozen.get(&camera.entity).copied().unwrap_or(CameraPose {
             world_from_view: camera.transform.affine(),
             clip_from_view: camera.camera.clip_from_view(),

@@ -3,10 +3,17 @@
 //! Bevy sizes them by the farthest lamp of an earlier frame, so a lamp that came out from behind a wall
 //! would lie past them, and stay dark until they had caught up.
 
+use std::any::TypeId;
+
 use bevy::{
-    camera::primitives::Sphere,
-    ecs::{entity::EntityHashMap, system::SystemParam},
-    light::cluster::{Clusters, GlobalClusterSettings},
+    camera::{primitives::Sphere, visibility::VisibleEntities},
+    ecs::{
+        entity::{EntityHashMap, EntityHashSet},
+        system::SystemParam,
+    },
+    light::cluster::{
+        ClusterVisibilityClass, ClusterableObjects, Clusters, GlobalClusterSettings, ObjectsInClusterCpu,
+    },
     prelude::*,
 };
 
@@ -44,5 +51,53 @@ impl ClusterDepths<'_, '_> {
             let depth = depth.map_or(f32::MIN, |depth| if age == 1 { depth.max(plane.w) } else { depth });
             *reached = [depth, reached[0]];
         }
+    }
+}
+
+/// Bevy's clustering on the CPU cannot be run again. One cluster with everything in it gives the same picture.
+pub fn cluster_all_lamps(
+    mut cameras: Query<(&mut Clusters, &VisibleEntities)>,
+    points: Query<Entity, With<PointLight>>,
+    spots: Query<Entity, With<SpotLight>>,
+) {
+    for (clusters, lists) in &mut cameras {
+        let Clusters { tile_size, dimensions, clusterable_objects: ClusterableObjects::Cpu(clusters), .. } =
+            clusters.into_inner()
+        else {
+            continue;
+        };
+        if clusters.is_empty() {
+            continue;
+        }
+        let mut all = ObjectsInClusterCpu::default();
+        let listed = lists.get(TypeId::of::<ClusterVisibilityClass>());
+        let clustered: EntityHashSet = clusters.iter().flat_map(ObjectsInClusterCpu::iter).copied().collect();
+        let is_lit = |lamp: &Entity| clustered.contains(lamp) || listed.binary_search(lamp).is_ok();
+        points.iter().filter(is_lit).for_each(|lamp| all.add_point_light(lamp));
+        spots.iter().filter(is_lit).for_each(|lamp| all.add_spot_light(lamp));
+        let adders = [
+            ObjectsInClusterCpu::add_reflection_probe,
+            ObjectsInClusterCpu::add_irradiance_volume,
+            ObjectsInClusterCpu::add_decal,
+        ];
+        for (class, add) in adders.into_iter().enumerate() {
+            for cluster in &*clusters {
+                let counts = cluster.counts;
+                let sizes = [
+                    counts.point_lights + counts.spot_lights,
+                    counts.reflection_probes,
+                    counts.irradiance_volumes,
+                    counts.decals,
+                ];
+                let own =
+                    cluster.iter().skip(sizes[..=class].iter().sum::<u32>() as usize).take(sizes[class + 1] as usize);
+                for &entity in own {
+                    if all.iter().all(|&other| other != entity) {
+                        add(&mut all, entity);
+                    }
+                }
+            }
+        }
+        (*tile_size, *dimensions, *clusters) = (*tile_size * dimensions.xy(), UVec3::ONE, vec![all]);
     }
 }

@@ -8,6 +8,7 @@ mod casters;
 mod clusters;
 mod hiders;
 mod lamps;
+pub mod late;
 mod listing;
 mod lookups;
 pub mod occluders;
@@ -27,6 +28,7 @@ use bevy::prelude::*;
 use super::{drawn::assets::GpuAssets, sets::SightlineSystems};
 
 pub(super) fn build(app: &mut App, keep_view_visibility: bool) {
+    late::build(app);
     let has_renderer = |gpu: Res<GpuAssets>| gpu.has_renderer;
     app.insert_resource(view::Views { keep_view_visibility, ..default() })
         .init_resource::<shadow_lists::ShadowFindings>()
@@ -41,4 +43,8 @@ pub(super) fn build(app: &mut App, keep_view_visibility: bool) {
                     .in_set(SightlineSystems::CullShadows),
             ),
         );
+}
+
+pub(super) fn finish(app: &mut App) {
+    late::finish(app);
 }

@@ -26,6 +26,7 @@ const MAX_MEASURED: usize = 1024;
 
 #[derive(QueryData)]
 struct Receiver {
+    entity: Entity,
     transform: &'static GlobalTransform,
     aabb: Option<&'static Aabb>,
     material: Option<&'static MeshMaterial3d<StandardMaterial>>,
@@ -53,7 +54,7 @@ pub struct Surveyor<'w, 's> {
     materials: Option<Res<'w, Assets<StandardMaterial>>>,
     fogs: Query<'w, 's, &'static VolumetricFog>,
     receivers: Query<'w, 's, Receiver>,
-    transmitters: Query<'w, 's, (Entity, Receiver), With<TransmittedShadowReceiver>>,
+    transmitters: Query<'w, 's, Receiver, With<TransmittedShadowReceiver>>,
     /// These are in no list.
     unculled: Query<'w, 's, (Entity, &'static InheritedVisibility), (With<Mesh3d>, With<NoCpuCulling>)>,
 }
@@ -79,7 +80,7 @@ impl Surveyor<'_, '_> {
         let is_of_interest = |entity: &Entity| measures || find_unshadowed || !self.index.is_occludable(*entity);
         for item in self.receivers.iter_many(listed.iter().copied().filter(is_of_interest).chain(unculled)) {
             let (bounds, material) = (item.bounds(), self.material_of(&item));
-            let may_stray = item.never_occluded || item.is_skinned;
+            let may_stray = item.never_occluded || item.is_skinned || self.index.moves_late(item.entity);
             extent = extent.union(if may_stray { Bounds::EVERYWHERE } else { bounds });
             if bounds.is_usable() && view.volume.overlap(&bounds) == Overlap::Outside {
                 continue;
@@ -112,11 +113,11 @@ impl Surveyor<'_, '_> {
     /// A translucent mesh reads shadows on its far side too, as far in as it is thick.
     fn thickest(&self, listed: &[Entity]) -> f32 {
         let is_drawn = |entity| listed.binary_search(&entity).is_ok() || self.unculled.contains(entity);
-        let thickness = |(_, item): (Entity, ReceiverItem)| {
+        let thickness = |item: ReceiverItem| {
             let linear = item.transform.affine().matrix3;
             let stretch = (0..3).map(|axis| linear.col(axis).length_squared()).sum::<f32>().sqrt();
             self.material_of(&item).map_or(f32::INFINITY, |material| material.thickness.abs() * stretch)
         };
-        self.transmitters.iter().filter(|&(entity, _)| is_drawn(entity)).map(thickness).fold(0.0, f32::max)
+        self.transmitters.iter().filter(|item| is_drawn(item.entity)).map(thickness).fold(0.0, f32::max)
     }
 }

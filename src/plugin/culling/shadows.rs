@@ -32,7 +32,7 @@ use super::{
 use crate::{
     geometry::Overlap,
     parallel,
-    plugin::stats::SightlineStats,
+    plugin::{index::EntityIndex, stats::SightlineStats},
     umbra::{Receivers, Stray},
 };
 
@@ -52,6 +52,7 @@ struct Sun {
 #[derive(SystemParam)]
 pub(super) struct Lights<'w, 's> {
     views: Res<'w, Views>,
+    index: Res<'w, EntityIndex>,
     maps: ShadowMaps<'w>,
     suns: Query<'w, 's, Sun, Without<SpotLight>>,
     points: Query<'w, 's, (&'static PointLight, &'static GlobalTransform, &'static CubemapFrusta)>,
@@ -134,7 +135,9 @@ impl Lights<'_, '_> {
             };
             let readers =
                 || self.views.cameras.values().filter(|view| lists_it(view) || (view.is_3d && is_in_reach(view)));
-            let culls = readers().next().is_some() && readers().all(|view| view.settings.shadows);
+            let culls = !self.index.moves_late(lamp)
+                && readers().next().is_some()
+                && readers().all(|view| view.settings.shadows);
             let receivers = readers().map(|view| Some(view.survey.as_ref()?.seen.whole())).collect::<Option<_>>();
             let search = Search {
                 source: Source::Lamp { shape, receivers: receivers.filter(|_| culls && is_sharp) },

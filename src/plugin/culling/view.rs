@@ -83,6 +83,8 @@ pub struct Views {
     pub keep_view_visibility: bool,
     /// In this frame, meshes are marked visible as stock Bevy marks them, whether they are listed or not.
     pub marks_as_stock: bool,
+    /// This frame's lists have been checked against later changes.
+    pub is_revised: bool,
     /// The sizes that an upscaler had the cameras' main passes drawn at, in the latest frame that was drawn.
     pub resolutions: EntityHashMap<UVec2>,
     /// Cameras that cull from somewhere other than where they are.

@@ -4,6 +4,7 @@ use std::hash::BuildHasher;
 
 use bevy::{
     asset::{RenderAssetUsages, UntypedAssetId},
+    ecs::entity::EntityHashSet,
     material::OpaqueRendererMethod,
     pbr::DefaultOpaqueRendererMethod,
     platform::{collections::HashMap, hash::FixedHasher},
@@ -13,12 +14,14 @@ use bevy::{
 };
 
 /// An asset that is new or has changed, and that the render world has not been seen to have.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Transit {
     /// If not, Bevy should have it in time for this frame.
     pub is_in_doubt: bool,
     /// The render world has had a frame to prepare it.
     pub is_due: bool,
+    /// It has missed a frame.
+    pub is_late: bool,
 }
 
 #[derive(Resource, Default)]
@@ -26,6 +29,8 @@ pub struct GpuAssets {
     /// Bevy's renderer is there. Without it nothing is in transit.
     pub has_renderer: bool,
     pub in_transit: HashMap<UntypedAssetId, Transit>,
+    /// Entities that were listed while their meshes were late. Bevy may not try them again until they have been out of view.
+    pub passed_over: EntityHashSet,
     /// What a pipeline depends on, for each mesh. It is read before the data can leave for the GPU.
     layouts: HashMap<AssetId<Mesh>, u64>,
     /// A material takes the default method when it is prepared, so one that was once deferred may still be.
@@ -47,10 +52,9 @@ impl GpuAssets {
     fn note<A: Asset>(&mut self, event: &AssetEvent<A>, is_rationed: bool, is_sent: impl Fn(AssetId<A>) -> bool) {
         match *event {
             AssetEvent::Added { id } | AssetEvent::Modified { id } if self.has_renderer && is_sent(id) => {
-                let transit =
-                    self.in_transit.entry(id.untyped()).or_insert(Transit { is_in_doubt: false, is_due: false });
+                let transit = self.in_transit.entry(id.untyped()).or_default();
                 if is_rationed || matches!(event, AssetEvent::Added { .. }) {
-                    *transit = Transit { is_in_doubt: true, is_due: false };
+                    (transit.is_in_doubt, transit.is_due) = (true, false);
                 }
             }
             AssetEvent::Removed { id } => _ = self.in_transit.remove(&id.untyped()),

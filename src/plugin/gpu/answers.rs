@@ -10,6 +10,7 @@ use bevy::{
         PreparedMaterial, SpecializedMaterialPipelineCache, SpecializedPrepassMaterialPipelineCache,
         SpecializedShadowMaterialPipelineCache, ViewKeyCache,
     },
+    platform::collections::HashSet,
     prelude::*,
     render::{
         MainWorld,
@@ -37,7 +38,9 @@ pub(super) fn report_assets(
     meshes: If<Res<RenderAssets<RenderMesh>>>,
     images: If<Res<RenderAssets<GpuImage>>>,
     materials: If<Res<ErasedRenderAssets<PreparedMaterial>>>,
+    specialized: If<Res<SpecializedMaterialPipelineCache>>,
 ) {
+    let mut late_meshes = HashSet::new();
     main.resource_mut::<GpuAssets>().in_transit.retain(|&asset, transit| {
         if !std::mem::replace(&mut transit.is_due, true) {
             return true;
@@ -47,8 +50,21 @@ pub(super) fn report_assets(
             id if id == TypeId::of::<Image>() => images.get(asset.typed::<Image>()).is_none(),
             _ => materials.get(asset).is_none(),
         };
+        transit.is_late |= transit.is_in_doubt;
+        late_meshes.extend(asset.try_typed::<Mesh>().ok().filter(|_| transit.is_late && !transit.is_in_doubt));
         transit.is_in_doubt
     });
+
+    let mut passed_over = std::mem::take(&mut main.resource_mut::<GpuAssets>().passed_over);
+    if !late_meshes.is_empty() {
+        let mut meshes = main.query::<(Entity, &Mesh3d)>();
+        passed_over.extend(meshes.iter(&main).filter(|(_, mesh)| late_meshes.contains(&mesh.id())).map(|row| row.0));
+    }
+    passed_over.retain(|&entity| {
+        main.get::<ViewVisibility>(entity).is_some_and(|visibility| visibility.get())
+            && !specialized.values().any(|view| view.contains_key(&MainEntity::from(entity)))
+    });
+    main.resource_mut::<GpuAssets>().passed_over = passed_over;
 }
 
 #[derive(SystemParam)]

@@ -17,7 +17,7 @@ pub(crate) use members::Levels;
 pub use query::{LevelQuery, RayHit};
 pub(crate) use shapes::Shapes;
 pub use surfaces::NotOccluding;
-pub(crate) use surfaces::{Surfaces, Viewer};
+pub(crate) use surfaces::{Surfaces, UsedWall, UsedWalls, Viewer};
 pub(crate) use tree::LevelTree;
 pub(crate) use update::observe_hierarchy;
 
@@ -26,5 +26,6 @@ use super::sets::SightlineSystems;
 pub(super) fn build(app: &mut App, min_occluder_size: f32) {
     app.insert_resource(Levels::new(min_occluder_size))
         .init_resource::<Shapes>()
+        .init_resource::<UsedWalls>()
         .add_systems(PostUpdate, update::update_levels.in_set(SightlineSystems::Update));
 }

@@ -7,11 +7,12 @@ use bevy::{
         primitives::Aabb,
         visibility::{NoFrustumCulling, RenderLayers, VisibilityRange, VisibleEntityRanges},
     },
-    ecs::{query::QueryData, system::SystemParam},
+    ecs::{archetype::ArchetypeId, query::QueryData, system::SystemParam},
     material::OpaqueRendererMethod,
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
     prelude::*,
     render::render_resource::Face,
+    utils::Parallel,
 };
 
 use super::{components::NeverOccludes, shapes::Shapes};
@@ -23,6 +24,7 @@ use crate::{
             assets::GpuAssets,
             pipelines::{Kind, Pass, Pipelines, Traits},
         },
+        index::EntityIndex,
         material_types::MaterialTypes,
     },
 };
@@ -140,6 +142,34 @@ struct Wall {
     is_morphed: Has<MeshMorphWeights>,
 }
 
+/// A wall as it was when it hid things.
+#[derive(PartialEq)]
+pub struct UsedWall {
+    pub entity: Entity,
+    archetype: ArchetypeId,
+    mesh: AssetId<Mesh>,
+    material: Option<AssetId<StandardMaterial>>,
+    cull_mode: Option<Face>,
+    pub transform: GlobalTransform,
+}
+
+impl UsedWall {
+    fn new(wall: &WallItem, material: &StandardMaterial) -> Self {
+        Self {
+            entity: wall.entity,
+            archetype: wall.traits.archetype.id(),
+            mesh: wall.mesh.id(),
+            material: wall.material.map(|material| material.id()),
+            cull_mode: material.cull_mode,
+            transform: *wall.transform,
+        }
+    }
+}
+
+/// The walls that this frame's culling rests on. One may be there several times.
+#[derive(Resource, Default)]
+pub struct UsedWalls(pub Parallel<Vec<UsedWall>>);
+
 #[derive(SystemParam)]
 pub struct Surfaces<'w, 's> {
     walls: Query<'w, 's, Wall>,
@@ -150,6 +180,8 @@ pub struct Surfaces<'w, 's> {
     types: Res<'w, MaterialTypes>,
     gpu: Res<'w, GpuAssets>,
     pipelines: Res<'w, Pipelines>,
+    index: Res<'w, EntityIndex>,
+    used: Res<'w, UsedWalls>,
 }
 
 impl Surfaces<'_, '_> {
@@ -171,7 +203,20 @@ impl Surfaces<'_, '_> {
         };
         let [fronts, backs] = [Face::Front, Face::Back].map(|face| material.cull_mode != Some(face));
         let sides = Some(if viewer.invert_culling { [backs, fronts] } else { [fronts, backs] });
-        Surface { sides, occludes: self.occludes(&wall, handle.id(), material, viewer) }
+        let occludes = self.occludes(&wall, handle.id(), material, viewer);
+        if occludes.is_ok() {
+            self.used.0.borrow_local_mut().push(UsedWall::new(&wall, material));
+        }
+        Surface { sides, occludes }
+    }
+
+    /// Whether it would still hide what it did.
+    pub fn is_unchanged(&self, used: &UsedWall) -> bool {
+        let now = self.walls.get(used.entity).ok().and_then(|wall| {
+            let material = self.materials.as_ref()?.get(wall.material?).filter(|material| is_opaque(material))?;
+            Some(UsedWall::new(&wall, material))
+        });
+        now.as_ref() == Some(used)
     }
 
     fn occludes(
@@ -184,6 +229,7 @@ impl Surfaces<'_, '_> {
         let require = |condition: bool, reason| if condition { Ok(()) } else { Err(reason) };
         require(!wall.opted_out, NotOccluding::OptedOut)?;
         require(wall.traits.range.is_none_or(|range| self.is_fully_in(range, wall, viewer)), NotOccluding::OutOfRange)?;
+        require(!self.index.moves_late(wall.entity), NotOccluding::Moving)?;
         require(is_opaque(material), NotOccluding::NotOpaque)?;
 
         // Bevy draws nothing with a material until all of its textures are there.
@@ -195,9 +241,11 @@ impl Surfaces<'_, '_> {
                 && !self.gpu.is_in_doubt(texture);
         });
         let shape = self.shapes.get(wall.mesh.id()).filter(|_| is_loaded).ok_or(NotOccluding::Loading)?;
-        // Files round their bounds.
+        // Files round their bounds, and Bevy culls nothing by a box that is not numbers.
         let slack = shape.bounds.half_size().max_element() * 1e-3 + shape.bounds.magnitude() * 1e-6;
-        let holds_mesh = |aabb: &Aabb| Bounds::around(aabb.center, aabb.half_extents + slack).contains(shape.bounds);
+        let holds_mesh = |aabb: &Aabb| {
+            aabb.center.is_nan() || Bounds::around(aabb.center, aabb.half_extents + slack).contains(shape.bounds)
+        };
         require(wall.no_frustum_culling || wall.aabb.is_none_or(holds_mesh), NotOccluding::OutsideAabb)?;
 
         let Some(pass) = viewer.pass else { return Ok(()) };
@@ -205,8 +253,9 @@ impl Surfaces<'_, '_> {
             OpaqueRendererMethod::Auto => self.gpu.may_defer_by_default,
             method => method == OpaqueRendererMethod::Deferred,
         };
-        let layout =
-            self.gpu.layout_of(wall.mesh.id()).filter(|_| is_on_gpu && (viewer.draws_deferred || !is_deferred));
+        let layout = self.gpu.layout_of(wall.mesh.id()).filter(|_| {
+            is_on_gpu && !self.gpu.passed_over.contains(&wall.entity) && (viewer.draws_deferred || !is_deferred)
+        });
         let layout = layout.ok_or(NotOccluding::NotOnGpu)?;
         let kind = || Kind::new(&wall.traits, layout, Kind::of_standard(material));
         require(!self.gpu.has_renderer || self.pipelines.is_proven(pass, kind(), wall.entity), NotOccluding::NotOnGpu)

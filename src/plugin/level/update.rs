@@ -12,7 +12,7 @@ use super::{
     members::{Levels, MIN_SHARE_OF_LEVEL},
     placement::{Root, Scene},
     shapes::{Shape, Shapes},
-    surfaces::NotOccluding,
+    surfaces::{NotOccluding, UsedWalls},
 };
 use crate::plugin::{
     changes::{Change, Since, for_each_change},
@@ -119,6 +119,7 @@ impl Levels {
 pub(super) fn update_levels(
     mut levels: ResMut<Levels>,
     mut shapes: ResMut<Shapes>,
+    mut used: ResMut<UsedWalls>,
     mut stats: ResMut<SightlineStats>,
     mut mesh_events: MessageReader<AssetEvent<Mesh>>,
     mut statuses: Query<(Entity, &mut LevelStatus), With<StaticLevel>>,
@@ -129,6 +130,7 @@ pub(super) fn update_levels(
 ) {
     let start = Instant::now();
     let levels = &mut *levels;
+    used.0.iter_mut().for_each(Vec::clear);
     levels.frame = levels.frame.wrapping_add(1);
     let moved_roots =
         statuses.iter().map(|(level, _)| level).filter(|&level| levels.follow_root(level, &scene)).collect();

@@ -26,7 +26,10 @@ use bevy::{
 };
 pub use choice::{RendererChoice, WithRenderer, has_display};
 
-use super::{culling::view::RendererSamples, sets::SightlineSystems};
+use super::{
+    culling::{late, view::RendererSamples},
+    sets::SightlineSystems,
+};
 use crate::{DebugView, HiddenLines, LineDrawing, Method, RenderWork, hiz::SampleGrid};
 
 /// Draws cameras on the CPU.
@@ -195,7 +198,9 @@ impl Plugin for SoftwareRenderPlugin {
             )
             .add_systems(
                 Last,
-                (draw::draw_cameras, targets::take_screenshots).chain().in_set(SightlineSystems::SoftwareRender),
+                (late::revise, draw::draw_cameras, targets::take_screenshots)
+                    .chain()
+                    .in_set(SightlineSystems::SoftwareRender),
             );
         if draws_everything {
             let present = present::present.after(draw::draw_cameras);

@@ -1,0 +1,126 @@
+//! Looks for changes made after culling, such as a wall that is despawned in `Last`. If there is one that
+//! the lists rest on, Bevy's own checks make this frame's lists again.
+
+use bevy::{
+    app::MainScheduleOrder,
+    camera::{
+        primitives::{Aabb, Sphere},
+        visibility::check_visibility_cpu_culling,
+    },
+    ecs::{
+        schedule::{ScheduleLabel, SingleThreadedExecutor},
+        system::SystemChangeTick,
+    },
+    light::{
+        check_dir_light_mesh_visibility, check_point_light_mesh_visibility, update_point_light_frusta,
+        update_spot_light_frusta,
+    },
+    prelude::*,
+};
+
+use super::{clusters::cluster_all_lamps, shadow_lists::ShadowFindings, view::Views};
+use crate::plugin::{
+    changes::{Since, for_each_change},
+    drawn::assets::GpuAssets,
+    index::{EntityIndex, world_bounds},
+    level::{Surfaces, UsedWall, UsedWalls},
+};
+
+/// It runs after `Last`.
+#[derive(ScheduleLabel, Clone, Debug, PartialEq, Eq, Hash)]
+struct BeforeExtraction;
+
+pub(super) fn build(app: &mut App) {
+    let mut schedule = Schedule::new(BeforeExtraction);
+    // The software renderer makes its own check, just before it draws.
+    let is_due = |views: Res<Views>, gpu: Res<GpuAssets>| gpu.has_renderer || !views.is_revised;
+    schedule.set_executor(SingleThreadedExecutor::new()).add_systems(revise.run_if(is_due));
+    app.add_schedule(schedule);
+}
+
+/// After every plugin has added its own schedules.
+pub(super) fn finish(app: &mut App) {
+    if let Some(mut order) = app.world_mut().get_resource_mut::<MainScheduleOrder>() {
+        order.labels.push(BeforeExtraction.intern());
+    }
+}
+
+pub fn revise(world: &mut World) {
+    let Some(mut views) = world.get_resource_mut::<Views>() else { return };
+    views.is_revised = true;
+    let used: Vec<_> = world.resource_mut::<UsedWalls>().0.drain().collect();
+    let Ok(changes) = world.run_system_cached_with(find_changes, &used[..]) else { return };
+    world.resource_mut::<UsedWalls>().0.borrow_local_mut().extend(used);
+    let mut index = world.resource_mut::<EntityIndex>();
+    changes.moved.into_iter().for_each(|entity| index.note_late_move(entity));
+    if changes.void_the_lists {
+        list_as_stock(world);
+    }
+}
+
+#[derive(Default)]
+struct Changes {
+    moved: Vec<Entity>,
+    void_the_lists: bool,
+}
+
+fn find_changes(
+    InRef(used): InRef<[UsedWall]>,
+    views: Res<Views>,
+    index: Res<EntityIndex>,
+    surfaces: Surfaces,
+    ticks: SystemChangeTick,
+    boxes: Query<(Entity, Ref<GlobalTransform>, Ref<Aabb>), With<ViewVisibility>>,
+    lamps: Query<(Entity, Ref<GlobalTransform>), (With<Sphere>, Or<(With<PointLight>, With<SpotLight>)>)>,
+    transforms: Query<Ref<GlobalTransform>>,
+) -> Changes {
+    let (mut changes, since) = (Changes::default(), Since::tick(index.updated_at, &ticks));
+    let mut note_move = |entity, matters: bool| {
+        if matters || index.moves_late(entity) {
+            changes.moved.push(entity);
+            changes.void_the_lists |= !index.moves_late(entity);
+        }
+    };
+    for_each_change(&boxes, since, |change| {
+        let bounds = index.occludable.bounds_of(change.entity).filter(|_| index.is_occludable(change.entity));
+        note_move(change.entity, bounds.is_some_and(|bounds| bounds != world_bounds(change.second, change.first)));
+    });
+    // One that was spawned since is in no list, as in stock Bevy.
+    let has_moved =
+        |transform: &Ref<GlobalTransform>| since.holds(transform.last_changed()) && !since.holds(transform.added());
+    lamps.iter().filter(|(_, transform)| has_moved(transform)).for_each(|(lamp, _)| note_move(lamp, true));
+    for view in views.cameras.values().filter(|view| !view.is_frozen) {
+        if transforms.get(view.entity).is_ok_and(|transform| transform.affine() != view.pose.world_from_view) {
+            note_move(view.entity, true);
+        }
+    }
+    let mut has_lost_a_wall = false;
+    for wall in used.iter().filter(|wall| !surfaces.is_unchanged(wall)) {
+        has_lost_a_wall = true;
+        note_move(wall.entity, transforms.get(wall.entity).is_ok_and(|transform| *transform != wall.transform));
+    }
+    changes.void_the_lists |= has_lost_a_wall;
+    // With no camera culled by occlusion, the lists are stock Bevy's already.
+    changes.void_the_lists &= views.cameras.values().any(|view| view.settings.occlusion);
+    changes
+}
+
+/// A mesh that was despawned late is left out. Stock Bevy, which still lists it, may draw it once more or
+/// lose all of its batch.
+fn list_as_stock(world: &mut World) {
+    let mut has_culled_lamps = false;
+    for view in world.resource_mut::<Views>().cameras.values_mut() {
+        view.occlusion.clear();
+        has_culled_lamps |= !std::mem::take(&mut view.culled_lamps).is_empty();
+    }
+    *world.resource_mut::<ShadowFindings>() = default();
+    // Each fails only where the game has left out the plugin that it belongs to.
+    _ = world.run_system_cached(check_visibility_cpu_culling);
+    _ = world.run_system_cached(update_point_light_frusta);
+    _ = world.run_system_cached(update_spot_light_frusta);
+    _ = world.run_system_cached(check_dir_light_mesh_visibility);
+    _ = world.run_system_cached(check_point_light_mesh_visibility);
+    if has_culled_lamps {
+        _ = world.run_system_cached(cluster_all_lamps);
+    }
+}
