@@ -186,7 +186,8 @@ impl LevelTree {
             self.sources[*index as usize].as_ref().is_some_and(|source| source.stage == Stage::Settled)
         };
         let added: Vec<u32> = self.waiting.extract_if(.., is_settled).collect();
-        if added.is_empty() && self.stale.is_empty() {
+        // A mesh that has moved is taken out and put back by one build.
+        if added.is_empty() && (self.stale.is_empty() || !self.waiting.is_empty()) {
             return;
         }
         for &index in &added {
