@@ -3,6 +3,7 @@
 //! `cargo bench` runs them all; `cargo bench -- city rays` runs those named. `frame` and `driver` take
 //! the paths of `.glb` levels too, each with a `.views.json` beside it.
 
+mod churn;
 #[path = "../../examples/common/mod.rs"]
 mod common;
 mod devices;
@@ -16,13 +17,14 @@ mod live_bytes;
 mod views;
 mod world;
 
-const BENCHMARKS: [(&str, fn()); 10] = [
+const BENCHMARKS: [(&str, fn()); 11] = [
     ("frame", frame::on_idle_devices),
     ("driver", frame::on_the_driver),
     ("city", entities::city),
     ("field", entities::open_field),
     ("ground", entities::open_ground),
     ("shadows", entities::shadow_casters),
+    ("churn", churn::all),
     ("update", level::update),
     ("rays", level::rays),
     ("growth", level::growth),
