@@ -85,6 +85,35 @@ impl<K: Key> Octree<K> {
         }
     }
 
+    /// Moves an item that is in the tree, and leaves it in its cell however far it goes. That suits items
+    /// that all move together. Call [`Octree::refit`] before the next walk.
+    #[inline]
+    pub fn carry(&mut self, key: K, bounds: Bounds) {
+        match self.places.get(key.slot()) {
+            Some(&(index, place)) if index != NONE && index != OUTSIDE && bounds.is_usable() => {
+                self.cells[index as usize].items[place as usize] =
+                    Item { min: bounds.min.into(), max: bounds.max.into(), key };
+            }
+            _ => self.set(key, bounds),
+        }
+    }
+
+    /// Fits each cell's box to what it holds.
+    pub fn refit(&mut self) {
+        let mut order = Vec::from_iter((self.root != NONE).then_some(self.root));
+        let mut next = 0;
+        while let Some(&index) = order.get(next) {
+            order.extend(self.cells[index as usize].children());
+            next += 1;
+        }
+        for index in order.into_iter().rev() {
+            let cell = &self.cells[index as usize];
+            let below = cell.children().map(|child| self.cells[child as usize].content);
+            self.cells[index as usize].content =
+                cell.items.iter().map(Item::bounds).chain(below).fold(Bounds::EMPTY, Bounds::union);
+        }
+    }
+
     /// Puts up to `count` of the unsorted items back into cells.
     pub fn sort_in(&mut self, count: usize) {
         for _ in 0..count {

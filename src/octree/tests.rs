@@ -49,6 +49,10 @@ fn searches_match_brute_force_through_random_edits() {
         };
         match bounds {
             Some(bounds) if step % 7 == 0 => (tree.set_unsorted(key, bounds), boxes.insert(key, bounds)),
+            Some(bounds) if step % 7 == 1 => {
+                tree.carry(key, bounds);
+                (tree.refit(), boxes.insert(key, bounds))
+            }
             Some(bounds) => (tree.set(key, bounds), boxes.insert(key, bounds)),
             None => (tree.remove(key), boxes.remove(&key)),
         };

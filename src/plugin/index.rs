@@ -74,6 +74,8 @@ pub struct EntityIndex {
     shelves: Vec<Shelf>,
     /// Entities that gained or lost a component that decides their shelf.
     changed: Vec<Entity>,
+    /// A level's root has moved in this frame, so that many entities may have moved together.
+    pub moves_as_one: bool,
     /// The tick of the latest update.
     pub updated_at: Tick,
     /// Entities that were moved after culling, with the number of frames for which that is still expected.
@@ -100,13 +102,13 @@ pub(super) fn observe_entities(world: &mut World) {
     world.add_observer(|event: On<Remove, Deciding>, mut index: ResMut<EntityIndex>| index.reconsider(event.entity));
 }
 
-#[inline]
+#[inline(always)]
 pub fn world_bounds(aabb: &Aabb, transform: &GlobalTransform) -> Bounds {
     Bounds::around(aabb.center, aabb.half_extents).transformed(&transform.affine())
 }
 
 #[derive(QueryData)]
-struct Indexed {
+pub(super) struct Indexed {
     entity: Entity,
     transform: Option<&'static GlobalTransform>,
     aabb: Option<&'static Aabb>,
@@ -231,7 +233,7 @@ impl EntityIndex {
     }
 }
 
-fn update_index(
+pub(super) fn update_index(
     mut index: ResMut<EntityIndex>,
     mut stats: ResMut<SightlineStats>,
     mut material_events: MessageReader<AssetEvent<StandardMaterial>>,
@@ -248,9 +250,11 @@ fn update_index(
     let start = Instant::now();
     let index = &mut *index;
     let (mut batch, mut moved, is_restless) = (Vec::with_capacity(BATCH), 0, index.restlessness > RESTLESS);
+    let is_carried = index.moves_as_one && is_restless;
     for_each_change(&boxes, Since::last_run(&ticks), |Change { entity, first: transform, second: aabb, .. }| {
         let bounds = world_bounds(aabb, transform);
         match index.shelves.get(entity.slot()) {
+            Some(Shelf::Occludable) if is_carried => index.occludable.carry(entity, bounds),
             Some(Shelf::Occludable) if is_restless => index.occludable.set_unsorted(entity, bounds),
             Some(Shelf::FrustumOnly) if is_restless => index.frustum_only.set_unsorted(entity, bounds),
             Some(Shelf::Occludable) => batch.push((entity, bounds)),
@@ -264,6 +268,9 @@ fn update_index(
         }
     });
     index.occludable.set_all(&batch);
+    if is_carried {
+        index.occludable.refit();
+    }
     index.restlessness = index.restlessness.lerp(moved as f32 / index.len().max(FEW) as f32, 0.15);
     if index.restlessness < CALM {
         let count = (index.len() / 16).max(FEW);

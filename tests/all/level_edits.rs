@@ -151,6 +151,35 @@ fn a_lift_causes_next_to_no_builds_and_hides_as_an_occluder_does() {
 }
 
 #[test]
+fn a_wall_that_slides_on_a_moving_ship_stops_hiding_at_once() {
+    let mut game = Game::new();
+    let [camera, wall, cube] = game.walled_off();
+    (0..2000u16).for_each(|index| _ = game.wall([f32::from(index), -40.0, 0.0], Vec3::ONE));
+    let level = game.level;
+    [camera, cube].into_iter().for_each(|entity| _ = game.join_level(entity));
+    game.insert(cube, NeverOccludes);
+    game.settle();
+    for frame in 0..24u8 {
+        game.insert(
+            level,
+            Transform::from_xyz(f32::from(frame) * 7.0, 0.0, 0.0)
+                .with_rotation(Quat::from_rotation_y(f32::from(frame))),
+        );
+        let is_open = frame % 8 == 3;
+        let x = if is_open { 30.0 } else { 0.0 };
+        if game.get::<Transform>(wall).translation.x != x {
+            game.edit::<Transform>(wall).translation.x = x;
+        }
+        game.update();
+        let [eye, target] = [camera, cube].map(|entity| game.get::<GlobalTransform>(entity).translation());
+        let hit =
+            game.run(move |level: LevelQuery| level.cast_ray(Ray3d::new(eye, Dir3::new(target - eye).unwrap()), 99.0));
+        assert_eq!(hit.map(|hit| hit.entity), Some(if is_open { cube } else { wall }), "frame {frame}");
+        assert!(if is_open { game.sees(camera, cube) } else { frame > 3 || !game.sees(camera, cube) }, "frame {frame}");
+    }
+}
+
+#[test]
 fn a_level_is_not_ready_between_two_edits_and_their_build() {
     let mut game = Game::new();
     let [camera, wall, cube] = game.walled_off();

@@ -151,7 +151,8 @@ fn any_late_change_to_a_wall_that_hid_something_brings_it_back() {
         let mut game = Game::new();
         game.init_resource::<Late>().add_systems(Last, change_late);
         let [camera, wall, cube] = game.walled_off();
-        let unused = game.wall([0.0, 0.0, 30.0], Vec3::splat(4.0));
+        let (unused, other_level) = (game.block([0.0, 0.0, 30.0], Vec3::splat(4.0)), game.spawn(StaticLevel));
+        game.insert(unused, ChildOf(other_level));
         game.settle();
         game.world_mut().resource_mut::<Late>().0.push(Box::new(move |world| _ = world.despawn(unused)));
         game.expect(camera, &[], &[cube]);

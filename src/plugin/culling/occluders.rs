@@ -15,6 +15,7 @@ const NEGLIGIBLE_ROUNDING: f32 = 2e-5;
 pub struct Occluders<'w, 's> {
     pub levels: Res<'w, Levels>,
     pub surfaces: Surfaces<'w, 's>,
+    pub transforms: Query<'w, 's, &'static GlobalTransform>,
     shapes: Res<'w, Shapes>,
     roots: Query<'w, 's, (&'static GlobalTransform, &'static InheritedVisibility), With<StaticLevel>>,
     marked: Query<'w, 's, (Entity, &'static Mesh3d, &'static GlobalTransform), With<Occluder>>,
@@ -57,8 +58,12 @@ impl Occluders<'_, '_> {
         Some(Mover { entity, tree: self.shapes.get(mesh.id())?.tree()?, transform })
     }
 
+    pub fn is_in_tree(&self, entity: Entity) -> bool {
+        self.levels.in_tree(entity, &self.transforms).is_some()
+    }
+
     pub fn may_occlude(&self, entity: Entity) -> bool {
-        self.marked.contains(entity) || self.levels.in_tree(entity).is_some() || self.levels.movers.contains(&entity)
+        self.marked.contains(entity) || self.is_in_tree(entity) || self.levels.movers.contains(&entity)
     }
 
     /// How far from where a GPU draws it a polygon near this point may be taken to be.

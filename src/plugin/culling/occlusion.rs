@@ -37,10 +37,14 @@ impl ViewedLevel {
         purpose: Purpose,
         buffer: &mut OcclusionBuffer,
         work: &mut Work,
-        role_of: &mut dyn FnMut(Entity) -> Role,
+        viewer: &Viewer,
+        occluders: &Occluders,
     ) {
         let tree = if purpose == Purpose::DrawAndSee { &level.bsp.structure } else { &level.bsp.detail };
-        let role_of = &mut |source| level.current(source).map_or(Role::default(), |source| role_of(source.entity));
+        let role_of = &mut |source| {
+            let source = level.current(source, &occluders.transforms);
+            source.map_or(Role::default(), |source| occluders.surfaces.of(source.entity, viewer).role())
+        };
         buffer.draw_tree(
             ViewedTree { tree, projector: &self.projector, roles: &mut self.roles, role_of },
             purpose,
@@ -100,9 +104,7 @@ impl Occlusion {
                 ViewedLevel { projector, roles: old.remove(&root).map(|old| old.roles).unwrap_or_default() };
             viewed.roles.reset(level.source_count());
             for purpose in [Purpose::DrawAndSee, Purpose::See] {
-                viewed.walk(level, purpose, &mut self.buffer, &mut self.work, &mut |entity| {
-                    surfaces.of(entity, viewer).role()
-                });
+                viewed.walk(level, purpose, &mut self.buffer, &mut self.work, viewer, occluders);
             }
             self.has_detail |= level.bsp.detail.root().is_some();
             self.seen.insert(root, viewed);
@@ -127,9 +129,7 @@ impl Occlusion {
         self.buffer.draw_on_demand(world, boxes, |buffer| {
             for (root, viewed) in &mut self.seen {
                 if let Some(level) = occluders.levels.trees.get(root) {
-                    viewed.walk(level, Purpose::DrawOnDemand, buffer, &mut self.work, &mut |entity| {
-                        occluders.surfaces.of(entity, viewer).role()
-                    });
+                    viewed.walk(level, Purpose::DrawOnDemand, buffer, &mut self.work, viewer, occluders);
                 }
             }
         });
@@ -172,7 +172,7 @@ impl Occlusion {
         if roles.was_seen(index) {
             return Some(false);
         }
-        let source = occluders.levels.trees.get(&member.level)?.current(index)?;
+        let source = occluders.levels.trees.get(&member.level)?.current(index, &occluders.transforms)?;
         (source.is_complete && (roles.has_sides(index) || occluders.surfaces.of(entity, viewer).sides.is_some()))
             .then_some(true)
     }

@@ -7,7 +7,7 @@ use crate::{
     bsp::Bsp,
     geometry::{Bounds, Quad},
     hiz::POSITION_ERROR,
-    plugin::level::{LevelTree, Surfaces, Viewer},
+    plugin::level::{LevelTree, Viewer},
 };
 
 /// Every ray is tested against each mover's box.
@@ -31,7 +31,7 @@ struct PlacedTree<'a> {
 /// Every tree of large polygons, as it stands in this frame.
 pub struct Walls<'a> {
     trees: Vec<PlacedTree<'a>>,
-    surfaces: &'a Surfaces<'a, 'a>,
+    occluders: &'a Occluders<'a, 'a>,
     pub revision: Revision,
     /// How far a GPU may draw a level's polygon from its place here.
     pub rounding: f32,
@@ -87,12 +87,7 @@ impl<'a> Walls<'a> {
             occluders.placed_levels().map(|placed| root_of(&placed) + placed.level.drift).fold(0.0, f32::max);
         let revisions = occluders.levels.trees.values().map(|level| level.revision);
         let revision = Revision { levels: revisions.len(), latest: revisions.max().unwrap_or(0) };
-        Self {
-            trees: levels.chain(movers).filter_map(place).collect(),
-            surfaces: &occluders.surfaces,
-            revision,
-            rounding,
-        }
+        Self { trees: levels.chain(movers).filter_map(place).collect(), occluders, revision, rounding }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -112,7 +107,9 @@ impl<'a> Walls<'a> {
             let min_area = probe.min_area * placed.area_scale;
             placed.tree.along_ray(origin, direction, reach, min_area, &mut |quad, distance| {
                 let entity = match placed.owner {
-                    Owner::Level(level) => level.current(quad.source).map(|source| source.entity),
+                    Owner::Level(level) => {
+                        level.current(quad.source, &self.occluders.transforms).map(|source| source.entity)
+                    }
                     Owner::Mover(entity) => Some(entity),
                 };
                 let found =
@@ -127,7 +124,7 @@ impl<'a> Walls<'a> {
 
     /// Whether a mesh's polygon is drawn, and opaque, for a viewer at this homogeneous point.
     pub fn is_opaque(&self, entity: Entity, quad: &Quad, viewpoint: Vec4, viewer: &Viewer) -> bool {
-        let role = self.surfaces.of(entity, viewer).role();
+        let role = self.occluders.surfaces.of(entity, viewer).role();
         role.occludes && if quad.faces(viewpoint) { role.draws_fronts } else { role.draws_backs }
     }
 }

@@ -159,7 +159,7 @@ impl Inspector<'_, '_> {
         let membership = match levels.member(entity).map(|member| member.source) {
             Some(Err(NotOccluding::Moving)) | None if is_occluder => Ok(()),
             Some(Err(NotOccluding::Moving)) if levels.movers.contains(&entity) => Ok(()),
-            Some(Ok(_)) => levels.in_tree(entity).map(|_| ()).ok_or(NotOccluding::Building),
+            Some(Ok(_)) => self.occluders.is_in_tree(entity).then_some(()).ok_or(NotOccluding::Building),
             Some(Err(reason)) => Err(reason),
             None => Err(NotOccluding::NotInLevel),
         };
@@ -239,7 +239,7 @@ pub(super) fn select_by_click(
         |entity| {
             let levels = &inspector.occluders.levels;
             let is_hit_exactly =
-                if sees_through { levels.in_tree(entity).is_some() } else { levels.member(entity).is_some() };
+                if sees_through { inspector.occluders.is_in_tree(entity) } else { levels.member(entity).is_some() };
             if let Some((aabb, transform, _)) = boxes.get(entity).ok().filter(|item| item.2.get() && !is_hit_exactly) {
                 let inverse = transform.affine().inverse();
                 let local =

@@ -17,6 +17,7 @@ use crate::{
     geometry::{Bounds, Overlap, Quad, clip_polygon},
     plugin::{
         culling::{
+            occluders::Occluders,
             shadow_lists::ShadowFindings,
             sight::CameraSight,
             view::{CameraView, Views},
@@ -105,7 +106,7 @@ fn frustum(debug: Res<SightlineDebug>, views: Res<Views>, levels: Res<Levels>, m
 #[derive(SystemParam)]
 struct MeshBoxes<'w, 's> {
     index: Res<'w, EntityIndex>,
-    levels: Res<'w, Levels>,
+    occluders: Occluders<'w, 's>,
     meshes: Query<'w, 's, &'static InheritedVisibility, With<Mesh3d>>,
     gizmos: Gizmos<'w, 's, OnTop>,
 }
@@ -118,7 +119,7 @@ impl MeshBoxes<'_, '_> {
                 (),
                 |_, _, ()| Some(()),
                 |entity, bounds, ()| {
-                    if self.meshes.get(entity).is_ok_and(|shown| shown.get()) && self.levels.in_tree(entity).is_none() {
+                    if self.meshes.get(entity).is_ok_and(|shown| shown.get()) && !self.occluders.is_in_tree(entity) {
                         boxes.push((*bounds, color_of(entity, bounds)));
                     }
                 },

@@ -88,12 +88,11 @@ impl Levels {
         self.members.get(entity.index_u32() as usize).into_iter().for_each(crate::simd::prefetch);
     }
 
-    /// The entity's level and source, if the tree holds its polygons as they are now.
+    /// The entity's source, if its level's tree holds its polygons as they are now.
     #[inline]
-    pub fn in_tree(&self, entity: Entity) -> Option<(Entity, u32, &Source)> {
+    pub fn in_tree(&self, entity: Entity, transforms: &Query<&GlobalTransform>) -> Option<&Source> {
         let member = self.member(entity)?;
-        let index = member.source.ok()?;
-        Some((member.level, index, self.trees.get(&member.level)?.current(index)?))
+        self.trees.get(&member.level)?.current(member.source.ok()?, transforms)
     }
 
     /// Takes out whatever member has this entity's index.
@@ -118,7 +117,7 @@ impl Levels {
             (source.placement.level_from_mesh == placed.placement.level_from_mesh).then_some(placed.drift)
         } else {
             let root = Root::new(scene.roots.get(level).ok()?);
-            source.placement.drift(source.shape.bounds, &root, scene.transforms.get(entity).ok()?)
+            source.drift(&root, &scene.transforms)
         }
     }
 

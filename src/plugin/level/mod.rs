@@ -21,11 +21,11 @@ pub(crate) use surfaces::{Surfaces, UsedWall, UsedWalls, Viewer};
 pub(crate) use tree::LevelTree;
 pub(crate) use update::observe_hierarchy;
 
-use super::sets::SightlineSystems;
+use super::{index::update_index, sets::SightlineSystems};
 
 pub(super) fn build(app: &mut App, min_occluder_size: f32) {
     app.insert_resource(Levels::new(min_occluder_size))
         .init_resource::<Shapes>()
         .init_resource::<UsedWalls>()
-        .add_systems(PostUpdate, update::update_levels.in_set(SightlineSystems::Update));
+        .add_systems(PostUpdate, update::update_levels.before(update_index).in_set(SightlineSystems::Update));
 }

@@ -24,7 +24,7 @@ const ROUNDING: f32 = 8.0 * f32::EPSILON;
 pub struct Placement {
     pub level_from_mesh: Affine3A,
     /// The sum of the lengths that went into it, in the level's units.
-    span: f32,
+    pub span: f32,
     /// It is the product of the `Transform`s below the level, which moving the level leaves the same to the
     /// last bit. If not, something has written the mesh's `GlobalTransform`.
     pub is_exact: bool,
@@ -38,6 +38,12 @@ pub struct Root {
 }
 
 impl Root {
+    /// How far rounding may move a mesh with this [`Placement::span`].
+    #[inline]
+    pub fn rounding(&self, span: f32) -> f32 {
+        ROUNDING * (self.offset + span * self.scale)
+    }
+
     pub fn new(transform: &GlobalTransform) -> Self {
         let world_from_level = transform.affine();
         Self {
@@ -56,7 +62,7 @@ impl Placement {
         let turn = expected.matrix3 - actual.matrix3;
         let shift = expected.translation - actual.translation + turn * bounds.center();
         let drift = (shift.abs() + turn.abs() * bounds.half_size()).max_element();
-        (drift <= ROUNDING * (root.offset + self.span * root.scale)).then_some(drift)
+        (drift <= root.rounding(self.span)).then_some(drift)
     }
 }
 

@@ -22,6 +22,7 @@ pub struct LevelQuery<'w, 's> {
     shapes: Res<'w, Shapes>,
     index: Res<'w, EntityIndex>,
     roots: Query<'w, 's, &'static GlobalTransform, With<StaticLevel>>,
+    transforms: Query<'w, 's, &'static GlobalTransform>,
     meshes: Query<'w, 's, (&'static Mesh3d, &'static GlobalTransform, &'static InheritedVisibility, Has<Occluder>)>,
 }
 
@@ -53,7 +54,9 @@ impl LevelQuery<'_, '_> {
         for (&level, tree) in &self.levels.trees {
             if let Ok(transform) = self.roots.get(level) {
                 let owner = |quad: &Quad| {
-                    tree.current(quad.source).map(|source| source.entity).filter(|&entity| accepts(entity))
+                    tree.current(quad.source, &self.transforms)
+                        .map(|source| source.entity)
+                        .filter(|&entity| accepts(entity))
                 };
                 for bsp in tree.bsp.trees() {
                     cast.at_tree(bsp, &transform.affine(), owner);
@@ -66,7 +69,7 @@ impl LevelQuery<'_, '_> {
         self.index.search(
             |bounds| bounds.meets_ray(origin, direction, reach),
             |entity| {
-                if self.levels.in_tree(entity).is_none()
+                if self.levels.in_tree(entity, &self.transforms).is_none()
                     && let Ok((mesh, transform, _, is_occluder)) = self.meshes.get(entity)
                     && (is_occluder || self.levels.member(entity).is_some())
                     && let Some(shape) = self.shapes.get(mesh.id())

@@ -14,7 +14,11 @@ use bevy::{
     tasks::{AsyncComputeTaskPool, Task, futures::check_ready},
 };
 
-use super::{components::LevelStatus, placement::Placement, shapes::Shape};
+use super::{
+    components::LevelStatus,
+    placement::{Placement, Root},
+    shapes::Shape,
+};
 use crate::{
     bsp::{Bsp, LevelBsp, MAX_DEPTH},
     geometry::{Bounds, Quad},
@@ -32,6 +36,13 @@ pub struct Source {
     /// The shape's, kept here to spare a look at it.
     pub is_complete: bool,
     stage: Stage,
+}
+
+impl Source {
+    /// See [`Placement::drift`].
+    pub(super) fn drift(&self, root: &Root, transforms: &Query<&GlobalTransform>) -> Option<f32> {
+        self.placement.drift(self.shape.bounds, root, transforms.get(self.entity).ok()?)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -68,6 +79,9 @@ pub struct LevelTree {
     pub revision: u64,
     /// How far Bevy draws any mesh from where the tree has it, by rounding.
     pub drift: f32,
+    /// The root, if it has moved in this frame. Whether a mesh has moved with it is then checked when it is used.
+    pub(super) moving_root: Option<Root>,
+    pub(super) longest_span: f32,
     /// A box around every mesh that the level has had, in its own space.
     pub(super) extent: Bounds,
     pub(super) status: LevelStatus,
@@ -90,6 +104,8 @@ impl Default for LevelTree {
             bsp: default(),
             revision: 0,
             drift: 0.0,
+            moving_root: None,
+            longest_span: 0.0,
             extent: Bounds::EMPTY,
             status: default(),
             sources: default(),
@@ -115,12 +131,14 @@ impl LevelTree {
 
     /// A source whose polygons are in the tree and up to date.
     #[inline]
-    pub fn current(&self, source: u32) -> Option<&Source> {
-        self.source(source).filter(|source| source.stage == Stage::InTree)
+    pub fn current(&self, source: u32, transforms: &Query<&GlobalTransform>) -> Option<&Source> {
+        let is_in_place =
+            |source: &Source| self.moving_root.as_ref().is_none_or(|root| source.drift(root, transforms).is_some());
+        self.source(source).filter(|source| source.stage == Stage::InTree && is_in_place(source))
     }
 
-    pub(super) fn sources(&self) -> impl Iterator<Item = &Source> {
-        self.sources.iter().flatten()
+    pub(super) fn sources(&self) -> &[Option<Source>] {
+        &self.sources
     }
 
     #[inline]
@@ -129,6 +147,7 @@ impl LevelTree {
     }
 
     pub(super) fn add(&mut self, entity: Entity, shape: Arc<Shape>, placement: Placement) -> u32 {
+        self.longest_span = self.longest_span.max(placement.span);
         self.status.tree_meshes += 1;
         self.status.triangles += shape.triangle_count();
         let index = self.free.pop().unwrap_or_else(|| {

@@ -13,9 +13,11 @@ use super::{
     placement::{Root, Scene},
     shapes::{Shape, Shapes},
     surfaces::{NotOccluding, UsedWalls},
+    tree::Source,
 };
 use crate::plugin::{
     changes::{Change, Since, for_each_change},
+    index::EntityIndex,
     stats::SightlineStats,
 };
 
@@ -31,31 +33,47 @@ pub fn observe_hierarchy(world: &mut World) {
 /// The most restless meshes that hide things without being marked `Occluder`.
 const MAX_MOVERS: usize = 1024;
 
+/// While a root moves, each of its meshes is checked against its place once in this many frames, besides when it is used.
+const CHECK_EVERY: usize = 16;
+
+const MIN_CHECKED: usize = 256;
+
+/// Adds the meshes that have left their places to `moved`. Returns the greatest drift of the others.
+fn check_places(sources: &[Option<Source>], root: &Root, scene: &Scene, moved: &mut Vec<Entity>) -> f32 {
+    let mut drift = 0.0f32;
+    for source in sources.iter().flatten() {
+        match source.drift(root, &scene.transforms) {
+            Some(own) => drift = drift.max(own),
+            None => moved.push(source.entity),
+        }
+    }
+    drift
+}
+
 impl Levels {
-    /// Returns whether the root has moved. Its meshes then are checked against their places in the tree,
-    /// which is far cheaper than placing them again.
+    /// Returns whether the root has moved.
     fn follow_root(&mut self, level: Entity, scene: &Scene) -> bool {
         let (tree, place) = (self.trees.entry(level).or_default(), scene.roots.get(level).ok().copied());
         let old = std::mem::replace(&mut tree.root_transform, place);
         if old == place {
+            if let Some(root) = tree.moving_root.take() {
+                tree.drift = check_places(tree.sources(), &root, scene, &mut self.changed);
+            }
             return false;
         }
         tree.revise();
-        let mut drift = 0.0f32;
+        (tree.drift, tree.moving_root) = (0.0, None);
         match [old, place].map(|transform| transform.as_ref().map(Root::new)) {
             [Some(old), Some(root)] if (root.scale / old.scale - 1.0).abs() < 1e-4 => {
-                for source in tree.sources() {
-                    let actual = scene.transforms.get(source.entity).ok();
-                    match actual.and_then(|actual| source.placement.drift(source.shape.bounds, &root, actual)) {
-                        Some(own) => drift = drift.max(own),
-                        None => self.changed.push(source.entity),
-                    }
-                }
+                let share = tree.sources().len().div_ceil(CHECK_EVERY).max(MIN_CHECKED);
+                let mut shares = tree.sources().chunks(share);
+                let turn = self.frame as usize % shares.len().max(1);
+                check_places(shares.nth(turn).unwrap_or_default(), &root, scene, &mut self.changed);
+                (tree.drift, tree.moving_root) = (root.rounding(tree.longest_span), Some(root));
             }
             // What counts as a prop depends on its scale.
             _ => self.reparented.push(level),
         }
-        tree.drift = drift;
         true
     }
 
@@ -119,6 +137,7 @@ impl Levels {
 pub(super) fn update_levels(
     mut levels: ResMut<Levels>,
     mut shapes: ResMut<Shapes>,
+    mut index: ResMut<EntityIndex>,
     mut used: ResMut<UsedWalls>,
     mut stats: ResMut<SightlineStats>,
     mut mesh_events: MessageReader<AssetEvent<Mesh>>,
@@ -132,7 +151,7 @@ pub(super) fn update_levels(
     let levels = &mut *levels;
     used.0.iter_mut().for_each(Vec::clear);
     levels.frame = levels.frame.wrapping_add(1);
-    let moved_roots =
+    let moved_roots: EntityHashSet =
         statuses.iter().map(|(level, _)| level).filter(|&level| levels.follow_root(level, &scene)).collect();
     if !mesh_events.is_empty() {
         for mesh in mesh_events.read().filter_map(|event| shapes.forget(event)) {
@@ -143,6 +162,7 @@ pub(super) fn update_levels(
     if !levels.trees.is_empty() {
         for_each_change(&placements, Since::last_run(&ticks), |change| levels.note_change(&change, &moved_roots));
     }
+    index.moves_as_one = !moved_roots.is_empty();
     levels.calm_down();
 
     let changed = levels.take_changed(&scene);
