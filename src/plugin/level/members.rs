@@ -9,8 +9,8 @@ use bevy::{
 
 use super::{
     placement::{Found, Placed, Root, Scene, longest_side},
+    reasons::NotOccluding,
     shapes::Shapes,
-    surfaces::NotOccluding,
     tree::{LevelTree, Source},
     unrest::Unrest,
     users::Users,

@@ -11,8 +11,8 @@ use bevy::{
 
 use super::{
     components::{NeverOccludes, Occluder, StaticLevel},
+    reasons::NotOccluding,
     shapes::{Shape, Shapes},
-    surfaces::NotOccluding,
 };
 use crate::{geometry::Bounds, plugin::names::Names};
 

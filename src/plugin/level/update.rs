@@ -11,8 +11,9 @@ use super::{
     components::{LevelStatus, NeverOccludes, Occluder, StaticLevel},
     members::{Levels, MIN_SHARE_OF_LEVEL},
     placement::{Root, Scene},
+    reasons::NotOccluding,
     shapes::{Shape, Shapes},
-    surfaces::{NotOccluding, UsedWalls},
+    surfaces::UsedWalls,
     tree::Source,
 };
 use crate::plugin::{

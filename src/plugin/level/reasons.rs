@@ -1,0 +1,53 @@
+use bevy::prelude::*;
+
+/// Why a mesh hides nothing.
+#[derive(Reflect, Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum NotOccluding {
+    /// It is neither below a [`StaticLevel`](crate::StaticLevel) nor an [`Occluder`](crate::Occluder).
+    #[error("it is neither in a StaticLevel nor an Occluder")]
+    NotInLevel,
+    /// It is under [`min_occluder_size`](crate::SightlinePlugin::min_occluder_size).
+    #[error("it is a small prop")]
+    TooSmall,
+    /// Its mesh, material or textures have not loaded.
+    #[error("its assets have not loaded")]
+    Loading,
+    /// Its part of the tree is being built.
+    #[error("its part of the tree is being built")]
+    Building,
+    /// Its vertices keep changing, it moves after culling, or it is one of very many meshes that move.
+    #[error("it keeps changing; if it only moves, mark it Occluder")]
+    Moving,
+    /// It is skinned or morphed.
+    #[error("it is skinned or morphed")]
+    Deforms,
+    /// Its triangles cannot be read, or are out of range.
+    #[error("its triangles cannot be used")]
+    UnusableMesh,
+    /// The level has too many triangles.
+    #[error("the level is past its triangle limit")]
+    LevelTooLarge,
+    /// It has [`NeverOccludes`].
+    #[error("it has NeverOccludes")]
+    OptedOut,
+    /// It is hidden, or on a layer that the camera does not draw.
+    #[error("the camera does not draw it")]
+    NotDrawn,
+    /// It is outside its `VisibilityRange`, or fading.
+    #[error("it is out of its VisibilityRange, or fading")]
+    OutOfRange,
+    /// Its material is blended, masked, transmissive or pushed back by a depth bias.
+    #[error("its material is not opaque")]
+    NotOpaque,
+    /// Its material is not a `StandardMaterial`, so it might discard pixels or move vertices.
+    #[error("its material is not a StandardMaterial")]
+    UnknownMaterial,
+    /// Bevy's renderer does not draw it: its pipeline is compiling, or an asset has not reached the GPU or is not
+    /// meant for it, or its material is deferred and the camera has no `DeferredPrepass`.
+    #[error("Bevy's renderer does not draw it, or not yet")]
+    NotOnGpu,
+    /// Its `Aabb` does not hold its mesh, so Bevy may cull it while it is in view.
+    #[error("its Aabb does not hold its mesh")]
+    OutsideAabb,
+}
