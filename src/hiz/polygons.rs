@@ -8,6 +8,8 @@ use crate::simd::*;
 
 /// A narrower polygon covers too few blocks whole to pay for finding them.
 const MIN_WIDTH_WITH_INSIDE: i32 = 4 * BLOCK_WIDTH as i32;
+/// A polygon that is no wider and no higher than this is drawn block by block.
+const MAX_SMALL_SIDE: i32 = BLOCK_WIDTH as i32;
 
 impl Block {
     /// Adds a surface that is at least as near as `depth` at the samples in `coverage`.
@@ -77,6 +79,29 @@ impl OcclusionBuffer {
         let block_fall = (per_x * BLOCK_WIDTH as f32).min(0.0) + (per_y * BLOCK_HEIGHT as f32).min(0.0);
         let block_rise = rise(BLOCK_WIDTH, BLOCK_HEIGHT);
         let outline = Outline::new(simd, packet, lane, widening, [left, top, right, bottom]);
+
+        // Finding the few blocks of a small polygon would cost more than drawing it.
+        if DRAW && (right - left).max(bottom - top) <= MAX_SMALL_SIDE {
+            for band in top as usize / BLOCK_HEIGHT..(bottom as usize).div_ceil(BLOCK_HEIGHT) {
+                let columns = left as usize / BLOCK_WIDTH..(right as usize).div_ceil(BLOCK_WIDTH);
+                let row = band * self.columns;
+                if self.block_far[row..][columns.clone()].iter().all(|&far| nearest < far) {
+                    continue;
+                }
+                let [from, to] = outline.spans(band, self.sample_x.load(simd));
+                let (from, to) = (Ints::load_array_ref(simd, &from.0), Ints::load_array_ref(simd, &to.0));
+                let at_band = at_origin + per_y * (band * BLOCK_HEIGHT) as i32 as f32;
+                for column in columns {
+                    let x = (column * BLOCK_WIDTH) as i32;
+                    let depth = (tile_depths + (at_band + per_x * x as f32)).min(nearest).max(farthest);
+                    let far = self.blocks[row + column]
+                        .cover(simd, tile_coverage(simd, from - x, to - x), depth)
+                        .reduce_min();
+                    self.block_far[row + column] = self.block_far[row + column].max(far);
+                }
+            }
+            return false;
+        }
 
         // First the spans and the list of blocks, then the blocks. Neither loop has a branch that
         // waits on its own arithmetic, so the processor overlaps their turns.
