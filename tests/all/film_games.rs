@@ -39,7 +39,8 @@ fn spot(random: &mut Rng) -> Vec3 {
     random_point(random, 1.0) * vec3(11.0, 1.0, 11.0) + vec3(8.0, 1.5, 8.0)
 }
 
-/// Stock Bevy has no one picture for a mesh that is despawned after its check: see `film_promise`.
+/// Stock Bevy has no one picture for a mesh that is despawned after its check: see `film_promise`. And it is
+/// a frame late with a change of layers or of casting, which lists that are made again show at once.
 fn edit<const IS_LATE: bool>(world: &mut World) {
     world.resource_scope(|world, director: Mut<Director>| {
         let Director { random, is_on, walls, props, lamps } = director.into_inner();
@@ -68,6 +69,7 @@ fn edit<const IS_LATE: bool>(world: &mut World) {
                     world.resource_mut::<Assets<StandardMaterial>>().insert(&handle, material(random)).unwrap();
                 }
             }
+            8..=11 if IS_LATE => {}
             8 => _ = thing.insert(NotShadowCaster),
             9 => _ = thing.insert(RenderLayers::layer(random.usize(..2))),
             10 => _ = thing.insert((NotShadowReceiver, VisibilityRange::abrupt(0.0, 9.0))),
