@@ -20,6 +20,7 @@
 //! | For | See |
 //! |---|---|
 //! | Doors and other moving walls | [`Occluder`] |
+//! | Walls with custom materials | [`SolidMaterialPlugin`], [`SolidMaterial`] |
 //! | Opting out | [`NeverOccludes`], [`NeverOccluded`], [`CullingSettings`] |
 //! | Rays and line of sight | [`LevelQuery`], [`CameraSight`] |
 //! | Figures | [`LevelStatus`], [`SightlineStats`] |
@@ -47,9 +48,10 @@ pub use plugin::{
     SightlinePlugin,
     culling::{settings::CullingSettings, sight::CameraSight},
     index::NeverOccluded,
-    level::{LevelQuery, LevelStatus, NeverOccludes, NotOccluding, Occluder, RayHit, StaticLevel},
+    level::{LevelQuery, LevelStatus, NeverOccludes, NotOccluding, Occluder, RayHit, Shortfall, StaticLevel},
     sets::SightlineSystems,
     stats::{CameraStats, ShadowStats, SightlineStats},
+    vouched::{SolidMaterial, SolidMaterialPlugin},
 };
 #[cfg(feature = "software")]
 pub use {
@@ -68,7 +70,7 @@ pub use {
 pub mod prelude {
     pub use crate::{
         CameraSight, CullingSettings, LevelQuery, LevelStatus, NeverOccluded, NeverOccludes, Occluder, SightlinePlugin,
-        SightlineStats, StaticLevel,
+        SightlineStats, SolidMaterial, SolidMaterialPlugin, StaticLevel,
     };
     #[cfg(feature = "software")]
     pub use crate::{RendererChoice, SoftwareCamera, SoftwareRenderPlugin, WithRenderer};

@@ -2,6 +2,7 @@
 
 mod bounds;
 mod convex;
+mod facing;
 mod frustum;
 mod merge;
 mod quad;
@@ -9,6 +10,7 @@ mod sweep;
 
 pub use bounds::Bounds;
 pub use convex::{Outline, Polyhedron, centre_of, part_inside};
+pub use facing::drop_facing_pairs;
 pub use frustum::{ConvexVolume, Overlap};
 pub use merge::merge_coplanar;
 pub use quad::{Quad, QuadPacket, Side};

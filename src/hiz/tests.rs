@@ -34,9 +34,10 @@ fn trial(random: &mut Rng) -> Trial {
     buffer.reset(grid);
     roles.reset(quads.len());
     let tree = &Bsp::build(quads.clone(), &AtomicUsize::new(0));
-    let role_of = &mut |source| Role { draws_fronts: true, draws_backs: source % 2 == 1, occludes: true };
+    let role_of =
+        &mut |source| Role { draws_fronts: true, draws_backs: source % 2 == 1, occludes: true, is_sheet: false };
     buffer.draw_tree(
-        ViewedTree { tree, projector: &projector, roles: &mut roles, role_of },
+        ViewedTree { tree, projector: &projector, roles: &mut roles, role_of, has_sheets: false },
         Purpose::DrawAndSee,
         &mut Work::default(),
     );

@@ -16,6 +16,8 @@ use crate::{
 const MIN_OCCLUDER_PIXELS: f32 = 24.0;
 /// On demand, this many such leaves are drawn all the same: the pole of a dome would leave a hole.
 const SMALL_LEAVES: usize = 128;
+/// Once this many polygons have been drawn, those of sheets too must be large.
+const MAX_WITH_SHEETS: usize = 65_536;
 /// A visible node of detail that is smaller than this is taken to show, without a look inside.
 const MAX_UNOPENED_PIXELS: f32 = 2000.0;
 
@@ -25,6 +27,8 @@ pub struct Role {
     pub draws_fronts: bool,
     pub draws_backs: bool,
     pub occludes: bool,
+    /// Its polygons make up a large surface, so that even the smallest is worth drawing.
+    pub is_sheet: bool,
 }
 
 const KNOWN: u8 = 1;
@@ -32,6 +36,7 @@ const FRONTS: u8 = 2;
 const BACKS: u8 = 4;
 const OCCLUDES: u8 = 8;
 const SEEN: u8 = 16;
+const SHEET: u8 = 32;
 
 /// For each source of a tree: its role, asked for when first needed, and whether it may show.
 #[derive(Default)]
@@ -61,7 +66,8 @@ impl Roles {
             *flags = KNOWN
                 | (FRONTS * u8::from(role.draws_fronts))
                 | (BACKS * u8::from(role.draws_backs))
-                | (OCCLUDES * u8::from(role.occludes));
+                | (OCCLUDES * u8::from(role.occludes))
+                | (SHEET * u8::from(role.is_sheet && role.occludes));
         }
         *flags
     }
@@ -93,6 +99,8 @@ pub struct ViewedTree<'a> {
     /// It must have been reset to hold all of the tree's sources.
     pub roles: &'a mut Roles,
     pub role_of: &'a mut dyn FnMut(u32) -> Role,
+    /// Whether any role may be a sheet's.
+    pub has_sheets: bool,
 }
 
 struct Pass<'a, 'b> {
@@ -127,7 +135,7 @@ impl OcclusionBuffer {
 impl Pass<'_, '_> {
     #[inline(always)]
     fn visit<S: Simd>(&mut self, simd: S, node: &Node) -> bool {
-        let ViewedTree { tree, projector, ref mut roles, ref mut role_of } = self.viewed;
+        let ViewedTree { tree, projector, ref mut roles, ref mut role_of, has_sheets } = self.viewed;
         let is_single = node.source != Node::MIXED;
         if self.purpose == Purpose::See && is_single && roles.0[node.source as usize] & SEEN != 0 {
             return false;
@@ -140,7 +148,8 @@ impl Pass<'_, '_> {
         let is_large = projector.pixel_area(node.largest_area, depth) >= MIN_OCCLUDER_PIXELS;
         let worth_drawing = self.purpose != Purpose::See && (is_large || self.small_leaves_left > 0);
         self.small_leaves_left = self.small_leaves_left.saturating_sub(usize::from(!is_large && is_leaf));
-        if self.purpose == Purpose::DrawOnDemand && !worth_drawing {
+        let may_be_sheet = self.purpose != Purpose::See && self.work.polygons_drawn < MAX_WITH_SHEETS && has_sheets;
+        if self.purpose == Purpose::DrawOnDemand && !worth_drawing && !may_be_sheet {
             return false;
         }
         if is_single {
@@ -149,7 +158,7 @@ impl Pass<'_, '_> {
                 || projector.pixel_area(node.bounds.half_size().length_squared(), depth) < MAX_UNOPENED_PIXELS;
             let is_settled = match self.purpose {
                 Purpose::See => is_small() || is_leaf,
-                _ => !worth_drawing || flags & (OCCLUDES | SEEN) == SEEN,
+                _ => !(worth_drawing || (may_be_sheet && flags & SHEET != 0)) || flags & (OCCLUDES | SEEN) == SEEN,
             };
             if is_settled || flags & (FRONTS | BACKS) == 0 {
                 roles.0[node.source as usize] |= SEEN;
@@ -182,7 +191,7 @@ impl Pass<'_, '_> {
         }
         let flags = fearless_simd::u8x16::load_array(simd, flags);
         let facing = Facing::new(simd, self.viewed.projector, packet);
-        let occluding = if worth_drawing { having(flags, OCCLUDES) } else { 0 };
+        let occluding = having(flags, if worth_drawing { OCCLUDES } else { SHEET });
         let drawn = (facing.fronts & having(flags, FRONTS)) | (facing.backs & having(flags, BACKS));
         let wanted = drawn & (occluding | !having(flags, SEEN));
         if wanted == 0 {

@@ -5,15 +5,24 @@ use bevy::{
         primitives::{Aabb, Sphere},
         visibility::{DynamicSkinnedMeshBounds, NoFrustumCulling, VisibilityClass},
     },
-    ecs::{change_detection::Tick, entity::EntityHashMap, query::QueryData, system::SystemChangeTick},
+    ecs::{
+        change_detection::Tick,
+        entity::{EntityHashMap, EntityHashSet},
+        query::QueryData,
+        system::SystemChangeTick,
+    },
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
     pbr::decal::ForwardDecal,
-    platform::{collections::HashSet, time::Instant},
+    platform::{
+        collections::{HashMap, HashSet},
+        time::Instant,
+    },
     prelude::*,
 };
 
 use super::{
     changes::{Change, Since, for_each_change},
+    material_types::is_blended,
     sets::SightlineSystems,
     stats::SightlineStats,
 };
@@ -65,6 +74,13 @@ enum Shelf {
     Unbounded,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Unusual {
+    /// It can show through what is in front of it.
+    Biased,
+    Blended,
+}
+
 #[derive(Resource, Default)]
 pub struct EntityIndex {
     /// Meshes that show nothing outside their boxes.
@@ -74,7 +90,7 @@ pub struct EntityIndex {
     shelves: Vec<Shelf>,
     /// Entities that gained or lost a component that decides their shelf.
     changed: Vec<Entity>,
-    /// A level's root has moved in this frame, so that many entities may have moved together.
+    /// A level's root has just moved, so that many entities may have moved together.
     pub moves_as_one: bool,
     /// The tick of the latest update.
     pub updated_at: Tick,
@@ -82,8 +98,9 @@ pub struct EntityIndex {
     late_movers: EntityHashMap<u8>,
     /// The share of entities that moved, averaged over the last few frames.
     restlessness: f32,
-    /// Materials that can show through what is in front of them.
-    biased_materials: HashSet<AssetId<StandardMaterial>>,
+    unusual_materials: HashMap<AssetId<StandardMaterial>, Unusual>,
+    /// Occludable meshes with a blended or a custom material.
+    blended: EntityHashSet,
 }
 
 pub(super) fn build(app: &mut App) {
@@ -95,7 +112,7 @@ pub(super) fn build(app: &mut App) {
 pub(super) fn observe_entities(world: &mut World) {
     type Deciding = (
         (ViewVisibility, VisibilityClass, GlobalTransform, Aabb, Sphere, NoFrustumCulling, NeverOccluded, ForwardDecal),
-        (Mesh3d, SkinnedMesh, MeshMorphWeights, DynamicSkinnedMeshBounds),
+        (Mesh3d, MeshMaterial3d<StandardMaterial>, SkinnedMesh, MeshMorphWeights, DynamicSkinnedMeshBounds),
         (PointLight, SpotLight, DirectionalLight, RectLight, LightProbe),
     );
     world.add_observer(|event: On<Add, Deciding>, mut index: ResMut<EntityIndex>| index.reconsider(event.entity));
@@ -149,6 +166,11 @@ impl EntityIndex {
         self.shelves.get(entity.slot()) == Some(&Shelf::Lamp)
     }
 
+    /// The occludable meshes that Bevy may draw blended.
+    pub fn maybe_blended(&self) -> impl Iterator<Item = Entity> {
+        self.blended.iter().copied()
+    }
+
     /// Whether it has lately been moved after culling. Nothing then rests on where it is.
     #[inline]
     pub fn moves_late(&self, entity: Entity) -> bool {
@@ -167,6 +189,7 @@ impl EntityIndex {
     }
 
     fn shelve(&mut self, entity: Entity, shelf: Shelf, bounds: Bounds) {
+        self.blended.remove(&entity);
         if self.shelves.len() <= entity.slot() {
             self.shelves.resize(entity.slot() + 1, Shelf::Absent);
         }
@@ -205,7 +228,8 @@ impl EntityIndex {
             }
             None => false,
         };
-        let is_biased = item.material.is_some_and(|material| self.biased_materials.contains(&material.id()));
+        let unusual = item.material.and_then(|material| self.unusual_materials.get(&material.id()).copied());
+        let is_biased = unusual == Some(Unusual::Biased);
         let shelf = match bounds {
             None => Shelf::Unbounded,
             Some(_) if stays_in_box && is_lamp && !item.never_occluded => Shelf::Lamp,
@@ -213,6 +237,9 @@ impl EntityIndex {
             Some(_) => Shelf::FrustumOnly,
         };
         self.shelve(item.entity, shelf, bounds.unwrap_or(Bounds::EVERYWHERE));
+        if shelf == Shelf::Occludable && (unusual.is_some() || item.material.is_none()) {
+            self.blended.insert(item.entity);
+        }
     }
 
     /// Returns the material if meshes that have it may now belong on another shelf.
@@ -224,11 +251,17 @@ impl EntityIndex {
         let (AssetEvent::Added { id } | AssetEvent::Modified { id } | AssetEvent::Removed { id }) = *event else {
             return None;
         };
-        let has_changed = match materials.get(id) {
-            Some(material) if material.depth_bias >= 1.0 => self.biased_materials.insert(id),
-            // Without its material a mesh is not drawn, so it may stay where it is.
-            material => self.biased_materials.remove(&id) && material.is_some(),
+        let material = materials.get(id);
+        let unusual = material.and_then(|material| match material.depth_bias >= 1.0 {
+            true => Some(Unusual::Biased),
+            false => is_blended(material).then_some(Unusual::Blended),
+        });
+        let old = match unusual {
+            Some(unusual) => self.unusual_materials.insert(id, unusual),
+            None => self.unusual_materials.remove(&id),
         };
+        // Without its material a mesh is not drawn, so it may stay where it is.
+        let has_changed = old != unusual && material.is_some();
         has_changed.then_some(id)
     }
 }
@@ -278,24 +311,24 @@ pub(super) fn update_index(
         index.frustum_only.sort_in(count);
     }
 
-    let rebiased: HashSet<_> =
+    let unsettled: HashSet<_> =
         material_events.read().filter_map(|event| index.note_material(event, materials.as_deref()?)).collect();
-    if !rebiased.is_empty() {
+    if !unsettled.is_empty() {
         // Most meshes have the material of the one before.
         let mut last = None;
         painted.iter().for_each(|(entity, material)| {
             let id = material.id();
-            let is_rebiased =
-                last.filter(|&(known, _)| known == id).map_or_else(|| rebiased.contains(&id), |(_, is)| is);
-            last = Some((id, is_rebiased));
-            index.changed.extend(is_rebiased.then_some(entity));
+            let is_unsettled =
+                last.filter(|&(known, _)| known == id).map_or_else(|| unsettled.contains(&id), |(_, is)| is);
+            last = Some((id, is_unsettled));
+            index.changed.extend(is_unsettled.then_some(entity));
         });
     }
     let mut changed = std::mem::take(&mut index.changed);
     index.late_movers.values_mut().for_each(|frames| *frames -= 1);
     changed.extend(index.late_movers.extract_if(|_, frames| *frames == 0).map(|(entity, _)| entity));
     changed.extend(spheres.iter().chain(&skinned));
-    if !index.biased_materials.is_empty() {
+    if !index.unusual_materials.is_empty() {
         changed.extend(&repainted);
     }
     changed.dedup();
@@ -309,7 +342,7 @@ pub(super) fn update_index(
 
     // The counts differ for entities from before the plugin.
     if index.len() != all.count() {
-        *index = EntityIndex { biased_materials: std::mem::take(&mut index.biased_materials), ..default() };
+        *index = EntityIndex { unusual_materials: std::mem::take(&mut index.unusual_materials), ..default() };
         for item in &all {
             index.classify(item, &meshes);
         }

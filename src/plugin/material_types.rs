@@ -23,10 +23,10 @@ impl MaterialTypes {
         Self(others.map(|(_, component)| (component.register_component(world), component.clone())).collect())
     }
 
-    /// Whether these entities have a custom material, with a `StandardMaterial` beside it or not.
+    /// How many custom materials these entities have.
     #[inline]
-    pub fn any_in(&self, archetype: &Archetype) -> bool {
-        self.0.iter().any(|&(id, _)| archetype.contains(id))
+    pub fn count_in(&self, archetype: &Archetype) -> usize {
+        self.0.iter().filter(|&&(id, _)| archetype.contains(id)).count()
     }
 
     /// A number that stands for the entity's custom material, if it has one.
@@ -34,4 +34,9 @@ impl MaterialTypes {
         let (_, component) = self.0.iter().find(|&&(id, _)| entity.contains_id(id))?;
         component.reflect(entity)?.reflect_ref().as_tuple_struct().ok()?.field(0)?.reflect_hash()
     }
+}
+
+/// Whether Bevy draws it after the opaque meshes, in the order of their centres, and writes no depth.
+pub fn is_blended(material: &StandardMaterial) -> bool {
+    !matches!(material.alpha_mode, AlphaMode::Opaque | AlphaMode::Mask(_) | AlphaMode::AlphaToCoverage)
 }

@@ -17,6 +17,7 @@ pub mod sets;
 pub mod software;
 pub mod stats;
 mod takeover;
+pub mod vouched;
 
 use bevy::prelude::*;
 
@@ -61,6 +62,7 @@ impl Plugin for SightlinePlugin {
         takeover::build(app);
         stats::build(app);
         drawn::build(app);
+        vouched::build(app);
         level::build(app, self.min_occluder_size);
         index::build(app);
         culling::build(app, self.keep_view_visibility);

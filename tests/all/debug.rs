@@ -136,7 +136,7 @@ fn it_says_why_a_wall_is_no_occluder() {
     let mut game = game();
     let [_, wall, cube] = game.walled_off();
     let [prop, glass, opted_out, door] = [0.1, 3.0, 3.0, 3.0].map(|size| game.wall([0.0, 0.0, 2.0], Vec3::splat(size)));
-    game.paint(glass, StandardMaterial { alpha_mode: AlphaMode::Blend, ..default() });
+    game.paint(glass, Color::WHITE.with_alpha(0.5).into());
     game.insert(opted_out, NeverOccludes);
     game.insert(door, Occluder);
     assert_eq!(explain(&mut game, glass).not_occluding, Some(NotOccluding::Building));

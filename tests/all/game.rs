@@ -7,9 +7,13 @@ use bevy::{
     camera::visibility::{CascadesVisibleEntities, CubemapVisibleEntities, VisibleEntities, VisibleMeshEntities},
     core_pipeline::tonemapping::{DebandDither, Tonemapping},
     ecs::{schedule::SingleThreadedExecutor, system::RunSystemOnce},
+    image::{ImageAddressMode, ImageSampler, ImageSamplerDescriptor},
     log::{LogPlugin, tracing, tracing_subscriber},
     prelude::*,
-    render::view::screenshot::{Screenshot, ScreenshotCaptured},
+    render::{
+        render_resource::{Extent3d, TextureDimension, TextureFormat},
+        view::screenshot::{Screenshot, ScreenshotCaptured},
+    },
     window::PrimaryWindow,
 };
 use bevy_sightline::prelude::*;
@@ -288,6 +292,17 @@ pub fn looking(eye: impl Into<Vec3>, target: impl Into<Vec3>) -> Transform {
 
 pub fn flat(color: Color, alpha_mode: AlphaMode) -> StandardMaterial {
     StandardMaterial { base_color: color, alpha_mode, unlit: true, cull_mode: None, ..default() }
+}
+
+/// A white image of 16 by 16 texels that repeats.
+pub fn atlas(is_filtered: bool, is_hole: impl Fn(UVec2) -> bool) -> Image {
+    let texels = (0..256).flat_map(|at| [255, 255, 255, if is_hole(UVec2::new(at % 16, at / 16)) { 0 } else { 255 }]);
+    let size = Extent3d { width: 16, height: 16, depth_or_array_layers: 1 };
+    let mut image = Image::new(size, TextureDimension::D2, texels.collect(), TextureFormat::Rgba8UnormSrgb, default());
+    let mut sampler = if is_filtered { ImageSamplerDescriptor::linear() } else { ImageSamplerDescriptor::nearest() };
+    sampler.set_address_mode(ImageAddressMode::Repeat);
+    image.sampler = ImageSampler::Descriptor(sampler);
+    image
 }
 
 /// In a cube that reaches this far from the origin.

@@ -13,7 +13,7 @@ use bevy::{
 };
 use bevy_sightline::prelude::*;
 
-use crate::game::{Game, looking, merged};
+use crate::game::{Game, flat, looking, merged};
 
 #[test]
 fn scene_02_a_hidden_pillar_keeps_its_shadow() {
@@ -51,9 +51,11 @@ fn scene_04_a_wall_hides_only_while_it_is_known_to_be_opaque() {
     let [camera, wall, cube] = game.walled_off();
     let missing = game.world().resource::<Assets<Image>>().reserve_handle();
     let see_through = [
-        StandardMaterial { alpha_mode: AlphaMode::Blend, ..default() },
-        StandardMaterial { alpha_mode: AlphaMode::Mask(0.5), ..default() },
-        StandardMaterial { alpha_mode: AlphaMode::AlphaToCoverage, ..default() },
+        flat(Color::WHITE.with_alpha(0.99), AlphaMode::Blend),
+        flat(Color::WHITE.with_alpha(0.49), AlphaMode::Mask(0.5)),
+        flat(Color::WHITE.with_alpha(0.99), AlphaMode::AlphaToCoverage),
+        flat(Color::WHITE, AlphaMode::Add),
+        flat(Color::WHITE, AlphaMode::Multiply),
         StandardMaterial { specular_transmission: 0.5, ..default() },
         StandardMaterial { depth_bias: -1e6, ..default() },
         StandardMaterial { base_color_texture: Some(missing), ..default() },
@@ -152,11 +154,10 @@ fn scene_14_a_mesh_that_moves_to_the_gpu() {
     assert_eq!(game.warnings(), [""; 0]);
 
     game.despawn(early);
-    game.insert(late, Name::new("late wall"));
     game.join_level(late);
     game.settle();
-    game.expect(camera, &[late, cube], &[]);
-    assert!(matches!(&game.warnings()[..], [only] if only.contains("late wall") && only.contains("GPU")));
+    game.expect(camera, &[late], &[cube]);
+    assert_eq!(game.warnings(), [""; 0]);
 }
 
 #[test]

@@ -6,10 +6,11 @@ use bevy::{
         primitives::Frustum,
         visibility::{NoCpuCulling, RenderLayers, VisibleEntities},
     },
-    core_pipeline::prepass::{DeferredPrepass, MotionVectorPrepass},
+    core_pipeline::prepass::{DeferredPrepass, DepthPrepass, MotionVectorPrepass},
     ecs::query::QueryData,
+    light::VolumetricFog,
     prelude::*,
-    render::camera::TemporalJitter,
+    render::{camera::TemporalJitter, render_resource::TextureUsages},
 };
 
 use super::{
@@ -44,6 +45,9 @@ pub(super) struct CulledCamera {
     renderer_samples: Option<&'static RendererSamples>,
     resolution: Option<&'static MainPassResolutionOverride>,
     is_3d: Has<Camera3d>,
+    camera_3d: Option<&'static Camera3d>,
+    has_depth_prepass: Has<DepthPrepass>,
+    has_fog: Has<VolumetricFog>,
     has_motion_vectors: Has<MotionVectorPrepass>,
     has_deferred_prepass: Has<DeferredPrepass>,
     is_jittered: Has<TemporalJitter>,
@@ -61,6 +65,15 @@ impl CulledCameraItem<'_, '_> {
             shadows: settings.shadows && settings.occlusion && culls,
             ..settings
         }
+    }
+
+    /// Whether some effect, such as depth of field, reads what is behind blended meshes.
+    fn reads_depth(&self) -> bool {
+        let usages = self.camera_3d.map_or(TextureUsages::empty(), |camera| camera.depth_texture_usages.into());
+        usages.contains(TextureUsages::TEXTURE_BINDING)
+            || self.has_depth_prepass
+            || self.has_motion_vectors
+            || self.has_fog
     }
 
     /// `upscaled` is the resolution that the render world last gave it.
@@ -106,7 +119,9 @@ pub(super) fn cull_cameras(
         let (layers, invert_culling) = (camera.layers.unwrap_or_default(), camera.camera.invert_culling);
         let pass = camera.renderer_samples.is_none().then_some(Pass::Camera(camera.entity));
         let (position, draws_deferred) = (pose.world_from_view.translation, camera.has_deferred_prepass);
-        let viewer = Viewer { entity: camera.entity, position, layers, invert_culling, pass, draws_deferred };
+        let reads_depth = pass.is_some() && camera.reads_depth();
+        let viewer =
+            Viewer { entity: camera.entity, position, layers, invert_culling, pass, draws_deferred, reads_depth };
         let mut view = CameraView {
             entity: camera.entity,
             pose,
@@ -116,11 +131,13 @@ pub(super) fn cull_cameras(
             is_3d: camera.is_3d,
             pass,
             draws_deferred,
+            reads_depth,
             is_frozen: frozen.contains_key(&camera.entity),
             settings,
             grid: camera.sample_grid(resolutions.get(&camera.entity).copied()),
             rounding: occluders.rounding_near(pose.world_from_view.translation),
             occlusion: views.remove(&camera.entity).map(|old| old.occlusion).unwrap_or_default(),
+            drawn_over: Vec::new(),
             survey: None,
             culled_lamps: Vec::new(),
         };
@@ -149,6 +166,7 @@ pub(super) fn cull_cameras(
         candidates.find(few.as_deref(), &index, &view, &occluders.levels, &mut counts);
         counts.entity_time += clock.lap();
         candidates.refine(&mut view, &viewer, &occluders, &mut counts);
+        view.drawn_over = candidates.add_those_drawn_over(&index, &view);
         counts.occluder_time += clock.lap();
         (counts.nodes_tested, counts.occluder_polygons) =
             (view.occlusion.work.nodes_tested, view.occlusion.work.polygons_drawn);

@@ -1,6 +1,6 @@
 //! Narrows the octree's entities down to those that one camera may see, by their boxes alone.
 
-use bevy::prelude::*;
+use bevy::{ecs::entity::EntityHashMap, prelude::*};
 
 use super::{occluders::Occluders, view::CameraView};
 use crate::{
@@ -14,6 +14,9 @@ use crate::{
 
 /// Detail seldom hides all of a part of a level that takes more than this share of the screen.
 const MAX_PART_SHARE: f32 = 0.01;
+
+/// A depth bias moves a mesh in Bevy's order. With more than 1 either way it neither occludes nor is occluded.
+const MAX_SORT_BIAS: f32 = 2.0;
 
 /// Where thousands of entities in a row turn out to be visible, as in an open field, testing each
 /// costs more than it saves. Only one in a few is tested then, until one is found hidden.
@@ -146,13 +149,39 @@ impl Candidates {
         self.list.append(&mut others);
     }
 
+    /// Bevy draws blended meshes from far to near by their centres, with no depth test among them. One that is
+    /// behind a blended wall shows all the same if its centre is nearer. Returns their boxes.
+    pub fn add_those_drawn_over(&mut self, index: &EntityIndex, view: &CameraView) -> Vec<Bounds> {
+        let plane = view.pose.depth_plane();
+        let walls = view.occlusion.blended.iter().filter(|_| view.pass.is_some());
+        let Some(farthest) = walls.map(|centre| plane.dot(centre.extend(1.0))).reduce(f32::max) else {
+            return Vec::new();
+        };
+        let (mut listed, mut boxes): (EntityHashMap<usize>, _) =
+            (self.list.iter().map(|candidate| candidate.entity).zip(0..).collect(), Vec::new());
+        for entity in index.maybe_blended() {
+            let in_view = |bounds: &Bounds| view.volume.overlap(bounds) != Overlap::Outside;
+            let Some(bounds) = index.occludable.bounds_of(entity).filter(in_view) else { continue };
+            if plane.dot(bounds.center().extend(1.0)) <= farthest + MAX_SORT_BIAS {
+                let candidate = Candidate { entity, test_frustum: view.settings.frustum, test_occlusion: false };
+                match listed.remove(&entity) {
+                    Some(place) => self.list[place] = candidate,
+                    None => self.list.push(candidate),
+                }
+                boxes.push(bounds);
+            }
+        }
+        boxes
+    }
+
     /// Drops the parts of levels that show no polygon, and then what the levels' detail hides.
     pub fn refine(&mut self, view: &mut CameraView, viewer: &Viewer, occluders: &Occluders, counts: &mut CameraStats) {
         if view.occlusion.buffer().is_none() {
             return;
         }
         // For each that is left and has a box: its place, its box, and its limit for `draw_detail`.
-        let mut wanted = Vec::new();
+        let (mut wanted, mut instances) = (Vec::new(), Vec::new());
+        let has_instances = occluders.levels.trees.values().any(|level| level.own_trees > 0);
         let (mut boxes, mut kept, before) = (self.boxes.iter(), 0, self.list.len());
         self.list.retain_mut(|candidate| {
             let bounds = boxes.next().filter(|_| candidate.test_occlusion);
@@ -164,14 +193,23 @@ impl Candidates {
                 return false;
             }
             candidate.test_occlusion &= by_polygons.is_none();
-            wanted
-                .extend(bounds.map(|&bounds| (kept, bounds, if by_polygons.is_some() { MAX_PART_SHARE } else { 1.0 })));
+            let instance = bounds
+                .filter(|_| has_instances)
+                .and_then(|&bounds| Some((bounds, occluders.instance(candidate.entity)?)));
+            let is_part = by_polygons.is_some() || instance.is_some();
+            instances.extend(instance);
+            wanted.extend(bounds.map(|&bounds| (kept, bounds, if is_part { MAX_PART_SHARE } else { 1.0 })));
             kept += 1;
             true
         });
         if !wanted.is_empty() {
             let drawn = view.occlusion.work.polygons_drawn;
-            view.occlusion.draw_detail(wanted.iter().map(|&(_, bounds, limit)| (bounds, limit)), viewer, occluders);
+            view.occlusion.draw_detail(
+                wanted.iter().map(|&(_, bounds, limit)| (bounds, limit)),
+                instances,
+                viewer,
+                occluders,
+            );
             for (place, bounds, _) in wanted.iter().rev().take_while(|_| view.occlusion.work.polygons_drawn > drawn) {
                 if view.occlusion.hides(bounds) {
                     self.list.swap_remove(*place);

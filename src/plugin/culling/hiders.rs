@@ -8,7 +8,7 @@ use bevy::{ecs::entity::EntityHashMap, prelude::*};
 
 use super::{
     search::{Candidate, Maps, Search, Source},
-    walls::{Revision, WallHit, Walls},
+    walls::{Revision, WallHit, WallId, Walls},
 };
 use crate::{
     geometry::{Bounds, Quad},
@@ -32,7 +32,7 @@ enum Hint {
 }
 
 struct Hider {
-    entity: Entity,
+    id: WallId,
     quad: Quad,
     shadow: WallShadow,
     /// The maps that it is drawn in, and the frame in which that was found.
@@ -60,11 +60,11 @@ struct Frame<'a> {
 
 impl Frame<'_> {
     /// The maps that hold all of this polygon, opaque.
-    fn maps_with(&self, entity: Entity, quad: &Quad) -> Maps {
-        let Ok(place) = self.listed.binary_search_by_key(&entity, |other| other.entity) else { return 0 };
+    fn maps_with(&self, wall: WallId, quad: &Quad) -> Maps {
+        let Ok(place) = self.listed.binary_search_by_key(&wall.entity, |other| other.entity) else { return 0 };
         let is_cut = matches!(&self.search.source, Source::Lamp { shape, .. } if !shape.is_clear_of(quad));
         let is_opaque = self.walls.is_opaque(
-            entity,
+            wall,
             quad,
             self.search.viewpoint(),
             &Viewer::light(self.search.layers, self.search.pass()),
@@ -101,7 +101,7 @@ impl Hiders {
                 if let Some(Hint::Behind { wall }) = hint { wall as usize } else { self.walls.len().wrapping_sub(1) };
             if let Some(wall) = self.walls.get_mut(first).filter(|wall| wall.shadow.holds(&bounds)) {
                 if wall.frame != self.frame {
-                    (wall.maps, wall.frame) = (frame.maps_with(wall.entity, &wall.quad), self.frame);
+                    (wall.maps, wall.frame) = (frame.maps_with(wall.id, &wall.quad), self.frame);
                 }
                 if wall.maps & caster.maps != 0 {
                     self.hints.insert(caster.entity, Hint::Behind { wall: first as u32 });
@@ -117,8 +117,8 @@ impl Hiders {
     fn cast_ray(&mut self, frame: &Frame, caster: &Candidate, bounds: Bounds) -> Maps {
         let retry = self.frame.wrapping_add(RETRY_FRAMES + caster.entity.index_u32() % RETRY_FRAMES);
         let (mut shaded, mut hint) = (0, Some(Hint::Open { until: retry }));
-        frame.walls.along(&frame.search.probe_from(&bounds), |WallHit { entity, quad, is_static, .. }| {
-            let maps = frame.maps_with(entity, &quad);
+        frame.walls.along(&frame.search.probe_from(&bounds), |WallHit { wall: id, quad, is_static, .. }| {
+            let maps = frame.maps_with(id, &quad);
             if maps == 0 && !quad.faces(self.viewpoint) {
                 return None;
             }
@@ -127,7 +127,7 @@ impl Hiders {
             (shaded, hint) = (maps & caster.maps, None);
             if shaded != 0 && is_static {
                 hint = Some(Hint::Behind { wall: self.walls.len() as u32 });
-                self.walls.push(Hider { entity, quad, shadow, maps, frame: self.frame });
+                self.walls.push(Hider { id, quad, shadow, maps, frame: self.frame });
             }
             (shaded != 0).then_some(-1.0)
         });

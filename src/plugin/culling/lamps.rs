@@ -138,9 +138,9 @@ impl Lamp<'_> {
         let from_lamp = |origin, direction, reach, visit: &mut dyn FnMut(&Quad, f32) -> f32| {
             walls.along(
                 &Probe { origin, direction, reach, min_area: 0.0 },
-                |WallHit { entity, ref quad, distance, .. }| {
-                    let is_in_map = shape.is_clear_of(quad) && !lights.non_casters.contains(entity);
-                    (is_in_map && walls.is_opaque(entity, quad, shape.position.extend(1.0), &viewer))
+                |WallHit { wall, ref quad, distance, .. }| {
+                    let is_in_map = shape.is_clear_of(quad) && !lights.non_casters.contains(wall.entity);
+                    (is_in_map && walls.is_opaque(wall, quad, shape.position.extend(1.0), &viewer))
                         .then(|| visit(quad, distance))
                 },
             );
@@ -153,13 +153,14 @@ impl Lamp<'_> {
         let viewpoint = if is_perspective { eye / eye.w } else { eye.truncate().normalize().extend(0.0) };
         let near = clip_from_world.row(3) - clip_from_world.row(2);
         let is_mirrored = clip_from_world.determinant() < 0.0;
-        let viewer = Viewer { invert_culling: view.invert_culling != is_mirrored, ..view.viewer() };
+        // Blended meshes may show through a blended wall that the camera's own culling has not met.
+        let viewer = Viewer { invert_culling: view.invert_culling != is_mirrored, reads_depth: true, ..view.viewer() };
         let from_eye = |origin, direction, reach, visit: &mut dyn FnMut(&Quad, f32) -> f32| {
             if view.occlusion.buffer().is_some() {
                 walls.along(
                     &Probe { origin, direction, reach, min_area: 0.0 },
-                    |WallHit { entity, ref quad, distance, .. }| {
-                        walls.is_opaque(entity, quad, viewpoint.as_vec4(), &viewer).then(|| visit(quad, distance))
+                    |WallHit { wall, ref quad, distance, .. }| {
+                        walls.is_opaque(wall, quad, viewpoint.as_vec4(), &viewer).then(|| visit(quad, distance))
                     },
                 );
             }

@@ -1,31 +1,42 @@
 //! All that may hide things: the levels' trees, and meshes that move.
 
-use bevy::{ecs::system::SystemParam, prelude::*};
+use bevy::{
+    ecs::{query::QueryData, system::SystemParam},
+    prelude::*,
+};
 
 use crate::{
     bsp::Bsp,
     hiz::POSITION_ERROR,
-    plugin::level::{LevelTree, Levels, Occluder, Shapes, StaticLevel, Surfaces},
+    plugin::level::{LevelTree, Levels, Occluder, ShapeId, Share, Source, StaticLevel, Surfaces},
 };
 
 /// A level's rounding matters only from so near that it is more than this share of the distance.
 const NEGLIGIBLE_ROUNDING: f32 = 2e-5;
+
+#[derive(QueryData)]
+struct MoverData {
+    entity: Entity,
+    mesh: &'static Mesh3d,
+    material: Option<&'static MeshMaterial3d<StandardMaterial>>,
+    transform: &'static GlobalTransform,
+}
 
 #[derive(SystemParam)]
 pub struct Occluders<'w, 's> {
     pub levels: Res<'w, Levels>,
     pub surfaces: Surfaces<'w, 's>,
     pub transforms: Query<'w, 's, &'static GlobalTransform>,
-    shapes: Res<'w, Shapes>,
     roots: Query<'w, 's, (&'static GlobalTransform, &'static InheritedVisibility), With<StaticLevel>>,
-    marked: Query<'w, 's, (Entity, &'static Mesh3d, &'static GlobalTransform), With<Occluder>>,
-    unmarked: Query<'w, 's, (Entity, &'static Mesh3d, &'static GlobalTransform), Without<Occluder>>,
+    marked: Query<'w, 's, MoverData, With<Occluder>>,
+    unmarked: Query<'w, 's, MoverData, Without<Occluder>>,
 }
 
 /// A mesh with a tree of its own.
 pub struct Mover<'a> {
     pub entity: Entity,
     pub tree: &'a Bsp,
+    pub shape: ShapeId,
     pub transform: &'a GlobalTransform,
 }
 
@@ -54,8 +65,19 @@ impl Occluders<'_, '_> {
         self.unmarked.iter_many(&self.levels.movers).filter_map(|item| self.mover(item))
     }
 
-    fn mover<'a>(&'a self, (entity, mesh, transform): (Entity, &Mesh3d, &'a GlobalTransform)) -> Option<Mover<'a>> {
-        Some(Mover { entity, tree: self.shapes.get(mesh.id())?.tree()?, transform })
+    fn mover<'a>(
+        &'a self,
+        MoverDataItem { entity, mesh, material, transform }: MoverDataItem<'a, '_>,
+    ) -> Option<Mover<'a>> {
+        let shape = self.surfaces.solid_shape(mesh, material)?;
+        Some(Mover { entity, tree: shape.tree()?, shape: shape.id(), transform })
+    }
+
+    /// If it is a rugged mesh of which its level's tree has next to nothing.
+    pub fn instance(&self, entity: Entity) -> Option<Mover<'_>> {
+        let has_own_tree = |source: &&Source| source.share == Share::LargestAndOwnTree && source.shape.is_rugged();
+        let shape = &self.levels.in_tree(entity, &self.transforms).filter(has_own_tree)?.shape;
+        Some(Mover { entity, tree: shape.tree()?, shape: shape.id(), transform: self.transforms.get(entity).ok()? })
     }
 
     pub fn is_in_tree(&self, entity: Entity) -> bool {

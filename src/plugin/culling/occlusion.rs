@@ -13,6 +13,20 @@ use crate::{
 /// Of the restless meshes in view, this many of the largest on screen are drawn.
 const MAX_UNMARKED_MOVERS: usize = 48;
 
+/// The same for the rugged meshes that a level has too many instances of to copy, and a limit on their polygons.
+const MAX_INSTANCES: usize = 48;
+const MAX_INSTANCE_POLYGONS: usize = 16_384;
+
+/// Keeps those that look largest from the eye.
+fn keep_largest(movers: &mut Vec<(Bounds, Mover)>, count: usize, eye: Vec3A) {
+    if movers.len() > count {
+        movers.select_nth_unstable_by_key(count, |(bounds, _)| {
+            (bounds.distance_squared(eye) / bounds.exposure()).to_bits()
+        });
+        movers.truncate(count);
+    }
+}
+
 /// What hides things from one camera.
 #[derive(Default)]
 pub struct Occlusion {
@@ -22,6 +36,8 @@ pub struct Occlusion {
     /// For each level that was drawn, which of its meshes may show.
     seen: EntityHashMap<ViewedLevel>,
     has_detail: bool,
+    /// The points by which Bevy sorts the blended walls that may have been drawn.
+    pub blended: Vec<Vec3A>,
     pub work: Work,
 }
 
@@ -30,32 +46,50 @@ struct ViewedLevel {
     roles: Roles,
 }
 
-impl ViewedLevel {
-    fn walk(
-        &mut self,
-        level: &LevelTree,
-        purpose: Purpose,
-        buffer: &mut OcclusionBuffer,
-        work: &mut Work,
-        viewer: &Viewer,
-        occluders: &Occluders,
-    ) {
-        let tree = if purpose == Purpose::DrawAndSee { &level.bsp.structure } else { &level.bsp.detail };
+/// What polygons are drawn into, and for whom.
+struct Canvas<'a> {
+    buffer: &'a mut OcclusionBuffer,
+    work: &'a mut Work,
+    blended: &'a mut Vec<Vec3A>,
+    viewer: &'a Viewer<'a>,
+    occluders: &'a Occluders<'a, 'a>,
+}
+
+impl Canvas<'_> {
+    fn draw_level(&mut self, level: &LevelTree, viewed: &mut ViewedLevel, tree: &Bsp, purpose: Purpose) {
         let role_of = &mut |source| {
-            let source = level.current(source, &occluders.transforms);
-            source.map_or(Role::default(), |source| occluders.surfaces.of(source.entity, viewer).role())
+            let Some(source) = level.current(source, &self.occluders.transforms) else { return Role::default() };
+            let surface = self.occluders.surfaces.with_bounds(source.entity, Some(source.bounds), self.viewer);
+            self.blended.extend(surface.sorted_at);
+            Role { is_sheet: source.is_sheet, ..surface.role(source.shape.id()) }
         };
-        buffer.draw_tree(
-            ViewedTree { tree, projector: &self.projector, roles: &mut self.roles, role_of },
+        let ViewedLevel { projector, roles } = viewed;
+        self.buffer.draw_tree(
+            ViewedTree { tree, projector, roles, role_of, has_sheets: level.sheets > 0 },
             purpose,
-            work,
+            self.work,
         );
+    }
+
+    fn draw_mover(&mut self, view: &View, mover: &Mover, purpose: Purpose) {
+        let Some(projector) = &view.projector(&mover.transform.affine()) else { return };
+        let surface = self.occluders.surfaces.of(mover.entity, self.viewer);
+        let role = surface.role(mover.shape);
+        if !role.occludes {
+            return;
+        }
+        self.blended.extend(surface.sorted_at);
+        let roles = &mut Roles::default();
+        roles.reset(1);
+        let viewed = ViewedTree { tree: mover.tree, projector, roles, role_of: &mut |_| role, has_sheets: false };
+        self.buffer.draw_tree(viewed, purpose, self.work);
     }
 }
 
 impl Occlusion {
     pub(super) fn clear(&mut self) {
         (self.active, self.has_detail) = (None, false);
+        self.blended.clear();
         (self.work.nodes_tested, self.work.polygons_drawn) = (0, 0);
         if let Some(record) = &mut self.work.record {
             record.clear();
@@ -64,8 +98,9 @@ impl Occlusion {
 
     /// Draws the moving occluders and the levels' structure.
     pub(super) fn draw<'a>(&mut self, view: &View, frustum: &ConvexVolume, viewer: &Viewer, occluders: &'a Occluders) {
-        let surfaces = &occluders.surfaces;
         self.buffer.reset(view.grid);
+        let (buffer, work, blended) = (&mut self.buffer, &mut self.work, &mut self.blended);
+        let mut canvas = Canvas { buffer, work, blended, viewer, occluders };
         let in_view = |tree: &Bsp, transform: &GlobalTransform| {
             Some(tree.bounds()?.transformed(&transform.affine()))
                 .filter(|bounds| frustum.overlap(bounds) != Overlap::Outside)
@@ -75,21 +110,10 @@ impl Occlusion {
         // Movers first, so that a closed door spares the work on the rooms behind it.
         let with_bounds = |mover: Mover<'a>| Some((in_view(mover.tree, mover.transform)?, mover));
         let mut near: Vec<_> = occluders.unmarked_movers().filter_map(with_bounds).collect();
-        if near.len() > MAX_UNMARKED_MOVERS {
-            let smallness = |bounds: &Bounds| (bounds.distance_squared(viewer.position) / bounds.exposure()).to_bits();
-            near.select_nth_unstable_by_key(MAX_UNMARKED_MOVERS, |(bounds, _)| smallness(bounds));
-            near.truncate(MAX_UNMARKED_MOVERS);
-        }
+        keep_largest(&mut near, MAX_UNMARKED_MOVERS, viewer.position);
         near.extend(occluders.marked_movers().filter_map(with_bounds));
         near.sort_unstable_by_key(|(bounds, mover)| (distance(*bounds), mover.entity));
-        let mut roles = Roles::default();
-        for (_, Mover { entity, tree, transform }) in near {
-            let Some(projector) = &view.projector(&transform.affine()) else { continue };
-            roles.reset(1);
-            let viewed =
-                ViewedTree { tree, projector, roles: &mut roles, role_of: &mut |_| surfaces.of(entity, viewer).role() };
-            self.buffer.draw_tree(viewed, Purpose::DrawAndSee, &mut self.work);
-        }
+        near.iter().for_each(|(_, mover)| canvas.draw_mover(view, mover, Purpose::DrawAndSee));
 
         let with_distance = |placed: PlacedLevel<'a>| {
             let bounds = placed.level.bsp.trees().into_iter().filter_map(|tree| in_view(tree, placed.transform));
@@ -103,10 +127,9 @@ impl Occlusion {
             let mut viewed =
                 ViewedLevel { projector, roles: old.remove(&root).map(|old| old.roles).unwrap_or_default() };
             viewed.roles.reset(level.source_count());
-            for purpose in [Purpose::DrawAndSee, Purpose::See] {
-                viewed.walk(level, purpose, &mut self.buffer, &mut self.work, viewer, occluders);
-            }
-            self.has_detail |= level.bsp.detail.root().is_some();
+            canvas.draw_level(level, &mut viewed, &level.bsp.structure, Purpose::DrawAndSee);
+            canvas.draw_level(level, &mut viewed, &level.bsp.detail, Purpose::See);
+            self.has_detail |= level.bsp.detail.root().is_some() || level.own_trees > 0;
             self.seen.insert(root, viewed);
         }
         let may_hide = self.has_detail || !self.buffer.is_empty();
@@ -118,18 +141,29 @@ impl Occlusion {
         self.has_detail && self.active.is_some()
     }
 
-    /// Draws the levels' detail where it is in front of `boxes`, as `draw_on_demand` takes them.
+    /// Draws the levels' detail, and the rugged `instances`, where they are in front of `boxes`, as
+    /// `draw_on_demand` takes them.
     pub(super) fn draw_detail(
         &mut self,
         boxes: impl Iterator<Item = (Bounds, f32)>,
+        mut instances: Vec<(Bounds, Mover)>,
         viewer: &Viewer,
         occluders: &Occluders,
     ) {
-        let Some((_, world)) = &self.active else { return };
+        let Some((view, world)) = &self.active else { return };
+        keep_largest(&mut instances, MAX_INSTANCES, viewer.position);
+        instances.sort_unstable_by_key(|(bounds, _)| bounds.distance_squared(viewer.position).to_bits());
         self.buffer.draw_on_demand(world, boxes, |buffer| {
+            let mut canvas = Canvas { buffer, work: &mut self.work, blended: &mut self.blended, viewer, occluders };
+            let limit = canvas.work.polygons_drawn + MAX_INSTANCE_POLYGONS;
+            for (_, instance) in &instances {
+                if canvas.work.polygons_drawn < limit {
+                    canvas.draw_mover(view, instance, Purpose::DrawOnDemand);
+                }
+            }
             for (root, viewed) in &mut self.seen {
                 if let Some(level) = occluders.levels.trees.get(root) {
-                    viewed.walk(level, Purpose::DrawOnDemand, buffer, &mut self.work, viewer, occluders);
+                    canvas.draw_level(level, viewed, &level.bsp.detail, Purpose::DrawOnDemand);
                 }
             }
         });

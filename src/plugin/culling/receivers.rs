@@ -76,7 +76,7 @@ impl Surveyor<'_, '_> {
         let has_others = lists.entities.iter().any(|(class, list)| !known.contains(class) && !list.is_empty());
         let measures = !(view.is_3d && has_others) && fog.is_none() && listed.len() <= MAX_MEASURED;
         let mut extent = if measures { Bounds::EMPTY } else { Bounds::EVERYWHERE };
-        let (mut exposed, mut unshadowed) = (Vec::new(), Vec::new());
+        let (mut exposed, mut unshadowed) = (view.drawn_over.clone(), Vec::new());
         let is_of_interest = |entity: &Entity| measures || find_unshadowed || !self.index.is_occludable(*entity);
         for item in self.receivers.iter_many(listed.iter().copied().filter(is_of_interest).chain(unculled)) {
             let (bounds, material) = (item.bounds(), self.material_of(&item));

@@ -27,6 +27,7 @@ use crate::plugin::{
     },
     index::EntityIndex,
     material_types::MaterialTypes,
+    vouched::Vouched,
 };
 
 /// Any change to a custom material may change its pipeline. One that is animated is tried this seldom.
@@ -41,6 +42,7 @@ pub(super) struct Meshes<'w, 's> {
     index: Res<'w, EntityIndex>,
     gpu: Res<'w, GpuAssets>,
     types: Res<'w, MaterialTypes>,
+    vouched: Res<'w, Vouched>,
     materials: Option<Res<'w, Assets<StandardMaterial>>>,
     ranges: Option<Res<'w, VisibleEntityRanges>>,
     items: Query<
@@ -66,9 +68,10 @@ impl Meshes<'_, '_> {
             Pass::Camera(_) => onlooker.draws(entity, &audience),
             Pass::SunShadows | Pass::LampShadows => audience.is_shown() && !whole.contains::<NotShadowCaster>(),
         };
-        let custom = self.types.fingerprint(whole);
+        let vouch = self.vouched.get(entity);
+        let custom = vouch.map(|vouch| vouch.fingerprint).or_else(|| self.types.fingerprint(whole));
         // A custom shader may draw it in view even while its box is not.
-        if !is_drawn || (custom.is_some() && !self.index.is_occludable(entity)) {
+        if !is_drawn || (custom.is_some() && vouch.is_none() && !self.index.is_occludable(entity)) {
             return None;
         }
         let material = custom.or_else(|| Some(Kind::of_standard(self.materials.as_ref()?.get(standard?)?)))?;
@@ -86,7 +89,7 @@ impl Meshes<'_, '_> {
         let Some(Sorted { kind, is_custom }) = self.sort(entity, pass, onlooker) else { return };
         let start = match state.proven.get(&kind) {
             None => frame,
-            Some(proof) if is_custom && has_changed => frame.max(proof + CUSTOM_RETRY_FRAMES),
+            Some(proof) if is_custom && has_changed => frame.max(proof.frame + CUSTOM_RETRY_FRAMES),
             Some(_) => return,
         };
         state.trials.entry(kind).or_insert(Trial { entity, start, listing: None });

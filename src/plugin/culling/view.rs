@@ -42,12 +42,15 @@ pub struct CameraView {
     /// `None` if the software renderer draws it.
     pub pass: Option<Pass>,
     pub draws_deferred: bool,
+    pub reads_depth: bool,
     /// The stages that apply to it.
     pub settings: CullingSettings,
     pub grid: Option<SampleGrid>,
     /// How far off positions near it may be.
     pub rounding: f32,
     pub occlusion: Occlusion,
+    /// Boxes of blended meshes that may show in front of blended walls that they are behind.
+    pub drawn_over: Vec<Bounds>,
     /// `None` if it keeps every lamp and caster, or there is none to cull.
     pub survey: Option<Survey>,
     /// The lamps in its frustum that light nothing that it sees, sorted.
@@ -57,8 +60,8 @@ pub struct CameraView {
 impl CameraView {
     pub fn viewer(&self) -> Viewer<'_> {
         let position = self.pose.world_from_view.translation;
-        let Self { entity, invert_culling, pass, draws_deferred, .. } = *self;
-        Viewer { entity, position, layers: &self.layers, invert_culling, pass, draws_deferred }
+        let Self { entity, invert_culling, pass, draws_deferred, reads_depth, .. } = *self;
+        Viewer { entity, position, layers: &self.layers, invert_culling, pass, draws_deferred, reads_depth }
     }
 }
 

@@ -7,7 +7,7 @@ use crate::{
     bsp::Bsp,
     geometry::{Bounds, Quad},
     hiz::POSITION_ERROR,
-    plugin::level::{LevelTree, Viewer},
+    plugin::level::{LevelTree, ShapeId, Viewer},
 };
 
 /// Every ray is tested against each mover's box.
@@ -15,7 +15,7 @@ const MAX_UNMARKED_MOVERS: usize = 32;
 
 enum Owner<'a> {
     Level(&'a LevelTree),
-    Mover(Entity),
+    Mover(Entity, ShapeId),
 }
 
 struct PlacedTree<'a> {
@@ -44,9 +44,16 @@ pub struct Revision {
     latest: u64,
 }
 
+/// A mesh, and the shape that a polygon of it came from.
+#[derive(Clone, Copy)]
+pub struct WallId {
+    pub entity: Entity,
+    shape: ShapeId,
+}
+
 /// A polygon on a ray, in world space.
 pub struct WallHit {
-    pub entity: Entity,
+    pub wall: WallId,
     pub quad: Quad,
     pub distance: f32,
     /// It is in a level's tree, so the [`Revision`] covers it.
@@ -68,7 +75,7 @@ impl<'a> Walls<'a> {
             .placed_levels()
             .map(|placed| (&placed.level.bsp.structure, Owner::Level(placed.level), placed.transform));
         let movers = occluders.marked_movers().chain(occluders.unmarked_movers().take(MAX_UNMARKED_MOVERS));
-        let movers = movers.map(|mover| (mover.tree, Owner::Mover(mover.entity), mover.transform));
+        let movers = movers.map(|mover| (mover.tree, Owner::Mover(mover.entity, mover.shape), mover.transform));
         let place = |(tree, owner, transform): (&'a Bsp, _, &GlobalTransform)| {
             let (world_from_local, local_from_world) = (transform.affine(), transform.affine().inverse());
             let bounds = tree.bounds()?.transformed(&world_from_local);
@@ -106,25 +113,23 @@ impl<'a> Walls<'a> {
             let is_static = matches!(placed.owner, Owner::Level(_));
             let min_area = probe.min_area * placed.area_scale;
             placed.tree.along_ray(origin, direction, reach, min_area, &mut |quad, distance| {
-                let entity = match placed.owner {
-                    Owner::Level(level) => {
-                        level.current(quad.source, &self.occluders.transforms).map(|source| source.entity)
-                    }
-                    Owner::Mover(entity) => Some(entity),
+                let wall = match placed.owner {
+                    Owner::Level(level) => level
+                        .current(quad.source, &self.occluders.transforms)
+                        .map(|source| WallId { entity: source.entity, shape: source.shape.id() }),
+                    Owner::Mover(entity, shape) => Some(WallId { entity, shape }),
                 };
-                let found =
-                    entity.filter(|_| quad.area() >= min_area).zip(quad.transformed(&placed.world_from_local, 0));
-                reach = found
-                    .and_then(|(entity, quad)| visit(WallHit { entity, quad, distance, is_static }))
-                    .unwrap_or(reach);
+                let found = wall.filter(|_| quad.area() >= min_area).zip(quad.transformed(&placed.world_from_local, 0));
+                reach =
+                    found.and_then(|(wall, quad)| visit(WallHit { wall, quad, distance, is_static })).unwrap_or(reach);
                 reach
             });
         }
     }
 
     /// Whether a mesh's polygon is drawn, and opaque, for a viewer at this homogeneous point.
-    pub fn is_opaque(&self, entity: Entity, quad: &Quad, viewpoint: Vec4, viewer: &Viewer) -> bool {
-        let role = self.occluders.surfaces.of(entity, viewer).role();
+    pub fn is_opaque(&self, wall: WallId, quad: &Quad, viewpoint: Vec4, viewer: &Viewer) -> bool {
+        let role = self.occluders.surfaces.of(wall.entity, viewer).role(wall.shape);
         role.occludes && if quad.faces(viewpoint) { role.draws_fronts } else { role.draws_backs }
     }
 }

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::plugin::{
     culling::{settings::CullingSettings, view::Views},
-    level::LevelStatus,
+    level::{LevelStatus, Shortfall},
     names::Names,
     stats::{SightlineStats, milliseconds},
 };
@@ -141,6 +141,14 @@ fn levels(ui: &mut egui::Ui, facts: &Facts) {
                 "waiting for meshes".into()
             };
             ui.label(format!("{}: {state}", facts.name(entity))).on_hover_text(format!("{status:#?}"));
+            let total = status.occluding_area + status.shortfalls.iter().map(|shortfall| shortfall.area).sum::<f64>();
+            for Shortfall { reason, meshes, area, example } in &status.shortfalls {
+                let share = 100.0 * area / total.max(f64::MIN_POSITIVE);
+                let label = ui.weak(format!("{share:.0}% of its area, in {meshes} meshes, hides nothing: {reason}"));
+                if let Some(example) = *example {
+                    label.on_hover_text(format!("Such as {}", facts.name(example)));
+                }
+            }
         }
     }
     match levels.len() {

@@ -12,7 +12,10 @@ use bevy::{
     pbr::{Lightmap, MeshPipelineKey, StandardMaterialKey},
     platform::{collections::HashMap, hash::FixedHasher},
     prelude::*,
-    render::{render_resource::CachedRenderPipelineId, view::RetainedViewEntity},
+    render::{
+        render_resource::{CachedRenderPipelineId, Face},
+        view::RetainedViewEntity,
+    },
 };
 
 /// Views that share their pipelines.
@@ -72,10 +75,17 @@ impl Trial {
     }
 }
 
+/// That a kind was drawn, and how.
+#[derive(Clone, Copy)]
+pub struct Proof {
+    pub frame: u64,
+    pub cull_mode: Option<Face>,
+    pub writes_depth: bool,
+}
+
 #[derive(Default)]
 pub struct PassState {
-    /// With the frame of each one's proof.
-    pub proven: HashMap<Kind, u64>,
+    pub proven: HashMap<Kind, Proof>,
     pub trials: HashMap<Kind, Trial>,
     /// What the proofs rest on. All are void if the key changes, or a pipeline is compiled again.
     pub pipelines: Vec<CachedRenderPipelineId>,
@@ -93,14 +103,14 @@ pub struct Pipelines {
 }
 
 impl Pipelines {
-    /// If it is not, the entity will be tried.
-    pub fn is_proven(&self, pass: Pass, kind: Kind, entity: Entity) -> bool {
-        let Some(state) = self.passes.get(&pass) else { return false };
-        let is_proven = state.proven.contains_key(&kind);
-        if !is_proven && !state.trials.contains_key(&kind) {
+    /// If there is none, the entity will be tried.
+    pub fn proof(&self, pass: Pass, kind: Kind, entity: Entity) -> Option<Proof> {
+        let state = self.passes.get(&pass)?;
+        let proof = state.proven.get(&kind).copied();
+        if proof.is_none() && !state.trials.contains_key(&kind) {
             self.wanted.lock().unwrap_or_else(PoisonError::into_inner).push(entity);
         }
-        is_proven
+        proof
     }
 
     /// Whether a trial needs a view of this pass. One that takes long may never end: a material can have no shadows.

@@ -29,7 +29,7 @@ use crate::plugin::{
     culling::view::Views,
     drawn::{
         assets::GpuAssets,
-        pipelines::{Pass, PassState, Pipelines, Trial},
+        pipelines::{Pass, PassState, Pipelines, Proof, Trial},
     },
 };
 
@@ -108,7 +108,10 @@ pub(super) fn report_pipelines(mut main: ResMut<MainWorld>, caches: If<Caches>) 
         state.trials.retain(|&kind, trial| {
             let pipelines = caches.pipelines_of(pass, trial, *frame).filter(|ids| caches.are_compiled(ids));
             let Some(pipelines) = pipelines else { return true };
-            state.proven.insert(kind, *frame);
+            let drawn = caches.compiled.get_render_pipeline_descriptor(pipelines[0]);
+            let writes_depth =
+                drawn.depth_stencil.as_ref().is_some_and(|depth| depth.depth_write_enabled == Some(true));
+            state.proven.insert(kind, Proof { frame: *frame, cull_mode: drawn.primitive.cull_mode, writes_depth });
             for id in pipelines {
                 if !state.pipelines.contains(&id) {
                     state.pipelines.push(id);

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use bevy::prelude::*;
 
+use super::reasons::NotOccluding;
+
 /// Marks a level: the meshes on this entity and below it, now or later, hide what is behind them.
 ///
 /// The level may change. A mesh that is moved, edited or removed stops hiding in the same frame,
@@ -54,4 +56,22 @@ pub struct LevelStatus {
     pub build_time: Duration,
     /// How many builds and updates have finished.
     pub builds: u64,
+    /// The area of the meshes that can hide things, in the world's units.
+    pub occluding_area: f64,
+    /// The meshes that cannot, by reason, with the largest area first.
+    pub shortfalls: Vec<Shortfall>,
+}
+
+/// The meshes of a level that hide nothing, or not all that they cover, for one reason.
+#[derive(Reflect, Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Shortfall {
+    /// Why.
+    pub reason: NotOccluding,
+    /// How many there are.
+    pub meshes: usize,
+    /// Their area that hides nothing, in the world's units.
+    pub area: f64,
+    /// One of the largest, unless that has left the level.
+    pub example: Option<Entity>,
 }

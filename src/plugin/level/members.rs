@@ -1,25 +1,32 @@
 //! Follows which meshes are in which level, and decides which of them go into its tree.
 
-use std::sync::Arc;
-
 use bevy::{
     ecs::entity::{EntityHashMap, EntityHashSet},
     prelude::*,
 };
 
 use super::{
-    placement::{Found, Placed, Root, Scene, longest_side},
+    placement::{Found, Painted, Placed, Root, Scene, longest_side},
     reasons::NotOccluding,
     shapes::Shapes,
-    tree::{LevelTree, Source},
+    shortfalls::Tally,
+    solids::Solids,
+    tree::{LevelTree, MAX_TRIANGLES, Source},
     unrest::Unrest,
     users::Users,
 };
 
 /// A mesh that spans this share of its level is no prop, whatever the level's units.
 pub(super) const MIN_SHARE_OF_LEVEL: f32 = 1.0 / 50.0;
-/// A tree of this many triangles takes several gigabytes.
-const MAX_LEVEL_TRIANGLES: usize = 20_000_000;
+/// What a small mesh is to its neighbours.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Smallness {
+    /// It is large, or has no flat sides, or keeps moving.
+    #[default]
+    Other,
+    Loose,
+    Block,
+}
 
 #[derive(Clone, Copy)]
 pub struct Member {
@@ -28,6 +35,8 @@ pub struct Member {
     /// Its number in the level's tree, or why it has none.
     pub source: Result<u32, NotOccluding>,
     pub(super) unrest: Unrest,
+    pub(super) smallness: Smallness,
+    tally: Tally,
 }
 
 #[derive(Resource, Default)]
@@ -42,6 +51,8 @@ pub struct Levels {
     pub(super) changed: Vec<Entity>,
     pub(super) min_occluder_size: f32,
     pub(super) frame: u32,
+    /// Small meshes that may have come to touch others.
+    pub(super) loose: Vec<Entity>,
     pub(super) mesh_users: Users<Mesh>,
     /// It may hold some that have gone or come to rest since the latest update.
     pub(super) restless: Vec<Entity>,
@@ -103,59 +114,75 @@ impl Levels {
         }
         if let Some(tree) = self.trees.get_mut(&member.level) {
             tree.status.meshes -= 1;
+            member.tally.take_from(&mut tree.status, member.entity);
             member.source.into_iter().for_each(|source| tree.remove(source));
         }
     }
 
-    /// If the tree holds the entity as it is now, how far it has drifted.
-    fn drift_in_tree(&self, entity: Entity, level: Entity, placed: &Placed, scene: &Scene) -> Option<f32> {
-        let member = self.member(entity).filter(|member| member.level == level)?;
-        let source = self.trees.get(&level)?.source(member.source.ok()?)?;
-        if !Arc::ptr_eq(&source.shape, &placed.shape) {
-            None
-        } else if placed.placement.is_exact && source.placement.is_exact {
+    /// If the tree holds the entity as it is now, it brings its figures up to date. If not, it returns `None`.
+    fn keep(&mut self, entity: Entity, found: &Found, scene: &Scene, solids: &mut Solids) -> Option<()> {
+        let member = *self.member(entity).filter(|member| member.level == found.level)?;
+        let (tree, placed) = (self.trees.get_mut(&found.level)?, found.placed.as_ref().ok()?);
+        let source = tree.source(member.source.ok()?)?;
+        let drift = if placed.placement.is_exact && source.placement.is_exact {
             (source.placement.level_from_mesh == placed.placement.level_from_mesh).then_some(placed.drift)
         } else {
-            let root = Root::new(scene.roots.get(level).ok()?);
-            source.drift(&root, &scene.transforms)
-        }
+            source.drift(&Root::new(scene.roots.get(found.level).ok()?), &scene.transforms)
+        }?;
+        let painted = Some(scene.paint(entity, found.mesh, &placed.shape, solids))
+            .filter(|now| now.shape.id() == source.shape.id())?;
+        let tally = Tally::new(found.area, painted.solid_share, painted.shortfall);
+        tree.drift = tree.drift.max(drift);
+        member.tally.take_from(&mut tree.status, entity);
+        tally.add_to(&mut tree.status, entity);
+        self.member_mut(entity)?.tally = tally;
+        Some(())
     }
 
-    fn join(&mut self, entity: Entity, level: Entity, placed: Result<Placed, NotOccluding>) {
+    fn join(&mut self, entity: Entity, found: Found, is_block: bool, scene: &Scene, solids: &mut Solids) {
         if self.member(entity).is_some_and(|member| member.source.is_ok()) {
             self.disturb(entity, false);
         }
         let unrest = self.member(entity).map(|member| member.unrest).unwrap_or_default();
         self.leave(entity);
+        let Found { level, mesh, area, placed } = found;
         let tree = self.trees.entry(level).or_default();
-        tree.status.meshes += 1;
-        let source = placed.and_then(|placed| {
+        let (mut smallness, mut tally) = (if is_block { Smallness::Block } else { Smallness::Other }, None);
+        let mut paint = |shape| {
+            let painted = scene.paint(entity, mesh, shape, solids);
+            tally = Some(Tally::new(area, painted.solid_share, painted.shortfall));
+            painted
+        };
+        let source = placed.as_ref().map_err(|&reason| reason).and_then(|placed: &Placed| {
             let level_size = tree.extent.half_size().max_element() * 2.0;
             let is_small =
                 longest_side(&placed.shape, &placed.placement.level_from_mesh) < level_size * MIN_SHARE_OF_LEVEL;
-            if is_small && placed.world_size < self.min_occluder_size {
+            if is_small && placed.world_size < self.min_occluder_size && !is_block && !placed.is_marked {
+                smallness =
+                    if placed.shape.is_blocky() && !unrest.is_restless() { Smallness::Loose } else { Smallness::Other };
                 return Err(NotOccluding::TooSmall);
             }
-            if unrest.is_restless() {
+            let Painted { shape, solid_share, shortfall } = paint(&placed.shape);
+            if placed.is_marked || unrest.is_restless() {
                 return Err(NotOccluding::Moving);
             }
-            if tree.status.triangles + placed.shape.triangle_count() > MAX_LEVEL_TRIANGLES {
-                warn_once!(
-                    "Level {level} has over {MAX_LEVEL_TRIANGLES} triangles. The meshes past that limit do not occlude."
-                );
-                return Err(NotOccluding::LevelTooLarge);
-            }
+            let size = placed.world_size / self.min_occluder_size;
+            let source = tree.add(entity, shape, placed.placement, solid_share > 0.0, size);
             tree.drift = tree.drift.max(placed.drift);
-            Ok(tree.add(entity, placed.shape, placed.placement))
+            source.ok_or_else(|| shortfall.filter(|_| solid_share == 0.0).unwrap_or(NotOccluding::LevelTooLarge))
         });
-        if source == Err(NotOccluding::Loading) {
-            self.loading.insert(entity);
-        }
+
+        let tally =
+            tally.filter(|_| source != Err(NotOccluding::LevelTooLarge)).unwrap_or(Tally::new(area, 0.0, source.err()));
+        tree.status.meshes += 1;
+        tally.add_to(&mut tree.status, entity);
+        self.loading.extend((source == Err(NotOccluding::Loading) && placed.is_err()).then_some(entity));
+        self.loose.extend((smallness == Smallness::Loose).then_some(entity));
         let index = entity.index_u32() as usize;
         if self.members.len() <= index {
             self.members.resize(index + 1, None);
         }
-        self.members[index] = Some(Member { entity, level, source, unrest });
+        self.members[index] = Some(Member { entity, level, source, unrest, smallness, tally });
     }
 
     /// Every entity whose membership may be out of date, once.
@@ -178,30 +205,41 @@ impl Levels {
         changed
     }
 
-    pub(super) fn review(&mut self, changed: Vec<Entity>, scene: &Scene, shapes: &mut Shapes) {
+    /// `are_blocks` tells that the small ones among them are parts of something large.
+    pub(super) fn review(
+        &mut self,
+        changed: Vec<Entity>,
+        are_blocks: bool,
+        scene: &Scene,
+        shapes: &mut Shapes,
+        solids: &mut Solids,
+    ) {
         // Sizes are judged last, against the level with all of its new meshes.
         let mut joining = Vec::new();
         for entity in changed {
-            let Some(Found { level, mesh, placed }) = scene.place(entity, shapes) else {
+            let Some(found) = scene.place(entity, shapes) else {
                 if self.member(entity).is_some() {
                     self.leave(entity);
                 }
                 continue;
             };
-            self.mesh_users.add(mesh, entity);
-            if let Ok(placed) = &placed {
-                let drift = self.drift_in_tree(entity, level, placed, scene);
-                let tree = self.trees.entry(level).or_default();
-                if let Some(drift) = drift {
-                    tree.drift = tree.drift.max(drift);
-                    continue;
+            self.mesh_users.add(found.mesh, entity);
+            if self.keep(entity, &found, scene, solids).is_none() {
+                if let Some(placed) = found.placed.as_ref().ok().filter(|placed| !placed.is_marked) {
+                    let extent = &mut self.trees.entry(found.level).or_default().extent;
+                    *extent = extent.union(placed.shape.bounds.transformed(&placed.placement.level_from_mesh));
                 }
-                tree.extent = tree.extent.union(placed.shape.bounds.transformed(&placed.placement.level_from_mesh));
+                joining.push((entity, found));
             }
-            joining.push((entity, level, placed));
         }
-        for (entity, level, placed) in joining {
-            self.join(entity, level, placed);
+        // Under a limit, those that hide most for their triangles get in first.
+        let triangles = |found: &Found| found.placed.as_ref().map_or(0, |placed| placed.shape.triangle_count());
+        let held: usize = self.trees.values().map(LevelTree::copied_triangles).sum();
+        if held + joining.iter().map(|(_, found)| triangles(found)).sum::<usize>() > MAX_TRIANGLES {
+            joining.sort_by_cached_key(|(_, found)| (triangles(found) as f32 / found.area).to_bits());
+        }
+        for (entity, found) in joining {
+            self.join(entity, found, are_blocks, scene, solids);
         }
     }
 }

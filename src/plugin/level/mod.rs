@@ -1,11 +1,17 @@
 //! Levels: which meshes belong to them, their BSP trees, and rays through them.
 
+mod alpha;
+mod blocks;
 mod components;
+mod looks;
 mod members;
+mod opacity;
 mod placement;
 mod query;
 mod reasons;
 mod shapes;
+mod shortfalls;
+mod solids;
 mod surfaces;
 mod tree;
 mod unrest;
@@ -13,20 +19,23 @@ mod update;
 mod users;
 
 use bevy::prelude::*;
-pub use components::{LevelStatus, NeverOccludes, Occluder, StaticLevel};
+pub use components::{LevelStatus, NeverOccludes, Occluder, Shortfall, StaticLevel};
 pub(crate) use members::Levels;
 pub use query::{LevelQuery, RayHit};
 pub use reasons::NotOccluding;
-pub(crate) use shapes::Shapes;
+pub(crate) use shapes::ShapeId;
 pub(crate) use surfaces::{Surfaces, UsedWall, UsedWalls, Viewer};
-pub(crate) use tree::LevelTree;
+pub(crate) use tree::{LevelTree, Share, Source};
 pub(crate) use update::observe_hierarchy;
 
-use super::{index::update_index, sets::SightlineSystems};
+use super::{index::update_index, sets::SightlineSystems, vouched::Vouching};
 
 pub(super) fn build(app: &mut App, min_occluder_size: f32) {
+    let sampler = app.get_added_plugins::<ImagePlugin>().first().map(|plugin| plugin.default_sampler.clone());
+    let systems = (update::update_levels, (shortfalls::warn_of_shortfalls, shortfalls::warn_of_no_level)).chain();
     app.insert_resource(Levels::new(min_occluder_size))
-        .init_resource::<Shapes>()
+        .insert_resource(solids::Solids::new(sampler))
+        .init_resource::<shapes::Shapes>()
         .init_resource::<UsedWalls>()
-        .add_systems(PostUpdate, update::update_levels.before(update_index).in_set(SightlineSystems::Update));
+        .add_systems(PostUpdate, systems.after(update_index).after(Vouching).in_set(SightlineSystems::Update));
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bevy::{
-    ecs::system::SystemParam,
+    ecs::{archetype::Archetype, system::SystemParam},
     math::Affine3A,
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
     prelude::*,
@@ -13,8 +13,12 @@ use super::{
     components::{NeverOccludes, Occluder, StaticLevel},
     reasons::NotOccluding,
     shapes::{Shape, Shapes},
+    solids::{Solid, Solids},
 };
-use crate::{geometry::Bounds, plugin::names::Names};
+use crate::{
+    geometry::Bounds,
+    plugin::{material_types::MaterialTypes, names::Names, vouched::Vouched},
+};
 
 /// How far rounding may move a mesh, as a share of the distances that its transforms span.
 const ROUNDING: f32 = 8.0 * f32::EPSILON;
@@ -72,7 +76,11 @@ fn largest_scale(transform: &Affine3A) -> f32 {
 
 #[derive(SystemParam)]
 pub(super) struct Scene<'w, 's> {
-    assets: Res<'w, Assets<Mesh>>,
+    pub assets: Res<'w, Assets<Mesh>>,
+    pub materials: Option<Res<'w, Assets<StandardMaterial>>>,
+    types: Res<'w, MaterialTypes>,
+    pub vouched: Res<'w, Vouched>,
+    paints: Query<'w, 's, (Option<&'static MeshMaterial3d<StandardMaterial>>, &'static Archetype)>,
     pub roots: Query<'w, 's, &'static GlobalTransform, With<StaticLevel>>,
     ancestry: Query<'w, 's, (Option<&'static Transform>, Option<&'static ChildOf>)>,
     pub transforms: Query<'w, 's, &'static GlobalTransform>,
@@ -96,7 +104,18 @@ pub(super) struct Scene<'w, 's> {
 pub struct Found {
     pub level: Entity,
     pub mesh: AssetId<Mesh>,
+    /// In the world.
+    pub area: f32,
     pub placed: Result<Placed, NotOccluding>,
+}
+
+/// What a mesh's material makes of it.
+pub struct Painted {
+    /// Its solid part, or else all of it.
+    pub shape: Arc<Shape>,
+    pub solid_share: f32,
+    /// Why the rest hides nothing.
+    pub shortfall: Option<NotOccluding>,
 }
 
 /// A mesh of a level, before its size is judged.
@@ -106,6 +125,14 @@ pub struct Placed {
     /// See [`Placement::drift`].
     pub drift: f32,
     pub world_size: f32,
+    /// It has `Occluder`.
+    pub is_marked: bool,
+}
+
+/// Exact for a box, and for an even scale.
+fn world_area(shape: &Shape, transform: &Affine3A) -> f32 {
+    let scale = Vec3A::from([0, 1, 2].map(|axis| transform.matrix3.col(axis).length()));
+    shape.area * Bounds::around(Vec3A::ZERO, shape.bounds.half_size() * scale).exposure() / shape.bounds.exposure()
 }
 
 pub fn longest_side(shape: &Shape, transform: &Affine3A) -> f32 {
@@ -146,7 +173,9 @@ impl Scene<'_, '_> {
         let (mesh, actual, is_occluder, opted_out, is_skinned, is_morphed) = self.meshes.get(entity).ok()?;
         let (level, by_transforms) = self.level_of(entity)?;
         let root = Root::new(self.roots.get(level).ok()?);
-        let placed = self.read(entity, mesh, shapes).and_then(|shape| {
+        let shape = self.read(entity, mesh, shapes);
+        let area = shape.map_or(0.0, |shape| world_area(shape, &actual.affine()));
+        let placed = shape.and_then(|shape| {
             let is_usable = |transform: &Affine3A| shape.bounds.transformed(transform).is_usable();
             if opted_out {
                 return Err(NotOccluding::OptedOut);
@@ -154,8 +183,6 @@ impl Scene<'_, '_> {
                 return Err(NotOccluding::Deforms);
             } else if !is_usable(&actual.affine()) {
                 return Err(NotOccluding::UnusableMesh);
-            } else if is_occluder {
-                return Err(NotOccluding::Moving);
             }
             let by_global_transforms = || {
                 let level_from_world = Mat4::from(root.world_from_level).as_dmat4().inverse();
@@ -171,8 +198,42 @@ impl Scene<'_, '_> {
             let (placement, drift) = measured(by_transforms)
                 .or_else(|| measured(by_global_transforms()))
                 .ok_or(NotOccluding::UnusableMesh)?;
-            Ok(Placed { shape: shape.clone(), placement, drift, world_size: longest_side(shape, &actual.affine()) })
+            Ok(Placed {
+                shape: shape.clone(),
+                placement,
+                drift,
+                is_marked: is_occluder,
+                world_size: longest_side(shape, &actual.affine()),
+            })
         });
-        Some(Found { level, mesh: mesh.id(), placed })
+        Some(Found { level, mesh: mesh.id(), area, placed })
+    }
+
+    /// It has the solid part of a masked or blended mesh worked out.
+    pub fn paint(&self, entity: Entity, mesh: AssetId<Mesh>, shape: &Arc<Shape>, solids: &mut Solids) -> Painted {
+        let whole = |shortfall: Option<_>| Painted {
+            shape: shape.clone(),
+            solid_share: f32::from(shortfall.is_none()),
+            shortfall,
+        };
+        let Ok((handle, archetype)) = self.paints.get(entity) else { return whole(Some(NotOccluding::NotDrawn)) };
+        let handle = match (self.types.count_in(archetype), self.vouched.get(entity), handle) {
+            (0, _, Some(handle)) => handle,
+            (1, Some(_), Some(_)) => return whole(Some(NotOccluding::TwoMaterials)),
+            (1, Some(vouch), None) => return whole((!vouch.is_opaque).then_some(NotOccluding::NotOpaque)),
+            _ => return whole(Some(NotOccluding::UnknownMaterial)),
+        };
+        let material = self.materials.as_ref().and_then(|materials| materials.get(handle));
+        solids.watch(handle.id(), material);
+        let Some(material) = material else { return whole(Some(NotOccluding::Loading)) };
+        match solids.ask((mesh, handle.id()), shape, material) {
+            Solid::All => whole(None),
+            Solid::Part(part) => Painted {
+                shape: part.clone(),
+                solid_share: part.area / shape.area,
+                shortfall: Some(NotOccluding::NotOpaque),
+            },
+            Solid::Nothing | Solid::Unknown => whole(Some(NotOccluding::NotOpaque)),
+        }
     }
 }

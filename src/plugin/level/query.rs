@@ -64,12 +64,12 @@ impl LevelQuery<'_, '_> {
             }
         }
 
-        // What no tree holds is found by its box, and hit through the mesh's own tree.
+        // What no tree holds whole is found by its box, and hit through the mesh's own tree.
         let (origin, direction, reach) = (ray.origin.into(), (*ray.direction).into(), cast.reach);
         self.index.search(
             |bounds| bounds.meets_ray(origin, direction, reach),
             |entity| {
-                if self.levels.in_tree(entity, &self.transforms).is_none()
+                if self.levels.in_tree(entity, &self.transforms).is_none_or(|source| !source.is_complete)
                     && let Ok((mesh, transform, _, is_occluder)) = self.meshes.get(entity)
                     && (is_occluder || self.levels.member(entity).is_some())
                     && let Some(shape) = self.shapes.get(mesh.id())

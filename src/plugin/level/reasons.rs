@@ -37,11 +37,12 @@ pub enum NotOccluding {
     /// It is outside its `VisibilityRange`, or fading.
     #[error("it is out of its VisibilityRange, or fading")]
     OutOfRange,
-    /// Its material is blended, masked, transmissive or pushed back by a depth bias.
+    /// Its material has holes or lets light through, or is pushed back by a depth bias.
     #[error("its material is not opaque")]
     NotOpaque,
-    /// Its material is not a `StandardMaterial`, so it might discard pixels or move vertices.
-    #[error("its material is not a StandardMaterial")]
+    /// Its material is not a `StandardMaterial`, so it might discard pixels or move vertices, and nothing
+    /// [vouches](crate::SolidMaterialPlugin) for it.
+    #[error("its material is not a StandardMaterial, and nothing vouches for it")]
     UnknownMaterial,
     /// Bevy's renderer does not draw it: its pipeline is compiling, or an asset has not reached the GPU or is not
     /// meant for it, or its material is deferred and the camera has no `DeferredPrepass`.
@@ -50,4 +51,24 @@ pub enum NotOccluding {
     /// Its `Aabb` does not hold its mesh, so Bevy may cull it while it is in view.
     #[error("its Aabb does not hold its mesh")]
     OutsideAabb,
+    /// It has a `StandardMaterial` beside its custom one, and Bevy may draw either.
+    #[error("it has two materials")]
+    TwoMaterials,
+}
+
+impl NotOccluding {
+    pub(super) fn remedy(self) -> &'static str {
+        match self {
+            Self::TooSmall => "Lower SightlinePlugin::min_occluder_size.",
+            Self::UnknownMaterial => {
+                "If its shaders discard no pixels and move no vertices, add SolidMaterialPlugin::<YourMaterial>."
+            }
+            Self::TwoMaterials => "Remove its MeshMaterial3d<StandardMaterial>.",
+            Self::NotOpaque => {
+                "Make a solid wall AlphaMode::Opaque: the alpha of a compressed texture is not read. Mark foliage and glass NeverOccludes."
+            }
+            Self::LevelTooLarge => "Divide the level into several.",
+            _ => "Put a plain opaque mesh inside it, or mark it NeverOccludes.",
+        }
+    }
 }

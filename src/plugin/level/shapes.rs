@@ -7,6 +7,8 @@ use std::sync::{
 };
 
 use bevy::{
+    asset::RenderAssetUsages,
+    mesh::VertexAttributeValues,
     platform::collections::{HashMap, HashSet},
     prelude::*,
     tasks::AsyncComputeTaskPool,
@@ -21,16 +23,58 @@ use crate::{
 /// Up to this many triangles, a mesh's own tree is built on the spot: in under a millisecond.
 const IMMEDIATE_TRIANGLES: usize = 1024;
 
+/// Of a mesh that is too large to copy for each instance, a level's tree gets at most this many polygons,
+/// each with at least this share of its area.
+const MAX_LARGEST: usize = 32;
+const MIN_SHARE_OF_LARGEST: f32 = 1.0 / 200.0;
+
+/// Tells shapes apart for as long as both exist.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct ShapeId(usize);
+
 pub struct Shape {
     data: MeshData,
+    pub paint: Paint,
     pub bounds: Bounds,
+    pub area: f32,
+    largest_triangle: f32,
+    /// It has every triangle that a GPU might draw.
+    pub is_complete: bool,
     quads: OnceLock<Vec<Quad>>,
+    largest: OnceLock<Vec<Quad>>,
     tree: OnceLock<Bsp>,
     tree_requested: AtomicBool,
 }
 
+/// What of its vertices decides a mesh's alpha. Each list is empty, or has an entry for every vertex.
+#[derive(Default)]
+pub struct Paint {
+    pub uvs: [Vec<Vec2>; 2],
+    pub alphas: Vec<f32>,
+}
+
+impl Paint {
+    fn read(mesh: &Mesh, vertices: usize) -> Self {
+        let uvs = [Mesh::ATTRIBUTE_UV_0, Mesh::ATTRIBUTE_UV_1].map(|attribute| match mesh.try_attribute(attribute) {
+            Ok(VertexAttributeValues::Float32x2(uvs)) if uvs.len() >= vertices => {
+                uvs.iter().copied().map(Vec2::from).collect()
+            }
+            _ => Vec::new(),
+        });
+        let alphas = match mesh.try_attribute(Mesh::ATTRIBUTE_COLOR) {
+            Ok(VertexAttributeValues::Float32x4(colors)) if colors.iter().all(|color| color[3] == 1.0) => Vec::new(),
+            Ok(VertexAttributeValues::Float32x4(colors)) if colors.len() >= vertices => {
+                colors.iter().map(|color| color[3]).collect()
+            }
+            Ok(_) => vec![0.0; vertices],
+            Err(_) => Vec::new(),
+        };
+        Self { uvs, alphas }
+    }
+}
+
 impl Shape {
-    fn new(mesh: &Mesh) -> Result<Self, MeshFault> {
+    fn read(mesh: &Mesh) -> Result<Self, MeshFault> {
         let data = MeshData::read(mesh)?;
         if data.corners != 3 {
             return Err(MeshFault::LinesOrPoints);
@@ -40,16 +84,67 @@ impl Shape {
         }
         let bounds =
             Bounds::of_points(data.positions.iter().copied().filter(|&point| crate::geometry::is_usable(point)));
-        Ok(Self { data, bounds, quads: OnceLock::new(), tree: OnceLock::new(), tree_requested: AtomicBool::new(false) })
+        Ok(Self::new(Paint::read(mesh, data.positions.len()), bounds, data.fault.is_none(), data))
+    }
+
+    fn new(paint: Paint, bounds: Bounds, is_complete: bool, data: MeshData) -> Self {
+        let areas = data.primitives.iter().map(|triangle| {
+            let [a, b, c] = triangle.map(|index| Vec3A::from(data.positions[index as usize]));
+            (b - a).cross(c - a).length() * 0.5
+        });
+        let (area, largest_triangle) =
+            areas.fold((0.0, 0.0f32), |(sum, most), area| (sum + f64::from(area), most.max(area)));
+        let (quads, largest, tree, tree_requested) = default();
+        Self {
+            data,
+            paint,
+            bounds,
+            area: area as f32,
+            largest_triangle,
+            is_complete,
+            quads,
+            largest,
+            tree,
+            tree_requested,
+        }
+    }
+
+    /// The triangles that pass a test, given their vertices' indices. It keeps the bounds of the whole.
+    pub fn part(&self, keeps: impl Fn([u32; 3]) -> bool) -> Self {
+        let primitives = self.data.primitives.iter().copied().filter(|&triangle| keeps(triangle)).collect();
+        let data = MeshData { positions: self.data.positions.clone(), primitives, ..self.data };
+        Self::new(default(), self.bounds, false, data)
+    }
+
+    pub fn id(&self) -> ShapeId {
+        ShapeId(std::ptr::from_ref(self).addr())
+    }
+
+    /// Whether it has flat sides that could join with its neighbours' into a wall.
+    pub fn is_blocky(&self) -> bool {
+        self.largest_triangle * 64.0 >= self.area
+    }
+
+    /// Whether it is about one layer of many small triangles, as terrain is.
+    pub fn is_sheet(&self) -> bool {
+        let size = self.bounds.half_size() * 2.0;
+        let largest_side = (size * size.yzx()).max_element();
+        self.largest_triangle * 128.0 <= self.area && (0.6..2.5).contains(&(self.area / largest_side))
+    }
+
+    /// Whether it is six flat sides around a volume.
+    pub fn is_box(&self) -> bool {
+        let is_side = |quad: &Quad| {
+            let depths = self.data.positions.iter().map(|&corner| quad.normal.dot(quad.corners[0] - corner));
+            let (least, most) =
+                depths.fold((0.0f32, 0.0f32), |(least, most), depth| (least.min(depth), most.max(depth)));
+            most > 0.0 && least >= most * -1e-3
+        };
+        self.quads().len() == 6 && self.quads().iter().all(is_side)
     }
 
     pub fn triangle_count(&self) -> usize {
         self.data.primitives.len()
-    }
-
-    /// Whether it has every triangle that a GPU might draw.
-    pub fn is_complete(&self) -> bool {
-        self.data.fault.is_none()
     }
 
     /// Its triangles as they are, without those that have no area.
@@ -63,6 +158,22 @@ impl Shape {
     /// Its merged polygons. The first call does the merging.
     pub fn quads(&self) -> &[Quad] {
         self.quads.get_or_init(|| merge_coplanar(&self.data.positions, &self.data.primitives))
+    }
+
+    /// Those of its merged polygons that hide most.
+    pub fn largest_quads(&self) -> &[Quad] {
+        self.largest.get_or_init(|| {
+            let is_large = |quad: &&Quad| quad.area() >= self.area * MIN_SHARE_OF_LARGEST;
+            let mut quads: Vec<_> = self.quads().iter().filter(is_large).copied().collect();
+            quads.sort_by(|a, b| b.area().total_cmp(&a.area()));
+            quads.truncate(MAX_LARGEST);
+            quads
+        })
+    }
+
+    /// Whether those are less than half of it, as with a rock.
+    pub fn is_rugged(&self) -> bool {
+        self.largest_quads().iter().map(Quad::area).sum::<f32>() < self.area * 0.5
     }
 
     /// A tree of this mesh alone, with source 0. A large one is `None` while it is being built.
@@ -92,7 +203,7 @@ impl Shape {
         self.tree.get()
     }
 
-    fn build_tree(&self) -> &Bsp {
+    pub(super) fn build_tree(&self) -> &Bsp {
         self.tree.get_or_init(|| Bsp::build(self.quads().to_vec(), &AtomicUsize::new(0)))
     }
 }
@@ -117,17 +228,27 @@ impl Shapes {
         owner: impl FnOnce() -> String,
     ) -> Option<&Result<Arc<Shape>, MeshFault>> {
         if !self.by_mesh.contains_key(&id) {
-            let shape = Shape::new(meshes.get(id)?).map(Arc::new);
-            let fault = shape.as_ref().map_or_else(|&fault| Some(fault), |shape| shape.data.fault);
-            if let Some(fault) = fault
-                && self.warned.insert(id)
-            {
-                let part = if shape.is_ok() { "Part of the" } else { "The" };
-                warn!("{part} mesh of {} cannot occlude: {fault}.", owner());
-            }
-            self.by_mesh.insert(id, shape);
+            self.by_mesh.insert(id, Shape::read(meshes.get(id)?).map(Arc::new));
         }
-        self.by_mesh.get(&id)
+        let shape = self.by_mesh.get(&id)?;
+        let fault = shape.as_ref().map_or_else(|&fault| Some(fault), |shape| shape.data.fault);
+        if let Some(fault) = fault
+            && self.warned.insert(id)
+        {
+            let part = if shape.is_ok() { "Part of the" } else { "The" };
+            warn!("{part} mesh of {} cannot occlude: {fault}.", owner());
+        }
+        Some(shape)
+    }
+
+    /// Copies a mesh whose data is about to leave for the GPU, since a level may come to use it.
+    pub(super) fn rescue(&mut self, event: &AssetEvent<Mesh>, meshes: &Assets<Mesh>) {
+        if let AssetEvent::Added { id } | AssetEvent::Modified { id } = *event
+            && let Some(mesh) = meshes.get(id).filter(|mesh| mesh.asset_usage == RenderAssetUsages::RENDER_WORLD)
+            && mesh.try_attribute(Mesh::ATTRIBUTE_JOINT_INDEX).is_err()
+        {
+            self.by_mesh.insert(id, Shape::read(mesh).map(Arc::new));
+        }
     }
 
     /// Forgets a mesh that has changed or gone. Returns it if it was known.

@@ -1,6 +1,8 @@
 //! Whether a mesh hides things from a camera. It is read from the ECS when a polygon of the mesh is
 //! first met in a frame, so it is never out of date and costs nothing for hidden meshes.
 
+use std::sync::Arc;
+
 use bevy::{
     asset::{RenderAssetUsages, VisitAssetDependencies},
     camera::{
@@ -15,17 +17,24 @@ use bevy::{
     utils::Parallel,
 };
 
-use super::{components::NeverOccludes, reasons::NotOccluding, shapes::Shapes};
+use super::{
+    components::NeverOccludes,
+    opacity::Opacity,
+    reasons::NotOccluding,
+    shapes::{Shape, ShapeId, Shapes},
+    solids::{Solid, Solids},
+};
 use crate::{
     geometry::Bounds,
     hiz::Role,
     plugin::{
         drawn::{
             assets::GpuAssets,
-            pipelines::{Kind, Pass, Pipelines, Traits},
+            pipelines::{Kind, Pass, Pipelines, Proof, Traits},
         },
         index::EntityIndex,
-        material_types::MaterialTypes,
+        material_types::{MaterialTypes, is_blended},
+        vouched::{Vouch, Vouched},
     },
 };
 
@@ -39,6 +48,8 @@ pub struct Viewer<'a> {
     /// `None` for the software renderer.
     pub pass: Option<Pass>,
     pub draws_deferred: bool,
+    /// A blended wall writes no depth, so it hides nothing from effects that read it.
+    pub reads_depth: bool,
 }
 
 impl<'a> Viewer<'a> {
@@ -51,6 +62,7 @@ impl<'a> Viewer<'a> {
             invert_culling: false,
             pass: Some(pass),
             draws_deferred: true,
+            reads_depth: false,
         }
     }
 }
@@ -61,17 +73,32 @@ pub struct Surface {
     /// Whether fronts and backs are drawn. `None` if its triangles do not tell what is drawn.
     pub sides: Option<[bool; 2]>,
     pub occludes: Result<(), NotOccluding>,
+    /// The part of it that occludes, unless all does.
+    solid_part: Option<ShapeId>,
+    /// If it occludes and is blended, the point by which Bevy sorts it.
+    pub sorted_at: Option<Vec3A>,
 }
 
 impl Surface {
     const fn unknown(reason: NotOccluding) -> Self {
-        Self { sides: None, occludes: Err(reason) }
+        Self { sides: None, occludes: Err(reason), solid_part: None, sorted_at: None }
     }
 
-    pub fn role(self) -> Role {
+    /// For polygons of this shape: its mesh's, or a part of that.
+    pub fn role(self, shape: ShapeId) -> Role {
         let [draws_fronts, draws_backs] = self.sides.unwrap_or_default();
-        Role { draws_fronts, draws_backs, occludes: self.occludes.is_ok() }
+        let occludes = self.occludes.is_ok() && self.solid_part.is_none_or(|part| part == shape);
+        Role { draws_fronts, draws_backs, occludes, is_sheet: false }
     }
+}
+
+fn sides_of(cull_mode: Option<Face>, is_inverted: bool) -> [bool; 2] {
+    let [fronts, backs] = [Face::Front, Face::Back].map(|face| cull_mode != Some(face));
+    if is_inverted { [backs, fronts] } else { [fronts, backs] }
+}
+
+fn require(condition: bool, reason: NotOccluding) -> Result<(), NotOccluding> {
+    if condition { Ok(()) } else { Err(reason) }
 }
 
 #[derive(QueryData)]
@@ -96,21 +123,22 @@ pub struct UsedWall {
     pub entity: Entity,
     archetype: ArchetypeId,
     mesh: AssetId<Mesh>,
-    material: Option<AssetId<StandardMaterial>>,
-    cull_mode: Option<Face>,
+    look: Option<Look>,
     pub transform: GlobalTransform,
 }
 
+/// What a `StandardMaterial` made of a wall.
+#[derive(PartialEq)]
+struct Look {
+    material: AssetId<StandardMaterial>,
+    cull_mode: Option<Face>,
+    solid_part: Option<ShapeId>,
+}
+
 impl UsedWall {
-    fn new(wall: &WallItem, material: &StandardMaterial) -> Self {
-        Self {
-            entity: wall.entity,
-            archetype: wall.traits.archetype.id(),
-            mesh: wall.mesh.id(),
-            material: wall.material.map(|material| material.id()),
-            cull_mode: material.cull_mode,
-            transform: *wall.transform,
-        }
+    fn new(wall: &WallItem, look: Option<Look>) -> Self {
+        let (entity, archetype) = (wall.entity, wall.traits.archetype.id());
+        Self { entity, archetype, mesh: wall.mesh.id(), look, transform: *wall.transform }
     }
 }
 
@@ -125,7 +153,9 @@ pub struct Surfaces<'w, 's> {
     materials: Option<Res<'w, Assets<StandardMaterial>>>,
     images: Option<Res<'w, Assets<Image>>>,
     shapes: Res<'w, Shapes>,
+    solids: Res<'w, Solids>,
     types: Res<'w, MaterialTypes>,
+    vouched: Res<'w, Vouched>,
     gpu: Res<'w, GpuAssets>,
     pipelines: Res<'w, Pipelines>,
     index: Res<'w, EntityIndex>,
@@ -134,6 +164,11 @@ pub struct Surfaces<'w, 's> {
 
 impl Surfaces<'_, '_> {
     pub fn of(&self, entity: Entity, viewer: &Viewer) -> Surface {
+        self.with_bounds(entity, None, viewer)
+    }
+
+    /// It is quicker if the bounds of the entity's mesh are at hand.
+    pub fn with_bounds(&self, entity: Entity, bounds: Option<Bounds>, viewer: &Viewer) -> Surface {
         let is_drawn =
             |wall: &WallItem| wall.visibility.get() && viewer.layers.intersects(wall.layers.unwrap_or_default());
         let Some(wall) = self.walls.get(entity).ok().filter(is_drawn) else {
@@ -142,71 +177,150 @@ impl Surfaces<'_, '_> {
         if wall.is_skinned || wall.is_morphed {
             return Surface::unknown(NotOccluding::Deforms);
         }
-        // Of two materials on one entity, Bevy may draw either.
-        let Some(handle) = wall.material.filter(|_| !self.types.any_in(wall.traits.archetype)) else {
-            return Surface::unknown(NotOccluding::UnknownMaterial);
+        let surface = match (self.types.count_in(wall.traits.archetype), self.vouched.get(entity)) {
+            (0, _) => self.of_standard(&wall, bounds, viewer),
+            (1, Some(vouch)) => self.of_custom(&wall, bounds, vouch, viewer),
+            _ => Err(NotOccluding::UnknownMaterial),
         };
-        let Some(material) = self.materials.as_ref().and_then(|materials| materials.get(handle)) else {
-            return Surface::unknown(NotOccluding::Loading);
-        };
-        let [fronts, backs] = [Face::Front, Face::Back].map(|face| material.cull_mode != Some(face));
-        let sides = Some(if viewer.invert_culling { [backs, fronts] } else { [fronts, backs] });
-        let occludes = self.occludes(&wall, handle.id(), material, viewer);
-        if occludes.is_ok() {
-            self.used.0.borrow_local_mut().push(UsedWall::new(&wall, material));
-        }
-        Surface { sides, occludes }
+        surface.unwrap_or_else(Surface::unknown)
+    }
+
+    /// The part of a mesh that its material leaves solid, or all of it.
+    pub fn solid_shape(
+        &self,
+        mesh: &Mesh3d,
+        material: Option<&MeshMaterial3d<StandardMaterial>>,
+    ) -> Option<&Arc<Shape>> {
+        let shape = self.shapes.get(mesh.id())?;
+        let solid =
+            material.and_then(|handle| Some(self.solids.of((mesh.id(), handle.id()), shape, self.material(handle)?)));
+        Some(if let Some(Solid::Part(part)) = solid { part } else { shape })
     }
 
     /// Whether it would still hide what it did.
     pub fn is_unchanged(&self, used: &UsedWall) -> bool {
-        let now = self.walls.get(used.entity).ok().and_then(|wall| {
-            let material = self.materials.as_ref()?.get(wall.material?).filter(|material| is_opaque(material))?;
-            Some(UsedWall::new(&wall, material))
-        });
-        now.as_ref() == Some(used)
+        let Ok(wall) = self.walls.get(used.entity) else { return false };
+        let look = wall.material.and_then(|handle| self.look(&wall, handle, self.material(handle)?).ok());
+        UsedWall::new(&wall, look) == *used
     }
 
-    fn occludes(
+    fn material(&self, handle: &MeshMaterial3d<StandardMaterial>) -> Option<&StandardMaterial> {
+        self.materials.as_ref()?.get(handle)
+    }
+
+    fn look(
         &self,
         wall: &WallItem,
-        id: AssetId<StandardMaterial>,
+        handle: &MeshMaterial3d<StandardMaterial>,
         material: &StandardMaterial,
+    ) -> Result<Look, NotOccluding> {
+        let solid = if Opacity::is_plain(material) {
+            Solid::All
+        } else {
+            let shape = self.shapes.get(wall.mesh.id()).ok_or(NotOccluding::Loading)?;
+            self.solids.of((wall.mesh.id(), handle.id()), shape, material)
+        };
+        let solid_part = match solid {
+            Solid::All => None,
+            Solid::Part(part) => Some(part.id()),
+            Solid::Nothing | Solid::Unknown => return Err(NotOccluding::NotOpaque),
+        };
+        Ok(Look { material: handle.id(), cull_mode: material.cull_mode, solid_part })
+    }
+
+    fn of_standard(&self, wall: &WallItem, bounds: Option<Bounds>, viewer: &Viewer) -> Result<Surface, NotOccluding> {
+        let handle = wall.material.ok_or(NotOccluding::UnknownMaterial)?;
+        let material = self.material(handle).ok_or(NotOccluding::Loading)?;
+        let sides = Some(sides_of(material.cull_mode, viewer.invert_culling));
+        let look = self.check_mesh(wall, bounds, viewer).and_then(|()| self.look(wall, handle, material));
+        let look = look.and_then(|look| self.check_material(wall, handle, material, viewer).map(|()| look));
+        Ok(match look {
+            Ok(look) => {
+                let centre =
+                    || wall.transform.affine().transform_point3a(wall.aabb.map_or(Vec3A::ZERO, |aabb| aabb.center));
+                let (solid_part, sorted_at) = (look.solid_part, is_blended(material).then(centre));
+                self.used.0.borrow_local_mut().push(UsedWall::new(wall, Some(look)));
+                Surface { sides, occludes: Ok(()), solid_part, sorted_at }
+            }
+            Err(reason) => Surface { sides, ..Surface::unknown(reason) },
+        })
+    }
+
+    fn of_custom(
+        &self,
+        wall: &WallItem,
+        bounds: Option<Bounds>,
+        vouch: Vouch,
         viewer: &Viewer,
-    ) -> Result<(), NotOccluding> {
-        let require = |condition: bool, reason| if condition { Ok(()) } else { Err(reason) };
+    ) -> Result<Surface, NotOccluding> {
+        // Of two materials on one entity, Bevy may draw either.
+        require(wall.material.is_none(), NotOccluding::TwoMaterials)?;
+        require(vouch.is_opaque, NotOccluding::NotOpaque)?;
+        self.check_mesh(wall, bounds, viewer)?;
+        // Only its pipeline tells its cull mode. The software renderer culls its back faces.
+        let sides = match self.proof(wall, viewer, || vouch.fingerprint)? {
+            Some(proof) if !proof.writes_depth => return Err(NotOccluding::NotOpaque),
+            Some(proof) => sides_of(proof.cull_mode, false),
+            None => sides_of(Some(Face::Back), viewer.invert_culling),
+        };
+        self.used.0.borrow_local_mut().push(UsedWall::new(wall, None));
+        Ok(Surface { sides: Some(sides), occludes: Ok(()), solid_part: None, sorted_at: None })
+    }
+
+    fn check_mesh(&self, wall: &WallItem, bounds: Option<Bounds>, viewer: &Viewer) -> Result<(), NotOccluding> {
         require(!wall.opted_out, NotOccluding::OptedOut)?;
         require(wall.traits.range.is_none_or(|range| self.is_fully_in(range, wall, viewer)), NotOccluding::OutOfRange)?;
         require(!self.index.moves_late(wall.entity), NotOccluding::Moving)?;
-        require(is_opaque(material), NotOccluding::NotOpaque)?;
+        let bounds = bounds.or_else(|| Some(self.shapes.get(wall.mesh.id())?.bounds)).ok_or(NotOccluding::Loading)?;
+        // Files round their bounds, and Bevy culls nothing by a box that is not numbers.
+        let slack = bounds.half_size().max_element() * 1e-3 + bounds.magnitude() * 1e-6;
+        let holds_mesh = |aabb: &Aabb| {
+            aabb.center.is_nan() || Bounds::around(aabb.center, aabb.half_extents + slack).contains(bounds)
+        };
+        require(wall.no_frustum_culling || wall.aabb.is_none_or(holds_mesh), NotOccluding::OutsideAabb)
+    }
 
+    fn check_material(
+        &self,
+        wall: &WallItem,
+        handle: &MeshMaterial3d<StandardMaterial>,
+        material: &StandardMaterial,
+        viewer: &Viewer,
+    ) -> Result<(), NotOccluding> {
+        require(!(viewer.reads_depth && is_blended(material)), NotOccluding::NotOpaque)?;
         // Bevy draws nothing with a material until all of its textures are there.
-        let (mut is_loaded, mut is_on_gpu) = (true, !self.gpu.is_in_doubt(id) && !self.gpu.is_in_doubt(wall.mesh.id()));
+        let (mut is_loaded, mut is_on_gpu) = (true, !self.gpu.is_in_doubt(handle.id()));
         material.visit_dependencies(&mut |texture| {
             let image = texture.try_typed().ok().and_then(|texture| self.images.as_ref()?.get(texture));
             is_loaded &= image.is_some();
             is_on_gpu &= image.is_some_and(|image| image.asset_usage.contains(RenderAssetUsages::RENDER_WORLD))
                 && !self.gpu.is_in_doubt(texture);
         });
-        let shape = self.shapes.get(wall.mesh.id()).filter(|_| is_loaded).ok_or(NotOccluding::Loading)?;
-        // Files round their bounds, and Bevy culls nothing by a box that is not numbers.
-        let slack = shape.bounds.half_size().max_element() * 1e-3 + shape.bounds.magnitude() * 1e-6;
-        let holds_mesh = |aabb: &Aabb| {
-            aabb.center.is_nan() || Bounds::around(aabb.center, aabb.half_extents + slack).contains(shape.bounds)
-        };
-        require(wall.no_frustum_culling || wall.aabb.is_none_or(holds_mesh), NotOccluding::OutsideAabb)?;
-
-        let Some(pass) = viewer.pass else { return Ok(()) };
+        require(is_loaded, NotOccluding::Loading)?;
         let is_deferred = match material.opaque_render_method {
             OpaqueRendererMethod::Auto => self.gpu.may_defer_by_default,
             method => method == OpaqueRendererMethod::Deferred,
         };
-        let layout = self.gpu.layout_of(wall.mesh.id()).filter(|_| {
-            is_on_gpu && !self.gpu.passed_over.contains(&wall.entity) && (viewer.draws_deferred || !is_deferred)
-        });
-        let layout = layout.ok_or(NotOccluding::NotOnGpu)?;
-        let kind = || Kind::new(&wall.traits, layout, Kind::of_standard(material));
-        require(!self.gpu.has_renderer || self.pipelines.is_proven(pass, kind(), wall.entity), NotOccluding::NotOnGpu)
+        let is_drawn = is_on_gpu && (viewer.draws_deferred || !is_deferred);
+        require(is_drawn || viewer.pass.is_none(), NotOccluding::NotOnGpu)?;
+        self.proof(wall, viewer, || Kind::of_standard(material)).map(|_| ())
+    }
+
+    /// `None` if Bevy's renderer does not draw for this viewer.
+    fn proof(
+        &self,
+        wall: &WallItem,
+        viewer: &Viewer,
+        material: impl Fn() -> u64,
+    ) -> Result<Option<Proof>, NotOccluding> {
+        let Some(pass) = viewer.pass else { return Ok(None) };
+        if !self.gpu.has_renderer {
+            return Ok(None);
+        }
+        let is_held_back = self.gpu.is_in_doubt(wall.mesh.id()) || self.gpu.passed_over.contains(&wall.entity);
+        let layout = self.gpu.layout_of(wall.mesh.id()).filter(|_| !is_held_back).ok_or(NotOccluding::NotOnGpu)?;
+        let proof = self.pipelines.proof(pass, Kind::new(&wall.traits, layout, material()), wall.entity);
+        proof.map(Some).ok_or(NotOccluding::NotOnGpu)
     }
 
     /// In a range's margins Bevy dithers the mesh.
@@ -220,11 +334,4 @@ impl Surfaces<'_, '_> {
             self.in_range.as_ref().is_none_or(|ranges| ranges.entity_is_in_range_of_view(wall.entity, viewer.entity));
         is_listed && (range.is_abrupt() || (is_solid(center) && is_solid(Vec3A::ZERO)))
     }
-}
-
-fn is_opaque(material: &StandardMaterial) -> bool {
-    material.alpha_mode == AlphaMode::Opaque
-        && material.specular_transmission == 0.0
-        && material.diffuse_transmission == 0.0
-        && material.depth_bias > -1.0
 }

@@ -9,7 +9,7 @@ use std::{
 };
 
 use bevy::{
-    platform::time::Instant,
+    platform::{collections::HashMap, time::Instant},
     prelude::*,
     tasks::{AsyncComputeTaskPool, Task, futures::check_ready},
 };
@@ -17,31 +17,64 @@ use bevy::{
 use super::{
     components::LevelStatus,
     placement::{Placement, Root},
-    shapes::Shape,
+    shapes::{Shape, ShapeId},
 };
 use crate::{
     bsp::{Bsp, LevelBsp, MAX_DEPTH},
-    geometry::{Bounds, Quad},
+    geometry::{Bounds, Quad, drop_facing_pairs},
 };
 
 /// A polygon is small detail if it is no larger than a square of this share of a prop's size.
 const DETAIL_SHARE_OF_PROP: f32 = 0.5;
+
+/// A tree of this many triangles takes several gigabytes. Past it, meshes bring only their largest polygons,
+/// and past twice as many, nothing.
+pub const MAX_TRIANGLES: usize = 20_000_000;
+/// A mesh of up to this many triangles is copied for every instance that occludes.
+const LIGHT_TRIANGLES: usize = 64;
+/// Any other is copied until its further copies have this many.
+const MAX_REPEATED_TRIANGLES: usize = 8192;
+/// In props' sizes: a rugged mesh must be this large for its own tree to be drawn, and a sheet this large.
+const MIN_RUGGED_SIZE: f32 = 2.0;
+const MIN_SHEET_SIZE: f32 = 16.0;
 
 /// A mesh as it was when it was given to the tree. Its index is its polygons' source.
 #[derive(Clone)]
 pub struct Source {
     pub entity: Entity,
     pub shape: Arc<Shape>,
+    /// The shape's, which are a cache miss away.
+    pub bounds: Bounds,
     pub placement: Placement,
-    /// The shape's, kept here to spare a look at it.
+    pub share: Share,
+    /// The tree has all that a GPU might draw of it.
     pub is_complete: bool,
+    /// It is large, and made of small triangles.
+    pub is_sheet: bool,
+    /// Its box tells about as well as its polygons whether it shows, so it can do without some.
+    is_small: bool,
     stage: Stage,
 }
 
+/// How much of a mesh its level's tree has.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Share {
+    Whole,
+    /// Its largest polygons.
+    Largest,
+    /// The same. If those are little of it, a tree of its own, which all instances share, is drawn on demand.
+    LargestAndOwnTree,
+}
+
 impl Source {
+    /// What it costs the tree, in triangles.
+    fn weight(&self) -> usize {
+        self.shape.triangle_count().min(if self.share == Share::Whole { usize::MAX } else { LIGHT_TRIANGLES })
+    }
+
     /// See [`Placement::drift`].
     pub(super) fn drift(&self, root: &Root, transforms: &Query<&GlobalTransform>) -> Option<f32> {
-        self.placement.drift(self.shape.bounds, root, transforms.get(self.entity).ok()?)
+        self.placement.drift(self.bounds, root, transforms.get(self.entity).ok()?)
     }
 }
 
@@ -63,8 +96,16 @@ struct Progress {
     polygons: AtomicUsize,
 }
 
+struct Built {
+    bsp: LevelBsp,
+    bytes: usize,
+    time: Duration,
+    /// The sources of which a polygon was left out.
+    trimmed: Vec<u32>,
+}
+
 struct Job {
-    task: Task<(LevelBsp, usize, Duration)>,
+    task: Task<Built>,
     added: Vec<u32>,
     removed: Vec<u32>,
     triangles: usize,
@@ -94,6 +135,13 @@ pub struct LevelTree {
     stale: Vec<u32>,
     /// Triangles added and removed since the last full build.
     churn: usize,
+    /// The sum of the sources' weights.
+    copied: usize,
+    /// How many sources have each shape whole.
+    copies: HashMap<ShapeId, usize>,
+    /// How many sources may have trees of their own drawn.
+    pub own_trees: usize,
+    pub sheets: usize,
     job: Option<Job>,
 }
 
@@ -113,6 +161,10 @@ impl Default for LevelTree {
             waiting: default(),
             stale: default(),
             churn: 0,
+            copied: 0,
+            copies: default(),
+            own_trees: 0,
+            sheets: 0,
             job: None,
         }
     }
@@ -146,18 +198,59 @@ impl LevelTree {
         self.sources.get(source as usize)?.as_ref()
     }
 
-    pub(super) fn add(&mut self, entity: Entity, shape: Arc<Shape>, placement: Placement) -> u32 {
+    pub(super) fn copied_triangles(&self) -> usize {
+        self.copied
+    }
+
+    /// `size` is in props' sizes. A mesh that does not occlude gets in only whole, for the sake of its own culling.
+    pub(super) fn add(
+        &mut self,
+        entity: Entity,
+        shape: Arc<Shape>,
+        placement: Placement,
+        occludes: bool,
+        size: f32,
+    ) -> Option<u32> {
+        let triangles = shape.triangle_count();
+        let repeated = self.copies.get(&shape.id()).unwrap_or(&0) * triangles;
+        let is_cheap = repeated <= MAX_REPEATED_TRIANGLES || (occludes && triangles <= LIGHT_TRIANGLES);
+        let share = if is_cheap && self.copied + triangles <= MAX_TRIANGLES {
+            *self.copies.entry(shape.id()).or_default() += 1;
+            Share::Whole
+        } else if !occludes || self.copied > 2 * MAX_TRIANGLES {
+            return None;
+        } else if is_cheap || size < MIN_RUGGED_SIZE {
+            Share::Largest
+        } else {
+            self.own_trees += 1;
+            Share::LargestAndOwnTree
+        };
+        let (is_complete, is_sheet) =
+            (shape.is_complete && share == Share::Whole, size >= MIN_SHEET_SIZE && shape.is_sheet());
+        let source = Source {
+            entity,
+            bounds: shape.bounds,
+            shape,
+            placement,
+            share,
+            is_complete,
+            is_sheet,
+            is_small: size <= MIN_RUGGED_SIZE,
+            stage: Stage::New,
+        };
+
         self.longest_span = self.longest_span.max(placement.span);
+        self.copied += source.weight();
+        self.sheets += usize::from(is_sheet);
         self.status.tree_meshes += 1;
-        self.status.triangles += shape.triangle_count();
+        self.status.triangles += triangles;
         let index = self.free.pop().unwrap_or_else(|| {
             self.sources.push(None);
             self.sources.len() as u32 - 1
         });
-        self.sources[index as usize] =
-            Some(Source { entity, is_complete: shape.is_complete(), shape, placement, stage: Stage::New });
+        self.sources[index as usize] = Some(source);
         self.waiting.push(index);
-        index
+        Some(index)
     }
 
     /// The source stops counting at once.
@@ -165,10 +258,18 @@ impl LevelTree {
         let Some(source) = self.sources[index as usize].take() else { return };
         self.status.tree_meshes -= 1;
         self.status.triangles -= source.shape.triangle_count();
+        self.copied -= source.weight();
+        self.sheets -= usize::from(source.is_sheet);
+        self.own_trees -= usize::from(source.share == Share::LargestAndOwnTree);
+        if source.share == Share::Whole {
+            self.copies
+                .entry(source.shape.id())
+                .and_replace_entry_with(|_, copies| Some(copies - 1).filter(|&left| left > 0));
+        }
         if matches!(source.stage, Stage::New | Stage::Settled) {
             self.free.push(index);
         } else {
-            self.churn += source.shape.triangle_count();
+            self.churn += source.weight();
             self.stale.push(index);
             self.revise();
         }
@@ -177,8 +278,8 @@ impl LevelTree {
     /// Takes a finished build and starts the next. Returns whether there is nothing left to do.
     /// `prop_size` is the size under which a mesh is a prop, in the level's space.
     pub(super) fn advance(&mut self, prop_size: f32) -> bool {
-        if let Some((bsp, bytes, time)) = self.job.as_mut().and_then(|job| check_ready(&mut job.task)) {
-            self.finish(bsp, bytes, time);
+        if let Some(built) = self.job.as_mut().and_then(|job| check_ready(&mut job.task)) {
+            self.finish(built);
         }
         self.waiting.sort_unstable();
         self.waiting.dedup();
@@ -212,13 +313,13 @@ impl LevelTree {
         for &index in &added {
             if let Some(source) = &mut self.sources[index as usize] {
                 source.stage = Stage::Building;
-                self.churn += source.shape.triangle_count();
+                self.churn += source.weight();
             }
         }
 
         // Building anew when as much has changed as there is keeps the tree good, and adds only
         // a constant share to the cost of each edit.
-        let rebuild = self.churn >= self.status.triangles || self.status.depth > MAX_DEPTH * 2 / 3;
+        let rebuild = self.churn >= self.copied || self.status.depth > MAX_DEPTH * 2 / 3;
         let copy = |index: u32| {
             Some((
                 index,
@@ -245,24 +346,23 @@ impl LevelTree {
             for index in to_remove {
                 is_removed[index as usize] = true;
             }
-            let bsp = base.updated(
-                &|source| is_removed[source as usize],
-                &polygons_of(&input, &shared),
-                detail_area,
-                &shared.placed,
-            );
+            let (polygons, trimmed) = polygons_of(&input, &shared);
+            let bsp = base.updated(&|source| is_removed[source as usize], &polygons, detail_area, &shared.placed);
             let bytes = bsp.trees().map(Bsp::bytes).iter().sum();
-            (bsp, bytes, start.elapsed())
+            Built { bsp, bytes, time: start.elapsed(), trimmed }
         });
         self.job = Some(Job { task, added, removed, triangles, progress });
     }
 
-    fn finish(&mut self, bsp: LevelBsp, bytes: usize, build_time: Duration) {
+    fn finish(&mut self, Built { bsp, bytes, time: build_time, trimmed }: Built) {
         let Some(job) = self.job.take() else { return };
         for index in job.added {
             if let Some(source) = &mut self.sources[index as usize] {
                 source.stage = Stage::InTree;
             }
+        }
+        for index in trimmed {
+            self.sources[index as usize].iter_mut().for_each(|source| source.is_complete = false);
         }
         self.revise();
         self.free.extend(job.removed);
@@ -271,21 +371,28 @@ impl LevelTree {
         }
         let [polygons, nodes] = [Bsp::polygon_count, Bsp::node_count].map(|count| bsp.trees().map(count).iter().sum());
         let (depth, builds) = (bsp.structure.depth().max(bsp.detail.depth()), self.status.builds + 1);
-        self.status = LevelStatus { polygons, nodes, depth, bytes, build_time, builds, ..self.status };
+        self.status = LevelStatus { polygons, nodes, depth, bytes, build_time, builds, ..self.status.clone() };
         // Freeing a large tree is not the main thread's work either.
         let old = std::mem::replace(&mut self.bsp, Arc::new(bsp));
         AsyncComputeTaskPool::get().spawn(async move { drop(old) }).detach();
     }
 }
 
-fn polygons_of(sources: &[(u32, Source)], progress: &Progress) -> Vec<Quad> {
-    let mut quads = Vec::new();
-    for (index, source) in sources {
-        quads.extend(
-            source.shape.quads().iter().filter_map(|quad| quad.transformed(&source.placement.level_from_mesh, *index)),
-        );
-        progress.merged.fetch_add(source.shape.triangle_count(), Ordering::Relaxed);
+/// Returns too the sources of which a polygon is left out.
+fn polygons_of(sources: &[(u32, Source)], progress: &Progress) -> (Vec<Quad>, Vec<u32>) {
+    let (mut quads, mut sides_of_boxes, mut boxes) = (Vec::new(), Vec::new(), HashMap::new());
+    for (index, Source { shape, share, placement, is_small, .. }) in sources {
+        if *share == Share::LargestAndOwnTree && shape.is_rugged() {
+            shape.build_tree();
+        }
+        let (own, start) = (if *share == Share::Whole { shape.quads() } else { shape.largest_quads() }, quads.len());
+        quads.extend(own.iter().filter_map(|quad| quad.transformed(&placement.level_from_mesh, *index)));
+        if *is_small && *boxes.entry(shape.id()).or_insert_with(|| shape.is_box()) {
+            sides_of_boxes.extend(start..quads.len());
+        }
+        progress.merged.fetch_add(shape.triangle_count(), Ordering::Relaxed);
     }
+    let trimmed = drop_facing_pairs(&mut quads, &sides_of_boxes);
     progress.polygons.store(quads.len(), Ordering::Relaxed);
-    quads
+    (quads, trimmed)
 }

@@ -3,16 +3,18 @@
 use bevy::{
     ecs::{entity::EntityHashSet, system::SystemChangeTick},
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
-    platform::time::Instant,
+    platform::{collections::HashSet, time::Instant},
     prelude::*,
 };
 
 use super::{
     components::{LevelStatus, NeverOccludes, Occluder, StaticLevel},
+    looks::LookChanges,
     members::{Levels, MIN_SHARE_OF_LEVEL},
     placement::{Root, Scene},
     reasons::NotOccluding,
-    shapes::{Shape, Shapes},
+    shapes::Shapes,
+    solids::Solids,
     surfaces::UsedWalls,
     tree::Source,
 };
@@ -24,7 +26,7 @@ use crate::plugin::{
 
 pub fn observe_hierarchy(world: &mut World) {
     type Hierarchy = (ChildOf, StaticLevel);
-    type Kind = (Mesh3d, Occluder, NeverOccludes, SkinnedMesh, MeshMorphWeights);
+    type Kind = (Mesh3d, MeshMaterial3d<StandardMaterial>, Occluder, NeverOccludes, SkinnedMesh, MeshMorphWeights);
     world.add_observer(|event: On<Insert, Hierarchy>, mut levels: ResMut<Levels>| levels.reconsider(event.entity));
     world.add_observer(|event: On<Remove, Hierarchy>, mut levels: ResMut<Levels>| levels.reconsider(event.entity));
     world.add_observer(|event: On<Add, Kind>, mut levels: ResMut<Levels>| levels.reconsider_alone(event.entity));
@@ -139,6 +141,8 @@ pub(super) fn update_levels(
     mut levels: ResMut<Levels>,
     mut shapes: ResMut<Shapes>,
     mut index: ResMut<EntityIndex>,
+    mut solids: ResMut<Solids>,
+    mut looks: LookChanges,
     mut used: ResMut<UsedWalls>,
     mut stats: ResMut<SightlineStats>,
     mut mesh_events: MessageReader<AssetEvent<Mesh>>,
@@ -154,11 +158,22 @@ pub(super) fn update_levels(
     levels.frame = levels.frame.wrapping_add(1);
     let moved_roots: EntityHashSet =
         statuses.iter().map(|(level, _)| level).filter(|&level| levels.follow_root(level, &scene)).collect();
+    looks.follow(levels, &scene, &mut solids);
+    let mut gone = HashSet::new();
     if !mesh_events.is_empty() {
-        for mesh in mesh_events.read().filter_map(|event| shapes.forget(event)) {
-            levels.note_edit(mesh, &scene);
+        for event in mesh_events.read() {
+            if let Some(mesh) = shapes.forget(event) {
+                levels.note_edit(mesh, &scene);
+            }
+            shapes.rescue(event, &scene.assets);
+            if let AssetEvent::Removed { id } = *event {
+                gone.insert(id);
+            }
         }
         levels.changed.extend(&levels.loading);
+    }
+    if !gone.is_empty() {
+        solids.forget(|(mesh, _)| gone.contains(mesh));
     }
     if !levels.trees.is_empty() {
         for_each_change(&placements, Since::last_run(&ticks), |change| levels.note_change(&change, &moved_roots));
@@ -167,7 +182,9 @@ pub(super) fn update_levels(
     levels.calm_down();
 
     let changed = levels.take_changed(&scene);
-    levels.review(changed, &scene, &mut shapes);
+    levels.review(changed, false, &scene, &mut shapes, &mut solids);
+    let blocks = levels.find_blocks(&index);
+    levels.review(blocks, true, &scene, &mut shapes, &mut solids);
     levels.trees.retain(|&level, tree| tree.status.meshes > 0 || statuses.contains(level));
     let members = levels.trees.values().map(|tree| tree.status.meshes).sum();
     let mut users = std::mem::take(&mut levels.mesh_users);
@@ -178,8 +195,12 @@ pub(super) fn update_levels(
 
     for (entity, mesh) in &occluders {
         // An edited mesh is read again here, so it never occludes as it was.
-        _ = scene.read(entity, mesh, &mut shapes).map(Shape::tree);
+        if let Ok(shape) = scene.read(entity, mesh, &mut shapes) {
+            scene.paint(entity, mesh.id(), shape, &mut solids).shape.tree();
+        }
     }
+    looks.images.iter().for_each(|images| solids.end_frame(images));
+    let is_busy = solids.is_busy() || !levels.loose.is_empty();
     let mut unready = levels.choose_movers(&scene, &shapes);
     unready.extend(levels.loading.iter().filter_map(|&entity| Some(levels.member(entity)?.level)));
     for (level, mut status) in &mut statuses {
@@ -187,7 +208,9 @@ pub(super) fn update_levels(
             let scale = scene.roots.get(level).map_or(1.0, |root| root.scale().abs().max_element());
             let prop_size = (levels.min_occluder_size / scale)
                 .min(tree.extent.half_size().max_element() * 2.0 * MIN_SHARE_OF_LEVEL);
-            tree.status.ready = tree.advance(prop_size) && tree.status.meshes > 0 && !unready.contains(&level);
+            tree.status.ready =
+                tree.advance(prop_size) && tree.status.meshes > 0 && !unready.contains(&level) && !is_busy;
+            tree.status.shortfalls.sort_by(|a, b| b.area.total_cmp(&a.area));
             status.set_if_neq(tree.status.clone());
         }
     }

@@ -1,0 +1,25 @@
+//! Drops the faces by which two boxes of a kit touch, since each is inside the other's box.
+
+use bevy::platform::collections::HashMap;
+
+use super::Quad;
+
+/// Of the quads at `candidates`, removes each two that have the same corners and face each other. The
+/// others keep their order. Returns the sources of those removed.
+pub fn drop_facing_pairs(quads: &mut Vec<Quad>, candidates: &[usize]) -> Vec<u32> {
+    let (mut unpaired, mut is_dropped) = (HashMap::with_capacity(candidates.len()), vec![false; quads.len()]);
+    for &index in candidates {
+        // Corners that rounding has set apart mostly meet again on a grid this coarse.
+        let mut key = quads[index].corners.map(|corner| (corner * 4096.0).round().as_i64vec3().to_array());
+        key.sort_unstable();
+        if let Some(other) = unpaired.insert(key, index)
+            && quads[index].normal.dot(quads[other].normal) < -0.99
+            && quads[index].source != quads[other].source
+        {
+            (is_dropped[index], is_dropped[other]) = (true, true);
+            unpaired.remove(&key);
+        }
+    }
+    let mut is_dropped = is_dropped.into_iter();
+    quads.extract_if(.., |_| is_dropped.next() == Some(true)).map(|quad| quad.source).collect()
+}

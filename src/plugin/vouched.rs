@@ -1,0 +1,135 @@
+//! Custom materials that the game vouches for.
+
+use std::{
+    hash::{BuildHasher, Hash},
+    marker::PhantomData,
+    mem::discriminant,
+};
+
+use bevy::{
+    ecs::{entity::EntityHashMap, resource::IsResource},
+    platform::hash::FixedHasher,
+    prelude::*,
+};
+
+use super::{material_types::MaterialTypes, sets::SightlineSystems};
+
+/// Lets walls with the custom material `M` hide things, by vouching that its shaders neither discard
+/// pixels nor move vertices. Its `alpha_mode`, its depth bias and its cull mode still count.
+///
+/// ```no_run
+/// # use bevy::{pbr::{ExtendedMaterial, MaterialExtension}, prelude::*, render::render_resource::AsBindGroup};
+/// # use bevy_sightline::prelude::*;
+/// # #[derive(Asset, AsBindGroup, Reflect, Clone)]
+/// # struct Triplanar {}
+/// # impl MaterialExtension for Triplanar {}
+/// # let mut app = App::new();
+/// app.add_plugins(SolidMaterialPlugin::<ExtendedMaterial<StandardMaterial, Triplanar>>::default());
+/// ```
+pub struct SolidMaterialPlugin<M: Material>(PhantomData<M>);
+
+impl<M: Material> Default for SolidMaterialPlugin<M> {
+    fn default() -> Self {
+        Self(PhantomData)
+    }
+}
+
+impl<M: Material<Data: Hash>> Plugin for SolidMaterialPlugin<M> {
+    fn build(&self, app: &mut App) {
+        app.init_resource::<Vouched>().add_message::<AssetEvent<M>>().add_systems(
+            PostUpdate,
+            follow_type::<M>.after(follow_components).in_set(Vouching).in_set(SightlineSystems::Update),
+        );
+    }
+}
+
+/// Vouches that this entity's custom material is opaque all over its mesh, and moves no vertex, so that it can
+/// hide things. Its cull mode still counts. For a whole type there is [`SolidMaterialPlugin`].
+#[derive(Component, Reflect, Clone, Copy, Debug, Default)]
+#[reflect(Component, Default)]
+pub struct SolidMaterial;
+
+#[derive(SystemSet, Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Vouching;
+
+#[derive(Clone, Copy, PartialEq)]
+pub struct Vouch {
+    /// A number that changes with whatever may change its pipelines.
+    pub fingerprint: u64,
+    pub is_opaque: bool,
+}
+
+#[derive(Resource, Default)]
+pub struct Vouched {
+    by_type: EntityHashMap<Vouch>,
+    by_component: EntityHashMap<Vouch>,
+    /// Entities for which the answer is new in this frame.
+    pub changed: Vec<Entity>,
+}
+
+impl Vouched {
+    #[inline]
+    pub fn get(&self, entity: Entity) -> Option<Vouch> {
+        self.by_component.get(&entity).or_else(|| self.by_type.get(&entity)).copied()
+    }
+}
+
+fn set(vouches: &mut EntityHashMap<Vouch>, changed: &mut Vec<Entity>, entity: Entity, vouch: Option<Vouch>) {
+    let old = match vouch {
+        Some(vouch) => vouches.insert(entity, vouch),
+        None => vouches.remove(&entity),
+    };
+    changed.extend((old != vouch).then_some(entity));
+}
+
+pub(super) fn build(app: &mut App) {
+    app.init_resource::<Vouched>()
+        .add_systems(PostUpdate, follow_components.in_set(Vouching).in_set(SightlineSystems::Update));
+}
+
+fn follow_components(
+    mut vouched: ResMut<Vouched>,
+    mut removed: RemovedComponents<SolidMaterial>,
+    types: Res<MaterialTypes>,
+    entities: Query<EntityRef, (With<SolidMaterial>, Without<IsResource>)>,
+) {
+    let Vouched { by_component, changed, .. } = &mut *vouched;
+    changed.clear();
+    removed.read().for_each(|entity| set(by_component, changed, entity, None));
+    for entity in &entities {
+        let vouch = types.fingerprint(entity).map(|fingerprint| Vouch { fingerprint, is_opaque: true });
+        set(by_component, changed, entity.id(), vouch);
+    }
+}
+
+fn follow_type<M: Material<Data: Hash>>(
+    mut vouched: ResMut<Vouched>,
+    mut own: Local<EntityHashMap<Vouch>>,
+    mut removed: RemovedComponents<MeshMaterial3d<M>>,
+    mut events: MessageReader<AssetEvent<M>>,
+    materials: Option<Res<Assets<M>>>,
+    entities: Query<(Entity, Ref<MeshMaterial3d<M>>)>,
+) {
+    let Vouched { by_type, changed, .. } = &mut *vouched;
+    for entity in removed.read() {
+        // Another type may have taken its place.
+        if own.remove(&entity).is_some_and(|old| by_type.get(&entity) == Some(&old)) {
+            set(by_type, changed, entity, None);
+        }
+    }
+    let any_is_edited = events.read().count() > 0;
+    for (entity, handle) in entities.iter().filter(|(_, handle)| any_is_edited || handle.is_changed()) {
+        let vouch = materials.as_ref().and_then(|materials| materials.get(handle.id())).map(|material| {
+            let mut textures = Vec::new();
+            material.visit_dependencies(&mut |texture| textures.push(texture));
+            let mode = material.alpha_mode();
+            let key = (handle.id().untyped(), material.bind_group_data(), discriminant(&mode), textures);
+            let is_opaque = mode == AlphaMode::Opaque
+                && material.depth_bias() > -1.0
+                && !material.reads_view_transmission_texture();
+            Vouch { fingerprint: FixedHasher.hash_one(key), is_opaque }
+        });
+        set(&mut own, &mut Vec::new(), entity, vouch);
+        set(by_type, changed, entity, vouch);
+    }
+}
