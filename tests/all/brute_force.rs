@@ -1,8 +1,12 @@
 //! What a camera sees and what a ray hits, from every triangle of the world, in `f64`.
 //! It shares no code with the crate.
 
+use std::sync::Arc;
+
 use bevy::{
+    image::{ImageFilterMode, ImageSampler},
     math::{DMat3, DVec2, DVec3, DVec4},
+    mesh::VertexAttributeValues,
     prelude::*,
     render::render_resource::Face,
 };
@@ -12,21 +16,37 @@ use crate::game::Game;
 pub struct Triangle {
     pub entity: Entity,
     pub corners: [DVec3; 3],
-    pub material: StandardMaterial,
+    pub material: Arc<StandardMaterial>,
+    /// Its corners' coordinates, and an image of 8-bit RGBA with one level that repeats.
+    texture: Option<([DVec2; 3], Arc<Image>)>,
 }
 
 pub fn triangles(game: &mut Game) -> Vec<Triangle> {
     game.run(
         |items: Query<(Entity, &Mesh3d, &MeshMaterial3d<StandardMaterial>, &GlobalTransform, &InheritedVisibility)>,
          meshes: Res<Assets<Mesh>>,
-         materials: Res<Assets<StandardMaterial>>| {
+         materials: Res<Assets<StandardMaterial>>,
+         images: Res<Assets<Image>>| {
             let mut all = Vec::new();
             for (entity, mesh, material, transform, _) in items.iter().filter(|item| item.4.get()) {
-                for triangle in meshes.get(mesh).unwrap().triangles().unwrap() {
+                let (mesh, material) = (meshes.get(mesh).unwrap(), Arc::new(materials.get(material).unwrap().clone()));
+                let image =
+                    material.base_color_texture.as_ref().and_then(|image| images.get(image)).cloned().map(Arc::new);
+                let indices: Vec<_> = mesh.indices().iter().flat_map(|indices| indices.iter()).collect();
+                for (number, triangle) in mesh.triangles().unwrap().enumerate() {
+                    let texture = image.clone().map(|image| {
+                        let Some(VertexAttributeValues::Float32x2(uvs)) = mesh.attribute(Mesh::ATTRIBUTE_UV_0) else {
+                            panic!("no coordinates")
+                        };
+                        let uv = |corner: usize| {
+                            material.uv_transform.transform_point2(uvs[indices[number * 3 + corner]].into())
+                        };
+                        ([0, 1, 2].map(|corner| uv(corner).as_dvec2()), image)
+                    });
                     let corners = triangle
                         .vertices
                         .map(|corner| transform.to_matrix().as_dmat4().transform_point3(corner.into()));
-                    all.push(Triangle { entity, corners, material: materials.get(material).unwrap().clone() });
+                    all.push(Triangle { entity, corners, material: material.clone(), texture });
                 }
             }
             all
@@ -35,6 +55,24 @@ pub fn triangles(game: &mut Game) -> Vec<Triangle> {
 }
 
 impl Triangle {
+    /// At the point with these weights of the corners.
+    fn alpha(&self, weights: DVec3) -> f64 {
+        let base = f64::from(self.material.base_color.alpha());
+        let Some(([a, b, c], image)) = &self.texture else { return base };
+        let at = (a * weights.x + b * weights.y + c * weights.z) / weights.element_sum() * image.size().as_dvec2();
+        let texel = |at: DVec2| {
+            let at = at.floor().as_ivec2().rem_euclid(image.size().as_ivec2()).as_uvec2();
+            f64::from(image.data.as_ref().unwrap()[(at.y * image.width() + at.x) as usize * 4 + 3]) / 255.0
+        };
+        if matches!(&image.sampler, ImageSampler::Descriptor(sampler) if sampler.mag_filter == ImageFilterMode::Nearest)
+        {
+            return base * texel(at);
+        }
+        let (at, share) = (at - 0.5, (at - 0.5).fract_gl());
+        let row = |at: DVec2| texel(at).lerp(texel(at + DVec2::X), share.x);
+        base * row(at).lerp(row(at + DVec2::Y), share.y)
+    }
+
     /// The distance, from either side.
     pub fn hit(&self, origin: DVec3, direction: DVec3) -> Option<f64> {
         let [a, b, c] = self.corners;
@@ -64,7 +102,7 @@ pub fn ray(game: &Game, camera: Entity, pixel: DVec2) -> (DVec3, DVec3) {
 /// The entities that show at any sample of the camera's viewport, sorted.
 pub fn seen(game: &mut Game, camera: Entity) -> Vec<Entity> {
     let mut triangles = triangles(game);
-    triangles.sort_by_key(|triangle| triangle.material.alpha_mode != AlphaMode::Opaque);
+    triangles.sort_by_key(|triangle| !matches!(triangle.material.alpha_mode, AlphaMode::Opaque | AlphaMode::Mask(_)));
     let (settings, transform) = (game.get::<Camera>(camera), game.get::<GlobalTransform>(camera));
     let clip_from_world = settings.clip_from_view().as_dmat4() * transform.to_matrix().as_dmat4().inverse();
     let size = settings.physical_viewport_size().unwrap().as_dvec2();
@@ -100,10 +138,13 @@ pub fn seen(game: &mut Game, camera: Entity) -> Vec<Entity> {
                 let weights = inverse * DVec3::new(f64::from(column) + x, f64::from(row) + y, 1.0);
                 let (depth, sample) = (weights.dot(depths), &mut nearest[(row * size.x as u32 + column) as usize]);
                 if weights.min_element() >= 0.0 && depth <= 1.0 && depth >= sample.0 {
-                    if triangle.material.alpha_mode == AlphaMode::Opaque {
-                        *sample = (depth, Some(triangle.entity));
-                    } else {
-                        seen.push(triangle.entity);
+                    match triangle.material.alpha_mode {
+                        AlphaMode::Mask(cutoff) if triangle.alpha(weights) < f64::from(cutoff) => {}
+                        AlphaMode::Opaque | AlphaMode::Mask(_) => *sample = (depth, Some(triangle.entity)),
+                        AlphaMode::Blend if triangle.alpha(weights) > 1.0 - 1e-9 => {
+                            *sample = (depth, Some(triangle.entity))
+                        }
+                        _ => seen.push(triangle.entity),
                     }
                 }
             }

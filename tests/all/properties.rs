@@ -10,6 +10,7 @@ use bevy::{
     },
     ecs::entity_disabling::Disabled,
     light::NotShadowCaster,
+    math::Affine2,
     prelude::*,
 };
 use bevy_sightline::prelude::*;
@@ -17,7 +18,7 @@ use fastrand::Rng;
 
 use crate::{
     brute_force,
-    game::{Game, looking, random_point},
+    game::{Game, atlas, flat, looking, random_point},
 };
 
 /// Walls on a grid with narrow gaps between them, some turned, with a floor and a dense ball.
@@ -40,12 +41,52 @@ fn rooms(game: &mut Game, random: &mut Rng) -> Vec<Entity> {
     parts
 }
 
+/// Walls of small blocks with a few missing, panels that share an atlas with holes, and many copies of a large ball.
+fn ordinary_walls(game: &mut Game, random: &mut Rng, image: &Handle<Image>) -> Vec<Entity> {
+    let (mut parts, ball) = (Vec::new(), game.add::<Mesh>(Sphere::new(1.1).mesh().ico(6).unwrap()));
+    let corner = random_point(random, 4.0).with_y(-1.0);
+    for place in (0..96u8).map(|index| vec3(f32::from(index / 8), f32::from(index % 8), 0.0)) {
+        parts.extend((random.u8(..20) > 0).then(|| game.wall(corner + place * 0.4, Vec3::splat(0.4))));
+    }
+    for _ in 0..8 {
+        let place = looking(random_point(random, 7.0).with_y(0.0), Vec3::ZERO);
+        let panel = game.shape(Plane3d::new(Vec3::Z, Vec2::splat(2.0)).mesh().subdivisions(5), place);
+        let material = StandardMaterial {
+            base_color_texture: Some(image.clone()),
+            uv_transform: Affine2::from_scale_angle_translation(
+                Vec2::splat(0.2 + random.f32()),
+                random.f32(),
+                random_point(random, 2.0).xy(),
+            ),
+            ..flat(Color::WHITE, [AlphaMode::Mask(0.9), AlphaMode::Blend][random.usize(..2)])
+        };
+        game.paint(panel, material);
+        parts.push(game.join_level(panel));
+    }
+    for _ in 0..14 {
+        let copy = game.wall(random_point(random, 8.0).with_y(0.0), Vec3::ONE);
+        game.insert(copy, Mesh3d(ball.clone()));
+        parts.push(copy);
+    }
+    parts
+}
+
+fn random_atlas(random: &mut Rng) -> Image {
+    let holes: Vec<_> = (0..4).map(|_| UVec2::new(random.u32(..16), random.u32(..16))).collect();
+    atlas(random.bool(), |texel| holes.contains(&texel))
+}
+
 #[test]
 fn nothing_that_covers_a_sample_is_ever_culled() {
     let (mut hidden, mut culled) = (0, 0);
-    for seed in 0..6 {
+    for seed in 0..8 {
         let (mut game, mut random) = (Game::new(), Rng::with_seed(seed));
         let mut things = rooms(&mut game, &mut random);
+        let image = game.add(random_atlas(&mut random));
+        if seed >= 3 {
+            things.splice(..0, ordinary_walls(&mut game, &mut random, &image));
+        }
+        let walls = things.len();
         things.extend((0..150).map(|_| {
             game.block(
                 random_point(&mut random, 9.0) * Vec3::new(1.0, 0.2, 1.0),
@@ -55,8 +96,9 @@ fn nothing_that_covers_a_sample_is_ever_culled() {
         let camera = game.camera(Vec3::ONE, Vec3::ZERO);
         game.settle();
         for frame in 0..60 {
-            let at = if random.bool() { random.usize(..42) } else { random.usize(..things.len()) };
-            match random.u8(..8) {
+            let at = if random.bool() { random.usize(..walls) } else { random.usize(..things.len()) };
+            match random.u8(..9) {
+                8 => game.replace(&image, random_atlas(&mut random)),
                 0 => game.edit::<Transform>(things[at]).translation += random_point(&mut random, 2.0),
                 1 => game.edit::<Transform>(things[at]).rotate_y(random.f32()),
                 2 => game.edit::<Visibility>(things[at]).toggle_inherited_hidden(),
@@ -66,6 +108,7 @@ fn nothing_that_covers_a_sample_is_ever_culled() {
                         things[at],
                         StandardMaterial {
                             alpha_mode: [AlphaMode::Blend, AlphaMode::Opaque][random.usize(..2)],
+                            base_color: Color::WHITE.with_alpha([0.5, 1.0][random.usize(..2)]),
                             cull_mode: None,
                             ..default()
                         },
