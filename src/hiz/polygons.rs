@@ -8,7 +8,7 @@ use crate::simd::*;
 
 /// A narrower polygon covers too few blocks whole to pay for finding them.
 const MIN_WIDTH_WITH_INSIDE: i32 = 4 * BLOCK_WIDTH as i32;
-/// A polygon that is no wider and no higher than this is drawn block by block.
+/// A polygon that is no wider and no higher than this is taken block by block.
 const MAX_SMALL_SIDE: i32 = BLOCK_WIDTH as i32;
 
 impl Block {
@@ -80,8 +80,8 @@ impl OcclusionBuffer {
         let block_rise = rise(BLOCK_WIDTH, BLOCK_HEIGHT);
         let outline = Outline::new(simd, packet, lane, widening, [left, top, right, bottom]);
 
-        // Finding the few blocks of a small polygon would cost more than drawing it.
-        if DRAW && (right - left).max(bottom - top) <= MAX_SMALL_SIDE {
+        // Finding the few blocks of a small polygon would cost more than the work on them.
+        if (right - left).max(bottom - top) <= MAX_SMALL_SIDE {
             for band in top as usize / BLOCK_HEIGHT..(bottom as usize).div_ceil(BLOCK_HEIGHT) {
                 let columns = left as usize / BLOCK_WIDTH..(right as usize).div_ceil(BLOCK_WIDTH);
                 let row = band * self.columns;
@@ -93,11 +93,14 @@ impl OcclusionBuffer {
                 let at_band = at_origin + per_y * (band * BLOCK_HEIGHT) as i32 as f32;
                 for column in columns {
                     let x = (column * BLOCK_WIDTH) as i32;
-                    let depth = (tile_depths + (at_band + per_x * x as f32)).min(nearest).max(farthest);
-                    let far = self.blocks[row + column]
-                        .cover(simd, tile_coverage(simd, from - x, to - x), depth)
-                        .reduce_min();
-                    self.block_far[row + column] = self.block_far[row + column].max(far);
+                    let depth = (tile_depths + (at_band + per_x * x as f32)).min(nearest);
+                    let (block, coverage) = (&mut self.blocks[row + column], tile_coverage(simd, from - x, to - x));
+                    if DRAW {
+                        let far = block.cover(simd, coverage, depth.max(farthest)).reduce_min();
+                        self.block_far[row + column] = self.block_far[row + column].max(far);
+                    } else if block.shows(simd, coverage, depth) {
+                        return true;
+                    }
                 }
             }
             return false;

@@ -16,6 +16,8 @@ use crate::{
 const MIN_OCCLUDER_PIXELS: f32 = 24.0;
 /// On demand, this many such leaves are drawn all the same: the pole of a dome would leave a hole.
 const SMALL_LEAVES: usize = 128;
+/// The same limit for the polygons of sheets, which hide much together.
+const MIN_SHEET_PIXELS: f32 = 4.0;
 /// Once this many polygons have been drawn, those of sheets too must be large.
 const MAX_WITH_SHEETS: usize = 65_536;
 /// A visible node of detail that is smaller than this is taken to show, without a look inside.
@@ -50,12 +52,12 @@ impl Roles {
 
     /// Whether any of its polygons may show, as far as its role draws them.
     pub fn was_seen(&self, source: u32) -> bool {
-        self.has_sides(source) && self.0[source as usize] & SEEN != 0
+        self.has_sides(source) == Some(true) && self.0[source as usize] & SEEN != 0
     }
 
-    /// Whether its role was asked for, and draws fronts or backs.
-    pub fn has_sides(&self, source: u32) -> bool {
-        self.0.get(source as usize).is_some_and(|flags| flags & (FRONTS | BACKS) != 0)
+    /// Whether its role draws fronts or backs. `None` if it was not asked for.
+    pub fn has_sides(&self, source: u32) -> Option<bool> {
+        self.0.get(source as usize).filter(|&flags| flags & KNOWN != 0).map(|flags| flags & (FRONTS | BACKS) != 0)
     }
 
     #[inline(always)]
@@ -148,7 +150,10 @@ impl Pass<'_, '_> {
         let is_large = projector.pixel_area(node.largest_area, depth) >= MIN_OCCLUDER_PIXELS;
         let worth_drawing = self.purpose != Purpose::See && (is_large || self.small_leaves_left > 0);
         self.small_leaves_left = self.small_leaves_left.saturating_sub(usize::from(!is_large && is_leaf));
-        let may_be_sheet = self.purpose != Purpose::See && self.work.polygons_drawn < MAX_WITH_SHEETS && has_sheets;
+        let may_be_sheet = self.purpose != Purpose::See
+            && self.work.polygons_drawn < MAX_WITH_SHEETS
+            && has_sheets
+            && projector.pixel_area(node.largest_area, depth) >= MIN_SHEET_PIXELS;
         if self.purpose == Purpose::DrawOnDemand && !worth_drawing && !may_be_sheet {
             return false;
         }

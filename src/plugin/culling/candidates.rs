@@ -185,10 +185,8 @@ impl Candidates {
         let (mut boxes, mut kept, before) = (self.boxes.iter(), 0, self.list.len());
         self.list.retain_mut(|candidate| {
             let bounds = boxes.next().filter(|_| candidate.test_occlusion);
-            let by_polygons = candidate
-                .test_occlusion
-                .then(|| view.occlusion.hides_polygons(candidate.entity, viewer, occluders))
-                .flatten();
+            let by_polygons =
+                candidate.test_occlusion.then(|| view.occlusion.hides_polygons(candidate.entity, occluders)).flatten();
             if by_polygons == Some(true) {
                 return false;
             }

@@ -200,14 +200,15 @@ impl Occlusion {
     /// For a mesh in a level's tree: whether none of its polygons may show. That is far tighter
     /// than its box. `None` if only its box can tell.
     #[inline]
-    pub fn hides_polygons(&self, entity: Entity, viewer: &Viewer, occluders: &Occluders) -> Option<bool> {
+    pub fn hides_polygons(&self, entity: Entity, occluders: &Occluders) -> Option<bool> {
         let member = occluders.levels.member(entity)?;
         let (index, roles) = (member.source.ok()?, &self.seen.get(&member.level)?.roles);
         if roles.was_seen(index) {
             return Some(false);
         }
         let source = occluders.levels.trees.get(&member.level)?.current(index, &occluders.transforms)?;
-        (source.is_complete && (roles.has_sides(index) || occluders.surfaces.of(entity, viewer).sides.is_some()))
-            .then_some(true)
+        let is_as_its_polygons =
+            || roles.has_sides(index).unwrap_or_else(|| occluders.surfaces.keeps_its_shape(entity));
+        (source.is_complete && is_as_its_polygons()).then_some(true)
     }
 }

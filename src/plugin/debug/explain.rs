@@ -142,7 +142,7 @@ impl Inspector<'_, '_> {
             {
                 if in_hidden_cell && view.settings.octree {
                     Fate::OccludedWithCell
-                } else if view.occlusion.hides_polygons(entity, &viewer, &self.occluders).is_some() {
+                } else if view.occlusion.hides_polygons(entity, &self.occluders).is_some() {
                     Fate::OccludedByPolygons
                 } else {
                     Fate::OccludedByBox

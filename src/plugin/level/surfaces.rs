@@ -9,7 +9,11 @@ use bevy::{
         primitives::Aabb,
         visibility::{NoFrustumCulling, RenderLayers, VisibilityRange, VisibleEntityRanges},
     },
-    ecs::{archetype::ArchetypeId, query::QueryData, system::SystemParam},
+    ecs::{
+        archetype::{Archetype, ArchetypeId},
+        query::QueryData,
+        system::SystemParam,
+    },
     material::OpaqueRendererMethod,
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
     prelude::*,
@@ -149,6 +153,7 @@ pub struct UsedWalls(pub Parallel<Vec<UsedWall>>);
 #[derive(SystemParam)]
 pub struct Surfaces<'w, 's> {
     walls: Query<'w, 's, Wall>,
+    archetypes: Query<'w, 's, (&'static Archetype, Has<MeshMaterial3d<StandardMaterial>>)>,
     in_range: Option<Res<'w, VisibleEntityRanges>>,
     materials: Option<Res<'w, Assets<StandardMaterial>>>,
     images: Option<Res<'w, Assets<Image>>>,
@@ -185,6 +190,14 @@ impl Surfaces<'_, '_> {
         surface.unwrap_or_else(Surface::unknown)
     }
 
+    /// Whether its material is known to move no vertex.
+    pub fn keeps_its_shape(&self, entity: Entity) -> bool {
+        self.archetypes.get(entity).is_ok_and(|(archetype, is_standard)| match self.types.count_in(archetype) {
+            0 => is_standard,
+            count => count == 1 && self.vouched.get(entity).is_some(),
+        })
+    }
+
     /// The part of a mesh that its material leaves solid, or all of it.
     pub fn solid_shape(
         &self,
@@ -204,6 +217,7 @@ impl Surfaces<'_, '_> {
         UsedWall::new(&wall, look) == *used
     }
 
+    #[inline]
     fn material(&self, handle: &MeshMaterial3d<StandardMaterial>) -> Option<&StandardMaterial> {
         self.materials.as_ref()?.get(handle)
     }
@@ -267,6 +281,7 @@ impl Surfaces<'_, '_> {
         Ok(Surface { sides: Some(sides), occludes: Ok(()), solid_part: None, sorted_at: None })
     }
 
+    #[inline]
     fn check_mesh(&self, wall: &WallItem, bounds: Option<Bounds>, viewer: &Viewer) -> Result<(), NotOccluding> {
         require(!wall.opted_out, NotOccluding::OptedOut)?;
         require(wall.traits.range.is_none_or(|range| self.is_fully_in(range, wall, viewer)), NotOccluding::OutOfRange)?;
