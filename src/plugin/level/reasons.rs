@@ -65,7 +65,7 @@ impl NotOccluding {
             }
             Self::TwoMaterials => "Remove its MeshMaterial3d<StandardMaterial>.",
             Self::NotOpaque => {
-                "Make a solid wall AlphaMode::Opaque: the alpha of a compressed texture is not read. Mark foliage and glass NeverOccludes."
+                "If it is foliage or glass, mark it NeverOccludes. If it is solid, make it AlphaMode::Opaque."
             }
             Self::LevelTooLarge => "Divide the level into several.",
             _ => "Put a plain opaque mesh inside it, or mark it NeverOccludes.",
