@@ -3,6 +3,7 @@
 use bevy::{ecs::system::SystemParam, platform::collections::HashSet, prelude::*};
 
 use super::{members::Levels, placement::Scene, solids::Solids};
+use crate::plugin::changes::{Since, for_each_change};
 
 type Paint = MeshMaterial3d<StandardMaterial>;
 
@@ -12,12 +13,12 @@ pub(super) struct LookChanges<'w, 's> {
     image_events: MessageReader<'w, 's, AssetEvent<Image>>,
     material_events: MessageReader<'w, 's, AssetEvent<StandardMaterial>>,
     painted: Query<'w, 's, (Entity, &'static Paint)>,
-    repainted: Query<'w, 's, Entity, (Changed<Paint>, With<ChildOf>)>,
+    repainted: Query<'w, 's, (Entity, Ref<'static, Paint>, Ref<'static, ChildOf>)>,
 }
 
 impl LookChanges<'_, '_> {
     /// Has them reviewed in this update.
-    pub fn follow(&mut self, levels: &mut Levels, scene: &Scene, solids: &mut Solids) {
+    pub fn follow(&mut self, since: Since, levels: &mut Levels, scene: &Scene, solids: &mut Solids) {
         let mut changed = scene.vouched.changed.clone();
         for mesh in solids.begin_frame() {
             changed.extend(levels.mesh_users.take(mesh));
@@ -32,7 +33,7 @@ impl LookChanges<'_, '_> {
                 changed.extend(users.map(|(entity, _)| entity));
             }
         }
-        changed.extend(&self.repainted);
+        for_each_change(&self.repainted, since, |change| changed.push(change.entity));
         changed.retain(|&entity| levels.member(entity).is_some());
         levels.changed.append(&mut changed);
     }

@@ -158,7 +158,7 @@ pub(super) fn update_levels(
     levels.frame = levels.frame.wrapping_add(1);
     let moved_roots: EntityHashSet =
         statuses.iter().map(|(level, _)| level).filter(|&level| levels.follow_root(level, &scene)).collect();
-    looks.follow(levels, &scene, &mut solids);
+    looks.follow(Since::last_run(&ticks), levels, &scene, &mut solids);
     let mut gone = HashSet::new();
     if !mesh_events.is_empty() {
         for event in mesh_events.read() {
@@ -175,8 +175,17 @@ pub(super) fn update_levels(
     if !gone.is_empty() {
         solids.forget(|(mesh, _)| gone.contains(mesh));
     }
+    // Below a moving root, every mesh's transform changes: that needs no look at each member.
+    let all_have_moved = moved_roots.len() == levels.trees.len();
+    if all_have_moved {
+        levels.restless.clone().into_iter().for_each(|entity| levels.disturb(entity, false));
+    }
     if !levels.trees.is_empty() {
-        for_each_change(&placements, Since::last_run(&ticks), |change| levels.note_change(&change, &moved_roots));
+        for_each_change(&placements, Since::last_run(&ticks), |change| {
+            if change.first_changed || !all_have_moved {
+                levels.note_change(&change, &moved_roots);
+            }
+        });
     }
     index.moves_as_one = !moved_roots.is_empty();
     levels.calm_down();
