@@ -51,6 +51,20 @@ fn a_wall_hides_while_it_uses_only_the_solid_part_of_an_atlas() {
 }
 
 #[test]
+fn in_software_a_blended_wall_hides_nothing_if_its_atlas_has_holes_to_spread() {
+    let mut game = Game::drawing(160, 90);
+    let [camera, wall, cube] = game.walled_off();
+    for (mode, first_hole, hides) in
+        [(AlphaMode::Blend, 8, false), (AlphaMode::Blend, 16, true), (AlphaMode::Mask(0.5), 8, true)]
+    {
+        let image = game.add(atlas(true, |texel| texel.x >= first_hole));
+        game.paint(wall, of_left_half(&image, mode));
+        game.settle();
+        assert_eq!(game.sees(camera, cube), !hides);
+    }
+}
+
+#[test]
 fn small_blocks_hide_when_they_make_up_a_wall() {
     let mut game = Game::new();
     game.wall([0.0, -50.0, 0.0], [200.0, 1.0, 200.0]);

@@ -59,6 +59,10 @@ impl AlphaMap {
         Some(Self { levels: (0..description.mip_level_count).map(level).collect::<Option<_>>()?, sampler })
     }
 
+    pub fn is_all_opaque(&self) -> bool {
+        self.levels.iter().all(|level| level.least == u8::MAX)
+    }
+
     /// Whether every texel that a triangle with these coordinates can sample has at least this alpha.
     /// With no coordinates it may sample any.
     pub fn is_solid_under(&self, triangle: Option<[Vec2; 3]>, needed: u8) -> bool {

@@ -125,6 +125,11 @@ impl Solids {
         self.of(pair, shape, material)
     }
 
+    /// False too if it has not been read.
+    pub fn is_all_opaque(&self, image: AssetId<Image>) -> bool {
+        self.alphas.get(&image).and_then(|alpha| alpha.map.get()?.as_ref()).is_some_and(AlphaMap::is_all_opaque)
+    }
+
     /// Whether an answer is on its way.
     pub fn is_busy(&self) -> bool {
         // One that has not started is waiting for its texture, or for its changes to end.

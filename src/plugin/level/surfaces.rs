@@ -303,6 +303,13 @@ impl Surfaces<'_, '_> {
         viewer: &Viewer,
     ) -> Result<(), NotOccluding> {
         require(!(viewer.reads_depth && is_blended(material)), NotOccluding::NotOpaque)?;
+        // The software renderer blends with mip levels of its own, in which holes spread.
+        if viewer.pass.is_none()
+            && is_blended(material)
+            && let Some(texture) = &material.base_color_texture
+        {
+            require(self.solids.is_all_opaque(texture.id()), NotOccluding::NotOpaque)?;
+        }
         // Bevy draws nothing with a material until all of its textures are there.
         let (mut is_loaded, mut is_on_gpu) = (true, !self.gpu.is_in_doubt(handle.id()));
         material.visit_dependencies(&mut |texture| {
