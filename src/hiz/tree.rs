@@ -16,8 +16,6 @@ use crate::{
 const MIN_OCCLUDER_PIXELS: f32 = 24.0;
 /// On demand, this many such leaves are drawn all the same: the pole of a dome would leave a hole.
 const SMALL_LEAVES: usize = 128;
-/// The same limit for the polygons of sheets, which hide much together.
-const MIN_SHEET_PIXELS: f32 = 4.0;
 /// Once this many polygons have been drawn, those of sheets too must be large.
 const MAX_WITH_SHEETS: usize = 65_536;
 /// A visible node of detail that is smaller than this is taken to show, without a look inside.
@@ -150,10 +148,7 @@ impl Pass<'_, '_> {
         let is_large = projector.pixel_area(node.largest_area, depth) >= MIN_OCCLUDER_PIXELS;
         let worth_drawing = self.purpose != Purpose::See && (is_large || self.small_leaves_left > 0);
         self.small_leaves_left = self.small_leaves_left.saturating_sub(usize::from(!is_large && is_leaf));
-        let may_be_sheet = self.purpose != Purpose::See
-            && self.work.polygons_drawn < MAX_WITH_SHEETS
-            && has_sheets
-            && projector.pixel_area(node.largest_area, depth) >= MIN_SHEET_PIXELS;
+        let may_be_sheet = self.purpose != Purpose::See && self.work.polygons_drawn < MAX_WITH_SHEETS && has_sheets;
         if self.purpose == Purpose::DrawOnDemand && !worth_drawing && !may_be_sheet {
             return false;
         }
