@@ -1,6 +1,9 @@
 //! Walls as people build them: of atlases, blocks, terrain and instances.
 
-use bevy::{math::Affine2, mesh::VertexAttributeValues, prelude::*};
+use bevy::{
+    math::Affine2, mesh::VertexAttributeValues, post_process::dof::DepthOfField, prelude::*,
+    render::render_resource::TextureUsages,
+};
 use bevy_sightline::{NotOccluding, prelude::*};
 
 use crate::{
@@ -153,6 +156,21 @@ fn a_custom_material_hides_once_its_type_or_its_mesh_is_vouched_for() {
         }
         game.expect(camera, &[wall, cube], &[]);
     }
+}
+
+#[test]
+fn a_blended_wall_hides_nothing_from_depth_of_field_or_refraction() {
+    let mut game = Game::new();
+    let [camera, wall, cube] = game.walled_off();
+    game.paint(wall, flat(Color::WHITE, AlphaMode::Blend));
+    game.expect(camera, &[wall], &[cube]);
+    game.insert(camera, DepthOfField::default());
+    game.expect(camera, &[wall, cube], &[]);
+    game.remove::<DepthOfField>(camera);
+    game.expect(camera, &[wall], &[cube]);
+    let glass = game.cube(Vec3::Z * 4.0);
+    game.paint(glass, StandardMaterial { specular_transmission: 1.0, ..default() });
+    game.expect(camera, &[wall, cube], &[]);
 }
 
 #[test]

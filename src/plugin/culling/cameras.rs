@@ -7,7 +7,11 @@ use bevy::{
         visibility::{NoCpuCulling, RenderLayers, VisibleEntities},
     },
     core_pipeline::prepass::{DeferredPrepass, DepthPrepass, MotionVectorPrepass},
-    ecs::query::QueryData,
+    ecs::{
+        archetype::Archetype,
+        component::{ComponentId, Components},
+        query::QueryData,
+    },
     light::VolumetricFog,
     prelude::*,
     render::{camera::TemporalJitter, render_resource::TextureUsages},
@@ -44,6 +48,7 @@ pub(super) struct CulledCamera {
     msaa: Option<&'static Msaa>,
     renderer_samples: Option<&'static RendererSamples>,
     resolution: Option<&'static MainPassResolutionOverride>,
+    archetype: &'static Archetype,
     is_3d: Has<Camera3d>,
     camera_3d: Option<&'static Camera3d>,
     has_depth_prepass: Has<DepthPrepass>,
@@ -68,12 +73,13 @@ impl CulledCameraItem<'_, '_> {
     }
 
     /// Whether some effect, such as depth of field, reads what is behind blended meshes.
-    fn reads_depth(&self) -> bool {
+    fn reads_depth(&self, depth_of_field: Option<ComponentId>) -> bool {
         let usages = self.camera_3d.map_or(TextureUsages::empty(), |camera| camera.depth_texture_usages.into());
         usages.contains(TextureUsages::TEXTURE_BINDING)
             || self.has_depth_prepass
             || self.has_motion_vectors
             || self.has_fog
+            || depth_of_field.is_some_and(|id| self.archetype.contains(id))
     }
 
     /// `upscaled` is the resolution that the render world last gave it.
@@ -98,7 +104,12 @@ pub(super) fn cull_cameras(
     mut candidates: Local<Candidates>,
     index: Res<EntityIndex>,
     layers_of: Layers,
+    registry: Res<AppTypeRegistry>,
+    components: &Components,
 ) {
+    // Its type is behind a feature of Bevy's that a game may do without.
+    let depth_of_field =
+        registry.read().get_with_short_type_path("DepthOfField").and_then(|effect| components.get_id(effect.type_id()));
     let Views { cameras: views, keep_view_visibility, marks_as_stock, is_revised, resolutions, frozen } = &mut *views;
     *is_revised = false;
     // Bevy has a mesh's motion only if it was visible in the frame before.
@@ -119,7 +130,7 @@ pub(super) fn cull_cameras(
         let (layers, invert_culling) = (camera.layers.unwrap_or_default(), camera.camera.invert_culling);
         let pass = camera.renderer_samples.is_none().then_some(Pass::Camera(camera.entity));
         let (position, draws_deferred) = (pose.world_from_view.translation, camera.has_deferred_prepass);
-        let reads_depth = pass.is_some() && camera.reads_depth();
+        let reads_depth = pass.is_some() && camera.reads_depth(depth_of_field);
         let viewer =
             Viewer { entity: camera.entity, position, layers, invert_culling, pass, draws_deferred, reads_depth };
         let mut view = CameraView {

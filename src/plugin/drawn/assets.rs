@@ -7,7 +7,10 @@ use bevy::{
     ecs::entity::EntityHashSet,
     material::OpaqueRendererMethod,
     pbr::DefaultOpaqueRendererMethod,
-    platform::{collections::HashMap, hash::FixedHasher},
+    platform::{
+        collections::{HashMap, HashSet},
+        hash::FixedHasher,
+    },
     prelude::*,
     reflect::tuple_struct::GetTupleStructField,
     render::render_asset::RenderAssetBytesPerFrame,
@@ -33,6 +36,8 @@ pub struct GpuAssets {
     pub passed_over: EntityHashSet,
     /// What a pipeline depends on, for each mesh. It is read before the data can leave for the GPU.
     layouts: HashMap<AssetId<Mesh>, u64>,
+    /// Materials that show a copy of the opaque meshes, made before any blended one is drawn.
+    pub refracting: HashSet<AssetId<StandardMaterial>>,
     /// A material takes the default method when it is prepared, so one that was once deferred may still be.
     pub may_defer_by_default: bool,
 }
@@ -81,6 +86,7 @@ pub(super) fn follow_assets(
     mut material_events: MessageReader<AssetEvent<StandardMaterial>>,
     meshes: Res<Assets<Mesh>>,
     images: Option<Res<Assets<Image>>>,
+    materials: Option<Res<Assets<StandardMaterial>>>,
     ration: Option<Res<RenderAssetBytesPerFrame>>,
     default_method: Option<Res<DefaultOpaqueRendererMethod>>,
 ) {
@@ -102,7 +108,15 @@ pub(super) fn follow_assets(
             image(id).is_some_and(|image| image.asset_usage.contains(RenderAssetUsages::RENDER_WORLD))
         });
     }
-    material_events.read().for_each(|event| gpu.note(event, is_rationed, |_| true));
+    for event in material_events.read() {
+        gpu.note(event, is_rationed, |_| true);
+        if let AssetEvent::Added { id } | AssetEvent::Modified { id } | AssetEvent::Removed { id } = *event {
+            match materials.as_ref().and_then(|materials| materials.get(id)) {
+                Some(material) if material.specular_transmission > 0.0 => gpu.refracting.insert(id),
+                _ => gpu.refracting.remove(&id),
+            };
+        }
+    }
     let default_method = default_method.as_ref().and_then(|method| method.get_field::<OpaqueRendererMethod>(0));
     gpu.may_defer_by_default |= default_method == Some(&OpaqueRendererMethod::Deferred);
 }

@@ -302,7 +302,9 @@ impl Surfaces<'_, '_> {
         material: &StandardMaterial,
         viewer: &Viewer,
     ) -> Result<(), NotOccluding> {
-        require(!(viewer.reads_depth && is_blended(material)), NotOccluding::NotOpaque)?;
+        let is_seen_past =
+            || viewer.reads_depth || (matches!(viewer.pass, Some(Pass::Camera(_))) && !self.gpu.refracting.is_empty());
+        require(!(is_blended(material) && is_seen_past()), NotOccluding::NotOpaque)?;
         // The software renderer blends with mip levels of its own, in which holes spread.
         if viewer.pass.is_none()
             && is_blended(material)
