@@ -8,6 +8,7 @@ use std::{
 
 use bevy::{
     ecs::{entity::EntityHashMap, resource::IsResource},
+    material::OpaqueRendererMethod,
     platform::hash::FixedHasher,
     prelude::*,
 };
@@ -57,6 +58,7 @@ pub struct Vouch {
     /// A number that changes with whatever may change its pipelines.
     pub fingerprint: u64,
     pub is_opaque: bool,
+    pub method: OpaqueRendererMethod,
 }
 
 #[derive(Resource, Default)]
@@ -68,6 +70,10 @@ pub struct Vouched {
 }
 
 impl Vouched {
+    pub fn is_by_component(&self, entity: Entity) -> bool {
+        self.by_component.contains_key(&entity)
+    }
+
     #[inline]
     pub fn get(&self, entity: Entity) -> Option<Vouch> {
         self.by_component.get(&entity).or_else(|| self.by_type.get(&entity)).copied()
@@ -97,7 +103,11 @@ fn follow_components(
     changed.clear();
     removed.read().for_each(|entity| set(by_component, changed, entity, None));
     for entity in &entities {
-        let vouch = types.fingerprint(entity).map(|fingerprint| Vouch { fingerprint, is_opaque: true });
+        let vouch = types.fingerprint(entity).map(|fingerprint| Vouch {
+            fingerprint,
+            is_opaque: true,
+            method: OpaqueRendererMethod::Auto,
+        });
         set(by_component, changed, entity.id(), vouch);
     }
 }
@@ -127,7 +137,7 @@ fn follow_type<M: Material<Data: Hash>>(
             let is_opaque = mode == AlphaMode::Opaque
                 && material.depth_bias() > -1.0
                 && !material.reads_view_transmission_texture();
-            Vouch { fingerprint: FixedHasher.hash_one(key), is_opaque }
+            Vouch { fingerprint: FixedHasher.hash_one(key), is_opaque, method: material.opaque_render_method() }
         });
         set(&mut own, &mut Vec::new(), entity, vouch);
         set(by_type, changed, entity, vouch);

@@ -75,3 +75,36 @@ fn a_vouched_wall_hides_from_the_side_that_its_pipeline_draws() {
         assert_eq!(film.ours.keeps(CUBE), cull_mode == Some(Face::Front));
     }
 }
+
+#[test]
+fn a_vouched_mesh_stops_hiding_as_it_fades_or_is_deferred() {
+    for by_type in [false, true] {
+        let Some(mut film) = Film::new(|app| {
+            app.add_plugins(MaterialPlugin::<Custom>::default());
+            if by_type {
+                app.add_plugins(SolidMaterialPlugin::<Custom>::default());
+            }
+        }) else {
+            return;
+        };
+        let handle = Handle::<Custom>::Uuid(bevy::asset::uuid::Uuid::from_u128(1), default());
+        film.change(|take| {
+            wall_and_cube(take);
+            take.replace(&handle, Custom { base: default(), extension: Plain {} });
+            let wall = take.things[WALL];
+            take.remove::<MeshMaterial3d<StandardMaterial>>(wall);
+            take.insert(wall, MeshMaterial3d(handle.clone()));
+            if !by_type {
+                take.insert(wall, SolidMaterial);
+            }
+        });
+        film.settle();
+        assert!(!film.ours.keeps(CUBE));
+        let deferred =
+            StandardMaterial { opaque_render_method: bevy::material::OpaqueRendererMethod::Deferred, ..default() };
+        let base = if by_type { deferred } else { Color::WHITE.with_alpha(0.3).into() };
+        film.change(|take| take.replace(&handle, Custom { base: base.clone(), extension: Plain {} }));
+        film.settle();
+        assert!(film.ours.keeps(CUBE));
+    }
+}

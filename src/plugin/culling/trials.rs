@@ -87,6 +87,11 @@ impl Meshes<'_, '_> {
         frame: u64,
     ) {
         let Some(Sorted { kind, is_custom }) = self.sort(entity, pass, onlooker) else { return };
+        // Only its pipeline tells whether it has become blended, or changed its cull mode.
+        if has_changed && self.vouched.is_by_component(entity) {
+            state.proven.remove(&kind);
+            state.trials.remove(&kind);
+        }
         let start = match state.proven.get(&kind) {
             None => frame,
             Some(proof) if is_custom && has_changed => frame.max(proof.frame + CUSTOM_RETRY_FRAMES),

@@ -271,6 +271,7 @@ impl Surfaces<'_, '_> {
         require(wall.material.is_none(), NotOccluding::TwoMaterials)?;
         require(vouch.is_opaque, NotOccluding::NotOpaque)?;
         self.check_mesh(wall, bounds, viewer)?;
+        self.check_method(vouch.method, viewer)?;
         // Only its pipeline tells its cull mode. The software renderer culls its back faces.
         let sides = match self.proof(wall, viewer, || vouch.fingerprint)? {
             Some(proof) if !proof.writes_depth => return Err(NotOccluding::NotOpaque),
@@ -321,13 +322,17 @@ impl Surfaces<'_, '_> {
                 && !self.gpu.is_in_doubt(texture);
         });
         require(is_loaded, NotOccluding::Loading)?;
-        let is_deferred = match material.opaque_render_method {
+        require(is_on_gpu || viewer.pass.is_none(), NotOccluding::NotOnGpu)?;
+        self.check_method(material.opaque_render_method, viewer)?;
+        self.proof(wall, viewer, || Kind::of_standard(material)).map(|_| ())
+    }
+
+    fn check_method(&self, method: OpaqueRendererMethod, viewer: &Viewer) -> Result<(), NotOccluding> {
+        let is_deferred = match method {
             OpaqueRendererMethod::Auto => self.gpu.may_defer_by_default,
             method => method == OpaqueRendererMethod::Deferred,
         };
-        let is_drawn = is_on_gpu && (viewer.draws_deferred || !is_deferred);
-        require(is_drawn || viewer.pass.is_none(), NotOccluding::NotOnGpu)?;
-        self.proof(wall, viewer, || Kind::of_standard(material)).map(|_| ())
+        require(!is_deferred || viewer.draws_deferred || viewer.pass.is_none(), NotOccluding::NotOnGpu)
     }
 
     /// `None` if Bevy's renderer does not draw for this viewer.
