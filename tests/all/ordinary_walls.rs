@@ -174,6 +174,27 @@ fn a_blended_wall_hides_nothing_from_depth_of_field_or_refraction() {
 }
 
 #[test]
+fn a_video_or_a_cameras_picture_hides_nothing_and_holds_nothing_up() {
+    let mut game = Game::new();
+    let [camera, wall, cube] = game.walled_off();
+    let image = game.add(atlas(true, |_| false));
+    game.paint(wall, of_left_half(&image, AlphaMode::Mask(0.5)));
+    for frame in 0..20 {
+        game.replace(&image, atlas(true, |_| false));
+        game.expect(camera, &[wall, cube], &[]);
+        assert!(frame < 5 || game.status().ready);
+    }
+    game.settle();
+    game.expect(camera, &[wall], &[cube]);
+
+    let mut target = atlas(true, |_| false);
+    target.texture_descriptor.usage |= TextureUsages::RENDER_ATTACHMENT;
+    game.replace(&image, target);
+    game.settle();
+    game.expect(camera, &[wall, cube], &[]);
+}
+
+#[test]
 fn a_game_with_no_level_is_told_so_once() {
     let mut game = Game::new();
     game.despawn(game.level);

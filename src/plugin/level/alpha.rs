@@ -3,7 +3,7 @@
 use bevy::{
     image::{ImageAddressMode, ImageFilterMode, ImageSamplerDescriptor},
     prelude::*,
-    render::render_resource::{TextureDimension, TextureFormat},
+    render::render_resource::{TextureDimension, TextureFormat, TextureUsages},
 };
 
 /// A triangle that wraps around the image more often than this is taken to sample all of it.
@@ -46,7 +46,11 @@ impl AlphaMap {
         if description.format.components() < 4 && description.format.has_color_aspect() {
             return Some(Self { levels: vec![MipLevel { size: UVec2::ONE, alphas: Vec::new(), least: 255 }], sampler });
         }
-        let is_plain = description.dimension == TextureDimension::D2 && description.size.depth_or_array_layers == 1;
+        let is_drawn_into =
+            description.usage.intersects(TextureUsages::RENDER_ATTACHMENT | TextureUsages::STORAGE_BINDING);
+        let is_plain = !is_drawn_into
+            && description.dimension == TextureDimension::D2
+            && description.size.depth_or_array_layers == 1;
         let (read, texel_bytes) = (reader_of(description.format)?, description.format.block_copy_size(None)? as usize);
         let mut data = image.data.as_deref().filter(|_| is_plain && description.mip_level_count > 0)?;
         let level = |level: u32| {

@@ -185,13 +185,10 @@ impl Solids {
         let (AssetEvent::Added { id } | AssetEvent::Modified { id } | AssetEvent::Removed { id }) = *event else {
             return;
         };
-        if self.alphas.remove(&id).is_some() {
-            for (&pair, question) in
-                self.questions.iter_mut().filter(|(_, question)| question.cutout.texture == Some(id))
-            {
-                question.reopen(self.frame);
-                self.unanswered.push(pair);
-            }
+        self.alphas.remove(&id);
+        for (&pair, question) in self.questions.iter_mut().filter(|(_, question)| question.cutout.texture == Some(id)) {
+            question.reopen(self.frame);
+            self.unanswered.push(pair);
         }
         // Its data is about to leave for the GPU, and a level may come to use it.
         let cuts_out = |material: &StandardMaterial| {
