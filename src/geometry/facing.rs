@@ -5,9 +5,10 @@ use bevy::platform::collections::HashMap;
 use super::Quad;
 
 /// Of the quads at `candidates`, removes each two that have the same corners and face each other. The
-/// others keep their order. Returns the sources of those removed.
-pub fn drop_facing_pairs(quads: &mut Vec<Quad>, candidates: &[usize]) -> Vec<u32> {
+/// others keep their order. Returns the pairs.
+pub fn drop_facing_pairs(quads: &mut Vec<Quad>, candidates: &[usize]) -> Vec<[Quad; 2]> {
     let (mut unpaired, mut is_dropped) = (HashMap::with_capacity(candidates.len()), vec![false; quads.len()]);
+    let mut pairs = Vec::new();
     for &index in candidates {
         // Corners that rounding has set apart mostly meet again on a grid this coarse.
         let mut key = quads[index].corners.map(|corner| (corner * 4096.0).round().as_i64vec3().to_array());
@@ -17,9 +18,11 @@ pub fn drop_facing_pairs(quads: &mut Vec<Quad>, candidates: &[usize]) -> Vec<u32
             && quads[index].source != quads[other].source
         {
             (is_dropped[index], is_dropped[other]) = (true, true);
+            pairs.push([quads[index], quads[other]]);
             unpaired.remove(&key);
         }
     }
     let mut is_dropped = is_dropped.into_iter();
-    quads.extract_if(.., |_| is_dropped.next() == Some(true)).map(|quad| quad.source).collect()
+    quads.retain(|_| is_dropped.next() == Some(false));
+    pairs
 }

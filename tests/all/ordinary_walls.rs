@@ -195,6 +195,23 @@ fn a_video_or_a_cameras_picture_hides_nothing_and_holds_nothing_up() {
 }
 
 #[test]
+fn the_sides_of_a_tunnel_that_is_dug_through_blocks_hide() {
+    let mut game = Game::new();
+    let place =
+        |index: u16| UVec3::new((index / 49).into(), (index / 7 % 7).into(), (index % 7).into()).as_vec3() - 3.0;
+    let blocks: Vec<_> = (0..343).map(|index| game.wall(place(index), Vec3::ONE)).collect();
+    let (camera, cube) = (game.camera(Vec3::ZERO, Vec3::NEG_Z), game.cube([0.0, 0.0, -8.0]));
+    game.settle();
+    for (dug, hides) in [(171, true), (170, true), (169, true), (168, false)] {
+        game.despawn(blocks[dug]);
+        // It takes the number of a block that has gone, and must not get that one's faces.
+        game.wall([dug as f32, 9.0, 0.0], Vec3::ONE);
+        game.settle();
+        assert_eq!(game.sees(camera, cube), !hides, "at {}", place(dug as u16));
+    }
+}
+
+#[test]
 fn a_game_with_no_level_is_told_so_once() {
     let mut game = Game::new();
     game.despawn(game.level);

@@ -3,6 +3,7 @@
 mod alpha;
 mod blocks;
 mod components;
+mod covered;
 mod looks;
 mod members;
 mod opacity;

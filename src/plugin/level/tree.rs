@@ -16,6 +16,7 @@ use bevy::{
 
 use super::{
     components::LevelStatus,
+    covered::CoveredFaces,
     placement::{Placement, Root},
     shapes::{Shape, ShapeId},
 };
@@ -100,8 +101,8 @@ struct Built {
     bsp: LevelBsp,
     bytes: usize,
     time: Duration,
-    /// The sources of which a polygon was left out.
-    trimmed: Vec<u32>,
+    /// The faces that were left out.
+    facing: Vec<[Quad; 2]>,
 }
 
 struct Job {
@@ -142,6 +143,7 @@ pub struct LevelTree {
     /// How many sources may have trees of their own drawn.
     pub own_trees: usize,
     pub sheets: usize,
+    covered: CoveredFaces,
     job: Option<Job>,
 }
 
@@ -165,6 +167,7 @@ impl Default for LevelTree {
             copies: default(),
             own_trees: 0,
             sheets: 0,
+            covered: default(),
             job: None,
         }
     }
@@ -235,7 +238,7 @@ impl LevelTree {
             share,
             is_complete,
             is_sheet,
-            is_small: size <= MIN_RUGGED_SIZE,
+            is_small: occludes && size <= MIN_RUGGED_SIZE,
             stage: Stage::New,
         };
 
@@ -271,6 +274,7 @@ impl LevelTree {
         } else {
             self.churn += source.weight();
             self.stale.push(index);
+            self.covered.remove(index);
             self.revise();
         }
     }
@@ -332,8 +336,9 @@ impl LevelTree {
             (self.bsp.clone(), added.iter().copied().filter_map(copy).collect())
         };
         if rebuild {
-            self.churn = 0;
+            (self.churn, self.covered) = default();
         }
+        let uncovered = self.covered.take_uncovered(|index| self.sources[index as usize].is_some());
 
         let detail_area = (prop_size * DETAIL_SHARE_OF_PROP).powi(2);
         let removed = std::mem::take(&mut self.stale);
@@ -346,28 +351,32 @@ impl LevelTree {
             for index in to_remove {
                 is_removed[index as usize] = true;
             }
-            let (polygons, trimmed) = polygons_of(&input, &shared);
+            let (mut polygons, facing) = polygons_of(&input, &shared);
+            polygons.extend(uncovered);
             let bsp = base.updated(&|source| is_removed[source as usize], &polygons, detail_area, &shared.placed);
             let bytes = bsp.trees().map(Bsp::bytes).iter().sum();
-            Built { bsp, bytes, time: start.elapsed(), trimmed }
+            Built { bsp, bytes, time: start.elapsed(), facing }
         });
         self.job = Some(Job { task, added, removed, triangles, progress });
     }
 
-    fn finish(&mut self, Built { bsp, bytes, time: build_time, trimmed }: Built) {
+    fn finish(&mut self, Built { bsp, bytes, time: build_time, facing }: Built) {
         let Some(job) = self.job.take() else { return };
         for index in job.added {
             if let Some(source) = &mut self.sources[index as usize] {
                 source.stage = Stage::InTree;
             }
         }
-        for index in trimmed {
-            self.sources[index as usize].iter_mut().for_each(|source| source.is_complete = false);
+        for pair in facing {
+            for face in pair {
+                self.sources[face.source as usize].iter_mut().for_each(|source| source.is_complete = false);
+            }
+            self.covered.add(pair, |index| self.sources[index as usize].is_some());
         }
         self.revise();
         self.free.extend(job.removed);
         if self.free.len() == self.sources.len() {
-            (self.sources, self.free, self.waiting) = default();
+            (self.sources, self.free, self.waiting, self.covered) = default();
         }
         let [polygons, nodes] = [Bsp::polygon_count, Bsp::node_count].map(|count| bsp.trees().map(count).iter().sum());
         let (depth, builds) = (bsp.structure.depth().max(bsp.detail.depth()), self.status.builds + 1);
@@ -378,8 +387,8 @@ impl LevelTree {
     }
 }
 
-/// Returns too the sources of which a polygon is left out.
-fn polygons_of(sources: &[(u32, Source)], progress: &Progress) -> (Vec<Quad>, Vec<u32>) {
+/// Returns too the faces that are left out.
+fn polygons_of(sources: &[(u32, Source)], progress: &Progress) -> (Vec<Quad>, Vec<[Quad; 2]>) {
     let (mut quads, mut sides_of_boxes, mut boxes) = (Vec::new(), Vec::new(), HashMap::new());
     for (index, Source { shape, share, placement, is_small, .. }) in sources {
         if *share == Share::LargestAndOwnTree && shape.is_rugged() {
@@ -392,7 +401,7 @@ fn polygons_of(sources: &[(u32, Source)], progress: &Progress) -> (Vec<Quad>, Ve
         }
         progress.merged.fetch_add(shape.triangle_count(), Ordering::Relaxed);
     }
-    let trimmed = drop_facing_pairs(&mut quads, &sides_of_boxes);
+    let facing = drop_facing_pairs(&mut quads, &sides_of_boxes);
     progress.polygons.store(quads.len(), Ordering::Relaxed);
-    (quads, trimmed)
+    (quads, facing)
 }
