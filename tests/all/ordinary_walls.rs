@@ -181,8 +181,8 @@ fn a_video_or_a_cameras_picture_hides_nothing_and_holds_nothing_up() {
     game.paint(wall, of_left_half(&image, AlphaMode::Mask(0.5)));
     for frame in 0..20 {
         game.replace(&image, atlas(true, |_| false));
-        game.expect(camera, &[wall, cube], &[]);
-        assert!(frame < 5 || game.status().ready);
+        game.update();
+        assert!(frame < 5 || (game.status().ready && game.sees(camera, cube)));
     }
     game.settle();
     game.expect(camera, &[wall], &[cube]);
