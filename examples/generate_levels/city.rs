@@ -40,7 +40,8 @@ pub fn build() -> Glb {
             let (half, height) = (FRONT * 0.5, 12.0 + 4.0 * f32::from(kind / 3) * f32::from(1 + kind % 2));
             let (mut walls, mut roof) = (Solid::new(16.0), Solid::new(3.0));
             walls.block([-half, 0.0, -half], [half, height, half]);
-            roof.block([-half - 0.3, height, -half - 0.3], [half + 0.3, height + 0.5, half + 0.3])
+            // With eaves, the roofs of neighbours of one height would fight for their pixels.
+            roof.block([-half, height, -half], [half, height + 0.5, half])
                 .block([-2.0, height, -3.0], [3.0, height + 2.5, 1.0]);
             glb.mesh(&[(&walls, facades[usize::from(kind % 3)]), (&roof, paving)])
         })
