@@ -142,7 +142,7 @@ fn no_frame_of_a_random_game_differs_from_stock_bevys() {
             film.change(|take| {
                 take.game.insert(take.camera, (view, if seed % 2 == 0 { Msaa::Off } else { Msaa::Sample4 }))
             });
-            film.frame();
+            film.try_frame().unwrap_or_else(|fault| panic!("seed {seed}: {fault}"));
             let stats = film.ours.world().resource::<SightlineStats>();
             occluded += stats.camera(film.ours.camera).unwrap().occluded;
             shadows_culled += stats.shadows.out_of_sight;
