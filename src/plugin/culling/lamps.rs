@@ -186,7 +186,7 @@ struct Meeting<'a> {
     is_lit: Option<bool>,
 }
 
-fn lamps_in(lists: &VisibleEntities) -> &[Entity] {
+pub(super) fn lamps_in(lists: &VisibleEntities) -> &[Entity] {
     lists.get(TypeId::of::<ClusterVisibilityClass>())
 }
 

@@ -1,10 +1,7 @@
 //! The replacement for Bevy's search for shadow casters: a search for each light, side by side, and
 //! then the lists.
 
-use std::{
-    any::TypeId,
-    sync::{Mutex, PoisonError},
-};
+use std::sync::{Mutex, PoisonError};
 
 use bevy::{
     camera::{
@@ -13,7 +10,7 @@ use bevy::{
         visibility::{RenderLayers, VisibleEntities},
     },
     ecs::{query::QueryData, system::SystemParam},
-    light::{CascadeShadowConfig, Cascades, cluster::ClusterVisibilityClass, get_shadow_lod_origin},
+    light::{CascadeShadowConfig, Cascades, get_shadow_lod_origin},
     math::primitives::ViewFrustum,
     platform::{collections::HashMap, time::Instant},
     prelude::*,
@@ -22,6 +19,7 @@ use bevy::{
 use super::{
     casters::Casters,
     hiders::Hiders,
+    lamps::lamps_in,
     lookups::{ShadowMaps, ShadowedLamp, stray_of_sun},
     occluders::Occluders,
     search::{MAX_MAPS, Search, Source},
@@ -113,8 +111,7 @@ impl Lights<'_, '_> {
 
     fn listed_lamps(&self) -> Vec<Entity> {
         let lists = self.camera_lists.iter();
-        let mut lamps: Vec<_> =
-            lists.flat_map(|lists| lists.get(TypeId::of::<ClusterVisibilityClass>())).copied().collect();
+        let mut lamps: Vec<_> = lists.flat_map(lamps_in).copied().collect();
         lamps.sort_unstable();
         lamps.dedup();
         lamps
@@ -131,7 +128,7 @@ impl Lights<'_, '_> {
             let is_in_reach = |view: &&CameraView| view.volume.overlap(&shape.bounds()) != Overlap::Outside;
             let lists_it = |view: &&CameraView| {
                 let lists = self.camera_lists.get(view.entity);
-                lists.is_ok_and(|lists| lists.get(TypeId::of::<ClusterVisibilityClass>()).binary_search(&lamp).is_ok())
+                lists.is_ok_and(|lists| lamps_in(lists).binary_search(&lamp).is_ok())
             };
             let readers =
                 || self.views.cameras.values().filter(|view| lists_it(view) || (view.is_3d && is_in_reach(view)));
