@@ -70,8 +70,12 @@ impl Placement {
     }
 }
 
+fn scales(transform: &Affine3A) -> Vec3A {
+    Vec3A::from([0, 1, 2].map(|axis| transform.matrix3.col(axis).length()))
+}
+
 fn largest_scale(transform: &Affine3A) -> f32 {
-    Vec3A::from([0, 1, 2].map(|axis| transform.matrix3.col(axis).length_squared())).max_element().sqrt()
+    scales(transform).max_element()
 }
 
 #[derive(SystemParam)]
@@ -131,12 +135,12 @@ pub struct Placed {
 
 /// Exact for a box, and for an even scale.
 fn world_area(shape: &Shape, transform: &Affine3A) -> f32 {
-    let scale = Vec3A::from([0, 1, 2].map(|axis| transform.matrix3.col(axis).length()));
+    let scale = scales(transform);
     shape.area * Bounds::around(Vec3A::ZERO, shape.bounds.half_size() * scale).exposure() / shape.bounds.exposure()
 }
 
 pub fn longest_side(shape: &Shape, transform: &Affine3A) -> f32 {
-    let scale = Vec3A::from([0, 1, 2].map(|axis| transform.matrix3.col(axis).length()));
+    let scale = scales(transform);
     (shape.bounds.half_size() * scale).max_element() * 2.0
 }
 
