@@ -71,3 +71,11 @@ pub fn for_each_change<A: Component, B: Component, F: ArchetypeFilter>(
         }
     }
 }
+
+/// The asset that an event adds, edits or removes.
+pub fn changed_asset<A: Asset>(event: &AssetEvent<A>) -> Option<AssetId<A>> {
+    match *event {
+        AssetEvent::Added { id } | AssetEvent::Modified { id } | AssetEvent::Removed { id } => Some(id),
+        _ => None,
+    }
+}

@@ -21,7 +21,7 @@ use bevy::{
 };
 
 use super::{
-    changes::{Change, Since, for_each_change},
+    changes::{Change, Since, changed_asset, for_each_change},
     material_types::is_blended,
     sets::SightlineSystems,
     stats::SightlineStats,
@@ -248,9 +248,7 @@ impl EntityIndex {
         event: &AssetEvent<StandardMaterial>,
         materials: &Assets<StandardMaterial>,
     ) -> Option<AssetId<StandardMaterial>> {
-        let (AssetEvent::Added { id } | AssetEvent::Modified { id } | AssetEvent::Removed { id }) = *event else {
-            return None;
-        };
+        let id = changed_asset(event)?;
         let material = materials.get(id);
         let unusual = material.and_then(|material| match material.depth_bias >= 1.0 {
             true => Some(Unusual::Biased),

@@ -16,6 +16,8 @@ use bevy::{
     render::render_asset::RenderAssetBytesPerFrame,
 };
 
+use crate::plugin::changes::changed_asset;
+
 /// An asset that is new or has changed, and that the render world has not been seen to have.
 #[derive(Clone, Copy, Default)]
 pub struct Transit {
@@ -95,7 +97,7 @@ pub(super) fn follow_assets(
         |id| meshes.get(id).filter(|mesh: &&Mesh| mesh.asset_usage.contains(RenderAssetUsages::RENDER_WORLD));
     for event in mesh_events.read() {
         gpu.note(event, is_rationed, |id| sent_mesh(id).is_some());
-        if let AssetEvent::Added { id } | AssetEvent::Modified { id } | AssetEvent::Removed { id } = *event {
+        if let Some(id) = changed_asset(event) {
             match sent_mesh(id) {
                 Some(mesh) => gpu.layouts.insert(id, layout_of(mesh)),
                 None => gpu.layouts.remove(&id),
@@ -110,7 +112,7 @@ pub(super) fn follow_assets(
     }
     for event in material_events.read() {
         gpu.note(event, is_rationed, |_| true);
-        if let AssetEvent::Added { id } | AssetEvent::Modified { id } | AssetEvent::Removed { id } = *event {
+        if let Some(id) = changed_asset(event) {
             match materials.as_ref().and_then(|materials| materials.get(id)) {
                 Some(material) if material.specular_transmission > 0.0 => gpu.refracting.insert(id),
                 _ => gpu.refracting.remove(&id),

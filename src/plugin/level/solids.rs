@@ -15,6 +15,7 @@ use super::{
     opacity::{Cutout, Opacity},
     shapes::Shape,
 };
+use crate::plugin::changes::changed_asset;
 
 /// A solid part with less than this share of a mesh's area is not worth having.
 const MIN_SHARE: f32 = 0.25;
@@ -169,9 +170,7 @@ impl Solids {
         event: &AssetEvent<StandardMaterial>,
         materials: &Assets<StandardMaterial>,
     ) -> Option<AssetId<StandardMaterial>> {
-        let (AssetEvent::Added { id } | AssetEvent::Modified { id } | AssetEvent::Removed { id }) = *event else {
-            return None;
-        };
+        let id = changed_asset(event)?;
         let stays_plain = *self.materials.get(&id)? && materials.get(id).is_some_and(Opacity::is_plain);
         (!stays_plain).then(|| self.materials.remove(&id).map(|_| id))?
     }
@@ -182,7 +181,7 @@ impl Solids {
         images: &Assets<Image>,
         materials: &Assets<StandardMaterial>,
     ) {
-        let (AssetEvent::Added { id } | AssetEvent::Modified { id } | AssetEvent::Removed { id }) = *event else {
+        let Some(id) = changed_asset(event) else {
             return;
         };
         self.alphas.remove(&id);
