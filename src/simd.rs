@@ -4,6 +4,8 @@
 //! or wasm. Whatever takes an `S: Simd` must be inlined into a `dispatch!` or `vectorize` call,
 //! or it is compiled without the instructions that it needs.
 
+pub mod eight;
+
 use std::sync::LazyLock;
 
 use fearless_simd::{Level, f32x16, i32x16, mask32x16, u32x16};

@@ -18,8 +18,7 @@ impl Bsp {
     pub fn build(quads: Vec<Quad>, placed: &AtomicUsize) -> Self {
         let mut tree = Self::default();
         tree.push_subtree(quads, 1, 1.0, placed);
-        tree.nodes.shrink_to_fit();
-        tree
+        tree.with_branches()
     }
 
     /// An empty tree for dense detail. It never splits a polygon, and each source gets a subtree
@@ -34,7 +33,7 @@ impl Bsp {
             quads.chunk_by_mut(|a, b| a.source == b.source).map(|quads| (bounds_of(quads).center(), quads)).collect();
         let mut tree = Self::for_detail();
         tree.push_sources(&mut sources, 1, placed);
-        tree
+        tree.with_branches()
     }
 
     /// It halves the sources each time, so it goes no deeper than 32.

@@ -7,6 +7,7 @@
 //! A tree never changes. An update makes a new one that shares the leaves that it did not touch,
 //! so the old tree stays in use while the new one is built on another thread.
 
+mod branches;
 mod build;
 mod level;
 mod ray;
@@ -18,6 +19,7 @@ mod walk;
 
 use std::sync::Arc;
 
+pub use branches::Branch;
 use glam::Vec4;
 pub use level::LevelBsp;
 
@@ -31,6 +33,7 @@ pub struct Bsp {
     /// Children come before their parent, the back child directly before it; the root is last.
     nodes: Vec<Node>,
     leaves: Vec<Arc<[QuadPacket]>>,
+    branches: Vec<Branch>,
     polygons: usize,
     depth: usize,
     /// It is one large cluster, divided by source first.
@@ -91,6 +94,10 @@ impl Bsp {
         }
     }
 
+    pub fn leaves(&self) -> &[Arc<[QuadPacket]>] {
+        &self.leaves
+    }
+
     /// A leaf's polygons; nothing for another node.
     pub fn packets(&self, node: &Node) -> &[QuadPacket] {
         match node.kind {
@@ -117,7 +124,7 @@ impl Bsp {
 
     pub fn bytes(&self) -> usize {
         let leaves = self.leaves.iter().map(|leaf| size_of_val(&**leaf) + size_of_val(leaf));
-        size_of_val(&*self.nodes) + leaves.sum::<usize>()
+        size_of_val(&*self.nodes) + size_of_val(&*self.branches) + leaves.sum::<usize>()
     }
 
     fn push_leaf(&mut self, node: Node, packets: Arc<[QuadPacket]>, depth: usize) -> usize {

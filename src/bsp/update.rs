@@ -25,7 +25,7 @@ impl Bsp {
         let new = Self { nodes: Vec::with_capacity(self.nodes.len()), is_detail: self.is_detail, ..Self::default() };
         let mut update = Update { old: self, new, is_removed, placed };
         update.rewrite(root, added, 1, self.is_detail);
-        update.new
+        update.new.with_branches()
     }
 }
 

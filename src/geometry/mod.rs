@@ -1,6 +1,7 @@
 //! Boxes, convex polygons and the operations on them that the algorithms share.
 
 mod bounds;
+mod box_packet;
 mod convex;
 mod facing;
 mod frustum;
@@ -9,6 +10,7 @@ mod quad;
 mod sweep;
 
 pub use bounds::Bounds;
+pub use box_packet::BoxPacket;
 pub use convex::{Outline, Polyhedron, centre_of, part_inside};
 pub use facing::drop_facing_pairs;
 pub use frustum::{ConvexVolume, Overlap};

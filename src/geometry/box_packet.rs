@@ -1,0 +1,34 @@
+use super::Bounds;
+use crate::simd::eight::{EIGHT, Eight};
+
+/// Up to eight boxes, one a lane.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct BoxPacket {
+    pub min: [Eight<f32>; 3],
+    pub max: [Eight<f32>; 3],
+}
+
+impl BoxPacket {
+    /// Spare lanes repeat the last box.
+    #[inline(always)]
+    pub fn new<T>(items: &[T], bounds_of: impl Fn(&T) -> Bounds) -> Self {
+        let mut packet = Self::default();
+        for lane in 0..EIGHT {
+            packet.set(lane, bounds_of(&items[lane.min(items.len() - 1)]));
+        }
+        packet
+    }
+
+    #[inline(always)]
+    pub fn set(&mut self, lane: usize, bounds: Bounds) {
+        for axis in 0..3 {
+            (self.min[axis].0[lane], self.max[axis].0[lane]) = (bounds.min[axis], bounds.max[axis]);
+        }
+    }
+
+    #[inline(always)]
+    pub fn get(&self, lane: usize) -> Bounds {
+        let corner = |[x, y, z]: &[Eight<f32>; 3]| glam::Vec3A::new(x.0[lane], y.0[lane], z.0[lane]);
+        Bounds { min: corner(&self.min), max: corner(&self.max) }
+    }
+}
