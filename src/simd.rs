@@ -43,8 +43,6 @@ impl Lanes<u32> {
     }
 }
 
-/// Each lane's index.
-pub const LANE: Lanes<f32> = Lanes([0., 1., 2., 3., 4., 5., 6., 7., 8., 9., 10., 11., 12., 13., 14., 15.]);
 /// Each lane's column when the lanes form a 4x4 square.
 pub const LANE_X: Lanes<f32> = Lanes([0., 1., 2., 3., 0., 1., 2., 3., 0., 1., 2., 3., 0., 1., 2., 3.]);
 /// Each lane's row when the lanes form a 4x4 square.
@@ -149,6 +147,16 @@ impl<S: Simd> Vectors<S> {
             self.z * other.x - self.x * other.z,
             self.x * other.y - self.y * other.x,
         )
+    }
+
+    #[inline(always)]
+    pub fn min(self, other: Self) -> Self {
+        Self::new(self.x.min(other.x), self.y.min(other.y), self.z.min(other.z))
+    }
+
+    #[inline(always)]
+    pub fn max(self, other: Self) -> Self {
+        Self::new(self.x.max(other.x), self.y.max(other.y), self.z.max(other.z))
     }
 
     /// A matrix row applied to these as points.

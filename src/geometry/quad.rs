@@ -149,6 +149,8 @@ pub struct QuadPacket {
     pub normal: [Lanes<f32>; 3],
     pub sources: [u32; LANES],
     pub len: usize,
+    /// Not all of them are triangles.
+    pub has_quads: bool,
 }
 
 impl QuadPacket {
@@ -164,6 +166,7 @@ impl QuadPacket {
             normal: axes(&|quad| quad.normal),
             sources: std::array::from_fn(|lane| quad(lane).source),
             len: quads.len(),
+            has_quads: quads.iter().any(|quad| quad.outline().len() == 4),
         }
     }
 

@@ -1,29 +1,29 @@
 //! Tests boxes against the buffer, by their rectangle on screen and their nearest depth.
 
 use fearless_simd::{f32x4, u8x64};
-use glam::{Affine3A, Vec2Swizzles, Vec3A, Vec4, Vec4Swizzles};
+use glam::{Affine3A, Vec3A, Vec4, Vec4Swizzles};
 
-use super::{BLOCK_HEIGHT, BLOCK_WIDTH, OcclusionBuffer, Projector, open_blocks, tile_coverage};
-use crate::{geometry::Bounds, simd::*};
-
-/// Where a box is on screen, with its margins.
-pub(super) enum Extent {
-    OffScreen,
-    AroundEye,
-    /// The samples from left and top up to right and bottom, and the nearest depth.
-    Rect([i32; 4], f32),
-}
+use super::{
+    block::{Rect, rows_to_tiles},
+    buffer::OcclusionBuffer,
+    extents::{Extent, Extents, MIN_SHARE_AHEAD},
+    projector::Projector,
+};
+use crate::{
+    geometry::{Bounds, BoxPacket},
+    simd::{eight::*, *},
+};
 
 /// A box in homogeneous screen space.
 #[derive(Clone, Copy)]
-pub(super) struct ScreenBox {
+struct ScreenBox {
     center: Vec4,
     half_axes: [Vec4; 3],
 }
 
 impl ScreenBox {
     #[inline(always)]
-    pub(super) fn new(projector: &Projector, bounds: &Bounds) -> Self {
+    fn new(projector: &Projector, bounds: &Bounds) -> Self {
         let (matrix, half) = (&projector.matrix, bounds.half_size());
         // Each corner less the origin, and then the mean: the other order would round the box.
         let center = ((bounds.min - projector.origin) + (bounds.max - projector.origin)) * 0.5;
@@ -39,6 +39,22 @@ impl ScreenBox {
         let [x, y, z] = self.half_axes;
         let reach = functions(x).abs() + functions(y).abs() + functions(z).abs();
         (functions(self.center) - reach, functions(self.center) + reach)
+    }
+
+    /// `None` if it is off screen.
+    #[inline(always)]
+    fn extent<S: Simd>(&self, simd: S, projector: &Projector) -> Option<Extent> {
+        let ((least, most), size) = (self.range(|point| point), projector.grid.pixels);
+        let is_ahead = least.w > (self.center.w * MIN_SHARE_AHEAD).max(0.0);
+        if !is_ahead {
+            let limits = Vec4::from((glam::Vec2::ZERO, size.as_vec2())) + 2.0;
+            let (_, sides) = self.range(|point| limits * point.w + point.xyxy() * Vec4::new(1.0, 1.0, -1.0, -1.0));
+            let is_outside = sides.cmplt(Vec4::ZERO).any() || most.w < 0.0;
+            return (!is_outside).then_some(Extent { rect: Rect::default(), nearest: f32::INFINITY });
+        }
+        let ((min, max), margins) = (self.corner_range(simd), &projector.margins);
+        let rect = Rect::around(simd, Vec4::from((min.xy(), max.xy())), margins.widening(max.z), size)?;
+        Some(Extent { rect, nearest: margins.nearer(max.z).max(0.0) })
     }
 
     /// The least and greatest `(x, y, depth)` of the corners, which must be in front of the eye.
@@ -70,7 +86,24 @@ fn repeat<S: Simd>(simd: S, vector: Vec4) -> Floats<S> {
 impl OcclusionBuffer {
     /// Whether any of the box may show. Its coordinates must be usable.
     pub fn shows_box(&self, projector: &Projector, bounds: &Bounds) -> bool {
-        dispatch!(self.level, simd => self.box_depth(simd, projector, ScreenBox::new(projector, bounds))).is_some()
+        self.shows_screen_box(projector, ScreenBox::new(projector, bounds))
+    }
+
+    /// The same for up to 64 boxes, as a bit for each. It is twice as fast.
+    pub fn shown_among(&self, projector: &Projector, boxes: &[Bounds]) -> u64 {
+        dispatch!(self.level, simd => self.shown_in_packets(simd, projector, boxes))
+    }
+
+    #[inline(always)]
+    fn shown_in_packets<S: Simd>(&self, simd: S, projector: &Projector, boxes: &[Bounds]) -> u64 {
+        let mut shown = 0;
+        for (index, boxes) in boxes.chunks(EIGHT).enumerate() {
+            let extents = Extents::new(simd, projector, &BoxPacket::new(boxes, |&bounds| bounds));
+            for lane in set_bits(extents.on_screen & ((1 << boxes.len()) - 1)) {
+                shown |= u64::from(self.shows_extent(simd, extents.get(lane))) << (index * EIGHT + lane);
+            }
+        }
+        shown
     }
 
     /// The same for a box with its own transform, which is tighter than a box around it.
@@ -92,65 +125,37 @@ impl OcclusionBuffer {
                 axis(linear.z_axis, half_size.z),
             ],
         };
-        dispatch!(self.level, simd => self.box_depth(simd, projector, screen_box)).is_some()
+        self.shows_screen_box(projector, screen_box)
+    }
+
+    fn shows_screen_box(&self, projector: &Projector, screen_box: ScreenBox) -> bool {
+        dispatch!(self.level, simd => match screen_box.extent(simd, projector) {
+            Some(extent) => self.shows_extent(simd, extent),
+            None => false,
+        })
     }
 
     #[inline(always)]
-    pub(super) fn extent_of<S: Simd>(&self, simd: S, projector: &Projector, screen_box: ScreenBox) -> Extent {
-        let size = self.size.as_vec2();
-        let (least, _) = screen_box.range(|point| point);
-        let is_in_front = least.w > screen_box.center.w * 1e-3;
-        if !is_in_front {
-            // Around the eye's plane it has no rectangle, so only the frustum can reject it.
-            let margin = glam::vec2(2.0, 2.0 * projector.rows_per_pixel);
-            let limits = Vec4::from((margin, size + margin));
-            let (_, sides) =
-                screen_box.range(|point| limits * point.w + point.xyxy() * Vec4::new(1.0, 1.0, -1.0, -1.0));
-            let (_, ahead) = screen_box.range(|point| point);
-            return if sides.cmplt(Vec4::ZERO).any() || ahead.w < 0.0 { Extent::OffScreen } else { Extent::AroundEye };
+    pub(super) fn shows_extent<S: Simd>(&self, simd: S, Extent { rect, nearest }: Extent) -> bool {
+        if nearest == f32::INFINITY {
+            return true;
         }
-
-        let (min, max) = screen_box.corner_range(simd);
-        let margins = &projector.margins;
-        let nearest = margins.depth[0] + max.z * (margins.depth[1] + max.z * margins.depth[2]);
-        let margin = (margins.pixels[0] + margins.pixels[1] * max.z)
-            * Vec4::new(-1.0, -projector.rows_per_pixel, 1.0, projector.rows_per_pixel);
-        // Sample `i` is at `i + 0.5`, so rounding gives the first sample and the one past the last.
-        let rect = (Vec4::from((min.xy(), max.xy())) + margin + 0.5).clamp(Vec4::ZERO, size.xyxy());
-        let [left, top, right, bottom] =
-            f32x4::load_array(simd, rect.to_array()).to_int::<fearless_simd::i32x4<S>>().to_array();
-        if left < right && top < bottom { Extent::Rect([left, top, right, bottom], nearest) } else { Extent::OffScreen }
-    }
-
-    /// The box's nearest depth if any of it may show.
-    #[inline(always)]
-    pub(super) fn box_depth<S: Simd>(&self, simd: S, projector: &Projector, screen_box: ScreenBox) -> Option<f32> {
-        let ([left, top, right, bottom], nearest) = match self.extent_of(simd, projector, screen_box) {
-            Extent::OffScreen => return None,
-            Extent::AroundEye => return Some(f32::INFINITY),
-            Extent::Rect(rect, nearest) => (rect, nearest),
-        };
-
-        let depth = splat(simd, nearest);
-        let (first, last) = (left as usize / BLOCK_WIDTH, (right - 1) as usize / BLOCK_WIDTH);
-        let lane: Ints<S> = LANE.load(simd).to_int();
-        for band in top as usize / BLOCK_HEIGHT..(bottom as usize).div_ceil(BLOCK_HEIGHT) {
-            let mut start = first;
-            while start <= last {
-                for offset in
-                    set_bits(open_blocks(simd, &self.block_far[band * self.columns + start..], last - start, depth))
-                {
-                    let (row, x) = (lane + (band * BLOCK_HEIGHT) as i32, ((start + offset) * BLOCK_WIDTH) as i32);
-                    let end = (row.simd_ge(top) & row.simd_lt(bottom))
-                        .select(Ints::splat(simd, right - x), Ints::splat(simd, 0));
-                    let coverage = tile_coverage(simd, Ints::splat(simd, left - x), end);
-                    if self.blocks[band * self.columns + start + offset].shows(simd, coverage, depth) {
-                        return Some(nearest);
+        let (depth, bands) = (splat8(simd, nearest), rect.bands());
+        let mut first = bands.start;
+        while first < bands.end {
+            let in_rect = (1 << (bands.end - first).min(EIGHT)) - 1;
+            for column in rect.columns() {
+                let open = bits8(depth.simd_ge(self.far_from(simd, column * self.bands + first))) & in_rect;
+                for band in set_bits(open).map(|offset| first + offset) {
+                    let (index, tested) =
+                        (column * self.bands + band, rows_to_tiles(simd, rect.rows_in(simd, column, band)));
+                    if self.blocks[index].shows(simd, self.covered_in(index), tested, depth) {
+                        return true;
                     }
                 }
-                start += LANES;
             }
+            first += EIGHT;
         }
-        None
+        false
     }
 }

@@ -3,7 +3,7 @@
 
 use glam::{Affine3A, DMat4, DVec4, Mat4, UVec2, Vec2, Vec3A, Vec4, Vec4Swizzles};
 
-use crate::{geometry::is_usable, simd::Lanes};
+use crate::geometry::is_usable;
 
 /// How much nearer than it is an occludee counts, in perspective. It covers the depth error of
 /// this buffer and of a GPU, so that surfaces in one plane never hide each other.
@@ -33,20 +33,35 @@ impl SampleGrid {
     /// The longest side of a viewport, as on most GPUs.
     pub const MAX_SIDE: u32 = 16_384;
 
-    pub fn size_in_samples(self) -> UVec2 {
-        self.pixels * UVec2::new(1, self.samples)
+    pub(super) fn places(self) -> &'static [Vec2] {
+        places(self.samples)
     }
 
-    /// The standard sample positions of Vulkan, Direct3D and Metal in sixteenths, top to bottom.
-    pub(super) fn sample_x(self) -> Lanes<f32> {
-        let pattern: &[u8] = match self.samples {
-            2 => &[4, 12],
-            4 => &[6, 14, 2, 10],
-            8 => &[15, 5, 9, 1, 13, 7, 3, 11],
-            _ => &[8],
-        };
-        Lanes(std::array::from_fn(|row| f32::from(pattern[row % pattern.len()]) / 16.0))
+    /// No sample is farther from its pixel's centre, along each axis.
+    #[inline(always)]
+    pub(super) fn spread(self) -> f32 {
+        0.5 - self.places()[0].y
     }
+}
+
+/// Each sample's place in its pixel, top to bottom, in the standard patterns of Vulkan, Direct3D and Metal.
+pub(super) const fn places(samples: u32) -> &'static [Vec2] {
+    match samples {
+        2 => &const { pattern([4, 12]) },
+        4 => &const { pattern([6, 14, 2, 10]) },
+        8 => &const { pattern([15, 5, 9, 1, 13, 7, 3, 11]) },
+        _ => &const { pattern([8]) },
+    }
+}
+
+/// From each sample's `x` in sixteenths. They are evenly spaced in `y`.
+const fn pattern<const SAMPLES: usize>(across: [u8; SAMPLES]) -> [Vec2; SAMPLES] {
+    let (mut places, mut index) = ([Vec2::ZERO; SAMPLES], 0);
+    while index < SAMPLES {
+        places[index] = Vec2::new(across[index] as f32 / 16.0, (index as f32 + 0.5) / SAMPLES as f32);
+        index += 1;
+    }
+    places
 }
 
 /// A camera, as the buffer sees it.
@@ -72,6 +87,25 @@ pub(super) struct Margins {
     pub pixels: [f32; 2],
 }
 
+impl Margins {
+    #[inline(always)]
+    pub fn nearer(&self, depth: f32) -> f32 {
+        self.depth[0] + depth * (self.depth[1] + depth * self.depth[2])
+    }
+
+    #[inline(always)]
+    pub fn widening(&self, depth: f32) -> f32 {
+        self.pixels[0] + self.pixels[1] * depth
+    }
+}
+
+/// The range of the near plane's depth over the screen.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct NearDepths {
+    pub nearest: f32,
+    pub farthest: f32,
+}
+
 impl View {
     /// `None` if the viewport is empty or too large, or the projection is not one in which Bevy's
     /// depth test lets the nearer surface win. Positions near the camera may be off by `error`.
@@ -81,7 +115,7 @@ impl View {
         }
         let [x, y, z, w] = [0, 1, 2, 3].map(|row| clip_from_view.row(row).as_dvec4());
         let is_perspective = w.xyz() != glam::DVec3::ZERO;
-        let half = grid.size_in_samples().as_dvec2() * 0.5;
+        let half = grid.pixels.as_dvec2() * 0.5;
         let depth = if is_perspective { DVec4::W } else { z };
         let screen_from_view =
             DMat4::from_cols((w + x) * half.x - w * NUDGE, (w - y) * half.y - w * NUDGE * 0.618, depth, w).transpose();
@@ -117,7 +151,14 @@ impl View {
             return None;
         }
         let stretch = [0, 1, 2].map(|axis| world_from_local.matrix3.col(axis).length()).into_iter().fold(0.0, f32::max);
+        let across = self.near.xy() * self.grid.pixels.as_vec2();
+        let near_depth = |corner: Vec2| (self.near.w + corner.element_sum()) / -self.near.z;
         Some(Projector {
+            grid: self.grid,
+            near_depths: NearDepths {
+                nearest: near_depth(across.max(Vec2::ZERO)),
+                farthest: near_depth(across.min(Vec2::ZERO)),
+            },
             origin: origin.into(),
             world_from_local: *world_from_local,
             matrix: forward,
@@ -127,7 +168,6 @@ impl View {
             winding: matrix.determinant().signum() as f32,
             near: self.near,
             margins: self.margins,
-            rows_per_pixel: self.grid.samples as f32,
             scale: self.scale * stretch,
             is_perspective: self.is_perspective,
         })
@@ -150,7 +190,8 @@ pub struct Projector {
     pub(super) winding: f32,
     pub(super) near: Vec4,
     pub(super) margins: Margins,
-    pub(super) rows_per_pixel: f32,
+    pub(super) near_depths: NearDepths,
+    pub(super) grid: SampleGrid,
     scale: f32,
     is_perspective: bool,
 }

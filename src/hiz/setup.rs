@@ -1,48 +1,64 @@
 //! Projects a packet of polygons, all at once and without clipping: edges are found in homogeneous
 //! coordinates (Olano and Greer, 1997), and the near plane is one more edge.
 
-use glam::UVec2;
+use glam::{UVec2, Vec4, Vec4Swizzles};
 
-use super::Projector;
+use super::{
+    block::{Rect, TILE_HEIGHT, TILE_WIDTH},
+    projector::Projector,
+};
 use crate::{geometry::QuadPacket, simd::*};
 
 /// The line `x = slope * y + intercept`, for each polygon.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Edges {
     pub slope: Lanes<f32>,
-    pub intercept: Lanes<f32>,
-    /// What moving the edge a pixel outwards adds to the intercept.
-    pub outwards: Lanes<f32>,
-    /// Positive infinity if the polygon is to the right of the edge, else negative.
-    pub inside: Lanes<f32>,
-}
-
-/// Samples from `left` and `top` up to `right` and `bottom`.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Rects {
-    pub left: Lanes<i32>,
-    pub top: Lanes<i32>,
-    pub right: Lanes<i32>,
-    pub bottom: Lanes<i32>,
+    /// The intercept if the polygon is to the right of the edge, else negative infinity.
+    pub left: Lanes<f32>,
+    /// The intercept if it is to the left, else infinity.
+    pub right: Lanes<f32>,
 }
 
 /// A packet on screen.
 #[derive(Default)]
 pub(super) struct ScreenPacket {
-    /// The polygon's four, then the near plane's.
+    /// A triangle's three, a quad's fourth, and the near plane's.
     pub edges: [Edges; 5],
+    pub has_quads: bool,
     /// A bit for each polygon that the near plane cuts.
     pub cut_by_near: u32,
     /// `depth = [0] * x + [1] * y + [2]`.
     pub depth: [Lanes<f32>; 3],
+    fall_in_tile: Lanes<f32>,
     pub nearest: Lanes<f32>,
     pub farthest: Lanes<f32>,
-    /// The samples that it may cover.
-    pub drawn: Rects,
-    /// The same, widened by `pixel_margin`.
-    pub tested: Rects,
-    pub pixel_margin: Lanes<f32>,
-    pub depth_margin: Lanes<f32>,
+    /// The corners' left, top, right and bottom.
+    bounds: [Lanes<f32>; 4],
+    /// The same for the pixels of which it may cover a sample.
+    drawn: [Lanes<i32>; 4],
+    drawn_limits: [Lanes<f32>; 2],
+}
+
+/// One polygon's depth over the screen.
+#[derive(Clone, Copy)]
+pub(super) struct Slope {
+    pub per_x: f32,
+    pub per_y: f32,
+    pub at_origin: f32,
+    /// How much farther than at its top left corner it gets in a tile. It is not positive.
+    pub fall_in_tile: f32,
+    pub nearest: f32,
+    pub farthest: f32,
+}
+
+/// What a packet's polygons are set up for.
+#[derive(Clone, Copy)]
+pub(super) struct Wanted {
+    /// A bit for each.
+    pub drawn: u32,
+    pub tested: u32,
+    /// All of the packet is known to be past the near plane.
+    pub is_clear_of_near: bool,
 }
 
 /// The first step, which is enough to tell fronts from backs.
@@ -85,44 +101,25 @@ impl<S: Simd> Facing<S> {
 impl Edges {
     /// From `line.x * x + line.y * y + line.z >= 0`. A line of zeros excludes nothing.
     #[inline(always)]
-    fn set<S: Simd>(&mut self, simd: S, line: Vectors<S>, rows_per_pixel: f32) {
+    fn set<S: Simd>(&mut self, simd: S, line: Vectors<S>) {
         // A level edge becomes one that climbs a row in ten million pixels.
         let across = line.x.abs().max(line.y.abs().mul_add(1e-7, 1e-30)).copysign(line.x);
         let scale = splat(simd, -1.0) / across;
-        let slope = line.y * scale;
-        self.slope.0 = slope.to_array();
-        self.intercept.0 = ((line.z + 1e-20) * scale).to_array();
-        self.outwards.0 = slope.abs().mul_add(rows_per_pixel, 1.0).copysign(scale).to_array();
-        self.inside.0 = splat(simd, f32::INFINITY).copysign(across).to_array();
+        let (intercept, inside) = ((line.z + 1e-20) * scale, splat(simd, f32::INFINITY).copysign(across));
+        self.slope.0 = (line.y * scale).to_array();
+        (self.left.0, self.right.0) = (intercept.min(inside).to_array(), intercept.max(inside).to_array());
     }
 }
 
-impl Rects {
-    /// Returns a bit for each rectangle that holds a sample.
-    #[inline(always)]
-    fn set<S: Simd>(
-        &mut self,
-        [left, top, right, bottom]: [Floats<S>; 4],
-        margin_x: Floats<S>,
-        margin_y: Floats<S>,
-        size: UVec2,
-    ) -> u32 {
-        let (left, right) = (to_sample(left - margin_x, size.x), to_sample(right + margin_x, size.x));
-        let (top, bottom) = (to_sample(top - margin_y, size.y), to_sample(bottom + margin_y, size.y));
-        (self.left.0, self.top.0, self.right.0, self.bottom.0) =
-            (left.to_array(), top.to_array(), right.to_array(), bottom.to_array());
-        bits(left.simd_lt(right) & top.simd_lt(bottom))
-    }
-}
-
-#[inline(always)]
-fn to_sample<S: Simd>(position: Floats<S>, size: u32) -> Ints<S> {
-    (position + 0.5).max(0.0).min(size as f32).to_int()
+/// The range of some corners on screen.
+struct Reach<S: Simd> {
+    least: Vectors<S>,
+    most: Vectors<S>,
 }
 
 impl ScreenPacket {
-    /// Sets up the `wanted` polygons. Returns a bit for each that is on screen, and one for each
-    /// that may cover a sample.
+    /// Returns those of the wanted polygons that may cover a sample, and those that are near enough to the
+    /// screen to test.
     #[inline(always)]
     pub fn set<S: Simd>(
         &mut self,
@@ -130,65 +127,96 @@ impl ScreenPacket {
         projector: &Projector,
         packet: &QuadPacket,
         facing: &Facing<S>,
-        wanted: u32,
-        size: UVec2,
-    ) -> (u32, u32) {
-        let [to_x, to_y, to_depth, to_w] = projector.rows;
-        let origin = Vectors::splat(simd, projector.origin.into());
+        wanted: Wanted,
+    ) -> Wanted {
+        self.has_quads = packet.has_quads;
+        let mut corners = [Vectors::splat(simd, glam::Vec3::ZERO); 4];
+        let (reach, past_near) = if wanted.is_clear_of_near {
+            self.cut_by_near = 0;
+            (project(simd, projector, packet, &mut corners), u32::MAX)
+        } else {
+            self.project_around_eye(simd, projector, packet, &mut corners)
+        };
+        let nearest = reach.most.z.min(projector.near_depths.nearest);
+        let drawn = wanted.drawn & past_near & self.set_drawn(projector, &reach);
+        let mut tested = wanted.tested & past_near;
+        if tested != 0 {
+            let (Reach { least, most }, size) = (&reach, projector.grid.pixels.as_vec2());
+            let margin = nearest.mul_add(projector.margins.pixels[1], projector.margins.pixels[0]);
+            tested &= bits((least.x - size.x).max(least.y - size.y).max(-most.x.min(most.y)).simd_le(margin));
+            self.bounds = [least.x, least.y, most.x, most.y].map(|edge| Lanes(edge.to_array()));
+        }
+        if drawn | tested != 0 {
+            (self.nearest.0, self.farthest.0) = (nearest.to_array(), reach.least.z.min(nearest).max(0.0).to_array());
+            self.cut_by_near &= drawn | tested;
+            self.set_depth(simd, projector, facing);
+            self.set_edges(simd, projector, packet, facing, &corners);
+        }
+        Wanted { drawn, tested, ..wanted }
+    }
+
+    /// Returns too a bit for each polygon that reaches past the near plane.
+    #[inline(always)]
+    fn project_around_eye<S: Simd>(
+        &mut self,
+        simd: S,
+        projector: &Projector,
+        packet: &QuadPacket,
+        corners: &mut [Vectors<S>; 4],
+    ) -> (Reach<S>, u32) {
         let (low, high) = (splat(simd, f32::MIN), splat(simd, f32::MAX));
-        let [mut left, mut top, mut right, mut bottom] = [high, high, low, low];
-        let (mut nearest, mut farthest) = (low, high);
+        let (mut least, mut most) = (Vectors::new(high, high, high), Vectors::new(low, low, low));
         let (mut behind_eye, mut before_near, mut past_near) = (0, 0, 0);
-        // `(x, y, w)` of each corner.
-        let mut corners = [origin; 4];
         for (corner, position) in corners.iter_mut().zip(&packet.corners) {
-            let position = Vectors::load(simd, position) - origin;
-            let (x, y, w) = (position.point_dot(to_x), position.point_dot(to_y), position.point_dot(to_w));
-            let depth = position.point_dot(to_depth);
-            *corner = Vectors::new(x, y, w);
-            let near = w.mul_add(projector.near.w, Vectors::new(x, y, depth).direction_dot(projector.near));
+            let (point, w) = homogeneous(simd, projector, position);
+            *corner = Vectors::new(point.x, point.y, w);
+            let near = w.mul_add(projector.near.w, point.direction_dot(projector.near));
             before_near |= bits(near.simd_lt(0.0));
             past_near |= bits(near.simd_ge(0.0));
             let ahead = w.simd_gt(1e-20);
             behind_eye |= !bits(ahead);
-            let inverse = splat(simd, 1.0) / w;
-            let (x, y, depth) = (x * inverse, y * inverse, depth * inverse);
-            (left, right) = (ahead.select(left.min(x), left), ahead.select(right.max(x), right));
-            (top, bottom) = (ahead.select(top.min(y), top), ahead.select(bottom.max(y), bottom));
-            (nearest, farthest) = (ahead.select(nearest.max(depth), high), ahead.select(farthest.min(depth), farthest));
+            let point = point * (splat(simd, 1.0) / w);
+            least = least.min(Vectors::new(
+                ahead.select(point.x, high),
+                ahead.select(point.y, high),
+                ahead.select(point.z, high),
+            ));
+            most = most.max(Vectors::new(
+                ahead.select(point.x, low),
+                ahead.select(point.y, low),
+                ahead.select(point.z, high),
+            ));
         }
-        let wanted = wanted & past_near;
-        if behind_eye & wanted != 0 {
+        if behind_eye & past_near != 0 {
             // An edge that crosses the eye's plane runs to infinity, in the crossing's direction.
             for index in 0..4 {
                 let (from, to) = (corners[index], corners[(index + 1) % 4]);
                 let crosses = from.z.simd_gt(1e-20) ^ to.z.simd_gt(1e-20);
                 let crossing = from * to.z.abs() + to * from.z.abs();
-                left = (crosses & crossing.x.simd_le(0.0)).select(low, left);
-                right = (crosses & crossing.x.simd_ge(0.0)).select(high, right);
-                top = (crosses & crossing.y.simd_le(0.0)).select(low, top);
-                bottom = (crosses & crossing.y.simd_ge(0.0)).select(high, bottom);
+                least.x = (crosses & crossing.x.simd_le(0.0)).select(low, least.x);
+                most.x = (crosses & crossing.x.simd_ge(0.0)).select(high, most.x);
+                least.y = (crosses & crossing.y.simd_le(0.0)).select(low, least.y);
+                most.y = (crosses & crossing.y.simd_ge(0.0)).select(high, most.y);
             }
         }
+        self.cut_by_near = before_near;
+        (Reach { least, most }, past_near)
+    }
 
-        // Nothing nearer than the near plane shows, and that plane is nearest at a corner of the screen.
-        let near = projector.near;
-        let limit = (near.w + (near.x * size.x as f32).max(0.0) + (near.y * size.y as f32).max(0.0)) / -near.z;
-        nearest = nearest.min(limit);
-        let (margins, rows) = (&projector.margins, projector.rows_per_pixel);
-        let margin = nearest.mul_add(margins.pixels[1], margins.pixels[0]);
-        let rect = [left, top, right, bottom];
-        let on_screen = wanted & self.tested.set(rect, margin, margin * rows, size);
-        if on_screen == 0 {
-            return (0, 0);
-        }
-        let off_centre = if rows > 1.0 { 0.5 } else { 0.0 };
-        let covering = on_screen & self.drawn.set(rect, splat(simd, off_centre), splat(simd, 0.0), size);
-        self.pixel_margin.0 = margin.to_array();
-        self.depth_margin.0 =
-            nearest.mul_add(nearest.mul_add(margins.depth[2], margins.depth[1] - 1.0), margins.depth[0]).to_array();
-        (self.nearest.0, self.farthest.0) = (nearest.to_array(), farthest.to_array());
+    /// Returns a bit for each rectangle that holds a pixel.
+    #[inline(always)]
+    fn set_drawn<S: Simd>(&mut self, projector: &Projector, Reach { least, most }: &Reach<S>) -> u32 {
+        let (size, spread) = (projector.grid.pixels.as_vec2(), projector.grid.spread());
+        let (left, right) = (to_pixel(least.x, -spread, size.x), to_pixel(most.x, spread, size.x));
+        let (top, bottom) = (to_pixel(least.y, -spread, size.y), to_pixel(most.y, spread, size.y));
+        self.drawn = [Lanes(left.to_array()), Lanes(top.to_array()), Lanes(right.to_array()), Lanes(bottom.to_array())];
+        self.drawn_limits =
+            [Lanes(left.to_float::<Floats<S>>().to_array()), Lanes(right.to_float::<Floats<S>>().to_array())];
+        bits(left.simd_lt(right) & top.simd_lt(bottom))
+    }
 
+    #[inline(always)]
+    fn set_depth<S: Simd>(&mut self, simd: S, projector: &Projector, facing: &Facing<S>) {
         // The floor keeps the gradient of a polygon that is seen edge-on finite.
         let scale = splat(simd, -1.0) / facing.towards_eye.abs().max(1e-20).copysign(facing.towards_eye);
         let [for_x, for_y, _, for_one] = projector.plane_rows;
@@ -198,24 +226,97 @@ impl ScreenPacket {
             facing.plane_coefficient(for_one),
         ) * scale;
         self.depth = [Lanes(depth.x.to_array()), Lanes(depth.y.to_array()), Lanes(depth.z.to_array())];
+        self.fall_in_tile.0 =
+            depth.x.min(0.0).mul_add(TILE_WIDTH as f32, depth.y.min(0.0) * TILE_HEIGHT as f32).to_array();
+        if self.cut_by_near != 0 {
+            let near = projector.near;
+            self.edges[4].set(simd, depth * splat(simd, near.z) + Vectors::splat(simd, near.xyw()));
+        }
+    }
 
+    #[inline(always)]
+    fn set_edges<S: Simd>(
+        &mut self,
+        simd: S,
+        projector: &Projector,
+        packet: &QuadPacket,
+        facing: &Facing<S>,
+        corners: &[Vectors<S>; 4],
+    ) {
+        let [to_x, to_y, _, to_w] = projector.rows;
         let inwards = splat(simd, 1.0).copysign(facing.towards_eye * projector.winding);
-        for (index, corner) in corners.into_iter().enumerate() {
+        // A triangle repeats its last corner.
+        let ends = [(0, 1), (1, 2), (3, 0), (2, 3)];
+        for (edges, (from, to)) in self.edges.iter_mut().zip(ends).take(3 + usize::from(packet.has_quads)) {
             // Transforming the edge, not its ends, keeps a short edge's direction exact. Swapping
             // the ends negates the line to the last bit, so neighbours leave no gap.
-            let edge =
-                Vectors::load(simd, &packet.corners[(index + 1) % 4]) - Vectors::load(simd, &packet.corners[index]);
+            let edge = Vectors::load(simd, &packet.corners[to]) - Vectors::load(simd, &packet.corners[from]);
             let edge = Vectors::new(edge.direction_dot(to_x), edge.direction_dot(to_y), edge.direction_dot(to_w));
-            self.edges[index].set(simd, (corner + corners[(index + 1) % 4]).cross(edge) * inwards, rows);
+            edges.set(simd, (corners[from] + corners[to]).cross(edge) * inwards);
         }
-        self.cut_by_near = before_near & on_screen;
-        if self.cut_by_near != 0 {
-            self.edges[4].set(
-                simd,
-                depth * splat(simd, near.z) + Vectors::splat(simd, glam::vec3(near.x, near.y, near.w)),
-                rows,
-            );
-        }
-        (on_screen, covering)
     }
+
+    #[inline(always)]
+    pub fn slope(&self, lane: usize) -> Slope {
+        let [per_x, per_y, at_origin] = &self.depth;
+        Slope {
+            per_x: per_x.0[lane],
+            per_y: per_y.0[lane],
+            at_origin: at_origin.0[lane],
+            fall_in_tile: self.fall_in_tile.0[lane],
+            nearest: self.nearest.0[lane],
+            farthest: self.farthest.0[lane],
+        }
+    }
+
+    #[inline(always)]
+    pub fn drawn_rect(&self, lane: usize) -> Rect {
+        let [left, top, right, bottom] = self.drawn.each_ref().map(|edge| edge.0[lane] as u32);
+        Rect { left, top, right, bottom }
+    }
+
+    /// The same rectangle's left and right.
+    #[inline(always)]
+    pub fn drawn_limits(&self, lane: usize) -> [f32; 2] {
+        [self.drawn_limits[0].0[lane], self.drawn_limits[1].0[lane]]
+    }
+
+    #[inline(always)]
+    pub fn tested_rect<S: Simd>(&self, simd: S, lane: usize, widening: f32, size: UVec2) -> Option<Rect> {
+        Rect::around(simd, Vec4::from_array(self.bounds.each_ref().map(|edge| edge.0[lane])), widening, size)
+    }
+}
+
+/// `(x, y, depth)` times `w`, and `w`.
+#[inline(always)]
+fn homogeneous<S: Simd>(simd: S, projector: &Projector, position: &[Lanes<f32>; 3]) -> (Vectors<S>, Floats<S>) {
+    let [to_x, to_y, to_depth, to_w] = projector.rows;
+    let position = Vectors::load(simd, position) - Vectors::splat(simd, projector.origin.into());
+    (
+        Vectors::new(position.point_dot(to_x), position.point_dot(to_y), position.point_dot(to_depth)),
+        position.point_dot(to_w),
+    )
+}
+
+/// For polygons that are ahead of the eye. `corners` get `(x, y, w)`.
+#[inline(always)]
+fn project<S: Simd>(simd: S, projector: &Projector, packet: &QuadPacket, corners: &mut [Vectors<S>; 4]) -> Reach<S> {
+    let (low, high) = (splat(simd, f32::MIN), splat(simd, f32::MAX));
+    let (mut least, mut most) = (Vectors::new(high, high, high), Vectors::new(low, low, low));
+    for index in 0..4 {
+        if index == 3 && !packet.has_quads {
+            corners[3] = corners[2];
+            break;
+        }
+        let (point, w) = homogeneous(simd, projector, &packet.corners[index]);
+        corners[index] = Vectors::new(point.x, point.y, w);
+        let point = point * (splat(simd, 1.0) / w);
+        (least, most) = (least.min(point), most.max(point));
+    }
+    Reach { least, most }
+}
+
+#[inline(always)]
+fn to_pixel<S: Simd>(position: Floats<S>, shift: f32, size: f32) -> Ints<S> {
+    (position + (0.5 + shift)).max(0.0).min(size).to_int()
 }

@@ -1,7 +1,7 @@
 use std::sync::atomic::AtomicUsize;
 
 use fastrand::Rng;
-use glam::{Affine3A, DVec2, Mat4, Vec3A};
+use glam::{Affine3A, DVec2, Mat4, UVec2, Vec3A};
 
 use super::*;
 use crate::{bsp::Bsp, geometry::Quad, testing};
@@ -42,14 +42,14 @@ fn trial(random: &mut Rng) -> Trial {
         &mut Work::default(),
     );
 
-    let size = grid.size_in_samples();
-    let sample = |index: u32| {
-        let (x, y) = (index % size.x, index / size.x);
-        let position = DVec2::new(f64::from(x) + f64::from(grid.sample_x().0[y as usize % LANES]), f64::from(y) + 0.5);
+    let size = grid.pixels;
+    let pixels = (0..size.element_product()).map(|index| UVec2::new(index % size.x, index / size.x).as_dvec2());
+    let positions = pixels.flat_map(|pixel| grid.places().iter().map(move |place| pixel + place.as_dvec2()));
+    let sample = |position: DVec2| {
         let ray = testing::ray_through(&camera, position / size.as_dvec2());
         (ray, testing::nearest(quads.iter().filter(|quad| is_drawn(quad, ray.1)), ray))
     };
-    Trial { buffer, projector, roles, camera, grid, samples: (0..size.element_product()).map(sample).collect(), quads }
+    Trial { buffer, projector, roles, camera, grid, samples: positions.map(sample).collect(), quads }
 }
 
 #[test]
@@ -84,7 +84,7 @@ fn each_level_bounds_the_one_below_and_the_samples_bound_the_scene() {
     for _ in 0..16 {
         let Trial { buffer, camera, quads, grid, .. } = trial(&mut random);
         let true_depth = |position: DVec2| {
-            let ray = testing::ray_through(&camera, position / grid.size_in_samples().as_dvec2());
+            let ray = testing::ray_through(&camera, position / grid.pixels.as_dvec2());
             let (_, distance) = testing::nearest(quads.iter().filter(|quad| is_drawn(quad, ray.1)), ray)?;
             let clip = camera.0 * camera.1.inverse().transform_point3((ray.0 + ray.1 * distance).as_vec3()).extend(1.0);
             Some(if camera.0.w_axis.w == 0.0 { 1.0001 / clip.w } else { clip.z + 1e-6 })
@@ -93,18 +93,18 @@ fn each_level_bounds_the_one_below_and_the_samples_bound_the_scene() {
         for (index, depth) in (0..).zip(depths) {
             let (x, y) = (index % size.x, index / size.x);
             let (tile, block) =
-                (tiles[(y / 4 * tile_size.x + x / 8) as usize], blocks[(y / 16 * block_size.x + x / 32) as usize]);
+                (tiles[(y / 4 * tile_size.x + x / 8) as usize], blocks[(y / 8 * block_size.x + x / 32) as usize]);
             assert!(tile <= depth && block.map(|block| block - block.abs() * 1e-5) <= tile);
             // The buffer takes its samples a little off their places.
-            let reach = DVec2::new(1.0, grid.samples.into()) * 2.0 * projector::NUDGE;
-            let position =
-                DVec2::new(f64::from(x) + f64::from(grid.sample_x().0[y as usize % LANES]), f64::from(y) + 0.5);
-            let mut nearby = [(0.0, 0.0), (1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0)].into_iter();
-            assert!(
-                nearby.any(|offset| depth <= true_depth(position + DVec2::from(offset) * reach)),
-                "{depth:?} at {x}, {y}"
-            );
-            covered += usize::from(depth.is_some());
+            for place in grid.places() {
+                let position = UVec2::new(x, y).as_dvec2() + place.as_dvec2();
+                let mut nearby = [(0.0, 0.0), (1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0)].into_iter();
+                assert!(
+                    nearby.any(|offset| depth <= true_depth(position + DVec2::from(offset) * 2.0 * projector::NUDGE)),
+                    "{depth:?} at {x}, {y}"
+                );
+            }
+            covered += usize::from(depth.is_some()) * grid.places().len();
         }
     }
     assert!(covered > 20_000, "only {covered} samples were covered");

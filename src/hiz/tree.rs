@@ -1,15 +1,18 @@
 //! Draws a BSP tree near to far, testing each node before its polygons are touched, and notes
 //! which of the tree's sources may show.
 
+use fearless_simd::u8x16;
+
 use super::{
-    OcclusionBuffer, Projector,
-    boxes::ScreenBox,
-    setup::{Facing, ScreenPacket},
+    buffer::OcclusionBuffer,
+    extents::{Extent, Extents},
+    projector::Projector,
+    setup::{Facing, ScreenPacket, Wanted},
 };
 use crate::{
-    bsp::{Bsp, Kind, Node},
+    bsp::{Branch, Bsp, Node},
     geometry::QuadPacket,
-    simd::*,
+    simd::{eight::EIGHT, *},
 };
 
 /// A node whose polygons all cover fewer pixels than this costs more to draw than it hides.
@@ -71,6 +74,25 @@ impl Roles {
         }
         *flags
     }
+
+    /// `source` is that of all its polygons, or [`Node::MIXED`].
+    #[inline(always)]
+    fn of_packet<S: Simd>(
+        &mut self,
+        simd: S,
+        packet: &QuadPacket,
+        source: u32,
+        role_of: &mut dyn FnMut(u32) -> Role,
+    ) -> u8x16<S> {
+        if source != Node::MIXED {
+            return u8x16::splat(simd, self.flags(source, role_of));
+        }
+        let mut flags = [0; LANES];
+        for (flags, &source) in flags.iter_mut().zip(&packet.sources) {
+            *flags = self.flags(source, role_of);
+        }
+        u8x16::load_array(simd, flags)
+    }
 }
 
 /// What drawing took.
@@ -111,13 +133,21 @@ struct Pass<'a, 'b> {
     screen: ScreenPacket,
     small_leaves_left: usize,
     /// A leaf is drawn when the next one has been found, which gives its polygons time to arrive
-    /// from memory. With it goes whether they are worth drawing.
-    pending: (&'b [QuadPacket], bool),
+    /// from memory.
+    pending: Option<Leaf<'b>>,
+}
+
+struct Leaf<'a> {
+    packets: &'a [QuadPacket],
+    is_worth_drawing: bool,
+    is_clear_of_near: bool,
+    /// As in a [`Node`].
+    source: u32,
 }
 
 impl OcclusionBuffer {
     pub fn draw_tree(&mut self, viewed: ViewedTree, purpose: Purpose, work: &mut Work) {
-        let (level, tree, eye) = (self.level, viewed.tree, viewed.projector.eye);
+        let (level, Some(root)) = (self.level, viewed.tree.branches().first()) else { return };
         let mut pass = Pass {
             buffer: self,
             viewed,
@@ -125,108 +155,145 @@ impl OcclusionBuffer {
             work,
             screen: ScreenPacket::default(),
             small_leaves_left: if purpose == Purpose::DrawOnDemand { SMALL_LEAVES } else { 0 },
-            pending: (&[], false),
+            pending: None,
         };
-        dispatch!(level, simd => tree.walk(eye, #[inline(always)] |node, _| pass.visit(simd, node)));
+        dispatch!(level, simd => pass.open(simd, root));
         pass.draw_pending();
     }
 }
 
-impl Pass<'_, '_> {
+impl<'b> Pass<'_, 'b> {
+    #[inline(never)]
+    fn open<S: Simd>(&mut self, simd: S, branch: &'b Branch) {
+        simd.vectorize(
+            #[inline(always)]
+            || {
+                let ViewedTree { tree, projector, .. } = self.viewed;
+                let extents = Extents::new(simd, projector, &branch.boxes);
+                let slots = extents.on_screen & branch.used;
+                if let Some(slot) = set_bits(slots & branch.leaves).next() {
+                    prefetch(&tree.leaves()[branch.children[slot % EIGHT] as usize]);
+                }
+                for slot in branch.near_to_far(simd, projector.eye, slots) {
+                    let (extent, child) = (extents.get(slot), branch.children[slot] as usize);
+                    let Some(is_worth_drawing) = self.visit(simd, branch, slot, extent) else { continue };
+                    if branch.leaves >> slot & 1 == 1 {
+                        let is_clear_of_near = extent.nearest < projector.near_depths.farthest;
+                        let (packets, source) = (&tree.leaves()[child][..], branch.sources[slot]);
+                        self.queue(Leaf { packets, is_worth_drawing, is_clear_of_near, source });
+                    } else {
+                        prefetch(&tree.branches()[child]);
+                        self.draw_pending();
+                        self.open(simd, &tree.branches()[child]);
+                    }
+                }
+            },
+        );
+    }
+
+    /// In two parts, since a processor waits for only so many lines of memory at once.
     #[inline(always)]
-    fn visit<S: Simd>(&mut self, simd: S, node: &Node) -> bool {
-        let ViewedTree { tree, projector, ref mut roles, ref mut role_of, has_sheets } = self.viewed;
-        let is_single = node.source != Node::MIXED;
-        if self.purpose == Purpose::See && is_single && roles.0[node.source as usize] & SEEN != 0 {
-            return false;
+    fn queue(&mut self, leaf: Leaf<'b>) {
+        let QuadPacket { corners: [first, others @ ..], normal, sources, len, .. } = &leaf.packets[0];
+        prefetch(len);
+        prefetch(sources);
+        prefetch(normal);
+        prefetch(first);
+        self.draw_pending();
+        prefetch(others);
+        self.pending = Some(leaf);
+    }
+
+    /// If there is something to do below the slot, whether its polygons are worth drawing.
+    #[inline(always)]
+    fn visit<S: Simd>(&mut self, simd: S, branch: &Branch, slot: usize, extent: Extent) -> Option<bool> {
+        let ViewedTree { projector, ref mut roles, ref mut role_of, has_sheets, .. } = self.viewed;
+        let (source, depth) = (branch.sources[slot], extent.nearest);
+        let (is_single, is_leaf) = (source != Node::MIXED, branch.leaves >> slot & 1 == 1);
+        if self.purpose == Purpose::See && is_single && roles.0[source as usize] & SEEN != 0 {
+            return None;
+        }
+        let is_large = projector.pixel_area(branch.largest_areas[slot], depth) >= MIN_OCCLUDER_PIXELS;
+        let is_worth_drawing = self.purpose != Purpose::See && (is_large || self.small_leaves_left > 0);
+        let may_be_sheet = self.purpose != Purpose::See && self.work.polygons_drawn < MAX_WITH_SHEETS && has_sheets;
+        if self.purpose == Purpose::DrawOnDemand && !is_worth_drawing && !may_be_sheet {
+            return None;
         }
         self.work.nodes_tested += 1;
-        let Some(depth) = self.buffer.box_depth(simd, projector, ScreenBox::new(projector, &node.bounds)) else {
-            return false;
-        };
-        let is_leaf = matches!(node.kind, Kind::Leaf { .. });
-        let is_large = projector.pixel_area(node.largest_area, depth) >= MIN_OCCLUDER_PIXELS;
-        let worth_drawing = self.purpose != Purpose::See && (is_large || self.small_leaves_left > 0);
-        self.small_leaves_left = self.small_leaves_left.saturating_sub(usize::from(!is_large && is_leaf));
-        let may_be_sheet = self.purpose != Purpose::See && self.work.polygons_drawn < MAX_WITH_SHEETS && has_sheets;
-        if self.purpose == Purpose::DrawOnDemand && !worth_drawing && !may_be_sheet {
-            return false;
+        if !self.buffer.shows_extent(simd, extent) {
+            return None;
         }
+        self.small_leaves_left = self.small_leaves_left.saturating_sub(usize::from(!is_large && is_leaf));
         if is_single {
-            let flags = roles.flags(node.source, *role_of);
-            let is_small =
-                || projector.pixel_area(node.bounds.half_size().length_squared(), depth) < MAX_UNOPENED_PIXELS;
+            let flags = roles.flags(source, *role_of);
+            let is_small = || {
+                projector.pixel_area(branch.boxes.get(slot).half_size().length_squared(), depth) < MAX_UNOPENED_PIXELS
+            };
             let is_settled = match self.purpose {
-                Purpose::See => is_small() || is_leaf,
-                _ => !(worth_drawing || (may_be_sheet && flags & SHEET != 0)) || flags & (OCCLUDES | SEEN) == SEEN,
+                Purpose::See => is_leaf || is_small(),
+                _ => !(is_worth_drawing || (may_be_sheet && flags & SHEET != 0)) || flags & (OCCLUDES | SEEN) == SEEN,
             };
             if is_settled || flags & (FRONTS | BACKS) == 0 {
-                roles.0[node.source as usize] |= SEEN;
-                return false;
+                roles.0[source as usize] |= SEEN;
+                return None;
             }
         }
-        if let packets @ [first, ..] = tree.packets(node) {
-            prefetch(first);
-            self.draw_pending();
-            self.pending = (packets, worth_drawing);
-        }
-        true
+        Some(is_worth_drawing)
     }
 
     #[inline(never)]
     fn draw_pending(&mut self) {
-        let (packets, worth_drawing) = self.pending;
+        let Some(leaf) = self.pending.take() else { return };
         dispatch!(self.buffer.level, simd => {
-            for packet in packets {
-                self.draw_packet(simd, packet, worth_drawing);
+            for packet in leaf.packets {
+                self.draw_packet(simd, packet, &leaf);
             }
         });
     }
 
     #[inline(always)]
-    fn draw_packet<S: Simd>(&mut self, simd: S, packet: &QuadPacket, worth_drawing: bool) {
-        let mut flags = [0; LANES];
-        for (flags, &source) in flags.iter_mut().zip(&packet.sources) {
-            *flags = self.viewed.roles.flags(source, self.viewed.role_of);
-        }
-        let flags = fearless_simd::u8x16::load_array(simd, flags);
-        let facing = Facing::new(simd, self.viewed.projector, packet);
-        let occluding = having(flags, if worth_drawing { OCCLUDES } else { SHEET });
-        let drawn = (facing.fronts & having(flags, FRONTS)) | (facing.backs & having(flags, BACKS));
-        let wanted = drawn & (occluding | !having(flags, SEEN));
-        if wanted == 0 {
+    fn draw_packet<S: Simd>(&mut self, simd: S, packet: &QuadPacket, leaf: &Leaf) {
+        let ViewedTree { projector, ref mut roles, ref mut role_of, .. } = self.viewed;
+        let flags = roles.of_packet(simd, packet, leaf.source, *role_of);
+        let facing = Facing::new(simd, projector, packet);
+        let faces_us = (facing.fronts & having(flags, FRONTS)) | (facing.backs & having(flags, BACKS));
+        let occluding = faces_us & having(flags, if leaf.is_worth_drawing { OCCLUDES } else { SHEET });
+        let unseen = faces_us & !having(flags, SEEN);
+        if occluding | unseen == 0 {
             return;
         }
 
-        let (on_screen, covering) =
-            self.screen.set(simd, self.viewed.projector, packet, &facing, wanted, self.buffer.size);
-        self.buffer.note_grazed(simd, &self.screen, covering);
-        for lane in set_bits(on_screen) {
-            let flags = &mut self.viewed.roles.0[packet.sources[lane] as usize];
-            if *flags & SEEN == 0 {
-                if !self.buffer.shows_polygon(simd, &self.screen, lane) {
+        let wanted = Wanted { drawn: occluding | unseen, tested: unseen, is_clear_of_near: leaf.is_clear_of_near };
+        let Wanted { drawn: covering, tested, .. } = self.screen.set(simd, projector, packet, &facing, wanted);
+        self.buffer.note_grazed(simd, projector.grid, &self.screen, covering);
+        let mut drawn = covering & occluding;
+        for lane in set_bits(drawn | tested) {
+            if tested >> lane & 1 == 1 {
+                let flags = &mut roles.0[packet.sources[lane] as usize];
+                if *flags & SEEN == 0 && !self.buffer.shows_polygon(simd, projector, &self.screen, lane) {
+                    drawn &= !(1 << lane);
                     continue;
                 }
                 *flags |= SEEN;
             }
-            if (covering & occluding) >> lane & 1 == 1 {
+            if drawn >> lane & 1 == 1 {
                 self.buffer.draw_polygon(simd, &self.screen, lane);
-                self.work.polygons_drawn += 1;
-                if let Some(record) = &mut self.work.record {
-                    record.extend(
-                        packet
-                            .quads()
-                            .nth(lane)
-                            .and_then(|quad| quad.transformed(&self.viewed.projector.world_from_local, 0)),
-                    );
-                }
             }
+        }
+        if self.buffer.on_edges.len > 0 {
+            self.buffer.finish_polygons(simd, &self.screen);
+        }
+        self.work.polygons_drawn += drawn.count_ones() as usize;
+        if let Some(record) = &mut self.work.record {
+            record.extend(
+                set_bits(drawn).filter_map(|lane| packet.quad(lane).transformed(&projector.world_from_local, 0)),
+            );
         }
     }
 }
 
 /// A bit for each lane that has the flag.
 #[inline(always)]
-fn having<S: Simd>(flags: fearless_simd::u8x16<S>, flag: u8) -> u32 {
+fn having<S: Simd>(flags: u8x16<S>, flag: u8) -> u32 {
     (flags & flag).simd_ne(0).to_bitmask() as u32
 }

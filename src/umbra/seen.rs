@@ -69,11 +69,11 @@ impl SeenSpace {
         let overshoot = OVERSHOOT_PIXELS * pixel_size * matrix.row(2).xyz().length();
         let distance_of = |depth: f32| match is_perspective {
             true if depth > 0.0 => (1.0 + overshoot) / depth,
-            false if depth > f32::MIN => overshoot - depth,
+            false if depth > 0.0 => overshoot - depth,
             _ => f32::INFINITY,
         };
         let CoarseDepths { cells, viewport, depths: mut squares } =
-            depths.unwrap_or_else(|| CoarseDepths { cells: UVec2::ONE, viewport: Vec2::ONE, depths: vec![f32::MIN] });
+            depths.unwrap_or_else(|| CoarseDepths { cells: UVec2::ONE, viewport: Vec2::ONE, depths: vec![0.0] });
         squares.iter_mut().for_each(|depth| *depth = distance_of(*depth));
         let mut seen = Self {
             origin,

@@ -5,6 +5,7 @@ use bevy::{ecs::entity::EntityHashMap, prelude::*};
 use super::{occluders::Occluders, view::CameraView};
 use crate::{
     geometry::{Bounds, Overlap},
+    hiz::Demand,
     plugin::{
         index::EntityIndex,
         level::{Levels, Viewer},
@@ -179,8 +180,7 @@ impl Candidates {
         if view.occlusion.buffer().is_none() {
             return;
         }
-        // For each that is left and has a box: its place, its box, and its limit for `draw_detail`.
-        let (mut wanted, mut instances) = (Vec::new(), Vec::new());
+        let (mut places, mut demands, mut instances) = (Vec::new(), Vec::new(), Vec::new());
         let has_instances = occluders.levels.trees.values().any(|level| level.own_trees > 0);
         let (mut boxes, mut kept, before) = (self.boxes.iter(), 0, self.list.len());
         self.list.retain_mut(|candidate| {
@@ -196,21 +196,22 @@ impl Candidates {
                 .and_then(|&bounds| Some((bounds, occluders.instance(candidate.entity)?)));
             let is_part = by_polygons.is_some() || instance.is_some();
             instances.extend(instance);
-            wanted.extend(bounds.map(|&bounds| (kept, bounds, if is_part { MAX_PART_SHARE } else { 1.0 })));
+            places.extend(bounds.map(|_| kept));
+            demands
+                .extend(bounds.map(|&bounds| Demand { bounds, max_share: if is_part { MAX_PART_SHARE } else { 1.0 } }));
             kept += 1;
             true
         });
-        if !wanted.is_empty() {
-            let drawn = view.occlusion.work.polygons_drawn;
-            view.occlusion.draw_detail(
-                wanted.iter().map(|&(_, bounds, limit)| (bounds, limit)),
-                instances,
-                viewer,
-                occluders,
-            );
-            for (place, bounds, _) in wanted.iter().rev().take_while(|_| view.occlusion.work.polygons_drawn > drawn) {
-                if view.occlusion.hides(bounds) {
-                    self.list.swap_remove(*place);
+        let drawn = view.occlusion.work.polygons_drawn;
+        if !demands.is_empty() {
+            view.occlusion.draw_detail(&demands, instances, viewer, occluders);
+        }
+        if view.occlusion.work.polygons_drawn > drawn {
+            let boxes: Vec<_> = demands.iter().map(|demand| demand.bounds).collect();
+            for (places, boxes) in places.chunks(64).zip(boxes.chunks(64)).rev() {
+                let shown = view.occlusion.shown_among(boxes);
+                for index in (0..places.len()).rev().filter(|index| shown >> index & 1 == 0) {
+                    self.list.swap_remove(places[index]);
                 }
             }
         }

@@ -6,7 +6,7 @@ use super::occluders::{Mover, Occluders, PlacedLevel};
 use crate::{
     bsp::Bsp,
     geometry::{Bounds, ConvexVolume, Overlap},
-    hiz::{OcclusionBuffer, Projector, Purpose, Role, Roles, View, ViewedTree, Work},
+    hiz::{Demand, OcclusionBuffer, Projector, Purpose, Role, Roles, View, ViewedTree, Work},
     plugin::level::{LevelTree, Viewer},
 };
 
@@ -141,11 +141,10 @@ impl Occlusion {
         self.has_detail && self.active.is_some()
     }
 
-    /// Draws the levels' detail, and the rugged `instances`, where they are in front of `boxes`, as
-    /// `draw_on_demand` takes them.
+    /// Draws the levels' detail, and the rugged `instances`, where they are in front of the demands.
     pub(super) fn draw_detail(
         &mut self,
-        boxes: impl Iterator<Item = (Bounds, f32)>,
+        demands: &[Demand],
         mut instances: Vec<(Bounds, Mover)>,
         viewer: &Viewer,
         occluders: &Occluders,
@@ -153,7 +152,7 @@ impl Occlusion {
         let Some((view, world)) = &self.active else { return };
         keep_largest(&mut instances, MAX_INSTANCES, viewer.position);
         instances.sort_unstable_by_key(|(bounds, _)| bounds.distance_squared(viewer.position).to_bits());
-        self.buffer.draw_on_demand(world, boxes, |buffer| {
+        self.buffer.draw_on_demand(world, demands, |buffer| {
             let mut canvas = Canvas { buffer, work: &mut self.work, blended: &mut self.blended, viewer, occluders };
             let limit = canvas.work.polygons_drawn + MAX_INSTANCE_POLYGONS;
             for (_, instance) in &instances {
@@ -179,6 +178,12 @@ impl Occlusion {
     #[inline]
     pub fn hides(&self, bounds: &Bounds) -> bool {
         self.active.as_ref().is_some_and(|(_, world)| !self.buffer.shows_box(world, bounds))
+    }
+
+    /// The same for up to 64 boxes, as a bit for each that may show.
+    #[inline]
+    pub fn shown_among(&self, boxes: &[Bounds]) -> u64 {
+        self.active.as_ref().map_or(u64::MAX, |(_, world)| self.buffer.shown_among(world, boxes))
     }
 
     /// The same for a box with its own transform.

@@ -305,7 +305,7 @@ pub(super) fn show_pyramid(
         context,
         |ui| {
             ui.horizontal(|ui| {
-                for (level, label) in ["Samples", "Tiles of 8x4", "Blocks of 32x16"].into_iter().enumerate() {
+                for (level, label) in ["Pixels", "Tiles of 8x4", "Blocks of 32x8"].into_iter().enumerate() {
                     ui.radio_value(&mut debug.pyramid_level, level, label);
                 }
             });

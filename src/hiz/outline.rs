@@ -1,0 +1,109 @@
+//! Which blocks and which samples one projected polygon covers.
+
+use std::ops::Range;
+
+use glam::Vec2;
+
+use super::{
+    block::{BLOCK_HEIGHT, BLOCK_WIDTH, Rect},
+    setup::ScreenPacket,
+};
+use crate::simd::{eight::*, *};
+
+/// One polygon of a packet, moved outwards by `widening` pixels.
+#[derive(Clone, Copy)]
+pub struct Outline<'a> {
+    pub packet: &'a ScreenPacket,
+    pub lane: usize,
+    pub widening: Option<f32>,
+}
+
+/// For each of eight rows or bands, where the inside starts and ends.
+#[derive(Clone, Copy)]
+pub struct Spans<S: Simd> {
+    from: Floats8<S>,
+    to: Floats8<S>,
+}
+
+/// A polygon in eight bands.
+pub struct Strip<S: Simd> {
+    /// Where it is on any row of a band, and where it is on all.
+    outer: Spans<S>,
+    inner: Spans<S>,
+    pub columns: Range<usize>,
+}
+
+impl Outline<'_> {
+    /// Calls `visit` with each edge's slope and intercepts, as in [`Edges`](super::setup::Edges).
+    #[inline(always)]
+    fn for_each_edge(self, mut visit: impl FnMut(f32, f32, f32)) {
+        let Self { packet, lane, widening } = self;
+        for (index, edges) in packet.edges.iter().enumerate() {
+            if index < 3 || (index == 3 && packet.has_quads) || (index == 4 && packet.cut_by_near >> lane & 1 == 1) {
+                let (slope, left, right) = (edges.slope.0[lane], edges.left.0[lane], edges.right.0[lane]);
+                match widening.map(|pixels| (slope.abs() + 1.0) * pixels) {
+                    Some(shift) => visit(slope, left - shift, right + shift),
+                    None => visit(slope, left, right),
+                }
+            }
+        }
+    }
+
+    /// In the block at `x` and `y`, a word for each row: the pixels whose `sample` is inside, and within `limits`.
+    #[inline(always)]
+    pub fn rows<S: Simd>(self, simd: S, [x, y]: [Floats8<S>; 2], sample: Vec2, limits: [f32; 2]) -> Words8<S> {
+        let y = y + (LANE8.load(simd) + sample.y);
+        let (mut from, mut to) = (x.max(limits[0]), splat8(simd, limits[1]));
+        self.for_each_edge(
+            #[inline(always)]
+            |slope, left, right| (from, to) = (from.max(y.mul_add(slope, left)), to.min(y.mul_add(slope, right))),
+        );
+        let before_first = x + (sample.x - 1.0);
+        bits_from(simd, from - before_first) & !bits_from(simd, (to - before_first).max(0.0))
+    }
+
+    /// For the bands from `first` on. No sample is nearer to its pixel's top or bottom than `inset`.
+    #[inline(always)]
+    pub fn strip<S: Simd>(self, simd: S, rect: Rect, first: usize, inset: f32) -> Strip<S> {
+        let [left, top, right, bottom] = [rect.left, rect.top, rect.right, rect.bottom].map(|edge| edge as i32 as f32);
+        let y = (LANE8.load(simd) + first as i32 as f32) * BLOCK_HEIGHT as f32;
+        let (upper, lower) = (y + inset, y + (BLOCK_HEIGHT as f32 - inset));
+        let whole = Spans { from: splat8(simd, left), to: splat8(simd, right) };
+        let (mut outer, mut inner) = (whole, whole);
+        self.for_each_edge(
+            #[inline(always)]
+            |slope, left, right| {
+                let (leftmost, rightmost) = if slope < 0.0 { (lower, upper) } else { (upper, lower) };
+                outer.from = outer.from.max(leftmost.mul_add(slope, left));
+                outer.to = outer.to.min(rightmost.mul_add(slope, right));
+                inner.from = inner.from.max(rightmost.mul_add(slope, left));
+                inner.to = inner.to.min(leftmost.mul_add(slope, right));
+            },
+        );
+        let zero = splat8(simd, 0.0);
+        outer.to = (y.simd_lt(bottom) & outer.from.simd_le(outer.to)).select(outer.to, zero);
+        inner.to = (upper.simd_gt(top) & lower.simd_lt(bottom)).select(inner.to, zero);
+        let columns = if rect.columns().len() <= 2 {
+            rect.columns()
+        } else {
+            let from = outer.from.min(right).to_int::<Ints8<S>>().reduce_min();
+            let to = outer.to.to_int::<Ints8<S>>().reduce_max();
+            from as usize / BLOCK_WIDTH..(to as usize / BLOCK_WIDTH + 1).min(rect.columns().end)
+        };
+        Strip { outer, inner, columns }
+    }
+}
+
+impl<S: Simd> Strip<S> {
+    /// A bit for each band in which it may touch the block at `x`.
+    #[inline(always)]
+    pub fn touches(&self, x: Floats8<S>) -> u32 {
+        bits8(self.outer.from.simd_lt(x + BLOCK_WIDTH as f32) & self.outer.to.simd_gt(x))
+    }
+
+    /// The bands in which it covers all of that block.
+    #[inline(always)]
+    pub fn fills(&self, x: Floats8<S>) -> fearless_simd::mask32x8<S> {
+        self.inner.from.simd_le(x) & self.inner.to.simd_ge(x + BLOCK_WIDTH as f32)
+    }
+}
