@@ -67,22 +67,21 @@ impl Outline<'_> {
     pub fn strip<S: Simd>(self, simd: S, rect: Rect, first: usize, inset: f32) -> Strip<S> {
         let [left, top, right, bottom] = [rect.left, rect.top, rect.right, rect.bottom].map(|edge| edge as i32 as f32);
         let y = (LANE8.load(simd) + first as i32 as f32) * BLOCK_HEIGHT as f32;
-        let (upper, lower) = (y + inset, y + (BLOCK_HEIGHT as f32 - inset));
+        let (middle, reach) = (y + BLOCK_HEIGHT as f32 / 2.0, BLOCK_HEIGHT as f32 / 2.0 - inset);
         let whole = Spans { from: splat8(simd, left), to: splat8(simd, right) };
         let (mut outer, mut inner) = (whole, whole);
         self.for_each_edge(
             #[inline(always)]
             |slope, left, right| {
-                let (leftmost, rightmost) = if slope < 0.0 { (lower, upper) } else { (upper, lower) };
-                outer.from = outer.from.max(leftmost.mul_add(slope, left));
-                outer.to = outer.to.min(rightmost.mul_add(slope, right));
-                inner.from = inner.from.max(rightmost.mul_add(slope, left));
-                inner.to = inner.to.min(leftmost.mul_add(slope, right));
+                let (left, right) = (middle.mul_add(slope, left), middle.mul_add(slope, right));
+                let lean = splat8(simd, slope).abs() * reach;
+                (outer.from, outer.to) = (outer.from.max(left - lean), outer.to.min(right + lean));
+                (inner.from, inner.to) = (inner.from.max(left + lean), inner.to.min(right - lean));
             },
         );
         let zero = splat8(simd, 0.0);
         outer.to = (y.simd_lt(bottom) & outer.from.simd_le(outer.to)).select(outer.to, zero);
-        inner.to = (upper.simd_gt(top) & lower.simd_lt(bottom)).select(inner.to, zero);
+        inner.to = (y.simd_ge(top) & y.simd_le(bottom - BLOCK_HEIGHT as f32)).select(inner.to, zero);
         let columns = if rect.columns().len() <= 2 {
             rect.columns()
         } else {
