@@ -16,13 +16,13 @@ use crate::{
 };
 
 /// A node whose polygons all cover fewer pixels than this costs more to draw than it hides.
-const MIN_OCCLUDER_PIXELS: f32 = 24.0;
+const MIN_OCCLUDER_PIXELS: f32 = 20.0;
 /// On demand, this many such leaves are drawn all the same: the pole of a dome would leave a hole.
 const SMALL_LEAVES: usize = 128;
 /// Once this many polygons have been drawn, those of sheets too must be large.
 const MAX_WITH_SHEETS: usize = 65_536;
 /// A visible node of detail that is smaller than this is taken to show, without a look inside.
-const MAX_UNOPENED_PIXELS: f32 = 2000.0;
+const MAX_UNOPENED_PIXELS: f32 = 500.0;
 
 /// What one source's polygons do in one view.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
