@@ -95,7 +95,7 @@ fn find_changes(
         }
     }
     let mut has_lost_a_wall = false;
-    for wall in used.iter().filter(|wall| !surfaces.is_unchanged(wall)) {
+    for wall in used.iter().filter(|wall| !surfaces.is_unchanged(wall, since)) {
         has_lost_a_wall = true;
         note_move(wall.entity, transforms.get(wall.entity).is_ok_and(|transform| *transform != wall.transform));
     }

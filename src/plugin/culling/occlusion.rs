@@ -7,7 +7,7 @@ use crate::{
     bsp::Bsp,
     geometry::{Bounds, ConvexVolume, Overlap},
     hiz::{Demand, OcclusionBuffer, Projector, Purpose, Role, Roles, View, ViewedTree, Work},
-    plugin::level::{LevelTree, Viewer},
+    plugin::level::{KnownMesh, LevelTree, Viewer},
 };
 
 /// Of the restless meshes in view, this many of the largest on screen are drawn.
@@ -59,7 +59,8 @@ impl Canvas<'_> {
     fn draw_level(&mut self, level: &LevelTree, viewed: &mut ViewedLevel, tree: &Bsp, purpose: Purpose) {
         let role_of = &mut |source| {
             let Some(source) = level.current(source, &self.occluders.transforms) else { return Role::default() };
-            let surface = self.occluders.surfaces.with_bounds(source.entity, Some(source.bounds), self.viewer);
+            let mesh = KnownMesh { id: source.mesh, bounds: Some(source.bounds) };
+            let surface = self.occluders.surfaces.with_mesh(source.entity, Some(mesh), self.viewer);
             self.blended.extend(surface.sorted_at);
             Role { is_sheet: source.is_sheet, ..surface.role(source.shape.id()) }
         };

@@ -167,7 +167,7 @@ impl Levels {
                 return Err(NotOccluding::Moving);
             }
             let size = placed.world_size / self.min_occluder_size;
-            let source = tree.add(entity, shape, placed.placement, solid_share > 0.0, size);
+            let source = tree.add(entity, mesh, shape, placed.placement, solid_share > 0.0, size);
             tree.drift = tree.drift.max(placed.drift);
             source.ok_or_else(|| shortfall.filter(|_| solid_share == 0.0).unwrap_or(NotOccluding::LevelTooLarge))
         });

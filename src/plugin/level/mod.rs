@@ -25,7 +25,7 @@ pub(crate) use members::Levels;
 pub use query::{LevelQuery, RayHit};
 pub use reasons::NotOccluding;
 pub(crate) use shapes::ShapeId;
-pub(crate) use surfaces::{Surfaces, UsedWall, UsedWalls, Viewer};
+pub(crate) use surfaces::{KnownMesh, Surfaces, UsedWall, UsedWalls, Viewer};
 pub(crate) use tree::{LevelTree, Share, Source};
 pub(crate) use update::observe_hierarchy;
 

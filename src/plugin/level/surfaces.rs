@@ -32,6 +32,7 @@ use crate::{
     geometry::Bounds,
     hiz::Role,
     plugin::{
+        changes::Since,
         drawn::{
             assets::GpuAssets,
             pipelines::{Kind, Pass, Pipelines, Proof, Traits},
@@ -121,6 +122,13 @@ struct Wall {
     is_morphed: Has<MeshMorphWeights>,
 }
 
+/// What is otherwise a cache miss away from an entity.
+#[derive(Clone, Copy)]
+pub struct KnownMesh {
+    pub id: AssetId<Mesh>,
+    pub bounds: Option<Bounds>,
+}
+
 /// A wall as it was when it hid things.
 #[derive(PartialEq)]
 pub struct UsedWall {
@@ -140,9 +148,9 @@ struct Look {
 }
 
 impl UsedWall {
-    fn new(wall: &WallItem, look: Option<Look>) -> Self {
+    fn new(wall: &WallItem, mesh: AssetId<Mesh>, look: Option<Look>) -> Self {
         let (entity, archetype) = (wall.entity, wall.traits.archetype.id());
-        Self { entity, archetype, mesh: wall.mesh.id(), look, transform: *wall.transform }
+        Self { entity, archetype, mesh, look, transform: *wall.transform }
     }
 }
 
@@ -154,6 +162,16 @@ pub struct UsedWalls(pub Parallel<Vec<UsedWall>>);
 pub struct Surfaces<'w, 's> {
     walls: Query<'w, 's, Wall>,
     archetypes: Query<'w, 's, (&'static Archetype, Has<MeshMaterial3d<StandardMaterial>>)>,
+    ticks: Query<
+        'w,
+        's,
+        (
+            &'static Archetype,
+            Ref<'static, Mesh3d>,
+            Ref<'static, GlobalTransform>,
+            Option<Ref<'static, MeshMaterial3d<StandardMaterial>>>,
+        ),
+    >,
     in_range: Option<Res<'w, VisibleEntityRanges>>,
     materials: Option<Res<'w, Assets<StandardMaterial>>>,
     images: Option<Res<'w, Assets<Image>>>,
@@ -169,11 +187,11 @@ pub struct Surfaces<'w, 's> {
 
 impl Surfaces<'_, '_> {
     pub fn of(&self, entity: Entity, viewer: &Viewer) -> Surface {
-        self.with_bounds(entity, None, viewer)
+        self.with_mesh(entity, None, viewer)
     }
 
-    /// It is quicker if the bounds of the entity's mesh are at hand.
-    pub fn with_bounds(&self, entity: Entity, bounds: Option<Bounds>, viewer: &Viewer) -> Surface {
+    /// It is quicker if the entity's mesh is at hand.
+    pub fn with_mesh(&self, entity: Entity, mesh: Option<KnownMesh>, viewer: &Viewer) -> Surface {
         let is_drawn =
             |wall: &WallItem| wall.visibility.get() && viewer.layers.intersects(wall.layers.unwrap_or_default());
         let Some(wall) = self.walls.get(entity).ok().filter(is_drawn) else {
@@ -182,9 +200,10 @@ impl Surfaces<'_, '_> {
         if wall.is_skinned || wall.is_morphed {
             return Surface::unknown(NotOccluding::Deforms);
         }
+        let mesh = mesh.unwrap_or_else(|| KnownMesh { id: wall.mesh.id(), bounds: None });
         let surface = match (self.types.count_in(wall.traits.archetype), self.vouched.get(entity)) {
-            (0, _) => self.of_standard(&wall, bounds, viewer),
-            (1, Some(vouch)) => self.of_custom(&wall, bounds, vouch, viewer),
+            (0, _) => self.of_standard(&wall, mesh, viewer),
+            (1, Some(vouch)) => self.of_custom(&wall, mesh, vouch, viewer),
             _ => Err(NotOccluding::UnknownMaterial),
         };
         surface.unwrap_or_else(Surface::unknown)
@@ -211,10 +230,28 @@ impl Surfaces<'_, '_> {
     }
 
     /// Whether it would still hide what it did.
-    pub fn is_unchanged(&self, used: &UsedWall) -> bool {
+    pub fn is_unchanged(&self, used: &UsedWall, since: Since) -> bool {
+        // Ticks lie close together, and the values do not.
+        let is_untouched = |(archetype, mesh, transform, material): (
+            &Archetype,
+            Ref<Mesh3d>,
+            Ref<GlobalTransform>,
+            Option<Ref<MeshMaterial3d<StandardMaterial>>>,
+        )| {
+            let ticks = [
+                Some(mesh.last_changed()),
+                Some(transform.last_changed()),
+                material.map(|material| material.last_changed()),
+                self.materials.as_ref().map(Res::last_changed),
+            ];
+            archetype.id() == used.archetype && !ticks.into_iter().flatten().any(|tick| since.holds(tick))
+        };
+        if self.ticks.get(used.entity).is_ok_and(is_untouched) {
+            return true;
+        }
         let Ok(wall) = self.walls.get(used.entity) else { return false };
-        let look = wall.material.and_then(|handle| self.look(&wall, handle, self.material(handle)?).ok());
-        UsedWall::new(&wall, look) == *used
+        let look = wall.material.and_then(|handle| self.look(wall.mesh.id(), handle, self.material(handle)?).ok());
+        UsedWall::new(&wall, wall.mesh.id(), look) == *used
     }
 
     #[inline]
@@ -224,15 +261,15 @@ impl Surfaces<'_, '_> {
 
     fn look(
         &self,
-        wall: &WallItem,
+        mesh: AssetId<Mesh>,
         handle: &MeshMaterial3d<StandardMaterial>,
         material: &StandardMaterial,
     ) -> Result<Look, NotOccluding> {
         let solid = if Opacity::is_plain(material) {
             Solid::All
         } else {
-            let shape = self.shapes.get(wall.mesh.id()).ok_or(NotOccluding::Loading)?;
-            self.solids.of((wall.mesh.id(), handle.id()), shape, material)
+            let shape = self.shapes.get(mesh).ok_or(NotOccluding::Loading)?;
+            self.solids.of((mesh, handle.id()), shape, material)
         };
         let solid_part = match solid {
             Solid::All => None,
@@ -242,18 +279,18 @@ impl Surfaces<'_, '_> {
         Ok(Look { material: handle.id(), cull_mode: material.cull_mode, solid_part })
     }
 
-    fn of_standard(&self, wall: &WallItem, bounds: Option<Bounds>, viewer: &Viewer) -> Result<Surface, NotOccluding> {
+    fn of_standard(&self, wall: &WallItem, mesh: KnownMesh, viewer: &Viewer) -> Result<Surface, NotOccluding> {
         let handle = wall.material.ok_or(NotOccluding::UnknownMaterial)?;
         let material = self.material(handle).ok_or(NotOccluding::Loading)?;
         let sides = Some(sides_of(material.cull_mode, viewer.invert_culling));
-        let look = self.check_mesh(wall, bounds, viewer).and_then(|()| self.look(wall, handle, material));
-        let look = look.and_then(|look| self.check_material(wall, handle, material, viewer).map(|()| look));
+        let look = self.check_mesh(wall, mesh, viewer).and_then(|()| self.look(mesh.id, handle, material));
+        let look = look.and_then(|look| self.check_material(wall, mesh.id, handle, material, viewer).map(|()| look));
         Ok(match look {
             Ok(look) => {
                 let centre =
                     || wall.transform.affine().transform_point3a(wall.aabb.map_or(Vec3A::ZERO, |aabb| aabb.center));
                 let (solid_part, sorted_at) = (look.solid_part, is_blended(material).then(centre));
-                self.used.0.borrow_local_mut().push(UsedWall::new(wall, Some(look)));
+                self.used.0.borrow_local_mut().push(UsedWall::new(wall, mesh.id, Some(look)));
                 Surface { sides, occludes: Ok(()), solid_part, sorted_at }
             }
             Err(reason) => Surface { sides, ..Surface::unknown(reason) },
@@ -263,31 +300,31 @@ impl Surfaces<'_, '_> {
     fn of_custom(
         &self,
         wall: &WallItem,
-        bounds: Option<Bounds>,
+        mesh: KnownMesh,
         vouch: Vouch,
         viewer: &Viewer,
     ) -> Result<Surface, NotOccluding> {
         // Of two materials on one entity, Bevy may draw either.
         require(wall.material.is_none(), NotOccluding::TwoMaterials)?;
         require(vouch.is_opaque, NotOccluding::NotOpaque)?;
-        self.check_mesh(wall, bounds, viewer)?;
+        self.check_mesh(wall, mesh, viewer)?;
         self.check_method(vouch.method, viewer)?;
         // Only its pipeline tells its cull mode. The software renderer culls its back faces.
-        let sides = match self.proof(wall, viewer, || vouch.fingerprint)? {
+        let sides = match self.proof(wall, mesh.id, viewer, || vouch.fingerprint)? {
             Some(proof) if !proof.writes_depth => return Err(NotOccluding::NotOpaque),
             Some(proof) => sides_of(proof.cull_mode, false),
             None => sides_of(Some(Face::Back), viewer.invert_culling),
         };
-        self.used.0.borrow_local_mut().push(UsedWall::new(wall, None));
+        self.used.0.borrow_local_mut().push(UsedWall::new(wall, mesh.id, None));
         Ok(Surface { sides: Some(sides), occludes: Ok(()), solid_part: None, sorted_at: None })
     }
 
     #[inline]
-    fn check_mesh(&self, wall: &WallItem, bounds: Option<Bounds>, viewer: &Viewer) -> Result<(), NotOccluding> {
+    fn check_mesh(&self, wall: &WallItem, mesh: KnownMesh, viewer: &Viewer) -> Result<(), NotOccluding> {
         require(!wall.opted_out, NotOccluding::OptedOut)?;
         require(wall.traits.range.is_none_or(|range| self.is_fully_in(range, wall, viewer)), NotOccluding::OutOfRange)?;
         require(!self.index.moves_late(wall.entity), NotOccluding::Moving)?;
-        let bounds = bounds.or_else(|| Some(self.shapes.get(wall.mesh.id())?.bounds)).ok_or(NotOccluding::Loading)?;
+        let bounds = mesh.bounds.or_else(|| Some(self.shapes.get(mesh.id)?.bounds)).ok_or(NotOccluding::Loading)?;
         // Files round their bounds, and Bevy culls nothing by a box that is not numbers.
         let slack = bounds.half_size().max_element() * 1e-3 + bounds.magnitude() * 1e-6;
         let holds_mesh = |aabb: &Aabb| {
@@ -299,6 +336,7 @@ impl Surfaces<'_, '_> {
     fn check_material(
         &self,
         wall: &WallItem,
+        mesh: AssetId<Mesh>,
         handle: &MeshMaterial3d<StandardMaterial>,
         material: &StandardMaterial,
         viewer: &Viewer,
@@ -324,7 +362,7 @@ impl Surfaces<'_, '_> {
         require(is_loaded, NotOccluding::Loading)?;
         require(is_on_gpu || viewer.pass.is_none(), NotOccluding::NotOnGpu)?;
         self.check_method(material.opaque_render_method, viewer)?;
-        self.proof(wall, viewer, || Kind::of_standard(material)).map(|_| ())
+        self.proof(wall, mesh, viewer, || Kind::of_standard(material)).map(|_| ())
     }
 
     fn check_method(&self, method: OpaqueRendererMethod, viewer: &Viewer) -> Result<(), NotOccluding> {
@@ -339,6 +377,7 @@ impl Surfaces<'_, '_> {
     fn proof(
         &self,
         wall: &WallItem,
+        mesh: AssetId<Mesh>,
         viewer: &Viewer,
         material: impl Fn() -> u64,
     ) -> Result<Option<Proof>, NotOccluding> {
@@ -346,8 +385,8 @@ impl Surfaces<'_, '_> {
         if !self.gpu.has_renderer {
             return Ok(None);
         }
-        let is_held_back = self.gpu.is_in_doubt(wall.mesh.id()) || self.gpu.passed_over.contains(&wall.entity);
-        let layout = self.gpu.layout_of(wall.mesh.id()).filter(|_| !is_held_back).ok_or(NotOccluding::NotOnGpu)?;
+        let is_held_back = self.gpu.is_in_doubt(mesh) || self.gpu.passed_over.contains(&wall.entity);
+        let layout = self.gpu.layout_of(mesh).filter(|_| !is_held_back).ok_or(NotOccluding::NotOnGpu)?;
         let proof = self.pipelines.proof(pass, Kind::new(&wall.traits, layout, material()), wall.entity);
         proof.map(Some).ok_or(NotOccluding::NotOnGpu)
     }

@@ -43,6 +43,7 @@ const MIN_SHEET_SIZE: f32 = 16.0;
 #[derive(Clone)]
 pub struct Source {
     pub entity: Entity,
+    pub mesh: AssetId<Mesh>,
     pub shape: Arc<Shape>,
     /// The shape's, which are a cache miss away.
     pub bounds: Bounds,
@@ -209,6 +210,7 @@ impl LevelTree {
     pub(super) fn add(
         &mut self,
         entity: Entity,
+        mesh: AssetId<Mesh>,
         shape: Arc<Shape>,
         placement: Placement,
         occludes: bool,
@@ -232,6 +234,7 @@ impl LevelTree {
             (shape.is_complete && share == Share::Whole, size >= MIN_SHEET_SIZE && shape.is_sheet());
         let source = Source {
             entity,
+            mesh,
             bounds: shape.bounds,
             shape,
             placement,
