@@ -19,6 +19,17 @@ const OUTSIDE: u32 = 0;
 /// The other cell outside it: a plain list, for items that move too much to be worth sorting in.
 const UNSORTED: u32 = 1;
 
+pub const BATCH: usize = 16;
+
+/// A cell that a walk has come to.
+pub struct Reached<T> {
+    pub bounds: Bounds,
+    pub population: usize,
+    /// At first its parent's. The walk enters it unless this is set to `None`.
+    pub state: Option<T>,
+    index: u32,
+}
+
 /// Names an item.
 pub trait Key: Copy {
     /// A small number that no other item in the tree has.
@@ -111,25 +122,49 @@ impl<K: Key> Octree<K> {
         &self,
         start: T,
         mut enter: impl FnMut(&Bounds, usize, T) -> Option<T>,
+        visit: impl FnMut(K, &Bounds, T),
+    ) {
+        let enter_each = |cells: &mut [Reached<T>]| {
+            for cell in cells {
+                cell.state = cell.state.and_then(|inherited| enter(&cell.bounds, cell.population, inherited));
+            }
+        };
+        self.walk_in_batches(start, enter_each, visit);
+    }
+
+    /// The same, with up to [`BATCH`] cells at a time, whose memory is then awaited together.
+    #[inline]
+    pub fn walk_in_batches<T: Copy>(
+        &self,
+        start: T,
+        mut enter: impl FnMut(&mut [Reached<T>]),
         mut visit: impl FnMut(K, &Bounds, T),
     ) {
         for item in &self.cells[UNSORTED as usize].items {
             visit(item.key, &item.bounds(), start);
         }
-        let mut stack = SmallVec::<[(u32, T); 128]>::new();
+        let mut stack = SmallVec::<[(u32, T); 256]>::new();
+        let mut batch = SmallVec::<[Reached<T>; BATCH]>::new();
         stack.extend((self.root != NONE).then_some((self.root, start)));
-        while let Some((index, inherited)) = stack.pop() {
-            let cell = &self.cells[index as usize];
-            cell.items.iter().step_by(2).take(8).for_each(prefetch);
-            let Some(state) = enter(&cell.content, cell.population as usize, inherited) else {
-                continue;
-            };
-            for child in cell.children() {
-                prefetch(&self.cells[child as usize]);
-                stack.push((child, state));
+        while !stack.is_empty() {
+            batch.clear();
+            for (index, inherited) in stack.drain(stack.len().saturating_sub(BATCH)..) {
+                let Cell { content, population, .. } = self.cells[index as usize];
+                batch.push(Reached { bounds: content, population: population as usize, state: Some(inherited), index });
             }
-            for item in &cell.items {
-                visit(item.key, &item.bounds(), state);
+            enter(&mut batch);
+            let entered = || batch.iter().filter_map(|cell| Some((&self.cells[cell.index as usize], cell.state?)));
+            for (cell, state) in entered() {
+                cell.items.iter().step_by(2).take(2).for_each(prefetch);
+                for child in cell.children() {
+                    prefetch(&self.cells[child as usize]);
+                    stack.push((child, state));
+                }
+            }
+            for (cell, state) in entered() {
+                for item in &cell.items {
+                    visit(item.key, &item.bounds(), state);
+                }
             }
         }
     }

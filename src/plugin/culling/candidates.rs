@@ -1,11 +1,13 @@
 //! Narrows the octree's entities down to those that one camera may see, by their boxes alone.
 
 use bevy::{ecs::entity::EntityHashMap, prelude::*};
+use smallvec::SmallVec;
 
 use super::{occluders::Occluders, view::CameraView};
 use crate::{
     geometry::{Bounds, Overlap},
     hiz::Demand,
+    octree::{BATCH, Reached},
     plugin::{
         index::EntityIndex,
         level::{Levels, Viewer},
@@ -57,6 +59,9 @@ pub struct Candidates {
     pub list: Vec<Candidate>,
     /// The box of each, if there is detail to test them against later.
     boxes: Vec<Bounds>,
+    /// Those that wait to be tested against the buffer together.
+    untested: Vec<Candidate>,
+    untested_boxes: Vec<Bounds>,
 }
 
 impl Candidates {
@@ -85,43 +90,45 @@ impl Candidates {
         for (tree, occlusion) in [(&index.occludable, view.occlusion.buffer().is_some()), (&index.frustum_only, false)]
         {
             let mut cells = CameraStats::default();
-            let enter = |bounds: &Bounds, population: usize, inherited| {
-                if !settings.octree {
-                    return Some(inherited);
+            let enter = |batch: &mut [Reached<Overlap>]| {
+                let (mut places, mut boxes) = (SmallVec::<[usize; BATCH]>::new(), SmallVec::<[Bounds; BATCH]>::new());
+                for (place, cell) in batch.iter_mut().enumerate().filter(|_| settings.octree) {
+                    cell.state = cell.state.map(|inherited| overlap_of(&cell.bounds, inherited));
+                    if cell.state == Some(Overlap::Outside) && settings.frustum {
+                        cells.outside_frustum += cell.population;
+                        cell.state = None;
+                    // The buffer also rejects what is off screen, which must stay if the frustum stage is off.
+                    } else if occlusion && (settings.frustum || cell.state == Some(Overlap::Inside)) {
+                        places.push(place);
+                        boxes.push(cell.bounds);
+                    }
                 }
-                let overlap = overlap_of(bounds, inherited);
-                if overlap == Overlap::Outside && settings.frustum {
-                    cells.outside_frustum += population;
-                    return None;
+                let shown = view.occlusion.shown_among(&boxes);
+                for (_, &place) in places.iter().enumerate().filter(|(index, _)| shown >> index & 1 == 0) {
+                    cells.occluded += batch[place].population;
+                    batch[place].state = None;
                 }
-                // The buffer also rejects what is off screen, which must stay if the frustum stage is off.
-                if occlusion && (settings.frustum || overlap == Overlap::Inside) && view.occlusion.hides(bounds) {
-                    cells.occluded += population;
-                    return None;
-                }
-                Some(overlap)
             };
             let (keeps_boxes, mut credit) = (occlusion && view.occlusion.has_detail(), Credit::default());
-            tree.walk(Overlap::Partial, enter, |entity, bounds, inherited| {
+            tree.walk_in_batches(Overlap::Partial, enter, |entity, bounds, inherited| {
                 let overlap = overlap_of(bounds, inherited);
                 let test_occlusion = occlusion && overlap != Overlap::Outside && credit.should_test();
+                let candidate =
+                    Candidate { entity, test_frustum: settings.frustum && overlap == Overlap::Partial, test_occlusion };
                 if overlap == Overlap::Outside && settings.frustum {
                     counts.outside_frustum += 1;
-                } else if test_occlusion && view.occlusion.hides(bounds) {
-                    counts.occluded += 1;
-                    credit.reward();
-                } else {
-                    if test_occlusion {
-                        levels.prefetch_member(entity);
+                } else if test_occlusion {
+                    self.untested.push(candidate);
+                    self.untested_boxes.push(*bounds);
+                    if self.untested.len() == 64 && self.test(view, levels, counts) {
+                        credit.reward();
                     }
-                    self.list.push(Candidate {
-                        entity,
-                        test_frustum: settings.frustum && overlap == Overlap::Partial,
-                        test_occlusion,
-                    });
+                } else {
+                    self.list.push(candidate);
                     self.boxes.extend(keeps_boxes.then_some(*bounds));
                 }
             });
+            self.test(view, levels, counts);
             counts.outside_frustum += cells.outside_frustum;
             counts.occluded += cells.occluded;
         }
@@ -131,6 +138,23 @@ impl Candidates {
             test_frustum: settings.frustum,
             test_occlusion: false,
         }));
+    }
+
+    /// Lists those of the untested that may show. Returns whether any was hidden.
+    fn test(&mut self, view: &CameraView, levels: &Levels, counts: &mut CameraStats) -> bool {
+        let (mut shown, before) = (view.occlusion.shown_among(&self.untested_boxes), self.list.len());
+        while shown != 0 {
+            let index = shown.trailing_zeros() as usize;
+            levels.prefetch_member(self.untested[index].entity);
+            self.list.push(self.untested[index]);
+            self.boxes.extend(view.occlusion.has_detail().then_some(self.untested_boxes[index]));
+            shown &= shown - 1;
+        }
+        let hidden = self.untested.len() - (self.list.len() - before);
+        counts.occluded += hidden;
+        self.untested.clear();
+        self.untested_boxes.clear();
+        hidden > 0
     }
 
     fn find_among(&mut self, entities: &[Entity], index: &EntityIndex, view: &CameraView, counts: &mut CameraStats) {

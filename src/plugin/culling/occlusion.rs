@@ -184,7 +184,8 @@ impl Occlusion {
     /// The same for up to 64 boxes, as a bit for each that may show.
     #[inline]
     pub fn shown_among(&self, boxes: &[Bounds]) -> u64 {
-        self.active.as_ref().map_or(u64::MAX, |(_, world)| self.buffer.shown_among(world, boxes))
+        let all = || u64::MAX.checked_shr(64 - boxes.len() as u32).unwrap_or(0);
+        self.active.as_ref().map_or_else(all, |(_, world)| self.buffer.shown_among(world, boxes))
     }
 
     /// The same for a box with its own transform.
