@@ -1,6 +1,9 @@
 //! Spreads jobs over Bevy's compute pool and the calling thread.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{
+    Mutex, PoisonError,
+    atomic::{AtomicUsize, Ordering},
+};
 
 use bevy::tasks::ComputeTaskPool;
 
@@ -40,4 +43,12 @@ pub fn map<T: Sync, R: Send>(items: &[T], job: impl Fn(&T) -> R + Sync) -> Vec<R
     let mut results: Vec<_> = workers.into_iter().flatten().collect();
     results.sort_unstable_by_key(|&(index, _)| index);
     results.into_iter().map(|(_, result)| result).collect()
+}
+
+/// Runs a job on each item.
+pub fn for_each<T: Send>(items: &mut [T], job: impl Fn(&mut T) + Sync) {
+    let items: Vec<_> = items.iter_mut().map(Mutex::new).collect();
+    run(&mut vec![(); thread_count(items.len())], items.len(), |(), index| {
+        job(&mut items[index].lock().unwrap_or_else(PoisonError::into_inner));
+    });
 }

@@ -66,6 +66,14 @@ pub struct CameraStats {
     pub entity_time: Duration,
 }
 
+impl CameraStats {
+    pub(crate) fn add_fates_to(self, other: &mut Self) {
+        other.visible += self.visible;
+        other.outside_frustum += self.outside_frustum;
+        other.occluded += self.occluded;
+    }
+}
+
 impl SightlineStats {
     /// Diagnostic: [`total_time`](Self::total_time), in milliseconds.
     pub const TOTAL_TIME: DiagnosticPath = DiagnosticPath::const_new("sightline/total_time");
@@ -95,7 +103,8 @@ impl SightlineStats {
         self.cameras.get(&camera)
     }
 
-    /// All of the plugin's culling work in the frame. Builds run on another thread and are not in it.
+    /// All of the plugin's culling work in the frame. Cameras that are culled side by side each count
+    /// whole. Builds run on another thread and are not in it.
     pub fn total_time(&self) -> Duration {
         let cameras: Duration = self.cameras.values().map(|camera| camera.occluder_time + camera.entity_time).sum();
         self.level_time + self.octree_time + self.shadow_time + cameras

@@ -44,17 +44,29 @@ impl Layers<'_, '_> {
 /// A camera or a light, as far as an [`Audience`] depends on it.
 pub(super) struct Onlooker<'a> {
     layers: &'a RenderLayers,
-    has_default_layer: bool,
+    pub has_default_layer: bool,
     /// The view whose distance decides a `VisibilityRange`.
     origin: Option<Entity>,
     ranges: Option<&'a VisibleEntityRanges>,
 }
 
-impl<'a> Onlooker<'a> {
-    pub fn new(layers: &'a RenderLayers, origin: Option<Entity>, ranges: Option<&'a VisibleEntityRanges>) -> Self {
-        Self { layers, has_default_layer: layers.intersects(&RenderLayers::default()), origin, ranges }
+#[derive(SystemParam)]
+pub(super) struct Audiences<'w> {
+    ranges: Option<Res<'w, VisibleEntityRanges>>,
+}
+
+impl Audiences<'_> {
+    pub fn has_ranges(&self) -> bool {
+        self.ranges.is_some()
     }
 
+    pub fn onlooker<'a>(&'a self, layers: &'a RenderLayers, origin: Option<Entity>) -> Onlooker<'a> {
+        let has_default_layer = layers.intersects(&RenderLayers::default());
+        Onlooker { layers, has_default_layer, origin, ranges: self.ranges.as_deref() }
+    }
+}
+
+impl Onlooker<'_> {
     #[inline(always)]
     pub fn draws(&self, entity: Entity, audience: &AudienceItem) -> bool {
         let is_in_range = |ranges: &VisibleEntityRanges| {

@@ -20,29 +20,27 @@ use bevy::{
 use super::{
     audience::Layers,
     candidates::Candidates,
-    listing::Lister,
+    listing::{Lister, Lookups, Passed},
     occluders::Occluders,
     settings::CullingSettings,
     view::{CameraPose, CameraView, RendererSamples, Views, volume_of},
 };
 use crate::{
     hiz::{SampleGrid, View},
+    parallel,
     plugin::{
         drawn::pipelines::Pass,
         index::EntityIndex,
-        level::Viewer,
         stats::{CameraStats, LapTimer, SightlineStats},
     },
 };
 
 #[derive(QueryData)]
-#[query_data(mutable)]
 pub(super) struct CulledCamera {
     entity: Entity,
     camera: &'static Camera,
     frustum: &'static Frustum,
     transform: &'static GlobalTransform,
-    visible: &'static mut VisibleEntities,
     layers: Option<&'static RenderLayers>,
     settings: Option<&'static CullingSettings>,
     msaa: Option<&'static Msaa>,
@@ -60,6 +58,39 @@ pub(super) struct CulledCamera {
 }
 
 impl CulledCameraItem<'_, '_> {
+    fn view(
+        &self,
+        frozen: Option<&CameraPose>,
+        upscaled: Option<&UVec2>,
+        index: &EntityIndex,
+        occluders: &Occluders,
+    ) -> CameraView {
+        let pose = frozen.copied().unwrap_or(CameraPose {
+            world_from_view: self.transform.affine(),
+            clip_from_view: self.camera.clip_from_view(),
+            frustum: *self.frustum,
+        });
+        CameraView {
+            entity: self.entity,
+            pose,
+            volume: volume_of(&pose.frustum, true, false),
+            layers: self.layers.unwrap_or_default().clone(),
+            invert_culling: self.camera.invert_culling,
+            is_3d: self.is_3d,
+            pass: self.renderer_samples.is_none().then_some(Pass::Camera(self.entity)),
+            draws_deferred: self.has_deferred_prepass,
+            reads_depth: false,
+            is_frozen: frozen.is_some(),
+            settings: self.settings(index),
+            grid: self.sample_grid(upscaled.copied()),
+            rounding: occluders.rounding_near(pose.world_from_view.translation),
+            occlusion: default(),
+            drawn_over: Vec::new(),
+            survey: None,
+            culled_lamps: Vec::new(),
+        }
+    }
+
     fn settings(&self, index: &EntityIndex) -> CullingSettings {
         let mut settings = self.settings.copied().unwrap_or_default();
         settings.occlusion &= !index.moves_late(self.entity);
@@ -98,10 +129,11 @@ impl CulledCameraItem<'_, '_> {
 pub(super) fn cull_cameras(
     mut views: ResMut<Views>,
     mut stats: ResMut<SightlineStats>,
-    mut cameras: Query<CulledCamera>,
+    cameras: Query<CulledCamera, With<VisibleEntities>>,
+    mut lists: Query<&mut VisibleEntities>,
     mut lister: Lister,
     occluders: Occluders,
-    mut candidates: Local<Candidates>,
+    mut spare: Local<Vec<Candidates>>,
     index: Res<EntityIndex>,
     layers_of: Layers,
     registry: Res<AppTypeRegistry>,
@@ -113,58 +145,65 @@ pub(super) fn cull_cameras(
     let Views { cameras: views, keep_view_visibility, marks_as_stock, is_revised, resolutions, frozen } = &mut *views;
     *is_revised = false;
     // Bevy has a mesh's motion only if it was visible in the frame before.
-    let needs_motion = |camera: CulledCameraReadOnlyItem| camera.camera.is_active && camera.has_motion_vectors;
+    let needs_motion = |camera: CulledCameraItem| camera.camera.is_active && camera.has_motion_vectors;
     *marks_as_stock = *keep_view_visibility || cameras.iter().any(needs_motion);
     views.retain(|&entity, _| cameras.get(entity).is_ok_and(|camera| camera.camera.is_active));
     stats.cameras.clear();
 
-    for mut camera in cameras.iter_mut().filter(|camera| camera.camera.is_active) {
-        let mut clock = LapTimer::start();
-        let settings = camera.settings(&index);
-        let pose = frozen.get(&camera.entity).copied().unwrap_or(CameraPose {
-            world_from_view: camera.transform.affine(),
-            clip_from_view: camera.camera.clip_from_view(),
-            frustum: *camera.frustum,
-        });
-        let volume = volume_of(&pose.frustum, true, false);
-        let (layers, invert_culling) = (camera.layers.unwrap_or_default(), camera.camera.invert_culling);
-        let pass = camera.renderer_samples.is_none().then_some(Pass::Camera(camera.entity));
-        let (position, draws_deferred) = (pose.world_from_view.translation, camera.has_deferred_prepass);
-        let reads_depth = pass.is_some() && camera.reads_depth(depth_of_field);
-        let viewer =
-            Viewer { entity: camera.entity, position, layers, invert_culling, pass, draws_deferred, reads_depth };
-        let mut view = CameraView {
-            entity: camera.entity,
-            pose,
-            volume,
-            layers: layers.clone(),
-            invert_culling,
-            is_3d: camera.is_3d,
-            pass,
-            draws_deferred,
-            reads_depth,
-            is_frozen: frozen.contains_key(&camera.entity),
-            settings,
-            grid: camera.sample_grid(resolutions.get(&camera.entity).copied()),
-            rounding: occluders.rounding_near(pose.world_from_view.translation),
-            occlusion: views.remove(&camera.entity).map(|old| old.occlusion).unwrap_or_default(),
-            drawn_over: Vec::new(),
-            survey: None,
-            culled_lamps: Vec::new(),
-        };
-
+    let mut jobs = Vec::new();
+    let mut clock = LapTimer::start();
+    for camera in cameras.iter().filter(|camera| camera.camera.is_active) {
+        let mut view = camera.view(frozen.get(&camera.entity), resolutions.get(&camera.entity), &index, &occluders);
+        view.reads_depth = view.pass.is_some() && camera.reads_depth(depth_of_field);
+        view.occlusion = views.remove(&camera.entity).map(|old| old.occlusion).unwrap_or_default();
         view.occlusion.clear();
-        let few = layers_of.few_on(layers, index.len());
-        let mut counts = CameraStats::default();
-        if *marks_as_stock && settings.occlusion {
+        let (few, mut candidates) = (layers_of.few_on(&view.layers, index.len()), spare.pop().unwrap_or_default());
+        if *marks_as_stock && view.settings.occlusion {
             candidates.find(few.as_deref(), &index, &view, &occluders.levels, &mut default());
-            lister.mark(&candidates.list, &view, &viewer);
-            counts.entity_time += clock.lap();
+            lister.mark(&candidates.list, lister.lookups.test(&candidates.list, &view), &view);
         }
+        let counts = CameraStats { entity_time: clock.lap(), ..default() };
+        jobs.push(Job { view, few, candidates, passed: None, counts });
+    }
+
+    let lookups = &lister.lookups;
+    parallel::for_each(&mut jobs, |job| job.run(&index, &occluders, lookups));
+
+    let mut clock = LapTimer::start();
+    lister.mark_groups(jobs.iter().map(|job| &job.view));
+    for Job { view, candidates, passed, mut counts, .. } in jobs {
+        let passed = lister.mark(&candidates.list, passed, &view);
+        if let Ok(mut visible) = lists.get_mut(view.entity) {
+            passed.list(&mut visible, &mut counts);
+        }
+        counts.entity_time += clock.lap();
+        spare.push(candidates);
+        stats.cameras.insert(view.entity, counts);
+        views.insert(view.entity, view);
+    }
+}
+
+/// One camera's work, which needs no other's.
+struct Job {
+    view: CameraView,
+    /// All that it draws, if that is little.
+    few: Option<Vec<Entity>>,
+    candidates: Candidates,
+    passed: Option<Passed>,
+    counts: CameraStats,
+}
+
+impl Job {
+    fn run(&mut self, index: &EntityIndex, occluders: &Occluders, lookups: &Lookups) {
+        let (Self { view, few, candidates, passed, counts }, mut clock) = (self, LapTimer::start());
+        let layers = view.layers.clone();
+        let viewer = view.viewer_with(&layers);
         let has_occluders = few.as_ref().is_none_or(|few| few.iter().any(|&entity| occluders.may_occlude(entity)));
-        if let Some(grid) = view.grid.filter(|_| settings.occlusion && has_occluders) {
-            if let Some(buffer_view) = View::new(pose.clip_from_view, pose.world_from_view, grid, view.rounding) {
-                view.occlusion.draw(&buffer_view, &volume, &viewer, &occluders);
+        if let Some(grid) = view.grid.filter(|_| view.settings.occlusion && has_occluders) {
+            if let Some(buffer_view) =
+                View::new(view.pose.clip_from_view, view.pose.world_from_view, grid, view.rounding)
+            {
+                view.occlusion.draw(&buffer_view, &view.volume, &viewer, occluders);
             } else if grid.pixels.max_element() > SampleGrid::MAX_SIDE {
                 warn_once!(
                     "A viewport of {} is past the limit of {} pixels a side, so it gets frustum culling only.",
@@ -174,17 +213,14 @@ pub(super) fn cull_cameras(
             }
         }
         counts.occluder_time += clock.lap();
-        candidates.find(few.as_deref(), &index, &view, &occluders.levels, &mut counts);
+        candidates.find(few.as_deref(), index, view, &occluders.levels, counts);
         counts.entity_time += clock.lap();
-        candidates.refine(&mut view, &viewer, &occluders, &mut counts);
-        view.drawn_over = candidates.add_those_drawn_over(&index, &view);
+        candidates.refine(view, &viewer, occluders, counts);
+        view.drawn_over = candidates.add_those_drawn_over(index, view);
         counts.occluder_time += clock.lap();
         (counts.nodes_tested, counts.occluder_polygons) =
             (view.occlusion.work.nodes_tested, view.occlusion.work.polygons_drawn);
-
-        lister.list(&candidates.list, &view, &viewer, &mut camera.visible, &mut counts);
+        *passed = lookups.test(&candidates.list, view);
         counts.entity_time += clock.lap();
-        stats.cameras.insert(camera.entity, counts);
-        views.insert(camera.entity, view);
     }
 }

@@ -4,7 +4,7 @@
 use bevy::{
     camera::{
         primitives::Aabb,
-        visibility::{NoCpuCulling, NoFrustumCulling, VisibleEntityRanges},
+        visibility::{NoCpuCulling, NoFrustumCulling},
     },
     ecs::system::SystemParam,
     light::NotShadowCaster,
@@ -13,7 +13,7 @@ use bevy::{
 use smallvec::SmallVec;
 
 use super::{
-    audience::{Audience, Onlooker},
+    audience::{Audience, Audiences},
     hiders::Hiders,
     search::{Candidate, Maps, Search},
     view::volume_of,
@@ -63,7 +63,7 @@ impl Budget {
 #[derive(SystemParam)]
 pub struct Casters<'w, 's> {
     index: Res<'w, EntityIndex>,
-    pub ranges: Option<Res<'w, VisibleEntityRanges>>,
+    pub(super) audiences: Audiences<'w>,
     meshes: Query<
         'w,
         's,
@@ -157,8 +157,7 @@ impl Casters<'_, '_> {
     }
 
     fn apply_bevys_tests(&self, search: &Search, candidates: &mut Vec<Candidate>) {
-        let (onlooker, range) =
-            (Onlooker::new(search.layers, search.range_origin, self.ranges.as_deref()), search.range());
+        let (onlooker, range) = (self.audiences.onlooker(search.layers, search.range_origin), search.range());
         candidates.retain_mut(|candidate| {
             let Ok((audience, bounds, no_frustum_culling)) = self.meshes.get(candidate.entity) else { return false };
             if !onlooker.draws(candidate.entity, &audience) {

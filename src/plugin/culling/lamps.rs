@@ -214,9 +214,9 @@ pub(super) fn cull_lamps(
 
     if !lamps.is_empty() || lights.shadowed_suns() > 0 {
         let any_has_shadows = lamps.iter().any(|lamp| lamp.shadows.is_some());
-        for view in views.cameras.values_mut() {
+        parallel::for_each(&mut Vec::from_iter(views.cameras.values_mut()), |view| {
             view.survey = lists.get(view.entity).ok().and_then(|lists| surveyor.survey(view, lists, any_has_shadows));
-        }
+        });
     }
 
     let lists_lamp = |view: &CameraView, lamp: &Lamp| listed_by(view).binary_search(&lamp.entity).is_ok();

@@ -7,7 +7,8 @@ use bevy::{
     camera::{
         primitives::{Aabb, Frustum, Sphere},
         visibility::{
-            NoCpuCulling, NoFrustumCulling, SetViewVisibility, VisibilityClass, VisibleEntities, VisibleEntityRanges,
+            NoCpuCulling, NoFrustumCulling, RenderLayers, SetViewVisibility, VisibilityClass, VisibilityRange,
+            VisibleEntities,
         },
     },
     ecs::{query::QueryData, system::SystemParam},
@@ -16,7 +17,7 @@ use bevy::{
 };
 
 use super::{
-    audience::{Audience, Onlooker},
+    audience::{Audience, Audiences, Onlooker},
     candidates::Candidate,
     view::CameraView,
 };
@@ -24,10 +25,8 @@ use crate::{
     octree::Key,
     plugin::{
         index::{EntityIndex, Group, NotAGroup},
-        level::Viewer,
         stats::CameraStats,
     },
-    simd::prefetch,
 };
 
 /// With more candidates than this, and over a tenth of all entities, one sweep through the ECS's
@@ -35,11 +34,9 @@ use crate::{
 const MAX_LOOKUPS: usize = 2048;
 
 #[derive(QueryData)]
-#[query_data(mutable)]
 pub(super) struct CulledEntity {
     entity: Entity,
     audience: Audience,
-    view_visibility: &'static mut ViewVisibility,
     transform: &'static GlobalTransform,
     classes: Option<&'static VisibilityClass>,
     aabb: Option<&'static Aabb>,
@@ -66,126 +63,175 @@ impl CulledEntityItem<'_, '_> {
     }
 }
 
-/// What one thread has found.
+/// The entities that have passed.
 #[derive(Default)]
-pub(super) struct Found {
+pub(super) struct Passed {
     meshes: Vec<Entity>,
     others: Vec<(TypeId, Entity)>,
+    /// Those that have yet to be marked visible.
+    unmarked: Vec<Entity>,
     counts: CameraStats,
+}
+
+impl Passed {
+    fn take_from(&mut self, other: &mut Self) {
+        self.meshes.append(&mut other.meshes);
+        self.others.append(&mut other.others);
+        std::mem::take(&mut other.counts).add_fates_to(&mut self.counts);
+    }
+
+    pub fn list(self, visible: &mut VisibleEntities, counts: &mut CameraStats) {
+        visible.clear_all();
+        *visible.get_mut(TypeId::of::<Mesh3d>()) = self.meshes;
+        self.others.into_iter().for_each(|(class, entity)| visible.push(entity, class));
+        self.counts.add_fates_to(counts);
+        // Bevy's renderer relies on sorted lists.
+        visible.entities.values_mut().for_each(|list| list.sort_unstable());
+    }
+}
+
+/// Bevy's tests, for one camera.
+struct Tests<'a> {
+    view: &'a CameraView,
+    onlooker: Onlooker<'a>,
+    index: &'a EntityIndex,
+}
+
+impl Tests<'_> {
+    /// Returns whether it is to be marked visible.
+    #[inline]
+    fn apply(&self, item: &CulledEntityItem, [test_frustum, test_occlusion]: [bool; 2], passed: &mut Passed) -> bool {
+        if !self.onlooker.draws(item.entity, &item.audience) {
+            return false;
+        }
+        if test_frustum && !item.is_in_frustum(&self.view.pose.frustum) {
+            passed.counts.outside_frustum += 1;
+            return false;
+        }
+        if test_occlusion
+            && item.aabb.is_some_and(|aabb| self.view.occlusion.hides_turned(aabb, &item.transform.affine()))
+        {
+            passed.counts.occluded += 1;
+            return false;
+        }
+        passed.counts.visible += 1;
+        for &class in item.classes.map_or(&[][..], |classes| classes.as_slice()) {
+            if class == TypeId::of::<Mesh3d>() {
+                passed.meshes.push(item.entity);
+            } else {
+                passed.others.push((class, item.entity));
+            }
+        }
+        // A lamp is marked once it is known to light something.
+        !self.index.is_lamp(item.entity)
+    }
+}
+
+type IsListed = (Without<NoCpuCulling>, NotAGroup);
+type IsGroup = (Without<NoCpuCulling>, With<GlobalTransform>, Group);
+type Marks<D, F> = Query<'static, 'static, (D, &'static mut ViewVisibility), F>;
+
+/// The part of listing that cameras can do side by side.
+#[derive(SystemParam)]
+pub(super) struct Lookups<'w, 's> {
+    entities: Query<'w, 's, CulledEntity, (IsListed, With<ViewVisibility>)>,
+    index: Res<'w, EntityIndex>,
+    audiences: Audiences<'w>,
+}
+
+impl Lookups<'_, '_> {
+    fn tests<'a>(&'a self, view: &'a CameraView) -> Tests<'a> {
+        Tests { view, onlooker: self.audiences.onlooker(&view.layers, Some(view.entity)), index: &self.index }
+    }
+
+    /// `None` if there are too many to look up.
+    pub fn test(&self, candidates: &[Candidate], view: &CameraView) -> Option<Passed> {
+        if candidates.len() > MAX_LOOKUPS && candidates.len() > self.entities.count() / 10 {
+            return None;
+        }
+        let [meshes, unmarked] = [(); 2].map(|()| Vec::with_capacity(candidates.len()));
+        let (tests, mut passed) = (self.tests(view), Passed { meshes, unmarked, ..default() });
+        for &Candidate { entity, test_frustum, test_occlusion } in candidates {
+            let passes = |item| tests.apply(&item, [test_frustum, test_occlusion], &mut passed);
+            if self.entities.get(entity).is_ok_and(passes) {
+                passed.unmarked.push(entity);
+            }
+        }
+        passed.meshes.sort_unstable();
+        Some(passed)
+    }
 }
 
 #[derive(SystemParam)]
 pub(super) struct Lister<'w, 's> {
-    entities: Query<'w, 's, CulledEntity, (Without<NoCpuCulling>, NotAGroup)>,
-    groups: Query<
+    pub lookups: Lookups<'w, 's>,
+    marks: ParamSet<
         'w,
         's,
-        (Entity, Audience, &'static mut ViewVisibility),
-        (Without<NoCpuCulling>, With<GlobalTransform>, Group),
+        (
+            Marks<(), ()>,
+            Marks<CulledEntity, IsListed>,
+            Marks<&'static InheritedVisibility, (IsGroup, Without<RenderLayers>, Without<VisibilityRange>)>,
+            Marks<(Entity, Audience), (IsGroup, Or<(With<RenderLayers>, With<VisibilityRange>)>)>,
+        ),
     >,
-    placements: Query<'w, 's, (&'static GlobalTransform, &'static Aabb, &'static VisibilityClass)>,
-    index: Res<'w, EntityIndex>,
-    ranges: Option<Res<'w, VisibleEntityRanges>>,
     /// For a sweep: each candidate's two tests, by entity index.
-    tests: Local<'s, Vec<Option<[bool; 2]>>>,
-    found: Local<'s, Parallel<Found>>,
+    wanted: Local<'s, Vec<Option<[bool; 2]>>>,
+    swept: Local<'s, Parallel<Passed>>,
 }
 
 impl Lister<'_, '_> {
-    /// Only marks those that pass.
-    pub fn mark(&mut self, candidates: &[Candidate], view: &CameraView, viewer: &Viewer) {
-        self.test(candidates, view, viewer);
-        self.found.iter_mut().for_each(|found| *found = default());
-    }
-
-    fn test(&mut self, candidates: &[Candidate], view: &CameraView, viewer: &Viewer) {
-        let onlooker = Onlooker::new(viewer.layers, Some(viewer.entity), self.ranges.as_deref());
-        let decide = |mut item: CulledEntityItem, [test_frustum, test_occlusion]: [bool; 2], found: &mut Found| {
-            if !onlooker.draws(item.entity, &item.audience) {
-                return;
-            }
-            if test_frustum && !item.is_in_frustum(&view.pose.frustum) {
-                found.counts.outside_frustum += 1;
-            } else if test_occlusion
-                && item.aabb.is_some_and(|aabb| view.occlusion.hides_turned(aabb, &item.transform.affine()))
-            {
-                found.counts.occluded += 1;
-            } else {
-                found.counts.visible += 1;
-                // A lamp is marked once it is known to light something.
-                if !self.index.is_lamp(item.entity) {
-                    item.view_visibility.set_visible();
-                }
-                for &class in item.classes.map_or(&[][..], |classes| classes.as_slice()) {
-                    if class == TypeId::of::<Mesh3d>() {
-                        found.meshes.push(item.entity)
-                    } else {
-                        found.others.push((class, item.entity))
-                    }
-                }
-            }
-        };
-
-        if candidates.len() > MAX_LOOKUPS && candidates.len() > self.entities.count() / 10 {
-            let tests = &mut *self.tests;
-            tests.clear();
-            tests.resize(candidates.iter().map(|candidate| candidate.entity.slot() + 1).max().unwrap_or(0), None);
-            for candidate in candidates {
-                tests[candidate.entity.slot()] = Some([candidate.test_frustum, candidate.test_occlusion]);
-            }
-            self.entities.par_iter_mut().for_each_init(
-                || self.found.borrow_local_mut(),
-                |found, item| {
-                    if let Some(&Some(tests)) = tests.get(item.entity.slot()) {
-                        decide(item, tests, found);
-                    }
-                },
-            );
-        } else {
-            let mut found = self.found.borrow_local_mut();
-            for batch in candidates.chunks(256) {
-                for (transform, aabb, classes) in
-                    batch.iter().filter_map(|candidate| self.placements.get(candidate.entity).ok())
-                {
-                    prefetch(transform);
-                    prefetch(aabb);
-                    prefetch(classes);
-                }
-                for candidate in batch {
-                    if let Ok(item) = self.entities.get_mut(candidate.entity) {
-                        decide(item, [candidate.test_frustum, candidate.test_occlusion], &mut found);
-                    }
-                }
-            }
+    /// Marks those that pass. `passed` is what [`Lookups::test`] made of them.
+    pub fn mark(&mut self, candidates: &[Candidate], passed: Option<Passed>, view: &CameraView) -> Passed {
+        let passed = passed.unwrap_or_else(|| self.sweep(candidates, view));
+        let mut visibilities = self.marks.p0();
+        let mut visibilities = visibilities.iter_many_mut(&passed.unmarked);
+        while let Some(((), mut visibility)) = visibilities.fetch_next() {
+            visibility.set_visible();
         }
+        passed
     }
 
-    pub fn list(
-        &mut self,
-        candidates: &[Candidate],
-        view: &CameraView,
-        viewer: &Viewer,
-        visible: &mut VisibleEntities,
-        counts: &mut CameraStats,
-    ) {
-        self.test(candidates, view, viewer);
-        let onlooker = Onlooker::new(viewer.layers, Some(viewer.entity), self.ranges.as_deref());
-        self.groups.iter_mut().for_each(|(entity, audience, mut visibility)| {
-            if onlooker.draws(entity, &audience) {
+    fn sweep(&mut self, candidates: &[Candidate], view: &CameraView) -> Passed {
+        let (tests, wanted) = (self.lookups.tests(view), &mut *self.wanted);
+        wanted.clear();
+        wanted.resize(candidates.iter().map(|candidate| candidate.entity.slot() + 1).max().unwrap_or(0), None);
+        for candidate in candidates {
+            wanted[candidate.entity.slot()] = Some([candidate.test_frustum, candidate.test_occlusion]);
+        }
+        self.marks.p1().par_iter_mut().for_each_init(
+            || self.swept.borrow_local_mut(),
+            |passed, (item, mut visibility)| {
+                if wanted
+                    .get(item.entity.slot())
+                    .copied()
+                    .flatten()
+                    .is_some_and(|wanted| tests.apply(&item, wanted, passed))
+                {
+                    visibility.set_visible();
+                }
+            },
+        );
+        let mut all = Passed { meshes: Vec::with_capacity(candidates.len()), ..default() };
+        self.swept.iter_mut().for_each(|passed| all.take_from(passed));
+        all
+    }
+
+    /// Marks the groups that any of the cameras draws.
+    pub fn mark_groups<'a>(&mut self, views: impl Iterator<Item = &'a CameraView>) {
+        let onlookers: Vec<_> =
+            views.map(|view| self.lookups.audiences.onlooker(&view.layers, Some(view.entity))).collect();
+        if onlookers.iter().any(|onlooker| onlooker.has_default_layer) {
+            self.marks.p2().iter_mut().for_each(|(inherited, mut visibility)| {
+                if inherited.get() {
+                    visibility.set_visible();
+                }
+            });
+        }
+        self.marks.p3().iter_mut().for_each(|((entity, audience), mut visibility)| {
+            if onlookers.iter().any(|onlooker| onlooker.draws(entity, &audience)) {
                 visibility.set_visible();
             }
         });
-
-        visible.clear_all();
-        for found in self.found.iter_mut() {
-            visible.get_mut(TypeId::of::<Mesh3d>()).append(&mut found.meshes);
-            found.others.drain(..).for_each(|(class, entity)| visible.push(entity, class));
-            let own = std::mem::take(&mut found.counts);
-            counts.visible += own.visible;
-            counts.outside_frustum += own.outside_frustum;
-            counts.occluded += own.occluded;
-        }
-        // Bevy's renderer relies on sorted lists.
-        visible.entities.values_mut().for_each(|list| list.sort_unstable());
     }
 }

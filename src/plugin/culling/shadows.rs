@@ -174,13 +174,15 @@ pub(super) fn find_casters(
         lights.add_sun(&sun, &mut searches);
     }
     let lamps = lights.listed_lamps();
-    let range_origin = casters.ranges.as_ref().filter(|_| !lamps.is_empty()).and_then(|_| {
-        get_shadow_lod_origin(
-            lod.cameras.transmute_lens_filtered(),
-            lod.origins.transmute_lens_filtered(),
-            lod.lamps.transmute_lens_filtered(),
-        )
-    });
+    let range_origin = (casters.audiences.has_ranges() && !lamps.is_empty())
+        .then(|| {
+            get_shadow_lod_origin(
+                lod.cameras.transmute_lens_filtered(),
+                lod.origins.transmute_lens_filtered(),
+                lod.lamps.transmute_lens_filtered(),
+            )
+        })
+        .flatten();
     lamps.into_iter().for_each(|lamp| lights.add_lamp(lamp, range_origin, &mut searches));
 
     // What a lamp knows is worth keeping while it is out of sight.

@@ -3,7 +3,7 @@
 use std::any::TypeId;
 
 use bevy::{
-    camera::visibility::{NoCpuCulling, RenderLayers, VisibilityRange, VisibleEntities, VisibleEntityRanges},
+    camera::visibility::{NoCpuCulling, RenderLayers, VisibilityRange, VisibleEntities},
     ecs::{
         resource::IsResource,
         system::{SystemChangeTick, SystemParam},
@@ -14,7 +14,7 @@ use bevy::{
 };
 
 use super::{
-    audience::{Audience, Onlooker},
+    audience::{Audience, Audiences, Onlooker},
     settings::CullingSettings,
     shadow_lists::{Lists, Searched, ShadowFindings},
     view::RendererSamples,
@@ -44,7 +44,7 @@ pub(super) struct Meshes<'w, 's> {
     types: Res<'w, MaterialTypes>,
     vouched: Res<'w, Vouched>,
     materials: Option<Res<'w, Assets<StandardMaterial>>>,
-    ranges: Option<Res<'w, VisibleEntityRanges>>,
+    audiences: Audiences<'w>,
     items: Query<
         'w,
         's,
@@ -161,7 +161,7 @@ pub(super) fn choose_trials(
             continue;
         }
         let camera = if let Pass::Camera(camera) = pass { Some(camera) } else { None };
-        let onlooker = Onlooker::new(layers, camera, meshes.ranges.as_deref());
+        let onlooker = meshes.audiences.onlooker(layers, camera);
         state
             .trials
             .retain(|&kind, trial| meshes.sort(trial.entity, pass, &onlooker).is_some_and(|now| now.kind == kind));
@@ -189,7 +189,7 @@ pub(super) fn list_trials(
     mut camera_lists: Query<&mut VisibleEntities>,
     mut lists: Lists,
     findings: Res<ShadowFindings>,
-    ranges: Option<Res<VisibleEntityRanges>>,
+    audiences: Audiences,
     meshes: Query<(Audience, Has<NoCpuCulling>)>,
 ) {
     let Pipelines { frame, passes, .. } = &mut *pipelines;
@@ -208,7 +208,7 @@ pub(super) fn list_trials(
                 _ if searches.peek().is_none() => return true,
                 _ => {
                     let draws_it = |search: &&Searched| {
-                        Onlooker::new(&search.layers, search.range_origin, ranges.as_deref()).draws(entity, &audience)
+                        audiences.onlooker(&search.layers, search.range_origin).draws(entity, &audience)
                     };
                     let Some(search) = searches.find(draws_it) else { return false };
                     lists.edit(search.destination, |lists| {

@@ -59,9 +59,14 @@ pub struct CameraView {
 
 impl CameraView {
     pub fn viewer(&self) -> Viewer<'_> {
+        self.viewer_with(&self.layers)
+    }
+
+    /// The same with a copy of its layers, which leaves it free to change.
+    pub(super) fn viewer_with<'a>(&self, layers: &'a RenderLayers) -> Viewer<'a> {
         let position = self.pose.world_from_view.translation;
         let Self { entity, invert_culling, pass, draws_deferred, reads_depth, .. } = *self;
-        Viewer { entity, position, layers: &self.layers, invert_culling, pass, draws_deferred, reads_depth }
+        Viewer { entity, position, layers, invert_culling, pass, draws_deferred, reads_depth }
     }
 }
 
