@@ -1,8 +1,6 @@
-use std::ops::Range;
-
 use glam::Vec4;
 
-use super::{bounds::Bounds, sweep::Sweep};
+use super::bounds::Bounds;
 
 /// How a box lies with respect to a volume.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,24 +43,5 @@ impl ConvexVolume {
             (_, true) => Overlap::Partial,
             _ => Overlap::Inside,
         }
-    }
-
-    /// The part of `times` in which the moving box is outside none of the planes.
-    #[inline]
-    pub fn times_inside(&self, sweep: &Sweep, times: Range<f32>) -> Option<Range<f32>> {
-        let Sweep { center, half_size: half, velocity, growth, .. } = sweep;
-        let (mut start, mut end) = (Vec4::splat(times.start), Vec4::splat(times.end));
-        for [x, y, z, w] in self.0 {
-            let lead = |point: &glam::Vec3A, reach: &glam::Vec3A| {
-                x * point.x + y * point.y + z * point.z + x.abs() * reach.x + y.abs() * reach.y + z.abs() * reach.z
-            };
-            let (distance, pace) = (lead(center, half) + w, lead(velocity, growth));
-            // A box that keeps its distance outside enters after an endless time.
-            let crossing = -distance / pace;
-            start = Vec4::select(distance.cmplt(Vec4::ZERO), start.max(crossing.abs()), start);
-            end = Vec4::select(pace.cmplt(Vec4::ZERO), end.min(crossing), end);
-        }
-        let (start, end) = (start.max_element(), end.min_element());
-        (start <= end && start < f32::INFINITY).then_some(start..end)
     }
 }

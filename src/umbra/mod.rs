@@ -7,10 +7,12 @@
 
 mod cover;
 mod lookup;
+mod receivers;
 mod seen;
 mod spill;
 
 pub use cover::WallShadow;
 pub use lookup::{LampShape, Stray};
-pub use seen::{Receivers, SeenSpace};
+pub use receivers::Receivers;
+pub use seen::SeenSpace;
 pub use spill::{Onlooker, spills_into_view};

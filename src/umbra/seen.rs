@@ -4,14 +4,9 @@
 //! Points are mapped to `(x, y, distance, w)`: clip `x`, `y` and `w` with `y` down, and a *distance*
 //! that is linear and grows away from the eye.
 
-use std::ops::Range;
-
 use glam::{Affine3A, Mat4, UVec2, Vec2, Vec3A, Vec4, Vec4Swizzles};
 
-use crate::{
-    geometry::{Bounds, ConvexVolume, Sweep},
-    hiz::CoarseDepths,
-};
+use crate::{geometry::Bounds, hiz::CoarseDepths};
 
 /// Samples are this many pixels from their places at most, with jitter.
 const PIXEL_MARGIN: f32 = 2.0;
@@ -19,25 +14,23 @@ const PIXEL_MARGIN: f32 = 2.0;
 /// next wall. The buffer allows for that on a level's polygons. On others, this many pixels' width of
 /// depth cover it down to a grazing angle of 1.5 degrees.
 const OVERSHOOT_PIXELS: f32 = 16.0;
-/// A shadow that takes more steps than this to rule out is taken to show.
-const MAX_STEPS: usize = 24;
 
 pub struct SeenSpace {
     /// It is subtracted first, which keeps precision far from the origin.
-    origin: Vec3A,
-    matrix: Mat4,
+    pub(super) origin: Vec3A,
+    pub(super) matrix: Mat4,
     abs_matrix: Mat4,
-    is_perspective: bool,
+    pub(super) is_perspective: bool,
     /// The frustum's sides, widened.
-    sides: [Vec4; 4],
+    pub(super) sides: [Vec4; 4],
     /// From `x / w` and `y / w` to cells.
-    cell_scale: Vec2,
-    cell_margin: Vec2,
-    cells: UVec2,
+    pub(super) cell_scale: Vec2,
+    pub(super) cell_margin: Vec2,
+    pub(super) cells: UVec2,
     /// For each power of two in turn, the farthest distance in the square of that many cells at each cell.
     squares: Vec<f32>,
     /// A box around all that is drawn, if that is known.
-    extent: Option<Bounds>,
+    pub(super) extent: Option<Bounds>,
     /// How far from a seen point it may read a shadow.
     slack: f32,
     /// A pixel's height, over `w`.
@@ -126,38 +119,6 @@ impl SeenSpace {
         self.sides.into_iter().chain(self.extent.into_iter().flat_map(Bounds::planes))
     }
 
-    pub fn whole(&self) -> Receivers<'_> {
-        self.part([], f32::MIN..f32::MAX)
-    }
-
-    /// The part of it in a range of distances from the plane `depth`, and inside the plane `end`.
-    pub fn slice(&self, depth: Vec4, range: Range<f32>, end: Vec4) -> Receivers<'_> {
-        // Unless the projection is oblique, its own distances are in step with the plane's.
-        let row = self.matrix.row(2);
-        let scale = row.xyz().dot(depth.xyz()) / depth.xyz().length_squared();
-        let is_in_step = scale > 0.0 && row.xyz().distance(depth.xyz() * scale) <= scale * 1e-5 * depth.xyz().length();
-        let own = |distance: f32, slack: f32| {
-            let from_eye = distance - depth.dot(self.origin.extend(1.0));
-            row.w + (from_eye + from_eye.abs() * slack) * scale
-        };
-        let distances = if is_in_step { own(range.start, -1e-3)..own(range.end, 1e-3) } else { f32::MIN..f32::MAX };
-        let slab = [depth - Vec4::W * range.start, Vec4::W * range.end - depth];
-        self.part(slab.into_iter().filter(|plane| plane.w.abs() < f32::MAX).chain([end]), distances)
-    }
-
-    fn part(&self, planes: impl IntoIterator<Item = Vec4>, distances: Range<f32>) -> Receivers<'_> {
-        let extent = self.extent.filter(|extent| !extent.is_empty()).map(|extent| ConvexVolume::new(extent.planes()));
-        let [floor, ceiling] = [(f32::MIN, distances.start), (f32::MAX, distances.end)]
-            .map(|(open, distance)| Vec4::new(open, open, distance, if self.is_perspective { distance } else { open }));
-        Receivers {
-            seen: self,
-            volume: ConvexVolume::new(self.sides.into_iter().chain(planes)),
-            extent,
-            floor,
-            ceiling,
-        }
-    }
-
     /// The least and the greatest of each coordinate.
     fn project(&self, bounds: &Bounds) -> (Vec4, Vec4) {
         let center = self.matrix * (bounds.center() - self.origin).extend(1.0);
@@ -206,26 +167,24 @@ impl SeenSpace {
         Some(edges.clamp(Vec4::ZERO, Vec4::from((last, last))).to_array().map(|edge| edge as u8 as usize))
     }
 
-    /// Whether it may hold a point with coordinates from `least` to `most`.
-    #[inline]
-    fn may_hold(&self, least: Vec4, most: Vec4) -> bool {
-        let Some([left, top, right, bottom]) = self.cells_under(least, most) else { return false };
+    /// Whether it reaches a distance in any of these cells, as [`SeenSpace::cells_under`] gives them.
+    #[inline(always)]
+    pub(super) fn reaches(&self, [left, top, right, bottom]: [usize; 4], distance: f32) -> bool {
         let level = ((right - left).min(bottom - top) + 1).ilog2();
         let (side, width) = (1 << level, self.cells.x as usize);
         let squares = &self.squares[level as usize * width * self.cells.y as usize..];
         let (last_x, last_y) = (right + 1 - side, bottom + 1 - side);
-        let (mut x, mut y) = (left, top);
-        // The squares run along the longer side, two abreast.
-        loop {
-            let (other_x, other_y) = if last_x - left > last_y - top { (x, last_y) } else { (last_x, y) };
-            if larger(squares[y * width + x], squares[other_y * width + other_x]) >= least.z {
-                return true;
-            }
-            if (other_x, other_y) == (last_x, last_y) {
-                return false;
-            }
-            if last_x - left > last_y - top { x = last_x.min(x + side) } else { y = last_y.min(y + side) }
+        let abreast = |x, y, other_x, other_y| larger(squares[y * width + x], squares[other_y * width + other_x]);
+        let mut farthest = larger(abreast(left, top, last_x, top), abreast(left, last_y, last_x, last_y));
+        // Along the longer side there may be more squares than those at the corners.
+        let (mut x, mut y) = (left + side, top + side);
+        while x < last_x {
+            (farthest, x) = (larger(farthest, abreast(x, top, x, last_y)), x + side);
         }
+        while y < last_y {
+            (farthest, y) = (larger(farthest, abreast(left, y, last_x, y)), y + side);
+        }
+        farthest >= distance
     }
 }
 
@@ -233,63 +192,4 @@ impl SeenSpace {
 #[inline(always)]
 fn larger(a: f32, b: f32) -> f32 {
     if a > b { a } else { b }
-}
-
-/// The part of a [`SeenSpace`] that reads one shadow map.
-pub struct Receivers<'a> {
-    seen: &'a SeenSpace,
-    volume: ConvexVolume,
-    extent: Option<ConvexVolume>,
-    /// The least and the greatest of each of its coordinates.
-    floor: Vec4,
-    ceiling: Vec4,
-}
-
-impl Receivers<'_> {
-    /// Whether the shadow may reach it.
-    #[inline]
-    pub fn may_get(&self, shadow: &Sweep) -> bool {
-        let rounding = shadow.center.abs().max_element() * 16.0 * f32::EPSILON;
-        let shadow = Sweep { half_size: shadow.half_size + (self.seen.slack + rounding), ..*shadow };
-        let times = self.volume.times_inside(&shadow, 0.0..shadow.end).filter(|_| !self.seen.is_empty());
-        let times = times.and_then(|times| match &self.extent {
-            Some(extent) => extent.times_inside(&shadow, times),
-            None => Some(times),
-        });
-        times.is_some_and(|times| !times.end.is_finite() || self.march(&shadow, times))
-    }
-
-    /// Halves the shadow's length until each piece is hidden, or one shows.
-    fn march(&self, shadow: &Sweep, times: Range<f32>) -> bool {
-        let SeenSpace { matrix, abs_matrix, origin, .. } = self.seen;
-        let (center, velocity) = (matrix * (shadow.center - origin).extend(1.0), matrix * shadow.velocity.extend(0.0));
-        let (reach, growth) = (abs_matrix * shadow.half_size.extend(0.0), abs_matrix * shadow.growth.extend(0.0));
-        let least = |time: f32| (center - reach) + (velocity - growth) * time;
-        let most = |time: f32| (center + reach) + (velocity + growth) * time;
-        let may_hold = |least: Vec4, most: Vec4| {
-            let (least, most) = (least.max(self.floor), most.min(self.ceiling));
-            least.z <= most.z && self.seen.may_hold(least, most)
-        };
-        let shows_at = |time| may_hold(least(time), most(time));
-
-        if shows_at(times.start) {
-            return true;
-        }
-        let (mut start, mut ends, mut pending) = (times.start, [times.end; MAX_STEPS + 1], 0);
-        for _ in 0..MAX_STEPS {
-            let end = ends[pending];
-            if may_hold(least(start).min(least(end)), most(start).max(most(end))) {
-                pending += 1;
-                ends[pending] = start.midpoint(end);
-                if shows_at(ends[pending]) {
-                    return true;
-                }
-            } else if pending == 0 {
-                return false;
-            } else {
-                (start, pending) = (end, pending - 1);
-            }
-        }
-        true
-    }
 }

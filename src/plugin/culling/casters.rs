@@ -21,13 +21,14 @@ use super::{
 };
 use crate::{
     geometry::{Bounds, ConvexVolume, Overlap},
-    octree::Key,
+    octree::{BATCH, Key, Reached},
     plugin::index::EntityIndex,
     simd::set_bits,
 };
 
 /// From this many on, candidates are sorted by a table, not by comparing.
 const MANY: usize = 4096;
+
 #[derive(Default)]
 pub struct Found {
     /// Each map's, sorted.
@@ -57,6 +58,45 @@ impl Budget {
 
     fn reward(&mut self) {
         self.0 = self.0.max(0) + Self::REWARD;
+    }
+}
+
+/// Drops the casters whose shadows fall on nothing seen, many at a time.
+struct Sieve<'a> {
+    search: &'a Search<'a>,
+    budget: Budget,
+    kept: Vec<Candidate>,
+    untested: SmallVec<[Candidate; 64]>,
+    boxes: SmallVec<[Bounds; 64]>,
+    out_of_sight: usize,
+}
+
+impl Sieve<'_> {
+    #[inline]
+    fn add(&mut self, candidate: Candidate, bounds: &Bounds) {
+        if !self.budget.spend() {
+            return self.kept.push(candidate);
+        }
+        self.untested.push(candidate);
+        self.boxes.push(*bounds);
+        if self.boxes.len() == self.boxes.inline_size() {
+            self.test();
+        }
+    }
+
+    fn test(&mut self) {
+        let mut maps: SmallVec<[_; 64]> = self.untested.iter().map(|candidate| candidate.maps).collect();
+        self.search.keep_needed(&self.boxes, &mut maps);
+        self.boxes.clear();
+        for (candidate, &maps) in self.untested.drain(..).zip(&maps) {
+            if maps != candidate.maps {
+                self.budget.reward();
+            }
+            match maps {
+                0 => self.out_of_sight += 1,
+                _ => self.kept.push(Candidate { maps, ..candidate }),
+            }
+        }
     }
 }
 
@@ -131,29 +171,33 @@ impl Casters<'_, '_> {
             |bounds, _, reach| in_frusta(bounds, reach),
             |entity, bounds, reach| candidates.extend(in_frusta(bounds, Candidate { entity, ..reach })),
         );
-        let (mut cells_out_of_sight, mut budget) = (0, Budget::START);
-        let enter = |bounds: &Bounds, population: usize, reach| {
-            let mut reach = in_frusta(bounds, reach)?;
-            reach.maps = search.maps_that_need(bounds, reach.maps);
-            cells_out_of_sight += if reach.maps == 0 { population } else { 0 };
-            (reach.maps != 0).then_some(reach)
-        };
-        self.index.occludable.walk(all, enter, |entity, bounds, reach| {
-            let Some(mut candidate) = in_frusta(bounds, Candidate { entity, ..reach }) else { return };
-            if budget.spend() {
-                let before = candidate.maps;
-                candidate.maps = search.maps_that_need(bounds, before);
-                if candidate.maps != before {
-                    budget.reward();
-                }
+        let enter = |cells: &mut [Reached<Candidate>]| {
+            cells.iter_mut().for_each(|cell| cell.state = cell.state.and_then(|reach| in_frusta(&cell.bounds, reach)));
+            let boxes: SmallVec<[_; BATCH]> = cells.iter().map(|cell| cell.bounds).collect();
+            let mut maps: SmallVec<[_; BATCH]> =
+                cells.iter().map(|cell| cell.state.map_or(0, |reach| reach.maps)).collect();
+            search.keep_needed(&boxes, &mut maps);
+            for (cell, maps) in cells.iter_mut().zip(maps).filter(|(cell, _)| cell.state.is_some()) {
+                *out_of_sight += if maps == 0 { cell.population } else { 0 };
+                cell.state = cell.state.filter(|_| maps != 0).map(|reach| Candidate { maps, ..reach });
             }
-            match candidate.maps {
-                0 => *out_of_sight += 1,
-                _ => candidates.push(candidate),
+        };
+        let mut sieve = Sieve {
+            search,
+            budget: Budget::START,
+            kept: candidates,
+            untested: default(),
+            boxes: default(),
+            out_of_sight: 0,
+        };
+        self.index.occludable.walk_in_batches(all, enter, |entity, bounds, reach| {
+            if let Some(candidate) = in_frusta(bounds, Candidate { entity, ..reach }) {
+                sieve.add(candidate, bounds);
             }
         });
-        *out_of_sight += cells_out_of_sight;
-        candidates
+        sieve.test();
+        *out_of_sight += sieve.out_of_sight;
+        sieve.kept
     }
 
     fn apply_bevys_tests(&self, search: &Search, candidates: &mut Vec<Candidate>) {

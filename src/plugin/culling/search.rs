@@ -8,12 +8,13 @@ use bevy::{
     math::primitives::ViewFrustum,
     prelude::*,
 };
+use smallvec::SmallVec;
 
 use super::walls::Probe;
 use crate::{
-    geometry::Bounds,
+    geometry::{Bounds, Sweep},
     plugin::drawn::pipelines::Pass,
-    simd::set_bits,
+    simd::eight::EIGHT,
     umbra::{LampShape, Receivers, Stray},
 };
 
@@ -96,31 +97,42 @@ impl Search<'_> {
             return 0;
         };
         let is_read = |face: &Frustum| {
-            let mut beams = shape.beams_of_face(face.half_spaces[ViewFrustum::NEAR_PLANE_IDX].normal());
-            beams.any(|beam| receivers.iter().any(|receivers| receivers.may_get(&beam)))
+            let beams: SmallVec<[_; 16]> =
+                shape.beams_of_face(face.half_spaces[ViewFrustum::NEAR_PLANE_IDX].normal()).collect();
+            beams.chunks(EIGHT).any(|beams| receivers.iter().any(|receivers| receivers.reached_by(beams) != 0))
         };
         (0..).zip(self.frusta).filter(|(_, face)| !is_read(face)).fold(0, |maps, (map, _)| maps | 1 << map)
     }
 
-    /// Those of `maps` in which something in this box could shade what is seen.
-    #[inline]
-    pub fn maps_that_need(&self, bounds: &Bounds, maps: Maps) -> Maps {
-        let those = |is_needed: &dyn Fn(usize) -> bool| {
-            set_bits(maps.into()).filter(|&map| is_needed(map)).fold(0, |maps, map| maps | 1 << map)
+    /// For up to 64 boxes, leaves those of each one's maps in which something in it could shade what is seen.
+    pub fn keep_needed(&self, boxes: &[Bounds], maps: &mut [Maps]) {
+        let (mut places, mut shadows) = (SmallVec::<[usize; 64]>::new(), SmallVec::<[Sweep; 64]>::new());
+        let mut drop_unneeded = |dropped: Maps, readers: &[Receivers], shadow_of: &dyn Fn(&Bounds) -> Option<Sweep>| {
+            places.clear();
+            shadows.clear();
+            for (place, bounds) in boxes.iter().enumerate().filter(|&(place, _)| maps[place] & dropped != 0) {
+                if let Some(shadow) = shadow_of(bounds) {
+                    places.push(place);
+                    shadows.push(shadow);
+                }
+            }
+            let reached = readers.iter().fold(0, |reached, receivers| reached | receivers.reached_by(&shadows));
+            for (index, &place) in places.iter().enumerate() {
+                maps[place] &= if reached >> index & 1 == 1 { Maps::MAX } else { !dropped };
+            }
         };
         match &self.source {
-            Source::Sun { towards, cascades: Some(cascades), .. } => those(&|map| {
-                let (stray, receivers) = &cascades[map];
-                receivers.may_get(&stray.shadow_from_sun(*towards, bounds))
-            }),
-            Source::Lamp { shape, receivers: Some(receivers) } => {
-                let shades = |part: &Bounds| {
-                    let shadow = shape.shadow_of(part);
-                    receivers.iter().any(|receivers| shadow.is_none_or(|shadow| receivers.may_get(&shadow)))
-                };
-                if shades(bounds) { maps } else { 0 }
+            Source::Sun { towards, cascades: Some(cascades), .. } => {
+                for (map, (stray, receivers)) in cascades.iter().enumerate() {
+                    drop_unneeded(1 << map, std::slice::from_ref(receivers), &|bounds| {
+                        Some(stray.shadow_from_sun(*towards, bounds))
+                    });
+                }
             }
-            _ => maps,
+            Source::Lamp { shape, receivers: Some(receivers) } => {
+                drop_unneeded(Maps::MAX, receivers, &|bounds| shape.shadow_of(bounds))
+            }
+            _ => {}
         }
     }
 

@@ -1,0 +1,227 @@
+//! Whether shadows can fall into a part of the seen space, eight shadows at a time.
+
+use std::ops::Range;
+
+use fearless_simd::mask32x8;
+use glam::{Vec3A, Vec4, Vec4Swizzles};
+use smallvec::SmallVec;
+
+use super::seen::SeenSpace;
+use crate::{
+    geometry::Sweep,
+    simd::{eight::*, *},
+};
+
+/// A shadow that takes more steps than this to rule out is taken to show.
+const MAX_STEPS: usize = 48;
+
+/// The part of a [`SeenSpace`] that reads one shadow map.
+pub struct Receivers<'a> {
+    seen: &'a SeenSpace,
+    /// It is inside all of them.
+    planes: SmallVec<[Vec4; 13]>,
+    /// The least and the greatest of each of its coordinates.
+    floor: Vec4,
+    ceiling: Vec4,
+}
+
+impl SeenSpace {
+    pub fn whole(&self) -> Receivers<'_> {
+        self.part([], f32::MIN..f32::MAX)
+    }
+
+    /// The part of it in a range of distances from the plane `depth`, and inside the plane `end`.
+    pub fn slice(&self, depth: Vec4, range: Range<f32>, end: Vec4) -> Receivers<'_> {
+        // Unless the projection is oblique, its own distances are in step with the plane's.
+        let row = self.matrix.row(2);
+        let scale = row.xyz().dot(depth.xyz()) / depth.xyz().length_squared();
+        let is_in_step = scale > 0.0 && row.xyz().distance(depth.xyz() * scale) <= scale * 1e-5 * depth.xyz().length();
+        let own = |distance: f32, slack: f32| {
+            let from_eye = distance - depth.dot(self.origin.extend(1.0));
+            row.w + (from_eye + from_eye.abs() * slack) * scale
+        };
+        let distances = if is_in_step { own(range.start, -1e-3)..own(range.end, 1e-3) } else { f32::MIN..f32::MAX };
+        let slab = [depth - Vec4::W * range.start, Vec4::W * range.end - depth];
+        self.part(slab.into_iter().filter(|plane| plane.w.abs() < f32::MAX).chain([end]), distances)
+    }
+
+    fn part(&self, planes: impl IntoIterator<Item = Vec4>, distances: Range<f32>) -> Receivers<'_> {
+        let [floor, ceiling] = [(f32::MIN, distances.start), (f32::MAX, distances.end)]
+            .map(|(open, distance)| Vec4::new(open, open, distance, if self.is_perspective { distance } else { open }));
+        let outwards = |plane: Vec4| plane.with_w(plane.w + plane.w.abs() * 4.0 * f32::EPSILON);
+        Receivers { seen: self, planes: self.planes().chain(planes).map(outwards).collect(), floor, ceiling }
+    }
+}
+
+impl Receivers<'_> {
+    /// For up to 64 shadows, a bit for each that may reach it.
+    pub fn reached_by(&self, shadows: &[Sweep]) -> u64 {
+        if self.seen.is_empty() { 0 } else { dispatch!(level(), simd => self.reached_in_packets(simd, shadows)) }
+    }
+
+    #[inline(always)]
+    fn reached_in_packets<S: Simd>(&self, simd: S, shadows: &[Sweep]) -> u64 {
+        let mut reached = 0;
+        for (index, shadows) in shadows.chunks(EIGHT).enumerate() {
+            let (packet, used) = (Sweeps::new(simd, shadows, self.seen.slack()), (1 << shadows.len()) - 1);
+            let (start, end, inside) = packet.times_inside(simd, &self.planes);
+            let endless = inside & used & !bits8(end.simd_lt(f32::INFINITY));
+            let shown = endless | self.march(simd, &packet, [start, end], inside & used & !endless);
+            reached |= u64::from(shown) << (index * EIGHT);
+        }
+        reached
+    }
+
+    /// Takes a piece of each shadow at a time. Past a hidden piece it tries one twice as long. Otherwise it
+    /// looks at the middle of the piece, and if that is hidden, tries the first half.
+    #[inline(always)]
+    fn march<S: Simd>(&self, simd: S, shadows: &Sweeps<S>, [mut start, last]: [Floats8<S>; 2], mut open: u32) -> u32 {
+        if open == 0 {
+            return 0;
+        }
+        let track = Track::new(simd, shadows, self.seen);
+        let (mut shown, mut end, mut is_point) = (self.may_hold(simd, &track, [start; 2], open), last, 0);
+        open &= !shown;
+        for _ in 0..MAX_STEPS {
+            if open == 0 {
+                break;
+            }
+            let from = lanes(simd, is_point).select(end, start);
+            let held = self.may_hold(simd, &track, [from, end], open);
+            let (halves, advances) = (held & !is_point, !held & !is_point);
+            shown |= held & is_point;
+            open &= !(shown | (advances & bits8(end.simd_ge(last))));
+            let (middle, next_end) = ((start + end) * 0.5, (end - start).mul_add(2.0, end).min(last));
+            start = lanes(simd, advances).select(end, start);
+            end = lanes(simd, advances).select(next_end, lanes(simd, halves).select(middle, end));
+            is_point = halves;
+        }
+        shown | open
+    }
+
+    /// Those of the `open` shadows that it may hold a point of, between two times.
+    #[inline(always)]
+    fn may_hold<S: Simd>(&self, simd: S, track: &Track<S>, [from, to]: [Floats8<S>; 2], open: u32) -> u32 {
+        let (mut least, mut most) = ([from; 4], [from; 4]);
+        for (axis, [low, high]) in track.0.iter().enumerate() {
+            least[axis] = low.at(from).min(low.at(to)).max(self.floor[axis]);
+            most[axis] = high.at(from).max(high.at(to)).min(self.ceiling[axis]);
+        }
+        let SeenSpace { cell_scale, cell_margin, cells, .. } = *self.seen;
+        let (near, far) = (splat8(simd, 1.0) / least[3].max(1e-20), splat8(simd, 1.0) / most[3]);
+        let (mut is_in_view, mut edges) = (most[3].simd_gt(0.0) & least[2].simd_le(most[2]), [[0; EIGHT]; 4]);
+        for axis in 0..2 {
+            let (scale, margin, last) = (cell_scale[axis], cell_margin[axis], (cells[axis] - 1) as f32);
+            let low = (least[axis] * near).min(least[axis] * far).mul_add(scale, scale - margin);
+            let high = (most[axis] * near).max(most[axis] * far).mul_add(scale, scale + margin);
+            is_in_view &= !(high.simd_lt(0.0) | low.simd_gt(scale * 2.0));
+            let (low, high) = (low.max(0.0).min(last), high.max(0.0).min(last));
+            edges[axis] = low.min(high).to_int::<Ints8<S>>().to_array();
+            edges[axis + 2] = high.to_int::<Ints8<S>>().to_array();
+        }
+        let (mut held, distances) = (0, least[2].to_array());
+        for lane in set_bits(open & bits8(is_in_view)).map(|lane| lane % EIGHT) {
+            let cells = [edges[0][lane], edges[1][lane], edges[2][lane], edges[3][lane]];
+            held |= u32::from(self.seen.reaches(cells.map(|edge| edge as u8 as usize), distances[lane])) << lane;
+        }
+        held
+    }
+}
+
+#[inline(always)]
+fn lanes<S: Simd>(simd: S, bits: u32) -> mask32x8<S> {
+    mask32x8::from_bitmask(simd, bits.into())
+}
+
+/// A [`Sweep`] in each lane.
+struct Sweeps<S: Simd> {
+    center: [Floats8<S>; 3],
+    half_size: [Floats8<S>; 3],
+    velocity: [Floats8<S>; 3],
+    growth: [Floats8<S>; 3],
+    end: Floats8<S>,
+}
+
+#[inline(always)]
+fn dot<S: Simd>([x, y, z]: &[Floats8<S>; 3], row: Vec4) -> Floats8<S> {
+    x.mul_add(row.x, y.mul_add(row.y, *z * row.z))
+}
+
+impl<S: Simd> Sweeps<S> {
+    /// Each is widened by `slack`, and by its rounding.
+    #[inline(always)]
+    fn new(simd: S, sweeps: &[Sweep], slack: f32) -> Self {
+        let (mut parts, mut end) = ([[Eight::default(); 3]; 4], Eight::default());
+        for (lane, sweep) in sweeps.iter().enumerate().take(EIGHT) {
+            let vectors: [Vec3A; 4] = [sweep.center, sweep.half_size, sweep.velocity, sweep.growth];
+            for (part, vector) in parts.iter_mut().zip(vectors) {
+                (part[0].0[lane], part[1].0[lane], part[2].0[lane]) = (vector.x, vector.y, vector.z);
+            }
+            end.0[lane] = sweep.end;
+        }
+        let mut loaded = [[splat8(simd, 0.0); 3]; 4];
+        for (loaded, part) in loaded.as_flattened_mut().iter_mut().zip(parts.as_flattened()) {
+            *loaded = part.load(simd);
+        }
+        let [center @ [x, y, z], [width, height, depth], velocity, growth] = loaded;
+        let margin = x.abs().max(y.abs()).max(z.abs()).mul_add(16.0 * f32::EPSILON, slack);
+        Self {
+            center,
+            half_size: [width + margin, height + margin, depth + margin],
+            velocity,
+            growth,
+            end: end.load(simd),
+        }
+    }
+
+    /// From when until when each is outside none of the planes, and a bit for each that ever is.
+    #[inline(always)]
+    fn times_inside(&self, simd: S, planes: &[Vec4]) -> (Floats8<S>, Floats8<S>, u32) {
+        let (mut start, mut end) = (splat8(simd, 0.0), self.end);
+        for &plane in planes {
+            let distance = dot(&self.center, plane) + dot(&self.half_size, plane.abs()) + plane.w;
+            let pace = dot(&self.velocity, plane) + dot(&self.growth, plane.abs());
+            // A box that keeps its distance outside enters after an endless time.
+            let crossing = -distance / pace;
+            start = start.max(distance.simd_lt(0.0).select(crossing.abs(), splat8(simd, 0.0)));
+            end = pace.simd_lt(0.0).select(end.min(crossing), end);
+        }
+        (start, end, bits8(start.simd_le(end) & start.simd_lt(f32::INFINITY)))
+    }
+}
+
+/// A value that changes at an even pace.
+#[derive(Clone, Copy)]
+struct Line<S: Simd> {
+    at_zero: Floats8<S>,
+    pace: Floats8<S>,
+}
+
+impl<S: Simd> Line<S> {
+    #[inline(always)]
+    fn at(self, time: Floats8<S>) -> Floats8<S> {
+        self.pace.mul_add(time, self.at_zero)
+    }
+}
+
+/// The least and the greatest of each of the seen space's coordinates, along eight shadows.
+struct Track<S: Simd>([[Line<S>; 2]; 4]);
+
+impl<S: Simd> Track<S> {
+    #[inline(always)]
+    fn new(simd: S, shadows: &Sweeps<S>, seen: &SeenSpace) -> Self {
+        let ([x, y, z], zero) = (shadows.center, splat8(simd, 0.0));
+        let offset = [x - seen.origin.x, y - seen.origin.y, z - seen.origin.z];
+        let mut lines = [[Line { at_zero: zero, pace: zero }; 2]; 4];
+        for (axis, lines) in lines.iter_mut().enumerate() {
+            let row = seen.matrix.row(axis);
+            let (center, velocity) = (dot(&offset, row) + row.w, dot(&shadows.velocity, row));
+            let (reach, growth) = (dot(&shadows.half_size, row.abs()), dot(&shadows.growth, row.abs()));
+            *lines = [
+                Line { at_zero: center - reach, pace: velocity - growth },
+                Line { at_zero: center + reach, pace: velocity + growth },
+            ];
+        }
+        Self(lines)
+    }
+}
