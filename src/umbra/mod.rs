@@ -6,12 +6,14 @@
 //! orthographic camera is the direction towards it, with `w = 0`.
 
 mod cover;
+mod lit_points;
 mod lookup;
 mod receivers;
 mod seen;
 mod spill;
 
 pub use cover::WallShadow;
+pub use lit_points::LitPoints;
 pub use lookup::{LampShape, Stray};
 pub use receivers::Receivers;
 pub use seen::SeenSpace;

@@ -5,10 +5,11 @@
 //! its openings. That ends when the camera sees no cell, or a point has no wall before it. Depth
 //! buffers could not tell the two sides of a thin wall apart, so this works on the polygons.
 
-use glam::{DVec3, DVec4, Vec4Swizzles};
+use glam::{DVec3, DVec4, Vec3A, Vec4Swizzles};
 
 use super::{
     cover::{Cover, WallFinder, WallShadow},
+    lit_points::LitPoints,
     lookup::LampShape,
     seen::SeenSpace,
 };
@@ -18,6 +19,8 @@ use crate::geometry::{Bounds, Outline, Polyhedron, centre_of};
 /// quarter of each.
 const MAX_CELLS: usize = 32;
 const MAX_STEPS: usize = 192;
+/// The most lit points that get rays.
+const MAX_TRIES: usize = 4;
 /// With MSAA a pixel may be shaded behind the next wall. This many pixels' width of depth cover that
 /// down to a grazing angle of 7 degrees.
 const OVERSHOOT_PIXELS: f64 = 3.0;
@@ -29,16 +32,23 @@ pub struct Onlooker<'a> {
     pub near: DVec4,
     pub is_multisampled: bool,
     pub walls: &'a WallFinder<'a>,
-    /// A quick test that may tell that a box is hidden.
-    pub hides: &'a dyn Fn(&Bounds) -> bool,
+    /// A quick test of up to 64 boxes: a bit for each, unless it is hidden.
+    pub shown_among: &'a dyn Fn(&[Bounds]) -> u64,
 }
 
 /// `walls` are those that the lamp's shadow map holds.
-pub fn spills_into_view(lamp: &LampShape, walls: &WallFinder, onlooker: &Onlooker) -> bool {
+pub fn spills_into_view(lamp: &LampShape, walls: &WallFinder, onlooker: &Onlooker, lit: &mut LitPoints) -> bool {
     if onlooker.seen.is_empty() || !lamp.bounds().is_usable() {
         return !onlooker.seen.is_empty();
     }
     let mut search = Search::new(lamp, walls, onlooker);
+    if lit.latest.is_some_and(|point| search.is_lit_and_seen(point.as_dvec3())) {
+        return true;
+    }
+    lit.latest = search.seen_among(lit.update(lamp, walls));
+    if lit.latest.is_some() {
+        return true;
+    }
     let sides = lamp.sides.into_iter().flatten().map(|side| side.as_dvec4());
     let mut cells = Vec::from_iter(Polyhedron::from_bounds(lamp.bounds()).inside_all(sides));
     for _ in 0..MAX_CELLS {
@@ -46,6 +56,7 @@ pub fn spills_into_view(lamp: &LampShape, walls: &WallFinder, onlooker: &Onlooke
         if let Some(point) = search.seen_point_near(&cell)
             && search.cut(cell, point, &mut cells).is_none()
         {
+            lit.latest = Some(point.as_vec3a());
             return true;
         }
     }
@@ -78,11 +89,45 @@ impl<'a> Search<'a> {
         self.from_lamp.viewpoint.xyz()
     }
 
+    fn is_in_view(&self, point: DVec3) -> bool {
+        let planes = self.onlooker.seen.planes().chain(self.lamp.sides.into_iter().flatten());
+        planes
+            .map(|plane| plane.as_dvec4())
+            .chain([self.onlooker.near])
+            .all(|plane| plane.dot(point.extend(1.0)) >= 0.0)
+    }
+
+    fn is_lit_and_seen(&mut self, point: DVec3) -> bool {
+        point.distance(self.position()) <= self.lamp.range.into()
+            && self.is_in_view(point)
+            && self.from_eye.wall_before(point).is_none()
+            && self.from_lamp.wall_before(point).is_none()
+    }
+
+    fn seen_among(&mut self, points: &[Bounds]) -> Option<Vec3A> {
+        let mut tries = 0;
+        for points in points.chunks(64) {
+            let shown = (self.onlooker.shown_among)(points);
+            for point in (0..points.len()).filter(|index| shown >> index & 1 == 1).map(|index| points[index].min) {
+                if tries < MAX_TRIES && self.is_in_view(point.as_dvec3()) {
+                    tries += 1;
+                    if self.is_lit_and_seen(point.as_dvec3()) {
+                        return Some(point);
+                    }
+                }
+            }
+        }
+        None
+    }
+
     /// A point that the camera may see, and whose lookups may stray into the cell.
     fn seen_point_near(&mut self, cell: &Polyhedron) -> Option<DVec3> {
         let radius = cell.corners().map(|corner| corner.distance_squared(self.position())).fold(0.0, f64::max).sqrt();
         let margin = self.lamp.stray.at(radius as f32) + self.onlooker.seen.slack();
-        if (self.onlooker.hides)(&Bounds::of_points(cell.corners().map(|corner| corner.as_vec3())).grown(margin)) {
+        if (self.onlooker.shown_among)(
+            &[Bounds::of_points(cell.corners().map(|corner| corner.as_vec3())).grown(margin)],
+        ) == 0
+        {
             return None;
         }
         let planes = self.onlooker.seen.planes().map(|plane| plane.as_dvec4()).chain([self.onlooker.near]);

@@ -10,7 +10,7 @@ use bevy::{
     ecs::{query::QueryData, system::SystemParam},
     light::{NotShadowCaster, cluster::ClusterVisibilityClass},
     pbr::MAX_CASCADES_PER_LIGHT,
-    platform::time::Instant,
+    platform::{collections::HashMap, time::Instant},
     prelude::*,
     render::renderer::RenderDevice,
 };
@@ -32,8 +32,11 @@ use crate::{
         level::Viewer,
         stats::{ShadowStats, SightlineStats},
     },
-    umbra::{Onlooker, spills_into_view},
+    umbra::{LitPoints, Onlooker, spills_into_view},
 };
+
+/// How many pairs of a lamp and a camera keep their [`LitPoints`] while they do not meet.
+const MAX_IDLE_PAIRS: usize = 256;
 
 #[derive(QueryData)]
 struct LampData {
@@ -130,7 +133,7 @@ impl Lamp<'_> {
         }
     }
 
-    fn lights_past_walls(&self, view: &CameraView, walls: &Walls, lights: &Lights) -> bool {
+    fn lights_past_walls(&self, view: &CameraView, walls: &Walls, lights: &Lights, lit: &mut LitPoints) -> bool {
         let (Some(Survey { seen, .. }), Some(ShadowedLamp { shape, .. })) = (&view.survey, &self.shadows) else {
             return true;
         };
@@ -171,9 +174,9 @@ impl Lamp<'_> {
             near: near / near.truncate().length(),
             is_multisampled: view.grid.is_some_and(|grid| grid.samples > 1),
             walls: &from_eye,
-            hides: &|bounds| view.occlusion.hides(bounds),
+            shown_among: &|boxes| view.occlusion.shown_among(boxes),
         };
-        !(viewpoint.is_finite() && onlooker.near.is_finite()) || spills_into_view(shape, &from_lamp, &onlooker)
+        !(viewpoint.is_finite() && onlooker.near.is_finite()) || spills_into_view(shape, &from_lamp, &onlooker, lit)
     }
 }
 
@@ -186,6 +189,29 @@ struct Meeting<'a> {
     is_lit: Option<bool>,
 }
 
+/// `known` is by lamp and camera.
+fn decide_by_walls(
+    meetings: &mut [Meeting],
+    known: &mut HashMap<[Entity; 2], LitPoints>,
+    lights: &Lights,
+    occluders: &Occluders,
+) {
+    let pair = |meeting: &Meeting| [meeting.lamp.entity, meeting.view.entity];
+    let undecided = meetings.iter_mut().filter(|meeting| meeting.is_lit.is_none());
+    let mut jobs: Vec<_> =
+        undecided.map(|meeting| (known.remove(&pair(meeting)).unwrap_or_default(), meeting)).collect();
+    if known.len() > MAX_IDLE_PAIRS {
+        known.clear();
+    }
+    if !jobs.is_empty() {
+        let walls = Walls::new(occluders);
+        parallel::for_each(&mut jobs, |(lit, meeting)| {
+            meeting.is_lit = Some(meeting.lamp.lights_past_walls(meeting.view, &walls, lights, lit));
+        });
+    }
+    known.extend(jobs.into_iter().map(|(lit, meeting)| (pair(meeting), lit)));
+}
+
 pub(super) fn lamps_in(lists: &VisibleEntities) -> &[Entity] {
     lists.get(TypeId::of::<ClusterVisibilityClass>())
 }
@@ -196,6 +222,7 @@ pub(super) fn cull_lamps(
     mut lists: Query<&mut VisibleEntities>,
     mut visibilities: Query<&mut ViewVisibility>,
     mut clusters: ClusterDepths,
+    mut lit_points: Local<HashMap<[Entity; 2], LitPoints>>,
     lights: Lights,
     surveyor: Surveyor,
     occluders: Occluders,
@@ -245,13 +272,7 @@ pub(super) fn cull_lamps(
             }
         }
     }
-    let mut undecided: Vec<_> = meetings.iter_mut().filter(|meeting| meeting.is_lit.is_none()).collect();
-    if !undecided.is_empty() {
-        let walls = Walls::new(&occluders);
-        let answers =
-            parallel::map(&undecided, |meeting| meeting.lamp.lights_past_walls(meeting.view, &walls, &lights));
-        undecided.iter_mut().zip(answers).for_each(|(meeting, is_lit)| meeting.is_lit = Some(is_lit));
-    }
+    decide_by_walls(&mut meetings, &mut lit_points, &lights, &occluders);
 
     // Bevy compiles the pipelines of lamps' shadows only while it has such a lamp.
     let mut shadowed: Vec<_> = meetings.iter_mut().filter(|meeting| meeting.lamp.shadows.is_some()).collect();
