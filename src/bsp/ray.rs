@@ -1,9 +1,9 @@
 use glam::Vec3A;
 
-use super::Bsp;
+use super::{Branch, Bsp};
 use crate::{
     geometry::{Quad, QuadPacket},
-    simd::*,
+    simd::{eight::*, *},
 };
 
 /// A ray that misses a polygon by this share of an edge's length may count as meeting it.
@@ -44,28 +44,68 @@ impl Bsp {
         &self,
         origin: Vec3A,
         direction: Vec3A,
-        mut reach: f32,
+        reach: f32,
         min_area: f32,
         visit: &mut dyn FnMut(Quad, f32) -> f32,
     ) {
-        let inverse = direction.recip().clamp(Vec3A::MIN, Vec3A::MAX);
-        let slack = self.bounds().map_or(0.0, |bounds| bounds.magnitude() * 8.0 * f32::EPSILON);
-        let (from_min, from_max) = (origin + slack, origin - slack);
-        self.walk(origin.extend(1.0), |node, _| {
-            let (a, b) = ((node.bounds.min - from_min) * inverse, (node.bounds.max - from_max) * inverse);
-            if node.largest_area < min_area || a.min(b).max_element().max(0.0) > a.max(b).min_element().min(reach) {
-                return false;
-            }
-            for packet in self.packets(node) {
-                let (met, distances) = dispatch!(level(), simd => lanes_on_ray(simd, packet, origin, direction));
-                for lane in set_bits(met) {
-                    if distances[lane] <= reach {
-                        reach = visit(packet.quad(lane), distances[lane]);
+        let Some((root, bounds)) = self.branches().first().zip(self.bounds()) else { return };
+        let (inverse, slack) =
+            (direction.recip().clamp(Vec3A::MIN, Vec3A::MAX), bounds.magnitude() * 8.0 * f32::EPSILON);
+        let mut search = RaySearch { tree: self, origin, direction, inverse, slack, reach, min_area, visit };
+        dispatch!(level(), simd => search.open(simd, root));
+    }
+}
+
+struct RaySearch<'a> {
+    tree: &'a Bsp,
+    origin: Vec3A,
+    direction: Vec3A,
+    inverse: Vec3A,
+    /// Boxes are this much larger, for rounding.
+    slack: f32,
+    reach: f32,
+    min_area: f32,
+    visit: &'a mut dyn FnMut(Quad, f32) -> f32,
+}
+
+impl RaySearch<'_> {
+    #[inline(never)]
+    fn open<S: Simd>(&mut self, simd: S, branch: &Branch) {
+        simd.vectorize(
+            #[inline(always)]
+            || {
+                let (mut entry, mut exit) = (splat8(simd, 0.0), splat8(simd, self.reach));
+                for axis in 0..3 {
+                    let low =
+                        (branch.boxes.min[axis].load(simd) - (self.origin[axis] + self.slack)) * self.inverse[axis];
+                    let high =
+                        (branch.boxes.max[axis].load(simd) - (self.origin[axis] - self.slack)) * self.inverse[axis];
+                    (entry, exit) = (entry.max(low.min(high)), exit.min(low.max(high)));
+                }
+                let is_large = Floats8::load_array(simd, branch.largest_areas).simd_ge(self.min_area);
+                let (met, entries) = (bits8(entry.simd_le(exit) & is_large) & branch.used, entry.to_array());
+                for slot in branch.near_to_far(simd, self.origin.extend(1.0), met) {
+                    let child = branch.children[slot] as usize;
+                    match branch.leaves >> slot & 1 == 1 {
+                        _ if entries[slot] > self.reach => {}
+                        true => self.visit_leaf(simd, &self.tree.leaves()[child]),
+                        false => self.open(simd, &self.tree.branches()[child]),
                     }
                 }
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn visit_leaf<S: Simd>(&mut self, simd: S, packets: &[QuadPacket]) {
+        for packet in packets {
+            let (met, distances) = lanes_on_ray(simd, packet, self.origin, self.direction);
+            for lane in set_bits(met) {
+                if distances[lane] <= self.reach {
+                    self.reach = (self.visit)(packet.quad(lane), distances[lane]);
+                }
             }
-            true
-        });
+        }
     }
 }
 
