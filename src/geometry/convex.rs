@@ -1,7 +1,7 @@
 //! Convex polygons and polyhedra in `f64`. A plane is `(unit normal, offset)`, and its inside is
 //! where the normal points.
 
-use glam::{DVec3, DVec4, Vec4Swizzles};
+use glam::{DVec3, DVec4, Vec4, Vec4Swizzles};
 use smallvec::SmallVec;
 
 use super::{bounds::Bounds, clip_polygon};
@@ -20,6 +20,12 @@ pub fn part_inside(outline: &[DVec3], plane: DVec4) -> Option<Outline> {
     (kept.len() >= 3).then_some(kept)
 }
 
+/// The same in place, which costs little if the plane misses it. Returns whether there is such a part.
+fn keep_inside(outline: &mut Outline, plane: DVec4) -> bool {
+    outline.iter().all(|&corner| plane.xyz().dot(corner) + plane.w >= 0.0)
+        || part_inside(outline, plane).map(|part| *outline = part).is_some()
+}
+
 #[derive(Clone, Debug)]
 pub struct Face {
     pub plane: DVec4,
@@ -34,17 +40,20 @@ pub struct Polyhedron {
 
 impl Polyhedron {
     pub fn from_bounds(bounds: Bounds) -> Self {
-        let planes = bounds.planes().map(|plane| plane.as_dvec4());
-        Self::from_planes(&planes, bounds.center().as_dvec3(), f64::from(bounds.half_size().length()))
-    }
-
-    /// What of it is farther than `radius` from `centre` may be left out.
-    fn from_planes(planes: &[DVec4], centre: DVec3, radius: f64) -> Self {
-        let face = |(index, &plane)| {
-            let others = planes.iter().enumerate().filter(|other| other.0 != index).map(|other| *other.1);
-            Face::within(plane, others, centre, radius)
+        let ends = [bounds.min, bounds.max].map(|end| end.as_dvec3());
+        let face = |(side, plane): (usize, Vec4)| {
+            let (axis, end) = (side % 3, side / 3);
+            // Counter-clockwise about its normal, which points inwards.
+            let corners = [(0, 0), (1 - end, end), (1, 1), (end, 1 - end)].map(|(u, v)| {
+                let mut corner = ends[end];
+                (corner[(axis + 1) % 3], corner[(axis + 2) % 3]) = (ends[u][(axis + 1) % 3], ends[v][(axis + 2) % 3]);
+                corner
+            });
+            Face { plane: plane.as_dvec4(), outline: Outline::from_slice(&corners) }
         };
-        Self { faces: planes.iter().enumerate().filter_map(face).collect() }
+        let mut faces = Vec::with_capacity(16);
+        faces.extend(bounds.planes().into_iter().enumerate().map(face));
+        Self { faces }
     }
 
     pub fn corners(&self) -> impl Iterator<Item = DVec3> {
@@ -72,7 +81,7 @@ impl Polyhedron {
         }
         let (centre, radius) = self.sphere();
         let cut = Face::within(plane, self.faces.iter().map(|face| face.plane), centre, radius);
-        self.faces.retain_mut(|face| part_inside(&face.outline, plane).map(|part| face.outline = part).is_some());
+        self.faces.retain_mut(|face| keep_inside(&mut face.outline, plane));
         self.faces.extend(cut);
         Some(self)
     }
@@ -95,8 +104,8 @@ impl Face {
     fn within(plane: DVec4, mut others: impl Iterator<Item = DVec4>, centre: DVec3, radius: f64) -> Option<Self> {
         let (middle, (u, v)) =
             (centre - plane.xyz() * plane.dot(centre.extend(1.0)), plane.xyz().any_orthonormal_pair());
-        let square = [u + v, v - u, -u - v, u - v].into_iter().map(|corner| middle + corner * radius * 1.01).collect();
-        let outline = others.try_fold(square, |outline: Outline, other| part_inside(&outline, other))?;
-        Some(Self { plane, outline })
+        let mut outline =
+            [u + v, v - u, -u - v, u - v].into_iter().map(|corner| middle + corner * radius * 1.01).collect();
+        others.all(|other| keep_inside(&mut outline, other)).then_some(Self { plane, outline })
     }
 }

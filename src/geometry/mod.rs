@@ -37,9 +37,10 @@ pub fn clip_polygon<V: Copy>(
     between: impl Fn(V, V, f64) -> V,
     kept: &mut impl Extend<V>,
 ) {
-    for (index, &from) in polygon.iter().enumerate() {
-        let to = polygon[(index + 1) % polygon.len()];
-        let (a, b) = (distance(from), distance(to));
+    let Some(&first) = polygon.first() else { return };
+    let mut b = distance(first);
+    for (&from, &to) in polygon.iter().zip(polygon[1..].iter().chain([&first])) {
+        let a = std::mem::replace(&mut b, distance(to));
         if a >= 0.0 {
             kept.extend([from]);
         }
