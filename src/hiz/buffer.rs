@@ -4,7 +4,8 @@ use fearless_simd::Level;
 use glam::{UVec2, Vec2};
 
 use super::{
-    block::{BLOCK_HEIGHT, BLOCK_WIDTH, Block, Coverage},
+    block::{BLOCK_HEIGHT, BLOCK_WIDTH, Block, Coverage, Rect},
+    jobs::BlockList,
     projector::SampleGrid,
 };
 use crate::simd::{eight::*, *};
@@ -34,7 +35,7 @@ pub struct OcclusionBuffer {
 /// A polygon that is seen nearly edge-on. With MSAA a pixel is shaded at its centre even if only a sample
 /// is on the polygon, and the polygon's plane may there be far behind the next wall.
 pub(super) struct Grazed {
-    pub rect: super::block::Rect,
+    pub rect: Rect,
     pub nearest: f32,
     pub farthest: f32,
     /// How much less than a sample's depth the pixel's may be.
@@ -122,68 +123,4 @@ impl OcclusionBuffer {
         let size = UVec2::new(self.size.x.div_ceil(width as u32), self.size.y.div_ceil(height as u32));
         (size, depths.map(|depth| (depth > 0.0).then_some(depth)).collect())
     }
-}
-
-/// A block and a polygon: `y << 16 | x | lane`, with the block's corner and the polygon's lane in its packet.
-#[derive(Clone, Copy)]
-pub(super) struct Job(pub u32);
-
-impl Job {
-    const NEXT_BAND: u32 = (BLOCK_HEIGHT as u32) << 16;
-
-    #[inline(always)]
-    pub const fn new(column: usize, band: usize, lane: usize) -> Self {
-        Self(band as u32 * Self::NEXT_BAND + (column * BLOCK_WIDTH + lane) as u32)
-    }
-
-    #[inline(always)]
-    pub fn lane(self) -> usize {
-        self.0 as usize % LANES
-    }
-
-    #[inline(always)]
-    pub fn block(self, bands: usize) -> usize {
-        (self.0 & 0xffff) as usize / BLOCK_WIDTH * bands + (self.0 / Self::NEXT_BAND) as usize
-    }
-
-    /// The block's `x` and `y`, in every lane.
-    #[inline(always)]
-    pub fn corner<S: Simd>(self, simd: S) -> [Floats8<S>; 2] {
-        let job = Ints8::splat(simd, self.0 as i32);
-        [(job & (0x10000 - BLOCK_WIDTH as i32)).to_float(), (job >> 16).to_float()]
-    }
-}
-
-/// Blocks are listed first and worked on later. Then neither loop has a branch that waits on its own
-/// arithmetic, and the processor overlaps their turns.
-#[derive(Default)]
-pub(super) struct BlockList {
-    pub jobs: Vec<u32>,
-    pub len: usize,
-}
-
-impl BlockList {
-    /// It holds one polygon of any size, and a packet of small ones.
-    fn fit(&mut self, blocks: usize) {
-        self.jobs.resize(blocks + (LANES + 1) * EIGHT, 0);
-    }
-
-    /// Adds those of the eight blocks of a `pattern` whose bits are set.
-    #[inline(always)]
-    pub fn add<S: Simd>(&mut self, simd: S, pattern: &Packings, first: Job, bits: u32) {
-        (pattern.get(simd, bits) + first.0).store_slice(&mut self.jobs[self.len..self.len + EIGHT]);
-        self.len += bits.count_ones() as usize;
-    }
-}
-
-pub(super) static ONE_COLUMN: Packings = pattern(8);
-pub(super) static TWO_COLUMNS: Packings = pattern(4);
-
-const fn pattern(bands: usize) -> Packings {
-    let (mut jobs, mut index) = ([0; EIGHT], 0);
-    while index < EIGHT {
-        jobs[index] = Job::new(index / bands, index % bands, 0).0;
-        index += 1;
-    }
-    Packings::of(jobs)
 }

@@ -18,10 +18,13 @@ mod buffer;
 mod coarse;
 mod demand;
 mod extents;
+mod jobs;
+mod masks;
 mod outline;
 mod polygons;
 mod projector;
 mod setup;
+mod slope;
 #[cfg(test)]
 mod tests;
 mod tree;

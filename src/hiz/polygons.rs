@@ -4,11 +4,14 @@ use fearless_simd::f32x4;
 use glam::Vec2;
 
 use super::{
-    block::{BLOCK_HEIGHT, BLOCK_WIDTH, Rect, TILE_HEIGHT, TILE_WIDTH, TILE_X, TILE_Y, rows_to_tiles},
-    buffer::{Job, ONE_COLUMN, OcclusionBuffer, TWO_COLUMNS},
+    block::{BLOCK_HEIGHT, BLOCK_WIDTH, Rect, TILE_HEIGHT, TILE_WIDTH, rows_to_tiles},
+    buffer::OcclusionBuffer,
+    jobs::{Job, ONE_COLUMN, TWO_COLUMNS},
+    masks::Blocks,
     outline::Outline,
-    projector::{Projector, places},
-    setup::{ScreenPacket, Slope},
+    projector::Projector,
+    setup::ScreenPacket,
+    slope::Slope,
 };
 use crate::simd::{eight::*, *};
 
@@ -16,17 +19,16 @@ const TILE: Vec2 = Vec2::new(TILE_WIDTH as f32, TILE_HEIGHT as f32);
 const BLOCK: Vec2 = Vec2::new(BLOCK_WIDTH as f32, BLOCK_HEIGHT as f32);
 
 impl OcclusionBuffer {
-    /// Draws the polygon, or lists its blocks for [`OcclusionBuffer::finish_polygons`].
+    /// Draws the polygon, or lists its blocks for [`OcclusionBuffer::draw_blocks`].
     #[inline(always)]
     pub(super) fn draw_polygon<S: Simd>(&mut self, simd: S, packet: &ScreenPacket, lane: usize) {
-        self.is_empty = false;
         let rect = packet.drawn_rect(lane);
         if rect.columns().len() <= 2 && rect.bands().len() <= 4 {
             self.list_small(simd, rect, packet.nearest.0[lane], lane);
         } else {
             self.list_large(simd, rect, packet, lane);
             self.fill_inside(simd, packet, lane);
-            self.finish_polygons(simd, packet);
+            self.draw_blocks(simd, packet, Blocks::Listed);
         }
     }
 
@@ -72,41 +74,6 @@ impl OcclusionBuffer {
         }
     }
 
-    /// Draws the blocks that are listed. It must be called before the packet changes.
-    #[inline(always)]
-    pub(super) fn finish_polygons<S: Simd>(&mut self, simd: S, packet: &ScreenPacket) {
-        match self.samples.len() {
-            1 => self.cover_edges::<S, 1>(simd, packet),
-            2 => self.cover_edges::<S, 2>(simd, packet),
-            4 => self.cover_edges::<S, 4>(simd, packet),
-            _ => self.cover_edges::<S, 8>(simd, packet),
-        }
-    }
-
-    #[inline(never)]
-    fn cover_edges<S: Simd, const SAMPLES: usize>(&mut self, simd: S, packet: &ScreenPacket) {
-        simd.vectorize(
-            #[inline(always)]
-            || {
-                let (count, bands, blocks) = (std::mem::take(&mut self.on_edges.len), self.bands, &mut self.blocks[..]);
-                let (covered, _) = self.covered.as_chunks_mut::<SAMPLES>();
-                let (covered, block_far) = (&mut covered[..blocks.len()], &mut self.block_far[..blocks.len()]);
-                for &job in &self.on_edges.jobs[..count] {
-                    let (lane, index, corner) = (Job(job).lane(), Job(job).block(bands), Job(job).corner(simd));
-                    let outline = Outline { packet, lane, widening: None };
-                    let mut new = [Words8::splat(simd, 0); SAMPLES];
-                    for (new, &sample) in new.iter_mut().zip(const { places(SAMPLES as u32) }) {
-                        *new = rows_to_tiles(simd, outline.rows(simd, corner, sample, packet.drawn_limits(lane)));
-                    }
-                    let depth = packet.slope(lane).farthest_in_tiles(simd, corner);
-                    let far = blocks[index].cover(simd, &mut covered[index], new, depth);
-                    // It may hold a demand, which is nearer.
-                    block_far[index] = f32::from_bits(far.to_bits().max(block_far[index].to_bits()));
-                }
-            },
-        );
-    }
-
     /// Whether any of the polygon, widened by its margins, may show.
     #[inline(always)]
     pub(super) fn shows_polygon<S: Simd>(
@@ -143,42 +110,5 @@ impl OcclusionBuffer {
             }
         }
         false
-    }
-}
-
-/// Depths are taken at the corners of a tile or block. No sample is within a sixteenth of a pixel of
-/// those, which is far more than their rounding error.
-impl Slope {
-    /// How much nearer than at its top left corner the plane gets in a rectangle of this size.
-    #[inline(always)]
-    fn rise(&self, size: Vec2) -> f32 {
-        (Vec2::new(self.per_x, self.per_y) * size).max(Vec2::ZERO).element_sum()
-    }
-
-    #[inline(always)]
-    fn fall(&self, size: Vec2) -> f32 {
-        (Vec2::new(self.per_x, self.per_y) * size).min(Vec2::ZERO).element_sum()
-    }
-
-    #[inline(always)]
-    fn clamp<S: Simd>(&self, depth: Floats8<S>) -> Floats8<S> {
-        depth.min(self.nearest).max(self.farthest)
-    }
-
-    /// At the left of the screen, at the top of eight bands.
-    #[inline(always)]
-    fn down_the_bands<S: Simd>(&self, simd: S, first: usize) -> Floats8<S> {
-        ((LANE8.load(simd) + first as i32 as f32) * BLOCK.y).mul_add(self.per_y, self.at_origin)
-    }
-
-    #[inline(always)]
-    fn in_tiles<S: Simd>(&self, simd: S, [x, y]: [Floats8<S>; 2], offset: f32) -> Floats8<S> {
-        let (x, y) = (x + TILE_X.load(simd), y + TILE_Y.load(simd));
-        self.clamp(x.mul_add(self.per_x, y.mul_add(self.per_y, self.at_origin)) + offset)
-    }
-
-    #[inline(always)]
-    fn farthest_in_tiles<S: Simd>(&self, simd: S, corner: [Floats8<S>; 2]) -> Floats8<S> {
-        self.in_tiles(simd, corner, self.fall_in_tile)
     }
 }

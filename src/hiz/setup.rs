@@ -4,8 +4,9 @@
 use glam::{UVec2, Vec4, Vec4Swizzles};
 
 use super::{
-    block::{Rect, TILE_HEIGHT, TILE_WIDTH},
+    block::{BLOCK_HEIGHT, BLOCK_WIDTH, Rect, TILE_HEIGHT, TILE_WIDTH},
     projector::Projector,
+    slope::Slope,
 };
 use crate::{geometry::QuadPacket, simd::*};
 
@@ -37,18 +38,6 @@ pub(super) struct ScreenPacket {
     /// The same for the pixels of which it may cover a sample.
     drawn: [Lanes<i32>; 4],
     drawn_limits: [Lanes<f32>; 2],
-}
-
-/// One polygon's depth over the screen.
-#[derive(Clone, Copy)]
-pub(super) struct Slope {
-    pub per_x: f32,
-    pub per_y: f32,
-    pub at_origin: f32,
-    /// How much farther than at its top left corner it gets in a tile. It is not positive.
-    pub fall_in_tile: f32,
-    pub nearest: f32,
-    pub farthest: f32,
 }
 
 /// What a packet's polygons are set up for.
@@ -275,7 +264,38 @@ impl ScreenPacket {
         Rect { left, top, right, bottom }
     }
 
-    /// The same rectangle's left and right.
+    /// The rectangle around several.
+    #[inline(always)]
+    pub fn around_drawn<S: Simd>(&self, simd: S, lanes: u32) -> Rect {
+        let (is_used, none) = (Mask::from_bitmask(simd, lanes.into()), Words::splat(simd, 0));
+        let mut edges = [0; 4];
+        for (index, edge) in edges.iter_mut().enumerate() {
+            // The left and the top are inverted, so that all four take the greatest.
+            let flip = if index < 2 { u32::MAX } else { 0 };
+            *edge = is_used.select(self.drawn_edge(simd, index).bitcast::<Words<S>>() ^ flip, none).reduce_max() ^ flip;
+        }
+        Rect { left: edges[0], top: edges[1], right: edges[2], bottom: edges[3] }
+    }
+
+    #[inline(always)]
+    fn drawn_edge<S: Simd>(&self, simd: S, index: usize) -> Ints<S> {
+        Ints::load_array_ref(simd, &self.drawn[index].0)
+    }
+
+    /// A bit for each polygon whose rectangle reaches into a column of blocks.
+    #[inline(always)]
+    pub fn in_column<S: Simd>(&self, simd: S, column: usize) -> u32 {
+        let x = (column * BLOCK_WIDTH) as i32;
+        bits(self.drawn_edge(simd, 0).simd_lt(x + BLOCK_WIDTH as i32) & self.drawn_edge(simd, 2).simd_gt(x))
+    }
+
+    #[inline(always)]
+    pub fn in_band<S: Simd>(&self, simd: S, band: usize) -> u32 {
+        let y = (band * BLOCK_HEIGHT) as i32;
+        bits(self.drawn_edge(simd, 1).simd_lt(y + BLOCK_HEIGHT as i32) & self.drawn_edge(simd, 3).simd_gt(y))
+    }
+
+    /// A polygon's rectangle's left and right.
     #[inline(always)]
     pub fn drawn_limits(&self, lane: usize) -> [f32; 2] {
         [self.drawn_limits[0].0[lane], self.drawn_limits[1].0[lane]]

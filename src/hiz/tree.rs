@@ -6,6 +6,7 @@ use fearless_simd::u8x16;
 use super::{
     buffer::OcclusionBuffer,
     extents::{Extent, Extents},
+    masks::Blocks,
     projector::Projector,
     setup::{Facing, ScreenPacket, Wanted},
 };
@@ -23,6 +24,9 @@ const SMALL_LEAVES: usize = 128;
 const MAX_WITH_SHEETS: usize = 65_536;
 /// A visible node of detail that is smaller than this is taken to show, without a look inside.
 const MAX_UNOPENED_PIXELS: f32 = 500.0;
+/// This many polygons of a packet, within this many blocks, are drawn as one.
+const MIN_SHARING: u32 = 3;
+const MAX_SHARED_BLOCKS: usize = 24;
 
 /// What one source's polygons do in one view.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -194,7 +198,7 @@ impl<'b> Pass<'_, 'b> {
     /// In two parts, since a processor waits for only so many lines of memory at once.
     #[inline(always)]
     fn queue(&mut self, leaf: Leaf<'b>) {
-        let QuadPacket { corners: [first, others @ ..], normal, sources, len, .. } = &leaf.packets[0];
+        let QuadPacket { corners: [first, others @ .., _], normal, sources, len, .. } = &leaf.packets[0];
         prefetch(len);
         prefetch(sources);
         prefetch(normal);
@@ -267,7 +271,14 @@ impl<'b> Pass<'_, 'b> {
         let Wanted { drawn: covering, tested, .. } = self.screen.set(simd, projector, packet, &facing, wanted);
         self.buffer.note_grazed(simd, projector.grid, &self.screen, covering);
         let mut drawn = covering & occluding;
-        for lane in set_bits(drawn | tested) {
+        // Small polygons that are close together share their blocks, and are drawn last, as one.
+        let around = (drawn.count_ones() >= MIN_SHARING).then(
+            #[inline(always)]
+            || self.screen.around_drawn(simd, drawn),
+        );
+        let shared = around.filter(|rect| rect.columns().len() * rect.bands().len() <= MAX_SHARED_BLOCKS);
+        let one_by_one = if shared.is_some() { 0 } else { drawn };
+        for lane in set_bits(one_by_one | tested) {
             if tested >> lane & 1 == 1 {
                 let flags = &mut roles.0[packet.sources[lane] as usize];
                 if *flags & SEEN == 0 && !self.buffer.shows_polygon(simd, projector, &self.screen, lane) {
@@ -276,13 +287,16 @@ impl<'b> Pass<'_, 'b> {
                 }
                 *flags |= SEEN;
             }
-            if drawn >> lane & 1 == 1 {
+            if one_by_one >> lane & 1 == 1 {
                 self.buffer.draw_polygon(simd, &self.screen, lane);
             }
         }
-        if self.buffer.on_edges.len > 0 {
-            self.buffer.finish_polygons(simd, &self.screen);
-        }
+        self.buffer.draw_blocks(
+            simd,
+            &self.screen,
+            shared.map_or(Blocks::Listed, |rect| Blocks::Shared { rect, lanes: drawn }),
+        );
+        self.buffer.is_empty &= drawn == 0;
         self.work.polygons_drawn += drawn.count_ones() as usize;
         if let Some(record) = &mut self.work.record {
             record.extend(
