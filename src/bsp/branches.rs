@@ -63,7 +63,7 @@ impl Bsp {
     }
 
     /// The last step of a build.
-    pub(super) fn with_branches(mut self) -> Self {
+    pub(super) fn finished(mut self) -> Self {
         let mut heights: Vec<u8> = Vec::with_capacity(self.nodes.len());
         for index in 0..self.nodes.len() {
             heights.push(self.children(index).map_or(0, |[front, back]| heights[front].max(heights[back]) + 1));
@@ -71,6 +71,7 @@ impl Bsp {
         if let Some(root) = self.root() {
             self.push_branch(root, &heights);
         }
+        self.leaves.finish();
         self.nodes.shrink_to_fit();
         self.branches.shrink_to_fit();
         self

@@ -18,7 +18,7 @@ impl Bsp {
     pub fn build(quads: Vec<Quad>, placed: &AtomicUsize) -> Self {
         let mut tree = Self::default();
         tree.push_subtree(quads, 1, 1.0, placed);
-        tree.with_branches()
+        tree.finished()
     }
 
     /// An empty tree for dense detail. It never splits a polygon, and each source gets a subtree
@@ -33,7 +33,7 @@ impl Bsp {
             quads.chunk_by_mut(|a, b| a.source == b.source).map(|quads| (bounds_of(quads).center(), quads)).collect();
         let mut tree = Self::for_detail();
         tree.push_sources(&mut sources, 1, placed);
-        tree.with_branches()
+        tree.finished()
     }
 
     /// It halves the sources each time, so it goes no deeper than 32.
@@ -105,7 +105,8 @@ impl Bsp {
             largest_area: quads.iter().map(Quad::area).fold(0.0, f32::max),
             source: if quads.iter().all(|quad| quad.source == source) { source } else { Node::MIXED },
         };
-        Some(self.push_leaf(node, quads.chunks(LANES).map(QuadPacket::new).collect(), depth))
+        self.leaves.push_new(quads.chunks(LANES).map(QuadPacket::new));
+        Some(self.push_leaf(node, quads.len(), depth))
     }
 }
 

@@ -9,6 +9,7 @@
 
 mod branches;
 mod build;
+mod leaves;
 mod level;
 mod ray;
 mod splitter;
@@ -17,10 +18,10 @@ mod tests;
 mod update;
 mod walk;
 
-use std::sync::Arc;
-
 pub use branches::Branch;
 use glam::Vec4;
+pub use leaves::Leaf;
+use leaves::Leaves;
 pub use level::LevelBsp;
 
 use crate::geometry::{Bounds, Quad, QuadPacket};
@@ -32,7 +33,7 @@ pub const MAX_DEPTH: usize = 64;
 pub struct Bsp {
     /// Children come before their parent, the back child directly before it; the root is last.
     nodes: Vec<Node>,
-    leaves: Vec<Arc<[QuadPacket]>>,
+    leaves: Leaves,
     branches: Vec<Branch>,
     polygons: usize,
     depth: usize,
@@ -94,14 +95,14 @@ impl Bsp {
         }
     }
 
-    pub fn leaves(&self) -> &[Arc<[QuadPacket]>] {
-        &self.leaves
+    pub fn leaves(&self) -> &[Leaf] {
+        &self.leaves.all
     }
 
     /// A leaf's polygons; nothing for another node.
     pub fn packets(&self, node: &Node) -> &[QuadPacket] {
         match node.kind {
-            Kind::Leaf { index } => &self.leaves[index as usize],
+            Kind::Leaf { index } => self.leaves()[index as usize].packets(),
             _ => &[],
         }
     }
@@ -123,15 +124,15 @@ impl Bsp {
     }
 
     pub fn bytes(&self) -> usize {
-        let leaves = self.leaves.iter().map(|leaf| size_of_val(&**leaf) + size_of_val(leaf));
+        let leaves = self.leaves().iter().map(|leaf| size_of_val(leaf.packets()) + size_of_val(leaf));
         size_of_val(&*self.nodes) + size_of_val(&*self.branches) + leaves.sum::<usize>()
     }
 
-    fn push_leaf(&mut self, node: Node, packets: Arc<[QuadPacket]>, depth: usize) -> usize {
-        self.polygons += packets.iter().map(|packet| packet.len).sum::<usize>();
+    /// For the leaf that was added last.
+    fn push_leaf(&mut self, node: Node, polygons: usize, depth: usize) -> usize {
+        self.polygons += polygons;
         self.depth = self.depth.max(depth);
-        self.nodes.push(Node { kind: Kind::Leaf { index: self.leaves.len() as u32 }, ..node });
-        self.leaves.push(packets);
+        self.nodes.push(Node { kind: Kind::Leaf { index: self.leaves.all.len() as u32 - 1 }, ..node });
         self.nodes.len() - 1
     }
 

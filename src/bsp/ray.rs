@@ -88,7 +88,7 @@ impl RaySearch<'_> {
                     let child = branch.children[slot] as usize;
                     match branch.leaves >> slot & 1 == 1 {
                         _ if entries[slot] > self.reach => {}
-                        true => self.visit_leaf(simd, &self.tree.leaves()[child]),
+                        true => self.visit_leaf(simd, self.tree.leaves()[child].packets()),
                         false => self.open(simd, &self.tree.branches()[child]),
                     }
                 }

@@ -103,8 +103,9 @@ fn updates_keep_the_tree_right_and_share_the_rest() {
         quads.push(added);
         let next = tree.updated(&|source| source == removed, vec![added], &AtomicUsize::new(0));
         validate(&next, &quads);
-        let shared = next.leaves.iter().filter(|leaf| tree.leaves.iter().any(|old| Arc::ptr_eq(old, leaf))).count();
-        assert!(shared * 10 >= next.leaves.len() * 8);
+        let is_old = |leaf: &&Leaf| tree.leaves().iter().any(|old| std::ptr::eq(old.packets(), leaf.packets()));
+        let shared = next.leaves().iter().filter(is_old).count();
+        assert!(shared * 10 >= next.leaves().len() * 8);
         tree = next;
     }
     assert_rays_match(&tree, &quads, &mut random);

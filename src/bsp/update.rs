@@ -25,7 +25,7 @@ impl Bsp {
         let new = Self { nodes: Vec::with_capacity(self.nodes.len()), is_detail: self.is_detail, ..Self::default() };
         let mut update = Update { old: self, new, is_removed, placed };
         update.rewrite(root, added, 1, self.is_detail);
-        update.new.with_branches()
+        update.new.finished()
     }
 }
 
@@ -33,10 +33,11 @@ impl Update<'_> {
     fn rewrite(&mut self, index: usize, mut added: Vec<Quad>, depth: usize, in_cluster: bool) -> Option<usize> {
         let node = self.old.nodes[index];
         if let Kind::Leaf { index } = node.kind {
-            let packets = &self.old.leaves[index as usize];
-            let mut sources = packets.iter().flat_map(|packet| packet.sources);
+            let leaf = &self.old.leaves()[index as usize];
+            let mut sources = leaf.packets().iter().flat_map(|packet| packet.sources);
             if added.is_empty() && !sources.any(self.is_removed) {
-                return Some(self.new.push_leaf(node, packets.clone(), depth));
+                self.new.leaves.all.push(leaf.clone());
+                return Some(self.new.push_leaf(node, leaf.packets().iter().map(|packet| packet.len).sum(), depth));
             }
             added.extend(self.old.quads(&node).filter(|quad| !(self.is_removed)(quad.source)));
             return if in_cluster {

@@ -21,7 +21,7 @@ impl Bsp {
                 Kind::Split { front } | Kind::Cluster { front } => {
                     [front, index - 1].into_iter().for_each(|child| prefetch(self.node(child as usize)))
                 }
-                Kind::Leaf { index } => prefetch(&self.leaves[index as usize]),
+                Kind::Leaf { index } => prefetch(&self.leaves()[index as usize]),
             }
             if visit(node, depth as usize)
                 && let Some([front, back]) = self.children(index as usize)

@@ -142,15 +142,16 @@ impl Quad {
     }
 }
 
-/// Up to a vector's worth of quads, one a lane.
+/// Up to a vector's worth of quads, one a lane. The fields are in the order in which drawing reads them.
 #[derive(Clone, Debug)]
+#[repr(C)]
 pub struct QuadPacket {
-    pub corners: [[Lanes<f32>; 3]; 4],
-    pub normal: [Lanes<f32>; 3],
     pub sources: [u32; LANES],
     pub len: usize,
     /// Not all of them are triangles.
     pub has_quads: bool,
+    pub normal: [Lanes<f32>; 3],
+    pub corners: [[Lanes<f32>; 3]; 4],
 }
 
 impl QuadPacket {

@@ -92,9 +92,9 @@ impl Edges {
     #[inline(always)]
     fn set<S: Simd>(&mut self, simd: S, line: Vectors<S>) {
         // A level edge becomes one that climbs a row in ten million pixels.
-        let across = line.x.abs().max(line.y.abs().mul_add(1e-7, 1e-30)).copysign(line.x);
-        let scale = splat(simd, -1.0) / across;
-        let (intercept, inside) = ((line.z + 1e-20) * scale, splat(simd, f32::INFINITY).copysign(across));
+        let across = line.x.abs().max(line.y.abs().mul_add(1e-7, 1e-30));
+        let scale = (splat(simd, 1.0) / across).copysign(-line.x);
+        let (intercept, inside) = ((line.z + 1e-20) * scale, splat(simd, f32::INFINITY).copysign(line.x));
         self.slope.0 = (line.y * scale).to_array();
         (self.left.0, self.right.0) = (intercept.min(inside).to_array(), intercept.max(inside).to_array());
     }
@@ -235,7 +235,7 @@ impl ScreenPacket {
         let [to_x, to_y, _, to_w] = projector.rows;
         let inwards = splat(simd, 1.0).copysign(facing.towards_eye * projector.winding);
         // A triangle repeats its last corner.
-        let ends = [(0, 1), (1, 2), (3, 0), (2, 3)];
+        let ends = [(0, 1), (1, 2), (2 + usize::from(packet.has_quads), 0), (2, 3)];
         for (edges, (from, to)) in self.edges.iter_mut().zip(ends).take(3 + usize::from(packet.has_quads)) {
             // Transforming the edge, not its ends, keeps a short edge's direction exact. Swapping
             // the ends negates the line to the last bit, so neighbours leave no gap.
@@ -323,13 +323,9 @@ fn homogeneous<S: Simd>(simd: S, projector: &Projector, position: &[Lanes<f32>; 
 fn project<S: Simd>(simd: S, projector: &Projector, packet: &QuadPacket, corners: &mut [Vectors<S>; 4]) -> Reach<S> {
     let (low, high) = (splat(simd, f32::MIN), splat(simd, f32::MAX));
     let (mut least, mut most) = (Vectors::new(high, high, high), Vectors::new(low, low, low));
-    for index in 0..4 {
-        if index == 3 && !packet.has_quads {
-            corners[3] = corners[2];
-            break;
-        }
-        let (point, w) = homogeneous(simd, projector, &packet.corners[index]);
-        corners[index] = Vectors::new(point.x, point.y, w);
+    for (corner, position) in corners.iter_mut().zip(&packet.corners).take(3 + usize::from(packet.has_quads)) {
+        let (point, w) = homogeneous(simd, projector, position);
+        *corner = Vectors::new(point.x, point.y, w);
         let point = point * (splat(simd, 1.0) / w);
         (least, most) = (least.min(point), most.max(point));
     }

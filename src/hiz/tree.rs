@@ -183,7 +183,7 @@ impl<'b> Pass<'_, 'b> {
                     let Some(is_worth_drawing) = self.visit(simd, branch, slot, extent) else { continue };
                     if branch.leaves >> slot & 1 == 1 {
                         let is_clear_of_near = extent.nearest < projector.near_depths.farthest;
-                        let (packets, source) = (&tree.leaves()[child][..], branch.sources[slot]);
+                        let (packets, source) = (tree.leaves()[child].packets(), branch.sources[slot]);
                         self.queue(Leaf { packets, is_worth_drawing, is_clear_of_near, source });
                     } else {
                         prefetch(&tree.branches()[child]);
@@ -195,16 +195,16 @@ impl<'b> Pass<'_, 'b> {
         );
     }
 
-    /// In two parts, since a processor waits for only so many lines of memory at once.
     #[inline(always)]
     fn queue(&mut self, leaf: Leaf<'b>) {
-        let QuadPacket { corners: [first, others @ .., _], normal, sources, len, .. } = &leaf.packets[0];
+        let QuadPacket { corners: [first_three @ .., _], normal, sources, len, .. } = &leaf.packets[0];
         prefetch(len);
-        prefetch(sources);
         prefetch(normal);
-        prefetch(first);
+        prefetch(first_three);
+        if leaf.source == Node::MIXED {
+            prefetch(sources);
+        }
         self.draw_pending();
-        prefetch(others);
         self.pending = Some(leaf);
     }
 
