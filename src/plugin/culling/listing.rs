@@ -27,11 +27,13 @@ use crate::{
         index::{EntityIndex, Group, NotAGroup},
         stats::CameraStats,
     },
+    simd::prefetch,
 };
 
 /// With more candidates than this, and over a tenth of all entities, one sweep through the ECS's
 /// tables is faster than looking each of them up.
 const MAX_LOOKUPS: usize = 2048;
+const BATCH: usize = 32;
 
 #[derive(QueryData)]
 pub(super) struct CulledEntity {
@@ -45,6 +47,14 @@ pub(super) struct CulledEntity {
 }
 
 impl CulledEntityItem<'_, '_> {
+    #[inline(always)]
+    fn prefetched(self) -> Self {
+        prefetch(self.transform);
+        self.aabb.into_iter().for_each(prefetch);
+        self.classes.into_iter().for_each(prefetch);
+        self
+    }
+
     #[inline]
     fn is_in_frustum(&self, frustum: &Frustum) -> bool {
         match (self.aabb, self.sphere) {
@@ -151,10 +161,18 @@ impl Lookups<'_, '_> {
         }
         let [meshes, unmarked] = [(); 2].map(|()| Vec::with_capacity(candidates.len()));
         let (tests, mut passed) = (self.tests(view), Passed { meshes, unmarked, ..default() });
-        for &Candidate { entity, test_frustum, test_occlusion } in candidates {
-            let passes = |item| tests.apply(&item, [test_frustum, test_occlusion], &mut passed);
-            if self.entities.get(entity).is_ok_and(passes) {
-                passed.unmarked.push(entity);
+        // Their components are asked for a batch at a time, so that the waits for memory overlap.
+        let mut items = Vec::with_capacity(BATCH);
+        for batch in candidates.chunks(BATCH) {
+            items.extend(
+                batch
+                    .iter()
+                    .filter_map(|candidate| Some((self.entities.get(candidate.entity).ok()?.prefetched(), candidate))),
+            );
+            for (item, candidate) in items.drain(..) {
+                if tests.apply(&item, [candidate.test_frustum, candidate.test_occlusion], &mut passed) {
+                    passed.unmarked.push(item.entity);
+                }
             }
         }
         passed.meshes.sort_unstable();
