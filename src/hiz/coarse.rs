@@ -1,10 +1,11 @@
 //! The buffer at a few thousand cells, for questions about all of the space that it leaves open.
 
-use glam::{UVec2, Vec2};
+use glam::{UVec2, Vec2, Vec2Swizzles, Vec4};
 
 use super::{
     block::{BLOCK_HEIGHT, BLOCK_WIDTH, Rect, rows_to_tiles},
     buffer::{Grazed, OcclusionBuffer},
+    extents::Extent,
     projector::SampleGrid,
     setup::ScreenPacket,
 };
@@ -23,6 +24,8 @@ pub struct CoarseDepths {
     pub viewport: Vec2,
     /// Row by row. It is 0 or less where a sample is uncovered.
     pub depths: Vec<f32>,
+    /// Where a pixel may be shaded at a depth under 0: left, top, right and bottom, as shares of the viewport.
+    pub past_infinity: Vec<Vec4>,
 }
 
 impl OcclusionBuffer {
@@ -44,17 +47,22 @@ impl OcclusionBuffer {
         let (cells, cell_size) =
             ((blocks + in_cell - 1) / in_cell, in_cell * UVec2::new(BLOCK_WIDTH as u32, BLOCK_HEIGHT as u32));
         let seen = dispatch!(self.level, simd => self.farthest_in_cells(simd, cells, in_cell));
-        let mut depths = seen.clone();
+        let (mut depths, mut past_infinity) = (seen.clone(), Vec::new());
         for Grazed { rect, nearest, farthest, overshoot } in &self.grazed {
             let columns = rect.left / cell_size.x..rect.right.div_ceil(cell_size.x);
             let rows = rect.top / cell_size.y..rect.bottom.div_ceil(cell_size.y);
+            let is_shown = || dispatch!(self.level, simd => self.shows_extent(simd, Extent { rect: *rect, nearest: nearest * (1.0 + GRAZED) }));
+            if overshoot >= farthest && is_shown() {
+                let edges = [rect.left, rect.top, rect.right, rect.bottom].map(|edge| edge as f32);
+                past_infinity.push(Vec4::from(edges) / self.size.as_vec2().xyxy());
+            }
             for cell in rows.flat_map(|row| columns.clone().map(move |column| (row * cells.x + column) as usize)) {
                 if nearest * (1.0 + GRAZED) >= seen[cell] {
                     depths[cell] = depths[cell].min(seen[cell].max(*farthest) - overshoot);
                 }
             }
         }
-        CoarseDepths { cells, viewport: self.size.as_vec2() / cell_size.as_vec2(), depths }
+        CoarseDepths { cells, viewport: self.size.as_vec2() / cell_size.as_vec2(), depths, past_infinity }
     }
 
     #[inline(always)]

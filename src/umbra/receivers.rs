@@ -20,6 +20,7 @@ pub struct Receivers<'a> {
     seen: &'a SeenSpace,
     /// It is inside all of them.
     planes: SmallVec<[Vec4; 13]>,
+    behind_eye: &'a [[Vec4; 4]],
     /// The least and the greatest of each of its coordinates.
     floor: Vec4,
     ceiling: Vec4,
@@ -49,7 +50,14 @@ impl SeenSpace {
         let [floor, ceiling] = [(f32::MIN, distances.start), (f32::MAX, distances.end)]
             .map(|(open, distance)| Vec4::new(open, open, distance, if self.is_perspective { distance } else { open }));
         let outwards = |plane: Vec4| plane.with_w(plane.w + plane.w.abs() * 4.0 * f32::EPSILON);
-        Receivers { seen: self, planes: self.planes().chain(planes).map(outwards).collect(), floor, ceiling }
+        let behind_eye = if distances.start <= 0.0 { &self.behind_eye[..] } else { &[] };
+        Receivers {
+            seen: self,
+            behind_eye,
+            planes: self.planes().chain(planes).map(outwards).collect(),
+            floor,
+            ceiling,
+        }
     }
 }
 
@@ -64,9 +72,12 @@ impl Receivers<'_> {
         let mut reached = 0;
         for (index, shadows) in shadows.chunks(EIGHT).enumerate() {
             let (packet, used) = (Sweeps::new(simd, shadows, self.seen.slack()), (1 << shadows.len()) - 1);
-            let (start, end, inside) = packet.times_inside(simd, &self.planes);
+            let Times { start, end, inside } = packet.times_inside(simd, &self.planes);
             let endless = inside & used & !bits8(end.simd_lt(f32::INFINITY));
-            let shown = endless | self.march(simd, &packet, [start, end], inside & used & !endless);
+            let mut shown = endless | self.march(simd, &packet, [start, end], inside & used & !endless);
+            for beam in self.behind_eye {
+                shown |= packet.times_inside(simd, beam).inside & used;
+            }
             reached |= u64::from(shown) << (index * EIGHT);
         }
         reached
@@ -174,9 +185,9 @@ impl<S: Simd> Sweeps<S> {
         }
     }
 
-    /// From when until when each is outside none of the planes, and a bit for each that ever is.
+    /// From when until when each is outside none of the planes.
     #[inline(always)]
-    fn times_inside(&self, simd: S, planes: &[Vec4]) -> (Floats8<S>, Floats8<S>, u32) {
+    fn times_inside(&self, simd: S, planes: &[Vec4]) -> Times<S> {
         let (mut start, mut end) = (splat8(simd, 0.0), self.end);
         for &plane in planes {
             let distance = dot(&self.center, plane) + dot(&self.half_size, plane.abs()) + plane.w;
@@ -186,8 +197,15 @@ impl<S: Simd> Sweeps<S> {
             start = start.max(distance.simd_lt(0.0).select(crossing.abs(), splat8(simd, 0.0)));
             end = pace.simd_lt(0.0).select(end.min(crossing), end);
         }
-        (start, end, bits8(start.simd_le(end) & start.simd_lt(f32::INFINITY)))
+        Times { start, end, inside: bits8(start.simd_le(end) & start.simd_lt(f32::INFINITY)) }
     }
+}
+
+struct Times<S: Simd> {
+    start: Floats8<S>,
+    end: Floats8<S>,
+    /// A bit for each that has any.
+    inside: u32,
 }
 
 /// A value that changes at an even pace.

@@ -14,6 +14,8 @@ const PIXEL_MARGIN: f32 = 2.0;
 /// next wall. The buffer allows for that on a level's polygons. On others, this many pixels' width of
 /// depth cover it down to a grazing angle of 1.5 degrees.
 const OVERSHOOT_PIXELS: f32 = 16.0;
+/// More beams behind the eye than this become one.
+const MAX_BEAMS: usize = 4;
 
 pub struct SeenSpace {
     /// It is subtracted first, which keeps precision far from the origin.
@@ -23,6 +25,9 @@ pub struct SeenSpace {
     pub(super) is_perspective: bool,
     /// The frustum's sides, widened.
     pub(super) sides: [Vec4; 4],
+    /// With MSAA, a face that is edge-on can be shaded so far past its edge that the point is behind the eye.
+    /// These are the sides of the beams that hold such points.
+    pub(super) behind_eye: Vec<[Vec4; 4]>,
     /// From `x / w` and `y / w` to cells.
     pub(super) cell_scale: Vec2,
     pub(super) cell_margin: Vec2,
@@ -52,11 +57,12 @@ impl SeenSpace {
         let is_perspective = w.xyz() != glam::Vec3::ZERO;
         let matrix = Mat4::from_cols(x, -y, if is_perspective { w } else { -z }, w).transpose();
         let widening = 2.0 * PIXEL_MARGIN / pixels.as_vec2();
-        let sides = [(x, widening.x), (-x, widening.x), (y, widening.y), (-y, widening.y)].map(|(row, widening)| {
-            let plane = w * (1.0 + widening) + row;
+        let in_world = |plane: Vec4| {
             let plane = plane / plane.xyz().length();
             plane.with_w(plane.w - plane.xyz().dot(origin.into()))
-        });
+        };
+        let sides = [(x, widening.x), (-x, widening.x), (y, widening.y), (-y, widening.y)]
+            .map(|(row, widening)| in_world(w * (1.0 + widening) + row));
 
         let pixel_size = 2.0 / (pixels.y as f32 * y.xyz().length());
         let overshoot = OVERSHOOT_PIXELS * pixel_size * matrix.row(2).xyz().length();
@@ -65,10 +71,26 @@ impl SeenSpace {
             false if depth > 0.0 => overshoot - depth,
             _ => f32::INFINITY,
         };
-        let CoarseDepths { cells, viewport, depths: mut squares } =
-            depths.unwrap_or_else(|| CoarseDepths { cells: UVec2::ONE, viewport: Vec2::ONE, depths: vec![0.0] });
+        let CoarseDepths { cells, viewport, depths: mut squares, past_infinity } = depths.unwrap_or_else(|| {
+            CoarseDepths { cells: UVec2::ONE, viewport: Vec2::ONE, depths: vec![0.0], past_infinity: Vec::new() }
+        });
         squares.iter_mut().for_each(|depth| *depth = distance_of(*depth));
+        let beam_behind = |rect: Vec4| {
+            let ends = rect * 2.0 - 1.0 + Vec4::from((-widening, widening));
+            [w * ends.x - x, w * ends.y + y, x - w * ends.z, -y - w * ends.w].map(in_world)
+        };
+        let behind_eye = match past_infinity.len() {
+            _ if !is_perspective => Vec::new(),
+            ..=MAX_BEAMS => past_infinity.into_iter().map(beam_behind).collect(),
+            _ => past_infinity
+                .into_iter()
+                .reduce(|a, b| Vec4::from((a.min(b).xy(), a.max(b).zw())))
+                .map(beam_behind)
+                .into_iter()
+                .collect(),
+        };
         let mut seen = Self {
+            behind_eye,
             origin,
             matrix,
             abs_matrix: matrix.abs(),
