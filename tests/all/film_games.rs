@@ -39,8 +39,7 @@ fn spot(random: &mut Rng) -> Vec3 {
     random_point(random, 1.0) * vec3(11.0, 1.0, 11.0) + vec3(8.0, 1.5, 8.0)
 }
 
-/// Stock Bevy has no one picture for a mesh that is despawned after its check: see `film_promise`. And it is
-/// a frame late with a change of layers or of casting, which lists that are made again show at once.
+/// Stock Bevy has no one picture for a mesh that is despawned after its check: see `film_promise`.
 fn edit<const IS_LATE: bool>(world: &mut World) {
     world.resource_scope(|world, director: Mut<Director>| {
         let Director { random, is_on, walls, props, lamps } = director.into_inner();
@@ -69,11 +68,16 @@ fn edit<const IS_LATE: bool>(world: &mut World) {
                     world.resource_mut::<Assets<StandardMaterial>>().insert(&handle, material(random)).unwrap();
                 }
             }
-            8..=11 if IS_LATE => {}
             8 => _ = thing.insert(NotShadowCaster),
-            9 => _ = thing.insert(RenderLayers::layer(random.usize(..2))),
+            9 => match thing.get_mut::<RenderLayers>() {
+                Some(mut layers) => *layers = RenderLayers::layer(random.usize(..2)),
+                None => _ = thing.insert(RenderLayers::layer(random.usize(..2))),
+            },
             10 => _ = thing.insert((NotShadowReceiver, VisibilityRange::abrupt(0.0, 9.0))),
-            11 => _ = thing.remove::<(NotShadowCaster, NotShadowReceiver, RenderLayers, Occluder, Disabled)>(),
+            11 => {
+                _ = thing
+                    .remove::<(NotShadowCaster, NotShadowReceiver, RenderLayers, VisibilityRange, Occluder, Disabled)>()
+            }
             12 => world.get_mut::<Visibility>(lamp).unwrap().toggle_inherited_hidden(),
             _ => _ = world.entity_mut(lamp).insert(looking(spot(random), spot(random))),
         }

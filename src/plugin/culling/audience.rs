@@ -6,6 +6,7 @@ use bevy::{
     prelude::*,
 };
 
+use super::earlier::Earlier;
 use crate::plugin::index::NotAGroup;
 
 /// What decides, apart from its place, which views draw an entity.
@@ -48,11 +49,13 @@ pub(super) struct Onlooker<'a> {
     /// The view whose distance decides a `VisibilityRange`.
     origin: Option<Entity>,
     ranges: Option<&'a VisibleEntityRanges>,
+    earlier: &'a Earlier,
 }
 
 #[derive(SystemParam)]
 pub(super) struct Audiences<'w> {
     ranges: Option<Res<'w, VisibleEntityRanges>>,
+    pub earlier: Res<'w, Earlier>,
 }
 
 impl Audiences<'_> {
@@ -62,7 +65,7 @@ impl Audiences<'_> {
 
     pub fn onlooker<'a>(&'a self, layers: &'a RenderLayers, origin: Option<Entity>) -> Onlooker<'a> {
         let has_default_layer = layers.intersects(&RenderLayers::default());
-        Onlooker { layers, has_default_layer, origin, ranges: self.ranges.as_deref() }
+        Onlooker { layers, has_default_layer, origin, ranges: self.ranges.as_deref(), earlier: &self.earlier }
     }
 }
 
@@ -73,7 +76,10 @@ impl Onlooker<'_> {
             self.origin.is_some_and(|origin| ranges.entity_is_in_range_of_view(entity, origin))
         };
         audience.inherited.get()
-            && audience.layers.map_or(self.has_default_layer, |own| self.layers.intersects(own))
-            && (!audience.has_range || self.ranges.is_none_or(is_in_range))
+            && self
+                .earlier
+                .layers(entity, audience.layers)
+                .map_or(self.has_default_layer, |own| self.layers.intersects(own))
+            && (!self.earlier.has_range(entity, audience.has_range) || self.ranges.is_none_or(is_in_range))
     }
 }

@@ -20,6 +20,7 @@ use bevy::{
 use super::{
     audience::Layers,
     candidates::Candidates,
+    earlier::{Earlier, Stage},
     listing::{Lister, Lookups, Passed},
     occluders::Occluders,
     settings::CullingSettings,
@@ -74,7 +75,7 @@ impl CulledCameraItem<'_, '_> {
             entity: self.entity,
             pose,
             volume: volume_of(&pose.frustum, true, false),
-            layers: self.layers.unwrap_or_default().clone(),
+            layers: default(),
             invert_culling: self.camera.invert_culling,
             is_3d: self.is_3d,
             pass: self.renderer_samples.is_none().then_some(Pass::Camera(self.entity)),
@@ -136,6 +137,7 @@ pub(super) fn cull_cameras(
     mut spare: Local<Vec<Candidates>>,
     index: Res<EntityIndex>,
     layers_of: Layers,
+    earlier: Res<Earlier>,
     registry: Res<AppTypeRegistry>,
     components: &Components,
 ) {
@@ -143,7 +145,8 @@ pub(super) fn cull_cameras(
     let depth_of_field =
         registry.read().get_with_short_type_path("DepthOfField").and_then(|effect| components.get_id(effect.type_id()));
     let Views { cameras: views, keep_view_visibility, marks_as_stock, is_revised, resolutions, frozen } = &mut *views;
-    *is_revised = false;
+    let is_again = earlier.stage == Stage::ListingAgain;
+    *is_revised = is_again;
     // Bevy has a mesh's motion only if it was visible in the frame before.
     let needs_motion = |camera: CulledCameraItem| camera.camera.is_active && camera.has_motion_vectors;
     *marks_as_stock = *keep_view_visibility || cameras.iter().any(needs_motion);
@@ -154,10 +157,15 @@ pub(super) fn cull_cameras(
     let mut clock = LapTimer::start();
     for camera in cameras.iter().filter(|camera| camera.camera.is_active) {
         let mut view = camera.view(frozen.get(&camera.entity), resolutions.get(&camera.entity), &index, &occluders);
+        view.layers = earlier.layers(camera.entity, camera.layers).unwrap_or_default().clone();
+        if is_again {
+            (view.settings.occlusion, view.settings.shadows) = (false, false);
+        }
         view.reads_depth = view.pass.is_some() && camera.reads_depth(depth_of_field);
         view.occlusion = views.remove(&camera.entity).map(|old| old.occlusion).unwrap_or_default();
         view.occlusion.clear();
-        let (few, mut candidates) = (layers_of.few_on(&view.layers, index.len()), spare.pop().unwrap_or_default());
+        let (few, mut candidates) =
+            (layers_of.few_on(&view.layers, index.len()).filter(|_| !is_again), spare.pop().unwrap_or_default());
         if *marks_as_stock && view.settings.occlusion {
             candidates.find(few.as_deref(), &index, &view, &occluders.levels, &mut default());
             lister.mark(&candidates.list, lister.lookups.test(&candidates.list, &view), &view);

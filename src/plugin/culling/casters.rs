@@ -107,8 +107,8 @@ pub struct Casters<'w, 's> {
     meshes: Query<
         'w,
         's,
-        (Audience, Option<(&'static Aabb, &'static GlobalTransform)>, Has<NoFrustumCulling>),
-        (With<Mesh3d>, Without<NotShadowCaster>, Without<DirectionalLight>, Without<NoCpuCulling>),
+        (Audience, Option<(&'static Aabb, &'static GlobalTransform)>, Has<NoFrustumCulling>, Has<NotShadowCaster>),
+        (With<Mesh3d>, Without<DirectionalLight>, Without<NoCpuCulling>),
     >,
 }
 
@@ -203,8 +203,12 @@ impl Casters<'_, '_> {
     fn apply_bevys_tests(&self, search: &Search, candidates: &mut Vec<Candidate>) {
         let (onlooker, range) = (self.audiences.onlooker(search.layers, search.range_origin), search.range());
         candidates.retain_mut(|candidate| {
-            let Ok((audience, bounds, no_frustum_culling)) = self.meshes.get(candidate.entity) else { return false };
-            if !onlooker.draws(candidate.entity, &audience) {
+            let Ok((audience, bounds, no_frustum_culling, is_no_caster)) = self.meshes.get(candidate.entity) else {
+                return false;
+            };
+            if self.audiences.earlier.is_no_caster(candidate.entity, is_no_caster)
+                || !onlooker.draws(candidate.entity, &audience)
+            {
                 return false;
             }
             let Some((aabb, transform)) = bounds.filter(|_| !no_frustum_culling) else { return true };

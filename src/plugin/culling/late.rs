@@ -1,24 +1,28 @@
 //! Looks for changes made after culling, such as a wall that is despawned in `Last`. If there is one that
-//! the lists rest on, Bevy's own checks make this frame's lists again.
+//! the lists rest on, this frame's lists are made again with nothing but Bevy's own tests.
 
 use bevy::{
     app::MainScheduleOrder,
     camera::{
         primitives::{Aabb, Sphere},
-        visibility::check_visibility_cpu_culling,
+        visibility::{SetViewVisibility, VisibleEntities},
     },
     ecs::{
         schedule::{ScheduleLabel, SingleThreadedExecutor},
         system::SystemChangeTick,
     },
-    light::{
-        check_dir_light_mesh_visibility, check_point_light_mesh_visibility, update_point_light_frusta,
-        update_spot_light_frusta,
-    },
+    light::{update_point_light_frusta, update_spot_light_frusta},
     prelude::*,
 };
 
-use super::{clusters::cluster_all_lamps, shadow_lists::ShadowFindings, view::Views};
+use super::{
+    cameras::cull_cameras,
+    clusters::cluster_all_lamps,
+    earlier::{Earlier, Stage},
+    lamps::lamps_in,
+    shadows::find_casters,
+    view::Views,
+};
 use crate::plugin::{
     changes::{Since, for_each_change},
     drawn::assets::GpuAssets,
@@ -34,7 +38,7 @@ pub(super) fn build(app: &mut App) {
     let mut schedule = Schedule::new(BeforeExtraction);
     // The software renderer makes its own check, just before it draws.
     let is_due = |views: Res<Views>, gpu: Res<GpuAssets>| gpu.has_renderer || !views.is_revised;
-    schedule.set_executor(SingleThreadedExecutor::new()).add_systems(revise.run_if(is_due));
+    schedule.set_executor(SingleThreadedExecutor::new()).add_systems((revise.run_if(is_due), end_frame).chain());
     app.add_schedule(schedule);
 }
 
@@ -43,6 +47,10 @@ pub(super) fn finish(app: &mut App) {
     if let Some(mut order) = app.world_mut().get_resource_mut::<MainScheduleOrder>() {
         order.labels.push(BeforeExtraction.intern());
     }
+}
+
+fn end_frame(mut earlier: ResMut<Earlier>) {
+    earlier.stage = Stage::BeforeCulling;
 }
 
 pub fn revise(world: &mut World) {
@@ -108,19 +116,22 @@ fn find_changes(
 /// A mesh that was despawned late is left out. Stock Bevy, which still lists it, may draw it once more or
 /// lose all of its batch.
 fn list_as_stock(world: &mut World) {
-    let mut has_culled_lamps = false;
-    for view in world.resource_mut::<Views>().cameras.values_mut() {
-        view.occlusion.clear();
-        has_culled_lamps |= !std::mem::take(&mut view.culled_lamps).is_empty();
-    }
-    *world.resource_mut::<ShadowFindings>() = default();
+    let has_culled_lamps = world.resource::<Views>().cameras.values().any(|view| !view.culled_lamps.is_empty());
+    world.resource_mut::<Earlier>().stage = Stage::ListingAgain;
     // Each fails only where the game has left out the plugin that it belongs to.
-    _ = world.run_system_cached(check_visibility_cpu_culling);
+    _ = world.run_system_cached(cull_cameras);
+    _ = world.run_system_cached(mark_listed_lamps);
     _ = world.run_system_cached(update_point_light_frusta);
     _ = world.run_system_cached(update_spot_light_frusta);
-    _ = world.run_system_cached(check_dir_light_mesh_visibility);
-    _ = world.run_system_cached(check_point_light_mesh_visibility);
+    _ = world.run_system_cached(find_casters);
     if has_culled_lamps {
         _ = world.run_system_cached(cluster_all_lamps);
+    }
+    world.resource_mut::<Earlier>().stage = Stage::AfterCulling;
+}
+
+fn mark_listed_lamps(views: Res<Views>, lists: Query<&VisibleEntities>, mut visibilities: Query<&mut ViewVisibility>) {
+    for &lamp in lists.iter_many(views.cameras.keys()).flat_map(lamps_in) {
+        visibilities.get_mut(lamp).into_iter().for_each(|mut visibility| visibility.set_visible());
     }
 }

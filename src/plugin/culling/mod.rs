@@ -6,6 +6,7 @@ mod cameras;
 mod candidates;
 mod casters;
 mod clusters;
+mod earlier;
 mod hiders;
 mod lamps;
 pub mod late;
@@ -28,6 +29,7 @@ use bevy::prelude::*;
 use super::{drawn::assets::GpuAssets, sets::SightlineSystems};
 
 pub(super) fn build(app: &mut App, keep_view_visibility: bool) {
+    earlier::build(app);
     late::build(app);
     let has_renderer = |gpu: Res<GpuAssets>| gpu.has_renderer;
     app.insert_resource(view::Views { keep_view_visibility, ..default() })
@@ -35,7 +37,12 @@ pub(super) fn build(app: &mut App, keep_view_visibility: bool) {
         .add_systems(
             PostUpdate,
             (
-                (trials::choose_trials.run_if(has_renderer), cameras::cull_cameras, lamps::cull_lamps)
+                (
+                    earlier::remember,
+                    trials::choose_trials.run_if(has_renderer),
+                    cameras::cull_cameras,
+                    lamps::cull_lamps,
+                )
                     .chain()
                     .in_set(SightlineSystems::CullCameras),
                 (shadows::find_casters, trials::list_trials.run_if(has_renderer))

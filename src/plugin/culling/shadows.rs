@@ -18,6 +18,7 @@ use bevy::{
 
 use super::{
     casters::Casters,
+    earlier::Earlier,
     hiders::Hiders,
     lamps::lamps_in,
     lookups::{ShadowMaps, ShadowedLamp, stray_of_sun},
@@ -51,6 +52,7 @@ struct Sun {
 pub(super) struct Lights<'w, 's> {
     views: Res<'w, Views>,
     index: Res<'w, EntityIndex>,
+    earlier: Res<'w, Earlier>,
     maps: ShadowMaps<'w>,
     suns: Query<'w, 's, Sun, Without<SpotLight>>,
     points: Query<'w, 's, (&'static PointLight, &'static GlobalTransform, &'static CubemapFrusta)>,
@@ -100,7 +102,7 @@ impl Lights<'_, '_> {
                 let search = Search {
                     source,
                     frusta,
-                    layers: sun.layers.unwrap_or_default(),
+                    layers: self.earlier.layers(sun.entity, sun.layers).unwrap_or_default(),
                     range_origin: Some(camera),
                     drops_those_behind_walls: !cascades.is_empty() && view.is_some_and(|view| view.settings.shadows),
                 };
@@ -139,7 +141,7 @@ impl Lights<'_, '_> {
             let search = Search {
                 source: Source::Lamp { shape, receivers: receivers.filter(|_| culls && is_sharp) },
                 frusta,
-                layers: self.layers.get(lamp).ok().unwrap_or_default(),
+                layers: self.earlier.layers(lamp, self.layers.get(lamp).ok()).unwrap_or_default(),
                 range_origin,
                 drops_those_behind_walls: culls,
             };
