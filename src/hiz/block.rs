@@ -110,12 +110,12 @@ impl Rect {
 
     #[inline(always)]
     pub fn columns(self) -> std::ops::Range<usize> {
-        self.left as usize / BLOCK_WIDTH..(self.right as usize + BLOCK_WIDTH - 1) / BLOCK_WIDTH
+        self.left as usize / BLOCK_WIDTH..(self.right as usize).div_ceil(BLOCK_WIDTH)
     }
 
     #[inline(always)]
     pub fn bands(self) -> std::ops::Range<usize> {
-        self.top as usize / BLOCK_HEIGHT..(self.bottom as usize + BLOCK_HEIGHT - 1) / BLOCK_HEIGHT
+        self.top as usize / BLOCK_HEIGHT..(self.bottom as usize).div_ceil(BLOCK_HEIGHT)
     }
 
     /// Its pixels in a block that it overlaps, a row to a lane.

@@ -73,8 +73,9 @@ impl OcclusionBuffer {
             in_column.clear();
             in_column.extend_from_slice(&self.block_far[column * self.bands..][..self.bands]);
             let is_whole = column < self.size.x as usize / BLOCK_WIDTH;
-            for band in if is_whole { self.size.y as usize / BLOCK_HEIGHT } else { 0 }..self.bands {
-                in_column[band] = self.farthest_in_viewport(simd, column, band);
+            let whole_bands = if is_whole { self.size.y as usize / BLOCK_HEIGHT } else { 0 };
+            for (band, far) in in_column.iter_mut().enumerate().skip(whole_bands) {
+                *far = self.farthest_in_viewport(simd, column, band);
             }
             let of_column = depths[column / in_cell.x as usize..].iter_mut().step_by(cells.x as usize);
             for (depth, blocks) in of_column.zip(in_column.chunks(in_cell.y as usize)) {
