@@ -1,7 +1,7 @@
 //! Points that a lamp lit when it was last asked. Most lamps in a frustum do light something seen, and one
 //! such point shows that at a hundredth of the cost of following all of the light.
 
-use glam::{Vec3A, Vec4Swizzles};
+use glam::{DVec4, Vec3A, Vec4Swizzles};
 
 use super::{cover::WallFinder, lookup::LampShape};
 use crate::geometry::Bounds;
@@ -11,6 +11,10 @@ const RAYS: usize = 128;
 const RAYS_PER_FRAME: usize = 32;
 /// Where on each ray the points are, as shares of the way to its end.
 const SHARES: [f32; 3] = [0.97, 0.7, 0.35];
+/// A search that gave up is tried again after this many frames, or once the camera has moved or turned this far.
+const RETRY_FRAMES: u32 = 16;
+const RETRY_DISTANCE: f64 = 0.5;
+const RETRY_ANGLE: f64 = 0.2;
 
 /// Hints alone: the walls may have changed since.
 #[derive(Default)]
@@ -22,9 +26,33 @@ pub struct LitPoints {
     points: Vec<Bounds>,
     /// Where the camera last saw the light.
     pub(super) latest: Option<Vec3A>,
+    gave_up: Option<GaveUp>,
+}
+
+/// Where the camera was when following the light took too many steps.
+struct GaveUp {
+    viewpoint: DVec4,
+    near: DVec4,
+    frames_left: u32,
 }
 
 impl LitPoints {
+    pub(super) fn give_up(&mut self, viewpoint: DVec4, near: DVec4) {
+        self.gave_up = Some(GaveUp { viewpoint, near, frames_left: RETRY_FRAMES });
+    }
+
+    /// Whether it would most likely do so again.
+    pub(super) fn has_just_given_up(&mut self, viewpoint: DVec4, near: DVec4) -> bool {
+        let is_near = |then: &GaveUp| {
+            then.frames_left > 0
+                && then.viewpoint.distance(viewpoint) < RETRY_DISTANCE
+                && then.near.xyz().distance(near.xyz()) < RETRY_ANGLE
+        };
+        self.gave_up =
+            self.gave_up.take().filter(is_near).map(|then| GaveUp { frames_left: then.frames_left - 1, ..then });
+        self.gave_up.is_some()
+    }
+
     pub(super) fn update(&mut self, lamp: &LampShape, walls: &WallFinder) -> &[Bounds] {
         if self.lamp != lamp.position.extend(lamp.range) {
             (self.lamp, self.rays_cast) = (lamp.position.extend(lamp.range), 0);

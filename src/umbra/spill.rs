@@ -46,21 +46,22 @@ pub fn spills_into_view(lamp: &LampShape, walls: &WallFinder, onlooker: &Onlooke
         return true;
     }
     lit.latest = search.seen_among(lit.update(lamp, walls));
-    if lit.latest.is_some() {
+    if lit.latest.is_some() || lit.has_just_given_up(onlooker.viewpoint, onlooker.near) {
         return true;
     }
-    let sides = lamp.sides.into_iter().flatten().map(|side| side.as_dvec4());
-    let mut cells = Vec::from_iter(Polyhedron::from_bounds(lamp.bounds()).inside_all(sides));
-    for _ in 0..MAX_CELLS {
-        let Some(cell) = cells.pop() else { return false };
-        if let Some(point) = search.seen_point_near(&cell)
-            && search.cut(cell, point, &mut cells).is_none()
-        {
-            lit.latest = Some(point.as_vec3a());
-            return true;
-        }
+    match search.follow_light() {
+        Outcome::Dark => return false,
+        Outcome::Lit(point) => lit.latest = Some(point.as_vec3a()),
+        Outcome::TooLong => lit.give_up(onlooker.viewpoint, onlooker.near),
     }
     true
+}
+
+enum Outcome {
+    Dark,
+    /// At this point, or so near it that a lookup may stray into the light.
+    Lit(DVec3),
+    TooLong,
 }
 
 struct Search<'a> {
@@ -83,6 +84,21 @@ impl<'a> Search<'a> {
         }
         let from_lamp = Cover::new(lamp.position.as_dvec3().extend(1.0), walls, MAX_STEPS);
         Self { lamp, onlooker, from_lamp, from_eye, hair: f64::from(lamp.bounds().magnitude() * 32.0 * f32::EPSILON) }
+    }
+
+    fn follow_light(&mut self) -> Outcome {
+        let sides = self.lamp.sides.into_iter().flatten().map(|side| side.as_dvec4());
+        let mut cells = Vec::from_iter(Polyhedron::from_bounds(self.lamp.bounds()).inside_all(sides));
+        for _ in 0..MAX_CELLS {
+            let Some(cell) = cells.pop() else { return Outcome::Dark };
+            if let Some(point) = self.seen_point_near(&cell)
+                && self.cut(cell, point, &mut cells).is_none()
+            {
+                let is_spent = self.from_eye.is_spent() || self.from_lamp.is_spent();
+                return if is_spent { Outcome::TooLong } else { Outcome::Lit(point) };
+            }
+        }
+        Outcome::TooLong
     }
 
     fn position(&self) -> DVec3 {
