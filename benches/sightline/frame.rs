@@ -1,29 +1,17 @@
 //! Bevy's whole frame, render world included, in a game as it ships: 1920x1080 with MSAA, a sun with
 //! shadows, and a lamp with shadows above each of the last 8 views.
 
-use std::{
-    path::{Path, PathBuf},
-    process::Command,
-    time::{Duration, Instant},
-};
+use std::process::Command;
 
-use bevy::{
-    asset::{AssetMetaCheck, AssetPath},
-    log::{Level, LogPlugin},
-    prelude::*,
-    render::{RenderPlugin, settings::RenderCreation},
-};
-use bevy_sightline::prelude::*;
+use bevy::prelude::*;
 
 use crate::{
-    common::{self, draws::Draws, headless},
+    common::{draws::Draws, headless},
     devices,
-    views::Views,
-    world::{median, milliseconds},
+    game::{Game, Renderer, Setting, level_paths, levels},
+    world::{geometric_mean, median},
 };
 
-const SIZE: UVec2 = UVec2::new(1920, 1080);
-const LAMPS: usize = 8;
 /// At each view the camera turns by this much in a frame. The frames just after the jump are not timed.
 const TURN: f32 = 0.01;
 const UNTIMED_FRAMES: usize = 3;
@@ -32,12 +20,12 @@ const UNTIMED_FRAMES: usize = 3;
 pub fn on_idle_devices() {
     const DEVICE: &str = "SIGHTLINE_BENCH_DEVICE";
     match std::env::var(DEVICE).as_deref() {
-        Ok("full") => compare("full features", || Some(devices::full()), 1, 9),
-        Ok("webgl2") => compare("WebGL2's limits", || Some(devices::webgl2()), 1, 9),
-        Ok(_) => compare("no renderer", || None, 1, 9),
+        Ok("full") => compare("full features", || Renderer::Bevy(devices::full()), 1, 9),
+        Ok("webgl2") => compare("WebGL2's limits", || Renderer::Bevy(devices::webgl2()), 1, 9),
+        Ok(_) => compare("no renderer", || Renderer::None, 1, 9),
         Err(_) => {
             for device in ["none", "full", "webgl2"] {
-                let run = |program| Command::new(program).arg("frame").args(levels()).env(DEVICE, device).status();
+                let run = |program| Command::new(program).arg("frame").args(level_paths()).env(DEVICE, device).status();
                 assert!(std::env::current_exe().and_then(run).is_ok_and(|status| status.success()));
             }
         }
@@ -48,99 +36,35 @@ pub fn on_the_driver() {
     if !headless::has_driver() {
         return println!("  skipped: there is no graphics driver");
     }
-    compare("the driver", || Some(default()), 8, 1);
-}
-
-fn levels() -> Vec<PathBuf> {
-    let given: Vec<_> = std::env::args().filter(|argument| argument.ends_with(".glb")).map(PathBuf::from).collect();
-    let own = ["keep.glb", "city.glb"].map(|name| [env!("CARGO_MANIFEST_DIR"), "assets", name].iter().collect());
-    if given.is_empty() { own.into() } else { given }
+    compare("the driver", || Renderer::Bevy(default()), 8, 1);
 }
 
 /// A time is the mean, over every `stride`th view, of the median of `frames` frames.
-fn compare(device_name: &str, device: fn() -> Option<RenderCreation>, stride: usize, frames: usize) {
-    let mut logs = Vec::new();
+fn compare(device_name: &str, renderer: fn() -> Renderer, stride: usize, frames: usize) {
+    let mut ratios = Vec::new();
     for level in levels() {
-        let views = match Views::read(&level.with_extension("views.json")) {
-            Ok(views) => views,
-            Err(message) => return println!("  {message}"),
-        };
-        let games = [false, true].map(|with_plugin| Game::load(&level, &views, device(), with_plugin));
-        let [Some(stock), Some(ours)] = games else { return println!("  cannot load {}", level.display()) };
-        let (mut games, mut times, mut draws) = ([stock, ours], [0.0; 2], [0.0; 2]);
-        let chosen: Vec<_> = views.transforms().into_iter().step_by(stride).collect();
+        let mut games = [false, true]
+            .map(|with_plugin| Game::load(&level, renderer(), Setting { with_plugin, ..Setting::AS_IT_SHIPS }));
+        let (mut times, mut draws) = ([0.0; 2], [0.0; 2]);
+        let chosen: Vec<_> = level.views.transforms().into_iter().step_by(stride).collect();
         for view in &chosen {
             for (index, game) in games.iter_mut().enumerate() {
-                times[index] += game.time(*view, frames) / chosen.len() as f64;
-                draws[index] += Draws::count(game.app.world_mut(), game.camera).total() as f64 / chosen.len() as f64;
+                times[index] += time(game, *view, frames) / chosen.len() as f64;
+                draws[index] +=
+                    Draws::count(game.app.world_mut(), game.cameras[0]).total() as f64 / chosen.len() as f64;
             }
         }
-        let name = level.file_stem().unwrap_or_default().to_string_lossy();
-        crate::world::compare(&format!("{name}, {device_name}"), times[0], times[1]);
+        crate::world::compare(&format!("{}, {device_name}", level.name), times[0], times[1]);
         println!("  {:32} stock {:9.0}      ours {:9.0}", "  draws", draws[0], draws[1]);
-        logs.push((times[0] / times[1]).ln());
+        ratios.push(times[0] / times[1]);
     }
-    println!("  geometric mean, {device_name}: {:.2}x", (logs.iter().sum::<f64>() / logs.len() as f64).exp());
+    println!("  geometric mean, {device_name}: {:.2}x", geometric_mean(&ratios));
 }
 
-struct Game {
-    app: App,
-    camera: Entity,
-}
-
-impl Game {
-    fn load(level: &Path, views: &Views, device: Option<RenderCreation>, with_plugin: bool) -> Option<Self> {
-        let file_path = std::path::absolute(level).ok()?.parent()?.to_str()?.into();
-        let plugins = match device {
-            Some(render_creation) => headless::plugins(RendererChoice::Gpu, SIZE).set(RenderPlugin {
-                render_creation,
-                synchronous_pipeline_compilation: true,
-                ..default()
-            }),
-            None => headless::plugins(RendererChoice::Software, SIZE).disable::<SoftwareRenderPlugin>(),
-        };
-        let assets = AssetPlugin { file_path, meta_check: AssetMetaCheck::Never, ..default() };
-        // The logger is set once in a process.
-        let is_first = !bevy::log::tracing::dispatcher::has_been_set();
-        let plugins = plugins.set(assets).set(LogPlugin { level: Level::ERROR, filter: String::new(), ..default() });
-        let mut app = App::new();
-        app.add_plugins(if is_first { plugins } else { plugins.disable::<LogPlugin>() });
-        if with_plugin {
-            app.add_plugins(SightlinePlugin::default());
-        }
-        let target = headless::start(&mut app, SIZE);
-
-        let world = app.world_mut();
-        let scene = AssetPath::from_path_buf(level.file_name()?.into()).with_label("Scene0");
-        let root = world.spawn((WorldAssetRoot(world.load_asset(scene)), StaticLevel)).id();
-        let start = Instant::now();
-        while app.world().get::<Children>(root).is_none()
-            || (with_plugin && !app.world().get::<LevelStatus>(root)?.ready)
-        {
-            app.update();
-            std::thread::sleep(Duration::from_millis(5));
-            (start.elapsed() < Duration::from_secs(120)).then_some(())?;
-        }
-
-        let world = app.world_mut();
-        world.spawn(common::sun(true));
-        for view in views.transforms().iter().rev().take(LAMPS) {
-            world.spawn(common::lamp(view.translation));
-        }
-        let camera = world.spawn((Camera3d::default(), views.projection(), target)).id();
-        (0..4).for_each(|_| headless::step(&mut app));
-        Some(Self { app, camera })
-    }
-
-    fn time(&mut self, mut view: Transform, frames: usize) -> f64 {
-        let frame = |_| {
-            view.rotate_y(TURN);
-            self.app.world_mut().entity_mut(self.camera).insert(view);
-            let start = Instant::now();
-            headless::step(&mut self.app);
-            assert!(self.app.should_exit().is_none(), "Bevy's renderer has stopped on an error");
-            milliseconds(start.elapsed())
-        };
-        median((0..UNTIMED_FRAMES + frames).map(frame).collect::<Vec<_>>().split_off(UNTIMED_FRAMES))
-    }
+fn time(game: &mut Game, mut view: Transform, frames: usize) -> f64 {
+    let frame = |_| {
+        view.rotate_y(TURN);
+        game.step(&[view]).update
+    };
+    median((0..UNTIMED_FRAMES + frames).map(frame).collect::<Vec<_>>().split_off(UNTIMED_FRAMES))
 }

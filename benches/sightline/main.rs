@@ -1,15 +1,17 @@
 //! Benchmarks on generated scenes, with stock Bevy beside the plugin in the same run.
 //!
-//! `cargo bench` runs them all; `cargo bench -- city rays` runs those named. `frame` and `driver` take
-//! the paths of `.glb` levels too, each with a `.views.json` beside it.
+//! `cargo bench` runs them all; `cargo bench -- city rays` runs those named. `frame`, `driver`, `culling`
+//! and `threads` take the paths of `.glb` levels too, each with a `.views.json` beside it.
 
 mod churn;
 #[path = "../../examples/common/mod.rs"]
 mod common;
+mod culling;
 mod devices;
 mod drawing;
 mod entities;
 mod frame;
+mod game;
 mod level;
 #[path = "../../tests/all/live_bytes.rs"]
 mod live_bytes;
@@ -17,9 +19,11 @@ mod live_bytes;
 mod views;
 mod world;
 
-const BENCHMARKS: [(&str, fn()); 11] = [
+const BENCHMARKS: [(&str, fn()); 13] = [
     ("frame", frame::on_idle_devices),
     ("driver", frame::on_the_driver),
+    ("culling", culling::by_setting),
+    ("threads", culling::by_threads),
     ("city", entities::city),
     ("field", entities::open_field),
     ("ground", entities::open_ground),
