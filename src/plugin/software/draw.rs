@@ -23,7 +23,7 @@ use crate::{
     hiz::SampleGrid,
     lines::draw_edges,
     plugin::{culling::view::Views, level::Levels, names::Names},
-    raster::{self, Canvas, Options, Renderer, encode_pixel},
+    raster::{self, Canvas, Grading, Options, Renderer, encode_pixel},
 };
 
 /// A target's area is limited too, to 256 MB of pixels: twice an 8K screen.
@@ -120,7 +120,7 @@ pub fn draw_cameras(
         let mut canvas = whole.region(viewport.min, viewport.size());
         let mut work = RenderWork::default();
         match scene.filter(|_| canvas.size == viewport.size()) {
-            Some(Picturing::Shaded(scene)) => work = painter.draw(item, &scene, clear, &mut canvas),
+            Some(Picturing::Shaded(scene, grading)) => work = painter.draw(item, &scene, grading, clear, &mut canvas),
             Some(Picturing::Lines(drawing, style)) => {
                 drawing.paint(&mut canvas, style);
                 if let Ok(mut latest) = painter.drawings.get_mut(item.view.entity) {
@@ -143,7 +143,7 @@ pub fn draw_cameras(
 }
 
 enum Picturing {
-    Shaded(Box<raster::Scene>),
+    Shaded(Box<raster::Scene>, Grading),
     Lines(LineDrawing, crate::HiddenLines),
 }
 
@@ -165,7 +165,8 @@ impl Painter<'_, '_> {
         let mut camera = raster::Camera::new(item.camera.clip_from_view(), &item.view.transform.affine(), size)?;
         camera.invert_culling = item.camera.invert_culling;
         let Some(lines) = item.lines else {
-            return Some(Picturing::Shaded(Box::new(self.reader.read(&item.view, camera))));
+            let (scene, grading) = self.reader.read(&item.view, camera);
+            return Some(Picturing::Shaded(Box::new(scene), grading));
         };
         let (scene, entities) = self.reader.read_meshes(&item.view, camera);
         let groups =
@@ -179,6 +180,7 @@ impl Painter<'_, '_> {
         &mut self,
         item: &DrawnCameraItem,
         scene: &raster::Scene,
+        grading: Grading,
         clear: Option<Vec4>,
         canvas: &mut Canvas,
     ) -> RenderWork {
@@ -194,13 +196,14 @@ impl Painter<'_, '_> {
             .flat_map(|levels| &levels.trees)
             .max_by_key(|(_, level)| level.bsp.structure.polygon_count());
         // With HDR, Bevy tonemaps the background too.
-        let clear = clear.map(|color| match &scene.tone {
-            Some(table) if item.is_hdr => table.apply_one(color * Vec3::splat(scene.gain).extend(1.0)),
+        let clear = clear.map(|color| match &grading.tone {
+            Some(table) if item.is_hdr => table.apply_one(color * Vec3::splat(grading.gain).extend(1.0)),
             _ => encode_pixel(color),
         });
         let options = Options {
             method: settings.method,
             debug_view: settings.debug_view,
+            grading,
             clear,
             hides: hides.as_ref().map(|hides| hides as _),
             level: largest

@@ -26,7 +26,7 @@ use super::{
 };
 use crate::{
     plugin::index::NeverOccluded,
-    raster::{self, Fog, FogCurve, Instance, Material, Scene},
+    raster::{self, Fog, FogCurve, Grading, Instance, Material, Scene},
 };
 
 #[derive(QueryData)]
@@ -150,17 +150,19 @@ impl SceneReader<'_, '_> {
         (scene, entities)
     }
 
-    pub fn read(&mut self, view: &ViewpointItem, camera: raster::Camera) -> Scene {
+    pub fn read(&mut self, view: &ViewpointItem, camera: raster::Camera) -> (Scene, Grading) {
         let (mut scene, entities) = self.read_meshes(view, camera);
         self.gizmos.add_to(&mut scene, view.layers.unwrap_or_default());
         scene.visible = scene.instances.len();
 
         scene.exposure = view.exposure.copied().unwrap_or_default().exposure();
-        scene.tone = self.objects.images.tone_table(view.tonemapping.copied().unwrap_or(Tonemapping::None));
-        scene.dither = view.dither == Some(&DebandDither::Enabled);
+        let grading = Grading {
+            tone: self.objects.images.tone_table(view.tonemapping.copied().unwrap_or(Tonemapping::None)),
+            gain: view.grading.map_or(1.0, |grading| grading.global.exposure.exp2()),
+            dither: view.dither == Some(&DebandDither::Enabled),
+        };
         scene.fog = view.fog.map(fog_of);
         if let Some(grading) = view.grading {
-            scene.gain = grading.global.exposure.exp2();
             let global = &grading.global;
             if [global.temperature, global.tint, global.hue, global.post_saturation - 1.0] != [0.0; 4]
                 || grading.all_sections().any(|section| *section != default())
@@ -183,7 +185,7 @@ impl SceneReader<'_, '_> {
                 .filter_map(|&entity| *instances.entry(entity).or_insert_with(|| self.objects.add(entity, scene)))
                 .collect()
         });
-        scene
+        (scene, grading)
     }
 }
 

@@ -7,9 +7,8 @@ use glam::{IVec2, Vec4};
 use super::{Shade, TileJob, place_of};
 use crate::{
     raster::{
-        setup::{SUBPIXEL_BITS, Triangle},
-        srgb::{decode_pixel, encode_pixel},
-        tile::{NO_TRIANGLE, lane_offset},
+        scene::{decode_pixel, encode_pixel},
+        setup::{NO_TRIANGLE, SUBPIXEL_BITS, Triangle, centre_of, lane_offset},
     },
     simd::{LANES, set_bits},
 };
@@ -31,7 +30,7 @@ fn coverage(triangle: &Triangle, pixel: IVec2) -> u32 {
     let mut samples = 0xffff;
     // Scaled by four, the samples are pixels.
     let scaled = Triangle { x: triangle.x.map(|x| x * 4), y: triangle.y.map(|y| y * 4), ..*triangle };
-    for edge in scaled.edges(crate::raster::coverage::centre_of(pixel * 4)) {
+    for edge in scaled.edges(centre_of(pixel * 4)) {
         let (per_x, per_y) = (i64::from(edge.per_x), i64::from(edge.per_y));
         if edge.at_origin + 3 * (per_x.max(0) + per_y.max(0)) < 0 {
             return 0;

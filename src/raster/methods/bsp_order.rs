@@ -5,7 +5,7 @@
 
 use glam::{Affine3A, DMat4, DVec2, DVec4, Mat4};
 
-use super::{Screen, piece::Piece};
+use super::{piece::Piece, screen::Screen};
 use crate::{
     bsp::{Bsp, Kind},
     geometry::Side,

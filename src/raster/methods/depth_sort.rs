@@ -8,10 +8,10 @@ use glam::DVec3;
 use smallvec::SmallVec;
 
 use super::{
-    Screen,
     extents::Extents,
     piece::{Outline, Piece, clipped, range_on},
     schumacker::is_convex,
+    screen::Screen,
 };
 use crate::geometry::Side;
 

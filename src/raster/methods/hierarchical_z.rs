@@ -8,10 +8,8 @@ use glam::IVec2;
 use super::TileJob;
 use crate::{
     raster::{
-        coverage::{Sink, cover},
-        lanes::mask_of,
-        shading::Surfaces,
-        tile::{BLOCKS, Layer, block_offset},
+        scene::lanes::mask_of,
+        setup::{BLOCKS, Layer, Sink, Surfaces, block_offset, cover},
     },
     simd::*,
 };

@@ -21,13 +21,9 @@ use std::{fmt, str::FromStr};
 
 use bevy::reflect::Reflect;
 use glam::{Affine3A, IVec2};
-pub(super) use schumacker::FacePriorities;
 use screen::Screen;
 
-use super::{
-    shading::Surfaces,
-    tile::{Layer, NO_TRIANGLE, TileOf, block_at},
-};
+use super::setup::{Layer, NO_TRIANGLE, Surfaces, TileOf, block_at};
 use crate::bsp::Bsp;
 
 /// How the software renderer finds the nearest surface at each pixel.

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Screen, schumacker::is_convex};
+use super::{schumacker::is_convex, screen::Screen};
 
 pub(super) fn resolve(screen: &mut Screen) {
     let scene = screen.surfaces.scene;

@@ -9,7 +9,7 @@ use std::rc::Rc;
 use glam::{DVec2, DVec3, DVec4};
 use smallvec::SmallVec;
 
-use super::Screen;
+use super::screen::Screen;
 use crate::{
     geometry::{Side, clip_polygon},
     raster::setup::Triangle,

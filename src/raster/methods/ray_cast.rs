@@ -11,7 +11,10 @@ use crate::{
     bsp::Bsp,
     geometry::Quad,
     octree::{Key, Octree},
-    raster::{Mesh, Scene, setup::Triangles, tile::NO_TRIANGLE},
+    raster::{
+        scene::{Mesh, Scene},
+        setup::{NO_TRIANGLE, Triangles},
+    },
 };
 
 impl Key for usize {

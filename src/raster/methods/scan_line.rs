@@ -6,7 +6,7 @@
 
 use glam::IVec2;
 
-use super::Screen;
+use super::screen::Screen;
 use crate::raster::setup::{SUBPIXEL_BITS, Triangle};
 
 /// An edge, stepped from row to row in exact integers.

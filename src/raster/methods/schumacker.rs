@@ -8,10 +8,10 @@ use std::collections::BTreeMap;
 
 use glam::Vec3;
 
-use super::{Screen, depth_sort};
+use super::{depth_sort, screen::Screen};
 use crate::{
     geometry::{Bounds, Side},
-    raster::{Mesh, Scene},
+    raster::scene::{FacePriorities, Mesh, Scene},
 };
 
 /// Finding priorities takes the square of the faces, so larger meshes go without.
@@ -19,12 +19,6 @@ const MAX_FACES: usize = 1024;
 /// A group up to this size also tries planes along its objects' faces.
 const SMALL_GROUP: usize = 12;
 const FACE_CANDIDATES: usize = 24;
-
-/// For each face, a number that is higher than that of every face that it can hide.
-pub(in crate::raster) struct FacePriorities {
-    of_face: Vec<u16>,
-    is_convex: bool,
-}
 
 impl FacePriorities {
     /// `None` if some faces can hide each other in a cycle.

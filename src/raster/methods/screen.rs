@@ -5,12 +5,7 @@ use std::ops::Range;
 use glam::{DVec2, DVec3, IVec2};
 
 use super::RenderWork;
-use crate::raster::{
-    coverage::centre_of,
-    setup::{SUBPIXELS, Triangle},
-    shading::Surfaces,
-    tile::NO_TRIANGLE,
-};
+use crate::raster::setup::{NO_TRIANGLE, SUBPIXELS, Surfaces, Triangle, centre_of};
 
 /// Depth along one row of pixels.
 #[derive(Clone, Copy)]

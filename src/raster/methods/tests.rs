@@ -6,7 +6,7 @@ use glam::{DVec2, Mat4, UVec2, Vec2, Vec3, Vec4};
 use super::*;
 use crate::{
     geometry::Quad,
-    raster::{setup::Triangles, srgb::decode_pixel, *},
+    raster::{scene::decode_pixel, setup::Triangles, *},
     testing,
 };
 

@@ -3,8 +3,8 @@
 
 use glam::IVec2;
 
-use super::Screen;
-use crate::raster::{coverage::centre_of, setup::Triangle};
+use super::screen::Screen;
+use crate::raster::setup::{Triangle, centre_of};
 
 #[derive(Clone, Copy)]
 struct Window {

@@ -2,7 +2,7 @@
 
 use glam::IVec2;
 
-use super::Screen;
+use super::screen::Screen;
 
 pub(super) fn resolve(screen: &mut Screen) {
     let mut depths = vec![0.0f32; screen.ids.len()];

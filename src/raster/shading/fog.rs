@@ -1,8 +1,11 @@
 use std::f32::consts::LOG2_E;
 
-use super::{Context, Patch, positions};
+use super::Context;
 use crate::{
-    raster::{Fog, FogCurve, LightShape, lanes::*},
+    raster::{
+        scene::{Fog, FogCurve, LightShape, lanes::*},
+        setup::{Patch, positions},
+    },
     simd::*,
 };
 

@@ -6,9 +6,12 @@ use std::f32::consts::FRAC_1_PI;
 
 use glam::Vec3;
 
-use super::{Context, Patch, positions, unproject};
+use super::Context;
 use crate::{
-    raster::{LightShape, Material, lanes::*},
+    raster::{
+        scene::{LightShape, Material, lanes::*},
+        setup::{Patch, positions, unproject},
+    },
     simd::*,
 };
 

@@ -1,8 +1,10 @@
 //! The second stage: a material's textures.
 
-use super::Patch;
 use crate::{
-    raster::{Map, Material, Scene},
+    raster::{
+        scene::{Map, Material, Scene},
+        setup::Patch,
+    },
     simd::*,
 };
 

@@ -2,15 +2,13 @@
 
 use glam::{IVec2, Mat3A, Mat4, Vec2, Vec3A, Vec3Swizzles, Vec4};
 
-use super::{BATCH, Patch};
+use super::{
+    patch::{BATCH, Patch},
+    tile::{Layer, NO_TRIANGLE, block_offset},
+    triangles::Triangles,
+};
 use crate::{
-    raster::{
-        Alpha, Scene,
-        lanes::mask_of,
-        setup::Triangles,
-        texture::Footprint,
-        tile::{Layer, NO_TRIANGLE, block_offset},
-    },
+    raster::scene::{Alpha, Footprint, Scene, lanes::mask_of},
     simd::*,
 };
 
@@ -194,7 +192,7 @@ impl Surfaces<'_> {
     }
 
     /// Makes patches of the blocks in `pending`, until it has a batch. Returns how many.
-    pub(super) fn interpolate(
+    pub fn interpolate(
         &mut self,
         layer: &Layer,
         tile: IVec2,

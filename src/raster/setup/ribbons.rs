@@ -3,8 +3,10 @@
 
 use glam::{Affine3A, Mat4, Vec2, Vec4Swizzles};
 
-use super::{Camera, Mesh, Vertices};
-use crate::geometry::is_usable;
+use crate::{
+    geometry::is_usable,
+    raster::scene::{Camera, Mesh, Vertices},
+};
 
 #[derive(Clone, Copy)]
 pub struct Stroke {

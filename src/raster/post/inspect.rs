@@ -3,13 +3,15 @@
 use bevy::reflect::Reflect;
 use glam::{IVec2, Vec3};
 
-use super::{
-    Camera,
-    coverage::{Sink, centre_of, cover},
-    setup::Triangles,
-    tile::{BLOCKS, Layer, NO_TRIANGLE, TileOf, block_offset, lane_offset},
+use crate::{
+    raster::{
+        scene::Camera,
+        setup::{
+            BLOCKS, Edge, Layer, NO_TRIANGLE, Sink, TileOf, Triangles, block_offset, centre_of, cover, lane_offset,
+        },
+    },
+    simd::*,
 };
-use crate::simd::*;
 
 /// What the software renderer shows in place of the plain picture.
 #[derive(Reflect, Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -45,8 +47,7 @@ fn each_pixel(layer: &Layer, tile: IVec2, colors: &mut TileOf<u32>, color: impl 
 
 pub fn wireframe(triangles: &Triangles, layer: &Layer, tile: IVec2, colors: &mut TileOf<u32>) {
     each_pixel(layer, tile, colors, |pixel, id, _, old| {
-        let is_near =
-            |edge: super::coverage::Edge| edge.at_origin * 5 < i64::from(edge.per_x.abs().max(edge.per_y.abs())) * 3;
+        let is_near = |edge: Edge| edge.at_origin * 5 < i64::from(edge.per_x.abs().max(edge.per_y.abs())) * 3;
         let is_edge = id != NO_TRIANGLE && triangles.get(id).edges(centre_of(pixel)).into_iter().any(is_near);
         if is_edge { u32::MAX } else { (old >> 1 & 0x007f_7f7f) | 0xff00_0000 }
     });

@@ -1,11 +1,8 @@
-//! Flat drawing over a finished picture: user interfaces and line drawings.
+//! Rectangles, triangles and lines.
 
 use glam::{Affine2, IVec2, Vec2, Vec4, Vec4Swizzles};
 
-use super::{
-    Canvas, Texture,
-    srgb::{decode_pixel, encode_pixel},
-};
+use crate::raster::scene::{Canvas, Texture, decode_pixel, encode_pixel};
 
 /// The least and the greatest corner of a rectangle, in pixels.
 pub type Clip = [Vec2; 2];

@@ -8,7 +8,7 @@ use bevy::color::Srgba;
 use glam::{Mat3, UVec3, Vec3, vec3};
 
 use crate::{
-    raster::{Pixel, lanes::*, srgb},
+    raster::scene::{Pixel, lanes::*, srgb},
     simd::*,
 };
 

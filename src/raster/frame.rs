@@ -1,22 +1,24 @@
+//! The stages of a frame in their order, and the threads that draw its tiles.
+
 use std::sync::Mutex;
 
 use glam::{Affine3A, IVec2};
 
 use super::{
-    Canvas, DebugView, Pixel, Scene, inspect,
     methods::{self, Method, RenderWork, Resolver, TileJob},
-    setup::{Hides, Triangles},
-    shading::{Shader, SurfaceCache, Surfaces},
+    post::{DebugView, Grading, inspect},
+    scene::{Canvas, Pixel, Scene},
+    setup::{BLOCKS, Hides, Layer, SurfaceCache, Surfaces, TILE, TileOf, TileRows, Triangles, tile_grid},
+    shading::{FragmentLists, Shader},
     shadows::Casters,
-    tile::{BLOCKS, Layer, TILE, TileOf, TileRows, tile_grid},
-    transparency::FragmentLists,
 };
 use crate::{bsp::Bsp, parallel, simd::Lanes};
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 pub struct Options<'a> {
     pub method: Method,
     pub debug_view: DebugView,
+    pub grading: Grading,
     /// `None` draws over what is there.
     pub clear: Option<Pixel>,
     /// The camera's occlusion buffer.
@@ -63,7 +65,7 @@ struct Frame<'a> {
     triangles: &'a Triangles,
     casters: &'a [Casters],
     resolver: &'a Resolver,
-    debug_view: DebugView,
+    options: &'a Options<'a>,
 }
 
 impl Renderer {
@@ -88,7 +90,7 @@ impl Renderer {
         let surfaces = Surfaces { scene, triangles, cache: &mut self.workers[0].cache };
         let resolver = methods::prepare(options.method, surfaces, options.level, &mut work);
         let casters: Vec<Casters> = scene.lights.iter().map(|light| Casters::new(scene, light)).collect();
-        let frame = Frame { scene, triangles, casters: &casters, resolver: &resolver, debug_view: options.debug_view };
+        let frame = Frame { scene, triangles, casters: &casters, resolver: &resolver, options };
 
         // Each row of tiles is locked only while a tile is copied. Going down the columns keeps
         // the threads on different rows.
@@ -120,7 +122,9 @@ impl Worker {
         let Frame { scene, triangles, casters, .. } = *frame;
         let mut surfaces = Surfaces { scene, triangles, cache };
         let mut shade = |surfaces: &mut Surfaces, layer: &Layer, colors: &mut TileOf<u32>| {
-            shader.shade(surfaces, casters, layer, origin, colors)
+            shader.shade(surfaces, casters, layer, origin, &mut |patches| {
+                frame.options.grading.write(scene, patches, colors)
+            })
         };
 
         layer.clear(size);
@@ -130,7 +134,7 @@ impl Worker {
                 .resolver
                 .draw_tile(TileJob { ids, origin, size, surfaces: &mut surfaces, layer, colors, work }, &mut shade);
         }
-        match frame.debug_view {
+        match frame.options.debug_view {
             DebugView::Shaded => {
                 triangles.in_tile(index, true, ids);
                 if !ids.is_empty() {

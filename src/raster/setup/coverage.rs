@@ -4,8 +4,8 @@
 use glam::IVec2;
 
 use super::{
-    setup::{SUBPIXEL_BITS, Triangle},
     tile::{BLOCK, CELL, TILE, block_at, lane_offset, lanes_within},
+    triangles::{SUBPIXEL_BITS, Triangle},
 };
 use crate::simd::*;
 

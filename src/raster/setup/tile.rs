@@ -3,8 +3,7 @@
 
 use glam::{IVec2, UVec2};
 
-use super::Pixel;
-use crate::simd::*;
+use crate::{raster::scene::Pixel, simd::*};
 
 pub const TILE: usize = 64;
 pub const CELL: i32 = 16;

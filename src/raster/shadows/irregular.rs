@@ -8,14 +8,13 @@
 
 use glam::{Affine3A, IVec2, Vec3, Vec3A, Vec4};
 
-use super::{
-    Alpha, Instance, Light, LightShape, Material, Scene,
-    lanes::mask_of,
-    setup::Triangles,
-    shading::{Extent, positions},
-    tile::{BLOCKS, Layer, NO_TRIANGLE},
+use crate::{
+    raster::{
+        scene::{Alpha, Instance, Light, LightShape, Material, Scene, lanes::mask_of},
+        setup::{BLOCKS, Extent, Layer, NO_TRIANGLE, Triangles, positions},
+    },
+    simd::*,
 };
-use crate::simd::*;
 
 /// A sample must be this many pixels' width behind a triangle, so that no surface shadows itself.
 const BIAS_PIXELS: f32 = 0.1;

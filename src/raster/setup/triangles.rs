@@ -5,15 +5,11 @@ use std::{ops::Range, sync::Mutex};
 use glam::{Affine3A, DVec4, Mat4, Vec3A, Vec4};
 use smallvec::SmallVec;
 
-use super::{
-    Alpha, Scene,
-    lanes::*,
-    mesh::{Cluster, TrianglePacket},
-    tile::{TILE, tile_grid},
-};
+use super::tile::{TILE, tile_grid};
 use crate::{
     geometry::{ConvexVolume, Overlap, clip_polygon},
     parallel,
+    raster::scene::{Alpha, Cluster, Scene, TrianglePacket, lanes::*},
     simd::*,
 };
 

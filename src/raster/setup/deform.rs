@@ -2,8 +2,7 @@
 
 use glam::{Mat3, Mat4, Vec3, Vec4};
 
-use super::Mesh;
-use crate::geometry::is_usable;
+use crate::{geometry::is_usable, raster::scene::Mesh};
 
 /// What one target adds to each vertex's position, normal and tangent.
 pub type MorphTarget = Vec<[Vec3; 3]>;

@@ -7,7 +7,10 @@ use std::sync::LazyLock;
 
 use glam::{UVec2, Vec2, Vec4};
 
-use super::{Pixel, lanes::*, srgb::DECODED};
+use super::{
+    lanes::*,
+    srgb::{DECODED, Pixel},
+};
 use crate::simd::*;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]

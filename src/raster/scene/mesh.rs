@@ -4,7 +4,6 @@ use std::sync::OnceLock;
 
 use glam::{Vec2, Vec3, Vec4};
 
-use super::methods::FacePriorities;
 use crate::{
     bsp::Bsp,
     geometry::Bounds,
@@ -31,12 +30,18 @@ pub struct Mesh {
     pub vertices: Vertices,
     /// In the packets' order.
     pub triangles: Vec<[u32; 3]>,
-    pub(super) packets: Vec<TrianglePacket>,
+    pub packets: Vec<TrianglePacket>,
     /// A box for each packet, then for each eight of those, and so on up to one box.
     levels: Vec<Vec<Bounds>>,
     /// Made by the first method that needs them.
-    pub(super) tree: OnceLock<Bsp>,
-    pub(super) priorities: OnceLock<Option<FacePriorities>>,
+    pub tree: OnceLock<Bsp>,
+    pub priorities: OnceLock<Option<FacePriorities>>,
+}
+
+/// For each face, a number that is higher than that of every face that it can hide.
+pub struct FacePriorities {
+    pub of_face: Vec<u16>,
+    pub is_convex: bool,
 }
 
 /// A box in a mesh's hierarchy.
@@ -98,12 +103,12 @@ impl Mesh {
     }
 
     /// The boxes at `level`, or the top one if the mesh has fewer levels.
-    pub(super) fn clusters(&self, level: usize) -> impl Iterator<Item = Cluster> + use<> {
+    pub fn clusters(&self, level: usize) -> impl Iterator<Item = Cluster> + use<> {
         let level = level.min(self.levels.len() - 1);
         (0..self.levels[level].len()).map(move |index| Cluster { level, index })
     }
 
-    pub(super) fn packets_in(&self, cluster: Cluster) -> usize {
+    pub fn packets_in(&self, cluster: Cluster) -> usize {
         let shift = cluster.level * FAN_OUT_BITS;
         (self.packets.len() - (cluster.index << shift)).min(1 << shift)
     }
@@ -111,7 +116,7 @@ impl Mesh {
     /// Visits `top` and the boxes below it in order; `visit` says whether to go into a box.
     /// The index of a box at level 0 is that of its packet.
     #[inline(always)]
-    pub(super) fn walk(&self, top: Cluster, mut visit: impl FnMut(Cluster, &Bounds) -> bool) {
+    pub fn walk(&self, top: Cluster, mut visit: impl FnMut(Cluster, &Bounds) -> bool) {
         let mut at = top;
         loop {
             if visit(at, &self.levels[at.level][at.index]) && at.level > 0 {

@@ -1,44 +1,10 @@
+//! From the size at which a scene was drawn to the viewport's.
+
 use glam::{UVec2, Vec2, Vec4};
 
-use super::srgb::{decode_pixel, encode_pixel};
+use crate::raster::scene::{Canvas, Pixel, decode_pixel, encode_pixel};
 
-/// Red, green and blue in sRGB, and alpha.
-pub type Pixel = [u8; 4];
-
-/// A rectangle of pixels inside a larger picture.
-pub struct Canvas<'a> {
-    /// From the top left pixel to the bottom right one.
-    pub(super) pixels: &'a mut [Pixel],
-    pub(super) stride: usize,
-    pub size: UVec2,
-}
-
-impl<'a> Canvas<'a> {
-    pub fn new(pixels: &'a mut [Pixel], size: UVec2) -> Self {
-        Self { pixels: &mut pixels[..size.x as usize * size.y as usize], stride: size.x as usize, size }
-    }
-
-    /// The part that is inside this canvas.
-    pub fn region(&mut self, corner: UVec2, size: UVec2) -> Canvas<'_> {
-        let size = size.min(self.size.saturating_sub(corner));
-        if size.min_element() == 0 {
-            return Canvas { pixels: &mut [], stride: 1, size: UVec2::ZERO };
-        }
-        let start = corner.y as usize * self.stride + corner.x as usize;
-        let len = (size.y as usize - 1) * self.stride + size.x as usize;
-        Canvas { pixels: &mut self.pixels[start..start + len], stride: self.stride, size }
-    }
-
-    pub fn row(&mut self, y: u32) -> &mut [Pixel] {
-        &mut self.pixels[y as usize * self.stride..][..self.size.x as usize]
-    }
-
-    pub fn fill(&mut self, pixel: Pixel) {
-        for y in 0..self.size.y {
-            self.row(y).fill(pixel);
-        }
-    }
-
+impl Canvas<'_> {
     /// Stretches a picture over this canvas with a bilinear filter, which at twice the size is
     /// the mean of four pixels. With `blend`, the picture is premultiplied and goes over what is there.
     pub fn stretch(&mut self, picture: &[Pixel], size: UVec2, blend: bool, threads: usize) {

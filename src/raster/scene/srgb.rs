@@ -5,8 +5,11 @@ use std::sync::LazyLock;
 use bevy::color::Srgba;
 use glam::Vec4;
 
-use super::{Pixel, lanes::*};
+use super::lanes::*;
 use crate::simd::*;
+
+/// Red, green and blue in sRGB, and alpha.
+pub type Pixel = [u8; 4];
 
 /// The linear value of each byte.
 pub static DECODED: LazyLock<[f32; 256]> =

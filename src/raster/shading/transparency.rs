@@ -6,12 +6,10 @@
 
 use glam::IVec2;
 
-use super::{
-    coverage::{Sink, cover},
-    setup::Triangles,
-    tile::{BLOCKS, Layer, NO_TRIANGLE},
+use crate::{
+    raster::setup::{BLOCKS, Layer, NO_TRIANGLE, Sink, Triangles, cover},
+    simd::*,
 };
-use crate::simd::*;
 
 const LIST_LENGTH: usize = 8;
 const MAX_PASSES: usize = 16;

@@ -1,0 +1,3 @@
+//! Flat drawing over a finished picture: user interfaces and line drawings.
+
+pub mod paint;

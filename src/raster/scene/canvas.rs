@@ -1,0 +1,38 @@
+use glam::UVec2;
+
+use super::srgb::Pixel;
+
+/// A rectangle of pixels inside a larger picture.
+pub struct Canvas<'a> {
+    /// From the top left pixel to the bottom right one.
+    pub pixels: &'a mut [Pixel],
+    pub stride: usize,
+    pub size: UVec2,
+}
+
+impl<'a> Canvas<'a> {
+    pub fn new(pixels: &'a mut [Pixel], size: UVec2) -> Self {
+        Self { pixels: &mut pixels[..size.x as usize * size.y as usize], stride: size.x as usize, size }
+    }
+
+    /// The part that is inside this canvas.
+    pub fn region(&mut self, corner: UVec2, size: UVec2) -> Canvas<'_> {
+        let size = size.min(self.size.saturating_sub(corner));
+        if size.min_element() == 0 {
+            return Canvas { pixels: &mut [], stride: 1, size: UVec2::ZERO };
+        }
+        let start = corner.y as usize * self.stride + corner.x as usize;
+        let len = (size.y as usize - 1) * self.stride + size.x as usize;
+        Canvas { pixels: &mut self.pixels[start..start + len], stride: self.stride, size }
+    }
+
+    pub fn row(&mut self, y: u32) -> &mut [Pixel] {
+        &mut self.pixels[y as usize * self.stride..][..self.size.x as usize]
+    }
+
+    pub fn fill(&mut self, pixel: Pixel) {
+        for y in 0..self.size.y {
+            self.row(y).fill(pixel);
+        }
+    }
+}

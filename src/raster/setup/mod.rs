@@ -1,0 +1,19 @@
+//! From meshes to triangles on screen, and to the pixels of a tile that each covers.
+
+mod coverage;
+mod deform;
+mod patch;
+mod positions;
+mod ribbons;
+mod surfaces;
+mod tile;
+mod triangles;
+
+pub use coverage::{Edge, Sink, centre_of, cover};
+pub use deform::{MorphTarget, Skin, deform};
+pub use patch::{BATCH, Patch};
+pub use positions::{Extent, positions, unproject};
+pub use ribbons::{Stroke, ribbons};
+pub use surfaces::{SurfaceCache, Surfaces};
+pub use tile::*;
+pub use triangles::{Hides, SUBPIXEL_BITS, SUBPIXELS, Triangle, Triangles};

@@ -1,0 +1,5 @@
+//! Which lights reach each pixel.
+
+mod irregular;
+
+pub use irregular::{Casters, Shadows};
