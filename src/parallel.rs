@@ -1,15 +1,18 @@
 //! Spreads jobs over Bevy's compute pool and the calling thread.
 
 use std::sync::{
-    Mutex, PoisonError,
+    LazyLock, Mutex, PoisonError,
     atomic::{AtomicUsize, Ordering},
 };
 
 use bevy::tasks::ComputeTaskPool;
 
-/// The compute pool's threads and the caller's, up to `limit`.
+/// The compute pool's threads and the caller's, up to `limit` and to `SIGHTLINE_THREADS`.
 pub fn thread_count(limit: usize) -> usize {
-    ComputeTaskPool::try_get().map_or(1, |pool| pool.thread_num() + 1).min(limit).max(1)
+    static MOST: LazyLock<usize> = LazyLock::new(|| {
+        std::env::var("SIGHTLINE_THREADS").ok().and_then(|count| count.parse().ok()).unwrap_or(usize::MAX)
+    });
+    ComputeTaskPool::try_get().map_or(1, |pool| pool.thread_num() + 1).min(limit).min(*MOST).max(1)
 }
 
 /// Runs jobs `0..count`, handing each to whichever worker is free. The caller is the first worker.

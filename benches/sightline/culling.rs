@@ -2,10 +2,7 @@
 
 use std::process::Command;
 
-use bevy::{
-    prelude::*,
-    tasks::{ComputeTaskPool, TaskPoolBuilder},
-};
+use bevy::prelude::*;
 
 use crate::{
     game::{FrameTimes, Game, Level, Renderer, Setting, levels},
@@ -100,12 +97,10 @@ pub fn by_setting() {
     compare("The same on a walk", [(stock, Walks), (ships, Walks)], |times| times.update);
 }
 
-/// A process has one compute pool, so each count of threads gets a process of its own.
+/// The plugin reads its limit on threads once, so each count gets a process of its own.
 pub fn by_threads() {
-    const THREADS: &str = "SIGHTLINE_BENCH_THREADS";
-    if let Some(threads) = std::env::var(THREADS).ok().and_then(|threads| threads.parse::<usize>().ok()) {
-        // The main thread works too.
-        ComputeTaskPool::get_or_init(|| TaskPoolBuilder::new().num_threads(threads - 1).build());
+    const THREADS: &str = "SIGHTLINE_THREADS";
+    if std::env::var_os(THREADS).is_some() {
         for level in levels() {
             let mut run = Run::new(&level, Setting { cameras: 4, ..Setting::AS_IT_SHIPS }, Motion::Jumps);
             (0..PASSES).for_each(|_| run.pass(&level.views.transforms()));
