@@ -10,7 +10,7 @@ use super::{
     scene::{Canvas, Pixel, Scene},
     setup::{BLOCKS, Hides, Layer, SurfaceCache, Surfaces, TILE, TileOf, TileRows, Triangles, tile_grid},
     shading::{FragmentLists, Shader},
-    shadows::Casters,
+    shadows::{FrameShadows, PageCache, StampCheck},
 };
 use crate::{bsp::Bsp, parallel, simd::Lanes};
 
@@ -25,6 +25,8 @@ pub struct Options<'a> {
     pub hides: Option<Hides<'a>>,
     /// A level's tree and its transform to the world, for the `bsp` method.
     pub level: Option<(&'a Bsp, Affine3A)>,
+    /// Without it, a shadow map's page is drawn again whenever one of its casters leaves the light's list.
+    pub still_holds: Option<StampCheck<'a>>,
     pub max_threads: usize,
 }
 
@@ -32,6 +34,7 @@ pub struct Options<'a> {
 #[derive(Default)]
 pub struct Renderer {
     triangles: Triangles,
+    pages: PageCache,
     workers: Vec<Worker>,
 }
 
@@ -63,7 +66,7 @@ impl Default for Worker {
 struct Frame<'a> {
     scene: &'a Scene,
     triangles: &'a Triangles,
-    casters: &'a [Casters],
+    shadows: &'a FrameShadows<'a>,
     resolver: &'a Resolver,
     options: &'a Options<'a>,
 }
@@ -89,8 +92,8 @@ impl Renderer {
         };
         let surfaces = Surfaces { scene, triangles, cache: &mut self.workers[0].cache };
         let resolver = methods::prepare(options.method, surfaces, options.level, &mut work);
-        let casters: Vec<Casters> = scene.lights.iter().map(|light| Casters::new(scene, light)).collect();
-        let frame = Frame { scene, triangles, casters: &casters, resolver: &resolver, options };
+        let shadows = FrameShadows::new(scene, &self.pages, options.still_holds.unwrap_or(&|_| false));
+        let frame = Frame { scene, triangles, shadows: &shadows, resolver: &resolver, options };
 
         // Each row of tiles is locked only while a tile is copied. Going down the columns keeps
         // the threads on different rows.
@@ -112,6 +115,8 @@ impl Renderer {
             worker.draw_tile(&frame, row * grid.x as usize + column, origin, size);
             with_rows(&mut |mut rows| rows.write(&worker.colors));
         });
+        shadows.finish();
+        self.pages.end_frame();
         self.workers.iter().fold(work, |sum, worker| sum.plus(&worker.work))
     }
 }
@@ -119,10 +124,10 @@ impl Renderer {
 impl Worker {
     fn draw_tile(&mut self, frame: &Frame, index: usize, origin: IVec2, size: IVec2) {
         let Self { layer, colors, ids, cache, shader, fragments, work } = self;
-        let Frame { scene, triangles, casters, .. } = *frame;
+        let Frame { scene, triangles, shadows, .. } = *frame;
         let mut surfaces = Surfaces { scene, triangles, cache };
         let mut shade = |surfaces: &mut Surfaces, layer: &Layer, colors: &mut TileOf<u32>| {
-            shader.shade(surfaces, casters, layer, origin, &mut |patches| {
+            shader.shade(surfaces, shadows, layer, origin, &mut |patches| {
                 frame.options.grading.write(scene, patches, colors)
             })
         };

@@ -24,7 +24,7 @@ pub use frame::{Options, Renderer};
 pub use overlay::paint;
 pub use post::{DebugView, Grading, ToneCurve, ToneTable, Volume};
 pub use scene::{
-    Alpha, Camera, Canvas, Encoding, Fog, FogCurve, Instance, Light, LightShape, Map, Material, Mesh, Pixel, Sampler,
-    Scene, Texture, Vertices, Wrap, encode_pixel,
+    Alpha, Camera, Canvas, Cascade, Encoding, Fog, FogCurve, Instance, Light, LightShape, Map, MapLayout, Material,
+    Mesh, Pixel, Sampler, Scene, Shadow, ShadowFilter, Stamp, Texture, Vertices, Wrap, encode_pixel,
 };
 pub use setup::{MorphTarget, Skin, Stroke, deform, ribbons};

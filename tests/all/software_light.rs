@@ -5,6 +5,7 @@ use bevy::{
     math::{DVec2, DVec3},
     prelude::*,
 };
+use bevy_sightline::SoftwareCamera;
 
 use crate::{
     brute_force,
@@ -17,6 +18,7 @@ fn yard(distance: f32) -> (Game, Entity, Vec<Entity>) {
     game.insert_resource(GlobalAmbientLight::NONE);
     let camera = game.camera(Vec3::new(0.2, 0.6, 0.8) * distance, Vec3::ZERO);
     game.insert(camera, Projection::from(PerspectiveProjection { fov: 2.0 * (4.0 / distance).atan(), ..default() }));
+    game.insert(camera, SoftwareCamera::default().with_exact_shadows());
     let mut things = vec![game.block([0.0, -0.5, 0.0], [40.0, 1.0, 40.0])];
     for _ in 0..14 {
         things.push(game.block(

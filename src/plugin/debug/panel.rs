@@ -282,6 +282,7 @@ impl Software<'_, '_> {
                     .text("Render scale"),
             );
             ui.checkbox(&mut settings.anti_aliasing, "Anti-aliasing");
+            ui.checkbox(&mut settings.exact_shadows, "Exact shadows");
             checkboxes(ui, debug, &[Switch::Wireframe, Switch::Depth, Switch::Overdraw]);
         });
         if settings != old {

@@ -14,9 +14,10 @@ use bevy::{
 
 use super::{
     HiddenLineCamera, Scope, SoftwareCamera, SoftwareFrame, SoftwareStats,
-    extract::{SceneReader, Viewpoint},
+    extract::SceneReader,
     targets::{Picture, Target, Targets},
     ui::Ui,
+    viewpoint::Viewpoint,
 };
 use crate::{
     LineDrawing, LineGroup, RenderWork,
@@ -67,6 +68,7 @@ pub fn draw_cameras(
 ) {
     painter.reader.objects.images.refresh();
     painter.reader.objects.meshes.refresh();
+    painter.reader.objects.stamps.refresh();
     stats.cameras.clear();
     let mut cameras: Vec<_> = (cameras.iter())
         .filter(|item| item.camera.is_active && scope.includes(item.settings, item.target))
@@ -165,7 +167,10 @@ impl Painter<'_, '_> {
         let mut camera = raster::Camera::new(item.camera.clip_from_view(), &item.view.transform.affine(), size)?;
         camera.invert_culling = item.camera.invert_culling;
         let Some(lines) = item.lines else {
-            let (scene, grading) = self.reader.read(&item.view, camera);
+            let (mut scene, grading) = self.reader.read(&item.view, camera);
+            if item.settings.is_some_and(|settings| settings.exact_shadows) {
+                scene.shadow_filter = raster::ShadowFilter::Exact;
+            }
             return Some(Picturing::Shaded(Box::new(scene), grading));
         };
         let (scene, entities) = self.reader.read_meshes(&item.view, camera);
@@ -200,6 +205,7 @@ impl Painter<'_, '_> {
             Some(table) if item.is_hdr => table.apply_one(color * Vec3::splat(grading.gain).extend(1.0)),
             _ => encode_pixel(color),
         });
+        let still_holds = |stamp| self.reader.objects.stamps.still_holds(stamp);
         let options = Options {
             method: settings.method,
             debug_view: settings.debug_view,
@@ -208,6 +214,7 @@ impl Painter<'_, '_> {
             hides: hides.as_ref().map(|hides| hides as _),
             level: largest
                 .and_then(|(&root, level)| Some((&level.bsp.structure, self.transforms.get(root).ok()?.affine()))),
+            still_holds: Some(&still_holds),
             max_threads: settings.max_threads,
         };
 

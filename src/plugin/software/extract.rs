@@ -3,45 +3,29 @@
 use std::any::TypeId;
 
 use bevy::{
-    camera::{
-        Exposure,
-        visibility::{NoCpuCulling, NoFrustumCulling, RenderLayers, VisibilityRange, VisibleEntities},
-    },
+    camera::visibility::{NoCpuCulling, NoFrustumCulling, RenderLayers, VisibilityRange},
     core_pipeline::tonemapping::{DebandDither, Tonemapping},
     ecs::{entity::EntityHashMap, query::QueryData, system::SystemParam},
-    light::{NotShadowCaster, NotShadowReceiver},
+    light::{NotShadowCaster, NotShadowReceiver, ShadowFilteringMethod},
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
     platform::collections::HashMap,
     prelude::*,
-    render::view::ColorGrading,
 };
 
 use super::{
     gizmos::GizmoLines,
     images::Images,
-    lights::Lights,
+    lights::{FoundLight, Lights},
     materials::{material_of, stand_in},
     meshes::Meshes,
+    stamps::Stamps,
     unsupported::Unsupported,
+    viewpoint::ViewpointItem,
 };
 use crate::{
     plugin::index::NeverOccluded,
-    raster::{self, Fog, FogCurve, Grading, Instance, Material, Scene},
+    raster::{self, Fog, FogCurve, Grading, Instance, Material, Scene, ShadowFilter},
 };
-
-#[derive(QueryData)]
-pub struct Viewpoint {
-    pub entity: Entity,
-    pub transform: &'static GlobalTransform,
-    pub visible: &'static VisibleEntities,
-    pub layers: Option<&'static RenderLayers>,
-    pub ambient: Option<&'static AmbientLight>,
-    exposure: Option<&'static Exposure>,
-    tonemapping: Option<&'static Tonemapping>,
-    dither: Option<&'static DebandDither>,
-    grading: Option<&'static ColorGrading>,
-    fog: Option<&'static DistanceFog>,
-}
 
 #[derive(QueryData)]
 struct Drawn {
@@ -75,6 +59,7 @@ pub struct Objects<'w, 's> {
     pub images: Images<'w, 's>,
     pub meshes: Meshes<'w, 's>,
     pub unsupported: Unsupported<'w, 's>,
+    pub stamps: Stamps<'w, 's>,
     materials: Res<'w, Assets<StandardMaterial>>,
     drawn: Query<'w, 's, Drawn>,
     /// The scene's materials, by asset (none for the stand-in) and by whether they are for ribbons.
@@ -106,8 +91,12 @@ impl Objects<'_, '_> {
             item.is_skinned || item.is_morphed,
             &scene.camera,
         )?;
+        if posed.is_new {
+            self.stamps.watch(item.mesh.id());
+        }
         let source = item.material.map(|material| material.id());
         let material = (*self.material_indices.entry((source, posed.is_ribbons)).or_insert_with(|| {
+            self.stamps.watch_material(source.and_then(|id| Some((id, self.materials.get(id)?))));
             let material = match source {
                 Some(id) => material_of(self.materials.get(id)?, &mut self.images, &mut self.unsupported)?,
                 None => stand_in(),
@@ -124,6 +113,7 @@ impl Objects<'_, '_> {
             material,
             world_from_local: posed.world_from_local,
             receives_shadows: !item.ignores_shadows,
+            stamp: self.stamps.of(entity).filter(|_| !posed.is_ribbons),
             occludable: !item.never_occluded
                 && !item.no_frustum_culling
                 && scene.materials[material as usize].depth_bias < 1.0,
@@ -171,21 +161,32 @@ impl SceneReader<'_, '_> {
             }
         }
 
-        // Filled by the first light that has shadows.
+        scene.ambient = self.lights.ambient(view) * scene.exposure;
+        if view.shadow_filter == Some(&ShadowFilteringMethod::Hardware2x2) {
+            scene.shadow_filter = ShadowFilter::Bilinear;
+        }
+        self.add_lights(view, &entities, &mut scene);
+        (scene, grading)
+    }
+
+    /// `seen` are the entities of the scene's first instances.
+    fn add_lights(&mut self, view: &ViewpointItem, seen: &[Entity], scene: &mut Scene) {
+        let lights = self.lights.seen_from(view);
         let mut instances = EntityHashMap::new();
+        if lights.iter().any(|found| found.light.shadow.is_some()) {
+            instances.extend(seen.iter().zip(0..).map(|(&entity, index)| (entity, Some(index))));
+        }
         let unculled: Vec<Entity> =
             self.unculled.iter().filter(|item| item.1.get() && !item.3).map(|item| item.0).collect();
-        self.lights.add_to(&mut scene, view, |casters, scene| {
-            if instances.is_empty() {
-                instances.extend(entities.iter().zip(0..).map(|(&entity, index)| (entity, Some(index))));
+        for FoundLight { mut light, casters } in lights {
+            if let Some(shadow) = &mut light.shadow {
+                let instance_of = |&entity| *instances.entry(entity).or_insert_with(|| self.objects.add(entity, scene));
+                shadow.casters = casters.iter().chain(&unculled).filter_map(instance_of).collect();
             }
-            casters
-                .iter()
-                .chain(&unculled)
-                .filter_map(|&entity| *instances.entry(entity).or_insert_with(|| self.objects.add(entity, scene)))
-                .collect()
-        });
-        (scene, grading)
+            light.shadow = light.shadow.filter(|shadow| !shadow.casters.is_empty());
+            light.color *= scene.exposure;
+            scene.lights.extend(light.color.is_finite().then_some(light));
+        }
     }
 }
 

@@ -63,5 +63,6 @@ fn add(scene: &mut Scene, asset: &GizmoAsset, transform: &Affine3A, line: &Gizmo
         world_from_local: Affine3A::from_translation(scene.camera.origin.into()),
         receives_shadows: false,
         occludable: false,
+        stamp: None,
     });
 }

@@ -55,6 +55,8 @@ pub struct Posed {
     pub world_from_local: Affine3A,
     /// It was made of lines or points, and has no back.
     pub is_ribbons: bool,
+    /// Its asset has not been drawn as it is now before.
+    pub is_new: bool,
 }
 
 /// An attribute as vectors, or nothing if it is missing or of the wrong length.
@@ -125,6 +127,7 @@ impl Meshes<'_, '_> {
         camera: &raster::Camera,
     ) -> Option<Posed> {
         let MeshCache { prepared, warned } = &mut *self.cache;
+        let is_new = !prepared.contains_key(&id);
         let prepared = match prepared.entry(id) {
             bevy::platform::collections::hash_map::Entry::Occupied(entry) => entry.into_mut(),
             bevy::platform::collections::hash_map::Entry::Vacant(entry) => {
@@ -143,6 +146,7 @@ impl Meshes<'_, '_> {
         let mut posed = Posed {
             mesh: prepared.mesh.clone(),
             world_from_local: transform,
+            is_new,
             is_ribbons: !prepared.segments.is_empty(),
         };
         if let Some((skin, morph)) = may_deform.then(|| self.deformers.get(entity).ok()).flatten() {

@@ -11,9 +11,11 @@ mod lights;
 mod materials;
 mod meshes;
 mod present;
+mod stamps;
 mod targets;
 mod ui;
 mod unsupported;
+mod viewpoint;
 
 use std::time::Duration;
 
@@ -66,6 +68,9 @@ pub struct SoftwareCamera {
     pub render_scale: f32,
     /// Smooths edges with four samples a pixel, at nearly four times the cost. `Msaa` is ignored.
     pub anti_aliasing: bool,
+    /// Tests each pixel against the casters, in place of Bevy's shadow maps. Edges are then hard and exact at any
+    /// distance, and a frame takes several times as long.
+    pub exact_shadows: bool,
     /// A view of the renderer's own work.
     pub debug_view: DebugView,
     /// The most threads to use. The picture does not depend on it.
@@ -78,6 +83,7 @@ impl Default for SoftwareCamera {
             method: default(),
             render_scale: 1.0,
             anti_aliasing: false,
+            exact_shadows: false,
             debug_view: default(),
             max_threads: usize::MAX,
         }
@@ -101,6 +107,12 @@ impl SoftwareCamera {
     #[must_use]
     pub fn with_anti_aliasing(self) -> Self {
         Self { anti_aliasing: true, ..self }
+    }
+
+    /// Turns [`exact_shadows`](Self::exact_shadows) on.
+    #[must_use]
+    pub fn with_exact_shadows(self) -> Self {
+        Self { exact_shadows: true, ..self }
     }
 
     /// The size at which the scene is drawn.

@@ -37,6 +37,7 @@ fn scene_of(triangles: &[[Vec3; 3]], camera: &(Mat4, Affine3A), size: UVec2) -> 
             world_from_local: Affine3A::IDENTITY,
             receives_shadows: false,
             occludable: true,
+            stamp: None,
         });
     }
     scene.visible = triangles.len();

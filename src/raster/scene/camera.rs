@@ -1,5 +1,8 @@
 use glam::{Affine3A, DVec4, Mat4, UVec2, Vec3, Vec3A, Vec4};
 
+use super::lanes::inverse_sqrt;
+use crate::simd::*;
+
 #[derive(Clone, Copy, Debug)]
 pub struct Camera {
     pub size: UVec2,
@@ -61,6 +64,24 @@ impl Camera {
             }
         }
         (part[0] < part[1]).then_some(part)
+    }
+
+    /// From pixels and depths to scene space.
+    #[inline(always)]
+    pub fn unproject<S: Simd>(&self, simd: S, screen: Vectors<S>) -> Vectors<S> {
+        let matrix = &self.scene_from_screen;
+        screen.transformed(&[matrix.row(0), matrix.row(1), matrix.row(2)])
+            * (splat(simd, 1.0) / screen.point_dot(matrix.row(3)))
+    }
+
+    /// The unit vectors from points in scene space.
+    #[inline(always)]
+    pub fn towards_eye<S: Simd>(&self, simd: S, position: Vectors<S>) -> Vectors<S> {
+        if self.eye.w == 0.0 {
+            Vectors::splat(simd, self.eye.truncate())
+        } else {
+            position * -inverse_sqrt(simd, position.dot(position))
+        }
     }
 
     /// The size of a pixel at a point in scene space, as a plane equation.

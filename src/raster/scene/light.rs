@@ -1,14 +1,20 @@
 //! Lights and fog.
 
-use glam::{Vec3, Vec4};
+use glam::{Mat3, Vec3, Vec4};
 
 #[derive(Clone, Copy)]
 pub enum LightShape {
-    /// Shadows end at `shadow_distance` ahead of the camera.
-    Directional { towards_light: Vec3, shadow_distance: f32 },
+    Directional {
+        towards_light: Vec3,
+    },
     /// `position` is in scene space. A spot light fades as the square of `cone` applied to the
     /// direction towards the light; a point light's is `(0, 0, 0, 1)`.
-    Local { position: Vec3, range: f32, radius: f32, cone: Vec4 },
+    Local {
+        position: Vec3,
+        range: f32,
+        radius: f32,
+        cone: Vec4,
+    },
 }
 
 #[derive(Clone)]
@@ -16,8 +22,61 @@ pub struct Light {
     pub shape: LightShape,
     /// In lux or candela, times the exposure.
     pub color: Vec3,
-    /// Indices into the scene's instances; none if it has no shadows.
+    /// `None` too if it has no casters.
+    pub shadow: Option<Shadow>,
+}
+
+#[derive(Clone)]
+pub struct Shadow {
+    /// Tells the light from others, from frame to frame. It changes with what decides which meshes cast for it.
+    pub light: u64,
+    /// Indices into the scene's instances.
     pub casters: Vec<u32>,
+    pub layout: MapLayout,
+    /// A map's side, in texels.
+    pub size: u32,
+    /// A point reads the map this far towards the light, and this many diagonals of a texel along its normal.
+    pub depth_bias: f32,
+    pub normal_bias: f32,
+}
+
+/// Where a light's maps are. `basis` has their `x`, their `y` and the direction towards the light.
+#[derive(Clone)]
+pub enum MapLayout {
+    /// Each cascade fades into the next over the last share `overlap` of its distance.
+    Cascades { basis: Mat3, cascades: Vec<Cascade>, overlap: f32 },
+    /// `position` is in the world. Nothing nearer than `near` casts.
+    Cube { position: Vec3, near: f32 },
+    /// `spread` is the tangent of half of the map's angle.
+    Cone { position: Vec3, near: f32, basis: Mat3, spread: f32 },
+}
+
+#[derive(Clone, Copy)]
+pub struct Cascade {
+    /// In the world.
+    pub centre: Vec3,
+    pub texel: f32,
+    /// How far ahead of the camera it ends.
+    pub end: f32,
+}
+
+impl MapLayout {
+    /// How far ahead of the camera there are shadows.
+    pub fn reach(&self) -> f32 {
+        match self {
+            Self::Cascades { cascades, .. } => cascades.last().map_or(0.0, |last| last.end),
+            _ => f32::INFINITY,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum ShadowFilter {
+    Bilinear,
+    #[default]
+    Gaussian,
+    /// No maps: each pixel is tested against the casters.
+    Exact,
 }
 
 #[derive(Clone, Copy)]

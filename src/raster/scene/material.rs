@@ -81,6 +81,12 @@ impl Material {
         }
     }
 
+    /// Whether it is lit, is no metal, and has no map that bears on how it reflects.
+    pub fn has_even_finish(&self) -> bool {
+        let maps = [&self.metallic_roughness_map, &self.normal_map, &self.occlusion_map];
+        self.lit && self.metallic == 0.0 && maps.iter().all(|map| map.is_none())
+    }
+
     pub fn uses_channel(&self, channel: usize) -> bool {
         let maps = [
             &self.base_color_map,

@@ -4,6 +4,7 @@ use std::sync::OnceLock;
 
 use glam::{Vec2, Vec3, Vec4};
 
+use super::identity::Identity;
 use crate::{
     bsp::Bsp,
     geometry::Bounds,
@@ -27,6 +28,7 @@ pub struct Vertices {
 pub type TrianglePacket = [[Lanes<f32>; 3]; 3];
 
 pub struct Mesh {
+    pub identity: Identity,
     pub vertices: Vertices,
     /// In the packets' order.
     pub triangles: Vec<[u32; 3]>,
@@ -91,7 +93,15 @@ impl Mesh {
             (boxes.len() > 1).then(|| groups.collect())
         };
         let levels = std::iter::successors(Some(boxes), coarser).collect();
-        Self { vertices, triangles, packets, levels, tree: OnceLock::new(), priorities: OnceLock::new() }
+        Self {
+            identity: Identity::fresh(),
+            vertices,
+            triangles,
+            packets,
+            levels,
+            tree: OnceLock::new(),
+            priorities: OnceLock::new(),
+        }
     }
 
     pub fn bounds(&self) -> Bounds {

@@ -2,6 +2,7 @@
 
 mod camera;
 mod canvas;
+mod identity;
 pub mod lanes;
 mod light;
 mod material;
@@ -14,7 +15,7 @@ use std::sync::Arc;
 pub use camera::Camera;
 pub use canvas::Canvas;
 use glam::{Affine3A, Vec3};
-pub use light::{Fog, FogCurve, Light, LightShape};
+pub use light::{Cascade, Fog, FogCurve, Light, LightShape, MapLayout, Shadow, ShadowFilter};
 pub use material::{Alpha, Map, Material};
 pub use mesh::{Cluster, FacePriorities, Mesh, TrianglePacket, Vertices};
 pub use srgb::{Pixel, decode_pixel, encode_pixel};
@@ -29,6 +30,15 @@ pub struct Instance {
     pub receives_shadows: bool,
     /// Whether the occlusion buffer may cull parts of it.
     pub occludable: bool,
+    /// `None` if its shadow may change while nothing about its owner does.
+    pub stamp: Option<Stamp>,
+}
+
+/// Whatever an instance was made from, and its state then. While that stays, so does the instance's shadow.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Stamp {
+    pub owner: u64,
+    pub state: u64,
 }
 
 pub struct Scene {
@@ -38,6 +48,7 @@ pub struct Scene {
     pub instances: Vec<Instance>,
     pub visible: usize,
     pub lights: Vec<Light>,
+    pub shadow_filter: ShadowFilter,
     /// Times the exposure.
     pub ambient: Vec3,
     pub exposure: f32,
@@ -52,6 +63,7 @@ impl Scene {
             instances: Vec::new(),
             visible: 0,
             lights: Vec::new(),
+            shadow_filter: ShadowFilter::default(),
             ambient: Vec3::ZERO,
             exposure: 1.0,
             fog: None,

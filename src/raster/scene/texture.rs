@@ -8,6 +8,7 @@ use std::sync::LazyLock;
 use glam::{UVec2, Vec2, Vec4};
 
 use super::{
+    identity::Identity,
     lanes::*,
     srgb::{DECODED, Pixel},
 };
@@ -46,6 +47,7 @@ struct Level {
 }
 
 pub struct Texture {
+    pub identity: Identity,
     texels: Vec<u32>,
     levels: Vec<Level>,
     sampler: Sampler,
@@ -72,6 +74,7 @@ impl Texture {
         let (texels_per_unit, level_range) =
             (Vec4::from((size.as_vec2(), size.as_vec2())), sampler.level_range.map(|level| (level * 256.0) as i32));
         let mut texture = Self {
+            identity: Identity::fresh(),
             texels: Vec::new(),
             levels: Vec::new(),
             sampler,

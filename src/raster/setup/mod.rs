@@ -12,7 +12,7 @@ mod triangles;
 pub use coverage::{Edge, Sink, centre_of, cover};
 pub use deform::{MorphTarget, Skin, deform};
 pub use patch::{BATCH, Patch};
-pub use positions::{Extent, positions, unproject};
+pub use positions::{Extent, positions};
 pub use ribbons::{Stroke, ribbons};
 pub use surfaces::{SurfaceCache, Surfaces};
 pub use tile::*;

@@ -1,5 +1,7 @@
 //! The pixels of a block that share a material form a *patch*. The stages of shading work on batches of them.
 
+use glam::Vec3;
+
 use crate::{
     raster::scene::{Footprint, Taps},
     simd::Lanes,
@@ -15,10 +17,15 @@ pub struct Patch {
     pub material: u32,
     pub has_colors: bool,
     pub has_tangents: bool,
+    pub takes_shadows: bool,
+    /// Set if all of it has one normal, and its material has one finish. `normal` may then hold nothing of meaning.
+    pub flat_normal: Option<Vec3>,
     pub footprints: [Footprint; 2],
     pub uvs: [[Lanes<f32>; 2]; 2],
     pub taps: Taps,
     pub normal: [Lanes<f32>; 3],
+    /// In scene space. It is set only if a light needs it.
+    pub position: [Lanes<f32>; 3],
     /// The unit vector towards the eye.
     pub view: [Lanes<f32>; 3],
     /// The tone table's index and its entry.
@@ -29,9 +36,20 @@ pub struct Patch {
     pub alpha: Lanes<f32>,
     pub tangent: [Lanes<f32>; 3],
     pub handedness: Lanes<f32>,
+    pub unmapped_normal: [Lanes<f32>; 3],
     /// These four are set only if the material has the map.
     pub metallic: Lanes<f32>,
     pub roughness: Lanes<f32>,
     pub occlusion: Lanes<f32>,
     pub emissive: [Lanes<f32>; 3],
+}
+
+impl Patch {
+    /// Gives each lane of a flat patch its normal.
+    #[inline(always)]
+    pub fn spread_normal(&mut self) {
+        if let Some(Vec3 { x, y, z }) = self.flat_normal {
+            self.normal = [Lanes::splat(x), Lanes::splat(y), Lanes::splat(z)];
+        }
+    }
 }

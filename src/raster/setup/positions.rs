@@ -42,25 +42,12 @@ impl<S: Simd> Extent<S> {
     }
 }
 
-/// The homogeneous position of each pixel of a block, in scene space.
-#[inline(always)]
-pub fn unproject<S: Simd>(
-    simd: S,
-    camera: &Camera,
-    layer: &Layer,
-    tile: IVec2,
-    block: usize,
-) -> (Vectors<S>, Floats<S>) {
-    let corner = (tile + block_offset(block)).as_vec2() + 0.5;
-    let screen =
-        Vectors::new(LANE_X.load(simd) + corner.x, LANE_Y.load(simd) + corner.y, layer.depths[block].load(simd));
-    let matrix = &camera.scene_from_screen;
-    (screen.transformed(&[matrix.row(0), matrix.row(1), matrix.row(2)]), screen.point_dot(matrix.row(3)))
-}
-
 /// The position of each pixel of a block, in scene space.
 #[inline(always)]
 pub fn positions<S: Simd>(simd: S, camera: &Camera, layer: &Layer, tile: IVec2, block: usize) -> Vectors<S> {
-    let (position, w) = unproject(simd, camera, layer, tile, block);
-    position * (splat(simd, 1.0) / w)
+    let corner = (tile + block_offset(block)).as_vec2() + 0.5;
+    camera.unproject(
+        simd,
+        Vectors::new(LANE_X.load(simd) + corner.x, LANE_Y.load(simd) + corner.y, layer.depths[block].load(simd)),
+    )
 }

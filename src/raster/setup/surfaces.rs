@@ -1,6 +1,6 @@
 //! The first stage: from triangle ids to perspective-correct vertex attributes.
 
-use glam::{IVec2, Mat3A, Mat4, Vec2, Vec3A, Vec3Swizzles, Vec4};
+use glam::{IVec2, Mat3A, Mat4, Vec2, Vec3, Vec3A, Vec3Swizzles, Vec4};
 
 use super::{
     patch::{BATCH, Patch},
@@ -19,7 +19,12 @@ const TANGENTS: u32 = 2;
 const NORMALS: u32 = 4;
 const FIRST_UVS: u32 = 8;
 const SECOND_UVS: u32 = 16;
-const MATERIAL_SHIFT: u32 = 5;
+const SHADOWS: u32 = 32;
+/// The material is lit alike at every point that has the same normal, apart from its base colour.
+const EVEN_FINISH: u32 = 64;
+const MATERIAL_SHIFT: u32 = 7;
+/// Unit normals that are no farther apart than this count as one.
+const SAME_NORMAL: f32 = 1e-3;
 
 /// An attribute at the first corner, and what it gains towards the second and the third.
 type Attribute = [Vec4; 3];
@@ -36,6 +41,8 @@ struct Surface {
     /// Both sets.
     uvs: Attribute,
     normal: Attribute,
+    /// As in a patch.
+    flat_normal: Option<Vec3>,
     color: Attribute,
     tangent: Attribute,
 }
@@ -97,6 +104,8 @@ impl Placement {
             (COLORS, !vertices.colors.is_empty()),
             (TANGENTS, material.lit && material.normal_map.is_some() && !vertices.tangents.is_empty()),
             (NORMALS, material.lit),
+            (SHADOWS, scene.takes_shadows(instance)),
+            (EVEN_FINISH, material.has_even_finish()),
             (FIRST_UVS, material.uses_channel(0)),
             (SECOND_UVS, material.uses_channel(1)),
         ];
@@ -182,6 +191,10 @@ impl Surfaces<'_> {
                 ((placement.normal_matrix * normal(index).to_vec3a()).normalize_or_zero() * side).extend(0.0)
             });
         }
+        let [normal, to_second, to_third] = surface.normal;
+        let is_flat =
+            surface.key & EVEN_FINISH != 0 && to_second.abs().max(to_third.abs()).max_element() <= SAME_NORMAL;
+        surface.flat_normal = is_flat.then_some(normal.truncate());
         if surface.key & TANGENTS != 0 {
             surface.tangent = attribute(indices, |index| {
                 let tangent = vertices.tangents[index];
@@ -346,7 +359,15 @@ impl Surface {
                 }
             }
         }
-        if self.key & NORMALS != 0 {
+        patch.takes_shadows = self.key & SHADOWS != 0;
+        let is_same = |(own, other): (Vec3, Vec3)| own.abs_diff_eq(other, SAME_NORMAL);
+        if lanes.is_none() {
+            patch.flat_normal = self.flat_normal;
+        } else if !self.flat_normal.zip(patch.flat_normal).is_some_and(is_same) {
+            patch.spread_normal();
+            patch.flat_normal = None;
+        }
+        if self.key & NORMALS != 0 && patch.flat_normal.is_none() {
             weights.write_vector(&self.normal, &mut patch.normal);
         }
         if patch.has_colors {

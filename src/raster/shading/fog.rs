@@ -1,10 +1,10 @@
 use std::f32::consts::LOG2_E;
 
-use super::Context;
+use super::context::Context;
 use crate::{
     raster::{
         scene::{Fog, FogCurve, LightShape, lanes::*},
-        setup::{Patch, positions},
+        setup::Patch,
     },
     simd::*,
 };
@@ -37,17 +37,17 @@ fn absorbed_by_channel<S: Simd>(simd: S, distance: Floats<S>, density: glam::Vec
 
 #[inline(always)]
 fn fog_patch<S: Simd>(simd: S, context: &Context, fog: &Fog, patch: &mut Patch) {
-    let position = positions(simd, &context.scene.camera, context.layer, context.tile, patch.block);
+    let position = context.positions(simd, patch);
     let distance = position.dot(position).sqrt();
     let mut fog_color = Vectors::splat(simd, fog.color.truncate());
-    for (slot, &index) in context.lights.iter().enumerate().filter(|_| fog.glow != glam::Vec3::ZERO) {
-        let light = &context.scene.lights[index as usize];
-        if let LightShape::Directional { towards_light, .. } = light.shape {
+    for (slot, light) in context.lights().filter(|_| fog.glow != glam::Vec3::ZERO) {
+        if let LightShape::Directional { towards_light } = light.shape {
             let cosine = (position.dot(Vectors::splat(simd, towards_light)) / distance).max(1e-20);
-            let glow = exp2(simd, log2(simd, cosine) * fog.glow_exponent);
-            let shadowed = if light.casters.is_empty() { 0 } else { context.shadows.shadowed(slot, patch.block) };
-            fog_color = Vectors::splat(simd, light.color * fog.glow)
-                .scale_add(mask_of(simd, shadowed).select(splat(simd, 0.0), glow), fog_color);
+            patch.position = position.store();
+            patch.spread_normal();
+            let glow = exp2(simd, log2(simd, cosine) * fog.glow_exponent)
+                * context.lit_share(simd, (slot, light), patch, patch.lanes);
+            fog_color = Vectors::splat(simd, light.color * fog.glow).scale_add(glow, fog_color);
         }
     }
     let [lost, gained] = match fog.curve {

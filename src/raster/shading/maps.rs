@@ -78,6 +78,7 @@ fn detail<S: Simd>(simd: S, material: &Material, patch: &mut Patch) {
         }
         // As MikkTSpace asks, the frame is not normalised after interpolation.
         let (normal, tangent) = (Vectors::load(simd, &patch.normal), Vectors::load(simd, &patch.tangent));
+        patch.unmapped_normal = patch.normal;
         let bitangent = normal.cross(tangent) * patch.handedness.load(simd);
         patch.normal = tangent.scale_add(local.x, bitangent.scale_add(local.y, normal * local.z)).store();
     }

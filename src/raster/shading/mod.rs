@@ -3,18 +3,23 @@
 //! Patches go through short stages in batches (attributes, textures, light, fog), which keeps the processor
 //! busier than one long chain of dependent steps for each would. They leave in linear light.
 
+mod context;
+mod flat;
 mod fog;
 mod lighting;
 mod maps;
+mod model;
 mod transparency;
 
+use context::Context;
+use flat::FlatLighting;
 use glam::IVec2;
 pub use transparency::FragmentLists;
 
 use super::{
     scene::{Camera, LightShape, Scene},
     setup::{BATCH, Extent, Layer, NO_TRIANGLE, Patch, Surfaces, positions},
-    shadows::{Casters, Shadows},
+    shadows::{FrameShadows, TileShadows},
 };
 use crate::simd::*;
 
@@ -24,17 +29,8 @@ pub struct Shader {
     patches: Vec<Patch>,
     /// The lights that reach the tile.
     lights: Vec<u32>,
-    shadows: Shadows,
-}
-
-/// What the stages know about the layer.
-struct Context<'a> {
-    scene: &'a Scene,
-    layer: &'a Layer,
-    tile: IVec2,
-    lights: &'a [u32],
-    has_local_lights: bool,
-    shadows: &'a Shadows,
+    shadows: TileShadows,
+    flat: FlatLighting,
 }
 
 impl Shader {
@@ -42,17 +38,18 @@ impl Shader {
     pub fn shade(
         &mut self,
         surfaces: &mut Surfaces,
-        casters: &[Casters],
+        shadows: &FrameShadows,
         layer: &Layer,
         tile: IVec2,
         output: &mut dyn FnMut(&mut [Patch]),
     ) {
         let scene = surfaces.scene;
         self.find_lights(scene, layer, tile);
-        self.shadows.cast(scene, surfaces.triangles, casters, &self.lights, layer, tile);
-        let has_local_lights =
-            self.lights.iter().any(|&index| matches!(scene.lights[index as usize].shape, LightShape::Local { .. }));
-        let context = Context { scene, layer, tile, lights: &self.lights, has_local_lights, shadows: &self.shadows };
+        let shadows = self.shadows.on(shadows, (scene, surfaces.triangles), &self.lights, layer, tile);
+        let mut lights = self.lights.iter().map(|&index| &scene.lights[index as usize]);
+        let needs_positions =
+            lights.any(|light| light.shadow.is_some() || matches!(light.shape, LightShape::Local { .. }));
+        let context = Context { scene, layer, tile, lights: &self.lights, needs_positions, shadows };
 
         // A block may add a patch for each of its pixels to a batch that is nearly full.
         self.patches.resize_with(BATCH + LANES, Patch::default);
@@ -64,6 +61,7 @@ impl Shader {
             }
             let patches = &mut self.patches[..count];
             maps::apply(scene, patches);
+            self.flat.apply(&context, patches);
             lighting::apply(&context, patches);
             fog::apply(&context, patches);
             output(patches);

@@ -8,6 +8,7 @@
 
 use glam::{Affine3A, IVec2, Vec3, Vec3A, Vec4};
 
+use super::cutout::solid_points;
 use crate::{
     raster::{
         scene::{Alpha, Instance, Light, LightShape, Material, Scene, lanes::mask_of},
@@ -25,8 +26,6 @@ const MAX_SMOOTHING_PIXELS: f32 = 8.0;
 const MIN_COSINE: f32 = 1.0 / 64.0;
 /// Edges move out by this many pixels, which closes the cracks at T-junctions.
 const OVERLAP_PIXELS: f32 = 0.01;
-/// Blended surfaces cast a full shadow from this alpha up, as in Bevy.
-const BLEND_CUTOFF: f32 = 0.05;
 
 #[derive(Clone, Copy, Default)]
 struct Spheres {
@@ -64,9 +63,9 @@ struct Bias {
 }
 
 /// The bounding spheres of one light's casters, in scene space.
-pub struct Casters(Vec<Spheres>);
+pub struct CasterSpheres(Vec<Spheres>);
 
-impl Casters {
+impl CasterSpheres {
     pub fn new(scene: &Scene, light: &Light) -> Self {
         let pack = |indices: &[u32]| {
             let mut spheres = Spheres::default();
@@ -78,8 +77,12 @@ impl Casters {
             }
             spheres
         };
-        Self(light.casters.chunks(LANES).map(pack).collect())
+        Self(casters_of(light).chunks(LANES).map(pack).collect())
     }
+}
+
+fn casters_of(light: &Light) -> &[u32] {
+    light.shadow.as_ref().map_or(&[], |shadow| &shadow.casters)
 }
 
 /// The space between the light and a sphere of samples, in each lane.
@@ -111,7 +114,7 @@ impl<S: Simd> Shafts<S> {
 
 /// One tile's samples, and which of them each light cannot see.
 #[derive(Default)]
-pub struct Shadows {
+pub struct ExactShadows {
     samples: Vec<[Lanes<f32>; 3]>,
     /// A bit for each pixel that shows a surface which takes shadows.
     present: Vec<u32>,
@@ -122,7 +125,7 @@ pub struct Shadows {
     shadowed: Vec<[u16; BLOCKS]>,
 }
 
-impl Shadows {
+impl ExactShadows {
     /// A bit for each pixel of a block that the tile's light number `slot` does not reach.
     #[inline(always)]
     pub fn shadowed(&self, slot: usize, block: usize) -> u32 {
@@ -133,12 +136,12 @@ impl Shadows {
         &mut self,
         scene: &Scene,
         triangles: &Triangles,
-        casters: &[Casters],
+        casters: &[CasterSpheres],
         lights: &[u32],
         layer: &Layer,
         tile: IVec2,
     ) {
-        if lights.iter().all(|&index| scene.lights[index as usize].casters.is_empty()) {
+        if lights.iter().all(|&index| scene.lights[index as usize].shadow.is_none()) {
             return;
         }
         self.shadowed.resize(lights.len(), [0; BLOCKS]);
@@ -149,7 +152,7 @@ impl Shadows {
             let whole = self.gather_samples(simd, scene, triangles, layer, tile);
             for (slot, &index) in lights.iter().enumerate() {
                 let light = &scene.lights[index as usize];
-                if !light.casters.is_empty() {
+                if light.shadow.is_some() {
                     self.cast_light(simd, scene, light, &casters[index as usize], whole, slot);
                 }
             }
@@ -198,7 +201,7 @@ impl Shadows {
         simd: S,
         scene: &Scene,
         light: &Light,
-        casters: &Casters,
+        casters: &CasterSpheres,
         whole: [Vec3; 2],
         slot: usize,
     ) {
@@ -206,9 +209,9 @@ impl Shadows {
         for block in (0..BLOCKS).filter(|&block| self.present[block] != 0) {
             let position = Vectors::load(simd, &self.samples[block]);
             let reached = match light.shape {
-                LightShape::Directional { shadow_distance, .. } => {
-                    position.dot(Vectors::splat(simd, scene.camera.forward)).simd_lt(shadow_distance)
-                }
+                LightShape::Directional { .. } => position
+                    .dot(Vectors::splat(simd, scene.camera.forward))
+                    .simd_lt(light.shadow.as_ref().map_or(0.0, |shadow| shadow.layout.reach())),
                 LightShape::Local { position: centre, range, .. } => {
                     let offset = position - Vectors::splat(simd, centre);
                     offset.dot(offset).simd_lt(range * range)
@@ -221,7 +224,7 @@ impl Shadows {
         let tested = lit.samples;
 
         let source = match light.shape {
-            LightShape::Directional { towards_light, .. } => towards_light.extend(0.0),
+            LightShape::Directional { towards_light } => towards_light.extend(0.0),
             LightShape::Local { position, .. } => position.extend(1.0),
         };
         let tile_shaft = Shafts::new(
@@ -232,7 +235,7 @@ impl Shadows {
         );
         let cell_shafts =
             Shafts::new(simd, Vectors::load(simd, &self.cells.centre), self.cells.radius.load(simd), source);
-        for (spheres, indices) in casters.0.iter().zip(light.casters.chunks(LANES)) {
+        for (spheres, indices) in casters.0.iter().zip(casters_of(light).chunks(LANES)) {
             if lit.cells == 0 {
                 break;
             }
@@ -285,7 +288,7 @@ struct Lit {
 }
 
 struct Caster<'a> {
-    shadows: &'a Shadows,
+    shadows: &'a ExactShadows,
     instance: &'a Instance,
     material: &'a Material,
     transform: Affine3A,
@@ -434,10 +437,7 @@ impl Caster<'_> {
                 & position.point_dot(volume.planes[3]).simd_gt(bias);
             let mut dark = bits(inside) & u32::from(lit.samples[block]);
             if dark != 0 && self.material.alpha != Alpha::Opaque {
-                dark &= self.solid_samples(
-                    volume,
-                    &[Lanes(sides[0].to_array()), Lanes(sides[1].to_array()), Lanes(sides[2].to_array())],
-                );
+                dark &= self.solid_samples(simd, volume, sides);
             }
             lit.samples[block] &= !(dark as u16);
             blocks &= !(u32::from(lit.samples[block] == 0) << in_cell);
@@ -448,23 +448,10 @@ impl Caster<'_> {
 
     /// A bit for each sample whose ray meets the triangle where it is solid. A sample's distance
     /// from a side, over the opposite corner's, is in proportion to that corner's weight.
-    #[inline(never)]
-    fn solid_samples(&self, volume: &ShadowVolume, distances: &[Lanes<f32>; 3]) -> u32 {
-        let (mesh, material) = (&self.instance.mesh, self.material);
-        let indices = mesh.triangles[volume.index].map(|index| index as usize);
+    #[inline(always)]
+    fn solid_samples<S: Simd>(&self, simd: S, volume: &ShadowVolume, [a, b, c]: [Floats<S>; 3]) -> u32 {
         let heights = Vec3::from([0, 1, 2].map(|corner| volume.planes[corner].dot(volume.corners[corner].extend(1.0))));
-        let alphas = Vec3::from(indices.map(|index| mesh.vertices.colors.get(index).map_or(1.0, |color| color.w)))
-            * material.base_color.w;
-        dispatch!(level(), simd => {
-            let weights = Vectors::load(simd, distances) * Vectors::splat(simd, heights.recip());
-            let weights = weights * (splat(simd, 1.0) / (weights.x + weights.y + weights.z));
-            let mut alpha = weights.dot(Vectors::splat(simd, alphas));
-            if let Some(map) = &material.base_color_map {
-                let [a, b, c] = indices.map(|index| material.uv_transform.transform_point2(mesh.vertices.uvs[map.channel].get(index).copied().unwrap_or_default()));
-                let (u, v) = (weights.direction_dot(Vec4::new(a.x, b.x, c.x, 0.0)), weights.direction_dot(Vec4::new(a.y, b.y, c.y, 0.0)));
-                alpha *= map.texture.sample(simd, &[Lanes(u.to_array()), Lanes(v.to_array())], Vec4::ZERO, true).1;
-            }
-            bits(alpha.simd_ge(if let Alpha::Mask(cutoff) = material.alpha { cutoff } else { BLEND_CUTOFF }))
-        })
+        let weights = Vectors::new(a, b, c) * Vectors::splat(simd, heights.recip());
+        solid_points(&self.instance.mesh, self.material, volume.index, &weights.store())
     }
 }

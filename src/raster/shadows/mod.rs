@@ -1,5 +1,106 @@
-//! Which lights reach each pixel.
+//! Which lights reach each pixel: by shadow maps as Bevy has them, or exactly.
+//!
+//! A map is cut into *pages*. One is drawn when shading first reads it, and is kept for as long as its casters stay
+//! as they are.
 
+mod cache;
+mod casters;
+mod cutout;
+mod depths;
+mod filter;
 mod irregular;
+mod lookup;
+mod page;
+mod view;
 
-pub use irregular::{Casters, Shadows};
+pub use cache::PageCache;
+use glam::IVec2;
+use irregular::{CasterSpheres, ExactShadows};
+use lookup::LightMaps;
+use view::Sources;
+pub use view::StampCheck;
+
+use super::{
+    scene::{Scene, ShadowFilter, lanes::mask_of},
+    setup::{Layer, Triangles},
+};
+use crate::simd::*;
+
+/// What all of a frame's tiles share, for each light.
+pub enum FrameShadows<'a> {
+    Maps(Vec<Option<LightMaps<'a>>>),
+    Exact(Vec<CasterSpheres>),
+}
+
+impl<'a> FrameShadows<'a> {
+    pub fn new(scene: &'a Scene, cache: &'a PageCache, still_holds: StampCheck<'a>) -> Self {
+        let (lights, sources) = (scene.lights.iter(), Sources { scene, cache, still_holds });
+        match scene.shadow_filter {
+            ShadowFilter::Exact => Self::Exact(lights.map(|light| CasterSpheres::new(scene, light)).collect()),
+            _ => Self::Maps(lights.map(|light| Some(LightMaps::new(sources, light.shadow.as_ref()?))).collect()),
+        }
+    }
+
+    /// Hands the pages back to the cache.
+    pub fn finish(self) {
+        if let Self::Maps(lights) = self {
+            lights.into_iter().flatten().for_each(LightMaps::finish);
+        }
+    }
+}
+
+/// One thread's memory for a layer's shadows.
+#[derive(Default)]
+pub struct TileShadows(ExactShadows);
+
+/// Some of a block's pixels.
+pub struct Receivers<'a> {
+    pub block: usize,
+    pub lanes: u32,
+    /// In scene space.
+    pub position: &'a [Lanes<f32>; 3],
+    /// The surface's own, with no normal map.
+    pub normal: &'a [Lanes<f32>; 3],
+}
+
+/// The shadows on one layer.
+#[derive(Clone, Copy)]
+pub struct Shadows<'a> {
+    frame: &'a FrameShadows<'a>,
+    tile: &'a TileShadows,
+    lights: &'a [u32],
+}
+
+impl TileShadows {
+    /// `lights` are the indices of those that reach the layer.
+    pub fn on<'a>(
+        &'a mut self,
+        frame: &'a FrameShadows<'a>,
+        (scene, triangles): (&Scene, &Triangles),
+        lights: &'a [u32],
+        layer: &Layer,
+        tile: IVec2,
+    ) -> Shadows<'a> {
+        if let FrameShadows::Exact(casters) = frame {
+            self.0.cast(scene, triangles, casters, lights, layer, tile);
+        }
+        Shadows { frame, tile: self, lights }
+    }
+}
+
+impl Shadows<'_> {
+    /// The share of the layer's light number `slot` that reaches each pixel. It must have shadows.
+    #[inline(always)]
+    pub fn lit_share<S: Simd>(self, simd: S, slot: usize, receivers: &Receivers) -> Floats<S> {
+        let one = splat(simd, 1.0);
+        match self.frame {
+            FrameShadows::Maps(lights) => match &lights[self.lights[slot] as usize] {
+                Some(maps) => one - maps.shade(simd, receivers.position, receivers.normal, receivers.lanes).load(simd),
+                None => one,
+            },
+            FrameShadows::Exact(_) => {
+                mask_of(simd, self.tile.0.shadowed(slot, receivers.block)).select(splat(simd, 0.0), one)
+            }
+        }
+    }
+}

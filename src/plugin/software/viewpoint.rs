@@ -1,0 +1,27 @@
+use bevy::{
+    camera::{
+        Exposure,
+        visibility::{RenderLayers, VisibleEntities},
+    },
+    core_pipeline::tonemapping::{DebandDither, Tonemapping},
+    ecs::query::QueryData,
+    light::ShadowFilteringMethod,
+    prelude::*,
+    render::view::ColorGrading,
+};
+
+/// What of a camera decides how its scene looks.
+#[derive(QueryData)]
+pub struct Viewpoint {
+    pub entity: Entity,
+    pub transform: &'static GlobalTransform,
+    pub visible: &'static VisibleEntities,
+    pub layers: Option<&'static RenderLayers>,
+    pub ambient: Option<&'static AmbientLight>,
+    pub exposure: Option<&'static Exposure>,
+    pub tonemapping: Option<&'static Tonemapping>,
+    pub dither: Option<&'static DebandDither>,
+    pub grading: Option<&'static ColorGrading>,
+    pub fog: Option<&'static DistanceFog>,
+    pub shadow_filter: Option<&'static ShadowFilteringMethod>,
+}
