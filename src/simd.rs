@@ -85,6 +85,15 @@ pub fn splat<S: Simd>(simd: S, value: f32) -> Floats<S> {
 /// One bit a lane.
 #[inline(always)]
 pub fn bits<S: Simd>(mask: Mask<S>) -> u32 {
+    #[cfg(target_arch = "x86_64")]
+    if matches!(mask.token().level(), Level::Avx2(_)) {
+        let (low, high) = mask.token().split_mask32x16(mask);
+        let mut high = high.to_bitmask() as u32;
+        // The compiler would join the halves with five shuffles, where two moves and a shift take a third of the time.
+        // SAFETY: it is a comment, which only hides the value's origin.
+        unsafe { std::arch::asm!("/* {0:e} */", inout(reg) high, options(pure, nomem, nostack, preserves_flags)) };
+        return low.to_bitmask() as u32 | (high & 0xff) << 8;
+    }
     mask.to_bitmask() as u32
 }
 
