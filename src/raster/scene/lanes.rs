@@ -2,14 +2,14 @@
 
 use crate::simd::*;
 
-/// `table[index % N]` in each lane.
+/// `table[index]` in each lane, or the first entry.
 ///
 /// Plain loads beat the gather instructions on current processors, provided that the indices were
 /// stored a while before and the results are read a while after.
 #[inline(always)]
 pub fn look_up<T: Copy, const N: usize>(table: &[T; N], indices: &Lanes<u32>, results: &mut Lanes<T>) {
     for (result, &index) in results.0.iter_mut().zip(&indices.0) {
-        *result = table[index as usize % N];
+        *result = table.get(index as usize).copied().unwrap_or(table[0]);
     }
 }
 

@@ -181,7 +181,7 @@ impl Texture {
         let mut taps = Taps::default();
         self.choose_level(footprint, &mut taps);
         self.locate(simd, uv, &mut taps);
-        self.fetch(&mut taps);
+        self.fetch(simd, &mut taps);
         self.filter(simd, uv, &taps, with_alpha)
     }
 
@@ -209,19 +209,21 @@ impl Texture {
         let level = &self.levels[taps.level];
         let (x, right) = locate(uv[0].load(simd), self.sampler.wrap[0], level.extent.x, taps.smooth);
         let (y, lower) = locate(uv[1].load(simd), self.sampler.wrap[1], level.extent.y, taps.smooth);
-        taps.index.0 = (to_words(y) * (level.size.x + 2) + to_words(x)).to_array();
+        taps.index.0 = (y * (level.size.x + 2) + x).to_array();
         (taps.right.0, taps.lower.0) = (right.to_array(), lower.to_array());
     }
 
     #[inline(always)]
-    pub fn fetch(&self, taps: &mut Taps) {
+    pub fn fetch<S: Simd>(&self, simd: S, taps: &mut Taps) {
         let level = &self.levels[taps.level];
         let (texels, stride) = (&self.texels[level.start..], level.size.x as usize + 2);
         // Only coordinates that are not numbers give an index past the last square of texels.
         let last = texels.len().checked_sub(stride + 2).expect("a level has a border");
-        let [upper, lower] = &mut taps.pairs;
-        for ((index, upper), lower) in taps.index.0.iter().zip(&mut upper.0).zip(&mut lower.0) {
-            let index = (*index as usize).min(last);
+        taps.index.0 = taps.index.load(simd).min(last as u32).to_array();
+        // Or the compiler takes each index out of a register, which is slower than loading it.
+        let (indices, [upper, lower]) = (std::hint::black_box(&taps.index), &mut taps.pairs);
+        for ((index, upper), lower) in indices.0.iter().zip(&mut upper.0).zip(&mut lower.0) {
+            let index = *index as usize;
             // SAFETY: `index + stride + 1` is at most the last index of `texels`.
             unsafe {
                 let first = texels.as_ptr().add(index);
@@ -252,7 +254,7 @@ impl Texture {
         dispatch!(level(), simd => {
             let mut taps = Taps { level: index, smooth, ..Taps::default() };
             self.locate(simd, uv, &mut taps);
-            self.fetch(&mut taps);
+            self.fetch(simd, &mut taps);
             let (color, alpha) = self.filter_level(simd, &taps, true);
             let [r, g, b] = color.store();
             [r, g, b, Lanes(alpha.to_array())]
@@ -313,23 +315,26 @@ fn split_pairs<S: Simd>(simd: S, pairs: &Lanes<[u32; 2]>) -> (Words<S>, Words<S>
 fn weighted<S: Simd, const SQUARE: bool>(texels: &[(Words<S>, Floats<S>); 4], shift: u32) -> Floats<S> {
     let mut terms = [texels[0].1; 4];
     for (term, &(texel, _)) in terms.iter_mut().zip(texels) {
-        let value = field(texel, shift, 8);
+        // It stays in its place, and the scale makes up for that.
+        let value: Floats<S> =
+            if shift == 24 { field(texel, shift, 8) } else { (texel & (255 << shift)).bitcast::<Ints<S>>().to_float() };
         *term = if SQUARE { value * value } else { value };
     }
     let sum =
         terms[0].mul_add(texels[0].1, terms[1] * texels[1].1) + terms[2].mul_add(texels[2].1, terms[3] * texels[3].1);
-    sum * if SQUARE { 1.0 / (255.0 * 255.0) } else { 1.0 / 255.0 }
+    let scale = 1.0 / (255 << (shift % 24)) as f32;
+    sum * if SQUARE { scale * scale } else { scale }
 }
 
 /// The first of the two texels to mix, counting the border, and the second one's share.
 #[inline(always)]
-fn locate<S: Simd>(coordinate: Floats<S>, wrap: Wrap, size: f32, smooth: bool) -> (Floats<S>, Floats<S>) {
-    let wrapped = match wrap {
-        Wrap::Repeat => coordinate - coordinate.floor(),
-        Wrap::Mirror => (coordinate - (coordinate * 0.5).round_ties_even() * 2.0).abs(),
-        Wrap::Clamp | Wrap::Border(_) => coordinate,
+fn locate<S: Simd>(coordinate: Floats<S>, wrap: Wrap, size: f32, smooth: bool) -> (Words<S>, Floats<S>) {
+    let position = match wrap {
+        Wrap::Repeat => (coordinate - coordinate.floor()).mul_add(size, 0.5),
+        Wrap::Mirror => (coordinate - (coordinate * 0.5).round_ties_even() * 2.0).abs().mul_add(size, 0.5),
+        Wrap::Clamp | Wrap::Border(_) => coordinate.mul_add(size, 0.5).max(0.0).min((size + 1.0).next_down()),
     };
-    let position = wrapped.mul_add(size, 0.5).max(0.0).min(size + 1.0);
-    let first = position.floor().min(size);
-    (first, if smooth { position - first } else { (position - first + 0.5).floor() })
+    let first: Ints<S> = position.to_int();
+    let share = position - first.to_float::<Floats<S>>();
+    (first.bitcast(), if smooth { share } else { (share + 0.5).floor() })
 }

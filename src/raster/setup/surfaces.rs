@@ -237,6 +237,13 @@ impl Surfaces<'_> {
         patches: &mut [Patch],
     ) -> usize {
         let (ids, corner) = (layer.ids[block].load(simd), tile + block_offset(block));
+        let first = layer.ids[block].0[0];
+        if first != NO_TRIANGLE && ids.simd_eq(first).all_true() {
+            let slot = self.slot(first);
+            (patches[0].block, patches[0].lanes) = (block, 0xffff);
+            self.cache.surfaces[slot].evaluate(simd, corner, None, &mut patches[0]);
+            return 1;
+        }
         let mut remaining = bits(ids.simd_ne(NO_TRIANGLE));
         let (mut keys, mut count) = ([0; LANES], 0);
         while let Some(lane) = set_bits(remaining).next() {
@@ -335,6 +342,20 @@ impl Surface {
     /// With `lanes`, adds to a patch that another triangle has begun.
     #[inline(always)]
     fn evaluate<S: Simd>(&self, simd: S, corner: IVec2, lanes: Option<Mask<S>>, patch: &mut Patch) {
+        patch.material = self.key >> MATERIAL_SHIFT;
+        (patch.has_colors, patch.has_tangents) = (self.key & COLORS != 0, self.key & TANGENTS != 0);
+        patch.takes_shadows = self.key & SHADOWS != 0;
+        let is_same = |(own, other): (Vec3, Vec3)| own.abs_diff_eq(other, SAME_NORMAL);
+        if lanes.is_none() {
+            patch.flat_normal = self.flat_normal;
+        } else if !self.flat_normal.zip(patch.flat_normal).is_some_and(is_same) {
+            patch.spread_normal();
+            patch.flat_normal = None;
+        }
+        if patch.flat_normal.is_some() && self.key & (COLORS | FIRST_UVS | SECOND_UVS) == 0 {
+            return;
+        }
+
         let offset = (corner - self.origin).as_vec2();
         let pixel = Vectors::new(LANE_X.load(simd) + offset.x, LANE_Y.load(simd) + offset.y, splat(simd, 1.0));
         let [second, third, sum] = self.weights;
@@ -346,8 +367,6 @@ impl Surface {
             lanes,
         );
 
-        patch.material = self.key >> MATERIAL_SHIFT;
-        (patch.has_colors, patch.has_tangents) = (self.key & COLORS != 0, self.key & TANGENTS != 0);
         for (set, flag) in [FIRST_UVS, SECOND_UVS].into_iter().enumerate() {
             if self.key & flag != 0 {
                 let u = weights.write(&self.uvs, 2 * set, &mut patch.uvs[set][0]);
@@ -358,14 +377,6 @@ impl Surface {
                     patch.footprints[set] = footprint;
                 }
             }
-        }
-        patch.takes_shadows = self.key & SHADOWS != 0;
-        let is_same = |(own, other): (Vec3, Vec3)| own.abs_diff_eq(other, SAME_NORMAL);
-        if lanes.is_none() {
-            patch.flat_normal = self.flat_normal;
-        } else if !self.flat_normal.zip(patch.flat_normal).is_some_and(is_same) {
-            patch.spread_normal();
-            patch.flat_normal = None;
         }
         if self.key & NORMALS != 0 && patch.flat_normal.is_none() {
             weights.write_vector(&self.normal, &mut patch.normal);

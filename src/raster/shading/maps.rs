@@ -9,25 +9,29 @@ use crate::{
 };
 
 pub(super) fn apply(scene: &Scene, patches: &mut [Patch]) {
-    dispatch!(level(), simd => {
-        for_each_textured(scene, patches, #[inline(always)] |map, patch| map.texture.choose_level(patch.footprints[map.channel], &mut patch.taps));
-        for_each_textured(scene, patches, #[inline(always)] |map, patch| map.texture.locate(simd, &patch.uvs[map.channel], &mut patch.taps));
-        for_each_textured(scene, patches, #[inline(always)] |map, patch| map.texture.fetch(&mut patch.taps));
-        for patch in patches {
-            let material = &scene.materials[patch.material as usize];
-            base_color(simd, material, patch);
-            if material.lit {
-                detail(simd, material, patch);
-            }
-        }
-    });
+    for patches in patches.chunk_by_mut(|a, b| a.material == b.material) {
+        dispatch!(level(), simd => apply_material(simd, &scene.materials[patches[0].material as usize], patches));
+    }
 }
 
 #[inline(always)]
-fn for_each_textured(scene: &Scene, patches: &mut [Patch], mut step: impl FnMut(&Map, &mut Patch)) {
-    for patch in patches {
-        if let Some(map) = &scene.materials[patch.material as usize].base_color_map {
-            step(map, patch);
+fn apply_material<S: Simd>(simd: S, material: &Material, patches: &mut [Patch]) {
+    if let Some(Map { texture, channel }) = &material.base_color_map {
+        let (texture, channel) = (&**texture, channel % 2);
+        for patch in patches.iter_mut() {
+            texture.choose_level(patch.footprints[channel], &mut patch.taps);
+            texture.locate(simd, &patch.uvs[channel], &mut patch.taps);
+        }
+        for patch in patches.iter_mut() {
+            texture.fetch(simd, &mut patch.taps);
+        }
+    }
+    for patch in patches.iter_mut() {
+        base_color(simd, material, patch);
+    }
+    if material.lit && !(material.has_even_finish() && material.emissive_map.is_none()) {
+        for patch in patches {
+            detail(simd, material, patch);
         }
     }
 }
