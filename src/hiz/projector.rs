@@ -33,7 +33,7 @@ impl SampleGrid {
     /// The longest side of a viewport, as on most GPUs.
     pub const MAX_SIDE: u32 = 16_384;
 
-    pub(super) fn places(self) -> &'static [Vec2] {
+    pub fn places(self) -> &'static [Vec2] {
         places(self.samples)
     }
 

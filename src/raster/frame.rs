@@ -2,14 +2,17 @@
 
 use std::sync::Mutex;
 
-use glam::{Affine3A, IVec2};
+use glam::{Affine3A, IVec2, Vec2};
 
 use super::{
     methods::{self, Method, RenderWork, Resolver, TileJob},
-    post::{DebugView, Grading, inspect},
+    post::{DebugView, Grading, inspect, resolve},
     scene::{Canvas, Pixel, Scene},
-    setup::{BLOCKS, Hides, Layer, SurfaceCache, Surfaces, TILE, TileOf, TileRows, Triangles, tile_grid},
-    shading::{FragmentLists, Shader},
+    setup::{
+        Hides, Layer, Pattern, SUBPIXELS, SampleBuffer, SurfaceCache, Surfaces, TILE, TileColors, TileRows, Triangles,
+        tile_grid,
+    },
+    shading::{FragmentLists, Opaque, Shader},
     shadows::{FrameShadows, PageCache, StampCheck},
 };
 use crate::{bsp::Bsp, parallel, simd::Lanes};
@@ -19,6 +22,8 @@ pub struct Options<'a> {
     pub method: Method,
     pub debug_view: DebugView,
     pub grading: Grading,
+    /// Each sample's place in its pixel, if it has several. Only the default method takes them.
+    pub samples: &'a [Vec2],
     /// `None` draws over what is there.
     pub clear: Option<Pixel>,
     /// The camera's occlusion buffer.
@@ -40,7 +45,9 @@ pub struct Renderer {
 
 struct Worker {
     layer: Box<Layer>,
-    colors: Box<TileOf<u32>>,
+    samples: SampleBuffer,
+    ranks: Vec<Box<Layer>>,
+    colors: TileColors,
     ids: Vec<u32>,
     cache: SurfaceCache,
     shader: Shader,
@@ -50,15 +57,8 @@ struct Worker {
 
 impl Default for Worker {
     fn default() -> Self {
-        Self {
-            layer: Layer::boxed(),
-            colors: Box::new([Lanes::splat(0); BLOCKS]),
-            ids: Vec::new(),
-            cache: SurfaceCache::default(),
-            shader: Shader::default(),
-            fragments: FragmentLists::default(),
-            work: RenderWork::default(),
-        }
+        let (samples, ranks, colors, ids, cache, shader, fragments, work) = Default::default();
+        Self { layer: Layer::boxed(), samples, ranks, colors, ids, cache, shader, fragments, work }
     }
 }
 
@@ -77,11 +77,19 @@ impl Renderer {
         debug_assert_eq!(canvas.size, scene.camera.size);
         let threads = parallel::thread_count(options.max_threads);
         let hides = options.hides.filter(|_| options.method == Method::HierarchicalZ);
-        self.triangles.set_up(scene, hides, options.method.sample_margin(), threads);
+        let has_samples = options.method == Method::HierarchicalZ && options.debug_view == DebugView::Shaded;
+        let pattern = Pattern::new(if has_samples { options.samples } else { &[] });
+        self.triangles.set_up(
+            scene,
+            hides,
+            options.method.sample_margin() + (pattern.spread * SUBPIXELS) as i32,
+            threads,
+        );
         self.workers.resize_with(threads, Worker::default);
         for worker in &mut self.workers {
             worker.cache.reset(scene);
-            worker.work = RenderWork::default();
+            worker.colors.set_sample_count(pattern.count);
+            (worker.samples.pattern, worker.work) = (pattern, RenderWork::default());
         }
 
         let triangles = &self.triangles;
@@ -109,11 +117,14 @@ impl Renderer {
                 }
             };
             match options.clear {
-                Some(pixel) => worker.colors.fill(Lanes::splat(u32::from_le_bytes(pixel))),
-                None => with_rows(&mut |rows| rows.read(&mut worker.colors)),
+                Some(pixel) => worker.colors.pixels.fill(Lanes::splat(u32::from_le_bytes(pixel))),
+                None => with_rows(&mut |rows| rows.read(&mut worker.colors.pixels)),
             }
-            worker.draw_tile(&frame, row * grid.x as usize + column, origin, size);
-            with_rows(&mut |mut rows| rows.write(&worker.colors));
+            let mut ahead = (0..size.y as usize).step_by(4).map(|row| row..row + 4);
+            let mut prefetch =
+                || ahead.next().into_iter().for_each(|next| with_rows(&mut |rows| rows.prefetch(next.clone())));
+            worker.draw_tile(&frame, row * grid.x as usize + column, origin, size, &mut prefetch);
+            with_rows(&mut |mut rows| rows.write(&worker.colors.pixels));
         });
         shadows.finish();
         self.pages.end_frame();
@@ -122,33 +133,45 @@ impl Renderer {
 }
 
 impl Worker {
-    fn draw_tile(&mut self, frame: &Frame, index: usize, origin: IVec2, size: IVec2) {
-        let Self { layer, colors, ids, cache, shader, fragments, work } = self;
-        let Frame { scene, triangles, shadows, .. } = *frame;
+    /// It calls `between_batches` now and then.
+    fn draw_tile(
+        &mut self,
+        frame: &Frame,
+        index: usize,
+        origin: IVec2,
+        size: IVec2,
+        between_batches: &mut dyn FnMut(),
+    ) {
+        let Self { layer, samples, ranks, colors, ids, cache, shader, fragments, work } = self;
+        let Frame { scene, triangles, shadows, resolver, options } = *frame;
         let mut surfaces = Surfaces { scene, triangles, cache };
-        let mut shade = |surfaces: &mut Surfaces, layer: &Layer, colors: &mut TileOf<u32>| {
+        let mut shade = |surfaces: &mut Surfaces, layer: &Layer, colors: &mut TileColors| {
             shader.shade(surfaces, shadows, layer, origin, &mut |patches| {
-                frame.options.grading.write(scene, patches, colors)
-            })
+                between_batches();
+                options.grading.write(scene, layer, patches, colors);
+            });
         };
 
         layer.clear(size);
+        samples.clear();
         triangles.in_tile(index, false, ids);
         if !ids.is_empty() {
-            frame
-                .resolver
-                .draw_tile(TileJob { ids, origin, size, surfaces: &mut surfaces, layer, colors, work }, &mut shade);
+            let job = TileJob { ids, origin, size, surfaces: &mut surfaces, layer, samples, ranks, colors, work };
+            resolver.draw_tile(job, &mut shade);
         }
-        match frame.options.debug_view {
+        match options.debug_view {
             DebugView::Shaded => {
                 triangles.in_tile(index, true, ids);
                 if !ids.is_empty() {
-                    fragments.resolve(triangles, ids, origin, layer, |layer| shade(&mut surfaces, layer, colors));
+                    fragments.resolve(triangles, ids, origin, Opaque { layer, samples }, |layer| {
+                        shade(&mut surfaces, layer, colors)
+                    });
                 }
+                resolve(colors);
             }
-            DebugView::Wireframe => inspect::wireframe(triangles, layer, origin, colors),
-            DebugView::Depth => inspect::depth(&scene.camera, layer, origin, colors),
-            DebugView::Overdraw => inspect::overdraw(triangles, ids, layer, origin, colors),
+            DebugView::Wireframe => inspect::wireframe(triangles, layer, origin, &mut colors.pixels),
+            DebugView::Depth => inspect::depth(&scene.camera, layer, origin, &mut colors.pixels),
+            DebugView::Overdraw => inspect::overdraw(triangles, ids, layer, origin, &mut colors.pixels),
         }
     }
 }

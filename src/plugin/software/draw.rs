@@ -37,6 +37,7 @@ pub struct DrawnCamera {
     target: &'static RenderTarget,
     settings: Option<&'static SoftwareCamera>,
     lines: Option<&'static HiddenLineCamera>,
+    msaa: Option<&'static Msaa>,
     is_3d: Has<Camera3d>,
     is_hdr: Has<Hdr>,
 }
@@ -162,7 +163,7 @@ impl Painter<'_, '_> {
         let size = if item.lines.is_some() {
             viewport
         } else {
-            item.settings.copied().unwrap_or_default().render_size(viewport)
+            item.settings.copied().unwrap_or_default().render_grid(viewport, item.msaa).pixels
         };
         let mut camera = raster::Camera::new(item.camera.clip_from_view(), &item.view.transform.affine(), size)?;
         camera.invert_culling = item.camera.invert_culling;
@@ -209,6 +210,7 @@ impl Painter<'_, '_> {
         let options = Options {
             method: settings.method,
             debug_view: settings.debug_view,
+            samples: settings.render_grid(canvas.size, item.msaa).places(),
             grading,
             clear,
             hides: hides.as_ref().map(|hides| hides as _),

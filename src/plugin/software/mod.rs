@@ -66,7 +66,8 @@ pub struct SoftwareCamera {
     /// The scene is drawn at this multiple of the viewport's size, from 0.1 to 2, and then scaled
     /// to fit. The user interface stays sharp.
     pub render_scale: f32,
-    /// Smooths edges with four samples a pixel, at nearly four times the cost. `Msaa` is ignored.
+    /// Takes at least four samples a pixel, whatever the camera's `Msaa`. The methods other than the default ignore
+    /// `Msaa`, and with this they draw four times the pixels.
     pub anti_aliasing: bool,
     /// Tests each pixel against the casters, in place of Bevy's shadow maps. Edges are then hard and exact at any
     /// distance, and a frame takes several times as long.
@@ -115,14 +116,17 @@ impl SoftwareCamera {
         Self { exact_shadows: true, ..self }
     }
 
-    /// The size at which the scene is drawn.
-    fn render_size(&self, viewport: UVec2) -> UVec2 {
+    /// The size at which the scene is drawn, and the samples in each of those pixels.
+    fn render_grid(&self, viewport: UVec2, msaa: Option<&Msaa>) -> SampleGrid {
+        let has_samples = self.method == Method::HierarchicalZ && self.debug_view == DebugView::Shaded;
+        let samples = msaa.map_or(1, Msaa::samples).max(if self.anti_aliasing { 4 } else { 1 });
         let scale = if self.render_scale.is_nan() { 1.0 } else { self.render_scale }
-            * if self.anti_aliasing { 2.0 } else { 1.0 };
-        (viewport.as_vec2() * scale.clamp(0.1, 2.0))
+            * if self.anti_aliasing && !has_samples { 2.0 } else { 1.0 };
+        let pixels = (viewport.as_vec2() * scale.clamp(0.1, 2.0))
             .round()
             .as_uvec2()
-            .clamp(UVec2::ONE, UVec2::splat(SampleGrid::MAX_SIDE))
+            .clamp(UVec2::ONE, UVec2::splat(SampleGrid::MAX_SIDE));
+        SampleGrid { pixels, samples: if has_samples { samples } else { 1 } }
     }
 }
 
@@ -260,17 +264,19 @@ fn hide_cameras_from_the_gpu(app: &mut App) {
 fn tell_culling_the_samples(
     mut commands: Commands,
     scope: Res<Scope>,
-    cameras: Query<(Entity, &Camera, &RenderTarget, Option<&SoftwareCamera>, Option<&HiddenLineCamera>)>,
+    cameras: Query<(Entity, &Camera, &RenderTarget, Option<&SoftwareCamera>, Option<&HiddenLineCamera>, Option<&Msaa>)>,
     told: Query<&RendererSamples>,
 ) {
-    for (entity, camera, target, settings, lines) in &cameras {
+    for (entity, camera, target, settings, lines, msaa) in &cameras {
         let samples = scope.includes(settings, target).then(|| {
             let settings = settings.copied().unwrap_or_default();
             let viewport = camera
                 .physical_viewport_size()
                 .filter(|_| lines.is_none_or(|lines| lines.hidden == HiddenLines::Removed));
-            let pixels = viewport.map(|viewport| settings.render_size(viewport) * settings.method.samples_per_side());
-            RendererSamples(pixels.map(|pixels| SampleGrid { pixels, samples: 1 }))
+            let grid = viewport.map(|viewport| settings.render_grid(viewport, msaa));
+            RendererSamples(
+                grid.map(|grid| SampleGrid { pixels: grid.pixels * settings.method.samples_per_side(), ..grid }),
+            )
         });
         if samples.as_ref() != told.get(entity).ok() {
             match samples {

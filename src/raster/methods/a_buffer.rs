@@ -112,7 +112,7 @@ pub(super) fn draw_tile(mut job: TileJob, shade: &mut Shade) {
     let mut lists = collect(&mut job);
     let color_at = |job: &TileJob, pixel| {
         let (block, lane) = place_of(pixel);
-        decode_pixel(job.colors[block].0[lane].to_le_bytes())
+        decode_pixel(job.colors.pixels[block].0[lane].to_le_bytes())
     };
     let share = |fragment: &Fragment| fragment.samples.count_ones() as f32 / LANES as f32;
     let mut sums: Vec<Vec4> = Vec::with_capacity(lists.len());
@@ -132,6 +132,6 @@ pub(super) fn draw_tile(mut job: TileJob, shade: &mut Shade) {
     }
     for (pixel, sum) in job.pixels().zip(sums) {
         let (block, lane) = place_of(pixel);
-        job.colors[block].0[lane] = u32::from_le_bytes(encode_pixel(sum));
+        job.colors.pixels[block].0[lane] = u32::from_le_bytes(encode_pixel(sum));
     }
 }

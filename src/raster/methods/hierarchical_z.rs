@@ -17,27 +17,35 @@ use crate::{
 /// Depths at a cell's corner and at its pixels are rounded differently, by less than this share.
 const DEPTH_SLACK: f32 = 1e-5;
 
+/// For each cell, a depth that all of it is nearer than.
+pub(super) struct CellDepths<S: Simd>(Floats<S>);
+
+impl<S: Simd> CellDepths<S> {
+    #[inline(always)]
+    pub fn new(simd: S) -> Self {
+        Self(splat(simd, 0.0))
+    }
+
+    /// As [`Sink::cells`].
+    #[inline(always)]
+    pub fn cover(&mut self, simd: S, covered: u32, farthest: Floats<S>, nearest: Floats<S>) -> u32 {
+        let open = bits((nearest * (1.0 + DEPTH_SLACK)).simd_ge(self.0));
+        self.0 = mask_of(simd, covered & open).select(self.0.max(farthest.min(nearest)), self.0);
+        open
+    }
+}
+
 struct DepthTest<'a, S: Simd> {
     simd: S,
     layer: &'a mut Layer,
-    cell_far: Floats<S>,
+    cells: CellDepths<S>,
     id: u32,
-}
-
-impl<S: Simd> DepthTest<'_, S> {
-    #[inline(always)]
-    fn open_cells(&self, nearest: Floats<S>) -> u32 {
-        bits((nearest * (1.0 + DEPTH_SLACK)).simd_ge(self.cell_far))
-    }
 }
 
 impl<S: Simd> Sink<S> for DepthTest<'_, S> {
     #[inline(always)]
     fn cells(&mut self, covered: u32, farthest: Floats<S>, nearest: Floats<S>) -> u32 {
-        let open = self.open_cells(nearest);
-        self.cell_far =
-            mask_of(self.simd, covered & open).select(self.cell_far.max(farthest.min(nearest)), self.cell_far);
-        open
+        self.cells.cover(self.simd, covered, farthest, nearest)
     }
 
     #[inline(always)]
@@ -59,8 +67,8 @@ struct AlphaTest<'a, 'b, 'c, S: Simd> {
 
 impl<S: Simd> Sink<S> for AlphaTest<'_, '_, '_, S> {
     #[inline(always)]
-    fn cells(&mut self, _: u32, _: Floats<S>, nearest: Floats<S>) -> u32 {
-        self.depth_test.open_cells(nearest)
+    fn cells(&mut self, _: u32, farthest: Floats<S>, nearest: Floats<S>) -> u32 {
+        self.depth_test.cells(0, farthest, nearest)
     }
 
     #[inline(always)]
@@ -78,7 +86,7 @@ pub(super) fn draw_tile(job: &mut TileJob) {
     let (ids, tile, triangles) = (job.ids, job.origin, job.surfaces.triangles);
     let (surfaces, layer) = (&mut *job.surfaces, &mut *job.layer);
     dispatch!(level(), simd => {
-        let mut depth_test = DepthTest { simd, layer, cell_far: splat(simd, 0.0), id: 0 };
+        let mut depth_test = DepthTest { simd, layer, cells: CellDepths::new(simd), id: 0 };
         for &id in ids {
             let triangle = triangles.get(id);
             depth_test.id = id;

@@ -6,6 +6,7 @@ mod bsp_order;
 mod depth_sort;
 mod extents;
 mod hierarchical_z;
+mod multisample;
 mod painter;
 mod piece;
 mod ray_cast;
@@ -23,8 +24,8 @@ use bevy::reflect::Reflect;
 use glam::{Affine3A, IVec2};
 use screen::Screen;
 
-use super::setup::{Layer, NO_TRIANGLE, Surfaces, TileOf, block_at};
-use crate::bsp::Bsp;
+use super::setup::{Layer, NO_TRIANGLE, SampleBuffer, Surfaces, TileColors, block_at};
+use crate::{bsp::Bsp, simd::LANES};
 
 /// How the software renderer finds the nearest surface at each pixel.
 ///
@@ -203,11 +204,14 @@ pub(super) struct TileJob<'a, 'b> {
     pub surfaces: &'a mut Surfaces<'b>,
     /// Cleared; the method leaves the nearest surfaces in it.
     pub layer: &'a mut Layer,
-    pub colors: &'a mut TileOf<u32>,
+    /// Cleared too. With several samples, the default method leaves pixels' further surfaces in `ranks`.
+    pub samples: &'a mut SampleBuffer,
+    pub ranks: &'a mut Vec<Box<Layer>>,
+    pub colors: &'a mut TileColors,
     pub work: &'a mut RenderWork,
 }
 
-pub(super) type Shade<'a> = dyn FnMut(&mut Surfaces, &Layer, &mut TileOf<u32>) + 'a;
+pub(super) type Shade<'a> = dyn FnMut(&mut Surfaces, &Layer, &mut TileColors) + 'a;
 
 impl TileJob<'_, '_> {
     /// The tile's pixels, from its origin, row by row.
@@ -238,6 +242,12 @@ impl Resolver {
     pub fn draw_tile(&self, mut job: TileJob, shade: &mut Shade) {
         match self {
             Self::ABuffer => return a_buffer::draw_tile(job, shade),
+            Self::HierarchicalZ if job.samples.pattern.count > 1 => {
+                multisample::draw_tile(&mut job);
+                shade(job.surfaces, job.layer, job.colors);
+                let ranks = job.ranks.iter().take_while(|layer| layer.used != [0; LANES]);
+                return ranks.for_each(|layer| shade(job.surfaces, layer, job.colors));
+            }
             Self::HierarchicalZ => hierarchical_z::draw_tile(&mut job),
             Self::RayCast(world) => world.draw_tile(&mut job),
             Self::Resolved(ids) => {

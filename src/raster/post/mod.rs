@@ -6,5 +6,5 @@ mod scale;
 mod tone;
 
 pub use inspect::DebugView;
-pub use output::Grading;
+pub use output::{Grading, resolve};
 pub use tone::{ToneCurve, ToneTable, Volume};

@@ -153,14 +153,13 @@ impl ToneTable {
     /// The first step: each channel's `u`, and the index of the nearest entry.
     #[inline(always)]
     pub(super) fn compress<S: Simd>(simd: S, color: Vectors<S>, dither: bool) -> (Vectors<S>, Words<S>) {
-        let mut channels = [color.x, color.y, color.z];
-        let mut index = splat(simd, 0.0);
-        for channel in channels.iter_mut().rev() {
+        let (mut channels, mut index) = ([color.x, color.y, color.z], Words::splat(simd, 0));
+        for (shift, channel) in [0, 1, 2].into_iter().zip(&mut channels) {
             let value = channel.max(0.0).min(1e3);
             *channel = (value * (value + 1.0).approximate_recip()).sqrt();
-            index = index.mul_add(SIDE as f32, channel.mul_add(LAST, noise(simd, dither)).round_ties_even());
+            index |= to_words(channel.mul_add(LAST, noise(simd, dither) + 0.5)) << (shift * SIDE.ilog2());
         }
-        (Vectors::new(channels[0], channels[1], channels[2]), to_words(index))
+        (Vectors::new(channels[0], channels[1], channels[2]), index)
     }
 
     #[inline(always)]
@@ -171,12 +170,15 @@ impl ToneTable {
     /// The last step: packed pixels, with an alpha of zero.
     #[inline(always)]
     pub(super) fn finish<S: Simd>(&self, simd: S, compressed: Vectors<S>, entry: Words<S>, dither: bool) -> Words<S> {
-        let mut channels = [compressed.x, compressed.y, compressed.z];
-        for (shift, channel) in [0, 10, 20].into_iter().zip(&mut channels) {
-            let difference = field(entry, shift, 10).mul_add(0.5, noise(simd, dither) - ZERO * 0.5);
-            *channel = (polynomial(simd, *channel, self.cubic) + difference).max(0.0).min(255.0);
+        let [constant, first, second, third] = self.cubic;
+        let (base, mut pixels) = (noise(simd, dither) + (constant + 0.5 - ZERO * 0.5), Words::splat(simd, 0));
+        for (index, channel) in [0, 1, 2].into_iter().zip([compressed.x, compressed.y, compressed.z]) {
+            let difference: Floats<S> = (entry & (1023 << (index * 10))).bitcast::<Ints<S>>().to_float();
+            let rest = difference.mul_add(0.5 / (1 << (index * 10)) as f32, base);
+            let byte = polynomial(simd, channel, [first, second, third]).mul_add(channel, rest).max(0.0).min(255.0);
+            pixels |= to_words(byte) << (index * 8);
         }
-        srgb::pack(Vectors::new(channels[0], channels[1], channels[2]))
+        pixels
     }
 }
 

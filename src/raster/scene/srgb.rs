@@ -19,6 +19,9 @@ pub static DECODED: LazyLock<[f32; 256]> =
 const KNEE: f32 = 0.003_130_8;
 /// The power curve as a polynomial in the square root: a minimax fit, right to a tenth of a step.
 const CURVE: [f32; 6] = [-0.040_106_98, 1.517_897, -1.402_429_7, 2.030_887_5, -1.623_008_8, 0.517_086_45];
+/// Its inverse as a polynomial: a least-squares fit, as good.
+const INVERSE_CURVE: [f32; 6] =
+    [0.000_950_470_86, 0.031_873_167, 0.525_775_2, 0.649_424_14, -0.287_230_16, 0.079_363_614];
 
 pub fn encode_pixel(color: Vec4) -> Pixel {
     let linear = color.max(Vec4::ZERO).min(Vec4::ONE);
@@ -47,17 +50,19 @@ pub fn encode<S: Simd>(simd: S, color: Vectors<S>) -> Words<S> {
 
 /// Packs channels that run from 0 to 255.
 #[inline(always)]
-pub fn pack<S: Simd>(bytes: Vectors<S>) -> Words<S> {
+fn pack<S: Simd>(bytes: Vectors<S>) -> Words<S> {
     to_words(bytes.x + 0.5) | to_words(bytes.y + 0.5) << 8 | to_words(bytes.z + 0.5) << 16
 }
 
 #[inline(always)]
 pub fn decode<S: Simd>(simd: S, pixels: Words<S>) -> Vectors<S> {
-    let mut channels = [Lanes::splat(0.0); 3];
-    for (shift, channel) in [0, 8, 16].into_iter().zip(&mut channels) {
-        look_up(&DECODED, &Lanes((pixels >> shift).to_array()), channel);
-    }
-    Vectors::load(simd, &channels)
+    Vectors::new(decode_channel(simd, pixels, 0), decode_channel(simd, pixels, 8), decode_channel(simd, pixels, 16))
+}
+
+#[inline(always)]
+fn decode_channel<S: Simd>(simd: S, pixels: Words<S>, shift: u32) -> Floats<S> {
+    let value = field(pixels, shift, 8) * (1.0 / 255.0);
+    value.simd_le(KNEE * 12.92).select(value * (1.0 / 12.92), polynomial(simd, value, INVERSE_CURVE))
 }
 
 #[cfg(test)]

@@ -18,6 +18,8 @@ pub struct Edge {
     pub per_x: i32,
     pub per_y: i32,
     pub at_origin: i64,
+    /// The 256ths that `at_origin` was rounded down by.
+    pub fraction: i32,
 }
 
 impl Triangle {
@@ -34,7 +36,8 @@ impl Triangle {
         let value = i64::from(per_x) * i64::from(sample.x - self.x[from])
             + i64::from(per_y) * i64::from(sample.y - self.y[from]);
         // Whole pixels add multiples of 256, so the low bits can never change the sign.
-        Edge { per_x, per_y, at_origin: (value - i64::from(!is_top_or_left)) >> SUBPIXEL_BITS }
+        let value = value - i64::from(!is_top_or_left);
+        Edge { per_x, per_y, at_origin: value >> SUBPIXEL_BITS, fraction: value as i32 & ((1 << SUBPIXEL_BITS) - 1) }
     }
 }
 
@@ -46,6 +49,9 @@ pub fn centre_of(pixel: IVec2) -> IVec2 {
 
 /// Takes the blocks that a triangle covers.
 pub trait Sink<S: Simd> {
+    /// Its samples may be anywhere in a pixel, and not only at the centre.
+    const HAS_SAMPLES: bool = false;
+
     /// Given a bit for each cell that the triangle covers whole, and its farthest and nearest
     /// depth in each cell, returns the cells to go into. Small triangles do not ask.
     #[inline(always)]
@@ -54,10 +60,16 @@ pub trait Sink<S: Simd> {
     }
 
     fn block(&mut self, block: usize, covered: Mask<S>, depth: Floats<S>);
+
+    /// For a block that an edge may cross, with the three edges' values at its pixels' centres.
+    #[inline(always)]
+    fn crossed_block(&mut self, block: usize, [a, b, c]: [Ints<S>; 3], depth: Floats<S>) {
+        self.block(block, (a | b | c).simd_ge(0), depth);
+    }
 }
 
 #[inline(always)]
-pub fn cover<S: Simd>(simd: S, triangle: &Triangle, tile: IVec2, sink: &mut impl Sink<S>) {
+pub fn cover<S: Simd, T: Sink<S>>(simd: S, triangle: &Triangle, tile: IVec2, sink: &mut T) {
     let first = (IVec2::new(triangle.rect[0].into(), triangle.rect[1].into()) - tile).max(IVec2::ZERO);
     let last = (IVec2::new(triangle.rect[2].into(), triangle.rect[3].into()) - tile).min(IVec2::splat(TILE as i32 - 1));
     let (lane_x, lane_y): (Ints<S>, Ints<S>) = (LANE_X.load(simd).to_int(), LANE_Y.load(simd).to_int());
@@ -76,13 +88,13 @@ pub fn cover<S: Simd>(simd: S, triangle: &Triangle, tile: IVec2, sink: &mut impl
         for row in first_block.y..last_block.y + 1 {
             for column in first_block.x..last_block.x + 1 {
                 let (x, y) = (column * BLOCK, row * BLOCK);
-                let mut signs = Ints::splat(simd, 0);
+                let mut values = steps;
                 for index in 0..3 {
-                    signs |= steps[index] + (origin[index] + edges[index].per_x * x + edges[index].per_y * y);
+                    values[index] += origin[index] + edges[index].per_x * x + edges[index].per_y * y;
                 }
-                sink.block(
+                sink.crossed_block(
                     block_at(column, row),
-                    signs.simd_ge(0),
+                    values,
                     depth_steps + triangle.depth_at(tile.x + x, tile.y + y),
                 );
             }
@@ -96,9 +108,11 @@ pub fn cover<S: Simd>(simd: S, triangle: &Triangle, tile: IVec2, sink: &mut impl
     for (index, edge) in edges.iter().enumerate() {
         let values = (steps[index] << 4) + origin[index];
         at_cells[index] = values.to_array();
-        rises[index] = edge.per_x.max(0) + edge.per_y.max(0);
-        touched |= values + rises[index] * (CELL - 1);
-        covered |= values + (edge.per_x.min(0) + edge.per_y.min(0)) * (CELL - 1);
+        let margin = if T::HAS_SAMPLES { (edge.per_x.abs() + edge.per_y.abs()) / 2 + 1 } else { 0 };
+        let rise = edge.per_x.max(0) + edge.per_y.max(0);
+        rises[index] = rise * (BLOCK - 1) + margin;
+        touched |= values + (rise * (CELL - 1) + margin);
+        covered |= values + ((edge.per_x.min(0) + edge.per_y.min(0)) * (CELL - 1) - margin);
     }
     let touched = bits(touched.simd_ge(0)) & lanes_within(first >> 4, last >> 4);
     if touched == 0 {
@@ -106,9 +120,9 @@ pub fn cover<S: Simd>(simd: S, triangle: &Triangle, tile: IVec2, sink: &mut impl
     }
     let covered = bits(covered.simd_ge(0)) & touched;
     let cell_depths = depth_steps.mul_add(CELL as f32, triangle.depth_at(tile.x, tile.y));
-    let span = (CELL - 1) as f32;
-    let farthest = cell_depths + (per_x.min(0.0) + per_y.min(0.0)) * span;
-    let nearest = (cell_depths + (per_x.max(0.0) + per_y.max(0.0)) * span).min(triangle.nearest);
+    let (span, margin) = ((CELL - 1) as f32, if T::HAS_SAMPLES { (per_x.abs() + per_y.abs()) * 0.5 } else { 0.0 });
+    let farthest = cell_depths + ((per_x.min(0.0) + per_y.min(0.0)) * span - margin);
+    let nearest = (cell_depths + ((per_x.max(0.0) + per_y.max(0.0)) * span + margin)).min(triangle.nearest);
 
     for cell in set_bits(touched & sink.cells(covered, farthest, nearest)) {
         let corner = lane_offset(cell) * CELL;
@@ -124,12 +138,12 @@ pub fn cover<S: Simd>(simd: S, triangle: &Triangle, tile: IVec2, sink: &mut impl
         for index in 0..3 {
             let values = (steps[index] << 2) + at_cells[index][cell];
             at_blocks[index] = values.to_array();
-            touched |= values + rises[index] * (BLOCK - 1);
+            touched |= values + rises[index];
         }
         for block in set_bits(bits(touched.simd_ge(0)) & lanes_within((first - corner) >> 2, (last - corner) >> 2)) {
-            let signs =
-                (steps[0] + at_blocks[0][block]) | (steps[1] + at_blocks[1][block]) | (steps[2] + at_blocks[2][block]);
-            sink.block(cell * LANES + block, signs.simd_ge(0), depth_steps + block_depths[block]);
+            let values =
+                [steps[0] + at_blocks[0][block], steps[1] + at_blocks[1][block], steps[2] + at_blocks[2][block]];
+            sink.crossed_block(cell * LANES + block, values, depth_steps + block_depths[block]);
         }
     }
 }

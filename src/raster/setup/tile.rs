@@ -51,6 +51,9 @@ pub struct Layer {
     pub depths: TileOf<f32>,
     /// For each cell, a bit for each block that is in use. The others hold nothing of meaning.
     pub used: [u32; LANES],
+    /// The same for the blocks where a surface may have only some of a pixel's samples, and a bit for each of those.
+    pub partial: [u32; LANES],
+    pub samples: TileOf<u32>,
 }
 
 impl Layer {
@@ -59,6 +62,8 @@ impl Layer {
             ids: [Lanes::splat(NO_TRIANGLE); BLOCKS],
             depths: [Lanes::splat(0.0); BLOCKS],
             used: [0; LANES],
+            partial: [0; LANES],
+            samples: [Lanes::splat(0); BLOCKS],
         })
     }
 
@@ -66,6 +71,7 @@ impl Layer {
     pub fn clear(&mut self, size: IVec2) {
         self.ids.fill(Lanes::splat(NO_TRIANGLE));
         self.depths.fill(Lanes::splat(0.0));
+        self.partial = [0; LANES];
         self.used = std::array::from_fn(|cell| lanes_within(IVec2::ZERO, (size - 1 - lane_offset(cell) * CELL) >> 2));
     }
 
@@ -74,9 +80,57 @@ impl Layer {
         self.used[block >> 4] >> (block & 15) & 1 == 1
     }
 
+    #[inline(always)]
+    pub fn is_partial(&self, block: usize) -> bool {
+        self.partial[block >> 4] >> (block & 15) & 1 == 1
+    }
+
     pub fn used_blocks(&self) -> impl Iterator<Item = usize> + use<> {
         let used = self.used;
         (0..LANES).flat_map(move |cell| set_bits(used[cell]).map(move |block| cell * LANES + block))
+    }
+}
+
+/// A tile's colours. Where an edge crosses a block, each sample has its own.
+pub struct TileColors {
+    pub pixels: Box<TileOf<u32>>,
+    /// For each cell, a bit for each block whose colours are in `samples`.
+    pub split: [u32; LANES],
+    samples: Vec<Lanes<u32>>,
+    count: usize,
+}
+
+impl Default for TileColors {
+    fn default() -> Self {
+        Self { pixels: Box::new([Lanes::splat(0); BLOCKS]), split: [0; LANES], samples: Vec::new(), count: 1 }
+    }
+}
+
+impl TileColors {
+    pub fn set_sample_count(&mut self, count: usize) {
+        self.count = count;
+        self.samples.resize(if count > 1 { count * BLOCKS } else { 0 }, Lanes::splat(0));
+    }
+
+    pub fn sample_count(&self) -> usize {
+        self.count
+    }
+
+    #[inline(always)]
+    pub fn is_split(&self, block: usize) -> bool {
+        self.split[block >> 4] >> (block & 15) & 1 == 1
+    }
+
+    /// It splits the block, if that is still to be done.
+    #[inline(always)]
+    pub fn samples_of(&mut self, block: usize) -> &mut [Lanes<u32>] {
+        let was_split = self.is_split(block);
+        let samples = &mut self.samples[block * self.count..][..self.count];
+        if !was_split {
+            self.split[block >> 4] |= 1 << (block & 15);
+            samples.fill(self.pixels[block]);
+        }
+        samples
     }
 }
 
@@ -89,6 +143,13 @@ pub struct TileRows<'a> {
 }
 
 impl TileRows<'_> {
+    /// Asks for some rows' memory ahead of [`TileRows::write`], which would wait for each line in turn.
+    pub fn prefetch(&self, rows: std::ops::Range<usize>) {
+        for row in self.pixels.chunks(self.stride).skip(rows.start).take(rows.len()) {
+            row[..self.size.x as usize].iter().step_by(LANES).for_each(prefetch);
+        }
+    }
+
     pub fn read(&self, colors: &mut TileOf<u32>) {
         for (y, row) in (0..self.size.y).zip(self.pixels.chunks(self.stride)) {
             for (x, &pixel) in (0..self.size.x).zip(row) {

@@ -14,7 +14,7 @@ mod transparency;
 use context::Context;
 use flat::FlatLighting;
 use glam::IVec2;
-pub use transparency::FragmentLists;
+pub use transparency::{FragmentLists, Opaque};
 
 use super::{
     scene::{Camera, LightShape, Scene},

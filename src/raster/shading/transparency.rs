@@ -7,7 +7,7 @@
 use glam::IVec2;
 
 use crate::{
-    raster::setup::{BLOCKS, Layer, NO_TRIANGLE, Sink, Triangles, cover},
+    raster::setup::{BLOCKS, Layer, NO_TRIANGLE, SampleBuffer, Shifts, Sink, Triangles, cover},
     simd::*,
 };
 
@@ -35,9 +35,10 @@ fn is_behind<S: Simd>(a: (Floats<S>, Words<S>), b: (Floats<S>, Words<S>)) -> Mas
     a.0.simd_lt(b.0) | (a.0.simd_eq(b.0) & a.1.simd_lt(b.1))
 }
 
-impl<S: Simd> Sink<S> for Insert<'_, S> {
+impl<S: Simd> Insert<'_, S> {
+    /// `samples` are the bits of those that each fragment has, if a pixel has several.
     #[inline(always)]
-    fn block(&mut self, block: usize, covered: Mask<S>, depth: Floats<S>) {
+    fn insert(&mut self, block: usize, covered: Mask<S>, depth: Floats<S>, mut samples: Option<Words<S>>) {
         let (simd, id) = (self.simd, Words::splat(self.simd, self.id));
         let taken =
             covered & !is_behind((depth, id), (self.floor.depths[block].load(simd), self.floor.ids[block].load(simd)));
@@ -50,6 +51,10 @@ impl<S: Simd> Sink<S> for Insert<'_, S> {
             if !layer.uses(block) {
                 layer.used[block >> 4] |= 1 << (block & 15);
                 (layer.depths[block].0, layer.ids[block].0) = (carried.0.to_array(), carried.1.to_array());
+                if let Some(samples) = samples {
+                    layer.partial[block >> 4] |= 1 << (block & 15);
+                    layer.samples[block].0 = samples.to_array();
+                }
                 return;
             }
             let held = (layer.depths[block].load(simd), layer.ids[block].load(simd));
@@ -57,6 +62,11 @@ impl<S: Simd> Sink<S> for Insert<'_, S> {
             layer.depths[block].0 = swap.select(carried.0, held.0).to_array();
             layer.ids[block].0 = swap.select(carried.1, held.1).to_array();
             carried = (swap.select(held.0, carried.0), swap.select(held.1, carried.1));
+            if let Some(samples) = &mut samples {
+                let held = layer.samples[block].load(simd);
+                (layer.samples[block].0, *samples) =
+                    (swap.select(*samples, held).to_array(), swap.select(held, *samples));
+            }
             if carried.1.simd_eq(NO_TRIANGLE).all_true() {
                 return;
             }
@@ -65,22 +75,66 @@ impl<S: Simd> Sink<S> for Insert<'_, S> {
     }
 }
 
+impl<S: Simd> Sink<S> for Insert<'_, S> {
+    #[inline(always)]
+    fn block(&mut self, block: usize, covered: Mask<S>, depth: Floats<S>) {
+        self.insert(block, covered, depth, None);
+    }
+}
+
+/// Tests each sample against the opaque surfaces first.
+struct InsertSamples<'a, 'b, S: Simd> {
+    insert: &'a mut Insert<'b, S>,
+    opaque: &'a SampleBuffer,
+    shifts: Shifts,
+}
+
+impl<S: Simd> Sink<S> for InsertSamples<'_, '_, S> {
+    const HAS_SAMPLES: bool = true;
+
+    #[inline(always)]
+    fn block(&mut self, block: usize, _: Mask<S>, depth: Floats<S>) {
+        self.crossed_block(block, [Ints::splat(self.insert.simd, 1 << 30); 3], depth);
+    }
+
+    #[inline(always)]
+    fn crossed_block(&mut self, block: usize, values: [Ints<S>; 3], depth: Floats<S>) {
+        let (simd, mut samples) = (self.insert.simd, Words::splat(self.insert.simd, 0));
+        for (sample, (plane, &gain)) in
+            self.opaque.planes(block).unwrap_or_default().iter().zip(&self.shifts.depths).enumerate()
+        {
+            let shows = self.shifts.signs(values, sample).simd_ge(0) & (depth + gain).simd_ge(plane.depths.load(simd));
+            samples |= shows.select(Words::splat(simd, 1 << sample), Words::splat(simd, 0));
+        }
+        self.insert.insert(block, !samples.simd_eq(0), depth.max(1e-12), Some(samples));
+    }
+}
+
+/// What a tile's blended triangles are drawn over. It is used up.
+pub struct Opaque<'a> {
+    pub layer: &'a mut Layer,
+    pub samples: &'a mut SampleBuffer,
+}
+
 impl FragmentLists {
-    /// Calls `blend` with layers of the fragments of `ids` that are in front of `opaque`, the
-    /// farthest first. It uses up `opaque`.
+    /// Calls `blend` with layers of the fragments of `ids` that are in front of the opaque ones, the
+    /// farthest first.
     pub fn resolve(
         &mut self,
         triangles: &Triangles,
         ids: &[u32],
         tile: IVec2,
-        opaque: &mut Layer,
+        Opaque { layer: floor, samples }: Opaque,
         mut blend: impl FnMut(&Layer),
     ) {
         self.layers.resize_with(LIST_LENGTH, Layer::boxed);
-        let floor = opaque;
+        if samples.pattern.count > 1 {
+            dispatch!(level(), simd => split_all(simd, samples, floor));
+            floor.depths.fill(Lanes::splat(0.0));
+        }
         floor.ids.fill(Lanes::splat(0));
         let mut pass = |layers: &mut [Box<Layer>], ids: &[u32], floor: &Layer| {
-            let overflowed = insert_all(layers, triangles, ids, tile, floor);
+            let overflowed = insert_all(layers, triangles, ids, tile, floor, samples);
             layers.iter().take_while(|layer| layer.used != [0; LANES]).for_each(|layer| blend(layer));
             overflowed
         };
@@ -101,16 +155,36 @@ impl FragmentLists {
     }
 }
 
+#[inline(always)]
+fn split_all<S: Simd>(simd: S, samples: &mut SampleBuffer, layer: &Layer) {
+    for block in layer.used_blocks() {
+        samples.split(simd, layer, block);
+    }
+}
+
 /// Returns whether any list overflowed.
-fn insert_all(layers: &mut [Box<Layer>], triangles: &Triangles, ids: &[u32], tile: IVec2, floor: &Layer) -> bool {
+fn insert_all(
+    layers: &mut [Box<Layer>],
+    triangles: &Triangles,
+    ids: &[u32],
+    tile: IVec2,
+    floor: &Layer,
+    opaque: &SampleBuffer,
+) -> bool {
     for layer in &mut *layers {
-        layer.used = [0; LANES];
+        (layer.used, layer.partial) = Default::default();
     }
     dispatch!(level(), simd => {
         let mut insert = Insert { simd, layers, floor, id: 0, overflowed: false };
         for &id in ids {
             insert.id = id;
-            cover(simd, triangles.get(id), tile, &mut insert);
+            let triangle = triangles.get(id);
+            if opaque.pattern.count > 1 {
+                let shifts = Shifts::new(simd, &opaque.pattern, triangle);
+                cover(simd, triangle, tile, &mut InsertSamples { insert: &mut insert, opaque, shifts });
+            } else {
+                cover(simd, triangle, tile, &mut insert);
+            }
         }
         insert.overflowed
     })
