@@ -130,3 +130,23 @@ fn a_lamp_lights_in_the_frame_in_which_its_door_opens() {
         assert!(first.get_pixel(71, 54)[0] > 200 && first.get_pixel(120, 54)[0] > 200, "they light the wall");
     }
 }
+
+/// Some samples are on the wall in pixels whose centres are past its vanishing line. Those are shaded where the wall's
+/// plane runs on behind the camera, and so read the shadows there.
+#[test]
+fn an_edge_on_wall_keeps_the_shadows_behind_the_camera() {
+    let Some(mut film) = Film::new(|_| {}) else { return };
+    film.change(|take| {
+        take.wall([1.0006, 0.0, -3.25], [2.0, 4.0, 5.5]);
+        take.wall([0.0, 0.0, -7.0], [40.0, 40.0, 0.5]);
+        take.sun([-1.0, 1.0, 0.0]);
+        take.block([-6.0, 6.0, 1.9], [4.0, 4.0, 2.2]);
+        take.look(Vec3::ZERO, Vec3::NEG_Z);
+    });
+    film.settle();
+    // A pixel is 1/130 of a radian, and the vanishing line goes across one.
+    for step in 0..24u8 {
+        film.change(|take| take.look(Vec3::ZERO, [-f32::from(step) / 24.0 / 130.0, 0.0, -1.0]));
+        film.frame();
+    }
+}
