@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// A floor with turned blocks over it, and no ambient light.
-fn yard(distance: f32) -> (Game, Entity, Vec<Entity>) {
+pub fn yard(distance: f32) -> (Game, Entity, Vec<Entity>) {
     let (mut game, mut random) = (Game::drawing(150, 100), fastrand::Rng::with_seed(3));
     game.insert_resource(GlobalAmbientLight::NONE);
     let camera = game.camera(Vec3::new(0.2, 0.6, 0.8) * distance, Vec3::ZERO);
@@ -31,9 +31,16 @@ fn yard(distance: f32) -> (Game, Entity, Vec<Entity>) {
     (game, camera, things)
 }
 
-/// `light` is homogeneous. Returns how many pixels that face the light are in shadow.
 #[track_caller]
 fn assert_shadows_match_rays(game: &mut Game, camera: Entity, light: Vec4) -> usize {
+    // The bias is a sixth of a pixel.
+    assert_shadows_near_rays(game, camera, light, 0.17)
+}
+
+/// `light` is homogeneous, and an edge may be out by `slack` pixels. Returns how many pixels that face the light are in
+/// shadow.
+#[track_caller]
+pub fn assert_shadows_near_rays(game: &mut Game, camera: Entity, light: Vec4, slack: f64) -> usize {
     let (picture, triangles) = (game.picture(), brute_force::triangles(game));
     // Whether the light reaches what a point of the screen shows, if that faces it clearly.
     let is_lit = |pixel: DVec2| {
@@ -55,12 +62,9 @@ fn assert_shadows_match_rays(game: &mut Game, camera: Entity, light: Vec4) -> us
         let centre = UVec2::new(x, y).as_dvec2() + 0.5;
         let Some(expected) = is_lit(centre) else { continue };
         shadowed += usize::from(!expected);
-        // An edge may be out by the bias: a sixth of a pixel.
-        let is_at_edge = || {
-            [DVec2::X, DVec2::Y, -DVec2::X, -DVec2::Y]
-                .iter()
-                .any(|&offset| is_lit(centre + offset * 0.17) != Some(expected))
-        };
+        let around =
+            (0..24).map(|step| DVec2::from_angle(f64::from(step) * 2.4) * slack * f64::from(step % 3 + 1) / 3.0);
+        let is_at_edge = || around.clone().any(|offset| is_lit(centre + offset) != Some(expected));
         assert!((pixel.0 != [0; 3]) == expected || is_at_edge(), "{pixel:?} at {x}, {y}");
     }
     shadowed
@@ -135,5 +139,29 @@ fn lights_are_in_bevys_units() {
         game.insert(light, Visibility::Visible);
         assert!(game.picture()[(16, 16)][0].abs_diff(expected) <= 1);
         game.despawn(light);
+    }
+}
+
+/// A map of one white texel changes nothing, but keeps a patch from being lit as a whole.
+#[test]
+fn flat_faces_are_lit_as_if_pixel_by_pixel() {
+    let (mut game, camera, mut things) = yard(10.0);
+    // Its top is parallel to the floor, with the lamp between the two.
+    things.push(game.block([1.0, 3.0, 3.0], [1.0, 0.1, 1.0]));
+    game.resize(640, 400);
+    game.insert(camera, SoftwareCamera::default());
+    game.sun([0.3, 0.5, -0.8]);
+    game.spawn((PointLight { intensity: 2e5, ..default() }, Transform::from_xyz(2.0, 2.5, 1.0)));
+    let white = game.add(Image::default());
+    for perceptual_roughness in [0.1, 0.35, 0.5, 1.0] {
+        let [whole, by_pixel] = [None, Some(white.clone())].map(|occlusion_texture| {
+            let material =
+                StandardMaterial { perceptual_roughness, occlusion_texture, ..Color::srgb(0.5, 0.3, 0.2).into() };
+            let material = MeshMaterial3d(game.add::<StandardMaterial>(material));
+            things.iter().for_each(|&thing| game.insert(thing, material.clone()));
+            game.picture()
+        });
+        let worst = whole.iter().zip(by_pixel.iter()).map(|(a, b)| a.abs_diff(*b)).max();
+        assert!(worst <= Some(3) && whole.iter().any(|&channel| channel > 100), "{worst:?} at {perceptual_roughness}");
     }
 }

@@ -20,6 +20,8 @@ pub struct Patch {
     pub takes_shadows: bool,
     /// Set if all of it has one normal, and its material has one finish. `normal` may then hold nothing of meaning.
     pub flat_normal: Option<Vec3>,
+    /// How far along that normal its plane is from the camera. It is 0 if there is no lamp, to which alone it matters.
+    pub flat_offset: f32,
     pub footprints: [Footprint; 2],
     pub uvs: [[Lanes<f32>; 2]; 2],
     pub taps: Taps,

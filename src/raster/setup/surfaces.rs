@@ -8,7 +8,7 @@ use super::{
     triangles::Triangles,
 };
 use crate::{
-    raster::scene::{Alpha, Footprint, Scene, lanes::mask_of},
+    raster::scene::{Alpha, Footprint, LightShape, Scene, lanes::mask_of},
     simd::*,
 };
 
@@ -43,6 +43,7 @@ struct Surface {
     normal: Attribute,
     /// As in a patch.
     flat_normal: Option<Vec3>,
+    flat_offset: f32,
     color: Attribute,
     tangent: Attribute,
 }
@@ -61,6 +62,7 @@ pub struct SurfaceCache {
     ids: [u32; CACHE_SIZE],
     surfaces: Box<[Surface; CACHE_SIZE]>,
     placements: Vec<Option<Placement>>,
+    has_lamps: bool,
     scratch: Box<Patch>,
     /// The latest answer of `solid_pixels`, with the triangle and the block that it is for.
     solid: (u32, IVec2, u32),
@@ -73,6 +75,7 @@ impl Default for SurfaceCache {
             ids: [NO_TRIANGLE; CACHE_SIZE],
             surfaces,
             placements: Vec::new(),
+            has_lamps: false,
             scratch: Box::default(),
             solid: (NO_TRIANGLE, IVec2::ZERO, 0),
         }
@@ -84,6 +87,7 @@ impl SurfaceCache {
     pub fn reset(&mut self, scene: &Scene) {
         self.ids.fill(NO_TRIANGLE);
         self.solid.0 = NO_TRIANGLE;
+        self.has_lamps = scene.lights.iter().any(|light| matches!(light.shape, LightShape::Local { .. }));
         self.placements.clear();
         self.placements.resize(scene.visible, None);
     }
@@ -195,6 +199,8 @@ impl Surfaces<'_> {
         let is_flat =
             surface.key & EVEN_FINISH != 0 && to_second.abs().max(to_third.abs()).max_element() <= SAME_NORMAL;
         surface.flat_normal = is_flat.then_some(normal.truncate());
+        let position = || scene.camera.scene_from_local(&instance.world_from_local).transform_point3(first.truncate());
+        surface.flat_offset = if is_flat && self.cache.has_lamps { position().dot(normal.truncate()) } else { 0.0 };
         if surface.key & TANGENTS != 0 {
             surface.tangent = attribute(indices, |index| {
                 let tangent = vertices.tangents[index];
@@ -345,9 +351,12 @@ impl Surface {
         patch.material = self.key >> MATERIAL_SHIFT;
         (patch.has_colors, patch.has_tangents) = (self.key & COLORS != 0, self.key & TANGENTS != 0);
         patch.takes_shadows = self.key & SHADOWS != 0;
-        let is_same = |(own, other): (Vec3, Vec3)| own.abs_diff_eq(other, SAME_NORMAL);
+        let is_same = |(own, other): (Vec3, Vec3)| {
+            own.abs_diff_eq(other, SAME_NORMAL)
+                && (self.flat_offset - patch.flat_offset).abs() <= SAME_NORMAL * self.flat_offset.abs()
+        };
         if lanes.is_none() {
-            patch.flat_normal = self.flat_normal;
+            (patch.flat_normal, patch.flat_offset) = (self.flat_normal, self.flat_offset);
         } else if !self.flat_normal.zip(patch.flat_normal).is_some_and(is_same) {
             patch.spread_normal();
             patch.flat_normal = None;

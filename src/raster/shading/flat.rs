@@ -11,7 +11,7 @@ use super::{
 use crate::{
     raster::{
         scene::{LightShape, lanes::*},
-        setup::{Patch, block_offset},
+        setup::{Patch, block_offset, lane_offset},
     },
     simd::*,
 };
@@ -174,15 +174,20 @@ impl Reflection {
 impl Middles {
     #[inline(always)]
     fn gather(&mut self, context: &Context, patches: &[Patch]) {
-        /// One of the four pixels around a block's centre.
-        const MIDDLE: u32 = 5;
+        /// Two pixels on either side of a block's centre.
+        const MIDDLE: [usize; 2] = [5, 10];
         self.count = 0;
         for (index, patch) in (0..).zip(patches) {
             let Some(normal) = patch.flat_normal else { continue };
             let (lane, material) = (self.count % LANES, context.material(patch));
-            let pixel = if patch.lanes >> MIDDLE & 1 == 1 { MIDDLE } else { patch.lanes.trailing_zeros() };
-            let centre = (context.tile + block_offset(patch.block)).as_vec2() + 2.0;
-            let on_screen = centre.extend(context.layer.depths[patch.block].0[pixel as usize % LANES]);
+            let corner = (context.tile + block_offset(patch.block)).as_vec2();
+            let depths = &context.layer.depths[patch.block].0;
+            let on_screen = if MIDDLE.iter().all(|pixel| patch.lanes >> pixel & 1 == 1) {
+                (corner + 2.0).extend((depths[MIDDLE[0]] + depths[MIDDLE[1]]) * 0.5)
+            } else {
+                let pixel = patch.lanes.trailing_zeros() as usize % LANES;
+                (corner + lane_offset(pixel).as_vec2() + 0.5).extend(depths[pixel])
+            };
             for axis in 0..3 {
                 self.on_screen[axis].0[lane] = on_screen[axis];
                 (self.normal[axis].0[lane], self.reflectance[axis].0[lane]) =
