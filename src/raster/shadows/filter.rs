@@ -20,11 +20,11 @@ pub struct Kernel {
     weights: [[Vec4; 1 << WIDTH]; WIDTH],
 }
 
-pub static BILINEAR: LazyLock<Kernel> = LazyLock::new(|| Kernel::new([0.0, 0.0, 1.0, 0.0, 0.0]));
-/// Castano's, of 2013, which Bevy uses for suns and spot lights.
-pub static GAUSSIAN: LazyLock<Kernel> = LazyLock::new(|| Kernel::new([1.0, 3.0, 4.0, 3.0, 1.0]));
-/// It spreads as far as Bevy's eight taps do in a cube map of the default size.
-pub static NARROW: LazyLock<Kernel> = LazyLock::new(|| Kernel::new([0.0, 1.0, 1.0, 1.0, 0.0]));
+/// Bilinear; one that spreads as far as Bevy's eight taps do in a cube map of the default size; and Castano's, of 2013,
+/// which Bevy uses for suns and spot lights.
+pub static KERNELS: LazyLock<[Kernel; 3]> = LazyLock::new(|| {
+    [[0.0, 0.0, 1.0, 0.0, 0.0], [0.0, 1.0, 1.0, 1.0, 0.0], [1.0, 3.0, 4.0, 3.0, 1.0]].map(Kernel::new)
+});
 
 impl Kernel {
     fn new(taps: [f32; 5]) -> Self {

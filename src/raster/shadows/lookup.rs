@@ -8,7 +8,7 @@ use glam::{DMat4, DVec2, DVec4, Mat3, Vec3, Vec4};
 use super::{
     casters::Casters,
     depths::Lens,
-    filter::{BILINEAR, GAUSSIAN, Kernel, NARROW, Taps, shade_of},
+    filter::{KERNELS, Taps, shade_of},
     page::{PITCH, SIDE},
     view::{Placement, Sources, View},
 };
@@ -18,9 +18,9 @@ use crate::{
 };
 
 /// A lamp's maps come in this many sizes, each half the last. A point reads the smallest whose texels there are no
-/// larger than this share of a pixel: finer ones would look the same, and each pixel would need a page.
+/// larger than this many pixels: finer ones would look the same, and each pixel would need a page.
 const LEVELS: usize = 5;
-const MAX_TEXEL_IN_PIXELS: f32 = 0.5;
+const MAX_TEXEL_IN_PIXELS: f32 = 1.0;
 /// A sun's depths count from a place that follows the camera in steps of this many texels, which keeps them exact.
 const DEPTH_STEP: f64 = 65_536.0;
 
@@ -28,7 +28,8 @@ const DEPTH_STEP: f64 = 65_536.0;
 pub struct LightMaps<'a> {
     sources: Sources<'a>,
     shadow: &'a Shadow,
-    kernel: &'static Kernel,
+    /// For the whole size, as an index into `KERNELS`. Each smaller level takes the one before.
+    kernel: usize,
     /// As a plane equation.
     pixel_size: Vec4,
     casters: OnceLock<Casters>,
@@ -45,17 +46,15 @@ fn face_basis(face: usize) -> Mat3 {
 impl<'a> LightMaps<'a> {
     pub(super) fn new(sources: Sources<'a>, shadow: &'a Shadow) -> Self {
         let (count, kernel) = match &shadow.layout {
-            MapLayout::Cascades { cascades, .. } => (cascades.len(), &GAUSSIAN),
+            MapLayout::Cascades { cascades, .. } => (cascades.len(), 2),
             // Bevy's taps are an angle apart, whatever the size.
-            MapLayout::Cube { .. } => {
-                (6 * LEVELS, [&BILINEAR, &NARROW, &GAUSSIAN][(shadow.size as usize / 768).min(2)])
-            }
-            MapLayout::Cone { .. } => (LEVELS, &GAUSSIAN),
+            MapLayout::Cube { .. } => (6 * LEVELS, (shadow.size as usize / 768).min(2)),
+            MapLayout::Cone { .. } => (LEVELS, 2),
         };
         Self {
             sources,
             shadow,
-            kernel: if sources.scene.shadow_filter == ShadowFilter::Bilinear { &BILINEAR } else { kernel },
+            kernel: if sources.scene.shadow_filter == ShadowFilter::Bilinear { 0 } else { kernel },
             pixel_size: sources.scene.camera.pixel_size(),
             casters: OnceLock::new(),
             views: (0..count).map(|_| OnceLock::new()).collect(),
@@ -157,7 +156,7 @@ impl<'a> LightMaps<'a> {
             let fade = if index + 1 == cascades.len() { 0.0 } else { overlap * cascade.end };
             let share = saturate((-ahead + cascade.end) * fade.max(1e-20).recip());
             let point = normal.scale_add(splat(simd, self.shadow.normal_bias * SQRT_2 * cascade.texel), lifted);
-            shade = self.read(simd, self.view(index), point, own).mul_add(share - taken, shade);
+            shade = self.read(simd, self.view(index), self.kernel, point, own).mul_add(share - taken, shade);
             (taken, lanes) = (share, lanes & bits(share.simd_lt(1.0)));
         }
         shade
@@ -203,7 +202,13 @@ impl<'a> LightMaps<'a> {
         }
         let mut shade = splat(simd, 0.0);
         while let Some(face) = faces.iter().position(|own| own & lanes != 0) {
-            shade += self.read(simd, self.view(face * LEVELS + level), point, lanes & faces[face]);
+            shade += self.read(
+                simd,
+                self.view(face * LEVELS + level),
+                self.kernel.saturating_sub(level),
+                point,
+                lanes & faces[face],
+            );
             lanes &= !faces[face];
         }
         shade
@@ -211,7 +216,7 @@ impl<'a> LightMaps<'a> {
 
     /// It is 0 in the other lanes, and outside the map.
     #[inline(always)]
-    fn read<S: Simd>(&self, simd: S, view: &View, point: Vectors<S>, mut lanes: u32) -> Floats<S> {
+    fn read<S: Simd>(&self, simd: S, view: &View, kernel: usize, point: Vectors<S>, mut lanes: u32) -> Floats<S> {
         let matrix = &view.from_scene;
         let (mut u, mut v) = (point.point_dot(matrix.row(0)), point.point_dot(matrix.row(1)));
         let depth = if view.lens() == Lens::Parallel {
@@ -235,7 +240,7 @@ impl<'a> LightMaps<'a> {
             let (page, own) = (view.page(indices[lane], self.sources), lanes & bits(pages.simd_eq(indices[lane])));
             dark |= own & bits(depth.simd_lt(page.farthest));
             let unsure = own & !dark & bits(depth.simd_lt(page.nearest));
-            self.kernel.gather(simd, &page.depths, &taps, unsure, &mut sums);
+            KERNELS[kernel].gather(simd, &page.depths, &taps, unsure, &mut sums);
             (filtered, lanes) = (filtered | unsure, lanes & !own);
         }
         let mut shade = mask_of(simd, dark).select(splat(simd, 1.0), splat(simd, 0.0));
