@@ -1,11 +1,26 @@
 //! Spreads jobs over Bevy's compute pool and the calling thread.
 
-use std::sync::{
-    LazyLock, Mutex, PoisonError,
-    atomic::{AtomicUsize, Ordering},
+use std::{
+    cell::Cell,
+    sync::{
+        LazyLock, Mutex, PoisonError,
+        atomic::{AtomicUsize, Ordering},
+    },
+    time::Duration,
 };
 
-use bevy::tasks::ComputeTaskPool;
+use bevy::{platform::time::Instant, tasks::ComputeTaskPool};
+use smallvec::SmallVec;
+
+thread_local! {
+    static SHARED_TIME: Cell<Duration> = const { Cell::new(Duration::ZERO) };
+}
+
+/// How long this thread has spent on work that more threads could share.
+#[cfg(feature = "software")]
+pub fn shared_time() -> Duration {
+    SHARED_TIME.get()
+}
 
 /// The compute pool's threads and the caller's, up to `limit` and to `SIGHTLINE_THREADS`.
 pub fn thread_count(limit: usize) -> usize {
@@ -15,27 +30,36 @@ pub fn thread_count(limit: usize) -> usize {
     ComputeTaskPool::try_get().map_or(1, |pool| pool.thread_num() + 1).min(limit).min(*MOST).max(1)
 }
 
-/// Runs jobs `0..count`, handing each to whichever worker is free. The caller is the first worker.
+/// The next job of a run of them. It has a cache line to itself.
+#[repr(align(64))]
+struct Cursor(AtomicUsize);
+
+/// Runs jobs `0..count`. The caller is the first worker. Each starts on a run of neighbouring jobs, which tend to share
+/// data with each other and with its run of the last frame, and then helps with the others' runs.
 pub fn run<W: Send>(workers: &mut [W], count: usize, job: impl Fn(&mut W, usize) + Sync) {
-    let next = AtomicUsize::new(0);
-    let work = |worker: &mut W| {
-        for index in std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|&index| index < count)
-        {
-            job(worker, index);
+    let (used, start) = (workers.len().min(count), (count > 1).then(|| (SHARED_TIME.get(), Instant::now())));
+    let first_of = |run: usize| run * count / used;
+    let cursors: SmallVec<[_; 8]> = (0..used).map(|run| Cursor(AtomicUsize::new(first_of(run)))).collect();
+    let work = |worker: &mut W, own: usize| {
+        for run in (own..used).chain(0..own) {
+            let next = std::iter::repeat_with(|| cursors[run].0.fetch_add(1, Ordering::Relaxed));
+            next.take_while(|&index| index < first_of(run + 1)).for_each(|index| job(worker, index));
         }
     };
-    let used = workers.len().min(count);
     match &mut workers[..used] {
         [] => {}
-        [only] => work(only),
+        [only] => work(only, 0),
         [first, others @ ..] => {
             ComputeTaskPool::get().scope(|scope| {
-                for worker in others {
-                    scope.spawn(async { work(worker) });
+                for (worker, own) in others.iter_mut().zip(1..) {
+                    scope.spawn(async move { work(worker, own) });
                 }
-                work(first);
+                work(first, 0);
             });
         }
+    }
+    if let Some((before, start)) = start {
+        SHARED_TIME.set(before + start.elapsed());
     }
 }
 
@@ -50,8 +74,12 @@ pub fn map<T: Sync, R: Send>(items: &[T], job: impl Fn(&T) -> R + Sync) -> Vec<R
 
 /// Runs a job on each item.
 pub fn for_each<T: Send>(items: &mut [T], job: impl Fn(&mut T) + Sync) {
+    for_each_limited(items, usize::MAX, job);
+}
+
+pub fn for_each_limited<T: Send>(items: &mut [T], max_threads: usize, job: impl Fn(&mut T) + Sync) {
     let items: Vec<_> = items.iter_mut().map(Mutex::new).collect();
-    run(&mut vec![(); thread_count(items.len())], items.len(), |(), index| {
+    run(&mut vec![(); thread_count(max_threads)], items.len(), |(), index| {
         job(&mut items[index].lock().unwrap_or_else(PoisonError::into_inner));
     });
 }

@@ -103,12 +103,11 @@ impl Renderer {
         let shadows = FrameShadows::new(scene, &self.pages, options.still_holds.unwrap_or(&|_| false));
         let frame = Frame { scene, triangles, shadows: &shadows, resolver: &resolver, options };
 
-        // Each row of tiles is locked only while a tile is copied. Going down the columns keeps
-        // the threads on different rows.
+        // Each row of tiles is locked only while a tile is copied.
         let (grid, stride, size) = (tile_grid(canvas.size), canvas.stride, canvas.size.as_ivec2());
         let bands: Vec<_> = canvas.pixels.chunks_mut(stride * TILE).map(Mutex::new).collect();
         parallel::run(&mut self.workers, grid.element_product() as usize, |worker, job| {
-            let (column, row) = (job / grid.y as usize, job % grid.y as usize);
+            let (column, row) = (job % grid.x as usize, job / grid.x as usize);
             let origin = IVec2::new(column as i32, row as i32) * TILE as i32;
             let size = (size - origin).min(IVec2::splat(TILE as i32));
             let with_rows = |access: &mut dyn FnMut(TileRows)| {
@@ -123,7 +122,7 @@ impl Renderer {
             let mut ahead = (0..size.y as usize).step_by(4).map(|row| row..row + 4);
             let mut prefetch =
                 || ahead.next().into_iter().for_each(|next| with_rows(&mut |rows| rows.prefetch(next.clone())));
-            worker.draw_tile(&frame, row * grid.x as usize + column, origin, size, &mut prefetch);
+            worker.draw_tile(&frame, job, origin, size, &mut prefetch);
             with_rows(&mut |mut rows| rows.write(&worker.colors.pixels));
         });
         shadows.finish();

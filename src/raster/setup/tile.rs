@@ -145,8 +145,8 @@ pub struct TileRows<'a> {
 impl TileRows<'_> {
     /// Asks for some rows' memory ahead of [`TileRows::write`], which would wait for each line in turn.
     pub fn prefetch(&self, rows: std::ops::Range<usize>) {
-        for row in self.pixels.chunks(self.stride).skip(rows.start).take(rows.len()) {
-            row[..self.size.x as usize].iter().step_by(LANES).for_each(prefetch);
+        for y in rows.start..rows.end.min(self.size.y as usize) {
+            self.pixels[y * self.stride..][..self.size.x as usize].chunks(LANES).for_each(|line| prefetch(&line[0]));
         }
     }
 
