@@ -1,44 +1,107 @@
 //! From the size at which a scene was drawn to the viewport's.
 
-use glam::{UVec2, Vec2, Vec4};
+use glam::UVec2;
 
-use crate::raster::scene::{Canvas, Pixel, decode_pixel, encode_pixel};
+use crate::{
+    parallel,
+    raster::scene::{Canvas, Pixel, decode_pixel, encode_pixel},
+    simd::*,
+};
+
+/// The rows that a thread takes at a time.
+const BAND: usize = 32;
+
+/// Two neighbours in the picture, and the second one's share in 256ths.
+#[derive(Clone, Copy)]
+struct Tap {
+    first: usize,
+    second: usize,
+    share: u8,
+}
+
+/// One for each of `count` pixels that span `len` of the picture's.
+fn taps(len: u32, count: u32) -> Vec<Tap> {
+    let tap = |index: u32| {
+        let position = ((index as f32 + 0.5) * len as f32 / count as f32 - 0.5).clamp(0.0, (len - 1) as f32);
+        let first = position as usize;
+        Tap { first, second: (first + 1).min(len as usize - 1), share: (position.fract() * 256.0) as u8 }
+    };
+    (0..count).map(tap).collect()
+}
+
+struct Stretch<'a> {
+    picture: &'a [Pixel],
+    width: usize,
+    columns: Vec<Tap>,
+    /// Each column's, for each of its bytes.
+    shares: Vec<u8>,
+}
 
 impl Canvas<'_> {
     /// Stretches a picture over this canvas with a bilinear filter, which at twice the size is
     /// the mean of four pixels. With `blend`, the picture is premultiplied and goes over what is there.
     pub fn stretch(&mut self, picture: &[Pixel], size: UVec2, blend: bool, threads: usize) {
-        const BAND: usize = 16;
-        let step = size.as_vec2() / self.size.as_vec2();
-        let tap = |position: f32, limit: u32| {
-            let position = (position - 0.5).clamp(0.0, (limit - 1) as f32);
-            (position as usize, (position as usize + 1).min(limit as usize - 1), position.fract())
-        };
-        let at = |index: usize| (Vec2::splat(index as f32) + 0.5) * step;
-        let columns: Vec<_> = (0..self.size.x as usize).map(|x| tap(at(x).x, size.x)).collect();
-        // Enlarging needs no decoding: neighbours are alike, so sRGB can be mixed as it is.
-        let is_enlarging = step.max_element() <= 1.0 && !blend;
-        let stride = self.stride;
-        let bands: Vec<_> = self.pixels.chunks_mut(stride * BAND).map(std::sync::Mutex::new).collect();
-        crate::parallel::run(&mut vec![(); crate::parallel::thread_count(threads)], bands.len(), |(), band| {
-            let Ok(mut pixels) = bands[band].lock() else { return };
-            let mut line = Vec::new();
-            for (y, row) in pixels.chunks_mut(stride).enumerate() {
-                let (upper, lower, down) = tap(at(band * BAND + y).y, size.y);
-                let [upper, lower] = [upper, lower].map(|y| &picture[y * size.x as usize..][..size.x as usize]);
-                let read =
-                    |pixel: Pixel| if is_enlarging { Vec4::from(pixel.map(f32::from)) } else { decode_pixel(pixel) };
-                line.clear();
-                line.extend(upper.iter().zip(lower).map(|(&a, &b)| read(a).lerp(read(b), down)));
-                for (pixel, &(left, right, across)) in row.iter_mut().zip(&columns) {
-                    let color = line[left].lerp(line[right], across);
-                    *pixel = match (is_enlarging, blend) {
-                        (true, _) => (color + 0.5).to_array().map(|channel| channel as u8),
-                        (_, true) => encode_pixel(color + decode_pixel(*pixel) * (1.0 - color.w)),
-                        _ => encode_pixel(color),
-                    };
-                }
+        let (columns, rows) = (taps(size.x, self.size.x), taps(size.y, self.size.y));
+        let shares = columns.iter().flat_map(|tap| [tap.share; 4]).collect();
+        let stretch = Stretch { picture, width: size.x as usize, columns, shares };
+        let (stride, is_enlarging) = (self.stride, size.cmple(self.size).all() && !blend);
+        let mut bands: Vec<_> = self.pixels.chunks_mut(stride * BAND).zip(rows.chunks(BAND)).collect();
+        parallel::for_each_limited(&mut bands, threads, |(pixels, taps)| {
+            let rows = pixels.chunks_mut(stride).zip(taps.iter().copied());
+            if is_enlarging {
+                dispatch!(level(), _simd => stretch.enlarge(rows));
+            } else {
+                stretch.mix_light(rows, blend);
             }
         });
+    }
+}
+
+#[inline(always)]
+fn mix_bytes(first: &[Pixel], second: &[Pixel], shares: impl Iterator<Item = u8>, mixed: &mut [Pixel]) {
+    let pairs = first.as_flattened().iter().zip(second.as_flattened());
+    for ((mixed, (&a, &b)), share) in mixed.as_flattened_mut().iter_mut().zip(pairs).zip(shares.map(u16::from)) {
+        *mixed = ((u16::from(a) * (256 - share) + u16::from(b) * share + 128) >> 8) as u8;
+    }
+}
+
+impl Stretch<'_> {
+    fn row(&self, y: usize) -> &[Pixel] {
+        &self.picture[y * self.width..][..self.width]
+    }
+
+    /// It needs no decoding: neighbours are alike, so sRGB can be mixed as it is.
+    #[inline(always)]
+    fn enlarge<'a>(&self, rows: impl Iterator<Item = (&'a mut [Pixel], Tap)>) {
+        let [mut left, mut right, upper, lower] = [(); 4].map(|()| vec![[0; 4]; self.columns.len()]);
+        // Two of the picture's rows, widened. Even ones are in the first.
+        let mut widened = [(usize::MAX, upper), (usize::MAX, lower)];
+        for (row, down) in rows {
+            for y in [down.first, down.second] {
+                let (held, line) = &mut widened[y % 2];
+                if std::mem::replace(held, y) != y {
+                    let source = self.row(y);
+                    for ((left, right), tap) in left.iter_mut().zip(&mut right).zip(&self.columns) {
+                        (*left, *right) = (source[tap.first], source[tap.second]);
+                    }
+                    mix_bytes(&left, &right, self.shares.iter().copied(), line);
+                }
+            }
+            let shares = (0..self.shares.len()).map(|_| down.share);
+            mix_bytes(&widened[down.first % 2].1, &widened[down.second % 2].1, shares, row);
+        }
+    }
+
+    fn mix_light<'a>(&self, rows: impl Iterator<Item = (&'a mut [Pixel], Tap)>, blend: bool) {
+        let mut line = Vec::new();
+        for (row, down) in rows {
+            let pairs = self.row(down.first).iter().zip(self.row(down.second));
+            line.clear();
+            line.extend(pairs.map(|(&a, &b)| decode_pixel(a).lerp(decode_pixel(b), f32::from(down.share) / 256.0)));
+            for (pixel, tap) in row.iter_mut().zip(&self.columns) {
+                let color = line[tap.first].lerp(line[tap.second], f32::from(tap.share) / 256.0);
+                *pixel = encode_pixel(if blend { color + decode_pixel(*pixel) * (1.0 - color.w) } else { color });
+            }
+        }
     }
 }
