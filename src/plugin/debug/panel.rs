@@ -281,6 +281,11 @@ impl Software<'_, '_> {
                     .clamping(egui::SliderClamping::Edits)
                     .text("Render scale"),
             );
+            let mut holds = settings.target_frame_time.is_some();
+            let label = format!("Hold a frame rate (scale {:.2})", frame.render_scale);
+            if ui.checkbox(&mut holds, label).changed() {
+                settings.target_frame_time = holds.then_some(std::time::Duration::from_secs(1) / 30);
+            }
             ui.checkbox(&mut settings.anti_aliasing, "Anti-aliasing");
             ui.checkbox(&mut settings.exact_shadows, "Exact shadows");
             checkboxes(ui, debug, &[Switch::Wireframe, Switch::Depth, Switch::Overdraw]);

@@ -13,8 +13,11 @@ use bevy::{
 };
 
 use super::{
-    HiddenLineCamera, Scope, SoftwareCamera, SoftwareFrame, SoftwareStats,
+    Scope,
     extract::SceneReader,
+    pace::Pace,
+    settings::HiddenLineCamera,
+    stats::{SoftwareFrame, SoftwareStats},
     targets::{Picture, Target, Targets},
     ui::Ui,
     viewpoint::Viewpoint,
@@ -23,6 +26,7 @@ use crate::{
     LineDrawing, LineGroup, RenderWork,
     hiz::SampleGrid,
     lines::draw_edges,
+    parallel,
     plugin::{culling::view::Views, level::Levels, names::Names},
     raster::{self, Canvas, Grading, Options, Renderer, encode_pixel},
 };
@@ -35,7 +39,6 @@ pub struct DrawnCamera {
     view: Viewpoint,
     camera: &'static Camera,
     target: &'static RenderTarget,
-    settings: Option<&'static SoftwareCamera>,
     lines: Option<&'static HiddenLineCamera>,
     msaa: Option<&'static Msaa>,
     is_3d: Has<Camera3d>,
@@ -50,6 +53,7 @@ pub struct Painter<'w, 's> {
     transforms: Query<'w, 's, &'static GlobalTransform>,
     names: Names<'w, 's>,
     drawings: Query<'w, 's, &'static mut LineDrawing>,
+    pace: ResMut<'w, Pace>,
     renderer: Local<'s, Renderer>,
     scaled: Local<'s, Picture>,
 }
@@ -67,12 +71,10 @@ pub fn draw_cameras(
     cameras: Query<DrawnCamera>,
     primary_window: Query<Entity, With<PrimaryWindow>>,
 ) {
-    painter.reader.objects.images.refresh();
-    painter.reader.objects.meshes.refresh();
-    painter.reader.objects.stamps.refresh();
+    painter.reader.objects.refresh();
     stats.cameras.clear();
     let mut cameras: Vec<_> = (cameras.iter())
-        .filter(|item| item.camera.is_active && scope.includes(item.settings, item.target))
+        .filter(|item| item.camera.is_active && scope.includes(item.view.settings, item.target))
         .filter_map(|item| {
             let target = Target::new(&item.target.normalize(primary_window.single().ok())?)?;
             // A camera learns of its image's new size up to a frame late.
@@ -97,7 +99,7 @@ pub fn draw_cameras(
             );
             continue;
         }
-        let start = Instant::now();
+        let (start, shared_before) = (Instant::now(), parallel::shared_time());
         let viewport = item.camera.physical_viewport_rect().unwrap_or_default();
         let is_first = cameras[..position].iter().all(|earlier| earlier.0 != target);
         let clear = match item.camera.clear_color {
@@ -141,8 +143,15 @@ pub fn draw_cameras(
         if let Target::Image(image) = target {
             objects.images.forget(image);
         }
-        stats.cameras.insert(item.view.entity, SoftwareFrame { time: start.elapsed(), work });
+        let (time, settings) = (start.elapsed(), item.view.settings.copied().unwrap_or_default());
+        let serial_time = time.saturating_sub(parallel::shared_time() - shared_before);
+        let render_scale = settings.scale_at(painter.pace.share());
+        stats.cameras.insert(item.view.entity, SoftwareFrame { time, serial_time, render_scale, work });
     }
+    if scope.draws_everything || !cameras.is_empty() {
+        painter.reader.objects.prepare_ahead();
+    }
+    painter.pace.note_busy();
 }
 
 enum Picturing {
@@ -163,13 +172,13 @@ impl Painter<'_, '_> {
         let size = if item.lines.is_some() {
             viewport
         } else {
-            item.settings.copied().unwrap_or_default().render_grid(viewport, item.msaa).pixels
+            item.view.settings.copied().unwrap_or_default().render_grid(viewport, item.msaa, self.pace.share()).pixels
         };
         let mut camera = raster::Camera::new(item.camera.clip_from_view(), &item.view.transform.affine(), size)?;
         camera.invert_culling = item.camera.invert_culling;
         let Some(lines) = item.lines else {
             let (mut scene, grading) = self.reader.read(&item.view, camera);
-            if item.settings.is_some_and(|settings| settings.exact_shadows) {
+            if item.view.settings.is_some_and(|settings| settings.exact_shadows) {
                 scene.shadow_filter = raster::ShadowFilter::Exact;
             }
             return Some(Picturing::Shaded(Box::new(scene), grading));
@@ -190,7 +199,7 @@ impl Painter<'_, '_> {
         clear: Option<Vec4>,
         canvas: &mut Canvas,
     ) -> RenderWork {
-        let settings = item.settings.copied().unwrap_or_default();
+        let settings = item.view.settings.copied().unwrap_or_default();
         let view = self.views.as_ref().and_then(|views| views.cameras.get(&item.view.entity));
         let occlusion = view.map(|view| &view.occlusion).filter(|occlusion| occlusion.buffer().is_some());
         let hides = occlusion.map(|occlusion| {
@@ -210,7 +219,7 @@ impl Painter<'_, '_> {
         let options = Options {
             method: settings.method,
             debug_view: settings.debug_view,
-            samples: settings.render_grid(canvas.size, item.msaa).places(),
+            samples: settings.render_grid(canvas.size, item.msaa, self.pace.share()).places(),
             grading,
             clear,
             hides: hides.as_ref().map(|hides| hides as _),
@@ -220,7 +229,7 @@ impl Painter<'_, '_> {
             max_threads: settings.max_threads,
         };
 
-        let size = scene.camera.size;
+        let (size, start) = (scene.camera.size, Instant::now());
         let work = if size == canvas.size {
             self.renderer.draw(scene, &options, canvas)
         } else {
@@ -232,6 +241,9 @@ impl Painter<'_, '_> {
             canvas.stretch(self.scaled.bytes.as_chunks().0, size, clear.is_none(), settings.max_threads);
             work
         };
+        if let Some(target) = settings.target_frame_time {
+            self.pace.note_scene(start.elapsed(), target);
+        }
         if work.dropped_triangles {
             self.reader.objects.unsupported.warn("so many triangles in one frame", "those past the limit are left out");
         }

@@ -16,7 +16,7 @@ use super::{
     gizmos::GizmoLines,
     images::Images,
     lights::{FoundLight, Lights},
-    materials::{material_of, stand_in},
+    materials::{images_of, material_of, stand_in},
     meshes::Meshes,
     stamps::Stamps,
     unsupported::Unsupported,
@@ -40,18 +40,21 @@ struct Drawn {
     no_frustum_culling: Has<NoFrustumCulling>,
 }
 
+#[derive(QueryData)]
+struct Unculled {
+    entity: Entity,
+    visibility: &'static InheritedVisibility,
+    layers: Option<&'static RenderLayers>,
+    casts_no_shadow: Has<NotShadowCaster>,
+}
+
 #[derive(SystemParam)]
 pub struct SceneReader<'w, 's> {
     pub objects: Objects<'w, 's>,
     lights: Lights<'w, 's>,
     gizmos: GizmoLines<'w, 's>,
     /// These are in no camera's or light's list.
-    unculled: Query<
-        'w,
-        's,
-        (Entity, &'static InheritedVisibility, Option<&'static RenderLayers>, Has<NotShadowCaster>),
-        (With<Mesh3d>, With<NoCpuCulling>),
-    >,
+    unculled: Query<'w, 's, Unculled, (With<Mesh3d>, With<NoCpuCulling>)>,
 }
 
 #[derive(SystemParam)]
@@ -61,12 +64,31 @@ pub struct Objects<'w, 's> {
     pub unsupported: Unsupported<'w, 's>,
     pub stamps: Stamps<'w, 's>,
     materials: Res<'w, Assets<StandardMaterial>>,
+    material_events: MessageReader<'w, 's, AssetEvent<StandardMaterial>>,
     drawn: Query<'w, 's, Drawn>,
     /// The scene's materials, by asset (none for the stand-in) and by whether they are for ribbons.
     material_indices: Local<'s, HashMap<(Option<AssetId<StandardMaterial>>, bool), Option<u32>>>,
 }
 
 impl Objects<'_, '_> {
+    /// Takes in the edits of assets.
+    pub fn refresh(&mut self) {
+        self.images.refresh();
+        self.meshes.refresh();
+        self.stamps.refresh();
+        for event in self.material_events.read() {
+            if let AssetEvent::Added { id } | AssetEvent::Modified { id } = *event {
+                self.materials.get(id).into_iter().flat_map(images_of).for_each(|image| self.images.want(image));
+            }
+        }
+    }
+
+    /// Begins on the assets that have not been drawn yet.
+    pub fn prepare_ahead(&mut self) {
+        self.images.prepare_ahead();
+        self.meshes.prepare_ahead();
+    }
+
     /// Returns the instance's index.
     fn add(&mut self, entity: Entity, scene: &mut Scene) -> Option<u32> {
         let item = self.drawn.get(entity).ok()?;
@@ -84,7 +106,7 @@ impl Objects<'_, '_> {
             return None;
         }
 
-        let posed = self.meshes.pose(
+        let posed = self.meshes.get(
             entity,
             item.mesh.id(),
             item.transform.affine(),
@@ -127,15 +149,13 @@ impl SceneReader<'_, '_> {
     pub fn read_meshes(&mut self, view: &ViewpointItem, camera: raster::Camera) -> (Scene, Vec<Entity>) {
         let mut scene = Scene::new(camera);
         self.objects.material_indices.clear();
-        let listed = view.visible.iter(TypeId::of::<Mesh3d>()).copied();
-        let unculled = self
-            .unculled
-            .iter()
-            .filter(|item| item.1.get() && view.layers.unwrap_or_default().intersects(item.2.unwrap_or_default()));
-        let entities = listed
-            .chain(unculled.map(|item| item.0))
-            .filter(|&entity| self.objects.add(entity, &mut scene).is_some())
-            .collect();
+        let is_seen = |item: &UnculledItem| {
+            item.visibility.get() && view.layers.unwrap_or_default().intersects(item.layers.unwrap_or_default())
+        };
+        let unculled = self.unculled.iter().filter(is_seen).map(|item| item.entity);
+        let mut entities: Vec<_> = view.visible.iter(TypeId::of::<Mesh3d>()).copied().chain(unculled).collect();
+        self.objects.meshes.pose_all(entities.iter().copied(), view.max_threads());
+        entities.retain(|&entity| self.objects.add(entity, &mut scene).is_some());
         scene.visible = scene.instances.len();
         (scene, entities)
     }
@@ -176,8 +196,17 @@ impl SceneReader<'_, '_> {
         if lights.iter().any(|found| found.light.shadow.is_some()) {
             instances.extend(seen.iter().zip(0..).map(|(&entity, index)| (entity, Some(index))));
         }
-        let unculled: Vec<Entity> =
-            self.unculled.iter().filter(|item| item.1.get() && !item.3).map(|item| item.0).collect();
+        let unculled: Vec<Entity> = self
+            .unculled
+            .iter()
+            .filter(|item| item.visibility.get() && !item.casts_no_shadow)
+            .map(|item| item.entity)
+            .collect();
+        let casters = lights
+            .iter()
+            .filter(|found| found.light.shadow.is_some())
+            .flat_map(|found| found.casters.iter().chain(&unculled));
+        self.objects.meshes.pose_all(casters.copied(), view.max_threads());
         for FoundLight { mut light, casters } in lights {
             if let Some(shadow) = &mut light.shadow {
                 let instance_of = |&entity| *instances.entry(entity).or_insert_with(|| self.objects.add(entity, scene));

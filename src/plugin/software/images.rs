@@ -1,6 +1,6 @@
 //! Turns Bevy's images into textures and tone tables, once each.
 
-use std::sync::Arc;
+use std::{borrow::Cow, sync::Arc};
 
 use bevy::{
     core_pipeline::tonemapping::{Tonemapping, TonemappingLuts},
@@ -11,16 +11,24 @@ use bevy::{
     render::render_resource::{TextureDimension, TextureFormat},
 };
 
+use super::preparations::Preparations;
 use crate::raster::{Encoding, Pixel, Sampler, Texture, ToneCurve, ToneTable, Volume, Wrap, encode_pixel};
 
 /// `ImagePlugin`'s sampler, which Bevy keeps only in the render world.
 #[derive(Resource, Default)]
 pub struct DefaultSampler(pub ImageSamplerDescriptor);
 
+/// A texture, and why it is white in place of its image.
+struct Prepared {
+    texture: Arc<Texture>,
+    fault: Option<String>,
+}
+
 #[derive(Default)]
 pub struct ImageCache {
-    /// By image, and by whether it may have generated mip levels.
-    textures: HashMap<(AssetId<Image>, bool), Arc<Texture>>,
+    for_materials: Preparations<Image, Prepared>,
+    /// With no generated mip levels.
+    for_interfaces: Preparations<Image, Prepared>,
     tone_tables: HashMap<Tonemapping, Option<Arc<ToneTable>>>,
     warned: HashSet<AssetId<Image>>,
 }
@@ -35,50 +43,44 @@ pub struct Images<'w, 's> {
     cache: Local<'s, ImageCache>,
 }
 
-impl ImageCache {
-    fn forget(&mut self, image: AssetId<Image>) {
-        self.textures.remove(&(image, false));
-        self.textures.remove(&(image, true));
-    }
-}
-
 impl Images<'_, '_> {
     pub fn refresh(&mut self) {
         for event in self.events.read() {
-            if let AssetEvent::Modified { id } | AssetEvent::Removed { id } = *event {
-                self.cache.forget(id);
-            }
+            self.cache.for_materials.note(event);
+            self.cache.for_interfaces.note(event);
             if let AssetEvent::Removed { id } = event {
                 self.cache.warned.remove(id);
             }
         }
     }
 
+    /// For an image that a material has.
+    pub fn want(&mut self, image: AssetId<Image>) {
+        self.cache.for_materials.want(image);
+    }
+
+    pub fn prepare_ahead(&mut self) {
+        let sampler = self.default_sampler.0.clone();
+        self.cache.for_materials.begin(&self.assets, move |image| prepare(image, &sampler, true, 1));
+    }
+
     /// For an image that a camera has just drawn into.
     pub fn forget(&mut self, image: AssetId<Image>) {
-        self.cache.forget(image);
+        self.cache.for_materials.void(image);
+        self.cache.for_interfaces.void(image);
     }
 
     /// `None` until the image has loaded. One that cannot be read is white.
     pub fn texture(&mut self, id: AssetId<Image>, mipmapped: bool) -> Option<Arc<Texture>> {
-        let ImageCache { textures, warned, .. } = &mut *self.cache;
-        if let Some(texture) = textures.get(&(id, mipmapped)) {
-            return Some(texture.clone());
+        let ImageCache { for_materials, for_interfaces, warned, .. } = &mut *self.cache;
+        let textures = if mipmapped { for_materials } else { for_interfaces };
+        let prepared =
+            textures.get(id, &self.assets, |image| prepare(image, &self.default_sampler.0, mipmapped, usize::MAX))?;
+        if let Some(cause) = prepared.fault.as_ref().filter(|_| warned.insert(id)) {
+            let name = self.server.get_path(id).map_or_else(|| id.to_string(), |path| path.to_string());
+            warn!("The software renderer draws image {name} as white: {cause}.");
         }
-        let image = self.assets.get(id)?;
-        let sampler = sampler_of(match &image.sampler {
-            ImageSampler::Default => &self.default_sampler.0,
-            ImageSampler::Descriptor(descriptor) => descriptor,
-        });
-        let sampler = Sampler { smooth_minify: sampler.smooth_minify && mipmapped, ..sampler };
-        let (size, levels, encoding) = read(image).unwrap_or_else(|cause| {
-            if warned.insert(id) {
-                let name = self.server.get_path(id).map_or_else(|| id.to_string(), |path| path.to_string());
-                warn!("The software renderer draws image {name} as white: {cause}.");
-            }
-            (UVec2::ONE, vec![vec![[255; 4]]], Encoding::Linear)
-        });
-        Some(textures.entry((id, mipmapped)).or_insert(Arc::new(Texture::new(size, levels, encoding, sampler))).clone())
+        Some(prepared.texture.clone())
     }
 
     pub fn tone_table(&mut self, tonemapping: Tonemapping) -> Option<Arc<ToneTable>> {
@@ -114,6 +116,19 @@ pub fn view_format(image: &Image) -> TextureFormat {
     image.texture_view_descriptor.as_ref().and_then(|view| view.format).unwrap_or(image.texture_descriptor.format)
 }
 
+fn prepare(image: &Image, default_sampler: &ImageSamplerDescriptor, mipmapped: bool, max_threads: usize) -> Prepared {
+    let sampler = sampler_of(match &image.sampler {
+        ImageSampler::Default => default_sampler,
+        ImageSampler::Descriptor(descriptor) => descriptor,
+    });
+    let sampler = Sampler { smooth_minify: sampler.smooth_minify && mipmapped, ..sampler };
+    let (texture, fault) = match read(image) {
+        Ok((size, levels, encoding)) => (Texture::new(size, &levels, encoding, sampler, max_threads), None),
+        Err(cause) => (Texture::new(UVec2::ONE, &[[[255; 4]]], Encoding::Linear, sampler, 1), Some(cause)),
+    };
+    Prepared { texture: Arc::new(texture), fault }
+}
+
 fn sampler_of(descriptor: &ImageSamplerDescriptor) -> Sampler {
     let wrap = |mode| match mode {
         ImageAddressMode::Repeat => Wrap::Repeat,
@@ -134,7 +149,7 @@ fn sampler_of(descriptor: &ImageSamplerDescriptor) -> Sampler {
     }
 }
 
-fn read(image: &Image) -> Result<(UVec2, Vec<Vec<Pixel>>, Encoding), String> {
+fn read(image: &Image) -> Result<(UVec2, Vec<Cow<'_, [Pixel]>>, Encoding), String> {
     use TextureFormat::*;
     let (size, format) = (image.size(), view_format(image));
     let mut data = image.data.as_deref().ok_or("its data is only on the GPU")?;
@@ -170,7 +185,10 @@ fn read(image: &Image) -> Result<(UVec2, Vec<Vec<Pixel>>, Encoding), String> {
     let levels: Vec<_> = (0..level_count)
         .map_while(|level| {
             let bytes = data.split_off(..(size >> level).max(UVec2::ONE).element_product() as usize * width)?;
-            Some(bytes.chunks_exact(width).map(pixel).collect())
+            Some(match format {
+                Rgba8Unorm | Rgba8UnormSrgb => Cow::Borrowed(bytes.as_chunks().0),
+                _ => bytes.chunks_exact(width).map(pixel).collect(),
+            })
         })
         .collect();
     if levels.is_empty() {

@@ -7,6 +7,18 @@ use bevy::{
 use super::{images::Images, unsupported::Unsupported};
 use crate::raster::{Alpha, Map, Material};
 
+/// Those that are drawn.
+pub fn images_of(material: &StandardMaterial) -> impl Iterator<Item = AssetId<Image>> {
+    let maps = [
+        &material.base_color_texture,
+        &material.emissive_texture,
+        &material.metallic_roughness_texture,
+        &material.normal_map_texture,
+        &material.occlusion_texture,
+    ];
+    maps.into_iter().flatten().map(Handle::id)
+}
+
 /// `None` until all of its textures have loaded, as in Bevy.
 pub fn material_of(source: &StandardMaterial, images: &mut Images, unsupported: &mut Unsupported) -> Option<Material> {
     let ignored = [

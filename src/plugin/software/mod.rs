@@ -10,29 +10,34 @@ mod images;
 mod lights;
 mod materials;
 mod meshes;
+mod pace;
+mod poses;
+mod preparations;
 mod present;
+mod rest_mesh;
+mod settings;
 mod stamps;
+mod stats;
 mod targets;
 mod ui;
 mod unsupported;
 mod viewpoint;
 
-use std::time::Duration;
-
 use bevy::{
     camera::{CameraUpdateSystems, RenderTarget},
-    ecs::entity::EntityHashMap,
     gizmos::GizmoMeshSystems,
     prelude::*,
     render::RenderApp,
 };
 pub use choice::{RendererChoice, WithRenderer, has_display};
+pub use settings::{HiddenLineCamera, SoftwareCamera};
+pub use stats::{SoftwareFrame, SoftwareStats};
 
 use super::{
     culling::{late, view::RendererSamples},
     sets::SightlineSystems,
 };
-use crate::{DebugView, HiddenLines, LineDrawing, Method, RenderWork, hiz::SampleGrid};
+use crate::{hiz::SampleGrid, lines::HiddenLines};
 
 /// Draws cameras on the CPU.
 ///
@@ -51,134 +56,6 @@ pub enum ActiveRenderer {
     Gpu,
     /// The software renderer.
     Software,
-}
-
-/// A camera's settings for the software renderer.
-///
-/// While Bevy's renderer is active, it also hands a camera with an `Image` target over to the
-/// software one.
-#[derive(Component, Reflect, Clone, Copy, Debug, PartialEq)]
-#[reflect(Component, Default)]
-#[non_exhaustive]
-pub struct SoftwareCamera {
-    /// The hidden-surface method.
-    pub method: Method,
-    /// The scene is drawn at this multiple of the viewport's size, from 0.1 to 2, and then scaled
-    /// to fit. The user interface stays sharp.
-    pub render_scale: f32,
-    /// Takes at least four samples a pixel, whatever the camera's `Msaa`. The methods other than the default ignore
-    /// `Msaa`, and with this they draw four times the pixels.
-    pub anti_aliasing: bool,
-    /// Tests each pixel against the casters, in place of Bevy's shadow maps. Edges are then hard and exact at any
-    /// distance, and a frame takes several times as long.
-    pub exact_shadows: bool,
-    /// A view of the renderer's own work.
-    pub debug_view: DebugView,
-    /// The most threads to use. The picture does not depend on it.
-    pub max_threads: usize,
-}
-
-impl Default for SoftwareCamera {
-    fn default() -> Self {
-        Self {
-            method: default(),
-            render_scale: 1.0,
-            anti_aliasing: false,
-            exact_shadows: false,
-            debug_view: default(),
-            max_threads: usize::MAX,
-        }
-    }
-}
-
-impl SoftwareCamera {
-    /// Sets [`method`](Self::method).
-    #[must_use]
-    pub fn with_method(self, method: Method) -> Self {
-        Self { method, ..self }
-    }
-
-    /// Sets [`render_scale`](Self::render_scale).
-    #[must_use]
-    pub fn with_render_scale(self, render_scale: f32) -> Self {
-        Self { render_scale, ..self }
-    }
-
-    /// Turns [`anti_aliasing`](Self::anti_aliasing) on.
-    #[must_use]
-    pub fn with_anti_aliasing(self) -> Self {
-        Self { anti_aliasing: true, ..self }
-    }
-
-    /// Turns [`exact_shadows`](Self::exact_shadows) on.
-    #[must_use]
-    pub fn with_exact_shadows(self) -> Self {
-        Self { exact_shadows: true, ..self }
-    }
-
-    /// The size at which the scene is drawn, and the samples in each of those pixels.
-    fn render_grid(&self, viewport: UVec2, msaa: Option<&Msaa>) -> SampleGrid {
-        let has_samples = self.method == Method::HierarchicalZ && self.debug_view == DebugView::Shaded;
-        let samples = msaa.map_or(1, Msaa::samples).max(if self.anti_aliasing { 4 } else { 1 });
-        let scale = if self.render_scale.is_nan() { 1.0 } else { self.render_scale }
-            * if self.anti_aliasing && !has_samples { 2.0 } else { 1.0 };
-        let pixels = (viewport.as_vec2() * scale.clamp(0.1, 2.0))
-            .round()
-            .as_uvec2()
-            .clamp(UVec2::ONE, UVec2::splat(SampleGrid::MAX_SIDE));
-        SampleGrid { pixels, samples: if has_samples { samples } else { 1 } }
-    }
-}
-
-/// Makes the software renderer draw this camera as a line drawing: the boundary, crease and
-/// silhouette edges of its meshes, cut exactly where they pass behind faces.
-///
-/// The camera's [`LineDrawing`] holds the latest frame, and exports SVG.
-#[derive(Component, Reflect, Clone, Copy, Debug, PartialEq)]
-#[reflect(Component, Default)]
-#[require(SoftwareCamera, LineDrawing)]
-#[non_exhaustive]
-pub struct HiddenLineCamera {
-    /// What becomes of hidden parts. Unless they are removed, occlusion culling is off for the camera.
-    pub hidden: HiddenLines,
-    /// Faces whose normals differ by more than this, in radians, meet in a line.
-    pub crease_angle: f32,
-}
-
-impl HiddenLineCamera {
-    /// With a crease angle of 30 degrees.
-    pub fn new(hidden: HiddenLines) -> Self {
-        Self { hidden, crease_angle: 30f32.to_radians() }
-    }
-}
-
-impl Default for HiddenLineCamera {
-    fn default() -> Self {
-        Self::new(default())
-    }
-}
-
-/// What the software renderer did in the latest frame.
-#[derive(Resource, Clone, Debug, Default)]
-pub struct SoftwareStats {
-    cameras: EntityHashMap<SoftwareFrame>,
-}
-
-impl SoftwareStats {
-    /// The figures of a camera that it drew.
-    pub fn camera(&self, camera: Entity) -> Option<&SoftwareFrame> {
-        self.cameras.get(&camera)
-    }
-}
-
-/// One camera's frame.
-#[derive(Reflect, Clone, Copy, Debug, Default)]
-#[non_exhaustive]
-pub struct SoftwareFrame {
-    /// From reading the scene to the end of the user interface.
-    pub time: Duration,
-    /// The hidden-surface method's counts.
-    pub work: RenderWork,
 }
 
 /// Whether Bevy's renderer is there, as it was when the app was built.
@@ -206,7 +83,9 @@ impl Plugin for SoftwareRenderPlugin {
             .insert_resource(Scope { draws_everything })
             .insert_resource(if draws_everything { ActiveRenderer::Software } else { ActiveRenderer::Gpu })
             .init_resource::<SoftwareStats>()
+            .init_resource::<pace::Pace>()
             .init_resource::<targets::Targets>()
+            .add_systems(First, pace::start_frame)
             .configure_sets(Last, SightlineSystems::SoftwareRender.after(GizmoMeshSystems))
             .add_systems(
                 PostUpdate,
@@ -264,6 +143,7 @@ fn hide_cameras_from_the_gpu(app: &mut App) {
 fn tell_culling_the_samples(
     mut commands: Commands,
     scope: Res<Scope>,
+    pace: Res<pace::Pace>,
     cameras: Query<(Entity, &Camera, &RenderTarget, Option<&SoftwareCamera>, Option<&HiddenLineCamera>, Option<&Msaa>)>,
     told: Query<&RendererSamples>,
 ) {
@@ -273,7 +153,7 @@ fn tell_culling_the_samples(
             let viewport = camera
                 .physical_viewport_size()
                 .filter(|_| lines.is_none_or(|lines| lines.hidden == HiddenLines::Removed));
-            let grid = viewport.map(|viewport| settings.render_grid(viewport, msaa));
+            let grid = viewport.map(|viewport| settings.render_grid(viewport, msaa, pace.share()));
             RendererSamples(
                 grid.map(|grid| SampleGrid { pixels: grid.pixels * settings.method.samples_per_side(), ..grid }),
             )

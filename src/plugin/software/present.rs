@@ -10,10 +10,17 @@ use bevy::{
 };
 use softbuffer::{Context, SoftBufferError, Surface};
 
-use super::targets::{Picture, Targets};
+use super::{
+    pace::Pace,
+    targets::{Picture, Targets},
+};
+use crate::parallel;
 
 /// There is no vertical blank to wait for, so a window that asks for one gets this pace.
 pub const FRAME_TIME: Duration = Duration::from_micros(16_667);
+
+/// The pixels that a thread converts at a time.
+const BAND: usize = 1 << 15;
 
 type WindowSurface = Surface<ThreadLockedRawWindowHandleWrapper, ThreadLockedRawWindowHandleWrapper>;
 
@@ -37,14 +44,16 @@ fn show(surface: &mut WindowSurface, picture: &Picture) -> Result<(), SoftBuffer
     };
     surface.resize(width, height)?;
     let mut buffer = surface.buffer_mut()?;
-    for (target, &pixel) in buffer.iter_mut().zip(picture.bytes.as_chunks().0) {
-        *target = u32::from_be_bytes(pixel) >> 8;
-    }
+    let mut bands: Vec<_> = buffer.chunks_mut(BAND).zip(picture.bytes.as_chunks().0.chunks(BAND)).collect();
+    parallel::for_each(&mut bands, |(targets, pixels)| {
+        targets.iter_mut().zip(*pixels).for_each(|(target, &pixel)| *target = u32::from_be_bytes(pixel) >> 8);
+    });
     buffer.present()
 }
 
 pub fn present(
     mut presenter: NonSendMut<Presenter>,
+    mut pace: ResMut<Pace>,
     targets: Res<Targets>,
     windows: Query<(Entity, &Window, &RawHandleWrapper)>,
 ) {
@@ -62,6 +71,7 @@ pub fn present(
             *slot = None;
         }
     }
+    pace.note_busy();
     if let Some(last) = presenter.last_frame.filter(|_| is_paced && !cfg!(target_family = "wasm")) {
         std::thread::sleep(FRAME_TIME.saturating_sub(last.elapsed()));
     }

@@ -10,10 +10,13 @@ use bevy::{
     render::view::ColorGrading,
 };
 
+use super::settings::SoftwareCamera;
+
 /// What of a camera decides how its scene looks.
 #[derive(QueryData)]
 pub struct Viewpoint {
     pub entity: Entity,
+    pub settings: Option<&'static SoftwareCamera>,
     pub transform: &'static GlobalTransform,
     pub visible: &'static VisibleEntities,
     pub layers: Option<&'static RenderLayers>,
@@ -24,4 +27,10 @@ pub struct Viewpoint {
     pub grading: Option<&'static ColorGrading>,
     pub fog: Option<&'static DistanceFog>,
     pub shadow_filter: Option<&'static ShadowFilteringMethod>,
+}
+
+impl ViewpointItem<'_, '_> {
+    pub fn max_threads(&self) -> usize {
+        self.settings.map_or(usize::MAX, |settings| settings.max_threads)
+    }
 }

@@ -162,7 +162,7 @@ fn a_texture_repeats_mirrors_or_clamps() {
             blend_levels: false,
             level_range: [0.0, 32.0],
         };
-        let texture = Texture::new(UVec2::new(2, 1), vec![vec![[0; 4], [255; 4]]], Encoding::Linear, sampler);
+        let texture = Texture::new(UVec2::new(2, 1), &[[[0; 4], [255; 4]]], Encoding::Linear, sampler, 1);
         let uv = Vec2::new(u, 0.5).to_array().map(crate::simd::Lanes::splat);
         crate::simd::dispatch!(crate::simd::level(), simd => texture.sample(simd, &uv, Vec4::ZERO, false).0.x[0])
     };

@@ -2,14 +2,10 @@
 
 use std::sync::OnceLock;
 
-use glam::{Vec2, Vec3, Vec4};
+use glam::{Vec2, Vec3, Vec3A, Vec4};
 
 use super::identity::Identity;
-use crate::{
-    bsp::Bsp,
-    geometry::Bounds,
-    simd::{LANES, Lanes},
-};
+use crate::{bsp::Bsp, geometry::Bounds, simd::*};
 
 /// How many boxes each box of the next level holds, as a power of two.
 const FAN_OUT_BITS: usize = 3;
@@ -74,34 +70,48 @@ impl Mesh {
 
     /// For triangles that are already near their neighbours in the list.
     pub fn in_order(vertices: Vertices, triangles: Vec<[u32; 3]>) -> Self {
-        let position = |index: u32| vertices.positions[index as usize];
-        let (mut packets, mut boxes) = (Vec::with_capacity(triangles.len().div_ceil(LANES)), Vec::new());
-        for chunk in triangles.chunks(LANES) {
-            let spare = position(chunk[0][0]).to_array().map(Lanes::splat);
-            let mut packet: TrianglePacket = [spare; 3];
-            for (lane, triangle) in chunk.iter().enumerate() {
-                for (corner, &index) in packet.iter_mut().zip(triangle) {
-                    [corner[0].0[lane], corner[1].0[lane], corner[2].0[lane]] = position(index).to_array();
-                }
-            }
-            packets.push(packet);
-            boxes.push(Bounds::of_points(chunk.as_flattened().iter().copied().map(position)));
-        }
+        let (packets, levels, tree, priorities) = Default::default();
+        let mut mesh = Self { identity: Identity::fresh(), vertices, triangles, packets, levels, tree, priorities };
+        mesh.repack();
+        mesh
+    }
+
+    /// Call it when the vertices or the triangles have changed.
+    pub fn repack(&mut self) {
+        (self.identity, self.tree, self.priorities) = (Identity::fresh(), OnceLock::new(), OnceLock::new());
+        self.packets.resize_with(self.triangles.len().div_ceil(LANES), Default::default);
+        let boxes = dispatch!(level(), simd => self.fill_packets(simd));
         let coarser = |boxes: &Vec<Bounds>| {
             let groups =
                 boxes.chunks(1 << FAN_OUT_BITS).map(|group| group.iter().copied().fold(Bounds::EMPTY, Bounds::union));
             (boxes.len() > 1).then(|| groups.collect())
         };
-        let levels = std::iter::successors(Some(boxes), coarser).collect();
-        Self {
-            identity: Identity::fresh(),
-            vertices,
-            triangles,
-            packets,
-            levels,
-            tree: OnceLock::new(),
-            priorities: OnceLock::new(),
+        self.levels = std::iter::successors(Some(boxes), coarser).collect();
+    }
+
+    /// Returns each one's box.
+    #[inline(always)]
+    fn fill_packets<S: Simd>(&mut self, simd: S) -> Vec<Bounds> {
+        let (positions, mut boxes) = (&self.vertices.positions[..], Vec::with_capacity(self.packets.len()));
+        for (packet, chunk) in self.packets.iter_mut().zip(self.triangles.chunks(LANES)) {
+            if chunk.len() < LANES {
+                *packet = [positions[chunk[0][0] as usize].to_array().map(Lanes::splat); 3];
+            }
+            for (lane, triangle) in (0..LANES).zip(chunk) {
+                for (corner, &index) in packet.iter_mut().zip(triangle) {
+                    [corner[0].0[lane], corner[1].0[lane], corner[2].0[lane]] = positions[index as usize].to_array();
+                }
+            }
         }
+        for [a, b, c] in &self.packets {
+            let (a, b, c) = (Vectors::load(simd, a), Vectors::load(simd, b), Vectors::load(simd, c));
+            let (min, max) = (a.min(b).min(c), a.max(b).max(c));
+            boxes.push(Bounds {
+                min: Vec3A::new(min.x.reduce_min(), min.y.reduce_min(), min.z.reduce_min()),
+                max: Vec3A::new(max.x.reduce_max(), max.y.reduce_max(), max.z.reduce_max()),
+            });
+        }
+        boxes
     }
 
     pub fn bounds(&self) -> Bounds {

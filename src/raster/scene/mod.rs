@@ -7,6 +7,7 @@ pub mod lanes;
 mod light;
 mod material;
 mod mesh;
+mod mip_levels;
 pub mod srgb;
 mod texture;
 
@@ -18,8 +19,9 @@ use glam::{Affine3A, Vec3};
 pub use light::{Cascade, Fog, FogCurve, Light, LightShape, MapLayout, Shadow, ShadowFilter};
 pub use material::{Alpha, Map, Material};
 pub use mesh::{Cluster, FacePriorities, Mesh, TrianglePacket, Vertices};
+pub use mip_levels::Wrap;
 pub use srgb::{Pixel, decode_pixel, encode_pixel};
-pub use texture::{Encoding, Footprint, Sampler, Taps, Texture, Wrap};
+pub use texture::{Encoding, Footprint, Sampler, Taps, Texture};
 
 #[derive(Clone)]
 pub struct Instance {

@@ -1,26 +1,14 @@
 //! Textures laid out for filtering 16 pixels at once.
-//!
-//! Each mip level has a border one texel wide that holds what the sampler's wrap mode would give,
-//! so a bilinear sample is always two pairs of neighbours.
-
-use std::sync::LazyLock;
 
 use glam::{UVec2, Vec2, Vec4};
 
 use super::{
     identity::Identity,
     lanes::*,
-    srgb::{DECODED, Pixel},
+    mip_levels::{Level, Wrap, lay_out},
+    srgb::Pixel,
 };
 use crate::simd::*;
-
-#[derive(Clone, Copy, PartialEq, Eq, Debug)]
-pub enum Wrap {
-    Repeat,
-    Mirror,
-    Clamp,
-    Border(Pixel),
-}
 
 #[derive(Clone, Copy, Debug)]
 pub struct Sampler {
@@ -39,13 +27,6 @@ pub enum Encoding {
     Srgb,
 }
 
-#[derive(Clone, Copy)]
-struct Level {
-    start: usize,
-    size: UVec2,
-    extent: Vec2,
-}
-
 pub struct Texture {
     pub identity: Identity,
     texels: Vec<u32>,
@@ -62,89 +43,40 @@ pub struct Texture {
 /// How texture coordinates change from one pixel to the next: `(du/dx, dv/dx, du/dy, dv/dy)`.
 pub type Footprint = Vec4;
 
-static ROOT_OF_SRGB: LazyLock<[u8; 256]> = LazyLock::new(|| DECODED.map(|linear| (linear.sqrt() * 255.0 + 0.5) as u8));
-
 impl Texture {
     /// The longest side, as on most GPUs.
     pub const MAX_SIDE: u32 = 16_384;
 
-    /// `levels` holds the image and any smaller levels that came with it, each half the last.
-    pub fn new(size: UVec2, levels: Vec<Vec<Pixel>>, encoding: Encoding, sampler: Sampler) -> Self {
-        let generated_levels = levels.len() == 1 && sampler.smooth_minify;
-        let (texels_per_unit, level_range) =
-            (Vec4::from((size.as_vec2(), size.as_vec2())), sampler.level_range.map(|level| (level * 256.0) as i32));
-        let mut texture = Self {
+    /// `given` holds the image and any smaller levels that came with it, each half the last.
+    pub fn new(
+        size: UVec2,
+        given: &[impl AsRef<[Pixel]> + Sync],
+        encoding: Encoding,
+        sampler: Sampler,
+        max_threads: usize,
+    ) -> Self {
+        let generated_levels = given.len() == 1 && sampler.smooth_minify;
+        let count = if generated_levels { size.max_element().ilog2() as usize + 1 } else { given.len() };
+        let (levels, texels) = lay_out(size, count, given, encoding == Encoding::Srgb, sampler.wrap, max_threads);
+        Self {
             identity: Identity::fresh(),
-            texels: Vec::new(),
-            levels: Vec::new(),
+            texels,
+            levels,
             sampler,
             encoding,
             generated_levels,
-            texels_per_unit,
-            level_range,
-        };
-        for (index, mut pixels) in levels.into_iter().enumerate() {
-            if encoding == Encoding::Srgb {
-                let roots = &*ROOT_OF_SRGB;
-                pixels.iter_mut().flat_map(|pixel| &mut pixel[..3]).for_each(|byte| *byte = roots[*byte as usize]);
-            }
-            let mut size = (size >> index as u32).max(UVec2::ONE);
-            texture.push_level(&pixels, size);
-            while generated_levels && size != UVec2::ONE {
-                (pixels, size) = texture.halve(&pixels, size);
-                texture.push_level(&pixels, size);
-            }
+            texels_per_unit: Vec4::from((size.as_vec2(), size.as_vec2())),
+            level_range: sampler.level_range.map(|level| (level * 256.0) as i32),
         }
-        texture
     }
 
     pub fn size(&self) -> UVec2 {
         self.levels[0].size
     }
 
-    fn push_level(&mut self, pixels: &[Pixel], size: UVec2) {
-        self.levels.push(Level { start: self.texels.len(), size, extent: size.as_vec2() });
-        let (width, height) = (size.x as usize, size.y as usize);
-        // What lies before the first of `len` texels, and after the last.
-        let outside = |wrap, len: usize| match wrap {
-            Wrap::Repeat => [Ok(len - 1), Ok(0)],
-            Wrap::Mirror | Wrap::Clamp => [Ok(0), Ok(len - 1)],
-            Wrap::Border(color) => [Err(u32::from_le_bytes(color)); 2],
-        };
-        let [above, below] = outside(self.sampler.wrap[1], height);
-        for y in [above].into_iter().chain((0..height).map(Ok)).chain([below]) {
-            match y {
-                Ok(y) => {
-                    let row = &pixels[y * width..][..width];
-                    let [left, right] = outside(self.sampler.wrap[0], width)
-                        .map(|x| x.map_or_else(|color| color, |x| u32::from_le_bytes(row[x])));
-                    self.texels.extend(
-                        [left].into_iter().chain(row.iter().map(|&pixel| u32::from_le_bytes(pixel))).chain([right]),
-                    );
-                }
-                Err(color) => self.texels.extend(std::iter::repeat_n(color, width + 2)),
-            }
-        }
-    }
-
     fn decode(&self, pixel: Pixel) -> Vec4 {
         let value = Vec4::from(pixel.map(f32::from)) / 255.0;
         if self.encoding == Encoding::Srgb { value * value.with_w(1.0) } else { value }
-    }
-
-    fn halve(&self, pixels: &[Pixel], size: UVec2) -> (Vec<Pixel>, UVec2) {
-        let half = (size / 2).max(UVec2::ONE);
-        let read = |x: u32, y: u32| self.decode(pixels[(y.min(size.y - 1) * size.x + x.min(size.x - 1)) as usize]);
-        let mean = |x, y| {
-            let mean = (read(x, y) + read(x + 1, y) + read(x, y + 1) + read(x + 1, y + 1)) * 0.25;
-            let stored = if self.encoding == Encoding::Srgb {
-                Vec4::from(mean.to_array().map(f32::sqrt)).with_w(mean.w)
-            } else {
-                mean
-            };
-            (stored * 255.0 + 0.5).to_array().map(|channel| channel as u8)
-        };
-        ((0..half.y).flat_map(|y| (0..half.x).map(move |x| mean(2 * x, 2 * y))).collect(), half)
     }
 
     /// One linear colour from the largest level, for user interfaces.

@@ -1,8 +1,12 @@
 //! Morph targets and linear blend skinning.
 
-use glam::{Mat3, Mat4, Vec3, Vec4};
+use glam::{Affine3A, Vec3, Vec3A, Vec4};
 
-use crate::{geometry::is_usable, raster::scene::Mesh};
+use crate::{
+    geometry::is_usable,
+    raster::scene::{Mesh, Vertices},
+    simd::*,
+};
 
 /// What one target adds to each vertex's position, normal and tangent.
 pub type MorphTarget = Vec<[Vec3; 3]>;
@@ -10,39 +14,54 @@ pub type MorphTarget = Vec<[Vec3; 3]>;
 /// Each vertex's joints and their weights.
 pub type Skin = Vec<([u16; 4], Vec4)>;
 
-/// The mesh with its targets added, and then skinned into the space that the joints map to.
+/// Makes `posed`, which has the attributes of `rest`, that mesh with its targets added, and then skinned into the space
+/// that the joints map to.
 pub fn deform<'a>(
-    mesh: &Mesh,
+    rest: &Mesh,
     targets: impl Iterator<Item = (&'a MorphTarget, f32)>,
-    skin: Option<(&Skin, &[Mat4])>,
-) -> Mesh {
-    let mut vertices = mesh.vertices.clone();
+    skin: Option<(&Skin, &[Affine3A])>,
+    posed: &mut Mesh,
+) {
+    let vertices = &mut posed.vertices;
+    vertices.positions.clone_from(&rest.vertices.positions);
+    vertices.normals.clone_from(&rest.vertices.normals);
+    vertices.tangents.clone_from(&rest.vertices.tangents);
     for (target, weight) in targets.filter(|&(_, weight)| weight != 0.0) {
         vertices.positions.iter_mut().zip(target).for_each(|(position, offsets)| *position += offsets[0] * weight);
         vertices.normals.iter_mut().zip(target).for_each(|(normal, offsets)| *normal += offsets[1] * weight);
-        vertices
-            .tangents
-            .iter_mut()
-            .zip(target)
-            .for_each(|(tangent, offsets)| *tangent += offsets[2].extend(0.0) * weight);
+        let tangents = vertices.tangents.iter_mut().zip(target);
+        tangents.for_each(|(tangent, offsets)| *tangent += offsets[2].extend(0.0) * weight);
     }
     if let Some((skin, joints)) = skin {
-        for (index, (position, (indices, weights))) in vertices.positions.iter_mut().zip(skin).enumerate() {
-            let joint = |slot: usize| *joints.get(indices[slot] as usize).unwrap_or(&Mat4::ZERO) * weights[slot];
-            let matrix = joint(0) + joint(1) + joint(2) + joint(3);
-            *position = (matrix * position.extend(1.0)).truncate();
-            let linear = Mat3::from_mat4(matrix);
-            if let Some(normal) = vertices.normals.get_mut(index) {
-                *normal = (linear.inverse().transpose() * *normal).normalize_or_zero();
-            }
-            if let Some(tangent) = vertices.tangents.get_mut(index) {
-                *tangent = (linear * tangent.truncate()).extend(tangent.w);
-            }
+        dispatch!(level(), _simd => apply_skin(vertices, skin, joints));
+    }
+    if posed.triangles.len() != rest.triangles.len() {
+        posed.triangles.clone_from(&rest.triangles);
+    }
+    if !vertices.positions.iter().copied().all(is_usable) {
+        posed.triangles.retain(|triangle| triangle.iter().all(|&index| is_usable(vertices.positions[index as usize])));
+    }
+    posed.repack();
+}
+
+/// Normals are left at any length.
+#[inline(always)]
+fn apply_skin(vertices: &mut Vertices, skin: &Skin, joints: &[Affine3A]) {
+    for (index, (position, (indices, weights))) in vertices.positions.iter_mut().zip(skin).enumerate() {
+        let [mut x, mut y, mut z, mut origin] = [Vec3A::ZERO; 4];
+        for (&joint, weight) in indices.iter().zip(weights.to_array()) {
+            let Affine3A { matrix3, translation } = joints.get(joint as usize).unwrap_or(&Affine3A::ZERO);
+            (x, y) = (x + matrix3.x_axis * weight, y + matrix3.y_axis * weight);
+            (z, origin) = (z + matrix3.z_axis * weight, origin + *translation * weight);
+        }
+        *position = (x * position.x + y * position.y + z * position.z + origin).into();
+        if let Some(normal) = vertices.normals.get_mut(index) {
+            // By the inverse transpose: the cofactors over the determinant.
+            let across = x.cross(y);
+            *normal = ((z.cross(x * normal.y - y * normal.x) + across * normal.z) * across.dot(z).signum()).into();
+        }
+        if let Some(tangent) = vertices.tangents.get_mut(index) {
+            *tangent = (x * tangent.x + y * tangent.y + z * tangent.z).extend(tangent.w);
         }
     }
-    let mut triangles = mesh.triangles.clone();
-    if !vertices.positions.iter().copied().all(is_usable) {
-        triangles.retain(|triangle| triangle.iter().all(|&index| is_usable(vertices.positions[index as usize])));
-    }
-    Mesh::in_order(vertices, triangles)
 }
