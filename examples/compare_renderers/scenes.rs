@@ -32,6 +32,10 @@ pub const ALL: &[(&str, fn(&mut Stage))] = &[
     ("sun-shadow", |stage| shadows(stage, 0)),
     ("point-shadow", |stage| shadows(stage, 1)),
     ("spot-shadow", |stage| shadows(stage, 2)),
+    ("msaa", |stage| {
+        alpha(stage);
+        stage.camera().insert(Msaa::Sample4);
+    }),
     ("exposure", |stage| through(stage, Exposure { ev100: 7.5 })),
     ("orthographic", |stage| {
         let scaling_mode = ScalingMode::FixedVertical { viewport_height: 7.0 };

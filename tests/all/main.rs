@@ -27,5 +27,8 @@ mod shadow_properties;
 mod shadows;
 mod software;
 mod software_light;
+mod software_samples;
+mod software_shadow_maps;
+mod software_upkeep;
 #[path = "../../examples/level/views.rs"]
 mod views;

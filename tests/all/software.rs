@@ -70,11 +70,16 @@ fn scene_25_the_first_frame_is_complete_and_threads_do_not_matter() {
     }
     let first = game.picture();
     assert!(count(&first, Color::BLACK) * 4 < 333 * 201 * 3);
+    game.insert(camera, Msaa::Sample4);
+    let smooth = game.picture();
+    assert!(smooth != first);
     for threads in [1, 2] {
         let mut settings = SoftwareCamera::default();
         settings.max_threads = threads;
-        game.insert(camera, settings);
-        assert!(game.picture() == first);
+        for (msaa, expected) in [(Msaa::Off, &first), (Msaa::Sample4, &smooth)] {
+            game.insert(camera, (settings, msaa));
+            assert!(game.picture() == *expected);
+        }
     }
     assert_eq!(game.warnings(), [""; 0]);
 }
