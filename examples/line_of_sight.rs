@@ -13,6 +13,7 @@ struct Player;
 fn main() -> AppExit {
     App::new()
         .add_plugins((common::window_plugins(RendererChoice::Auto), SightlinePlugin::default()))
+        .add_plugins(common::frame_rate_plugin)
         .insert_resource(common::daylight())
         .add_systems(Startup, set_up)
         .add_systems(Update, (walk, watch))

@@ -98,6 +98,7 @@ fn build_screen(mut commands: Commands, mut images: ResMut<Assets<Image>>) {
         if side < 2 {
             commands.spawn((
                 Camera3d::default(),
+                Msaa::Off,
                 RenderTarget::from(picture.clone()),
                 SoftwareCamera::default(),
                 layer_of(0),

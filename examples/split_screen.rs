@@ -15,6 +15,7 @@ struct Player {
 fn main() -> AppExit {
     App::new()
         .add_plugins((common::window_plugins(RendererChoice::Auto), SightlinePlugin::default()))
+        .add_plugins(common::frame_rate_plugin)
         .insert_resource(common::SKY)
         .insert_resource(common::daylight())
         .add_systems(Startup, set_up)

@@ -5,13 +5,15 @@ pub mod actors;
 pub mod draws;
 pub mod headless;
 
+use std::time::Duration;
+
 use bevy::{
     app::PluginGroupBuilder,
     camera_controller::free_camera::{FreeCamera, FreeCameraPlugin, FreeCameraState},
     prelude::*,
 };
 use bevy_egui::input::EguiWantsInput;
-use bevy_sightline::prelude::*;
+use bevy_sightline::{ActiveRenderer, prelude::*};
 
 pub const FLY_KEYS: &str = "WASD, Q, E: fly    Right mouse button: look    Shift: faster";
 
@@ -30,7 +32,18 @@ pub fn fly_camera_plugin(app: &mut App) {
         let is_busy = egui.is_some_and(|egui| egui.wants_any_input());
         cameras.iter_mut().for_each(|mut camera| camera.enabled = !is_busy);
     };
-    app.add_plugins(FreeCameraPlugin).add_systems(Update, yield_to_the_panel);
+    app.add_plugins((FreeCameraPlugin, frame_rate_plugin)).add_systems(Update, yield_to_the_panel);
+}
+
+/// Under the software renderer, 3D cameras lower their resolution to hold 30 frames a second.
+pub fn frame_rate_plugin(app: &mut App) {
+    let hold = |mut commands: Commands, cameras: Query<(Entity, Option<&SoftwareCamera>), Added<Camera3d>>| {
+        for (camera, settings) in &cameras {
+            let settings = settings.copied().unwrap_or_default();
+            commands.entity(camera).insert(settings.with_target_frame_time(Duration::from_secs(1) / 30));
+        }
+    };
+    app.add_systems(Update, hold.run_if(resource_exists_and_equals(ActiveRenderer::Software)));
 }
 
 pub fn fly_camera(eye: Vec3, target: Vec3) -> impl Bundle {
