@@ -44,12 +44,25 @@ fn glass(world: &mut World, layers: u8) {
     }
 }
 
-fn frame_time(add_feature: fn(&mut World)) -> f64 {
+/// With an empty window of 1280x720.
+pub fn software_app() -> App {
     let plugins = DefaultPlugins.build().disable::<WinitPlugin>().disable::<LogPlugin>();
     let mut app = App::new();
     app.add_plugins((plugins.with_renderer(RendererChoice::Software), SightlinePlugin::default()));
     app.finish();
     app.cleanup();
+    app
+}
+
+/// In milliseconds.
+pub fn timed_frame(app: &mut App) -> f64 {
+    let start = Instant::now();
+    app.update();
+    milliseconds(start.elapsed())
+}
+
+fn frame_time(add_feature: fn(&mut World)) -> f64 {
+    let mut app = software_app();
     let world = app.world_mut();
     let material = MeshMaterial3d::<StandardMaterial>(world.add_asset(Color::WHITE));
     let (ground, ball) = (Plane3d::new(Vec3::Y, Vec2::splat(99.0)), Sphere::new(0.5).mesh().uv(16, 8));
@@ -57,12 +70,7 @@ fn frame_time(add_feature: fn(&mut World)) -> f64 {
     world.spawn((ground, material.clone()));
     world.spawn_batch(grid().map(move |at| (ball.clone(), material.clone(), at)));
     world.spawn((DirectionalLight::default(), Transform::from_xyz(1.0, 2.0, 1.0).looking_at(Vec3::ZERO, Vec3::Y)));
-    world.spawn((Camera3d::default(), Transform::from_xyz(0.0, 20.0, 20.0).looking_at(Vec3::ZERO, Vec3::Y)));
+    world.spawn((Camera3d::default(), Msaa::Off, Transform::from_xyz(0.0, 20.0, 20.0).looking_at(Vec3::ZERO, Vec3::Y)));
     add_feature(world);
-    let frame = |_| {
-        let start = Instant::now();
-        app.update();
-        milliseconds(start.elapsed())
-    };
-    median((0..60).map(frame).collect())
+    median((0..60).map(|_| timed_frame(&mut app)).collect())
 }

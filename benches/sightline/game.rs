@@ -47,6 +47,7 @@ fn quit(message: &str) -> ! {
 
 pub enum Renderer {
     None,
+    Software,
     Bevy(RenderCreation),
 }
 
@@ -101,6 +102,7 @@ impl Game {
             match renderer {
                 Renderer::Bevy(render_creation) => headless::plugins(RendererChoice::Gpu, setting.size)
                     .set(RenderPlugin { render_creation, synchronous_pipeline_compilation: true, ..default() }),
+                Renderer::Software => headless::plugins(RendererChoice::Software, setting.size),
                 Renderer::None => {
                     headless::plugins(RendererChoice::Software, setting.size).disable::<SoftwareRenderPlugin>()
                 }

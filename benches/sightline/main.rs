@@ -1,11 +1,12 @@
 //! Benchmarks on generated scenes, with stock Bevy beside the plugin in the same run.
 //!
-//! `cargo bench` runs them all; `cargo bench -- city rays` runs those named. `frame`, `driver`, `culling`
-//! and `threads` take the paths of `.glb` levels too, each with a `.views.json` beside it.
+//! `cargo bench` runs them all; `cargo bench -- city rays` runs those named. `frame`, `driver`, `culling`,
+//! `threads`, `software` and `walk` take the paths of `.glb` levels too, each with a `.views.json` beside it.
 
 mod churn;
 #[path = "../../examples/common/mod.rs"]
 mod common;
+mod crowd;
 mod culling;
 mod devices;
 mod drawing;
@@ -15,11 +16,12 @@ mod game;
 mod level;
 #[path = "../../tests/all/live_bytes.rs"]
 mod live_bytes;
+mod software;
 #[path = "../../examples/level/views.rs"]
 mod views;
 mod world;
 
-const BENCHMARKS: [(&str, fn()); 13] = [
+const BENCHMARKS: [(&str, fn()); 17] = [
     ("frame", frame::on_idle_devices),
     ("driver", frame::on_the_driver),
     ("culling", culling::by_setting),
@@ -32,6 +34,10 @@ const BENCHMARKS: [(&str, fn()); 13] = [
     ("update", level::update),
     ("rays", level::rays),
     ("growth", level::growth),
+    ("software", software::by_setting),
+    ("walk", software::walk),
+    ("characters", crowd::characters),
+    ("door", crowd::door),
     ("drawing", drawing::features),
 ];
 
