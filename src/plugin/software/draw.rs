@@ -14,13 +14,11 @@ use bevy::{
 
 use super::{
     Scope,
-    extract::SceneReader,
     pace::Pace,
+    read::{scene::SceneReader, ui::Ui, viewpoint::Viewpoint},
     settings::HiddenLineCamera,
     stats::{SoftwareFrame, SoftwareStats},
     targets::{Picture, Target, Targets},
-    ui::Ui,
-    viewpoint::Viewpoint,
 };
 use crate::{
     LineDrawing, LineGroup, RenderWork,
@@ -64,7 +62,7 @@ pub fn draw_cameras(
     mut painter: Painter,
     mut targets: ResMut<Targets>,
     mut stats: ResMut<SoftwareStats>,
-    #[cfg(feature = "debug_ui")] mut egui: super::egui::Egui,
+    #[cfg(feature = "debug_ui")] mut egui: super::read::egui::Egui,
     ui: Ui,
     scope: Res<Scope>,
     clear_color: Res<ClearColor>,

@@ -2,26 +2,12 @@
 
 mod choice;
 mod draw;
-#[cfg(feature = "debug_ui")]
-mod egui;
-mod extract;
-mod gizmos;
-mod images;
-mod lights;
-mod materials;
-mod meshes;
 mod pace;
-mod poses;
-mod preparations;
 mod present;
-mod rest_mesh;
+mod read;
 mod settings;
-mod stamps;
 mod stats;
 mod targets;
-mod ui;
-mod unsupported;
-mod viewpoint;
 
 use bevy::{
     camera::{CameraUpdateSystems, RenderTarget},
@@ -79,7 +65,7 @@ impl Plugin for SoftwareRenderPlugin {
         }
         let draws_everything = app.get_sub_app(RenderApp).is_none();
         let sampler = app.get_added_plugins::<ImagePlugin>().first().map(|plugin| plugin.default_sampler.clone());
-        app.insert_resource(images::DefaultSampler(sampler.unwrap_or_default()))
+        app.insert_resource(read::images::DefaultSampler(sampler.unwrap_or_default()))
             .insert_resource(Scope { draws_everything })
             .insert_resource(if draws_everything { ActiveRenderer::Software } else { ActiveRenderer::Gpu })
             .init_resource::<SoftwareStats>()

@@ -12,7 +12,7 @@ use bevy::{
     window::PrimaryWindow,
 };
 
-use super::images::view_format;
+use super::read::images::view_format;
 use crate::raster::Canvas;
 
 /// In RGBA with sRGB colours.

@@ -6,7 +6,7 @@ use bevy_egui::{
     egui::{Pos2, TextureId, epaint::Primitive},
 };
 
-use super::extract::Objects;
+use super::scene::Objects;
 use crate::raster::Canvas;
 
 #[derive(SystemParam)]

@@ -9,7 +9,7 @@ use bevy::{
     ui::{CalculatedClip, ComputedUiTargetCamera, UiGlobalTransform, UiStack, VisualBox, widget::ViewportNode},
 };
 
-use super::{extract::Objects, images::Images};
+use super::{images::Images, scene::Objects};
 use crate::raster::{
     Canvas,
     paint::{Panel, RoundedRect},

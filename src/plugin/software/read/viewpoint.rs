@@ -10,7 +10,7 @@ use bevy::{
     render::view::ColorGrading,
 };
 
-use super::settings::SoftwareCamera;
+use crate::plugin::software::settings::SoftwareCamera;
 
 /// What of a camera decides how its scene looks.
 #[derive(QueryData)]
