@@ -16,7 +16,7 @@ use bevy::{
     window::{ExitCondition, WindowResolution},
     winit::WinitPlugin,
 };
-use bevy_sightline::prelude::*;
+use bevy_sightline::{ActiveRenderer, prelude::*};
 
 /// Under the software renderer the window is a picture in memory.
 pub fn plugins(choice: RendererChoice, size: UVec2) -> PluginGroupBuilder {
@@ -42,7 +42,7 @@ pub fn start(app: &mut App, size: UVec2) -> RenderTarget {
     }
     app.finish();
     app.cleanup();
-    if app.world().contains_resource::<RenderDevice>() {
+    if app.world().get_resource() == Some(&ActiveRenderer::Gpu) {
         let image = Image::new_target_texture(size.x, size.y, TextureFormat::Rgba8UnormSrgb, None);
         app.world_mut().resource_mut::<Assets<Image>>().add(image).into()
     } else {

@@ -11,6 +11,7 @@ pub mod level;
 mod material_types;
 mod mesh_data;
 mod names;
+mod no_gpu;
 mod ordering;
 pub mod sets;
 #[cfg(feature = "software")]

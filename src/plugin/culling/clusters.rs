@@ -18,10 +18,12 @@ use bevy::{
 };
 
 use super::view::{CameraView, Views};
+use crate::plugin::no_gpu::NoGpu;
 
 #[derive(SystemParam)]
 pub struct ClusterDepths<'w, 's> {
     settings: Option<Res<'w, GlobalClusterSettings>>,
+    no_gpu: Option<Res<'w, NoGpu>>,
     clusters: Query<'w, 's, &'static mut Clusters>,
     /// For each camera, the depth that its lamps reached in the last frame and in the one before.
     reached: Local<'s, EntityHashMap<[f32; 2]>>,
@@ -30,7 +32,7 @@ pub struct ClusterDepths<'w, 's> {
 impl ClusterDepths<'_, '_> {
     /// The GPU clusters every visible lamp for every camera, whatever their layers.
     pub fn are_on_the_gpu(&self) -> bool {
-        self.settings.as_ref().is_some_and(|settings| settings.gpu_clustering.is_some())
+        self.no_gpu.is_none() && self.settings.as_ref().is_some_and(|settings| settings.gpu_clustering.is_some())
     }
 
     /// `lamps_of` gives the ranges of the lamps that stock Bevy would cluster for a camera in this frame.

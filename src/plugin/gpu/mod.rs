@@ -5,10 +5,12 @@ mod shadow_passes;
 
 use bevy::{prelude::*, render::RenderApp};
 
-use super::drawn::assets::GpuAssets;
+use super::{drawn::assets::GpuAssets, no_gpu::NoGpu};
 
 pub(super) fn finish(app: &mut App) {
-    if let Some(render_app) = app.get_sub_app_mut(RenderApp) {
+    if !app.world().contains_resource::<NoGpu>()
+        && let Some(render_app) = app.get_sub_app_mut(RenderApp)
+    {
         shadow_passes::build(render_app);
         render_app.add_systems(
             ExtractSchedule,

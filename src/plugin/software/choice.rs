@@ -1,20 +1,8 @@
 //! Puts the software renderer in place of Bevy's.
 
-use bevy::{
-    app::{AppLabel, PluginGroupBuilder},
-    ecs::schedule::SingleThreadedExecutor,
-    gizmos_render::GizmoRenderPlugin,
-    image::{CompressedImageFormatSupport, CompressedImageFormats},
-    log::tracing::subscriber::{NoSubscriber, with_default},
-    prelude::*,
-    render::{
-        RenderApp, RenderPlugin, extract_plugin::ExtractPlugin, extract_resource::ExtractResourcePlugin,
-        settings::WgpuSettings,
-    },
-    tasks::ComputeTaskPool,
-};
+use bevy::{app::PluginGroupBuilder, prelude::*, render::RenderPlugin};
 
-use super::SoftwareRenderPlugin;
+use super::{SoftwareRenderPlugin, no_gpu};
 
 /// Which renderer to use.
 #[derive(Reflect, Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -49,12 +37,8 @@ pub trait WithRenderer: PluginGroup {
             RendererChoice::Gpu => (false, "the game asked for it".to_owned()),
             RendererChoice::Auto => probe(),
         };
-        if is_software && group.contains::<RenderPlugin>() {
-            let render_creation = WgpuSettings { backends: None, ..default() }.into();
-            group = group.set(RenderPlugin { render_creation, ..default() }).add_before::<RenderPlugin>(NoGpuPlugin);
-            if group.contains::<GizmoRenderPlugin>() {
-                group = group.disable::<GizmoRenderPlugin>();
-            }
+        if is_software && group.enabled::<RenderPlugin>() {
+            group = no_gpu::replace_renderer(group);
         }
         let renderer = if is_software { "the software renderer" } else { "Bevy's renderer" };
         group.add(SoftwareRenderPlugin::default()).add(move |_: &mut App| info!("Drawing with {renderer}: {reason}."))
@@ -84,7 +68,8 @@ fn without_missing_display(group: PluginGroupBuilder) -> PluginGroupBuilder {
 /// Whether to draw in software, and why.
 #[cfg(not(target_family = "wasm"))]
 fn probe() -> (bool, String) {
-    let backends = WgpuSettings::default().backends.unwrap_or_default() & wgpu::Instance::enabled_backend_features();
+    let backends = bevy::render::settings::WgpuSettings::default().backends.unwrap_or_default()
+        & wgpu::Instance::enabled_backend_features();
     let adapters = if backends.is_empty() {
         Vec::new()
     } else {
@@ -107,37 +92,4 @@ fn probe() -> (bool, String) {
 #[cfg(target_family = "wasm")]
 fn probe() -> (bool, String) {
     (false, "this is a browser".to_owned())
-}
-
-/// Stands in for the parts of Bevy's renderer that the main world needs.
-struct NoGpuPlugin;
-
-/// Bevy queues every rendered entity for a render world, and panics on despawning if the queue is
-/// missing. This empty render world takes them off it.
-#[derive(AppLabel, Clone, Copy, Debug, PartialEq, Eq, Hash)]
-struct EntitySink;
-
-impl Plugin for NoGpuPlugin {
-    fn build(&self, app: &mut App) {
-        app.add_plugins(ExtractPlugin::default())
-            .insert_resource(CompressedImageFormatSupport(CompressedImageFormats::NONE));
-        if let Some(sink) = app.remove_sub_app(RenderApp) {
-            app.insert_sub_app(EntitySink, sink);
-        }
-        // Bevy logs an error, once in a process, when a resource has no render world to go to.
-        // Here that is as it should be, so the one report is used up with no one listening.
-        with_default(NoSubscriber::new(), || ExtractResourcePlugin::<ClearColor>::default().build(&mut App::empty()));
-    }
-
-    /// With one thread in the pool, as on two cores, Bevy's executor hands each system to that
-    /// thread and waits. That gains nothing and costs over a millisecond a frame.
-    fn cleanup(&self, app: &mut App) {
-        if ComputeTaskPool::try_get().is_none_or(|pool| pool.thread_num() <= 1) {
-            for sub_app in app.sub_apps_mut().iter_mut() {
-                for (_, schedule) in sub_app.world_mut().get_resource_or_init::<Schedules>().iter_mut() {
-                    schedule.set_executor(SingleThreadedExecutor::new());
-                }
-            }
-        }
-    }
 }

@@ -2,6 +2,7 @@
 
 mod choice;
 mod draw;
+mod no_gpu;
 mod pace;
 mod present;
 mod read;
@@ -21,6 +22,7 @@ pub use stats::{SoftwareFrame, SoftwareStats};
 
 use super::{
     culling::{late, view::RendererSamples},
+    no_gpu::NoGpu,
     sets::SightlineSystems,
 };
 use crate::{hiz::SampleGrid, lines::HiddenLines};
@@ -63,7 +65,7 @@ impl Plugin for SoftwareRenderPlugin {
         {
             return;
         }
-        let draws_everything = app.get_sub_app(RenderApp).is_none();
+        let draws_everything = app.get_sub_app(RenderApp).is_none() || app.world().contains_resource::<NoGpu>();
         let sampler = app.get_added_plugins::<ImagePlugin>().first().map(|plugin| plugin.default_sampler.clone());
         app.insert_resource(read::images::DefaultSampler(sampler.unwrap_or_default()))
             .insert_resource(Scope { draws_everything })

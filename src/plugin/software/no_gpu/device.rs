@@ -1,0 +1,222 @@
+//! A wgpu back end that accepts every call. wgpu's own `noop` one validates, so a plugin could still panic on it, and
+//! it gives no way to read a material's uniforms.
+
+use std::{future::ready, pin::Pin, sync::Arc};
+
+use bevy::render::{
+    renderer::{RenderAdapter, RenderAdapterInfo, RenderInstance, RenderQueue, WgpuWrapper},
+    settings::RenderCreation,
+};
+use wgpu::{custom::*, *};
+
+use super::{
+    passes::Encoder,
+    resources::{Bytes, Idle, Mapped, do_nothing},
+};
+
+pub fn create() -> RenderCreation {
+    RenderCreation::manual(
+        Device::from_custom(Idle).into(),
+        RenderQueue(Arc::new(WgpuWrapper::new(Queue::from_custom(Idle)))),
+        RenderAdapterInfo(WgpuWrapper::new(Idle.get_info())),
+        RenderAdapter(Arc::new(WgpuWrapper::new(Adapter::from_custom(Idle)))),
+        RenderInstance(Arc::new(WgpuWrapper::new(Instance::from_custom(Idle)))),
+    )
+}
+
+/// With no arrays of bindings, so that each material has a bind group of its own.
+fn features() -> Features {
+    let compressed =
+        Features::TEXTURE_COMPRESSION_BC | Features::TEXTURE_COMPRESSION_ETC2 | Features::TEXTURE_COMPRESSION_ASTC;
+    let formats = Features::TEXTURE_FORMAT_16BIT_NORM
+        | Features::FLOAT32_FILTERABLE
+        | Features::TEXTURE_ADAPTER_SPECIFIC_FORMAT_FEATURES;
+    compressed | formats | Features::POLYGON_MODE_LINE | Features::IMMEDIATES | Features::ADDRESS_MODE_CLAMP_TO_BORDER
+}
+
+fn limits() -> Limits {
+    Limits {
+        max_texture_dimension_2d: crate::raster::Texture::MAX_SIDE,
+        max_texture_array_layers: 1 << 16,
+        max_bind_groups: 8,
+        max_sampled_textures_per_shader_stage: 64,
+        max_storage_buffers_per_shader_stage: 16,
+        max_storage_textures_per_shader_stage: 16,
+        max_immediate_size: 256,
+        ..Limits::default()
+    }
+}
+
+impl InstanceInterface for Idle {
+    fn new(_: InstanceDescriptor) -> Self {
+        Self
+    }
+
+    unsafe fn create_surface(&self, _: SurfaceTargetUnsafe) -> Result<DispatchSurface, CreateSurfaceError> {
+        Ok(DispatchSurface::custom(Idle))
+    }
+
+    fn request_adapter(&self, _: &RequestAdapterOptions) -> Pin<Box<dyn RequestAdapterFuture>> {
+        Box::pin(ready(Ok(DispatchAdapter::custom(Idle))))
+    }
+
+    fn enumerate_adapters(&self, _: Backends) -> Pin<Box<dyn EnumerateAdapterFuture>> {
+        Box::pin(ready(vec![DispatchAdapter::custom(Idle)]))
+    }
+
+    fn poll_all_devices(&self, _: bool) -> bool {
+        true
+    }
+
+    fn wgsl_language_features(&self) -> WgslLanguageFeatures {
+        WgslLanguageFeatures::empty()
+    }
+}
+
+/// Defines methods that answer with a value, whatever they are asked.
+macro_rules! answer {
+    ($($name:ident($($argument:ty),*) -> $result:ty = $value:expr;)*) => {$(
+        fn $name(&self, $(_: $argument),*) -> $result {
+            $value
+        }
+    )*};
+}
+
+impl SurfaceInterface for Idle {
+    answer! {
+        get_capabilities(&DispatchAdapter) -> SurfaceCapabilities = SurfaceCapabilities::default();
+        get_current_texture() -> (Option<DispatchTexture>, SurfaceStatus, DispatchSurfaceOutputDetail) =
+            (None, SurfaceStatus::Timeout, DispatchSurfaceOutputDetail::custom(Idle));
+    }
+
+    do_nothing! { &Self: configure(&DispatchDevice, &SurfaceConfiguration); }
+}
+
+impl SurfaceOutputDetailInterface for Idle {
+    do_nothing! { &Self: present(); texture_discard(); }
+}
+
+impl AdapterInterface for Idle {
+    fn get_info(&self) -> AdapterInfo {
+        AdapterInfo {
+            name: "bevy_sightline's software renderer".into(),
+            vendor: 0,
+            device: 0,
+            device_type: DeviceType::Cpu,
+            device_pci_bus_id: String::new(),
+            driver: String::new(),
+            driver_info: String::new(),
+            backend: Backend::Noop,
+            subgroup_min_size: MINIMUM_SUBGROUP_MIN_SIZE,
+            subgroup_max_size: MAXIMUM_SUBGROUP_MAX_SIZE,
+            transient_saves_memory: false,
+        }
+    }
+
+    fn get_texture_format_features(&self, format: TextureFormat) -> TextureFormatFeatures {
+        TextureFormatFeatures { allowed_usages: TextureUsages::all(), ..format.guaranteed_format_features(features()) }
+    }
+
+    answer! {
+        request_device(&DeviceDescriptor) -> Pin<Box<dyn RequestDeviceFuture>> =
+            Box::pin(ready(Ok((DispatchDevice::custom(Idle), DispatchQueue::custom(Idle)))));
+        is_surface_supported(&DispatchSurface) -> bool = false;
+        features() -> Features = features();
+        limits() -> Limits = limits();
+        downlevel_capabilities() -> DownlevelCapabilities = DownlevelCapabilities::default();
+        get_presentation_timestamp() -> PresentationTimestamp = PresentationTimestamp::INVALID_TIMESTAMP;
+        cooperative_matrix_properties() -> Vec<CooperativeMatrixProperties> = Vec::new();
+    }
+}
+
+macro_rules! create_idle {
+    ($($name:ident($($argument:ty),*) -> $result:ident;)*) => {
+        answer! { $($name($($argument),*) -> $result = $result::custom(Idle);)* }
+    };
+}
+
+impl DeviceInterface for Idle {
+    unsafe fn create_shader_module_passthrough(&self, _: &ShaderModuleDescriptorPassthrough) -> DispatchShaderModule {
+        DispatchShaderModule::custom(Idle)
+    }
+
+    unsafe fn create_pipeline_cache(&self, _: &PipelineCacheDescriptor) -> DispatchPipelineCache {
+        DispatchPipelineCache::custom(Idle)
+    }
+
+    unsafe fn start_graphics_debugger_capture(&self) {}
+
+    unsafe fn stop_graphics_debugger_capture(&self) {}
+
+    create_idle! {
+        create_shader_module(ShaderModuleDescriptor, ShaderRuntimeChecks) -> DispatchShaderModule;
+        create_bind_group_layout(&BindGroupLayoutDescriptor) -> DispatchBindGroupLayout;
+        create_bind_group(&BindGroupDescriptor) -> DispatchBindGroup;
+        create_pipeline_layout(&PipelineLayoutDescriptor) -> DispatchPipelineLayout;
+        create_render_pipeline(&RenderPipelineDescriptor) -> DispatchRenderPipeline;
+        create_mesh_pipeline(&MeshPipelineDescriptor) -> DispatchRenderPipeline;
+        create_compute_pipeline(&ComputePipelineDescriptor) -> DispatchComputePipeline;
+        create_texture(&TextureDescriptor) -> DispatchTexture;
+        create_external_texture(&ExternalTextureDescriptor, &[&TextureView]) -> DispatchExternalTexture;
+        create_tlas(&CreateTlasDescriptor) -> DispatchTlas;
+        create_sampler(&SamplerDescriptor) -> DispatchSampler;
+        create_query_set(&QuerySetDescriptor) -> DispatchQuerySet;
+    }
+
+    answer! {
+        features() -> Features = features();
+        limits() -> Limits = limits();
+        adapter_info() -> AdapterInfo = Idle.get_info();
+        create_buffer(&BufferDescriptor) -> DispatchBuffer = DispatchBuffer::custom(Bytes::default());
+        create_blas(&CreateBlasDescriptor, BlasGeometrySizeDescriptors) -> (Option<u64>, DispatchBlas) =
+            (None, DispatchBlas::custom(Idle));
+        create_command_encoder(&CommandEncoderDescriptor) -> DispatchCommandEncoder =
+            DispatchCommandEncoder::custom(Encoder);
+        create_render_bundle_encoder(&RenderBundleEncoderDescriptor) -> DispatchRenderBundleEncoder =
+            DispatchRenderBundleEncoder::custom(Encoder);
+        push_error_scope(ErrorFilter) -> u32 = 0;
+        pop_error_scope(u32) -> Pin<Box<dyn PopErrorScopeFuture>> = Box::pin(ready(None));
+        poll(wgt::PollType<u64>) -> Result<PollStatus, PollError> = Ok(PollStatus::QueueEmpty);
+        get_internal_counters() -> InternalCounters = InternalCounters::default();
+        generate_allocator_report() -> Option<AllocatorReport> = None;
+    }
+
+    do_nothing! { &Self:
+        set_device_lost_callback(BoxDeviceLostCallback); on_uncaptured_error(Arc<dyn UncapturedErrorHandler>); destroy();
+    }
+}
+
+impl QueueInterface for Idle {
+    fn write_buffer(&self, buffer: &DispatchBuffer, offset: u64, data: &[u8]) {
+        buffer.as_custom::<Bytes>().inspect(|bytes| bytes.write(offset as usize, data));
+    }
+
+    fn create_staging_buffer(&self, size: BufferSize) -> Option<DispatchQueueWriteBuffer> {
+        Some(DispatchQueueWriteBuffer::custom(Mapped { data: vec![0; size.get() as usize], home: None }))
+    }
+
+    fn write_staging_buffer(&self, buffer: &DispatchBuffer, offset: u64, staging: &DispatchQueueWriteBuffer) {
+        staging.as_custom::<Mapped>().inspect(|staging| self.write_buffer(buffer, offset, &staging.data));
+    }
+
+    fn on_submitted_work_done(&self, callback: BoxSubmittedWorkDoneCallback) {
+        callback();
+    }
+
+    fn submit(&self, commands: &mut dyn Iterator<Item = DispatchCommandBuffer>) -> u64 {
+        commands.count() as u64
+    }
+
+    answer! {
+        validate_write_buffer(&DispatchBuffer, u64, BufferSize) -> Option<()> = Some(());
+        get_timestamp_period() -> f32 = 1.0;
+        compact_blas(&DispatchBlas) -> (Option<u64>, DispatchBlas) = (None, DispatchBlas::custom(Idle));
+    }
+
+    do_nothing! { &Self: write_texture(TexelCopyTextureInfo, &[u8], TexelCopyBufferLayout, Extent3d); }
+
+    #[cfg(all(target_arch = "wasm32", not(target_os = "emscripten")))]
+    do_nothing! { &Self:
+        copy_external_image_to_texture(&CopyExternalImageSourceInfo, CopyExternalImageDestInfo<&Texture>, Extent3d);
+    }
+}

@@ -1,0 +1,66 @@
+//! Keeps Bevy's render app, which other plugins ask for, on a device that needs no driver. Nearly none of its
+//! systems run.
+
+mod device;
+mod passes;
+mod reports;
+mod resources;
+
+use bevy::{
+    app::PluginGroupBuilder,
+    ecs::schedule::SingleThreadedExecutor,
+    platform::cell::SyncCell,
+    prelude::*,
+    render::{RenderApp, RenderPlugin, pipelined_rendering::PipelinedRenderingPlugin, renderer::RenderDevice},
+    tasks::ComputeTaskPool,
+};
+use reports::Reports;
+
+use crate::plugin::{no_gpu::NoGpu, sets::SightlineSystems};
+
+/// The game's own `RenderPlugin` stays in the group as it is, turned off, so it may be set before or after.
+pub fn replace_renderer(mut group: PluginGroupBuilder) -> PluginGroupBuilder {
+    if group.contains::<PipelinedRenderingPlugin>() {
+        group = group.disable::<PipelinedRenderingPlugin>();
+    }
+    group.disable::<RenderPlugin>().add_before::<RenderPlugin>(NoGpuPlugin).add(reports::note_bevys_own)
+}
+
+struct NoGpuPlugin;
+
+/// It runs within `Last`, so that the software renderer reads it in the same frame.
+#[derive(Resource)]
+struct IdleRenderApp(SyncCell<SubApp>);
+
+impl Plugin for NoGpuPlugin {
+    fn build(&self, app: &mut App) {
+        app.insert_resource(NoGpu).add_plugins(RenderPlugin { render_creation: device::create(), ..default() });
+    }
+
+    fn cleanup(&self, app: &mut App) {
+        if let Some(mut render_app) = app.remove_sub_app(RenderApp) {
+            // As when Bevy moves it to a thread of its own, but a late plugin still finds one.
+            let mut left_behind = SubApp::new();
+            left_behind.insert_resource(app.world().resource::<RenderDevice>().clone());
+            app.insert_sub_app(RenderApp, left_behind);
+            render_app.update_schedule = None;
+            Reports::replace_extraction(render_app.world_mut());
+            app.insert_resource(IdleRenderApp(SyncCell::new(render_app)))
+                .add_systems(Last, run_render_app.before(SightlineSystems::SoftwareRender));
+        }
+        // With one thread in the pool, as on two cores, Bevy's executor hands each system to that
+        // thread and waits. That gains nothing and costs over a millisecond a frame.
+        if ComputeTaskPool::try_get().is_none_or(|pool| pool.thread_num() <= 1) {
+            for (_, schedule) in app.world_mut().resource_mut::<Schedules>().iter_mut() {
+                schedule.set_executor(SingleThreadedExecutor::new());
+            }
+        }
+    }
+}
+
+fn run_render_app(world: &mut World) {
+    world.resource_scope(|world, mut render_app: Mut<IdleRenderApp>| {
+        render_app.0.get().extract(world);
+        render_app.0.get().update();
+    });
+}
