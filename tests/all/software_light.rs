@@ -62,8 +62,8 @@ pub fn assert_shadows_near_rays(game: &mut Game, camera: Entity, light: Vec4, sl
         let centre = UVec2::new(x, y).as_dvec2() + 0.5;
         let Some(expected) = is_lit(centre) else { continue };
         shadowed += usize::from(!expected);
-        let around =
-            (0..24).map(|step| DVec2::from_angle(f64::from(step) * 2.4) * slack * f64::from(step % 3 + 1) / 3.0);
+        // A spiral that fills the disc finely enough to find the tip of a wedge of light.
+        let around = (1..=96).map(f64::from).map(|step| DVec2::from_angle(step * 2.4) * slack * (step / 96.0).sqrt());
         let is_at_edge = || around.clone().any(|offset| is_lit(centre + offset) != Some(expected));
         assert!((pixel.0 != [0; 3]) == expected || is_at_edge(), "{pixel:?} at {x}, {y}");
     }

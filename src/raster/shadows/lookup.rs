@@ -62,7 +62,10 @@ impl<'a> LightMaps<'a> {
     }
 
     pub(super) fn finish(self) {
-        self.views.into_iter().filter_map(OnceLock::into_inner).for_each(|view| view.finish(self.sources.cache));
+        self.views
+            .into_iter()
+            .filter_map(OnceLock::into_inner)
+            .for_each(|view| view.finish(self.sources.cache, self.shadow.owners));
     }
 
     #[inline(always)]
@@ -185,7 +188,10 @@ impl<'a> LightMaps<'a> {
         let level = (fineness as u32).clamp(1, 1 << (LEVELS - 1)).ilog2() as usize;
 
         let lift = to_lamp.dot(to_lamp).max(1e-20).sqrt().approximate_recip() * self.shadow.depth_bias;
-        let offset = texel * (self.shadow.normal_bias * SQRT_2 * (1 << level) as f32);
+        // In a smaller map, four texels reach about as far as Bevy's filter. Past that the bias grows with them.
+        let kernel = if level == 0 { self.kernel } else { 0 };
+        let reach = ((1 << level) as f32 / (self.kernel + 1) as f32).max(1.0);
+        let offset = texel * (self.shadow.normal_bias * SQRT_2 * reach);
         let point = normal.scale_add(offset, to_lamp.scale_add(lift, position));
         // A spot light's map is the first face.
         let mut faces = [u32::MAX, 0, 0, 0, 0, 0];
@@ -202,13 +208,7 @@ impl<'a> LightMaps<'a> {
         }
         let mut shade = splat(simd, 0.0);
         while let Some(face) = faces.iter().position(|own| own & lanes != 0) {
-            shade += self.read(
-                simd,
-                self.view(face * LEVELS + level),
-                self.kernel.saturating_sub(level),
-                point,
-                lanes & faces[face],
-            );
+            shade += self.read(simd, self.view(face * LEVELS + level), kernel, point, lanes & faces[face]);
             lanes &= !faces[face];
         }
         shade
