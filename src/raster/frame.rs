@@ -2,18 +2,16 @@
 
 use std::sync::Mutex;
 
-use glam::{Affine3A, IVec2, Vec2};
+use glam::{Affine3A, IVec2, Vec2, Vec4};
 
 use super::{
-    methods::{self, Method, RenderWork, Resolver, TileJob},
-    post::{DebugView, Grading, inspect, resolve},
-    scene::{Canvas, Pixel, Scene},
-    setup::{
-        Hides, Layer, Pattern, SUBPIXELS, SampleBuffer, SurfaceCache, Surfaces, TILE, TileColors, TileRows, Triangles,
-        tile_grid,
-    },
-    shading::{FragmentLists, Opaque, Shader},
+    methods::{self, Method, RenderWork},
+    post::{Bloom, DebugView, Drawn, Fxaa, Glow, Grading, LightPicture, backdrop, develop, pack_one},
+    scene::{Canvas, Scene, encode_pixel},
+    setup::{Hides, Pattern, Quads, SUBPIXELS, Surfaces, TILE, TileRows, Triangles, tile_grid},
+    shading::Illumination,
     shadows::{FrameShadows, PageCache, StampCheck},
+    worker::{Pass, Tile, Worker},
 };
 use crate::{bsp::Bsp, parallel, simd::Lanes};
 
@@ -21,11 +19,13 @@ use crate::{bsp::Bsp, parallel, simd::Lanes};
 pub struct Options<'a> {
     pub method: Method,
     pub debug_view: DebugView,
-    pub grading: Grading,
-    /// Each sample's place in its pixel, if it has several. Only the default method takes them.
+    pub look: Look,
+    /// Each sample's place in its pixel, if it has several. Only the default method and flat scenes take them.
     pub samples: &'a [Vec2],
-    /// `None` draws over what is there.
-    pub clear: Option<Pixel>,
+    /// In linear light. `None` draws over what is there.
+    pub clear: Option<Vec4>,
+    /// What is there was left by the last call, with HDR.
+    pub follows_hdr: bool,
     /// The camera's occlusion buffer.
     pub hides: Option<Hides<'a>>,
     /// A level's tree and its transform to the world, for the `bsp` method.
@@ -35,142 +35,130 @@ pub struct Options<'a> {
     pub max_threads: usize,
 }
 
+/// What follows shading.
+#[derive(Clone, Default)]
+pub struct Look {
+    /// Light is blended and kept for the whole picture, and graded at the end. The A-buffer method and the debug
+    /// views, which work on bytes, must not have it.
+    pub is_hdr: bool,
+    pub bloom: Option<Bloom>,
+    pub grading: Grading,
+    pub fxaa: Option<Fxaa>,
+}
+
 /// Memory that is kept from frame to frame.
 #[derive(Default)]
 pub struct Renderer {
     triangles: Triangles,
+    quads: Quads,
     pages: PageCache,
     workers: Vec<Worker>,
-}
-
-struct Worker {
-    layer: Box<Layer>,
-    samples: SampleBuffer,
-    ranks: Vec<Box<Layer>>,
-    colors: TileColors,
-    ids: Vec<u32>,
-    cache: SurfaceCache,
-    shader: Shader,
-    fragments: FragmentLists,
-    work: RenderWork,
-}
-
-impl Default for Worker {
-    fn default() -> Self {
-        let (samples, ranks, colors, ids, cache, shader, fragments, work) = Default::default();
-        Self { layer: Layer::boxed(), samples, ranks, colors, ids, cache, shader, fragments, work }
-    }
-}
-
-/// What every tile of a frame reads.
-struct Frame<'a> {
-    scene: &'a Scene,
-    triangles: &'a Triangles,
-    shadows: &'a FrameShadows<'a>,
-    resolver: &'a Resolver,
-    options: &'a Options<'a>,
+    light: LightPicture,
+    glow: Glow,
 }
 
 impl Renderer {
     /// The canvas must be the size of the scene's camera.
     pub fn draw(&mut self, scene: &Scene, options: &Options, canvas: &mut Canvas) -> RenderWork {
         debug_assert_eq!(canvas.size, scene.camera.size);
-        let threads = parallel::thread_count(options.max_threads);
-        let hides = options.hides.filter(|_| options.method == Method::HierarchicalZ);
-        let has_samples = options.method == Method::HierarchicalZ && options.debug_view == DebugView::Shaded;
-        let pattern = Pattern::new(if has_samples { options.samples } else { &[] });
-        self.triangles.set_up(
-            scene,
-            hides,
-            options.method.sample_margin() + (pattern.spread * SUBPIXELS) as i32,
-            threads,
-        );
-        self.workers.resize_with(threads, Worker::default);
-        for worker in &mut self.workers {
-            worker.cache.reset(scene);
-            worker.colors.set_sample_count(pattern.count);
-            (worker.samples.pattern, worker.work) = (pattern, RenderWork::default());
-        }
-
-        let triangles = &self.triangles;
-        let mut work = RenderWork {
-            triangles: triangles.len(),
-            dropped_triangles: triangles.overflowed(),
-            ..RenderWork::default()
-        };
-        let surfaces = Surfaces { scene, triangles, cache: &mut self.workers[0].cache };
-        let resolver = methods::prepare(options.method, surfaces, options.level, &mut work);
-        let shadows = FrameShadows::new(scene, &self.pages, options.still_holds.unwrap_or(&|_| false));
-        let frame = Frame { scene, triangles, shadows: &shadows, resolver: &resolver, options };
-
-        // Each row of tiles is locked only while a tile is copied.
-        let (grid, stride, size) = (tile_grid(canvas.size), canvas.stride, canvas.size.as_ivec2());
-        let bands: Vec<_> = canvas.pixels.chunks_mut(stride * TILE).map(Mutex::new).collect();
-        parallel::run(&mut self.workers, grid.element_product() as usize, |worker, job| {
-            let (column, row) = (job % grid.x as usize, job / grid.x as usize);
-            let origin = IVec2::new(column as i32, row as i32) * TILE as i32;
-            let size = (size - origin).min(IVec2::splat(TILE as i32));
-            let with_rows = |access: &mut dyn FnMut(TileRows)| {
-                if let Ok(mut band) = bands[row].lock() {
-                    access(TileRows { pixels: &mut band[column * TILE..], stride, size });
-                }
-            };
-            match options.clear {
-                Some(pixel) => worker.colors.pixels.fill(Lanes::splat(u32::from_le_bytes(pixel))),
-                None => with_rows(&mut |rows| rows.read(&mut worker.colors.pixels)),
+        let (threads, look) = (parallel::thread_count(options.max_threads), &options.look);
+        if look.is_hdr {
+            self.light.resize(canvas.size);
+            if options.clear.is_none() {
+                self.light.load(canvas, options.follows_hdr, threads);
             }
-            let mut ahead = (0..size.y as usize).step_by(4).map(|row| row..row + 4);
-            let mut prefetch =
-                || ahead.next().into_iter().for_each(|next| with_rows(&mut |rows| rows.prefetch(next.clone())));
-            worker.draw_tile(&frame, job, origin, size, &mut prefetch);
-            with_rows(&mut |mut rows| rows.write(&worker.colors.pixels));
-        });
+        }
+        let work = self.draw_passes(scene, options, canvas, threads);
+        if look.is_hdr {
+            look.bloom.iter().for_each(|bloom| self.glow.make(bloom, &self.light, threads));
+            develop(&self.light, look.bloom.as_ref().and(Some(&self.glow)), &look.grading, canvas, threads);
+        }
+        look.fxaa.into_iter().for_each(|fxaa| fxaa.apply(canvas, threads));
+        work
+    }
+
+    /// Frees what is kept for the shadows of which an owner has gone.
+    pub fn retain_shadows(&mut self, exists: impl Fn(u64) -> bool) {
+        self.pages.retain(exists);
+    }
+
+    /// There is one pass, unless surfaces refract what an earlier one drew.
+    fn draw_passes(&mut self, scene: &Scene, options: &Options, canvas: &mut Canvas, threads: usize) -> RenderWork {
+        let Self { triangles, quads, pages, workers, light, .. } = self;
+        let method = if scene.flat.is_some() { Method::HierarchicalZ } else { options.method };
+        let has_samples = method == Method::HierarchicalZ && options.debug_view == DebugView::Shaded;
+        let pattern = Pattern::new(if has_samples { options.samples } else { &[] });
+        let (hides, look) = (options.hides.filter(|_| method == Method::HierarchicalZ), &options.look);
+        let shadows = FrameShadows::new(scene, pages, options.still_holds.unwrap_or(&|_| false));
+        let (mut backdrops, mut work) = (Vec::new(), RenderWork::default());
+        workers.resize_with(threads, Worker::default);
+        quads.set_up(scene, threads);
+
+        for index in 0..=scene.backdrops {
+            if index > 0 {
+                let drawn = if look.is_hdr { Drawn::Light(light) } else { Drawn::Colors(canvas, &look.grading) };
+                backdrops.push(backdrop(drawn, canvas.size, threads));
+            }
+            triangles.set_up(
+                scene,
+                index,
+                hides,
+                method.sample_margin() + (pattern.spread * SUBPIXELS) as i32,
+                threads,
+            );
+            workers.iter_mut().for_each(|worker| worker.reset(scene, pattern));
+            work = RenderWork {
+                triangles: triangles.len(),
+                dropped_triangles: triangles.overflowed(),
+                ..RenderWork::default()
+            };
+            let surfaces = Surfaces { scene, triangles, cache: &mut workers[0].cache };
+            let resolver = methods::prepare(method, surfaces, options.level, &mut work);
+            let illumination = Illumination { shadows: &shadows, backdrops: &backdrops };
+            let (debug_view, grading, is_hdr) = (options.debug_view, &look.grading, look.is_hdr);
+            let pass =
+                Pass { index, scene, triangles, quads, illumination, resolver: &resolver, debug_view, grading, is_hdr };
+            if is_hdr {
+                draw_tiles(workers, &pass, options.clear.map(pack_one), &mut light.planes());
+            } else {
+                let clear = options.clear.map(|color| [u32::from_le_bytes(encode_pixel(color))]);
+                draw_tiles(workers, &pass, clear, std::array::from_mut(canvas));
+            }
+        }
         shadows.finish();
-        self.pages.end_frame();
-        self.workers.iter().fold(work, |sum, worker| sum.plus(&worker.work))
+        pages.end_frame();
+        workers.iter().fold(work, |sum, worker| sum.plus(&worker.work))
     }
 }
 
-impl Worker {
-    /// It calls `between_batches` now and then.
-    fn draw_tile(
-        &mut self,
-        frame: &Frame,
-        index: usize,
-        origin: IVec2,
-        size: IVec2,
-        between_batches: &mut dyn FnMut(),
-    ) {
-        let Self { layer, samples, ranks, colors, ids, cache, shader, fragments, work } = self;
-        let Frame { scene, triangles, shadows, resolver, options } = *frame;
-        let mut surfaces = Surfaces { scene, triangles, cache };
-        let mut shade = |surfaces: &mut Surfaces, layer: &Layer, colors: &mut TileColors| {
-            shader.shade(surfaces, shadows, layer, origin, &mut |patches| {
-                between_batches();
-                options.grading.write(scene, layer, patches, colors);
-            });
-        };
-
-        layer.clear(size);
-        samples.clear();
-        triangles.in_tile(index, false, ids);
-        if !ids.is_empty() {
-            let job = TileJob { ids, origin, size, surfaces: &mut surfaces, layer, samples, ranks, colors, work };
-            resolver.draw_tile(job, &mut shade);
+/// A pixel has a word in each plane.
+fn draw_tiles<const N: usize>(workers: &mut [Worker], pass: &Pass, clear: Option<[u32; N]>, planes: &mut [Canvas; N]) {
+    let (grid, stride, size) = (tile_grid(planes[0].size), planes[0].stride, planes[0].size.as_ivec2());
+    // Each row of tiles is locked only while a tile is copied.
+    let bands =
+        planes.each_mut().map(|plane| plane.pixels.chunks_mut(stride * TILE).map(Mutex::new).collect::<Vec<_>>());
+    parallel::run(workers, grid.element_product() as usize, |worker, index| {
+        let (column, row) = (index % grid.x as usize, index / grid.x as usize);
+        let origin = IVec2::new(column as i32, row as i32) * TILE as i32;
+        let tile = Tile { index, origin, size: (size - origin).min(IVec2::splat(TILE as i32)) };
+        if (pass.index > 0 || clear.is_none()) && !worker.has_work(pass, index) {
+            return;
         }
-        match options.debug_view {
-            DebugView::Shaded => {
-                triangles.in_tile(index, true, ids);
-                if !ids.is_empty() {
-                    fragments.resolve(triangles, ids, origin, Opaque { layer, samples }, |layer| {
-                        shade(&mut surfaces, layer, colors)
-                    });
-                }
-                resolve(colors);
+        let with_rows = |access: &mut dyn FnMut(usize, TileRows)| {
+            for (plane, mut band) in bands.iter().filter_map(|bands| bands[row].lock().ok()).enumerate() {
+                access(plane, TileRows { pixels: &mut band[column * TILE..], stride, size: tile.size });
             }
-            DebugView::Wireframe => inspect::wireframe(triangles, layer, origin, &mut colors.pixels),
-            DebugView::Depth => inspect::depth(&scene.camera, layer, origin, &mut colors.pixels),
-            DebugView::Overdraw => inspect::overdraw(triangles, ids, layer, origin, &mut colors.pixels),
+        };
+        match clear {
+            Some(words) => {
+                worker.colors.iter_mut().zip(words).for_each(|(colors, word)| colors.pixels.fill(Lanes::splat(word)))
+            }
+            None => with_rows(&mut |plane, rows| rows.read(&mut worker.colors[plane].pixels)),
         }
-    }
+        let mut ahead = (0..tile.size.y as usize).step_by(4);
+        let mut prefetch =
+            || ahead.next().into_iter().for_each(|first| with_rows(&mut |_, rows| rows.prefetch(first..first + 4)));
+        worker.draw_tile(pass, tile, &mut prefetch);
+        with_rows(&mut |plane, mut rows| rows.write(&worker.colors[plane].pixels));
+    });
 }

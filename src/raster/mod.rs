@@ -4,7 +4,7 @@
 //! with the triangle that each pixel shows. Each pixel is then shaded once, and transparent
 //! fragments are sorted and blended over it. All but set-up happens tile by tile, in cache.
 //!
-//! Each folder is a stage, and imports only those after it in this list: `frame`, `overlay`, `post`, `shading`,
+//! Each folder is a stage, and imports only those after it in this list: `frame`, `worker`, `overlay`, `post`, `shading`,
 //! `shadows`, `methods`, `setup`, `scene`.
 //!
 //! Screen space has its origin at the top left, with pixel centres at halves. Depth is Bevy's:
@@ -19,12 +19,15 @@ mod scene;
 mod setup;
 mod shading;
 mod shadows;
+mod worker;
 
-pub use frame::{Options, Renderer};
+pub use frame::{Look, Options, Renderer};
 pub use overlay::paint;
-pub use post::{DebugView, Grading, ToneCurve, ToneTable, Volume};
+pub use post::{Bloom, DebugView, Fxaa, Grading, Sections, ToneCurve, ToneTable, Volume};
 pub use scene::{
-    Alpha, Camera, Canvas, Cascade, Encoding, Fog, FogCurve, Instance, Light, LightShape, Map, MapLayout, Material,
-    Mesh, Pixel, Sampler, Scene, Shadow, ShadowFilter, Stamp, Texture, Vertices, Wrap, encode_pixel,
+    Alpha, Camera, Canvas, Cascade, Clearcoat, Cubemap, Encoding, Flat, Fog, FogCurve, Instance, Light, LightShape,
+    Lightmap, Map, MapLayout, Material, Mesh, Parallax, Pixel, Probe, Region, Sampler, Scene, Shadow, ShadowFilter,
+    Sky, Sprite, Stamp, Texture, Transmission, Vertices, Wrap, decode_pixel, encode_pixel, lanes::BAYER, prefilter,
+    share_exponent,
 };
-pub use setup::{MorphTarget, Skin, Stroke, deform, ribbons};
+pub use setup::{MorphTarget, Skin, Stroke, add_sprite, deform, ribbons};

@@ -26,6 +26,8 @@ mod queries;
 mod shadow_properties;
 mod shadows;
 mod software;
+mod software_flat;
+mod software_games;
 mod software_light;
 mod software_samples;
 mod software_shadow_maps;

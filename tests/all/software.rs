@@ -14,16 +14,16 @@ use crate::{
     game::{Game, flat, random_point},
 };
 
-const RED: Color = Color::srgb(1.0, 0.0, 0.0);
-const GREEN: Color = Color::srgb(0.0, 1.0, 0.0);
-const BLUE: Color = Color::srgb(0.0, 0.0, 1.0);
+pub const RED: Color = Color::srgb(1.0, 0.0, 0.0);
+pub const GREEN: Color = Color::srgb(0.0, 1.0, 0.0);
+pub const BLUE: Color = Color::srgb(0.0, 0.0, 1.0);
 
 fn triangle(game: &mut Game, [a, b, c]: [Vec3; 3], material: StandardMaterial) {
     let entity = game.shape(Triangle3d::new(a, b, c), default());
     game.paint(entity, material);
 }
 
-fn backdrop(game: &mut Game, z: f32, material: StandardMaterial) -> Entity {
+pub fn backdrop(game: &mut Game, z: f32, material: StandardMaterial) -> Entity {
     let entity = game.shape(Rectangle::from_length(100.0), Transform::from_xyz(0.0, 0.0, z));
     game.paint(entity, material);
     entity
@@ -52,7 +52,7 @@ fn assert_matches_rays(game: &mut Game, camera: Entity) {
     assert!(picture.pixels().any(|pixel| pixel.0 != [0; 3]));
 }
 
-fn count(picture: &RgbImage, color: Color) -> usize {
+pub fn count(picture: &RgbImage, color: Color) -> usize {
     picture.pixels().filter(|pixel| pixel.0 == color.to_srgba().to_u8_array_no_alpha()).count()
 }
 
@@ -284,14 +284,15 @@ fn what_the_cpu_cannot_run_gets_a_stand_in_and_one_warning() {
         _ = app.add_plugins(MaterialPlugin::<Lava>::default()).insert_resource(ClearColor(Color::BLACK))
     });
     let camera = game.camera([0.0, 0.0, 5.0], Vec3::ZERO);
-    game.insert(camera, bevy::post_process::bloom::Bloom::default());
+    game.insert(camera, bevy::post_process::dof::DepthOfField::default());
     let (mesh, lava) = (game.add(Rectangle::from_length(100.0)), game.add(Lava {}));
     let [_, _] = [(); 2].map(|()| game.spawn((Mesh3d(mesh.clone()), MeshMaterial3d::<Lava>(lava.clone()))));
     game.update();
     assert_eq!(count(&game.picture(), Color::BLACK), 0);
-    let warnings = game.warnings();
+    let mut warnings = game.warnings();
+    warnings.sort_by_key(|warning| !warning.contains("Lava"));
     assert!(
-        matches!(&warnings[..], [first, second] if first.contains("Lava") && second.contains("Bloom")),
+        matches!(&warnings[..], [first, second] if first.contains("Lava") && second.contains("DepthOfField")),
         "{warnings:?}"
     );
 }

@@ -88,7 +88,8 @@ impl Plugin for SightlineDebugPlugin {
             return;
         }
         if !app.is_plugin_added::<EguiPlugin>() {
-            app.add_plugins(EguiPlugin::default());
+            // The panel has one texture, and egui warns on a device that lacks arrays of them.
+            app.add_plugins(EguiPlugin { bindless_mode_array_size: None, ..default() });
         }
         if !app.is_plugin_added::<bevy::winit::WinitPlugin>() {
             // With no real window, bevy_egui would warn of that in every frame.

@@ -1,11 +1,15 @@
 //! Draws Bevy's cameras with the software renderer.
 
+mod captures;
 mod choice;
+mod compose;
 mod draw;
 mod no_gpu;
 mod pace;
+mod painter;
 mod present;
 mod read;
+mod scope;
 mod settings;
 mod stats;
 mod targets;
@@ -17,6 +21,8 @@ use bevy::{
     render::RenderApp,
 };
 pub use choice::{RendererChoice, WithRenderer, has_display};
+use read::unsupported::Understood;
+use scope::Scope;
 pub use settings::{HiddenLineCamera, SoftwareCamera};
 pub use stats::{SoftwareFrame, SoftwareStats};
 
@@ -46,18 +52,6 @@ pub enum ActiveRenderer {
     Software,
 }
 
-/// Whether Bevy's renderer is there, as it was when the app was built.
-#[derive(Resource, Clone, Copy)]
-struct Scope {
-    draws_everything: bool,
-}
-
-impl Scope {
-    fn includes(self, settings: Option<&SoftwareCamera>, target: &RenderTarget) -> bool {
-        self.draws_everything || (settings.is_some() && target.as_image().is_some())
-    }
-}
-
 impl Plugin for SoftwareRenderPlugin {
     fn build(&self, app: &mut App) {
         if !app.world().contains_resource::<Assets<Mesh>>()
@@ -71,6 +65,7 @@ impl Plugin for SoftwareRenderPlugin {
             .insert_resource(Scope { draws_everything })
             .insert_resource(if draws_everything { ActiveRenderer::Software } else { ActiveRenderer::Gpu })
             .init_resource::<SoftwareStats>()
+            .init_resource::<Understood>()
             .init_resource::<pace::Pace>()
             .init_resource::<targets::Targets>()
             .add_systems(First, pace::start_frame)
@@ -81,12 +76,12 @@ impl Plugin for SoftwareRenderPlugin {
             )
             .add_systems(
                 Last,
-                (late::revise, draw::draw_cameras, targets::take_screenshots)
+                (late::revise, draw::draw_cameras, captures::take_screenshots)
                     .chain()
                     .in_set(SightlineSystems::SoftwareRender),
             );
         if draws_everything {
-            let present = present::present.after(draw::draw_cameras);
+            let present = (captures::read_back, present::present).chain().after(draw::draw_cameras);
             app.init_non_send::<present::Presenter>()
                 .add_systems(Last, present.in_set(SightlineSystems::SoftwareRender));
         } else {
@@ -100,7 +95,10 @@ impl Plugin for SoftwareRenderPlugin {
             error!(
                 "SoftwareRenderPlugin is off: it needs Bevy's MeshPlugin and PbrPlugin first. Add it after DefaultPlugins."
             );
+            return;
         }
+        let access = IntoSystem::into_system(draw::draw_cameras).initialize(app.world_mut());
+        app.insert_resource(Understood(access.combined_access().clone()));
     }
 }
 

@@ -32,6 +32,9 @@ pub struct SoftwareCamera {
     /// Tests each pixel against the casters, in place of Bevy's shadow maps. Edges are then hard and exact at any
     /// distance, and a frame takes several times as long.
     pub exact_shadows: bool,
+    /// Makes mip levels for images that have none, which Bevy does not. Distant textures then shimmer less and draw
+    /// faster, but bleed across an atlas.
+    pub generate_mipmaps: bool,
     /// A view of the renderer's own work.
     pub debug_view: DebugView,
     /// The most threads to use. The picture does not depend on it.
@@ -46,6 +49,7 @@ impl Default for SoftwareCamera {
             target_frame_time: None,
             anti_aliasing: false,
             exact_shadows: false,
+            generate_mipmaps: false,
             debug_view: default(),
             max_threads: usize::MAX,
         }
@@ -81,6 +85,12 @@ impl SoftwareCamera {
     #[must_use]
     pub fn with_exact_shadows(self) -> Self {
         Self { exact_shadows: true, ..self }
+    }
+
+    /// Turns [`generate_mipmaps`](Self::generate_mipmaps) on.
+    #[must_use]
+    pub fn with_generated_mipmaps(self) -> Self {
+        Self { generate_mipmaps: true, ..self }
     }
 
     /// The render scale, given the share of it that holds the frame rate.

@@ -1,18 +1,14 @@
-//! The pictures that cameras draw into, and screenshots of them.
+//! The pictures that cameras draw into.
 
 use bevy::{
     asset::RenderAssetUsages,
     camera::NormalizedRenderTarget,
     platform::collections::HashMap,
     prelude::*,
-    render::{
-        render_resource::{Extent3d, TextureDimension, TextureFormat},
-        view::screenshot::{Captured, Capturing, Screenshot, ScreenshotCaptured},
-    },
-    window::PrimaryWindow,
+    render::render_resource::{Extent3d, TextureDimension, TextureFormat},
 };
 
-use super::read::images::view_format;
+use super::{compose::MainKey, read::formats::view_format};
 use crate::raster::Canvas;
 
 /// In RGBA with sRGB colours.
@@ -30,7 +26,7 @@ impl Picture {
         Canvas::new(self.bytes.as_chunks_mut().0, size)
     }
 
-    fn to_image(&self) -> Image {
+    pub fn to_image(&self) -> Image {
         let size = Extent3d { width: self.size.x, height: self.size.y, depth_or_array_layers: 1 };
         Image::new(
             size,
@@ -60,7 +56,10 @@ impl Target {
 
 /// Every target that is drawn to. The picture is empty for an image that holds its own pixels.
 #[derive(Resource, Default)]
-pub struct Targets(HashMap<Target, Picture>);
+pub struct Targets {
+    pub pictures: HashMap<Target, Picture>,
+    pub mains: HashMap<(Target, MainKey), Picture>,
+}
 
 /// Whether an image's own bytes can be drawn into.
 fn is_native(image: &Image) -> bool {
@@ -71,11 +70,12 @@ fn is_native(image: &Image) -> bool {
 
 impl Targets {
     pub fn window(&self, window: Entity) -> Option<&Picture> {
-        self.0.get(&Target::Window(window))
+        self.pictures.get(&Target::Window(window))
     }
 
     pub fn retain(&mut self, is_used: impl Fn(Target) -> bool) {
-        self.0.retain(|&target, _| is_used(target));
+        self.pictures.retain(|&target, _| is_used(target));
+        self.mains.retain(|&(target, _), _| is_used(target));
     }
 
     /// Hand it back with [`Targets::put`].
@@ -85,7 +85,7 @@ impl Targets {
         {
             return Picture { size: image.size(), bytes: image.data.take().unwrap_or_default() };
         }
-        self.0.remove(&target).unwrap_or_default()
+        self.pictures.remove(&target).unwrap_or_default()
     }
 
     pub fn put(&mut self, target: Target, mut picture: Picture, images: &mut Assets<Image>) {
@@ -98,7 +98,7 @@ impl Targets {
                 convert(&picture, &mut image);
             }
         }
-        self.0.insert(target, picture);
+        self.pictures.insert(target, picture);
     }
 }
 
@@ -116,41 +116,6 @@ fn convert(picture: &Picture, image: &mut Image) {
         if image.set_color_at(index % picture.size.x, index / picture.size.x, Color::srgba_u8(r, g, b, a)).is_err() {
             warn_once!("The software renderer cannot draw into an image of format {format:?}.");
             return;
-        }
-    }
-}
-
-pub fn take_screenshots(
-    mut commands: Commands,
-    requests: Query<(Entity, &Screenshot), Without<Capturing>>,
-    primary_window: Query<Entity, With<PrimaryWindow>>,
-    targets: Res<Targets>,
-    images: Res<Assets<Image>>,
-    scope: Res<super::Scope>,
-) {
-    for (entity, screenshot) in &requests {
-        let target = screenshot.0.normalize(primary_window.single().ok()).as_ref().and_then(Target::new);
-        if !scope.draws_everything && target.is_none_or(|target| !targets.0.contains_key(&target)) {
-            continue;
-        }
-        let image = target.and_then(|target| {
-            match (targets.0.get(&target).filter(|picture| !picture.bytes.is_empty()), target) {
-                (Some(picture), _) => Some(picture.to_image()),
-                (None, Target::Image(id)) => images.get(id).filter(|image| image.data.is_some()).map(|image| {
-                    let mut copy = image.clone();
-                    copy.texture_descriptor.format = view_format(image);
-                    copy
-                }),
-                (None, Target::Window(_)) => None,
-            }
-        });
-        if let Some(image) = image {
-            // Without its request, Bevy's renderer will not capture it a second time.
-            commands.entity(entity).insert((Capturing, Captured)).remove::<Screenshot>();
-            commands.trigger(ScreenshotCaptured { entity, image });
-        } else {
-            warn!("No camera draws to {:?}, so there is no screenshot of it.", screenshot.0);
-            commands.entity(entity).despawn();
         }
     }
 }

@@ -48,7 +48,7 @@ fn scene_of(triangles: &[[Vec3; 3]], camera: &(Mat4, Affine3A), size: UVec2) -> 
 /// if an edge runs nearer to its samples than snapping moves one.
 fn wrong_pixels(method: Method, triangles: &[[Vec3; 3]], camera: &(Mat4, Affine3A)) -> (usize, RenderWork) {
     let mut pixels = vec![[9; 4]; SIZE.element_product() as usize];
-    let options = Options { method, clear: Some([0; 4]), max_threads: 1, ..Options::default() };
+    let options = Options { method, clear: Some(glam::Vec4::ZERO), max_threads: 1, ..Options::default() };
     let work =
         Renderer::default().draw(&scene_of(triangles, camera, SIZE), &options, &mut Canvas::new(&mut pixels, SIZE));
 
@@ -134,7 +134,7 @@ fn depth_steps_along_a_scan_line_as_in_the_worked_example() {
         UVec2::splat(16),
     );
     let mut triangles = Triangles::default();
-    triangles.set_up(&scene, None, 0, 1);
+    triangles.set_up(&scene, 0, None, 0, 1);
     let triangle = triangles.iter().next().unwrap().1;
     let line = triangle.depth_line(3);
     // The pixel on the right edge belongs to the neighbour there.
@@ -160,6 +160,7 @@ fn a_texture_repeats_mirrors_or_clamps() {
             smooth_magnify: true,
             smooth_minify: true,
             blend_levels: false,
+            makes_levels: false,
             level_range: [0.0, 32.0],
         };
         let texture = Texture::new(UVec2::new(2, 1), &[[[0; 4], [255; 4]]], Encoding::Linear, sampler, 1);

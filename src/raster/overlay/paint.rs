@@ -2,7 +2,8 @@
 
 use glam::{Affine2, IVec2, Vec2, Vec4, Vec4Swizzles};
 
-use crate::raster::scene::{Canvas, Texture, decode_pixel, encode_pixel};
+use crate::parallel;
+use crate::raster::scene::{Canvas, Pixel, Texture, decode_pixel, encode_pixel};
 
 /// The least and the greatest corner of a rectangle, in pixels.
 pub type Clip = [Vec2; 2];
@@ -16,9 +17,13 @@ pub struct RoundedRect {
 }
 
 impl RoundedRect {
+    fn radius_near(&self, point: Vec2) -> f32 {
+        self.radii[[[0, 1], [3, 2]][usize::from(point.y > 0.0)][usize::from(point.x > 0.0)]]
+    }
+
     /// Negative inside.
     fn distance(&self, point: Vec2) -> f32 {
-        let radius = self.radii[[[0, 1], [3, 2]][usize::from(point.y > 0.0)][usize::from(point.x > 0.0)]];
+        let radius = self.radius_near(point);
         let past_centre = point.abs() - self.size * 0.5 + radius;
         past_centre.max(Vec2::ZERO).length() + past_centre.max_element().min(0.0) - radius
     }
@@ -40,31 +45,48 @@ pub struct Panel {
     pub clip: Clip,
 }
 
+/// Of a normal distribution, the share below this many deviations, to 0.0003 (Abramowitz and Stegun, 26.2.18).
+fn normal_share(x: f32) -> f32 {
+    let sum = [0.019_527, 0.000_344, 0.115_194, 0.196_854, 1.0].into_iter().fold(0.0, |sum, term| sum * x.abs() + term);
+    0.5 + (0.5 - 0.5 / sum.powi(4)).copysign(x)
+}
+
 fn over(color: Vec4, coverage: f32) -> Vec4 {
     color.with_w(1.0) * (color.w * coverage).clamp(0.0, 1.0)
 }
 
 impl Canvas<'_> {
     /// Blends the premultiplied linear colour that `color_at` gives each pixel centre in `area`.
-    fn blend_area(&mut self, area: Clip, clip: Clip, mut color_at: impl FnMut(Vec2) -> Vec4) {
-        let to_pixel = |point: Vec2| (point + 0.5).as_ivec2().clamp(IVec2::ZERO, self.size.as_ivec2());
+    fn blend_area(&mut self, area: Clip, clip: Clip, color_at: impl Fn(Vec2) -> Vec4 + Sync) {
+        /// The pixels that are worth a thread.
+        const BAND: usize = 1 << 14;
+        let to_pixel = |point: Vec2| (point + 0.5).as_ivec2().clamp(IVec2::ZERO, self.size.as_ivec2()).as_uvec2();
         let (first, end) = (to_pixel(area[0].max(clip[0])), to_pixel(area[1].min(clip[1])));
-        // Flat panels over flat backgrounds repeat the same blend.
-        let mut last = (Vec4::NAN, [0; 4], [0; 4]);
-        for y in first.y..end.y {
-            for (x, pixel) in (first.x..end.x).zip(&mut self.row(y as u32)[first.x as usize..]) {
-                let color = color_at(IVec2::new(x, y).as_vec2() + 0.5);
-                if color != Vec4::ZERO {
-                    if color != last.0 || (color.w < 1.0 && *pixel != last.1) {
-                        last = (color, *pixel, encode_pixel(color + decode_pixel(*pixel) * (1.0 - color.w)));
+        let Canvas { pixels, stride, size } = self.region(first, end.saturating_sub(first));
+        let blend = |pixels: &mut [Pixel], top: u32| {
+            // Flat panels over flat backgrounds repeat the same blend.
+            let mut last = (Vec4::NAN, [0; 4], [0; 4]);
+            for (row, y) in pixels.chunks_mut(stride).zip(top..) {
+                for (x, pixel) in (first.x..end.x).zip(row) {
+                    let color = color_at(Vec2::new(x as f32, y as f32) + 0.5);
+                    if color != Vec4::ZERO {
+                        if color != last.0 || (color.w < 1.0 && *pixel != last.1) {
+                            last = (color, *pixel, encode_pixel(color + decode_pixel(*pixel) * (1.0 - color.w)));
+                        }
+                        *pixel = last.2;
                     }
-                    *pixel = last.2;
                 }
             }
+        };
+        let rows = BAND.div_ceil(size.x.max(1) as usize);
+        if size.y as usize <= rows {
+            return blend(pixels, first.y);
         }
+        let mut bands: Vec<_> = pixels.chunks_mut(rows * stride).zip((first.y..).step_by(rows)).collect();
+        parallel::for_each(&mut bands, |(pixels, top)| blend(pixels, *top));
     }
 
-    fn blend_panel(&mut self, panel: &Panel, mut color_at: impl FnMut(Vec2) -> Vec4) {
+    fn blend_panel(&mut self, panel: &Panel, color_at: impl Fn(Vec2) -> Vec4 + Sync) {
         let (matrix, centre) = (panel.screen_from_panel.matrix2, panel.screen_from_panel.translation);
         let (reach, panel_from_screen) = (matrix.abs() * panel.shape.size * 0.5, panel.screen_from_panel.inverse());
         if panel_from_screen.is_finite() {
@@ -75,7 +97,7 @@ impl Canvas<'_> {
     }
 
     /// Fills the part inside the borders with a colour that depends on the point in the panel.
-    pub fn fill_panel(&mut self, panel: &Panel, borders: Vec4, color_at: impl Fn(Vec2) -> Vec4) {
+    pub fn fill_panel(&mut self, panel: &Panel, borders: Vec4, color_at: impl Fn(Vec2) -> Vec4 + Sync) {
         let (inner, centre) = panel.shape.inset(borders);
         let core = inner.size * 0.5 - inner.radii.max_element() - 0.5;
         self.blend_panel(panel, |point| {
@@ -88,8 +110,35 @@ impl Canvas<'_> {
         });
     }
 
-    /// Widths and colours are for the left, top, right and bottom.
-    pub fn border_panel(&mut self, panel: &Panel, widths: Vec4, colors: [Vec4; 4]) {
+    /// Fills the corners that the rounding cuts off.
+    pub fn fill_corners(&mut self, panel: &Panel, color: Vec4) {
+        self.blend_panel(panel, |point| over(color, (0.5 + panel.shape.distance(point)).min(1.0)));
+    }
+
+    /// The panel blurred by a Gaussian of this deviation: exactly along rows, and in slices down (Wallace, 2015).
+    pub fn blurred_panel(&mut self, panel: &Panel, blur: f32, color: Vec4) {
+        const SLICES: u8 = 6;
+        let (shape, blur) = (panel.shape, blur.max(0.01));
+        let (half, below) = (shape.size * 0.5, |offset: f32| normal_share(offset / blur));
+        let spread = Panel { shape: RoundedRect { size: shape.size + 6.0 * blur, ..shape }, ..*panel };
+        self.blend_panel(&spread, |point| {
+            let radius = shape.radius_near(point);
+            if shape.distance(point) < -3.0 * blur {
+                return over(color, 1.0);
+            }
+            let [top, bottom] = [-3.0, 3.0].map(|reach| (point.y + reach * blur).max(-half.y).min(half.y));
+            let step = (bottom - top) / f32::from(SLICES);
+            let slice = |y: f32| {
+                let past = ((y + step * 0.5).abs() - (half.y - radius)).max(0.0);
+                let width = half.x - radius + (radius * radius - past * past).max(0.0).sqrt();
+                (below(point.x + width) - below(point.x - width)) * (below(y + step - point.y) - below(y - point.y))
+            };
+            over(color, (0..SLICES).map(|index| slice(top + step * f32::from(index))).sum())
+        });
+    }
+
+    /// Widths are for the left, top, right and bottom, and `color_at` is given the index of the nearest of those.
+    pub fn border_panel(&mut self, panel: &Panel, widths: Vec4, color_at: impl Fn(Vec2, usize) -> Vec4 + Sync) {
         let (inner, centre) = panel.shape.inset(widths);
         let core = inner.size * 0.5 - inner.radii.max_element() - 0.5;
         self.blend_panel(panel, |point| {
@@ -99,7 +148,7 @@ impl Canvas<'_> {
             let (outer, inner) = (panel.shape.distance(point), inner.distance(point - centre));
             let half = panel.shape.size * 0.5;
             let side = (Vec4::from((half + point, half - point)) / widths.max(Vec4::splat(1e-6))).min_position();
-            over(colors[side], if outer < inner { (0.5 - outer.max(-inner)).min(1.0) } else { 0.0 })
+            over(color_at(point, side), if outer < inner { (0.5 - outer.max(-inner)).min(1.0) } else { 0.0 })
         });
     }
 
@@ -173,10 +222,10 @@ impl Canvas<'_> {
         }
     }
 
-    /// Stretches a part of a texture, given in texels, over a panel.
-    pub fn image_panel(&mut self, panel: &Panel, texture: &Texture, [first, last]: Clip, tint: Vec4) {
+    /// Stretches a part of a texture, given in texels, over a panel. It shows inside the borders.
+    pub fn image_panel(&mut self, panel: &Panel, borders: Vec4, texture: &Texture, [first, last]: Clip, tint: Vec4) {
         let texels = texture.size().as_vec2();
         let (centre, scale) = (first.midpoint(last) / texels, (last - first) / texels / panel.shape.size);
-        self.fill_panel(panel, Vec4::ZERO, |point| texture.sample_one(centre + point * scale) * tint);
+        self.fill_panel(panel, borders, |point| texture.sample_one(centre + point * scale) * tint);
     }
 }

@@ -7,16 +7,13 @@
 use bevy::color::Srgba;
 use glam::{Mat3, UVec3, Vec3, vec3};
 
-use crate::{
-    raster::scene::{Pixel, lanes::*, srgb},
-    simd::*,
-};
+use crate::{raster::scene::lanes::*, simd::*};
 
 const SIDE: u32 = 64;
 const LAST: f32 = (SIDE - 1) as f32;
 /// A difference is stored in 10 bits, in half steps of an output byte, around this.
 const ZERO: f32 = 512.0;
-const LUMINANCE: Vec3 = vec3(0.2126, 0.7152, 0.0722);
+pub const LUMINANCE: Vec3 = vec3(0.2126, 0.7152, 0.0722);
 
 /// A cube of colours, with red running fastest.
 pub struct Volume {
@@ -140,24 +137,29 @@ impl ToneTable {
         }
     }
 
-    pub fn apply_one(&self, color: glam::Vec4) -> Pixel {
-        let [r, g, b, _] = dispatch!(level(), simd => {
-            let (compressed, index) = Self::compress(simd, Vectors::splat(simd, color.truncate()), false);
-            let mut entry = Lanes::splat(0);
-            self.fetch(&Lanes(index.to_array()), &mut entry);
-            self.finish(simd, compressed, entry.load(simd), false)[0].to_le_bytes()
-        });
-        [r, g, b, srgb::encode_pixel(color)[3]]
+    #[cfg(test)]
+    fn apply_one(&self, color: glam::Vec4) -> [u8; 3] {
+        let [r, g, b, _] =
+            dispatch!(level(), simd => self.apply(simd, Vectors::splat(simd, color.truncate()))[0].to_le_bytes());
+        [r, g, b]
+    }
+
+    /// The three steps below in a row, with no dither.
+    #[inline(always)]
+    pub(super) fn apply<S: Simd>(&self, simd: S, color: Vectors<S>) -> Words<S> {
+        let ((compressed, index), mut entry) = (Self::compress(simd, color, splat(simd, 0.0)), Lanes::splat(0));
+        self.fetch(&Lanes(index.to_array()), &mut entry);
+        self.finish(simd, compressed, entry.load(simd), splat(simd, 0.0))
     }
 
     /// The first step: each channel's `u`, and the index of the nearest entry.
     #[inline(always)]
-    pub(super) fn compress<S: Simd>(simd: S, color: Vectors<S>, dither: bool) -> (Vectors<S>, Words<S>) {
+    pub(super) fn compress<S: Simd>(simd: S, color: Vectors<S>, noise: Floats<S>) -> (Vectors<S>, Words<S>) {
         let (mut channels, mut index) = ([color.x, color.y, color.z], Words::splat(simd, 0));
         for (shift, channel) in [0, 1, 2].into_iter().zip(&mut channels) {
             let value = channel.max(0.0).min(1e3);
             *channel = (value * (value + 1.0).approximate_recip()).sqrt();
-            index |= to_words(channel.mul_add(LAST, noise(simd, dither) + 0.5)) << (shift * SIDE.ilog2());
+            index |= to_words(channel.mul_add(LAST, noise + 0.5)) << (shift * SIDE.ilog2());
         }
         (Vectors::new(channels[0], channels[1], channels[2]), index)
     }
@@ -169,9 +171,15 @@ impl ToneTable {
 
     /// The last step: packed pixels, with an alpha of zero.
     #[inline(always)]
-    pub(super) fn finish<S: Simd>(&self, simd: S, compressed: Vectors<S>, entry: Words<S>, dither: bool) -> Words<S> {
+    pub(super) fn finish<S: Simd>(
+        &self,
+        simd: S,
+        compressed: Vectors<S>,
+        entry: Words<S>,
+        noise: Floats<S>,
+    ) -> Words<S> {
         let [constant, first, second, third] = self.cubic;
-        let (base, mut pixels) = (noise(simd, dither) + (constant + 0.5 - ZERO * 0.5), Words::splat(simd, 0));
+        let (base, mut pixels) = (noise + (constant + 0.5 - ZERO * 0.5), Words::splat(simd, 0));
         for (index, channel) in [0, 1, 2].into_iter().zip([compressed.x, compressed.y, compressed.z]) {
             let difference: Floats<S> = (entry & (1023 << (index * 10))).bitcast::<Ints<S>>().to_float();
             let rest = difference.mul_add(0.5 / (1 << (index * 10)) as f32, base);
@@ -182,16 +190,10 @@ impl ToneTable {
     }
 }
 
-/// An ordered dither, under half a step either way.
-#[inline(always)]
-fn noise<S: Simd>(simd: S, dither: bool) -> Floats<S> {
-    const BAYER: Lanes<f32> = Lanes([0., 8., 2., 10., 12., 4., 14., 6., 3., 11., 1., 9., 15., 7., 13., 5.]);
-    if dither { BAYER.load(simd).mul_add(1.0 / 16.0, -15.0 / 32.0) } else { splat(simd, 0.0) }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::raster::scene::srgb;
 
     #[test]
     fn the_table_follows_its_curve() {

@@ -16,6 +16,8 @@ pub struct Camera {
     pub forward: Vec3,
     /// Swaps the faces that materials cull, for mirrors.
     pub invert_culling: bool,
+    /// A pixel has several samples.
+    pub has_samples: bool,
 }
 
 impl Camera {
@@ -35,7 +37,16 @@ impl Camera {
         let is_perspective = clip_from_view.row(3).truncate() != Vec3::ZERO;
         let eye = if is_perspective { Vec4::W } else { scene_from_screen.z_axis.truncate().normalize().extend(0.0) };
         let (origin, forward) = (world_from_view.translation, -Vec3::from(world_from_view.matrix3.z_axis).normalize());
-        let camera = Self { size, origin, screen_from_scene, scene_from_screen, eye, forward, invert_culling: false };
+        let camera = Self {
+            size,
+            origin,
+            screen_from_scene,
+            scene_from_screen,
+            eye,
+            forward,
+            invert_culling: false,
+            has_samples: false,
+        };
         (screen_from_scene.is_finite() && scene_from_screen.is_finite() && origin.is_finite()).then_some(camera)
     }
 

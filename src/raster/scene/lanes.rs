@@ -99,3 +99,6 @@ impl<S: Simd> Vectors<S> {
         Self::new(self.point_dot(rows[0]), self.point_dot(rows[1]), self.point_dot(rows[2]))
     }
 }
+
+/// The order in which a dither takes the pixels of a 4x4 block.
+pub const BAYER: Lanes<f32> = Lanes([0., 8., 2., 10., 12., 4., 14., 6., 3., 11., 1., 9., 15., 7., 13., 5.]);

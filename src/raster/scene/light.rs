@@ -22,6 +22,8 @@ pub struct Light {
     pub shape: LightShape,
     /// In lux or candela, times the exposure.
     pub color: Vec3,
+    /// A lightmap holds its diffuse light already.
+    pub is_baked: bool,
     /// `None` too if it has no casters.
     pub shadow: Option<Shadow>,
 }
@@ -30,6 +32,8 @@ pub struct Light {
 pub struct Shadow {
     /// Tells the light from others, from frame to frame. It changes with what decides which meshes cast for it.
     pub light: u64,
+    /// What it was made from, and the camera that it is for or else the same again.
+    pub owners: [u64; 2],
     /// Indices into the scene's instances.
     pub casters: Vec<u32>,
     pub layout: MapLayout,

@@ -27,6 +27,45 @@ impl Alpha {
     }
 }
 
+#[derive(Clone)]
+pub struct Parallax {
+    pub depths: Arc<Texture>,
+    pub scale: f32,
+    pub max_layers: f32,
+    /// With these, the last layer is halved this often, in place of one interpolation.
+    pub relief_steps: Option<u32>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Clearcoat {
+    pub strength: f32,
+    pub perceptual_roughness: f32,
+}
+
+#[derive(Clone, Copy)]
+pub struct Transmission {
+    pub diffuse: f32,
+    pub specular: f32,
+    /// In the world.
+    pub thickness: f32,
+    pub ior: f32,
+    /// Of each channel, for each unit of thickness.
+    pub absorption: Vec3,
+    pub takes_shadows: bool,
+    /// It refracts the backdrop that is copied before this pass, or none if that is 0.
+    pub pass: u8,
+}
+
+#[derive(Clone)]
+pub struct Lightmap {
+    pub texture: Arc<Texture>,
+    /// From the second set of coordinates, as the material has transformed it.
+    pub from_uv: Affine2,
+    /// Times the camera's exposure.
+    pub strength: f32,
+    pub is_bicubic: bool,
+}
+
 /// The fields of Bevy's `StandardMaterial` that are drawn, with colours in linear light.
 #[derive(Clone)]
 pub struct Material {
@@ -43,7 +82,13 @@ pub struct Material {
     pub flip_normal_map_y: bool,
     pub two_component_normal_map: bool,
     pub occlusion_map: Option<Map>,
+    pub parallax: Option<Parallax>,
+    pub clearcoat: Option<Clearcoat>,
+    pub transmission: Option<Transmission>,
+    pub lightmap: Option<Lightmap>,
     pub uv_transform: Affine2,
+    /// A bit for each pixel of a 4x4 block that is drawn.
+    pub stipple: u16,
     pub alpha: Alpha,
     /// Whether fronts and backs are drawn.
     pub sides: [bool; 2],
@@ -70,6 +115,11 @@ impl Material {
             flip_normal_map_y: false,
             two_component_normal_map: false,
             occlusion_map: None,
+            parallax: None,
+            clearcoat: None,
+            transmission: None,
+            lightmap: None,
+            stipple: u16::MAX,
             uv_transform: Affine2::IDENTITY,
             alpha,
             sides: [true; 2],
@@ -84,10 +134,28 @@ impl Material {
     /// Whether it is lit, is no metal, and has no map that bears on how it reflects.
     pub fn has_even_finish(&self) -> bool {
         let maps = [&self.metallic_roughness_map, &self.normal_map, &self.occlusion_map];
-        self.lit && self.metallic == 0.0 && maps.iter().all(|map| map.is_none())
+        self.lit
+            && self.metallic == 0.0
+            && maps.iter().all(|map| map.is_none())
+            && self.parallax.is_none()
+            && !self.is_layered()
+    }
+
+    /// Whether it has more than one surface's response to light.
+    pub fn is_layered(&self) -> bool {
+        self.clearcoat.is_some() || self.transmission.is_some() || self.lightmap.is_some()
+    }
+
+    /// A set that only the lightmap reads is left as it is.
+    pub fn transform_of(&self, channel: usize) -> Affine2 {
+        if channel == 0 || self.has_map_on(channel) { self.uv_transform } else { Affine2::IDENTITY }
     }
 
     pub fn uses_channel(&self, channel: usize) -> bool {
+        self.has_map_on(channel) || (channel == 1 && self.lightmap.is_some())
+    }
+
+    pub fn has_map_on(&self, channel: usize) -> bool {
         let maps = [
             &self.base_color_map,
             &self.emissive_map,

@@ -52,6 +52,10 @@ pub struct Cluster {
 impl Mesh {
     /// The indices must be in range and the positions finite.
     pub fn new(vertices: Vertices, triangles: &[[u32; 3]]) -> Self {
+        // A 2D mesh may overlap itself, and then its order counts.
+        if vertices.positions.iter().all(|position| position.z == 0.0) {
+            return Self::in_order(vertices, triangles.to_vec());
+        }
         let centre =
             |triangle: &[u32; 3]| triangle.iter().map(|&index| vertices.positions[index as usize]).sum::<Vec3>();
         let mut sorted: Vec<_> = triangles.iter().map(|triangle| (centre(triangle), *triangle)).collect();

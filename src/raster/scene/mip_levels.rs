@@ -80,7 +80,7 @@ pub fn lay_out(
     (levels, texels)
 }
 
-fn copy(pixels: &[Pixel], is_srgb: bool, row: &mut [u32]) {
+pub fn copy(pixels: &[Pixel], is_srgb: bool, row: &mut [u32]) {
     let (roots, pairs) = (&*ROOT_OF_SRGB, row.iter_mut().zip(pixels));
     if is_srgb {
         pairs.for_each(|(texel, &[r, g, b, a])| {

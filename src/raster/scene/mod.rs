@@ -2,26 +2,36 @@
 
 mod camera;
 mod canvas;
+mod cubemap;
+mod environment;
+mod flat;
 mod identity;
 pub mod lanes;
 mod light;
 mod material;
 mod mesh;
 mod mip_levels;
+mod prefilter;
 pub mod srgb;
+mod texels;
 mod texture;
 
 use std::sync::Arc;
 
 pub use camera::Camera;
 pub use canvas::Canvas;
+pub use cubemap::Cubemap;
+pub use environment::{Probe, Region, Sky};
+pub use flat::{Flat, Sprite};
 use glam::{Affine3A, Vec3};
 pub use light::{Cascade, Fog, FogCurve, Light, LightShape, MapLayout, Shadow, ShadowFilter};
-pub use material::{Alpha, Map, Material};
+pub use material::{Alpha, Clearcoat, Lightmap, Map, Material, Parallax, Transmission};
 pub use mesh::{Cluster, FacePriorities, Mesh, TrianglePacket, Vertices};
 pub use mip_levels::Wrap;
+pub use prefilter::prefilter;
 pub use srgb::{Pixel, decode_pixel, encode_pixel};
-pub use texture::{Encoding, Footprint, Sampler, Taps, Texture};
+pub use texels::{Encoding, Taps, share_exponent};
+pub use texture::{Footprint, Sampler, Texture};
 
 #[derive(Clone)]
 pub struct Instance {
@@ -34,6 +44,13 @@ pub struct Instance {
     pub occludable: bool,
     /// `None` if its shadow may change while nothing about its owner does.
     pub stamp: Option<Stamp>,
+}
+
+impl Instance {
+    /// One that takes no shadow, and is never culled.
+    pub fn overlaid(mesh: impl Into<Arc<Mesh>>, material: u32, world_from_local: Affine3A) -> Self {
+        Self { mesh: mesh.into(), material, world_from_local, receives_shadows: false, occludable: false, stamp: None }
+    }
 }
 
 /// Whatever an instance was made from, and its state then. While that stays, so does the instance's shadow.
@@ -53,6 +70,14 @@ pub struct Scene {
     pub shadow_filter: ShadowFilter,
     /// Times the exposure.
     pub ambient: Vec3,
+    pub has_ambient_on_lightmaps: bool,
+    /// The nearest first, and the camera's own last.
+    pub probes: Vec<Probe>,
+    pub sky: Option<Sky>,
+    /// How many times the picture so far is copied for surfaces that refract it.
+    pub backdrops: u8,
+    /// Set for a 2D camera.
+    pub flat: Option<Flat>,
     pub exposure: f32,
     pub fog: Option<Fog>,
 }
@@ -67,6 +92,11 @@ impl Scene {
             lights: Vec::new(),
             shadow_filter: ShadowFilter::default(),
             ambient: Vec3::ZERO,
+            has_ambient_on_lightmaps: true,
+            probes: Vec::new(),
+            sky: None,
+            backdrops: 0,
+            flat: None,
             exposure: 1.0,
             fog: None,
         }
@@ -74,6 +104,22 @@ impl Scene {
 
     pub fn takes_shadows(&self, instance: &Instance) -> bool {
         instance.receives_shadows && self.material_of(instance).lit
+    }
+
+    /// The first pass that draws it. A backdrop is copied before each but the first.
+    pub fn pass_of(&self, instance: &Instance) -> u8 {
+        let material = self.material_of(instance);
+        if material.alpha.is_blended() {
+            self.backdrops
+        } else {
+            material.transmission.map_or(0, |through| through.pass)
+        }
+    }
+
+    /// Returns its index.
+    pub fn add_material(&mut self, material: Material) -> u32 {
+        self.materials.push(material);
+        self.materials.len() as u32 - 1
     }
 
     #[inline]

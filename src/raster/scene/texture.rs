@@ -7,6 +7,7 @@ use super::{
     lanes::*,
     mip_levels::{Level, Wrap, lay_out},
     srgb::Pixel,
+    texels::{Encoding, Taps},
 };
 use crate::simd::*;
 
@@ -16,15 +17,10 @@ pub struct Sampler {
     pub smooth_magnify: bool,
     pub smooth_minify: bool,
     pub blend_levels: bool,
+    /// An image of one level gets the smaller ones.
+    pub makes_levels: bool,
     /// The least and the greatest mip level.
     pub level_range: [f32; 2],
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, Debug)]
-pub enum Encoding {
-    Linear,
-    /// Stored as the square root of the linear value: as fine as sRGB, and decoded by a multiply.
-    Srgb,
 }
 
 pub struct Texture {
@@ -55,7 +51,8 @@ impl Texture {
         sampler: Sampler,
         max_threads: usize,
     ) -> Self {
-        let generated_levels = given.len() == 1 && sampler.smooth_minify;
+        let generated_levels =
+            given.len() == 1 && sampler.makes_levels && sampler.smooth_minify && encoding != Encoding::SharedExponent;
         let count = if generated_levels { size.max_element().ilog2() as usize + 1 } else { given.len() };
         let (levels, texels) = lay_out(size, count, given, encoding == Encoding::Srgb, sampler.wrap, max_threads);
         Self {
@@ -74,16 +71,11 @@ impl Texture {
         self.levels[0].size
     }
 
-    fn decode(&self, pixel: Pixel) -> Vec4 {
-        let value = Vec4::from(pixel.map(f32::from)) / 255.0;
-        if self.encoding == Encoding::Srgb { value * value.with_w(1.0) } else { value }
-    }
-
     /// One linear colour from the largest level, for user interfaces.
     pub fn sample_one(&self, uv: Vec2) -> Vec4 {
         let size = self.size();
         let position = uv.max(Vec2::ZERO).min(Vec2::ONE) * size.as_vec2() + 0.5;
-        let read = |at: UVec2| self.decode(self.texels[(at.y * (size.x + 2) + at.x) as usize].to_le_bytes());
+        let read = |at: UVec2| self.encoding.decode(self.texels[(at.y * (size.x + 2) + at.x) as usize].to_le_bytes());
         if !self.sampler.smooth_magnify {
             return read((position + 0.5).as_uvec2().min(size));
         }
@@ -172,7 +164,7 @@ impl Texture {
         taps: &Taps,
         with_alpha: bool,
     ) -> (Vectors<S>, Floats<S>) {
-        let (color, alpha) = self.filter_level(simd, taps, with_alpha);
+        let (color, alpha) = taps.filter(simd, self.encoding, with_alpha);
         if taps.next_share == 0 {
             return (color, alpha);
         }
@@ -181,81 +173,23 @@ impl Texture {
         ((Vectors::load(simd, &[r, g, b]) - color).scale_add(share, color), mix(alpha, a.load(simd), share))
     }
 
+    /// From the largest level, whatever the distance.
+    #[inline(always)]
+    pub fn sample_sharp(&self, uv: &[Lanes<f32>; 2]) -> [Lanes<f32>; 4] {
+        self.sample_level(uv, 0, self.sampler.smooth_magnify)
+    }
+
     #[inline(never)]
     fn sample_level(&self, uv: &[Lanes<f32>; 2], index: usize, smooth: bool) -> [Lanes<f32>; 4] {
         dispatch!(level(), simd => {
             let mut taps = Taps { level: index, smooth, ..Taps::default() };
             self.locate(simd, uv, &mut taps);
             self.fetch(simd, &mut taps);
-            let (color, alpha) = self.filter_level(simd, &taps, true);
+            let (color, alpha) = taps.filter(simd, self.encoding, true);
             let [r, g, b] = color.store();
             [r, g, b, Lanes(alpha.to_array())]
         })
     }
-
-    #[inline(always)]
-    fn filter_level<S: Simd>(&self, simd: S, taps: &Taps, with_alpha: bool) -> (Vectors<S>, Floats<S>) {
-        let [(a, b), (c, d)] = [split_pairs(simd, &taps.pairs[0]), split_pairs(simd, &taps.pairs[1])];
-        let (right, lower) = (taps.right.load(simd), taps.lower.load(simd));
-        let corner = right * lower;
-        let texels = [(a, corner - right - lower + 1.0), (b, right - corner), (c, lower - corner), (d, corner)];
-        let alpha = if with_alpha { weighted::<S, false>(&texels, 24) } else { splat(simd, 1.0) };
-        if self.encoding == Encoding::Srgb {
-            (
-                Vectors::new(
-                    weighted::<S, true>(&texels, 0),
-                    weighted::<S, true>(&texels, 8),
-                    weighted::<S, true>(&texels, 16),
-                ),
-                alpha,
-            )
-        } else {
-            (
-                Vectors::new(
-                    weighted::<S, false>(&texels, 0),
-                    weighted::<S, false>(&texels, 8),
-                    weighted::<S, false>(&texels, 16),
-                ),
-                alpha,
-            )
-        }
-    }
-}
-
-/// A sample on its way through the steps.
-#[derive(Clone, Default)]
-pub struct Taps {
-    level: usize,
-    /// The next level's share, in 256ths.
-    next_share: u8,
-    smooth: bool,
-    /// The upper left texel of each pixel's four, and the shares of the right and the lower ones.
-    index: Lanes<u32>,
-    right: Lanes<f32>,
-    lower: Lanes<f32>,
-    pairs: [Lanes<[u32; 2]>; 2],
-}
-
-#[inline(always)]
-fn split_pairs<S: Simd>(simd: S, pairs: &Lanes<[u32; 2]>) -> (Words<S>, Words<S>) {
-    let (low, high) = pairs.0.as_flattened().split_at(LANES);
-    Words::from_slice(simd, low).deinterleave(Words::from_slice(simd, high))
-}
-
-/// One channel of four texels, decoded and summed with their weights.
-#[inline(always)]
-fn weighted<S: Simd, const SQUARE: bool>(texels: &[(Words<S>, Floats<S>); 4], shift: u32) -> Floats<S> {
-    let mut terms = [texels[0].1; 4];
-    for (term, &(texel, _)) in terms.iter_mut().zip(texels) {
-        // It stays in its place, and the scale makes up for that.
-        let value: Floats<S> =
-            if shift == 24 { field(texel, shift, 8) } else { (texel & (255 << shift)).bitcast::<Ints<S>>().to_float() };
-        *term = if SQUARE { value * value } else { value };
-    }
-    let sum =
-        terms[0].mul_add(texels[0].1, terms[1] * texels[1].1) + terms[2].mul_add(texels[2].1, terms[3] * texels[3].1);
-    let scale = 1.0 / (255 << (shift % 24)) as f32;
-    sum * if SQUARE { scale * scale } else { scale }
 }
 
 /// The first of the two texels to mix, counting the border, and the second one's share.

@@ -26,18 +26,22 @@ impl Triangle {
     /// Its edges, for samples at `sample` subpixels plus whole pixels.
     #[inline(always)]
     pub fn edges(&self, sample: IVec2) -> [Edge; 3] {
-        [self.edge(0, 1, sample), self.edge(1, 2, sample), self.edge(2, 0, sample)]
+        let (a, b, c) =
+            (IVec2::new(self.x[0], self.y[0]), IVec2::new(self.x[1], self.y[1]), IVec2::new(self.x[2], self.y[2]));
+        [Edge::between(a, b, sample), Edge::between(b, c, sample), Edge::between(c, a, sample)]
     }
+}
 
+impl Edge {
+    /// From one corner to the next clockwise, in subpixels.
     #[inline(always)]
-    fn edge(&self, from: usize, to: usize, sample: IVec2) -> Edge {
-        let (per_x, per_y) = (self.y[from] - self.y[to], self.x[to] - self.x[from]);
+    pub fn between(from: IVec2, to: IVec2, sample: IVec2) -> Self {
+        let (per_x, per_y) = (from.y - to.y, to.x - from.x);
         let is_top_or_left = (per_x > 0) | ((per_x == 0) & (per_y > 0));
-        let value = i64::from(per_x) * i64::from(sample.x - self.x[from])
-            + i64::from(per_y) * i64::from(sample.y - self.y[from]);
+        let value = i64::from(per_x) * i64::from(sample.x - from.x) + i64::from(per_y) * i64::from(sample.y - from.y);
         // Whole pixels add multiples of 256, so the low bits can never change the sign.
         let value = value - i64::from(!is_top_or_left);
-        Edge { per_x, per_y, at_origin: value >> SUBPIXEL_BITS, fraction: value as i32 & ((1 << SUBPIXEL_BITS) - 1) }
+        Self { per_x, per_y, at_origin: value >> SUBPIXEL_BITS, fraction: value as i32 & ((1 << SUBPIXEL_BITS) - 1) }
     }
 }
 

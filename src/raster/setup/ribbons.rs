@@ -16,7 +16,7 @@ pub struct Stroke {
     pub perspective: bool,
     /// As for Bevy's gizmos: -1 is in front of everything, 1 behind.
     pub depth_bias: f32,
-    /// A GPU's lines are `width` wide along a row or a column, and not across themselves.
+    /// With one sample, a GPU's lines are `width` wide along a row or a column, and not across themselves.
     pub axis_aligned: bool,
 }
 
@@ -42,7 +42,7 @@ pub fn ribbons(
         let ends = shares.map(|share| a.lerp(b, share));
         let points = ends.map(|end| end.xy() / end.w);
         let along = (points[1] - points[0]).try_normalize().unwrap_or(Vec2::X);
-        let across = match stroke.axis_aligned {
+        let across = match stroke.axis_aligned && !camera.has_samples {
             true if along.x.abs() >= along.y.abs() => Vec2::Y,
             true => Vec2::X,
             false => along.perp(),

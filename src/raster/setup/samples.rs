@@ -4,7 +4,7 @@
 use glam::{IVec2, Vec2};
 
 use super::{
-    coverage::centre_of,
+    coverage::{Edge, centre_of},
     tile::{BLOCKS, Layer},
     triangles::{SUBPIXEL_BITS, SUBPIXELS, Triangle},
 };
@@ -40,7 +40,15 @@ impl Pattern {
         self.x.load(simd).mul_add(gradient.x, self.y.load(simd) * gradient.y).to_array()
     }
 
-    /// The most that it gains or loses.
+    /// And what an edge's value does.
+    #[inline(always)]
+    pub fn shifts<S: Simd>(&self, simd: S, edge: &Edge) -> [i32; EIGHT] {
+        let (x, y): (Ints8<S>, Ints8<S>) =
+            ((self.x.load(simd) * SUBPIXELS).to_int(), (self.y.load(simd) * SUBPIXELS).to_int());
+        ((x * edge.per_x + y * edge.per_y + edge.fraction) >> SUBPIXEL_BITS as u32).to_array()
+    }
+
+    /// The most that a depth gains or loses.
     #[inline(always)]
     pub fn reach(&self, gradient: Vec2) -> f32 {
         gradient.abs().element_sum() * self.spread
@@ -57,11 +65,9 @@ pub struct Shifts {
 impl Shifts {
     #[inline(always)]
     pub fn new<S: Simd>(simd: S, pattern: &Pattern, triangle: &Triangle) -> Self {
-        let (x, y): (Ints8<S>, Ints8<S>) =
-            ((pattern.x.load(simd) * SUBPIXELS).to_int(), (pattern.y.load(simd) * SUBPIXELS).to_int());
         let (mut edges, gradient) = ([[0; EIGHT]; 3], Vec2::new(triangle.depth[0], triangle.depth[1]));
         for (shifts, edge) in edges.iter_mut().zip(triangle.edges(centre_of(IVec2::ZERO))) {
-            *shifts = ((x * edge.per_x + y * edge.per_y + edge.fraction) >> SUBPIXEL_BITS as u32).to_array();
+            *shifts = pattern.shifts(simd, &edge);
         }
         Self { edges, depths: pattern.gains(simd, gradient), gradient }
     }

@@ -106,10 +106,14 @@ impl Placement {
             (scene.material_of(instance), &instance.mesh.vertices, instance.world_from_local.matrix3);
         let flags = [
             (COLORS, !vertices.colors.is_empty()),
-            (TANGENTS, material.lit && material.normal_map.is_some() && !vertices.tangents.is_empty()),
-            (NORMALS, material.lit),
+            (
+                TANGENTS,
+                (material.parallax.is_some() || (material.lit && material.normal_map.is_some()))
+                    && !vertices.tangents.is_empty(),
+            ),
+            (NORMALS, material.lit || material.parallax.is_some()),
             (SHADOWS, scene.takes_shadows(instance)),
-            (EVEN_FINISH, material.has_even_finish()),
+            (EVEN_FINISH, material.has_even_finish() && scene.probes.is_empty()),
             (FIRST_UVS, material.uses_channel(0)),
             (SECOND_UVS, material.uses_channel(1)),
         ];
@@ -172,14 +176,16 @@ impl Surfaces<'_> {
         surface.weights = [to_c.cross(a), a.cross(to_b), to_b.cross(to_c)];
 
         if surface.key & (FIRST_UVS | SECOND_UVS) != 0 {
-            let uv = |set: usize, index: usize| {
-                material.uv_transform.transform_point2(vertices.uvs[set].get(index).copied().unwrap_or_default())
-            };
+            let uv = |set: usize, index: usize| vertices.uvs[set].get(index).copied().unwrap_or_default();
             let second_set = usize::from(!vertices.uvs[1].is_empty());
             surface.uvs = attribute(indices, |index| {
                 Vec4::from((
-                    uv(0, index),
-                    if surface.key & SECOND_UVS != 0 { uv(second_set, index) } else { Vec2::ZERO },
+                    material.uv_transform.transform_point2(uv(0, index)),
+                    if surface.key & SECOND_UVS != 0 {
+                        material.transform_of(1).transform_point2(uv(second_set, index))
+                    } else {
+                        Vec2::ZERO
+                    },
                 ))
             });
         }
@@ -304,7 +310,7 @@ impl Surfaces<'_> {
     fn solid_lanes(&mut self, surface: &Surface, corner: IVec2) -> u32 {
         let patch = &mut *self.cache.scratch;
         let material = &self.scene.materials[(surface.key >> MATERIAL_SHIFT) as usize];
-        let Alpha::Mask(cutoff) = material.alpha else { return 0xffff };
+        let Alpha::Mask(cutoff) = material.alpha else { return material.stipple.into() };
         dispatch!(level(), simd => {
             Surface { key: surface.key & !(NORMALS | TANGENTS), ..*surface }.evaluate(simd, corner, None, patch);
             let mut alpha = splat(simd, material.base_color.w);
@@ -314,7 +320,7 @@ impl Surfaces<'_> {
             if let Some(map) = &material.base_color_map {
                 alpha *= map.texture.sample(simd, &patch.uvs[map.channel], map.texture.cutout_footprint(patch.footprints[map.channel]), true).1;
             }
-            bits(alpha.simd_ge(cutoff))
+            bits(alpha.simd_ge(cutoff)) & u32::from(material.stipple)
         })
     }
 }

@@ -86,9 +86,13 @@ impl Layer {
     }
 
     pub fn used_blocks(&self) -> impl Iterator<Item = usize> + use<> {
-        let used = self.used;
-        (0..LANES).flat_map(move |cell| set_bits(used[cell]).map(move |block| cell * LANES + block))
+        blocks_in(self.used)
     }
+}
+
+/// Given a bit for each block of each cell.
+fn blocks_in(cells: [u32; LANES]) -> impl Iterator<Item = usize> {
+    (0..LANES).flat_map(move |cell| set_bits(cells[cell]).map(move |block| cell * LANES + block))
 }
 
 /// A tile's colours. Where an edge crosses a block, each sample has its own.
@@ -119,6 +123,10 @@ impl TileColors {
     #[inline(always)]
     pub fn is_split(&self, block: usize) -> bool {
         self.split[block >> 4] >> (block & 15) & 1 == 1
+    }
+
+    pub fn split_blocks(&self) -> impl Iterator<Item = usize> + use<> {
+        blocks_in(self.split)
     }
 
     /// It splits the block, if that is still to be done.
@@ -152,8 +160,11 @@ impl TileRows<'_> {
 
     pub fn read(&self, colors: &mut TileOf<u32>) {
         for (y, row) in (0..self.size.y).zip(self.pixels.chunks(self.stride)) {
-            for (x, &pixel) in (0..self.size.x).zip(row) {
-                colors[block_at(x >> 2, y >> 2)].0[(y as usize & 3) * 4 + (x as usize & 3)] = u32::from_le_bytes(pixel);
+            let (whole, rest) = row[..self.size.x as usize].as_chunks::<4>();
+            let last = (!rest.is_empty()).then(|| std::array::from_fn(|x| rest[x.min(rest.len() - 1)]));
+            for (column, pixels) in (0..).zip(whole.iter().chain(&last)) {
+                colors[block_at(column, y >> 2)].0.as_chunks_mut::<4>().0[y as usize & 3] =
+                    pixels.map(u32::from_le_bytes);
             }
         }
     }

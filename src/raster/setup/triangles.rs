@@ -18,7 +18,7 @@ pub const SUBPIXEL_BITS: i32 = 8;
 pub const SUBPIXELS: f32 = (1 << SUBPIXEL_BITS) as f32;
 /// Only a triangle that reaches this many pixels past the screen is clipped at the sides. With the
 /// largest viewport an edge then stays under 2^23 subpixels, and a tile's edge values in an `i32`.
-const GUARD_BAND: f32 = 8000.0;
+pub const GUARD_BAND: f32 = 8000.0;
 /// The scene is set up in this many parts, whatever the threads, so the picture is always the same.
 const CHUNKS: usize = 16;
 const CHUNK_SHIFT: u32 = 28;
@@ -67,7 +67,8 @@ struct Chunk {
     binned: Vec<u32>,
 }
 
-/// A frame's triangles. Their ids rise in drawing order: opaque near to far, then blended far to near.
+/// A frame's triangles. Their ids rise in drawing order: opaque near to far, then blended far to near. In a flat
+/// scene all count as blended, and keep their order.
 #[derive(Default)]
 pub struct Triangles {
     chunks: [Chunk; CHUNKS],
@@ -108,13 +109,17 @@ impl Triangles {
         }
     }
 
-    /// `margin` is how far, in subpixels, a pixel's samples lie from its centre.
-    pub fn set_up(&mut self, scene: &Scene, hides: Option<Hides>, margin: i32, threads: usize) {
+    /// `margin` is how far, in subpixels, a pixel's samples lie from its centre. What is first drawn after `pass` is left out.
+    pub fn set_up(&mut self, scene: &Scene, pass: u8, hides: Option<Hides>, margin: i32, threads: usize) {
         self.all_take_shadows = scene.instances[..scene.visible].iter().all(|instance| scene.takes_shadows(instance));
         self.jobs.clear();
         for (index, instance) in (0..).zip(&scene.instances[..scene.visible]) {
+            if scene.backdrops > 0 && scene.pass_of(instance) > pass {
+                continue;
+            }
             let bounds = instance.mesh.bounds().transformed(&instance.world_from_local);
             let key = match scene.material_of(instance).alpha {
+                _ if scene.flat.is_some() => u64::from(index),
                 Alpha::Opaque => u64::from(bounds.distance_squared(scene.camera.origin).to_bits()),
                 Alpha::Mask(_) => 1 << 32 | u64::from(bounds.distance_squared(scene.camera.origin).to_bits()),
                 _ => 2 << 32 | u64::from(!bounds.center().distance_squared(scene.camera.origin).to_bits()),
@@ -190,7 +195,8 @@ struct Job<'a> {
     instance: u32,
     screen_from_local: Mat4,
     sides: [bool; 2],
-    alpha: Alpha,
+    is_masked: bool,
+    is_blended: bool,
     depth_bias: f32,
     takes_shadows: bool,
     margin: i32,
@@ -207,7 +213,8 @@ impl<'a> Job<'a> {
             instance,
             screen_from_local: camera.screen_from_scene * Mat4::from(camera.scene_from_local(&drawn.world_from_local)),
             sides: if camera.invert_culling { [backs, fronts] } else { [fronts, backs] },
-            alpha: material.alpha,
+            is_masked: matches!(material.alpha, Alpha::Mask(_)) || material.stipple != u16::MAX,
+            is_blended: material.alpha.is_blended() || scene.flat.is_some(),
             takes_shadows: scene.takes_shadows(drawn),
             depth_bias: material.depth_bias.trunc(),
             margin,
@@ -397,8 +404,8 @@ impl<'a> Job<'a> {
                 instance: self.instance,
                 index: first_index + lane as u32 * index_step,
                 is_back: backs >> lane & 1 == 1,
-                is_masked: matches!(self.alpha, Alpha::Mask(_)),
-                is_blended: self.alpha.is_blended(),
+                is_masked: self.is_masked,
+                is_blended: self.is_blended,
                 takes_shadows: self.takes_shadows,
             });
         }

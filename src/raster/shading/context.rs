@@ -2,7 +2,7 @@ use glam::IVec2;
 
 use crate::{
     raster::{
-        scene::{Light, Material, Scene},
+        scene::{Light, Material, Scene, Texture},
         setup::{Layer, Patch, positions},
         shadows::{Receivers, Shadows},
     },
@@ -19,6 +19,8 @@ pub struct Context<'a> {
     /// Some of them have a place, or shadows.
     pub needs_positions: bool,
     pub shadows: Shadows<'a>,
+    /// The picture as it was before each pass but the first, in linear light.
+    pub backdrops: &'a [Texture],
 }
 
 impl Context<'_> {

@@ -4,12 +4,10 @@ use glam::Vec3;
 
 use super::{
     context::Context,
+    layered,
     model::{AMBIENT_DIFFUSE, Finish, Incidence, Point},
 };
-use crate::{
-    raster::{scene::LightShape, setup::Patch},
-    simd::*,
-};
+use crate::{raster::setup::Patch, simd::*};
 
 /// It leaves out the patches that are flat.
 pub(super) fn apply(context: &Context, patches: &mut [Patch]) {
@@ -23,13 +21,17 @@ fn light_patches<S: Simd>(simd: S, context: &Context, patches: &mut [Patch]) {
     for patch in patches.iter_mut().filter(is_due) {
         patch.normal = Vectors::load(simd, &patch.normal).normalize(simd).store();
         let position = context.positions(simd, patch);
-        if context.needs_positions {
+        if context.needs_positions || context.material(patch).is_layered() {
             patch.position = position.store();
         }
         patch.view = camera.towards_eye(simd, position).store();
     }
     for patch in patches.iter_mut().filter(is_due) {
-        light_patch(simd, context, patch);
+        if context.material(patch).is_layered() || !context.scene.probes.is_empty() {
+            layered::light_patch(context, patch);
+        } else {
+            light_patch(simd, context, patch);
+        }
     }
 }
 
@@ -52,12 +54,8 @@ fn light_patch<S: Simd>(simd: S, context: &Context, patch: &mut Patch) {
     let mut sums = [Vectors::splat(simd, Vec3::ZERO); 3];
     for (slot, light) in context.lights() {
         let position = Vectors::load(simd, &patch.position);
-        let Some(Incidence { direction, strength, inverse_distance }) =
-            Incidence::new(simd, &light.shape, position, patch.lanes)
-        else {
-            continue;
-        };
-        let n_l = point.normal.dot(direction);
+        let Some(incidence) = Incidence::new(simd, &light.shape, position, patch.lanes) else { continue };
+        let (n_l, strength) = (point.normal.dot(incidence.direction), incidence.strength);
         let reached = patch.lanes & bits(n_l.simd_gt(0.0) & strength.simd_gt(0.0));
         if reached == 0 {
             continue;
@@ -66,17 +64,10 @@ fn light_patch<S: Simd>(simd: S, context: &Context, patch: &mut Patch) {
         if bits(strength.simd_gt(0.0)) & reached == 0 {
             continue;
         }
-        let l_v = direction.dot(point.view);
-        let (specular, fresnel) = match light.shape {
-            LightShape::Local { position: centre, radius, .. } if radius > 0.0 => {
-                point.sphere_specular(Vectors::splat(simd, centre) - position, inverse_distance, radius)
-            }
-            _ => point.specular_factor(n_l, l_v, point.roughness),
-        };
-        let (color, at_grazing) = (Vectors::splat(simd, light.color) * strength, specular * fresnel);
-        sums[0] = color.scale_add(point.diffuse_factor(n_l.max(0.0), l_v), sums[0]);
-        sums[1] = color.scale_add(specular - at_grazing, sums[1]);
-        sums[2] = color.scale_add(at_grazing, sums[2]);
+        let color = Vectors::splat(simd, light.color) * strength;
+        for (sum, factor) in sums.iter_mut().zip(point.response(&light.shape, &incidence, position)) {
+            *sum = color.scale_add(factor, *sum);
+        }
     }
     let mut ambient = point.diffuse.scale_add(splat(simd, AMBIENT_DIFFUSE), point.ambient_specular());
     if material.occlusion_map.is_some() {

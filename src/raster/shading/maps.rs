@@ -71,6 +71,9 @@ fn detail<S: Simd>(simd: S, material: &Material, patch: &mut Patch) {
     if let Some(map) = &material.occlusion_map {
         [patch.occlusion, ..] = sample(map, patch);
     }
+    if patch.has_tangents {
+        patch.unmapped_normal = patch.normal;
+    }
     if let Some(map) = material.normal_map.as_ref().filter(|_| patch.has_tangents) {
         let mut local =
             Vectors::load(simd, &sample(map, patch)).scale_add(splat(simd, 2.0), Vectors::uniform(splat(simd, -1.0)));
@@ -82,7 +85,6 @@ fn detail<S: Simd>(simd: S, material: &Material, patch: &mut Patch) {
         }
         // As MikkTSpace asks, the frame is not normalised after interpolation.
         let (normal, tangent) = (Vectors::load(simd, &patch.normal), Vectors::load(simd, &patch.tangent));
-        patch.unmapped_normal = patch.normal;
         let bitangent = normal.cross(tangent) * patch.handedness.load(simd);
         patch.normal = tangent.scale_add(local.x, bitangent.scale_add(local.y, normal * local.z)).store();
     }

@@ -4,24 +4,38 @@
 //! busier than one long chain of dependent steps for each would. They leave in linear light.
 
 mod context;
+mod environment;
 mod flat;
 mod fog;
+mod layered;
 mod lighting;
+mod lightmaps;
 mod maps;
 mod model;
+mod parallax;
+mod refraction;
+mod stack;
 mod transparency;
 
 use context::Context;
 use flat::FlatLighting;
 use glam::IVec2;
+pub use stack::{Stack, Stacked};
 pub use transparency::{FragmentLists, Opaque};
 
 use super::{
-    scene::{Camera, LightShape, Scene},
+    scene::{Camera, LightShape, Scene, Texture},
     setup::{BATCH, Extent, Layer, NO_TRIANGLE, Patch, Surfaces, positions},
     shadows::{FrameShadows, TileShadows},
 };
 use crate::simd::*;
+
+/// What a frame has made for its surfaces to read.
+#[derive(Clone, Copy)]
+pub struct Illumination<'a> {
+    pub shadows: &'a FrameShadows<'a>,
+    pub backdrops: &'a [Texture],
+}
 
 /// One thread's memory for shading.
 #[derive(Default)]
@@ -38,7 +52,7 @@ impl Shader {
     pub fn shade(
         &mut self,
         surfaces: &mut Surfaces,
-        shadows: &FrameShadows,
+        Illumination { shadows, backdrops }: Illumination,
         layer: &Layer,
         tile: IVec2,
         output: &mut dyn FnMut(&mut [Patch]),
@@ -47,9 +61,9 @@ impl Shader {
         self.find_lights(scene, layer, tile);
         let shadows = self.shadows.on(shadows, (scene, surfaces.triangles), &self.lights, layer, tile);
         let mut lights = self.lights.iter().map(|&index| &scene.lights[index as usize]);
-        let needs_positions =
-            lights.any(|light| light.shadow.is_some() || matches!(light.shape, LightShape::Local { .. }));
-        let context = Context { scene, layer, tile, lights: &self.lights, needs_positions, shadows };
+        let needs_positions = !scene.probes.is_empty()
+            || lights.any(|light| light.shadow.is_some() || matches!(light.shape, LightShape::Local { .. }));
+        let context = Context { scene, layer, tile, lights: &self.lights, needs_positions, shadows, backdrops };
 
         // A block may add a patch for each of its pixels to a batch that is nearly full.
         self.patches.resize_with(BATCH + LANES, Patch::default);
@@ -60,11 +74,32 @@ impl Shader {
                 return;
             }
             let patches = &mut self.patches[..count];
+            parallax::apply(&context, patches);
             maps::apply(scene, patches);
             self.flat.apply(&context, patches);
             lighting::apply(&context, patches);
             fog::apply(&context, patches);
             output(patches);
+        }
+    }
+
+    /// Hands `output` the sky in the given blocks, if there is one.
+    pub fn paint_sky(
+        &mut self,
+        scene: &Scene,
+        tile: IVec2,
+        blocks: impl Iterator<Item = usize>,
+        output: &mut dyn FnMut(&mut [Patch]),
+    ) {
+        let (Some(sky), mut blocks) = (&scene.sky, blocks.peekable()) else { return };
+        self.patches.resize_with(BATCH + LANES, Patch::default);
+        while blocks.peek().is_some() {
+            let mut count = 0;
+            for (patch, block) in self.patches[..BATCH].iter_mut().zip(&mut blocks) {
+                dispatch!(level(), simd => environment::sky_patch(simd, scene, sky, tile, block, patch));
+                count += 1;
+            }
+            output(&mut self.patches[..count]);
         }
     }
 

@@ -22,24 +22,25 @@ pub struct Point<S: Simd> {
     pub n_v: Floats<S>,
     pub roughness: Floats<S>,
     pub diffuse: Vectors<S>,
-    f0: Vectors<S>,
+    pub f0: Vectors<S>,
     /// Reflectance at a grazing angle; `f0` is that head on.
-    f90: Floats<S>,
+    pub f90: Floats<S>,
     /// The share of the specular term that scatters more than once, for an `f0` of 1.
     multiscatter: Floats<S>,
     /// What a uniform environment reflects is `f0 * scale + bias`.
-    scale: Floats<S>,
-    bias: Floats<S>,
+    pub scale: Floats<S>,
+    pub bias: Floats<S>,
 }
 
 #[inline(always)]
-fn fifth_power_of_rest<S: Simd>(cosine: Floats<S>) -> Floats<S> {
+pub fn fifth_power_of_rest<S: Simd>(cosine: Floats<S>) -> Floats<S> {
     let rest = -cosine + 1.0;
     let square = rest * rest;
     square * square * rest
 }
 
 /// A material's values in each lane.
+#[derive(Clone, Copy)]
 pub struct Finish<S: Simd> {
     pub base: Vectors<S>,
     pub metallic: Floats<S>,
@@ -48,6 +49,7 @@ pub struct Finish<S: Simd> {
 }
 
 /// How a light falls on 16 points.
+#[derive(Clone, Copy)]
 pub struct Incidence<S: Simd> {
     /// The unit vector towards it.
     pub direction: Vectors<S>,
@@ -112,6 +114,19 @@ impl<S: Simd> Point<S> {
         }
     }
 
+    /// What it makes of one light: the factors of the diffuse colour, of `f0` and of `f90`.
+    #[inline(always)]
+    pub fn response(&self, light: &LightShape, incidence: &Incidence<S>, position: Vectors<S>) -> [Floats<S>; 3] {
+        let (n_l, l_v) = (self.normal.dot(incidence.direction), incidence.direction.dot(self.view));
+        let (specular, fresnel) = match *light {
+            LightShape::Local { position: centre, radius, .. } if radius > 0.0 => {
+                self.sphere_specular(Vectors::splat(self.simd, centre) - position, incidence.inverse_distance, radius)
+            }
+            _ => self.specular_factor(n_l, l_v, self.roughness),
+        };
+        [self.diffuse_factor(n_l.max(0.0), l_v), specular - specular * fresnel, specular * fresnel]
+    }
+
     /// The specular colour, given the light that `f0` and that `f90` reflect.
     #[inline(always)]
     pub fn specular(&self, head_on: Vectors<S>, grazing: Vectors<S>) -> Vectors<S> {
@@ -153,7 +168,7 @@ impl<S: Simd> Point<S> {
 
     /// A sphere's highlight is that of its point nearest the mirror ray, widened (Karis, 2013).
     #[inline(always)]
-    pub fn sphere_specular(
+    fn sphere_specular(
         &self,
         to_light: Vectors<S>,
         inverse_distance: Floats<S>,

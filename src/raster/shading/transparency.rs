@@ -7,6 +7,7 @@
 use glam::IVec2;
 
 use crate::{
+    raster::scene::{Scene, lanes::mask_of},
     raster::setup::{BLOCKS, Layer, NO_TRIANGLE, SampleBuffer, Shifts, Sink, Triangles, cover},
     simd::*,
 };
@@ -26,6 +27,8 @@ struct Insert<'a, S: Simd> {
     /// Only fragments in front of this layer are taken.
     floor: &'a Layer,
     id: u32,
+    /// Of each block, the pixels that its material draws.
+    stipple: Mask<S>,
     overflowed: bool,
 }
 
@@ -40,8 +43,9 @@ impl<S: Simd> Insert<'_, S> {
     #[inline(always)]
     fn insert(&mut self, block: usize, covered: Mask<S>, depth: Floats<S>, mut samples: Option<Words<S>>) {
         let (simd, id) = (self.simd, Words::splat(self.simd, self.id));
-        let taken =
-            covered & !is_behind((depth, id), (self.floor.depths[block].load(simd), self.floor.ids[block].load(simd)));
+        let taken = covered
+            & self.stipple
+            & !is_behind((depth, id), (self.floor.depths[block].load(simd), self.floor.ids[block].load(simd)));
         if !taken.any_true() || !self.floor.uses(block) {
             return;
         }
@@ -121,7 +125,7 @@ impl FragmentLists {
     /// farthest first.
     pub fn resolve(
         &mut self,
-        triangles: &Triangles,
+        drawn: (&Scene, &Triangles),
         ids: &[u32],
         tile: IVec2,
         Opaque { layer: floor, samples }: Opaque,
@@ -134,7 +138,7 @@ impl FragmentLists {
         }
         floor.ids.fill(Lanes::splat(0));
         let mut pass = |layers: &mut [Box<Layer>], ids: &[u32], floor: &Layer| {
-            let overflowed = insert_all(layers, triangles, ids, tile, floor, samples);
+            let overflowed = insert_all(layers, drawn, ids, tile, floor, samples);
             layers.iter().take_while(|layer| layer.used != [0; LANES]).for_each(|layer| blend(layer));
             overflowed
         };
@@ -165,7 +169,7 @@ fn split_all<S: Simd>(simd: S, samples: &mut SampleBuffer, layer: &Layer) {
 /// Returns whether any list overflowed.
 fn insert_all(
     layers: &mut [Box<Layer>],
-    triangles: &Triangles,
+    (scene, triangles): (&Scene, &Triangles),
     ids: &[u32],
     tile: IVec2,
     floor: &Layer,
@@ -175,10 +179,12 @@ fn insert_all(
         (layer.used, layer.partial) = Default::default();
     }
     dispatch!(level(), simd => {
-        let mut insert = Insert { simd, layers, floor, id: 0, overflowed: false };
+        let mut insert = Insert { simd, layers, floor, id: 0, stipple: Mask::splat(simd, true), overflowed: false };
         for &id in ids {
             insert.id = id;
             let triangle = triangles.get(id);
+            let stipple = if triangle.is_masked { scene.material_of(&scene.instances[triangle.instance as usize]).stipple } else { u16::MAX };
+            insert.stipple = mask_of(simd, stipple.into());
             if opaque.pattern.count > 1 {
                 let shifts = Shifts::new(simd, &opaque.pattern, triangle);
                 cover(simd, triangle, tile, &mut InsertSamples { insert: &mut insert, opaque, shifts });

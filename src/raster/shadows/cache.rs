@@ -36,6 +36,8 @@ struct Store {
 struct StoredMap {
     /// Tells where the map was when its pages were drawn.
     placement: u64,
+    /// As for its light's `Shadow`.
+    owners: [u64; 2],
     pages: HashMap<I64Vec2, Page>,
 }
 
@@ -63,12 +65,28 @@ impl PageCache {
         })
     }
 
-    pub(super) fn put_back(&self, map: u64, placement: u64, pages: impl Iterator<Item = (I64Vec2, Page)>) {
+    pub(super) fn put_back(
+        &self,
+        map: u64,
+        placement: u64,
+        owners: [u64; 2],
+        pages: impl Iterator<Item = (I64Vec2, Page)>,
+    ) {
         let Store { maps, frame, read, .. } = &mut *self.lock();
         if let Some(map) = maps.get_mut(&map).filter(|map| map.placement == placement) {
+            map.owners = owners;
             map.pages.extend(
                 pages.inspect(|_| *read += 1).map(|(place, page)| (place, Page { last_frame: *frame, ..page })),
             );
+        }
+    }
+
+    /// Frees the maps of which an owner has gone.
+    pub fn retain(&self, exists: impl Fn(u64) -> bool) {
+        let store = &mut *self.lock();
+        store.maps.retain(|_, map| map.owners.into_iter().all(&exists));
+        if store.maps.is_empty() {
+            *store = Store::default();
         }
     }
 

@@ -54,6 +54,7 @@ impl<'a> FrameShadows<'a> {
 pub struct TileShadows(ExactShadows);
 
 /// Some of a block's pixels.
+#[derive(Clone, Copy)]
 pub struct Receivers<'a> {
     pub block: usize,
     pub lanes: u32,

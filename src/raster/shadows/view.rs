@@ -113,11 +113,11 @@ impl View {
         }
     }
 
-    pub fn finish(mut self, cache: &PageCache) {
+    pub fn finish(mut self, cache: &PageCache, owners: [u64; 2]) {
         let pages = (0..).zip(std::mem::take(&mut self.pages));
         let ready = pages.filter_map(|(index, page)| Some((index, page.into_inner()?)));
         let placed = ready.map(|(index, page)| (self.first_page + self.place_of(index).as_i64vec2(), *page));
-        cache.put_back(self.placement.map, self.version, placed);
+        cache.put_back(self.placement.map, self.version, owners, placed);
     }
 }
 

@@ -16,7 +16,7 @@ use bevy::{
 };
 use reports::Reports;
 
-use crate::plugin::{no_gpu::NoGpu, sets::SightlineSystems};
+use crate::plugin::no_gpu::NoGpu;
 
 /// The game's own `RenderPlugin` stays in the group as it is, turned off, so it may be set before or after.
 pub fn replace_renderer(mut group: PluginGroupBuilder) -> PluginGroupBuilder {
@@ -28,7 +28,7 @@ pub fn replace_renderer(mut group: PluginGroupBuilder) -> PluginGroupBuilder {
 
 struct NoGpuPlugin;
 
-/// It runs within `Last`, so that the software renderer reads it in the same frame.
+/// It is kept in the main world, where the software renderer can read it.
 #[derive(Resource)]
 struct IdleRenderApp(SyncCell<SubApp>);
 
@@ -42,11 +42,11 @@ impl Plugin for NoGpuPlugin {
             // As when Bevy moves it to a thread of its own, but a late plugin still finds one.
             let mut left_behind = SubApp::new();
             left_behind.insert_resource(app.world().resource::<RenderDevice>().clone());
+            left_behind.set_extract(|world, _| run_render_app(world));
             app.insert_sub_app(RenderApp, left_behind);
             render_app.update_schedule = None;
             Reports::replace_extraction(render_app.world_mut());
-            app.insert_resource(IdleRenderApp(SyncCell::new(render_app)))
-                .add_systems(Last, run_render_app.before(SightlineSystems::SoftwareRender));
+            app.insert_resource(IdleRenderApp(SyncCell::new(render_app)));
         }
         // With one thread in the pool, as on two cores, Bevy's executor hands each system to that
         // thread and waits. That gains nothing and costs over a millisecond a frame.

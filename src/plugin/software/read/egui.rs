@@ -6,7 +6,7 @@ use bevy_egui::{
     egui::{Pos2, TextureId, epaint::Primitive},
 };
 
-use super::scene::Objects;
+use super::objects::Objects;
 use crate::raster::Canvas;
 
 #[derive(SystemParam)]
@@ -38,7 +38,7 @@ impl Egui<'_, '_> {
                     .ids()
                     .find(|&image| self.user.as_ref().and_then(|user| user.image_id(image)) == Some(id)),
             };
-            let Some(texture) = image.and_then(|image| objects.images.texture(image, false)) else { continue };
+            let Some(texture) = image.and_then(|image| objects.images.texture(image)) else { continue };
             for triangle in mesh.indices.as_chunks::<3>().0 {
                 let corners = triangle.map(|index| {
                     let vertex = mesh.vertices.get(index as usize).copied().unwrap_or_default();

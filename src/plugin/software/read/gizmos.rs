@@ -1,5 +1,3 @@
-use std::sync::Arc;
-
 use bevy::{
     camera::visibility::RenderLayers,
     ecs::system::SystemParam,
@@ -56,13 +54,6 @@ fn add(scene: &mut Scene, asset: &GizmoAsset, transform: &Affine3A, line: &Gizmo
         return;
     }
     let alpha = if mesh.vertices.colors.iter().any(|color| color.w < 1.0) { Alpha::Blend } else { Alpha::Opaque };
-    scene.materials.push(Material::flat(Vec4::ONE, alpha));
-    scene.instances.push(Instance {
-        mesh: Arc::new(mesh),
-        material: scene.materials.len() as u32 - 1,
-        world_from_local: Affine3A::from_translation(scene.camera.origin.into()),
-        receives_shadows: false,
-        occludable: false,
-        stamp: None,
-    });
+    let material = scene.add_material(Material::flat(Vec4::ONE, alpha));
+    scene.instances.push(Instance::overlaid(mesh, material, Affine3A::from_translation(scene.camera.origin.into())));
 }

@@ -1,35 +1,37 @@
-//! Turns Bevy's images into textures and tone tables, once each.
+//! Turns Bevy's images into textures and cubemaps, once each.
 
-use std::{borrow::Cow, sync::Arc};
+use std::sync::Arc;
 
 use bevy::{
-    core_pipeline::tonemapping::{Tonemapping, TonemappingLuts},
     ecs::system::SystemParam,
     image::{ImageAddressMode, ImageFilterMode, ImageSampler, ImageSamplerBorderColor, ImageSamplerDescriptor},
-    platform::collections::{HashMap, HashSet},
+    platform::collections::HashSet,
     prelude::*,
-    render::render_resource::{TextureDimension, TextureFormat},
 };
 
-use super::preparations::Preparations;
-use crate::raster::{Encoding, Pixel, Sampler, Texture, ToneCurve, ToneTable, Volume, Wrap, encode_pixel};
+use super::{
+    formats::{Decoded, decode},
+    preparations::Preparations,
+};
+use crate::raster::{Cubemap, Encoding, Sampler, Texture, Wrap, prefilter};
 
 /// `ImagePlugin`'s sampler, which Bevy keeps only in the render world.
 #[derive(Resource, Default)]
 pub struct DefaultSampler(pub ImageSamplerDescriptor);
 
-/// A texture, and why it is white in place of its image.
-struct Prepared {
-    texture: Arc<Texture>,
-    fault: Option<String>,
-}
+/// Or why it cannot be read.
+type Read<T> = Result<T, String>;
 
 #[derive(Default)]
 pub struct ImageCache {
-    for_materials: Preparations<Image, Prepared>,
-    /// With no generated mip levels.
-    for_interfaces: Preparations<Image, Prepared>,
-    tone_tables: HashMap<Tonemapping, Option<Arc<ToneTable>>>,
+    /// Each image's layers: with its own mip levels, and with any that it lacks.
+    textures: [Preparations<Image, Read<Vec<Arc<Texture>>>>; 2],
+    /// Which of those two a camera's materials have used.
+    is_in_use: [bool; 2],
+    makes_levels: bool,
+    cubemaps: Preparations<Image, Read<Arc<Cubemap>>>,
+    prefiltered: Preparations<Image, Read<[Arc<Cubemap>; 2]>>,
+    white: Option<Arc<Texture>>,
     warned: HashSet<AssetId<Image>>,
 }
 
@@ -38,95 +40,113 @@ pub struct Images<'w, 's> {
     pub assets: ResMut<'w, Assets<Image>>,
     events: MessageReader<'w, 's, AssetEvent<Image>>,
     default_sampler: Res<'w, DefaultSampler>,
-    luts: Option<Res<'w, TonemappingLuts>>,
     server: Res<'w, AssetServer>,
     cache: Local<'s, ImageCache>,
 }
 
+impl ImageCache {
+    fn note(&mut self, event: &AssetEvent<Image>) {
+        self.textures.iter_mut().for_each(|textures| textures.note(event));
+        self.cubemaps.note(event);
+        self.prefiltered.note(event);
+        if let AssetEvent::Removed { id } = event {
+            self.warned.remove(id);
+        }
+    }
+}
+
 impl Images<'_, '_> {
     pub fn refresh(&mut self) {
-        for event in self.events.read() {
-            self.cache.for_materials.note(event);
-            self.cache.for_interfaces.note(event);
-            if let AssetEvent::Removed { id } = event {
-                self.cache.warned.remove(id);
-            }
-        }
+        self.events.read().for_each(|event| self.cache.note(event));
+    }
+
+    /// For the textures that follow.
+    pub fn set_makes_levels(&mut self, makes_levels: bool) {
+        (self.cache.makes_levels, self.cache.is_in_use[usize::from(makes_levels)]) = (makes_levels, true);
     }
 
     /// For an image that a material has.
     pub fn want(&mut self, image: AssetId<Image>) {
-        self.cache.for_materials.want(image);
+        self.cache.textures.iter_mut().for_each(|textures| textures.want(image));
     }
 
     pub fn prepare_ahead(&mut self) {
-        let sampler = self.default_sampler.0.clone();
-        self.cache.for_materials.begin(&self.assets, move |image| prepare(image, &sampler, true, 1));
+        let [uses_own, uses_made] = self.cache.is_in_use;
+        for makes_levels in
+            [false, true].into_iter().filter(|&makes| if makes { uses_made } else { uses_own || !uses_made })
+        {
+            let sampler = self.default_sampler.0.clone();
+            let make =
+                move |image: &Image| layers_of(image, Sampler { makes_levels, ..sampler_for(image, &sampler) }, 1);
+            self.cache.textures[usize::from(makes_levels)].begin(&self.assets, make);
+        }
     }
 
     /// For an image that a camera has just drawn into.
-    pub fn forget(&mut self, image: AssetId<Image>) {
-        self.cache.for_materials.void(image);
-        self.cache.for_interfaces.void(image);
+    pub fn forget(&mut self, id: AssetId<Image>) {
+        self.cache.note(&AssetEvent::Modified { id });
     }
 
     /// `None` until the image has loaded. One that cannot be read is white.
-    pub fn texture(&mut self, id: AssetId<Image>, mipmapped: bool) -> Option<Arc<Texture>> {
-        let ImageCache { for_materials, for_interfaces, warned, .. } = &mut *self.cache;
-        let textures = if mipmapped { for_materials } else { for_interfaces };
-        let prepared =
-            textures.get(id, &self.assets, |image| prepare(image, &self.default_sampler.0, mipmapped, usize::MAX))?;
-        if let Some(cause) = prepared.fault.as_ref().filter(|_| warned.insert(id)) {
+    pub fn texture(&mut self, id: AssetId<Image>) -> Option<Arc<Texture>> {
+        self.layer(id, 0)
+    }
+
+    /// Past the last layer, it is the last.
+    pub fn layer(&mut self, id: AssetId<Image>, layer: usize) -> Option<Arc<Texture>> {
+        let makes_levels = self.cache.makes_levels;
+        let make = |image: &Image| {
+            layers_of(image, Sampler { makes_levels, ..sampler_for(image, &self.default_sampler.0) }, usize::MAX)
+        };
+        let layers = self.cache.textures[usize::from(makes_levels)].get(id, &self.assets, make)?;
+        let texture = layers.as_ref().map(|layers| layers[layer.min(layers.len() - 1)].clone()).map_err(String::clone);
+        Some(self.or_warn(id, texture, "draws image", " as white").unwrap_or_else(|| self.white()))
+    }
+
+    pub fn white(&mut self) -> Arc<Texture> {
+        let make = || Texture::new(UVec2::ONE, &[[[255; 4]]], Encoding::Linear, sampler_of(&default()), 1);
+        self.cache.white.get_or_insert_with(|| Arc::new(make())).clone()
+    }
+
+    pub fn cubemap(&mut self, id: AssetId<Image>) -> Option<Arc<Cubemap>> {
+        let make =
+            |image: &Image| cubemap_of(image, sampler_for(image, &self.default_sampler.0).smooth_magnify).map(Arc::new);
+        let cubemap = self.cache.cubemaps.get(id, &self.assets, make)?.clone();
+        self.or_warn(id, cubemap, "leaves out the cubemap", "")
+    }
+
+    /// A cubemap blurred into a diffuse one and a specular one.
+    pub fn prefiltered(&mut self, id: AssetId<Image>) -> Option<[Arc<Cubemap>; 2]> {
+        let make = |image: &Image| Ok(prefilter(&cubemap_of(image, true)?).map(Arc::new));
+        let cubemaps = self.cache.prefiltered.get(id, &self.assets, make)?.clone();
+        self.or_warn(id, cubemaps, "leaves out the cubemap", "")
+    }
+
+    fn or_warn<T>(&mut self, id: AssetId<Image>, read: Read<T>, verb: &str, result: &str) -> Option<T> {
+        if let Some(cause) = read.as_ref().err().filter(|_| self.cache.warned.insert(id)) {
             let name = self.server.get_path(id).map_or_else(|| id.to_string(), |path| path.to_string());
-            warn!("The software renderer draws image {name} as white: {cause}.");
+            warn!("The software renderer {verb} {name}{result}: {cause}.");
         }
-        Some(prepared.texture.clone())
-    }
-
-    pub fn tone_table(&mut self, tonemapping: Tonemapping) -> Option<Arc<ToneTable>> {
-        let table = |pick: fn(&TonemappingLuts) -> &Handle<Image>, curve: fn(Volume) -> ToneCurve| {
-            let volume = self.luts.as_ref().and_then(|luts| volume_of(self.assets.get(pick(luts))?));
-            volume.map_or_else(
-                || {
-                    warn!("{tonemapping:?} needs Bevy's `tonemapping_luts` feature. The software renderer uses SomewhatBoringDisplayTransform.");
-                    ToneCurve::SomewhatBoring
-                },
-                curve,
-            )
-        };
-        let build = || {
-            Some(Arc::new(ToneTable::new(&match tonemapping {
-                Tonemapping::None => return None,
-                Tonemapping::Reinhard => ToneCurve::Reinhard,
-                Tonemapping::ReinhardLuminance => ToneCurve::ReinhardLuminance,
-                Tonemapping::AcesFitted => ToneCurve::AcesFitted,
-                Tonemapping::SomewhatBoringDisplayTransform => ToneCurve::SomewhatBoring,
-                Tonemapping::KhronosPbrNeutral => ToneCurve::KhronosNeutral,
-                Tonemapping::AgX => table(|luts| &luts.agx, ToneCurve::AgX),
-                Tonemapping::TonyMcMapface => table(|luts| &luts.tony_mc_mapface, ToneCurve::TonyMcMapface),
-                Tonemapping::BlenderFilmic => table(|luts| &luts.blender_filmic, ToneCurve::BlenderFilmic),
-            })))
-        };
-        self.cache.tone_tables.entry(tonemapping).or_insert_with(build).clone()
+        read.ok()
     }
 }
 
-/// The format that an image's bytes are read and written in.
-pub fn view_format(image: &Image) -> TextureFormat {
-    image.texture_view_descriptor.as_ref().and_then(|view| view.format).unwrap_or(image.texture_descriptor.format)
+fn layers_of(image: &Image, sampler: Sampler, max_threads: usize) -> Read<Vec<Arc<Texture>>> {
+    let Decoded { size, layers, encoding } = decode(image)?;
+    Ok(layers.iter().map(|levels| Arc::new(Texture::new(size, levels, encoding, sampler, max_threads))).collect())
 }
 
-fn prepare(image: &Image, default_sampler: &ImageSamplerDescriptor, mipmapped: bool, max_threads: usize) -> Prepared {
-    let sampler = sampler_of(match &image.sampler {
-        ImageSampler::Default => default_sampler,
+fn cubemap_of(image: &Image, is_smooth: bool) -> Read<Cubemap> {
+    let Decoded { size, layers, encoding } = decode(image)?;
+    let faces = layers.first_chunk().filter(|_| size.x == size.y).ok_or("it is not six square layers")?;
+    Ok(Cubemap::new(size.x, faces, encoding, is_smooth))
+}
+
+fn sampler_for(image: &Image, default: &ImageSamplerDescriptor) -> Sampler {
+    sampler_of(match &image.sampler {
+        ImageSampler::Default => default,
         ImageSampler::Descriptor(descriptor) => descriptor,
-    });
-    let sampler = Sampler { smooth_minify: sampler.smooth_minify && mipmapped, ..sampler };
-    let (texture, fault) = match read(image) {
-        Ok((size, levels, encoding)) => (Texture::new(size, &levels, encoding, sampler, max_threads), None),
-        Err(cause) => (Texture::new(UVec2::ONE, &[[[255; 4]]], Encoding::Linear, sampler, 1), Some(cause)),
-    };
-    Prepared { texture: Arc::new(texture), fault }
+    })
 }
 
 fn sampler_of(descriptor: &ImageSamplerDescriptor) -> Sampler {
@@ -145,77 +165,7 @@ fn sampler_of(descriptor: &ImageSamplerDescriptor) -> Sampler {
         smooth_magnify: descriptor.mag_filter == ImageFilterMode::Linear,
         smooth_minify: descriptor.min_filter == ImageFilterMode::Linear,
         blend_levels: descriptor.mipmap_filter == ImageFilterMode::Linear,
+        makes_levels: false,
         level_range: [descriptor.lod_min_clamp, descriptor.lod_max_clamp],
     }
-}
-
-fn read(image: &Image) -> Result<(UVec2, Vec<Cow<'_, [Pixel]>>, Encoding), String> {
-    use TextureFormat::*;
-    let (size, format) = (image.size(), view_format(image));
-    let mut data = image.data.as_deref().ok_or("its data is only on the GPU")?;
-    if size.min_element() == 0 || size.max_element() > Texture::MAX_SIDE {
-        return Err(format!("its size is {size}, and a side must be from 1 to {}", Texture::MAX_SIDE));
-    }
-    // A channel that a format lacks reads as 0, and alpha as 1, as on a GPU.
-    let (width, pixel): (usize, fn(&[u8]) -> Pixel) = match format {
-        Rgba8Unorm | Rgba8UnormSrgb => (4, |bytes| [bytes[0], bytes[1], bytes[2], bytes[3]]),
-        Bgra8Unorm | Bgra8UnormSrgb => (4, |bytes| [bytes[2], bytes[1], bytes[0], bytes[3]]),
-        Rg8Unorm => (2, |bytes| [bytes[0], bytes[1], 0, 255]),
-        R8Unorm => (1, |bytes| [bytes[0], 0, 0, 255]),
-        Rgba16Unorm => (8, |bytes| [bytes[1], bytes[3], bytes[5], bytes[7]]),
-        Rg16Unorm | Rg16Uint => (4, |bytes| [bytes[1], bytes[3], 0, 255]),
-        R16Unorm | R16Uint => (2, |bytes| [bytes[1], 0, 0, 255]),
-        _ => {
-            let read = |index| {
-                image
-                    .get_color_at(index % size.x, index / size.x)
-                    .map(|color| encode_pixel(color.to_linear().to_vec4()))
-            };
-            let pixels = (0..size.element_product()).map(read).collect::<Result<_, _>>();
-            return pixels
-                .map(|pixels| (size, vec![pixels], Encoding::Srgb))
-                .map_err(|_| format!("it cannot read the format {format:?}"));
-        }
-    };
-    let level_count = if image.texture_descriptor.size.depth_or_array_layers == 1 {
-        image.texture_descriptor.mip_level_count.clamp(1, 15)
-    } else {
-        1
-    };
-    let levels: Vec<_> = (0..level_count)
-        .map_while(|level| {
-            let bytes = data.split_off(..(size >> level).max(UVec2::ONE).element_product() as usize * width)?;
-            Some(match format {
-                Rgba8Unorm | Rgba8UnormSrgb => Cow::Borrowed(bytes.as_chunks().0),
-                _ => bytes.chunks_exact(width).map(pixel).collect(),
-            })
-        })
-        .collect();
-    if levels.is_empty() {
-        return Err("it has less data than its size needs".into());
-    }
-    Ok((size, levels, if format.is_srgb() { Encoding::Srgb } else { Encoding::Linear }))
-}
-
-fn volume_of(image: &Image) -> Option<Volume> {
-    let side =
-        Some(image.width()).filter(|&side| side > 1 && image.texture_descriptor.dimension == TextureDimension::D3)?;
-    let colors = if image.texture_descriptor.format == TextureFormat::Rgb9e5Ufloat {
-        // Three 9-bit mantissas and a shared 5-bit exponent, biased by 15.
-        let unpack =
-            |word: u32| (UVec3::new(word, word >> 9, word >> 18) & 511).as_vec3() * 2f32.powi((word >> 27) as i32 - 24);
-        image.data.as_ref()?.as_chunks().0.iter().map(|&bytes| unpack(u32::from_le_bytes(bytes))).collect()
-    } else {
-        let read = |index| {
-            Some(
-                image
-                    .get_color_at_3d(index % side, index / side % side, index / (side * side))
-                    .ok()?
-                    .to_linear()
-                    .to_vec3(),
-            )
-        };
-        (0..side.pow(3)).map(read).collect::<Option<Vec<_>>>()?
-    };
-    (colors.len() >= side.pow(3) as usize).then_some(Volume { side, colors })
 }

@@ -52,6 +52,7 @@ impl FoundLight {
     fn new<'a>(
         shape: LightShape,
         color: Vec3,
+        lights_lightmaps: bool,
         shadow: Option<Shadow>,
         lists: impl Iterator<Item = &'a VisibleMeshEntities>,
     ) -> Self {
@@ -59,7 +60,7 @@ impl FoundLight {
             lists.filter(|_| shadow.is_some()).flat_map(|list| &list.entities).copied().collect();
         casters.sort();
         casters.dedup();
-        Self { light: Light { shape, color, shadow }, casters }
+        Self { light: Light { shape, color, is_baked: !lights_lightmaps, shadow }, casters }
     }
 }
 
@@ -72,9 +73,16 @@ fn back_of(transform: &GlobalTransform) -> Vec3 {
 }
 
 impl Lights<'_, '_> {
-    pub fn ambient(&self, view: &ViewpointItem) -> Vec3 {
-        let global = self.ambient.as_ref().map(|ambient| linear(ambient.color, ambient.brightness));
-        view.ambient.map(|ambient| linear(ambient.color, ambient.brightness)).or(global).unwrap_or_default()
+    /// Its light, and whether that falls on meshes with lightmaps too.
+    pub fn ambient(&self, view: &ViewpointItem) -> (Vec3, bool) {
+        let global = self
+            .ambient
+            .as_ref()
+            .map(|light| (linear(light.color, light.brightness), light.affects_lightmapped_meshes));
+        view.ambient
+            .map(|light| (linear(light.color, light.brightness), light.affects_lightmapped_meshes))
+            .or(global)
+            .unwrap_or_default()
     }
 
     pub fn seen_from(&self, view: &ViewpointItem) -> Vec<FoundLight> {
@@ -108,6 +116,7 @@ impl Lights<'_, '_> {
         };
         Shadow {
             light: FixedHasher.hash_one((light, camera, is_cube, self.layers_of(light).bits())),
+            owners: [light, camera.unwrap_or(light)].map(Entity::to_bits),
             casters: Vec::new(),
             layout,
             size: size.clamp(2, Texture::MAX_SIDE as usize) as u32,
@@ -132,6 +141,7 @@ impl Lights<'_, '_> {
         FoundLight::new(
             shape,
             linear(light.color, light.illuminance),
+            light.affects_lightmapped_mesh_diffuse,
             shadow,
             sun.casters.entities.get(&camera).into_iter().flatten(),
         )
@@ -144,7 +154,13 @@ impl Lights<'_, '_> {
         let shadow = light.shadow_maps_enabled.then(|| self.shadow(lamp, None, layout, biases));
         let shape =
             LightShape::Local { position: position - eye, range: light.range, radius: light.radius, cone: Vec4::W };
-        Some(FoundLight::new(shape, linear(light.color, light.intensity / (4.0 * PI)), shadow, casters.iter()))
+        Some(FoundLight::new(
+            shape,
+            linear(light.color, light.intensity / (4.0 * PI)),
+            light.affects_lightmapped_mesh_diffuse,
+            shadow,
+            casters.iter(),
+        ))
     }
 
     /// Bevy spreads a spot light's lumens over the whole sphere too.
@@ -159,6 +175,12 @@ impl Lights<'_, '_> {
         let (inner, outer) = (light.inner_angle.cos(), light.outer_angle.cos());
         let cone = back_of(transform).extend(-outer) / (inner - outer).max(1e-4);
         let shape = LightShape::Local { position: position - eye, range: light.range, radius: light.radius, cone };
-        Some(FoundLight::new(shape, linear(light.color, light.intensity / (4.0 * PI)), shadow, [casters].into_iter()))
+        Some(FoundLight::new(
+            shape,
+            linear(light.color, light.intensity / (4.0 * PI)),
+            light.affects_lightmapped_mesh_diffuse,
+            shadow,
+            [casters].into_iter(),
+        ))
     }
 }

@@ -1,11 +1,20 @@
 use bevy::{
-    mesh::UvChannel,
-    prelude::*,
-    render::render_resource::{Face, TextureFormat},
+    mesh::UvChannel, prelude::*, reflect::structs::GetField, render::render_resource::Face, sprite_render::AlphaMode2d,
 };
 
 use super::{images::Images, unsupported::Unsupported};
-use crate::raster::{Alpha, Map, Material};
+use crate::raster::{Alpha, Clearcoat, Map, Material, Parallax, Transmission};
+
+const OPTIONAL_MAPS: [&str; 8] = [
+    "clearcoat_texture",
+    "clearcoat_roughness_texture",
+    "clearcoat_normal_texture",
+    "diffuse_transmission_texture",
+    "specular_transmission_texture",
+    "thickness_texture",
+    "specular_texture",
+    "specular_tint_texture",
+];
 
 /// Those that are drawn.
 pub fn images_of(material: &StandardMaterial) -> impl Iterator<Item = AssetId<Image>> {
@@ -15,36 +24,55 @@ pub fn images_of(material: &StandardMaterial) -> impl Iterator<Item = AssetId<Im
         &material.metallic_roughness_texture,
         &material.normal_map_texture,
         &material.occlusion_texture,
+        &material.depth_map,
     ];
     maps.into_iter().flatten().map(Handle::id)
 }
 
 /// `None` until all of its textures have loaded, as in Bevy.
 pub fn material_of(source: &StandardMaterial, images: &mut Images, unsupported: &mut Unsupported) -> Option<Material> {
-    let ignored = [
-        (source.specular_transmission > 0.0, "StandardMaterial's specular transmission", "the surface is blended"),
-        (source.diffuse_transmission > 0.0, "StandardMaterial's diffuse transmission", "it is left out"),
-        (source.clearcoat > 0.0, "StandardMaterial's clearcoat", "it is left out"),
-        (source.anisotropy_strength > 0.0, "StandardMaterial's anisotropy", "it is left out"),
-        (source.depth_map.is_some(), "StandardMaterial's parallax mapping", "it is left out"),
-    ];
-    for (_, feature, stand_in) in ignored.into_iter().filter(|ignored| ignored.0) {
-        unsupported.warn(feature, stand_in);
+    if source.anisotropy_strength > 0.0 {
+        unsupported.warn("StandardMaterial's anisotropy", "it is left out");
     }
-
+    // Which of these there are depends on Bevy's features.
+    for name in OPTIONAL_MAPS {
+        if source.get_field::<Option<Handle<Image>>>(name).is_some_and(Option::is_some) {
+            unsupported.warn(&format!("StandardMaterial's {name}"), "the value is used without it");
+        }
+    }
+    let parallax = match &source.depth_map {
+        Some(image) => Some(Parallax {
+            depths: images.texture(image.id())?,
+            scale: source.parallax_depth_scale,
+            max_layers: source.max_parallax_layer_count,
+            relief_steps: match source.parallax_mapping_method {
+                ParallaxMappingMethod::Occlusion => None,
+                ParallaxMappingMethod::Relief { max_steps } => Some(max_steps),
+            },
+        }),
+        None => None,
+    };
+    let lost = (1.0 - source.attenuation_color.to_linear().to_vec3()).max(Vec3::ZERO);
+    let transmission =
+        (source.diffuse_transmission > 0.0 || source.specular_transmission > 0.0).then(|| Transmission {
+            diffuse: source.diffuse_transmission,
+            specular: source.specular_transmission,
+            thickness: source.thickness,
+            ior: source.ior,
+            absorption: lost.powf(std::f32::consts::E) / source.attenuation_distance.max(1e-20),
+            takes_shadows: false,
+            pass: 0,
+        });
     let normal_format =
         source.normal_map_texture.as_ref().and_then(|image| Some(images.assets.get(image)?.texture_descriptor.format));
     let mut map = |image: &Option<Handle<Image>>, channel: &UvChannel| match image {
-        Some(image) => Some(Some(Map {
-            texture: images.texture(image.id(), true)?,
-            channel: usize::from(*channel == UvChannel::Uv1),
-        })),
+        Some(image) => {
+            Some(Some(Map { texture: images.texture(image.id())?, channel: usize::from(*channel == UvChannel::Uv1) }))
+        }
         None => Some(None),
     };
-    let mut base_color = source.base_color.to_linear().to_vec4();
-    base_color.w *= 1.0 - 0.8 * source.specular_transmission.clamp(0.0, 1.0);
     Some(Material {
-        base_color,
+        base_color: source.base_color.to_linear().to_vec4(),
         base_color_map: map(&source.base_color_texture, &source.base_color_channel)?,
         emissive: source.emissive.to_vec3().extend(source.emissive_exposure_weight),
         emissive_map: map(&source.emissive_texture, &source.emissive_channel)?,
@@ -54,11 +82,18 @@ pub fn material_of(source: &StandardMaterial, images: &mut Images, unsupported: 
         reflectance: source.specular_tint.to_linear().to_vec3() * source.reflectance,
         normal_map: map(&source.normal_map_texture, &source.normal_map_channel)?,
         flip_normal_map_y: source.flip_normal_map_y,
-        two_component_normal_map: matches!(normal_format, Some(TextureFormat::Rg8Unorm | TextureFormat::Rg16Unorm)),
+        two_component_normal_map: matches!(normal_format, Some(format) if format.components() == 2),
         occlusion_map: map(&source.occlusion_texture, &source.occlusion_channel)?,
+        parallax,
+        clearcoat: (source.clearcoat > 0.0).then_some(Clearcoat {
+            strength: source.clearcoat,
+            perceptual_roughness: source.clearcoat_perceptual_roughness,
+        }),
+        transmission,
+        lightmap: None,
+        stipple: u16::MAX,
         uv_transform: source.uv_transform,
         alpha: match source.alpha_mode {
-            AlphaMode::Opaque if source.specular_transmission > 0.0 => Alpha::Blend,
             AlphaMode::Opaque => Alpha::Opaque,
             AlphaMode::Mask(cutoff) => Alpha::Mask(cutoff),
             AlphaMode::AlphaToCoverage => Alpha::Mask(0.5),
@@ -85,4 +120,21 @@ pub fn stand_in() -> Material {
         sides: [true, false],
         ..Material::flat(Vec4::new(0.5, 0.5, 0.5, 1.0), Alpha::Opaque)
     }
+}
+
+pub fn alpha_of(mode: AlphaMode2d) -> Alpha {
+    match mode {
+        AlphaMode2d::Opaque => Alpha::Opaque,
+        AlphaMode2d::Mask(cutoff) => Alpha::Mask(cutoff),
+        AlphaMode2d::Blend => Alpha::Blend,
+    }
+}
+
+pub fn flat_material_of(source: &ColorMaterial, images: &mut Images) -> Option<Material> {
+    let base_color_map = match &source.texture {
+        Some(image) => Some(Map { texture: images.texture(image.id())?, channel: 0 }),
+        None => None,
+    };
+    let plain = Material::flat(source.color.to_linear().to_vec4(), alpha_of(source.alpha_mode));
+    Some(Material { base_color_map, uv_transform: source.uv_transform, ..plain })
 }

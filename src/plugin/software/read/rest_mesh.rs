@@ -38,13 +38,17 @@ fn attribute<T>(mesh: &Mesh, attribute: MeshVertexAttribute, count: usize, conve
 impl RestMesh {
     pub fn new(mesh: &Mesh, data: MeshData) -> Self {
         let count = data.positions.len();
-        let vertices = Vertices {
+        let mut vertices = Vertices {
             positions: data.positions,
             normals: attribute(mesh, Mesh::ATTRIBUTE_NORMAL, count, Vec4::truncate),
             tangents: attribute(mesh, Mesh::ATTRIBUTE_TANGENT, count, |tangent| tangent),
             uvs: [Mesh::ATTRIBUTE_UV_0, Mesh::ATTRIBUTE_UV_1].map(|set| attribute(mesh, set, count, Vec4::xy)),
             colors: attribute(mesh, Mesh::ATTRIBUTE_COLOR, count, |color| color),
         };
+        // A line has no face to take a normal from, and in Bevy gets only ambient light.
+        if data.corners < 3 {
+            vertices.normals.resize(count, Vec3::ZERO);
+        }
         let skin = match mesh.try_attribute(Mesh::ATTRIBUTE_JOINT_INDEX) {
             Ok(VertexAttributeValues::Uint16x4(joints)) => joints
                 .iter()

@@ -3,42 +3,28 @@
 use std::any::TypeId;
 
 use bevy::{
-    camera::visibility::{NoCpuCulling, NoFrustumCulling, RenderLayers, VisibilityRange},
-    core_pipeline::tonemapping::{DebandDither, Tonemapping},
+    camera::visibility::{NoCpuCulling, RenderLayers},
     ecs::{entity::EntityHashMap, query::QueryData, system::SystemParam},
-    light::{NotShadowCaster, NotShadowReceiver, ShadowFilteringMethod},
-    mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
-    platform::collections::HashMap,
+    light::{NotShadowCaster, ShadowFilteringMethod, cluster::ClusterVisibilityClass},
+    math::FloatOrd,
     prelude::*,
 };
 
 use super::{
+    environment::Environment,
+    flat::FlatThings,
     gizmos::GizmoLines,
-    images::Images,
     lights::{FoundLight, Lights},
-    materials::{images_of, material_of, stand_in},
-    meshes::Meshes,
-    stamps::Stamps,
-    unsupported::Unsupported,
+    look::look_of,
+    objects::Objects,
+    tone_tables::ToneTables,
     viewpoint::ViewpointItem,
+    wireframes::Wireframes,
 };
-use crate::{
-    plugin::index::NeverOccluded,
-    raster::{self, Fog, FogCurve, Grading, Instance, Material, Scene, ShadowFilter},
-};
+use crate::raster::{self, Fog, FogCurve, Look, Scene, ShadowFilter};
 
-#[derive(QueryData)]
-struct Drawn {
-    mesh: &'static Mesh3d,
-    transform: &'static GlobalTransform,
-    material: Option<&'static MeshMaterial3d<StandardMaterial>>,
-    range: Option<&'static VisibilityRange>,
-    ignores_shadows: Has<NotShadowReceiver>,
-    is_skinned: Has<SkinnedMesh>,
-    is_morphed: Has<MeshMorphWeights>,
-    never_occluded: Has<NeverOccluded>,
-    no_frustum_culling: Has<NoFrustumCulling>,
-}
+/// Each copy of the picture takes as long as a frame.
+const MAX_BACKDROPS: usize = 8;
 
 #[derive(QueryData)]
 struct Unculled {
@@ -52,141 +38,68 @@ struct Unculled {
 pub struct SceneReader<'w, 's> {
     pub objects: Objects<'w, 's>,
     lights: Lights<'w, 's>,
+    environment: Environment<'w, 's>,
+    flat: FlatThings<'w, 's>,
     gizmos: GizmoLines<'w, 's>,
+    wireframes: Wireframes<'w, 's>,
+    tone_tables: ToneTables<'w, 's>,
     /// These are in no camera's or light's list.
     unculled: Query<'w, 's, Unculled, (With<Mesh3d>, With<NoCpuCulling>)>,
 }
 
-#[derive(SystemParam)]
-pub struct Objects<'w, 's> {
-    pub images: Images<'w, 's>,
-    pub meshes: Meshes<'w, 's>,
-    pub unsupported: Unsupported<'w, 's>,
-    pub stamps: Stamps<'w, 's>,
-    materials: Res<'w, Assets<StandardMaterial>>,
-    material_events: MessageReader<'w, 's, AssetEvent<StandardMaterial>>,
-    drawn: Query<'w, 's, Drawn>,
-    /// The scene's materials, by asset (none for the stand-in) and by whether they are for ribbons.
-    material_indices: Local<'s, HashMap<(Option<AssetId<StandardMaterial>>, bool), Option<u32>>>,
-}
-
-impl Objects<'_, '_> {
-    /// Takes in the edits of assets.
-    pub fn refresh(&mut self) {
-        self.images.refresh();
-        self.meshes.refresh();
-        self.stamps.refresh();
-        for event in self.material_events.read() {
-            if let AssetEvent::Added { id } | AssetEvent::Modified { id } = *event {
-                self.materials.get(id).into_iter().flat_map(images_of).for_each(|image| self.images.want(image));
-            }
-        }
-    }
-
-    /// Begins on the assets that have not been drawn yet.
-    pub fn prepare_ahead(&mut self) {
-        self.images.prepare_ahead();
-        self.meshes.prepare_ahead();
-    }
-
-    /// Returns the instance's index.
-    fn add(&mut self, entity: Entity, scene: &mut Scene) -> Option<u32> {
-        let item = self.drawn.get(entity).ok()?;
-        if !self.unsupported.check(entity) && item.material.is_none() {
-            return None;
-        }
-        // Without dithering, two levels of detail change places in the middle of their margin.
-        let distance = item.transform.translation_vec3a().distance(scene.camera.origin);
-        let middle = |margin: &std::ops::Range<f32>| margin.start.midpoint(margin.end);
-        if item.range.is_some_and(|range| {
-            !range.is_abrupt()
-                && !range.use_aabb
-                && !(middle(&range.start_margin)..middle(&range.end_margin)).contains(&distance)
-        }) {
-            return None;
-        }
-
-        let posed = self.meshes.get(
-            entity,
-            item.mesh.id(),
-            item.transform.affine(),
-            item.is_skinned || item.is_morphed,
-            &scene.camera,
-        )?;
-        if posed.is_new {
-            self.stamps.watch(item.mesh.id());
-        }
-        let source = item.material.map(|material| material.id());
-        let material = (*self.material_indices.entry((source, posed.is_ribbons)).or_insert_with(|| {
-            self.stamps.watch_material(source.and_then(|id| Some((id, self.materials.get(id)?))));
-            let material = match source {
-                Some(id) => material_of(self.materials.get(id)?, &mut self.images, &mut self.unsupported)?,
-                None => stand_in(),
-            };
-            scene.materials.push(if posed.is_ribbons {
-                Material { sides: [true; 2], double_sided: false, ..material }
-            } else {
-                material
-            });
-            Some(scene.materials.len() as u32 - 1)
-        }))?;
-        scene.instances.push(Instance {
-            mesh: posed.mesh,
-            material,
-            world_from_local: posed.world_from_local,
-            receives_shadows: !item.ignores_shadows,
-            stamp: self.stamps.of(entity).filter(|_| !posed.is_ribbons),
-            occludable: !item.never_occluded
-                && !item.no_frustum_culling
-                && scene.materials[material as usize].depth_bias < 1.0,
-        });
-        Some(scene.instances.len() as u32 - 1)
-    }
-}
-
 impl SceneReader<'_, '_> {
+    pub fn look(&mut self, view: &ViewpointItem, is_hdr: bool) -> Look {
+        look_of(view, is_hdr, &mut self.tone_tables, &self.objects.images.assets)
+    }
+
+    fn listed(&self, view: &ViewpointItem) -> Vec<Entity> {
+        let unculled = self.unculled.iter().filter(|item| item.visibility.get() && view.has_layer_of(item.layers));
+        view.visible.iter(TypeId::of::<Mesh3d>()).copied().chain(unculled.map(|item| item.entity)).collect()
+    }
+
     /// A scene with only the meshes that the camera sees, and the entity of each instance.
     pub fn read_meshes(&mut self, view: &ViewpointItem, camera: raster::Camera) -> (Scene, Vec<Entity>) {
-        let mut scene = Scene::new(camera);
-        self.objects.material_indices.clear();
-        let is_seen = |item: &UnculledItem| {
-            item.visibility.get() && view.layers.unwrap_or_default().intersects(item.layers.unwrap_or_default())
-        };
-        let unculled = self.unculled.iter().filter(is_seen).map(|item| item.entity);
-        let mut entities: Vec<_> = view.visible.iter(TypeId::of::<Mesh3d>()).copied().chain(unculled).collect();
+        let (mut scene, mut entities) = (Scene::new(camera), self.listed(view));
+        scene.exposure = view.exposure.copied().unwrap_or_default().exposure();
+        self.objects.begin_scene();
         self.objects.meshes.pose_all(entities.iter().copied(), view.max_threads());
         entities.retain(|&entity| self.objects.add(entity, &mut scene).is_some());
         scene.visible = scene.instances.len();
         (scene, entities)
     }
 
-    pub fn read(&mut self, view: &ViewpointItem, camera: raster::Camera) -> (Scene, Grading) {
+    pub fn read(&mut self, view: &ViewpointItem, camera: raster::Camera) -> Scene {
         let (mut scene, entities) = self.read_meshes(view, camera);
+        if self.wireframes.are_in_use() {
+            self.wireframes.add_to(&mut scene, &self.listed(view), &mut self.objects.meshes);
+        }
         self.gizmos.add_to(&mut scene, view.layers.unwrap_or_default());
         scene.visible = scene.instances.len();
 
-        scene.exposure = view.exposure.copied().unwrap_or_default().exposure();
-        let grading = Grading {
-            tone: self.objects.images.tone_table(view.tonemapping.copied().unwrap_or(Tonemapping::None)),
-            gain: view.grading.map_or(1.0, |grading| grading.global.exposure.exp2()),
-            dither: view.dither == Some(&DebandDither::Enabled),
-        };
         scene.fog = view.fog.map(fog_of);
-        if let Some(grading) = view.grading {
-            let global = &grading.global;
-            if [global.temperature, global.tint, global.hue, global.post_saturation - 1.0] != [0.0; 4]
-                || grading.all_sections().any(|section| *section != default())
-            {
-                self.objects.unsupported.warn("ColorGrading", "only its exposure is used");
-            }
-        }
-
-        scene.ambient = self.lights.ambient(view) * scene.exposure;
+        (scene.ambient, scene.has_ambient_on_lightmaps) = self.lights.ambient(view);
+        scene.ambient *= scene.exposure;
         if view.shadow_filter == Some(&ShadowFilteringMethod::Hardware2x2) {
             scene.shadow_filter = ShadowFilter::Bilinear;
         }
+        self.environment.add_to(&mut scene, view, &mut self.objects.images);
+        order_refraction(&mut scene, view.transmission.map_or(1, |settings| settings.steps));
+        view.visible
+            .iter(TypeId::of::<ClusterVisibilityClass>())
+            .for_each(|&light| _ = self.objects.unsupported.check(light));
         self.add_lights(view, &entities, &mut scene);
-        (scene, grading)
+        scene
+    }
+
+    /// For a 2D camera.
+    pub fn read_flat(&mut self, view: &ViewpointItem, camera: raster::Camera) -> Scene {
+        let mut scene = self.flat.read(view, camera, &mut self.objects);
+        if self.wireframes.are_in_use() {
+            self.wireframes.add_to(&mut scene, view.visible.get(TypeId::of::<Mesh2d>()), &mut self.objects.meshes);
+        }
+        self.gizmos.add_to(&mut scene, view.layers.unwrap_or_default());
+        scene.visible = scene.instances.len();
+        scene
     }
 
     /// `seen` are the entities of the scene's first instances.
@@ -216,6 +129,26 @@ impl SceneReader<'_, '_> {
             light.color *= scene.exposure;
             scene.lights.extend(light.color.is_finite().then_some(light));
         }
+    }
+}
+
+/// Shares the instances that refract among the passes, the farthest first. Each has a material of its own.
+fn order_refraction(scene: &mut Scene, steps: usize) {
+    let refracts = |instance: &&raster::Instance| {
+        scene.material_of(instance).transmission.is_some_and(|through| through.specular > 0.0)
+    };
+    let distance =
+        |instance: &raster::Instance| FloatOrd(scene.camera.forward.dot(instance.world_from_local.translation.into()));
+    let mut glass: Vec<_> =
+        scene.instances.iter().filter(refracts).map(|instance| (distance(instance), instance.material)).collect();
+    glass.sort_by(|a, b| b.cmp(a));
+    let passes = steps.min(glass.len()).min(MAX_BACKDROPS);
+    scene.backdrops = passes as u8;
+    for (rank, &(_, material)) in glass.iter().enumerate().filter(|_| passes > 0) {
+        scene.materials[material as usize]
+            .transmission
+            .iter_mut()
+            .for_each(|through| through.pass = (rank * passes / glass.len()) as u8 + 1);
     }
 }
 

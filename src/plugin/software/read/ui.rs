@@ -2,14 +2,24 @@
 
 use bevy::{
     ecs::{query::QueryData, system::SystemParam},
+    input_focus::InputFocus,
     math::Affine2,
     prelude::*,
     sprite::TextureSlice,
-    text::{ComputedTextBlock, TextLayoutInfo},
-    ui::{CalculatedClip, ComputedUiTargetCamera, UiGlobalTransform, UiStack, VisualBox, widget::ViewportNode},
+    text::{ComputedTextBlock, TextCursorStyle, TextLayoutInfo},
+    ui::{
+        CalculatedClip, ComputedUiRenderTargetInfo, ComputedUiTargetCamera, OuterColor, UiGlobalTransform, UiStack,
+        VisualBox,
+        widget::{TextScroll, ViewportNode},
+    },
 };
 
-use super::{images::Images, scene::Objects};
+use super::{
+    gradients::Ramp,
+    images::Images,
+    objects::Objects,
+    text::{Mark, Texts},
+};
 use crate::raster::{
     Canvas,
     paint::{Panel, RoundedRect},
@@ -22,13 +32,21 @@ struct UiNode {
     visibility: &'static InheritedVisibility,
     camera: &'static ComputedUiTargetCamera,
     clip: Option<&'static CalculatedClip>,
+    entity: Entity,
+    target: &'static ComputedUiRenderTargetInfo,
+    shadows: Option<&'static BoxShadow>,
     background: Option<&'static BackgroundColor>,
+    outer: Option<&'static OuterColor>,
+    gradients: Option<&'static BackgroundGradient>,
+    border_gradients: Option<&'static BorderGradient>,
     border: Option<&'static BorderColor>,
     outline: Option<&'static Outline>,
     image: Option<&'static ImageNode>,
     viewport: Option<&'static ViewportNode>,
     text: Option<(&'static TextLayoutInfo, &'static ComputedTextBlock)>,
     text_shadow: Option<&'static TextShadow>,
+    scroll: Option<&'static TextScroll>,
+    cursor: Option<&'static TextCursorStyle>,
 }
 
 #[derive(SystemParam)]
@@ -36,7 +54,8 @@ pub struct Ui<'w, 's> {
     stack: Option<Res<'w, UiStack>>,
     atlases: Option<Res<'w, Assets<TextureAtlasLayout>>>,
     nodes: Query<'w, 's, UiNode>,
-    text_colors: Query<'w, 's, &'static TextColor>,
+    texts: Texts<'w, 's>,
+    focus: Option<Res<'w, InputFocus>>,
     targets: Query<'w, 's, &'static bevy::camera::RenderTarget>,
 }
 
@@ -79,45 +98,94 @@ impl Ui<'_, '_> {
             clip: item.clip.map_or([Vec2::ZERO, canvas.size.as_vec2()], |clip| [clip.clip.min, clip.clip.max]),
         };
         let borders = Vec4::from((node.border.min_inset, node.border.max_inset));
+        item.shadows
+            .iter()
+            .flat_map(|shadows| &shadows.0)
+            .for_each(|shadow| paint_shadow(shadow, item, &panel, canvas));
         if let Some(color) = item.background.map(|background| linear(background.0)).filter(|color| color.w > 0.0) {
             canvas.fill_panel(&panel, borders, |_| color);
         }
+        if let Some(color) = item.outer.map(|outer| linear(outer.0)).filter(|color| color.w > 0.0) {
+            canvas.fill_corners(&panel, color);
+        }
         if let Some(border) = item.border.filter(|_| borders != Vec4::ZERO) {
-            canvas.border_panel(&panel, borders, [border.left, border.top, border.right, border.bottom].map(linear));
+            let colors = [border.left, border.top, border.right, border.bottom].map(linear);
+            canvas.border_panel(&panel, borders, |_, side| colors[side]);
         }
         if let Some(outline) = item.outline.filter(|_| node.outline_width > 0.0) {
             let around = part_of(&panel, Vec2::ZERO, node.outlined_node_size(), radii(node.outline_radius()));
-            canvas.border_panel(&around, Vec4::splat(node.outline_width), [linear(outline.color); 4]);
+            canvas.border_panel(&around, Vec4::splat(node.outline_width), |_, _| linear(outline.color));
+        }
+        let ramp = |gradient| Ramp::new(gradient, node.size, item.target);
+        for ramp in item.gradients.iter().flat_map(|gradients| &gradients.0).filter_map(ramp) {
+            canvas.fill_panel(&panel, borders, |point| ramp.color_at(point));
+        }
+        for ramp in item.border_gradients.iter().flat_map(|gradients| &gradients.0).filter_map(ramp) {
+            canvas.border_panel(&panel, borders, |point, _| ramp.color_at(point));
         }
         if let Some(image) = item.image {
             self.paint_image(image, node, &panel, canvas, images);
         }
         let shown = item.viewport.and_then(|viewport| self.targets.get(viewport.camera?).ok()?.as_image());
-        if let Some(texture) = shown.and_then(|image| images.texture(image.id(), false)) {
-            canvas.image_panel(&panel, &texture, [Vec2::ZERO, texture.size().as_vec2()], Vec4::ONE);
+        if let Some(texture) = shown.and_then(|image| images.texture(image.id())) {
+            canvas.image_panel(&panel, borders, &texture, [Vec2::ZERO, texture.size().as_vec2()], Vec4::ONE);
         }
         if let Some((layout, block)) = item.text {
-            let shadow = item.text_shadow.map(|shadow| (shadow.offset / node.inverse_scale_factor, Some(shadow.color)));
-            for (offset, color) in shadow.into_iter().chain([(Vec2::ZERO, None)]) {
-                for glyph in &layout.glyphs {
-                    let section = block
-                        .entities()
-                        .get(glyph.section_index)
-                        .and_then(|section| self.text_colors.get(section.entity).ok());
-                    let own = section.filter(|_| glyph.atlas_info.is_alpha_mask).map(|color| color.0);
-                    let rect = glyph.atlas_info.rect;
-                    if let Some(atlas) = images.texture(glyph.atlas_info.texture, false) {
-                        let place =
-                            part_of(&panel, node.content_box().min + offset + glyph.position, rect.size(), Vec4::ZERO);
-                        canvas.image_panel(
-                            &place,
-                            &atlas,
-                            [rect.min, rect.max],
-                            linear(color.or(own).unwrap_or(Color::WHITE)),
-                        );
-                    }
+            self.paint_text(item, layout, block, panel, canvas, images);
+        }
+    }
+
+    fn paint_text(
+        &self,
+        item: &UiNodeItem,
+        layout: &TextLayoutInfo,
+        block: &ComputedTextBlock,
+        mut panel: Panel,
+        canvas: &mut Canvas,
+        images: &mut Images,
+    ) {
+        let content = item.node.content_box();
+        if item.scroll.is_some() {
+            let centre = panel.screen_from_panel.translation;
+            panel.clip = [panel.clip[0].max(centre + content.min), panel.clip[1].min(centre + content.max)];
+        }
+        let corner = content.min - item.scroll.map_or(Vec2::ZERO, |scroll| scroll.0);
+        let mut paint = |Mark { place, glyph, color }, offset: Vec2| {
+            let part = part_of(&panel, corner + offset + place.center(), place.size(), Vec4::ZERO);
+            match glyph {
+                Some((atlas, texels)) => {
+                    _ = images.texture(atlas).map(|atlas| {
+                        canvas.image_panel(&part, Vec4::ZERO, &atlas, [texels.min, texels.max], linear(color))
+                    })
                 }
+                None => canvas.fill_panel(&part, Vec4::ZERO, |_| linear(color)),
             }
+        };
+        let plain = |&place: &Rect, color| Mark { place, glyph: None, color };
+        if let Some(style) = item.cursor {
+            let has_focus = self.focus.as_ref().is_some_and(|focus| focus.get() == Some(item.entity));
+            let color = if has_focus { style.selection_color } else { style.unfocused_selection_color };
+            layout.selection_rects.iter().for_each(|place| paint(plain(place, color), Vec2::ZERO));
+        }
+        self.texts.backgrounds(layout, block).for_each(|mark| paint(mark, Vec2::ZERO));
+        if let Some(shadow) = item.text_shadow {
+            let offset = shadow.offset / item.node.inverse_scale_factor;
+            self.texts.letters(layout, block).for_each(|mark| paint(Mark { color: shadow.color, ..mark }, offset));
+        }
+        let mut last_color = Color::WHITE;
+        for mark in self.texts.letters(layout, block) {
+            let is_selected = layout
+                .selection_rects
+                .iter()
+                .any(|selection| selection.contains(mark.place.min) && selection.contains(mark.place.max));
+            last_color = mark.color;
+            let color =
+                item.cursor.and_then(|style| style.selected_text_color).filter(|_| is_selected).unwrap_or(mark.color);
+            paint(Mark { color, ..mark }, Vec2::ZERO);
+        }
+        layout.preedit_underline_rects.iter().for_each(|place| paint(plain(place, last_color), Vec2::ZERO));
+        if let (Some(style), Some((true, place))) = (item.cursor, layout.cursor) {
+            paint(plain(&place, style.color), Vec2::ZERO);
         }
     }
 
@@ -129,7 +197,7 @@ impl Ui<'_, '_> {
         canvas: &mut Canvas,
         images: &mut Images,
     ) {
-        let Some(texture) = images.texture(image.image.id(), false) else { return };
+        let Some(texture) = images.texture(image.image.id()) else { return };
         let area = match image.visual_box {
             VisualBox::ContentBox => node.content_box(),
             VisualBox::PaddingBox => node.padding_box(),
@@ -167,7 +235,23 @@ impl Ui<'_, '_> {
                 radii,
             );
             let (centre, half) = (slice.texture_rect.center(), slice.texture_rect.half_size() * flip);
-            canvas.image_panel(&place, &texture, [centre - half, centre + half], linear(image.color));
+            canvas.image_panel(&place, Vec4::ZERO, &texture, [centre - half, centre + half], linear(image.color));
         }
+    }
+}
+
+fn paint_shadow(shadow: &ShadowStyle, item: &UiNodeItem, panel: &Panel, canvas: &mut Canvas) {
+    let (size, screen) = (item.node.size, item.target.physical_size().as_vec2());
+    let pixels = |value: Val, whole| value.resolve(item.target.scale_factor(), whole, screen).unwrap_or(0.0);
+    let (growth, offset) = (
+        1.0 + pixels(shadow.spread_radius, size.x) / size.x,
+        vec2(pixels(shadow.x_offset, size.x), pixels(shadow.y_offset, size.y)),
+    );
+    if growth > 0.0 {
+        canvas.blurred_panel(
+            &part_of(panel, offset, size * growth, panel.shape.radii * growth),
+            pixels(shadow.blur_radius, size.x),
+            linear(shadow.color),
+        );
     }
 }

@@ -1,56 +1,72 @@
-//! One warning for each thing that the CPU does not draw. Components are known by their reflected
-//! names, so that no dependency is needed on the crates that define them.
+//! One warning for each thing that the CPU does not draw. A component is such a thing if Bevy's renderer has a use for
+//! it and the system that draws here does not read it, so one that Bevy or a plugin adds needs no entry in a list.
 
 use bevy::{
     ecs::{
         archetype::{ArchetypeId, Archetypes},
-        component::Components,
+        component::{ComponentId, Components},
         entity::Entities,
+        query::Access,
+        resource::IsResource,
         system::SystemParam,
     },
     platform::collections::{HashMap, HashSet},
     prelude::*,
+    render::sync_world::SyncToRenderWorld,
 };
 
-/// Components of cameras, meshes and lights that are left out.
-const LEFT_OUT: &[&str] = &[
-    "AtmosphereSettings",
-    "AutoExposure",
-    "Bloom",
-    "ChromaticAberration",
-    "ContactShadows",
-    "ContrastAdaptiveSharpening",
-    "DepthOfField",
-    "EnvironmentMapLight",
-    "Fxaa",
-    "GeneratedEnvironmentMapLight",
-    "IrradianceVolume",
-    "Lightmap",
-    "Mesh2d",
-    "MotionBlur",
-    "RectLight",
-    "ScreenSpaceAmbientOcclusion",
-    "ScreenSpaceReflections",
-    "Skybox",
-    "Smaa",
-    "Sprite",
-    "TemporalAntiAliasing",
-    "Text2d",
-    "VolumetricFog",
-    "Wireframe",
-    "BackgroundGradient",
-    "BorderGradient",
-    "BoxShadow",
-    "MaterialNode",
-    "ClusteredDecal",
-    "Vignette",
+/// Their components are all for drawing.
+const DRAWING_CRATES: [&str; 8] = [
+    "bevy_anti_alias",
+    "bevy_core_pipeline",
+    "bevy_light",
+    "bevy_pbr",
+    "bevy_post_process",
+    "bevy_solari",
+    "bevy_sprite_render",
+    "bevy_ui_render",
 ];
+
+/// These change no picture, or only through a component that is read.
+const HARMLESS: [&str; 24] = [
+    "AlphaMode",
+    "CameraMainTextureUsages",
+    "CascadesFrusta",
+    "ClusterConfig",
+    "Clusters",
+    "DeferredPrepass",
+    "DepthPrepass",
+    "MeshMaterial2d<SpriteMaterial>",
+    "MeshMaterial2d<TilemapChunkMaterial>",
+    "MotionVectorPrepass",
+    "NoWireframe",
+    "NoWireframe2d",
+    "NormalPrepass",
+    "OcclusionCulling",
+    "OrderIndependentTransparencySettings",
+    "PreviousGlobalTransform",
+    "Readback",
+    "SunDisk",
+    "Wireframe",
+    "Wireframe2d",
+    "Wireframe2dColor",
+    "WireframeColor",
+    "WireframeLineWidth",
+    "WireframeTopology",
+];
+
+/// What the system that draws reads.
+#[derive(Resource, Default)]
+pub struct Understood(pub Access);
 
 #[derive(Default)]
 pub struct Reported {
     features: HashSet<String>,
     /// Whether each archetype met so far has a custom material.
     archetypes: HashMap<ArchetypeId, bool>,
+    /// Those that have had no entity yet, of the first `seen`.
+    empty: Vec<ArchetypeId>,
+    seen: usize,
 }
 
 #[derive(SystemParam)]
@@ -59,6 +75,7 @@ pub struct Unsupported<'w, 's> {
     archetypes: &'w Archetypes,
     components: &'w Components,
     registry: Res<'w, AppTypeRegistry>,
+    understood: Res<'w, Understood>,
     reported: Local<'s, Reported>,
 }
 
@@ -70,35 +87,60 @@ impl Unsupported<'_, '_> {
         }
     }
 
+    /// Warns of every entity's components.
+    pub fn check_all(&mut self) {
+        let mut due = std::mem::take(&mut self.reported.empty);
+        due.extend((self.reported.seen..self.archetypes.len()).map(ArchetypeId::new));
+        self.reported.seen = self.archetypes.len();
+        for id in due.extract_if(.., |id| !self.archetypes[*id].is_empty()) {
+            if self.components.component_id::<IsResource>().is_none_or(|marker| !self.archetypes[id].contains(marker)) {
+                self.check_archetype(id);
+            }
+        }
+        self.reported.empty = due;
+    }
+
     /// Warns of the entity's components. Returns whether one of them is a custom material.
     pub fn check(&mut self, entity: Entity) -> bool {
-        let Ok(location) = self.entities.get_spawned(entity) else { return false };
-        if let Some(&has_custom_material) = self.reported.archetypes.get(&location.archetype_id) {
+        self.entities.get_spawned(entity).is_ok_and(|location| self.check_archetype(location.archetype_id))
+    }
+
+    fn check_archetype(&mut self, id: ArchetypeId) -> bool {
+        if let Some(&has_custom_material) = self.reported.archetypes.get(&id) {
             return has_custom_material;
         }
-        let names: Vec<&'static str> = {
-            let registry = self.registry.read();
-            let types = self.archetypes[location.archetype_id]
-                .components()
-                .iter()
-                .filter_map(|&id| self.components.get_info(id)?.type_id());
-            types.filter_map(|id| Some(registry.get(id)?.type_info().type_path_table().short_path())).collect()
-        };
         let mut has_custom_material = false;
-        for name in names {
+        for name in
+            self.archetypes[id].components().iter().filter_map(|&id| self.name_if_left_out(id)).collect::<Vec<_>>()
+        {
             match name.strip_prefix("MeshMaterial3d<").and_then(|rest| rest.strip_suffix('>')) {
-                Some("StandardMaterial") => {}
                 Some(material) => {
                     has_custom_material = true;
                     self.warn(&format!("the custom material {material}"), "its meshes are plain grey");
                 }
-                None if LEFT_OUT.iter().any(|&left_out| name.split('<').next() == Some(left_out)) => {
-                    self.warn(name, "it is left out")
-                }
-                None => {}
+                None => self.warn(name, "it is left out"),
             }
         }
-        self.reported.archetypes.insert(location.archetype_id, has_custom_material);
+        self.reported.archetypes.insert(id, has_custom_material);
         has_custom_material
+    }
+
+    /// Only a registered type has a name.
+    fn name_if_left_out(&self, id: ComponentId) -> Option<&'static str> {
+        let (info, read) = (self.components.get_info(id)?, &self.understood.0);
+        let path = self.registry.read().get(info.type_id()?)?.type_info().type_path_table();
+        let (owner, sync) =
+            (path.crate_name().unwrap_or_default(), self.components.component_id::<SyncToRenderWorld>());
+        let is_extracted = info.required_components().iter_ids().any(|required| Some(required) == sync);
+        let needs_one = |required| {
+            self.components
+                .get_info(required)
+                .is_some_and(|info| info.required_components().iter_ids().any(|id| Some(id) == sync))
+        };
+        // One that requires a camera or a light is extracted only because those are.
+        let is_drawn =
+            DRAWING_CRATES.contains(&owner) || (is_extracted && !info.required_components().iter_ids().any(needs_one));
+        (is_drawn && !read.has_read(id) && !read.has_archetypal(id) && !HARMLESS.contains(&path.short_path()))
+            .then_some(path.short_path())
     }
 }

@@ -1,11 +1,14 @@
 use bevy::{
+    anti_alias::fxaa::Fxaa,
     camera::{
         Exposure,
         visibility::{RenderLayers, VisibleEntities},
     },
     core_pipeline::tonemapping::{DebandDither, Tonemapping},
     ecs::query::QueryData,
-    light::ShadowFilteringMethod,
+    light::{ShadowFilteringMethod, Skybox},
+    pbr::ScreenSpaceTransmission,
+    post_process::bloom::Bloom,
     prelude::*,
     render::view::ColorGrading,
 };
@@ -25,6 +28,10 @@ pub struct Viewpoint {
     pub tonemapping: Option<&'static Tonemapping>,
     pub dither: Option<&'static DebandDither>,
     pub grading: Option<&'static ColorGrading>,
+    pub bloom: Option<&'static Bloom>,
+    pub fxaa: Option<&'static Fxaa>,
+    pub skybox: Option<&'static Skybox>,
+    pub transmission: Option<&'static ScreenSpaceTransmission>,
     pub fog: Option<&'static DistanceFog>,
     pub shadow_filter: Option<&'static ShadowFilteringMethod>,
 }
@@ -32,5 +39,9 @@ pub struct Viewpoint {
 impl ViewpointItem<'_, '_> {
     pub fn max_threads(&self) -> usize {
         self.settings.map_or(usize::MAX, |settings| settings.max_threads)
+    }
+
+    pub fn has_layer_of(&self, layers: Option<&RenderLayers>) -> bool {
+        self.layers.unwrap_or_default().intersects(layers.unwrap_or_default())
     }
 }

@@ -1,0 +1,211 @@
+//! Decodes an image's bytes, whatever their format, into layers of mip levels of four bytes a texel.
+
+use std::borrow::Cow;
+
+use bevy::{
+    prelude::*,
+    render::render_resource::{TextureDataOrder, TextureDimension, TextureFormat},
+};
+
+use crate::raster::{Encoding, Pixel, Texture, encode_pixel, share_exponent};
+
+pub struct Decoded<'a> {
+    pub size: UVec2,
+    /// There is at least one, and one level in each.
+    pub layers: Vec<Vec<Cow<'a, [Pixel]>>>,
+    pub encoding: Encoding,
+}
+
+/// The format that an image's bytes are read and written in.
+pub fn view_format(image: &Image) -> TextureFormat {
+    image.texture_view_descriptor.as_ref().and_then(|view| view.format).unwrap_or(image.texture_descriptor.format)
+}
+
+/// The bytes of each level of each layer. A volume's slices count as layers of one level.
+pub fn split_levels(image: &Image) -> Result<Vec<Vec<&[u8]>>, String> {
+    let (size, format, descriptor) = (image.size(), view_format(image), &image.texture_descriptor);
+    let mut data = image.data.as_deref().ok_or("its data is only on the GPU")?;
+    if size.min_element() == 0 || size.max_element() > Texture::MAX_SIDE {
+        return Err(format!("its size is {size}, and a side must be from 1 to {}", Texture::MAX_SIDE));
+    }
+    let block_bytes =
+        format.block_copy_size(None).ok_or_else(|| format!("it cannot read the format {format:?}"))? as usize;
+    let count = (descriptor.size.depth_or_array_layers.max(1) as usize).min(data.len().max(1));
+    let levels =
+        if descriptor.dimension == TextureDimension::D3 { 1 } else { descriptor.mip_level_count.clamp(1, 15) as usize };
+    let mut layers = vec![Vec::new(); count];
+    for index in 0..count * levels {
+        let (layer, level) = match image.data_order {
+            TextureDataOrder::LayerMajor => (index / levels, index % levels),
+            TextureDataOrder::MipMajor => (index % count, index / count),
+        };
+        let blocks = blocks_in((size >> level as u32).max(UVec2::ONE), format);
+        let Some(bytes) = data.split_off(..blocks.element_product() as usize * block_bytes) else { break };
+        layers[layer].push(bytes);
+    }
+    if layers.iter().any(Vec::is_empty) { Err("it has less data than its size needs".into()) } else { Ok(layers) }
+}
+
+fn blocks_in(size: UVec2, format: TextureFormat) -> UVec2 {
+    let block = UVec2::from(format.block_dimensions());
+    (size + block - 1) / block
+}
+
+pub fn decode(image: &Image) -> Result<Decoded<'_>, String> {
+    let (size, format, layers) = (image.size(), view_format(image), split_levels(image)?);
+    let mut encoding = if format.is_srgb() { Encoding::Srgb } else { Encoding::Linear };
+    let width = format.block_copy_size(None).unwrap_or(1) as usize;
+    let level: Box<dyn Fn(&[u8], UVec2) -> Option<Vec<Pixel>>> = if let Some(block) = block_decoder(format) {
+        Box::new(move |bytes, size| decode_blocks(bytes, size, format, &block))
+    } else if let Some(pixel) = byte_reader(format) {
+        Box::new(move |bytes, _| Some(bytes.chunks_exact(width).map(pixel).collect()))
+    } else if let Some(color) = float_reader(format) {
+        // Light of any strength can be kept only without alpha.
+        let is_opaque = layers.iter().all(|levels| levels[0].chunks_exact(width).all(|bytes| color(bytes).w >= 1.0));
+        let is_light = is_opaque || layers.len() == 6;
+        encoding = if is_light { Encoding::SharedExponent } else { Encoding::Srgb };
+        let pixel = move |color: Vec4| if is_light { share_exponent(color.truncate()) } else { encode_pixel(color) };
+        Box::new(move |bytes, _| Some(bytes.chunks_exact(width).map(color).map(pixel).collect()))
+    } else {
+        return Err(format!("it cannot read the format {format:?}"));
+    };
+    if matches!(format, TextureFormat::Rgb9e5Ufloat | TextureFormat::Bc6hRgbUfloat | TextureFormat::Bc6hRgbFloat) {
+        encoding = Encoding::SharedExponent;
+    }
+    let is_native = matches!(format.remove_srgb_suffix(), TextureFormat::Rgba8Unorm | TextureFormat::Rgb9e5Ufloat);
+    let layers = layers.into_iter().map(|levels| {
+        let levels = levels.into_iter().zip(0u32..).map(|(bytes, index)| match is_native {
+            true => Some(Cow::Borrowed(bytes.as_chunks().0)),
+            false => level(bytes, (size >> index).max(UVec2::ONE)).map(Cow::Owned),
+        });
+        levels.collect()
+    });
+    Ok(Decoded { size, layers: layers.collect::<Option<_>>().ok_or("its compressed data is damaged")?, encoding })
+}
+
+/// A channel that a format lacks reads as 0, and alpha as 1, as on a GPU.
+fn byte_reader(format: TextureFormat) -> Option<fn(&[u8]) -> Pixel> {
+    use TextureFormat::*;
+    Some(match format.remove_srgb_suffix() {
+        Rgba8Unorm | Rgb9e5Ufloat => |bytes| [bytes[0], bytes[1], bytes[2], bytes[3]],
+        Bgra8Unorm => |bytes| [bytes[2], bytes[1], bytes[0], bytes[3]],
+        Rg8Unorm => |bytes| [bytes[0], bytes[1], 0, 255],
+        R8Unorm => |bytes| [bytes[0], 0, 0, 255],
+        Rgba16Unorm => |bytes| [bytes[1], bytes[3], bytes[5], bytes[7]],
+        Rg16Unorm | Rg16Uint => |bytes| [bytes[1], bytes[3], 0, 255],
+        R16Unorm | R16Uint => |bytes| [bytes[1], 0, 0, 255],
+        _ => return None,
+    })
+}
+
+pub fn float_reader(format: TextureFormat) -> Option<fn(&[u8]) -> Vec4> {
+    use TextureFormat::*;
+    fn filled(channels: impl Iterator<Item = f32>) -> Vec4 {
+        let mut color = Vec4::W;
+        channels.take(4).enumerate().for_each(|(index, value)| color[index] = value);
+        color
+    }
+    fn fields(bytes: &[u8], widths: [u32; 4]) -> impl Iterator<Item = (u32, u32)> {
+        let word = bytes.first_chunk().copied().map_or(0, u32::from_le_bytes);
+        let field = move |shift: &mut u32, width: u32| {
+            Some((word >> std::mem::replace(shift, *shift + width) & ((1 << width) - 1), width))
+        };
+        widths.into_iter().filter(|&width| width > 0).scan(0, field)
+    }
+    Some(match format {
+        R16Float | Rg16Float | Rgba16Float => {
+            |bytes| filled(bytes.as_chunks().0.iter().map(|&half| half::f16::from_le_bytes(half).to_f32()))
+        }
+        R32Float | Rg32Float | Rgba32Float => {
+            |bytes| filled(bytes.as_chunks().0.iter().copied().map(f32::from_le_bytes))
+        }
+        R8Snorm | Rg8Snorm | Rgba8Snorm => {
+            |bytes| filled(bytes.iter().map(|&byte| (f32::from(byte as i8) / 127.0).max(-1.0)))
+        }
+        Rgb10a2Unorm => |bytes| {
+            filled(fields(bytes, [10, 10, 10, 2]).map(|(value, width)| value as f32 / ((1 << width) - 1) as f32))
+        },
+        // Halves with no sign, and fewer digits.
+        Rg11b10Ufloat => |bytes| {
+            filled(
+                fields(bytes, [11, 11, 10, 0])
+                    .map(|(value, width)| half::f16::from_bits((value << (15 - width)) as u16).to_f32()),
+            )
+        },
+        _ => return None,
+    })
+}
+
+/// Writes a block's texels, row by row.
+type BlockDecoder = Box<dyn Fn(&[u8], &mut [u32])>;
+
+fn block_decoder(format: TextureFormat) -> Option<BlockDecoder> {
+    use TextureFormat::*;
+    use texture2ddecoder::*;
+    let bgra = |decode: BlockDecoder| -> BlockDecoder {
+        Box::new(move |block, texels| {
+            texels.fill(0xff00_0000);
+            decode(block, texels);
+            texels.iter_mut().for_each(|texel| *texel = texel.swap_bytes().rotate_right(8));
+        })
+    };
+    let rgba = |decode: fn(&[u8], &mut [u8], usize)| -> BlockDecoder {
+        Box::new(move |block, texels| decode(block, bytemuck::cast_slice_mut(texels), 16))
+    };
+    let (width, height) = format.block_dimensions();
+    Some(match format.remove_srgb_suffix() {
+        Bc1RgbaUnorm => rgba(bcdec_rs::bc1),
+        Bc2RgbaUnorm => rgba(bcdec_rs::bc2),
+        Bc3RgbaUnorm => rgba(bcdec_rs::bc3),
+        Bc7RgbaUnorm => rgba(bcdec_rs::bc7),
+        Bc4RUnorm | Bc4RSnorm | Bc5RgUnorm | Bc5RgSnorm => Box::new(move |block, texels| {
+            texels.fill(0xff00_0000);
+            for (channel, half) in block.chunks(8).enumerate() {
+                let mut values = [0.0; 16];
+                bcdec_rs::bc4_float(half, &mut values, 4, matches!(format, Bc4RSnorm | Bc5RgSnorm));
+                texels
+                    .iter_mut()
+                    .zip(values)
+                    .for_each(|(texel, value)| *texel |= u32::from((value * 255.0 + 0.5) as u8) << (8 * channel));
+            }
+        }),
+        Bc6hRgbUfloat | Bc6hRgbFloat => Box::new(move |block, texels| {
+            let mut colors = [[0.0; 3]; 16];
+            bcdec_rs::bc6h_float(block, colors.as_flattened_mut(), 12, format == Bc6hRgbFloat);
+            texels
+                .iter_mut()
+                .zip(colors)
+                .for_each(|(texel, color)| *texel = u32::from_le_bytes(share_exponent(color.into())));
+        }),
+        Etc2Rgb8Unorm => bgra(Box::new(decode_etc2_rgb_block)),
+        Etc2Rgb8A1Unorm => bgra(Box::new(decode_etc2_rgba1_block)),
+        Etc2Rgba8Unorm => bgra(Box::new(decode_etc2_rgba8_block)),
+        EacR11Unorm => bgra(Box::new(decode_eacr_block)),
+        EacR11Snorm => bgra(Box::new(decode_eacr_signed_block)),
+        EacRg11Unorm => bgra(Box::new(decode_eacrg_block)),
+        EacRg11Snorm => bgra(Box::new(decode_eacrg_signed_block)),
+        Astc { .. } => {
+            bgra(Box::new(move |block, texels| decode_astc_block(block, width as usize, height as usize, texels)))
+        }
+        _ => return None,
+    })
+}
+
+/// `None` if the decoder panics, as that for ASTC does on some blocks that no encoder writes.
+fn decode_blocks(bytes: &[u8], size: UVec2, format: TextureFormat, decode: &BlockDecoder) -> Option<Vec<Pixel>> {
+    let (side, columns) = (UVec2::from(format.block_dimensions()), blocks_in(size, format).x);
+    let (mut pixels, mut texels) =
+        (vec![[0; 4]; size.element_product() as usize], vec![0; side.element_product() as usize]);
+    let blocks = bytes.chunks_exact(format.block_copy_size(None)? as usize).zip(0..);
+    let decode_all = std::panic::AssertUnwindSafe(|| {
+        for (block, index) in blocks {
+            decode(block, &mut texels);
+            let corner = UVec2::new(index % columns, index / columns) * side;
+            for (row, y) in texels.chunks(side.x as usize).zip(corner.y..size.y) {
+                let targets = &mut pixels[(y * size.x + corner.x) as usize..((y + 1) * size.x) as usize];
+                targets.iter_mut().zip(row).for_each(|(pixel, texel)| *pixel = texel.to_le_bytes());
+            }
+        }
+    });
+    std::panic::catch_unwind(decode_all).ok().map(|()| pixels)
+}

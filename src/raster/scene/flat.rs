@@ -1,0 +1,29 @@
+//! What a 2D camera has besides its meshes.
+
+use std::sync::Arc;
+
+use glam::{Vec2, Vec3, Vec4};
+
+use super::{material::Alpha, texture::Texture};
+
+/// Each of a flat scene's instances and sprites goes over those before it, whatever its depth.
+#[derive(Default)]
+pub struct Flat {
+    pub sprites: Vec<Sprite>,
+    pub textures: Vec<Arc<Texture>>,
+    /// An index into the scene's materials, by which all of them together go over the background.
+    pub material: u32,
+}
+
+/// A parallelogram with a texture.
+#[derive(Clone, Copy)]
+pub struct Sprite {
+    /// A corner and its two neighbours, in the world.
+    pub corners: [Vec3; 3],
+    pub uvs: [Vec2; 3],
+    pub color: Vec4,
+    pub texture: u32,
+    pub alpha: Alpha,
+    /// How many of the scene's instances are under it.
+    pub instances_under: u32,
+}

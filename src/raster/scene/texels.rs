@@ -1,0 +1,117 @@
+//! How a texel holds its colour, and the mixing of four of them for each of 16 pixels.
+
+use glam::{UVec3, Vec3, Vec4};
+
+use super::{lanes::*, srgb::Pixel};
+use crate::simd::*;
+
+/// With the mantissas taken as whole numbers.
+const EXPONENT_BIAS: u32 = 24;
+const BRIGHTEST: f32 = 65_000.0;
+
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Encoding {
+    Linear,
+    /// Stored as the square root of the linear value: as fine as sRGB, and decoded by a multiply.
+    Srgb,
+    /// Three mantissas of 9 bits under one exponent, as in `Rgb9e5Ufloat`: light of any strength, with no alpha.
+    SharedExponent,
+}
+
+impl Encoding {
+    pub fn decode(self, pixel: Pixel) -> Vec4 {
+        let (value, word) = (Vec4::from(pixel.map(f32::from)) / 255.0, u32::from_le_bytes(pixel));
+        match self {
+            Self::Linear => value,
+            Self::Srgb => value * value.with_w(1.0),
+            Self::SharedExponent => {
+                let scale = f32::from_bits(((word >> 27) + 127 - EXPONENT_BIAS) << 23);
+                ((UVec3::new(word, word >> 9, word >> 18) & 511).as_vec3() * scale).extend(1.0)
+            }
+        }
+    }
+}
+
+/// A texel for [`Encoding::SharedExponent`].
+pub fn share_exponent(light: Vec3) -> Pixel {
+    let light = Vec3::select(light.cmpgt(Vec3::ZERO), light.min(Vec3::splat(BRIGHTEST)), Vec3::ZERO);
+    // The factor leaves room for rounding up.
+    let exponent = ((light.max_element() * 1.001).to_bits() >> 23).saturating_sub(127 + 8 - EXPONENT_BIAS);
+    let mantissas = (light * f32::from_bits((127 + EXPONENT_BIAS - exponent) << 23) + 0.5).as_uvec3();
+    (mantissas.x | mantissas.y << 9 | mantissas.z << 18 | exponent << 27).to_le_bytes()
+}
+
+/// A sample on its way through the steps.
+#[derive(Clone, Default)]
+pub struct Taps {
+    pub(super) level: usize,
+    /// The next level's share, in 256ths.
+    pub(super) next_share: u8,
+    pub(super) smooth: bool,
+    /// The upper left texel of each pixel's four, and the shares of the right and the lower ones.
+    pub(super) index: Lanes<u32>,
+    pub(super) right: Lanes<f32>,
+    pub(super) lower: Lanes<f32>,
+    pub(super) pairs: [Lanes<[u32; 2]>; 2],
+}
+
+impl Taps {
+    #[inline(always)]
+    pub(super) fn filter<S: Simd>(&self, simd: S, encoding: Encoding, with_alpha: bool) -> (Vectors<S>, Floats<S>) {
+        let [(a, b), (c, d)] = [split_pairs(simd, &self.pairs[0]), split_pairs(simd, &self.pairs[1])];
+        let (right, lower) = (self.right.load(simd), self.lower.load(simd));
+        let corner = right * lower;
+        let texels = [(a, corner - right - lower + 1.0), (b, right - corner), (c, lower - corner), (d, corner)];
+        if encoding == Encoding::SharedExponent {
+            let mut sum = Vectors::uniform(splat(simd, 0.0));
+            for (texel, weight) in texels {
+                let scale: Floats<S> = (((texel >> 27) + (127 - EXPONENT_BIAS)) << 23).bitcast();
+                sum = Vectors::new(field(texel, 0, 9), field(texel, 9, 9), field(texel, 18, 9))
+                    .scale_add(scale * weight, sum);
+            }
+            return (sum, splat(simd, 1.0));
+        }
+        let alpha = if with_alpha { weighted::<S, false>(&texels, 24) } else { splat(simd, 1.0) };
+        if encoding == Encoding::Srgb {
+            (
+                Vectors::new(
+                    weighted::<S, true>(&texels, 0),
+                    weighted::<S, true>(&texels, 8),
+                    weighted::<S, true>(&texels, 16),
+                ),
+                alpha,
+            )
+        } else {
+            (
+                Vectors::new(
+                    weighted::<S, false>(&texels, 0),
+                    weighted::<S, false>(&texels, 8),
+                    weighted::<S, false>(&texels, 16),
+                ),
+                alpha,
+            )
+        }
+    }
+}
+
+#[inline(always)]
+fn split_pairs<S: Simd>(simd: S, pairs: &Lanes<[u32; 2]>) -> (Words<S>, Words<S>) {
+    let (low, high) = pairs.0.as_flattened().split_at(LANES);
+    Words::from_slice(simd, low).deinterleave(Words::from_slice(simd, high))
+}
+
+/// One channel of four texels, decoded and summed with their weights.
+#[inline(always)]
+fn weighted<S: Simd, const SQUARE: bool>(texels: &[(Words<S>, Floats<S>); 4], shift: u32) -> Floats<S> {
+    let mut terms = [texels[0].1; 4];
+    for (term, &(texel, _)) in terms.iter_mut().zip(texels) {
+        // It stays in its place, and the scale makes up for that.
+        let value: Floats<S> =
+            if shift == 24 { field(texel, shift, 8) } else { (texel & (255 << shift)).bitcast::<Ints<S>>().to_float() };
+        *term = if SQUARE { value * value } else { value };
+    }
+    let sum =
+        terms[0].mul_add(texels[0].1, terms[1] * texels[1].1) + terms[2].mul_add(texels[2].1, terms[3] * texels[3].1);
+    let scale = 1.0 / (255 << (shift % 24)) as f32;
+    sum * if SQUARE { scale * scale } else { scale }
+}
