@@ -1,4 +1,4 @@
-//! A scene for each thing that the software renderer draws.
+//! Scenes of meshes, materials, lights and tone curves.
 
 use bevy::{
     camera::{Exposure, ScalingMode, Viewport},
@@ -17,9 +17,9 @@ use bevy::{
 };
 use bevy_sightline::prelude::*;
 
-use crate::stage::Stage;
+use crate::stage::{Scene, Stage};
 
-pub const ALL: &[(&str, fn(&mut Stage))] = &[
+pub const ALL: &[Scene] = &[
     ("metal-rough", metal_and_roughness),
     ("reflectance-emissive", reflectance_and_emissive),
     ("maps", maps),
@@ -61,15 +61,14 @@ pub const ALL: &[(&str, fn(&mut Stage))] = &[
     }),
     ("skin-morph", skin_and_morph),
     ("lines", lines),
-    ("ui", ui),
     ("door-two-cameras", door_and_two_cameras),
 ];
 
-fn tinted(color: Srgba) -> StandardMaterial {
+pub fn tinted(color: Srgba) -> StandardMaterial {
     Color::from(color).into()
 }
 
-fn through(stage: &mut Stage, camera: impl Bundle) {
+pub fn through(stage: &mut Stage, camera: impl Bundle) {
     stage.still_life();
     stage.camera().insert(camera);
 }
@@ -90,7 +89,7 @@ fn fog(stage: &mut Stage, falloff: FogFalloff) {
     ));
 }
 
-fn metal_and_roughness(stage: &mut Stage) {
+pub fn metal_and_roughness(stage: &mut Stage) {
     for index in (0..18u8).map(f32::from) {
         let (column, row) = (index % 6.0, (index / 6.0).floor());
         stage.put(
@@ -121,7 +120,7 @@ fn reflectance_and_emissive(stage: &mut Stage) {
     );
 }
 
-fn waves(uv: Vec2) -> Vec2 {
+pub fn waves(uv: Vec2) -> Vec2 {
     (uv * 19.0).map(f32::sin)
 }
 
@@ -212,7 +211,7 @@ fn mipmaps(stage: &mut Stage) {
     stage.put(Plane3d::new(Vec3::Y, Vec2::splat(30.0)), material, Vec3::ZERO);
 }
 
-fn alpha(stage: &mut Stage) {
+pub fn alpha(stage: &mut Stage) {
     stage.still_life();
     let texture = stage.picture(|uv| vec4(0.9, uv.x, 0.3, (waves(uv).x * waves(uv).y).abs()));
     let modes = [
@@ -330,60 +329,6 @@ fn lines(stage: &mut Stage) {
             Transform::from_xyz(x, 0.0, 0.0),
         ));
     }
-}
-
-fn ui(stage: &mut Stage) {
-    stage.still_life();
-    let picture =
-        stage.picture(|uv| uv.extend(f32::from((uv - 0.5).abs().max_element() > 0.3)).extend(1.0)).unwrap_or_default();
-    let sized = |width, height| Node { width: px(width), height: px(height), flex_shrink: 0.0, ..default() };
-    let sliced = NodeImageMode::Sliced(TextureSlicer { border: BorderRect::all(14.0), ..default() });
-    let camera = UiTargetCamera(stage.spawned[0]);
-    stage.spawn((
-        camera,
-        Node {
-            flex_wrap: FlexWrap::Wrap,
-            column_gap: px(16),
-            row_gap: px(16),
-            padding: UiRect::all(px(16)),
-            width: percent(100),
-            ..default()
-        },
-        children![
-            (
-                Node {
-                    border: UiRect::new(px(4), px(12), px(8), px(8)),
-                    border_radius: BorderRadius::new(px(30), px(6), px(18), px(0)),
-                    ..sized(150, 90)
-                },
-                BackgroundColor(Color::srgba(0.1, 0.1, 0.4, 0.7)),
-                BorderColor {
-                    left: css::RED.into(),
-                    top: css::LIME.into(),
-                    right: css::BLUE.into(),
-                    bottom: Color::WHITE
-                },
-                Outline::new(px(3), px(3), css::GOLD.into()),
-            ),
-            (
-                Node { border_radius: BorderRadius::all(px(20)), ..sized(90, 90) },
-                ImageNode::new(picture.clone()).with_flip_x()
-            ),
-            (sized(170, 90), ImageNode::new(picture).with_mode(sliced)),
-            (sized(80, 50), BackgroundColor(css::TOMATO.into()), UiTransform::from_rotation(Rot2::degrees(25.0))),
-            (
-                Text::new("Health "),
-                TextFont::from_font_size(40.0),
-                TextShadow::default(),
-                children![(TextSpan::new("87%"), TextColor(css::LIME.into()))]
-            ),
-            (
-                Node { overflow: Overflow::clip(), ..sized(150, 40) },
-                BackgroundColor(Color::BLACK),
-                children![Text::new("This text is too long for its box, and is cut")]
-            ),
-        ],
-    ));
 }
 
 /// Things behind a wall and a door, which cast shadows into view, under Bevy's default MSAA.

@@ -5,19 +5,24 @@ use bevy::{
     camera::RenderTarget,
     image::{ImageSampler, ImageSamplerDescriptor},
     prelude::*,
-    render::render_resource::{Extent3d, TextureDimension, TextureFormat},
+    render::render_resource::{Extent3d, TextureDimension, TextureFormat, TextureViewDescriptor, TextureViewDimension},
 };
+
+/// A name, and what builds it.
+pub type Scene = (&'static str, fn(&mut Stage));
 
 pub struct Stage<'a> {
     pub world: &'a mut World,
     pub target: RenderTarget,
+    /// Whether Bevy's renderer can draw reflection probes on this device.
+    pub has_probes: bool,
     /// The camera, the sun, and then the rest.
     pub spawned: Vec<Entity>,
 }
 
 impl<'a> Stage<'a> {
-    pub fn new(world: &'a mut World, target: RenderTarget) -> Self {
-        let mut stage = Self { world, target: target.clone(), spawned: Vec::new() };
+    pub fn new(world: &'a mut World, target: RenderTarget, has_probes: bool) -> Self {
+        let mut stage = Self { world, target: target.clone(), has_probes, spawned: Vec::new() };
         stage.spawn((
             Camera3d::default(),
             Msaa::Off,
@@ -39,6 +44,37 @@ impl<'a> Stage<'a> {
 
     pub fn camera(&mut self) -> EntityWorldMut<'_> {
         self.world.entity_mut(self.spawned[0])
+    }
+
+    /// Puts a 2D camera in the place of the first.
+    pub fn make_flat(&mut self) {
+        self.camera().despawn();
+        self.spawned[0] = self.world.spawn((Camera2d, self.target.clone())).id();
+    }
+
+    /// `light` gets the mip level and a direction.
+    pub fn cubemap(&mut self, side: u32, levels: u32, light: impl Fn(u32, Vec3) -> Vec3) -> Handle<Image> {
+        let texel = |face: usize, level: u32, index: u32| {
+            let side = side >> level;
+            let Vec2 { x, y } = (UVec2::new(index % side, index / side).as_vec2() + 0.5) / side as f32 * 2.0 - 1.0;
+            let directions = [[1.0, -y, -x], [-1.0, -y, x], [x, 1.0, y], [x, -1.0, -y], [x, -y, 1.0], [-x, -y, -1.0]];
+            light(level, Vec3::from(directions[face]).normalize())
+                .extend(1.0)
+                .to_array()
+                .map(|value| half::f16::from_f32(value).to_le_bytes())
+        };
+        let levels_of = |face| {
+            (0..levels).flat_map(move |level| (0..(side >> level).pow(2)).map(move |index| (face, level, index)))
+        };
+        let size = Extent3d { width: side, height: side, depth_or_array_layers: 6 };
+        let mut image = Image::new_uninit(size, TextureDimension::D2, TextureFormat::Rgba16Float, default());
+        image.data = Some(
+            (0..6).flat_map(levels_of).flat_map(|(face, level, index)| texel(face, level, index)).flatten().collect(),
+        );
+        image.texture_descriptor.mip_level_count = levels;
+        image.texture_view_descriptor =
+            Some(TextureViewDescriptor { dimension: Some(TextureViewDimension::Cube), ..default() });
+        self.world.add_asset(image)
     }
 
     pub fn sun(&mut self, illuminance: f32, shadow_maps_enabled: bool) {
