@@ -2,14 +2,22 @@
 
 use std::time::Instant;
 
-use bevy::{log::LogPlugin, prelude::*, winit::WinitPlugin};
+use bevy::{
+    anti_alias::fxaa::Fxaa,
+    camera::Hdr,
+    log::LogPlugin,
+    post_process::bloom::Bloom,
+    prelude::*,
+    render::render_resource::{Extent3d, TextureDimension, TextureFormat},
+    winit::WinitPlugin,
+};
 use bevy_sightline::prelude::*;
 
 use crate::world::{median, milliseconds};
 
 /// 400 spheres on a ground that fills a window of 1280x720, under a sun.
 pub fn features() {
-    let features: [(&str, fn(&mut World)); 6] = [
+    let features: [(&str, fn(&mut World)); 13] = [
         ("plain", |_| {}),
         ("the sun's shadows", |world| {
             world.query::<&mut DirectionalLight>().iter_mut(world).for_each(|mut sun| sun.shadow_maps_enabled = true);
@@ -23,11 +31,51 @@ pub fn features() {
         }),
         ("1 layer of glass", |world| glass(world, 1)),
         ("4 layers of glass", |world| glass(world, 4)),
+        ("Hdr", |world| on_camera(world, Hdr)),
+        ("Hdr and Bloom", |world| on_camera(world, Bloom::NATURAL)),
+        ("Fxaa", |world| on_camera(world, Fxaa::default())),
+        ("an environment map", |world| {
+            let light = EnvironmentMapLight::solid_color(&mut world.resource_mut(), Color::WHITE);
+            on_camera(world, light);
+        }),
+        ("only 10,000 square sprites", |world| sprites(world, |_| 1.0)),
+        ("only 10,000 round sprites", |world| sprites(world, |distance| 16.0 - distance)),
+        ("only 10,000 translucent sprites", |world| sprites(world, |_| 0.5)),
     ];
-    let times = features.map(|(_, add)| frame_time(add));
+    // Frames take turns, so that the machine's drift falls on all alike.
+    let mut runs = features.map(|(_, add)| (scene_with(add), Vec::new()));
+    (0..40).for_each(|_| runs.iter_mut().for_each(|(app, times)| times.push(timed_frame(app).min(timed_frame(app)))));
+    let times = runs.map(|(_, times)| median(times));
     for ((name, _), time) in features.into_iter().zip(times) {
         println!("  {name}: {time:.1} ms, {:.1}x", time / times[0]);
     }
+}
+
+fn on_camera(world: &mut World, bundle: impl Bundle) {
+    let camera = world.query_filtered::<Entity, With<Camera>>().single(world).expect("there is one camera");
+    world.entity_mut(camera).insert(bundle);
+}
+
+/// Of 32x32, scattered over the window. Their alpha depends on the distance from their centres.
+fn sprites(world: &mut World, alpha: fn(f32) -> f32) {
+    let all: Vec<_> = world.query_filtered::<Entity, With<Transform>>().iter(world).collect();
+    all.into_iter().for_each(|entity| _ = world.despawn(entity));
+    let texel = |index: u16| {
+        [
+            200,
+            index as u8,
+            90,
+            (alpha(vec2(f32::from(index % 32), f32::from(index / 32)).distance(Vec2::splat(15.5))) * 255.0) as u8,
+        ]
+    };
+    let (size, data) =
+        (Extent3d { width: 32, height: 32, depth_or_array_layers: 1 }, (0..1024).flat_map(texel).collect());
+    let image = world.add_asset(Image::new(size, TextureDimension::D2, data, TextureFormat::Rgba8UnormSrgb, default()));
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut place =
+        move || Transform::from_xyz(random.f32() * 1280.0 - 640.0, random.f32() * 720.0 - 360.0, random.f32());
+    world.spawn_batch((0..10_000).map(move |_| (Sprite::from_image(image.clone()), place())));
+    world.spawn(Camera2d);
 }
 
 fn grid() -> impl Iterator<Item = Transform> + Send + Sync {
@@ -61,7 +109,7 @@ pub fn timed_frame(app: &mut App) -> f64 {
     milliseconds(start.elapsed())
 }
 
-fn frame_time(add_feature: fn(&mut World)) -> f64 {
+fn scene_with(add_feature: fn(&mut World)) -> App {
     let mut app = software_app();
     let world = app.world_mut();
     let material = MeshMaterial3d::<StandardMaterial>(world.add_asset(Color::WHITE));
@@ -72,5 +120,5 @@ fn frame_time(add_feature: fn(&mut World)) -> f64 {
     world.spawn((DirectionalLight::default(), Transform::from_xyz(1.0, 2.0, 1.0).looking_at(Vec3::ZERO, Vec3::Y)));
     world.spawn((Camera3d::default(), Msaa::Off, Transform::from_xyz(0.0, 20.0, 20.0).looking_at(Vec3::ZERO, Vec3::Y)));
     add_feature(world);
-    median((0..60).map(|_| timed_frame(&mut app)).collect())
+    app
 }
