@@ -44,8 +44,10 @@ impl Lanes<u32> {
 }
 
 /// Each lane's column when the lanes form a 4x4 square.
+#[cfg(feature = "software")]
 pub const LANE_X: Lanes<f32> = Lanes([0., 1., 2., 3., 0., 1., 2., 3., 0., 1., 2., 3., 0., 1., 2., 3.]);
 /// Each lane's row when the lanes form a 4x4 square.
+#[cfg(feature = "software")]
 pub const LANE_Y: Lanes<f32> = Lanes([0., 0., 0., 0., 1., 1., 1., 1., 2., 2., 2., 2., 3., 3., 3., 3.]);
 
 /// The best instruction set of this processor, or a lower one named by `SIGHTLINE_SIMD`.
