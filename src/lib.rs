@@ -37,6 +37,8 @@ mod parallel;
 mod plugin;
 #[cfg(feature = "software")]
 mod raster;
+#[cfg(feature = "shaders")]
+mod shader;
 mod simd;
 #[cfg(test)]
 mod testing;
@@ -44,6 +46,8 @@ mod umbra;
 
 #[cfg(feature = "debug_ui")]
 pub use plugin::debug::{Explanation, Fate, SightlineDebug, SightlineDebugPlugin, Switch};
+#[cfg(feature = "shaders")]
+pub use plugin::software::{SoftwareMaterial2dPlugin, SoftwareUiMaterialPlugin};
 pub use plugin::{
     SightlinePlugin,
     culling::{settings::CullingSettings, sight::CameraSight},
@@ -76,6 +80,8 @@ pub mod prelude {
     pub use crate::{RendererChoice, SoftwareCamera, SoftwareRenderPlugin, WithRenderer};
     #[cfg(feature = "debug_ui")]
     pub use crate::{SightlineDebug, SightlineDebugPlugin};
+    #[cfg(feature = "shaders")]
+    pub use crate::{SoftwareMaterial2dPlugin, SoftwareUiMaterialPlugin};
 }
 
 /// Compiles the manual's snippets.

@@ -23,6 +23,11 @@ impl MaterialTypes {
         Self(others.map(|(_, component)| (component.register_component(world), component.clone())).collect())
     }
 
+    #[cfg(feature = "shaders")]
+    pub fn iter(&self) -> impl Iterator<Item = (ComponentId, &ReflectComponent)> {
+        self.0.iter().map(|(id, component)| (*id, component))
+    }
+
     /// How many custom materials these entities have.
     #[inline]
     pub fn count_in(&self, archetype: &Archetype) -> usize {

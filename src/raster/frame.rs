@@ -5,9 +5,9 @@ use std::sync::Mutex;
 use glam::{Affine3A, IVec2, Vec2, Vec4};
 
 use super::{
-    methods::{self, Method, RenderWork},
+    methods::{self, Method, RenderWork, Resolver},
     post::{Bloom, DebugView, Drawn, Fxaa, Glow, Grading, LightPicture, backdrop, develop, pack_one},
-    scene::{Canvas, Scene, encode_pixel},
+    scene::{Canvas, Instance, Pixel, Scene, encode_pixel},
     setup::{Hides, Pattern, Quads, SUBPIXELS, Surfaces, TILE, TileRows, Triangles, tile_grid},
     shading::Illumination,
     shadows::{FrameShadows, PageCache, StampCheck},
@@ -55,6 +55,7 @@ pub struct Renderer {
     workers: Vec<Worker>,
     light: LightPicture,
     glow: Glow,
+    depths: Vec<Pixel>,
 }
 
 impl Renderer {
@@ -84,7 +85,7 @@ impl Renderer {
 
     /// There is one pass, unless surfaces refract what an earlier one drew.
     fn draw_passes(&mut self, scene: &Scene, options: &Options, canvas: &mut Canvas, threads: usize) -> RenderWork {
-        let Self { triangles, quads, pages, workers, light, .. } = self;
+        let Self { triangles, quads, pages, workers, light, depths, .. } = self;
         let method = if scene.flat.is_some() { Method::HierarchicalZ } else { options.method };
         let has_samples = method == Method::HierarchicalZ && options.debug_view == DebugView::Shaded;
         let pattern = Pattern::new(if has_samples { options.samples } else { &[] });
@@ -94,6 +95,33 @@ impl Renderer {
         workers.resize_with(threads, Worker::default);
         quads.set_up(scene, threads);
 
+        let tone = &|color: &_| look.grading.tone(color);
+        let illumination = Illumination { shadows: &shadows, backdrops: &[], depths: &[], tone };
+        depths.resize(if scene.needs_depths { canvas.size.element_product() as usize } else { 0 }, [0; 4]);
+        if scene.needs_depths {
+            triangles.set_up(scene, |instance| scene.material_of(instance).is_in_prepass(), hides, 0, threads);
+            workers.iter_mut().for_each(|worker| worker.reset(scene, Pattern::new(&[])));
+            let (resolver, debug_view, grading) = (&Resolver::HierarchicalZ, DebugView::Shaded, &look.grading);
+            let pass = Pass {
+                index: 0,
+                scene,
+                triangles,
+                quads,
+                illumination,
+                resolver,
+                debug_view,
+                grading,
+                is_hdr: false,
+                is_prepass: true,
+            };
+            draw_tiles(
+                workers,
+                &pass,
+                Some([0]),
+                &mut [Canvas { pixels: depths, stride: canvas.size.x as usize, size: canvas.size }],
+            );
+        }
+
         for index in 0..=scene.backdrops {
             if index > 0 {
                 let drawn = if look.is_hdr { Drawn::Light(light) } else { Drawn::Colors(canvas, &look.grading) };
@@ -101,7 +129,7 @@ impl Renderer {
             }
             triangles.set_up(
                 scene,
-                index,
+                |instance: &Instance| scene.backdrops == 0 || scene.pass_of(instance) <= index,
                 hides,
                 method.sample_margin() + (pattern.spread * SUBPIXELS) as i32,
                 threads,
@@ -114,10 +142,20 @@ impl Renderer {
             };
             let surfaces = Surfaces { scene, triangles, cache: &mut workers[0].cache };
             let resolver = methods::prepare(method, surfaces, options.level, &mut work);
-            let illumination = Illumination { shadows: &shadows, backdrops: &backdrops };
+            let illumination = Illumination { backdrops: &backdrops, depths, ..illumination };
             let (debug_view, grading, is_hdr) = (options.debug_view, &look.grading, look.is_hdr);
-            let pass =
-                Pass { index, scene, triangles, quads, illumination, resolver: &resolver, debug_view, grading, is_hdr };
+            let pass = Pass {
+                index,
+                scene,
+                triangles,
+                quads,
+                illumination,
+                resolver: &resolver,
+                debug_view,
+                grading,
+                is_hdr,
+                is_prepass: false,
+            };
             if is_hdr {
                 draw_tiles(workers, &pass, options.clear.map(pack_one), &mut light.planes());
             } else {

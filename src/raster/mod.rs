@@ -31,3 +31,10 @@ pub use scene::{
     share_exponent,
 };
 pub use setup::{MorphTarget, Skin, Stroke, add_sprite, deform, ribbons};
+#[cfg(feature = "shaders")]
+pub use {
+    scene::{
+        BoundImage, Custom, ExactImage, Identity, MESH_WORDS, Resources, Rework, TexelReader, Uniforms, VertexSource,
+    },
+    setup::shade_vertices,
+};

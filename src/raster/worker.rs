@@ -21,6 +21,8 @@ pub struct Pass<'a> {
     pub debug_view: DebugView,
     pub grading: &'a Grading,
     pub is_hdr: bool,
+    /// It gives the bits of the opaque depths in place of colours.
+    pub is_prepass: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -55,6 +57,7 @@ impl Default for Worker {
 impl Worker {
     pub fn reset(&mut self, scene: &Scene, pattern: Pattern) {
         self.cache.reset(scene);
+        self.shader.reset();
         self.colors
             .iter_mut()
             .for_each(|colors| colors.set_sample_count(if scene.flat.is_some() { 1 } else { pattern.count }));
@@ -78,7 +81,8 @@ impl Worker {
         let mut output = Output { scene, grading, high_words: pass.is_hdr.then_some(high) };
         if let Some(flat) = &scene.flat {
             triangles.in_tile(index, true, ids);
-            let tile = Stacked { flat, quads, triangles: ids, index, origin, pattern: samples.pattern };
+            let brightest = if pass.is_hdr || grading.tone.is_some() { f32::MAX } else { 1.0 };
+            let tile = Stacked { flat, quads, triangles: ids, index, origin, pattern: samples.pattern, brightest };
             return stack.draw(&tile, &mut surfaces, (shader, illumination), layer, &mut |patches| {
                 output.write(None, patches, colors)
             });
@@ -87,6 +91,16 @@ impl Worker {
         layer.clear(size);
         samples.clear();
         triangles.in_tile(index, false, ids);
+        if pass.is_prepass {
+            let job = TileJob { ids, origin, size, surfaces: &mut surfaces, layer, samples, ranks, colors, work };
+            return resolver.draw_tile(job, &mut |_, layer, colors| {
+                colors
+                    .pixels
+                    .iter_mut()
+                    .zip(&layer.depths)
+                    .for_each(|(words, depths)| words.0 = depths.0.map(f32::to_bits));
+            });
+        }
         // It waits for the first layer, which tells where it shows. The A-buffer method reads the background before that.
         let mut is_sky_due = scene.sky.is_some();
         if ids.is_empty() || matches!(resolver, Resolver::ABuffer) {

@@ -36,7 +36,7 @@ pub struct Take {
 }
 
 impl Take {
-    fn new(with_plugin: bool, size: UVec2, plugins: PluginGroupBuilder, configure: &impl Fn(&mut App)) -> Self {
+    pub fn new(with_plugin: bool, size: UVec2, plugins: PluginGroupBuilder, configure: &impl Fn(&mut App)) -> Self {
         let mut game = Game::on(plugins, |app| {
             configure(app);
             if with_plugin {
@@ -55,6 +55,17 @@ impl Take {
     /// Runs one frame, and returns its picture.
     pub fn shoot(&mut self) -> image::RgbaImage {
         headless::step(&mut self.game.app);
+        if self.world().get_resource() == Some(&bevy_sightline::ActiveRenderer::Software) {
+            return self
+                .world()
+                .resource::<Assets<Image>>()
+                .get(&self.image)
+                .unwrap()
+                .clone()
+                .try_into_dynamic()
+                .unwrap()
+                .into();
+        }
         let world = self.game.sub_app(RenderApp).world();
         let (device, queue) = (world.resource::<RenderDevice>(), world.resource::<RenderQueue>());
         let texture = &world.resource::<RenderAssets<GpuImage>>().get(&self.image).unwrap().texture;

@@ -279,7 +279,7 @@ struct Lava {}
 impl Material for Lava {}
 
 #[test]
-fn what_the_cpu_cannot_run_gets_a_stand_in_and_one_warning() {
+fn a_material_with_no_shader_is_bevys_magenta_and_what_is_left_out_gets_one_warning() {
     let mut game = Game::with(true, |app| {
         _ = app.add_plugins(MaterialPlugin::<Lava>::default()).insert_resource(ClearColor(Color::BLACK))
     });
@@ -288,11 +288,7 @@ fn what_the_cpu_cannot_run_gets_a_stand_in_and_one_warning() {
     let (mesh, lava) = (game.add(Rectangle::from_length(100.0)), game.add(Lava {}));
     let [_, _] = [(); 2].map(|()| game.spawn((Mesh3d(mesh.clone()), MeshMaterial3d::<Lava>(lava.clone()))));
     game.update();
-    assert_eq!(count(&game.picture(), Color::BLACK), 0);
-    let mut warnings = game.warnings();
-    warnings.sort_by_key(|warning| !warning.contains("Lava"));
-    assert!(
-        matches!(&warnings[..], [first, second] if first.contains("Lava") && second.contains("DepthOfField")),
-        "{warnings:?}"
-    );
+    assert!(game.picture().pixels().all(|pixel| pixel.0[..3] == [255, 0, 255]));
+    let warnings = game.warnings();
+    assert!(matches!(&warnings[..], [only] if only.contains("DepthOfField")), "{warnings:?}");
 }

@@ -36,13 +36,13 @@ impl Turn<'_, '_> {
     }
 
     fn key(&self) -> MainKey {
-        MainKey { is_hdr: self.item.is_hdr, samples: self.item.msaa.map_or(1, Msaa::samples) }
+        MainKey { is_hdr: self.item.view.is_hdr, samples: self.item.msaa.map_or(1, Msaa::samples) }
     }
 }
 
 fn plan_for(turns: &[Turn], index: usize, default_clear: Color) -> Plan {
     let shares_target = |turn: &&Turn| turn.target == turns[index].target;
-    let cameras: Vec<_> = turns.iter().filter(shares_target).map(|turn| (turn.item.camera, turn.key())).collect();
+    let cameras: Vec<_> = turns.iter().filter(shares_target).map(|turn| (turn.item.view.camera, turn.key())).collect();
     compose::plan(&cameras, default_clear).swap_remove(turns[..index].iter().filter(shares_target).count())
 }
 
@@ -65,20 +65,20 @@ pub fn draw_cameras(
     }
     stats.cameras.clear();
     let mut turns: Vec<_> = (cameras.iter())
-        .filter(|item| item.camera.is_active && scope.includes(item.view.settings, item.target))
+        .filter(|item| item.view.camera.is_active && scope.includes(item.view.settings, item.target))
         .filter_map(|item| {
             let target = Target::new(&item.target.normalize(primary_window.single().ok())?)?;
             // A camera learns of its image's new size up to a frame late.
             let size = match target {
                 Target::Image(image) => painter.reader.objects.images.assets.get(image)?.size(),
-                Target::Window(_) => item.camera.physical_target_size()?,
+                Target::Window(_) => item.view.camera.physical_target_size()?,
             };
             Some(Turn { item, target, size }).filter(|turn| !turn.is_too_large())
         })
         .collect();
     // Among equals, images first, since windows may show them.
     turns.sort_by_key(|turn| {
-        (turn.item.camera.order, matches!(turn.target, Target::Window(_)), turn.item.view.entity.index_u32())
+        (turn.item.view.camera.order, matches!(turn.target, Target::Window(_)), turn.item.view.entity.index_u32())
     });
     targets.retain(|used| turns.iter().any(|turn| turn.target == used));
 
@@ -86,7 +86,7 @@ pub fn draw_cameras(
     for (index, turn @ &Turn { ref item, target, size }) in turns.iter().enumerate() {
         let (start, shared_before, plan) =
             (Instant::now(), parallel::shared_time(), plan_for(&turns, index, clear_color.0));
-        let viewport = item.camera.physical_viewport_rect().unwrap_or_default();
+        let viewport = item.view.camera.physical_viewport_rect().unwrap_or_default();
         let (is_whole, canvas_id) = (viewport.size() == size, Some((target, turn.key(), viewport)));
         let ground =
             Ground { clear: plan.clear, follows_hdr: std::mem::replace(&mut last_canvas, canvas_id) == canvas_id };

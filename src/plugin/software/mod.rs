@@ -3,6 +3,8 @@
 mod captures;
 mod choice;
 mod compose;
+#[cfg(feature = "shaders")]
+mod custom;
 mod draw;
 mod no_gpu;
 mod pace;
@@ -21,6 +23,8 @@ use bevy::{
     render::RenderApp,
 };
 pub use choice::{RendererChoice, WithRenderer, has_display};
+#[cfg(feature = "shaders")]
+pub use custom::{SoftwareMaterial2dPlugin, SoftwareUiMaterialPlugin};
 use read::unsupported::Understood;
 use scope::Scope;
 pub use settings::{HiddenLineCamera, SoftwareCamera};
@@ -80,6 +84,14 @@ impl Plugin for SoftwareRenderPlugin {
                     .chain()
                     .in_set(SightlineSystems::SoftwareRender),
             );
+        #[cfg(feature = "shaders")]
+        app.init_resource::<custom::CustomMaterials>().add_systems(
+            Last,
+            custom::update_materials
+                .after(late::revise)
+                .before(draw::draw_cameras)
+                .in_set(SightlineSystems::SoftwareRender),
+        );
         if draws_everything {
             let present = (captures::read_back, present::present).chain().after(draw::draw_cameras);
             app.init_non_send::<present::Presenter>()

@@ -1,7 +1,7 @@
 //! Draws one camera's scene into a canvas.
 
 use bevy::{
-    camera::{CompositingSpace, Hdr, RenderTarget},
+    camera::{CompositingSpace, RenderTarget},
     ecs::{query::QueryData, system::SystemParam},
     math::Affine3A,
     platform::time::Instant,
@@ -26,10 +26,8 @@ use crate::{
 #[derive(QueryData)]
 pub struct DrawnCamera {
     pub view: Viewpoint,
-    pub camera: &'static Camera,
     pub target: &'static RenderTarget,
     pub msaa: Option<&'static Msaa>,
-    pub is_hdr: Has<Hdr>,
     lines: Option<&'static HiddenLineCamera>,
     space: Option<&'static CompositingSpace>,
     is_3d: Has<Camera3d>,
@@ -84,7 +82,7 @@ impl Painter<'_, '_> {
             unsupported.warn("a CompositingSpace other than linear", "it blends in linear light");
         }
         let takes_hdr = item.is_2d || (settings.method != Method::ABuffer && settings.debug_view == DebugView::Shaded);
-        if item.is_hdr && settings.method == Method::ABuffer {
+        if item.view.is_hdr && settings.method == Method::ABuffer {
             unsupported.warn("Hdr with the a-buffer method", "it is left out, with any bloom");
         }
         let size = if item.lines.is_some() {
@@ -92,12 +90,12 @@ impl Painter<'_, '_> {
         } else {
             settings.render_grid(viewport, item.msaa, self.pace.share()).pixels
         };
-        let camera = raster::Camera::new(item.camera.clip_from_view(), &item.view.transform.affine(), size);
+        let camera = raster::Camera::new(item.view.camera.clip_from_view(), &item.view.transform.affine(), size);
         let Some(mut camera) = camera.filter(|_| (item.is_3d || item.is_2d) && viewport.min_element() > 0) else {
             return Picturing::Background;
         };
         camera.has_samples = item.msaa.is_some_and(|msaa| msaa.samples() > 1);
-        camera.invert_culling = item.camera.invert_culling;
+        camera.invert_culling = item.view.camera.invert_culling;
         self.reader.objects.images.set_makes_levels(settings.generate_mipmaps);
         if let Some(lines) = item.lines.filter(|_| item.is_3d) {
             let (scene, entities) = self.reader.read_meshes(&item.view, camera);
@@ -113,7 +111,7 @@ impl Painter<'_, '_> {
         if settings.exact_shadows {
             scene.shadow_filter = raster::ShadowFilter::Exact;
         }
-        let look = self.reader.look(&item.view, item.is_hdr && takes_hdr);
+        let look = self.reader.look(&item.view, item.view.is_hdr && takes_hdr);
         let is_blank = scene.flat.as_ref().is_some_and(|flat| flat.sprites.is_empty()) && scene.instances.is_empty();
         if is_blank && !look.is_hdr && look.fxaa.is_none() {
             Picturing::Background

@@ -134,7 +134,7 @@ fn depth_steps_along_a_scan_line_as_in_the_worked_example() {
         UVec2::splat(16),
     );
     let mut triangles = Triangles::default();
-    triangles.set_up(&scene, 0, None, 0, 1);
+    triangles.set_up(&scene, |_| true, None, 0, 1);
     let triangle = triangles.iter().next().unwrap().1;
     let line = triangle.depth_line(3);
     // The pixel on the right edge belongs to the neighbour there.
@@ -156,7 +156,7 @@ fn names_parse_back_and_an_unknown_one_lists_the_choices() {
 fn a_texture_repeats_mirrors_or_clamps() {
     let sample = |wrap, u: f32| {
         let sampler = Sampler {
-            wrap: [wrap; 2],
+            wrap: [wrap; 3],
             smooth_magnify: true,
             smooth_minify: true,
             blend_levels: false,

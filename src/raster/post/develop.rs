@@ -81,7 +81,7 @@ pub fn backdrop(drawn: Drawn, size: UVec2, threads: usize) -> Texture {
         |(y, row)| dispatch!(level(), simd => backdrop_row(simd, drawn, *y, row)),
     );
     let sampler = Sampler {
-        wrap: [Wrap::Clamp; 2],
+        wrap: [Wrap::Clamp; 3],
         smooth_magnify: true,
         smooth_minify: true,
         blend_levels: false,

@@ -88,6 +88,22 @@ impl Grading {
         if self.post_saturation == 1.0 { encoded } else { self.saturate(&Lanes(encoded.to_array())).load(simd) }
     }
 
+    /// From linear light to the colour that is shown, which is linear too.
+    pub fn tone(&self, color: &[Lanes<f32>; 3]) -> [Lanes<f32>; 3] {
+        dispatch!(level(), simd => {
+            let Vectors { x, y, z } = self.graded(simd, Vectors::load(simd, color));
+            let (mut channels, zero) = ([x, y, z], splat(simd, 0.0));
+            for channel in &mut channels {
+                *channel = channel.simd_gt(0.0).select(channel.min(1e9), zero);
+            }
+            let mut color = Vectors::new(channels[0], channels[1], channels[2]);
+            if let Some(table) = &self.tone {
+                color = srgb::decode(simd, table.apply(simd, color));
+            }
+            saturated(simd, color, splat(simd, self.post_saturation)).store()
+        })
+    }
+
     #[inline(never)]
     fn saturate(&self, pixels: &Lanes<u32>) -> Lanes<u32> {
         dispatch!(level(), simd => {

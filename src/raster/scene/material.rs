@@ -94,6 +94,11 @@ pub struct Material {
     pub sides: [bool; 2],
     pub double_sided: bool,
     pub depth_bias: f32,
+    /// It is blended over the opaque surfaces even where it is behind them, as a decal is.
+    pub ignores_depth: bool,
+    /// With this, the shaders give the colour. The material must then be of one instance.
+    #[cfg(feature = "shaders")]
+    pub custom: Option<Arc<super::custom::Custom>>,
     pub lit: bool,
     pub fogged: bool,
     pub tonemapped: bool,
@@ -125,10 +130,29 @@ impl Material {
             sides: [true; 2],
             double_sided: false,
             depth_bias: 0.0,
+            ignores_depth: false,
+            #[cfg(feature = "shaders")]
+            custom: None,
             lit: false,
             fogged: false,
             tonemapped: false,
         }
+    }
+
+    pub fn is_custom(&self) -> bool {
+        cfg_select! {
+            feature = "shaders" => self.custom.is_some(),
+            _ => false,
+        }
+    }
+
+    /// Whether a depth prepass draws it.
+    pub fn is_in_prepass(&self) -> bool {
+        #[cfg(feature = "shaders")]
+        if self.custom.as_ref().is_some_and(|custom| !custom.is_in_prepass) {
+            return false;
+        }
+        !self.alpha.is_blended() && self.transmission.is_none_or(|through| through.specular == 0.0)
     }
 
     /// Whether it is lit, is no metal, and has no map that bears on how it reflects.

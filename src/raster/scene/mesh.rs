@@ -18,6 +18,8 @@ pub struct Vertices {
     pub tangents: Vec<Vec4>,
     pub uvs: [Vec<Vec2>; 2],
     pub colors: Vec<Vec4>,
+    /// What a vertex shader has given: a column for each scalar.
+    pub varyings: Vec<Vec<f32>>,
 }
 
 /// The corners of 16 triangles. Spare lanes have no area.

@@ -3,7 +3,11 @@
 mod camera;
 mod canvas;
 mod cubemap;
+#[cfg(feature = "shaders")]
+mod custom;
 mod environment;
+#[cfg(feature = "shaders")]
+mod exact_image;
 mod flat;
 mod identity;
 pub mod lanes;
@@ -21,9 +25,15 @@ use std::sync::Arc;
 pub use camera::Camera;
 pub use canvas::Canvas;
 pub use cubemap::Cubemap;
+#[cfg(feature = "shaders")]
+pub use custom::{BoundImage, Custom, MESH_WORDS, Resources, Rework, Uniforms, VertexSource};
 pub use environment::{Probe, Region, Sky};
+#[cfg(feature = "shaders")]
+pub use exact_image::{ExactImage, Place, TexelReader};
 pub use flat::{Flat, Sprite};
 use glam::{Affine3A, Vec3};
+#[cfg(feature = "shaders")]
+pub use identity::Identity;
 pub use light::{Cascade, Fog, FogCurve, Light, LightShape, MapLayout, Shadow, ShadowFilter};
 pub use material::{Alpha, Clearcoat, Lightmap, Map, Material, Parallax, Transmission};
 pub use mesh::{Cluster, FacePriorities, Mesh, TrianglePacket, Vertices};
@@ -76,6 +86,8 @@ pub struct Scene {
     pub sky: Option<Sky>,
     /// How many times the picture so far is copied for surfaces that refract it.
     pub backdrops: u8,
+    /// A shader reads the depths of the opaque surfaces.
+    pub needs_depths: bool,
     /// Set for a 2D camera.
     pub flat: Option<Flat>,
     pub exposure: f32,
@@ -96,6 +108,7 @@ impl Scene {
             probes: Vec::new(),
             sky: None,
             backdrops: 0,
+            needs_depths: false,
             flat: None,
             exposure: 1.0,
             fog: None,

@@ -11,9 +11,9 @@ use super::{
 };
 use crate::simd::*;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Sampler {
-    pub wrap: [Wrap; 2],
+    pub wrap: [Wrap; 3],
     pub smooth_magnify: bool,
     pub smooth_minify: bool,
     pub blend_levels: bool,
@@ -54,7 +54,8 @@ impl Texture {
         let generated_levels =
             given.len() == 1 && sampler.makes_levels && sampler.smooth_minify && encoding != Encoding::SharedExponent;
         let count = if generated_levels { size.max_element().ilog2() as usize + 1 } else { given.len() };
-        let (levels, texels) = lay_out(size, count, given, encoding == Encoding::Srgb, sampler.wrap, max_threads);
+        let (levels, texels) =
+            lay_out(size, count, given, encoding == Encoding::Srgb, [sampler.wrap[0], sampler.wrap[1]], max_threads);
         Self {
             identity: Identity::fresh(),
             texels,
@@ -69,6 +70,11 @@ impl Texture {
 
     pub fn size(&self) -> UVec2 {
         self.levels[0].size
+    }
+
+    #[cfg(feature = "shaders")]
+    pub fn is_alike_at_any_distance(&self) -> bool {
+        self.levels.len() == 1 && self.sampler.smooth_minify == self.sampler.smooth_magnify
     }
 
     /// One linear colour from the largest level, for user interfaces.

@@ -1,6 +1,8 @@
 //! From meshes to triangles on screen, and to the pixels of a tile that each covers.
 
 mod coverage;
+#[cfg(feature = "shaders")]
+mod custom;
 mod deform;
 mod patch;
 mod positions;
@@ -12,7 +14,11 @@ mod tile;
 mod triangles;
 
 pub use coverage::{Edge, Sink, centre_of, cover};
+#[cfg(feature = "shaders")]
+pub use custom::{Feeder, MaterialHost, answer_size, kept_points, shade_vertices};
 pub use deform::{MorphTarget, Skin, deform};
+#[cfg(feature = "shaders")]
+pub use patch::Fragment;
 pub use patch::{BATCH, Patch};
 pub use positions::{Extent, positions};
 pub use quads::{Quad, Quads, add_sprite};

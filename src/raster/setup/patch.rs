@@ -55,3 +55,13 @@ impl Patch {
         }
     }
 }
+
+/// A triangle's pixels in a block, which a game's own shader is to colour.
+#[cfg(feature = "shaders")]
+#[derive(Clone, Copy)]
+pub struct Fragment {
+    pub material: u32,
+    pub block: usize,
+    pub lanes: u32,
+    pub id: u32,
+}

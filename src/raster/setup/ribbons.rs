@@ -34,7 +34,8 @@ pub fn ribbons(
 ) -> Mesh {
     let screen_from_local = camera.screen_from_scene * Mat4::from(camera.scene_from_local(world_from_local));
     let normal_matrix = world_from_local.matrix3.inverse().transpose();
-    let (mut vertices, mut triangles) = (Vertices::default(), Vec::new());
+    let mut vertices = Vertices { varyings: vec![Vec::new(); source.varyings.len()], ..Vertices::default() };
+    let mut triangles = Vec::new();
     for segment in segments {
         let [from, to] = segment.map(|index| index as usize);
         let [a, b] = [from, to].map(|index| screen_from_local * source.positions[index].extend(1.0));
@@ -70,6 +71,11 @@ pub fn ribbons(
                 .normals
                 .extend(source.normals.get(from).map(|normal| normal_matrix * normal.lerp(source.normals[to], share)));
             vertices.colors.extend(source.colors.get(from).map(|color| color.lerp(source.colors[to], share)));
+            for (column, source) in vertices.varyings.iter_mut().zip(&source.varyings) {
+                // An integer's bits survive, since it is the same at both ends or is read at the first.
+                let is_kept = share == 0.0 || source[from].to_bits() == source[to].to_bits();
+                column.push(if is_kept { source[from] } else { source[from] + (source[to] - source[from]) * share });
+            }
             for (uvs, source) in vertices.uvs.iter_mut().zip(&source.uvs) {
                 uvs.extend(source.get(from).map(|uv| uv.lerp(source[to], share)));
             }

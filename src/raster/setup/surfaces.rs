@@ -5,7 +5,7 @@ use glam::{IVec2, Mat3A, Mat4, Vec2, Vec3, Vec3A, Vec3Swizzles, Vec4};
 use super::{
     patch::{BATCH, Patch},
     tile::{Layer, NO_TRIANGLE, block_offset},
-    triangles::Triangles,
+    triangles::{Triangles, weight_planes},
 };
 use crate::{
     raster::scene::{Alpha, Footprint, LightShape, Scene, lanes::mask_of},
@@ -22,7 +22,9 @@ const SECOND_UVS: u32 = 16;
 const SHADOWS: u32 = 32;
 /// The material is lit alike at every point that has the same normal, apart from its base colour.
 const EVEN_FINISH: u32 = 64;
-const MATERIAL_SHIFT: u32 = 7;
+/// A game's own shader colours it. Its surface has only a key, and makes no patches.
+const CUSTOM: u32 = 128;
+const MATERIAL_SHIFT: u32 = 8;
 /// Unit normals that are no farther apart than this count as one.
 const SAME_NORMAL: f32 = 1e-3;
 
@@ -66,6 +68,11 @@ pub struct SurfaceCache {
     scratch: Box<Patch>,
     /// The latest answer of `solid_pixels`, with the triangle and the block that it is for.
     solid: (u32, IVec2, u32),
+    /// What `interpolate` has made no patches of.
+    #[cfg(feature = "shaders")]
+    pub custom_fragments: Vec<super::patch::Fragment>,
+    #[cfg(feature = "shaders")]
+    feeder: super::custom::Feeder,
 }
 
 impl Default for SurfaceCache {
@@ -78,6 +85,10 @@ impl Default for SurfaceCache {
             has_lamps: false,
             scratch: Box::default(),
             solid: (NO_TRIANGLE, IVec2::ZERO, 0),
+            #[cfg(feature = "shaders")]
+            custom_fragments: Vec::new(),
+            #[cfg(feature = "shaders")]
+            feeder: Default::default(),
         }
     }
 }
@@ -87,6 +98,8 @@ impl SurfaceCache {
     pub fn reset(&mut self, scene: &Scene) {
         self.ids.fill(NO_TRIANGLE);
         self.solid.0 = NO_TRIANGLE;
+        #[cfg(feature = "shaders")]
+        self.feeder.forget();
         self.has_lamps = scene.lights.iter().any(|light| matches!(light.shape, LightShape::Local { .. }));
         self.placements.clear();
         self.placements.resize(scene.visible, None);
@@ -116,6 +129,7 @@ impl Placement {
             (EVEN_FINISH, material.has_even_finish() && scene.probes.is_empty()),
             (FIRST_UVS, material.uses_channel(0)),
             (SECOND_UVS, material.uses_channel(1)),
+            (CUSTOM, material.is_custom()),
         ];
         let is_mirrored = linear.determinant() < 0.0;
         let cofactors = Mat3A::from_cols(
@@ -163,17 +177,12 @@ impl Surfaces<'_> {
         self.cache.ids[slot] = id;
         let surface = &mut self.cache.surfaces[slot];
         surface.key = placement.key;
-        surface.origin = IVec2::new(triangle.rect[0].into(), triangle.rect[1].into());
-
-        // In homogeneous coordinates the whole triangle serves, however it was clipped.
-        let [first, second, third] = attribute(indices, |index| vertices.positions[index].extend(1.0));
-        let centre = (surface.origin.as_vec2() + 0.5).extend(0.0).to_vec3a();
-        let project = |point: Vec4| {
-            let point = placement.screen_from_local * point;
-            Vec3A::new(point.x, point.y, point.w) - centre * point.w
-        };
-        let (a, to_b, to_c) = (project(first), project(second), project(third));
-        surface.weights = [to_c.cross(a), a.cross(to_b), to_b.cross(to_c)];
+        if surface.key & CUSTOM != 0 {
+            return;
+        }
+        let corners @ [first, second, third] = indices.map(|index| vertices.positions[index as usize]);
+        surface.origin = triangle.first_pixel();
+        surface.weights = weight_planes(&placement.screen_from_local, corners, surface.origin);
 
         if surface.key & (FIRST_UVS | SECOND_UVS) != 0 {
             let uv = |set: usize, index: usize| vertices.uvs[set].get(index).copied().unwrap_or_default();
@@ -195,7 +204,7 @@ impl Surfaces<'_> {
         let side = if material.double_sided && triangle.is_back != placement.is_mirrored { -1.0 } else { 1.0 };
         if surface.key & NORMALS != 0 {
             let normal = |index: usize| {
-                vertices.normals.get(index).copied().unwrap_or_else(|| second.truncate().cross(third.truncate()))
+                vertices.normals.get(index).copied().unwrap_or_else(|| (second - first).cross(third - first))
             };
             surface.normal = attribute(indices, |index| {
                 ((placement.normal_matrix * normal(index).to_vec3a()).normalize_or_zero() * side).extend(0.0)
@@ -205,7 +214,7 @@ impl Surfaces<'_> {
         let is_flat =
             surface.key & EVEN_FINISH != 0 && to_second.abs().max(to_third.abs()).max_element() <= SAME_NORMAL;
         surface.flat_normal = is_flat.then_some(normal.truncate());
-        let position = || scene.camera.scene_from_local(&instance.world_from_local).transform_point3(first.truncate());
+        let position = || scene.camera.scene_from_local(&instance.world_from_local).transform_point3(first);
         surface.flat_offset = if is_flat && self.cache.has_lamps { position().dot(normal.truncate()) } else { 0.0 };
         if surface.key & TANGENTS != 0 {
             surface.tangent = attribute(indices, |index| {
@@ -252,6 +261,9 @@ impl Surfaces<'_> {
         let first = layer.ids[block].0[0];
         if first != NO_TRIANGLE && ids.simd_eq(first).all_true() {
             let slot = self.slot(first);
+            if self.sets_aside(slot, first, block, 0xffff) {
+                return 0;
+            }
             (patches[0].block, patches[0].lanes) = (block, 0xffff);
             self.cache.surfaces[slot].evaluate(simd, corner, None, &mut patches[0]);
             return 1;
@@ -263,6 +275,9 @@ impl Surfaces<'_> {
             let lanes = bits(ids.simd_eq(id));
             remaining &= !lanes;
             let slot = self.slot(id);
+            if self.sets_aside(slot, id, block, lanes) {
+                continue;
+            }
             let surface = &self.cache.surfaces[slot];
             if let Some(shared) = keys[..count].iter().position(|&key| key == surface.key) {
                 patches[shared].lanes |= lanes;
@@ -274,6 +289,24 @@ impl Surfaces<'_> {
             }
         }
         count
+    }
+
+    #[inline(always)]
+    #[cfg_attr(not(feature = "shaders"), expect(unused_variables))]
+    fn sets_aside(&mut self, slot: usize, id: u32, block: usize, lanes: u32) -> bool {
+        #[cfg(feature = "shaders")]
+        if let key = self.cache.surfaces[slot].key
+            && key & CUSTOM != 0
+        {
+            self.cache.custom_fragments.push(super::patch::Fragment {
+                material: key >> MATERIAL_SHIFT,
+                block,
+                lanes,
+                id,
+            });
+            return true;
+        }
+        false
     }
 
     /// Whether a triangle passes its alpha test at a pixel, if it has one.
@@ -291,6 +324,13 @@ impl Surfaces<'_> {
     /// A bit for each pixel of the block at `corner` where a masked triangle passes its alpha test.
     pub fn solid_pixels(&mut self, id: u32, corner: IVec2) -> u32 {
         let slot = self.slot(id);
+        #[cfg(feature = "shaders")]
+        if let material = &self.scene.materials[(self.cache.surfaces[slot].key >> MATERIAL_SHIFT) as usize]
+            && let Some(custom) = &material.custom
+        {
+            return self.cache.feeder.kept_pixels(self.scene, custom, (id, self.triangles.get(id)), corner)
+                & u32::from(material.stipple);
+        }
         self.solid_lanes(&{ self.cache.surfaces[slot] }, corner)
     }
 
@@ -301,6 +341,9 @@ impl Surfaces<'_> {
         }
         let slot = self.slot(id);
         let surface = self.cache.surfaces[slot];
+        if surface.key & CUSTOM != 0 {
+            return 0xffff * u32::from(self.is_solid(id, pixel));
+        }
         let first = ((pixel - surface.origin).as_vec2() - 0.375).extend(1.0);
         let weights = surface.weights.map(|weight| (weight * 0.25).with_z(weight.dot(first.into())));
         self.solid_lanes(&Surface { origin: IVec2::ZERO, weights, ..surface }, IVec2::ZERO)

@@ -2,14 +2,14 @@
 
 use std::{ops::Range, sync::Mutex};
 
-use glam::{Affine3A, DVec4, Mat4, Vec3A, Vec4};
+use glam::{Affine3A, DVec4, IVec2, Mat4, Vec3, Vec3A, Vec4};
 use smallvec::SmallVec;
 
 use super::tile::{TILE, tile_grid};
 use crate::{
     geometry::{ConvexVolume, Overlap, clip_polygon},
     parallel,
-    raster::scene::{Alpha, Cluster, Scene, TrianglePacket, lanes::*},
+    raster::scene::{Alpha, Cluster, Instance, Scene, TrianglePacket, lanes::*},
     simd::*,
 };
 
@@ -51,12 +51,30 @@ pub struct Triangle {
 }
 
 impl Triangle {
+    #[inline(always)]
+    pub fn first_pixel(&self) -> IVec2 {
+        IVec2::new(self.rect[0].into(), self.rect[1].into())
+    }
+
     /// The depth of its plane at the centre of a pixel.
     #[inline(always)]
     pub fn depth_at(&self, x: i32, y: i32) -> f32 {
         let [per_x, per_y, first] = self.depth;
         first + per_x * (x - i32::from(self.rect[0])) as f32 + per_y * (y - i32::from(self.rect[1])) as f32
     }
+}
+
+/// Planes on screen, from the centre of `origin`: the second and the third corner's weight, and the sum of all three.
+/// In homogeneous coordinates the whole triangle serves, however it was clipped.
+#[inline(always)]
+pub fn weight_planes(screen_from_local: &Mat4, [a, b, c]: [Vec3; 3], origin: IVec2) -> [Vec3A; 3] {
+    let centre = (origin.as_vec2() + 0.5).extend(0.0).to_vec3a();
+    let project = |point: Vec4| {
+        let point = *screen_from_local * point;
+        Vec3A::new(point.x, point.y, point.w) - centre * point.w
+    };
+    let (a, to_b, to_c) = (project(a.extend(1.0)), project((b - a).extend(0.0)), project((c - a).extend(0.0)));
+    [to_c.cross(a), a.cross(to_b), to_b.cross(to_c)]
 }
 
 #[derive(Default)]
@@ -109,12 +127,19 @@ impl Triangles {
         }
     }
 
-    /// `margin` is how far, in subpixels, a pixel's samples lie from its centre. What is first drawn after `pass` is left out.
-    pub fn set_up(&mut self, scene: &Scene, pass: u8, hides: Option<Hides>, margin: i32, threads: usize) {
+    /// `margin` is how far, in subpixels, a pixel's samples lie from its centre.
+    pub fn set_up(
+        &mut self,
+        scene: &Scene,
+        is_drawn: impl Fn(&Instance) -> bool,
+        hides: Option<Hides>,
+        margin: i32,
+        threads: usize,
+    ) {
         self.all_take_shadows = scene.instances[..scene.visible].iter().all(|instance| scene.takes_shadows(instance));
         self.jobs.clear();
         for (index, instance) in (0..).zip(&scene.instances[..scene.visible]) {
-            if scene.backdrops > 0 && scene.pass_of(instance) > pass {
+            if !is_drawn(instance) {
                 continue;
             }
             let bounds = instance.mesh.bounds().transformed(&instance.world_from_local);
@@ -213,7 +238,9 @@ impl<'a> Job<'a> {
             instance,
             screen_from_local: camera.screen_from_scene * Mat4::from(camera.scene_from_local(&drawn.world_from_local)),
             sides: if camera.invert_culling { [backs, fronts] } else { [fronts, backs] },
-            is_masked: matches!(material.alpha, Alpha::Mask(_)) || material.stipple != u16::MAX,
+            is_masked: matches!(material.alpha, Alpha::Mask(_))
+                || material.stipple != u16::MAX
+                || material.ignores_depth,
             is_blended: material.alpha.is_blended() || scene.flat.is_some(),
             takes_shadows: scene.takes_shadows(drawn),
             depth_bias: material.depth_bias.trunc(),

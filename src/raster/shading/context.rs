@@ -2,12 +2,25 @@ use glam::IVec2;
 
 use crate::{
     raster::{
-        scene::{Light, Material, Scene, Texture},
+        scene::{Light, Material, Pixel, Scene, Texture},
         setup::{Layer, Patch, positions},
-        shadows::{Receivers, Shadows},
+        shadows::{FrameShadows, Receivers, Shadows},
     },
     simd::*,
 };
+
+/// What a frame has made for its surfaces to read.
+#[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "shaders"), expect(dead_code))]
+pub struct Illumination<'a> {
+    pub shadows: &'a FrameShadows<'a>,
+    /// The picture as it was before each pass but the first, in linear light.
+    pub backdrops: &'a [Texture],
+    /// The bytes of each pixel's opaque depth, if a shader needs them.
+    pub depths: &'a [Pixel],
+    /// The camera's grading and tonemapping, for a shader that goes on after them.
+    pub tone: &'a (dyn Fn(&[Lanes<f32>; 3]) -> [Lanes<f32>; 3] + Sync),
+}
 
 /// What the stages know about the layer.
 pub struct Context<'a> {
@@ -19,8 +32,7 @@ pub struct Context<'a> {
     /// Some of them have a place, or shadows.
     pub needs_positions: bool,
     pub shadows: Shadows<'a>,
-    /// The picture as it was before each pass but the first, in linear light.
-    pub backdrops: &'a [Texture],
+    pub illumination: Illumination<'a>,
 }
 
 impl Context<'_> {

@@ -4,6 +4,8 @@
 //! busier than one long chain of dependent steps for each would. They leave in linear light.
 
 mod context;
+#[cfg(feature = "shaders")]
+mod custom;
 mod environment;
 mod flat;
 mod fog;
@@ -12,30 +14,26 @@ mod lighting;
 mod lightmaps;
 mod maps;
 mod model;
+#[cfg(feature = "shaders")]
+mod natives;
 mod parallax;
 mod refraction;
 mod stack;
 mod transparency;
 
 use context::Context;
+pub use context::Illumination;
 use flat::FlatLighting;
 use glam::IVec2;
 pub use stack::{Stack, Stacked};
 pub use transparency::{FragmentLists, Opaque};
 
 use super::{
-    scene::{Camera, LightShape, Scene, Texture},
+    scene::{Camera, LightShape, Scene},
     setup::{BATCH, Extent, Layer, NO_TRIANGLE, Patch, Surfaces, positions},
-    shadows::{FrameShadows, TileShadows},
+    shadows::TileShadows,
 };
 use crate::simd::*;
-
-/// What a frame has made for its surfaces to read.
-#[derive(Clone, Copy)]
-pub struct Illumination<'a> {
-    pub shadows: &'a FrameShadows<'a>,
-    pub backdrops: &'a [Texture],
-}
 
 /// One thread's memory for shading.
 #[derive(Default)]
@@ -45,6 +43,8 @@ pub struct Shader {
     lights: Vec<u32>,
     shadows: TileShadows,
     flat: FlatLighting,
+    #[cfg(feature = "shaders")]
+    feeder: super::setup::Feeder,
 }
 
 impl Shader {
@@ -52,18 +52,18 @@ impl Shader {
     pub fn shade(
         &mut self,
         surfaces: &mut Surfaces,
-        Illumination { shadows, backdrops }: Illumination,
+        illumination: Illumination,
         layer: &Layer,
         tile: IVec2,
         output: &mut dyn FnMut(&mut [Patch]),
     ) {
         let scene = surfaces.scene;
         self.find_lights(scene, layer, tile);
-        let shadows = self.shadows.on(shadows, (scene, surfaces.triangles), &self.lights, layer, tile);
+        let shadows = self.shadows.on(illumination.shadows, (scene, surfaces.triangles), &self.lights, layer, tile);
         let mut lights = self.lights.iter().map(|&index| &scene.lights[index as usize]);
         let needs_positions = !scene.probes.is_empty()
             || lights.any(|light| light.shadow.is_some() || matches!(light.shape, LightShape::Local { .. }));
-        let context = Context { scene, layer, tile, lights: &self.lights, needs_positions, shadows, backdrops };
+        let context = Context { scene, layer, tile, lights: &self.lights, needs_positions, shadows, illumination };
 
         // A block may add a patch for each of its pixels to a batch that is nearly full.
         self.patches.resize_with(BATCH + LANES, Patch::default);
@@ -71,7 +71,7 @@ impl Shader {
         loop {
             let count = surfaces.interpolate(layer, tile, &mut pending, &mut self.patches);
             if count == 0 {
-                return;
+                break;
             }
             let patches = &mut self.patches[..count];
             parallax::apply(&context, patches);
@@ -81,6 +81,25 @@ impl Shader {
             fog::apply(&context, patches);
             output(patches);
         }
+
+        #[cfg(feature = "shaders")]
+        if let fragments @ [_, ..] = &mut surfaces.cache.custom_fragments[..] {
+            let mut customs =
+                fragments.iter().filter_map(|fragment| scene.materials[fragment.material as usize].custom.as_ref());
+            let (all, mut context): (Vec<u32>, _) = (Vec::from_iter(0..scene.lights.len() as u32), context);
+            if all.len() > self.lights.len() && customs.any(|custom| custom.pipeline.moves_light) {
+                let shadows = self.shadows.on(illumination.shadows, (scene, surfaces.triangles), &all, layer, tile);
+                context = Context { scene, layer, tile, lights: &all, needs_positions, shadows, illumination };
+            }
+            custom::shade(&context, surfaces.triangles, fragments, &mut self.feeder, &mut self.patches, output);
+            surfaces.cache.custom_fragments.clear();
+        }
+    }
+
+    /// Call it whenever the triangles have changed.
+    pub fn reset(&mut self) {
+        #[cfg(feature = "shaders")]
+        self.feeder.forget();
     }
 
     /// Hands `output` the sky in the given blocks, if there is one.

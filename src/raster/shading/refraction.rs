@@ -30,7 +30,8 @@ pub fn refracted_light<S: Simd>(
     let bent = point.normal * (ratio * cosine - inside) - point.view * ratio;
     let reflected = (Vectors::uniform(point.f90) - point.f0).scale_add(fifth_power_of_rest(inside.min(1.0)), point.f0);
     let passed = Vectors::splat(simd, Vec3::ONE) - reflected;
-    let Some(backdrop) = usize::from(pass).checked_sub(1).and_then(|index| context.backdrops.get(index)) else {
+    let Some(backdrop) = usize::from(pass).checked_sub(1).and_then(|index| context.illumination.backdrops.get(index))
+    else {
         let directions = [
             point.normal * splat(simd, -1.0),
             bent.scale_add(thickness, point.view * splat(simd, -1.0)).normalize(simd),

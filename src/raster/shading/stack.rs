@@ -64,6 +64,8 @@ pub struct Stacked<'a> {
     pub index: usize,
     pub origin: IVec2,
     pub pattern: Pattern,
+    /// Colours are cut off here before they blend, as a target of bytes does at 1.
+    pub brightest: f32,
 }
 
 impl Default for Stack {
@@ -106,7 +108,7 @@ impl Stack {
             if layer.used != [0; LANES] {
                 shader.shade(surfaces, illumination, layer, tile.origin, &mut |patches| {
                     let mode = scene.materials[patches[0].material as usize].alpha;
-                    dispatch!(level(), simd => self.sheet.add_patches(simd, mode, layer, patches));
+                    dispatch!(level(), simd => self.sheet.add_patches(simd, (mode, tile.brightest), layer, patches));
                 });
             }
         }
@@ -129,7 +131,7 @@ impl Stack {
         let (x, y) = (LANE_X.load(simd), LANE_Y.load(simd));
         let uv_steps =
             [x.mul_add(matrix.x_axis.x, y * matrix.y_axis.x), x.mul_add(matrix.x_axis.y, y * matrix.y_axis.y)];
-        let mut count = 0;
+        let (mut count, is_too_bright) = (0, sprite.color.max_element() > tile.brightest);
         for row in first.y..last.y + 1 {
             for column in first.x..last.x + 1 {
                 let (block, corner) = (block_at(column, row), IVec2::new(column, row) * BLOCK);
@@ -157,6 +159,8 @@ impl Stack {
                     let (texel, texel_alpha) = texture.filter(simd, &piece.uv, &piece.taps, true);
                     let (color, alpha) =
                         (texel * Vectors::splat(simd, sprite.color.truncate()), texel_alpha * sprite.color.w);
+                    let color =
+                        if is_too_bright { color.min(Vectors::uniform(splat(simd, tile.brightest))) } else { color };
                     let alpha = match sprite.alpha {
                         Alpha::Opaque => splat(simd, 1.0),
                         Alpha::Mask(cutoff) => alpha.simd_ge(cutoff).select(splat(simd, 1.0), splat(simd, 0.0)),
@@ -277,12 +281,12 @@ impl Sheet {
     }
 
     #[inline(always)]
-    fn add_patches<S: Simd>(&mut self, simd: S, mode: Alpha, layer: &Layer, patches: &[Patch]) {
+    fn add_patches<S: Simd>(&mut self, simd: S, (mode, brightest): (Alpha, f32), layer: &Layer, patches: &[Patch]) {
         for patch in patches {
             let (is_drawn, zero) = (mask_of(simd, patch.lanes), splat(simd, 0.0));
             let alpha = if mode.is_blended() { saturate(patch.alpha.load(simd)) } else { splat(simd, 1.0) };
-            let Vectors { x, y, z } =
-                Vectors::load(simd, &patch.color) * if mode == Alpha::Premultiplied { splat(simd, 1.0) } else { alpha };
+            let Vectors { x, y, z } = Vectors::load(simd, &patch.color).min(Vectors::uniform(splat(simd, brightest)))
+                * if mode == Alpha::Premultiplied { splat(simd, 1.0) } else { alpha };
             let color = Vectors::new(is_drawn.select(x, zero), is_drawn.select(y, zero), is_drawn.select(z, zero));
             let samples = &layer.samples[patch.block];
             let is_whole = samples.load(simd).simd_eq((1 << self.pattern.count) - 1).all_true();

@@ -29,6 +29,8 @@ struct Insert<'a, S: Simd> {
     id: u32,
     /// Of each block, the pixels that its material draws.
     stipple: Mask<S>,
+    /// Where it is behind an opaque surface, it counts as lying on that.
+    is_lifted: bool,
     overflowed: bool,
 }
 
@@ -82,6 +84,7 @@ impl<S: Simd> Insert<'_, S> {
 impl<S: Simd> Sink<S> for Insert<'_, S> {
     #[inline(always)]
     fn block(&mut self, block: usize, covered: Mask<S>, depth: Floats<S>) {
+        let depth = if self.is_lifted { depth.max(self.floor.depths[block].load(self.simd)) } else { depth };
         self.insert(block, covered, depth, None);
     }
 }
@@ -102,12 +105,17 @@ impl<S: Simd> Sink<S> for InsertSamples<'_, '_, S> {
     }
 
     #[inline(always)]
-    fn crossed_block(&mut self, block: usize, values: [Ints<S>; 3], depth: Floats<S>) {
+    fn crossed_block(&mut self, block: usize, values: [Ints<S>; 3], mut depth: Floats<S>) {
         let (simd, mut samples) = (self.insert.simd, Words::splat(self.insert.simd, 0));
         for (sample, (plane, &gain)) in
             self.opaque.planes(block).unwrap_or_default().iter().zip(&self.shifts.depths).enumerate()
         {
-            let shows = self.shifts.signs(values, sample).simd_ge(0) & (depth + gain).simd_ge(plane.depths.load(simd));
+            let mut shows = self.shifts.signs(values, sample).simd_ge(0);
+            if self.insert.is_lifted {
+                depth = depth.max(plane.depths.load(simd));
+            } else {
+                shows &= (depth + gain).simd_ge(plane.depths.load(simd));
+            }
             samples |= shows.select(Words::splat(simd, 1 << sample), Words::splat(simd, 0));
         }
         self.insert.insert(block, !samples.simd_eq(0), depth.max(1e-12), Some(samples));
@@ -137,8 +145,9 @@ impl FragmentLists {
             floor.depths.fill(Lanes::splat(0.0));
         }
         floor.ids.fill(Lanes::splat(0));
+        let mut is_first = true;
         let mut pass = |layers: &mut [Box<Layer>], ids: &[u32], floor: &Layer| {
-            let overflowed = insert_all(layers, drawn, ids, tile, floor, samples);
+            let overflowed = insert_all(layers, drawn, ids, tile, (floor, std::mem::take(&mut is_first)), samples);
             layers.iter().take_while(|layer| layer.used != [0; LANES]).for_each(|layer| blend(layer));
             overflowed
         };
@@ -172,19 +181,20 @@ fn insert_all(
     (scene, triangles): (&Scene, &Triangles),
     ids: &[u32],
     tile: IVec2,
-    floor: &Layer,
+    (floor, is_floor_opaque): (&Layer, bool),
     opaque: &SampleBuffer,
 ) -> bool {
     for layer in &mut *layers {
         (layer.used, layer.partial) = Default::default();
     }
     dispatch!(level(), simd => {
-        let mut insert = Insert { simd, layers, floor, id: 0, stipple: Mask::splat(simd, true), overflowed: false };
+        let mut insert = Insert { simd, layers, floor, id: 0, stipple: Mask::splat(simd, true), is_lifted: false, overflowed: false };
         for &id in ids {
             insert.id = id;
             let triangle = triangles.get(id);
-            let stipple = if triangle.is_masked { scene.material_of(&scene.instances[triangle.instance as usize]).stipple } else { u16::MAX };
-            insert.stipple = mask_of(simd, stipple.into());
+            let material = triangle.is_masked.then(|| scene.material_of(&scene.instances[triangle.instance as usize]));
+            insert.stipple = mask_of(simd, material.map_or(u16::MAX, |material| material.stipple).into());
+            insert.is_lifted = is_floor_opaque && material.is_some_and(|material| material.ignores_depth);
             if opaque.pattern.count > 1 {
                 let shifts = Shifts::new(simd, &opaque.pattern, triangle);
                 cover(simd, triangle, tile, &mut InsertSamples { insert: &mut insert, opaque, shifts });

@@ -36,6 +36,8 @@ fn key_of(instance: &Instance, material: &Material) -> u64 {
     let mut hasher = FixedHasher.build_hasher();
     (instance.mesh.identity, material.sides, instance.world_from_local.to_cols_array().map(f32::to_bits))
         .hash(&mut hasher);
+    #[cfg(feature = "shaders")]
+    material.custom.as_ref().map(|custom| custom.identity).hash(&mut hasher);
     if material.alpha != Alpha::Opaque {
         let cutoff = if let Alpha::Mask(cutoff) = material.alpha { Some(cutoff.to_bits()) } else { None };
         let map = material.base_color_map.as_ref().map(|map| (map.texture.identity, map.channel));

@@ -83,7 +83,7 @@ impl<'a> Pen<'a> {
                                 self.fill(simd, lane);
                             } else {
                                 self.fill_where(simd, lane, &|weights| {
-                                    solid_points(mesh, material, cluster.index * LANES + lane, weights)
+                                    solid_points(instance, material, cluster.index * LANES + lane, weights)
                                 });
                             }
                         }

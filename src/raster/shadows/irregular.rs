@@ -452,6 +452,6 @@ impl Caster<'_> {
     fn solid_samples<S: Simd>(&self, simd: S, volume: &ShadowVolume, [a, b, c]: [Floats<S>; 3]) -> u32 {
         let heights = Vec3::from([0, 1, 2].map(|corner| volume.planes[corner].dot(volume.corners[corner].extend(1.0))));
         let weights = Vectors::new(a, b, c) * Vectors::splat(simd, heights.recip());
-        solid_points(&self.instance.mesh, self.material, volume.index, &weights.store())
+        solid_points(self.instance, self.material, volume.index, &weights.store())
     }
 }

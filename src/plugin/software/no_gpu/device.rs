@@ -10,6 +10,7 @@ use bevy::render::{
 use wgpu::{custom::*, *};
 
 use super::{
+    bindings::{Bindings, SamplerOf, TextureOf},
     passes::Encoder,
     resources::{Bytes, Idle, Mapped, do_nothing},
 };
@@ -148,18 +149,23 @@ impl DeviceInterface for Idle {
 
     unsafe fn stop_graphics_debugger_capture(&self) {}
 
+    fn create_bind_group(&self, descriptor: &BindGroupDescriptor) -> DispatchBindGroup {
+        DispatchBindGroup::custom(Bindings::new(descriptor))
+    }
+
+    fn create_sampler(&self, descriptor: &SamplerDescriptor) -> DispatchSampler {
+        DispatchSampler::custom(SamplerOf(descriptor.clone().into()))
+    }
+
     create_idle! {
         create_shader_module(ShaderModuleDescriptor, ShaderRuntimeChecks) -> DispatchShaderModule;
         create_bind_group_layout(&BindGroupLayoutDescriptor) -> DispatchBindGroupLayout;
-        create_bind_group(&BindGroupDescriptor) -> DispatchBindGroup;
         create_pipeline_layout(&PipelineLayoutDescriptor) -> DispatchPipelineLayout;
         create_render_pipeline(&RenderPipelineDescriptor) -> DispatchRenderPipeline;
         create_mesh_pipeline(&MeshPipelineDescriptor) -> DispatchRenderPipeline;
         create_compute_pipeline(&ComputePipelineDescriptor) -> DispatchComputePipeline;
-        create_texture(&TextureDescriptor) -> DispatchTexture;
         create_external_texture(&ExternalTextureDescriptor, &[&TextureView]) -> DispatchExternalTexture;
         create_tlas(&CreateTlasDescriptor) -> DispatchTlas;
-        create_sampler(&SamplerDescriptor) -> DispatchSampler;
         create_query_set(&QuerySetDescriptor) -> DispatchQuerySet;
     }
 
@@ -167,6 +173,7 @@ impl DeviceInterface for Idle {
         features() -> Features = features();
         limits() -> Limits = limits();
         adapter_info() -> AdapterInfo = Idle.get_info();
+        create_texture(&TextureDescriptor) -> DispatchTexture = DispatchTexture::custom(TextureOf::default());
         create_buffer(&BufferDescriptor) -> DispatchBuffer = DispatchBuffer::custom(Bytes::default());
         create_blas(&CreateBlasDescriptor, BlasGeometrySizeDescriptors) -> (Option<u64>, DispatchBlas) =
             (None, DispatchBlas::custom(Idle));

@@ -1,10 +1,13 @@
 //! Keeps Bevy's render app, which other plugins ask for, on a device that needs no driver. Nearly none of its
 //! systems run.
 
+mod bindings;
 mod device;
+mod left_out;
 mod passes;
 mod reports;
 mod resources;
+pub mod sets;
 
 use bevy::{
     app::PluginGroupBuilder,
@@ -14,7 +17,13 @@ use bevy::{
     render::{RenderApp, RenderPlugin, pipelined_rendering::PipelinedRenderingPlugin, renderer::RenderDevice},
     tasks::ComputeTaskPool,
 };
-use reports::Reports;
+use left_out::PassCount;
+#[cfg(feature = "shaders")]
+pub use {
+    bindings::{Bindings, Bound, TextureOf},
+    reports::OnlyMaterials,
+    resources::Bytes,
+};
 
 use crate::plugin::no_gpu::NoGpu;
 
@@ -23,21 +32,42 @@ pub fn replace_renderer(mut group: PluginGroupBuilder) -> PluginGroupBuilder {
     if group.contains::<PipelinedRenderingPlugin>() {
         group = group.disable::<PipelinedRenderingPlugin>();
     }
-    group.disable::<RenderPlugin>().add_before::<RenderPlugin>(NoGpuPlugin).add(reports::note_bevys_own)
+    group.disable::<RenderPlugin>().add_before::<RenderPlugin>(NoGpuPlugin).add(AfterBevysPlugins)
 }
 
 struct NoGpuPlugin;
 
 /// It is kept in the main world, where the software renderer can read it.
 #[derive(Resource)]
-struct IdleRenderApp(SyncCell<SubApp>);
+pub struct IdleRenderApp(pub SyncCell<SubApp>);
+
+/// It tells what Bevy's plugins have added to the render app from what the game does.
+struct AfterBevysPlugins;
+
+impl Plugin for AfterBevysPlugins {
+    fn build(&self, app: &mut App) {
+        reports::note_bevys_own(app);
+        PassCount::start(app);
+    }
+
+    fn finish(&self, app: &mut App) {
+        PassCount::start(app);
+    }
+}
 
 impl Plugin for NoGpuPlugin {
     fn build(&self, app: &mut App) {
         app.insert_resource(NoGpu).add_plugins(RenderPlugin { render_creation: device::create(), ..default() });
+        app.add_systems(Last, left_out::warn_of_compute_shaders);
+    }
+
+    fn finish(&self, app: &mut App) {
+        PassCount::stop(app);
     }
 
     fn cleanup(&self, app: &mut App) {
+        PassCount::stop(app);
+        PassCount::report(app);
         if let Some(mut render_app) = app.remove_sub_app(RenderApp) {
             // As when Bevy moves it to a thread of its own, but a late plugin still finds one.
             let mut left_behind = SubApp::new();
@@ -45,7 +75,7 @@ impl Plugin for NoGpuPlugin {
             left_behind.set_extract(|world, _| run_render_app(world));
             app.insert_sub_app(RenderApp, left_behind);
             render_app.update_schedule = None;
-            Reports::replace_extraction(render_app.world_mut());
+            reports::replace_extraction(render_app.world_mut());
             app.insert_resource(IdleRenderApp(SyncCell::new(render_app)));
         }
         // With one thread in the pool, as on two cores, Bevy's executor hands each system to that

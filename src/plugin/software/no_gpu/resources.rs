@@ -1,4 +1,4 @@
-//! What the device makes. Only buffers hold anything.
+//! What the device makes. Of these, only buffers hold anything.
 
 use std::{
     future::ready,
@@ -23,18 +23,36 @@ pub struct Idle;
 
 /// The bytes up to the last that was written. The rest are zeros.
 #[derive(Clone, Debug, Default)]
-pub struct Bytes(Arc<Mutex<Vec<u8>>>);
+pub struct Bytes(Arc<Mutex<Contents>>);
+
+#[derive(Debug, Default)]
+struct Contents {
+    bytes: Vec<u8>,
+    /// A copy that is shared until the next write.
+    words: Option<Arc<[u32]>>,
+}
 
 impl Bytes {
-    pub fn lock(&self) -> MutexGuard<'_, Vec<u8>> {
+    fn lock(&self) -> MutexGuard<'_, Contents> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn write(&self, start: usize, data: &[u8]) {
-        let mut bytes = self.lock();
-        let len = bytes.len().max(start + data.len());
-        bytes.resize(len, 0);
+        let Contents { bytes, words } = &mut *self.lock();
+        bytes.resize(bytes.len().max(start + data.len()), 0);
         bytes[start..][..data.len()].copy_from_slice(data);
+        *words = None;
+    }
+
+    #[cfg(feature = "shaders")]
+    pub fn replace(&self, bytes: Vec<u8>) {
+        *self.lock() = Contents { bytes, words: None };
+    }
+
+    #[cfg(feature = "shaders")]
+    pub fn words(&self) -> Arc<[u32]> {
+        let Contents { bytes, words } = &mut *self.lock();
+        words.get_or_insert_with(|| bytes.as_chunks().0.iter().copied().map(u32::from_le_bytes).collect()).clone()
     }
 }
 
@@ -59,7 +77,7 @@ impl BufferInterface for Bytes {
 
     fn get_mapped_range(&self, range: Range<BufferAddress>) -> DispatchBufferMappedRange {
         let (start, len) = (range.start as usize, (range.end - range.start) as usize);
-        let mut data: Vec<u8> = self.lock().iter().skip(start).take(len).copied().collect();
+        let mut data: Vec<u8> = self.lock().bytes.iter().skip(start).take(len).copied().collect();
         data.resize(len, 0);
         DispatchBufferMappedRange::custom(Mapped { data, home: Some((self.clone(), start)) })
     }
@@ -89,14 +107,6 @@ impl QueueWriteBufferInterface for Mapped {
     unsafe fn write_slice(&mut self) -> WriteOnly<'_, [u8]> {
         WriteOnly::from_mut(&mut self.data[..])
     }
-}
-
-impl TextureInterface for Idle {
-    fn create_view(&self, _: &TextureViewDescriptor) -> DispatchTextureView {
-        DispatchTextureView::custom(Idle)
-    }
-
-    do_nothing! { &Self: destroy(); }
 }
 
 impl ShaderModuleInterface for Idle {
@@ -135,12 +145,9 @@ impl ExternalTextureInterface for Idle {
     do_nothing! { &Self: destroy(); }
 }
 
-impl BindGroupInterface for Idle {}
 impl BindGroupLayoutInterface for Idle {}
 impl CommandBufferInterface for Idle {}
 impl PipelineLayoutInterface for Idle {}
 impl QuerySetInterface for Idle {}
 impl RenderBundleInterface for Idle {}
-impl SamplerInterface for Idle {}
-impl TextureViewInterface for Idle {}
 impl TlasInterface for Idle {}

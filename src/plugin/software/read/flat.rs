@@ -130,8 +130,24 @@ impl FlatThings<'_, '_> {
         let (mut listed, mut materials) = (view.visible.get(TypeId::of::<Mesh2d>()).to_vec(), HashMap::new());
         listed.sort_by_key(|entity| entity.index_u32());
         for item in self.meshes.iter_many(listed) {
-            let (transform, pile, images) = (item.transform.affine(), &mut *self.pile, &mut objects.images);
+            let (transform, pile) = (item.transform.affine(), &mut *self.pile);
             objects.unsupported.check(item.entity);
+            #[cfg(feature = "shaders")]
+            if objects.customs.has(item.entity) {
+                let request = super::custom::Request { mesh: item.mesh.id(), transform, ..default() };
+                if let Some((posed, material)) =
+                    objects.with_customs(|customs, tools| customs.read(item.entity, &request, scene, tools))
+                {
+                    let (alpha, material) = (material.alpha, scene.add_material(material));
+                    pile.push(
+                        transform.translation.z,
+                        alpha,
+                        Thing::Mesh(Instance::overlaid(posed.mesh, material, posed.world_from_local)),
+                    );
+                }
+                continue;
+            }
+            let images = &mut objects.images;
             if let Some((chunk, tiles)) = item.chunk {
                 let Some(size) = images.assets.get(&chunk.tileset).map(Image::size_f32) else { continue };
                 // Its shader cuts out what is wholly clear, and nothing else.

@@ -84,7 +84,7 @@ pub fn decode(image: &Image) -> Result<Decoded<'_>, String> {
 }
 
 /// A channel that a format lacks reads as 0, and alpha as 1, as on a GPU.
-fn byte_reader(format: TextureFormat) -> Option<fn(&[u8]) -> Pixel> {
+pub fn byte_reader(format: TextureFormat) -> Option<fn(&[u8]) -> Pixel> {
     use TextureFormat::*;
     Some(match format.remove_srgb_suffix() {
         Rgba8Unorm | Rgb9e5Ufloat => |bytes| [bytes[0], bytes[1], bytes[2], bytes[3]],

@@ -31,6 +31,8 @@ pub struct ImageCache {
     makes_levels: bool,
     cubemaps: Preparations<Image, Read<Arc<Cubemap>>>,
     prefiltered: Preparations<Image, Read<[Arc<Cubemap>; 2]>>,
+    #[cfg(feature = "shaders")]
+    exact: Preparations<Image, Read<Arc<crate::raster::ExactImage>>>,
     white: Option<Arc<Texture>>,
     warned: HashSet<AssetId<Image>>,
 }
@@ -49,6 +51,8 @@ impl ImageCache {
         self.textures.iter_mut().for_each(|textures| textures.note(event));
         self.cubemaps.note(event);
         self.prefiltered.note(event);
+        #[cfg(feature = "shaders")]
+        self.exact.note(event);
         if let AssetEvent::Removed { id } = event {
             self.warned.remove(id);
         }
@@ -94,13 +98,32 @@ impl Images<'_, '_> {
 
     /// Past the last layer, it is the last.
     pub fn layer(&mut self, id: AssetId<Image>, layer: usize) -> Option<Arc<Texture>> {
+        self.with_layers(id, |layers| layers[layer.min(layers.len() - 1)].clone())
+    }
+
+    pub fn with_layers<T>(&mut self, id: AssetId<Image>, take: impl Fn(&[Arc<Texture>]) -> T) -> Option<T> {
         let makes_levels = self.cache.makes_levels;
         let make = |image: &Image| {
             layers_of(image, Sampler { makes_levels, ..sampler_for(image, &self.default_sampler.0) }, usize::MAX)
         };
         let layers = self.cache.textures[usize::from(makes_levels)].get(id, &self.assets, make)?;
-        let texture = layers.as_ref().map(|layers| layers[layer.min(layers.len() - 1)].clone()).map_err(String::clone);
-        Some(self.or_warn(id, texture, "draws image", " as white").unwrap_or_else(|| self.white()))
+        let taken = layers.as_deref().map(&take).map_err(String::clone);
+        Some(self.or_warn(id, taken, "draws image", " as white").unwrap_or_else(|| take(&[self.white()])))
+    }
+
+    #[cfg(feature = "shaders")]
+    pub fn exact(&mut self, id: AssetId<Image>) -> Option<Arc<crate::raster::ExactImage>> {
+        let image = self
+            .cache
+            .exact
+            .get(id, &self.assets, |image| super::exact_formats::exact_image(image).map(Arc::new))?
+            .clone();
+        self.or_warn(id, image, "draws image", " as white")
+    }
+
+    #[cfg(feature = "shaders")]
+    pub fn sampler_for(&self, image: &Image) -> Sampler {
+        sampler_for(image, &self.default_sampler.0)
     }
 
     pub fn white(&mut self) -> Arc<Texture> {
@@ -149,7 +172,7 @@ fn sampler_for(image: &Image, default: &ImageSamplerDescriptor) -> Sampler {
     })
 }
 
-fn sampler_of(descriptor: &ImageSamplerDescriptor) -> Sampler {
+pub fn sampler_of(descriptor: &ImageSamplerDescriptor) -> Sampler {
     let wrap = |mode| match mode {
         ImageAddressMode::Repeat => Wrap::Repeat,
         ImageAddressMode::MirrorRepeat => Wrap::Mirror,
@@ -161,7 +184,7 @@ fn sampler_of(descriptor: &ImageSamplerDescriptor) -> Sampler {
         }),
     };
     Sampler {
-        wrap: [wrap(descriptor.address_mode_u), wrap(descriptor.address_mode_v)],
+        wrap: [wrap(descriptor.address_mode_u), wrap(descriptor.address_mode_v), wrap(descriptor.address_mode_w)],
         smooth_magnify: descriptor.mag_filter == ImageFilterMode::Linear,
         smooth_minify: descriptor.min_filter == ImageFilterMode::Linear,
         blend_levels: descriptor.mipmap_filter == ImageFilterMode::Linear,

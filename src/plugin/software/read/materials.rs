@@ -93,32 +93,37 @@ pub fn material_of(source: &StandardMaterial, images: &mut Images, unsupported: 
         lightmap: None,
         stipple: u16::MAX,
         uv_transform: source.uv_transform,
-        alpha: match source.alpha_mode {
-            AlphaMode::Opaque => Alpha::Opaque,
-            AlphaMode::Mask(cutoff) => Alpha::Mask(cutoff),
-            AlphaMode::AlphaToCoverage => Alpha::Mask(0.5),
-            AlphaMode::Blend => Alpha::Blend,
-            AlphaMode::Premultiplied => Alpha::Premultiplied,
-            AlphaMode::Add => Alpha::Add,
-            AlphaMode::Multiply => Alpha::Multiply,
-        },
+        alpha: alpha_of_3d(source.alpha_mode),
         sides: [source.cull_mode != Some(Face::Front), source.cull_mode != Some(Face::Back)],
         double_sided: source.double_sided,
         depth_bias: source.depth_bias,
+        ignores_depth: false,
+        #[cfg(feature = "shaders")]
+        custom: None,
         lit: !source.unlit,
         fogged: source.fog_enabled,
         tonemapped: true,
     })
 }
 
-/// What a mesh with a custom material is drawn with.
-pub fn stand_in() -> Material {
+/// What a mesh is drawn with if its material's shaders cannot run. It shows with no light too, and glass stays clear.
+pub fn stand_in(mode: AlphaMode) -> Material {
+    let alpha = alpha_of_3d(mode);
     Material {
-        lit: true,
-        fogged: true,
-        tonemapped: true,
         sides: [true, false],
-        ..Material::flat(Vec4::new(0.5, 0.5, 0.5, 1.0), Alpha::Opaque)
+        ..Material::flat(Vec3::splat(0.2).extend(if alpha.is_blended() { 0.3 } else { 1.0 }), alpha)
+    }
+}
+
+pub fn alpha_of_3d(mode: AlphaMode) -> Alpha {
+    match mode {
+        AlphaMode::Opaque => Alpha::Opaque,
+        AlphaMode::Mask(cutoff) => Alpha::Mask(cutoff),
+        AlphaMode::AlphaToCoverage => Alpha::Mask(0.5),
+        AlphaMode::Blend => Alpha::Blend,
+        AlphaMode::Premultiplied => Alpha::Premultiplied,
+        AlphaMode::Add => Alpha::Add,
+        AlphaMode::Multiply => Alpha::Multiply,
     }
 }
 

@@ -48,6 +48,19 @@ pub struct Posed {
     pub is_new: bool,
 }
 
+impl Posed {
+    /// For a mesh that a vertex shader is yet to make.
+    #[cfg(feature = "shaders")]
+    pub fn unmade(world_from_local: Affine3A) -> Self {
+        Self {
+            mesh: Arc::new(raster::Mesh::in_order(default(), Vec::new())),
+            world_from_local,
+            is_ribbons: false,
+            is_new: false,
+        }
+    }
+}
+
 fn prepare(mesh: &Mesh) -> Prepared {
     let data = MeshData::read(mesh);
     Prepared {

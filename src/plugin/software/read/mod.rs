@@ -1,8 +1,12 @@
 //! Reads the ECS and its assets into what the renderer draws.
 
+#[cfg(feature = "shaders")]
+mod custom;
 #[cfg(feature = "debug_ui")]
 pub mod egui;
 mod environment;
+#[cfg(feature = "shaders")]
+mod exact_formats;
 mod flat;
 pub mod formats;
 mod gizmos;

@@ -44,6 +44,7 @@ impl RestMesh {
             tangents: attribute(mesh, Mesh::ATTRIBUTE_TANGENT, count, |tangent| tangent),
             uvs: [Mesh::ATTRIBUTE_UV_0, Mesh::ATTRIBUTE_UV_1].map(|set| attribute(mesh, set, count, Vec4::xy)),
             colors: attribute(mesh, Mesh::ATTRIBUTE_COLOR, count, |color| color),
+            varyings: Vec::new(),
         };
         // A line has no face to take a normal from, and in Bevy gets only ambient light.
         if data.corners < 3 {

@@ -59,17 +59,23 @@ impl SceneReader<'_, '_> {
 
     /// A scene with only the meshes that the camera sees, and the entity of each instance.
     pub fn read_meshes(&mut self, view: &ViewpointItem, camera: raster::Camera) -> (Scene, Vec<Entity>) {
+        let (mut scene, entities) = self.begin(view, camera);
+        self.objects.finish_scene(view, &mut scene);
+        (scene, entities)
+    }
+
+    fn begin(&mut self, view: &ViewpointItem, camera: raster::Camera) -> (Scene, Vec<Entity>) {
         let (mut scene, mut entities) = (Scene::new(camera), self.listed(view));
         scene.exposure = view.exposure.copied().unwrap_or_default().exposure();
-        self.objects.begin_scene();
+        self.objects.begin_scene(view);
         self.objects.meshes.pose_all(entities.iter().copied(), view.max_threads());
-        entities.retain(|&entity| self.objects.add(entity, &mut scene).is_some());
+        entities.retain(|&entity| self.objects.add(entity, false, &mut scene).is_some());
         scene.visible = scene.instances.len();
         (scene, entities)
     }
 
     pub fn read(&mut self, view: &ViewpointItem, camera: raster::Camera) -> Scene {
-        let (mut scene, entities) = self.read_meshes(view, camera);
+        let (mut scene, entities) = self.begin(view, camera);
         if self.wireframes.are_in_use() {
             self.wireframes.add_to(&mut scene, &self.listed(view), &mut self.objects.meshes);
         }
@@ -88,12 +94,15 @@ impl SceneReader<'_, '_> {
             .iter(TypeId::of::<ClusterVisibilityClass>())
             .for_each(|&light| _ = self.objects.unsupported.check(light));
         self.add_lights(view, &entities, &mut scene);
+        self.objects.finish_scene(view, &mut scene);
         scene
     }
 
     /// For a 2D camera.
     pub fn read_flat(&mut self, view: &ViewpointItem, camera: raster::Camera) -> Scene {
+        self.objects.begin_scene(view);
         let mut scene = self.flat.read(view, camera, &mut self.objects);
+        self.objects.finish_scene(view, &mut scene);
         if self.wireframes.are_in_use() {
             self.wireframes.add_to(&mut scene, view.visible.get(TypeId::of::<Mesh2d>()), &mut self.objects.meshes);
         }
@@ -107,7 +116,8 @@ impl SceneReader<'_, '_> {
         let lights = self.lights.seen_from(view);
         let mut instances = EntityHashMap::new();
         if lights.iter().any(|found| found.light.shadow.is_some()) {
-            instances.extend(seen.iter().zip(0..).map(|(&entity, index)| (entity, Some(index))));
+            let seen = seen.iter().zip(0..).filter(|&(&entity, _)| self.objects.casts_as_seen(entity));
+            instances.extend(seen.map(|(&entity, index)| (entity, Some(index))));
         }
         let unculled: Vec<Entity> = self
             .unculled
@@ -122,7 +132,8 @@ impl SceneReader<'_, '_> {
         self.objects.meshes.pose_all(casters.copied(), view.max_threads());
         for FoundLight { mut light, casters } in lights {
             if let Some(shadow) = &mut light.shadow {
-                let instance_of = |&entity| *instances.entry(entity).or_insert_with(|| self.objects.add(entity, scene));
+                let instance_of =
+                    |&entity| *instances.entry(entity).or_insert_with(|| self.objects.add(entity, true, scene));
                 shadow.casters = casters.iter().chain(&unculled).filter_map(instance_of).collect();
             }
             light.shadow = light.shadow.filter(|shadow| !shadow.casters.is_empty());

@@ -85,13 +85,13 @@ impl Ui<'_, '_> {
                 && item.camera.get() == Some(camera)
             {
                 objects.unsupported.check(entity);
-                self.paint_node(&item, canvas, &mut objects.images);
+                self.paint_node(&item, canvas, objects);
             }
         }
     }
 
-    fn paint_node(&self, item: &UiNodeItem, canvas: &mut Canvas, images: &mut Images) {
-        let node = item.node;
+    fn paint_node(&self, item: &UiNodeItem, canvas: &mut Canvas, objects: &mut Objects) {
+        let (node, images) = (item.node, &mut objects.images);
         let panel = Panel {
             shape: RoundedRect { size: node.size, radii: radii(node.border_radius) },
             screen_from_panel: item.transform.affine(),
@@ -130,8 +130,10 @@ impl Ui<'_, '_> {
         if let Some(texture) = shown.and_then(|image| images.texture(image.id())) {
             canvas.image_panel(&panel, borders, &texture, [Vec2::ZERO, texture.size().as_vec2()], Vec4::ONE);
         }
+        #[cfg(feature = "shaders")]
+        objects.with_customs(|customs, tools| customs.paint_node(item.entity, &panel, borders, canvas, tools));
         if let Some((layout, block)) = item.text {
-            self.paint_text(item, layout, block, panel, canvas, images);
+            self.paint_text(item, layout, block, panel, canvas, &mut objects.images);
         }
     }
 

@@ -76,6 +76,8 @@ pub struct Unsupported<'w, 's> {
     components: &'w Components,
     registry: Res<'w, AppTypeRegistry>,
     understood: Res<'w, Understood>,
+    #[cfg(feature = "shaders")]
+    customs: Res<'w, crate::plugin::software::custom::CustomMaterials>,
     reported: Local<'s, Reported>,
 }
 
@@ -100,7 +102,7 @@ impl Unsupported<'_, '_> {
         self.reported.empty = due;
     }
 
-    /// Warns of the entity's components. Returns whether one of them is a custom material.
+    /// Warns of the entity's components. Returns whether one of them is a custom material whose shaders cannot be reached.
     pub fn check(&mut self, entity: Entity) -> bool {
         self.entities.get_spawned(entity).is_ok_and(|location| self.check_archetype(location.archetype_id))
     }
@@ -118,6 +120,12 @@ impl Unsupported<'_, '_> {
                     has_custom_material = true;
                     self.warn(&format!("the custom material {material}"), "its meshes are plain grey");
                 }
+                None if name.starts_with("MeshMaterial2d<") => {
+                    self.warn(name, "it is left out without a SoftwareMaterial2dPlugin")
+                }
+                None if name.starts_with("MaterialNode<") => {
+                    self.warn(name, "it is left out without a SoftwareUiMaterialPlugin")
+                }
                 None => self.warn(name, "it is left out"),
             }
         }
@@ -127,6 +135,10 @@ impl Unsupported<'_, '_> {
 
     /// Only a registered type has a name.
     fn name_if_left_out(&self, id: ComponentId) -> Option<&'static str> {
+        #[cfg(feature = "shaders")]
+        if self.customs.components.contains(&id) {
+            return None;
+        }
         let (info, read) = (self.components.get_info(id)?, &self.understood.0);
         let path = self.registry.read().get(info.type_id()?)?.type_info().type_path_table();
         let (owner, sync) =

@@ -33,12 +33,27 @@ pub struct Viewpoint {
     pub skybox: Option<&'static Skybox>,
     pub transmission: Option<&'static ScreenSpaceTransmission>,
     pub fog: Option<&'static DistanceFog>,
+    pub camera: &'static Camera,
+    pub is_hdr: Has<bevy::camera::Hdr>,
+    pub has_depths: Has<bevy::core_pipeline::prepass::DepthPrepass>,
     pub shadow_filter: Option<&'static ShadowFilteringMethod>,
 }
 
 impl ViewpointItem<'_, '_> {
     pub fn max_threads(&self) -> usize {
         self.settings.map_or(usize::MAX, |settings| settings.max_threads)
+    }
+
+    #[cfg(feature = "shaders")]
+    pub fn outlook(&self) -> super::custom::Outlook {
+        super::custom::Outlook {
+            clip_from_view: self.camera.clip_from_view(),
+            world_from_view: self.transform.to_matrix(),
+            grading: self.grading.cloned().unwrap_or_default(),
+            is_hdr: self.is_hdr,
+            has_fog: self.fog.is_some(),
+            has_depths: self.has_depths,
+        }
     }
 
     pub fn has_layer_of(&self, layers: Option<&RenderLayers>) -> bool {

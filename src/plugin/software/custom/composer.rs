@@ -1,0 +1,72 @@
+//! Composes a shader with its imports and defs into naga's IR, by Bevy's own cache. No other file knows how.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use bevy::{
+    prelude::*,
+    render::render_resource::{DownlevelFlags, WgpuFeatures},
+    shader::{ShaderCache, ShaderCacheError, ShaderCacheSource, ShaderDefVal, ValidateShader},
+};
+
+use crate::shader::Fault;
+
+/// So many that Bevy's shaders keep their lights in storage buffers.
+const STORAGE_BUFFERS: u32 = 16;
+
+#[derive(Clone)]
+pub enum Failure {
+    /// The shader or an import has not loaded.
+    Waiting,
+    Fault(Fault),
+}
+
+/// The main thread only notes edits. They are applied by whoever composes next.
+pub struct Composer {
+    edits: Mutex<Vec<(AssetId<Shader>, Option<Shader>)>>,
+    cache: Mutex<ShaderCache<naga::Module, ()>>,
+}
+
+fn load(_: &(), source: ShaderCacheSource, _: &ValidateShader) -> Result<naga::Module, ShaderCacheError> {
+    match source {
+        ShaderCacheSource::Naga(module) => Ok(module),
+        ShaderCacheSource::Wgsl(text) => naga::front::wgsl::parse_str(&text).map_err(|error| error.to_string()),
+        ShaderCacheSource::SpirV(_) => Err("it is SPIR-V".into()),
+    }
+    .map_err(ShaderCacheError::CreateShaderModule)
+}
+
+impl Composer {
+    pub fn new(shaders: &Assets<Shader>) -> Self {
+        Self {
+            edits: Mutex::new(shaders.iter().map(|(id, shader)| (id, Some(shader.clone()))).collect()),
+            cache: Mutex::new(ShaderCache::new((), WgpuFeatures::all(), DownlevelFlags::all(), load)),
+        }
+    }
+
+    pub fn note(&self, id: AssetId<Shader>, shader: Option<&Shader>) {
+        self.edits.lock().unwrap_or_else(PoisonError::into_inner).push((id, shader.cloned()));
+    }
+
+    pub fn compose(&self, id: AssetId<Shader>, defs: &[ShaderDefVal]) -> Result<Arc<naga::Module>, Failure> {
+        let mut cache = self.cache.lock().unwrap_or_else(PoisonError::into_inner);
+        let edits = std::mem::take(&mut *self.edits.lock().unwrap_or_else(PoisonError::into_inner));
+        for (id, shader) in edits {
+            match shader {
+                Some(mut shader) => {
+                    shader
+                        .shader_defs
+                        .push(ShaderDefVal::UInt("AVAILABLE_STORAGE_BUFFER_BINDINGS".into(), STORAGE_BUFFERS));
+                    cache.set_shader(id, shader)
+                }
+                None => cache.remove(id),
+            };
+        }
+        cache.get(0, id, defs).map_err(|error| match error {
+            ShaderCacheError::ShaderNotLoaded(_) | ShaderCacheError::ShaderImportNotYetAvailable => Failure::Waiting,
+            ShaderCacheError::ProcessShaderError(error) => {
+                Failure::Fault(format!("it does not compile:\n{}", error.emit_to_string(&cache.composer).trim_end()))
+            }
+            ShaderCacheError::CreateShaderModule(fault) => Failure::Fault(fault),
+        })
+    }
+}

@@ -1,0 +1,193 @@
+//! Every `Material`, found with no help from the game: Bevy's own systems prepare them with their types erased.
+
+use std::{any::TypeId, sync::Arc};
+
+use bevy::{
+    asset::{StrongHandle, UntypedAssetId, uuid::Uuid},
+    ecs::{query::QueryBuilder, schedule::SystemKey},
+    material::{
+        MaterialProperties,
+        key::{ErasedMaterialKey, ErasedMaterialPipelineKey, ErasedMeshPipelineKey},
+    },
+    mesh::MeshVertexBufferLayoutRef,
+    pbr::{
+        MATERIAL_BIND_GROUP_INDEX, MaterialBindGroupAllocators, MaterialFragmentShader, MaterialPipeline,
+        MaterialVertexShader, MeshPipelineKey, PreparedMaterial, PrepassFragmentShader, PrepassVertexShader,
+        alpha_mode_pipeline_key, prepare_material_bind_groups,
+    },
+    platform::collections::HashMap,
+    prelude::*,
+    render::{
+        Render, RenderSystems,
+        erased_render_asset::ErasedRenderAssets,
+        render_resource::{RenderPipelineDescriptor, SpecializedMeshPipeline},
+    },
+    shader::ShaderDefVal,
+};
+
+use super::material::{CustomMaterial, CustomMaterials, Traits, ViewKey, bindings_of};
+use crate::{
+    plugin::{material_types::MaterialTypes, software::no_gpu::sets},
+    shader::{Fault, Surface},
+};
+
+type Prepared = ErasedRenderAssets<PreparedMaterial>;
+
+/// A material's type, and the entities that have one.
+struct Kind {
+    name: &'static str,
+    asset: TypeId,
+    component: ReflectComponent,
+    entities: QueryState<(Entity, &'static ViewVisibility)>,
+}
+
+#[derive(Default)]
+pub struct Meshes3d {
+    /// Both are found in the first frame.
+    preparers: Option<Vec<SystemKey>>,
+    kinds: Vec<Kind>,
+    /// What each material was made from. Bevy makes it anew at each edit.
+    sources: HashMap<UntypedAssetId, Arc<MaterialProperties>>,
+}
+
+impl Meshes3d {
+    pub fn update(&mut self, main: &mut World, render: &mut World, materials: &mut CustomMaterials) {
+        if self.preparers.is_none() {
+            self.kinds = find_kinds(main, materials);
+            render.init_resource::<bevy::pbr::DefaultOpaqueRendererMethod>();
+        }
+        _ = render.try_schedule_scope(Render, |render, schedule| {
+            let preparers = self.preparers.get_or_insert_with(|| {
+                let mut keys = sets::members(schedule, RenderSystems::PrepareAssets);
+                keys.retain(|&key| sets::writes::<Prepared>(&sets::initialize(schedule, key, render), render));
+                keys
+            });
+            if let Some(failure) = sets::run(schedule, preparers, render) {
+                warn_once!(
+                    "The software renderer cannot prepare a custom material, and leaves out its meshes: {failure}"
+                );
+            }
+        });
+        _ = render.run_system_cached(prepare_material_bind_groups);
+        self.take_assets(render, materials);
+
+        for Kind { asset, component, entities, .. } in &mut self.kinds {
+            let seen = entities.iter(main).filter(|(_, visibility)| visibility.get());
+            let asset_of = |(entity, _)| {
+                Some((entity, (id_of(component.reflect(main.entity(entity))?, *asset)?, Surface::Mesh3d)))
+            };
+            materials.entities.extend(seen.filter_map(asset_of));
+        }
+    }
+
+    fn take_assets(&mut self, render: &World, materials: &mut CustomMaterials) -> Option<()> {
+        let (prepared, pipeline) = (render.get_resource::<Prepared>()?, render.get_resource::<MaterialPipeline>()?);
+        let allocators = render.get_resource::<MaterialBindGroupAllocators>()?;
+        self.sources
+            .extract_if(|&id, _| prepared.get(id).is_none())
+            .for_each(|(id, _)| _ = materials.assets.remove(&(id, Surface::Mesh3d)));
+        for (id, PreparedMaterial { binding, properties }) in prepared.iter() {
+            if self.sources.get(&id).is_none_or(|source| !Arc::ptr_eq(source, properties))
+                && let Some(group) = allocators.get(&id.type_id()).and_then(|all| all.get(binding.group)?.bind_group())
+            {
+                let name =
+                    self.kinds.iter().find(|kind| kind.asset == id.type_id()).map_or("with no name", |kind| kind.name);
+                let (own, shared) = (properties.clone(), pipeline.clone());
+                let material = CustomMaterial {
+                    name,
+                    surface: Surface::Mesh3d,
+                    key: (id.type_id(), ErasedMaterialKey::new((properties.material_key.clone(), key_of(properties)))),
+                    specialize: Box::new(move |view, layout| specialize(&shared, &own, id.type_id(), view, layout)),
+                    bindings: bindings_of(group),
+                    traits: traits_of(name, properties, pipeline),
+                };
+                materials.assets.insert((id, Surface::Mesh3d), Arc::new(material));
+                self.sources.insert(id, properties.clone());
+            }
+        }
+        Some(())
+    }
+}
+
+fn find_kinds(main: &mut World, materials: &mut CustomMaterials) -> Vec<Kind> {
+    let (types, registry) = (MaterialTypes::find(main), main.resource::<AppTypeRegistry>().clone());
+    let kind = |(id, component): (_, &ReflectComponent)| {
+        let info = registry.read().get_type_info(main.components().get_info(id)?.type_id()?)?;
+        let asset = info.generics().first()?.ty();
+        materials.components.push(id);
+        let entities = QueryBuilder::new(main).with_id(id).build();
+        Some(Kind { name: asset.short_path(), asset: asset.id(), component: component.clone(), entities })
+    };
+    let kinds = types.iter().filter_map(kind).collect();
+    materials.components.push(main.register_component::<bevy::pbr::decal::ForwardDecal>());
+    kinds
+}
+
+/// Reflection does not reach a material, but it does reach the inside of its handle.
+fn id_of(component: &dyn Reflect, type_id: TypeId) -> Option<UntypedAssetId> {
+    let inside = component.reflect_ref().as_tuple_struct().ok()?.field(0)?.reflect_ref().as_enum().ok()?.field_at(0)?;
+    match inside.try_downcast_ref::<Arc<StrongHandle>>() {
+        Some(strong) => Some(UntypedHandle::Strong(strong.clone()).id()),
+        None => Some(UntypedAssetId::Uuid { type_id, uuid: *inside.try_downcast_ref::<Uuid>()? }),
+    }
+}
+
+fn traits_of(name: &str, properties: &MaterialProperties, pipeline: &MaterialPipeline) -> Traits {
+    let is_games = |shader: Handle<Shader>| shader.path().is_none_or(|path| !path.path().starts_with("bevy_pbr"));
+    let prepass_shaders = [properties.get_shader(PrepassVertexShader), properties.get_shader(PrepassFragmentShader)];
+    Traits {
+        alpha_mode: properties.alpha_mode,
+        extends_standard: name.trim_start_matches("ExtendedMaterial<").starts_with("StandardMaterial,"),
+        native_vertex_shader: Some(pipeline.mesh_pipeline.shader.id()),
+        refracts: properties.reads_view_transmission_texture,
+        casts_shadows: properties.shadows_enabled,
+        shapes_its_shadow: prepass_shaders.into_iter().flatten().any(is_games),
+        is_in_prepass: properties.prepass_enabled,
+    }
+}
+
+/// As for one sample a pixel, which makes alpha to coverage a mask.
+fn key_of(properties: &MaterialProperties) -> MeshPipelineKey {
+    properties.mesh_pipeline_key_bits.downcast::<MeshPipelineKey>()
+        | alpha_mode_pipeline_key(properties.alpha_mode, &Msaa::Off)
+}
+
+/// Bevy keeps its own specializer to itself.
+fn specialize(
+    pipeline: &MaterialPipeline,
+    properties: &MaterialProperties,
+    type_id: TypeId,
+    view: ViewKey,
+    layout: &MeshVertexBufferLayoutRef,
+) -> Result<RenderPipelineDescriptor, Fault> {
+    let mut key = key_of(properties)
+        | MeshPipelineKey::from_target_format(view.format())
+        | MeshPipelineKey::from_primitive_topology_and_strip_index(view.topology, None)
+        | MeshPipelineKey::SHADOW_FILTER_METHOD_HARDWARE_2X2;
+    key.set(MeshPipelineKey::TONEMAP_IN_SHADER, !view.is_hdr);
+    key.set(MeshPipelineKey::DISTANCE_FOG, view.has_fog);
+    key.set(MeshPipelineKey::DEPTH_PREPASS, view.has_depths);
+    key.set(MeshPipelineKey::LIGHTMAPPED, view.has_lightmap);
+    key |= match view.is_orthographic {
+        true => MeshPipelineKey::VIEW_PROJECTION_ORTHOGRAPHIC,
+        false => MeshPipelineKey::VIEW_PROJECTION_PERSPECTIVE,
+    };
+
+    let mut descriptor = pipeline.mesh_pipeline.specialize(key, layout).map_err(|error| error.to_string())?;
+    let group = ShaderDefVal::UInt("MATERIAL_BIND_GROUP".into(), MATERIAL_BIND_GROUP_INDEX as u32);
+    descriptor.vertex.shader_defs.push(group.clone());
+    descriptor.vertex.shader = properties.get_shader(MaterialVertexShader).unwrap_or(descriptor.vertex.shader);
+    if let Some(fragment) = &mut descriptor.fragment {
+        fragment.shader_defs.push(group);
+        fragment.shader = properties.get_shader(MaterialFragmentShader).unwrap_or(fragment.shader.clone());
+    }
+    descriptor.layout.extend(properties.material_layout.clone());
+    if let Some(specialize) = properties.user_specialize {
+        let (mesh_key, material_key) = (ErasedMeshPipelineKey::new(key), properties.material_key.clone());
+        specialize(pipeline, &mut descriptor, layout, ErasedMaterialPipelineKey { mesh_key, material_key, type_id })
+            .map_err(|error| error.to_string())?;
+    }
+    // The mesh comes to its vertex shader posed.
+    descriptor.vertex.shader_defs.retain(|def| *def != "SKINNED".into());
+    Ok(descriptor)
+}

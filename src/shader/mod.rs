@@ -1,0 +1,25 @@
+//! Runs a material's shaders, given as naga's IR, over batches of pixels or vertices.
+//!
+//! `lower` inlines every call and splits every value into scalars, the nodes of a `graph`. `schedule` drops those that
+//! no output needs, moves what is the same for all lanes into a prologue, and gives out registers. A `machine` takes
+//! the resulting `program` one step at a time, each over a whole batch. Branches become selects between both sides, and
+//! a side that no lane takes is skipped.
+//!
+//! Buffers, textures and Bevy's lighting are the caller's, and are described in `interface`.
+
+mod functions;
+mod graph;
+mod interface;
+mod kernels;
+mod link;
+mod lower;
+mod machine;
+mod program;
+mod schedule;
+
+pub use interface::{
+    Attribute, Buffer, Call, Detail, Fault, Image, ImageShape, Input, Layers, LightKind, Read, Setting, Stage, Surface,
+};
+pub use link::{Pipeline, link};
+pub use machine::{Arguments, Host, LOOP_LIMIT, Machine, Results};
+pub use program::{Program, WIDTH};
