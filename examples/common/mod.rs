@@ -4,6 +4,7 @@
 pub mod actors;
 pub mod draws;
 pub mod headless;
+pub mod rock;
 
 use std::time::Duration;
 
