@@ -78,7 +78,7 @@ fn sprites(world: &mut World, alpha: fn(f32) -> f32) {
     world.spawn(Camera2d);
 }
 
-fn grid() -> impl Iterator<Item = Transform> + Send + Sync {
+pub fn grid() -> impl Iterator<Item = Transform> + Send + Sync {
     (0..400u16).map(|at| Transform::from_xyz(f32::from(at % 20) * 2.0 - 19.0, 1.5, f32::from(at / 20) * 2.0 - 19.0))
 }
 

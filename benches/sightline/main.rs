@@ -16,12 +16,13 @@ mod game;
 mod level;
 #[path = "../../tests/all/live_bytes.rs"]
 mod live_bytes;
+mod shaders;
 mod software;
 #[path = "../../examples/level/views.rs"]
 mod views;
 mod world;
 
-const BENCHMARKS: [(&str, fn()); 17] = [
+const BENCHMARKS: [(&str, fn()); 18] = [
     ("frame", frame::on_idle_devices),
     ("driver", frame::on_the_driver),
     ("culling", culling::by_setting),
@@ -39,6 +40,7 @@ const BENCHMARKS: [(&str, fn()); 17] = [
     ("characters", crowd::characters),
     ("door", crowd::door),
     ("drawing", drawing::features),
+    ("shaders", shaders::by_material),
 ];
 
 fn main() {
