@@ -40,6 +40,7 @@ mod raster;
 #[cfg(feature = "shaders")]
 mod shader;
 mod simd;
+mod slices;
 #[cfg(test)]
 mod testing;
 mod umbra;

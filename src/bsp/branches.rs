@@ -7,6 +7,7 @@ use super::{Bsp, Kind};
 use crate::{
     geometry::BoxPacket,
     simd::{eight::*, *},
+    slices::pause,
 };
 
 const LEVELS: u8 = 3;
@@ -56,6 +57,13 @@ impl Branch {
     }
 }
 
+/// A node that is yet to get its branch.
+struct Pending {
+    node: usize,
+    /// The branch above, and the slot there.
+    parent: Option<[usize; 2]>,
+}
+
 impl Bsp {
     /// The root is first.
     pub fn branches(&self) -> &[Branch] {
@@ -63,13 +71,15 @@ impl Bsp {
     }
 
     /// The last step of a build.
-    pub(super) fn finished(mut self) -> Self {
+    pub(super) async fn finished(mut self) -> Self {
         let mut heights: Vec<u8> = Vec::with_capacity(self.nodes.len());
         for index in 0..self.nodes.len() {
             heights.push(self.children(index).map_or(0, |[front, back]| heights[front].max(heights[back]) + 1));
         }
-        if let Some(root) = self.root() {
-            self.push_branch(root, &heights);
+        let mut pending: Vec<_> = self.root().map(|node| Pending { node, parent: None }).into_iter().collect();
+        while let Some(next) = pending.pop() {
+            self.push_branch(next, &heights, &mut pending);
+            pause().await;
         }
         self.leaves.finish();
         self.nodes.shrink_to_fit();
@@ -77,16 +87,19 @@ impl Bsp {
         self
     }
 
-    fn push_branch(&mut self, node: usize, heights: &[u8]) -> u32 {
+    fn push_branch(&mut self, Pending { node, parent }: Pending, heights: &[u8], pending: &mut Vec<Pending>) {
         let (index, mut branch) = (self.branches.len(), Branch::default());
-        self.branches.push(branch.clone());
         self.fill(&mut branch, node, 1, heights);
-        self.branches[index] = branch;
-        index as u32
+        let slots = (0..EIGHT).rev().filter(|slot| (branch.used & !branch.leaves) >> slot & 1 != 0);
+        pending.extend(slots.map(|slot| Pending { node: branch.children[slot] as usize, parent: Some([index, slot]) }));
+        self.branches.push(branch);
+        if let Some([parent, slot]) = parent {
+            self.branches[parent].children[slot] = index as u32;
+        }
     }
 
-    /// `lane` numbers the node's place as the planes do.
-    fn fill(&mut self, branch: &mut Branch, index: usize, lane: usize, heights: &[u8]) {
+    /// `lane` numbers the node's place as the planes do. A child that is no leaf is given as its node.
+    fn fill(&self, branch: &mut Branch, index: usize, lane: usize, heights: &[u8]) {
         let (node, levels_left) = (self.nodes[index], LEVELS - lane.ilog2() as u8);
         // Counting the levels from the leaves fills the lowest branches, which are the most.
         let is_opened = levels_left == LEVELS || (levels_left > 0 && !heights[index].is_multiple_of(LEVELS));
@@ -100,7 +113,6 @@ impl Bsp {
         (branch.largest_areas[slot], branch.sources[slot]) = (node.largest_area, node.source);
         branch.used |= 1 << slot;
         branch.leaves |= u32::from(matches!(node.kind, Kind::Leaf { .. })) << slot;
-        branch.children[slot] =
-            if let Kind::Leaf { index } = node.kind { index } else { self.push_branch(index, heights) };
+        branch.children[slot] = if let Kind::Leaf { index } = node.kind { index } else { index as u32 };
     }
 }

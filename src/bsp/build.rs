@@ -6,6 +6,7 @@ use super::{Bsp, Kind, MAX_DEPTH, Node, splitter};
 use crate::{
     geometry::{Bounds, Quad, QuadPacket, Side},
     simd::LANES,
+    slices::{STEP, pause, select_nth},
 };
 
 /// Below this depth only clusters are made. They halve, so the levels left hold any input.
@@ -15,10 +16,10 @@ const MAX_GROWTH: f32 = 2.5;
 
 impl Bsp {
     /// `placed` counts the polygons as they reach their leaves, for a progress bar.
-    pub fn build(quads: Vec<Quad>, placed: &AtomicUsize) -> Self {
+    pub async fn build(quads: Vec<Quad>, placed: &AtomicUsize) -> Self {
         let mut tree = Self::default();
-        tree.push_subtree(quads, 1, 1.0, placed);
-        tree.finished()
+        tree.push_subtree(quads, 1, 1.0, placed).await;
+        tree.finished().await
     }
 
     /// An empty tree for dense detail. It never splits a polygon, and each source gets a subtree
@@ -27,17 +28,19 @@ impl Bsp {
         Self { is_detail: true, ..Self::default() }
     }
 
-    pub(super) fn build_detail(mut quads: Vec<Quad>, placed: &AtomicUsize) -> Self {
+    pub(super) async fn build_detail(mut quads: Vec<Quad>, placed: &AtomicUsize) -> Self {
         quads.sort_by_key(|quad| quad.source);
-        let mut sources: Vec<_> =
-            quads.chunk_by_mut(|a, b| a.source == b.source).map(|quads| (bounds_of(quads).center(), quads)).collect();
+        let mut sources = Vec::new();
+        for quads in quads.chunk_by_mut(Quad::shares_source) {
+            sources.push((bounds_of_many(quads).await.center(), quads));
+        }
         let mut tree = Self::for_detail();
-        tree.push_sources(&mut sources, 1, placed);
-        tree.finished()
+        tree.push_sources(&mut sources, 1, placed).await;
+        tree.finished().await
     }
 
     /// It halves the sources each time, so it goes no deeper than 32.
-    fn push_sources(
+    async fn push_sources(
         &mut self,
         sources: &mut [(Vec3A, &mut [Quad])],
         depth: usize,
@@ -46,20 +49,20 @@ impl Bsp {
         if sources.len() <= 1 {
             let (_, quads) = sources.first_mut()?;
             placed.fetch_add(quads.len(), Ordering::Relaxed);
-            return self.push_cluster(quads, depth);
+            return self.push_cluster(quads, depth).await;
         }
         let (axis, middle) =
             (Bounds::of_points(sources.iter().map(|source| source.0)).half_size().max_position(), sources.len() / 2);
-        let (_, pivot, _) = sources.select_nth_unstable_by(middle, |a, b| a.0[axis].total_cmp(&b.0[axis]));
-        let plane = Vec3::AXES[axis].extend(-pivot.0[axis]);
+        select_nth(sources, middle, |source| source.0[axis]).await;
+        let plane = Vec3::AXES[axis].extend(-sources[middle].0[axis]);
         let (back, front) = sources.split_at_mut(middle);
-        let front = self.push_sources(front, depth + 1, placed);
-        let back = self.push_sources(back, depth + 1, placed);
+        let front = Box::pin(self.push_sources(front, depth + 1, placed)).await;
+        let back = Box::pin(self.push_sources(back, depth + 1, placed)).await;
         self.push_parent(plane, false, front, back)
     }
 
     /// `growth` is the factor by which the splits above have multiplied these polygons.
-    pub(super) fn push_subtree(
+    pub(super) async fn push_subtree(
         &mut self,
         mut quads: Vec<Quad>,
         depth: usize,
@@ -67,30 +70,31 @@ impl Bsp {
         placed: &AtomicUsize,
     ) -> Option<usize> {
         if quads.len() > LANES && depth < MAX_SPLIT_DEPTH && growth < MAX_GROWTH {
-            let thickness = plane_thickness(bounds_of(&quads));
+            let thickness = plane_thickness(bounds_of_many(&quads).await);
             if let Some(plane) = splitter::choose_plane(&quads, thickness) {
-                let [front, back] = partition(&quads, plane, thickness);
+                let [front, back] = partition(&quads, plane, thickness).await;
                 if front.len().max(back.len()) < quads.len() {
                     let growth = growth * (front.len() + back.len()) as f32 / quads.len() as f32;
                     drop(quads);
-                    let front = self.push_subtree(front, depth + 1, growth, placed);
-                    let back = self.push_subtree(back, depth + 1, growth, placed);
+                    let front = Box::pin(self.push_subtree(front, depth + 1, growth, placed)).await;
+                    let back = Box::pin(self.push_subtree(back, depth + 1, growth, placed)).await;
                     return self.push_parent(plane, true, front, back);
                 }
             }
         }
         placed.fetch_add((quads.len() as f32 / growth) as usize, Ordering::Relaxed);
-        self.push_cluster(&mut quads, depth)
+        self.push_cluster(&mut quads, depth).await
     }
 
-    pub(super) fn push_cluster(&mut self, quads: &mut [Quad], depth: usize) -> Option<usize> {
+    pub(super) async fn push_cluster(&mut self, quads: &mut [Quad], depth: usize) -> Option<usize> {
+        pause().await;
         if quads.len() <= LANES || depth >= MAX_DEPTH {
             return self.push_polygons(quads, depth);
         }
-        let (plane, back_len) = splitter::halve_cluster(quads);
+        let (plane, back_len) = splitter::halve_cluster(quads).await;
         let (back, front) = quads.split_at_mut(back_len);
-        let front = self.push_cluster(front, depth + 1);
-        let back = self.push_cluster(back, depth + 1);
+        let front = Box::pin(self.push_cluster(front, depth + 1)).await;
+        let back = Box::pin(self.push_cluster(back, depth + 1)).await;
         self.push_parent(plane, false, front, back)
     }
 
@@ -114,6 +118,15 @@ pub(super) fn bounds_of(quads: &[Quad]) -> Bounds {
     quads.iter().map(Quad::bounds).fold(Bounds::EMPTY, Bounds::union)
 }
 
+pub(super) async fn bounds_of_many(quads: &[Quad]) -> Bounds {
+    let mut bounds = Bounds::EMPTY;
+    for step in quads.chunks(STEP) {
+        bounds = bounds.union(bounds_of(step));
+        pause().await;
+    }
+    bounds
+}
+
 /// The error of a distance to a plane, for points in `bounds`.
 pub(super) fn plane_thickness(bounds: Bounds) -> f32 {
     bounds.magnitude() * 8.0 * f32::EPSILON
@@ -129,17 +142,20 @@ pub(super) fn placement(quad: &Quad, plane: Vec4, thickness: f32) -> Side {
 }
 
 /// The polygons in front of the plane and those behind it, with the straddling ones split.
-pub(super) fn partition(quads: &[Quad], plane: Vec4, thickness: f32) -> [Vec<Quad>; 2] {
+pub(super) async fn partition(quads: &[Quad], plane: Vec4, thickness: f32) -> [Vec<Quad>; 2] {
     let [mut front, mut back] = [(); 2].map(|()| Vec::with_capacity(quads.len() * 3 / 4));
-    for quad in quads {
-        match placement(quad, plane, thickness) {
-            Side::Front => front.push(*quad),
-            Side::Back | Side::On => back.push(*quad),
-            Side::Both => {
-                quad.clip(plane, thickness, &mut front);
-                quad.clip(-plane, thickness, &mut back);
+    for step in quads.chunks(STEP) {
+        for quad in step {
+            match placement(quad, plane, thickness) {
+                Side::Front => front.push(*quad),
+                Side::Back | Side::On => back.push(*quad),
+                Side::Both => {
+                    quad.clip(plane, thickness, &mut front);
+                    quad.clip(-plane, thickness, &mut back);
+                }
             }
         }
+        pause().await;
     }
     [front, back]
 }

@@ -1,7 +1,10 @@
 use std::sync::atomic::AtomicUsize;
 
 use super::Bsp;
-use crate::geometry::Quad;
+use crate::{
+    geometry::Quad,
+    slices::{STEP, pause},
+};
 
 /// A mesh with fewer small polygons than this keeps them with its large ones.
 const MIN_DETAIL_POLYGONS: usize = 64;
@@ -26,26 +29,29 @@ impl LevelBsp {
     }
 
     /// As [`Bsp::updated`]. `added` must be grouped by source; polygons under `detail_area` are small.
-    pub fn updated(
+    pub async fn updated(
         &self,
-        is_removed: &dyn Fn(u32) -> bool,
+        is_removed: &(dyn Fn(u32) -> bool + Sync),
         added: &[Quad],
         detail_area: f32,
         placed: &AtomicUsize,
     ) -> Self {
-        let (mut structure, mut detail) = (Vec::new(), Vec::new());
-        for source in added.chunk_by(|a, b| a.source == b.source) {
+        let (mut structure, mut detail) = (Vec::with_capacity(added.len()), Vec::with_capacity(added.len()));
+        for source in added.chunk_by(Quad::shares_source) {
             let start = detail.len();
-            for quad in source {
-                if quad.area() < detail_area { &mut detail } else { &mut structure }.push(*quad);
+            for step in source.chunks(STEP) {
+                for quad in step {
+                    if quad.area() < detail_area { &mut detail } else { &mut structure }.push(*quad);
+                }
+                pause().await;
             }
             if detail.len() - start < MIN_DETAIL_POLYGONS {
                 structure.extend(detail.drain(start..));
             }
         }
         Self {
-            structure: self.structure.updated(is_removed, structure, placed),
-            detail: self.detail.updated(is_removed, detail, placed),
+            structure: self.structure.updated(is_removed, structure, placed).await,
+            detail: self.detail.updated(is_removed, detail, placed).await,
         }
     }
 }

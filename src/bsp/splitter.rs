@@ -8,6 +8,7 @@ use super::build::{bounds_of, placement};
 use crate::{
     geometry::{Bounds, Quad, Side},
     simd::LANES,
+    slices::select_nth,
 };
 
 const SAMPLE: usize = 96;
@@ -74,16 +75,22 @@ fn plane_cost(sample: &[Quad], plane: Vec4, thickness: f32) -> Option<f32> {
 
 /// Reorders a cluster into a back part, whose length is returned, and a front part. The back part
 /// fills whole packets.
-pub(super) fn halve_cluster(quads: &mut [Quad]) -> (Vec4, usize) {
-    let key = |quad: &Quad, axis: usize| quad.corners[0][axis] + quad.corners[2][axis];
+pub(super) async fn halve_cluster(quads: &mut [Quad]) -> (Vec4, usize) {
+    let (axis, back_len) = (cheapest_axis(quads), (quads.len().div_ceil(LANES) / 2) * LANES);
+    select_nth(quads, back_len, |quad| doubled_centre(quad, axis)).await;
+    (Vec3::AXES[axis].extend(-0.5 * doubled_centre(&quads[back_len], axis)), back_len)
+}
+
+fn doubled_centre(quad: &Quad, axis: usize) -> f32 {
+    quad.corners[0][axis] + quad.corners[2][axis]
+}
+
+fn cheapest_axis(quads: &[Quad]) -> usize {
     let mut sample = sample_of(quads);
     let costs = [0, 1, 2].map(|axis| {
         let middle = sample.len() / 2;
-        sample.select_nth_unstable_by(middle, |a, b| key(a, axis).total_cmp(&key(b, axis)));
+        sample.select_nth_unstable_by(middle, |a, b| doubled_centre(a, axis).total_cmp(&doubled_centre(b, axis)));
         bounds_of(&sample[..middle]).exposure() + bounds_of(&sample[middle..]).exposure()
     });
-    let axis = Vec3::from(costs).min_position();
-    let back_len = (quads.len().div_ceil(LANES) / 2) * LANES;
-    let (_, pivot, _) = quads.select_nth_unstable_by(back_len, |a, b| key(a, axis).total_cmp(&key(b, axis)));
-    (Vec3::AXES[axis].extend(-0.5 * key(pivot, axis)), back_len)
+    Vec3::from(costs).min_position()
 }

@@ -4,10 +4,14 @@ use fastrand::Rng;
 use glam::{Affine3A, Vec3};
 
 use super::*;
-use crate::{geometry::Side, testing};
+use crate::{
+    geometry::Side,
+    slices::{at_once, in_least_slices},
+    testing,
+};
 
 fn build(quads: &[Quad]) -> Bsp {
-    let tree = Bsp::build(quads.to_vec(), &AtomicUsize::new(0));
+    let tree = at_once(Bsp::build(quads.to_vec(), &AtomicUsize::new(0)));
     validate(&tree, quads);
     tree
 }
@@ -101,7 +105,7 @@ fn updates_keep_the_tree_right_and_share_the_rest() {
         let added = Quad { source: 5000 + round, ..testing::soup(&mut random, 2, 14.0)[round as usize % 2] };
         quads.retain(|quad| quad.source != removed);
         quads.push(added);
-        let next = tree.updated(&|source| source == removed, vec![added], &AtomicUsize::new(0));
+        let next = at_once(tree.updated(&|source| source == removed, vec![added], &AtomicUsize::new(0)));
         validate(&next, &quads);
         let is_old = |leaf: &&Leaf| tree.leaves().iter().any(|old| std::ptr::eq(old.packets(), leaf.packets()));
         let shared = next.leaves().iter().filter(is_old).count();
@@ -109,7 +113,7 @@ fn updates_keep_the_tree_right_and_share_the_rest() {
         tree = next;
     }
     assert_rays_match(&tree, &quads, &mut random);
-    assert_eq!(tree.updated(&|_| true, Vec::new(), &AtomicUsize::new(0)).bytes(), 0);
+    assert_eq!(at_once(tree.updated(&|_| true, Vec::new(), &AtomicUsize::new(0))).bytes(), 0);
 }
 
 #[test]
@@ -117,7 +121,7 @@ fn detail_is_kept_apart_and_loses_nothing() {
     let mut random = Rng::with_seed(3);
     let mut quads = testing::soup(&mut random, 900, 8.0);
     quads.iter_mut().for_each(|quad| quad.source /= 300);
-    let level = LevelBsp::default().updated(&|_| false, &quads, 1.01, &AtomicUsize::new(0));
+    let level = at_once(LevelBsp::default().updated(&|_| false, &quads, 1.01, &AtomicUsize::new(0)));
     let (small, large): (Vec<Quad>, Vec<Quad>) = quads.iter().partition(|quad| quad.area() < 1.01);
     validate(&level.detail, &small);
     validate(&level.structure, &large);
@@ -150,4 +154,20 @@ fn hostile_input_has_bounded_depth_and_splits() {
             tree.depth()
         );
     }
+}
+
+#[test]
+fn a_build_that_stops_at_every_pause_gives_the_same_trees() {
+    let mut quads = testing::soup(&mut Rng::with_seed(8), 20_000, 100.0);
+    quads.iter_mut().for_each(|quad| quad.source = 0);
+    let mut areas: Vec<_> = quads.iter().map(Quad::area).collect();
+    let median = *areas.select_nth_unstable_by(quads.len() / 2, f32::total_cmp).1;
+    let (empty, placed) = (LevelBsp::default(), AtomicUsize::new(0));
+    let build = || empty.updated(&|_| false, &quads, median, &placed);
+    let (whole, (sliced, slices)) = (at_once(build()), in_least_slices(build()));
+    assert!(slices > sliced.trees().map(Bsp::node_count).iter().sum());
+    assert_eq!(format!("{whole:?}"), format!("{sliced:?}"));
+    let (small, large): (Vec<_>, Vec<_>) = quads.iter().partition(|quad| quad.area() < median);
+    validate(&sliced.detail, &small);
+    validate(&sliced.structure, &large);
 }

@@ -2,14 +2,17 @@ use std::sync::atomic::AtomicUsize;
 
 use super::{
     Bsp, Kind,
-    build::{bounds_of, partition, plane_thickness},
+    build::{bounds_of_many, partition, plane_thickness},
 };
-use crate::geometry::Quad;
+use crate::{
+    geometry::Quad,
+    slices::{gather, pause},
+};
 
 struct Update<'a> {
     old: &'a Bsp,
     new: Bsp,
-    is_removed: &'a dyn Fn(u32) -> bool,
+    is_removed: &'a (dyn Fn(u32) -> bool + Sync),
     placed: &'a AtomicUsize,
 }
 
@@ -18,45 +21,56 @@ impl Bsp {
     ///
     /// The planes stay, and only the leaves that lose or gain a polygon are built again. Many
     /// updates therefore make a worse tree than [`Bsp::build`] would.
-    pub fn updated(&self, is_removed: &dyn Fn(u32) -> bool, added: Vec<Quad>, placed: &AtomicUsize) -> Self {
+    pub async fn updated(
+        &self,
+        is_removed: &(dyn Fn(u32) -> bool + Sync),
+        added: Vec<Quad>,
+        placed: &AtomicUsize,
+    ) -> Self {
         let Some(root) = self.root() else {
-            return if self.is_detail { Self::build_detail(added, placed) } else { Self::build(added, placed) };
+            return if self.is_detail {
+                Self::build_detail(added, placed).await
+            } else {
+                Self::build(added, placed).await
+            };
         };
         let new = Self { nodes: Vec::with_capacity(self.nodes.len()), is_detail: self.is_detail, ..Self::default() };
         let mut update = Update { old: self, new, is_removed, placed };
-        update.rewrite(root, added, 1, self.is_detail);
-        update.new.finished()
+        update.rewrite(root, added, 1, self.is_detail).await;
+        update.new.finished().await
     }
 }
 
 impl Update<'_> {
-    fn rewrite(&mut self, index: usize, mut added: Vec<Quad>, depth: usize, in_cluster: bool) -> Option<usize> {
+    async fn rewrite(&mut self, index: usize, mut added: Vec<Quad>, depth: usize, in_cluster: bool) -> Option<usize> {
+        pause().await;
         let node = self.old.nodes[index];
         if let Kind::Leaf { index } = node.kind {
             let leaf = &self.old.leaves()[index as usize];
-            let mut sources = leaf.packets().iter().flat_map(|packet| packet.sources);
-            if added.is_empty() && !sources.any(self.is_removed) {
+            if added.is_empty() && !leaf.packets().iter().flat_map(|packet| packet.sources).any(self.is_removed) {
                 self.new.leaves.all.push(leaf.clone());
                 return Some(self.new.push_leaf(node, leaf.packets().iter().map(|packet| packet.len).sum(), depth));
             }
             added.extend(self.old.quads(&node).filter(|quad| !(self.is_removed)(quad.source)));
             return if in_cluster {
-                self.new.push_cluster(&mut added, depth)
+                self.new.push_cluster(&mut added, depth).await
             } else {
-                self.new.push_subtree(added, depth, 1.0, self.placed)
+                self.new.push_subtree(added, depth, 1.0, self.placed).await
             };
         }
 
         let exact = matches!(node.kind, Kind::Split { .. });
         let [to_front, to_back] = if exact {
-            partition(&added, node.plane, plane_thickness(node.bounds.union(bounds_of(&added))))
+            partition(&added, node.plane, plane_thickness(node.bounds.union(bounds_of_many(&added).await))).await
         } else {
             let in_front = |quad: &Quad| node.plane.dot(quad.bounds().center().extend(1.0)) >= 0.0;
-            <(Vec<_>, Vec<_>)>::into(added.into_iter().partition(in_front))
+            let count = gather(&mut added, in_front).await;
+            let back = added.split_off(count);
+            [added, back]
         };
         let [front, back] = self.old.children(index)?;
-        let front = self.rewrite(front, to_front, depth + 1, !exact);
-        let back = self.rewrite(back, to_back, depth + 1, !exact);
+        let front = Box::pin(self.rewrite(front, to_front, depth + 1, !exact)).await;
+        let back = Box::pin(self.rewrite(back, to_back, depth + 1, !exact)).await;
         self.new.push_parent(node.plane, exact, front, back)
     }
 }

@@ -3,13 +3,17 @@
 use bevy::platform::collections::HashMap;
 
 use super::Quad;
+use crate::slices::{STEP, gather, pause};
 
 /// Of the quads at `candidates`, removes each two that have the same corners and face each other. The
 /// others keep their order. Returns the pairs.
-pub fn drop_facing_pairs(quads: &mut Vec<Quad>, candidates: &[usize]) -> Vec<[Quad; 2]> {
+pub async fn drop_facing_pairs(quads: &mut Vec<Quad>, candidates: &[usize]) -> Vec<[Quad; 2]> {
     let (mut unpaired, mut is_dropped) = (HashMap::with_capacity(candidates.len()), vec![false; quads.len()]);
     let mut pairs = Vec::new();
-    for &index in candidates {
+    for (count, &index) in candidates.iter().enumerate() {
+        if count % STEP == 0 {
+            pause().await;
+        }
         // Corners that rounding has set apart mostly meet again on a grid this coarse.
         let mut key = quads[index].corners.map(|corner| (corner * 4096.0).round().as_i64vec3().to_array());
         key.sort_unstable();
@@ -23,6 +27,7 @@ pub fn drop_facing_pairs(quads: &mut Vec<Quad>, candidates: &[usize]) -> Vec<[Qu
         }
     }
     let mut is_dropped = is_dropped.into_iter();
-    quads.retain(|_| is_dropped.next() == Some(false));
+    let kept = gather(quads, |_| is_dropped.next() == Some(false)).await;
+    quads.truncate(kept);
     pairs
 }

@@ -8,6 +8,7 @@ use glam::{DVec3, Vec3};
 use smallvec::SmallVec;
 
 use super::{Bounds, Quad};
+use crate::slices::{STEP, pause};
 
 /// Keeps each join a constant amount of work.
 const MAX_CORNERS: usize = 12;
@@ -30,44 +31,55 @@ struct Merger<'a> {
 
 /// The surface of `triangles` in as few quads as greedy joining finds, all with source 0.
 /// Triangles without area are left out.
-pub fn merge_coplanar(positions: &[Vec3], triangles: &[[u32; 3]]) -> Vec<Quad> {
-    let mut first_at = HashMap::with_capacity(positions.len());
-    // Adding zero turns -0.0 into 0.0, so that the two weld.
-    let key = |position: Vec3| (position + 0.0).to_array().map(f32::to_bits);
-    let welded: Vec<u32> =
-        (0..).zip(positions).map(|(index, &position)| *first_at.entry(key(position)).or_insert(index)).collect();
-
+pub async fn merge_coplanar(positions: &[Vec3], triangles: &[[u32; 3]]) -> Vec<Quad> {
+    let welded = weld(positions).await;
     let mut merger = Merger {
         positions,
         polygons: Vec::with_capacity(triangles.len()),
         owners: HashMap::with_capacity(triangles.len() * 3),
     };
-    for triangle in triangles {
-        let corners = triangle.map(|index| welded[index as usize]);
-        let [a, b, c] = corners.map(|index| merger.point(index));
-        let cross = (b - a).cross(c - a);
-        if let Some(normal) = cross.try_normalize() {
-            let outline = Outline::from_slice(&corners);
-            merger.polygons.push(Polygon { outline, normal: normal.as_vec3(), area: cross.length() as f32 });
-            merger.claim_edges(merger.polygons.len() - 1);
-        }
+    for step in triangles.chunks(STEP) {
+        step.iter().for_each(|triangle| merger.add_triangle(triangle.map(|index| welded[index as usize])));
+        pause().await;
     }
 
     // First in, first out: polygons grow at one pace, so the edges of a grid's cells keep matching.
     let mut queue: VecDeque<usize> = (0..merger.polygons.len()).collect();
-    while let Some(index) = queue.pop_front() {
-        if merger.join_a_neighbour(index) {
-            queue.push_back(index);
+    while !queue.is_empty() {
+        for _ in 0..STEP {
+            let Some(index) = queue.pop_front() else { break };
+            if merger.join_a_neighbour(index) {
+                queue.push_back(index);
+            }
         }
+        pause().await;
     }
 
-    let mut quads = Vec::new();
-    for polygon in &merger.polygons {
-        let corners: SmallVec<[Vec3; MAX_CORNERS]> = polygon.outline.iter().map(|&at| positions[at as usize]).collect();
-        Quad::tile(&corners, polygon.normal, 0, &mut quads);
+    let mut quads = Vec::with_capacity(merger.polygons.len());
+    for step in merger.polygons.chunks(STEP) {
+        for polygon in step {
+            let corners: SmallVec<[Vec3; MAX_CORNERS]> =
+                polygon.outline.iter().map(|&at| positions[at as usize]).collect();
+            Quad::tile(&corners, polygon.normal, 0, &mut quads);
+        }
+        pause().await;
     }
     quads.shrink_to_fit();
     quads
+}
+
+/// For each position, the index of the first that is the same.
+async fn weld(positions: &[Vec3]) -> Vec<u32> {
+    let (mut first_at, mut welded) = (HashMap::with_capacity(positions.len()), Vec::with_capacity(positions.len()));
+    for step in positions.chunks(STEP) {
+        for &position in step {
+            // Adding zero turns -0.0 into 0.0, so that the two weld.
+            let key = (position + 0.0).to_array().map(f32::to_bits);
+            welded.push(*first_at.entry(key).or_insert(welded.len() as u32));
+        }
+        pause().await;
+    }
+    welded
 }
 
 fn edges(outline: &[u32]) -> impl Iterator<Item = [u32; 2]> {
@@ -77,6 +89,16 @@ fn edges(outline: &[u32]) -> impl Iterator<Item = [u32; 2]> {
 impl Merger<'_> {
     fn point(&self, index: u32) -> DVec3 {
         self.positions[index as usize].into()
+    }
+
+    fn add_triangle(&mut self, corners: [u32; 3]) {
+        let [a, b, c] = corners.map(|index| self.point(index));
+        let cross = (b - a).cross(c - a);
+        if let Some(normal) = cross.try_normalize() {
+            let outline = Outline::from_slice(&corners);
+            self.polygons.push(Polygon { outline, normal: normal.as_vec3(), area: cross.length() as f32 });
+            self.claim_edges(self.polygons.len() - 1);
+        }
     }
 
     fn claim_edges(&mut self, index: usize) {
@@ -148,6 +170,7 @@ impl Merger<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::slices::at_once;
 
     /// A grid of unit squares in the XY plane, unwelded, without the squares that `hole` names.
     fn grid(size: u32, hole: impl Fn(u32, u32) -> bool) -> Vec<Quad> {
@@ -158,7 +181,7 @@ mod tests {
                 .extend([(0, 0), (1, 0), (1, 1), (0, 1)].map(|(i, j)| Vec3::new((x + i) as f32, (y + j) as f32, 0.0)));
             triangles.extend([[base, base + 1, base + 2], [base, base + 2, base + 3]]);
         }
-        merge_coplanar(&positions, &triangles)
+        at_once(merge_coplanar(&positions, &triangles))
     }
 
     #[test]
@@ -182,6 +205,6 @@ mod tests {
     #[test]
     fn a_slight_fold_is_kept() {
         let positions = [Vec3::ZERO, Vec3::X, Vec3::new(1.0, 1.0, 0.0), Vec3::new(0.0, 1.0, 1e-4)];
-        assert_eq!(merge_coplanar(&positions, &[[0, 1, 2], [0, 2, 3]]).len(), 2);
+        assert_eq!(at_once(merge_coplanar(&positions, &[[0, 1, 2], [0, 2, 3]])).len(), 2);
     }
 }

@@ -37,6 +37,10 @@ impl Side {
 }
 
 impl Quad {
+    pub fn shares_source(&self, other: &Self) -> bool {
+        self.source == other.source
+    }
+
     /// Cuts a convex polygon into quads.
     pub fn tile(polygon: &[Vec3], normal: Vec3, source: u32, quads: &mut Vec<Self>) {
         let mut push = |corners| quads.push(Self { corners, normal, source });

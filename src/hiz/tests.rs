@@ -4,7 +4,7 @@ use fastrand::Rng;
 use glam::{Affine3A, DVec2, Mat4, UVec2, Vec3A};
 
 use super::*;
-use crate::{bsp::Bsp, geometry::Quad, testing};
+use crate::{bsp::Bsp, geometry::Quad, slices::at_once, testing};
 
 /// A buffer of random polygons, and what a ray through each of its samples meets first.
 struct Trial {
@@ -33,7 +33,7 @@ fn trial(random: &mut Rng) -> Trial {
     let (mut buffer, mut roles) = (OcclusionBuffer::default(), Roles::default());
     buffer.reset(grid);
     roles.reset(quads.len());
-    let tree = &Bsp::build(quads.clone(), &AtomicUsize::new(0));
+    let tree = &at_once(Bsp::build(quads.clone(), &AtomicUsize::new(0)));
     let role_of =
         &mut |source| Role { draws_fronts: true, draws_backs: source % 2 == 1, occludes: true, is_sheet: false };
     buffer.draw_tree(

@@ -6,6 +6,8 @@ use bevy::{
     render::render_resource::{TextureDimension, TextureFormat, TextureUsages},
 };
 
+use crate::slices::{STEP, pause};
+
 /// A triangle that wraps around the image more often than this is taken to sample all of it.
 const MAX_WRAPS: f32 = 4.0;
 /// With the nearest texel, a triangle that ends on a texel's edge stays out of the next one.
@@ -41,7 +43,7 @@ fn reader_of(format: TextureFormat) -> Option<fn(&[u8]) -> u8> {
 
 impl AlphaMap {
     /// `None` if its alpha cannot be read.
-    pub fn new(image: &Image, sampler: Option<ImageSamplerDescriptor>) -> Option<Self> {
+    pub async fn new(image: &Image, sampler: Option<ImageSamplerDescriptor>) -> Option<Self> {
         let description = &image.texture_descriptor;
         if description.format.components() < 4 && description.format.has_color_aspect() {
             return Some(Self { levels: vec![MipLevel { size: UVec2::ONE, alphas: Vec::new(), least: 255 }], sampler });
@@ -53,14 +55,18 @@ impl AlphaMap {
             && description.size.depth_or_array_layers == 1;
         let (read, texel_bytes) = (reader_of(description.format)?, description.format.block_copy_size(None)? as usize);
         let mut data = image.data.as_deref().filter(|_| is_plain && description.mip_level_count > 0)?;
-        let level = |level: u32| {
+        let mut levels = Vec::new();
+        for level in 0..description.mip_level_count {
             let size = (image.size() >> level.min(31)).max(UVec2::ONE);
             let texels = data.split_off(..size.x as usize * size.y as usize * texel_bytes)?;
-            let alphas: Vec<u8> = texels.chunks_exact(texel_bytes).map(read).collect();
-            let least = alphas.iter().copied().min()?;
-            Some(MipLevel { size, alphas: if least == 255 { Vec::new() } else { alphas }, least })
-        };
-        Some(Self { levels: (0..description.mip_level_count).map(level).collect::<Option<_>>()?, sampler })
+            let (mut alphas, mut least) = (Vec::with_capacity(texels.len() / texel_bytes), u8::MAX);
+            for step in texels.chunks(64 * STEP * texel_bytes) {
+                alphas.extend(step.chunks_exact(texel_bytes).map(read).inspect(|&alpha| least = least.min(alpha)));
+                pause().await;
+            }
+            levels.push(MipLevel { size, alphas: if least == 255 { Vec::new() } else { alphas }, least });
+        }
+        Some(Self { levels, sampler })
     }
 
     pub fn is_all_opaque(&self) -> bool {
@@ -212,7 +218,9 @@ mod tests {
                 .flat_map(|i| (1..40u8).map(move |j| a.lerp(b.lerp(c, f32::from(j) / 40.0), f32::from(i) / 40.0)));
             let has_hole =
                 points.any(|uv| reads_a_hole(&holes[0], 24, uv, &sampler) || reads_a_hole(&holes[1], 12, uv, &sampler));
-            let is_solid = AlphaMap::new(&image, Some(sampler)).unwrap().is_solid_under(Some([a, b, c]), 150);
+            let is_solid = crate::slices::at_once(AlphaMap::new(&image, Some(sampler)))
+                .unwrap()
+                .is_solid_under(Some([a, b, c]), 150);
             assert!(!(is_solid && has_hole));
             (solid, missed) = (solid + usize::from(is_solid), missed + usize::from(!is_solid && !has_hole));
         }

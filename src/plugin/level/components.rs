@@ -52,7 +52,7 @@ pub struct LevelStatus {
     pub depth: usize,
     /// The memory that the tree takes.
     pub bytes: usize,
-    /// How long the latest build or update took on its thread.
+    /// How long the latest build or update took, from its start to its end.
     pub build_time: Duration,
     /// How many builds and updates have finished.
     pub builds: u64,

@@ -59,14 +59,17 @@ impl Opacity {
 
 impl Cutout {
     /// The triangles of a shape that are solid all over. `map` is the texture's.
-    pub fn solid_part(&self, shape: &Shape, map: Option<&AlphaMap>) -> Shape {
+    pub async fn solid_part(&self, shape: &Shape, map: Option<&AlphaMap>) -> Shape {
         let uvs = self.uv_channel.map(|channel| &shape.paint.uvs[channel]).filter(|uvs| !uvs.is_empty());
-        shape.part(|triangle| {
-            let alphas = triangle.map(|index| shape.paint.alphas.get(index as usize).copied().unwrap_or(1.0));
-            let needed = self.needed / alphas.into_iter().fold(1.0, f32::min);
-            let corners = uvs.map(|uvs| triangle.map(|index| self.uv_transform.transform_point2(uvs[index as usize])));
-            (0.0..=1.0).contains(&needed)
-                && map.is_none_or(|map| map.is_solid_under(corners, (needed * 255.0).ceil() as u8))
-        })
+        shape
+            .part(|triangle| {
+                let alphas = triangle.map(|index| shape.paint.alphas.get(index as usize).copied().unwrap_or(1.0));
+                let needed = self.needed / alphas.into_iter().fold(1.0, f32::min);
+                let corners =
+                    uvs.map(|uvs| triangle.map(|index| self.uv_transform.transform_point2(uvs[index as usize])));
+                (0.0..=1.0).contains(&needed)
+                    && map.is_none_or(|map| map.is_solid_under(corners, (needed * 255.0).ceil() as u8))
+            })
+            .await
     }
 }

@@ -11,13 +11,13 @@ use bevy::{
     mesh::VertexAttributeValues,
     platform::collections::{HashMap, HashSet},
     prelude::*,
-    tasks::AsyncComputeTaskPool,
 };
 
 use crate::{
     bsp::Bsp,
     geometry::{Bounds, Quad, merge_coplanar},
     plugin::mesh_data::{MeshData, MeshFault},
+    slices::{self, at_once, pause},
 };
 
 /// Up to this many triangles, a mesh's own tree is built on the spot: in under a millisecond.
@@ -110,8 +110,12 @@ impl Shape {
     }
 
     /// The triangles that pass a test, given their vertices' indices. It keeps the bounds of the whole.
-    pub fn part(&self, keeps: impl Fn([u32; 3]) -> bool) -> Self {
-        let primitives = self.data.primitives.iter().copied().filter(|&triangle| keeps(triangle)).collect();
+    pub async fn part(&self, keeps: impl Fn([u32; 3]) -> bool) -> Self {
+        let mut primitives = Vec::new();
+        for &triangle in &self.data.primitives {
+            primitives.extend(keeps(triangle).then_some(triangle));
+            pause().await;
+        }
         let data = MeshData { positions: self.data.positions.clone(), primitives, ..self.data };
         Self::new(default(), self.bounds, false, data)
     }
@@ -156,8 +160,16 @@ impl Shape {
     }
 
     /// Its merged polygons. The first call does the merging.
-    pub fn quads(&self) -> &[Quad] {
-        self.quads.get_or_init(|| merge_coplanar(&self.data.positions, &self.data.primitives))
+    pub async fn merged(&self) -> &[Quad] {
+        if let Some(quads) = self.quads.get() {
+            return quads;
+        }
+        let quads = merge_coplanar(&self.data.positions, &self.data.primitives).await;
+        self.quads.get_or_init(|| quads)
+    }
+
+    fn quads(&self) -> &[Quad] {
+        at_once(self.merged())
     }
 
     /// Those of its merged polygons that hide most.
@@ -187,24 +199,30 @@ impl Shape {
     }
 
     fn tree_or_request(self: &Arc<Self>, immediate_triangles: usize) -> Option<&Bsp> {
-        if self.triangle_count() <= immediate_triangles {
-            return Some(self.build_tree());
+        if let Some(tree) = self.tree.get() {
+            return Some(tree);
+        } else if self.triangle_count() <= immediate_triangles {
+            return Some(at_once(self.build_tree()));
         }
         if !self.tree_requested.swap(true, Ordering::Relaxed) {
             // A mesh that is edited in every frame must not pile up builds of what it once was.
             let shape = Arc::downgrade(self);
             let build = async move {
                 if let Some(shape) = shape.upgrade() {
-                    shape.build_tree();
+                    shape.build_tree().await;
                 }
             };
-            AsyncComputeTaskPool::get_or_init(default).spawn(build).detach();
+            slices::detach(build);
         }
         self.tree.get()
     }
 
-    pub(super) fn build_tree(&self) -> &Bsp {
-        self.tree.get_or_init(|| Bsp::build(self.quads().to_vec(), &AtomicUsize::new(0)))
+    pub(super) async fn build_tree(&self) -> &Bsp {
+        if let Some(tree) = self.tree.get() {
+            return tree;
+        }
+        let tree = Bsp::build(self.merged().await.to_vec(), &AtomicUsize::new(0)).await;
+        self.tree.get_or_init(|| tree)
     }
 }
 

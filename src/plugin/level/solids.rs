@@ -7,7 +7,6 @@ use bevy::{
     image::{ImageSampler, ImageSamplerDescriptor},
     platform::collections::HashMap,
     prelude::*,
-    tasks::AsyncComputeTaskPool,
 };
 
 use super::{
@@ -15,7 +14,7 @@ use super::{
     opacity::{Cutout, Opacity},
     shapes::Shape,
 };
-use crate::plugin::changes::changed_asset;
+use crate::{plugin::changes::changed_asset, slices};
 
 /// A solid part with less than this share of a mesh's area is not worth having.
 const MIN_SHARE: f32 = 0.25;
@@ -45,14 +44,19 @@ struct Question {
 
 /// A copy of an image, which the first task that needs its alpha reads and drops.
 struct LazyAlpha {
-    image: Mutex<Option<(Image, Option<ImageSamplerDescriptor>)>>,
+    image: Mutex<Option<Arc<Image>>>,
+    sampler: Option<ImageSamplerDescriptor>,
     map: OnceLock<Option<AlphaMap>>,
 }
 
 impl LazyAlpha {
-    fn get(&self) -> Option<&AlphaMap> {
-        let read = || self.image.lock().ok()?.take().and_then(|(image, sampler)| AlphaMap::new(&image, sampler));
-        self.map.get_or_init(read).as_ref()
+    async fn get(&self) -> Option<&AlphaMap> {
+        let unread = self.image.lock().ok()?.clone();
+        if let Some(image) = unread {
+            _ = self.map.set(AlphaMap::new(&image, self.sampler.clone()).await);
+            self.image.lock().ok()?.take();
+        }
+        self.map.get()?.as_ref()
     }
 }
 
@@ -198,7 +202,7 @@ impl Solids {
             && materials.iter().any(|(_, material)| cuts_out(material))
             && let Some(alpha) = self.alpha_of(id, images)
         {
-            AsyncComputeTaskPool::get_or_init(default).spawn(async move { _ = alpha.get() }).detach();
+            slices::detach(async move { _ = alpha.get().await });
         }
     }
 
@@ -209,7 +213,7 @@ impl Solids {
                 ImageSampler::Default => self.default_sampler.clone(),
                 ImageSampler::Descriptor(sampler) => Some(sampler.clone()),
             };
-            Arc::new(LazyAlpha { image: Mutex::new(Some((image.clone(), sampler))), map: OnceLock::new() })
+            Arc::new(LazyAlpha { image: Mutex::new(Some(Arc::new(image.clone()))), sampler, map: OnceLock::new() })
         };
         Some(self.alphas.entry(id).or_insert_with(copy).clone())
     }
@@ -231,20 +235,20 @@ impl Solids {
             self.questions.entry(pair).and_modify(|question| question.answer = Some(answer));
             let work = async move {
                 if let Some(answer) = wanted.upgrade() {
-                    answer.get_or_init(|| work_out(&shape, &cutout, alpha.flatten().as_deref()));
+                    _ = answer.set(work_out(&shape, &cutout, alpha.flatten().as_deref()).await);
                 }
             };
-            AsyncComputeTaskPool::get_or_init(default).spawn(work).detach();
+            slices::detach(work);
         }
     }
 }
 
-fn work_out(shape: &Shape, cutout: &Cutout, alpha: Option<&LazyAlpha>) -> Solid<Arc<Shape>> {
-    let map = alpha.map(LazyAlpha::get);
-    if matches!(map, Some(None)) {
+async fn work_out(shape: &Shape, cutout: &Cutout, alpha: Option<&LazyAlpha>) -> Solid<Arc<Shape>> {
+    let map = if let Some(alpha) = alpha { alpha.get().await } else { None };
+    if alpha.is_some() && map.is_none() {
         return Solid::Nothing;
     }
-    match cutout.solid_part(shape, map.flatten()) {
+    match cutout.solid_part(shape, map).await {
         part if part.triangle_count() == shape.triangle_count() => Solid::All,
         part if part.area >= shape.area * MIN_SHARE => Solid::Part(Arc::new(part)),
         _ => Solid::Nothing,

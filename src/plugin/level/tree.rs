@@ -11,7 +11,6 @@ use std::{
 use bevy::{
     platform::{collections::HashMap, time::Instant},
     prelude::*,
-    tasks::{AsyncComputeTaskPool, Task, futures::check_ready},
 };
 
 use super::{
@@ -23,6 +22,7 @@ use super::{
 use crate::{
     bsp::{Bsp, LevelBsp, MAX_DEPTH},
     geometry::{Bounds, Quad, drop_facing_pairs},
+    slices::{self, STEP, Task, pause},
 };
 
 /// A polygon is small detail if it is no larger than a square of this share of a prop's size.
@@ -285,7 +285,7 @@ impl LevelTree {
     /// Takes a finished build and starts the next. Returns whether there is nothing left to do.
     /// `prop_size` is the size under which a mesh is a prop, in the level's space.
     pub(super) fn advance(&mut self, prop_size: f32) -> bool {
-        if let Some(built) = self.job.as_mut().and_then(|job| check_ready(&mut job.task)) {
+        if let Some(built) = self.job.as_ref().and_then(|job| job.task.take()) {
             self.finish(built);
         }
         self.waiting.sort_unstable();
@@ -348,15 +348,15 @@ impl LevelTree {
         let progress = Arc::new(Progress::default());
         let triangles = input.iter().map(|(_, source)| source.shape.triangle_count()).sum();
         let (to_remove, source_count, shared) = (removed.clone(), self.sources.len(), progress.clone());
-        let task = AsyncComputeTaskPool::get_or_init(default).spawn(async move {
+        let task = Task::spawn(async move {
             let start = Instant::now();
             let mut is_removed = vec![false; source_count];
             for index in to_remove {
                 is_removed[index as usize] = true;
             }
-            let (mut polygons, facing) = polygons_of(&input, &shared);
+            let (mut polygons, facing) = polygons_of(&input, &shared).await;
             polygons.extend(uncovered);
-            let bsp = base.updated(&|source| is_removed[source as usize], &polygons, detail_area, &shared.placed);
+            let bsp = base.updated(&|source| is_removed[source as usize], &polygons, detail_area, &shared.placed).await;
             let bytes = bsp.trees().map(Bsp::bytes).iter().sum();
             Built { bsp, bytes, time: start.elapsed(), facing }
         });
@@ -386,25 +386,35 @@ impl LevelTree {
         self.status = LevelStatus { polygons, nodes, depth, bytes, build_time, builds, ..self.status.clone() };
         // Freeing a large tree is not the main thread's work either.
         let old = std::mem::replace(&mut self.bsp, Arc::new(bsp));
-        AsyncComputeTaskPool::get().spawn(async move { drop(old) }).detach();
+        slices::detach(async move { drop(old) });
     }
 }
 
 /// Returns too the faces that are left out.
-fn polygons_of(sources: &[(u32, Source)], progress: &Progress) -> (Vec<Quad>, Vec<[Quad; 2]>) {
-    let (mut quads, mut sides_of_boxes, mut boxes) = (Vec::new(), Vec::new(), HashMap::new());
-    for (index, Source { shape, share, placement, is_small, .. }) in sources {
+async fn polygons_of(sources: &[(u32, Source)], progress: &Progress) -> (Vec<Quad>, Vec<[Quad; 2]>) {
+    let mut lists = Vec::with_capacity(sources.len());
+    for (_, Source { shape, share, .. }) in sources {
+        let merged = shape.merged().await;
         if *share == Share::LargestAndOwnTree && shape.is_rugged() {
-            shape.build_tree();
+            shape.build_tree().await;
         }
-        let (own, start) = (if *share == Share::Whole { shape.quads() } else { shape.largest_quads() }, quads.len());
-        quads.extend(own.iter().filter_map(|quad| quad.transformed(&placement.level_from_mesh, *index)));
+        lists.push(if *share == Share::Whole { merged } else { shape.largest_quads() });
+        progress.merged.fetch_add(shape.triangle_count(), Ordering::Relaxed);
+    }
+    // Growing would copy all of them in one step.
+    let mut quads = Vec::with_capacity(lists.iter().map(|list| list.len()).sum());
+    let (mut sides_of_boxes, mut boxes) = (Vec::new(), HashMap::new());
+    for ((index, Source { shape, placement, is_small, .. }), list) in sources.iter().zip(lists) {
+        let start = quads.len();
+        for step in list.chunks(STEP) {
+            quads.extend(step.iter().filter_map(|quad| quad.transformed(&placement.level_from_mesh, *index)));
+            pause().await;
+        }
         if *is_small && *boxes.entry(shape.id()).or_insert_with(|| shape.is_box()) {
             sides_of_boxes.extend(start..quads.len());
         }
-        progress.merged.fetch_add(shape.triangle_count(), Ordering::Relaxed);
     }
-    let facing = drop_facing_pairs(&mut quads, &sides_of_boxes);
+    let facing = drop_facing_pairs(&mut quads, &sides_of_boxes).await;
     progress.polygons.store(quads.len(), Ordering::Relaxed);
     (quads, facing)
 }

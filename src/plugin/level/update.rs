@@ -223,5 +223,6 @@ pub(super) fn update_levels(
             status.set_if_neq(tree.status.clone());
         }
     }
+    crate::slices::run_slice();
     stats.level_time = start.elapsed();
 }

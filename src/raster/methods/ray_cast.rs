@@ -39,7 +39,7 @@ fn tree_of(mesh: &Mesh) -> &Bsp {
             let normal = (b - a).as_dvec3().cross((c - a).as_dvec3()).try_normalize()?.as_vec3();
             Some(Quad { corners: [a, b, c, c], normal, source: index as u32 })
         });
-        Bsp::build(quads.collect(), &AtomicUsize::new(0))
+        crate::slices::at_once(Bsp::build(quads.collect(), &AtomicUsize::new(0)))
     })
 }
 
