@@ -22,6 +22,9 @@ pub const FRAME_TIME: Duration = Duration::from_micros(16_667);
 /// The pixels that a thread converts at a time.
 const BAND: usize = 1 << 15;
 
+/// Some compositors take a pixel's top byte for its alpha.
+const OPAQUE: u32 = 0xff00_0000;
+
 type WindowSurface = Surface<ThreadLockedRawWindowHandleWrapper, ThreadLockedRawWindowHandleWrapper>;
 
 #[derive(Default)]
@@ -46,7 +49,7 @@ fn show(surface: &mut WindowSurface, picture: &Picture) -> Result<(), SoftBuffer
     let mut buffer = surface.buffer_mut()?;
     let mut bands: Vec<_> = buffer.chunks_mut(BAND).zip(picture.bytes.as_chunks().0.chunks(BAND)).collect();
     parallel::for_each(&mut bands, |(targets, pixels)| {
-        targets.iter_mut().zip(*pixels).for_each(|(target, &pixel)| *target = u32::from_be_bytes(pixel) >> 8);
+        targets.iter_mut().zip(*pixels).for_each(|(target, &pixel)| *target = OPAQUE | u32::from_be_bytes(pixel) >> 8);
     });
     buffer.present()
 }
