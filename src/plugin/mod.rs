@@ -14,6 +14,7 @@ mod names;
 mod no_gpu;
 mod ordering;
 pub mod sets;
+mod slow_build;
 #[cfg(feature = "software")]
 pub mod software;
 pub mod stats;
@@ -70,6 +71,7 @@ impl Plugin for SightlinePlugin {
     }
 
     fn finish(&self, app: &mut App) {
+        slow_build::warn_if_slow();
         culling::finish(app);
         gpu::finish(app);
     }

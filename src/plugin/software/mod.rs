@@ -103,6 +103,7 @@ impl Plugin for SoftwareRenderPlugin {
 
     // In `build` there may be no logger yet.
     fn finish(&self, app: &mut App) {
+        super::slow_build::warn_if_slow();
         if !app.world().contains_resource::<Scope>() {
             error!(
                 "SoftwareRenderPlugin is off: it needs Bevy's MeshPlugin and PbrPlugin first. Add it after DefaultPlugins."

@@ -1,0 +1,20 @@
+//! Says so if the kernels were compiled in a way that makes them slow.
+
+use std::sync::Once;
+
+use bevy::log::warn;
+
+/// Only the first call warns.
+pub fn warn_if_slow() {
+    static WARNING: Once = Once::new();
+    WARNING.call_once(|| {
+        if cfg!(unoptimised) {
+            warn!(
+                "bevy_sightline is built without optimisation, and is far too slow. Use --release, or add to \
+                 Cargo.toml:\n\n[profile.dev.package.\"*\"]\nopt-level = 3\n"
+            );
+        } else if cfg!(all(target_family = "wasm", not(target_feature = "simd128"))) {
+            warn!("bevy_sightline is built without SIMD, and is slow. Set RUSTFLAGS=-Ctarget-feature=+simd128.");
+        }
+    });
+}
