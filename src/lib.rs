@@ -25,6 +25,7 @@
 //! | Rays and line of sight | [`LevelQuery`], [`CameraSight`] |
 //! | Figures | [`LevelStatus`], [`SightlineStats`] |
 //! | Drawing with no GPU (feature `software`) | `WithRenderer`, `SoftwareCamera` |
+//! | Picture tests (feature `software`) | `capture_after` |
 //! | The panel (feature `debug_ui`) | `SightlineDebugPlugin` |
 
 mod bsp;
@@ -62,8 +63,8 @@ pub use plugin::{
 pub use {
     lines::{FloatingHorizon, HiddenLines, Line, LineDrawing, LineGroup},
     plugin::software::{
-        ActiveRenderer, HiddenLineCamera, RendererChoice, SoftwareCamera, SoftwareFrame, SoftwareRenderPlugin,
-        SoftwareStats, WithRenderer, has_display,
+        ActiveRenderer, CaptureError, HiddenLineCamera, RendererChoice, SoftwareCamera, SoftwareFrame,
+        SoftwareRenderPlugin, SoftwareStats, WithRenderer, capture_after, has_display,
     },
     raster::{
         DebugView,

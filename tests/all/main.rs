@@ -30,6 +30,7 @@ mod shader_faults;
 mod shader_values;
 mod shadow_properties;
 mod shadows;
+mod snapshots;
 mod software;
 mod software_flat;
 mod software_games;

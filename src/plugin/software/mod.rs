@@ -13,6 +13,7 @@ mod present;
 mod read;
 mod scope;
 mod settings;
+mod snapshot;
 mod stats;
 mod targets;
 
@@ -28,6 +29,7 @@ pub use custom::{SoftwareMaterial2dPlugin, SoftwareUiMaterialPlugin};
 use read::unsupported::Understood;
 use scope::Scope;
 pub use settings::{HiddenLineCamera, SoftwareCamera};
+pub use snapshot::{CaptureError, capture_after};
 pub use stats::{SoftwareFrame, SoftwareStats};
 
 use super::{
