@@ -38,5 +38,6 @@ mod software_light;
 mod software_samples;
 mod software_shadow_maps;
 mod software_upkeep;
+mod trenchbroom;
 #[path = "../../examples/level/views.rs"]
 mod views;

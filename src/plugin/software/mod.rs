@@ -16,8 +16,10 @@ mod settings;
 mod snapshot;
 mod stats;
 mod targets;
+mod trenchbroom;
 
 use bevy::{
+    asset::AssetEventSystems,
     camera::{CameraUpdateSystems, RenderTarget},
     gizmos::GizmoMeshSystems,
     prelude::*,
@@ -96,6 +98,9 @@ impl Plugin for SoftwareRenderPlugin {
         );
         if draws_everything {
             let present = (captures::read_back, present::present).chain().after(draw::draw_cameras);
+            let lightmaps = (trenchbroom::find_atlases, trenchbroom::add_up_atlases.run_if(trenchbroom::has_atlases));
+            app.init_resource::<trenchbroom::Atlases>()
+                .add_systems(PostUpdate, lightmaps.chain().before(AssetEventSystems));
             app.init_non_send::<present::Presenter>()
                 .add_systems(Last, present.in_set(SightlineSystems::SoftwareRender));
         } else {

@@ -53,7 +53,8 @@ impl PassCount {
 }
 
 /// Bevy's own serve features that are reported by their components. They are in these crates, or made at run time.
-const BEVYS_CRATES: [&str; 7] = [
+/// The work of bevy_trenchbroom's is done without it.
+const NOT_MISSED: [&str; 8] = [
     "bevy_anti_alias",
     "bevy_core_pipeline",
     "bevy_dev_tools",
@@ -61,6 +62,7 @@ const BEVYS_CRATES: [&str; 7] = [
     "bevy_post_process",
     "bevy_render",
     "bevy_solari",
+    "bevy_trenchbroom/bsp/lighting/composite_lightmaps.wgsl",
 ];
 
 pub fn warn_of_compute_shaders(
@@ -72,7 +74,7 @@ pub fn warn_of_compute_shaders(
         if let AssetEvent::Added { id } = *event
             && let Some(Source::Wgsl(text)) = shaders.get(id).map(|shader| &shader.source)
             && let Some(path) = server.get_path(id).filter(|_| text.contains("@compute"))
-            && !BEVYS_CRATES.iter().any(|name| path.path().starts_with(name))
+            && !NOT_MISSED.iter().any(|name| path.path().starts_with(name))
         {
             warn!("The software renderer cannot run the compute shader {path}: it is left out.");
         }
