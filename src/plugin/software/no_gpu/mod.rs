@@ -14,7 +14,7 @@ use bevy::{
     ecs::schedule::SingleThreadedExecutor,
     platform::cell::SyncCell,
     prelude::*,
-    render::{RenderApp, RenderPlugin, pipelined_rendering::PipelinedRenderingPlugin, renderer::RenderDevice},
+    render::{RenderApp, RenderPlugin, renderer::RenderDevice},
     tasks::ComputeTaskPool,
 };
 use left_out::PassCount;
@@ -28,10 +28,12 @@ pub use {
 use crate::plugin::no_gpu::NoGpu;
 
 /// The game's own `RenderPlugin` stays in the group as it is, turned off, so it may be set before or after.
-pub fn replace_renderer(mut group: PluginGroupBuilder) -> PluginGroupBuilder {
-    if group.contains::<PipelinedRenderingPlugin>() {
-        group = group.disable::<PipelinedRenderingPlugin>();
-    }
+pub fn replace_renderer(group: PluginGroupBuilder) -> PluginGroupBuilder {
+    #[cfg(not(target_family = "wasm"))]
+    let group = {
+        use bevy::render::pipelined_rendering::PipelinedRenderingPlugin;
+        if group.contains::<PipelinedRenderingPlugin>() { group.disable::<PipelinedRenderingPlugin>() } else { group }
+    };
     group.disable::<RenderPlugin>().add_before::<RenderPlugin>(NoGpuPlugin).add(AfterBevysPlugins)
 }
 
