@@ -8,7 +8,6 @@ use bevy::{
     prelude::*,
     render::{
         RenderPlugin,
-        pipelined_rendering::PipelinedRenderingPlugin,
         render_resource::{PollType, TextureFormat},
         renderer::RenderDevice,
         view::screenshot::{Screenshot, ScreenshotCaptured},
@@ -21,12 +20,13 @@ use bevy_sightline::{ActiveRenderer, prelude::*};
 /// Under the software renderer the window is a picture in memory.
 pub fn plugins(choice: RendererChoice, size: UVec2) -> PluginGroupBuilder {
     let window = Window { resolution: WindowResolution::new(size.x, size.y), ..default() };
-    DefaultPlugins
+    let plugins = DefaultPlugins
         .set(WindowPlugin { primary_window: Some(window), exit_condition: ExitCondition::DontExit, ..default() })
         .set(RenderPlugin { synchronous_pipeline_compilation: true, ..default() })
-        .disable::<WinitPlugin>()
-        .disable::<PipelinedRenderingPlugin>()
-        .with_renderer(choice)
+        .disable::<WinitPlugin>();
+    #[cfg(not(target_family = "wasm"))]
+    let plugins = plugins.disable::<bevy::render::pipelined_rendering::PipelinedRenderingPlugin>();
+    plugins.with_renderer(choice)
 }
 
 /// Whether Bevy's renderer can run: on a GPU, or on a driver such as lavapipe.
@@ -38,6 +38,7 @@ pub fn has_driver() -> bool {
 /// Finishes the app's set-up, and returns what its cameras should draw to.
 pub fn start(app: &mut App, size: UVec2) -> RenderTarget {
     while app.plugins_state() == PluginsState::Adding {
+        #[cfg(not(target_family = "wasm"))]
         bevy::tasks::tick_global_task_pools_on_main_thread();
     }
     app.finish();

@@ -2,7 +2,10 @@
 
 use std::{any::TypeId, time::Instant};
 
-use bevy::{camera::visibility::VisibleEntities, prelude::*};
+use bevy::{
+    camera::{RenderTarget, visibility::VisibleEntities},
+    prelude::*,
+};
 use bevy_sightline::prelude::*;
 use serde::Serialize;
 
@@ -39,14 +42,9 @@ fn kept(world: &World, camera: Entity) -> Vec<String> {
         .collect()
 }
 
-pub fn run(options: &Options, file: &LevelFile, views: &Views) -> Result<(), String> {
-    let folder = options.make_out_folder()?;
-    let mut app = options.app(headless::plugins(options.choice(), options.size), file);
-    let target = headless::start(&mut app, options.size);
-    let (_, build_time) = Loader::new(app.world(), file, false).finish(&mut app)?;
-
-    let transforms = views.transforms();
-    let world = app.world_mut();
+/// Adds the lights, and returns a camera at the last view.
+pub fn set_stage(world: &mut World, views: &Views, target: RenderTarget) -> Entity {
+    let (options, transforms) = (world.resource::<Options>().clone(), views.transforms());
     world.insert_resource(ClearColor(Color::BLACK));
     if !options.unlit {
         world.insert_resource(common::daylight());
@@ -55,7 +53,17 @@ pub fn run(options: &Options, file: &LevelFile, views: &Views) -> Result<(), Str
         world.spawn(common::sun(options.shadows));
     }
     add_lamps(world, &transforms);
-    let camera = options.spawn_camera(world, (views.projection(), target.clone(), transforms[transforms.len() - 1]));
+    options.spawn_camera(world, (views.projection(), target, transforms[transforms.len() - 1]))
+}
+
+pub fn run(options: &Options, file: &LevelFile, views: &Views) -> Result<(), String> {
+    let folder = options.make_out_folder()?;
+    let mut app = options.app(headless::plugins(options.choice(), options.size), file);
+    let target = headless::start(&mut app, options.size);
+    let (_, build_time) = Loader::new(app.world(), file, false).finish(&mut app)?;
+
+    let transforms = views.transforms();
+    let camera = set_stage(app.world_mut(), views, target.clone());
     // Bevy's renderer takes a few frames to have every pipeline and asset ready.
     for _ in 0..4 {
         headless::step(&mut app);

@@ -1,14 +1,12 @@
 //! Loads the level, and says why if it cannot.
 
-use std::{
-    path::PathBuf,
-    time::{Duration, Instant},
-};
+use std::{path::PathBuf, time::Duration};
 
 use bevy::{
     asset::{AssetMetaCheck, AssetPath, LoadState, UnapprovedPathMode, VisitAssetDependencies},
     camera::primitives::Aabb,
     gltf::{Gltf, GltfLoaderSettings},
+    platform::time::Instant,
     prelude::*,
     world_serialization::{WorldInstance, WorldInstanceSpawner},
 };
@@ -30,11 +28,14 @@ pub struct LevelFile {
 impl LevelFile {
     pub fn find(path: PathBuf) -> Result<Self, String> {
         let fail = |cause: &dyn std::fmt::Display| format!("cannot load {}: {cause}", path.display());
-        let metadata = std::fs::metadata(&path).map_err(|error| fail(&error))?;
-        if !metadata.is_file() || metadata.len() == 0 {
-            return Err(fail(&if metadata.is_file() { "the file is empty" } else { "it is not a file" }));
+        let mut absolute = path.clone();
+        if cfg!(not(target_family = "wasm")) {
+            let metadata = std::fs::metadata(&path).map_err(|error| fail(&error))?;
+            if !metadata.is_file() || metadata.len() == 0 {
+                return Err(fail(&if metadata.is_file() { "the file is empty" } else { "it is not a file" }));
+            }
+            absolute = std::path::absolute(&path).map_err(|error| fail(&error))?;
         }
-        let absolute = std::path::absolute(&path).map_err(|error| fail(&error))?;
         let parts = absolute
             .parent()
             .and_then(|folder| folder.to_str())

@@ -1,15 +1,20 @@
 //! Opens a glTF level in a window, draws it to a PNG, or measures it from a list of views.
 
+#[cfg_attr(target_family = "wasm", allow(dead_code, reason = "a browser has no files to write"))]
 mod batch;
+#[cfg(target_family = "wasm")]
+mod browser;
 #[path = "../common/mod.rs"]
 mod common;
 mod lighting;
 mod load;
 mod picture;
+#[cfg(target_family = "wasm")]
+mod tour;
 mod views;
 mod window;
 
-use std::{num::NonZeroUsize, path::PathBuf, process::ExitCode};
+use std::{num::NonZeroUsize, path::PathBuf};
 
 use bevy::{
     app::{PluginGroupBuilder, TaskPoolThreadAssignmentPolicy},
@@ -147,12 +152,16 @@ impl Options {
 }
 
 fn run(options: &Options) -> Result<(), String> {
-    let built_in = || [env!("CARGO_MANIFEST_DIR"), "assets", "keep.glb"].iter().collect();
+    let root = if cfg!(target_family = "wasm") { "" } else { env!("CARGO_MANIFEST_DIR") };
+    let built_in = || [root, "assets", "keep.glb"].iter().collect();
     let file = load::LevelFile::find(options.level.clone().unwrap_or_else(built_in))?;
     if options.renderer == Renderer::Gpu && (options.hidden_line || options.method != Method::default()) {
         return Err("--method and --hidden-line need the software renderer, not --renderer gpu".into());
     }
     match &options.views {
+        #[cfg(target_family = "wasm")]
+        Some(views) => tour::run(options, &file, views::Views::read(views)?),
+        #[cfg(not(target_family = "wasm"))]
         Some(views) => batch::run(options, &file, &views::Views::read(views)?),
         None if options.renderer == Renderer::None => Err("--renderer none needs --views".into()),
         None if options.out.is_some() || options.hidden_line || !bevy_sightline::has_display() => {
@@ -162,7 +171,18 @@ fn run(options: &Options) -> Result<(), String> {
     }
 }
 
-fn main() -> ExitCode {
+#[cfg(target_family = "wasm")]
+fn main() {
+    let options = Options::try_parse_from(browser::arguments()).map_err(|error| error.to_string());
+    if let Err(message) = options.and_then(|options| run(&options)) {
+        browser::print_error(&message);
+    }
+}
+
+#[cfg(not(target_family = "wasm"))]
+fn main() -> std::process::ExitCode {
+    use std::process::ExitCode;
+
     match run(&Options::parse()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(message) => {

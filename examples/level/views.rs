@@ -3,6 +3,9 @@ use std::path::Path;
 use bevy::prelude::*;
 use serde::Deserialize;
 
+#[cfg(target_family = "wasm")]
+use crate::browser::fetch;
+
 const MAX_BYTES: u64 = 16 << 20;
 
 #[derive(Deserialize)]
@@ -28,14 +31,20 @@ fn decode(bytes: &[u8]) -> String {
     encoding.decode(bytes).0.into_owned()
 }
 
+#[cfg(not(target_family = "wasm"))]
+fn fetch(path: &Path) -> std::io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    std::io::Read::read_to_end(&mut std::io::Read::take(std::fs::File::open(path)?, MAX_BYTES + 1), &mut bytes)?;
+    Ok(bytes)
+}
+
 impl Views {
     pub fn read(path: &Path) -> Result<Self, String> {
         Self::parse(path).map_err(|cause| format!("cannot use the views in {}: {cause}", path.display()))
     }
 
     fn parse(path: &Path) -> Result<Self, Box<dyn std::error::Error>> {
-        let mut bytes = Vec::new();
-        std::io::Read::read_to_end(&mut std::io::Read::take(std::fs::File::open(path)?, MAX_BYTES + 1), &mut bytes)?;
+        let bytes = fetch(path)?;
         if bytes.len() as u64 > MAX_BYTES {
             return Err("the file is over 16 MB".into());
         }

@@ -2,7 +2,9 @@
 
 use std::sync::mpsc;
 
-use bevy::{camera_controller::free_camera::FreeCamera, prelude::*, window::WindowResolution};
+use bevy::{
+    camera_controller::free_camera::FreeCamera, light::cluster::ClusterConfig, prelude::*, window::WindowResolution,
+};
 use bevy_sightline::prelude::*;
 
 use crate::{
@@ -22,9 +24,14 @@ pub fn run(options: &Options, file: LevelFile) -> Result<(), String> {
     let mut app = options.app(plugins, &file);
     app.add_plugins((common::fly_camera_plugin, common::actors::plugin));
     if !options.no_culling {
-        app.add_plugins(SightlineDebugPlugin::default());
+        app.add_plugins(SightlineDebugPlugin::default()).add_systems(Update, report_the_tree);
     }
     let camera = options.spawn_camera(app.world_mut(), ());
+    if cfg!(target_family = "wasm") {
+        // Many lamps overflow WebGL2's lists for Bevy's usual clusters, and then flicker.
+        let clusters = ClusterConfig::FixedZ { total: 256, z_slices: 8, z_config: default(), dynamic_resizing: false };
+        app.world_mut().entity_mut(camera).insert(clusters);
+    }
     let panel_key = if options.no_culling { "" } else { "    F1: panel" };
     app.world_mut().spawn(common::caption(format!("{}{panel_key}", common::FLY_KEYS)));
 
@@ -43,6 +50,8 @@ pub fn run(options: &Options, file: LevelFile) -> Result<(), String> {
                 light_level(world, &file, transform);
             }
             Err(message) => {
+                #[cfg(target_family = "wasm")]
+                crate::browser::print_error(&message);
                 _ = failure.send(message);
                 world.write_message(AppExit::error());
             }
@@ -55,5 +64,12 @@ pub fn run(options: &Options, file: LevelFile) -> Result<(), String> {
         Ok(message) => Err(message),
         Err(_) if exit.is_error() => Err("the window closed with an error".into()),
         Err(_) => Ok(()),
+    }
+}
+
+fn report_the_tree(levels: Query<&LevelStatus>, mut has_reported: Local<bool>) {
+    if let Some(level) = levels.iter().find(|level| level.ready && !*has_reported) {
+        info!("The level's tree is ready: {} polygons from {} triangles.", level.polygons, level.triangles);
+        *has_reported = true;
     }
 }
