@@ -103,7 +103,8 @@ class Browser:
 
 
 def changed_pixels(a: Image.Image, b: Image.Image) -> int:
-    return sum(pixel != (0, 0, 0) for pixel in ImageChops.difference(a, b).getdata())
+    greatest = functools.reduce(ImageChops.lighter, ImageChops.difference(a, b).split())
+    return sum(greatest.histogram()[1:])
 
 
 def check_pictures(browser: Browser) -> None:
@@ -123,8 +124,9 @@ def check_pictures(browser: Browser) -> None:
     browser.press(Keys.F7)
     assert changed_pixels(culled, browser.picture("polygons")) > 1000, "F7 did not show the tree's polygons"
     browser.press(Keys.F7)
+    assert changed_pixels(culled, browser.picture("culled")) == 0, "F7 did not hide them"
     browser.press("w")
-    assert changed_pixels(culled, browser.picture("moved")) > 10_000, "W did not move the camera"
+    assert changed_pixels(culled, browser.screenshot().crop(ABOVE_CAPTION)) > 10_000, "W did not move the camera"
     browser.open(*game, "--renderer=software")
     browser.picture("software")
     print("The picture is the same with and without culling, the keys work, and the software renderer draws.")
