@@ -171,3 +171,22 @@ fn a_click_selects_what_is_under_the_cursor_and_sees_through_walls_with_boxes_on
         assert_eq!(debug(&mut game).selected, Some(expected));
     }
 }
+
+#[test]
+fn beside_another_version_of_bevy_egui_it_says_so_and_stays_off() {
+    struct OtherEgui;
+    impl Plugin for OtherEgui {
+        fn build(&self, _: &mut App) {}
+
+        fn name(&self) -> &str {
+            std::any::type_name::<bevy_egui::EguiPlugin>()
+        }
+    }
+    let mut game = Game::with(true, |app| {
+        _ = app.add_plugins((OtherEgui, SightlinePlugin::default(), SightlineDebugPlugin::default()))
+    });
+    game.camera([0.0, 0.0, 5.0], Vec3::ZERO);
+    game.update();
+    let warnings = game.warnings();
+    assert!(matches!(&warnings[..], [only] if only.contains("another version")), "{warnings:?}");
+}

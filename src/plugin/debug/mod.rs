@@ -87,6 +87,9 @@ impl Plugin for SightlineDebugPlugin {
         if !app.world().contains_resource::<Views>() || !app.world().contains_resource::<Assets<Mesh>>() {
             return;
         }
+        if has_another_egui(app) {
+            return;
+        }
         if !app.is_plugin_added::<EguiPlugin>() {
             // The panel has one texture, and egui warns on a device that lacks arrays of them.
             app.add_plugins(EguiPlugin { bindless_mode_array_size: None, ..default() });
@@ -115,10 +118,18 @@ impl Plugin for SightlineDebugPlugin {
 
     // In `build` there may be no logger yet.
     fn finish(&self, app: &mut App) {
-        if !app.world().contains_resource::<SightlineDebug>() {
+        if has_another_egui(app) {
+            error!("SightlineDebugPlugin is off: it needs bevy_egui 0.42, and the game has added another version.");
+            app.init_resource::<SightlineDebug>();
+        } else if !app.world().contains_resource::<SightlineDebug>() {
             error!("SightlineDebugPlugin is off: add it after DefaultPlugins and SightlinePlugin.");
         }
     }
+}
+
+/// Bevy tells plugins apart by name, so two versions cannot both be added.
+fn has_another_egui(app: &App) -> bool {
+    app.is_plugin_added::<EguiPlugin>() && !app.world().contains_resource::<bevy_egui::EguiGlobalSettings>()
 }
 
 fn is_on(switch: Switch) -> impl Fn(Res<SightlineDebug>) -> bool + Clone {
