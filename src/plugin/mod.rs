@@ -4,6 +4,7 @@ mod changes;
 pub mod culling;
 #[cfg(feature = "debug_ui")]
 pub mod debug;
+mod default_sampler;
 mod drawn;
 mod gpu;
 pub mod index;
@@ -65,6 +66,7 @@ impl Plugin for SightlinePlugin {
         stats::build(app);
         drawn::build(app);
         vouched::build(app);
+        default_sampler::build(app);
         level::build(app, self.min_occluder_size);
         index::build(app);
         culling::build(app, self.keep_view_visibility);

@@ -1,15 +1,23 @@
-//! Lightmaps in software, from a stand-in that has bevy_trenchbroom's labels and light styles.
+//! Stand-ins for what bevy_trenchbroom does: its lightmaps, and its change to the default sampler.
 
 use std::{collections::HashMap, time::Duration};
 
 use bevy::{
     asset::{AssetLoader, LoadContext, RenderAssetUsages, io::Reader},
+    image::{ImageAddressMode, ImageSampler},
+    math::Affine2,
     prelude::*,
-    render::render_resource::{Extent3d, TextureDimension, TextureFormat},
+    render::{
+        RenderApp, RenderStartup,
+        render_resource::{DefaultImageSamplerDescriptor, Extent3d, TextureDimension, TextureFormat},
+    },
 };
-use bevy_sightline::capture_after;
+use bevy_sightline::{capture_after, prelude::*};
 
-use crate::snapshots::app;
+use crate::{
+    game::{Game, atlas, flat},
+    snapshots::app,
+};
 
 #[derive(Reflect, Clone, PartialEq, Eq, Hash)]
 struct LightmapStyle(u8);
@@ -83,5 +91,33 @@ fn the_layers_of_a_lightmap_add_up_by_their_animated_styles() {
         let light =
             app.world().resource::<Assets<Image>>().get(&output).unwrap().get_color_at(0, 0).unwrap().to_linear();
         assert!(light.to_vec3().abs_diff_eq(vec3(2.0, green, 0.5), 0.01), "{light:?} after {milliseconds} ms more");
+    }
+}
+
+/// The wall's coordinates are all past its texture's solid edge, so it has a hole only if that repeats.
+#[test]
+fn a_default_sampler_that_is_changed_in_the_render_world_counts() {
+    for mode in [ImageAddressMode::ClampToEdge, ImageAddressMode::Repeat] {
+        let mut game = Game::with(true, |app| {
+            let change = move |mut sampler: ResMut<DefaultImageSamplerDescriptor>| _ = sampler.0.set_address_mode(mode);
+            app.add_plugins(SightlinePlugin::default()).sub_app_mut(RenderApp).add_systems(RenderStartup, change);
+        });
+        let texture = Image {
+            sampler: ImageSampler::Default,
+            ..atlas(true, |texel| texel.min_element() > 3 && texel.max_element() < 12)
+        };
+        let material = StandardMaterial {
+            base_color_texture: Some(game.add(texture)),
+            uv_transform: Affine2::from_translation(Vec2::splat(2.0)),
+            ..flat(Color::BLACK, AlphaMode::Mask(0.5))
+        };
+        let (wall, cube) = (game.wall(Vec3::ZERO, [8.0, 8.0, 0.2]), game.cube([0.0, 0.0, -3.0]));
+        game.paint(wall, material);
+        game.paint(cube, flat(Color::WHITE, AlphaMode::Opaque));
+        let (camera, repeats) = (game.camera([0.0, 0.0, 5.0], Vec3::ZERO), mode == ImageAddressMode::Repeat);
+        game.update();
+        assert_eq!(game.picture().get_pixel(320, 180)[0] > 128, repeats);
+        game.settle();
+        assert_eq!(game.sees(camera, cube), repeats);
     }
 }

@@ -32,10 +32,14 @@ pub(crate) use update::observe_hierarchy;
 use super::{index::update_index, sets::SightlineSystems, vouched::Vouching};
 
 pub(super) fn build(app: &mut App, min_occluder_size: f32) {
-    let sampler = app.get_added_plugins::<ImagePlugin>().first().map(|plugin| plugin.default_sampler.clone());
-    let systems = (update::update_levels, (shortfalls::warn_of_shortfalls, shortfalls::warn_of_no_level)).chain();
+    let systems = (
+        solids::follow_default_sampler,
+        update::update_levels,
+        (shortfalls::warn_of_shortfalls, shortfalls::warn_of_no_level),
+    )
+        .chain();
     app.insert_resource(Levels::new(min_occluder_size))
-        .insert_resource(solids::Solids::new(sampler))
+        .init_resource::<solids::Solids>()
         .init_resource::<shapes::Shapes>()
         .init_resource::<UsedWalls>()
         .add_systems(PostUpdate, systems.after(update_index).after(Vouching).in_set(SightlineSystems::Update));

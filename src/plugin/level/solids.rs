@@ -14,7 +14,10 @@ use super::{
     opacity::{Cutout, Opacity},
     shapes::Shape,
 };
-use crate::{plugin::changes::changed_asset, slices};
+use crate::{
+    plugin::{changes::changed_asset, default_sampler::DefaultSampler},
+    slices,
+};
 
 /// A solid part with less than this share of a mesh's area is not worth having.
 const MIN_SHARE: f32 = 0.25;
@@ -67,9 +70,18 @@ pub struct Solids {
     alphas: HashMap<AssetId<Image>, Arc<LazyAlpha>>,
     /// The materials that walls have, and whether each was plainly opaque.
     materials: HashMap<AssetId<StandardMaterial>, bool>,
-    /// The `ImagePlugin`'s.
     default_sampler: Option<ImageSamplerDescriptor>,
     frame: u32,
+}
+
+pub fn follow_default_sampler(sampler: Res<DefaultSampler>, mut solids: ResMut<Solids>) {
+    if sampler.is_changed() {
+        let Solids { questions, unanswered, alphas, default_sampler, frame, .. } = &mut *solids;
+        *default_sampler = Some(sampler.0.clone());
+        alphas.clear();
+        unanswered.extend(questions.keys());
+        questions.values_mut().for_each(|question| question.reopen(*frame));
+    }
 }
 
 impl Question {
@@ -92,10 +104,6 @@ impl Question {
 }
 
 impl Solids {
-    pub fn new(default_sampler: Option<ImageSamplerDescriptor>) -> Self {
-        Self { default_sampler, ..default() }
-    }
-
     /// It is never out of date, since the material is read again.
     pub fn of(&self, pair: Pair, shape: &Shape, material: &StandardMaterial) -> Solid<&Arc<Shape>> {
         match Opacity::of(material, shape) {

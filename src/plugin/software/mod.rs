@@ -68,9 +68,8 @@ impl Plugin for SoftwareRenderPlugin {
             return;
         }
         let draws_everything = app.get_sub_app(RenderApp).is_none() || app.world().contains_resource::<NoGpu>();
-        let sampler = app.get_added_plugins::<ImagePlugin>().first().map(|plugin| plugin.default_sampler.clone());
-        app.insert_resource(read::images::DefaultSampler(sampler.unwrap_or_default()))
-            .insert_resource(Scope { draws_everything })
+        super::default_sampler::build(app);
+        app.insert_resource(Scope { draws_everything })
             .insert_resource(if draws_everything { ActiveRenderer::Software } else { ActiveRenderer::Gpu })
             .init_resource::<SoftwareStats>()
             .init_resource::<Understood>()

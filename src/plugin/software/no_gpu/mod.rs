@@ -60,7 +60,8 @@ impl Plugin for AfterBevysPlugins {
 impl Plugin for NoGpuPlugin {
     fn build(&self, app: &mut App) {
         app.insert_resource(NoGpu).add_plugins(RenderPlugin { render_creation: device::create(), ..default() });
-        app.add_systems(Last, left_out::warn_of_compute_shaders);
+        // Its start-up may change what the first frame draws.
+        app.add_systems(PostStartup, run_render_app).add_systems(Last, left_out::warn_of_compute_shaders);
     }
 
     fn finish(&self, app: &mut App) {
@@ -91,7 +92,7 @@ impl Plugin for NoGpuPlugin {
 }
 
 fn run_render_app(world: &mut World) {
-    world.resource_scope(|world, mut render_app: Mut<IdleRenderApp>| {
+    world.try_resource_scope(|world, mut render_app: Mut<IdleRenderApp>| {
         render_app.0.get().extract(world);
         render_app.0.get().update();
     });

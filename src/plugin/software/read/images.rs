@@ -13,11 +13,10 @@ use super::{
     formats::{Decoded, decode},
     preparations::Preparations,
 };
-use crate::raster::{Cubemap, Encoding, Sampler, Texture, Wrap, prefilter};
-
-/// `ImagePlugin`'s sampler, which Bevy keeps only in the render world.
-#[derive(Resource, Default)]
-pub struct DefaultSampler(pub ImageSamplerDescriptor);
+use crate::{
+    plugin::default_sampler::DefaultSampler,
+    raster::{Cubemap, Encoding, Sampler, Texture, Wrap, prefilter},
+};
 
 /// Or why it cannot be read.
 type Read<T> = Result<T, String>;

@@ -1,0 +1,27 @@
+//! The sampler of images that name none. Bevy keeps it in the render world, where a plugin may change it.
+
+use bevy::{
+    image::ImageSamplerDescriptor,
+    prelude::*,
+    render::{MainWorld, RenderApp, render_resource::DefaultImageSamplerDescriptor},
+};
+
+#[derive(Resource, PartialEq)]
+pub struct DefaultSampler(pub ImageSamplerDescriptor);
+
+/// Any plugin that needs it may call this.
+pub fn build(app: &mut App) {
+    if app.world().contains_resource::<DefaultSampler>() {
+        return;
+    }
+    let sampler = app.get_added_plugins::<ImagePlugin>().first().map(|plugin| plugin.default_sampler.clone());
+    app.insert_resource(DefaultSampler(sampler.unwrap_or_default()));
+    if let Some(render_app) = app.get_sub_app_mut(RenderApp) {
+        render_app.add_systems(ExtractSchedule, report);
+    }
+}
+
+fn report(mut main_world: ResMut<MainWorld>, sampler: If<Res<DefaultImageSamplerDescriptor>>) {
+    let DefaultImageSamplerDescriptor(sampler) = &**sampler;
+    main_world.resource_mut::<DefaultSampler>().set_if_neq(DefaultSampler(sampler.clone()));
+}
