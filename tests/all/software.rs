@@ -292,3 +292,17 @@ fn a_material_with_no_shader_is_bevys_magenta_and_what_is_left_out_gets_one_warn
     let warnings = game.warnings();
     assert!(matches!(&warnings[..], [only] if only.contains("DepthOfField")), "{warnings:?}");
 }
+
+#[test]
+fn the_first_frame_waits_for_bevys_own_shaders_however_late_they_load() {
+    // The first app makes the pools.
+    drop(Game::new());
+    let pool = bevy::tasks::IoTaskPool::get();
+    for _ in 0..pool.thread_num() {
+        pool.spawn(async { std::thread::sleep(std::time::Duration::from_millis(500)) }).detach();
+    }
+    let mut game = Game::with(true, |app| _ = app.add_plugins(MaterialPlugin::<Lava>::default()));
+    game.camera([0.0, 0.0, 5.0], Vec3::ZERO);
+    game.put(Rectangle::from_length(100.0), Lava {}, Vec3::ZERO);
+    assert!(game.picture().pixels().all(|pixel| pixel.0 == [255, 0, 255]));
+}

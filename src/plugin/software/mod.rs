@@ -6,6 +6,7 @@ mod compose;
 #[cfg(feature = "shaders")]
 mod custom;
 mod draw;
+mod embedded;
 mod no_gpu;
 mod pace;
 mod painter;
@@ -96,6 +97,8 @@ impl Plugin for SoftwareRenderPlugin {
                 .in_set(SightlineSystems::SoftwareRender),
         );
         if draws_everything {
+            #[cfg(all(feature = "shaders", not(target_family = "wasm")))]
+            app.add_systems(PreStartup, embedded::wait_for_shaders);
             let present = (captures::read_back, present::present).chain().after(draw::draw_cameras);
             let lightmaps = (trenchbroom::find_atlases, trenchbroom::add_up_atlases.run_if(trenchbroom::has_atlases));
             app.init_resource::<trenchbroom::Atlases>()
