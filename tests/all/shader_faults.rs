@@ -1,6 +1,7 @@
 //! Custom materials that change, that fail, or that ask for too much.
 
 use bevy::{
+    asset::io::embedded::EmbeddedAssetRegistry,
     prelude::*,
     render::{render_resource::AsBindGroup, storage::ShaderBuffer},
     shader::ShaderRef,
@@ -198,10 +199,14 @@ fn every_method_and_any_number_of_threads_give_one_picture() {
 fn compute_shaders_and_render_passes_get_a_warning_each() {
     let mut game = Game::with(true, |app| {
         app.sub_app_mut(bevy::render::RenderApp).add_systems(bevy::core_pipeline::Core3d, (|| {}, || {}));
+        let blur = Shader::from_wgsl("", "src/index/soft-glow-0.3.0-rc.1/src/pass/blur.wgsl");
+        app.world_mut().resource_mut::<Assets<Shader>>().insert(AssetId::default(), blur).unwrap();
+        let embedded = app.world().resource::<EmbeddedAssetRegistry>();
+        embedded.insert_asset(default(), "outlines/pass/edge.wgsl".as_ref(), b"");
     });
-    assert_warns_once(&mut game, &["render passes"]);
+    assert_warns_once(&mut game, &["render passes", "shaders: outlines, soft-glow."]);
     let source = "@compute @workgroup_size(1) fn main() {}";
-    let embedded = game.world().resource::<bevy::asset::io::embedded::EmbeddedAssetRegistry>();
+    let embedded = game.world().resource::<EmbeddedAssetRegistry>();
     embedded.insert_asset(default(), "game/life.wgsl".as_ref(), source.as_bytes());
     let shader: Handle<Shader> = game.world().resource::<AssetServer>().load("embedded://game/life.wgsl");
     while !game.world().resource::<Assets<Shader>>().contains(&shader) {

@@ -1,5 +1,7 @@
 //! Warns of the render passes and the compute shaders of a game and its plugins, which never run here.
 
+use std::{collections::BTreeSet, path::Path};
+
 use bevy::{
     core_pipeline::{Core2d, Core3d},
     ecs::schedule::ScheduleLabel,
@@ -8,10 +10,36 @@ use bevy::{
     shader::Source,
 };
 
+use crate::plugin::software::embedded;
+
 /// Systems have no names without Bevy's `debug` feature, so they are counted: before and after Bevy's own plugins
 /// are built, and again around their finishing.
 #[derive(Resource, Default)]
 pub struct PassCount(isize);
+
+/// Bevy's own crates, of those that have shaders. Any other is likely to be where a pass comes from.
+#[derive(Resource, Default)]
+pub struct BevysCrates(BTreeSet<String>);
+
+impl BevysCrates {
+    pub fn note(app: &mut App) {
+        app.insert_resource(Self(crates_with_shaders(app.world())));
+    }
+}
+
+fn crates_with_shaders(world: &World) -> BTreeSet<String> {
+    let embedded = world.get_resource().map(embedded::shader_paths).unwrap_or_default();
+    let embedded = embedded.iter().filter_map(|path| path.iter().next()?.to_str());
+    let added = world.get_resource::<Assets<Shader>>().into_iter().flat_map(Assets::iter);
+    embedded.chain(added.filter_map(|(_, shader)| crate_of_source(shader.path.as_ref()))).map(String::from).collect()
+}
+
+/// Of a path such as `registry/name-0.1.0/src/pass/blur.wgsl`.
+fn crate_of_source(path: &Path) -> Option<&str> {
+    let folder = path.ancestors().find(|folder| folder.ends_with("src"))?.parent()?.file_name()?.to_str()?;
+    let is_version = |&(dash, _): &(usize, &str)| folder[dash + 1..].starts_with(|first: char| first.is_ascii_digit());
+    Some(folder.match_indices('-').find(is_version).map_or(folder, |(dash, _)| &folder[..dash]))
+}
 
 fn count(app: &App) -> isize {
     let Some(render_app) = app.get_sub_app(RenderApp) else { return 0 };
@@ -44,11 +72,15 @@ impl PassCount {
     }
 
     pub fn report(app: &mut App) {
-        if app.world_mut().remove_resource::<Self>().is_some_and(|count| count.0 > 0) {
-            warn!(
-                "The software renderer cannot draw the render passes that the game or its plugins add: they are left out."
-            );
+        let bevys: BevysCrates = app.world_mut().remove_resource().unwrap_or_default();
+        if app.world_mut().remove_resource::<Self>().is_none_or(|count| count.0 <= 0) {
+            return;
         }
+        let others = Vec::from_iter(&crates_with_shaders(app.world()) - &bevys.0).join(", ");
+        let hint = if others.is_empty() { others } else { format!(" These crates bring shaders: {others}.") };
+        warn!(
+            "The software renderer cannot draw the render passes that the game or its plugins add: they are left out.{hint}"
+        );
     }
 }
 
