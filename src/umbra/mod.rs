@@ -17,4 +17,4 @@ pub use lit_points::LitPoints;
 pub use lookup::{LampShape, Stray};
 pub use receivers::Receivers;
 pub use seen::SeenSpace;
-pub use spill::{Onlooker, spills_into_view};
+pub use spill::{Witness, spills_into_view};

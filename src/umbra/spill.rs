@@ -26,7 +26,7 @@ const MAX_TRIES: usize = 4;
 const OVERSHOOT_PIXELS: f64 = 3.0;
 
 /// A camera, and what stands in its way.
-pub struct Onlooker<'a> {
+pub struct Witness<'a> {
     pub seen: &'a SeenSpace,
     pub viewpoint: DVec4,
     pub near: DVec4,
@@ -37,22 +37,22 @@ pub struct Onlooker<'a> {
 }
 
 /// `walls` are those that the lamp's shadow map holds.
-pub fn spills_into_view(lamp: &LampShape, walls: &WallFinder, onlooker: &Onlooker, lit: &mut LitPoints) -> bool {
-    if onlooker.seen.is_empty() || !lamp.bounds().is_usable() {
-        return !onlooker.seen.is_empty();
+pub fn spills_into_view(lamp: &LampShape, walls: &WallFinder, witness: &Witness, lit: &mut LitPoints) -> bool {
+    if witness.seen.is_empty() || !lamp.bounds().is_usable() {
+        return !witness.seen.is_empty();
     }
-    let mut search = Search::new(lamp, walls, onlooker);
+    let mut search = SpillSearch::new(lamp, walls, witness);
     if lit.latest.is_some_and(|point| search.is_lit_and_seen(point.as_dvec3())) {
         return true;
     }
     lit.latest = search.seen_among(lit.update(lamp, walls));
-    if lit.latest.is_some() || lit.has_just_given_up(onlooker.viewpoint, onlooker.near) {
+    if lit.latest.is_some() || lit.has_just_given_up(witness.viewpoint, witness.near) {
         return true;
     }
     match search.follow_light() {
         Outcome::Dark => return false,
         Outcome::Lit(point) => lit.latest = Some(point.as_vec3a()),
-        Outcome::TooLong => lit.give_up(onlooker.viewpoint, onlooker.near),
+        Outcome::TooLong => lit.give_up(witness.viewpoint, witness.near),
     }
     true
 }
@@ -64,26 +64,26 @@ enum Outcome {
     TooLong,
 }
 
-struct Search<'a> {
+struct SpillSearch<'a> {
     lamp: &'a LampShape,
-    onlooker: &'a Onlooker<'a>,
+    witness: &'a Witness<'a>,
     from_lamp: Cover<'a>,
     from_eye: Cover<'a>,
     /// A length that rounding does not reach.
     hair: f64,
 }
 
-impl<'a> Search<'a> {
-    fn new(lamp: &'a LampShape, walls: &'a WallFinder<'a>, onlooker: &'a Onlooker<'a>) -> Self {
-        let mut from_eye = Cover::new(onlooker.viewpoint, onlooker.walls, MAX_STEPS);
-        from_eye.near = Some(onlooker.near);
-        if onlooker.is_multisampled {
-            let overshoot = OVERSHOOT_PIXELS * f64::from(onlooker.seen.pixel_size());
-            *(if onlooker.viewpoint.w == 0.0 { &mut from_eye.depth_margin } else { &mut from_eye.depth_share }) =
+impl<'a> SpillSearch<'a> {
+    fn new(lamp: &'a LampShape, walls: &'a WallFinder<'a>, witness: &'a Witness<'a>) -> Self {
+        let mut from_eye = Cover::new(witness.viewpoint, witness.walls, MAX_STEPS);
+        from_eye.near = Some(witness.near);
+        if witness.is_multisampled {
+            let overshoot = OVERSHOOT_PIXELS * f64::from(witness.seen.pixel_size());
+            *(if witness.viewpoint.w == 0.0 { &mut from_eye.depth_margin } else { &mut from_eye.depth_share }) =
                 overshoot;
         }
         let from_lamp = Cover::new(lamp.position.as_dvec3().extend(1.0), walls, MAX_STEPS);
-        Self { lamp, onlooker, from_lamp, from_eye, hair: f64::from(lamp.bounds().magnitude() * 32.0 * f32::EPSILON) }
+        Self { lamp, witness, from_lamp, from_eye, hair: f64::from(lamp.bounds().magnitude() * 32.0 * f32::EPSILON) }
     }
 
     fn follow_light(&mut self) -> Outcome {
@@ -106,11 +106,8 @@ impl<'a> Search<'a> {
     }
 
     fn is_in_view(&self, point: DVec3) -> bool {
-        let planes = self.onlooker.seen.planes().chain(self.lamp.sides.into_iter().flatten());
-        planes
-            .map(|plane| plane.as_dvec4())
-            .chain([self.onlooker.near])
-            .all(|plane| plane.dot(point.extend(1.0)) >= 0.0)
+        let planes = self.witness.seen.planes().chain(self.lamp.sides.into_iter().flatten());
+        planes.map(|plane| plane.as_dvec4()).chain([self.witness.near]).all(|plane| plane.dot(point.extend(1.0)) >= 0.0)
     }
 
     fn is_lit_and_seen(&mut self, point: DVec3) -> bool {
@@ -123,7 +120,7 @@ impl<'a> Search<'a> {
     fn seen_among(&mut self, points: &[Bounds]) -> Option<Vec3A> {
         let mut tries = 0;
         for points in points.chunks(64) {
-            let shown = (self.onlooker.shown_among)(points);
+            let shown = (self.witness.shown_among)(points);
             for point in (0..points.len()).filter(|index| shown >> index & 1 == 1).map(|index| points[index].min) {
                 if tries < MAX_TRIES && self.is_in_view(point.as_dvec3()) {
                     tries += 1;
@@ -139,16 +136,15 @@ impl<'a> Search<'a> {
     /// A point that the camera may see, and whose lookups may stray into the cell.
     fn seen_point_near(&mut self, cell: &Polyhedron) -> Option<DVec3> {
         let radius = cell.corners().map(|corner| corner.distance_squared(self.position())).fold(0.0, f64::max).sqrt();
-        let margin = self.lamp.stray.at(radius as f32) + self.onlooker.seen.slack();
-        if (self.onlooker.shown_among)(
-            &[Bounds::of_points(cell.corners().map(|corner| corner.as_vec3())).grown(margin)],
-        ) == 0
+        let margin = self.lamp.stray.at(radius as f32) + self.witness.seen.slack();
+        if (self.witness.shown_among)(&[Bounds::of_points(cell.corners().map(|corner| corner.as_vec3())).grown(margin)])
+            == 0
         {
             return None;
         }
-        let planes = self.onlooker.seen.planes().map(|plane| plane.as_dvec4()).chain([self.onlooker.near]);
+        let planes = self.witness.seen.planes().map(|plane| plane.as_dvec4()).chain([self.witness.near]);
         let in_view = cell.grown(margin.into())?.inside_all(planes)?;
-        let mut fronts = fronts_of(&in_view, self.onlooker.viewpoint, 1e-7);
+        let mut fronts = fronts_of(&in_view, self.witness.viewpoint, 1e-7);
         self.from_eye.next_open(&mut fronts).map(|piece| centre_of(&piece))
     }
 

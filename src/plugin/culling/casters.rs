@@ -15,7 +15,7 @@ use smallvec::SmallVec;
 use super::{
     audience::{Audience, Audiences},
     hiders::Hiders,
-    search::{Candidate, Maps, Search},
+    search::{CasterEntry, Maps, Search},
     view::volume_of,
     walls::Walls,
 };
@@ -65,15 +65,15 @@ impl Budget {
 struct Sieve<'a> {
     search: &'a Search<'a>,
     budget: Budget,
-    kept: Vec<Candidate>,
-    untested: SmallVec<[Candidate; 64]>,
+    kept: Vec<CasterEntry>,
+    untested: SmallVec<[CasterEntry; 64]>,
     boxes: SmallVec<[Bounds; 64]>,
     out_of_sight: usize,
 }
 
 impl Sieve<'_> {
     #[inline]
-    fn add(&mut self, candidate: Candidate, bounds: &Bounds) {
+    fn add(&mut self, candidate: CasterEntry, bounds: &Bounds) {
         if !self.budget.spend() {
             return self.kept.push(candidate);
         }
@@ -94,7 +94,7 @@ impl Sieve<'_> {
             }
             match maps {
                 0 => self.out_of_sight += 1,
-                _ => self.kept.push(Candidate { maps, ..candidate }),
+                _ => self.kept.push(CasterEntry { maps, ..candidate }),
             }
         }
     }
@@ -141,11 +141,11 @@ impl Casters<'_, '_> {
         candidates.into_iter().map(|candidate| candidate.entity).collect()
     }
 
-    fn candidates(&self, search: &Search, read: Maps, out_of_sight: &mut usize) -> Vec<Candidate> {
+    fn candidates(&self, search: &Search, read: Maps, out_of_sight: &mut usize) -> Vec<CasterEntry> {
         let range = search.range();
         let volumes: SmallVec<[ConvexVolume; 6]> =
             search.frusta.iter().map(|frustum| volume_of(frustum, range.is_some(), true)).collect();
-        let in_frusta = |bounds: &Bounds, mut reach: Candidate| {
+        let in_frusta = |bounds: &Bounds, mut reach: CasterEntry| {
             // Bevy's test against the range passes boxes that are up to their own size outside it.
             if range.is_some_and(|range| {
                 bounds.distance_squared(range.center).sqrt() > range.radius + bounds.half_size().length()
@@ -163,15 +163,15 @@ impl Casters<'_, '_> {
         };
 
         let all =
-            Candidate { entity: Entity::PLACEHOLDER, maps: ((1u32 << volumes.len()) - 1) as Maps & read, inside: 0 };
+            CasterEntry { entity: Entity::PLACEHOLDER, maps: ((1u32 << volumes.len()) - 1) as Maps & read, inside: 0 };
         let unbounded = self.index.occludable.unbounded().chain(self.index.frustum_only.unbounded());
-        let mut candidates: Vec<_> = unbounded.map(|entity| Candidate { entity, ..all }).collect();
+        let mut candidates: Vec<_> = unbounded.map(|entity| CasterEntry { entity, ..all }).collect();
         self.index.frustum_only.walk(
             all,
             |bounds, _, reach| in_frusta(bounds, reach),
-            |entity, bounds, reach| candidates.extend(in_frusta(bounds, Candidate { entity, ..reach })),
+            |entity, bounds, reach| candidates.extend(in_frusta(bounds, CasterEntry { entity, ..reach })),
         );
-        let enter = |cells: &mut [Reached<Candidate>]| {
+        let enter = |cells: &mut [Reached<CasterEntry>]| {
             cells.iter_mut().for_each(|cell| cell.state = cell.state.and_then(|reach| in_frusta(&cell.bounds, reach)));
             let boxes: SmallVec<[_; BATCH]> = cells.iter().map(|cell| cell.bounds).collect();
             let mut maps: SmallVec<[_; BATCH]> =
@@ -179,7 +179,7 @@ impl Casters<'_, '_> {
             search.keep_needed(&boxes, &mut maps);
             for (cell, maps) in cells.iter_mut().zip(maps).filter(|(cell, _)| cell.state.is_some()) {
                 *out_of_sight += if maps == 0 { cell.population } else { 0 };
-                cell.state = cell.state.filter(|_| maps != 0).map(|reach| Candidate { maps, ..reach });
+                cell.state = cell.state.filter(|_| maps != 0).map(|reach| CasterEntry { maps, ..reach });
             }
         };
         let mut sieve = Sieve {
@@ -191,7 +191,7 @@ impl Casters<'_, '_> {
             out_of_sight: 0,
         };
         self.index.occludable.walk_in_batches(all, enter, |entity, bounds, reach| {
-            if let Some(candidate) = in_frusta(bounds, Candidate { entity, ..reach }) {
+            if let Some(candidate) = in_frusta(bounds, CasterEntry { entity, ..reach }) {
                 sieve.add(candidate, bounds);
             }
         });
@@ -200,7 +200,7 @@ impl Casters<'_, '_> {
         sieve.kept
     }
 
-    fn apply_bevys_tests(&self, search: &Search, candidates: &mut Vec<Candidate>) {
+    fn apply_bevys_tests(&self, search: &Search, candidates: &mut Vec<CasterEntry>) {
         let (onlooker, range) = (self.audiences.onlooker(search.layers, search.range_origin), search.range());
         candidates.retain_mut(|candidate| {
             let Ok((audience, bounds, no_frustum_culling, is_no_caster)) = self.meshes.get(candidate.entity) else {
@@ -226,7 +226,7 @@ impl Casters<'_, '_> {
 }
 
 /// Bevy's renderer relies on sorted lists, and in this order the ECS is read from end to end.
-fn sorted(mut candidates: Vec<Candidate>) -> Vec<Candidate> {
+fn sorted(mut candidates: Vec<CasterEntry>) -> Vec<CasterEntry> {
     if candidates.len() >= MANY {
         let slots = candidates.iter().map(|candidate| candidate.entity.slot() + 1).max().unwrap_or(0);
         let mut by_slot = vec![u32::MAX; slots];

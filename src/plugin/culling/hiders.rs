@@ -7,7 +7,7 @@
 use bevy::{ecs::entity::EntityHashMap, prelude::*};
 
 use super::{
-    search::{Candidate, Maps, Search, Source},
+    search::{CasterEntry, Maps, Search, Source},
     walls::{Revision, WallHit, WallId, Walls},
 };
 use crate::{
@@ -55,7 +55,7 @@ struct Frame<'a> {
     search: &'a Search<'a>,
     walls: &'a Walls<'a>,
     /// Sorted.
-    listed: &'a [Candidate],
+    listed: &'a [CasterEntry],
 }
 
 impl Frame<'_> {
@@ -80,7 +80,7 @@ impl Hiders {
         search: &Search,
         walls: &Walls,
         index: &EntityIndex,
-        listed: &[Candidate],
+        listed: &[CasterEntry],
     ) -> Vec<Maps> {
         let (viewpoint, revision) = (search.viewpoint(), walls.revision);
         if (viewpoint, revision) != (self.viewpoint, self.revision)
@@ -90,7 +90,7 @@ impl Hiders {
         }
         self.frame = self.frame.wrapping_add(1);
         let (frame, mut rays) = (Frame { search, walls, listed }, 0);
-        let shaded_maps = |caster: &Candidate| {
+        let shaded_maps = |caster: &CasterEntry| {
             let hint = self.hints.get(&caster.entity).copied();
             if matches!(hint, Some(Hint::Open { until }) if until.wrapping_sub(self.frame) <= 2 * RETRY_FRAMES) {
                 return None;
@@ -114,7 +114,7 @@ impl Hiders {
         listed.iter().take(MAX_CASTERS).map(shaded_maps).map(Option::unwrap_or_default).collect()
     }
 
-    fn cast_ray(&mut self, frame: &Frame, caster: &Candidate, bounds: Bounds) -> Maps {
+    fn cast_ray(&mut self, frame: &Frame, caster: &CasterEntry, bounds: Bounds) -> Maps {
         let retry = self.frame.wrapping_add(RETRY_FRAMES + caster.entity.index_u32() % RETRY_FRAMES);
         let (mut shaded, mut hint) = (0, Some(Hint::Open { until: retry }));
         frame.walls.along(&frame.search.probe_from(&bounds), |WallHit { wall: id, quad, is_static, .. }| {

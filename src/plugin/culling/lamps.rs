@@ -32,7 +32,7 @@ use crate::{
         level::Viewer,
         stats::{ShadowStats, SightlineStats},
     },
-    umbra::{LitPoints, Onlooker, spills_into_view},
+    umbra::{LitPoints, Witness, spills_into_view},
 };
 
 /// How many pairs of a lamp and a camera keep their [`LitPoints`] while they do not meet.
@@ -168,7 +168,7 @@ impl Lamp<'_> {
                 );
             }
         };
-        let onlooker = Onlooker {
+        let witness = Witness {
             seen,
             viewpoint,
             near: near / near.truncate().length(),
@@ -176,7 +176,7 @@ impl Lamp<'_> {
             walls: &from_eye,
             shown_among: &|boxes| view.occlusion.shown_among(boxes),
         };
-        !(viewpoint.is_finite() && onlooker.near.is_finite()) || spills_into_view(shape, &from_lamp, &onlooker, lit)
+        !(viewpoint.is_finite() && witness.near.is_finite()) || spills_into_view(shape, &from_lamp, &witness, lit)
     }
 }
 

@@ -53,7 +53,7 @@ pub struct Search<'a> {
 }
 
 #[derive(Clone, Copy)]
-pub struct Candidate {
+pub struct CasterEntry {
     pub entity: Entity,
     pub maps: Maps,
     /// The maps whose frusta hold all of its box.
