@@ -33,6 +33,7 @@ mod geometry;
 mod hiz;
 #[cfg(feature = "software")]
 mod lines;
+mod locking;
 mod octree;
 mod parallel;
 mod plugin;

@@ -3,7 +3,7 @@
 use std::{
     cell::Cell,
     sync::{
-        LazyLock, Mutex, PoisonError,
+        LazyLock, Mutex,
         atomic::{AtomicUsize, Ordering},
     },
     time::Duration,
@@ -11,6 +11,8 @@ use std::{
 
 use bevy::{platform::time::Instant, tasks::ComputeTaskPool};
 use smallvec::SmallVec;
+
+use crate::locking::lock;
 
 thread_local! {
     static SHARED_TIME: Cell<Duration> = const { Cell::new(Duration::ZERO) };
@@ -80,6 +82,6 @@ pub fn for_each<T: Send>(items: &mut [T], job: impl Fn(&mut T) + Sync) {
 pub fn for_each_limited<T: Send>(items: &mut [T], max_threads: usize, job: impl Fn(&mut T) + Sync) {
     let items: Vec<_> = items.iter_mut().map(Mutex::new).collect();
     run(&mut vec![(); thread_count(max_threads)], items.len(), |(), index| {
-        job(&mut items[index].lock().unwrap_or_else(PoisonError::into_inner));
+        job(&mut lock(&items[index]));
     });
 }

@@ -5,7 +5,7 @@ use std::{
     collections::VecDeque,
     future::poll_fn,
     pin::{Pin, pin},
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex},
     task::{Context, Poll, Waker},
     time::Duration,
 };
@@ -14,6 +14,8 @@ use bevy::{
     platform::time::Instant,
     tasks::{AsyncComputeTaskPool, TaskPool, futures_lite::future::yield_now},
 };
+
+use crate::locking::lock;
 
 /// How many polygons, or items as cheap, to take between two pauses.
 pub const STEP: usize = 256;
@@ -28,10 +30,6 @@ static QUEUE: Mutex<VecDeque<Work>> = Mutex::new(VecDeque::new());
 
 thread_local! {
     static SLICE_END: Cell<Option<Instant>> = const { Cell::new(None) };
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn is_late() -> bool {

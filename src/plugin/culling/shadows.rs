@@ -1,7 +1,7 @@
 //! The replacement for Bevy's search for shadow casters: a search for each light, side by side, and
 //! then the lists.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use bevy::{
     camera::{
@@ -30,6 +30,7 @@ use super::{
 };
 use crate::{
     geometry::Overlap,
+    locking::lock,
     parallel,
     plugin::{index::EntityIndex, stats::SightlineStats},
     umbra::{Receivers, Stray},
@@ -199,7 +200,7 @@ pub(super) fn find_casters(
     if !searches.is_empty() {
         let (walls, counts) = (Walls::new(&occluders), &mut stats.shadows);
         let results = parallel::map(&searches, |(destination, search)| {
-            casters.find(search, &walls, &mut hiders[destination].lock().unwrap_or_else(PoisonError::into_inner))
+            casters.find(search, &walls, &mut lock(&hiders[destination]))
         });
         for (&(destination, ref search), found) in searches.iter().zip(results) {
             let is_sun = matches!(destination, Destination::Cascades { .. });

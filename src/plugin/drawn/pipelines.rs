@@ -1,10 +1,6 @@
 //! Which kinds of mesh have their pipelines compiled, for each pass.
 
-use std::{
-    hash::BuildHasher,
-    mem::discriminant,
-    sync::{Mutex, PoisonError},
-};
+use std::{hash::BuildHasher, mem::discriminant, sync::Mutex};
 
 use bevy::{
     camera::visibility::VisibilityRange,
@@ -17,6 +13,8 @@ use bevy::{
         view::RetainedViewEntity,
     },
 };
+
+use crate::locking::lock;
 
 /// Views that share their pipelines.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -108,7 +106,7 @@ impl Pipelines {
         let state = self.passes.get(&pass)?;
         let proof = state.proven.get(&kind).copied();
         if proof.is_none() && !state.trials.contains_key(&kind) {
-            self.wanted.lock().unwrap_or_else(PoisonError::into_inner).push(entity);
+            lock(&self.wanted).push(entity);
         }
         proof
     }
@@ -122,6 +120,6 @@ impl Pipelines {
     }
 
     pub fn take_wanted(&mut self) -> Vec<Entity> {
-        std::mem::take(self.wanted.get_mut().unwrap_or_else(PoisonError::into_inner))
+        std::mem::take(&mut lock(&self.wanted))
     }
 }

@@ -1,11 +1,12 @@
 //! Keeps pages from frame to frame.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 
 use bevy::platform::collections::HashMap;
 use glam::I64Vec2;
 
 use super::page::Page;
+use crate::locking::lock;
 
 /// Of the pages that a frame does not read, this many are kept: 128 MB.
 const MAX_IDLE: usize = 8192;
@@ -42,13 +43,9 @@ struct StoredMap {
 }
 
 impl PageCache {
-    fn lock(&self) -> MutexGuard<'_, Store> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// The page as it was last drawn, or an empty one.
     pub(super) fn take(&self, key: PageKey, placement: u64) -> Page {
-        let mut guard = self.lock();
+        let mut guard = lock(&self.0);
         let Store { maps, spare, .. } = &mut *guard;
         let map = maps.entry(key.map).or_default();
         if std::mem::replace(&mut map.placement, placement) != placement {
@@ -72,7 +69,7 @@ impl PageCache {
         owners: [u64; 2],
         pages: impl Iterator<Item = (I64Vec2, Page)>,
     ) {
-        let Store { maps, frame, read, .. } = &mut *self.lock();
+        let Store { maps, frame, read, .. } = &mut *lock(&self.0);
         if let Some(map) = maps.get_mut(&map).filter(|map| map.placement == placement) {
             map.owners = owners;
             map.pages.extend(
@@ -83,7 +80,7 @@ impl PageCache {
 
     /// Frees the maps of which an owner has gone.
     pub fn retain(&self, exists: impl Fn(u64) -> bool) {
-        let store = &mut *self.lock();
+        let store = &mut *lock(&self.0);
         store.maps.retain(|_, map| map.owners.into_iter().all(&exists));
         if store.maps.is_empty() {
             *store = Store::default();
@@ -91,7 +88,7 @@ impl PageCache {
     }
 
     pub fn end_frame(&self) {
-        let store = &mut *self.lock();
+        let store = &mut *lock(&self.0);
         let idle = store.maps.values().map(|map| map.pages.len()).sum::<usize>() - std::mem::take(&mut store.read);
         if idle > MAX_IDLE {
             let pages = store.maps.values().flat_map(|map| map.pages.values());

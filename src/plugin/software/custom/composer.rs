@@ -1,6 +1,6 @@
 //! Composes a shader with its imports and defs into naga's IR, by Bevy's own cache. No other file knows how.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use bevy::{
     prelude::*,
@@ -8,7 +8,7 @@ use bevy::{
     shader::{ShaderCache, ShaderCacheError, ShaderCacheSource, ShaderDefVal, ValidateShader},
 };
 
-use crate::shader::Fault;
+use crate::{locking::lock, shader::Fault};
 
 /// So many that Bevy's shaders keep their lights in storage buffers.
 const STORAGE_BUFFERS: u32 = 16;
@@ -44,12 +44,12 @@ impl Composer {
     }
 
     pub fn note(&self, id: AssetId<Shader>, shader: Option<&Shader>) {
-        self.edits.lock().unwrap_or_else(PoisonError::into_inner).push((id, shader.cloned()));
+        lock(&self.edits).push((id, shader.cloned()));
     }
 
     pub fn compose(&self, id: AssetId<Shader>, defs: &[ShaderDefVal]) -> Result<Arc<naga::Module>, Failure> {
-        let mut cache = self.cache.lock().unwrap_or_else(PoisonError::into_inner);
-        let edits = std::mem::take(&mut *self.edits.lock().unwrap_or_else(PoisonError::into_inner));
+        let mut cache = lock(&self.cache);
+        let edits = std::mem::take(&mut *lock(&self.edits));
         for (id, shader) in edits {
             match shader {
                 Some(mut shader) => {

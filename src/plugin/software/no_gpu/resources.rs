@@ -4,10 +4,12 @@ use std::{
     future::ready,
     ops::Range,
     pin::Pin,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex},
 };
 
 use wgpu::{custom::*, *};
+
+use crate::locking::lock;
 
 /// Defines methods that do nothing.
 macro_rules! do_nothing {
@@ -33,12 +35,8 @@ struct Contents {
 }
 
 impl Bytes {
-    fn lock(&self) -> MutexGuard<'_, Contents> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     pub fn write(&self, start: usize, data: &[u8]) {
-        let Contents { bytes, words } = &mut *self.lock();
+        let Contents { bytes, words } = &mut *lock(&self.0);
         bytes.resize(bytes.len().max(start + data.len()), 0);
         bytes[start..][..data.len()].copy_from_slice(data);
         *words = None;
@@ -46,12 +44,12 @@ impl Bytes {
 
     #[cfg(feature = "shaders")]
     pub fn replace(&self, bytes: Vec<u8>) {
-        *self.lock() = Contents { bytes, words: None };
+        *lock(&self.0) = Contents { bytes, words: None };
     }
 
     #[cfg(feature = "shaders")]
     pub fn words(&self) -> Arc<[u32]> {
-        let Contents { bytes, words } = &mut *self.lock();
+        let Contents { bytes, words } = &mut *lock(&self.0);
         words.get_or_insert_with(|| bytes.as_chunks().0.iter().copied().map(u32::from_le_bytes).collect()).clone()
     }
 }
@@ -77,7 +75,7 @@ impl BufferInterface for Bytes {
 
     fn get_mapped_range(&self, range: Range<BufferAddress>) -> DispatchBufferMappedRange {
         let (start, len) = (range.start as usize, (range.end - range.start) as usize);
-        let mut data: Vec<u8> = self.lock().bytes.iter().skip(start).take(len).copied().collect();
+        let mut data: Vec<u8> = lock(&self.0).bytes.iter().skip(start).take(len).copied().collect();
         data.resize(len, 0);
         DispatchBufferMappedRange::custom(Mapped { data, home: Some((self.clone(), start)) })
     }

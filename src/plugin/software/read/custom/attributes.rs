@@ -1,6 +1,6 @@
 //! A mesh's attributes as a vertex shader gets them, whatever their meaning and format.
 
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use bevy::{
     asset::RenderAssetUsages,
@@ -13,6 +13,7 @@ use bevy::{
 };
 
 use crate::{
+    locking::lock,
     plugin::{changes::changed_asset, mesh_data::MeshData, software::custom::DrawState},
     raster::{VertexSource, Vertices},
     shader::{Attribute, Input, Program},
@@ -100,7 +101,7 @@ impl MeshInput {
             return Some(column);
         }
         let vertices = mesh.try_attribute(id).ok()?.get_bytes().chunks_exact(packed.format.size() as usize);
-        let mut columns = self.columns.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut columns = lock(&self.columns);
         let read = || vertices.map(|bytes| scalar(packed.format, bytes, component)).collect();
         Some(columns.entry((id, component)).or_insert_with(read).clone())
     }
