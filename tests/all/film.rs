@@ -43,6 +43,11 @@ impl Take {
                 app.add_plugins(SightlinePlugin::default());
             }
         });
+        // Bevy's shaders load in the background, on a pool that other tests keep busy.
+        while format!("{:?}", game.world().resource::<AssetServer>()).contains(", load_state: Loading") {
+            std::thread::sleep(Duration::from_millis(5));
+            bevy::asset::handle_internal_asset_events(game.world_mut());
+        }
         game.insert_resource(TimeUpdateStrategy::ManualDuration(Duration::from_millis(16)));
         let mut image = Image::new_target_texture(size.x, size.y, TextureFormat::Rgba8UnormSrgb, None);
         image.texture_descriptor.usage |= TextureUsages::COPY_SRC;
