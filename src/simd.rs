@@ -5,11 +5,13 @@
 //! or it is compiled without the instructions that it needs.
 
 pub mod eight;
+mod portable;
 
 use std::sync::LazyLock;
 
 use fearless_simd::{Level, f32x16, i32x16, mask32x16, u32x16};
 pub use fearless_simd::{dispatch, prelude::*};
+pub use portable::Portable;
 
 pub const LANES: usize = 16;
 

@@ -46,8 +46,7 @@ impl Bloom {
     #[inline(always)]
     fn tame<S: Simd>(&self, simd: S, color: Vectors<S>) -> Vectors<S> {
         let luma = color.dot(Vectors::splat(simd, LUMINANCE));
-        let color =
-            color * (luma.mul_add(1.0 / 16.0, 2.0).approximate_recip() + luma.mul_add(0.25, 2.0).approximate_recip());
+        let color = color * (luma.mul_add(1.0 / 16.0, 2.0).quick_recip() + luma.mul_add(0.25, 2.0).quick_recip());
         if self.threshold <= 0.0 {
             return color;
         }

@@ -158,7 +158,7 @@ impl ToneTable {
         let (mut channels, mut index) = ([color.x, color.y, color.z], Words::splat(simd, 0));
         for (shift, channel) in [0, 1, 2].into_iter().zip(&mut channels) {
             let value = channel.max(0.0).min(1e3);
-            *channel = (value * (value + 1.0).approximate_recip()).sqrt();
+            *channel = (value * (value + 1.0).quick_recip()).sqrt();
             index |= to_words(channel.mul_add(LAST, noise + 0.5)) << (shift * SIDE.ilog2());
         }
         (Vectors::new(channels[0], channels[1], channels[2]), index)

@@ -106,15 +106,14 @@ impl FlatLighting {
             let direction = match light.shape {
                 LightShape::Directional { towards_light } => Vectors::splat(simd, towards_light),
                 LightShape::Local { position: centre, range, radius, .. } => {
-                    let (to_light, step) =
-                        (Vectors::splat(simd, centre) - position, pixel * point.n_v.approximate_recip());
+                    let (to_light, step) = (Vectors::splat(simd, centre) - position, pixel * point.n_v.quick_recip());
                     let distance = to_light.dot(to_light).sqrt().max(1e-6);
                     let is_in_range = distance.simd_lt(step.mul_add(4.0, range));
                     if bits(is_in_range) & used == 0 {
                         continue;
                     }
                     too_sharp |= bits(is_in_range) * u32::from(radius > 0.0);
-                    turn = turn.max(is_in_range.select(step * distance.approximate_recip(), splat(simd, 0.0)));
+                    turn = turn.max(is_in_range.select(step * distance.quick_recip(), splat(simd, 0.0)));
                     to_light * (one / distance)
                 }
             };

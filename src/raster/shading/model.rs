@@ -108,7 +108,7 @@ impl<S: Simd> Point<S> {
             diffuse: base * (one - metallic),
             f0,
             f90: saturate((f0.x + f0.y + f0.z) * 16.5),
-            multiscatter: (scale + bias).approximate_recip() - 1.0,
+            multiscatter: (scale + bias).quick_recip() - 1.0,
             scale,
             bias,
         }
@@ -161,8 +161,7 @@ impl<S: Simd> Point<S> {
         let shadowing = n_l * (n_v - squared * n_v).mul_add(n_v, squared).sqrt()
             + n_v * (n_l - squared * n_l).mul_add(n_l, squared).sqrt();
         let ratio = half_length_squared * roughness;
-        let factor =
-            ratio * ratio * n_l * (0.5 * FRAC_1_PI) * (spread * spread * shadowing).max(1e-35).approximate_recip();
+        let factor = ratio * ratio * n_l * (0.5 * FRAC_1_PI) * (spread * spread * shadowing).max(1e-35).quick_recip();
         (factor, fifth_power_of_rest((half_length_squared.sqrt() * 0.5).min(1.0)))
     }
 

@@ -187,7 +187,7 @@ impl<'a> LightMaps<'a> {
         let fineness = position.point_dot(self.pixel_size)[first] * MAX_TEXEL_IN_PIXELS / texel[first];
         let level = (fineness as u32).clamp(1, 1 << (LEVELS - 1)).ilog2() as usize;
 
-        let lift = to_lamp.dot(to_lamp).max(1e-20).sqrt().approximate_recip() * self.shadow.depth_bias;
+        let lift = to_lamp.dot(to_lamp).max(1e-20).sqrt().quick_recip() * self.shadow.depth_bias;
         // In a smaller map, four texels reach about as far as Bevy's filter. Past that the bias grows with them.
         let kernel = if level == 0 { self.kernel } else { 0 };
         let reach = ((1 << level) as f32 / (self.kernel + 1) as f32).max(1.0);
