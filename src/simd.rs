@@ -164,12 +164,12 @@ impl<S: Simd> Vectors<S> {
 
     #[inline(always)]
     pub fn min(self, other: Self) -> Self {
-        Self::new(self.x.min(other.x), self.y.min(other.y), self.z.min(other.z))
+        Self::new(self.x.at_most(other.x), self.y.at_most(other.y), self.z.at_most(other.z))
     }
 
     #[inline(always)]
     pub fn max(self, other: Self) -> Self {
-        Self::new(self.x.max(other.x), self.y.max(other.y), self.z.max(other.z))
+        Self::new(self.x.at_least(other.x), self.y.at_least(other.y), self.z.at_least(other.z))
     }
 
     /// A matrix row applied to these as points.

@@ -80,7 +80,7 @@ impl RaySearch<'_> {
                         (branch.boxes.min[axis].load(simd) - (self.origin[axis] + self.slack)) * self.inverse[axis];
                     let high =
                         (branch.boxes.max[axis].load(simd) - (self.origin[axis] - self.slack)) * self.inverse[axis];
-                    (entry, exit) = (entry.max(low.min(high)), exit.min(low.max(high)));
+                    (entry, exit) = (entry.at_least(low.at_most(high)), exit.at_most(low.at_least(high)));
                 }
                 let is_large = Floats8::load_array(simd, branch.largest_areas).simd_ge(self.min_area);
                 let (met, entries) = (bits8(entry.simd_le(exit) & is_large) & branch.used, entry.to_array());

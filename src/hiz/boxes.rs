@@ -70,11 +70,11 @@ impl ScreenBox {
         let (top, bottom) = (face + repeat(simd, z), face - repeat(simd, z));
         let w = u8x64::block_splat(W.simd_into(simd));
         let (top, bottom) = (top / top.swizzle_dyn_within_blocks(w), bottom / bottom.swizzle_dyn_within_blocks(w));
-        let (a, b) = top.min(bottom).split();
-        let (a, b) = a.min(b).split();
-        let (c, d) = top.max(bottom).split();
-        let (c, d) = c.max(d).split();
-        (Vec4::from_array(a.min(b).to_array()), Vec4::from_array(c.max(d).to_array()))
+        let (a, b) = top.at_most(bottom).split();
+        let (a, b) = a.at_most(b).split();
+        let (c, d) = top.at_least(bottom).split();
+        let (c, d) = c.at_least(d).split();
+        (Vec4::from_array(a.at_most(b).to_array()), Vec4::from_array(c.at_least(d).to_array()))
     }
 }
 

@@ -96,7 +96,7 @@ impl OcclusionBuffer {
             covered &= sample.load(simd);
         }
         let far = block.far.load(simd);
-        let far = covered.simd_eq(inside).select(far.max(block.covered_far.load(simd)), far);
+        let far = covered.simd_eq(inside).select(far.at_least(block.covered_far.load(simd)), far);
         inside.simd_eq(0).select(splat8(simd, f32::MAX), far).reduce_min()
     }
 }

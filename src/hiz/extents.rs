@@ -33,8 +33,8 @@ impl<S: Simd> Ends<S> {
     #[inline(always)]
     fn greatest(&self, row: Vec4) -> Floats8<S> {
         let [x, y, z] = &self.0;
-        (x[0].mul_add(row.x, row.w).max(x[1].mul_add(row.x, row.w)) + (y[0] * row.y).max(y[1] * row.y))
-            + (z[0] * row.z).max(z[1] * row.z)
+        (x[0].mul_add(row.x, row.w).at_least(x[1].mul_add(row.x, row.w)) + (y[0] * row.y).at_least(y[1] * row.y))
+            + (z[0] * row.z).at_least(z[1] * row.z)
     }
 
     #[inline(always)]
@@ -61,13 +61,13 @@ impl Extents {
             let w = ends.at_corner(corner, to_w);
             let inverse = splat8(simd, 1.0) / w;
             let (x, y) = (ends.at_corner(corner, to_x) * inverse, ends.at_corner(corner, to_y) * inverse);
-            (left, top, right, bottom) = (left.min(x), top.min(y), right.max(x), bottom.max(y));
-            (least_w, most_w) = (least_w.min(w), most_w.max(w));
+            (left, top, right, bottom) = (left.at_most(x), top.at_most(y), right.at_least(x), bottom.at_least(y));
+            (least_w, most_w) = (least_w.at_most(w), most_w.at_least(w));
         }
 
         // Of `w` and the depth times `w`, one is the same at every corner.
         let (depth, margins) = (ends.greatest(to_depth) / least_w, &projector.margins);
-        let nearest = depth.mul_add(depth.mul_add(margins.depth[2], margins.depth[1]), margins.depth[0]).max(0.0);
+        let nearest = depth.mul_add(depth.mul_add(margins.depth[2], margins.depth[1]), margins.depth[0]).at_least(0.0);
         let margin = depth.mul_add(margins.pixels[1], margins.pixels[0]);
         let [left, top] = [to_pixel(left - margin, size.x), to_pixel(top - margin, size.y)];
         let [right, bottom] = [to_pixel(right + margin, size.x), to_pixel(bottom + margin, size.y)];
@@ -77,7 +77,7 @@ impl Extents {
         if around_eye != 0 {
             let mut inside = high;
             for side in sides(projector) {
-                inside = inside.min(ends.greatest(side));
+                inside = inside.at_most(ends.greatest(side));
             }
             on_screen |= around_eye & !bits8(inside.simd_lt(0.0));
         }
@@ -104,5 +104,5 @@ fn sides(projector: &Projector) -> [Vec4; 4] {
 
 #[inline(always)]
 fn to_pixel<S: Simd>(position: Floats8<S>, size: f32) -> Ints8<S> {
-    (position + 0.5).max(0.0).min(size).to_int()
+    (position + 0.5).at_least(0.0).at_most(size).to_int()
 }

@@ -53,13 +53,15 @@ impl Outline<'_> {
     #[inline(always)]
     pub fn rows<S: Simd>(self, simd: S, [x, y]: [Floats8<S>; 2], sample: Vec2, limits: [f32; 2]) -> Words8<S> {
         let y = y + (LANE8.load(simd) + sample.y);
-        let (mut from, mut to) = (x.max(limits[0]), splat8(simd, limits[1]));
+        let (mut from, mut to) = (x.at_least(limits[0]), splat8(simd, limits[1]));
         self.for_each_edge(
             #[inline(always)]
-            |slope, left, right| (from, to) = (from.max(y.mul_add(slope, left)), to.min(y.mul_add(slope, right))),
+            |slope, left, right| {
+                (from, to) = (from.at_least(y.mul_add(slope, left)), to.at_most(y.mul_add(slope, right)))
+            },
         );
         let before_first = x + (sample.x - 1.0);
-        bits_from(simd, from - before_first) & !bits_from(simd, (to - before_first).max(0.0))
+        bits_from(simd, from - before_first) & !bits_from(simd, (to - before_first).at_least(0.0))
     }
 
     /// For the bands from `first` on. No sample is nearer to its pixel's top or bottom than `inset`.
@@ -75,8 +77,8 @@ impl Outline<'_> {
             |slope, left, right| {
                 let (left, right) = (middle.mul_add(slope, left), middle.mul_add(slope, right));
                 let lean = splat8(simd, slope).abs() * reach;
-                (outer.from, outer.to) = (outer.from.max(left - lean), outer.to.min(right + lean));
-                (inner.from, inner.to) = (inner.from.max(left + lean), inner.to.min(right - lean));
+                (outer.from, outer.to) = (outer.from.at_least(left - lean), outer.to.at_most(right + lean));
+                (inner.from, inner.to) = (inner.from.at_least(left + lean), inner.to.at_most(right - lean));
             },
         );
         let zero = splat8(simd, 0.0);
@@ -85,7 +87,7 @@ impl Outline<'_> {
         let columns = if rect.columns().len() <= 2 {
             rect.columns()
         } else {
-            let from = outer.from.min(right).to_int::<Ints8<S>>().reduce_min();
+            let from = outer.from.at_most(right).to_int::<Ints8<S>>().reduce_min();
             let to = outer.to.to_int::<Ints8<S>>().reduce_max();
             from as usize / BLOCK_WIDTH..(to as usize / BLOCK_WIDTH + 1).min(rect.columns().end)
         };

@@ -53,8 +53,8 @@ impl OcclusionBuffer {
             for column in strip.columns.clone() {
                 let far = &mut self.block_far[column * self.bands + first..][..EIGHT];
                 let (old, depth) = (Floats8::from_slice(simd, far), x.mul_add(slope.per_x, at_left));
-                let (open, fills) = (bits8((depth + rise).min(slope.nearest).simd_gt(old)), strip.fills(x));
-                old.max(fills.select(slope.clamp(depth + fall), splat8(simd, 0.0))).store_slice(far);
+                let (open, fills) = (bits8((depth + rise).at_most(slope.nearest).simd_gt(old)), strip.fills(x));
+                old.at_least(fills.select(slope.clamp(depth + fall), splat8(simd, 0.0))).store_slice(far);
                 let (inside, on_edges) = (open & bits8(fills), open & strip.touches(x) & !bits8(fills));
                 self.inside.add(simd, &ONE_COLUMN, Job::new(column, first, lane), inside);
                 self.on_edges.add(simd, &ONE_COLUMN, Job::new(column, first, lane), on_edges);
@@ -70,7 +70,7 @@ impl OcclusionBuffer {
         let (blocks, bands) = (&mut self.blocks[..], self.bands);
         for &job in &self.inside.jobs[..count] {
             let far = &mut blocks[Job(job).block(bands)].far;
-            far.0 = far.load(simd).max(slope.farthest_in_tiles(simd, Job(job).corner(simd))).to_array();
+            far.0 = far.load(simd).at_least(slope.farthest_in_tiles(simd, Job(job).corner(simd))).to_array();
         }
     }
 

@@ -92,11 +92,11 @@ impl Edges {
     #[inline(always)]
     fn set<S: Simd>(&mut self, simd: S, line: Vectors<S>) {
         // A level edge becomes one that climbs a row in ten million pixels.
-        let across = line.x.abs().max(line.y.abs().mul_add(1e-7, 1e-30));
+        let across = line.x.abs().at_least(line.y.abs().mul_add(1e-7, 1e-30));
         let scale = (splat(simd, 1.0) / across).copysign(-line.x);
         let (intercept, inside) = ((line.z + 1e-20) * scale, splat(simd, f32::INFINITY).copysign(line.x));
         self.slope.0 = (line.y * scale).to_array();
-        (self.left.0, self.right.0) = (intercept.min(inside).to_array(), intercept.max(inside).to_array());
+        (self.left.0, self.right.0) = (intercept.at_most(inside).to_array(), intercept.at_least(inside).to_array());
     }
 }
 
@@ -126,17 +126,19 @@ impl ScreenPacket {
         } else {
             self.project_around_eye(simd, projector, packet, &mut corners)
         };
-        let nearest = reach.most.z.min(projector.near_depths.nearest);
+        let nearest = reach.most.z.at_most(projector.near_depths.nearest);
         let drawn = wanted.drawn & past_near & self.set_drawn(projector, &reach);
         let mut tested = wanted.tested & past_near;
         if tested != 0 {
             let (Reach { least, most }, size) = (&reach, projector.grid.pixels.as_vec2());
             let margin = nearest.mul_add(projector.margins.pixels[1], projector.margins.pixels[0]);
-            tested &= bits((least.x - size.x).max(least.y - size.y).max(-most.x.min(most.y)).simd_le(margin));
+            tested &=
+                bits((least.x - size.x).at_least(least.y - size.y).at_least(-most.x.at_most(most.y)).simd_le(margin));
             self.bounds = [least.x, least.y, most.x, most.y].map(|edge| Lanes(edge.to_array()));
         }
         if drawn | tested != 0 {
-            (self.nearest.0, self.farthest.0) = (nearest.to_array(), reach.least.z.min(nearest).max(0.0).to_array());
+            (self.nearest.0, self.farthest.0) =
+                (nearest.to_array(), reach.least.z.at_most(nearest).at_least(0.0).to_array());
             self.cut_by_near &= drawn | tested;
             self.set_depth(simd, projector, facing);
             self.set_edges(simd, projector, packet, facing, &corners);
@@ -207,7 +209,7 @@ impl ScreenPacket {
     #[inline(always)]
     fn set_depth<S: Simd>(&mut self, simd: S, projector: &Projector, facing: &Facing<S>) {
         // The floor keeps the gradient of a polygon that is seen edge-on finite.
-        let scale = splat(simd, -1.0) / facing.towards_eye.abs().max(1e-20).copysign(facing.towards_eye);
+        let scale = splat(simd, -1.0) / facing.towards_eye.abs().at_least(1e-20).copysign(facing.towards_eye);
         let [for_x, for_y, _, for_one] = projector.plane_rows;
         let depth = Vectors::new(
             facing.plane_coefficient(for_x),
@@ -216,7 +218,7 @@ impl ScreenPacket {
         ) * scale;
         self.depth = [Lanes(depth.x.to_array()), Lanes(depth.y.to_array()), Lanes(depth.z.to_array())];
         self.fall_in_tile.0 =
-            depth.x.min(0.0).mul_add(TILE_WIDTH as f32, depth.y.min(0.0) * TILE_HEIGHT as f32).to_array();
+            depth.x.at_most(0.0).mul_add(TILE_WIDTH as f32, depth.y.at_most(0.0) * TILE_HEIGHT as f32).to_array();
         if self.cut_by_near != 0 {
             let near = projector.near;
             self.edges[4].set(simd, depth * splat(simd, near.z) + Vectors::splat(simd, near.xyw()));
@@ -334,5 +336,5 @@ fn project<S: Simd>(simd: S, projector: &Projector, packet: &QuadPacket, corners
 
 #[inline(always)]
 fn to_pixel<S: Simd>(position: Floats<S>, shift: f32, size: f32) -> Ints<S> {
-    (position + (0.5 + shift)).max(0.0).min(size).to_int()
+    (position + (0.5 + shift)).at_least(0.0).at_most(size).to_int()
 }

@@ -31,7 +31,7 @@ impl Slope {
 
     #[inline(always)]
     pub fn clamp<S: Simd>(&self, depth: Floats8<S>) -> Floats8<S> {
-        depth.min(self.nearest).max(self.farthest)
+        depth.at_most(self.nearest).at_least(self.farthest)
     }
 
     /// At the left of the screen, at the top of eight bands.

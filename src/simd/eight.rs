@@ -3,6 +3,8 @@
 
 use fearless_simd::{Level, f32x8, i32x8, mask32x8, prelude::*, u32x8};
 
+use super::portable::Portable;
+
 pub const EIGHT: usize = 8;
 
 pub type Floats8<S> = f32x8<S>;
@@ -72,7 +74,7 @@ pub fn bits_from<S: Simd>(simd: S, first: Floats8<S>) -> Words8<S> {
     if shifts_out(simd.level()) {
         return all << first.to_int::<Ints8<S>>().bitcast::<Words8<S>>();
     }
-    let shifted = all << first.min(31.0).to_int::<Ints8<S>>().bitcast::<Words8<S>>();
+    let shifted = all << first.at_most(31.0).to_int::<Ints8<S>>().bitcast::<Words8<S>>();
     first.simd_lt(32.0).select(shifted, Words8::splat(simd, 0))
 }
 

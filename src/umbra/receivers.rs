@@ -102,7 +102,7 @@ impl Receivers<'_> {
             let (halves, advances) = (held & !is_point, !held & !is_point);
             shown |= held & is_point;
             open &= !(shown | (advances & bits8(end.simd_ge(last))));
-            let (middle, next_end) = ((start + end) * 0.5, (end - start).mul_add(2.0, end).min(last));
+            let (middle, next_end) = ((start + end) * 0.5, (end - start).mul_add(2.0, end).at_most(last));
             start = lanes(simd, advances).select(end, start);
             end = lanes(simd, advances).select(next_end, lanes(simd, halves).select(middle, end));
             is_point = halves;
@@ -115,19 +115,19 @@ impl Receivers<'_> {
     fn may_hold<S: Simd>(&self, simd: S, track: &Track<S>, [from, to]: [Floats8<S>; 2], open: u32) -> u32 {
         let (mut least, mut most) = ([from; 4], [from; 4]);
         for (axis, [low, high]) in track.0.iter().enumerate() {
-            least[axis] = low.at(from).min(low.at(to)).max(self.floor[axis]);
-            most[axis] = high.at(from).max(high.at(to)).min(self.ceiling[axis]);
+            least[axis] = low.at(from).at_most(low.at(to)).at_least(self.floor[axis]);
+            most[axis] = high.at(from).at_least(high.at(to)).at_most(self.ceiling[axis]);
         }
         let SeenSpace { cell_scale, cell_margin, cells, .. } = *self.seen;
-        let (near, far) = (splat8(simd, 1.0) / least[3].max(1e-20), splat8(simd, 1.0) / most[3]);
+        let (near, far) = (splat8(simd, 1.0) / least[3].at_least(1e-20), splat8(simd, 1.0) / most[3]);
         let (mut is_in_view, mut edges) = (most[3].simd_gt(0.0) & least[2].simd_le(most[2]), [[0; EIGHT]; 4]);
         for axis in 0..2 {
             let (scale, margin, last) = (cell_scale[axis], cell_margin[axis], (cells[axis] - 1) as f32);
-            let low = (least[axis] * near).min(least[axis] * far).mul_add(scale, scale - margin);
-            let high = (most[axis] * near).max(most[axis] * far).mul_add(scale, scale + margin);
+            let low = (least[axis] * near).at_most(least[axis] * far).mul_add(scale, scale - margin);
+            let high = (most[axis] * near).at_least(most[axis] * far).mul_add(scale, scale + margin);
             is_in_view &= !(high.simd_lt(0.0) | low.simd_gt(scale * 2.0));
-            let (low, high) = (low.max(0.0).min(last), high.max(0.0).min(last));
-            edges[axis] = low.min(high).to_int::<Ints8<S>>().to_array();
+            let (low, high) = (low.at_least(0.0).at_most(last), high.at_least(0.0).at_most(last));
+            edges[axis] = low.at_most(high).to_int::<Ints8<S>>().to_array();
             edges[axis + 2] = high.to_int::<Ints8<S>>().to_array();
         }
         let (mut held, distances) = (0, least[2].to_array());
@@ -175,7 +175,7 @@ impl<S: Simd> Sweeps<S> {
             *loaded = part.load(simd);
         }
         let [center @ [x, y, z], [width, height, depth], velocity, growth] = loaded;
-        let margin = x.abs().max(y.abs()).max(z.abs()).mul_add(16.0 * f32::EPSILON, slack);
+        let margin = x.abs().at_least(y.abs()).at_least(z.abs()).mul_add(16.0 * f32::EPSILON, slack);
         Self {
             center,
             half_size: [width + margin, height + margin, depth + margin],
@@ -194,8 +194,8 @@ impl<S: Simd> Sweeps<S> {
             let pace = dot(&self.velocity, plane) + dot(&self.growth, plane.abs());
             // A box that keeps its distance outside enters after an endless time.
             let crossing = -distance / pace;
-            start = start.max(distance.simd_lt(0.0).select(crossing.abs(), splat8(simd, 0.0)));
-            end = pace.simd_lt(0.0).select(end.min(crossing), end);
+            start = start.at_least(distance.simd_lt(0.0).select(crossing.abs(), splat8(simd, 0.0)));
+            end = pace.simd_lt(0.0).select(end.at_most(crossing), end);
         }
         Times { start, end, inside: bits8(start.simd_le(end) & start.simd_lt(f32::INFINITY)) }
     }
