@@ -7,7 +7,10 @@ use super::{
     layered,
     model::{AMBIENT_DIFFUSE, Finish, Incidence, Point},
 };
-use crate::{raster::setup::Patch, simd::*};
+use crate::{
+    raster::{setup::Patch, shadows::Receivers},
+    simd::*,
+};
 
 /// It leaves out the patches that are flat.
 pub(super) fn apply(context: &Context, patches: &mut [Patch]) {
@@ -49,32 +52,44 @@ fn light_patch<S: Simd>(simd: S, context: &Context, patch: &mut Patch) {
         finish.perceptual_roughness *= patch.roughness.load(simd);
     }
     let point = Point::new(simd, Vectors::load(simd, &patch.normal), Vectors::load(simd, &patch.view), finish);
+    let normal = if patch.has_tangents { &patch.unmapped_normal } else { &patch.normal };
+    let receivers = Receivers { block: patch.block, lanes: patch.lanes, position: &patch.position, normal };
+    let occlusion = if material.occlusion_map.is_some() { patch.occlusion.load(simd) } else { splat(simd, 1.0) };
+    let color = reflected(simd, context, &point, receivers, patch.takes_shadows, Vectors::uniform(occlusion));
+    context.add_emission(simd, color, patch);
+}
 
+/// The light that leaves points which have one layer, in a scene with no probes, apart from what they emit.
+#[inline(always)]
+pub(super) fn reflected<S: Simd>(
+    simd: S,
+    context: &Context,
+    point: &Point<S>,
+    receivers: Receivers,
+    takes_shadows: bool,
+    occlusion: Vectors<S>,
+) -> Vectors<S> {
     // Summed over the lights: what the diffuse colour, `f0` and `f90` are multiplied by.
     let mut sums = [Vectors::splat(simd, Vec3::ZERO); 3];
     for (slot, light) in context.lights() {
-        let position = Vectors::load(simd, &patch.position);
-        let Some(incidence) = Incidence::new(simd, &light.shape, position, patch.lanes) else { continue };
-        let (n_l, strength) = (point.normal.dot(incidence.direction), incidence.strength);
-        let reached = patch.lanes & bits(n_l.simd_gt(0.0) & strength.simd_gt(0.0));
-        if reached == 0 {
+        let position = Vectors::load(simd, receivers.position);
+        let Some(incidence) = Incidence::new(simd, &light.shape, position, receivers.lanes) else { continue };
+        let (n_l, mut strength) = (point.normal.dot(incidence.direction), incidence.strength);
+        let lanes = receivers.lanes & bits(n_l.simd_gt(0.0) & strength.simd_gt(0.0));
+        if lanes == 0 {
             continue;
         }
-        let strength = strength * context.lit_share(simd, (slot, light), patch, reached);
-        if bits(strength.simd_gt(0.0)) & reached == 0 {
-            continue;
+        if takes_shadows && light.shadow.is_some() {
+            strength *= context.shadows.lit_share(simd, slot, &Receivers { lanes, ..receivers });
+            if bits(strength.simd_gt(0.0)) & lanes == 0 {
+                continue;
+            }
         }
         let color = Vectors::splat(simd, light.color) * strength;
         for (sum, factor) in sums.iter_mut().zip(point.response(&light.shape, &incidence, position)) {
             *sum = color.scale_add(factor, *sum);
         }
     }
-    let mut ambient = point.diffuse.scale_add(splat(simd, AMBIENT_DIFFUSE), point.ambient_specular());
-    if material.occlusion_map.is_some() {
-        ambient = ambient * patch.occlusion.load(simd);
-    }
-    let color = point.diffuse * sums[0]
-        + point.specular(sums[1], sums[2])
-        + ambient * Vectors::splat(simd, context.scene.ambient);
-    context.add_emission(simd, color, patch);
+    let ambient = point.diffuse.scale_add(splat(simd, AMBIENT_DIFFUSE), point.ambient_specular()) * occlusion;
+    point.diffuse * sums[0] + point.specular(sums[1], sums[2]) + ambient * Vectors::splat(simd, context.scene.ambient)
 }

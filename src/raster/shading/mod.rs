@@ -89,7 +89,7 @@ impl Shader {
             let (all, mut context): (Vec<u32>, _) = (Vec::from_iter(0..scene.lights.len() as u32), context);
             if all.len() > self.lights.len() && customs.any(|custom| custom.pipeline.moves_light) {
                 let shadows = self.shadows.on(illumination.shadows, (scene, surfaces.triangles), &all, layer, tile);
-                context = Context { scene, layer, tile, lights: &all, needs_positions, shadows, illumination };
+                context = Context { scene, layer, tile, lights: &all, needs_positions: true, shadows, illumination };
             }
             custom::shade(&context, surfaces.triangles, fragments, &mut self.feeder, &mut self.patches, output);
             surfaces.cache.custom_fragments.clear();

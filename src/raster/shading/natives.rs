@@ -5,7 +5,8 @@ use glam::{UVec2, Vec3};
 use super::{
     context::Context,
     layered::{Coat, Surface, Through},
-    lightmaps,
+    lighting, lightmaps,
+    model::{Finish, Point},
 };
 use crate::{
     raster::{
@@ -21,6 +22,17 @@ const TAKES_SHADOWS: u32 = 1 << 29;
 const TAKES_SHADOWS_INSIDE: u32 = 1 << 30;
 /// A shader may ask about any place, or about none.
 const FARTHEST: f32 = 1e9;
+
+/// Where each of a lighting call's arguments begins, after the position and the surface's own normal.
+const FLAGS: usize = 6;
+const NORMAL: usize = 7;
+const VIEW: usize = 10;
+const BASE: usize = 13;
+const METALLIC: usize = 16;
+const ROUGHNESS: usize = 17;
+const REFLECTANCE: usize = 18;
+const OCCLUSION: usize = 21;
+const LAYERS: usize = 24;
 
 type Triple = [Lanes<f32>; 3];
 
@@ -42,6 +54,9 @@ impl Host for Natives<'_> {
             Call::Image { image: Image::Material(_), .. } => return self.material.call(call, arguments, results),
             Call::Image { shape, read: Read::Size, .. } => {
                 return answer_size(size.extend(1).extend(1), shape, arguments, results);
+            }
+            Call::Light(layers) if layers == Layers::default() && context.scene.probes.is_empty() => {
+                return dispatch!(level(), simd => self.light_one_layer(simd, arguments, results));
             }
             _ => {}
         }
@@ -128,6 +143,40 @@ impl Natives<'_> {
         shares
     }
 
+    /// Most shaders ask for no more, and it is much quicker than [`Self::light`].
+    #[inline(always)]
+    fn light_one_layer<S: Simd>(&self, simd: S, arguments: Arguments, results: &mut [Results]) {
+        let mut place = [Triple::default(); 2];
+        for (vector, (patch, [red, green, blue, _])) in self.patches.iter().zip(results).enumerate() {
+            let (one, three) = (
+                #[inline(always)]
+                |index| arguments.get(index, vector).load(simd),
+                #[inline(always)]
+                |first| Vectors::load(simd, &arguments.array(first, vector)),
+            );
+            if self.context.needs_positions {
+                place = self.place(simd, arguments, vector);
+            }
+            let finish = Finish {
+                base: three(BASE),
+                metallic: one(METALLIC),
+                perceptual_roughness: one(ROUGHNESS),
+                reflectance: three(REFLECTANCE),
+            };
+            let point = Point::new(simd, three(NORMAL), three(VIEW), finish);
+            let receivers =
+                Receivers { block: patch.block, lanes: patch.lanes, position: &place[0], normal: &place[1] };
+            let takes_shadows = self.flags(arguments, vector) & TAKES_SHADOWS != 0;
+            [*red, *green, *blue] =
+                lighting::reflected(simd, self.context, &point, receivers, takes_shadows, three(OCCLUSION)).store();
+        }
+    }
+
+    #[inline(always)]
+    fn flags(&self, arguments: Arguments, vector: usize) -> u32 {
+        arguments.get(FLAGS, vector).0[self.patches[vector].lanes.trailing_zeros() as usize % LANES].to_bits()
+    }
+
     #[inline(always)]
     fn light<S: Simd>(&self, simd: S, layers: Layers, arguments: Arguments, vector: usize) -> Triple {
         let ([position, own_normal], patch) = (&self.place(simd, arguments, vector), &self.patches[vector]);
@@ -137,21 +186,20 @@ impl Natives<'_> {
             #[inline(always)]
             |first| arguments.array::<3>(first, vector),
         );
-        let flags = one(6).0[patch.lanes.trailing_zeros() as usize % LANES].to_bits();
-        let coat = 24;
+        let (flags, coat) = (self.flags(arguments, vector), LAYERS);
         let through = coat + 5 * usize::from(layers.has_coat);
         let baked = through + 7 * usize::from(layers.has_transmission);
         let coat_normal = layers.has_coat.then(|| three(coat + 2));
         let surface = Surface {
             receivers: Receivers { block: patch.block, lanes: patch.lanes, position, normal: own_normal },
             takes_shadows: flags & TAKES_SHADOWS != 0,
-            normal: &three(7),
-            view: &three(10),
-            base: &three(13),
-            metallic: one(16),
-            perceptual_roughness: one(17),
-            reflectance: three(18),
-            occlusion: three(21),
+            normal: &three(NORMAL),
+            view: &three(VIEW),
+            base: &three(BASE),
+            metallic: one(METALLIC),
+            perceptual_roughness: one(ROUGHNESS),
+            reflectance: three(REFLECTANCE),
+            occlusion: three(OCCLUSION),
             coat: coat_normal.as_ref().map(|normal| Coat {
                 strength: one(coat),
                 perceptual_roughness: one(coat + 1),
