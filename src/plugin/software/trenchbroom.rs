@@ -8,6 +8,8 @@ use bevy::{
     render::render_resource::TextureFormat,
 };
 
+/// The compute shader whose work is done here.
+pub const REPLACED_SHADER: &str = "bevy_trenchbroom/bsp/lighting/composite_lightmaps.wgsl";
 /// Quake's own rate. Each change prepares the whole atlas again.
 const CHANGES_A_SECOND: f32 = 10.0;
 const LAYERS: usize = 4;

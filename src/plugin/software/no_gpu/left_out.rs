@@ -10,7 +10,7 @@ use bevy::{
     shader::Source,
 };
 
-use crate::plugin::software::embedded;
+use crate::plugin::software::{embedded, trenchbroom};
 
 /// Systems have no names without Bevy's `debug` feature, so they are counted: before and after Bevy's own plugins
 /// are built, and again around their finishing.
@@ -85,7 +85,6 @@ impl PassCount {
 }
 
 /// Bevy's own serve features that are reported by their components. They are in these crates, or made at run time.
-/// The work of bevy_trenchbroom's is done without it.
 const NOT_MISSED: [&str; 8] = [
     "bevy_anti_alias",
     "bevy_core_pipeline",
@@ -94,7 +93,7 @@ const NOT_MISSED: [&str; 8] = [
     "bevy_post_process",
     "bevy_render",
     "bevy_solari",
-    "bevy_trenchbroom/bsp/lighting/composite_lightmaps.wgsl",
+    trenchbroom::REPLACED_SHADER,
 ];
 
 pub fn warn_of_compute_shaders(
