@@ -9,7 +9,7 @@ use super::{SoftwareRenderPlugin, no_gpu};
 #[non_exhaustive]
 pub enum RendererChoice {
     /// Bevy's if there is a GPU, else the software one. An emulated GPU, such as lavapipe or WARP,
-    /// counts as none: the software renderer is far faster.
+    /// counts as none: the software renderer is far faster. So does one whose driver fails to open it.
     #[default]
     Auto,
     /// The software renderer. No graphics driver is loaded.
@@ -68,24 +68,32 @@ fn without_missing_display(group: PluginGroupBuilder) -> PluginGroupBuilder {
 /// Whether to draw in software, and why.
 #[cfg(not(target_family = "wasm"))]
 fn probe() -> (bool, String) {
-    let backends = bevy::render::settings::WgpuSettings::default().backends.unwrap_or_default()
-        & wgpu::Instance::enabled_backend_features();
-    let adapters = if backends.is_empty() {
-        Vec::new()
-    } else {
-        let instance = wgpu::Instance::new(wgpu::InstanceDescriptor {
-            backends,
-            ..wgpu::InstanceDescriptor::new_without_display_handle()
-        });
-        bevy::tasks::block_on(instance.enumerate_adapters(backends))
-    };
-    match adapters.iter().map(wgpu::Adapter::get_info).min_by_key(|info| info.device_type == wgpu::DeviceType::Cpu) {
-        None => (true, "no graphics adapter was found".to_owned()),
-        Some(info) if info.device_type == wgpu::DeviceType::Cpu => {
-            (true, format!("the only adapter, {}, is not a GPU", info.name))
-        }
-        Some(info) => (false, format!("found {}", info.name)),
+    let settings = bevy::render::settings::WgpuSettings::default();
+    let backends = settings.backends.unwrap_or_default() & wgpu::Instance::enabled_backend_features();
+    let mut verdict = (true, "no graphics adapter was found".to_owned());
+    if backends.is_empty() {
+        return verdict;
     }
+    let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
+    (descriptor.backends, descriptor.flags) = (backends, settings.instance_flags);
+    descriptor.backend_options.dx12.shader_compiler = settings.dx12_shader_compiler;
+    let mut adapters = bevy::tasks::block_on(wgpu::Instance::new(descriptor).enumerate_adapters(backends));
+    // The last verdict stands, and a GPU's says more.
+    adapters.sort_by_key(|adapter| adapter.get_info().device_type != wgpu::DeviceType::Cpu);
+    for adapter in adapters {
+        let wgpu::AdapterInfo { name, device_type, .. } = adapter.get_info();
+        if device_type == wgpu::DeviceType::Cpu {
+            verdict.1 = format!("the only adapter, {name}, is not a GPU");
+            continue;
+        }
+        // Bevy panics on one that is listed but does not open, as under Wine.
+        let wanted = wgpu::DeviceDescriptor { required_limits: adapter.limits(), ..default() };
+        match bevy::tasks::block_on(adapter.request_device(&wanted)) {
+            Ok(_) => return (false, format!("found {name}")),
+            Err(error) => verdict.1 = format!("{name} does not open ({error})"),
+        }
+    }
+    verdict
 }
 
 /// A browser can be asked only by waiting, which the main thread must not do.
