@@ -47,6 +47,12 @@ pub struct Patch {
 }
 
 impl Patch {
+    /// The surface's normals, with no normal map.
+    #[inline(always)]
+    pub fn own_normal(&self) -> &[Lanes<f32>; 3] {
+        if self.has_tangents { &self.unmapped_normal } else { &self.normal }
+    }
+
     /// Gives each lane of a flat patch its normal.
     #[inline(always)]
     pub fn spread_normal(&mut self) {

@@ -57,8 +57,7 @@ impl Context<'_> {
         if light.shadow.is_none() || !patch.takes_shadows {
             return splat(simd, 1.0);
         }
-        let normal = if patch.has_tangents { &patch.unmapped_normal } else { &patch.normal };
-        self.shadows.lit_share(simd, slot, &Receivers { block: patch.block, lanes, position: &patch.position, normal })
+        self.shadows.lit_share(simd, slot, &Receivers { lanes, ..Receivers::of(patch) })
     }
 
     /// Stores the light that leaves a patch, given what it reflects.

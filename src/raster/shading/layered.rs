@@ -61,13 +61,12 @@ pub struct Through {
 #[inline(never)]
 pub(super) fn light_patch(context: &Context, patch: &mut Patch) {
     let (material, spread) = (context.material(patch), |value: Vec3| value.to_array().map(Lanes::splat));
-    let own_normal = if patch.has_tangents { &patch.unmapped_normal } else { &patch.normal };
     let mapped = |value: f32, map: &Lanes<f32>| match material.metallic_roughness_map {
         Some(_) => Lanes(map.0.map(|texel| texel * value)),
         None => Lanes::splat(value),
     };
     let surface = Surface {
-        receivers: Receivers { block: patch.block, lanes: patch.lanes, position: &patch.position, normal: own_normal },
+        receivers: Receivers::of(patch),
         takes_shadows: patch.takes_shadows,
         normal: &patch.normal,
         view: &patch.view,
@@ -79,7 +78,7 @@ pub(super) fn light_patch(context: &Context, patch: &mut Patch) {
         coat: material.clearcoat.map(|coat| Coat {
             strength: Lanes::splat(coat.strength),
             perceptual_roughness: Lanes::splat(coat.perceptual_roughness),
-            normal: own_normal,
+            normal: patch.own_normal(),
         }),
         through: material.transmission.map(|through| Through {
             diffuse: Lanes::splat(through.diffuse),

@@ -52,10 +52,9 @@ fn light_patch<S: Simd>(simd: S, context: &Context, patch: &mut Patch) {
         finish.perceptual_roughness *= patch.roughness.load(simd);
     }
     let point = Point::new(simd, Vectors::load(simd, &patch.normal), Vectors::load(simd, &patch.view), finish);
-    let normal = if patch.has_tangents { &patch.unmapped_normal } else { &patch.normal };
-    let receivers = Receivers { block: patch.block, lanes: patch.lanes, position: &patch.position, normal };
     let occlusion = if material.occlusion_map.is_some() { patch.occlusion.load(simd) } else { splat(simd, 1.0) };
-    let color = reflected(simd, context, &point, receivers, patch.takes_shadows, Vectors::uniform(occlusion));
+    let color =
+        reflected(simd, context, &point, Receivers::of(patch), patch.takes_shadows, Vectors::uniform(occlusion));
     context.add_emission(simd, color, patch);
 }
 

@@ -22,7 +22,7 @@ pub use view::StampCheck;
 
 use super::{
     scene::{Scene, ShadowFilter, lanes::mask_of},
-    setup::{Layer, Triangles},
+    setup::{Layer, Patch, Triangles},
 };
 use crate::simd::*;
 
@@ -62,6 +62,14 @@ pub struct Receivers<'a> {
     pub position: &'a [Lanes<f32>; 3],
     /// The surface's own, with no normal map.
     pub normal: &'a [Lanes<f32>; 3],
+}
+
+impl<'a> Receivers<'a> {
+    /// The patch must have its positions and normals.
+    #[inline(always)]
+    pub fn of(patch: &'a Patch) -> Self {
+        Self { block: patch.block, lanes: patch.lanes, position: &patch.position, normal: patch.own_normal() }
+    }
 }
 
 /// The shadows on one layer.
