@@ -15,16 +15,10 @@ use crate::plugin::software::{embedded, trenchbroom};
 /// Systems have no names without Bevy's `debug` feature, so they are counted: before and after Bevy's own plugins
 /// are built, and again around their finishing.
 #[derive(Resource, Default)]
-pub struct PassCount(isize);
-
-/// Bevy's own crates, of those that have shaders. Any other is likely to be where a pass comes from.
-#[derive(Resource, Default)]
-pub struct BevysCrates(BTreeSet<String>);
-
-impl BevysCrates {
-    pub fn note(app: &mut App) {
-        app.insert_resource(Self(crates_with_shaders(app.world())));
-    }
+pub struct PassCount {
+    added: isize,
+    /// Bevy's own, of those that have shaders. Any other is likely to be where a pass comes from.
+    bevys_crates: BTreeSet<String>,
 }
 
 fn crates_with_shaders(world: &World) -> BTreeSet<String> {
@@ -60,23 +54,25 @@ fn is_drawn(system: std::any::TypeId) -> bool {
 }
 
 impl PassCount {
+    pub fn note_bevys_crates(app: &mut App) {
+        let crates = crates_with_shaders(app.world());
+        app.world_mut().get_resource_or_init::<Self>().bevys_crates = crates;
+    }
+
     /// What is added from now on is the game's.
     pub fn start(app: &mut App) {
         let count = count(app);
-        app.world_mut().get_resource_or_init::<Self>().0 -= count;
+        app.world_mut().get_resource_or_init::<Self>().added -= count;
     }
 
     pub fn stop(app: &mut App) {
         let count = count(app);
-        app.world_mut().get_resource_or_init::<Self>().0 += count;
+        app.world_mut().get_resource_or_init::<Self>().added += count;
     }
 
     pub fn report(app: &mut App) {
-        let bevys: BevysCrates = app.world_mut().remove_resource().unwrap_or_default();
-        if app.world_mut().remove_resource::<Self>().is_none_or(|count| count.0 <= 0) {
-            return;
-        }
-        let others = Vec::from_iter(&crates_with_shaders(app.world()) - &bevys.0).join(", ");
+        let Some(count) = app.world_mut().remove_resource::<Self>().filter(|count| count.added > 0) else { return };
+        let others = Vec::from_iter(&crates_with_shaders(app.world()) - &count.bevys_crates).join(", ");
         let hint = if others.is_empty() { others } else { format!(" These crates bring shaders: {others}.") };
         warn!(
             "The software renderer cannot draw the render passes that the game or its plugins add: they are left out.{hint}"

@@ -17,7 +17,7 @@ use bevy::{
     render::{RenderApp, RenderPlugin, renderer::RenderDevice},
     tasks::ComputeTaskPool,
 };
-use left_out::{BevysCrates, PassCount};
+use left_out::PassCount;
 #[cfg(feature = "shaders")]
 pub use {
     bindings::{Bindings, Bound, TextureOf},
@@ -49,7 +49,7 @@ struct AfterBevysPlugins;
 impl Plugin for AfterBevysPlugins {
     fn build(&self, app: &mut App) {
         reports::note_bevys_own(app);
-        BevysCrates::note(app);
+        PassCount::note_bevys_crates(app);
         PassCount::start(app);
     }
 
