@@ -32,9 +32,10 @@ pub trait WithRenderer: PluginGroup {
     /// ```
     fn with_renderer(self, choice: RendererChoice) -> PluginGroupBuilder {
         let mut group = without_missing_display(self.build());
-        let (is_software, reason) = match choice {
-            RendererChoice::Software => (true, "the game asked for it".to_owned()),
-            RendererChoice::Gpu => (false, "the game asked for it".to_owned()),
+        let asked = |is_software| Verdict { is_software, reason: "the game asked for it".to_owned() };
+        let Verdict { is_software, reason } = match choice {
+            RendererChoice::Software => asked(true),
+            RendererChoice::Gpu => asked(false),
             RendererChoice::Auto => probe(),
         };
         if is_software && group.enabled::<RenderPlugin>() {
@@ -65,12 +66,16 @@ fn without_missing_display(group: PluginGroupBuilder) -> PluginGroupBuilder {
     group
 }
 
-/// Whether to draw in software, and why.
+struct Verdict {
+    is_software: bool,
+    reason: String,
+}
+
 #[cfg(not(target_family = "wasm"))]
-fn probe() -> (bool, String) {
+fn probe() -> Verdict {
     let settings = bevy::render::settings::WgpuSettings::default();
     let backends = settings.backends.unwrap_or_default() & wgpu::Instance::enabled_backend_features();
-    let mut verdict = (true, "no graphics adapter was found".to_owned());
+    let mut verdict = Verdict { is_software: true, reason: "no graphics adapter was found".to_owned() };
     if backends.is_empty() {
         return verdict;
     }
@@ -83,14 +88,14 @@ fn probe() -> (bool, String) {
     for adapter in adapters {
         let wgpu::AdapterInfo { name, device_type, .. } = adapter.get_info();
         if device_type == wgpu::DeviceType::Cpu {
-            verdict.1 = format!("the only adapter, {name}, is not a GPU");
+            verdict.reason = format!("the only adapter, {name}, is not a GPU");
             continue;
         }
         // Bevy panics on one that is listed but does not open, as under Wine.
         let wanted = wgpu::DeviceDescriptor { required_limits: adapter.limits(), ..default() };
         match bevy::tasks::block_on(adapter.request_device(&wanted)) {
-            Ok(_) => return (false, format!("found {name}")),
-            Err(error) => verdict.1 = format!("{name} does not open ({error})"),
+            Ok(_) => return Verdict { is_software: false, reason: format!("found {name}") },
+            Err(error) => verdict.reason = format!("{name} does not open ({error})"),
         }
     }
     verdict
@@ -98,6 +103,6 @@ fn probe() -> (bool, String) {
 
 /// A browser can be asked only by waiting, which the main thread must not do.
 #[cfg(target_family = "wasm")]
-fn probe() -> (bool, String) {
-    (false, "this is a browser".to_owned())
+fn probe() -> Verdict {
+    Verdict { is_software: false, reason: "this is a browser".to_owned() }
 }
