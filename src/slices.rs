@@ -22,6 +22,8 @@ pub const STEP: usize = 256;
 
 /// With the step that is under way at its end, a slice is under 4 ms.
 const SLICE: Duration = Duration::from_millis(3);
+/// Work gets this much even in a frame whose slice has gone on other things, so that it ends.
+const LEAST_SLICE: Duration = Duration::from_micros(500);
 
 type Work = Pin<Box<dyn Future<Output = ()> + Send>>;
 
@@ -32,7 +34,8 @@ thread_local! {
     static SLICE_END: Cell<Option<Instant>> = const { Cell::new(None) };
 }
 
-fn is_late() -> bool {
+/// Whether the work is in a slice that has run out.
+pub fn is_late() -> bool {
     SLICE_END.get().is_some_and(|end| Instant::now() >= end)
 }
 
@@ -61,9 +64,18 @@ pub fn detach(work: impl Future<Output = ()> + Send + 'static) {
     }
 }
 
-/// Call it once a frame.
-pub fn run_slice() {
-    SLICE_END.set(Some(Instant::now() + SLICE));
+/// With no threads, gives the work what is left of the slice that began at `start`.
+pub fn in_slice<T>(start: Instant, work: impl FnOnce() -> T) -> T {
+    if !bevy::tasks::cfg::multi_threaded!() {
+        SLICE_END.set(Some((start + SLICE).max(Instant::now() + LEAST_SLICE)));
+    }
+    let result = work();
+    SLICE_END.set(None);
+    result
+}
+
+/// Goes on with the detached work until the slice runs out. Call it once a frame.
+pub fn run_queue() {
     while !is_late() {
         let Some(mut work) = lock(&QUEUE).pop_front() else { break };
         if work.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending() {
@@ -71,7 +83,6 @@ pub fn run_slice() {
             lock(&QUEUE).push_back(work);
         }
     }
-    SLICE_END.set(None);
 }
 
 /// Work with a result. Dropping it gives the work up.

@@ -3,7 +3,7 @@
 use bevy::{ecs::entity::EntityHashSet, prelude::*};
 
 use super::members::{Levels, Smallness};
-use crate::{geometry::Bounds, plugin::index::EntityIndex};
+use crate::{geometry::Bounds, plugin::index::EntityIndex, slices::is_late};
 
 /// Props that happen to touch come in smaller groups than this.
 const MIN_BLOCKS: usize = 16;
@@ -19,6 +19,7 @@ impl Levels {
     pub(super) fn find_blocks(&mut self, index: &EntityIndex) -> Vec<Entity> {
         let (mut blocks, mut visited, mut group) = (Vec::new(), EntityHashSet::new(), Vec::new());
         while visited.len() < MAX_STEPS
+            && !is_late()
             && let Some(first) = self.loose.pop()
         {
             let Some(level) =
@@ -52,6 +53,8 @@ impl Levels {
                 blocks.extend(&group);
             }
         }
+        // Or each would have its whole group searched again in a later frame.
+        self.loose.retain(|entity| !visited.contains(entity));
         blocks
     }
 }

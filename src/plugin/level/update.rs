@@ -18,10 +18,13 @@ use super::{
     surfaces::UsedWalls,
     tree::Source,
 };
-use crate::plugin::{
-    changes::{Change, Since, for_each_change},
-    index::EntityIndex,
-    stats::SightlineStats,
+use crate::{
+    plugin::{
+        changes::{Change, Since, for_each_change},
+        index::EntityIndex,
+        stats::SightlineStats,
+    },
+    slices,
 };
 
 pub fn observe_hierarchy(world: &mut World) {
@@ -192,7 +195,7 @@ pub(super) fn update_levels(
 
     let changed = levels.take_changed(&scene);
     levels.review(changed, false, &scene, &mut shapes, &mut solids);
-    let blocks = levels.find_blocks(&index);
+    let blocks = slices::in_slice(start, || levels.find_blocks(&index));
     levels.review(blocks, true, &scene, &mut shapes, &mut solids);
     levels.trees.retain(|&level, tree| tree.status.meshes > 0 || statuses.contains(level));
     let members = levels.trees.values().map(|tree| tree.status.meshes).sum();
@@ -223,6 +226,6 @@ pub(super) fn update_levels(
             status.set_if_neq(tree.status.clone());
         }
     }
-    crate::slices::run_slice();
+    slices::in_slice(start, slices::run_queue);
     stats.level_time = start.elapsed();
 }
