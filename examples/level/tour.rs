@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bevy::{app::ScheduleRunnerPlugin, camera::RenderTarget, prelude::*};
+use bevy::{app::ScheduleRunnerPlugin, camera::RenderTarget, prelude::*, time::TimeSystems};
 use bevy_sightline::prelude::*;
 
 use crate::{
@@ -35,7 +35,7 @@ pub fn run(options: &Options, file: &LevelFile, views: Views) -> Result<(), Stri
         let (Some(views), loader) = (views.take(), Loader::new(world, &file, false)) else { return };
         world.insert_resource(Tour { views, loader, slices: Vec::new(), camera: None, times: Vec::new() });
     };
-    app.add_systems(Startup, start).add_systems(First, advance).run();
+    app.add_systems(Startup, start).add_systems(First, advance.after(TimeSystems)).run();
     Ok(())
 }
 
@@ -54,6 +54,10 @@ impl Tour {
         let (stats, transforms) = (world.resource::<SightlineStats>().clone(), self.views.transforms());
         let Some(camera) = self.camera else {
             let Some(root) = self.loader.poll(world)? else { return Ok(false) };
+            if self.slices.is_empty() {
+                let whole = world.resource::<Time<Real>>().delta_secs() * 1000.0;
+                info!("The first frame of its build, in which Bevy spawns the level, took {whole:.0} ms in all.");
+            }
             self.slices.push(stats.level_time);
             if world.get::<LevelStatus>(root).is_some_and(|status| status.ready) {
                 self.camera = Some(set_stage(world, &self.views, RenderTarget::default()));
