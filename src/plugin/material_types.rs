@@ -1,13 +1,45 @@
 //! The game's material types other than `StandardMaterial`, found in its type registry.
 
+use std::{any::TypeId, sync::Arc};
+
 use bevy::{
+    asset::{StrongHandle, UntypedAssetId, uuid::Uuid},
     ecs::{archetype::Archetype, component::ComponentId},
     prelude::*,
-    reflect::TypePath,
+    reflect::{TypePath, TypeRegistration},
 };
 
+/// One custom material type, `M`.
+#[derive(Clone)]
+pub struct MaterialType {
+    /// Of `M`, without its modules.
+    pub name: &'static str,
+    pub asset: TypeId,
+    /// Of `MeshMaterial3d<M>`.
+    pub component: ComponentId,
+    reflect: ReflectComponent,
+}
+
+impl MaterialType {
+    fn new(registration: &TypeRegistration, reflect: &ReflectComponent, world: &mut World) -> Option<Self> {
+        let asset = registration.type_info().generics().first()?.ty();
+        let component = reflect.register_component(world);
+        Some(Self { name: asset.short_path(), asset: asset.id(), component, reflect: reflect.clone() })
+    }
+
+    /// The entity's material of this type. Reflection does not reach a material, but it does reach into its handle.
+    pub fn material_of(&self, entity: EntityRef) -> Option<UntypedAssetId> {
+        let handle = self.reflect.reflect(entity)?.reflect_ref().as_tuple_struct().ok()?.field(0)?;
+        let inside = handle.reflect_ref().as_enum().ok()?.field_at(0)?;
+        match inside.try_downcast_ref::<Arc<StrongHandle>>() {
+            Some(strong) => Some(UntypedHandle::Strong(strong.clone()).id()),
+            None => Some(UntypedAssetId::Uuid { type_id: self.asset, uuid: *inside.try_downcast_ref::<Uuid>()? }),
+        }
+    }
+}
+
 #[derive(Resource, Default)]
-pub struct MaterialTypes(Vec<(ComponentId, ReflectComponent)>);
+pub struct MaterialTypes(Vec<MaterialType>);
 
 impl MaterialTypes {
     /// Call it once every plugin has been added. `MaterialPlugin` registers its component.
@@ -20,24 +52,27 @@ impl MaterialTypes {
             (path.module_path(), path.ident()) == (Standard::module_path(), Standard::type_ident())
                 && !registration.type_info().is::<Standard>()
         });
-        Self(others.map(|(_, component)| (component.register_component(world), component.clone())).collect())
+        Self(others.filter_map(|(registration, reflect)| MaterialType::new(registration, reflect, world)).collect())
     }
 
-    #[cfg(feature = "shaders")]
-    pub fn iter(&self) -> impl Iterator<Item = (ComponentId, &ReflectComponent)> {
-        self.0.iter().map(|(id, component)| (*id, component))
+    pub fn iter(&self) -> impl Iterator<Item = &MaterialType> {
+        self.0.iter()
     }
 
-    /// How many custom materials these entities have.
+    /// The custom materials that these entities have.
+    #[inline]
+    pub fn types_in(&self, archetype: &Archetype) -> impl Iterator<Item = &MaterialType> {
+        self.iter().filter(|material| archetype.contains(material.component))
+    }
+
     #[inline]
     pub fn count_in(&self, archetype: &Archetype) -> usize {
-        self.0.iter().filter(|&&(id, _)| archetype.contains(id)).count()
+        self.types_in(archetype).count()
     }
 
-    /// A number that stands for the entity's custom material, if it has one.
-    pub fn fingerprint(&self, entity: EntityRef) -> Option<u64> {
-        let (_, component) = self.0.iter().find(|&&(id, _)| entity.contains_id(id))?;
-        component.reflect(entity)?.reflect_ref().as_tuple_struct().ok()?.field(0)?.reflect_hash()
+    /// The entity's custom material, if it has one.
+    pub fn material_of(&self, entity: EntityRef) -> Option<UntypedAssetId> {
+        self.types_in(entity.archetype()).next()?.material_of(entity)
     }
 }
 

@@ -5,8 +5,8 @@ pub mod culling;
 #[cfg(feature = "debug_ui")]
 pub mod debug;
 mod default_sampler;
-mod drawn;
 mod gpu;
+mod gpu_assets;
 pub mod index;
 pub mod level;
 mod material_types;
@@ -14,6 +14,7 @@ mod mesh_data;
 mod names;
 mod no_gpu;
 mod ordering;
+mod raster_state;
 pub mod sets;
 mod slow_build;
 #[cfg(feature = "software")]
@@ -21,6 +22,7 @@ pub mod software;
 pub mod stats;
 mod takeover;
 pub mod vouched;
+mod warmup;
 
 use bevy::prelude::*;
 
@@ -64,7 +66,8 @@ impl Plugin for SightlinePlugin {
     fn build(&self, app: &mut App) {
         takeover::build(app);
         stats::build(app);
-        drawn::build(app);
+        gpu_assets::build(app);
+        warmup::build(app);
         vouched::build(app);
         default_sampler::build(app);
         level::build(app, self.min_occluder_size);
@@ -75,6 +78,7 @@ impl Plugin for SightlinePlugin {
     fn finish(&self, app: &mut App) {
         slow_build::warn_if_slow();
         culling::finish(app);
+        warmup::finish(app);
         gpu::finish(app);
     }
 }

@@ -14,6 +14,7 @@ use super::{
     material_types::MaterialTypes,
     ordering::replace,
     sets::SightlineSystems,
+    warmup::Warmup,
 };
 
 /// Which of Bevy's checks were there to replace.
@@ -65,9 +66,15 @@ fn take_over(world: &mut World) {
 
 /// Bevy's `Disabled`, and a game's own components of that kind, take an entity out of every query.
 fn observe_disabling(world: &mut World) {
-    fn reconsider<E: EntityEvent>(event: On<E>, mut index: ResMut<EntityIndex>, mut levels: ResMut<Levels>) {
+    fn reconsider<E: EntityEvent>(
+        event: On<E>,
+        mut index: ResMut<EntityIndex>,
+        mut levels: ResMut<Levels>,
+        warmup: Res<Warmup>,
+    ) {
         index.reconsider(event.event_target());
         levels.reconsider(event.event_target());
+        warmup.reconsider(event.event_target());
     }
     for id in world.resource::<DefaultQueryFilters>().disabling_ids().collect::<Vec<_>>() {
         world.spawn(Observer::new(reconsider::<Add>).with_component(id));

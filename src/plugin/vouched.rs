@@ -3,17 +3,21 @@
 use std::{
     hash::{BuildHasher, Hash},
     marker::PhantomData,
-    mem::discriminant,
 };
 
 use bevy::{
-    ecs::{entity::EntityHashMap, resource::IsResource},
-    material::OpaqueRendererMethod,
+    ecs::{
+        entity::{EntityHashMap, EntityHashSet},
+        entity_disabling::Disabled,
+    },
     platform::hash::FixedHasher,
     prelude::*,
 };
 
-use super::{material_types::MaterialTypes, sets::SightlineSystems};
+use super::{
+    gpu_assets::{FollowAssets, GpuAssets},
+    sets::SightlineSystems,
+};
 
 /// Lets walls with the custom material `M` hide things, by vouching that its shaders neither discard
 /// pixels nor move vertices. Its `alpha_mode`, its depth bias and its cull mode still count.
@@ -37,9 +41,13 @@ impl<M: Material> Default for SolidMaterialPlugin<M> {
 
 impl<M: Material<Data: Hash>> Plugin for SolidMaterialPlugin<M> {
     fn build(&self, app: &mut App) {
-        app.init_resource::<Vouched>().add_message::<AssetEvent<M>>().add_systems(
+        app.init_resource::<Vouched>().init_resource::<GpuAssets>().add_message::<AssetEvent<M>>().add_systems(
             PostUpdate,
-            follow_type::<M>.after(follow_components).in_set(Vouching).in_set(SightlineSystems::Update),
+            follow_type::<M>
+                .after(follow_components)
+                .after(FollowAssets)
+                .in_set(Vouching)
+                .in_set(SightlineSystems::Update),
         );
     }
 }
@@ -55,28 +63,27 @@ pub struct Vouching;
 
 #[derive(Clone, Copy, PartialEq)]
 pub struct Vouch {
-    /// A number that changes with whatever may change its pipelines.
-    pub fingerprint: u64,
+    /// A hash of whatever may change its pipelines. `None` if its type is not known.
+    pub fingerprint: Option<u64>,
     pub is_opaque: bool,
-    pub method: OpaqueRendererMethod,
 }
 
 #[derive(Resource, Default)]
 pub struct Vouched {
     by_type: EntityHashMap<Vouch>,
-    by_component: EntityHashMap<Vouch>,
+    by_component: EntityHashSet,
     /// Entities for which the answer is new in this frame.
     pub changed: Vec<Entity>,
 }
 
 impl Vouched {
-    pub fn is_by_component(&self, entity: Entity) -> bool {
-        self.by_component.contains_key(&entity)
-    }
-
     #[inline]
     pub fn get(&self, entity: Entity) -> Option<Vouch> {
-        self.by_component.get(&entity).or_else(|| self.by_type.get(&entity)).copied()
+        let by_type = self.by_type.get(&entity).copied();
+        if self.by_component.contains(&entity) {
+            return Some(Vouch { fingerprint: by_type.and_then(|vouch| vouch.fingerprint), is_opaque: true });
+        }
+        by_type
     }
 }
 
@@ -96,20 +103,16 @@ pub(super) fn build(app: &mut App) {
 fn follow_components(
     mut vouched: ResMut<Vouched>,
     mut removed: RemovedComponents<SolidMaterial>,
-    types: Res<MaterialTypes>,
-    entities: Query<EntityRef, (With<SolidMaterial>, Without<IsResource>)>,
+    added: Query<Entity, (Added<SolidMaterial>, Allow<Disabled>)>,
 ) {
     let Vouched { by_component, changed, .. } = &mut *vouched;
     changed.clear();
-    removed.read().for_each(|entity| set(by_component, changed, entity, None));
-    for entity in &entities {
-        let vouch = types.fingerprint(entity).map(|fingerprint| Vouch {
-            fingerprint,
-            is_opaque: true,
-            method: OpaqueRendererMethod::Auto,
-        });
-        set(by_component, changed, entity.id(), vouch);
+    for entity in removed.read() {
+        by_component.remove(&entity);
+        changed.push(entity);
     }
+    by_component.extend(&added);
+    changed.extend(&added);
 }
 
 fn follow_type<M: Material<Data: Hash>>(
@@ -118,6 +121,7 @@ fn follow_type<M: Material<Data: Hash>>(
     mut removed: RemovedComponents<MeshMaterial3d<M>>,
     mut events: MessageReader<AssetEvent<M>>,
     materials: Option<Res<Assets<M>>>,
+    gpu: Res<GpuAssets>,
     entities: Query<(Entity, Ref<MeshMaterial3d<M>>)>,
 ) {
     let Vouched { by_type, changed, .. } = &mut *vouched;
@@ -130,14 +134,11 @@ fn follow_type<M: Material<Data: Hash>>(
     let any_is_edited = events.read().count() > 0;
     for (entity, handle) in entities.iter().filter(|(_, handle)| any_is_edited || handle.is_changed()) {
         let vouch = materials.as_ref().and_then(|materials| materials.get(handle.id())).map(|material| {
-            let mut textures = Vec::new();
-            material.visit_dependencies(&mut |texture| textures.push(texture));
-            let mode = material.alpha_mode();
-            let key = (handle.id().untyped(), material.bind_group_data(), discriminant(&mode), textures);
-            let is_opaque = mode == AlphaMode::Opaque
+            let key = (handle.id().untyped(), material.bind_group_data(), gpu.hash_material(material));
+            let is_opaque = material.alpha_mode() == AlphaMode::Opaque
                 && material.depth_bias() > -1.0
                 && !material.reads_view_transmission_texture();
-            Vouch { fingerprint: FixedHasher.hash_one(key), is_opaque, method: material.opaque_render_method() }
+            Vouch { fingerprint: Some(FixedHasher.hash_one(key)), is_opaque }
         });
         set(&mut own, &mut Vec::new(), entity, vouch);
         set(by_type, changed, entity, vouch);

@@ -17,12 +17,6 @@ pub(super) struct Audience {
     has_range: Has<VisibilityRange>,
 }
 
-impl AudienceItem<'_, '_> {
-    pub fn is_shown(&self) -> bool {
-        self.inherited.get()
-    }
-}
-
 /// A view with no more entities than this on its layers, in a world of many more, is given them directly.
 const FEW: usize = 64;
 

@@ -30,9 +30,9 @@ use crate::{
     hiz::{SampleGrid, View},
     parallel,
     plugin::{
-        drawn::pipelines::Pass,
         index::EntityIndex,
         stats::{CameraStats, LapTimer, SightlineStats},
+        warmup::Pass,
     },
 };
 
@@ -87,6 +87,7 @@ impl CulledCameraItem<'_, '_> {
             rounding: occluders.rounding_near(pose.world_from_view.translation),
             occlusion: default(),
             drawn_over: Vec::new(),
+            unseen: Vec::new(),
             survey: None,
             culled_lamps: Vec::new(),
         }

@@ -27,10 +27,10 @@ use crate::{
     geometry::{Bounds, Overlap, Quad},
     parallel,
     plugin::{
-        drawn::pipelines::{Pass, Pipelines},
         index::EntityIndex,
         level::Viewer,
         stats::{ShadowStats, SightlineStats},
+        warmup::Pass,
     },
     umbra::{LitPoints, Witness, spills_into_view},
 };
@@ -226,7 +226,6 @@ pub(super) fn cull_lamps(
     lights: Lights,
     surveyor: Surveyor,
     occluders: Occluders,
-    pipelines: Res<Pipelines>,
 ) {
     let start = Instant::now();
     let listed_by = |view: &CameraView| lists.get(view.entity).map_or(&[][..], lamps_in);
@@ -273,12 +272,6 @@ pub(super) fn cull_lamps(
         }
     }
     decide_by_walls(&mut meetings, &mut lit_points, &lights, &occluders);
-
-    // Bevy compiles the pipelines of lamps' shadows only while it has such a lamp.
-    let mut shadowed: Vec<_> = meetings.iter_mut().filter(|meeting| meeting.lamp.shadows.is_some()).collect();
-    if pipelines.is_waiting_for(Pass::LampShadows) && shadowed.iter().all(|meeting| meeting.is_lit != Some(true)) {
-        shadowed.iter_mut().take(1).for_each(|meeting| meeting.is_lit = Some(true));
-    }
 
     let (mut culled, mut counts) = (Vec::new(), ShadowStats::default());
     for meetings in meetings.chunk_by(|a, b| a.lamp.entity == b.lamp.entity) {

@@ -25,9 +25,9 @@ use super::{
 };
 use crate::plugin::{
     changes::{Since, for_each_change},
-    drawn::assets::GpuAssets,
     index::{EntityIndex, world_bounds},
     level::{Surfaces, UsedWall, UsedWalls},
+    warmup::Warmup,
 };
 
 /// It runs after `Last`.
@@ -37,7 +37,7 @@ struct BeforeExtraction;
 pub(super) fn build(app: &mut App) {
     let mut schedule = Schedule::new(BeforeExtraction);
     // The software renderer makes its own check, just before it draws.
-    let is_due = |views: Res<Views>, gpu: Res<GpuAssets>| gpu.has_renderer || !views.is_revised;
+    let is_due = |views: Res<Views>, warmup: Res<Warmup>| warmup.has_renderer || !views.is_revised;
     schedule.set_executor(SingleThreadedExecutor::new()).add_systems((revise.run_if(is_due), end_frame).chain());
     app.add_schedule(schedule);
 }

@@ -90,6 +90,12 @@ impl Passed {
         std::mem::take(&mut other.counts).add_fates_to(&mut self.counts);
     }
 
+    /// Sorted.
+    pub fn into_meshes(mut self) -> Vec<Entity> {
+        self.meshes.sort_unstable();
+        self.meshes
+    }
+
     pub fn list(self, visible: &mut VisibleEntities, counts: &mut CameraStats) {
         visible.clear_all();
         *visible.get_mut(TypeId::of::<Mesh3d>()) = self.meshes;

@@ -20,18 +20,18 @@ pub mod settings;
 pub mod shadow_lists;
 mod shadows;
 pub mod sight;
-mod trials;
+mod unseen;
 pub mod view;
 mod walls;
 
 use bevy::prelude::*;
 
-use super::{drawn::assets::GpuAssets, sets::SightlineSystems};
+use super::{sets::SightlineSystems, warmup::Warmup};
 
 pub(super) fn build(app: &mut App, keep_view_visibility: bool) {
     earlier::build(app);
     late::build(app);
-    let has_renderer = |gpu: Res<GpuAssets>| gpu.has_renderer;
+    let has_renderer = |warmup: Res<Warmup>| warmup.has_renderer;
     app.insert_resource(view::Views { keep_view_visibility, ..default() })
         .init_resource::<shadow_lists::ShadowFindings>()
         .add_systems(
@@ -39,15 +39,13 @@ pub(super) fn build(app: &mut App, keep_view_visibility: bool) {
             (
                 (
                     earlier::remember,
-                    trials::choose_trials.run_if(has_renderer),
                     cameras::cull_cameras,
+                    unseen::choose_unseen.run_if(has_renderer),
                     lamps::cull_lamps,
                 )
                     .chain()
                     .in_set(SightlineSystems::CullCameras),
-                (shadows::find_casters, trials::list_trials.run_if(has_renderer))
-                    .chain()
-                    .in_set(SightlineSystems::CullShadows),
+                shadows::find_casters.in_set(SightlineSystems::CullShadows),
             ),
         );
 }

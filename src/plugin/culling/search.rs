@@ -13,7 +13,7 @@ use smallvec::SmallVec;
 use super::walls::Probe;
 use crate::{
     geometry::{Bounds, Sweep},
-    plugin::drawn::pipelines::Pass,
+    plugin::warmup::Pass,
     simd::eight::EIGHT,
     umbra::{LampShape, Receivers, Stray},
 };

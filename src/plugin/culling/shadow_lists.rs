@@ -3,16 +3,11 @@
 use bevy::{
     camera::{
         primitives::CascadesFrusta,
-        visibility::{
-            CascadesVisibleEntities, CubemapVisibleEntities, RenderLayers, SetViewVisibility, VisibleMeshEntities,
-        },
+        visibility::{CascadesVisibleEntities, CubemapVisibleEntities, SetViewVisibility, VisibleMeshEntities},
     },
     ecs::{entity::EntityHashMap, system::SystemParam},
     prelude::*,
-    render::view::RetainedViewEntity,
 };
-
-use crate::plugin::drawn::pipelines::Pass;
 
 /// What the latest searches found, besides Bevy's lists.
 #[derive(Resource, Default)]
@@ -21,14 +16,6 @@ pub struct ShadowFindings {
     pub behind_walls: Vec<Entity>,
     /// For each point light, a bit for each cube face that no seen point reads.
     pub unread_faces: EntityHashMap<u8>,
-    pub(super) searches: Vec<Searched>,
-}
-
-/// What decides which meshes may be in a search's lists.
-pub(super) struct Searched {
-    pub destination: Destination,
-    pub layers: RenderLayers,
-    pub range_origin: Option<Entity>,
 }
 
 /// Where a search's lists go.
@@ -37,22 +24,6 @@ pub(super) enum Destination {
     Cascades { sun: Entity, camera: Entity, first: usize },
     Faces(Entity),
     Spot(Entity),
-}
-
-impl Destination {
-    pub fn pass(self) -> Pass {
-        if matches!(self, Self::Cascades { .. }) { Pass::SunShadows } else { Pass::LampShadows }
-    }
-
-    /// The render world's name for the view of its first list.
-    pub fn first_view(self) -> RetainedViewEntity {
-        match self {
-            Self::Cascades { sun, camera, first } => {
-                RetainedViewEntity::new(sun.into(), Some(camera.into()), first as u32)
-            }
-            Self::Faces(lamp) | Self::Spot(lamp) => RetainedViewEntity::new(lamp.into(), None, 0),
-        }
-    }
 }
 
 #[derive(SystemParam)]

@@ -24,7 +24,7 @@ use super::{
     lookups::{ShadowMaps, ShadowedLamp, stray_of_sun},
     occluders::Occluders,
     search::{MAX_MAPS, Search, Source},
-    shadow_lists::{Destination, Lists, Searched, ShadowFindings},
+    shadow_lists::{Destination, Lists, ShadowFindings},
     view::{CameraView, Views},
     walls::Walls,
 };
@@ -196,13 +196,12 @@ pub(super) fn find_casters(
 
     findings.behind_walls.clear();
     findings.unread_faces.clear();
-    findings.searches.clear();
     if !searches.is_empty() {
         let (walls, counts) = (Walls::new(&occluders), &mut stats.shadows);
         let results = parallel::map(&searches, |(destination, search)| {
             casters.find(search, &walls, &mut lock(&hiders[destination]))
         });
-        for (&(destination, ref search), found) in searches.iter().zip(results) {
+        for (&(destination, _), found) in searches.iter().zip(results) {
             let is_sun = matches!(destination, Destination::Cascades { .. });
             *(if is_sun { &mut counts.sun_draws } else { &mut counts.lamp_draws }) +=
                 found.lists.iter().map(Vec::len).sum::<usize>();
@@ -212,8 +211,6 @@ pub(super) fn find_casters(
             if let Destination::Faces(lamp) = destination {
                 findings.unread_faces.insert(lamp, found.unread);
             }
-            let (layers, range_origin) = (search.layers.clone(), search.range_origin);
-            findings.searches.push(Searched { destination, layers, range_origin });
             lists.mark_visible(&found.casters);
             lists.edit(destination, |lists| {
                 lists.zip(found.lists).for_each(|(list, entities)| list.entities = entities)

@@ -11,7 +11,7 @@ use super::{occlusion::Occlusion, settings::CullingSettings};
 use crate::{
     geometry::{Bounds, ConvexVolume},
     hiz::SampleGrid,
-    plugin::{drawn::pipelines::Pass, level::Viewer},
+    plugin::{level::Viewer, warmup::Pass},
     umbra::SeenSpace,
 };
 
@@ -51,6 +51,8 @@ pub struct CameraView {
     pub occlusion: Occlusion,
     /// Boxes of blended meshes that may show in front of blended walls that they are behind.
     pub drawn_over: Vec<Bounds>,
+    /// The meshes that it does not see, and that Bevy's renderer must queue all the same. Sorted.
+    pub unseen: Vec<Entity>,
     /// `None` if it keeps every lamp and caster, or there is none to cull.
     pub survey: Option<Survey>,
     /// The lamps in its frustum that light nothing that it sees, sorted.

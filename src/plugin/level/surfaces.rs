@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use bevy::{
-    asset::{RenderAssetUsages, VisitAssetDependencies},
+    asset::VisitAssetDependencies,
     camera::{
         primitives::Aabb,
         visibility::{NoFrustumCulling, RenderLayers, VisibilityRange, VisibleEntityRanges},
@@ -14,7 +14,6 @@ use bevy::{
         query::QueryData,
         system::SystemParam,
     },
-    material::OpaqueRendererMethod,
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
     prelude::*,
     render::render_resource::Face,
@@ -33,13 +32,11 @@ use crate::{
     hiz::Role,
     plugin::{
         changes::Since,
-        drawn::{
-            assets::GpuAssets,
-            pipelines::{Kind, Pass, Pipelines, Proof, Traits},
-        },
         index::EntityIndex,
         material_types::{MaterialTypes, is_blended},
+        raster_state::{RasterState, Sides, invert_if, sides_of},
         vouched::{Vouch, Vouched},
+        warmup::{MeshKey, MeshKeys, Pass, Warmup},
     },
 };
 
@@ -76,7 +73,7 @@ impl<'a> Viewer<'a> {
 #[derive(Clone, Copy)]
 pub struct Surface {
     /// Whether fronts and backs are drawn. `None` if its triangles do not tell what is drawn.
-    pub sides: Option<[bool; 2]>,
+    pub sides: Option<Sides>,
     pub occludes: Result<(), NotOccluding>,
     /// The part of it that occludes, unless all does.
     solid_part: Option<ShapeId>,
@@ -97,11 +94,6 @@ impl Surface {
     }
 }
 
-fn sides_of(cull_mode: Option<Face>, is_inverted: bool) -> [bool; 2] {
-    let [fronts, backs] = [Face::Front, Face::Back].map(|face| cull_mode != Some(face));
-    if is_inverted { [backs, fronts] } else { [fronts, backs] }
-}
-
 fn require(condition: bool, reason: NotOccluding) -> Result<(), NotOccluding> {
     if condition { Ok(()) } else { Err(reason) }
 }
@@ -115,7 +107,8 @@ struct Wall {
     layers: Option<&'static RenderLayers>,
     transform: &'static GlobalTransform,
     aabb: Option<&'static Aabb>,
-    traits: Traits,
+    archetype: &'static Archetype,
+    range: Option<&'static VisibilityRange>,
     no_frustum_culling: Has<NoFrustumCulling>,
     opted_out: Has<NeverOccludes>,
     is_skinned: Has<SkinnedMesh>,
@@ -136,6 +129,7 @@ pub struct UsedWall {
     archetype: ArchetypeId,
     mesh: AssetId<Mesh>,
     look: Option<Look>,
+    key: Option<MeshKey>,
     pub transform: GlobalTransform,
 }
 
@@ -148,9 +142,8 @@ struct Look {
 }
 
 impl UsedWall {
-    fn new(wall: &WallItem, mesh: AssetId<Mesh>, look: Option<Look>) -> Self {
-        let (entity, archetype) = (wall.entity, wall.traits.archetype.id());
-        Self { entity, archetype, mesh, look, transform: *wall.transform }
+    fn new(wall: &WallItem, mesh: AssetId<Mesh>, look: Option<Look>, key: Option<MeshKey>) -> Self {
+        Self { entity: wall.entity, archetype: wall.archetype.id(), mesh, look, key, transform: *wall.transform }
     }
 }
 
@@ -179,8 +172,8 @@ pub struct Surfaces<'w, 's> {
     solids: Res<'w, Solids>,
     types: Res<'w, MaterialTypes>,
     vouched: Res<'w, Vouched>,
-    gpu: Res<'w, GpuAssets>,
-    pipelines: Res<'w, Pipelines>,
+    keys: MeshKeys<'w, 's>,
+    warmup: Res<'w, Warmup>,
     index: Res<'w, EntityIndex>,
     used: Res<'w, UsedWalls>,
 }
@@ -201,7 +194,7 @@ impl Surfaces<'_, '_> {
             return Surface::unknown(NotOccluding::Deforms);
         }
         let mesh = mesh.unwrap_or_else(|| KnownMesh { id: wall.mesh.id(), bounds: None });
-        let surface = match (self.types.count_in(wall.traits.archetype), self.vouched.get(entity)) {
+        let surface = match (self.types.count_in(wall.archetype), self.vouched.get(entity)) {
             (0, _) => self.of_standard(&wall, mesh, viewer),
             (1, Some(vouch)) => self.of_custom(&wall, mesh, vouch, viewer),
             _ => Err(NotOccluding::UnknownMaterial),
@@ -251,7 +244,8 @@ impl Surfaces<'_, '_> {
         }
         let Ok(wall) = self.walls.get(used.entity) else { return false };
         let look = wall.material.and_then(|handle| self.look(wall.mesh.id(), handle, self.material(handle)?).ok());
-        UsedWall::new(&wall, wall.mesh.id(), look) == *used
+        let key = used.key.and_then(|_| self.keys.get(used.entity));
+        UsedWall::new(&wall, wall.mesh.id(), look, key) == *used
     }
 
     #[inline]
@@ -282,19 +276,34 @@ impl Surfaces<'_, '_> {
     fn of_standard(&self, wall: &WallItem, mesh: KnownMesh, viewer: &Viewer) -> Result<Surface, NotOccluding> {
         let handle = wall.material.ok_or(NotOccluding::UnknownMaterial)?;
         let material = self.material(handle).ok_or(NotOccluding::Loading)?;
-        let sides = Some(sides_of(material.cull_mode, viewer.invert_culling));
-        let look = self.check_mesh(wall, mesh, viewer).and_then(|()| self.look(mesh.id, handle, material));
-        let look = look.and_then(|look| self.check_material(wall, mesh.id, handle, material, viewer).map(|()| look));
-        Ok(match look {
-            Ok(look) => {
-                let centre =
-                    || wall.transform.affine().transform_point3a(wall.aabb.map_or(Vec3A::ZERO, |aabb| aabb.center));
-                let (solid_part, sorted_at) = (look.solid_part, is_blended(material).then(centre));
-                self.used.0.borrow_local_mut().push(UsedWall::new(wall, mesh.id, Some(look)));
-                Surface { sides, occludes: Ok(()), solid_part, sorted_at }
-            }
-            Err(reason) => Surface { sides, ..Surface::unknown(reason) },
-        })
+        let sides = Some(invert_if(viewer.invert_culling, sides_of(material.cull_mode)));
+        let solid_part = match self.check_standard(wall, mesh, (handle, material), viewer) {
+            Ok(solid_part) => solid_part,
+            Err(reason) => return Ok(Surface { sides, ..Surface::unknown(reason) }),
+        };
+        let centre = wall.aabb.map_or(Vec3A::ZERO, |aabb| aabb.center);
+        let sorted_at = is_blended(material).then(|| wall.transform.affine().transform_point3a(centre));
+        Ok(Surface { sides, occludes: Ok(()), solid_part, sorted_at })
+    }
+
+    /// Returns the part that occludes, unless all does.
+    fn check_standard(
+        &self,
+        wall: &WallItem,
+        mesh: KnownMesh,
+        (handle, material): (&MeshMaterial3d<StandardMaterial>, &StandardMaterial),
+        viewer: &Viewer,
+    ) -> Result<Option<ShapeId>, NotOccluding> {
+        self.check_mesh(wall, mesh, viewer)?;
+        let look = self.look(mesh.id, handle, material)?;
+        self.check_material(material, viewer)?;
+        let key = self.gpu_pass(viewer).and_then(|_| self.keys.get(wall.entity));
+        if let Some((pass, key)) = self.gpu_pass(viewer).zip(key) {
+            self.state_on_gpu(wall.entity, key, pass, viewer)?;
+        }
+        let solid_part = look.solid_part;
+        self.used.0.borrow_local_mut().push(UsedWall::new(wall, mesh.id, Some(look), key));
+        Ok(solid_part)
     }
 
     fn of_custom(
@@ -308,21 +317,26 @@ impl Surfaces<'_, '_> {
         require(wall.material.is_none(), NotOccluding::TwoMaterials)?;
         require(vouch.is_opaque, NotOccluding::NotOpaque)?;
         self.check_mesh(wall, mesh, viewer)?;
-        self.check_method(vouch.method, viewer)?;
-        // Only its pipeline tells its cull mode. The software renderer culls its back faces.
-        let sides = match self.proof(wall, mesh.id, viewer, || vouch.fingerprint)? {
-            Some(proof) if !proof.writes_depth => return Err(NotOccluding::NotOpaque),
-            Some(proof) => sides_of(proof.cull_mode, false),
-            None => sides_of(Some(Face::Back), viewer.invert_culling),
-        };
-        self.used.0.borrow_local_mut().push(UsedWall::new(wall, mesh.id, None));
-        Ok(Surface { sides: Some(sides), occludes: Ok(()), solid_part: None, sorted_at: None })
+        let key = self.keys.get(wall.entity).ok_or(NotOccluding::NotDrawn)?;
+        let state = self.custom_state(wall.entity, key, viewer)?;
+        require(state.is_solid, NotOccluding::NotOpaque)?;
+        self.used.0.borrow_local_mut().push(UsedWall::new(wall, mesh.id, None, Some(key)));
+        let sides = Some(invert_if(viewer.invert_culling, state.sides));
+        Ok(Surface { sides, occludes: Ok(()), solid_part: None, sorted_at: None })
+    }
+
+    /// Only a custom material's pipeline tells how it is drawn.
+    fn custom_state(&self, entity: Entity, key: MeshKey, viewer: &Viewer) -> Result<RasterState, NotOccluding> {
+        match self.gpu_pass(viewer) {
+            Some(pass) => self.state_on_gpu(entity, key, pass, viewer),
+            None => Ok(RasterState { sides: sides_of(Some(Face::Back)), is_solid: true }),
+        }
     }
 
     #[inline]
     fn check_mesh(&self, wall: &WallItem, mesh: KnownMesh, viewer: &Viewer) -> Result<(), NotOccluding> {
         require(!wall.opted_out, NotOccluding::OptedOut)?;
-        require(wall.traits.range.is_none_or(|range| self.is_fully_in(range, wall, viewer)), NotOccluding::OutOfRange)?;
+        require(wall.range.is_none_or(|range| self.is_fully_in(range, wall, viewer)), NotOccluding::OutOfRange)?;
         require(!self.index.moves_late(wall.entity), NotOccluding::Moving)?;
         let bounds = mesh.bounds.or_else(|| Some(self.shapes.get(mesh.id)?.bounds)).ok_or(NotOccluding::Loading)?;
         // Files round their bounds, and Bevy culls nothing by a box that is not numbers.
@@ -333,16 +347,11 @@ impl Surfaces<'_, '_> {
         require(wall.no_frustum_culling || wall.aabb.is_none_or(holds_mesh), NotOccluding::OutsideAabb)
     }
 
-    fn check_material(
-        &self,
-        wall: &WallItem,
-        mesh: AssetId<Mesh>,
-        handle: &MeshMaterial3d<StandardMaterial>,
-        material: &StandardMaterial,
-        viewer: &Viewer,
-    ) -> Result<(), NotOccluding> {
-        let is_seen_past =
-            || viewer.reads_depth || (matches!(viewer.pass, Some(Pass::Camera(_))) && !self.gpu.refracting.is_empty());
+    fn check_material(&self, material: &StandardMaterial, viewer: &Viewer) -> Result<(), NotOccluding> {
+        let is_seen_past = || {
+            viewer.reads_depth
+                || (matches!(viewer.pass, Some(Pass::Camera(_))) && !self.keys.assets.refracting.is_empty())
+        };
         require(!(is_blended(material) && is_seen_past()), NotOccluding::NotOpaque)?;
         // The software renderer blends with mip levels of its own, in which holes spread.
         if viewer.pass.is_none()
@@ -351,44 +360,29 @@ impl Surfaces<'_, '_> {
         {
             require(self.solids.is_all_opaque(texture.id()), NotOccluding::NotOpaque)?;
         }
-        // Bevy draws nothing with a material until all of its textures are there.
-        let (mut is_loaded, mut is_on_gpu) = (true, !self.gpu.is_in_doubt(handle.id()));
+        // Neither renderer draws a material until all of its textures are there.
+        let mut is_loaded = true;
         material.visit_dependencies(&mut |texture| {
-            let image = texture.try_typed().ok().and_then(|texture| self.images.as_ref()?.get(texture));
-            is_loaded &= image.is_some();
-            is_on_gpu &= image.is_some_and(|image| image.asset_usage.contains(RenderAssetUsages::RENDER_WORLD))
-                && !self.gpu.is_in_doubt(texture);
+            is_loaded &= texture.try_typed().ok().and_then(|texture| self.images.as_ref()?.get(texture)).is_some();
         });
-        require(is_loaded, NotOccluding::Loading)?;
-        require(is_on_gpu || viewer.pass.is_none(), NotOccluding::NotOnGpu)?;
-        self.check_method(material.opaque_render_method, viewer)?;
-        self.proof(wall, mesh, viewer, || Kind::of_standard(material)).map(|_| ())
-    }
-
-    fn check_method(&self, method: OpaqueRendererMethod, viewer: &Viewer) -> Result<(), NotOccluding> {
-        let is_deferred = match method {
-            OpaqueRendererMethod::Auto => self.gpu.may_defer_by_default,
-            method => method == OpaqueRendererMethod::Deferred,
-        };
-        require(!is_deferred || viewer.draws_deferred || viewer.pass.is_none(), NotOccluding::NotOnGpu)
+        require(is_loaded, NotOccluding::Loading)
     }
 
     /// `None` if Bevy's renderer does not draw for this viewer.
-    fn proof(
+    fn gpu_pass(&self, viewer: &Viewer) -> Option<Pass> {
+        viewer.pass.filter(|_| self.warmup.has_renderer)
+    }
+
+    fn state_on_gpu(
         &self,
-        wall: &WallItem,
-        mesh: AssetId<Mesh>,
+        entity: Entity,
+        key: MeshKey,
+        pass: Pass,
         viewer: &Viewer,
-        material: impl Fn() -> u64,
-    ) -> Result<Option<Proof>, NotOccluding> {
-        let Some(pass) = viewer.pass else { return Ok(None) };
-        if !self.gpu.has_renderer {
-            return Ok(None);
-        }
-        let is_held_back = self.gpu.is_in_doubt(mesh) || self.gpu.passed_over.contains(&wall.entity);
-        let layout = self.gpu.layout_of(mesh).filter(|_| !is_held_back).ok_or(NotOccluding::NotOnGpu)?;
-        let proof = self.pipelines.proof(pass, Kind::new(&wall.traits, layout, material()), wall.entity);
-        proof.map(Some).ok_or(NotOccluding::NotOnGpu)
+    ) -> Result<RasterState, NotOccluding> {
+        // The render world learns of a camera that has lost its prepass only after this frame.
+        require(viewer.draws_deferred || !self.warmup.is_deferred(entity), NotOccluding::NotOnGpu)?;
+        self.warmup.state(entity, key, pass).map_err(|_| NotOccluding::NotOnGpu)
     }
 
     /// In a range's margins Bevy dithers the mesh.

@@ -2,13 +2,13 @@
 
 use bevy::{
     render::render_resource::{
-        BlendComponent, BlendFactor, BlendOperation, CompareFunction, Face, FrontFace, PolygonMode,
-        RenderPipelineDescriptor,
+        BlendComponent, BlendFactor, BlendOperation, CompareFunction, FrontFace, PolygonMode, RenderPipelineDescriptor,
     },
     shader::ShaderDefVal,
 };
 
 use crate::{
+    plugin::raster_state::RasterState,
     raster::{Alpha, Rework},
     shader::Layers,
 };
@@ -68,7 +68,7 @@ impl DrawState {
         Self {
             alpha,
             rework,
-            sides: facing.map(|is_front| primitive.cull_mode != Some(if is_front { Face::Front } else { Face::Back })),
+            sides: RasterState::of(&descriptor).sides,
             facing,
             ignores_depth,
             depth_bias: depth.map_or(0.0, |depth| depth.bias.constant as f32),

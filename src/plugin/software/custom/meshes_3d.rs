@@ -3,7 +3,7 @@
 use std::{any::TypeId, sync::Arc};
 
 use bevy::{
-    asset::{StrongHandle, UntypedAssetId, uuid::Uuid},
+    asset::UntypedAssetId,
     ecs::{query::QueryBuilder, schedule::SystemKey},
     material::{
         MaterialProperties,
@@ -27,7 +27,10 @@ use bevy::{
 
 use super::material::{CustomMaterial, CustomMaterials, Traits, ViewKey, bindings_of};
 use crate::{
-    plugin::{material_types::MaterialTypes, software::no_gpu::sets},
+    plugin::{
+        material_types::{MaterialType, MaterialTypes},
+        software::no_gpu::sets,
+    },
     shader::{Fault, Surface},
 };
 
@@ -35,9 +38,7 @@ type Prepared = ErasedRenderAssets<PreparedMaterial>;
 
 /// A material's type, and the entities that have one.
 struct Kind {
-    name: &'static str,
-    asset: TypeId,
-    component: ReflectComponent,
+    material: MaterialType,
     entities: QueryState<(Entity, &'static ViewVisibility)>,
 }
 
@@ -71,11 +72,9 @@ impl Meshes3d {
         _ = render.run_system_cached(prepare_material_bind_groups);
         self.take_assets(render, materials);
 
-        for Kind { asset, component, entities, .. } in &mut self.kinds {
+        for Kind { material, entities } in &mut self.kinds {
             let seen = entities.iter(main).filter(|(_, visibility)| visibility.get());
-            let asset_of = |(entity, _)| {
-                Some((entity, (id_of(component.reflect(main.entity(entity))?, *asset)?, Surface::Mesh3d)))
-            };
+            let asset_of = |(entity, _)| Some((entity, (material.material_of(main.entity(entity))?, Surface::Mesh3d)));
             materials.entities.extend(seen.filter_map(asset_of));
         }
     }
@@ -90,8 +89,8 @@ impl Meshes3d {
             if self.sources.get(&id).is_none_or(|source| !Arc::ptr_eq(source, properties))
                 && let Some(group) = allocators.get(&id.type_id()).and_then(|all| all.get(binding.group)?.bind_group())
             {
-                let name =
-                    self.kinds.iter().find(|kind| kind.asset == id.type_id()).map_or("with no name", |kind| kind.name);
+                let kind = self.kinds.iter().find(|kind| kind.material.asset == id.type_id());
+                let name = kind.map_or("with no name", |kind| kind.material.name);
                 let (own, shared) = (properties.clone(), pipeline.clone());
                 let material = CustomMaterial {
                     name,
@@ -110,26 +109,14 @@ impl Meshes3d {
 }
 
 fn find_kinds(main: &mut World, materials: &mut CustomMaterials) -> Vec<Kind> {
-    let (types, registry) = (MaterialTypes::find(main), main.resource::<AppTypeRegistry>().clone());
-    let kind = |(id, component): (_, &ReflectComponent)| {
-        let info = registry.read().get_type_info(main.components().get_info(id)?.type_id()?)?;
-        let asset = info.generics().first()?.ty();
-        materials.components.push(id);
-        let entities = QueryBuilder::new(main).with_id(id).build();
-        Some(Kind { name: asset.short_path(), asset: asset.id(), component: component.clone(), entities })
-    };
-    let kinds = types.iter().filter_map(kind).collect();
+    let mut kinds = Vec::new();
+    for material in MaterialTypes::find(main).iter() {
+        materials.components.push(material.component);
+        let entities = QueryBuilder::new(main).with_id(material.component).build();
+        kinds.push(Kind { material: material.clone(), entities });
+    }
     materials.components.push(main.register_component::<bevy::pbr::decal::ForwardDecal>());
     kinds
-}
-
-/// Reflection does not reach a material, but it does reach the inside of its handle.
-fn id_of(component: &dyn Reflect, type_id: TypeId) -> Option<UntypedAssetId> {
-    let inside = component.reflect_ref().as_tuple_struct().ok()?.field(0)?.reflect_ref().as_enum().ok()?.field_at(0)?;
-    match inside.try_downcast_ref::<Arc<StrongHandle>>() {
-        Some(strong) => Some(UntypedHandle::Strong(strong.clone()).id()),
-        None => Some(UntypedAssetId::Uuid { type_id, uuid: *inside.try_downcast_ref::<Uuid>()? }),
-    }
 }
 
 fn traits_of(name: &str, properties: &MaterialProperties, pipeline: &MaterialPipeline) -> Traits {

@@ -1,9 +1,10 @@
-use bevy::{
-    mesh::UvChannel, prelude::*, reflect::structs::GetField, render::render_resource::Face, sprite_render::AlphaMode2d,
-};
+use bevy::{mesh::UvChannel, prelude::*, reflect::structs::GetField, sprite_render::AlphaMode2d};
 
 use super::{images::Images, unsupported::Unsupported};
-use crate::raster::{Alpha, Clearcoat, Map, Material, Parallax, Transmission};
+use crate::{
+    plugin::raster_state::sides_of,
+    raster::{Alpha, Clearcoat, Map, Material, Parallax, Transmission},
+};
 
 const OPTIONAL_MAPS: [&str; 8] = [
     "clearcoat_texture",
@@ -94,7 +95,7 @@ pub fn material_of(source: &StandardMaterial, images: &mut Images, unsupported: 
         stipple: u16::MAX,
         uv_transform: source.uv_transform,
         alpha: alpha_of_3d(source.alpha_mode),
-        sides: [source.cull_mode != Some(Face::Front), source.cull_mode != Some(Face::Back)],
+        sides: sides_of(source.cull_mode),
         double_sided: source.double_sided,
         depth_bias: source.depth_bias,
         ignores_depth: false,

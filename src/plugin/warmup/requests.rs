@@ -1,0 +1,122 @@
+//! Finds, in the main world, the meshes and the passes that need pipelines.
+
+use bevy::{
+    asset::UntypedAssetId,
+    camera::visibility::{RenderLayers, VisibilityRange},
+    ecs::{archetype::ArchetypeId, change_detection::Tick, resource::IsResource, system::SystemParam},
+    light::NotShadowCaster,
+    pbr::Lightmap,
+    prelude::*,
+};
+
+use super::{
+    mesh_key::{MeshFlags, MeshKey, MeshKeys},
+    state::{Pass, Warmup},
+};
+use crate::plugin::material_types::MaterialTypes;
+
+/// A mesh entity as it was at an extraction, until its assets are on the GPU.
+pub(super) struct Request {
+    pub key: MeshKey,
+    pub mesh: AssetId<Mesh>,
+    pub material: UntypedAssetId,
+    pub flags: MeshFlags,
+    pub layers: RenderLayers,
+    pub archetype: ArchetypeId,
+    /// The change tick of its `Mesh3d`, if Bevy is to draw it in this frame while uploads are rationed.
+    pub listed_at: Option<Tick>,
+}
+
+pub(super) struct NeededPass {
+    pub pass: Pass,
+    /// `None` if it draws every layer.
+    pub layers: Option<RenderLayers>,
+}
+
+type MeshChanged = Or<(
+    Changed<Mesh3d>,
+    Changed<InheritedVisibility>,
+    Changed<RenderLayers>,
+    Changed<Lightmap>,
+    Changed<VisibilityRange>,
+)>;
+
+#[derive(SystemParam)]
+pub(super) struct MeshChanges<'w, 's> {
+    all: Query<'w, 's, Entity, With<Mesh3d>>,
+    changed: Query<'w, 's, Entity, (With<Mesh3d>, MeshChanged)>,
+    lost_mesh: RemovedComponents<'w, 's, Mesh3d>,
+    lost_layers: RemovedComponents<'w, 's, RenderLayers>,
+    became_caster: RemovedComponents<'w, 's, NotShadowCaster>,
+}
+
+/// The meshes that are new or have changed, and with `None` those that have gone.
+pub(super) fn make_requests(
+    In(takes_all): In<bool>,
+    mut warmup: ResMut<Warmup>,
+    mut changes: MeshChanges,
+    keys: MeshKeys,
+    types: Res<MaterialTypes>,
+    entities: Query<(EntityRef, &InheritedVisibility), Without<IsResource>>,
+) -> Vec<(Entity, Option<Request>)> {
+    let mut requests = Vec::new();
+    for entity in changes.lost_mesh.read() {
+        warmup.forget(entity);
+        requests.push((entity, None));
+    }
+    let mut changed = warmup.take_outdated();
+    changed.extend(changes.lost_layers.read().chain(changes.became_caster.read()));
+    if takes_all {
+        changed.extend(&changes.all);
+    } else {
+        changed.extend(&changes.changed);
+    }
+
+    for entity in changed {
+        let (Ok(item), Ok((whole, inherited))) = (keys.meshes.get(entity), entities.get(entity)) else { continue };
+        let key = keys.of(&item);
+        // Bevy compiles nothing for a mesh until it is shown.
+        if !inherited.get() || warmup.was_requested(entity, key) {
+            continue;
+        }
+        let standard = item.material.map(|material| material.id().untyped());
+        let Some(material) = types.material_of(whole).or(standard) else { continue };
+        let request = Request {
+            key,
+            mesh: item.mesh.id(),
+            material,
+            flags: item.flags(),
+            layers: item.layers.cloned().unwrap_or_default(),
+            archetype: whole.archetype().id(),
+            listed_at: None,
+        };
+        warmup.note_request(entity, key);
+        requests.push((entity, Some(request)));
+    }
+    requests
+}
+
+/// A camera that is switched off keeps its pass.
+pub(super) fn list_passes(
+    cameras: Query<(Entity, Option<&RenderLayers>), With<Camera3d>>,
+    directional_lights: Query<&DirectionalLight>,
+    point_lights: Query<&PointLight>,
+    spot_lights: Query<&SpotLight>,
+) -> Vec<NeededPass> {
+    let mut passes = Vec::new();
+    for (camera, layers) in &cameras {
+        passes.push(NeededPass { pass: Pass::Camera(camera), layers: Some(layers.cloned().unwrap_or_default()) });
+    }
+    if passes.is_empty() {
+        return passes;
+    }
+    if directional_lights.iter().any(|light| light.shadow_maps_enabled) {
+        passes.push(NeededPass { pass: Pass::SunShadows, layers: None });
+    }
+    if point_lights.iter().any(|light| light.shadow_maps_enabled)
+        || spot_lights.iter().any(|light| light.shadow_maps_enabled)
+    {
+        passes.push(NeededPass { pass: Pass::LampShadows, layers: None });
+    }
+    passes
+}
