@@ -19,6 +19,7 @@ pub mod sets;
 mod slow_build;
 #[cfg(feature = "software")]
 pub mod software;
+mod software_draws;
 pub mod stats;
 mod takeover;
 pub mod vouched;

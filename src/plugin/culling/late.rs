@@ -27,6 +27,7 @@ use crate::plugin::{
     changes::{Since, for_each_change},
     index::{EntityIndex, world_bounds},
     level::{Surfaces, UsedWall, UsedWalls},
+    software_draws::{SoftwareDraws, keep_reports},
     warmup::Warmup,
 };
 
@@ -38,8 +39,10 @@ pub(super) fn build(app: &mut App) {
     let mut schedule = Schedule::new(BeforeExtraction);
     // The software renderer makes its own check, just before it draws.
     let is_due = |views: Res<Views>, warmup: Res<Warmup>| warmup.has_renderer || !views.is_revised;
-    schedule.set_executor(SingleThreadedExecutor::new()).add_systems((revise.run_if(is_due), end_frame).chain());
-    app.add_schedule(schedule);
+    schedule
+        .set_executor(SingleThreadedExecutor::new())
+        .add_systems((revise.run_if(is_due), keep_reports, end_frame).chain());
+    app.init_resource::<SoftwareDraws>().add_schedule(schedule);
 }
 
 /// After every plugin has added its own schedules.

@@ -35,6 +35,7 @@ use crate::{
         index::EntityIndex,
         material_types::{MaterialTypes, is_blended},
         raster_state::{RasterState, Sides, invert_if, sides_of},
+        software_draws::SoftwareDraws,
         vouched::{Vouch, Vouched},
         warmup::{MeshKey, MeshKeys, Pass, Warmup},
     },
@@ -174,6 +175,7 @@ pub struct Surfaces<'w, 's> {
     vouched: Res<'w, Vouched>,
     keys: MeshKeys<'w, 's>,
     warmup: Res<'w, Warmup>,
+    software: Res<'w, SoftwareDraws>,
     index: Res<'w, EntityIndex>,
     used: Res<'w, UsedWalls>,
 }
@@ -325,12 +327,20 @@ impl Surfaces<'_, '_> {
         Ok(Surface { sides, occludes: Ok(()), solid_part: None, sorted_at: None })
     }
 
-    /// Only a custom material's pipeline tells how it is drawn.
+    /// Only a renderer can tell how it draws a custom material. A light's casters may be drawn by both.
     fn custom_state(&self, entity: Entity, key: MeshKey, viewer: &Viewer) -> Result<RasterState, NotOccluding> {
-        match self.gpu_pass(viewer) {
-            Some(pass) => self.state_on_gpu(entity, key, pass, viewer),
-            None => Ok(RasterState { sides: sides_of(Some(Face::Back)), is_solid: true }),
-        }
+        let on_gpu = self.gpu_pass(viewer).map(|pass| self.state_on_gpu(entity, key, pass, viewer)).transpose()?;
+        let state_in_software = |camera| self.software.state((entity, camera), key).ok_or(NotOccluding::Loading);
+        let in_software = match viewer.pass {
+            None => Some(state_in_software(Some(viewer.entity))?),
+            Some(Pass::SunShadows | Pass::LampShadows) if self.software.is_in_use => Some(state_in_software(None)?),
+            Some(_) => None,
+        };
+        // With no renderer at all, as on a server, it is taken to have Bevy's default state.
+        let default = RasterState { sides: sides_of(Some(Face::Back)), is_solid: true };
+        let state = on_gpu.or(in_software).unwrap_or(default);
+        require(in_software.is_none_or(|other| other == state), NotOccluding::UnknownMaterial)?;
+        Ok(state)
     }
 
     #[inline]

@@ -39,6 +39,7 @@ use super::{
     culling::{late, view::RendererSamples},
     no_gpu::NoGpu,
     sets::SightlineSystems,
+    software_draws::SoftwareDraws,
 };
 use crate::{hiz::SampleGrid, lines::HiddenLines};
 
@@ -154,7 +155,11 @@ fn tell_culling_the_samples(
     pace: Res<pace::Pace>,
     cameras: Query<(Entity, &Camera, &RenderTarget, Option<&SoftwareCamera>, Option<&HiddenLineCamera>, Option<&Msaa>)>,
     told: Query<&RendererSamples>,
+    draws: Option<ResMut<SoftwareDraws>>,
 ) {
+    if let Some(mut draws) = draws {
+        draws.is_in_use = cameras.iter().any(|(_, _, target, settings, ..)| scope.includes(settings, target));
+    }
     for (entity, camera, target, settings, lines, msaa) in &cameras {
         let samples = scope.includes(settings, target).then(|| {
             let settings = settings.copied().unwrap_or_default();

@@ -20,7 +20,7 @@ use super::{
     viewpoint::ViewpointItem,
 };
 use crate::{
-    plugin::index::NeverOccluded,
+    plugin::{index::NeverOccluded, raster_state::RasterState, software_draws::SoftwareDraws},
     raster::{self, BAYER, Instance, Material, Scene},
 };
 
@@ -50,6 +50,7 @@ pub struct Objects<'w, 's> {
     materials: Res<'w, Assets<StandardMaterial>>,
     material_events: MessageReader<'w, 's, AssetEvent<StandardMaterial>>,
     drawn: Query<'w, 's, Drawn>,
+    draws: Option<ResMut<'w, SoftwareDraws>>,
     /// The scene's materials, by asset (none for the stand-in) and by whether they are for ribbons.
     material_indices: Local<'s, HashMap<(Option<AssetId<StandardMaterial>>, bool), Option<u32>>>,
 }
@@ -152,6 +153,15 @@ impl Objects<'_, '_> {
         Some((posed, shared))
     }
 
+    /// Tells culling how an entity's custom material is drawn, for a camera or, with `None`, in shadow maps.
+    pub fn report(&mut self, entity: Entity, camera: Option<Entity>, instance: Option<u32>, scene: &Scene) {
+        let is_custom = self.drawn.get(entity).is_ok_and(|item| item.material.is_none());
+        if let Some(draws) = self.draws.as_mut().filter(|_| is_custom) {
+            let material = instance.map(|instance| scene.material_of(&scene.instances[instance as usize]));
+            draws.new_reports.push(((entity, camera), material.map(raster_state_of)));
+        }
+    }
+
     /// Returns the instance's index.
     pub fn add(&mut self, entity: Entity, is_for_shadow: bool, scene: &mut Scene) -> Option<u32> {
         let ((posed, shared), item) = (self.parts_of(entity, is_for_shadow, scene)?, self.drawn.get(entity).ok()?);
@@ -194,6 +204,14 @@ impl Objects<'_, '_> {
             occludable: !item.never_occluded && !item.no_frustum_culling && own.depth_bias < 1.0 && !own.ignores_depth,
         });
         Some(scene.instances.len() as u32 - 1)
+    }
+}
+
+fn raster_state_of(material: &Material) -> RasterState {
+    let lets_through = material.alpha.is_blended() || material.transmission.is_some();
+    RasterState {
+        sides: material.sides,
+        is_solid: !lets_through && !material.ignores_depth && material.depth_bias > -1.0,
     }
 }
 

@@ -69,7 +69,11 @@ impl SceneReader<'_, '_> {
         scene.exposure = view.exposure.copied().unwrap_or_default().exposure();
         self.objects.begin_scene(view);
         self.objects.meshes.pose_all(entities.iter().copied(), view.max_threads());
-        entities.retain(|&entity| self.objects.add(entity, false, &mut scene).is_some());
+        entities.retain(|&entity| {
+            let instance = self.objects.add(entity, false, &mut scene);
+            self.objects.report(entity, Some(view.entity), instance, &scene);
+            instance.is_some()
+        });
         scene.visible = scene.instances.len();
         (scene, entities)
     }
@@ -139,6 +143,9 @@ impl SceneReader<'_, '_> {
             light.shadow = light.shadow.filter(|shadow| !shadow.casters.is_empty());
             light.color *= scene.exposure;
             scene.lights.extend(light.color.is_finite().then_some(light));
+        }
+        for (entity, instance) in instances {
+            self.objects.report(entity, None, instance, scene);
         }
     }
 }
