@@ -6,10 +6,7 @@ use bevy::{
         visibility::{DynamicSkinnedMeshBounds, NoFrustumCulling, VisibilityClass},
     },
     ecs::{
-        change_detection::Tick,
-        entity::{EntityHashMap, EntityHashSet},
-        query::QueryData,
-        system::SystemChangeTick,
+        archetype::Archetype, change_detection::Tick, entity::EntityHashMap, query::QueryData, system::SystemChangeTick,
     },
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
     pbr::decal::ForwardDecal,
@@ -22,7 +19,7 @@ use bevy::{
 
 use super::{
     changes::{Change, Since, changed_asset, for_each_change},
-    material_types::is_blended,
+    material_types::{MaterialTypes, is_blended},
     sets::SightlineSystems,
     stats::SightlineStats,
 };
@@ -78,7 +75,23 @@ enum Shelf {
 enum Unusual {
     /// It can show through what is in front of it.
     Biased,
-    Blended,
+    /// It is blended, or shows a copy of what is behind it.
+    Sorted,
+}
+
+/// What may put a mesh among those that Bevy draws in the order of their distance.
+#[derive(Clone, Copy, PartialEq)]
+pub enum SortedBy {
+    StandardMaterial,
+    CustomMaterial,
+    /// It has no material, so some other plugin draws it.
+    OtherPlugin,
+}
+
+pub struct MaybeSorted {
+    pub material: SortedBy,
+    /// A box around every place that its centre has been in. Bevy sorts by where it was when it was queued.
+    pub centres: Bounds,
 }
 
 #[derive(Resource, Default)]
@@ -99,8 +112,8 @@ pub struct EntityIndex {
     /// The share of entities that moved, averaged over the last few frames.
     restlessness: f32,
     unusual_materials: HashMap<AssetId<StandardMaterial>, Unusual>,
-    /// Occludable meshes with a blended or a custom material.
-    blended: EntityHashSet,
+    /// The occludable meshes that have no plain `StandardMaterial`.
+    maybe_sorted: EntityHashMap<MaybeSorted>,
 }
 
 pub(super) fn build(app: &mut App) {
@@ -127,6 +140,7 @@ pub fn world_bounds(aabb: &Aabb, transform: &GlobalTransform) -> Bounds {
 #[derive(QueryData)]
 pub(super) struct Indexed {
     entity: Entity,
+    archetype: &'static Archetype,
     transform: Option<&'static GlobalTransform>,
     aabb: Option<&'static Aabb>,
     sphere: Option<&'static Sphere>,
@@ -166,9 +180,13 @@ impl EntityIndex {
         self.shelves.get(entity.slot()) == Some(&Shelf::Lamp)
     }
 
-    /// The occludable meshes that Bevy may draw blended.
-    pub fn maybe_blended(&self) -> impl Iterator<Item = Entity> {
-        self.blended.iter().copied()
+    /// The occludable meshes that Bevy may draw in the order of their distance.
+    pub fn maybe_sorted(&self) -> impl Iterator<Item = (Entity, &MaybeSorted)> {
+        self.maybe_sorted.iter().map(|(&entity, mesh)| (entity, mesh))
+    }
+
+    pub fn as_maybe_sorted(&self, entity: Entity) -> Option<&MaybeSorted> {
+        self.maybe_sorted.get(&entity)
     }
 
     /// Whether it has lately been moved after culling. Nothing then rests on where it is.
@@ -189,7 +207,7 @@ impl EntityIndex {
     }
 
     fn shelve(&mut self, entity: Entity, shelf: Shelf, bounds: Bounds) {
-        self.blended.remove(&entity);
+        self.maybe_sorted.remove(&entity);
         if self.shelves.len() <= entity.slot() {
             self.shelves.resize(entity.slot() + 1, Shelf::Absent);
         }
@@ -205,7 +223,7 @@ impl EntityIndex {
         }
     }
 
-    fn classify(&mut self, item: IndexedItem, meshes: &Assets<Mesh>) {
+    fn classify(&mut self, item: IndexedItem, meshes: &Assets<Mesh>, types: &MaterialTypes) {
         let bounds = match (item.aabb.zip(item.transform), item.sphere) {
             _ if item.no_frustum_culling => None,
             (Some((aabb, transform)), _) => Some(world_bounds(aabb, transform)),
@@ -236,9 +254,18 @@ impl EntityIndex {
             Some(_) if stays_in_box && !is_biased && !item.never_occluded => Shelf::Occludable,
             Some(_) => Shelf::FrustumOnly,
         };
-        self.shelve(item.entity, shelf, bounds.unwrap_or(Bounds::EVERYWHERE));
-        if shelf == Shelf::Occludable && (unusual.is_some() || item.material.is_none()) {
-            self.blended.insert(item.entity);
+        let earlier_centres = self.maybe_sorted.get(&item.entity).map_or(Bounds::EMPTY, |mesh| mesh.centres);
+        let bounds = bounds.unwrap_or(Bounds::EVERYWHERE);
+        self.shelve(item.entity, shelf, bounds);
+
+        let sorted_by = match item.material {
+            _ if types.count_in(item.archetype) > 0 => Some(SortedBy::CustomMaterial),
+            Some(_) => unusual.map(|_| SortedBy::StandardMaterial),
+            None => Some(SortedBy::OtherPlugin),
+        };
+        if let Some(material) = sorted_by.filter(|_| shelf == Shelf::Occludable) {
+            let centres = earlier_centres.union(centre_of(bounds));
+            self.maybe_sorted.insert(item.entity, MaybeSorted { material, centres });
         }
     }
 
@@ -252,7 +279,7 @@ impl EntityIndex {
         let material = materials.get(id);
         let unusual = material.and_then(|material| match material.depth_bias >= 1.0 {
             true => Some(Unusual::Biased),
-            false => is_blended(material).then_some(Unusual::Blended),
+            false => (is_blended(material) || material.specular_transmission > 0.0).then_some(Unusual::Sorted),
         });
         let old = match unusual {
             Some(unusual) => self.unusual_materials.insert(id, unusual),
@@ -264,12 +291,17 @@ impl EntityIndex {
     }
 }
 
+fn centre_of(bounds: Bounds) -> Bounds {
+    Bounds::around(bounds.center(), Vec3A::ZERO)
+}
+
 pub(super) fn update_index(
     mut index: ResMut<EntityIndex>,
     mut stats: ResMut<SightlineStats>,
     mut material_events: MessageReader<AssetEvent<StandardMaterial>>,
     materials: Option<Res<Assets<StandardMaterial>>>,
     meshes: Res<Assets<Mesh>>,
+    types: Res<MaterialTypes>,
     ticks: SystemChangeTick,
     all: Query<Indexed, (With<ViewVisibility>, NotAGroup)>,
     boxes: Query<(Entity, Ref<GlobalTransform>, Ref<Aabb>), With<ViewVisibility>>,
@@ -293,6 +325,11 @@ pub(super) fn update_index(
             _ => return,
         }
         moved += 1;
+        if !index.maybe_sorted.is_empty()
+            && let Some(mesh) = index.maybe_sorted.get_mut(&entity)
+        {
+            mesh.centres = mesh.centres.union(centre_of(bounds));
+        }
         if batch.len() == BATCH {
             index.occludable.set_all(&batch);
             batch.clear();
@@ -335,14 +372,14 @@ pub(super) fn update_index(
         index.shelve(entity, Shelf::Absent, Bounds::EMPTY);
     }
     for item in all.iter_many(&changed) {
-        index.classify(item, &meshes);
+        index.classify(item, &meshes, &types);
     }
 
     // The counts differ for entities from before the plugin.
     if index.len() != all.count() {
         *index = EntityIndex { unusual_materials: std::mem::take(&mut index.unusual_materials), ..default() };
         for item in &all {
-            index.classify(item, &meshes);
+            index.classify(item, &meshes, &types);
         }
     }
     index.updated_at = ticks.this_run();

@@ -62,6 +62,18 @@ fn take_over(world: &mut World) {
     index::observe_entities(world);
     level::observe_hierarchy(world);
     observe_disabling(world);
+    observe_custom_materials(world);
+}
+
+fn observe_custom_materials(world: &mut World) {
+    fn reconsider<E: EntityEvent>(event: On<E>, mut index: ResMut<EntityIndex>) {
+        index.reconsider(event.event_target());
+    }
+    let components: Vec<_> = world.resource::<MaterialTypes>().iter().map(|material| material.component).collect();
+    for id in components {
+        world.spawn(Observer::new(reconsider::<Add>).with_component(id));
+        world.spawn(Observer::new(reconsider::<Remove>).with_component(id));
+    }
 }
 
 /// Bevy's `Disabled`, and a game's own components of that kind, take an entity out of every query.

@@ -13,6 +13,7 @@ use bevy::{
         query::QueryData,
     },
     light::VolumetricFog,
+    pbr::ScreenSpaceTransmission,
     prelude::*,
     render::{camera::TemporalJitter, render_resource::TextureUsages},
 };
@@ -47,6 +48,7 @@ pub(super) struct CulledCamera {
     msaa: Option<&'static Msaa>,
     renderer_samples: Option<&'static RendererSamples>,
     resolution: Option<&'static MainPassResolutionOverride>,
+    transmission: Option<&'static ScreenSpaceTransmission>,
     archetype: &'static Archetype,
     is_3d: Has<Camera3d>,
     camera_3d: Option<&'static Camera3d>,
@@ -81,6 +83,7 @@ impl CulledCameraItem<'_, '_> {
             pass: self.renderer_samples.is_none().then_some(Pass::Camera(self.entity)),
             draws_deferred: self.has_deferred_prepass,
             reads_depth: false,
+            refracts_in_steps: self.transmission.is_some_and(|transmission| transmission.steps > 1),
             is_frozen: frozen.is_some(),
             settings: self.settings(index),
             grid: self.sample_grid(upscaled.copied()),

@@ -178,16 +178,22 @@ impl Candidates {
     /// behind a blended wall shows all the same if its centre is nearer. Returns their boxes.
     pub fn add_those_drawn_over(&mut self, index: &EntityIndex, view: &CameraView) -> Vec<Bounds> {
         let plane = view.pose.depth_plane();
-        let walls = view.occlusion.blended.iter().filter(|_| view.pass.is_some());
-        let Some(farthest) = walls.map(|centre| plane.dot(centre.extend(1.0))).reduce(f32::max) else {
-            return Vec::new();
+        let depths_of = |centres: Bounds| {
+            let (middle, reach) =
+                (plane.dot(centres.center().extend(1.0)), centres.half_size().dot(Vec3A::from_vec4(plane.abs())));
+            middle - reach..middle + reach
         };
+        let farthest_of = |&wall| index.as_maybe_sorted(wall).map_or(f32::MAX, |wall| depths_of(wall.centres).end);
+        let walls = view.occlusion.blended.iter().filter(|_| view.pass.is_some());
+        // With several steps of refraction, which mesh gets which step depends on all of them.
+        let farthest = if view.refracts_in_steps { Some(f32::MAX) } else { walls.map(farthest_of).reduce(f32::max) };
+        let Some(farthest) = farthest.filter(|_| view.occlusion.buffer().is_some()) else { return Vec::new() };
         let (mut listed, mut boxes): (EntityHashMap<usize>, _) =
             (self.list.iter().map(|candidate| candidate.entity).zip(0..).collect(), Vec::new());
-        for entity in index.maybe_blended() {
+        for (entity, mesh) in index.maybe_sorted() {
             let in_view = |bounds: &Bounds| view.volume.overlap(bounds) != Overlap::Outside;
             let Some(bounds) = index.occludable.bounds_of(entity).filter(in_view) else { continue };
-            if plane.dot(bounds.center().extend(1.0)) <= farthest + MAX_SORT_BIAS {
+            if depths_of(mesh.centres).start <= farthest + MAX_SORT_BIAS {
                 let candidate = Candidate { entity, test_frustum: view.settings.frustum, test_occlusion: false };
                 match listed.remove(&entity) {
                     Some(place) => self.list[place] = candidate,

@@ -36,8 +36,8 @@ pub struct Occlusion {
     /// For each level that was drawn, which of its meshes may show.
     seen: EntityHashMap<ViewedLevel>,
     has_detail: bool,
-    /// The points by which Bevy sorts the blended walls that may have been drawn.
-    pub blended: Vec<Vec3A>,
+    /// The blended walls that may have been drawn.
+    pub blended: Vec<Entity>,
     pub work: Work,
 }
 
@@ -50,7 +50,7 @@ struct ViewedLevel {
 struct Canvas<'a> {
     buffer: &'a mut OcclusionBuffer,
     work: &'a mut Work,
-    blended: &'a mut Vec<Vec3A>,
+    blended: &'a mut Vec<Entity>,
     viewer: &'a Viewer<'a>,
     occluders: &'a Occluders<'a, 'a>,
 }
@@ -61,7 +61,7 @@ impl Canvas<'_> {
             let Some(source) = level.current(source, &self.occluders.transforms) else { return Role::default() };
             let mesh = KnownMesh { id: source.mesh, bounds: Some(source.bounds) };
             let surface = self.occluders.surfaces.with_mesh(source.entity, Some(mesh), self.viewer);
-            self.blended.extend(surface.sorted_at);
+            self.blended.extend(surface.is_blended.then_some(source.entity));
             Role { is_sheet: source.is_sheet, ..surface.role(source.shape.id()) }
         };
         let ViewedLevel { projector, roles } = viewed;
@@ -79,7 +79,7 @@ impl Canvas<'_> {
         if !role.occludes {
             return;
         }
-        self.blended.extend(surface.sorted_at);
+        self.blended.extend(surface.is_blended.then_some(mover.entity));
         let roles = &mut Roles::default();
         roles.reset(1);
         let viewed = ViewedTree { tree: mover.tree, projector, roles, role_of: &mut |_| role, has_sheets: false };

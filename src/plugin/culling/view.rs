@@ -43,6 +43,8 @@ pub struct CameraView {
     pub pass: Option<Pass>,
     pub draws_deferred: bool,
     pub reads_depth: bool,
+    /// It has more than one step of `ScreenSpaceTransmission`.
+    pub refracts_in_steps: bool,
     /// The stages that apply to it.
     pub settings: CullingSettings,
     pub grid: Option<SampleGrid>,

@@ -1,13 +1,16 @@
 //! Adds to the render world's lists the meshes that a camera does not see, and that Bevy must queue all the same.
+//! The blended ones are taken out again once they are sorted, for as long as the phase is batched and drawn.
 
 use std::any::TypeId;
 
 use bevy::{
+    core_pipeline::core_3d::Transparent3d,
     prelude::*,
     render::{
         Extract, Render, RenderSystems,
+        render_phase::{SortedRenderPhase, ViewSortedRenderPhases},
         sync_world::{MainEntity, MainEntityHashMap, RenderEntity},
-        view::{RenderExtractedVisibleEntities, collect_visible_cpu_culled_entities},
+        view::{RenderExtractedVisibleEntities, RetainedViewEntity, collect_visible_cpu_culled_entities},
     },
 };
 
@@ -17,11 +20,21 @@ use crate::plugin::culling::view::Views;
 #[derive(Resource, Default)]
 struct UnseenMeshes(MainEntityHashMap<Vec<(Entity, MainEntity)>>);
 
+/// The phases as Bevy sorted them, while ones without the unseen meshes stand in their places.
+#[derive(Resource, Default)]
+struct WholePhases(Vec<(RetainedViewEntity, SortedRenderPhase<Transparent3d>)>);
+
 pub(super) fn build(render_app: &mut SubApp) {
-    render_app.init_resource::<UnseenMeshes>().add_systems(ExtractSchedule, extract).add_systems(
-        Render,
+    let systems = (
         add_to_lists.in_set(RenderSystems::PrepareAssets).before(collect_visible_cpu_culled_entities),
+        leave_out_of_phases.after(RenderSystems::PhaseSort).before(RenderSystems::Prepare),
+        restore_phases.in_set(RenderSystems::Cleanup),
     );
+    render_app
+        .init_resource::<UnseenMeshes>()
+        .init_resource::<WholePhases>()
+        .add_systems(ExtractSchedule, extract)
+        .add_systems(Render, systems);
 }
 
 fn extract(mut unseen: ResMut<UnseenMeshes>, views: Extract<Res<Views>>, synced: Extract<Query<&RenderEntity>>) {
@@ -39,4 +52,34 @@ fn add_to_lists(unseen: Res<UnseenMeshes>, mut cameras: Query<(&MainEntity, &mut
             lists.classes.entry(TypeId::of::<Mesh3d>()).or_default().entities.extend(meshes);
         }
     }
+}
+
+fn leave_out_of_phases(
+    unseen: Res<UnseenMeshes>,
+    mut whole_phases: ResMut<WholePhases>,
+    mut phases: If<ResMut<ViewSortedRenderPhases<Transparent3d>>>,
+) {
+    for (&camera, meshes) in &unseen.0 {
+        let view = RetainedViewEntity::new(camera, None, 0);
+        let Some(phase) = phases.get_mut(&view) else { continue };
+        let mut seen = SortedRenderPhase::default();
+        for (&key @ (_, mesh), item) in &phase.items {
+            if meshes.binary_search_by_key(&mesh, |&(_, unseen)| unseen).is_err() {
+                seen.items.insert(key, copy_of(item));
+            }
+        }
+        whole_phases.0.push((view, std::mem::replace(phase, seen)));
+    }
+}
+
+/// It is not `Clone`.
+fn copy_of(item: &Transparent3d) -> Transparent3d {
+    Transparent3d { batch_range: item.batch_range.clone(), extra_index: item.extra_index.clone(), ..*item }
+}
+
+fn restore_phases(
+    mut whole_phases: ResMut<WholePhases>,
+    mut phases: If<ResMut<ViewSortedRenderPhases<Transparent3d>>>,
+) {
+    phases.extend(whole_phases.0.drain(..));
 }

@@ -78,13 +78,13 @@ pub struct Surface {
     pub occludes: Result<(), NotOccluding>,
     /// The part of it that occludes, unless all does.
     solid_part: Option<ShapeId>,
-    /// If it occludes and is blended, the point by which Bevy sorts it.
-    pub sorted_at: Option<Vec3A>,
+    /// It occludes, and is blended.
+    pub is_blended: bool,
 }
 
 impl Surface {
     const fn unknown(reason: NotOccluding) -> Self {
-        Self { sides: None, occludes: Err(reason), solid_part: None, sorted_at: None }
+        Self { sides: None, occludes: Err(reason), solid_part: None, is_blended: false }
     }
 
     /// For polygons of this shape: its mesh's, or a part of that.
@@ -283,9 +283,7 @@ impl Surfaces<'_, '_> {
             Ok(solid_part) => solid_part,
             Err(reason) => return Ok(Surface { sides, ..Surface::unknown(reason) }),
         };
-        let centre = wall.aabb.map_or(Vec3A::ZERO, |aabb| aabb.center);
-        let sorted_at = is_blended(material).then(|| wall.transform.affine().transform_point3a(centre));
-        Ok(Surface { sides, occludes: Ok(()), solid_part, sorted_at })
+        Ok(Surface { sides, occludes: Ok(()), solid_part, is_blended: is_blended(material) })
     }
 
     /// Returns the part that occludes, unless all does.
@@ -324,7 +322,7 @@ impl Surfaces<'_, '_> {
         require(state.is_solid, NotOccluding::NotOpaque)?;
         self.used.0.borrow_local_mut().push(UsedWall::new(wall, mesh.id, None, Some(key)));
         let sides = Some(invert_if(viewer.invert_culling, state.sides));
-        Ok(Surface { sides, occludes: Ok(()), solid_part: None, sorted_at: None })
+        Ok(Surface { sides, occludes: Ok(()), solid_part: None, is_blended: false })
     }
 
     /// Only a renderer can tell how it draws a custom material. A light's casters may be drawn by both.
