@@ -15,6 +15,7 @@ mod names;
 mod no_gpu;
 mod ordering;
 mod raster_state;
+mod replaced_textures;
 pub mod sets;
 mod slow_build;
 #[cfg(feature = "software")]
@@ -68,6 +69,7 @@ impl Plugin for SightlinePlugin {
         takeover::build(app);
         stats::build(app);
         gpu_assets::build(app);
+        replaced_textures::build(app);
         warmup::build(app);
         vouched::build(app);
         default_sampler::build(app);

@@ -35,6 +35,7 @@ use crate::{
         index::EntityIndex,
         material_types::{MaterialTypes, is_blended},
         raster_state::{RasterState, Sides, invert_if, sides_of},
+        replaced_textures::ReplacedTextures,
         software_draws::SoftwareDraws,
         vouched::{Vouch, Vouched},
         warmup::{MeshKey, MeshKeys, Pass, Warmup},
@@ -175,6 +176,7 @@ pub struct Surfaces<'w, 's> {
     vouched: Res<'w, Vouched>,
     keys: MeshKeys<'w, 's>,
     warmup: Res<'w, Warmup>,
+    replaced_textures: Res<'w, ReplacedTextures>,
     software: Res<'w, SoftwareDraws>,
     index: Res<'w, EntityIndex>,
     used: Res<'w, UsedWalls>,
@@ -300,6 +302,10 @@ impl Surfaces<'_, '_> {
         let key = self.gpu_pass(viewer).and_then(|_| self.keys.get(wall.entity));
         if let Some((pass, key)) = self.gpu_pass(viewer).zip(key) {
             self.state_on_gpu(wall.entity, key, pass, viewer)?;
+            require(
+                Opacity::is_plain(material) || !self.replaced_textures.affect(handle.id()),
+                NotOccluding::NotOnGpu,
+            )?;
         }
         let solid_part = look.solid_part;
         self.used.0.borrow_local_mut().push(UsedWall::new(wall, mesh.id, Some(look), key));
