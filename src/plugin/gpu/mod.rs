@@ -1,5 +1,6 @@
 //! The plugin's part in Bevy's render world.
 
+mod culled_lights;
 mod resolutions;
 mod shadow_passes;
 mod unseen;
@@ -14,6 +15,6 @@ pub(super) fn finish(app: &mut App) {
     {
         shadow_passes::build(render_app);
         unseen::build(render_app);
-        render_app.add_systems(ExtractSchedule, resolutions::report);
+        render_app.add_systems(ExtractSchedule, (culled_lights::add_caster_lists, resolutions::report));
     }
 }
