@@ -1,4 +1,4 @@
-//! Keeps Bevy's light clusters as deep as they would be with no lamp culled.
+//! Keeps Bevy's light clusters as deep and as large as they would be with no lamp culled.
 //!
 //! Bevy sizes them by the farthest lamp of an earlier frame, so a lamp that came out from behind a wall
 //! would lie past them, and stay dark until they had caught up.
@@ -11,25 +11,35 @@ use bevy::{
         entity::{EntityHashMap, EntityHashSet},
         system::SystemParam,
     },
-    light::cluster::{
-        ClusterVisibilityClass, ClusterableObjects, Clusters, GlobalClusterSettings, ObjectsInClusterCpu,
+    light::{
+        ClusteredDecal,
+        cluster::{
+            ClusterConfig, ClusterVisibilityClass, ClusterableObjects, Clusters, GlobalClusterSettings,
+            ObjectsInClusterCpu,
+        },
     },
     prelude::*,
 };
 
-use super::view::{CameraView, Views};
+use super::{
+    cluster_capacity::{ClusterCapacity, ClusterGrid},
+    view::{CameraView, Views},
+};
 use crate::plugin::no_gpu::NoGpu;
 
 #[derive(SystemParam)]
-pub struct ClusterDepths<'w, 's> {
+pub struct LightClusters<'w, 's> {
     settings: Option<Res<'w, GlobalClusterSettings>>,
     no_gpu: Option<Res<'w, NoGpu>>,
     clusters: Query<'w, 's, &'static mut Clusters>,
+    configs: Query<'w, 's, (&'static Camera, Option<&'static ClusterConfig>)>,
+    probes_and_decals: Query<'w, 's, &'static GlobalTransform, Or<(With<LightProbe>, With<ClusteredDecal>)>>,
+    capacities: Local<'s, EntityHashMap<ClusterCapacity>>,
     /// For each camera, the depth that its lamps reached in the last frame and in the one before.
     reached: Local<'s, EntityHashMap<[f32; 2]>>,
 }
 
-impl ClusterDepths<'_, '_> {
+impl LightClusters<'_, '_> {
     /// The GPU clusters every visible lamp for every camera, whatever their layers.
     pub fn are_on_the_gpu(&self) -> bool {
         self.no_gpu.is_none() && self.settings.as_ref().is_some_and(|settings| settings.gpu_clustering.is_some())
@@ -53,6 +63,39 @@ impl ClusterDepths<'_, '_> {
             let depth = depth.map_or(f32::MIN, |depth| if age == 1 { depth.max(plane.w) } else { depth });
             *reached = [depth, reached[0]];
         }
+    }
+
+    /// Whether every camera's clusters are sure to hold those lamps. Call it after [`Self::restore`].
+    pub fn have_room<I: Iterator<Item = Sphere>>(
+        &mut self,
+        views: &Views,
+        lamps_of: impl Fn(&CameraView) -> I,
+        lists: &Query<&mut VisibleEntities>,
+    ) -> bool {
+        // Bevy starts afresh for a camera that was switched off.
+        self.capacities.retain(|camera, _| views.cameras.contains_key(camera));
+        let Some(settings) = self.settings.as_deref().filter(|_| self.no_gpu.is_none()) else { return true };
+        let mut have_room = true;
+        for view in views.cameras.values().filter(|view| view.is_3d && view.pass.is_some()) {
+            let (Ok(clusters), Ok((camera, config))) = (self.clusters.get(view.entity), self.configs.get(view.entity))
+            else {
+                continue;
+            };
+            let viewport = camera.physical_viewport_size().unwrap_or_default().max(UVec2::ONE);
+            let Some(grid) = ClusterGrid::new(config.copied().unwrap_or_default(), clusters, &view.pose, viewport)
+            else {
+                continue;
+            };
+            let listed =
+                lists.get(view.entity).map_or(&[][..], |lists| lists.get(TypeId::of::<ClusterVisibilityClass>()));
+            let others = self.probes_and_decals.iter_many(listed).map(|transform| Sphere {
+                center: transform.translation_vec3a(),
+                radius: transform.radius_vec3a(Vec3A::ONE),
+            });
+            let capacity = self.capacities.entry(view.entity).or_default();
+            have_room &= capacity.holds(grid.load(lamps_of(view)), grid.load(others), clusters, settings);
+        }
+        have_room
     }
 }
 

@@ -16,7 +16,7 @@ use bevy::{
 };
 
 use super::{
-    clusters::ClusterDepths,
+    clusters::LightClusters,
     lookups::{ShadowMaps, ShadowedLamp},
     occluders::Occluders,
     receivers::Surveyor,
@@ -221,7 +221,7 @@ pub(super) fn cull_lamps(
     mut stats: ResMut<SightlineStats>,
     mut lists: Query<&mut VisibleEntities>,
     mut visibilities: Query<&mut ViewVisibility>,
-    mut clusters: ClusterDepths,
+    mut clusters: LightClusters,
     mut lit_points: Local<HashMap<[Entity; 2], LitPoints>>,
     lights: Lights,
     surveyor: Surveyor,
@@ -247,12 +247,14 @@ pub(super) fn cull_lamps(
 
     let lists_lamp = |view: &CameraView, lamp: &Lamp| listed_by(view).binary_search(&lamp.entity).is_ok();
     let lights_all_layers = clusters.are_on_the_gpu();
-    clusters.restore(&views, |view| {
+    let clustered_for = |view: &CameraView| {
         let is_clustered = |lamp: &&Lamp| {
             lights_all_layers || (lists_lamp(view, lamp) && view.pose.frustum.intersects_sphere(&lamp.range, true))
         };
         lamps.iter().filter(is_clustered).map(|lamp| lamp.range).collect::<Vec<_>>().into_iter()
-    });
+    };
+    clusters.restore(&views, clustered_for);
+    let keeps_all = !clusters.have_room(&views, clustered_for, &lists);
 
     let mut meetings = Vec::new();
     // A 2D camera lists lamps too, and one that draws a HUD would keep them all.
@@ -263,7 +265,7 @@ pub(super) fn cull_lamps(
             if is_listed || (lights_all_layers && view.is_3d && view.volume.overlap(&lamp.bounds()) != Overlap::Outside)
             {
                 let is_lit = match view.is_3d {
-                    _ if lamp.is_exempt => Some(true),
+                    _ if lamp.is_exempt || keeps_all => Some(true),
                     true => lamp.lights_by_range(view),
                     false => Some(!(culls_in_3d && view.settings.shadows)),
                 };

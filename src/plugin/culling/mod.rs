@@ -5,6 +5,7 @@ mod audience;
 mod cameras;
 mod candidates;
 mod casters;
+mod cluster_capacity;
 mod clusters;
 mod earlier;
 mod hiders;
