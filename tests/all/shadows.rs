@@ -1,7 +1,7 @@
 //! Which casters and lamps stay, in small scenes.
 
 use bevy::{
-    camera::visibility::{NoCpuCulling, NoFrustumCulling, RenderLayers},
+    camera::visibility::{DynamicSkinnedMeshBounds, NoCpuCulling, NoFrustumCulling, RenderLayers},
     light::{NotShadowCaster, NotShadowReceiver, TransmittedShadowReceiver, VolumetricFog},
     prelude::*,
     render::render_resource::Face,
@@ -215,5 +215,30 @@ fn a_lamp_behind_a_wall_stays_whenever_its_light_gets_through() {
             game.remove::<(NotShadowCaster, NotShadowReceiver, CullingSettings, NeverOccluded)>(entity);
         }
         game.paint(prop, default());
+    }
+}
+
+#[test]
+fn first_person_arms_keep_only_the_lights_that_reach_them() {
+    let arms: [fn(&mut Game, Entity); 3] = [
+        |_, _| {},
+        |game, arm| game.remove::<DynamicSkinnedMeshBounds>(arm),
+        |game, arm| game.insert(arm, NoFrustumCulling),
+    ];
+    for (index, change) in arms.into_iter().enumerate() {
+        let mut game = Game::new();
+        game.walled_off();
+        let overlay = game.camera([0.0, 0.0, 8.0], Vec3::ZERO);
+        let [arm, joint] = game.skinned_cube([0.5, -0.5, 6.0]);
+        let lamp = game.lamp([0.0, 0.0, -6.0], 4.0);
+        game.insert(overlay, RenderLayers::layer(1));
+        game.insert(arm, RenderLayers::layer(1));
+        game.insert(lamp, RenderLayers::from_layers(&[0, 1]));
+        change(&mut game, arm);
+        game.settle();
+        assert!(!game.get::<ViewVisibility>(lamp).get(), "arms {index}");
+
+        game.edit::<Transform>(joint).translation.z = -4.0;
+        game.expect(overlay, &[lamp], &[]);
     }
 }

@@ -15,6 +15,7 @@ mod listing;
 mod lookups;
 pub mod occluders;
 mod occlusion;
+mod posed_bounds;
 mod receivers;
 mod search;
 pub mod settings;

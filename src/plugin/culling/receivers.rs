@@ -14,7 +14,10 @@ use bevy::{
     prelude::*,
 };
 
-use super::view::{CameraView, Survey};
+use super::{
+    posed_bounds::PosedBounds,
+    view::{CameraView, Survey},
+};
 use crate::{
     geometry::{Bounds, Overlap},
     plugin::index::{EntityIndex, NeverOccluded, world_bounds},
@@ -23,6 +26,9 @@ use crate::{
 
 /// A box around more meshes than this is too large to be worth finding.
 const MAX_MEASURED: usize = 1024;
+/// A camera on a layer of its own with no more meshes than this, as for a first-person weapon, has those without a
+/// box measured.
+const MAX_POSED: usize = 16;
 
 #[derive(QueryData)]
 struct Receiver {
@@ -52,6 +58,7 @@ impl ReceiverItem<'_, '_> {
 pub struct Surveyor<'w, 's> {
     index: Res<'w, EntityIndex>,
     materials: Option<Res<'w, Assets<StandardMaterial>>>,
+    posed_bounds: PosedBounds<'w, 's>,
     fogs: Query<'w, 's, &'static VolumetricFog>,
     receivers: Query<'w, 's, Receiver>,
     transmitters: Query<'w, 's, Receiver, With<TransmittedShadowReceiver>>,
@@ -77,11 +84,13 @@ impl Surveyor<'_, '_> {
         let measures = !(view.is_3d && has_others) && fog.is_none() && listed.len() <= MAX_MEASURED;
         let mut extent = if measures { Bounds::EMPTY } else { Bounds::EVERYWHERE };
         let (mut exposed, mut unshadowed) = (view.drawn_over.clone(), Vec::new());
+        let is_overlay = listed.len() <= MAX_POSED && !view.layers.intersects(&default());
         let is_of_interest = |entity: &Entity| measures || find_unshadowed || !self.index.is_occludable(*entity);
         for item in self.receivers.iter_many(listed.iter().copied().filter(is_of_interest).chain(unculled)) {
             let (bounds, material) = (item.bounds(), self.material_of(&item));
-            let may_stray = item.never_occluded || item.is_skinned || self.index.moves_late(item.entity);
-            extent = extent.union(if may_stray { Bounds::EVERYWHERE } else { bounds });
+            if extent != Bounds::EVERYWHERE {
+                extent = extent.union(self.certain_bounds(&item, is_overlay));
+            }
             if bounds.is_usable() && view.volume.overlap(&bounds) == Overlap::Outside {
                 continue;
             }
@@ -104,6 +113,18 @@ impl Surveyor<'_, '_> {
         seen.add_slack(view.rounding);
         seen.add_slack(self.thickest(listed).max(fog.map_or(0.0, |fog| fog.jitter.abs())));
         seen.slack().is_finite().then_some(Survey { seen, exposed, unshadowed, has_fog: fog.is_some() })
+    }
+
+    /// A box that holds all that is drawn of a mesh, wherever its own is.
+    fn certain_bounds(&self, item: &ReceiverItem, may_pose: bool) -> Bounds {
+        if item.never_occluded || self.index.moves_late(item.entity) {
+            return Bounds::EVERYWHERE;
+        }
+        // The index has checked that a skin's box follows its pose.
+        let has_box = !item.is_skinned || self.index.is_occludable(item.entity);
+        let own = Some(item.bounds()).filter(|bounds| has_box && bounds.is_usable());
+        let posed = || self.posed_bounds.of(item.entity).filter(|bounds| bounds.is_usable());
+        own.or_else(|| may_pose.then(posed)?).unwrap_or(Bounds::EVERYWHERE)
     }
 
     fn material_of(&self, item: &ReceiverItem) -> Option<&StandardMaterial> {
