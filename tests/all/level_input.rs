@@ -81,3 +81,33 @@ fn scene_24_triangles_are_used_and_the_rest_gets_one_warning() {
         game.despawn(wall);
     }
 }
+
+#[test]
+fn a_mesh_that_is_rebuilt_for_the_gpu_in_every_frame_is_copied_only_for_a_level() {
+    let mut game = Game::new();
+    let [camera, wall, cube] = game.walled_off();
+    let for_the_gpu = || {
+        let mut mesh = Mesh::from(Cuboid::default());
+        mesh.asset_usage = RenderAssetUsages::RENDER_WORLD;
+        mesh
+    };
+    let water = game.shape(for_the_gpu(), Transform::from_xyz(0.0, 0.0, -9.0));
+    game.insert(water, Name::new("water"));
+    let meshes = [game.get::<Mesh3d>(water).0.clone(), game.add(for_the_gpu())];
+    game.insert(wall, Mesh3d(meshes[1].clone()));
+    for _ in 0..5 {
+        meshes.iter().for_each(|mesh| game.replace(mesh, for_the_gpu()));
+        game.update();
+        // As Bevy's renderer does at extraction.
+        for mesh in &meshes {
+            game.world_mut().resource_mut::<Assets<Mesh>>().get_mut_untracked(mesh).unwrap().take_gpu_data().unwrap();
+        }
+    }
+    game.settle();
+    game.expect(camera, &[wall], &[cube]);
+    assert!(game.warnings().is_empty());
+
+    game.join_level(water);
+    game.update();
+    assert!(matches!(&game.warnings()[..], [only] if only.contains("water") && only.contains("MAIN_WORLD")));
+}

@@ -10,6 +10,7 @@ mod opacity;
 mod placement;
 mod query;
 mod reasons;
+mod rebuilt_meshes;
 mod shapes;
 mod shortfalls;
 mod solids;
@@ -19,7 +20,7 @@ mod unrest;
 mod update;
 mod users;
 
-use bevy::prelude::*;
+use bevy::{mesh::mark_3d_meshes_as_changed_if_their_assets_changed, prelude::*};
 pub use components::{LevelStatus, NeverOccludes, Occluder, Shortfall, StaticLevel};
 pub(crate) use members::Levels;
 pub use query::{LevelQuery, RayHit};
@@ -34,7 +35,7 @@ use super::{index::update_index, sets::SightlineSystems, vouched::Vouching};
 pub(super) fn build(app: &mut App, min_occluder_size: f32) {
     let systems = (
         solids::follow_default_sampler,
-        update::update_levels,
+        update::update_levels.after(mark_3d_meshes_as_changed_if_their_assets_changed),
         (shortfalls::warn_of_shortfalls, shortfalls::warn_of_no_level),
     )
         .chain();

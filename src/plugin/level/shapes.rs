@@ -16,7 +16,10 @@ use bevy::{
 use crate::{
     bsp::Bsp,
     geometry::{Bounds, Quad, merge_coplanar},
-    plugin::mesh_data::{MeshData, MeshFault},
+    plugin::{
+        changes::changed_asset,
+        mesh_data::{MeshData, MeshFault},
+    },
     slices::{self, at_once, pause},
 };
 
@@ -259,12 +262,17 @@ impl Shapes {
         Some(shape)
     }
 
-    /// Copies a mesh whose data is about to leave for the GPU, since a level may come to use it.
-    pub(super) fn rescue(&mut self, event: &AssetEvent<Mesh>, meshes: &Assets<Mesh>) {
-        if let AssetEvent::Added { id } | AssetEvent::Modified { id } = *event
-            && let Some(mesh) = meshes.get(id).filter(|mesh| mesh.asset_usage == RenderAssetUsages::RENDER_WORLD)
-            && mesh.try_attribute(Mesh::ATTRIBUTE_JOINT_INDEX).is_err()
-        {
+    /// The event's mesh, if its data is about to leave for the GPU and a level could come to use it.
+    pub(super) fn about_to_leave(event: &AssetEvent<Mesh>, meshes: &Assets<Mesh>) -> Option<AssetId<Mesh>> {
+        let id = changed_asset(event)?;
+        let mesh = meshes.get(id)?;
+        let is_skinned = mesh.try_attribute(Mesh::ATTRIBUTE_JOINT_INDEX).is_ok();
+        (mesh.asset_usage == RenderAssetUsages::RENDER_WORLD && !is_skinned).then_some(id)
+    }
+
+    /// Copies a mesh while its data is there.
+    pub(super) fn rescue(&mut self, id: AssetId<Mesh>, meshes: &Assets<Mesh>) {
+        if let Some(mesh) = meshes.get(id) {
             self.by_mesh.insert(id, Shape::read(mesh).map(Arc::new));
         }
     }

@@ -1,7 +1,10 @@
 //! Finds what has changed in the levels, once a frame.
 
 use bevy::{
-    ecs::{entity::EntityHashSet, system::SystemChangeTick},
+    ecs::{
+        entity::EntityHashSet,
+        system::{SystemChangeTick, SystemParam},
+    },
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
     platform::{collections::HashSet, time::Instant},
     prelude::*,
@@ -13,6 +16,7 @@ use super::{
     members::{Levels, MIN_SHARE_OF_LEVEL},
     placement::{Root, Scene},
     reasons::NotOccluding,
+    rebuilt_meshes::RebuiltMeshes,
     shapes::Shapes,
     solids::Solids,
     surfaces::UsedWalls,
@@ -140,6 +144,40 @@ impl Levels {
     }
 }
 
+#[derive(SystemParam)]
+pub(super) struct MeshEdits<'w, 's> {
+    events: MessageReader<'w, 's, AssetEvent<Mesh>>,
+    rebuilt: RebuiltMeshes<'w, 's>,
+}
+
+impl MeshEdits<'_, '_> {
+    /// Has the members whose mesh assets have changed reviewed in this update.
+    fn follow(&mut self, levels: &mut Levels, scene: &Scene, shapes: &mut Shapes, solids: &mut Solids) {
+        if self.events.is_empty() {
+            return;
+        }
+        let (mut gone, mut leaving) = (HashSet::new(), HashSet::new());
+        for event in self.events.read() {
+            if let Some(mesh) = shapes.forget(event) {
+                levels.note_edit(mesh, scene);
+            }
+            leaving.extend(Shapes::about_to_leave(event, &scene.assets));
+            if let AssetEvent::Removed { id } = *event {
+                gone.insert(id);
+            }
+        }
+        levels.changed.extend(&levels.loading);
+        if !leaving.is_empty() {
+            for &mesh in leaving.difference(&self.rebuilt.among(&leaving, levels.frame)) {
+                shapes.rescue(mesh, &scene.assets);
+            }
+        }
+        if !gone.is_empty() {
+            solids.forget(|(mesh, _)| gone.contains(mesh));
+        }
+    }
+}
+
 pub(super) fn update_levels(
     mut levels: ResMut<Levels>,
     mut shapes: ResMut<Shapes>,
@@ -148,7 +186,7 @@ pub(super) fn update_levels(
     mut looks: LookChanges,
     mut used: ResMut<UsedWalls>,
     mut stats: ResMut<SightlineStats>,
-    mut mesh_events: MessageReader<AssetEvent<Mesh>>,
+    mut mesh_edits: MeshEdits,
     mut statuses: Query<(Entity, &mut LevelStatus), With<StaticLevel>>,
     scene: Scene,
     ticks: SystemChangeTick,
@@ -162,22 +200,7 @@ pub(super) fn update_levels(
     let moved_roots: EntityHashSet =
         statuses.iter().map(|(level, _)| level).filter(|&level| levels.follow_root(level, &scene)).collect();
     looks.follow(Since::last_run(&ticks), levels, &scene, &mut solids);
-    let mut gone = HashSet::new();
-    if !mesh_events.is_empty() {
-        for event in mesh_events.read() {
-            if let Some(mesh) = shapes.forget(event) {
-                levels.note_edit(mesh, &scene);
-            }
-            shapes.rescue(event, &scene.assets);
-            if let AssetEvent::Removed { id } = *event {
-                gone.insert(id);
-            }
-        }
-        levels.changed.extend(&levels.loading);
-    }
-    if !gone.is_empty() {
-        solids.forget(|(mesh, _)| gone.contains(mesh));
-    }
+    mesh_edits.follow(levels, &scene, &mut shapes, &mut solids);
     // Below a moving root, every mesh's transform changes: that needs no look at each member.
     let all_have_moved = moved_roots.len() == levels.trees.len();
     if all_have_moved {
