@@ -3,7 +3,9 @@
 use bevy::{
     camera::{
         primitives::{Aabb, Sphere},
-        visibility::{DynamicSkinnedMeshBounds, NoFrustumCulling, VisibilityClass},
+        visibility::{
+            DynamicSkinnedMeshBounds, NoCpuCulling, NoFrustumCulling, RenderLayers, VisibilityClass, VisibilityRange,
+        },
     },
     ecs::{
         archetype::Archetype, change_detection::Tick, entity::EntityHashMap, query::QueryData, system::SystemChangeTick,
@@ -101,6 +103,9 @@ pub struct EntityIndex {
     pub frustum_only: Octree<Entity>,
     /// By entity index.
     shelves: Vec<Shelf>,
+    /// By entity index: see [`EntityIndex::is_filtered`].
+    filtered: Vec<bool>,
+    filtered_count: usize,
     /// Entities that gained or lost a component that decides their shelf.
     changed: Vec<Entity>,
     /// A level's root has just moved, so that many entities may have moved together.
@@ -127,6 +132,7 @@ pub(super) fn observe_entities(world: &mut World) {
         (ViewVisibility, VisibilityClass, GlobalTransform, Aabb, Sphere, NoFrustumCulling, NeverOccluded, ForwardDecal),
         (Mesh3d, MeshMaterial3d<StandardMaterial>, SkinnedMesh, MeshMorphWeights, DynamicSkinnedMeshBounds),
         (PointLight, SpotLight, DirectionalLight, RectLight, LightProbe),
+        (RenderLayers, VisibilityRange, NoCpuCulling),
     );
     world.add_observer(|event: On<Add, Deciding>, mut index: ResMut<EntityIndex>| index.reconsider(event.entity));
     world.add_observer(|event: On<Remove, Deciding>, mut index: ResMut<EntityIndex>| index.reconsider(event.entity));
@@ -155,6 +161,8 @@ pub(super) struct Indexed {
     is_spot_light: Has<SpotLight>,
     other_light: (Has<DirectionalLight>, Has<RectLight>, Has<LightProbe>),
     is_decal: Has<ForwardDecal>,
+    inherited: Option<&'static InheritedVisibility>,
+    filters: (Has<RenderLayers>, Has<VisibilityRange>, Has<NoCpuCulling>),
 }
 
 impl EntityIndex {
@@ -172,6 +180,22 @@ impl EntityIndex {
     #[inline]
     pub fn is_occludable(&self, entity: Entity) -> bool {
         self.shelves.get(entity.slot()) == Some(&Shelf::Occludable)
+    }
+
+    /// Whether it is an occludable mesh that a camera on the default layer may leave out wherever it is.
+    #[inline]
+    pub fn is_filtered(&self, entity: Entity) -> bool {
+        self.filtered.get(entity.slot()) == Some(&true)
+    }
+
+    #[inline]
+    pub fn has_filtered(&self) -> bool {
+        self.filtered_count > 0
+    }
+
+    fn set_filtered(&mut self, entity: Entity, is_filtered: bool) {
+        let was_filtered = std::mem::replace(&mut self.filtered[entity.slot()], is_filtered);
+        self.filtered_count = self.filtered_count + usize::from(is_filtered) - usize::from(was_filtered);
     }
 
     /// Whether it is a point or spot light that may be culled when it lights nothing seen.
@@ -210,7 +234,9 @@ impl EntityIndex {
         self.maybe_sorted.remove(&entity);
         if self.shelves.len() <= entity.slot() {
             self.shelves.resize(entity.slot() + 1, Shelf::Absent);
+            self.filtered.resize(entity.slot() + 1, false);
         }
+        self.set_filtered(entity, false);
         if std::mem::replace(&mut self.shelves[entity.slot()], shelf) != shelf {
             self.occludable.remove(entity);
             self.frustum_only.remove(entity);
@@ -257,6 +283,11 @@ impl EntityIndex {
         let earlier_centres = self.maybe_sorted.get(&item.entity).map_or(Bounds::EMPTY, |mesh| mesh.centres);
         let bounds = bounds.unwrap_or(Bounds::EVERYWHERE);
         self.shelve(item.entity, shelf, bounds);
+        let is_shown = item.inherited.is_some_and(|inherited| inherited.get());
+        self.set_filtered(
+            item.entity,
+            shelf == Shelf::Occludable && (!is_shown || item.filters != (false, false, false)),
+        );
 
         let sorted_by = match item.material {
             _ if types.count_in(item.archetype) > 0 => Some(SortedBy::CustomMaterial),
@@ -305,6 +336,7 @@ pub(super) fn update_index(
     ticks: SystemChangeTick,
     all: Query<Indexed, (With<ViewVisibility>, NotAGroup)>,
     boxes: Query<(Entity, Ref<GlobalTransform>, Ref<Aabb>), With<ViewVisibility>>,
+    visibilities: Query<(Entity, Ref<InheritedVisibility>, Ref<Mesh3d>)>,
     spheres: Query<Entity, Changed<Sphere>>,
     skinned: Query<Entity, With<DynamicSkinnedMeshBounds>>,
     painted: Query<(Entity, &MeshMaterial3d<StandardMaterial>)>,
@@ -360,6 +392,11 @@ pub(super) fn update_index(
         });
     }
     let mut changed = std::mem::take(&mut index.changed);
+    for_each_change(&visibilities, Since::last_run(&ticks), |change| {
+        if change.first_changed && index.is_occludable(change.entity) {
+            changed.push(change.entity);
+        }
+    });
     index.late_movers.values_mut().for_each(|frames| *frames -= 1);
     changed.extend(index.late_movers.extract_if(|_, frames| *frames == 0).map(|(entity, _)| entity));
     changed.extend(spheres.iter().chain(&skinned));

@@ -54,7 +54,8 @@ pub struct CameraStats {
     pub visible: usize,
     /// Entities outside the frustum.
     pub outside_frustum: usize,
-    /// Entities behind occluders, with all those of an octree cell that was hidden whole.
+    /// Entities that stock Bevy would have listed, and that occlusion culling removed. With
+    /// [`visible`](Self::visible) they make up its list.
     pub occluded: usize,
     /// Nodes of BSP trees that were tested against the depth buffer.
     pub nodes_tested: usize,

@@ -227,12 +227,13 @@ impl Job {
         counts.occluder_time += clock.lap();
         candidates.find(few.as_deref(), index, view, &occluders.levels, counts);
         counts.entity_time += clock.lap();
-        candidates.refine(view, &viewer, occluders, counts);
+        candidates.refine(view, &viewer, occluders, index);
         view.drawn_over = candidates.add_those_drawn_over(index, view);
         counts.occluder_time += clock.lap();
         (counts.nodes_tested, counts.occluder_polygons) =
             (view.occlusion.work.nodes_tested, view.occlusion.work.polygons_drawn);
         *passed = lookups.test(&candidates.list, view);
+        lookups.count_hidden(&candidates.hidden, view, counts);
         counts.entity_time += clock.lap();
     }
 }

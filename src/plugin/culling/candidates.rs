@@ -3,7 +3,11 @@
 use bevy::{ecs::entity::EntityHashMap, prelude::*};
 use smallvec::SmallVec;
 
-use super::{occluders::Occluders, view::CameraView};
+use super::{
+    hidden::{Candidate, HiddenEntities},
+    occluders::Occluders,
+    view::CameraView,
+};
 use crate::{
     geometry::{Bounds, Overlap},
     hiz::Demand,
@@ -44,19 +48,18 @@ impl Credit {
     }
 }
 
-/// An entity that its box could not cull.
+/// What a walk of the octree knows of a cell.
 #[derive(Clone, Copy)]
-pub struct Candidate {
-    pub entity: Entity,
-    /// Its box crosses the frustum's edge.
-    pub test_frustum: bool,
-    /// A tighter test may still find it occluded.
-    pub test_occlusion: bool,
+struct CellState {
+    overlap: Overlap,
+    /// It is entered only to count its entities.
+    is_hidden: bool,
 }
 
 #[derive(Default)]
 pub struct Candidates {
     pub list: Vec<Candidate>,
+    pub hidden: HiddenEntities,
     /// The box of each, if there is detail to test them against later.
     boxes: Vec<Bounds>,
     /// Those that wait to be tested against the buffer together.
@@ -76,8 +79,9 @@ impl Candidates {
     ) {
         self.list.clear();
         self.boxes.clear();
+        self.hidden.reset(&view.layers);
         match few {
-            Some(entities) => self.find_among(entities, index, view, counts),
+            Some(entities) => self.find_among(entities, index, view),
             None => self.find_in_octrees(index, view, levels, counts),
         }
     }
@@ -89,38 +93,50 @@ impl Candidates {
         };
         for (tree, occlusion) in [(&index.occludable, view.occlusion.buffer().is_some()), (&index.frustum_only, false)]
         {
-            let mut cells = CameraStats::default();
-            let enter = |batch: &mut [Reached<Overlap>]| {
+            let (mut outside_in_cells, mut hidden_in_cells) = (0, 0);
+            let enter = |batch: &mut [Reached<CellState>]| {
                 let (mut places, mut boxes) = (SmallVec::<[usize; BATCH]>::new(), SmallVec::<[Bounds; BATCH]>::new());
                 for (place, cell) in batch.iter_mut().enumerate().filter(|_| settings.octree) {
-                    cell.state = cell.state.map(|inherited| overlap_of(&cell.bounds, inherited));
-                    if cell.state == Some(Overlap::Outside) && settings.frustum {
-                        cells.outside_frustum += cell.population;
-                        cell.state = None;
+                    let Some(state) = &mut cell.state else { continue };
+                    state.overlap = overlap_of(&cell.bounds, state.overlap);
                     // The buffer also rejects what is off screen, which must stay if the frustum stage is off.
-                    } else if occlusion && (settings.frustum || cell.state == Some(Overlap::Inside)) {
+                    let may_test = occlusion && (settings.frustum || state.overlap == Overlap::Inside);
+                    if state.overlap == Overlap::Outside && settings.frustum {
+                        outside_in_cells += cell.population;
+                        cell.state = None;
+                    } else if may_test && !state.is_hidden {
                         places.push(place);
                         boxes.push(cell.bounds);
                     }
                 }
                 let shown = view.occlusion.shown_among(&boxes);
-                for (_, &place) in places.iter().enumerate().filter(|(index, _)| shown >> index & 1 == 0) {
-                    cells.occluded += batch[place].population;
-                    batch[place].state = None;
+                for (bit, &place) in places.iter().enumerate() {
+                    if let Some(state) = &mut batch[place].state {
+                        state.is_hidden = shown >> bit & 1 == 0;
+                    }
+                }
+                // A hidden cell's population is its count, unless some of that may not be in stock Bevy's list.
+                let is_counted_whole = |state: &mut CellState| state.is_hidden && state.overlap == Overlap::Inside;
+                for cell in batch.iter_mut().filter(|_| !index.has_filtered()) {
+                    if cell.state.take_if(is_counted_whole).is_some() {
+                        hidden_in_cells += cell.population;
+                    }
                 }
             };
             let (keeps_boxes, mut credit) = (occlusion && view.occlusion.has_detail(), Credit::default());
-            tree.walk_in_batches(Overlap::Partial, enter, |entity, bounds, inherited| {
-                let overlap = overlap_of(bounds, inherited);
-                let test_occlusion = occlusion && overlap != Overlap::Outside && credit.should_test();
-                let candidate =
-                    Candidate { entity, test_frustum: settings.frustum && overlap == Overlap::Partial, test_occlusion };
+            let root = CellState { overlap: Overlap::Partial, is_hidden: false };
+            tree.walk_in_batches(root, enter, |entity, bounds, cell| {
+                let overlap = overlap_of(bounds, cell.overlap);
+                let test_frustum = settings.frustum && overlap == Overlap::Partial;
+                let candidate = Candidate { entity, test_frustum, test_occlusion: false };
                 if overlap == Overlap::Outside && settings.frustum {
                     counts.outside_frustum += 1;
-                } else if test_occlusion {
-                    self.untested.push(candidate);
+                } else if cell.is_hidden {
+                    self.hidden.add(candidate, index);
+                } else if occlusion && overlap != Overlap::Outside && credit.should_test() {
+                    self.untested.push(Candidate { test_occlusion: true, ..candidate });
                     self.untested_boxes.push(*bounds);
-                    if self.untested.len() == 64 && self.test(view, levels, counts) {
+                    if self.untested.len() == 64 && self.test(view, levels, index) {
                         credit.reward();
                     }
                 } else {
@@ -128,9 +144,9 @@ impl Candidates {
                     self.boxes.extend(keeps_boxes.then_some(*bounds));
                 }
             });
-            self.test(view, levels, counts);
-            counts.outside_frustum += cells.outside_frustum;
-            counts.occluded += cells.occluded;
+            self.test(view, levels, index);
+            counts.outside_frustum += outside_in_cells;
+            self.hidden.add_unfiltered(hidden_in_cells);
         }
         let unbounded = index.occludable.unbounded().chain(index.frustum_only.unbounded());
         self.list.extend(unbounded.map(|entity| Candidate {
@@ -141,29 +157,28 @@ impl Candidates {
     }
 
     /// Lists those of the untested that may show. Returns whether any was hidden.
-    fn test(&mut self, view: &CameraView, levels: &Levels, counts: &mut CameraStats) -> bool {
-        let (mut shown, before) = (view.occlusion.shown_among(&self.untested_boxes), self.list.len());
-        while shown != 0 {
-            let index = shown.trailing_zeros() as usize;
-            levels.prefetch_member(self.untested[index].entity);
-            self.list.push(self.untested[index]);
-            self.boxes.extend(view.occlusion.has_detail().then_some(self.untested_boxes[index]));
-            shown &= shown - 1;
+    fn test(&mut self, view: &CameraView, levels: &Levels, index: &EntityIndex) -> bool {
+        let shown = view.occlusion.shown_among(&self.untested_boxes);
+        let has_hidden = (shown.count_ones() as usize) < self.untested.len();
+        for (bit, (candidate, bounds)) in self.untested.drain(..).zip(self.untested_boxes.drain(..)).enumerate() {
+            if shown >> bit & 1 == 0 {
+                self.hidden.add(candidate, index);
+                continue;
+            }
+            levels.prefetch_member(candidate.entity);
+            self.list.push(candidate);
+            self.boxes.extend(view.occlusion.has_detail().then_some(bounds));
         }
-        let hidden = self.untested.len() - (self.list.len() - before);
-        counts.occluded += hidden;
-        self.untested.clear();
-        self.untested_boxes.clear();
-        hidden > 0
+        has_hidden
     }
 
-    fn find_among(&mut self, entities: &[Entity], index: &EntityIndex, view: &CameraView, counts: &mut CameraStats) {
+    fn find_among(&mut self, entities: &[Entity], index: &EntityIndex, view: &CameraView) {
         let mut others = Vec::new();
         for &entity in entities {
             let candidate = Candidate { entity, test_frustum: view.settings.frustum, test_occlusion: false };
             let bounds = index.occludable.bounds_of(entity).filter(|_| view.occlusion.buffer().is_some());
             match bounds.filter(|bounds| view.volume.overlap(bounds) != Overlap::Outside) {
-                Some(bounds) if view.occlusion.hides(&bounds) => counts.occluded += 1,
+                Some(bounds) if view.occlusion.hides(&bounds) => self.hidden.add(candidate, index),
                 Some(bounds) => {
                     self.list.push(Candidate { test_occlusion: true, ..candidate });
                     self.boxes.extend(view.occlusion.has_detail().then_some(bounds));
@@ -197,7 +212,10 @@ impl Candidates {
                 let candidate = Candidate { entity, test_frustum: view.settings.frustum, test_occlusion: false };
                 match listed.remove(&entity) {
                     Some(place) => self.list[place] = candidate,
-                    None => self.list.push(candidate),
+                    None => {
+                        self.list.push(candidate);
+                        self.hidden.restored.push(candidate);
+                    }
                 }
                 boxes.push(bounds);
             }
@@ -206,18 +224,19 @@ impl Candidates {
     }
 
     /// Drops the parts of levels that show no polygon, and then what the levels' detail hides.
-    pub fn refine(&mut self, view: &mut CameraView, viewer: &Viewer, occluders: &Occluders, counts: &mut CameraStats) {
+    pub fn refine(&mut self, view: &mut CameraView, viewer: &Viewer, occluders: &Occluders, index: &EntityIndex) {
         if view.occlusion.buffer().is_none() {
             return;
         }
         let (mut places, mut demands, mut instances) = (Vec::new(), Vec::new(), Vec::new());
         let has_instances = occluders.levels.trees.values().any(|level| level.own_trees > 0);
-        let (mut boxes, mut kept, before) = (self.boxes.iter(), 0, self.list.len());
+        let (mut boxes, mut kept) = (self.boxes.iter(), 0);
         self.list.retain_mut(|candidate| {
             let bounds = boxes.next().filter(|_| candidate.test_occlusion);
             let by_polygons =
                 candidate.test_occlusion.then(|| view.occlusion.hides_polygons(candidate.entity, occluders)).flatten();
             if by_polygons == Some(true) {
+                self.hidden.add(*candidate, index);
                 return false;
             }
             candidate.test_occlusion &= by_polygons.is_none();
@@ -240,11 +259,10 @@ impl Candidates {
             let boxes: Vec<_> = demands.iter().map(|demand| demand.bounds).collect();
             for (places, boxes) in places.chunks(64).zip(boxes.chunks(64)).rev() {
                 let shown = view.occlusion.shown_among(boxes);
-                for index in (0..places.len()).rev().filter(|index| shown >> index & 1 == 0) {
-                    self.list.swap_remove(places[index]);
+                for bit in (0..places.len()).rev().filter(|bit| shown >> bit & 1 == 0) {
+                    self.hidden.add(self.list.swap_remove(places[bit]), index);
                 }
             }
         }
-        counts.occluded += before - self.list.len();
     }
 }

@@ -18,7 +18,7 @@ use bevy::{
 
 use super::{
     audience::{Audience, Audiences, Onlooker},
-    candidates::Candidate,
+    hidden::{Candidate, HiddenEntities},
     view::CameraView,
 };
 use crate::{
@@ -158,6 +158,30 @@ pub(super) struct Lookups<'w, 's> {
 impl Lookups<'_, '_> {
     fn tests<'a>(&'a self, view: &'a CameraView) -> Tests<'a> {
         Tests { view, onlooker: self.audiences.onlooker(&view.layers, Some(view.entity)), index: &self.index }
+    }
+
+    /// Adds those that stock Bevy would have listed to the occluded, and those that its frustum test drops to theirs.
+    pub fn count_hidden(&self, hidden: &HiddenEntities, view: &CameraView, counts: &mut CameraStats) {
+        let onlooker = self.tests(view).onlooker;
+        let count = |candidates: &[Candidate]| {
+            let (mut inside, mut outside) = (0usize, 0usize);
+            for candidate in candidates {
+                let Ok(item) = self.entities.get(candidate.entity) else { continue };
+                if !onlooker.draws(item.entity, &item.audience) {
+                    continue;
+                }
+                if candidate.test_frustum && !item.is_in_frustum(&view.pose.frustum) {
+                    outside += 1;
+                } else {
+                    inside += 1;
+                }
+            }
+            (inside, outside)
+        };
+        let (occluded, outside) = count(&hidden.doubtful);
+        let (restored, restored_outside) = count(&hidden.restored);
+        counts.occluded += (hidden.certain + occluded).saturating_sub(restored);
+        counts.outside_frustum += outside.saturating_sub(restored_outside);
     }
 
     /// `None` if there are too many to look up.

@@ -8,6 +8,7 @@ mod casters;
 mod cluster_capacity;
 mod clusters;
 mod earlier;
+mod hidden;
 mod hiders;
 mod lamps;
 pub mod late;

@@ -9,7 +9,7 @@ use std::any::TypeId;
 use bevy::{camera::visibility::VisibleEntities, prelude::*};
 
 use super::{
-    candidates::Candidate,
+    hidden::Candidate,
     listing::Lister,
     view::{CameraView, Views},
 };

@@ -1,0 +1,56 @@
+//! Counts the entities that occlusion removes from stock Bevy's list.
+//!
+//! Not all that is behind an occluder would have been in that list. Most entities need no look at their components to
+//! tell, and the rest are kept for Bevy's own tests.
+
+use bevy::{camera::visibility::RenderLayers, prelude::*};
+
+use crate::plugin::index::EntityIndex;
+
+/// An entity that its box could not cull.
+#[derive(Clone, Copy)]
+pub struct Candidate {
+    pub entity: Entity,
+    /// Its box crosses the frustum's edge.
+    pub test_frustum: bool,
+    /// A tighter test may still find it occluded.
+    pub test_occlusion: bool,
+}
+
+/// The entities that one camera found behind occluders.
+#[derive(Default)]
+pub struct HiddenEntities {
+    draws_default_layer: bool,
+    /// Those that stock Bevy is sure to list.
+    pub certain: usize,
+    /// Those that it lists if they pass its tests.
+    pub doubtful: Vec<Candidate>,
+    /// Those of either kind that were listed after all.
+    pub restored: Vec<Candidate>,
+}
+
+impl HiddenEntities {
+    pub fn reset(&mut self, camera_layers: &RenderLayers) {
+        self.draws_default_layer = camera_layers.intersects(&RenderLayers::default());
+        self.certain = 0;
+        self.doubtful.clear();
+        self.restored.clear();
+    }
+
+    #[inline]
+    pub fn add(&mut self, candidate: Candidate, index: &EntityIndex) {
+        if index.is_filtered(candidate.entity) || (self.draws_default_layer && candidate.test_frustum) {
+            self.doubtful.push(candidate);
+        } else {
+            self.add_unfiltered(1);
+        }
+    }
+
+    /// For entities that are inside the frustum, and have nothing that keeps them from a camera on the default layer.
+    #[inline]
+    pub fn add_unfiltered(&mut self, count: usize) {
+        if self.draws_default_layer {
+            self.certain += count;
+        }
+    }
+}
