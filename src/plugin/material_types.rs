@@ -70,6 +70,11 @@ impl MaterialTypes {
         self.types_in(archetype).count()
     }
 
+    /// The name of these entities' custom material type.
+    pub fn name_in(&self, archetype: &Archetype) -> Option<&'static str> {
+        Some(self.types_in(archetype).next()?.name)
+    }
+
     /// The entity's custom material, if it has one.
     pub fn material_of(&self, entity: EntityRef) -> Option<UntypedAssetId> {
         self.types_in(entity.archetype()).next()?.material_of(entity)

@@ -8,7 +8,7 @@ use bevy::{
 use crate::{
     bsp::Bsp,
     hiz::POSITION_ERROR,
-    plugin::level::{LevelTree, Levels, Occluder, ShapeId, Share, Source, StaticLevel, Surfaces},
+    plugin::level::{LevelTree, Levels, Occluder, ShapeId, Share, Source, StaticLevel, Surfaces, TreeId},
 };
 
 /// A level's rounding matters only from so near that it is more than this share of the distance.
@@ -27,7 +27,7 @@ pub struct Occluders<'w, 's> {
     pub levels: Res<'w, Levels>,
     pub surfaces: Surfaces<'w, 's>,
     pub transforms: Query<'w, 's, &'static GlobalTransform>,
-    roots: Query<'w, 's, (&'static GlobalTransform, &'static InheritedVisibility), With<StaticLevel>>,
+    roots: Query<'w, 's, &'static InheritedVisibility, With<StaticLevel>>,
     marked: Query<'w, 's, MoverData, With<Occluder>>,
     unmarked: Query<'w, 's, MoverData, Without<Occluder>>,
 }
@@ -41,7 +41,7 @@ pub struct Mover<'a> {
 }
 
 pub struct PlacedLevel<'a> {
-    pub root: Entity,
+    pub id: TreeId,
     pub level: &'a LevelTree,
     pub transform: &'a GlobalTransform,
 }
@@ -49,10 +49,12 @@ pub struct PlacedLevel<'a> {
 impl Occluders<'_, '_> {
     /// Those whose roots are not hidden.
     pub fn placed_levels(&self) -> impl Iterator<Item = PlacedLevel<'_>> {
-        self.levels.trees.iter().filter_map(|(&root, level)| {
-            let (transform, visibility) = self.roots.get(root).ok()?;
-            visibility.get().then_some(PlacedLevel { root, level, transform })
-        })
+        let is_shown = |id| match id {
+            TreeId::Own(root) => self.roots.get(root).is_ok_and(|visibility| visibility.get()),
+            TreeId::Shared => true,
+        };
+        let shown = self.levels.trees.iter().filter(move |&(&id, _)| is_shown(id));
+        shown.map(|(&id, level)| PlacedLevel { id, level, transform: &level.transform })
     }
 
     /// The meshes with `Occluder`.

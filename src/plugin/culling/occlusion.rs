@@ -1,13 +1,13 @@
 //! Fills one camera's occlusion buffer from the levels and the moving occluders.
 
-use bevy::{camera::primitives::Aabb, ecs::entity::EntityHashMap, math::Affine3A, prelude::*};
+use bevy::{camera::primitives::Aabb, math::Affine3A, platform::collections::HashMap, prelude::*};
 
 use super::occluders::{Mover, Occluders, PlacedLevel};
 use crate::{
     bsp::Bsp,
     geometry::{Bounds, ConvexVolume, Overlap},
     hiz::{Demand, OcclusionBuffer, Projector, Purpose, Role, Roles, View, ViewedTree, Work},
-    plugin::level::{KnownMesh, LevelTree, Viewer},
+    plugin::level::{KnownMesh, LevelTree, TreeId, Viewer},
 };
 
 /// Of the restless meshes in view, this many of the largest on screen are drawn.
@@ -34,7 +34,7 @@ pub struct Occlusion {
     /// The view and its projector for world space, unless nothing was drawn.
     active: Option<(View, Projector)>,
     /// For each level that was drawn, which of its meshes may show.
-    seen: EntityHashMap<ViewedLevel>,
+    seen: HashMap<TreeId, ViewedLevel>,
     has_detail: bool,
     /// The blended walls that may have been drawn.
     pub blended: Vec<Entity>,
@@ -121,17 +121,16 @@ impl Occlusion {
             Some((bounds.map(distance).min()?, placed))
         };
         let mut near: Vec<_> = occluders.placed_levels().filter_map(with_distance).collect();
-        near.sort_unstable_by_key(|(distance, placed)| (*distance, placed.root));
+        near.sort_unstable_by_key(|(distance, placed)| (*distance, placed.id));
         let mut old = std::mem::take(&mut self.seen);
-        for (_, PlacedLevel { root, level, transform }) in near {
+        for (_, PlacedLevel { id, level, transform }) in near {
             let Some(projector) = view.projector(&transform.affine()) else { continue };
-            let mut viewed =
-                ViewedLevel { projector, roles: old.remove(&root).map(|old| old.roles).unwrap_or_default() };
+            let mut viewed = ViewedLevel { projector, roles: old.remove(&id).map(|old| old.roles).unwrap_or_default() };
             viewed.roles.reset(level.source_count());
             canvas.draw_level(level, &mut viewed, &level.bsp.structure, Purpose::DrawAndSee);
             canvas.draw_level(level, &mut viewed, &level.bsp.detail, Purpose::See);
             self.has_detail |= level.bsp.detail.root().is_some() || level.own_trees > 0;
-            self.seen.insert(root, viewed);
+            self.seen.insert(id, viewed);
         }
         let may_hide = self.has_detail || !self.buffer.is_empty();
         self.active = view.projector(&Affine3A::IDENTITY).filter(|_| may_hide).map(|world| (*view, world));
@@ -161,8 +160,8 @@ impl Occlusion {
                     canvas.draw_mover(view, instance, Purpose::DrawOnDemand);
                 }
             }
-            for (root, viewed) in &mut self.seen {
-                if let Some(level) = occluders.levels.trees.get(root) {
+            for (id, viewed) in &mut self.seen {
+                if let Some(level) = occluders.levels.trees.get(id) {
                     canvas.draw_level(level, viewed, &level.bsp.detail, Purpose::DrawOnDemand);
                 }
             }
@@ -209,11 +208,11 @@ impl Occlusion {
     #[inline]
     pub fn hides_polygons(&self, entity: Entity, occluders: &Occluders) -> Option<bool> {
         let member = occluders.levels.member(entity)?;
-        let (index, roles) = (member.source.ok()?, &self.seen.get(&member.level)?.roles);
+        let (index, roles) = (member.source.ok()?, &self.seen.get(&member.tree)?.roles);
         if roles.was_seen(index) {
             return Some(false);
         }
-        let source = occluders.levels.trees.get(&member.level)?.current(index, &occluders.transforms)?;
+        let source = occluders.levels.trees.get(&member.tree)?.current(index, &occluders.transforms)?;
         let is_as_its_polygons =
             || roles.has_sides(index).unwrap_or_else(|| occluders.surfaces.keeps_its_shape(entity));
         (source.is_complete && is_as_its_polygons()).then_some(true)

@@ -178,23 +178,17 @@ fn cells(debug: Res<SightlineDebug>, views: Res<Views>, index: Res<EntityIndex>,
     draw_nearest(&mut gizmos, boxes, view);
 }
 
-fn trees<'a>(levels: &'a Levels, transforms: &'a Query<&GlobalTransform>) -> impl Iterator<Item = (&'a Bsp, Affine3A)> {
-    levels.trees.iter().filter_map(|(&root, level)| Some((&level.bsp.structure, transforms.get(root).ok()?.affine())))
+fn trees(levels: &Levels) -> impl Iterator<Item = (&Bsp, Affine3A)> {
+    levels.trees.values().map(|level| (&level.bsp.structure, level.transform.affine()))
 }
 
 fn depth_color(depth: usize) -> Color {
     Color::hsl(depth as f32 * 47.0 % 360.0, 0.9, 0.55)
 }
 
-fn polygons(
-    debug: Res<SightlineDebug>,
-    views: Res<Views>,
-    levels: Res<Levels>,
-    transforms: Query<&GlobalTransform>,
-    mut gizmos: Gizmos<OnSurface>,
-) {
+fn polygons(debug: Res<SightlineDebug>, views: Res<Views>, levels: Res<Levels>, mut gizmos: Gizmos<OnSurface>) {
     let Some((_, view)) = shown(&debug, &views) else { return };
-    for (tree, transform) in trees(&levels, &transforms) {
+    for (tree, transform) in trees(&levels) {
         let eye = transform.inverse().transform_point3a(view.pose.world_from_view.translation).extend(1.0);
         let mut found: Vec<(Quad, usize)> = Vec::new();
         tree.walk(eye, |node, depth| {
@@ -212,13 +206,8 @@ fn polygons(
     }
 }
 
-fn planes(
-    debug: Res<SightlineDebug>,
-    levels: Res<Levels>,
-    transforms: Query<&GlobalTransform>,
-    mut gizmos: Gizmos<OnTop>,
-) {
-    for (tree, transform) in trees(&levels, &transforms) {
+fn planes(debug: Res<SightlineDebug>, levels: Res<Levels>, mut gizmos: Gizmos<OnTop>) {
+    for (tree, transform) in trees(&levels) {
         tree.walk(Vec4::W, |node, depth| {
             let is_wanted = depth < debug.plane_depth && matches!(node.kind, Kind::Split { .. });
             if is_wanted {

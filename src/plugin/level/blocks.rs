@@ -22,8 +22,8 @@ impl Levels {
             && !is_late()
             && let Some(first) = self.loose.pop()
         {
-            let Some(level) =
-                self.member(first).filter(|member| member.smallness == Smallness::Loose).map(|member| member.level)
+            let Some(tree) =
+                self.member(first).filter(|member| member.smallness == Smallness::Loose).map(|member| member.tree)
             else {
                 continue;
             };
@@ -37,10 +37,7 @@ impl Levels {
                 let reach = own.grown(own.half_size().max_element() * 2.0 * GAP);
                 index.occludable.search(
                     |bounds| bounds.overlaps(reach),
-                    |other| match self
-                        .member(other)
-                        .filter(|member| member.level == level)
-                        .map(|member| member.smallness)
+                    |other| match self.member(other).filter(|member| member.tree == tree).map(|member| member.smallness)
                     {
                         Some(Smallness::Block) => touches_a_block = true,
                         Some(Smallness::Loose) if visited.insert(other) => group.push(other),

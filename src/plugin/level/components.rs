@@ -11,6 +11,9 @@ use super::reasons::NotOccluding;
 /// The level may change. A mesh that is moved, edited or removed stops hiding in the same frame,
 /// and the tree follows in the background. One that keeps moving becomes like an [`Occluder`].
 /// Moving this entity rebuilds nothing.
+///
+/// A game with no root entity may put it on each wall. Where there are more than 8 levels, the small ones share a
+/// tree. One that moves leaves that tree, which is then updated once.
 #[derive(Component, Reflect, Clone, Copy, Debug, Default)]
 #[reflect(Component, Default)]
 #[require(Transform, Visibility, LevelStatus)]
@@ -29,6 +32,8 @@ pub struct Occluder;
 pub struct NeverOccludes;
 
 /// The state of a [`StaticLevel`]'s tree. The plugin writes it.
+///
+/// A level that shares a tree with others has a share of its polygons, nodes and bytes, by its triangles.
 #[derive(Component, Reflect, Clone, Debug, Default, PartialEq)]
 #[reflect(Component, Default)]
 #[non_exhaustive]

@@ -2,12 +2,14 @@
 
 use bevy::{
     ecs::entity::{EntityHashMap, EntityHashSet},
+    platform::collections::HashMap,
     prelude::*,
 };
 
 use super::{
     placement::{Found, Painted, Placed, Root, Scene, longest_side},
     reasons::NotOccluding,
+    roots::{Level, TreeId},
     shapes::Shapes,
     shortfalls::Tally,
     solids::Solids,
@@ -31,7 +33,8 @@ pub enum Smallness {
 #[derive(Clone, Copy)]
 pub struct Member {
     entity: Entity,
-    pub level: Entity,
+    pub(super) level: Entity,
+    pub tree: TreeId,
     /// Its number in the level's tree, or why it has none.
     pub source: Result<u32, NotOccluding>,
     pub(super) unrest: Unrest,
@@ -41,7 +44,9 @@ pub struct Member {
 
 #[derive(Resource, Default)]
 pub struct Levels {
-    pub trees: EntityHashMap<LevelTree>,
+    pub trees: HashMap<TreeId, LevelTree>,
+    /// By `StaticLevel` entity.
+    pub(super) roots: EntityHashMap<Level>,
     /// By entity index.
     members: Vec<Option<Member>>,
     /// Members whose mesh has not loaded.
@@ -103,7 +108,7 @@ impl Levels {
     #[inline]
     pub fn in_tree(&self, entity: Entity, transforms: &Query<&GlobalTransform>) -> Option<&Source> {
         let member = self.member(entity)?;
-        self.trees.get(&member.level)?.current(member.source.ok()?, transforms)
+        self.trees.get(&member.tree)?.current(member.source.ok()?, transforms)
     }
 
     /// Takes out whatever member has this entity's index.
@@ -112,41 +117,59 @@ impl Levels {
         if member.source == Err(NotOccluding::Loading) {
             self.loading.remove(&member.entity);
         }
-        if let Some(tree) = self.trees.get_mut(&member.level) {
-            tree.status.meshes -= 1;
-            member.tally.take_from(&mut tree.status, member.entity);
-            member.source.into_iter().for_each(|source| tree.remove(source));
+        let mut triangles = None;
+        if let (Some(tree), Ok(source)) = (self.trees.get_mut(&member.tree), member.source) {
+            triangles = tree.source(source).map(|source| source.shape.triangle_count());
+            tree.remove(source);
         }
+        if let Some(Level { status, has_changed, .. }) = self.roots.get_mut(&member.level) {
+            *has_changed = true;
+            status.meshes -= 1;
+            status.tree_meshes -= usize::from(triangles.is_some());
+            status.triangles -= triangles.unwrap_or(0);
+            member.tally.take_from(status, member.entity);
+        }
+    }
+
+    fn tree_for(&mut self, found: &Found) -> &mut LevelTree {
+        let transform = match found.tree {
+            TreeId::Own(root) => self.roots[&root].transform,
+            TreeId::Shared => GlobalTransform::IDENTITY,
+        };
+        self.trees.entry(found.tree).or_insert_with(|| LevelTree::new(transform))
     }
 
     /// If the tree holds the entity as it is now, it brings its figures up to date. If not, it returns `None`.
     fn keep(&mut self, entity: Entity, found: &Found, scene: &Scene, solids: &mut Solids) -> Option<()> {
-        let member = *self.member(entity).filter(|member| member.level == found.level)?;
-        let (tree, placed) = (self.trees.get_mut(&found.level)?, found.placed.as_ref().ok()?);
+        let member = *self.member(entity).filter(|member| (member.level, member.tree) == (found.level, found.tree))?;
+        let (tree, placed) = (self.trees.get_mut(&found.tree)?, found.placed.as_ref().ok()?);
         let source = tree.source(member.source.ok()?)?;
         let drift = if placed.placement.is_exact && source.placement.is_exact {
             (source.placement.level_from_mesh == placed.placement.level_from_mesh).then_some(placed.drift)
         } else {
-            source.drift(&Root::new(scene.roots.get(found.level).ok()?), &scene.transforms)
+            source.drift(&Root::new(&tree.transform), &scene.transforms)
         }?;
         let painted = Some(scene.paint(entity, found.mesh, &placed.shape, solids))
             .filter(|now| now.shape.id() == source.shape.id())?;
         let tally = Tally::new(found.area, painted.solid_share, painted.shortfall);
         tree.drift = tree.drift.max(drift);
-        member.tally.take_from(&mut tree.status, entity);
-        tally.add_to(&mut tree.status, entity);
+        let level = self.roots.get_mut(&found.level)?;
+        level.has_changed = true;
+        member.tally.take_from(&mut level.status, entity);
+        tally.add_to(&mut level.status, entity);
         self.member_mut(entity)?.tally = tally;
         Some(())
     }
 
     fn join(&mut self, entity: Entity, found: Found, is_block: bool, scene: &Scene, solids: &mut Solids) {
-        if self.member(entity).is_some_and(|member| member.source.is_ok()) {
+        if self.member(entity).is_some_and(|member| member.source.is_ok() && member.tree == found.tree) {
             self.disturb(entity, false);
         }
         let unrest = self.member(entity).map(|member| member.unrest).unwrap_or_default();
         self.leave(entity);
-        let Found { level, mesh, area, placed } = found;
-        let tree = self.trees.entry(level).or_default();
+        let min_occluder_size = self.min_occluder_size;
+        let tree = self.tree_for(&found);
+        let Found { level, tree: tree_id, mesh, area, placed } = found;
         let (mut smallness, mut tally) = (if is_block { Smallness::Block } else { Smallness::Other }, None);
         let mut paint = |shape| {
             let painted = scene.paint(entity, mesh, shape, solids);
@@ -157,7 +180,7 @@ impl Levels {
             let level_size = tree.extent.half_size().max_element() * 2.0;
             let is_small =
                 longest_side(&placed.shape, &placed.placement.level_from_mesh) < level_size * MIN_SHARE_OF_LEVEL;
-            if is_small && placed.world_size < self.min_occluder_size && !is_block && !placed.is_marked {
+            if is_small && placed.world_size < min_occluder_size && !is_block && !placed.is_marked {
                 smallness =
                     if placed.shape.is_blocky() && !unrest.is_restless() { Smallness::Loose } else { Smallness::Other };
                 return Err(NotOccluding::TooSmall);
@@ -166,29 +189,35 @@ impl Levels {
             if placed.is_marked || unrest.is_restless() {
                 return Err(NotOccluding::Moving);
             }
-            let size = placed.world_size / self.min_occluder_size;
-            let source = tree.add(entity, mesh, shape, placed.placement, solid_share > 0.0, size);
+            let size = placed.world_size / min_occluder_size;
+            let source = tree.add([entity, level], mesh, shape, placed.placement, solid_share > 0.0, size);
             tree.drift = tree.drift.max(placed.drift);
             source.ok_or_else(|| shortfall.filter(|_| solid_share == 0.0).unwrap_or(NotOccluding::LevelTooLarge))
         });
 
         let tally =
             tally.filter(|_| source != Err(NotOccluding::LevelTooLarge)).unwrap_or(Tally::new(area, 0.0, source.err()));
-        tree.status.meshes += 1;
-        tally.add_to(&mut tree.status, entity);
+        let triangles = source.ok().and_then(|source| tree.source(source)).map(|source| source.shape.triangle_count());
+        if let Some(Level { status, has_changed, .. }) = self.roots.get_mut(&level) {
+            *has_changed = true;
+            status.meshes += 1;
+            status.tree_meshes += usize::from(triangles.is_some());
+            status.triangles += triangles.unwrap_or(0);
+            tally.add_to(status, entity);
+        }
         self.loading.extend((source == Err(NotOccluding::Loading) && placed.is_err()).then_some(entity));
         self.loose.extend((smallness == Smallness::Loose).then_some(entity));
         let index = entity.index_u32() as usize;
         if self.members.len() <= index {
             self.members.resize(index + 1, None);
         }
-        self.members[index] = Some(Member { entity, level, source, unrest, smallness, tally });
+        self.members[index] = Some(Member { entity, level, tree: tree_id, source, unrest, smallness, tally });
     }
 
     /// Every entity whose membership may be out of date, once.
     pub(super) fn take_changed(&mut self, scene: &Scene) -> Vec<Entity> {
         let (mut changed, mut pending) = (std::mem::take(&mut self.changed), std::mem::take(&mut self.reparented));
-        if self.trees.is_empty() {
+        if self.roots.is_empty() {
             return Vec::new();
         }
         let mut visited = EntityHashSet::new();
@@ -217,7 +246,7 @@ impl Levels {
         // Sizes are judged last, against the level with all of its new meshes.
         let mut joining = Vec::new();
         for entity in changed {
-            let Some(found) = scene.place(entity, shapes) else {
+            let Some(found) = scene.place(entity, &self.roots, shapes) else {
                 if self.member(entity).is_some() {
                     self.leave(entity);
                 }
@@ -226,7 +255,7 @@ impl Levels {
             self.mesh_users.add(found.mesh, entity);
             if self.keep(entity, &found, scene, solids).is_none() {
                 if let Some(placed) = found.placed.as_ref().ok().filter(|placed| !placed.is_marked) {
-                    let extent = &mut self.trees.entry(found.level).or_default().extent;
+                    let extent = &mut self.tree_for(&found).extent;
                     *extent = extent.union(placed.shape.bounds.transformed(&placed.placement.level_from_mesh));
                 }
                 joining.push((entity, found));

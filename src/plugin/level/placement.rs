@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bevy::{
-    ecs::{archetype::Archetype, system::SystemParam},
+    ecs::{archetype::Archetype, entity::EntityHashMap, system::SystemParam},
     math::Affine3A,
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
     prelude::*,
@@ -12,6 +12,7 @@ use bevy::{
 use super::{
     components::{NeverOccludes, Occluder, StaticLevel},
     reasons::NotOccluding,
+    roots::{Level, TreeId},
     shapes::{Shape, Shapes},
     solids::{Solid, Solids},
 };
@@ -107,6 +108,7 @@ pub(super) struct Scene<'w, 's> {
 
 pub struct Found {
     pub level: Entity,
+    pub tree: TreeId,
     pub mesh: AssetId<Mesh>,
     /// In the world.
     pub area: f32,
@@ -173,10 +175,18 @@ impl Scene<'_, '_> {
     }
 
     /// `None` if the entity is no mesh of a level.
-    pub fn place(&self, entity: Entity, shapes: &mut Shapes) -> Option<Found> {
+    pub fn place(&self, entity: Entity, levels: &EntityHashMap<Level>, shapes: &mut Shapes) -> Option<Found> {
         let (mesh, actual, is_occluder, opted_out, is_skinned, is_morphed) = self.meshes.get(entity).ok()?;
-        let (level, by_transforms) = self.level_of(entity)?;
-        let root = Root::new(self.roots.get(level).ok()?);
+        let (level, in_level) = self.level_of(entity)?;
+        let tree = levels.get(&level)?.tree;
+        let (root, by_transforms) = match tree {
+            TreeId::Own(_) => (Root::new(self.roots.get(level).ok()?), in_level),
+            TreeId::Shared => {
+                let in_world =
+                    Placement { level_from_mesh: actual.affine(), span: actual.translation().length(), is_exact: true };
+                (Root::new(&GlobalTransform::IDENTITY), in_world)
+            }
+        };
         let shape = self.read(entity, mesh, shapes);
         let area = shape.map_or(0.0, |shape| world_area(shape, &actual.affine()));
         let placed = shape.and_then(|shape| {
@@ -210,7 +220,7 @@ impl Scene<'_, '_> {
                 world_size: longest_side(shape, &actual.affine()),
             })
         });
-        Some(Found { level, mesh: mesh.id(), area, placed })
+        Some(Found { level, tree, mesh: mesh.id(), area, placed })
     }
 
     /// It has the solid part of a masked or blended mesh worked out.

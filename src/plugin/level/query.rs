@@ -1,17 +1,13 @@
 use bevy::{ecs::system::SystemParam, math::Affine3A, prelude::*};
 
-use super::{
-    components::{Occluder, StaticLevel},
-    members::Levels,
-    shapes::Shapes,
-};
+use super::{components::Occluder, members::Levels, shapes::Shapes};
 use crate::{bsp::Bsp, geometry::Quad, plugin::index::EntityIndex};
 
 /// The share of a line of sight, at each end, in which a surface does not block it. Points that
 /// lie on a floor or a wall can then see each other.
 const END_TOLERANCE: f32 = 1e-4;
 
-/// Casts rays at the meshes of every [`StaticLevel`], props included, and at every [`Occluder`].
+/// Casts rays at the meshes of every [`StaticLevel`](crate::StaticLevel), props included, and at every [`Occluder`].
 ///
 /// Rays hit both sides of a triangle, whatever its material, and pass through hidden entities.
 /// Answers are for the world as it was in the latest `PostUpdate`, also while a tree is being
@@ -21,7 +17,6 @@ pub struct LevelQuery<'w, 's> {
     levels: Res<'w, Levels>,
     shapes: Res<'w, Shapes>,
     index: Res<'w, EntityIndex>,
-    roots: Query<'w, 's, &'static GlobalTransform, With<StaticLevel>>,
     transforms: Query<'w, 's, &'static GlobalTransform>,
     meshes: Query<'w, 's, (&'static Mesh3d, &'static GlobalTransform, &'static InheritedVisibility, Has<Occluder>)>,
 }
@@ -51,16 +46,14 @@ impl LevelQuery<'_, '_> {
         let mut cast = Cast { ray, reach: max_distance.min(f32::MAX), nearest: None };
         let accepts =
             |entity| self.meshes.get(entity).is_ok_and(|(_, _, visibility, _)| visibility.get()) && filter(entity);
-        for (&level, tree) in &self.levels.trees {
-            if let Ok(transform) = self.roots.get(level) {
-                let owner = |quad: &Quad| {
-                    tree.current(quad.source, &self.transforms)
-                        .map(|source| source.entity)
-                        .filter(|&entity| accepts(entity))
-                };
-                for bsp in tree.bsp.trees() {
-                    cast.at_tree(bsp, &transform.affine(), owner);
-                }
+        for tree in self.levels.trees.values() {
+            let owner = |quad: &Quad| {
+                tree.current(quad.source, &self.transforms)
+                    .map(|source| source.entity)
+                    .filter(|&entity| accepts(entity))
+            };
+            for bsp in tree.bsp.trees() {
+                cast.at_tree(bsp, &tree.transform.affine(), owner);
             }
         }
 

@@ -57,11 +57,15 @@ pub enum NotOccluding {
 }
 
 impl NotOccluding {
-    pub(super) fn remedy(self) -> &'static str {
-        match self {
+    /// `material` is the name of the mesh's custom material type.
+    pub(super) fn remedy(self, material: Option<&str>) -> String {
+        let remedy = match self {
             Self::TooSmall => "Lower SightlinePlugin::min_occluder_size.",
             Self::UnknownMaterial => {
-                "If its shaders discard no pixels and move no vertices, add SolidMaterialPlugin::<YourMaterial>."
+                let material = material.unwrap_or("YourMaterial");
+                return format!(
+                    "If its shaders discard no pixels and move no vertices, add SolidMaterialPlugin::<{material}>."
+                );
             }
             Self::TwoMaterials => "Remove its MeshMaterial3d<StandardMaterial>.",
             Self::NotOpaque => {
@@ -69,6 +73,7 @@ impl NotOccluding {
             }
             Self::LevelTooLarge => "Divide the level into several.",
             _ => "Put a plain opaque mesh inside it, or mark it NeverOccludes.",
-        }
+        };
+        remedy.into()
     }
 }

@@ -1,12 +1,14 @@
 //! Counts what of a level cannot occlude, and says so when it is much, or when there is no level.
 
-use bevy::prelude::*;
+use bevy::{ecs::archetype::Archetype, prelude::*};
 
 use super::{
     components::{LevelStatus, Occluder, Shortfall},
+    members::Levels,
     reasons::NotOccluding,
+    roots::TreeId,
 };
-use crate::plugin::names::Names;
+use crate::plugin::{material_types::MaterialTypes, names::Names};
 
 /// A level gets a warning if more than this share of its walls' area cannot occlude.
 const LARGE_SHARE: f64 = 0.5;
@@ -55,31 +57,75 @@ impl Tally {
     }
 }
 
+/// Levels that are judged together: one with a tree of its own, or all that share a tree.
+fn add_up<'a>(levels: impl Iterator<Item = &'a LevelStatus>) -> LevelStatus {
+    let mut sum = LevelStatus::default();
+    for status in levels {
+        sum.tree_meshes += status.tree_meshes;
+        sum.occluding_area += status.occluding_area;
+        for shortfall in &status.shortfalls {
+            match sum.shortfalls.iter_mut().find(|own| own.reason == shortfall.reason) {
+                Some(own) => own.area += shortfall.area,
+                None => sum.shortfalls.push(*shortfall),
+            }
+        }
+    }
+    sum.shortfalls.sort_by(|a, b| b.area.total_cmp(&a.area));
+    sum
+}
+
+/// The share of the walls' area that cannot occlude and its commonest reason, if that share is large.
+fn large_shortfall(status: &LevelStatus) -> Option<(f64, Shortfall)> {
+    let is_of_walls = |shortfall: &&Shortfall| match shortfall.reason {
+        NotOccluding::OptedOut | NotOccluding::Loading | NotOccluding::Deforms => false,
+        NotOccluding::TooSmall => status.tree_meshes == 0 && status.occluding_area == 0.0,
+        _ => true,
+    };
+    let lost: f64 = status.shortfalls.iter().filter(is_of_walls).map(|shortfall| shortfall.area).sum();
+    let share = lost / (lost + status.occluding_area);
+    let commonest = *status.shortfalls.iter().find(is_of_walls)?;
+    (share > LARGE_SHARE).then_some((share, commonest))
+}
+
 /// Once for each reason, however many levels have it.
 pub(super) fn warn_of_shortfalls(
     mut warned: Local<Vec<NotOccluding>>,
-    levels: Query<(Entity, &LevelStatus), Changed<LevelStatus>>,
+    levels: Res<Levels>,
+    changed: Query<(Entity, &LevelStatus), Changed<LevelStatus>>,
+    statuses: Query<(Entity, &LevelStatus)>,
+    archetypes: Query<&Archetype>,
+    types: Res<MaterialTypes>,
     names: Names,
 ) {
-    for (level, status) in levels.iter().filter(|(_, status)| status.ready) {
-        let is_of_walls = |shortfall: &&Shortfall| match shortfall.reason {
-            NotOccluding::OptedOut | NotOccluding::Loading | NotOccluding::Deforms => false,
-            NotOccluding::TooSmall => status.tree_meshes == 0 && status.occluding_area == 0.0,
-            _ => true,
-        };
-        let lost: f64 = status.shortfalls.iter().filter(is_of_walls).map(|shortfall| shortfall.area).sum();
-        let share = lost / (lost + status.occluding_area);
-        let Some(&Shortfall { reason, example, .. }) = status.shortfalls.iter().find(is_of_walls) else { continue };
-        if share > LARGE_SHARE && !warned.contains(&reason) {
-            warned.push(reason);
-            let example = example.map_or(String::new(), |example| format!(", as with {}", names.describe(example)));
-            warn!(
-                "{:.0}% of the wall area of level {} cannot hide anything. The commonest reason is that {reason}{example}. {}",
-                share * 100.0,
-                names.describe(level),
-                reason.remedy()
-            );
+    let mut check = |status: &LevelStatus, subject: &dyn Fn() -> String| {
+        let Some((share, Shortfall { reason, example, .. })) = large_shortfall(status) else { return };
+        if warned.contains(&reason) {
+            return;
         }
+        warned.push(reason);
+        let material = example.and_then(|example| types.name_in(archetypes.get(example).ok()?));
+        let example = example.map_or(String::new(), |example| format!(", as with {}", names.describe(example)));
+        warn!(
+            "{:.0}% of the wall area of {} cannot hide anything. The commonest reason is that {reason}{example}. {}",
+            share * 100.0,
+            subject(),
+            reason.remedy(material)
+        );
+    };
+
+    let is_shared = |root| levels.roots.get(&root).is_some_and(|level| level.tree == TreeId::Shared);
+    let mut any_shared_is_new = false;
+    for (root, status) in changed.iter().filter(|(_, status)| status.ready) {
+        if is_shared(root) {
+            any_shared_is_new = true;
+        } else {
+            check(status, &|| format!("level {}", names.describe(root)));
+        }
+    }
+    if any_shared_is_new {
+        // A level's figures are known before its tree is built.
+        let shared = || statuses.iter().filter(|&(root, _)| is_shared(root)).map(|(_, status)| status);
+        check(&add_up(shared()), &|| format!("{} levels", shared().count()));
     }
 }
 
@@ -111,7 +157,7 @@ pub(super) fn warn_of_no_level(
         waiting.is_over = true;
         warn!(
             "None of the game's {count} meshes is in a StaticLevel or is an Occluder, so nothing is hidden behind walls. \
-             Add StaticLevel to the entity that the level's meshes are below."
+             Add StaticLevel to the entity that the level's meshes are below, or to each wall."
         );
     }
 }

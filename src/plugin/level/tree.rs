@@ -14,7 +14,6 @@ use bevy::{
 };
 
 use super::{
-    components::LevelStatus,
     covered::CoveredFaces,
     placement::{Placement, Root},
     shapes::{Shape, ShapeId},
@@ -43,6 +42,8 @@ const MIN_SHEET_SIZE: f32 = 16.0;
 #[derive(Clone)]
 pub struct Source {
     pub entity: Entity,
+    /// The `StaticLevel` that it is below.
+    pub level: Entity,
     pub mesh: AssetId<Mesh>,
     pub shape: Arc<Shape>,
     /// The shape's, which are a cache miss away.
@@ -114,9 +115,22 @@ struct Job {
     progress: Arc<Progress>,
 }
 
+/// A tree's part of a `LevelStatus`.
+#[derive(Default)]
+pub(super) struct TreeFigures {
+    pub progress: f32,
+    pub triangles: usize,
+    pub polygons: usize,
+    pub nodes: usize,
+    pub depth: usize,
+    pub bytes: usize,
+    pub build_time: Duration,
+    pub builds: u64,
+}
+
 pub struct LevelTree {
-    /// As of the latest update. Bevy marks a root as changed whenever anything below it moves.
-    pub(super) root_transform: Option<GlobalTransform>,
+    /// From its space to the world's, as of the latest update.
+    pub transform: GlobalTransform,
     pub bsp: Arc<LevelBsp>,
     /// It rises, past that of every other level, whenever a polygon comes, goes or moves.
     pub revision: u64,
@@ -127,7 +141,7 @@ pub struct LevelTree {
     pub(super) longest_span: f32,
     /// A box around every mesh that the level has had, in its own space.
     pub(super) extent: Bounds,
-    pub(super) status: LevelStatus,
+    pub(super) figures: TreeFigures,
     /// `None` for a number that is free or whose polygons are stale.
     sources: Vec<Option<Source>>,
     free: Vec<u32>,
@@ -148,17 +162,17 @@ pub struct LevelTree {
     job: Option<Job>,
 }
 
-impl Default for LevelTree {
-    fn default() -> Self {
+impl LevelTree {
+    pub(super) fn new(transform: GlobalTransform) -> Self {
         Self {
-            root_transform: None,
+            transform,
             bsp: default(),
             revision: 0,
             drift: 0.0,
             moving_root: None,
             longest_span: 0.0,
             extent: Bounds::EMPTY,
-            status: default(),
+            figures: default(),
             sources: default(),
             free: default(),
             waiting: default(),
@@ -172,9 +186,7 @@ impl Default for LevelTree {
             job: None,
         }
     }
-}
 
-impl LevelTree {
     pub(super) fn revise(&mut self) {
         static LATEST: AtomicU64 = AtomicU64::new(0);
         self.revision = LATEST.fetch_add(1, Ordering::Relaxed) + 1;
@@ -202,6 +214,12 @@ impl LevelTree {
         self.sources.get(source as usize)?.as_ref()
     }
 
+    /// The sources that no finished build has taken in.
+    pub(super) fn unbuilt_sources(&self) -> impl Iterator<Item = &Source> {
+        let building = self.job.iter().flat_map(|job| &job.added);
+        self.waiting.iter().chain(building).filter_map(|&index| self.source(index))
+    }
+
     pub(super) fn copied_triangles(&self) -> usize {
         self.copied
     }
@@ -209,7 +227,7 @@ impl LevelTree {
     /// `size` is in props' sizes. A mesh that does not occlude gets in only whole, for the sake of its own culling.
     pub(super) fn add(
         &mut self,
-        entity: Entity,
+        [entity, level]: [Entity; 2],
         mesh: AssetId<Mesh>,
         shape: Arc<Shape>,
         placement: Placement,
@@ -234,6 +252,7 @@ impl LevelTree {
             (shape.is_complete && share == Share::Whole, size >= MIN_SHEET_SIZE && shape.is_sheet());
         let source = Source {
             entity,
+            level,
             mesh,
             bounds: shape.bounds,
             shape,
@@ -248,8 +267,7 @@ impl LevelTree {
         self.longest_span = self.longest_span.max(placement.span);
         self.copied += source.weight();
         self.sheets += usize::from(is_sheet);
-        self.status.tree_meshes += 1;
-        self.status.triangles += triangles;
+        self.figures.triangles += triangles;
         let index = self.free.pop().unwrap_or_else(|| {
             self.sources.push(None);
             self.sources.len() as u32 - 1
@@ -262,8 +280,7 @@ impl LevelTree {
     /// The source stops counting at once.
     pub(super) fn remove(&mut self, index: u32) {
         let Some(source) = self.sources[index as usize].take() else { return };
-        self.status.tree_meshes -= 1;
-        self.status.triangles -= source.shape.triangle_count();
+        self.figures.triangles -= source.shape.triangle_count();
         self.copied -= source.weight();
         self.sheets -= usize::from(source.is_sheet);
         self.own_trees -= usize::from(source.share == Share::LargestAndOwnTree);
@@ -300,7 +317,7 @@ impl LevelTree {
                 source.stage = Stage::Settled;
             }
         }
-        self.status.progress = self.job.as_ref().map_or(1.0, |job| {
+        self.figures.progress = self.job.as_ref().map_or(1.0, |job| {
             let count = |counter: &AtomicUsize| counter.load(Ordering::Relaxed) as f32;
             let merged = count(&job.progress.merged) / job.triangles.max(1) as f32;
             (0.5 * (merged + count(&job.progress.placed) / count(&job.progress.polygons).max(1.0))).min(0.99)
@@ -326,7 +343,7 @@ impl LevelTree {
 
         // Building anew when as much has changed as there is keeps the tree good, and adds only
         // a constant share to the cost of each edit.
-        let rebuild = self.churn >= self.copied || self.status.depth > MAX_DEPTH * 2 / 3;
+        let rebuild = self.churn >= self.copied || self.figures.depth > MAX_DEPTH * 2 / 3;
         let copy = |index: u32| {
             Some((
                 index,
@@ -382,8 +399,8 @@ impl LevelTree {
             (self.sources, self.free, self.waiting, self.covered) = default();
         }
         let [polygons, nodes] = [Bsp::polygon_count, Bsp::node_count].map(|count| bsp.trees().map(count).iter().sum());
-        let (depth, builds) = (bsp.structure.depth().max(bsp.detail.depth()), self.status.builds + 1);
-        self.status = LevelStatus { polygons, nodes, depth, bytes, build_time, builds, ..self.status.clone() };
+        let (depth, builds) = (bsp.structure.depth().max(bsp.detail.depth()), self.figures.builds + 1);
+        self.figures = TreeFigures { polygons, nodes, depth, bytes, build_time, builds, ..self.figures };
         // Freeing a large tree is not the main thread's work either.
         let old = std::mem::replace(&mut self.bsp, Arc::new(bsp));
         slices::detach(async move { drop(old) });

@@ -34,6 +34,12 @@ impl Unrest {
         self.is_restless() && before != STREAK
     }
 
+    /// For what counts as restless from its first change.
+    pub fn make_restless(&mut self, frame: u32) {
+        self.streak = STREAK;
+        self.changed_in = frame;
+    }
+
     /// Returns whether it has now been still for long enough.
     pub fn calm_down(&mut self, frame: u32) -> bool {
         let is_calm = frame.wrapping_sub(self.changed_in) > MEMORY_FRAMES << self.doublings;

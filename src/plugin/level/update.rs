@@ -13,10 +13,11 @@ use bevy::{
 use super::{
     components::{LevelStatus, NeverOccludes, Occluder, StaticLevel},
     looks::LookChanges,
-    members::{Levels, MIN_SHARE_OF_LEVEL},
+    members::Levels,
     placement::{Root, Scene},
     reasons::NotOccluding,
     rebuilt_meshes::RebuiltMeshes,
+    roots::{Level, MAX_SEPARATE_LEVELS, TreeId},
     shapes::Shapes,
     solids::Solids,
     surfaces::UsedWalls,
@@ -61,11 +62,33 @@ fn check_places(sources: &[Option<Source>], root: &Root, scene: &Scene, moved: &
 }
 
 impl Levels {
-    /// Returns whether the root has moved.
-    fn follow_root(&mut self, level: Entity, scene: &Scene) -> bool {
-        let (tree, place) = (self.trees.entry(level).or_default(), scene.roots.get(level).ok().copied());
-        let old = std::mem::replace(&mut tree.root_transform, place);
-        if old == place {
+    /// Takes in the levels that are new or have moved. Returns the trees that have moved.
+    fn follow_roots(
+        &mut self,
+        roots: &Query<(Entity, &GlobalTransform), With<StaticLevel>>,
+        scene: &Scene,
+    ) -> HashSet<TreeId> {
+        let (are_many, mut moved) = (roots.count() > MAX_SEPARATE_LEVELS, HashSet::new());
+        for (root, &transform) in roots {
+            let level = self.roots.entry(root).or_insert_with(|| {
+                // It may be older than the observers.
+                self.reparented.push(root);
+                Level::new(root, transform, are_many)
+            });
+            if level.follow(root, transform, self.frame) {
+                self.reparented.push(root);
+            } else if level.tree == TreeId::Own(root) && self.move_tree(root, transform, scene) {
+                moved.insert(TreeId::Own(root));
+            }
+        }
+        moved
+    }
+
+    /// Returns whether the level's own tree was somewhere else.
+    fn move_tree(&mut self, level: Entity, transform: GlobalTransform, scene: &Scene) -> bool {
+        let Some(tree) = self.trees.get_mut(&TreeId::Own(level)) else { return false };
+        let old = std::mem::replace(&mut tree.transform, transform);
+        if old == transform {
             if let Some(root) = tree.moving_root.take() {
                 tree.drift = check_places(tree.sources(), &root, scene, &mut self.changed);
             }
@@ -73,25 +96,36 @@ impl Levels {
         }
         tree.revise();
         (tree.drift, tree.moving_root) = (0.0, None);
-        match [old, place].map(|transform| transform.as_ref().map(Root::new)) {
-            [Some(old), Some(root)] if (root.scale / old.scale - 1.0).abs() < 1e-4 => {
-                let share = tree.sources().len().div_ceil(CHECK_EVERY).max(MIN_CHECKED);
-                let mut shares = tree.sources().chunks(share);
-                let turn = self.frame as usize % shares.len().max(1);
-                check_places(shares.nth(turn).unwrap_or_default(), &root, scene, &mut self.changed);
-                (tree.drift, tree.moving_root) = (root.rounding(tree.longest_span), Some(root));
-            }
+        let root = Root::new(&transform);
+        if (root.scale / Root::new(&old).scale - 1.0).abs() < 1e-4 {
+            let share = tree.sources().len().div_ceil(CHECK_EVERY).max(MIN_CHECKED);
+            let mut shares = tree.sources().chunks(share);
+            let turn = self.frame as usize % shares.len().max(1);
+            check_places(shares.nth(turn).unwrap_or_default(), &root, scene, &mut self.changed);
+            (tree.drift, tree.moving_root) = (root.rounding(tree.longest_span), Some(root));
+        } else {
             // What counts as a prop depends on its scale.
-            _ => self.reparented.push(level),
+            self.reparented.push(level);
         }
         true
     }
 
+    /// Drops the levels that have gone, once their meshes have left, and the trees that no level is in.
+    fn drop_unused(&mut self, scene: &Scene) {
+        if self.roots.len() > scene.roots.count() {
+            self.roots.retain(|&root, level| level.status.meshes > 0 || scene.roots.contains(root));
+        }
+        self.trees.retain(|&id, _| match id {
+            TreeId::Own(root) => self.roots.get(&root).is_some_and(|level| level.tree == id),
+            TreeId::Shared => self.roots.values().any(|level| level.tree == id),
+        });
+    }
+
     #[inline]
-    fn note_change(&mut self, change: &Change<Mesh3d, GlobalTransform>, moved_roots: &EntityHashSet) {
+    fn note_change(&mut self, change: &Change<Mesh3d, GlobalTransform>, moved_trees: &HashSet<TreeId>) {
         let Some(member) = self.member(change.entity) else { return };
         let (is_restless, is_prop) = (member.unrest.is_restless(), member.source == Err(NotOccluding::TooSmall));
-        let may_have_moved = change.second_changed && !moved_roots.contains(&member.level);
+        let may_have_moved = change.second_changed && !moved_trees.contains(&member.tree);
         if (is_restless && change.second_changed) || (is_prop && may_have_moved) {
             self.disturb(change.entity, false);
         }
@@ -188,6 +222,7 @@ pub(super) fn update_levels(
     mut stats: ResMut<SightlineStats>,
     mut mesh_edits: MeshEdits,
     mut statuses: Query<(Entity, &mut LevelStatus), With<StaticLevel>>,
+    roots: Query<(Entity, &GlobalTransform), With<StaticLevel>>,
     scene: Scene,
     ticks: SystemChangeTick,
     placements: Query<(Entity, Ref<Mesh3d>, Ref<GlobalTransform>), Or<(With<ChildOf>, With<StaticLevel>)>>,
@@ -197,31 +232,30 @@ pub(super) fn update_levels(
     let levels = &mut *levels;
     used.0.iter_mut().for_each(Vec::clear);
     levels.frame = levels.frame.wrapping_add(1);
-    let moved_roots: EntityHashSet =
-        statuses.iter().map(|(level, _)| level).filter(|&level| levels.follow_root(level, &scene)).collect();
+    let moved_trees = levels.follow_roots(&roots, &scene);
     looks.follow(Since::last_run(&ticks), levels, &scene, &mut solids);
     mesh_edits.follow(levels, &scene, &mut shapes, &mut solids);
     // Below a moving root, every mesh's transform changes: that needs no look at each member.
-    let all_have_moved = moved_roots.len() == levels.trees.len();
+    let all_have_moved = moved_trees.len() == levels.trees.len();
     if all_have_moved {
         levels.restless.clone().into_iter().for_each(|entity| levels.disturb(entity, false));
     }
     if !levels.trees.is_empty() {
         for_each_change(&placements, Since::last_run(&ticks), |change| {
             if change.first_changed || !all_have_moved {
-                levels.note_change(&change, &moved_roots);
+                levels.note_change(&change, &moved_trees);
             }
         });
     }
-    index.moves_as_one = !moved_roots.is_empty();
+    index.moves_as_one = !moved_trees.is_empty();
     levels.calm_down();
 
     let changed = levels.take_changed(&scene);
     levels.review(changed, false, &scene, &mut shapes, &mut solids);
     let blocks = slices::in_slice(start, || levels.find_blocks(&index));
     levels.review(blocks, true, &scene, &mut shapes, &mut solids);
-    levels.trees.retain(|&level, tree| tree.status.meshes > 0 || statuses.contains(level));
-    let members = levels.trees.values().map(|tree| tree.status.meshes).sum();
+    levels.drop_unused(&scene);
+    let members = levels.roots.values().map(|level| level.status.meshes).sum();
     let mut users = std::mem::take(&mut levels.mesh_users);
     users.tidy(members, |entity, mesh| {
         levels.member(entity).is_some() && scene.mesh_handles.get(entity).is_ok_and(|handle| handle.id() == mesh)
@@ -238,17 +272,8 @@ pub(super) fn update_levels(
     let is_busy = solids.is_busy() || !levels.loose.is_empty();
     let mut unready = levels.choose_movers(&scene, &shapes);
     unready.extend(levels.loading.iter().filter_map(|&entity| Some(levels.member(entity)?.level)));
-    for (level, mut status) in &mut statuses {
-        if let Some(tree) = levels.trees.get_mut(&level) {
-            let scale = scene.roots.get(level).map_or(1.0, |root| root.scale().abs().max_element());
-            let prop_size = (levels.min_occluder_size / scale)
-                .min(tree.extent.half_size().max_element() * 2.0 * MIN_SHARE_OF_LEVEL);
-            tree.status.ready =
-                tree.advance(prop_size) && tree.status.meshes > 0 && !unready.contains(&level) && !is_busy;
-            tree.status.shortfalls.sort_by(|a, b| b.area.total_cmp(&a.area));
-            status.set_if_neq(tree.status.clone());
-        }
-    }
+    unready.extend(levels.advance_trees());
+    levels.publish(&mut statuses, |level| !is_busy && !unready.contains(&level));
     slices::in_slice(start, slices::run_queue);
     stats.level_time = start.elapsed();
 }

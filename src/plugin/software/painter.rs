@@ -168,8 +168,7 @@ impl Painter<'_, '_> {
             clear,
             follows_hdr,
             hides: hides.as_ref().map(|hides| hides as _),
-            level: largest
-                .and_then(|(&root, level)| Some((&level.bsp.structure, self.transforms.get(root).ok()?.affine()))),
+            level: largest.map(|(_, level)| (&level.bsp.structure, level.transform.affine())),
             still_holds: Some(&still_holds),
             max_threads: settings.max_threads,
         };
