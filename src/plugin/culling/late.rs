@@ -26,7 +26,7 @@ use super::{
 use crate::plugin::{
     changes::{Since, for_each_change},
     index::{EntityIndex, world_bounds},
-    level::{Surfaces, UsedWall, UsedWalls},
+    level::{BlockedOccluders, Blocker, Surfaces, UsedWall, UsedWalls},
     software_draws::{SoftwareDraws, keep_reports},
     warmup::Warmup,
 };
@@ -80,6 +80,7 @@ fn find_changes(
     views: Res<Views>,
     index: Res<EntityIndex>,
     surfaces: Surfaces,
+    blocked: Res<BlockedOccluders>,
     ticks: SystemChangeTick,
     boxes: Query<(Entity, Ref<GlobalTransform>, Ref<Aabb>), With<ViewVisibility>>,
     lamps: Query<(Entity, Ref<GlobalTransform>), (With<Sphere>, Or<(With<PointLight>, With<SpotLight>)>)>,
@@ -103,11 +104,15 @@ fn find_changes(
     for view in views.cameras.values().filter(|view| !view.is_frozen) {
         if transforms.get(view.entity).is_ok_and(|transform| transform.affine() != view.pose.world_from_view) {
             note_move(view.entity, true);
+            if view.is_3d {
+                blocked.note(view.entity, Blocker::CameraMovesLate);
+            }
         }
     }
     let mut has_lost_a_wall = false;
     for wall in used.iter().filter(|wall| !surfaces.is_unchanged(wall, since)) {
         has_lost_a_wall = true;
+        blocked.note(wall.entity, Blocker::ChangedLate);
         note_move(wall.entity, transforms.get(wall.entity).is_ok_and(|transform| *transform != wall.transform));
     }
     changes.void_the_lists |= has_lost_a_wall;

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::plugin::{
     culling::{settings::CullingSettings, view::Views},
-    level::{LevelStatus, Shortfall},
+    level::{BlockedOccluders, LevelStatus, Shortfall},
     names::Names,
     stats::{SightlineStats, milliseconds},
 };
@@ -28,6 +28,7 @@ const STAGES: [(&str, egui::Color32); 5] = [
 #[derive(SystemParam)]
 pub(super) struct Facts<'w, 's> {
     stats: Res<'w, SightlineStats>,
+    blocked: Res<'w, BlockedOccluders>,
     time: Res<'w, Time<Real>>,
     names: Names<'w, 's>,
     cameras: Query<'w, 's, Entity, With<Camera3d>>,
@@ -92,6 +93,9 @@ pub(super) fn show(
                 });
         }
         levels(ui, &facts);
+        for message in &facts.blocked.messages {
+            ui.colored_label(ui.visuals().warn_fg_color, message);
+        }
         section(ui, "Culling", |ui| {
             checkboxes(
                 ui,

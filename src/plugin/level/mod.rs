@@ -1,6 +1,7 @@
 //! Levels: which meshes belong to them, their BSP trees, and rays through them.
 
 mod alpha;
+mod blocked;
 mod blocks;
 mod components;
 mod covered;
@@ -23,6 +24,7 @@ mod update;
 mod users;
 
 use bevy::{mesh::mark_3d_meshes_as_changed_if_their_assets_changed, prelude::*};
+pub(crate) use blocked::{BlockedOccluders, Blocker};
 pub use components::{LevelStatus, NeverOccludes, Occluder, Shortfall, StaticLevel};
 pub(crate) use members::Levels;
 pub use query::{LevelQuery, RayHit};
@@ -39,12 +41,13 @@ pub(super) fn build(app: &mut App, min_occluder_size: f32) {
     let systems = (
         solids::follow_default_sampler,
         update::update_levels.after(mark_3d_meshes_as_changed_if_their_assets_changed),
-        (shortfalls::warn_of_shortfalls, shortfalls::warn_of_no_level),
+        (shortfalls::warn_of_shortfalls, shortfalls::warn_of_no_level, blocked::report_blocked),
     )
         .chain();
     app.insert_resource(Levels::new(min_occluder_size))
         .init_resource::<solids::Solids>()
         .init_resource::<shapes::Shapes>()
         .init_resource::<UsedWalls>()
+        .init_resource::<BlockedOccluders>()
         .add_systems(PostUpdate, systems.after(update_index).after(Vouching).in_set(SightlineSystems::Update));
 }

@@ -1,7 +1,7 @@
 use bevy::prelude::*;
 
 /// Why a mesh hides nothing.
-#[derive(Reflect, Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Reflect, Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[non_exhaustive]
 pub enum NotOccluding {
     /// It is neither below a [`StaticLevel`](crate::StaticLevel) nor an [`Occluder`](crate::Occluder).

@@ -21,7 +21,8 @@ use bevy::{
 };
 
 use super::{
-    components::NeverOccludes,
+    blocked::{BlockedOccluders, Blocker},
+    components::{NeverOccludes, Occluder},
     opacity::Opacity,
     reasons::NotOccluding,
     shapes::{Shape, ShapeId, Shapes},
@@ -38,7 +39,7 @@ use crate::{
         replaced_textures::ReplacedTextures,
         software_draws::SoftwareDraws,
         vouched::{Vouch, Vouched},
-        warmup::{MeshKey, MeshKeys, Pass, Warmup},
+        warmup::{MeshKey, MeshKeys, NotReady, Pass, Warmup},
     },
 };
 
@@ -69,6 +70,10 @@ impl<'a> Viewer<'a> {
             reads_depth: false,
         }
     }
+
+    fn is_light(&self) -> bool {
+        matches!(self.pass, Some(Pass::SunShadows | Pass::LampShadows))
+    }
 }
 
 /// What a mesh is to a camera.
@@ -96,8 +101,8 @@ impl Surface {
     }
 }
 
-fn require(condition: bool, reason: NotOccluding) -> Result<(), NotOccluding> {
-    if condition { Ok(()) } else { Err(reason) }
+fn require(condition: bool, reason: NotOccluding) -> Result<(), Blocker> {
+    if condition { Ok(()) } else { Err(Blocker::Mesh(reason)) }
 }
 
 #[derive(QueryData)]
@@ -112,6 +117,7 @@ struct Wall {
     archetype: &'static Archetype,
     range: Option<&'static VisibilityRange>,
     no_frustum_culling: Has<NoFrustumCulling>,
+    is_marked: Has<Occluder>,
     opted_out: Has<NeverOccludes>,
     is_skinned: Has<SkinnedMesh>,
     is_morphed: Has<MeshMorphWeights>,
@@ -180,6 +186,7 @@ pub struct Surfaces<'w, 's> {
     software: Res<'w, SoftwareDraws>,
     index: Res<'w, EntityIndex>,
     used: Res<'w, UsedWalls>,
+    blocked: Res<'w, BlockedOccluders>,
 }
 
 impl Surfaces<'_, '_> {
@@ -195,15 +202,36 @@ impl Surfaces<'_, '_> {
             return Surface::unknown(NotOccluding::NotDrawn);
         };
         if wall.is_skinned || wall.is_morphed {
-            return Surface::unknown(NotOccluding::Deforms);
+            return self.blocked_by(Blocker::Mesh(NotOccluding::Deforms), &wall, viewer);
         }
         let mesh = mesh.unwrap_or_else(|| KnownMesh { id: wall.mesh.id(), bounds: None });
         let surface = match (self.types.count_in(wall.archetype), self.vouched.get(entity)) {
             (0, _) => self.of_standard(&wall, mesh, viewer),
             (1, Some(vouch)) => self.of_custom(&wall, mesh, vouch, viewer),
-            _ => Err(NotOccluding::UnknownMaterial),
+            _ => Err(Blocker::Mesh(NotOccluding::UnknownMaterial)),
         };
-        surface.unwrap_or_else(Surface::unknown)
+        surface.unwrap_or_else(|blocker| self.blocked_by(blocker, &wall, viewer))
+    }
+
+    /// It is reported unless the game means it so, or the level's own figures show it.
+    #[cold]
+    fn blocked_by(&self, blocker: Blocker, wall: &WallItem, viewer: &Viewer) -> Surface {
+        let is_unexpected = match blocker {
+            // A light may well see through what hides things from a camera.
+            _ if viewer.is_light() => matches!(blocker, Blocker::Renderer(NotReady::Compiling | NotReady::Refused)),
+            Blocker::Mesh(NotOccluding::OptedOut | NotOccluding::OutOfRange) => false,
+            Blocker::Mesh(NotOccluding::NotOpaque) => {
+                wall.is_marked || self.vouched.get(wall.entity).is_some_and(|vouch| vouch.is_opaque)
+            }
+            Blocker::Mesh(NotOccluding::UnknownMaterial | NotOccluding::TwoMaterials | NotOccluding::Deforms) => {
+                wall.is_marked
+            }
+            _ => true,
+        };
+        if is_unexpected {
+            self.blocked.note(wall.entity, blocker);
+        }
+        Surface::unknown(blocker.reason())
     }
 
     /// Whether its material is known to move no vertex.
@@ -262,28 +290,28 @@ impl Surfaces<'_, '_> {
         mesh: AssetId<Mesh>,
         handle: &MeshMaterial3d<StandardMaterial>,
         material: &StandardMaterial,
-    ) -> Result<Look, NotOccluding> {
+    ) -> Result<Look, Blocker> {
         let solid = if Opacity::is_plain(material) {
             Solid::All
         } else {
-            let shape = self.shapes.get(mesh).ok_or(NotOccluding::Loading)?;
+            let shape = self.shapes.get(mesh).ok_or(Blocker::Mesh(NotOccluding::Loading))?;
             self.solids.of((mesh, handle.id()), shape, material)
         };
         let solid_part = match solid {
             Solid::All => None,
             Solid::Part(part) => Some(part.id()),
-            Solid::Nothing | Solid::Unknown => return Err(NotOccluding::NotOpaque),
+            Solid::Nothing | Solid::Unknown => return Err(Blocker::Mesh(NotOccluding::NotOpaque)),
         };
         Ok(Look { material: handle.id(), cull_mode: material.cull_mode, solid_part })
     }
 
-    fn of_standard(&self, wall: &WallItem, mesh: KnownMesh, viewer: &Viewer) -> Result<Surface, NotOccluding> {
-        let handle = wall.material.ok_or(NotOccluding::UnknownMaterial)?;
-        let material = self.material(handle).ok_or(NotOccluding::Loading)?;
+    fn of_standard(&self, wall: &WallItem, mesh: KnownMesh, viewer: &Viewer) -> Result<Surface, Blocker> {
+        let handle = wall.material.ok_or(Blocker::Mesh(NotOccluding::UnknownMaterial))?;
+        let material = self.material(handle).ok_or(Blocker::Mesh(NotOccluding::Loading))?;
         let sides = Some(invert_if(viewer.invert_culling, sides_of(material.cull_mode)));
         let solid_part = match self.check_standard(wall, mesh, (handle, material), viewer) {
             Ok(solid_part) => solid_part,
-            Err(reason) => return Ok(Surface { sides, ..Surface::unknown(reason) }),
+            Err(blocker) => return Ok(Surface { sides, ..self.blocked_by(blocker, wall, viewer) }),
         };
         Ok(Surface { sides, occludes: Ok(()), solid_part, is_blended: is_blended(material) })
     }
@@ -295,35 +323,28 @@ impl Surfaces<'_, '_> {
         mesh: KnownMesh,
         (handle, material): (&MeshMaterial3d<StandardMaterial>, &StandardMaterial),
         viewer: &Viewer,
-    ) -> Result<Option<ShapeId>, NotOccluding> {
+    ) -> Result<Option<ShapeId>, Blocker> {
         self.check_mesh(wall, mesh, viewer)?;
         let look = self.look(mesh.id, handle, material)?;
         self.check_material(material, viewer)?;
         let key = self.gpu_pass(viewer).and_then(|_| self.keys.get(wall.entity));
         if let Some((pass, key)) = self.gpu_pass(viewer).zip(key) {
             self.state_on_gpu(wall.entity, key, pass, viewer)?;
-            require(
-                Opacity::is_plain(material) || !self.replaced_textures.affect(handle.id()),
-                NotOccluding::NotOnGpu,
-            )?;
+            if !Opacity::is_plain(material) && self.replaced_textures.affect(handle.id()) {
+                return Err(Blocker::ReplacedTexture);
+            }
         }
         let solid_part = look.solid_part;
         self.used.0.borrow_local_mut().push(UsedWall::new(wall, mesh.id, Some(look), key));
         Ok(solid_part)
     }
 
-    fn of_custom(
-        &self,
-        wall: &WallItem,
-        mesh: KnownMesh,
-        vouch: Vouch,
-        viewer: &Viewer,
-    ) -> Result<Surface, NotOccluding> {
+    fn of_custom(&self, wall: &WallItem, mesh: KnownMesh, vouch: Vouch, viewer: &Viewer) -> Result<Surface, Blocker> {
         // Of two materials on one entity, Bevy may draw either.
         require(wall.material.is_none(), NotOccluding::TwoMaterials)?;
         require(vouch.is_opaque, NotOccluding::NotOpaque)?;
         self.check_mesh(wall, mesh, viewer)?;
-        let key = self.keys.get(wall.entity).ok_or(NotOccluding::NotDrawn)?;
+        let key = self.keys.get(wall.entity).ok_or(Blocker::Mesh(NotOccluding::NotDrawn))?;
         let state = self.custom_state(wall.entity, key, viewer)?;
         require(state.is_solid, NotOccluding::NotOpaque)?;
         self.used.0.borrow_local_mut().push(UsedWall::new(wall, mesh.id, None, Some(key)));
@@ -332,12 +353,13 @@ impl Surfaces<'_, '_> {
     }
 
     /// Only a renderer can tell how it draws a custom material. A light's casters may be drawn by both.
-    fn custom_state(&self, entity: Entity, key: MeshKey, viewer: &Viewer) -> Result<RasterState, NotOccluding> {
+    fn custom_state(&self, entity: Entity, key: MeshKey, viewer: &Viewer) -> Result<RasterState, Blocker> {
         let on_gpu = self.gpu_pass(viewer).map(|pass| self.state_on_gpu(entity, key, pass, viewer)).transpose()?;
-        let state_in_software = |camera| self.software.state((entity, camera), key).ok_or(NotOccluding::Loading);
+        let state_in_software =
+            |camera| self.software.state((entity, camera), key).ok_or(Blocker::Mesh(NotOccluding::Loading));
         let in_software = match viewer.pass {
             None => Some(state_in_software(Some(viewer.entity))?),
-            Some(Pass::SunShadows | Pass::LampShadows) if self.software.is_in_use => Some(state_in_software(None)?),
+            Some(_) if viewer.is_light() && self.software.is_in_use => Some(state_in_software(None)?),
             Some(_) => None,
         };
         // With no renderer at all, as on a server, it is taken to have Bevy's default state.
@@ -348,11 +370,14 @@ impl Surfaces<'_, '_> {
     }
 
     #[inline]
-    fn check_mesh(&self, wall: &WallItem, mesh: KnownMesh, viewer: &Viewer) -> Result<(), NotOccluding> {
+    fn check_mesh(&self, wall: &WallItem, mesh: KnownMesh, viewer: &Viewer) -> Result<(), Blocker> {
         require(!wall.opted_out, NotOccluding::OptedOut)?;
         require(wall.range.is_none_or(|range| self.is_fully_in(range, wall, viewer)), NotOccluding::OutOfRange)?;
         require(!self.index.moves_late(wall.entity), NotOccluding::Moving)?;
-        let bounds = mesh.bounds.or_else(|| Some(self.shapes.get(mesh.id)?.bounds)).ok_or(NotOccluding::Loading)?;
+        let bounds = mesh
+            .bounds
+            .or_else(|| Some(self.shapes.get(mesh.id)?.bounds))
+            .ok_or(Blocker::Mesh(NotOccluding::Loading))?;
         // Files round their bounds, and Bevy culls nothing by a box that is not numbers.
         let slack = bounds.half_size().max_element() * 1e-3 + bounds.magnitude() * 1e-6;
         let holds_mesh = |aabb: &Aabb| {
@@ -361,7 +386,7 @@ impl Surfaces<'_, '_> {
         require(wall.no_frustum_culling || wall.aabb.is_none_or(holds_mesh), NotOccluding::OutsideAabb)
     }
 
-    fn check_material(&self, material: &StandardMaterial, viewer: &Viewer) -> Result<(), NotOccluding> {
+    fn check_material(&self, material: &StandardMaterial, viewer: &Viewer) -> Result<(), Blocker> {
         let is_seen_past = || {
             viewer.reads_depth
                 || (matches!(viewer.pass, Some(Pass::Camera(_))) && !self.keys.assets.refracting.is_empty())
@@ -387,16 +412,12 @@ impl Surfaces<'_, '_> {
         viewer.pass.filter(|_| self.warmup.has_renderer)
     }
 
-    fn state_on_gpu(
-        &self,
-        entity: Entity,
-        key: MeshKey,
-        pass: Pass,
-        viewer: &Viewer,
-    ) -> Result<RasterState, NotOccluding> {
+    fn state_on_gpu(&self, entity: Entity, key: MeshKey, pass: Pass, viewer: &Viewer) -> Result<RasterState, Blocker> {
         // The render world learns of a camera that has lost its prepass only after this frame.
-        require(viewer.draws_deferred || !self.warmup.is_deferred(entity), NotOccluding::NotOnGpu)?;
-        self.warmup.state(entity, key, pass).map_err(|_| NotOccluding::NotOnGpu)
+        if !viewer.draws_deferred && self.warmup.is_deferred(entity) {
+            return Err(Blocker::Renderer(NotReady::Deferred));
+        }
+        self.warmup.state(entity, key, pass).map_err(Blocker::Renderer)
     }
 
     /// In a range's margins Bevy dithers the mesh.

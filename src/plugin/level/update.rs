@@ -11,6 +11,7 @@ use bevy::{
 };
 
 use super::{
+    blocked::{BlockedOccluders, Blocker},
     components::{LevelStatus, NeverOccludes, Occluder, StaticLevel},
     looks::LookChanges,
     members::Levels,
@@ -158,13 +159,20 @@ impl Levels {
     }
 
     /// Returns the levels of those whose own trees are still being built.
-    fn choose_movers(&mut self, scene: &Scene, shapes: &Shapes) -> EntityHashSet {
+    fn choose_movers(&mut self, scene: &Scene, shapes: &Shapes, blocked: &BlockedOccluders) -> EntityHashSet {
         let (mut movers, mut unready) = (Vec::new(), EntityHashSet::new());
         let members = self.restless.iter().filter_map(|&entity| Some((entity, self.member(entity)?)));
-        let moving = members.filter(|(_, member)| {
-            member.source == Err(NotOccluding::Moving) && !member.unrest.is_being_reshaped(self.frame)
-        });
-        for (entity, member) in moving.take(MAX_MOVERS) {
+        for (rank, (entity, member)) in
+            members.filter(|(_, member)| member.source == Err(NotOccluding::Moving)).enumerate()
+        {
+            if rank >= MAX_MOVERS || member.unrest.is_being_reshaped(self.frame) {
+                blocked.note(entity, Blocker::Mesh(NotOccluding::Moving));
+                // One stands for all that are past the limit, which may be very many.
+                if rank >= MAX_MOVERS {
+                    break;
+                }
+                continue;
+            }
             let Some(shape) = scene.mesh_handles.get(entity).ok().and_then(|mesh| shapes.get(mesh.id())) else {
                 continue;
             };
@@ -223,6 +231,7 @@ pub(super) fn update_levels(
     mut mesh_edits: MeshEdits,
     mut statuses: Query<(Entity, &mut LevelStatus), With<StaticLevel>>,
     roots: Query<(Entity, &GlobalTransform), With<StaticLevel>>,
+    blocked: Res<BlockedOccluders>,
     scene: Scene,
     ticks: SystemChangeTick,
     placements: Query<(Entity, Ref<Mesh3d>, Ref<GlobalTransform>), Or<(With<ChildOf>, With<StaticLevel>)>>,
@@ -264,13 +273,19 @@ pub(super) fn update_levels(
 
     for (entity, mesh) in &occluders {
         // An edited mesh is read again here, so it never occludes as it was.
-        if let Ok(shape) = scene.read(entity, mesh, &mut shapes) {
-            scene.paint(entity, mesh.id(), shape, &mut solids).shape.tree();
+        match scene.read(entity, mesh, &mut shapes) {
+            Ok(shape) => _ = scene.paint(entity, mesh.id(), shape, &mut solids).shape.tree(),
+            Err(NotOccluding::Loading) => blocked.note(entity, Blocker::Mesh(NotOccluding::Loading)),
+            // Reading it has warned of any other fault.
+            Err(_) => {}
         }
+    }
+    for &entity in &levels.loading {
+        blocked.note(entity, Blocker::Mesh(NotOccluding::Loading));
     }
     looks.images.iter().for_each(|images| solids.end_frame(images));
     let is_busy = solids.is_busy() || !levels.loose.is_empty();
-    let mut unready = levels.choose_movers(&scene, &shapes);
+    let mut unready = levels.choose_movers(&scene, &shapes, &blocked);
     unready.extend(levels.loading.iter().filter_map(|&entity| Some(levels.member(entity)?.level)));
     unready.extend(levels.advance_trees());
     levels.publish(&mut statuses, |level| !is_busy && !unready.contains(&level));
