@@ -41,7 +41,12 @@ pub(super) fn build(app: &mut App, min_occluder_size: f32) {
     let systems = (
         solids::follow_default_sampler,
         update::update_levels.after(mark_3d_meshes_as_changed_if_their_assets_changed),
-        (shortfalls::warn_of_shortfalls, shortfalls::warn_of_no_level, blocked::report_blocked),
+        (
+            shortfalls::warn_of_shortfalls,
+            shortfalls::warn_of_no_level,
+            shortfalls::warn_of_no_cpu_culling,
+            blocked::report_blocked,
+        ),
     )
         .chain();
     app.insert_resource(Levels::new(min_occluder_size))

@@ -1,6 +1,6 @@
 //! Counts what of a level cannot occlude, and says so when it is much, or when there is no level.
 
-use bevy::{ecs::archetype::Archetype, prelude::*};
+use bevy::{camera::visibility::NoCpuCulling, ecs::archetype::Archetype, prelude::*};
 
 use super::{
     components::{LevelStatus, Occluder, Shortfall},
@@ -15,6 +15,9 @@ const LARGE_SHARE: f64 = 0.5;
 /// A game counts as loaded when its number of meshes has not doubled for this many frames, or for ten
 /// times as many while it has a level that is still empty.
 const LOADED_FRAMES: u32 = 120;
+
+/// With fewer meshes than this, `NoCpuCulling` loses little.
+const MIN_OPTED_OUT: usize = 64;
 
 /// What one mesh adds to its level's figures.
 #[derive(Clone, Copy, Default)]
@@ -158,6 +161,25 @@ pub(super) fn warn_of_no_level(
         warn!(
             "None of the game's {count} meshes is in a StaticLevel or is an Occluder, so nothing is hidden behind walls. \
              Add StaticLevel to the entity that the level's meshes are below, or to each wall."
+        );
+    }
+}
+
+/// Such meshes still occlude, and so let lights be culled.
+pub(super) fn warn_of_no_cpu_culling(
+    mut has_warned: Local<bool>,
+    meshes: Query<(), With<Mesh3d>>,
+    opted_out: Query<(), (With<Mesh3d>, With<NoCpuCulling>)>,
+) {
+    if *has_warned {
+        return;
+    }
+    let (count, total) = (opted_out.count(), meshes.count());
+    if count >= MIN_OPTED_OUT && count as f64 > total as f64 * LARGE_SHARE {
+        *has_warned = true;
+        warn!(
+            "{count} of the game's {total} meshes have NoCpuCulling, so the plugin cannot cull them or their shadows. \
+             Remove it to have them culled on the CPU."
         );
     }
 }
