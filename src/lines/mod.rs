@@ -16,6 +16,7 @@ const DASH: f32 = 4.0;
 
 /// What becomes of the hidden parts of lines.
 #[derive(Reflect, Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[type_path = "bevy_sightline::lines"]
 #[non_exhaustive]
 pub enum HiddenLines {
     /// They are left out.

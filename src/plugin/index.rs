@@ -48,6 +48,7 @@ const LATE_FRAMES: u8 = 60;
 /// also keeps its own shadow, the lamps that reach it and the shadows that fall on it.
 #[derive(Component, Reflect, Clone, Copy, Debug, Default)]
 #[reflect(Component, Default)]
+#[type_path = "bevy_sightline::plugin::index"]
 pub struct NeverOccluded;
 
 impl Key for Entity {

@@ -16,6 +16,7 @@ mod no_gpu;
 mod ordering;
 mod raster_state;
 mod replaced_textures;
+mod saved_scenes;
 pub mod sets;
 mod slow_build;
 #[cfg(feature = "software")]
@@ -66,6 +67,7 @@ impl SightlinePlugin {
 
 impl Plugin for SightlinePlugin {
     fn build(&self, app: &mut App) {
+        saved_scenes::register(app);
         takeover::build(app);
         stats::build(app);
         gpu_assets::build(app);

@@ -11,7 +11,8 @@ use bevy::{
 
 /// What culling did in the latest frame.
 #[derive(Resource, Reflect, Clone, Debug, Default)]
-#[reflect(Resource)]
+#[reflect(Resource, Default)]
+#[type_path = "bevy_sightline::plugin::stats"]
 #[non_exhaustive]
 pub struct SightlineStats {
     /// Looking for changes to levels, and starting their builds.
@@ -29,6 +30,7 @@ pub struct SightlineStats {
 /// What culling did for all lights in the latest frame. A *draw* is one mesh in one cascade, cube face
 /// or spot light's map.
 #[derive(Reflect, Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[type_path = "bevy_sightline::plugin::stats"]
 #[non_exhaustive]
 pub struct ShadowStats {
     /// Draws for directional lights.
@@ -48,6 +50,7 @@ pub struct ShadowStats {
 
 /// What culling did for one camera in the latest frame.
 #[derive(Reflect, Clone, Copy, Debug, Default)]
+#[type_path = "bevy_sightline::plugin::stats"]
 #[non_exhaustive]
 pub struct CameraStats {
     /// Entities that passed every test.

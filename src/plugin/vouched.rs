@@ -56,6 +56,7 @@ impl<M: Material<Data: Hash>> Plugin for SolidMaterialPlugin<M> {
 /// hide things. Its cull mode still counts. For a whole type there is [`SolidMaterialPlugin`].
 #[derive(Component, Reflect, Clone, Copy, Debug, Default)]
 #[reflect(Component, Default)]
+#[type_path = "bevy_sightline::plugin::vouched"]
 pub struct SolidMaterial;
 
 #[derive(SystemSet, Clone, Debug, PartialEq, Eq, Hash)]

@@ -3,6 +3,7 @@ use bevy::prelude::*;
 /// Switches the stages of culling for one camera. A camera without it has them all on.
 #[derive(Component, Reflect, Clone, Copy, Debug, PartialEq, Eq)]
 #[reflect(Component, Default)]
+#[type_path = "bevy_sightline::plugin::culling::settings"]
 #[non_exhaustive]
 pub struct CullingSettings {
     /// Cull what is outside the frustum.

@@ -29,6 +29,7 @@ use crate::{
 
 /// What became of an entity in one camera, and which stage decided.
 #[derive(Reflect, Clone, Copy, Debug, PartialEq, Eq)]
+#[type_path = "bevy_sightline::plugin::debug::explain"]
 #[non_exhaustive]
 pub enum Fate {
     /// It passed every test.
@@ -74,6 +75,7 @@ impl fmt::Display for Fate {
 
 /// All that the panel says of an entity.
 #[derive(Reflect, Clone, Debug, PartialEq)]
+#[type_path = "bevy_sightline::plugin::debug::explain"]
 #[non_exhaustive]
 pub struct Explanation {
     /// The entity that is explained.

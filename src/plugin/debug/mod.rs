@@ -22,6 +22,7 @@ pub struct SightlineDebugPlugin {}
 /// The state of the panel. Its checkboxes, its keys and a game's code all go through this.
 #[derive(Resource, Reflect, Clone, Debug)]
 #[reflect(Resource, Default)]
+#[type_path = "bevy_sightline::plugin::debug"]
 #[non_exhaustive]
 pub struct SightlineDebug {
     /// The camera that is shown and switched. `None` picks the first 3D camera of a window.

@@ -38,10 +38,12 @@ const MAX_POLYGONS: usize = 20_000;
 
 /// Lines that show through walls.
 #[derive(Default, Reflect, GizmoConfigGroup)]
+#[type_path = "bevy_sightline::plugin::debug::overlays"]
 struct OnTop;
 
 /// Lines that lie on surfaces.
 #[derive(Default, Reflect, GizmoConfigGroup)]
+#[type_path = "bevy_sightline::plugin::debug::overlays"]
 struct OnSurface;
 
 pub(super) fn build(app: &mut App) {

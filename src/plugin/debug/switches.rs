@@ -9,6 +9,7 @@ use crate::plugin::culling::{settings::CullingSettings, view::Views};
 /// Something in the panel that has a checkbox and a key.
 #[derive(Reflect, Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[reflect(Hash, PartialEq)]
+#[type_path = "bevy_sightline::plugin::debug::switches"]
 #[non_exhaustive]
 pub enum Switch {
     /// The panel itself (F1).

@@ -16,6 +16,7 @@ use super::reasons::NotOccluding;
 /// tree. One that moves leaves that tree, which is then updated once.
 #[derive(Component, Reflect, Clone, Copy, Debug, Default)]
 #[reflect(Component, Default)]
+#[type_path = "bevy_sightline::plugin::level::components"]
 #[require(Transform, Visibility, LevelStatus)]
 pub struct StaticLevel;
 
@@ -24,11 +25,13 @@ pub struct StaticLevel;
 /// It goes on the entity that has the `Mesh3d`, inside a level or not, and never causes a rebuild.
 #[derive(Component, Reflect, Clone, Copy, Debug, Default)]
 #[reflect(Component, Default)]
+#[type_path = "bevy_sightline::plugin::level::components"]
 pub struct Occluder;
 
 /// Stops this entity's mesh from hiding anything, and keeps it out of its level's tree.
 #[derive(Component, Reflect, Clone, Copy, Debug, Default)]
 #[reflect(Component, Default)]
+#[type_path = "bevy_sightline::plugin::level::components"]
 pub struct NeverOccludes;
 
 /// The state of a [`StaticLevel`]'s tree. The plugin writes it.
@@ -36,6 +39,7 @@ pub struct NeverOccludes;
 /// A level that shares a tree with others has a share of its polygons, nodes and bytes, by its triangles.
 #[derive(Component, Reflect, Clone, Debug, Default, PartialEq)]
 #[reflect(Component, Default)]
+#[type_path = "bevy_sightline::plugin::level::components"]
 #[non_exhaustive]
 pub struct LevelStatus {
     /// The level has meshes, they have loaded, and the tree holds them as they are now.
@@ -69,6 +73,7 @@ pub struct LevelStatus {
 
 /// The meshes of a level that hide nothing, or not all that they cover, for one reason.
 #[derive(Reflect, Clone, Copy, Debug, PartialEq)]
+#[type_path = "bevy_sightline::plugin::level::components"]
 #[non_exhaustive]
 pub struct Shortfall {
     /// Why.

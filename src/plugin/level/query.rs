@@ -23,6 +23,7 @@ pub struct LevelQuery<'w, 's> {
 
 /// Where a ray met a mesh.
 #[derive(Reflect, Clone, Copy, Debug, PartialEq)]
+#[type_path = "bevy_sightline::plugin::level::query"]
 #[non_exhaustive]
 pub struct RayHit {
     /// The entity that has the mesh.

@@ -2,6 +2,7 @@ use bevy::prelude::*;
 
 /// Why a mesh hides nothing.
 #[derive(Reflect, Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
+#[type_path = "bevy_sightline::plugin::level::reasons"]
 #[non_exhaustive]
 pub enum NotOccluding {
     /// It is neither below a [`StaticLevel`](crate::StaticLevel) nor an [`Occluder`](crate::Occluder).

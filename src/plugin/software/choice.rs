@@ -6,6 +6,7 @@ use super::{SoftwareRenderPlugin, no_gpu};
 
 /// Which renderer to use.
 #[derive(Reflect, Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[type_path = "bevy_sightline::plugin::software::choice"]
 #[non_exhaustive]
 pub enum RendererChoice {
     /// Bevy's if there is a GPU, else the software one. An emulated GPU, such as lavapipe or WARP,

@@ -54,6 +54,7 @@ pub struct SoftwareRenderPlugin {}
 /// Which renderer draws the windows. [`SoftwareRenderPlugin`] inserts it; changing it has no effect.
 #[derive(Resource, Reflect, Clone, Copy, Debug, PartialEq, Eq)]
 #[reflect(Resource)]
+#[type_path = "bevy_sightline::plugin::software"]
 #[non_exhaustive]
 pub enum ActiveRenderer {
     /// Bevy's own.
@@ -64,6 +65,7 @@ pub enum ActiveRenderer {
 
 impl Plugin for SoftwareRenderPlugin {
     fn build(&self, app: &mut App) {
+        super::saved_scenes::register(app);
         if !app.world().contains_resource::<Assets<Mesh>>()
             || !app.world().contains_resource::<Assets<StandardMaterial>>()
         {

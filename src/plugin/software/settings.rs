@@ -16,6 +16,7 @@ use crate::{
 /// software one.
 #[derive(Component, Reflect, Clone, Copy, Debug, PartialEq)]
 #[reflect(Component, Default)]
+#[type_path = "bevy_sightline::plugin::software::settings"]
 #[non_exhaustive]
 pub struct SoftwareCamera {
     /// The hidden-surface method.
@@ -118,6 +119,7 @@ impl SoftwareCamera {
 /// The camera's [`LineDrawing`] holds the latest frame, and exports SVG.
 #[derive(Component, Reflect, Clone, Copy, Debug, PartialEq)]
 #[reflect(Component, Default)]
+#[type_path = "bevy_sightline::plugin::software::settings"]
 #[require(SoftwareCamera, LineDrawing)]
 #[non_exhaustive]
 pub struct HiddenLineCamera {

@@ -19,6 +19,7 @@ impl SoftwareStats {
 
 /// One camera's frame.
 #[derive(Reflect, Clone, Copy, Debug, Default)]
+#[type_path = "bevy_sightline::plugin::software::stats"]
 #[non_exhaustive]
 pub struct SoftwareFrame {
     /// From reading the scene to the end of the user interface.

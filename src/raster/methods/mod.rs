@@ -32,6 +32,7 @@ use crate::{bsp::Bsp, simd::LANES};
 /// All but [`Painter`](Self::Painter) give the right picture. The default is by far the fastest;
 /// the others are there to be studied and compared.
 #[derive(Reflect, Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[type_path = "bevy_sightline::raster::methods"]
 #[non_exhaustive]
 pub enum Method {
     /// Near to far, against a depth pyramid.
@@ -132,6 +133,7 @@ impl FromStr for Method {
 
 /// What a frame of the software renderer took. A count that a method has no use for stays zero.
 #[derive(Reflect, Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[type_path = "bevy_sightline::raster::methods"]
 #[non_exhaustive]
 pub struct RenderWork {
     /// Triangles that came through set-up.

@@ -15,6 +15,7 @@ use crate::{
 
 /// What the software renderer shows in place of the plain picture.
 #[derive(Reflect, Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[type_path = "bevy_sightline::raster::post::inspect"]
 #[non_exhaustive]
 pub enum DebugView {
     /// The plain picture.

@@ -1,0 +1,102 @@
+//! Lets scenes that were saved with any release load.
+//!
+//! A scene names a component by its type path and its fields. So each reflected type pins its path with `#[type_path]`,
+//! wherever its file is. The first release had other paths for some. For each of those a stand-in is registered, with
+//! that path and the fields of that time, and Bevy converts what it reads into today's type.
+
+use std::time::Duration;
+
+use bevy::{
+    prelude::*,
+    reflect::{FromType, GetTypeRegistration, ReflectFromReflect, TypePath},
+};
+
+/// Declares a stand-in. Its short path is its whole path, which leaves the short one to today's type.
+macro_rules! stand_in {
+    ($module:literal, $name:ident $($fields:tt)*) => {
+        #[derive(Reflect)]
+        #[reflect(type_path = false, no_auto_register)]
+        struct $name $($fields)*
+
+        impl TypePath for $name {
+            fn type_path() -> &'static str {
+                concat!($module, "::", stringify!($name))
+            }
+
+            fn short_type_path() -> &'static str {
+                Self::type_path()
+            }
+
+            fn type_ident() -> Option<&'static str> {
+                Some(stringify!($name))
+            }
+        }
+    };
+}
+
+stand_in!("bevy_sightline::plugin::culling", CullingSettings { frustum: bool, octree: bool, occlusion: bool });
+stand_in!("bevy_sightline::plugin::culling", NeverOccluded;);
+stand_in!("bevy_sightline::plugin::level", StaticLevel;);
+stand_in!("bevy_sightline::plugin::level", Occluder;);
+stand_in!("bevy_sightline::plugin::level", NeverOccludes;);
+stand_in!(
+    "bevy_sightline::plugin::level",
+    LevelStatus {
+        ready: bool,
+        progress: f32,
+        meshes: usize,
+        tree_meshes: usize,
+        triangles: usize,
+        polygons: usize,
+        nodes: usize,
+        depth: usize,
+        bytes: usize,
+        build_time: Duration,
+        builds: u64,
+    }
+);
+#[cfg(feature = "software")]
+stand_in!(
+    "bevy_sightline::plugin::software",
+    SoftwareCamera {
+        method: crate::Method,
+        render_scale: f32,
+        anti_aliasing: bool,
+        debug_view: crate::DebugView,
+        max_threads: usize,
+    }
+);
+#[cfg(feature = "software")]
+stand_in!("bevy_sightline::plugin::software", HiddenLineCamera { hidden: crate::HiddenLines, crease_angle: f32 });
+
+/// Registers every component that a scene may hold, whether or not the game has `reflect_auto_register`.
+/// Any plugin may call it.
+pub fn register(app: &mut App) {
+    register_with::<crate::CullingSettings, CullingSettings>(app);
+    register_with::<crate::NeverOccluded, NeverOccluded>(app);
+    register_with::<crate::StaticLevel, StaticLevel>(app);
+    register_with::<crate::Occluder, Occluder>(app);
+    register_with::<crate::NeverOccludes, NeverOccludes>(app);
+    register_with::<crate::LevelStatus, LevelStatus>(app);
+    app.register_type::<crate::SolidMaterial>().register_type::<crate::SightlineStats>();
+    #[cfg(feature = "software")]
+    {
+        register_with::<crate::SoftwareCamera, SoftwareCamera>(app);
+        register_with::<crate::HiddenLineCamera, HiddenLineCamera>(app);
+        app.register_type::<crate::ActiveRenderer>();
+    }
+    #[cfg(feature = "debug_ui")]
+    app.register_type::<crate::SightlineDebug>();
+}
+
+/// Fields that the stand-in lacks get their defaults.
+fn register_with<Today, StandIn>(app: &mut App)
+where
+    Today: Component + FromReflect + TypePath + GetTypeRegistration,
+    StandIn: GetTypeRegistration,
+{
+    app.register_type::<Today>().register_type::<StandIn>();
+    let mut registration = StandIn::get_type_registration();
+    registration.insert(<ReflectFromReflect as FromType<Today>>::from_type());
+    app.world().resource::<AppTypeRegistry>().write().overwrite_registration(registration);
+}
