@@ -1,4 +1,4 @@
-//! Films one game under Bevy's own renderer, with and without the plugin, and compares every frame.
+//! Films one game under either renderer, with and without the plugin, and compares every frame.
 
 use std::{io::Write, sync::Once, time::Duration};
 
@@ -8,18 +8,17 @@ use bevy::{
     light::{DirectionalLightShadowMap, PointLightShadowMap},
     prelude::*,
     render::{
-        RenderApp,
-        render_asset::RenderAssets,
+        RenderApp, RenderPlugin,
+        pipelined_rendering::PipelinedRenderingPlugin,
         render_resource::{TextureFormat, TextureUsages},
-        renderer::{RenderDevice, RenderQueue},
-        texture::GpuImage,
     },
     time::TimeUpdateStrategy,
 };
-use bevy_sightline::prelude::*;
+use bevy_sightline::{ActiveRenderer, prelude::*};
 
 use crate::{
     common::headless,
+    frames::{CompilesInOneFrame, Filmed, Frames, add_readback},
     game::{Game, looking},
 };
 
@@ -32,12 +31,17 @@ pub struct Take {
     pub game: Game,
     pub camera: Entity,
     pub things: Vec<Entity>,
-    image: Handle<Image>,
+    /// In its latest frame, a pipeline was compiling in the background.
+    pub was_compiling: bool,
+    pub image: Handle<Image>,
 }
 
 impl Take {
     pub fn new(with_plugin: bool, size: UVec2, plugins: PluginGroupBuilder, configure: &impl Fn(&mut App)) -> Self {
         let mut game = Game::on(plugins, |app| {
+            if app.world().get_resource() != Some(&ActiveRenderer::Software) {
+                add_readback(app);
+            }
             configure(app);
             if with_plugin {
                 app.add_plugins(SightlinePlugin::default());
@@ -52,46 +56,22 @@ impl Take {
         let mut image = Image::new_target_texture(size.x, size.y, TextureFormat::Rgba8UnormSrgb, None);
         image.texture_descriptor.usage |= TextureUsages::COPY_SRC;
         let image = game.add(image);
+        game.insert_resource(Filmed(image.clone()));
         let camera =
             game.spawn((Camera3d::default(), RenderTarget::from(image.clone()), looking([0.0, 0.0, 8.0], Vec3::ZERO)));
-        Self { game, camera, things: Vec::new(), image }
+        Self { game, camera, things: Vec::new(), was_compiling: false, image }
     }
 
     /// Runs one frame, and returns its picture.
     pub fn shoot(&mut self) -> image::RgbaImage {
-        headless::step(&mut self.game.app);
-        if self.world().get_resource() == Some(&bevy_sightline::ActiveRenderer::Software) {
-            return self
-                .world()
-                .resource::<Assets<Image>>()
-                .get(&self.image)
-                .unwrap()
-                .clone()
-                .try_into_dynamic()
-                .unwrap()
-                .into();
+        self.update();
+        if let Some(frames) = self.world().get_resource::<Frames>() {
+            let frame = frames.next();
+            self.was_compiling = frame.was_compiling;
+            return frame.picture;
         }
-        let world = self.game.sub_app(RenderApp).world();
-        let (device, queue) = (world.resource::<RenderDevice>(), world.resource::<RenderQueue>());
-        let texture = &world.resource::<RenderAssets<GpuImage>>().get(&self.image).unwrap().texture;
-        let size = UVec2::new(texture.width(), texture.height());
-        let buffer = device.create_buffer(&wgpu::BufferDescriptor {
-            label: None,
-            size: u64::from(size.element_product() * 4),
-            usage: wgpu::BufferUsages::COPY_DST | wgpu::BufferUsages::MAP_READ,
-            mapped_at_creation: false,
-        });
-        let layout = wgpu::TexelCopyBufferLayout { bytes_per_row: Some(size.x * 4), ..default() };
-        let mut encoder = device.create_command_encoder(&default());
-        encoder.copy_texture_to_buffer(
-            texture.as_image_copy(),
-            wgpu::TexelCopyBufferInfo { buffer: &buffer, layout },
-            texture.size(),
-        );
-        queue.submit([encoder.finish()]);
-        buffer.slice(..).map_async(wgpu::MapMode::Read, Result::unwrap);
-        device.poll(wgpu::PollType::wait_indefinitely()).unwrap();
-        image::RgbaImage::from_raw(size.x, size.y, buffer.slice(..).get_mapped_range().to_vec()).unwrap()
+        let image = self.world().resource::<Assets<Image>>().get(&self.image).unwrap();
+        image.clone().try_into_dynamic().unwrap().into()
     }
 
     pub fn look(&mut self, eye: impl Into<Vec3>, target: impl Into<Vec3>) {
@@ -117,6 +97,33 @@ pub fn can_film() -> bool {
     has_driver
 }
 
+/// What draws a film.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Renderer {
+    Gpu {
+        is_pipelined: bool,
+        /// Each pipeline then takes one frame, so that every run is the same.
+        compiles_in_background: bool,
+    },
+    Software,
+}
+
+impl Renderer {
+    pub const GPU: Self = Self::Gpu { is_pipelined: false, compiles_in_background: false };
+    /// With Bevy's defaults.
+    pub const AS_SHIPPED: Self = Self::Gpu { is_pipelined: true, compiles_in_background: true };
+    pub const BOTH: [Self; 2] = [Self::GPU, Self::Software];
+
+    fn plugins(self, size: UVec2) -> PluginGroupBuilder {
+        let Self::Gpu { is_pipelined, compiles_in_background } = self else {
+            return headless::plugins(RendererChoice::Software, size);
+        };
+        let render = RenderPlugin { synchronous_pipeline_compilation: !compiles_in_background, ..default() };
+        let plugins = headless::plugins(RendererChoice::Gpu, size).set(render);
+        if is_pipelined { plugins.enable::<PipelinedRenderingPlugin>() } else { plugins }
+    }
+}
+
 pub struct Film {
     pub ours: Take,
     pub stock: Take,
@@ -126,15 +133,21 @@ pub struct Film {
 impl Film {
     /// With a small picture and small shadow maps. `None` if there is no driver.
     pub fn new(configure: impl Fn(&mut App)) -> Option<Self> {
-        Self::with(
-            SMALL,
-            |plugins| plugins,
-            |app| {
-                app.insert_resource(DirectionalLightShadowMap { size: 512 })
-                    .insert_resource(PointLightShadowMap { size: 512 });
-                configure(app);
-            },
-        )
+        Self::under(Renderer::GPU, configure)
+    }
+
+    /// The same with a choice of renderer. The software one needs no driver.
+    pub fn under(renderer: Renderer, configure: impl Fn(&mut App)) -> Option<Self> {
+        let configure = |app: &mut App| {
+            app.insert_resource(DirectionalLightShadowMap { size: 512 })
+                .insert_resource(PointLightShadowMap { size: 512 });
+            if renderer != Renderer::Software {
+                app.sub_app_mut(RenderApp).insert_resource(CompilesInOneFrame);
+            }
+            configure(app);
+        };
+        let take = |with_plugin| Take::new(with_plugin, SMALL, renderer.plugins(SMALL), &configure);
+        (renderer == Renderer::Software || can_film()).then(|| Self { stock: take(false), ours: take(true), frame: 0 })
     }
 
     /// The width must be a multiple of 64, as textures are copied in rows of 256 bytes.
@@ -159,7 +172,8 @@ impl Film {
         let (stock, ours, frame) = (self.stock.shoot(), self.ours.shoot(), self.frame);
         self.frame += 1;
         let wrong = stock.pixels().zip(ours.pixels()).filter(|(stock, ours)| stock != ours).count();
-        if wrong == 0 {
+        // The plugin has pipelines compiled early, so it may draw what stock Bevy cannot yet.
+        if wrong == 0 || self.stock.was_compiling {
             return Ok(ours);
         }
         let test = std::thread::current().name().unwrap_or_default().replace(':', "-");

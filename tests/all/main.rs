@@ -13,6 +13,7 @@ mod film_promise;
 mod film_shaders;
 mod film_shadows;
 mod film_walls;
+mod frames;
 mod game;
 mod level_edits;
 mod level_input;
