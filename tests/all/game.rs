@@ -4,11 +4,17 @@ use std::sync::{Arc, Mutex, mpsc};
 
 use bevy::{
     app::{PluginGroupBuilder, TerminalCtrlCHandlerPlugin},
-    camera::visibility::{CascadesVisibleEntities, CubemapVisibleEntities, VisibleEntities, VisibleMeshEntities},
+    camera::visibility::{
+        CascadesVisibleEntities, CubemapVisibleEntities, DynamicSkinnedMeshBounds, VisibleEntities, VisibleMeshEntities,
+    },
     core_pipeline::tonemapping::{DebandDither, Tonemapping},
     ecs::{schedule::SingleThreadedExecutor, system::RunSystemOnce},
     image::{ImageAddressMode, ImageSampler, ImageSamplerDescriptor},
     log::{LogPlugin, tracing, tracing_subscriber},
+    mesh::{
+        VertexAttributeValues,
+        skinning::{SkinnedMesh, SkinnedMeshInverseBindposes},
+    },
     prelude::*,
     render::{
         render_resource::{Extent3d, TextureDimension, TextureFormat},
@@ -151,6 +157,20 @@ impl Game {
         self.block(centre, Vec3::splat(0.5))
     }
 
+    /// A cube with one joint, whose box follows it. Returns the mesh and the joint.
+    pub fn skinned_cube(&mut self, at: impl Into<Vec3>) -> [Entity; 2] {
+        let mesh = Mesh::from(Cuboid::default());
+        let count = mesh.count_vertices();
+        let mesh = mesh
+            .with_inserted_attribute(Mesh::ATTRIBUTE_JOINT_INDEX, VertexAttributeValues::Uint16x4(vec![[0; 4]; count]))
+            .with_inserted_attribute(Mesh::ATTRIBUTE_JOINT_WEIGHT, vec![Vec4::X; count]);
+        let joint = self.spawn(Transform::from_translation(at.into()));
+        let skinned = self.shape(mesh.with_generated_skinned_mesh_bounds().unwrap(), default());
+        let inverse_bindposes = self.add(SkinnedMeshInverseBindposes::from(vec![Mat4::IDENTITY]));
+        self.insert(skinned, (SkinnedMesh { inverse_bindposes, joints: vec![joint] }, DynamicSkinnedMeshBounds));
+        [skinned, joint]
+    }
+
     pub fn join_level(&mut self, entity: Entity) -> Entity {
         self.insert(entity, ChildOf(self.level));
         entity
@@ -244,15 +264,20 @@ impl Game {
         let mut was_ready = false;
         for _ in 0..60_000 {
             self.update();
-            let is_ready = self.run(|levels: Query<&LevelStatus>| {
-                levels.iter().all(|level| level.ready || (level.meshes == 0 && level.polygons == 0))
-            });
+            let is_ready = self.levels_are_ready();
             if std::mem::replace(&mut was_ready, is_ready) && is_ready {
                 return;
             }
             std::thread::sleep(std::time::Duration::from_micros(500));
         }
         panic!("the level never became ready");
+    }
+
+    /// Those with no meshes do not count.
+    pub fn levels_are_ready(&mut self) -> bool {
+        self.run(|levels: Query<&LevelStatus>| {
+            levels.iter().all(|level| level.ready || (level.meshes == 0 && level.polygons == 0))
+        })
     }
 
     pub fn status(&self) -> LevelStatus {

@@ -19,6 +19,7 @@ mod level_edits;
 mod level_input;
 mod lines;
 mod live_bytes;
+mod many_levels;
 mod memory;
 mod neighbours;
 mod occluders;
