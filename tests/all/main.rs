@@ -5,6 +5,7 @@ mod cameras;
 mod command_line;
 #[path = "../../examples/common/mod.rs"]
 mod common;
+mod counts;
 mod debug;
 mod film;
 mod film_games;
