@@ -127,6 +127,8 @@ impl Renderer {
 pub struct Film {
     pub ours: Take,
     pub stock: Take,
+    /// It is shown when a frame differs.
+    pub context: String,
     frame: usize,
 }
 
@@ -147,7 +149,12 @@ impl Film {
             configure(app);
         };
         let take = |with_plugin| Take::new(with_plugin, SMALL, renderer.plugins(SMALL), &configure);
-        (renderer == Renderer::Software || can_film()).then(|| Self { stock: take(false), ours: take(true), frame: 0 })
+        (renderer == Renderer::Software || can_film()).then(|| Self {
+            stock: take(false),
+            ours: take(true),
+            context: format!("{renderer:?}"),
+            frame: 0,
+        })
     }
 
     /// The width must be a multiple of 64, as textures are copied in rows of 256 bytes.
@@ -159,7 +166,7 @@ impl Film {
         let take = |with_plugin| {
             Take::new(with_plugin, size, choose(headless::plugins(RendererChoice::Gpu, size)), &configure)
         };
-        can_film().then(|| Self { stock: take(false), ours: take(true), frame: 0 })
+        can_film().then(|| Self { stock: take(false), ours: take(true), context: String::new(), frame: 0 })
     }
 
     pub fn change(&mut self, change: impl Fn(&mut Take)) {
@@ -184,16 +191,16 @@ impl Film {
 
     #[track_caller]
     pub fn frame(&mut self) -> image::RgbaImage {
-        self.try_frame().unwrap()
+        self.try_frame().unwrap_or_else(|fault| panic!("{}: {fault}", self.context))
     }
 
-    /// Films until the level has been ready for a few frames.
+    /// Films until every level has been ready for a few frames.
     #[track_caller]
     pub fn settle(&mut self) -> image::RgbaImage {
         let mut ready = 0;
         for _ in 0..2000 {
             let picture = self.frame();
-            ready = if self.ours.status().ready { ready + 1 } else { 0 };
+            ready = if self.ours.levels_are_ready() { ready + 1 } else { 0 };
             if ready == 6 {
                 return picture;
             }

@@ -2,18 +2,10 @@
 
 use bevy::{
     asset::RenderAssetUsages,
-    camera::{
-        MainPassResolutionOverride,
-        primitives::Aabb,
-        visibility::{DynamicSkinnedMeshBounds, NoAutoAabb},
-    },
+    camera::{MainPassResolutionOverride, primitives::Aabb, visibility::NoAutoAabb},
     core_pipeline::prepass::{DeferredPrepass, DepthPrepass},
     light::cluster::GlobalClusterSettings,
     material::OpaqueRendererMethod,
-    mesh::{
-        VertexAttributeValues,
-        skinning::{SkinnedMesh, SkinnedMeshInverseBindposes},
-    },
     pbr::{ExtendedMaterial, MaterialExtension},
     post_process::motion_blur::MotionBlur,
     prelude::*,
@@ -38,17 +30,17 @@ impl MaterialExtension for Plain {}
 
 pub type Custom = ExtendedMaterial<StandardMaterial, Plain>;
 
-const WALL: usize = 0;
-const CUBE: usize = 1;
-const RED: Color = Color::srgb(1.0, 0.0, 0.0);
+pub const WALL: usize = 0;
+pub const CUBE: usize = 1;
+pub const RED: Color = Color::srgb(1.0, 0.0, 0.0);
 
 /// A wall that fills the view, and a red cube behind it.
-fn walled_off(take: &mut Take) {
+pub fn walled_off(take: &mut Take) {
     take.things = vec![take.wall(Vec3::ZERO, [20.0, 20.0, 0.2]), take.block([0.0, 0.0, -3.0], Vec3::splat(2.0))];
     take.game.paint(take.things[CUBE], flat(RED, AlphaMode::Opaque));
 }
 
-fn shows_red(picture: &image::RgbaImage) -> bool {
+pub fn shows_red(picture: &image::RgbaImage) -> bool {
     let [red, green, ..] = picture.get_pixel(SMALL.x / 2, SMALL.y / 2).0;
     red > 100 && red / 2 > green
 }
@@ -230,17 +222,7 @@ fn a_mesh_that_comes_out_under_motion_blur_has_its_motion() {
         walled_off(take);
         take.game.insert(take.camera, (Msaa::Off, MotionBlur { shutter_angle: 1.0, samples: 4 }));
         take.game.insert(take.things[WALL], Occluder);
-        let mesh = Mesh::from(Cuboid::default());
-        let count = mesh.count_vertices();
-        let mesh = mesh
-            .with_inserted_attribute(Mesh::ATTRIBUTE_JOINT_INDEX, VertexAttributeValues::Uint16x4(vec![[0; 4]; count]))
-            .with_inserted_attribute(Mesh::ATTRIBUTE_JOINT_WEIGHT, vec![Vec4::X; count]);
-        let (joint, skinned) = (
-            take.spawn(Transform::from_xyz(0.0, 2.0, -3.0)),
-            take.shape(mesh.with_generated_skinned_mesh_bounds().unwrap(), default()),
-        );
-        let inverse_bindposes = take.add(SkinnedMeshInverseBindposes::from(vec![Mat4::IDENTITY]));
-        take.insert(skinned, (SkinnedMesh { inverse_bindposes, joints: vec![joint] }, DynamicSkinnedMeshBounds));
+        let [skinned, joint] = take.skinned_cube([0.0, 2.0, -3.0]);
         take.paint(skinned, flat(Color::WHITE, AlphaMode::Opaque));
         take.things.extend([skinned, joint]);
     });
