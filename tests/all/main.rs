@@ -11,6 +11,7 @@ mod film;
 mod film_games;
 mod film_level;
 mod film_promise;
+mod film_retained;
 mod film_shaders;
 mod film_shadows;
 mod film_walls;
