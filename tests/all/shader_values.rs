@@ -134,8 +134,7 @@ fn functions_and_operators_of_integers_agree() {
 
 #[test]
 fn random_expressions_and_control_flow_agree() {
-    let seeds = std::env::var("SIGHTLINE_SEEDS").map_or(2, |count| count.parse().unwrap());
-    for seed in 0..seeds {
+    for seed in crate::film_games::seeds() {
         let mut random = Rng::with_seed(seed);
         let functions: String = (0..16).map(|index| random_function(index, &mut random)).collect();
         let cases: Vec<_> = (0..16).map(|index| format!("entry_{index}(u, n)")).collect();
