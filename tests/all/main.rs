@@ -30,6 +30,7 @@ mod ordinary_walls;
 mod properties;
 mod queries;
 mod random_wgsl;
+mod saved_scenes;
 mod scripted;
 mod shader_faults;
 mod shader_values;
