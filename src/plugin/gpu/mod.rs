@@ -1,6 +1,7 @@
 //! The plugin's part in Bevy's render world.
 
 mod culled_lights;
+mod lavapipe;
 mod resolutions;
 mod shadow_passes;
 mod unseen;
@@ -16,5 +17,6 @@ pub(super) fn finish(app: &mut App) {
         shadow_passes::build(render_app);
         unseen::build(render_app);
         render_app.add_systems(ExtractSchedule, (culled_lights::add_caster_lists, resolutions::report));
+        lavapipe::build(app);
     }
 }
