@@ -5,7 +5,7 @@ use std::{io::Write, sync::Once, time::Duration};
 use bevy::{
     app::PluginGroupBuilder,
     camera::RenderTarget,
-    light::{DirectionalLightShadowMap, PointLightShadowMap},
+    light::{DirectionalLightShadowMap, PointLightShadowMap, cluster::GlobalClusterSettings},
     prelude::*,
     render::{
         RenderApp, RenderPlugin,
@@ -174,11 +174,22 @@ impl Film {
         change(&mut self.ours);
     }
 
-    /// Films a frame of each, and returns it if they are the same to the pixel.
+    /// The GPU lists a cluster's lights in any order, so the rounding of their sum differs even between two runs of
+    /// stock Bevy. Otherwise no difference is allowed.
+    fn tolerance(&self) -> u8 {
+        let clusters = self.stock.world().get_resource::<GlobalClusterSettings>();
+        let is_on_gpu = self.stock.world().contains_resource::<Frames>();
+        u8::from(is_on_gpu && clusters.is_some_and(|clusters| clusters.gpu_clustering.is_some()))
+    }
+
+    /// Films a frame of each, and returns it if they are the same.
     pub fn try_frame(&mut self) -> Result<image::RgbaImage, String> {
         let (stock, ours, frame) = (self.stock.shoot(), self.ours.shoot(), self.frame);
         self.frame += 1;
-        let wrong = stock.pixels().zip(ours.pixels()).filter(|(stock, ours)| stock != ours).count();
+        let differs = |(stock, ours): &(&image::Rgba<u8>, &image::Rgba<u8>)| {
+            stock.0.into_iter().zip(ours.0).any(|(stock, ours)| stock.abs_diff(ours) > self.tolerance())
+        };
+        let wrong = stock.pixels().zip(ours.pixels()).filter(|pair| pair.0 != pair.1).filter(differs).count();
         // The plugin has pipelines compiled early, so it may draw what stock Bevy cannot yet.
         if wrong == 0 || self.stock.was_compiling {
             return Ok(ours);

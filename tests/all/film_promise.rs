@@ -202,10 +202,12 @@ fn a_change_in_last_shows_in_that_frame() {
             let entities = [take.things[WALL], take.things[CUBE], take.camera];
             take.world_mut().resource_mut::<Late>().0.push(Box::new(move |world| change(world, entities)));
         });
-        // Stock Bevy draws a despawned wall once more or loses its batch, by its order of drawing. Its next frame is right.
-        let first = if index == 0 { [film.stock.shoot(), film.ours.shoot()][1].clone() } else { film.frame() };
+        // Stock Bevy draws a despawned wall once more or loses its batch, by its order of drawing. It lights a camera that
+        // moved with the clusters of its old place, which cut the light's rim off. Its next frame is right.
+        let is_stock_late = index == 0 || index == 3;
+        let first = if is_stock_late { [film.stock.shoot(), film.ours.shoot()][1].clone() } else { film.frame() };
         let second = film.frame();
-        assert!(index > 0 || first == second);
+        assert!(!is_stock_late || first == second, "change {index}");
         assert!(shows_red(&first), "change {index}");
         film.change(|take| {
             take.game.despawn(take.things[WALL]);
