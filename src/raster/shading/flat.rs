@@ -32,6 +32,8 @@ struct Varying {
     slot: usize,
     /// A bit for each that faces it.
     facing: u32,
+    /// A bit for each on which its highlight is too small.
+    too_sharp: u32,
     reflection: Reflection,
 }
 
@@ -72,17 +74,16 @@ impl FlatLighting {
             let too_sharp = self.reflect(simd, context);
             for lane in 0..self.middles.count.min(LANES) {
                 let patch = &mut patches[usize::from(self.middles.patches[lane])];
-                if too_sharp >> lane & 1 == 1 {
+                let is_lit = too_sharp >> lane & 1 == 0 && self.light_patch(simd, context, lane, patch);
+                if !is_lit {
                     patch.spread_normal();
                     patch.flat_normal = None;
-                } else {
-                    self.light_patch(simd, context, lane, patch);
                 }
             }
         }
     }
 
-    /// Returns a bit for each patch whose highlights are too small.
+    /// Returns a bit for each patch whose highlights are too small, whatever the light.
     #[inline(always)]
     fn reflect<S: Simd>(&mut self, simd: S, context: &Context) -> u32 {
         let (camera, middles, one) = (&context.scene.camera, &self.middles, splat(simd, 1.0));
@@ -99,10 +100,10 @@ impl FlatLighting {
 
         // How far the eye's direction, or a lamp's, turns from one pixel to the next.
         let (pixel, used) = (position.point_dot(camera.pixel_size()), (1 << middles.count) - 1);
-        let mut turn = pixel * camera.eye.w * inverse_sqrt(simd, position.dot(position).max(1e-30));
-        let mut too_sharp = 0;
+        let eye_turn = pixel * camera.eye.w * inverse_sqrt(simd, position.dot(position).max(1e-30));
         self.varying.clear();
         for (slot, light) in context.lights() {
+            let mut too_sharp = 0;
             let direction = match light.shape {
                 LightShape::Directional { towards_light } => Vectors::splat(simd, towards_light),
                 LightShape::Local { position: centre, range, radius, .. } => {
@@ -112,8 +113,8 @@ impl FlatLighting {
                     if bits(is_in_range) & used == 0 {
                         continue;
                     }
-                    too_sharp |= bits(is_in_range) * u32::from(radius > 0.0);
-                    turn = turn.max(is_in_range.select(step * distance.quick_recip(), splat(simd, 0.0)));
+                    too_sharp =
+                        if radius > 0.0 { u32::MAX } else { too_sharp_at(step * distance.quick_recip(), &point) };
                     to_light * (one / distance)
                 }
             };
@@ -129,18 +130,21 @@ impl FlatLighting {
                 (diffuse, specular) = (diffuse + own_diffuse, specular + own_specular);
             } else {
                 let reflection = Reflection { diffuse: own_diffuse.store(), specular: own_specular.store() };
-                self.varying.push(Varying { slot, facing: bits(raw_n_l.simd_gt(0.0)), reflection });
+                self.varying.push(Varying { slot, facing: bits(raw_n_l.simd_gt(0.0)), too_sharp, reflection });
             }
         }
         self.even = Reflection { diffuse: diffuse.store(), specular: specular.store() };
-        too_sharp | !bits((turn * MIN_HIGHLIGHT_PIXELS).simd_le(point.roughness))
+        too_sharp_at(eye_turn, &point)
     }
 
+    /// Returns false if a lamp that is too sharp lights the patch. One that is shadowed all over it does not count, so
+    /// that culling such a lamp changes no pixel.
     #[inline(always)]
-    fn light_patch<S: Simd>(&self, simd: S, context: &Context, lane: usize, patch: &mut Patch) {
+    fn light_patch<S: Simd>(&self, simd: S, context: &Context, lane: usize, patch: &mut Patch) -> bool {
         let (base, mut is_placed) = (Vectors::load(simd, &patch.color), false);
         let mut color = self.even.of(simd, lane, base);
-        for Varying { slot, reflection, .. } in self.varying.iter().filter(|light| light.facing >> lane & 1 == 1) {
+        let may_light = |light: &&Varying| (light.facing | light.too_sharp) >> lane & 1 == 1;
+        for Varying { slot, too_sharp, reflection, .. } in self.varying.iter().filter(may_light) {
             if !std::mem::replace(&mut is_placed, true) {
                 patch.position = context.positions(simd, patch).store();
                 patch.spread_normal();
@@ -155,11 +159,21 @@ impl FlatLighting {
             }
             if reached != 0 {
                 strength *= context.lit_share(simd, (*slot, light), patch, reached);
+                if too_sharp >> lane & 1 == 1 && bits(strength.simd_gt(0.0)) & reached != 0 {
+                    return false;
+                }
                 color = reflection.of(simd, lane, base).scale_add(strength, color);
             }
         }
         context.add_emission(simd, color, patch);
+        true
     }
+}
+
+/// A bit for each point whose highlight is too small, if a direction turns this far from one pixel to the next.
+#[inline(always)]
+fn too_sharp_at<S: Simd>(turn: Floats<S>, point: &Point<S>) -> u32 {
+    !bits((turn * MIN_HIGHLIGHT_PIXELS).simd_le(point.roughness))
 }
 
 impl Reflection {
