@@ -9,6 +9,8 @@ use bevy::{
     reflect::{TypePath, TypeRegistration},
 };
 
+use super::changes::Since;
+
 /// One custom material type, `M`.
 #[derive(Clone)]
 pub struct MaterialType {
@@ -73,6 +75,12 @@ impl MaterialTypes {
     /// The name of these entities' custom material type.
     pub fn name_in(&self, archetype: &Archetype) -> Option<&'static str> {
         Some(self.types_in(archetype).next()?.name)
+    }
+
+    /// Whether the entity has been given a custom material since then.
+    pub fn has_changed(&self, entity: EntityRef, since: Since) -> bool {
+        let mut ticks = self.iter().filter_map(|material| entity.get_change_ticks_by_id(material.component));
+        ticks.any(|ticks| since.holds(ticks.changed))
     }
 
     /// The entity's custom material, if it has one.

@@ -27,6 +27,7 @@ use crate::plugin::{
     changes::{Since, for_each_change},
     index::{EntityIndex, world_bounds},
     level::{BlockedOccluders, Blocker, Surfaces, UsedWall, UsedWalls},
+    material_types::MaterialTypes,
     software_draws::{SoftwareDraws, keep_reports},
     warmup::Warmup,
 };
@@ -85,6 +86,7 @@ fn find_changes(
     boxes: Query<(Entity, Ref<GlobalTransform>, Ref<Aabb>), With<ViewVisibility>>,
     lamps: Query<(Entity, Ref<GlobalTransform>), (With<Sphere>, Or<(With<PointLight>, With<SpotLight>)>)>,
     transforms: Query<Ref<GlobalTransform>>,
+    (entities, material_types): (Query<EntityRef>, Res<MaterialTypes>),
 ) -> Changes {
     let (mut changes, since) = (Changes::default(), Since::tick(index.updated_at, &ticks));
     let mut note_move = |entity, matters: bool| {
@@ -110,7 +112,10 @@ fn find_changes(
         }
     }
     let mut has_lost_a_wall = false;
-    for wall in used.iter().filter(|wall| !surfaces.is_unchanged(wall, since)) {
+    let is_repainted = |wall: &UsedWall| {
+        wall.is_custom() && entities.get(wall.entity).is_ok_and(|wall| material_types.has_changed(wall, since))
+    };
+    for wall in used.iter().filter(|wall| !surfaces.is_unchanged(wall, since) || is_repainted(wall)) {
         has_lost_a_wall = true;
         blocked.note(wall.entity, Blocker::ChangedLate);
         note_move(wall.entity, transforms.get(wall.entity).is_ok_and(|transform| *transform != wall.transform));

@@ -153,6 +153,11 @@ impl UsedWall {
     fn new(wall: &WallItem, mesh: AssetId<Mesh>, look: Option<Look>, key: Option<MeshKey>) -> Self {
         Self { entity: wall.entity, archetype: wall.archetype.id(), mesh, look, key, transform: *wall.transform }
     }
+
+    /// Whether it has a custom material.
+    pub fn is_custom(&self) -> bool {
+        self.look.is_none()
+    }
 }
 
 /// The walls that this frame's culling rests on. One may be there several times.
