@@ -29,6 +29,14 @@ impl MaterialType {
         Some(Self { name: asset.short_path(), asset: asset.id(), component, reflect: reflect.clone() })
     }
 
+    /// Whether the entity's material of this type was set after its `Mesh3d` last changed. Bevy marks that as changed
+    /// for a new material only in the next `PostUpdate`.
+    #[cfg(feature = "shaders")]
+    pub fn is_newer_than_mesh(&self, entity: EntityRef, now: bevy::ecs::change_detection::Tick) -> bool {
+        let ticks = entity.get_change_ticks_by_id(self.component).zip(entity.get_change_ticks::<Mesh3d>());
+        ticks.is_some_and(|(material, mesh)| material.is_changed(mesh.changed, now))
+    }
+
     /// The entity's material of this type. Reflection does not reach a material, but it does reach into its handle.
     pub fn material_of(&self, entity: EntityRef) -> Option<UntypedAssetId> {
         let handle = self.reflect.reflect(entity)?.reflect_ref().as_tuple_struct().ok()?.field(0)?;

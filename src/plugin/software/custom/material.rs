@@ -4,7 +4,10 @@ use std::{any::TypeId, sync::Arc};
 
 use bevy::{
     asset::UntypedAssetId,
-    ecs::{component::ComponentId, entity::EntityHashMap},
+    ecs::{
+        component::ComponentId,
+        entity::{EntityHashMap, EntityHashSet},
+    },
     material::key::ErasedMaterialKey,
     mesh::{MeshVertexBufferLayoutRef, PrimitiveTopology},
     platform::collections::HashMap,
@@ -88,6 +91,8 @@ pub struct CustomMaterials {
     pub assets: HashMap<MaterialId, Arc<CustomMaterial>>,
     /// Those that a view has in this frame.
     pub entities: EntityHashMap<MaterialId>,
+    /// Those of `entities` that were given their material after Bevy last marked such meshes as changed.
+    pub repainted_late: EntityHashSet,
     /// Those by which entities have them.
     pub components: Vec<ComponentId>,
 }

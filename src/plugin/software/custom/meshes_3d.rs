@@ -73,9 +73,13 @@ impl Meshes3d {
         self.take_assets(render, materials);
 
         for Kind { material, entities } in &mut self.kinds {
-            let seen = entities.iter(main).filter(|(_, visibility)| visibility.get());
-            let asset_of = |(entity, _)| Some((entity, (material.material_of(main.entity(entity))?, Surface::Mesh3d)));
-            materials.entities.extend(seen.filter_map(asset_of));
+            for (entity, _) in entities.iter(main).filter(|(_, visibility)| visibility.get()) {
+                let mesh = main.entity(entity);
+                materials.entities.extend(material.material_of(mesh).map(|id| (entity, (id, Surface::Mesh3d))));
+                if material.is_newer_than_mesh(mesh, main.read_change_tick()) {
+                    materials.repainted_late.insert(entity);
+                }
+            }
         }
     }
 

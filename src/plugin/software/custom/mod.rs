@@ -32,6 +32,7 @@ pub fn update_materials(
         gpu_assets.update(main, render);
         main.resource_scope(|main, mut materials: Mut<CustomMaterials>| {
             materials.entities.clear();
+            materials.repainted_late.clear();
             meshes_3d.update(main, render, &mut materials);
             main.try_resource_scope(|main, mut sources: Mut<Sources>| {
                 sources.0.iter_mut().for_each(|update| update(main, render, &mut materials));

@@ -5,7 +5,8 @@ use std::hash::BuildHasher;
 use bevy::{
     asset::UntypedAssetId,
     camera::visibility::{RenderLayers, VisibilityRange},
-    ecs::{archetype::Archetype, query::QueryData, system::SystemParam},
+    ecs::{archetype::Archetype, entity::EntityHashSet, query::QueryData, system::SystemParam},
+    light::NotShadowCaster,
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
     platform::{collections::HashSet, hash::FixedHasher},
     prelude::*,
@@ -23,24 +24,32 @@ struct Ticks {
     layers: Option<Ref<'static, RenderLayers>>,
 }
 
+type Stampable = (Without<SkinnedMesh>, Without<MeshMorphWeights>, Without<VisibilityRange>, Without<NotShadowCaster>);
+
 #[derive(Default)]
 pub struct Edits {
     /// It rises when an asset that a caster has used is edited.
     count: u64,
     used: HashSet<UntypedAssetId>,
+    /// The entities that have lost their `RenderLayers` since the last frame.
+    lost_layers: EntityHashSet,
 }
 
 #[derive(SystemParam)]
 pub struct Stamps<'w, 's> {
-    ticks: Query<'w, 's, Ticks, (Without<SkinnedMesh>, Without<MeshMorphWeights>, Without<VisibilityRange>)>,
+    ticks: Query<'w, 's, Ticks, Stampable>,
+    lost_layers: RemovedComponents<'w, 's, RenderLayers>,
     meshes: MessageReader<'w, 's, AssetEvent<Mesh>>,
     materials: MessageReader<'w, 's, AssetEvent<StandardMaterial>>,
     images: MessageReader<'w, 's, AssetEvent<Image>>,
     edits: Local<'s, Edits>,
+    #[cfg(feature = "shaders")]
+    customs: Res<'w, crate::plugin::software::custom::CustomMaterials>,
 }
 
 impl Stamps<'_, '_> {
     pub fn refresh(&mut self) {
+        self.edits.lost_layers = self.lost_layers.read().collect();
         let meshes = self.meshes.read().filter_map(changed_asset).map(AssetId::untyped);
         let materials = self.materials.read().filter_map(changed_asset).map(AssetId::untyped);
         for asset in meshes.chain(materials).chain(self.images.read().filter_map(changed_asset).map(AssetId::untyped)) {
@@ -63,7 +72,15 @@ impl Stamps<'_, '_> {
 
     /// `None` for a mesh that may change by what is not its own.
     pub fn of(&self, entity: Entity) -> Option<Stamp> {
+        #[cfg(feature = "shaders")]
+        if self.customs.repainted_late.contains(&entity) {
+            return None;
+        }
         let TicksItem { archetype, mesh, transform, visibility, material, layers } = self.ticks.get(entity).ok()?;
+        // The lights' lists may have been made before the change, so the next frame's can still drop it.
+        if layers.as_ref().is_some_and(Ref::is_changed) || self.edits.lost_layers.contains(&entity) {
+            return None;
+        }
         let always = [mesh.last_changed(), transform.last_changed(), visibility.last_changed()];
         let ticks = (always, material.map(|own| own.last_changed()), layers.map(|own| own.last_changed()));
         Some(Stamp { owner: entity.to_bits(), state: FixedHasher.hash_one((archetype.id(), ticks, self.edits.count)) })
