@@ -14,6 +14,7 @@ mod film_promise;
 mod film_retained;
 mod film_shaders;
 mod film_shadows;
+mod film_software;
 mod film_walls;
 mod film_warmup;
 mod frames;
