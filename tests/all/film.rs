@@ -175,11 +175,15 @@ impl Film {
     }
 
     /// The GPU lists a cluster's lights in any order, so the rounding of their sum differs even between two runs of
-    /// stock Bevy. Otherwise no difference is allowed.
+    /// stock Bevy. In software with MSAA, hidden triangles decide which blocks keep a depth for each sample, which
+    /// rounds differently. Otherwise no difference is allowed.
     fn tolerance(&self) -> u8 {
-        let clusters = self.stock.world().get_resource::<GlobalClusterSettings>();
-        let is_on_gpu = self.stock.world().contains_resource::<Frames>();
-        u8::from(is_on_gpu && clusters.is_some_and(|clusters| clusters.gpu_clustering.is_some()))
+        let world = self.stock.world();
+        let is_on_gpu = world.contains_resource::<Frames>();
+        let clusters_on_gpu =
+            world.get_resource::<GlobalClusterSettings>().is_some_and(|it| it.gpu_clustering.is_some());
+        let has_msaa = world.get::<Msaa>(self.stock.camera).is_some_and(|&msaa| msaa != Msaa::Off);
+        u8::from(if is_on_gpu { clusters_on_gpu } else { has_msaa })
     }
 
     /// Films a frame of each, and returns it if they are the same.
