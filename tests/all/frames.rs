@@ -8,7 +8,7 @@ use std::{
 use bevy::{
     prelude::*,
     render::{
-        Render, RenderApp, RenderSystems,
+        Render, RenderApp, RenderPlugin, RenderSystems,
         erased_render_asset::prepare_erased_assets,
         extract_resource::{ExtractResource, ExtractResourcePlugin},
         mesh::RenderMesh,
@@ -47,9 +47,14 @@ pub struct CompilesInOneFrame;
 
 pub fn add_readback(app: &mut App) {
     let (sender, receiver) = mpsc::channel();
+    let in_background = app.get_added_plugins::<RenderPlugin>().iter().any(|it| !it.synchronous_pipeline_compilation);
     app.insert_resource(Frames(Mutex::new(receiver))).add_plugins(ExtractResourcePlugin::<Filmed>::default());
-    let send = move |world: &mut World| {
-        let was_compiling = finish_compiling(world);
+    let send = move |world: &mut World, mut known_pipelines: Local<usize>| {
+        let cache = world.resource::<PipelineCache>();
+        let count = cache.pipelines().count();
+        // Whether a background task ends within the frame that began it depends on the load.
+        let has_begun = std::mem::replace(&mut *known_pipelines, count) < count && in_background;
+        let was_compiling = finish_compiling(world) || has_begun;
         _ = sender.send(Frame { picture: read_back(world), was_compiling });
     };
     let render_app = app.sub_app_mut(RenderApp);
