@@ -1,6 +1,10 @@
 //! Films one game under either renderer, with and without the plugin, and compares every frame.
 
-use std::{io::Write, sync::Once, time::Duration};
+use std::{
+    io::Write,
+    sync::Once,
+    time::{Duration, Instant},
+};
 
 use bevy::{
     app::PluginGroupBuilder,
@@ -212,8 +216,9 @@ impl Film {
     /// Films until every level has been ready for a few frames.
     #[track_caller]
     pub fn settle(&mut self) -> image::RgbaImage {
-        let mut ready = 0;
-        for _ in 0..2000 {
+        // Trees are built on a pool that other tests keep busy, so no count of frames is enough.
+        let (mut ready, start) = (0, Instant::now());
+        while start.elapsed() < Duration::from_secs(600) {
             let picture = self.frame();
             ready = if self.ours.levels_are_ready() { ready + 1 } else { 0 };
             if ready == 6 {
