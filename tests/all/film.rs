@@ -70,7 +70,8 @@ impl Take {
     pub fn shoot(&mut self) -> image::RgbaImage {
         self.update();
         if let Some(frames) = self.world().get_resource::<Frames>() {
-            let frame = frames.next();
+            let frame = frames.next(self.get_sub_app(RenderApp).is_none());
+            let frame = frame.unwrap_or_else(|| panic!("Bevy drew no frame: {:#?}", self.warnings()));
             self.was_compiling = frame.was_compiling;
             return frame.picture;
         }

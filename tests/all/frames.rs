@@ -33,11 +33,11 @@ pub struct Frame {
 pub struct Frames(Mutex<mpsc::Receiver<Frame>>);
 
 impl Frames {
-    /// That of the latest update. Under pipelined rendering it waits for it.
-    pub fn next(&self) -> Frame {
+    /// That of the latest update. `None` if Bevy drew none, as it does not after a validation error.
+    pub fn next(&self, is_pipelined: bool) -> Option<Frame> {
         let receiver = self.0.lock().unwrap();
-        let first = receiver.recv_timeout(Duration::from_secs(600)).unwrap();
-        receiver.try_iter().last().unwrap_or(first)
+        let first = receiver.recv_timeout(Duration::from_secs(if is_pipelined { 600 } else { 0 })).ok()?;
+        Some(receiver.try_iter().last().unwrap_or(first))
     }
 }
 
