@@ -101,38 +101,49 @@ fn hidden_glass_keeps_its_step_of_refraction() {
     }
 }
 
-#[test]
-fn a_door_opens_on_more_lights_than_the_clusters_held() {
-    let webgl2 = WgpuSettings {
-        priority: WgpuSettingsPriority::WebGL2,
-        limits: WgpuLimits::downlevel_webgl2_defaults(),
+fn open_a_door_on_lights(settings: &WgpuSettings, count: usize, range: f32) {
+    let render = || RenderPlugin {
+        render_creation: settings.clone().into(),
+        synchronous_pipeline_compilation: true,
         ..default()
     };
-    for (settings, count, range) in [(default(), 500, 2.5), (webgl2.clone(), 150, 6.0), (webgl2, 250, 1.0)] {
-        let render = || RenderPlugin {
-            render_creation: settings.clone().into(),
-            synchronous_pipeline_compilation: true,
-            ..default()
-        };
-        let Some(mut film) = Film::with(SMALL, |plugins| plugins.set(render()), |_| {}) else { return };
-        film.change(|take| {
-            add_door(take);
-            take.block([0.0, -3.0, -21.0], [40.0, 0.1, 40.0]);
-            let mut random = Rng::with_seed(1);
-            for _ in 0..count {
-                let color = Color::hsl(random.f32() * 360.0, 1.0, 0.5);
-                let at = random_point(&mut random, 7.0).with_y(-2.2) - Vec3::Z * (8.0 + range);
-                take.spawn((
-                    PointLight { range, color, intensity: 3000.0, ..default() },
-                    Transform::from_translation(at),
-                ));
-            }
-        });
-        film.settle();
-        move_door(&mut film, 100.0);
-        let lit = (0..3).map(|_| film.frame()).last().unwrap();
-        assert!(lit.pixels().any(|pixel| pixel[0].abs_diff(pixel[2]) > 40), "{count} lights");
+    let Some(mut film) = Film::with(SMALL, |plugins| plugins.set(render()), |_| {}) else { return };
+    film.change(|take| {
+        add_door(take);
+        take.block([0.0, -3.0, -21.0], [40.0, 0.1, 40.0]);
+        let mut random = Rng::with_seed(1);
+        for _ in 0..count {
+            let color = Color::hsl(random.f32() * 360.0, 1.0, 0.5);
+            let at = random_point(&mut random, 7.0).with_y(-2.2) - Vec3::Z * (8.0 + range);
+            take.spawn((PointLight { range, color, intensity: 3000.0, ..default() }, Transform::from_translation(at)));
+        }
+    });
+    film.settle();
+    move_door(&mut film, 100.0);
+    let lit = (0..3).map(|_| film.frame()).last().unwrap();
+    assert!(lit.pixels().any(|pixel| pixel[0].abs_diff(pixel[2]) > 40), "{count} lights");
+}
+
+#[test]
+fn a_door_opens_on_more_lights_than_the_clusters_held() {
+    open_a_door_on_lights(&default(), 500, 2.5);
+}
+
+/// Bevy decides once in a process whether it has storage buffers, so this test runs itself again in one of its own.
+#[test]
+fn a_door_opens_on_more_lights_than_webgl2_holds() {
+    const IS_ALONE: &str = "SIGHTLINE_TEST_IS_ALONE";
+    if std::env::var_os(IS_ALONE).is_none() {
+        let mut command = std::process::Command::new(std::env::current_exe().unwrap());
+        command.args(["--exact", "film_retained::a_door_opens_on_more_lights_than_webgl2_holds"]);
+        let output = String::from_utf8(command.env(IS_ALONE, "1").output().unwrap().stdout).unwrap();
+        assert!(output.contains("ok. 1 passed"), "{output}");
+        return;
     }
+    let limits = WgpuLimits::downlevel_webgl2_defaults();
+    let webgl2 = WgpuSettings { priority: WgpuSettingsPriority::WebGL2, limits, ..default() };
+    open_a_door_on_lights(&webgl2, 150, 6.0);
+    open_a_door_on_lights(&webgl2, 250, 1.0);
 }
 
 #[test]
