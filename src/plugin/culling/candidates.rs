@@ -93,7 +93,8 @@ impl Candidates {
         };
         for (tree, occlusion) in [(&index.occludable, view.occlusion.buffer().is_some()), (&index.frustum_only, false)]
         {
-            let (mut outside_in_cells, mut hidden_in_cells) = (0, 0);
+            let mut outside_in_cells = 0;
+            let mut hidden_in_cells = 0;
             let enter = |batch: &mut [Reached<CellState>]| {
                 let (mut places, mut boxes) = (SmallVec::<[usize; BATCH]>::new(), SmallVec::<[Bounds; BATCH]>::new());
                 for (place, cell) in batch.iter_mut().enumerate().filter(|_| settings.octree) {
@@ -194,8 +195,8 @@ impl Candidates {
     pub fn add_those_drawn_over(&mut self, index: &EntityIndex, view: &CameraView) -> Vec<Bounds> {
         let plane = view.pose.depth_plane();
         let depths_of = |centres: Bounds| {
-            let (middle, reach) =
-                (plane.dot(centres.center().extend(1.0)), centres.half_size().dot(Vec3A::from_vec4(plane.abs())));
+            let middle = plane.dot(centres.center().extend(1.0));
+            let reach = centres.half_size().dot(Vec3A::from_vec4(plane.abs()));
             middle - reach..middle + reach
         };
         let farthest_of = |&wall| index.as_maybe_sorted(wall).map_or(f32::MAX, |wall| depths_of(wall.centres).end);
@@ -230,7 +231,8 @@ impl Candidates {
         }
         let (mut places, mut demands, mut instances) = (Vec::new(), Vec::new(), Vec::new());
         let has_instances = occluders.levels.trees.values().any(|level| level.own_trees > 0);
-        let (mut boxes, mut kept) = (self.boxes.iter(), 0);
+        let mut boxes = self.boxes.iter();
+        let mut kept = 0;
         self.list.retain_mut(|candidate| {
             let bounds = boxes.next().filter(|_| candidate.test_occlusion);
             let by_polygons =

@@ -97,11 +97,13 @@ impl ClusterGrid {
 
     /// How many columns times rows a box in view space covers.
     fn tiles_under(&self, centre: Vec2, reach: Vec2, depths: [f32; 2]) -> usize {
-        let (mut min, mut max) = (Vec2::MAX, Vec2::MIN);
+        let mut min = Vec2::MAX;
+        let mut max = Vec2::MIN;
         for corner in [centre - reach, centre + reach] {
             for depth in depths {
                 let on_screen = self.clip_from_view.project_point3(corner.extend(-depth)).xy();
-                (min, max) = (min.min(on_screen), max.max(on_screen));
+                min = min.min(on_screen);
+                max = max.max(on_screen);
             }
         }
         let size = max.min(Vec2::ONE) - min.max(Vec2::NEG_ONE);

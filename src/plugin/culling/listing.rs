@@ -164,7 +164,8 @@ impl Lookups<'_, '_> {
     pub fn count_hidden(&self, hidden: &HiddenEntities, view: &CameraView, counts: &mut CameraStats) {
         let onlooker = self.tests(view).onlooker;
         let count = |candidates: &[Candidate]| {
-            let (mut inside, mut outside) = (0usize, 0usize);
+            let mut inside = 0usize;
+            let mut outside = 0usize;
             for candidate in candidates {
                 let Ok(item) = self.entities.get(candidate.entity) else { continue };
                 if !onlooker.draws(item.entity, &item.audience) {

@@ -208,7 +208,8 @@ impl Occlusion {
     #[inline]
     pub fn hides_polygons(&self, entity: Entity, occluders: &Occluders) -> Option<bool> {
         let member = occluders.levels.member(entity)?;
-        let (index, roles) = (member.source.ok()?, &self.seen.get(&member.tree)?.roles);
+        let index = member.source.ok()?;
+        let roles = &self.seen.get(&member.tree)?.roles;
         if roles.was_seen(index) {
             return Some(false);
         }

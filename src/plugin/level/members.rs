@@ -142,7 +142,8 @@ impl Levels {
     /// If the tree holds the entity as it is now, it brings its figures up to date. If not, it returns `None`.
     fn keep(&mut self, entity: Entity, found: &Found, scene: &Scene, solids: &mut Solids) -> Option<()> {
         let member = *self.member(entity).filter(|member| (member.level, member.tree) == (found.level, found.tree))?;
-        let (tree, placed) = (self.trees.get_mut(&found.tree)?, found.placed.as_ref().ok()?);
+        let tree = self.trees.get_mut(&found.tree)?;
+        let placed = found.placed.as_ref().ok()?;
         let source = tree.source(member.source.ok()?)?;
         let drift = if placed.placement.is_exact && source.placement.is_exact {
             (source.placement.level_from_mesh == placed.placement.level_from_mesh).then_some(placed.drift)

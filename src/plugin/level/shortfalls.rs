@@ -174,7 +174,8 @@ pub(super) fn warn_of_no_cpu_culling(
     if *has_warned {
         return;
     }
-    let (count, total) = (opted_out.count(), meshes.count());
+    let count = opted_out.count();
+    let total = meshes.count();
     if count >= MIN_OPTED_OUT && count as f64 > total as f64 * LARGE_SHARE {
         *has_warned = true;
         warn!(

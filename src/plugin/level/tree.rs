@@ -399,7 +399,8 @@ impl LevelTree {
             (self.sources, self.free, self.waiting, self.covered) = default();
         }
         let [polygons, nodes] = [Bsp::polygon_count, Bsp::node_count].map(|count| bsp.trees().map(count).iter().sum());
-        let (depth, builds) = (bsp.structure.depth().max(bsp.detail.depth()), self.figures.builds + 1);
+        let depth = bsp.structure.depth().max(bsp.detail.depth());
+        let builds = self.figures.builds + 1;
         self.figures = TreeFigures { polygons, nodes, depth, bytes, build_time, builds, ..self.figures };
         // Freeing a large tree is not the main thread's work either.
         let old = std::mem::replace(&mut self.bsp, Arc::new(bsp));

@@ -69,7 +69,8 @@ impl Levels {
         roots: &Query<(Entity, &GlobalTransform), With<StaticLevel>>,
         scene: &Scene,
     ) -> HashSet<TreeId> {
-        let (are_many, mut moved) = (roots.count() > MAX_SEPARATE_LEVELS, HashSet::new());
+        let are_many = roots.count() > MAX_SEPARATE_LEVELS;
+        let mut moved = HashSet::new();
         for (root, &transform) in roots {
             let level = self.roots.entry(root).or_insert_with(|| {
                 // It may be older than the observers.
@@ -198,7 +199,8 @@ impl MeshEdits<'_, '_> {
         if self.events.is_empty() {
             return;
         }
-        let (mut gone, mut leaving) = (HashSet::new(), HashSet::new());
+        let mut gone = HashSet::new();
+        let mut leaving = HashSet::new();
         for event in self.events.read() {
             if let Some(mesh) = shapes.forget(event) {
                 levels.note_edit(mesh, scene);

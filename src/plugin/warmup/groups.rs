@@ -86,7 +86,8 @@ impl Groups {
     }
 
     fn join(&mut self, entity: Entity, request: &Request, mesh: &RenderMesh, material: &PreparedMaterial) {
-        let (material, material_type) = (&material.properties, request.material.type_id());
+        let material = &material.properties;
+        let material_type = request.material.type_id();
         let hash = FixedHasher.hash_one((
             (&mesh.layout, mesh.key_bits.bits()),
             (material_type, &material.material_key, material.reads_view_transmission_texture),
