@@ -10,6 +10,7 @@ use super::{
 };
 use crate::simd::{eight::*, *};
 
+#[derive(Clone)]
 pub struct OcclusionBuffer {
     pub(super) level: Level,
     pub(super) size: UVec2,
@@ -34,6 +35,7 @@ pub struct OcclusionBuffer {
 
 /// A polygon that is seen nearly edge-on. With MSAA a pixel is shaded at its centre even if only a sample
 /// is on the polygon, and the polygon's plane may there be far behind the next wall.
+#[derive(Clone)]
 pub(super) struct Grazed {
     pub rect: Rect,
     pub nearest: f32,

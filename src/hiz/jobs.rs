@@ -35,7 +35,7 @@ impl Job {
 
 /// Blocks are listed first and worked on later. Then neither loop has a branch that waits on its own
 /// arithmetic, and the processor overlaps their turns.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct BlockList {
     pub jobs: Vec<u32>,
     pub len: usize,

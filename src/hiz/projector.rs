@@ -65,7 +65,7 @@ const fn pattern<const SAMPLES: usize>(across: [u8; SAMPLES]) -> [Vec2; SAMPLES]
 }
 
 /// A camera, as the buffer sees it.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct View {
     pub grid: SampleGrid,
     view_from_world: DMat4,
@@ -79,7 +79,7 @@ pub struct View {
     is_perspective: bool,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Margins {
     /// An occludee at depth `d` counts as at `depth[0] + depth[1] * d + depth[2] * d * d`.
     pub depth: [f32; 3],
@@ -100,7 +100,7 @@ impl Margins {
 }
 
 /// The range of the near plane's depth over the screen.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct NearDepths {
     pub nearest: f32,
     pub farthest: f32,

@@ -45,8 +45,19 @@ const OCCLUDES: u8 = 8;
 const SEEN: u8 = 16;
 const SHEET: u8 = 32;
 
+impl Role {
+    #[inline(always)]
+    fn flags(self) -> u8 {
+        KNOWN
+            | (FRONTS * u8::from(self.draws_fronts))
+            | (BACKS * u8::from(self.draws_backs))
+            | (OCCLUDES * u8::from(self.occludes))
+            | (SHEET * u8::from(self.is_sheet && self.occludes))
+    }
+}
+
 /// For each source of a tree: its role, asked for when first needed, and whether it may show.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Roles(Vec<u8>);
 
 impl Roles {
@@ -65,16 +76,17 @@ impl Roles {
         self.0.get(source as usize).filter(|&flags| flags & KNOWN != 0).map(|flags| flags & (FRONTS | BACKS) != 0)
     }
 
+    /// Whether `role_of` still gives each role that was asked for.
+    pub fn are_current(&self, mut role_of: impl FnMut(u32) -> Role) -> bool {
+        let mut asked = (0..).zip(&self.0).filter(|&(_, flags)| flags & KNOWN != 0);
+        asked.all(|(source, flags)| flags & !SEEN == role_of(source).flags())
+    }
+
     #[inline(always)]
     fn flags(&mut self, source: u32, role_of: &mut dyn FnMut(u32) -> Role) -> u8 {
         let flags = &mut self.0[source as usize];
         if *flags == 0 {
-            let role = role_of(source);
-            *flags = KNOWN
-                | (FRONTS * u8::from(role.draws_fronts))
-                | (BACKS * u8::from(role.draws_backs))
-                | (OCCLUDES * u8::from(role.occludes))
-                | (SHEET * u8::from(role.is_sheet && role.occludes));
+            *flags = role_of(source).flags();
         }
         *flags
     }

@@ -45,6 +45,7 @@ mod software_light;
 mod software_samples;
 mod software_shadow_maps;
 mod software_upkeep;
+mod still_camera;
 mod trenchbroom;
 #[path = "../../examples/level/views.rs"]
 mod views;

@@ -230,8 +230,10 @@ impl Job {
         candidates.refine(view, &viewer, occluders, index);
         view.drawn_over = candidates.add_those_drawn_over(index, view);
         counts.occluder_time += clock.lap();
-        (counts.nodes_tested, counts.occluder_polygons) =
-            (view.occlusion.work.nodes_tested, view.occlusion.work.polygons_drawn);
+        if let Some(work) = view.occlusion.work() {
+            counts.nodes_tested = work.nodes_tested;
+            counts.occluder_polygons = work.polygons_drawn;
+        }
         *passed = lookups.test(&candidates.list, view);
         lookups.count_hidden(&candidates.hidden, view, counts);
         counts.entity_time += clock.lap();

@@ -253,11 +253,7 @@ impl Candidates {
             kept += 1;
             true
         });
-        let drawn = view.occlusion.work.polygons_drawn;
-        if !demands.is_empty() {
-            view.occlusion.draw_detail(&demands, instances, viewer, occluders);
-        }
-        if view.occlusion.work.polygons_drawn > drawn {
+        if !demands.is_empty() && view.occlusion.draw_detail(&demands, instances, viewer, occluders) {
             let boxes: Vec<_> = demands.iter().map(|demand| demand.bounds).collect();
             for (places, boxes) in places.chunks(64).zip(boxes.chunks(64)).rev() {
                 let shown = view.occlusion.shown_among(boxes);

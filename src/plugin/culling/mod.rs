@@ -2,6 +2,7 @@
 //! they see, then the casters that shade it.
 
 mod audience;
+mod buffer_inputs;
 mod cameras;
 mod candidates;
 mod casters;

@@ -1,5 +1,7 @@
 //! All that may hide things: the levels' trees, and meshes that move.
 
+use std::sync::Arc;
+
 use bevy::{
     ecs::{query::QueryData, system::SystemParam},
     prelude::*,
@@ -8,7 +10,7 @@ use bevy::{
 use crate::{
     bsp::Bsp,
     hiz::POSITION_ERROR,
-    plugin::level::{LevelTree, Levels, Occluder, ShapeId, Share, Source, StaticLevel, Surfaces, TreeId},
+    plugin::level::{LevelTree, Levels, Occluder, Shape, Share, Source, StaticLevel, Surfaces, TreeId},
 };
 
 /// A level's rounding matters only from so near that it is more than this share of the distance.
@@ -36,7 +38,7 @@ pub struct Occluders<'w, 's> {
 pub struct Mover<'a> {
     pub entity: Entity,
     pub tree: &'a Bsp,
-    pub shape: ShapeId,
+    pub shape: &'a Arc<Shape>,
     pub transform: &'a GlobalTransform,
 }
 
@@ -72,14 +74,14 @@ impl Occluders<'_, '_> {
         MoverDataItem { entity, mesh, material, transform }: MoverDataItem<'a, '_>,
     ) -> Option<Mover<'a>> {
         let shape = self.surfaces.solid_shape(mesh, material)?;
-        Some(Mover { entity, tree: shape.tree()?, shape: shape.id(), transform })
+        Some(Mover { entity, tree: shape.tree()?, shape, transform })
     }
 
     /// If it is a rugged mesh of which its level's tree has next to nothing.
     pub fn instance(&self, entity: Entity) -> Option<Mover<'_>> {
         let has_own_tree = |source: &&Source| source.share == Share::LargestAndOwnTree && source.shape.is_rugged();
         let shape = &self.levels.in_tree(entity, &self.transforms).filter(has_own_tree)?.shape;
-        Some(Mover { entity, tree: shape.tree()?, shape: shape.id(), transform: self.transforms.get(entity).ok()? })
+        Some(Mover { entity, tree: shape.tree()?, shape, transform: self.transforms.get(entity).ok()? })
     }
 
     pub fn is_in_tree(&self, entity: Entity) -> bool {

@@ -75,7 +75,7 @@ impl<'a> Walls<'a> {
             .placed_levels()
             .map(|placed| (&placed.level.bsp.structure, Owner::Level(placed.level), placed.transform));
         let movers = occluders.marked_movers().chain(occluders.unmarked_movers().take(MAX_UNMARKED_MOVERS));
-        let movers = movers.map(|mover| (mover.tree, Owner::Mover(mover.entity, mover.shape), mover.transform));
+        let movers = movers.map(|mover| (mover.tree, Owner::Mover(mover.entity, mover.shape.id()), mover.transform));
         let place = |(tree, owner, transform): (&'a Bsp, _, &GlobalTransform)| {
             let (world_from_local, local_from_world) = (transform.affine(), transform.affine().inverse());
             let bounds = tree.bounds()?.transformed(&world_from_local);

@@ -248,7 +248,7 @@ fn cross_section(bounds: Bounds, plane: Vec4) -> Vec<Vec3> {
 
 fn occluders(debug: Res<SightlineDebug>, views: Res<Views>, mut gizmos: Gizmos<OnSurface>) {
     for quad in shown(&debug, &views)
-        .and_then(|(_, view)| view.occlusion.work.record.as_ref())
+        .and_then(|(_, view)| view.occlusion.work()?.record.as_ref())
         .into_iter()
         .flatten()
         .take(MAX_POLYGONS)

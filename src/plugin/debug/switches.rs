@@ -194,7 +194,6 @@ pub(super) fn apply(
         if entity == camera && debug.is_on(Switch::Freeze) {
             frozen.entry(camera).or_insert(view.pose);
         }
-        let record = &mut view.occlusion.work.record;
-        *record = (entity == camera && debug.is_on(Switch::Occluders)).then(|| record.take().unwrap_or_default());
+        view.occlusion.records_polygons = entity == camera && debug.is_on(Switch::Occluders);
     }
 }

@@ -30,7 +30,7 @@ pub(crate) use members::Levels;
 pub use query::{LevelQuery, RayHit};
 pub use reasons::NotOccluding;
 pub(crate) use roots::TreeId;
-pub(crate) use shapes::ShapeId;
+pub(crate) use shapes::{Shape, ShapeId};
 pub(crate) use surfaces::{KnownMesh, Surfaces, UsedWall, UsedWalls, Viewer};
 pub(crate) use tree::{LevelTree, Share, Source};
 pub(crate) use update::observe_hierarchy;
