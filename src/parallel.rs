@@ -15,33 +15,33 @@ use smallvec::SmallVec;
 use crate::locking::lock;
 
 thread_local! {
-    static SHARED_TIME: Cell<Duration> = const { Cell::new(Duration::ZERO) };
+    static PARALLEL_TIME: Cell<Duration> = const { Cell::new(Duration::ZERO) };
 }
 
 /// How long this thread has spent on work that more threads could share.
 #[cfg(feature = "software")]
-pub fn shared_time() -> Duration {
-    SHARED_TIME.get()
+pub fn time_in_parallel() -> Duration {
+    PARALLEL_TIME.get()
 }
 
 /// The compute pool's threads and the caller's, up to `limit` and to `SIGHTLINE_THREADS`.
 pub fn thread_count(limit: usize) -> usize {
-    static MOST: LazyLock<usize> = LazyLock::new(|| {
+    static THREAD_LIMIT: LazyLock<usize> = LazyLock::new(|| {
         std::env::var("SIGHTLINE_THREADS").ok().and_then(|count| count.parse().ok()).unwrap_or(usize::MAX)
     });
-    ComputeTaskPool::try_get().map_or(1, |pool| pool.thread_num() + 1).min(limit).min(*MOST).max(1)
+    ComputeTaskPool::try_get().map_or(1, |pool| pool.thread_num() + 1).min(limit).min(*THREAD_LIMIT).max(1)
 }
 
 /// The next job of a run of them. It has a cache line to itself.
 #[repr(align(64))]
-struct Cursor(AtomicUsize);
+struct JobCursor(AtomicUsize);
 
 /// Runs jobs `0..count`. The caller is the first worker. Each starts on a run of neighbouring jobs, which tend to share
 /// data with each other and with its run of the last frame, and then helps with the others' runs.
 pub fn run<W: Send>(workers: &mut [W], count: usize, job: impl Fn(&mut W, usize) + Sync) {
-    let (used, start) = (workers.len().min(count), (count > 1).then(|| (SHARED_TIME.get(), Instant::now())));
+    let (used, start) = (workers.len().min(count), (count > 1).then(|| (PARALLEL_TIME.get(), Instant::now())));
     let first_of = |run: usize| run * count / used;
-    let cursors: SmallVec<[_; 8]> = (0..used).map(|run| Cursor(AtomicUsize::new(first_of(run)))).collect();
+    let cursors: SmallVec<[_; 8]> = (0..used).map(|run| JobCursor(AtomicUsize::new(first_of(run)))).collect();
     let work = |worker: &mut W, own: usize| {
         for run in (own..used).chain(0..own) {
             let next = std::iter::repeat_with(|| cursors[run].0.fetch_add(1, Ordering::Relaxed));
@@ -61,7 +61,7 @@ pub fn run<W: Send>(workers: &mut [W], count: usize, job: impl Fn(&mut W, usize)
         }
     }
     if let Some((before, start)) = start {
-        SHARED_TIME.set(before + start.elapsed());
+        PARALLEL_TIME.set(before + start.elapsed());
     }
 }
 

@@ -11,13 +11,13 @@ use std::sync::LazyLock;
 
 use fearless_simd::{Level, f32x16, i32x16, mask32x16, u32x16};
 pub use fearless_simd::{dispatch, prelude::*};
-pub use portable::Portable;
+pub use portable::PortableFloatOps;
 
 pub const LANES: usize = 16;
 
 pub type Floats<S> = f32x16<S>;
 pub type Ints<S> = i32x16<S>;
-pub type Words<S> = u32x16<S>;
+pub type Uints<S> = u32x16<S>;
 pub type Mask<S> = mask32x16<S>;
 
 /// A vector at rest, on a cache line of its own.
@@ -40,8 +40,8 @@ impl Lanes<f32> {
 
 impl Lanes<u32> {
     #[inline(always)]
-    pub fn load<S: Simd>(&self, simd: S) -> Words<S> {
-        Words::load_array_ref(simd, &self.0)
+    pub fn load<S: Simd>(&self, simd: S) -> Uints<S> {
+        Uints::load_array_ref(simd, &self.0)
     }
 }
 
@@ -53,7 +53,7 @@ pub const LANE_X: Lanes<f32> = Lanes([0., 1., 2., 3., 0., 1., 2., 3., 0., 1., 2.
 pub const LANE_Y: Lanes<f32> = Lanes([0., 0., 0., 0., 1., 1., 1., 1., 2., 2., 2., 2., 3., 3., 3., 3.]);
 
 /// The best instruction set of this processor, or a lower one named by `SIGHTLINE_SIMD`.
-pub fn level() -> Level {
+pub fn detected_level() -> Level {
     static LEVEL: LazyLock<Level> = LazyLock::new(|| {
         let best = Level::new();
         match std::env::var("SIGHTLINE_SIMD").as_deref() {
@@ -88,7 +88,7 @@ pub fn splat<S: Simd>(simd: S, value: f32) -> Floats<S> {
 
 /// One bit a lane.
 #[inline(always)]
-pub fn bits<S: Simd>(mask: Mask<S>) -> u32 {
+pub fn movemask<S: Simd>(mask: Mask<S>) -> u32 {
     #[cfg(target_arch = "x86_64")]
     if matches!(mask.token().level(), Level::Avx2(_)) {
         let (low, high) = mask.token().split_mask32x16(mask);
@@ -126,13 +126,13 @@ impl Iterator for SetBits {
 
 /// A 3D vector in each lane.
 #[derive(Clone, Copy)]
-pub struct Vectors<S: Simd> {
+pub struct Vec3x16<S: Simd> {
     pub x: Floats<S>,
     pub y: Floats<S>,
     pub z: Floats<S>,
 }
 
-impl<S: Simd> Vectors<S> {
+impl<S: Simd> Vec3x16<S> {
     #[inline(always)]
     pub fn new(x: Floats<S>, y: Floats<S>, z: Floats<S>) -> Self {
         Self { x, y, z }
@@ -174,20 +174,20 @@ impl<S: Simd> Vectors<S> {
 
     /// A matrix row applied to these as points.
     #[inline(always)]
-    pub fn point_dot(self, row: glam::Vec4) -> Floats<S> {
+    pub fn dot_point(self, row: glam::Vec4) -> Floats<S> {
         self.x.mul_add(row.x, self.y.mul_add(row.y, self.z.mul_add(row.z, row.w)))
     }
 
     /// A matrix row applied to these as directions.
     #[inline(always)]
-    pub fn direction_dot(self, row: glam::Vec4) -> Floats<S> {
+    pub fn dot_direction(self, row: glam::Vec4) -> Floats<S> {
         self.x.mul_add(row.x, self.y.mul_add(row.y, self.z * row.z))
     }
 }
 
 macro_rules! lanewise {
     ($($trait:ident $method:ident),*) => {$(
-        impl<S: Simd> std::ops::$trait for Vectors<S> {
+        impl<S: Simd> std::ops::$trait for Vec3x16<S> {
             type Output = Self;
             #[inline(always)]
             fn $method(self, other: Self) -> Self {
@@ -195,7 +195,7 @@ macro_rules! lanewise {
             }
         }
 
-        impl<S: Simd> std::ops::$trait<Floats<S>> for Vectors<S> {
+        impl<S: Simd> std::ops::$trait<Floats<S>> for Vec3x16<S> {
             type Output = Self;
             #[inline(always)]
             fn $method(self, other: Floats<S>) -> Self {

@@ -6,16 +6,19 @@ use glam::{Affine3A, DVec2, DVec3, Mat4, Quat, Vec3};
 use crate::geometry::{Bounds, Quad};
 
 /// In a cube that reaches this far from the origin.
-pub fn point(random: &mut Rng, reach: f32) -> Vec3 {
+pub fn random_point(random: &mut Rng, reach: f32) -> Vec3 {
     (Vec3::new(random.f32(), random.f32(), random.f32()) * 2.0 - 1.0) * reach
 }
 
-pub fn rotation(random: &mut Rng) -> Quat {
-    Quat::from_scaled_axis(point(random, 3.0))
+pub fn random_rotation(random: &mut Rng) -> Quat {
+    Quat::from_scaled_axis(random_point(random, 3.0))
 }
 
-pub fn bounds(random: &mut Rng, reach: f32, size: f32) -> Bounds {
-    Bounds::around(point(random, reach).into(), (point(random, size).abs() * random.f32()).into())
+pub fn random_bounds(random: &mut Rng, reach: f32, size: f32) -> Bounds {
+    Bounds::from_center_half_size(
+        random_point(random, reach).into(),
+        (random_point(random, size).abs() * random.f32()).into(),
+    )
 }
 
 pub fn triangle(corners: [Vec3; 3], source: u32) -> Quad {
@@ -24,11 +27,11 @@ pub fn triangle(corners: [Vec3; 3], source: u32) -> Quad {
 }
 
 /// Walls on a grid, with stray triangles among them. Each is its own source.
-pub fn soup(random: &mut Rng, count: u32, reach: f32) -> Vec<Quad> {
+pub fn polygon_soup(random: &mut Rng, count: u32, reach: f32) -> Vec<Quad> {
     let one = |source| {
-        let centre = point(random, reach);
+        let centre = random_point(random, reach);
         if source % 3 == 0 {
-            return triangle([(); 3].map(|()| centre + point(random, 1.5)), source);
+            return triangle([(); 3].map(|()| centre + random_point(random, 1.5)), source);
         }
         let (axis, sign) = (random.usize(..3), if random.bool() { 1.0 } else { -1.0 });
         let (u, v) = (Vec3::AXES[(axis + 1) % 3] * random.u8(1..3) as f32, Vec3::AXES[(axis + 2) % 3] * sign);
@@ -42,12 +45,12 @@ pub fn soup(random: &mut Rng, count: u32, reach: f32) -> Vec<Quad> {
 }
 
 /// A perspective or an orthographic projection with Bevy's reversed depth, and a pose.
-pub fn camera(random: &mut Rng, aspect: f32, reach: f32) -> (Mat4, Affine3A) {
+pub fn random_camera(random: &mut Rng, aspect: f32, reach: f32) -> (Mat4, Affine3A) {
     let clip_from_view = match random.u8(..4) {
         0 => Mat4::orthographic_rh(-5.0 * aspect, 5.0 * aspect, -5.0, 5.0, 100.0, 0.0),
         _ => Mat4::perspective_infinite_reverse_rh(0.6 + random.f32(), aspect, 0.1),
     };
-    (clip_from_view, Affine3A::from_rotation_translation(rotation(random), point(random, reach)))
+    (clip_from_view, Affine3A::from_rotation_translation(random_rotation(random), random_point(random, reach)))
 }
 
 /// From the near plane, through a point of the screen given from 0 to 1.
@@ -59,7 +62,7 @@ pub fn ray_through(camera: &(Mat4, Affine3A), screen: DVec2) -> (DVec3, DVec3) {
 }
 
 /// Moller and Trumbore's test, on either side.
-pub fn hit(quad: &Quad, (origin, direction): (DVec3, DVec3)) -> Option<f64> {
+pub fn intersect_ray(quad: &Quad, (origin, direction): (DVec3, DVec3)) -> Option<f64> {
     let corners = quad.corners.map(DVec3::from);
     [[1, 2], [2, 3]].into_iter().find_map(|[second, third]| {
         let (u, v, offset) = (corners[second] - corners[0], corners[third] - corners[0], origin - corners[0]);
@@ -73,6 +76,9 @@ pub fn hit(quad: &Quad, (origin, direction): (DVec3, DVec3)) -> Option<f64> {
     })
 }
 
-pub fn nearest<'a>(quads: impl IntoIterator<Item = &'a Quad>, ray: (DVec3, DVec3)) -> Option<(u32, f64)> {
-    quads.into_iter().filter_map(|quad| Some((quad.source, hit(quad, ray)?))).min_by(|a, b| a.1.total_cmp(&b.1))
+pub fn nearest_hit<'a>(quads: impl IntoIterator<Item = &'a Quad>, ray: (DVec3, DVec3)) -> Option<(u32, f64)> {
+    quads
+        .into_iter()
+        .filter_map(|quad| Some((quad.source, intersect_ray(quad, ray)?)))
+        .min_by(|a, b| a.1.total_cmp(&b.1))
 }

@@ -2,29 +2,29 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use glam::{Vec3, Vec3A, Vec4};
 
-use super::{Bsp, Kind, MAX_DEPTH, Node, splitter};
+use super::{Bsp, BspNode, BspNodeKind, MAX_DEPTH, splitter};
 use crate::{
-    geometry::{Bounds, Quad, QuadPacket, Side},
+    geometry::{Bounds, PlaneSide, Quad, QuadPacket},
     simd::LANES,
-    slices::{STEP, pause, select_nth},
+    slices::{ITEMS_PER_YIELD, select_nth, yield_if_expired},
 };
 
 /// Below this depth only clusters are made. They halve, so the levels left hold any input.
 const MAX_SPLIT_DEPTH: usize = MAX_DEPTH - 24;
 /// Splitting stops when it has made this many pieces of each polygon, on average.
-const MAX_GROWTH: f32 = 2.5;
+const MAX_SPLIT_GROWTH: f32 = 2.5;
 
 impl Bsp {
     /// `placed` counts the polygons as they reach their leaves, for a progress bar.
     pub async fn build(quads: Vec<Quad>, placed: &AtomicUsize) -> Self {
         let mut tree = Self::default();
         tree.push_subtree(quads, 1, 1.0, placed).await;
-        tree.finished().await
+        tree.finish_build().await
     }
 
     /// An empty tree for dense detail. It never splits a polygon, and each source gets a subtree
     /// of its own, which a walk can skip whole.
-    pub fn for_detail() -> Self {
+    pub fn empty_detail() -> Self {
         Self { is_detail: true, ..Self::default() }
     }
 
@@ -32,15 +32,15 @@ impl Bsp {
         quads.sort_by_key(|quad| quad.source);
         let mut sources = Vec::new();
         for quads in quads.chunk_by_mut(Quad::shares_source) {
-            sources.push((bounds_of_many(quads).await.center(), quads));
+            sources.push((quad_bounds_yielding(quads).await.center(), quads));
         }
-        let mut tree = Self::for_detail();
-        tree.push_sources(&mut sources, 1, placed).await;
-        tree.finished().await
+        let mut tree = Self::empty_detail();
+        tree.push_source_subtrees(&mut sources, 1, placed).await;
+        tree.finish_build().await
     }
 
     /// It halves the sources each time, so it goes no deeper than 32.
-    async fn push_sources(
+    async fn push_source_subtrees(
         &mut self,
         sources: &mut [(Vec3A, &mut [Quad])],
         depth: usize,
@@ -52,12 +52,12 @@ impl Bsp {
             return self.push_cluster(quads, depth).await;
         }
         let (axis, middle) =
-            (Bounds::of_points(sources.iter().map(|source| source.0)).half_size().max_position(), sources.len() / 2);
+            (Bounds::from_points(sources.iter().map(|source| source.0)).half_size().max_position(), sources.len() / 2);
         select_nth(sources, middle, |source| source.0[axis]).await;
         let plane = Vec3::AXES[axis].extend(-sources[middle].0[axis]);
         let (back, front) = sources.split_at_mut(middle);
-        let front = Box::pin(self.push_sources(front, depth + 1, placed)).await;
-        let back = Box::pin(self.push_sources(back, depth + 1, placed)).await;
+        let front = Box::pin(self.push_source_subtrees(front, depth + 1, placed)).await;
+        let back = Box::pin(self.push_source_subtrees(back, depth + 1, placed)).await;
         self.push_parent(plane, false, front, back)
     }
 
@@ -69,8 +69,8 @@ impl Bsp {
         growth: f32,
         placed: &AtomicUsize,
     ) -> Option<usize> {
-        if quads.len() > LANES && depth < MAX_SPLIT_DEPTH && growth < MAX_GROWTH {
-            let thickness = plane_thickness(bounds_of_many(&quads).await);
+        if quads.len() > LANES && depth < MAX_SPLIT_DEPTH && growth < MAX_SPLIT_GROWTH {
+            let thickness = plane_thickness(quad_bounds_yielding(&quads).await);
             if let Some(plane) = splitter::choose_plane(&quads, thickness) {
                 let [front, back] = partition(&quads, plane, thickness).await;
                 if front.len().max(back.len()) < quads.len() {
@@ -87,56 +87,56 @@ impl Bsp {
     }
 
     pub(super) async fn push_cluster(&mut self, quads: &mut [Quad], depth: usize) -> Option<usize> {
-        pause().await;
+        yield_if_expired().await;
         if quads.len() <= LANES || depth >= MAX_DEPTH {
-            return self.push_polygons(quads, depth);
+            return self.push_leaf_from_quads(quads, depth);
         }
-        let (plane, back_len) = splitter::halve_cluster(quads).await;
+        let (plane, back_len) = splitter::split_cluster_at_median(quads).await;
         let (back, front) = quads.split_at_mut(back_len);
         let front = Box::pin(self.push_cluster(front, depth + 1)).await;
         let back = Box::pin(self.push_cluster(back, depth + 1)).await;
         self.push_parent(plane, false, front, back)
     }
 
-    fn push_polygons(&mut self, quads: &mut [Quad], depth: usize) -> Option<usize> {
+    fn push_leaf_from_quads(&mut self, quads: &mut [Quad], depth: usize) -> Option<usize> {
         // The largest first, since it is the likeliest to hide the others.
         quads.sort_by_cached_key(|quad| std::cmp::Reverse(quad.area().to_bits()));
         let source = quads.first()?.source;
-        let node = Node {
-            bounds: bounds_of(quads),
+        let node = BspNode {
+            bounds: quad_bounds(quads),
             plane: Vec4::ZERO,
-            kind: Kind::Leaf { index: 0 },
+            kind: BspNodeKind::Leaf { index: 0 },
             largest_area: quads.iter().map(Quad::area).fold(0.0, f32::max),
-            source: if quads.iter().all(|quad| quad.source == source) { source } else { Node::MIXED },
+            source: if quads.iter().all(|quad| quad.source == source) { source } else { BspNode::MIXED_SOURCES },
         };
         self.leaves.push_new(quads.chunks(LANES).map(QuadPacket::new));
         Some(self.push_leaf(node, quads.len(), depth))
     }
 }
 
-pub(super) fn bounds_of(quads: &[Quad]) -> Bounds {
+pub(super) fn quad_bounds(quads: &[Quad]) -> Bounds {
     quads.iter().map(Quad::bounds).fold(Bounds::EMPTY, Bounds::union)
 }
 
-pub(super) async fn bounds_of_many(quads: &[Quad]) -> Bounds {
+pub(super) async fn quad_bounds_yielding(quads: &[Quad]) -> Bounds {
     let mut bounds = Bounds::EMPTY;
-    for step in quads.chunks(STEP) {
-        bounds = bounds.union(bounds_of(step));
-        pause().await;
+    for step in quads.chunks(ITEMS_PER_YIELD) {
+        bounds = bounds.union(quad_bounds(step));
+        yield_if_expired().await;
     }
     bounds
 }
 
 /// The error of a distance to a plane, for points in `bounds`.
 pub(super) fn plane_thickness(bounds: Bounds) -> f32 {
-    bounds.magnitude() * 8.0 * f32::EPSILON
+    bounds.max_abs_coordinate() * 8.0 * f32::EPSILON
 }
 
 /// Which side takes a polygon: one in the plane goes to the side that it faces.
-pub(super) fn placement(quad: &Quad, plane: Vec4, thickness: f32) -> Side {
-    match quad.side(plane, thickness) {
-        Side::On if quad.normal.dot(Vec3::from_slice(plane.as_ref())) > 0.0 => Side::Front,
-        Side::On => Side::Back,
+pub(super) fn classify_quad(quad: &Quad, plane: Vec4, thickness: f32) -> PlaneSide {
+    match quad.plane_side(plane, thickness) {
+        PlaneSide::Coplanar if quad.normal.dot(Vec3::from_slice(plane.as_ref())) > 0.0 => PlaneSide::Front,
+        PlaneSide::Coplanar => PlaneSide::Back,
         side => side,
     }
 }
@@ -144,18 +144,18 @@ pub(super) fn placement(quad: &Quad, plane: Vec4, thickness: f32) -> Side {
 /// The polygons in front of the plane and those behind it, with the straddling ones split.
 pub(super) async fn partition(quads: &[Quad], plane: Vec4, thickness: f32) -> [Vec<Quad>; 2] {
     let [mut front, mut back] = [(); 2].map(|()| Vec::with_capacity(quads.len() * 3 / 4));
-    for step in quads.chunks(STEP) {
+    for step in quads.chunks(ITEMS_PER_YIELD) {
         for quad in step {
-            match placement(quad, plane, thickness) {
-                Side::Front => front.push(*quad),
-                Side::Back | Side::On => back.push(*quad),
-                Side::Both => {
+            match classify_quad(quad, plane, thickness) {
+                PlaneSide::Front => front.push(*quad),
+                PlaneSide::Back | PlaneSide::Coplanar => back.push(*quad),
+                PlaneSide::Spanning => {
                     quad.clip(plane, thickness, &mut front);
                     quad.clip(-plane, thickness, &mut back);
                 }
             }
         }
-        pause().await;
+        yield_if_expired().await;
     }
     [front, back]
 }

@@ -6,49 +6,49 @@ use std::{ops::Range, sync::Arc};
 use crate::geometry::QuadPacket;
 
 /// The packets in one allocation. It lives until updates have replaced all of its leaves.
-const PACKETS_TOGETHER: usize = 32;
+const PACKETS_PER_ALLOCATION: usize = 32;
 
 #[derive(Clone, Debug)]
-pub struct Leaf {
-    store: Arc<[QuadPacket]>,
+pub struct BspLeaf {
+    allocation: Arc<[QuadPacket]>,
     range: Range<u32>,
 }
 
-impl Leaf {
+impl BspLeaf {
     #[inline(always)]
     pub fn packets(&self) -> &[QuadPacket] {
-        &self.store[self.range.start as usize..self.range.end as usize]
+        &self.allocation[self.range.start as usize..self.range.end as usize]
     }
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Leaves {
-    pub all: Vec<Leaf>,
+pub(super) struct LeafStorage {
+    pub all: Vec<BspLeaf>,
     /// The packets of the latest new leaves, and those leaves' indices.
-    unstored: Vec<QuadPacket>,
-    waiting: Vec<usize>,
+    pending_packets: Vec<QuadPacket>,
+    pending_leaves: Vec<usize>,
 }
 
-impl Leaves {
+impl LeafStorage {
     /// It can be read after [`Leaves::finish`].
     pub fn push_new(&mut self, packets: impl Iterator<Item = QuadPacket>) {
-        let start = self.unstored.len() as u32;
-        self.unstored.extend(packets);
-        self.waiting.push(self.all.len());
-        self.all.push(Leaf { store: Arc::default(), range: start..self.unstored.len() as u32 });
-        if self.unstored.len() >= PACKETS_TOGETHER {
-            self.store();
+        let start = self.pending_packets.len() as u32;
+        self.pending_packets.extend(packets);
+        self.pending_leaves.push(self.all.len());
+        self.all.push(BspLeaf { allocation: Arc::default(), range: start..self.pending_packets.len() as u32 });
+        if self.pending_packets.len() >= PACKETS_PER_ALLOCATION {
+            self.flush_pending();
         }
     }
 
-    fn store(&mut self) {
-        let store: Arc<[QuadPacket]> = self.unstored.drain(..).collect();
-        self.waiting.drain(..).for_each(|index| self.all[index].store = store.clone());
+    fn flush_pending(&mut self) {
+        let store: Arc<[QuadPacket]> = self.pending_packets.drain(..).collect();
+        self.pending_leaves.drain(..).for_each(|index| self.all[index].allocation = store.clone());
     }
 
     pub fn finish(&mut self) {
-        self.store();
-        (self.unstored, self.waiting) = Default::default();
+        self.flush_pending();
+        (self.pending_packets, self.pending_leaves) = Default::default();
         self.all.shrink_to_fit();
     }
 }

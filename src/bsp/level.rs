@@ -3,7 +3,7 @@ use std::sync::atomic::AtomicUsize;
 use super::Bsp;
 use crate::{
     geometry::Quad,
-    slices::{STEP, pause},
+    slices::{ITEMS_PER_YIELD, yield_if_expired},
 };
 
 /// A mesh with fewer small polygons than this keeps them with its large ones.
@@ -19,7 +19,7 @@ pub struct LevelBsp {
 
 impl Default for LevelBsp {
     fn default() -> Self {
-        Self { structure: Bsp::default(), detail: Bsp::for_detail() }
+        Self { structure: Bsp::default(), detail: Bsp::empty_detail() }
     }
 }
 
@@ -39,11 +39,11 @@ impl LevelBsp {
         let (mut structure, mut detail) = (Vec::with_capacity(added.len()), Vec::with_capacity(added.len()));
         for source in added.chunk_by(Quad::shares_source) {
             let start = detail.len();
-            for step in source.chunks(STEP) {
+            for step in source.chunks(ITEMS_PER_YIELD) {
                 for quad in step {
                     if quad.area() < detail_area { &mut detail } else { &mut structure }.push(*quad);
                 }
-                pause().await;
+                yield_if_expired().await;
             }
             if detail.len() - start < MIN_DETAIL_POLYGONS {
                 structure.extend(detail.drain(start..));

@@ -18,10 +18,10 @@ mod tests;
 mod update;
 mod walk;
 
-pub use branches::Branch;
+pub use branches::WideNode;
 use glam::Vec4;
-pub use leaves::Leaf;
-use leaves::Leaves;
+pub use leaves::BspLeaf;
+use leaves::LeafStorage;
 pub use level::LevelBsp;
 
 use crate::geometry::{Bounds, Quad, QuadPacket};
@@ -32,9 +32,9 @@ pub const MAX_DEPTH: usize = 64;
 #[derive(Clone, Debug, Default)]
 pub struct Bsp {
     /// Children come before their parent, the back child directly before it; the root is last.
-    nodes: Vec<Node>,
-    leaves: Leaves,
-    branches: Vec<Branch>,
+    nodes: Vec<BspNode>,
+    leaves: LeafStorage,
+    wide_nodes: Vec<WideNode>,
     polygons: usize,
     depth: usize,
     /// It is one large cluster, divided by source first.
@@ -44,23 +44,23 @@ pub struct Bsp {
 /// One cache line.
 #[derive(Clone, Copy, Debug)]
 #[repr(align(64))]
-pub struct Node {
+pub struct BspNode {
     pub bounds: Bounds,
     /// Unused in a leaf.
     pub plane: Vec4,
-    pub kind: Kind,
+    pub kind: BspNodeKind,
     /// The area of the largest polygon below.
     pub largest_area: f32,
     /// The source of every polygon below, or [`Node::MIXED`].
     pub source: u32,
 }
 
-impl Node {
-    pub const MIXED: u32 = u32::MAX;
+impl BspNode {
+    pub const MIXED_SOURCES: u32 = u32::MAX;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum BspNodeKind {
     /// The plane separates the children exactly.
     Split {
         front: u32,
@@ -83,31 +83,31 @@ impl Bsp {
         self.nodes.last().map(|root| root.bounds)
     }
 
-    pub fn node(&self, index: usize) -> &Node {
+    pub fn node(&self, index: usize) -> &BspNode {
         &self.nodes[index]
     }
 
     /// The front child and the back child.
     pub fn children(&self, index: usize) -> Option<[usize; 2]> {
         match self.nodes[index].kind {
-            Kind::Split { front } | Kind::Cluster { front } => Some([front as usize, index - 1]),
-            Kind::Leaf { .. } => None,
+            BspNodeKind::Split { front } | BspNodeKind::Cluster { front } => Some([front as usize, index - 1]),
+            BspNodeKind::Leaf { .. } => None,
         }
     }
 
-    pub fn leaves(&self) -> &[Leaf] {
+    pub fn leaves(&self) -> &[BspLeaf] {
         &self.leaves.all
     }
 
     /// A leaf's polygons; nothing for another node.
-    pub fn packets(&self, node: &Node) -> &[QuadPacket] {
+    pub fn packets(&self, node: &BspNode) -> &[QuadPacket] {
         match node.kind {
-            Kind::Leaf { index } => self.leaves()[index as usize].packets(),
+            BspNodeKind::Leaf { index } => self.leaves()[index as usize].packets(),
             _ => &[],
         }
     }
 
-    pub fn quads(&self, node: &Node) -> impl Iterator<Item = Quad> {
+    pub fn quads(&self, node: &BspNode) -> impl Iterator<Item = Quad> {
         self.packets(node).iter().flat_map(QuadPacket::quads)
     }
 
@@ -123,16 +123,16 @@ impl Bsp {
         self.depth
     }
 
-    pub fn bytes(&self) -> usize {
+    pub fn size_in_bytes(&self) -> usize {
         let leaves = self.leaves().iter().map(|leaf| size_of_val(leaf.packets()) + size_of_val(leaf));
-        size_of_val(&*self.nodes) + size_of_val(&*self.branches) + leaves.sum::<usize>()
+        size_of_val(&*self.nodes) + size_of_val(&*self.wide_nodes) + leaves.sum::<usize>()
     }
 
     /// For the leaf that was added last.
-    fn push_leaf(&mut self, node: Node, polygons: usize, depth: usize) -> usize {
+    fn push_leaf(&mut self, node: BspNode, polygons: usize, depth: usize) -> usize {
         self.polygons += polygons;
         self.depth = self.depth.max(depth);
-        self.nodes.push(Node { kind: Kind::Leaf { index: self.leaves.all.len() as u32 - 1 }, ..node });
+        self.nodes.push(BspNode { kind: BspNodeKind::Leaf { index: self.leaves.all.len() as u32 - 1 }, ..node });
         self.nodes.len() - 1
     }
 
@@ -143,12 +143,12 @@ impl Bsp {
         };
         let (a, b) = (self.nodes[front], self.nodes[back]);
         let front = front as u32;
-        self.nodes.push(Node {
+        self.nodes.push(BspNode {
             bounds: a.bounds.union(b.bounds),
             plane,
-            kind: if exact { Kind::Split { front } } else { Kind::Cluster { front } },
+            kind: if exact { BspNodeKind::Split { front } } else { BspNodeKind::Cluster { front } },
             largest_area: a.largest_area.max(b.largest_area),
-            source: if a.source == b.source { a.source } else { Node::MIXED },
+            source: if a.source == b.source { a.source } else { BspNode::MIXED_SOURCES },
         });
         self.root()
     }

@@ -1,19 +1,19 @@
 use std::sync::atomic::AtomicUsize;
 
 use super::{
-    Bsp, Kind,
-    build::{bounds_of_many, partition, plane_thickness},
+    Bsp, BspNodeKind,
+    build::{partition, plane_thickness, quad_bounds_yielding},
 };
 use crate::{
     geometry::Quad,
-    slices::{gather, pause},
+    slices::{partition_in_place, yield_if_expired},
 };
 
-struct Update<'a> {
+struct BspUpdate<'a> {
     old: &'a Bsp,
     new: Bsp,
     is_removed: &'a (dyn Fn(u32) -> bool + Sync),
-    placed: &'a AtomicUsize,
+    placed_count: &'a AtomicUsize,
 }
 
 impl Bsp {
@@ -35,17 +35,23 @@ impl Bsp {
             };
         };
         let new = Self { nodes: Vec::with_capacity(self.nodes.len()), is_detail: self.is_detail, ..Self::default() };
-        let mut update = Update { old: self, new, is_removed, placed };
-        update.rewrite(root, added, 1, self.is_detail).await;
-        update.new.finished().await
+        let mut update = BspUpdate { old: self, new, is_removed, placed_count: placed };
+        update.rebuild_subtree(root, added, 1, self.is_detail).await;
+        update.new.finish_build().await
     }
 }
 
-impl Update<'_> {
-    async fn rewrite(&mut self, index: usize, mut added: Vec<Quad>, depth: usize, in_cluster: bool) -> Option<usize> {
-        pause().await;
+impl BspUpdate<'_> {
+    async fn rebuild_subtree(
+        &mut self,
+        index: usize,
+        mut added: Vec<Quad>,
+        depth: usize,
+        in_cluster: bool,
+    ) -> Option<usize> {
+        yield_if_expired().await;
         let node = self.old.nodes[index];
-        if let Kind::Leaf { index } = node.kind {
+        if let BspNodeKind::Leaf { index } = node.kind {
             let leaf = &self.old.leaves()[index as usize];
             if added.is_empty() && !leaf.packets().iter().flat_map(|packet| packet.sources).any(self.is_removed) {
                 self.new.leaves.all.push(leaf.clone());
@@ -55,22 +61,22 @@ impl Update<'_> {
             return if in_cluster {
                 self.new.push_cluster(&mut added, depth).await
             } else {
-                self.new.push_subtree(added, depth, 1.0, self.placed).await
+                self.new.push_subtree(added, depth, 1.0, self.placed_count).await
             };
         }
 
-        let exact = matches!(node.kind, Kind::Split { .. });
+        let exact = matches!(node.kind, BspNodeKind::Split { .. });
         let [to_front, to_back] = if exact {
-            partition(&added, node.plane, plane_thickness(node.bounds.union(bounds_of_many(&added).await))).await
+            partition(&added, node.plane, plane_thickness(node.bounds.union(quad_bounds_yielding(&added).await))).await
         } else {
             let in_front = |quad: &Quad| node.plane.dot(quad.bounds().center().extend(1.0)) >= 0.0;
-            let count = gather(&mut added, in_front).await;
+            let count = partition_in_place(&mut added, in_front).await;
             let back = added.split_off(count);
             [added, back]
         };
         let [front, back] = self.old.children(index)?;
-        let front = Box::pin(self.rewrite(front, to_front, depth + 1, !exact)).await;
-        let back = Box::pin(self.rewrite(back, to_back, depth + 1, !exact)).await;
+        let front = Box::pin(self.rebuild_subtree(front, to_front, depth + 1, !exact)).await;
+        let back = Box::pin(self.rebuild_subtree(back, to_back, depth + 1, !exact)).await;
         self.new.push_parent(node.plane, exact, front, back)
     }
 }

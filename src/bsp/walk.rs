@@ -1,6 +1,6 @@
 use glam::Vec4;
 
-use super::{Bsp, Kind, MAX_DEPTH, Node};
+use super::{Bsp, BspNode, BspNodeKind, MAX_DEPTH};
 use crate::simd::prefetch;
 
 impl Bsp {
@@ -9,7 +9,7 @@ impl Bsp {
     /// `eye` is homogeneous: a point has `w = 1`, and an orthographic camera is the direction
     /// towards it with `w = 0`. Negating it gives the order far to near.
     #[inline(always)]
-    pub fn walk(&self, eye: Vec4, mut visit: impl FnMut(&Node, usize) -> bool) {
+    pub fn walk(&self, eye: Vec4, mut visit: impl FnMut(&BspNode, usize) -> bool) {
         let Some(root) = self.root() else { return };
         let mut stack = [(root as u32, 0); MAX_DEPTH + 1];
         let mut len = 1;
@@ -18,10 +18,10 @@ impl Bsp {
             let (index, depth) = stack[len];
             let node = self.node(index as usize);
             match node.kind {
-                Kind::Split { front } | Kind::Cluster { front } => {
+                BspNodeKind::Split { front } | BspNodeKind::Cluster { front } => {
                     [front, index - 1].into_iter().for_each(|child| prefetch(self.node(child as usize)))
                 }
-                Kind::Leaf { index } => prefetch(&self.leaves()[index as usize]),
+                BspNodeKind::Leaf { index } => prefetch(&self.leaves()[index as usize]),
             }
             if visit(node, depth as usize)
                 && let Some([front, back]) = self.children(index as usize)

@@ -9,15 +9,15 @@ pub struct Bounds {
 
 impl Bounds {
     pub const EMPTY: Self = Self { min: Vec3A::INFINITY, max: Vec3A::NEG_INFINITY };
-    pub const EVERYWHERE: Self = Self { min: Vec3A::NEG_INFINITY, max: Vec3A::INFINITY };
+    pub const INFINITE: Self = Self { min: Vec3A::NEG_INFINITY, max: Vec3A::INFINITY };
 
     #[inline]
-    pub fn around(center: Vec3A, half_size: Vec3A) -> Self {
+    pub fn from_center_half_size(center: Vec3A, half_size: Vec3A) -> Self {
         Self { min: center - half_size, max: center + half_size }
     }
 
     #[inline]
-    pub fn of_points<P: Into<Vec3A>>(points: impl IntoIterator<Item = P>) -> Self {
+    pub fn from_points<P: Into<Vec3A>>(points: impl IntoIterator<Item = P>) -> Self {
         points.into_iter().fold(Self::EMPTY, |bounds, point| {
             let point = point.into();
             bounds.union(Self { min: point, max: point })
@@ -54,19 +54,19 @@ impl Bounds {
 
     /// The largest coordinate, which sets the size of rounding errors.
     #[inline]
-    pub fn magnitude(self) -> f32 {
+    pub fn max_abs_coordinate(self) -> f32 {
         self.min.abs().max(self.max.abs()).max_element()
     }
 
     /// Whether both corners are numbers within [`MAX_COORDINATE`](super::MAX_COORDINATE).
     #[inline]
-    pub fn is_usable(self) -> bool {
+    pub fn is_in_coordinate_range(self) -> bool {
         let limit = Vec3A::splat(super::MAX_COORDINATE);
         (self.min.abs().cmple(limit) & self.max.abs().cmple(limit)).all()
     }
 
     /// An eighth of the surface area: in proportion to the chance of being seen or hit.
-    pub fn exposure(self) -> f32 {
+    pub fn relative_surface_area(self) -> f32 {
         let half = self.half_size().max(Vec3A::ZERO);
         half.x * half.y + half.y * half.z + half.z * half.x
     }
@@ -96,19 +96,19 @@ impl Bounds {
     pub fn transformed(self, transform: &Affine3A) -> Self {
         let center = transform.transform_point3a(self.center());
         let half = transform.matrix3.abs() * self.half_size().abs();
-        Self::around(center, half + (center.abs() + half) * (4.0 * f32::EPSILON))
+        Self::from_center_half_size(center, half + (center.abs() + half) * (4.0 * f32::EPSILON))
     }
 
     /// Whether a ray meets the box before `reach`, in lengths of its direction. Grazing counts.
     #[inline]
-    pub fn meets_ray(self, origin: Vec3A, direction: Vec3A, reach: f32) -> bool {
-        self.ray_entry(origin, direction, reach).is_some()
+    pub fn intersects_ray(self, origin: Vec3A, direction: Vec3A, reach: f32) -> bool {
+        self.ray_entry_distance(origin, direction, reach).is_some()
     }
 
     /// How far along such a ray it enters the box.
     #[inline]
-    pub fn ray_entry(self, origin: Vec3A, direction: Vec3A, reach: f32) -> Option<f32> {
-        let slack = (self.magnitude() + origin.abs().max_element()) * (8.0 * f32::EPSILON);
+    pub fn ray_entry_distance(self, origin: Vec3A, direction: Vec3A, reach: f32) -> Option<f32> {
+        let slack = (self.max_abs_coordinate() + origin.abs().max_element()) * (8.0 * f32::EPSILON);
         let Self { min, max } = self.grown(slack + f32::MIN_POSITIVE);
         // Finite, so that a ray along a face gives 0 and not NaN.
         let inverse = direction.recip().clamp(Vec3A::MIN, Vec3A::MAX);

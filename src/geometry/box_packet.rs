@@ -1,11 +1,11 @@
 use super::Bounds;
-use crate::simd::eight::{EIGHT, Eight};
+use crate::simd::eight::{LANES8, Lanes8};
 
 /// Up to eight boxes, one a lane.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct BoxPacket {
-    pub min: [Eight<f32>; 3],
-    pub max: [Eight<f32>; 3],
+    pub min: [Lanes8<f32>; 3],
+    pub max: [Lanes8<f32>; 3],
 }
 
 impl BoxPacket {
@@ -13,7 +13,7 @@ impl BoxPacket {
     #[inline(always)]
     pub fn new<T>(items: &[T], bounds_of: impl Fn(&T) -> Bounds) -> Self {
         let mut packet = Self::default();
-        for lane in 0..EIGHT {
+        for lane in 0..LANES8 {
             packet.set(lane, bounds_of(&items[lane.min(items.len() - 1)]));
         }
         packet
@@ -28,7 +28,7 @@ impl BoxPacket {
 
     #[inline(always)]
     pub fn get(&self, lane: usize) -> Bounds {
-        let corner = |[x, y, z]: &[Eight<f32>; 3]| glam::Vec3A::new(x.0[lane], y.0[lane], z.0[lane]);
+        let corner = |[x, y, z]: &[Lanes8<f32>; 3]| glam::Vec3A::new(x.0[lane], y.0[lane], z.0[lane]);
         Bounds { min: corner(&self.min), max: corner(&self.max) }
     }
 }

@@ -7,35 +7,35 @@ use smallvec::SmallVec;
 use super::{bounds::Bounds, clip_polygon};
 
 /// The corners of a convex polygon.
-pub type Outline = SmallVec<[DVec3; 8]>;
+pub type ConvexOutline = SmallVec<[DVec3; 8]>;
 
-pub fn centre_of(outline: &[DVec3]) -> DVec3 {
+pub fn outline_center(outline: &[DVec3]) -> DVec3 {
     outline.iter().sum::<DVec3>() / outline.len() as f64
 }
 
 /// The part of a polygon that is inside a plane, if there is one.
-pub fn part_inside(outline: &[DVec3], plane: DVec4) -> Option<Outline> {
-    let mut kept = Outline::new();
+pub fn clip_to_plane(outline: &[DVec3], plane: DVec4) -> Option<ConvexOutline> {
+    let mut kept = ConvexOutline::new();
     clip_polygon(outline, |corner| plane.xyz().dot(corner) + plane.w, DVec3::lerp, &mut kept);
     (kept.len() >= 3).then_some(kept)
 }
 
 /// The same in place, which costs little if the plane misses it. Returns whether there is such a part.
-fn keep_inside(outline: &mut Outline, plane: DVec4) -> bool {
+fn clip_to_plane_in_place(outline: &mut ConvexOutline, plane: DVec4) -> bool {
     outline.iter().all(|&corner| plane.xyz().dot(corner) + plane.w >= 0.0)
-        || part_inside(outline, plane).map(|part| *outline = part).is_some()
+        || clip_to_plane(outline, plane).map(|part| *outline = part).is_some()
 }
 
 #[derive(Clone, Debug)]
-pub struct Face {
+pub struct PolyhedronFace {
     pub plane: DVec4,
-    pub outline: Outline,
+    pub outline: ConvexOutline,
 }
 
 /// A bounded intersection of half-spaces.
 #[derive(Clone, Debug)]
 pub struct Polyhedron {
-    pub faces: Vec<Face>,
+    pub faces: Vec<PolyhedronFace>,
 }
 
 impl Polyhedron {
@@ -49,7 +49,7 @@ impl Polyhedron {
                 (corner[(axis + 1) % 3], corner[(axis + 2) % 3]) = (ends[u][(axis + 1) % 3], ends[v][(axis + 2) % 3]);
                 corner
             });
-            Face { plane: plane.as_dvec4(), outline: Outline::from_slice(&corners) }
+            PolyhedronFace { plane: plane.as_dvec4(), outline: ConvexOutline::from_slice(&corners) }
         };
         let mut faces = Vec::with_capacity(16);
         faces.extend(bounds.planes().into_iter().enumerate().map(face));
@@ -61,51 +61,56 @@ impl Polyhedron {
     }
 
     /// The centre and the radius of a sphere around it.
-    fn sphere(&self) -> (DVec3, f64) {
+    fn bounding_sphere(&self) -> (DVec3, f64) {
         let (min, max) = self.corners().fold((DVec3::MAX, DVec3::MIN), |(min, max), at| (min.min(at), max.max(at)));
         (min.midpoint(max), min.distance(max) * 0.5)
     }
 
     /// The least and the greatest distance of its corners from a plane.
-    pub fn distances(&self, plane: DVec4) -> (f64, f64) {
+    pub fn distance_range(&self, plane: DVec4) -> (f64, f64) {
         let distances = self.corners().map(|corner| plane.xyz().dot(corner) + plane.w);
         distances.fold((f64::MAX, f64::MIN), |(least, most), distance| (least.min(distance), most.max(distance)))
     }
 
     /// The part that is inside a plane, if there is one.
-    pub fn inside(mut self, plane: DVec4) -> Option<Self> {
-        match self.distances(plane) {
+    pub fn clip(mut self, plane: DVec4) -> Option<Self> {
+        match self.distance_range(plane) {
             (least, _) if least >= 0.0 => return Some(self),
             (_, most) if most <= 0.0 => return None,
             _ => {}
         }
-        let (centre, radius) = self.sphere();
-        let cut = Face::within(plane, self.faces.iter().map(|face| face.plane), centre, radius);
-        self.faces.retain_mut(|face| keep_inside(&mut face.outline, plane));
+        let (centre, radius) = self.bounding_sphere();
+        let cut = PolyhedronFace::from_clipped_plane(plane, self.faces.iter().map(|face| face.plane), centre, radius);
+        self.faces.retain_mut(|face| clip_to_plane_in_place(&mut face.outline, plane));
         self.faces.extend(cut);
         Some(self)
     }
 
-    pub fn inside_all(self, planes: impl IntoIterator<Item = DVec4>) -> Option<Self> {
-        planes.into_iter().try_fold(self, Self::inside)
+    pub fn clip_all(self, planes: impl IntoIterator<Item = DVec4>) -> Option<Self> {
+        planes.into_iter().try_fold(self, Self::clip)
     }
 
     /// It holds every point within `margin` of this one.
     pub fn grown(&self, margin: f64) -> Option<Self> {
         // The box blunts the spikes that sharp corners would grow.
-        let bounds = Bounds::of_points(self.corners().map(|corner| corner.as_vec3()));
-        let bounds = bounds.grown(margin as f32 * 1.001 + bounds.magnitude() * 4.0 * f32::EPSILON);
-        Self::from_bounds(bounds).inside_all(self.faces.iter().map(|face| face.plane + DVec4::W * margin))
+        let bounds = Bounds::from_points(self.corners().map(|corner| corner.as_vec3()));
+        let bounds = bounds.grown(margin as f32 * 1.001 + bounds.max_abs_coordinate() * 4.0 * f32::EPSILON);
+        Self::from_bounds(bounds).clip_all(self.faces.iter().map(|face| face.plane + DVec4::W * margin))
     }
 }
 
-impl Face {
+impl PolyhedronFace {
     /// The part of `plane`, near a sphere, that is inside the `others`.
-    fn within(plane: DVec4, mut others: impl Iterator<Item = DVec4>, centre: DVec3, radius: f64) -> Option<Self> {
+    fn from_clipped_plane(
+        plane: DVec4,
+        mut others: impl Iterator<Item = DVec4>,
+        centre: DVec3,
+        radius: f64,
+    ) -> Option<Self> {
         let (middle, (u, v)) =
             (centre - plane.xyz() * plane.dot(centre.extend(1.0)), plane.xyz().any_orthonormal_pair());
         let mut outline =
             [u + v, v - u, -u - v, u - v].into_iter().map(|corner| middle + corner * radius * 1.01).collect();
-        others.all(|other| keep_inside(&mut outline, other)).then_some(Self { plane, outline })
+        others.all(|other| clip_to_plane_in_place(&mut outline, other)).then_some(Self { plane, outline })
     }
 }

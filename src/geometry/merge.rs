@@ -8,61 +8,61 @@ use glam::{DVec3, Vec3};
 use smallvec::SmallVec;
 
 use super::{Bounds, Quad};
-use crate::slices::{STEP, pause};
+use crate::slices::{ITEMS_PER_YIELD, yield_if_expired};
 
 /// Keeps each join a constant amount of work.
 const MAX_CORNERS: usize = 12;
 
-type Outline = SmallVec<[u32; 6]>;
+type IndexLoop = SmallVec<[u32; 6]>;
 
-struct Polygon {
+struct MergedPolygon {
     /// Empty once it has been joined to another.
-    outline: Outline,
+    indices: IndexLoop,
     normal: Vec3,
     area: f32,
 }
 
-struct Merger<'a> {
+struct CoplanarMerger<'a> {
     positions: &'a [Vec3],
-    polygons: Vec<Polygon>,
+    polygons: Vec<MergedPolygon>,
     /// The polygon on the left of each directed edge. Entries may be out of date.
-    owners: HashMap<[u32; 2], u32>,
+    edge_owners: HashMap<[u32; 2], u32>,
 }
 
 /// The surface of `triangles` in as few quads as greedy joining finds, all with source 0.
 /// Triangles without area are left out.
 pub async fn merge_coplanar(positions: &[Vec3], triangles: &[[u32; 3]]) -> Vec<Quad> {
     let welded = weld(positions).await;
-    let mut merger = Merger {
+    let mut merger = CoplanarMerger {
         positions,
         polygons: Vec::with_capacity(triangles.len()),
-        owners: HashMap::with_capacity(triangles.len() * 3),
+        edge_owners: HashMap::with_capacity(triangles.len() * 3),
     };
-    for step in triangles.chunks(STEP) {
+    for step in triangles.chunks(ITEMS_PER_YIELD) {
         step.iter().for_each(|triangle| merger.add_triangle(triangle.map(|index| welded[index as usize])));
-        pause().await;
+        yield_if_expired().await;
     }
 
     // First in, first out: polygons grow at one pace, so the edges of a grid's cells keep matching.
     let mut queue: VecDeque<usize> = (0..merger.polygons.len()).collect();
     while !queue.is_empty() {
-        for _ in 0..STEP {
+        for _ in 0..ITEMS_PER_YIELD {
             let Some(index) = queue.pop_front() else { break };
-            if merger.join_a_neighbour(index) {
+            if merger.merge_with_neighbor(index) {
                 queue.push_back(index);
             }
         }
-        pause().await;
+        yield_if_expired().await;
     }
 
     let mut quads = Vec::with_capacity(merger.polygons.len());
-    for step in merger.polygons.chunks(STEP) {
+    for step in merger.polygons.chunks(ITEMS_PER_YIELD) {
         for polygon in step {
             let corners: SmallVec<[Vec3; MAX_CORNERS]> =
-                polygon.outline.iter().map(|&at| positions[at as usize]).collect();
-            Quad::tile(&corners, polygon.normal, 0, &mut quads);
+                polygon.indices.iter().map(|&at| positions[at as usize]).collect();
+            Quad::split_polygon(&corners, polygon.normal, 0, &mut quads);
         }
-        pause().await;
+        yield_if_expired().await;
     }
     quads.shrink_to_fit();
     quads
@@ -71,13 +71,13 @@ pub async fn merge_coplanar(positions: &[Vec3], triangles: &[[u32; 3]]) -> Vec<Q
 /// For each position, the index of the first that is the same.
 async fn weld(positions: &[Vec3]) -> Vec<u32> {
     let (mut first_at, mut welded) = (HashMap::with_capacity(positions.len()), Vec::with_capacity(positions.len()));
-    for step in positions.chunks(STEP) {
+    for step in positions.chunks(ITEMS_PER_YIELD) {
         for &position in step {
             // Adding zero turns -0.0 into 0.0, so that the two weld.
             let key = (position + 0.0).to_array().map(f32::to_bits);
             welded.push(*first_at.entry(key).or_insert(welded.len() as u32));
         }
-        pause().await;
+        yield_if_expired().await;
     }
     welded
 }
@@ -86,43 +86,47 @@ fn edges(outline: &[u32]) -> impl Iterator<Item = [u32; 2]> {
     outline.iter().zip(outline.iter().cycle().skip(1)).map(|(&from, &to)| [from, to])
 }
 
-impl Merger<'_> {
-    fn point(&self, index: u32) -> DVec3 {
+impl CoplanarMerger<'_> {
+    fn position(&self, index: u32) -> DVec3 {
         self.positions[index as usize].into()
     }
 
     fn add_triangle(&mut self, corners: [u32; 3]) {
-        let [a, b, c] = corners.map(|index| self.point(index));
+        let [a, b, c] = corners.map(|index| self.position(index));
         let cross = (b - a).cross(c - a);
         if let Some(normal) = cross.try_normalize() {
-            let outline = Outline::from_slice(&corners);
-            self.polygons.push(Polygon { outline, normal: normal.as_vec3(), area: cross.length() as f32 });
-            self.claim_edges(self.polygons.len() - 1);
+            let outline = IndexLoop::from_slice(&corners);
+            self.polygons.push(MergedPolygon {
+                indices: outline,
+                normal: normal.as_vec3(),
+                area: cross.length() as f32,
+            });
+            self.register_edges(self.polygons.len() - 1);
         }
     }
 
-    fn claim_edges(&mut self, index: usize) {
-        for edge in edges(&self.polygons[index].outline) {
-            self.owners.insert(edge, index as u32);
+    fn register_edges(&mut self, index: usize) {
+        for edge in edges(&self.polygons[index].indices) {
+            self.edge_owners.insert(edge, index as u32);
         }
     }
 
     /// Tries the longest edge first, which pairs the two halves of a rectangle.
-    fn join_a_neighbour(&mut self, index: usize) -> bool {
-        let mut candidates: SmallVec<[(f64, [u32; 2]); MAX_CORNERS]> = edges(&self.polygons[index].outline)
-            .map(|edge| (self.point(edge[0]).distance_squared(self.point(edge[1])), edge))
+    fn merge_with_neighbor(&mut self, index: usize) -> bool {
+        let mut candidates: SmallVec<[(f64, [u32; 2]); MAX_CORNERS]> = edges(&self.polygons[index].indices)
+            .map(|edge| (self.position(edge[0]).distance_squared(self.position(edge[1])), edge))
             .collect();
         candidates.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
         for (_, [from, to]) in candidates {
-            let Some(other) = self.owners.get(&[to, from]).map(|&other| other as usize) else {
+            let Some(other) = self.edge_owners.get(&[to, from]).map(|&other| other as usize) else {
                 continue;
             };
             if other != index
-                && let Some(joined) = self.joined(&self.polygons[index], &self.polygons[other], [from, to])
+                && let Some(joined) = self.try_merge(&self.polygons[index], &self.polygons[other], [from, to])
             {
-                self.polygons[other].outline.clear();
+                self.polygons[other].indices.clear();
                 self.polygons[index] = joined;
-                self.claim_edges(index);
+                self.register_edges(index);
                 return true;
             }
         }
@@ -130,31 +134,32 @@ impl Merger<'_> {
     }
 
     /// The union of `a`, which has the edge, and `b`, which has its reverse, if flat and convex.
-    fn joined(&self, a: &Polygon, b: &Polygon, [from, to]: [u32; 2]) -> Option<Polygon> {
+    fn try_merge(&self, a: &MergedPolygon, b: &MergedPolygon, [from, to]: [u32; 2]) -> Option<MergedPolygon> {
         if a.normal.dot(b.normal) < 0.9999 {
             return None;
         }
-        let in_a = edges(&a.outline).position(|edge| edge == [from, to])?;
-        let in_b = edges(&b.outline).position(|edge| edge == [to, from])?;
-        let around = |polygon: &Polygon, edge: usize| -> Outline {
-            polygon.outline.iter().cycle().skip(edge + 1).take(polygon.outline.len() - 1).copied().collect()
+        let in_a = edges(&a.indices).position(|edge| edge == [from, to])?;
+        let in_b = edges(&b.indices).position(|edge| edge == [to, from])?;
+        let around = |polygon: &MergedPolygon, edge: usize| -> IndexLoop {
+            polygon.indices.iter().cycle().skip(edge + 1).take(polygon.indices.len() - 1).copied().collect()
         };
         let mut ring = around(a, in_a);
         ring.extend(around(b, in_b));
 
         // Only the rounding of the input is forgiven, or a real opening could be closed.
-        let bounds = Bounds::of_points(ring.iter().map(|&at| self.positions[at as usize]));
+        let bounds = Bounds::from_points(ring.iter().map(|&at| self.positions[at as usize]));
         let tolerance =
-            f64::from((bounds.magnitude() * 2.0 * f32::EPSILON).min(bounds.half_size().max_element() * 2e-4));
+            f64::from((bounds.max_abs_coordinate() * 2.0 * f32::EPSILON).min(bounds.half_size().max_element() * 2e-4));
         let normal = if a.area >= b.area { a.normal } else { b.normal };
-        let (up, base) = (normal.as_dvec3(), self.point(from));
-        if ring.iter().any(|&at| up.dot(self.point(at) - base).abs() > tolerance) {
+        let (up, base) = (normal.as_dvec3(), self.position(from));
+        if ring.iter().any(|&at| up.dot(self.position(at) - base).abs() > tolerance) {
             return None;
         }
 
         for seam in [from, to] {
             let at = ring.iter().position(|&corner| corner == seam)?;
-            let [before, here, after] = [at + ring.len() - 1, at, at + 1].map(|at| self.point(ring[at % ring.len()]));
+            let [before, here, after] =
+                [at + ring.len() - 1, at, at + 1].map(|at| self.position(ring[at % ring.len()]));
             let bulge = (here - before).cross(after - before).dot(up);
             let straight = bulge.abs() <= tolerance * before.distance(after);
             if straight && (here - before).dot(after - here) > 0.0 {
@@ -163,14 +168,18 @@ impl Merger<'_> {
                 return None;
             }
         }
-        (3..=MAX_CORNERS).contains(&ring.len()).then_some(Polygon { outline: ring, normal, area: a.area + b.area })
+        (3..=MAX_CORNERS).contains(&ring.len()).then_some(MergedPolygon {
+            indices: ring,
+            normal,
+            area: a.area + b.area,
+        })
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::slices::at_once;
+    use crate::slices::run_to_completion;
 
     /// A grid of unit squares in the XY plane, unwelded, without the squares that `hole` names.
     fn grid(size: u32, hole: impl Fn(u32, u32) -> bool) -> Vec<Quad> {
@@ -181,7 +190,7 @@ mod tests {
                 .extend([(0, 0), (1, 0), (1, 1), (0, 1)].map(|(i, j)| Vec3::new((x + i) as f32, (y + j) as f32, 0.0)));
             triangles.extend([[base, base + 1, base + 2], [base, base + 2, base + 3]]);
         }
-        at_once(merge_coplanar(&positions, &triangles))
+        run_to_completion(merge_coplanar(&positions, &triangles))
     }
 
     #[test]
@@ -197,7 +206,8 @@ mod tests {
         let quads = grid(12, hole);
         for (x, y) in (0..144).map(|at| (at % 12, at / 12)) {
             let origin = glam::Vec3A::new(x as f32 + 0.37, y as f32 + 0.58, 1.0);
-            let hits = quads.iter().filter(|quad| quad.hit(origin, glam::Vec3A::NEG_Z, 2.0).is_some()).count();
+            let hits =
+                quads.iter().filter(|quad| quad.intersect_ray(origin, glam::Vec3A::NEG_Z, 2.0).is_some()).count();
             assert_eq!(hits, usize::from(!hole(x, y)), "square {x}, {y}");
         }
     }
@@ -205,6 +215,6 @@ mod tests {
     #[test]
     fn a_slight_fold_is_kept() {
         let positions = [Vec3::ZERO, Vec3::X, Vec3::new(1.0, 1.0, 0.0), Vec3::new(0.0, 1.0, 1e-4)];
-        assert_eq!(at_once(merge_coplanar(&positions, &[[0, 1, 2], [0, 2, 3]])).len(), 2);
+        assert_eq!(run_to_completion(merge_coplanar(&positions, &[[0, 1, 2], [0, 2, 3]])).len(), 2);
     }
 }

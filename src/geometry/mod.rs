@@ -11,19 +11,19 @@ mod sweep;
 
 pub use bounds::Bounds;
 pub use box_packet::BoxPacket;
-pub use convex::{Outline, Polyhedron, centre_of, part_inside};
-pub use facing::drop_facing_pairs;
+pub use convex::{ConvexOutline, Polyhedron, clip_to_plane, outline_center};
+pub use facing::remove_coincident_faces;
 pub use frustum::{ConvexVolume, Overlap};
 pub use merge::merge_coplanar;
-pub use quad::{Quad, QuadPacket, Side};
-pub use sweep::Sweep;
+pub use quad::{PlaneSide, Quad, QuadPacket};
+pub use sweep::SweptBox;
 
 /// Geometry farther than this from its origin is not used: products of three coordinates and a
 /// viewport size must stay finite in `f32`.
 pub const MAX_COORDINATE: f32 = 1e9;
 
 /// Whether a point is finite and within [`MAX_COORDINATE`].
-pub fn is_usable(point: glam::Vec3) -> bool {
+pub fn is_in_coordinate_range(point: glam::Vec3) -> bool {
     point.abs().cmple(glam::Vec3::splat(MAX_COORDINATE)).all()
 }
 

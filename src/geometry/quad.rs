@@ -16,22 +16,26 @@ pub struct Quad {
 
 /// Where a polygon lies with respect to a plane.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Side {
+pub enum PlaneSide {
     Front,
     Back,
-    On,
-    Both,
+    Coplanar,
+    Spanning,
 }
 
-impl Side {
+impl PlaneSide {
     /// From the least and the greatest signed distance of the polygon's corners.
     #[inline]
-    pub fn of_range<T: PartialOrd + std::ops::Neg<Output = T> + Copy>(least: T, greatest: T, thickness: T) -> Self {
+    pub fn from_distance_range<T: PartialOrd + std::ops::Neg<Output = T> + Copy>(
+        least: T,
+        greatest: T,
+        thickness: T,
+    ) -> Self {
         match (greatest > thickness, least < -thickness) {
-            (true, true) => Self::Both,
+            (true, true) => Self::Spanning,
             (true, false) => Self::Front,
             (false, true) => Self::Back,
-            (false, false) => Self::On,
+            (false, false) => Self::Coplanar,
         }
     }
 }
@@ -42,7 +46,7 @@ impl Quad {
     }
 
     /// Cuts a convex polygon into quads.
-    pub fn tile(polygon: &[Vec3], normal: Vec3, source: u32, quads: &mut Vec<Self>) {
+    pub fn split_polygon(polygon: &[Vec3], normal: Vec3, source: u32, quads: &mut Vec<Self>) {
         let mut push = |corners| quads.push(Self { corners, normal, source });
         for next in (1..polygon.len().saturating_sub(1)).step_by(2) {
             let [a, b, c] = [polygon[0], polygon[next], polygon[next + 1]];
@@ -63,7 +67,7 @@ impl Quad {
     }
 
     /// The corners, without a triangle's repeated one.
-    pub fn outline(&self) -> &[Vec3] {
+    pub fn distinct_corners(&self) -> &[Vec3] {
         &self.corners[..if self.corners[2] == self.corners[3] { 3 } else { 4 }]
     }
 
@@ -74,7 +78,7 @@ impl Quad {
 
     #[inline]
     pub fn bounds(&self) -> Bounds {
-        Bounds::of_points(self.corners)
+        Bounds::from_points(self.corners)
     }
 
     /// The plane as `(normal, offset)`: its dot product with `(point, 1)` is the signed distance.
@@ -84,7 +88,7 @@ impl Quad {
 
     /// Whether a homogeneous point is on its front side.
     #[inline]
-    pub fn faces(&self, viewpoint: Vec4) -> bool {
+    pub fn is_front_facing(&self, viewpoint: Vec4) -> bool {
         self.normal.dot(viewpoint.truncate() - self.corners[0] * viewpoint.w) > 0.0
     }
 
@@ -95,14 +99,14 @@ impl Quad {
         let normal = y.cross(z) * self.normal.x + z.cross(x) * self.normal.y + x.cross(y) * self.normal.z;
         let corners = self.corners.map(|corner| transform.transform_point3(corner));
         let normal = normal.as_dvec3().try_normalize()?.as_vec3();
-        corners.into_iter().all(super::is_usable).then_some(Self { corners, normal, source })
+        corners.into_iter().all(super::is_in_coordinate_range).then_some(Self { corners, normal, source })
     }
 
     /// Corners within `thickness` of the plane count as on it.
     #[inline]
-    pub fn side(&self, plane: Vec4, thickness: f32) -> Side {
+    pub fn plane_side(&self, plane: Vec4, thickness: f32) -> PlaneSide {
         let distances = Vec4::from(self.corners.map(|corner| plane.truncate().dot(corner) + plane.w));
-        Side::of_range(distances.min_element(), distances.max_element(), thickness)
+        PlaneSide::from_distance_range(distances.min_element(), distances.max_element(), thickness)
     }
 
     /// Adds the part in front of `plane` to `parts`.
@@ -118,16 +122,16 @@ impl Quad {
             DVec3::lerp(a.into(), b.into(), distance(a) / (distance(a) - distance(b))).as_vec3()
         };
         let mut kept = SmallVec::<[Vec3; 8]>::new();
-        clip_polygon(self.outline(), distance, between, &mut kept);
+        clip_polygon(self.distinct_corners(), distance, between, &mut kept);
         kept.dedup();
-        Self::tile(&kept, self.normal, self.source, parts);
+        Self::split_polygon(&kept, self.normal, self.source, parts);
     }
 
     /// How far along the ray it is hit, from either side, if before `reach`.
     ///
     /// The outline is widened by the rounding error, so no ray slips between two neighbours.
     #[inline]
-    pub fn hit(&self, origin: Vec3A, direction: Vec3A, reach: f32) -> Option<f32> {
+    pub fn intersect_ray(&self, origin: Vec3A, direction: Vec3A, reach: f32) -> Option<f32> {
         let normal = Vec3A::from(self.normal);
         let distance = normal.dot(Vec3A::from(self.corners[0]) - origin) / normal.dot(direction);
         if !(0.0..=reach).contains(&distance) {
@@ -171,7 +175,7 @@ impl QuadPacket {
             normal: axes(&|quad| quad.normal),
             sources: std::array::from_fn(|lane| quad(lane).source),
             len: quads.len(),
-            has_quads: quads.iter().any(|quad| quad.outline().len() == 4),
+            has_quads: quads.iter().any(|quad| quad.distinct_corners().len() == 4),
         }
     }
 

@@ -4,87 +4,87 @@ use fearless_simd::Level;
 use glam::{UVec2, Vec2};
 
 use super::{
-    block::{BLOCK_HEIGHT, BLOCK_WIDTH, Block, Coverage, Rect},
-    jobs::BlockList,
+    block::{BLOCK_HEIGHT, BLOCK_WIDTH, Block, CoverageMask, PixelRect},
+    jobs::BlockQueue,
     projector::SampleGrid,
 };
 use crate::simd::{eight::*, *};
 
 #[derive(Clone)]
 pub struct OcclusionBuffer {
-    pub(super) level: Level,
+    pub(super) simd_level: Level,
     pub(super) size: UVec2,
     /// Each sample's place in its pixel.
-    pub(super) samples: &'static [Vec2],
+    pub(super) sample_positions: &'static [Vec2],
     pub(super) columns: usize,
     pub(super) bands: usize,
     /// Column by column: most polygons reach over many bands and few columns.
     pub(super) blocks: Vec<Block>,
     /// For each block, one for each sample. It is never cleared.
-    pub(super) covered: Vec<Coverage>,
+    pub(super) coverage: Vec<CoverageMask>,
     /// The top level, with padding so that a load may start at any block, or a column past it.
     pub(super) block_far: Vec<f32>,
     /// The same shape. For each block, the depth that detail must be nearer than to be of use.
-    pub(super) demand: Vec<f32>,
+    pub(super) detail_block_far: Vec<f32>,
     pub(super) is_empty: bool,
     /// Blocks that an edge crosses, and blocks that a polygon covers whole.
-    pub(super) on_edges: BlockList,
-    pub(super) inside: BlockList,
-    pub(super) grazed: Vec<Grazed>,
+    pub(super) partial_blocks: BlockQueue,
+    pub(super) full_blocks: BlockQueue,
+    pub(super) grazing_polygons: Vec<GrazingPolygon>,
 }
 
 /// A polygon that is seen nearly edge-on. With MSAA a pixel is shaded at its centre even if only a sample
 /// is on the polygon, and the polygon's plane may there be far behind the next wall.
 #[derive(Clone)]
-pub(super) struct Grazed {
-    pub rect: Rect,
+pub(super) struct GrazingPolygon {
+    pub rect: PixelRect,
     pub nearest: f32,
     pub farthest: f32,
     /// How much less than a sample's depth the pixel's may be.
-    pub overshoot: f32,
+    pub depth_extrapolation: f32,
 }
 
 impl Default for OcclusionBuffer {
     fn default() -> Self {
         let (blocks, covered, block_far, demand, on_edges, inside, grazed) = Default::default();
-        let (level, size, samples) = (level(), UVec2::ZERO, &[][..]);
+        let (level, size, samples) = (detected_level(), UVec2::ZERO, &[][..]);
         Self {
-            level,
+            simd_level: level,
             size,
-            samples,
+            sample_positions: samples,
             columns: 0,
             bands: 0,
             blocks,
-            covered,
+            coverage: covered,
             block_far,
-            demand,
+            detail_block_far: demand,
             is_empty: true,
-            on_edges,
-            inside,
-            grazed,
+            partial_blocks: on_edges,
+            full_blocks: inside,
+            grazing_polygons: grazed,
         }
     }
 }
 
 impl OcclusionBuffer {
     pub fn reset(&mut self, grid: SampleGrid) {
-        self.grazed.clear();
-        if self.is_empty && (grid.pixels, grid.places()) == (self.size, self.samples) {
+        self.grazing_polygons.clear();
+        if self.is_empty && (grid.size, grid.sample_positions()) == (self.size, self.sample_positions) {
             return;
         }
-        (self.size, self.samples, self.is_empty) = (grid.pixels, grid.places(), true);
+        (self.size, self.sample_positions, self.is_empty) = (grid.size, grid.sample_positions(), true);
         self.columns = (self.size.x as usize).div_ceil(BLOCK_WIDTH);
         self.bands = (self.size.y as usize).div_ceil(BLOCK_HEIGHT);
         let count = self.columns * self.bands;
-        self.on_edges.fit(count);
-        self.inside.fit(count);
+        self.partial_blocks.resize_for(count);
+        self.full_blocks.resize_for(count);
         self.blocks.clear();
         self.blocks.shrink_to(count * 2);
         self.blocks.resize(count, Block::default());
-        self.covered.resize(count * self.samples.len(), Coverage::default());
-        self.covered.shrink_to(self.covered.len() * 2);
+        self.coverage.resize(count * self.sample_positions.len(), CoverageMask::default());
+        self.coverage.shrink_to(self.coverage.len() * 2);
         self.block_far.clear();
-        self.block_far.resize(count + self.bands + EIGHT, 0.0);
+        self.block_far.resize(count + self.bands + LANES8, 0.0);
     }
 
     /// Whether no occluder has been drawn.
@@ -93,29 +93,31 @@ impl OcclusionBuffer {
     }
 
     #[inline(always)]
-    pub(super) fn covered_in(&self, block: usize) -> &[Coverage] {
-        &self.covered[block * self.samples.len()..][..self.samples.len()]
+    pub(super) fn block_coverage(&self, block: usize) -> &[CoverageMask] {
+        &self.coverage[block * self.sample_positions.len()..][..self.sample_positions.len()]
     }
 
     /// The top level, for eight blocks down a column.
     #[inline(always)]
-    pub(super) fn far_from<S: Simd>(&self, simd: S, block: usize) -> Floats8<S> {
-        Floats8::from_slice(simd, &self.block_far[block..block + EIGHT])
+    pub(super) fn load_block_far<S: Simd>(&self, simd: S, block: usize) -> Floats8<S> {
+        Floats8::from_slice(simd, &self.block_far[block..block + LANES8])
     }
 
     /// One level of the hierarchy (0 for pixels, 1 for tiles, 2 for blocks) as its size and its
     /// depths row by row, with `None` where something is uncovered.
     #[cfg(any(test, feature = "debug_ui"))]
-    pub fn picture(&self, level: usize) -> (UVec2, Vec<Option<f32>>) {
+    pub fn debug_depth_image(&self, level: usize) -> (UVec2, Vec<Option<f32>>) {
         use super::block::{TILE_HEIGHT, TILE_WIDTH};
         let (width, height) = [(1, 1), (TILE_WIDTH, TILE_HEIGHT), (BLOCK_WIDTH, BLOCK_HEIGHT)][level.min(2)];
         let depth = |x: usize, y: usize| {
             let index = x / BLOCK_WIDTH * self.bands + y / BLOCK_HEIGHT;
             let (block, tile) = (&self.blocks[index], y / TILE_HEIGHT % 2 * 4 + x / TILE_WIDTH % 4);
             let has_pixel =
-                |sample: &Coverage| sample.0[tile] >> (y % TILE_HEIGHT * TILE_WIDTH + x % TILE_WIDTH) & 1 == 1;
+                |sample: &CoverageMask| sample.0[tile] >> (y % TILE_HEIGHT * TILE_WIDTH + x % TILE_WIDTH) & 1 == 1;
             match level {
-                0 if self.covered_in(index).iter().all(has_pixel) => block.covered_far.0[tile].max(block.far.0[tile]),
+                0 if self.block_coverage(index).iter().all(has_pixel) => {
+                    block.covered_far.0[tile].max(block.far.0[tile])
+                }
                 0 | 1 => block.far.0[tile],
                 _ => self.block_far[index],
             }

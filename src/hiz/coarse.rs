@@ -3,9 +3,9 @@
 use glam::{UVec2, Vec2, Vec2Swizzles, Vec4};
 
 use super::{
-    block::{BLOCK_HEIGHT, BLOCK_WIDTH, Rect, rows_to_tiles},
-    buffer::{Grazed, OcclusionBuffer},
-    extents::Extent,
+    block::{BLOCK_HEIGHT, BLOCK_WIDTH, PixelRect, rows_to_tiles},
+    buffer::{GrazingPolygon, OcclusionBuffer},
+    extents::ProjectedBounds,
     projector::SampleGrid,
     setup::ScreenPacket,
 };
@@ -15,29 +15,41 @@ use crate::simd::{eight::*, *};
 const MAX_CELLS: UVec2 = UVec2::new(64, 48);
 
 /// A polygon is grazed if it is shaded more than this share of its depth past its edge.
-const GRAZED: f32 = 0.01;
+const GRAZING_THRESHOLD: f32 = 0.01;
 
 /// The farthest depth that is shaded in each cell of a grid over the viewport.
 pub struct CoarseDepths {
-    pub cells: UVec2,
+    pub grid_size: UVec2,
     /// The viewport's size in cells. The last column and row may reach past it.
-    pub viewport: Vec2,
+    pub viewport_in_cells: Vec2,
     /// Row by row. It is 0 or less where a sample is uncovered.
     pub depths: Vec<f32>,
     /// Where a pixel may be shaded at a depth under 0: left, top, right and bottom, as shares of the viewport.
-    pub past_infinity: Vec<Vec4>,
+    pub negative_depth_rects: Vec<Vec4>,
 }
 
 impl OcclusionBuffer {
     #[inline(always)]
-    pub(super) fn note_grazed<S: Simd>(&mut self, simd: S, grid: SampleGrid, packet: &ScreenPacket, lanes: u32) {
-        if self.samples.len() == 1 {
+    pub(super) fn record_grazing_polygons<S: Simd>(
+        &mut self,
+        simd: S,
+        grid: SampleGrid,
+        packet: &ScreenPacket,
+        lanes: u32,
+    ) {
+        if self.sample_positions.len() == 1 {
             return;
         }
-        let overshoot = (packet.depth[0].load(simd).abs() + packet.depth[1].load(simd).abs()) * grid.spread();
-        for lane in set_bits(lanes & bits(overshoot.simd_gt(packet.farthest.load(simd) * GRAZED))) {
-            let (rect, nearest, farthest) = (packet.drawn_rect(lane), packet.nearest.0[lane], packet.farthest.0[lane]);
-            self.grazed.push(Grazed { rect, nearest, farthest, overshoot: overshoot.to_array()[lane] });
+        let overshoot = (packet.depth_planes[0].load(simd).abs() + packet.depth_planes[1].load(simd).abs())
+            * grid.max_sample_offset();
+        for lane in set_bits(lanes & movemask(overshoot.simd_gt(packet.farthest.load(simd) * GRAZING_THRESHOLD))) {
+            let (rect, nearest, farthest) = (packet.pixel_rect(lane), packet.nearest.0[lane], packet.farthest.0[lane]);
+            self.grazing_polygons.push(GrazingPolygon {
+                rect,
+                nearest,
+                farthest,
+                depth_extrapolation: overshoot.to_array()[lane],
+            });
         }
     }
 
@@ -46,23 +58,28 @@ impl OcclusionBuffer {
         let in_cell = (blocks + MAX_CELLS - 1) / MAX_CELLS;
         let (cells, cell_size) =
             ((blocks + in_cell - 1) / in_cell, in_cell * UVec2::new(BLOCK_WIDTH as u32, BLOCK_HEIGHT as u32));
-        let seen = dispatch!(self.level, simd => self.farthest_in_cells(simd, cells, in_cell));
+        let seen = dispatch!(self.simd_level, simd => self.farthest_in_cells(simd, cells, in_cell));
         let (mut depths, mut past_infinity) = (seen.clone(), Vec::new());
-        for Grazed { rect, nearest, farthest, overshoot } in &self.grazed {
+        for GrazingPolygon { rect, nearest, farthest, depth_extrapolation: overshoot } in &self.grazing_polygons {
             let columns = rect.left / cell_size.x..rect.right.div_ceil(cell_size.x);
             let rows = rect.top / cell_size.y..rect.bottom.div_ceil(cell_size.y);
-            let is_shown = || dispatch!(self.level, simd => self.shows_extent(simd, Extent { rect: *rect, nearest: nearest * (1.0 + GRAZED) }));
+            let is_shown = || dispatch!(self.simd_level, simd => self.is_rect_visible(simd, ProjectedBounds { rect: *rect, nearest: nearest * (1.0 + GRAZING_THRESHOLD) }));
             if overshoot >= farthest && is_shown() {
                 let edges = [rect.left, rect.top, rect.right, rect.bottom].map(|edge| edge as f32);
                 past_infinity.push(Vec4::from(edges) / self.size.as_vec2().xyxy());
             }
             for cell in rows.flat_map(|row| columns.clone().map(move |column| (row * cells.x + column) as usize)) {
-                if nearest * (1.0 + GRAZED) >= seen[cell] {
+                if nearest * (1.0 + GRAZING_THRESHOLD) >= seen[cell] {
                     depths[cell] = depths[cell].min(seen[cell].max(*farthest) - overshoot);
                 }
             }
         }
-        CoarseDepths { cells, viewport: self.size.as_vec2() / cell_size.as_vec2(), depths, past_infinity }
+        CoarseDepths {
+            grid_size: cells,
+            viewport_in_cells: self.size.as_vec2() / cell_size.as_vec2(),
+            depths,
+            negative_depth_rects: past_infinity,
+        }
     }
 
     #[inline(always)]
@@ -89,10 +106,10 @@ impl OcclusionBuffer {
     #[inline(always)]
     fn farthest_in_viewport<S: Simd>(&self, simd: S, column: usize, band: usize) -> f32 {
         let (index, viewport) =
-            (column * self.bands + band, Rect { left: 0, top: 0, right: self.size.x, bottom: self.size.y });
-        let (block, inside) = (&self.blocks[index], rows_to_tiles(simd, viewport.rows_in(simd, column, band)));
+            (column * self.bands + band, PixelRect { left: 0, top: 0, right: self.size.x, bottom: self.size.y });
+        let (block, inside) = (&self.blocks[index], rows_to_tiles(simd, viewport.row_masks(simd, column, band)));
         let mut covered = inside;
-        for sample in self.covered_in(index) {
+        for sample in self.block_coverage(index) {
             covered &= sample.load(simd);
         }
         let far = block.far.load(simd);

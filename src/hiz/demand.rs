@@ -4,7 +4,7 @@
 
 use super::{
     buffer::OcclusionBuffer,
-    extents::{Extent, Extents},
+    extents::{ProjectedBounds, ProjectedBoundsPacket},
     projector::Projector,
 };
 use crate::{
@@ -14,42 +14,42 @@ use crate::{
 
 /// Something that detail might hide.
 #[derive(Clone, Copy)]
-pub struct Demand {
+pub struct Occludee {
     pub bounds: Bounds,
     /// The largest share of the screen for which hiding it is worth the work.
-    pub max_share: f32,
+    pub max_screen_fraction: f32,
 }
 
 impl OcclusionBuffer {
     /// Calls `draw` with the buffer open only in front of the demands.
-    pub fn draw_on_demand(&mut self, projector: &Projector, demands: &[Demand], draw: impl FnOnce(&mut Self)) {
-        dispatch!(self.level, simd => self.find_demand(simd, projector, demands));
+    pub fn draw_in_front_of(&mut self, projector: &Projector, demands: &[Occludee], draw: impl FnOnce(&mut Self)) {
+        dispatch!(self.simd_level, simd => self.compute_detail_block_far(simd, projector, demands));
         // The real top level is then out of date, but only too far, and tests go on to the tiles.
-        std::mem::swap(&mut self.demand, &mut self.block_far);
+        std::mem::swap(&mut self.detail_block_far, &mut self.block_far);
         draw(self);
-        std::mem::swap(&mut self.demand, &mut self.block_far);
+        std::mem::swap(&mut self.detail_block_far, &mut self.block_far);
     }
 
     #[inline(always)]
-    fn find_demand<S: Simd>(&mut self, simd: S, projector: &Projector, demands: &[Demand]) {
-        self.demand.clear();
-        self.demand.resize(self.block_far.len(), f32::INFINITY);
+    fn compute_detail_block_far<S: Simd>(&mut self, simd: S, projector: &Projector, demands: &[Occludee]) {
+        self.detail_block_far.clear();
+        self.detail_block_far.resize(self.block_far.len(), f32::INFINITY);
         let screen_area = self.size.as_vec2().element_product();
-        for demands in demands.chunks(EIGHT) {
-            let extents = Extents::new(simd, projector, &BoxPacket::new(demands, |demand| demand.bounds));
-            for lane in set_bits(extents.on_screen & ((1 << demands.len()) - 1)) {
-                let Extent { rect, nearest } = extents.get(lane);
+        for demands in demands.chunks(LANES8) {
+            let extents = ProjectedBoundsPacket::new(simd, projector, &BoxPacket::new(demands, |demand| demand.bounds));
+            for lane in set_bits(extents.on_screen_mask & ((1 << demands.len()) - 1)) {
+                let ProjectedBounds { rect, nearest } = extents.get(lane);
                 let area = || (rect.right - rect.left) as f32 * (rect.bottom - rect.top) as f32;
-                if nearest < f32::INFINITY && area() <= screen_area * demands[lane].max_share {
+                if nearest < f32::INFINITY && area() <= screen_area * demands[lane].max_screen_fraction {
                     for column in rect.columns() {
-                        for demand in &mut self.demand[column * self.bands..][rect.bands()] {
+                        for demand in &mut self.detail_block_far[column * self.bands..][rect.bands()] {
                             *demand = if nearest < *demand { nearest } else { *demand };
                         }
                     }
                 }
             }
         }
-        for (demand, &far) in self.demand.iter_mut().zip(&self.block_far) {
+        for (demand, &far) in self.detail_block_far.iter_mut().zip(&self.block_far) {
             *demand = if far > *demand { far } else { *demand };
         }
     }

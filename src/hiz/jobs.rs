@@ -5,14 +5,14 @@ use crate::simd::{eight::*, *};
 
 /// A block and a polygon: `y << 16 | x | lane`, with the block's corner and the polygon's lane in its packet.
 #[derive(Clone, Copy)]
-pub struct Job(pub u32);
+pub struct BlockJob(pub u32);
 
-impl Job {
-    const NEXT_BAND: u32 = (BLOCK_HEIGHT as u32) << 16;
+impl BlockJob {
+    const BAND_STRIDE: u32 = (BLOCK_HEIGHT as u32) << 16;
 
     #[inline(always)]
     pub const fn new(column: usize, band: usize, lane: usize) -> Self {
-        Self(band as u32 * Self::NEXT_BAND + (column * BLOCK_WIDTH + lane) as u32)
+        Self(band as u32 * Self::BAND_STRIDE + (column * BLOCK_WIDTH + lane) as u32)
     }
 
     #[inline(always)]
@@ -21,8 +21,8 @@ impl Job {
     }
 
     #[inline(always)]
-    pub fn block(self, bands: usize) -> usize {
-        (self.0 & 0xffff) as usize / BLOCK_WIDTH * bands + (self.0 / Self::NEXT_BAND) as usize
+    pub fn block_index(self, bands: usize) -> usize {
+        (self.0 & 0xffff) as usize / BLOCK_WIDTH * bands + (self.0 / Self::BAND_STRIDE) as usize
     }
 
     /// The block's `x` and `y`, in every lane.
@@ -36,33 +36,33 @@ impl Job {
 /// Blocks are listed first and worked on later. Then neither loop has a branch that waits on its own
 /// arithmetic, and the processor overlaps their turns.
 #[derive(Clone, Default)]
-pub struct BlockList {
+pub struct BlockQueue {
     pub jobs: Vec<u32>,
     pub len: usize,
 }
 
-impl BlockList {
+impl BlockQueue {
     /// It holds one polygon of any size, and a packet of small ones.
-    pub fn fit(&mut self, blocks: usize) {
-        self.jobs.resize(blocks + (LANES + 1) * EIGHT, 0);
+    pub fn resize_for(&mut self, blocks: usize) {
+        self.jobs.resize(blocks + (LANES + 1) * LANES8, 0);
     }
 
     /// Adds those of the eight blocks of a `pattern` whose bits are set.
     #[inline(always)]
-    pub fn add<S: Simd>(&mut self, simd: S, pattern: &Packings, first: Job, bits: u32) {
-        (pattern.get(simd, bits) + first.0).store_slice(&mut self.jobs[self.len..self.len + EIGHT]);
+    pub fn push_masked<S: Simd>(&mut self, simd: S, pattern: &LeftPackTable, first: BlockJob, bits: u32) {
+        (pattern.get(simd, bits) + first.0).store_slice(&mut self.jobs[self.len..self.len + LANES8]);
         self.len += bits.count_ones() as usize;
     }
 }
 
-pub static ONE_COLUMN: Packings = pattern(8);
-pub static TWO_COLUMNS: Packings = pattern(4);
+pub static ONE_COLUMN_OFFSETS: LeftPackTable = block_offset_table(8);
+pub static TWO_COLUMN_OFFSETS: LeftPackTable = block_offset_table(4);
 
-const fn pattern(bands: usize) -> Packings {
-    let (mut jobs, mut index) = ([0; EIGHT], 0);
-    while index < EIGHT {
-        jobs[index] = Job::new(index / bands, index % bands, 0).0;
+const fn block_offset_table(bands: usize) -> LeftPackTable {
+    let (mut jobs, mut index) = ([0; LANES8], 0);
+    while index < LANES8 {
+        jobs[index] = BlockJob::new(index / bands, index % bands, 0).0;
         index += 1;
     }
-    Packings::of(jobs)
+    LeftPackTable::new(jobs)
 }

@@ -1,45 +1,46 @@
 //! Draws the blocks that polygons' edges cross: makes their masks, and merges them into the buffer.
 
 use super::{
-    block::{Block, Coverage, Rect, rows_to_tiles},
+    block::{Block, CoverageMask, PixelRect, rows_to_tiles},
     buffer::OcclusionBuffer,
-    jobs::Job,
-    outline::Outline,
-    projector::places,
+    jobs::BlockJob,
+    outline::PolygonEdges,
+    projector::standard_sample_positions,
     setup::ScreenPacket,
 };
 use crate::simd::{eight::*, *};
 
 #[derive(Clone, Copy)]
-pub enum Blocks {
+pub enum BlockSelection {
     /// Those in the buffer's list. They must be drawn before the packet changes.
-    Listed,
+    Queued,
     /// Those of a rectangle that holds these polygons. Each gets their union.
-    Shared { rect: Rect, lanes: u32 },
+    Union { rect: PixelRect, lanes: u32 },
 }
 
 /// What a polygon, or several, add to a block.
-struct Patch<S: Simd, const SAMPLES: usize> {
-    coverage: [Words8<S>; SAMPLES],
+struct BlockCoverage<S: Simd, const SAMPLES: usize> {
+    coverage: [Uints8<S>; SAMPLES],
     depth: Floats8<S>,
 }
 
-impl<S: Simd, const SAMPLES: usize> Patch<S, SAMPLES> {
+impl<S: Simd, const SAMPLES: usize> BlockCoverage<S, SAMPLES> {
     #[inline(always)]
-    fn of_polygon(simd: S, packet: &ScreenPacket, lane: usize, corner: [Floats8<S>; 2]) -> Self {
-        let (outline, mut coverage) = (Outline { packet, lane, widening: None }, [Words8::splat(simd, 0); SAMPLES]);
-        for (coverage, &sample) in coverage.iter_mut().zip(const { places(SAMPLES as u32) }) {
-            *coverage = rows_to_tiles(simd, outline.rows(simd, corner, sample, packet.drawn_limits(lane)));
+    fn from_polygon(simd: S, packet: &ScreenPacket, lane: usize, corner: [Floats8<S>; 2]) -> Self {
+        let (outline, mut coverage) =
+            (PolygonEdges { packet, lane, dilation: None }, [Uints8::splat(simd, 0); SAMPLES]);
+        for (coverage, &sample) in coverage.iter_mut().zip(const { standard_sample_positions(SAMPLES as u32) }) {
+            *coverage = rows_to_tiles(simd, outline.row_masks(simd, corner, sample, packet.pixel_x_range(lane)));
         }
-        Self { coverage, depth: packet.slope(lane).farthest_in_tiles(simd, corner) }
+        Self { coverage, depth: packet.depth_plane(lane).farthest_in_tiles(simd, corner) }
     }
 
     #[inline(always)]
-    fn of_union(simd: S, packet: &ScreenPacket, lanes: u32, corner: [Floats8<S>; 2]) -> Self {
-        let (none, all) = (Words8::splat(simd, 0), Words8::splat(simd, u32::MAX));
+    fn from_union(simd: S, packet: &ScreenPacket, lanes: u32, corner: [Floats8<S>; 2]) -> Self {
+        let (none, all) = (Uints8::splat(simd, 0), Uints8::splat(simd, u32::MAX));
         let (mut union, mut depth) = ([none; SAMPLES], all);
         for lane in set_bits(lanes) {
-            let (patch, mut any) = (Self::of_polygon(simd, packet, lane, corner), none);
+            let (patch, mut any) = (Self::from_polygon(simd, packet, lane, corner), none);
             for (union, coverage) in union.iter_mut().zip(patch.coverage) {
                 (*union, any) = (*union | coverage, any | coverage);
             }
@@ -50,41 +51,45 @@ impl<S: Simd, const SAMPLES: usize> Patch<S, SAMPLES> {
 }
 
 /// The buffer's memory, with all of one length.
-struct Target<'a, const SAMPLES: usize> {
+struct BlockWriter<'a, const SAMPLES: usize> {
     blocks: &'a mut [Block],
-    covered: &'a mut [[Coverage; SAMPLES]],
+    coverage: &'a mut [[CoverageMask; SAMPLES]],
     block_far: &'a mut [f32],
     bands: usize,
 }
 
-impl<const SAMPLES: usize> Target<'_, SAMPLES> {
+impl<const SAMPLES: usize> BlockWriter<'_, SAMPLES> {
     #[inline(always)]
-    fn merge<S: Simd>(&mut self, simd: S, index: usize, patch: Patch<S, SAMPLES>) {
-        let far = self.blocks[index].cover(simd, &mut self.covered[index], patch.coverage, patch.depth);
+    fn merge<S: Simd>(&mut self, simd: S, index: usize, patch: BlockCoverage<S, SAMPLES>) {
+        let far = self.blocks[index].merge_coverage(simd, &mut self.coverage[index], patch.coverage, patch.depth);
         // It may hold a demand, which is nearer.
         self.block_far[index] = f32::from_bits(far.to_bits().max(self.block_far[index].to_bits()));
     }
 
     #[inline(always)]
-    fn draw_listed<S: Simd>(&mut self, simd: S, packet: &ScreenPacket, jobs: &[u32]) {
-        for job in jobs.iter().copied().map(Job) {
-            self.merge(simd, job.block(self.bands), Patch::of_polygon(simd, packet, job.lane(), job.corner(simd)));
+    fn draw_queued<S: Simd>(&mut self, simd: S, packet: &ScreenPacket, jobs: &[u32]) {
+        for job in jobs.iter().copied().map(BlockJob) {
+            self.merge(
+                simd,
+                job.block_index(self.bands),
+                BlockCoverage::from_polygon(simd, packet, job.lane(), job.corner(simd)),
+            );
         }
     }
 
     #[inline(always)]
-    fn draw_shared<S: Simd>(&mut self, simd: S, packet: &ScreenPacket, rect: Rect, lanes: u32) {
+    fn draw_union<S: Simd>(&mut self, simd: S, packet: &ScreenPacket, rect: PixelRect, lanes: u32) {
         for column in rect.columns() {
-            let in_column = lanes & packet.in_column(simd, column);
+            let in_column = lanes & packet.lanes_in_column(simd, column);
             for band in rect.bands() {
                 let index = column * self.bands + band;
-                let nearer = bits(packet.nearest.load(simd).simd_gt(self.block_far[index]));
-                let lanes = in_column & packet.in_band(simd, band) & nearer;
+                let nearer = movemask(packet.nearest.load(simd).simd_gt(self.block_far[index]));
+                let lanes = in_column & packet.lanes_in_band(simd, band) & nearer;
                 if lanes != 0 {
                     self.merge(
                         simd,
                         index,
-                        Patch::of_union(simd, packet, lanes, Job::new(column, band, 0).corner(simd)),
+                        BlockCoverage::from_union(simd, packet, lanes, BlockJob::new(column, band, 0).corner(simd)),
                     );
                 }
             }
@@ -94,9 +99,9 @@ impl<const SAMPLES: usize> Target<'_, SAMPLES> {
 
 impl OcclusionBuffer {
     #[inline(always)]
-    pub(super) fn draw_blocks<S: Simd>(&mut self, simd: S, packet: &ScreenPacket, blocks: Blocks) {
-        match self.samples.len() {
-            _ if matches!(blocks, Blocks::Listed) && self.on_edges.len == 0 => {}
+    pub(super) fn draw_blocks<S: Simd>(&mut self, simd: S, packet: &ScreenPacket, blocks: BlockSelection) {
+        match self.sample_positions.len() {
+            _ if matches!(blocks, BlockSelection::Queued) && self.partial_blocks.len == 0 => {}
             1 => self.draw_masks::<S, 1>(simd, packet, blocks),
             2 => self.draw_masks::<S, 2>(simd, packet, blocks),
             4 => self.draw_masks::<S, 4>(simd, packet, blocks),
@@ -105,22 +110,24 @@ impl OcclusionBuffer {
     }
 
     #[inline(never)]
-    fn draw_masks<S: Simd, const SAMPLES: usize>(&mut self, simd: S, packet: &ScreenPacket, blocks: Blocks) {
+    fn draw_masks<S: Simd, const SAMPLES: usize>(&mut self, simd: S, packet: &ScreenPacket, blocks: BlockSelection) {
         simd.vectorize(
             #[inline(always)]
             || {
                 let count = self.blocks.len();
-                let mut target = Target::<SAMPLES> {
+                let mut target = BlockWriter::<SAMPLES> {
                     blocks: &mut self.blocks,
-                    covered: &mut self.covered.as_chunks_mut().0[..count],
+                    coverage: &mut self.coverage.as_chunks_mut().0[..count],
                     block_far: &mut self.block_far[..count],
                     bands: self.bands,
                 };
                 match blocks {
-                    Blocks::Listed => {
-                        target.draw_listed(simd, packet, &self.on_edges.jobs[..std::mem::take(&mut self.on_edges.len)])
-                    }
-                    Blocks::Shared { rect, lanes } => target.draw_shared(simd, packet, rect, lanes),
+                    BlockSelection::Queued => target.draw_queued(
+                        simd,
+                        packet,
+                        &self.partial_blocks.jobs[..std::mem::take(&mut self.partial_blocks.len)],
+                    ),
+                    BlockSelection::Union { rect, lanes } => target.draw_union(simd, packet, rect, lanes),
                 }
             },
         );

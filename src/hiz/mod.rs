@@ -31,6 +31,6 @@ mod tree;
 
 pub use buffer::OcclusionBuffer;
 pub use coarse::CoarseDepths;
-pub use demand::Demand;
-pub use projector::{POSITION_ERROR, Projector, SampleGrid, View};
-pub use tree::{Purpose, Role, Roles, ViewedTree, Work};
+pub use demand::Occludee;
+pub use projector::{OcclusionView, POSITION_ERROR, Projector, SampleGrid};
+pub use tree::{OcclusionDrawStats, SourceFlags, SourceStates, TraversalMode, TreeInView};

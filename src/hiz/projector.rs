@@ -3,7 +3,7 @@
 
 use glam::{Affine3A, DMat4, DVec4, Mat4, UVec2, Vec2, Vec3A, Vec4, Vec4Swizzles};
 
-use crate::geometry::is_usable;
+use crate::geometry::is_in_coordinate_range;
 
 /// How much nearer than it is an occludee counts, in perspective. It covers the depth error of
 /// this buffer and of a GPU, so that surfaces in one plane never hide each other.
@@ -19,43 +19,43 @@ pub const POSITION_ERROR: f32 = 4.0 * f32::EPSILON;
 /// Samples are taken this many pixels right of their places, and a little less below. That settles
 /// an edge that runs exactly through samples, a diagonal one too, as a GPU's top-left rule does, and
 /// is less than a GPU's own error.
-pub(super) const NUDGE: f64 = 1.0 / 777.0;
+pub(super) const FILL_RULE_BIAS: f64 = 1.0 / 777.0;
 
 /// Where the renderer takes its samples.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SampleGrid {
-    pub pixels: UVec2,
+    pub size: UVec2,
     /// 1, 2, 4 or 8.
-    pub samples: u32,
+    pub sample_count: u32,
 }
 
 impl SampleGrid {
     /// The longest side of a viewport, as on most GPUs.
     pub const MAX_SIDE: u32 = 16_384;
 
-    pub fn places(self) -> &'static [Vec2] {
-        places(self.samples)
+    pub fn sample_positions(self) -> &'static [Vec2] {
+        standard_sample_positions(self.sample_count)
     }
 
     /// No sample is farther from its pixel's centre, along each axis.
     #[inline(always)]
-    pub(super) fn spread(self) -> f32 {
-        0.5 - self.places()[0].y
+    pub(super) fn max_sample_offset(self) -> f32 {
+        0.5 - self.sample_positions()[0].y
     }
 }
 
 /// Each sample's place in its pixel, top to bottom, in the standard patterns of Vulkan, Direct3D and Metal.
-pub(super) const fn places(samples: u32) -> &'static [Vec2] {
+pub(super) const fn standard_sample_positions(samples: u32) -> &'static [Vec2] {
     match samples {
-        2 => &const { pattern([4, 12]) },
-        4 => &const { pattern([6, 14, 2, 10]) },
-        8 => &const { pattern([15, 5, 9, 1, 13, 7, 3, 11]) },
-        _ => &const { pattern([8]) },
+        2 => &const { sample_pattern([4, 12]) },
+        4 => &const { sample_pattern([6, 14, 2, 10]) },
+        8 => &const { sample_pattern([15, 5, 9, 1, 13, 7, 3, 11]) },
+        _ => &const { sample_pattern([8]) },
     }
 }
 
 /// From each sample's `x` in sixteenths. They are evenly spaced in `y`.
-const fn pattern<const SAMPLES: usize>(across: [u8; SAMPLES]) -> [Vec2; SAMPLES] {
+const fn sample_pattern<const SAMPLES: usize>(across: [u8; SAMPLES]) -> [Vec2; SAMPLES] {
     let (mut places, mut index) = ([Vec2::ZERO; SAMPLES], 0);
     while index < SAMPLES {
         places[index] = Vec2::new(across[index] as f32 / 16.0, (index as f32 + 0.5) / SAMPLES as f32);
@@ -66,59 +66,64 @@ const fn pattern<const SAMPLES: usize>(across: [u8; SAMPLES]) -> [Vec2; SAMPLES]
 
 /// A camera, as the buffer sees it.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct View {
+pub struct OcclusionView {
     pub grid: SampleGrid,
     view_from_world: DMat4,
     /// To `(x, y, depth, 1)`, times `w`.
     screen_from_view: DMat4,
     /// The near plane, in screen space.
-    near: Vec4,
-    margins: Margins,
+    near_plane: Vec4,
+    margins: OccludeeMargins,
     /// The pixels across a unit length: at depth 1 in perspective, else anywhere.
-    scale: f32,
+    pixels_per_unit: f32,
     is_perspective: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Margins {
+pub(super) struct OccludeeMargins {
     /// An occludee at depth `d` counts as at `depth[0] + depth[1] * d + depth[2] * d * d`.
     pub depth: [f32; 3],
     /// It is widened by `pixels[0] + pixels[1] * d`.
     pub pixels: [f32; 2],
 }
 
-impl Margins {
+impl OccludeeMargins {
     #[inline(always)]
-    pub fn nearer(&self, depth: f32) -> f32 {
+    pub fn biased_depth(&self, depth: f32) -> f32 {
         self.depth[0] + depth * (self.depth[1] + depth * self.depth[2])
     }
 
     #[inline(always)]
-    pub fn widening(&self, depth: f32) -> f32 {
+    pub fn dilation(&self, depth: f32) -> f32 {
         self.pixels[0] + self.pixels[1] * depth
     }
 }
 
 /// The range of the near plane's depth over the screen.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct NearDepths {
+pub(super) struct NearPlaneDepths {
     pub nearest: f32,
     pub farthest: f32,
 }
 
-impl View {
+impl OcclusionView {
     /// `None` if the viewport is empty or too large, or the projection is not one in which Bevy's
     /// depth test lets the nearer surface win. Positions near the camera may be off by `error`.
     pub fn new(clip_from_view: Mat4, world_from_view: Affine3A, grid: SampleGrid, error: f32) -> Option<Self> {
-        if grid.pixels.min_element() == 0 || grid.pixels.max_element() > SampleGrid::MAX_SIDE {
+        if grid.size.min_element() == 0 || grid.size.max_element() > SampleGrid::MAX_SIDE {
             return None;
         }
         let [x, y, z, w] = [0, 1, 2, 3].map(|row| clip_from_view.row(row).as_dvec4());
         let is_perspective = w.xyz() != glam::DVec3::ZERO;
-        let half = grid.pixels.as_dvec2() * 0.5;
+        let half = grid.size.as_dvec2() * 0.5;
         let depth = if is_perspective { DVec4::W } else { z };
-        let screen_from_view =
-            DMat4::from_cols((w + x) * half.x - w * NUDGE, (w - y) * half.y - w * NUDGE * 0.618, depth, w).transpose();
+        let screen_from_view = DMat4::from_cols(
+            (w + x) * half.x - w * FILL_RULE_BIAS,
+            (w - y) * half.y - w * FILL_RULE_BIAS * 0.618,
+            depth,
+            w,
+        )
+        .transpose();
         let near = (screen_from_view.inverse().transpose() * (w - z)).as_vec4();
         let view_from_world = Mat4::from(world_from_view).as_dmat4().inverse();
         if !(near.is_finite() && near.z < 0.0 && view_from_world.is_finite()) {
@@ -127,17 +132,25 @@ impl View {
 
         let clip_from_world = (clip_from_view.as_dmat4() * view_from_world).as_mat4();
         let stretch = |row| clip_from_world.row(row).xyz().length();
-        let scale = (Vec2::new(stretch(0), stretch(1)) * grid.pixels.as_vec2() * 0.5).max_element();
+        let scale = (Vec2::new(stretch(0), stretch(1)) * grid.size.as_vec2() * 0.5).max_element();
         let margins = if is_perspective {
-            Margins {
+            OccludeeMargins {
                 depth: [0.0, 1.0 + RELATIVE_DEPTH_MARGIN, error * stretch(3)],
                 pixels: [PIXEL_MARGIN, error * scale],
             }
         } else {
             let depth = [ORTHOGRAPHIC_DEPTH_MARGIN + error * stretch(2), 1.0, 0.0];
-            Margins { depth, pixels: [PIXEL_MARGIN + error * scale, 0.0] }
+            OccludeeMargins { depth, pixels: [PIXEL_MARGIN + error * scale, 0.0] }
         };
-        Some(Self { grid, view_from_world, screen_from_view, near, margins, scale, is_perspective })
+        Some(Self {
+            grid,
+            view_from_world,
+            screen_from_view,
+            near_plane: near,
+            margins,
+            pixels_per_unit: scale,
+            is_perspective,
+        })
     }
 
     /// `None` if the transform is flat, or the camera is out of range in the object's space.
@@ -147,28 +160,28 @@ impl View {
         let matrix = self.screen_from_view * view_from_local * DMat4::from_translation(origin.into());
         let inverse = matrix.inverse();
         let (forward, planes) = (matrix.as_mat4(), inverse.as_mat4());
-        if !(is_usable(origin) && forward.is_finite() && planes.is_finite()) {
+        if !(is_in_coordinate_range(origin) && forward.is_finite() && planes.is_finite()) {
             return None;
         }
         let stretch = [0, 1, 2].map(|axis| world_from_local.matrix3.col(axis).length()).into_iter().fold(0.0, f32::max);
-        let across = self.near.xy() * self.grid.pixels.as_vec2();
-        let near_depth = |corner: Vec2| (self.near.w + corner.element_sum()) / -self.near.z;
+        let across = self.near_plane.xy() * self.grid.size.as_vec2();
+        let near_depth = |corner: Vec2| (self.near_plane.w + corner.element_sum()) / -self.near_plane.z;
         Some(Projector {
             grid: self.grid,
-            near_depths: NearDepths {
+            near_plane_depths: NearPlaneDepths {
                 nearest: near_depth(across.max(Vec2::ZERO)),
                 farthest: near_depth(across.min(Vec2::ZERO)),
             },
             origin: origin.into(),
             world_from_local: *world_from_local,
-            matrix: forward,
+            screen_from_local: forward,
             rows: [0, 1, 2, 3].map(|row| forward.row(row)),
             plane_rows: [0, 1, 2, 3].map(|row| planes.col(row)),
             eye: planes.z_axis + (origin * planes.z_axis.w).extend(0.0),
             winding: matrix.determinant().signum() as f32,
-            near: self.near,
+            near_plane: self.near_plane,
             margins: self.margins,
-            scale: self.scale * stretch,
+            pixels_per_unit: self.pixels_per_unit * stretch,
             is_perspective: self.is_perspective,
         })
     }
@@ -180,7 +193,7 @@ pub struct Projector {
     /// The camera's position. It is subtracted first, which keeps precision far from the origin.
     pub(super) origin: Vec3A,
     pub(super) world_from_local: Affine3A,
-    pub(super) matrix: Mat4,
+    pub(super) screen_from_local: Mat4,
     pub(super) rows: [Vec4; 4],
     /// Takes planes to screen space.
     pub(super) plane_rows: [Vec4; 4],
@@ -188,11 +201,11 @@ pub struct Projector {
     pub eye: Vec4,
     /// The determinant's sign, which a mirror flips.
     pub(super) winding: f32,
-    pub(super) near: Vec4,
-    pub(super) margins: Margins,
-    pub(super) near_depths: NearDepths,
+    pub(super) near_plane: Vec4,
+    pub(super) margins: OccludeeMargins,
+    pub(super) near_plane_depths: NearPlaneDepths,
     pub(super) grid: SampleGrid,
-    scale: f32,
+    pixels_per_unit: f32,
     is_perspective: bool,
 }
 
@@ -200,7 +213,7 @@ impl Projector {
     /// About how many pixels a surface of this area covers at most, at this depth.
     #[inline(always)]
     pub(super) fn pixel_area(&self, area: f32, depth: f32) -> f32 {
-        let scale = if self.is_perspective { self.scale * depth } else { self.scale };
+        let scale = if self.is_perspective { self.pixels_per_unit * depth } else { self.pixels_per_unit };
         area * scale * scale
     }
 }

@@ -4,15 +4,15 @@
 use glam::{UVec2, Vec4, Vec4Swizzles};
 
 use super::{
-    block::{BLOCK_HEIGHT, BLOCK_WIDTH, Rect, TILE_HEIGHT, TILE_WIDTH},
+    block::{BLOCK_HEIGHT, BLOCK_WIDTH, PixelRect, TILE_HEIGHT, TILE_WIDTH},
     projector::Projector,
-    slope::Slope,
+    slope::DepthPlane,
 };
 use crate::{geometry::QuadPacket, simd::*};
 
 /// The line `x = slope * y + intercept`, for each polygon.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Edges {
+pub(super) struct EdgePacket {
     pub slope: Lanes<f32>,
     /// The intercept if the polygon is to the right of the edge, else negative infinity.
     pub left: Lanes<f32>,
@@ -24,73 +24,73 @@ pub(super) struct Edges {
 #[derive(Default)]
 pub(super) struct ScreenPacket {
     /// A triangle's three, a quad's fourth, and the near plane's.
-    pub edges: [Edges; 5],
+    pub edges: [EdgePacket; 5],
     pub has_quads: bool,
     /// A bit for each polygon that the near plane cuts.
-    pub cut_by_near: u32,
+    pub near_clipped_mask: u32,
     /// `depth = [0] * x + [1] * y + [2]`.
-    pub depth: [Lanes<f32>; 3],
-    fall_in_tile: Lanes<f32>,
+    pub depth_planes: [Lanes<f32>; 3],
+    tile_min_offset: Lanes<f32>,
     pub nearest: Lanes<f32>,
     pub farthest: Lanes<f32>,
     /// The corners' left, top, right and bottom.
     bounds: [Lanes<f32>; 4],
     /// The same for the pixels of which it may cover a sample.
-    drawn: [Lanes<i32>; 4],
-    drawn_limits: [Lanes<f32>; 2],
+    pixel_rects: [Lanes<i32>; 4],
+    pixel_x_range: [Lanes<f32>; 2],
 }
 
 /// What a packet's polygons are set up for.
 #[derive(Clone, Copy)]
-pub(super) struct Wanted {
+pub(super) struct SetupMasks {
     /// A bit for each.
-    pub drawn: u32,
-    pub tested: u32,
+    pub draw_mask: u32,
+    pub test_mask: u32,
     /// All of the packet is known to be past the near plane.
-    pub is_clear_of_near: bool,
+    pub is_past_near_plane: bool,
 }
 
 /// The first step, which is enough to tell fronts from backs.
-pub(super) struct Facing<S: Simd> {
-    normal: Vectors<S>,
+pub(super) struct PacketFacing<S: Simd> {
+    normal: Vec3x16<S>,
     offset: Floats<S>,
     /// The screen-space plane's depth coefficient.
-    towards_eye: Floats<S>,
+    depth_coefficient: Floats<S>,
     /// A bit for each polygon whose corners run counter-clockwise on screen.
-    pub fronts: u32,
-    pub backs: u32,
+    pub front_mask: u32,
+    pub back_mask: u32,
 }
 
-impl<S: Simd> Facing<S> {
+impl<S: Simd> PacketFacing<S> {
     #[inline(always)]
     pub fn new(simd: S, projector: &Projector, packet: &QuadPacket) -> Self {
-        let normal = Vectors::load(simd, &packet.normal);
+        let normal = Vec3x16::load(simd, &packet.normal);
         let offset =
-            -normal.dot(Vectors::load(simd, &packet.corners[0]) - Vectors::splat(simd, projector.origin.into()));
+            -normal.dot(Vec3x16::load(simd, &packet.corners[0]) - Vec3x16::splat(simd, projector.origin.into()));
         let row = projector.plane_rows[2];
-        let towards_eye = offset.mul_add(row.w, normal.direction_dot(row));
+        let towards_eye = offset.mul_add(row.w, normal.dot_direction(row));
         // With y pointing down, an unmirrored view has a negative determinant.
         let side = towards_eye * -projector.winding;
         let used = (1 << packet.len) - 1;
         Self {
             normal,
             offset,
-            towards_eye,
-            fronts: bits(side.simd_gt(0.0)) & used,
-            backs: bits(side.simd_lt(0.0)) & used,
+            depth_coefficient: towards_eye,
+            front_mask: movemask(side.simd_gt(0.0)) & used,
+            back_mask: movemask(side.simd_lt(0.0)) & used,
         }
     }
 
     #[inline(always)]
     fn plane_coefficient(&self, row: glam::Vec4) -> Floats<S> {
-        self.offset.mul_add(row.w, self.normal.direction_dot(row))
+        self.offset.mul_add(row.w, self.normal.dot_direction(row))
     }
 }
 
-impl Edges {
+impl EdgePacket {
     /// From `line.x * x + line.y * y + line.z >= 0`. A line of zeros excludes nothing.
     #[inline(always)]
-    fn set<S: Simd>(&mut self, simd: S, line: Vectors<S>) {
+    fn set<S: Simd>(&mut self, simd: S, line: Vec3x16<S>) {
         // A level edge becomes one that climbs a row in ten million pixels.
         let across = line.x.abs().at_least(line.y.abs().mul_add(1e-7, 1e-30));
         let scale = (splat(simd, 1.0) / across).copysign(-line.x);
@@ -101,78 +101,79 @@ impl Edges {
 }
 
 /// The range of some corners on screen.
-struct Reach<S: Simd> {
-    least: Vectors<S>,
-    most: Vectors<S>,
+struct CornerBounds<S: Simd> {
+    min: Vec3x16<S>,
+    max: Vec3x16<S>,
 }
 
 impl ScreenPacket {
     /// Returns those of the wanted polygons that may cover a sample, and those that are near enough to the
     /// screen to test.
     #[inline(always)]
-    pub fn set<S: Simd>(
+    pub fn set_up<S: Simd>(
         &mut self,
         simd: S,
         projector: &Projector,
         packet: &QuadPacket,
-        facing: &Facing<S>,
-        wanted: Wanted,
-    ) -> Wanted {
+        facing: &PacketFacing<S>,
+        wanted: SetupMasks,
+    ) -> SetupMasks {
         self.has_quads = packet.has_quads;
-        let mut corners = [Vectors::splat(simd, glam::Vec3::ZERO); 4];
-        let (reach, past_near) = if wanted.is_clear_of_near {
-            self.cut_by_near = 0;
+        let mut corners = [Vec3x16::splat(simd, glam::Vec3::ZERO); 4];
+        let (reach, past_near) = if wanted.is_past_near_plane {
+            self.near_clipped_mask = 0;
             (project(simd, projector, packet, &mut corners), u32::MAX)
         } else {
-            self.project_around_eye(simd, projector, packet, &mut corners)
+            self.project_near_clipped(simd, projector, packet, &mut corners)
         };
-        let nearest = reach.most.z.at_most(projector.near_depths.nearest);
-        let drawn = wanted.drawn & past_near & self.set_drawn(projector, &reach);
-        let mut tested = wanted.tested & past_near;
+        let nearest = reach.max.z.at_most(projector.near_plane_depths.nearest);
+        let drawn = wanted.draw_mask & past_near & self.set_pixel_rects(projector, &reach);
+        let mut tested = wanted.test_mask & past_near;
         if tested != 0 {
-            let (Reach { least, most }, size) = (&reach, projector.grid.pixels.as_vec2());
+            let (CornerBounds { min: least, max: most }, size) = (&reach, projector.grid.size.as_vec2());
             let margin = nearest.mul_add(projector.margins.pixels[1], projector.margins.pixels[0]);
-            tested &=
-                bits((least.x - size.x).at_least(least.y - size.y).at_least(-most.x.at_most(most.y)).simd_le(margin));
+            tested &= movemask(
+                (least.x - size.x).at_least(least.y - size.y).at_least(-most.x.at_most(most.y)).simd_le(margin),
+            );
             self.bounds = [least.x, least.y, most.x, most.y].map(|edge| Lanes(edge.to_array()));
         }
         if drawn | tested != 0 {
             (self.nearest.0, self.farthest.0) =
-                (nearest.to_array(), reach.least.z.at_most(nearest).at_least(0.0).to_array());
-            self.cut_by_near &= drawn | tested;
-            self.set_depth(simd, projector, facing);
+                (nearest.to_array(), reach.min.z.at_most(nearest).at_least(0.0).to_array());
+            self.near_clipped_mask &= drawn | tested;
+            self.set_depth_planes(simd, projector, facing);
             self.set_edges(simd, projector, packet, facing, &corners);
         }
-        Wanted { drawn, tested, ..wanted }
+        SetupMasks { draw_mask: drawn, test_mask: tested, ..wanted }
     }
 
     /// Returns too a bit for each polygon that reaches past the near plane.
     #[inline(always)]
-    fn project_around_eye<S: Simd>(
+    fn project_near_clipped<S: Simd>(
         &mut self,
         simd: S,
         projector: &Projector,
         packet: &QuadPacket,
-        corners: &mut [Vectors<S>; 4],
-    ) -> (Reach<S>, u32) {
+        corners: &mut [Vec3x16<S>; 4],
+    ) -> (CornerBounds<S>, u32) {
         let (low, high) = (splat(simd, f32::MIN), splat(simd, f32::MAX));
-        let (mut least, mut most) = (Vectors::new(high, high, high), Vectors::new(low, low, low));
+        let (mut least, mut most) = (Vec3x16::new(high, high, high), Vec3x16::new(low, low, low));
         let (mut behind_eye, mut before_near, mut past_near) = (0, 0, 0);
         for (corner, position) in corners.iter_mut().zip(&packet.corners) {
-            let (point, w) = homogeneous(simd, projector, position);
-            *corner = Vectors::new(point.x, point.y, w);
-            let near = w.mul_add(projector.near.w, point.direction_dot(projector.near));
-            before_near |= bits(near.simd_lt(0.0));
-            past_near |= bits(near.simd_ge(0.0));
+            let (point, w) = to_homogeneous_screen(simd, projector, position);
+            *corner = Vec3x16::new(point.x, point.y, w);
+            let near = w.mul_add(projector.near_plane.w, point.dot_direction(projector.near_plane));
+            before_near |= movemask(near.simd_lt(0.0));
+            past_near |= movemask(near.simd_ge(0.0));
             let ahead = w.simd_gt(1e-20);
-            behind_eye |= !bits(ahead);
+            behind_eye |= !movemask(ahead);
             let point = point * (splat(simd, 1.0) / w);
-            least = least.min(Vectors::new(
+            least = least.min(Vec3x16::new(
                 ahead.select(point.x, high),
                 ahead.select(point.y, high),
                 ahead.select(point.z, high),
             ));
-            most = most.max(Vectors::new(
+            most = most.max(Vec3x16::new(
                 ahead.select(point.x, low),
                 ahead.select(point.y, low),
                 ahead.select(point.z, high),
@@ -190,38 +191,44 @@ impl ScreenPacket {
                 most.y = (crosses & crossing.y.simd_ge(0.0)).select(high, most.y);
             }
         }
-        self.cut_by_near = before_near;
-        (Reach { least, most }, past_near)
+        self.near_clipped_mask = before_near;
+        (CornerBounds { min: least, max: most }, past_near)
     }
 
     /// Returns a bit for each rectangle that holds a pixel.
     #[inline(always)]
-    fn set_drawn<S: Simd>(&mut self, projector: &Projector, Reach { least, most }: &Reach<S>) -> u32 {
-        let (size, spread) = (projector.grid.pixels.as_vec2(), projector.grid.spread());
+    fn set_pixel_rects<S: Simd>(
+        &mut self,
+        projector: &Projector,
+        CornerBounds { min: least, max: most }: &CornerBounds<S>,
+    ) -> u32 {
+        let (size, spread) = (projector.grid.size.as_vec2(), projector.grid.max_sample_offset());
         let (left, right) = (to_pixel(least.x, -spread, size.x), to_pixel(most.x, spread, size.x));
         let (top, bottom) = (to_pixel(least.y, -spread, size.y), to_pixel(most.y, spread, size.y));
-        self.drawn = [Lanes(left.to_array()), Lanes(top.to_array()), Lanes(right.to_array()), Lanes(bottom.to_array())];
-        self.drawn_limits =
+        self.pixel_rects =
+            [Lanes(left.to_array()), Lanes(top.to_array()), Lanes(right.to_array()), Lanes(bottom.to_array())];
+        self.pixel_x_range =
             [Lanes(left.to_float::<Floats<S>>().to_array()), Lanes(right.to_float::<Floats<S>>().to_array())];
-        bits(left.simd_lt(right) & top.simd_lt(bottom))
+        movemask(left.simd_lt(right) & top.simd_lt(bottom))
     }
 
     #[inline(always)]
-    fn set_depth<S: Simd>(&mut self, simd: S, projector: &Projector, facing: &Facing<S>) {
+    fn set_depth_planes<S: Simd>(&mut self, simd: S, projector: &Projector, facing: &PacketFacing<S>) {
         // The floor keeps the gradient of a polygon that is seen edge-on finite.
-        let scale = splat(simd, -1.0) / facing.towards_eye.abs().at_least(1e-20).copysign(facing.towards_eye);
+        let scale =
+            splat(simd, -1.0) / facing.depth_coefficient.abs().at_least(1e-20).copysign(facing.depth_coefficient);
         let [for_x, for_y, _, for_one] = projector.plane_rows;
-        let depth = Vectors::new(
+        let depth = Vec3x16::new(
             facing.plane_coefficient(for_x),
             facing.plane_coefficient(for_y),
             facing.plane_coefficient(for_one),
         ) * scale;
-        self.depth = [Lanes(depth.x.to_array()), Lanes(depth.y.to_array()), Lanes(depth.z.to_array())];
-        self.fall_in_tile.0 =
+        self.depth_planes = [Lanes(depth.x.to_array()), Lanes(depth.y.to_array()), Lanes(depth.z.to_array())];
+        self.tile_min_offset.0 =
             depth.x.at_most(0.0).mul_add(TILE_WIDTH as f32, depth.y.at_most(0.0) * TILE_HEIGHT as f32).to_array();
-        if self.cut_by_near != 0 {
-            let near = projector.near;
-            self.edges[4].set(simd, depth * splat(simd, near.z) + Vectors::splat(simd, near.xyw()));
+        if self.near_clipped_mask != 0 {
+            let near = projector.near_plane;
+            self.edges[4].set(simd, depth * splat(simd, near.z) + Vec3x16::splat(simd, near.xyw()));
         }
     }
 
@@ -231,107 +238,126 @@ impl ScreenPacket {
         simd: S,
         projector: &Projector,
         packet: &QuadPacket,
-        facing: &Facing<S>,
-        corners: &[Vectors<S>; 4],
+        facing: &PacketFacing<S>,
+        corners: &[Vec3x16<S>; 4],
     ) {
         let [to_x, to_y, _, to_w] = projector.rows;
-        let inwards = splat(simd, 1.0).copysign(facing.towards_eye * projector.winding);
+        let inwards = splat(simd, 1.0).copysign(facing.depth_coefficient * projector.winding);
         // A triangle repeats its last corner.
         let ends = [(0, 1), (1, 2), (2 + usize::from(packet.has_quads), 0), (2, 3)];
         for (edges, (from, to)) in self.edges.iter_mut().zip(ends).take(3 + usize::from(packet.has_quads)) {
             // Transforming the edge, not its ends, keeps a short edge's direction exact. Swapping
             // the ends negates the line to the last bit, so neighbours leave no gap.
-            let edge = Vectors::load(simd, &packet.corners[to]) - Vectors::load(simd, &packet.corners[from]);
-            let edge = Vectors::new(edge.direction_dot(to_x), edge.direction_dot(to_y), edge.direction_dot(to_w));
+            let edge = Vec3x16::load(simd, &packet.corners[to]) - Vec3x16::load(simd, &packet.corners[from]);
+            let edge = Vec3x16::new(edge.dot_direction(to_x), edge.dot_direction(to_y), edge.dot_direction(to_w));
             edges.set(simd, (corners[from] + corners[to]).cross(edge) * inwards);
         }
     }
 
     #[inline(always)]
-    pub fn slope(&self, lane: usize) -> Slope {
-        let [per_x, per_y, at_origin] = &self.depth;
-        Slope {
-            per_x: per_x.0[lane],
-            per_y: per_y.0[lane],
+    pub fn depth_plane(&self, lane: usize) -> DepthPlane {
+        let [per_x, per_y, at_origin] = &self.depth_planes;
+        DepthPlane {
+            dz_dx: per_x.0[lane],
+            dz_dy: per_y.0[lane],
             at_origin: at_origin.0[lane],
-            fall_in_tile: self.fall_in_tile.0[lane],
+            tile_min_offset: self.tile_min_offset.0[lane],
             nearest: self.nearest.0[lane],
             farthest: self.farthest.0[lane],
         }
     }
 
     #[inline(always)]
-    pub fn drawn_rect(&self, lane: usize) -> Rect {
-        let [left, top, right, bottom] = self.drawn.each_ref().map(|edge| edge.0[lane] as u32);
-        Rect { left, top, right, bottom }
+    pub fn pixel_rect(&self, lane: usize) -> PixelRect {
+        let [left, top, right, bottom] = self.pixel_rects.each_ref().map(|edge| edge.0[lane] as u32);
+        PixelRect { left, top, right, bottom }
     }
 
     /// The rectangle around several.
     #[inline(always)]
-    pub fn around_drawn<S: Simd>(&self, simd: S, lanes: u32) -> Rect {
-        let (is_used, none) = (Mask::from_bitmask(simd, lanes.into()), Words::splat(simd, 0));
+    pub fn union_pixel_rect<S: Simd>(&self, simd: S, lanes: u32) -> PixelRect {
+        let (is_used, none) = (Mask::from_bitmask(simd, lanes.into()), Uints::splat(simd, 0));
         let mut edges = [0; 4];
         for (index, edge) in edges.iter_mut().enumerate() {
             // The left and the top are inverted, so that all four take the greatest.
             let flip = if index < 2 { u32::MAX } else { 0 };
-            *edge = is_used.select(self.drawn_edge(simd, index).bitcast::<Words<S>>() ^ flip, none).reduce_max() ^ flip;
+            *edge = is_used.select(self.pixel_rect_side(simd, index).bitcast::<Uints<S>>() ^ flip, none).reduce_max()
+                ^ flip;
         }
-        Rect { left: edges[0], top: edges[1], right: edges[2], bottom: edges[3] }
+        PixelRect { left: edges[0], top: edges[1], right: edges[2], bottom: edges[3] }
     }
 
     #[inline(always)]
-    fn drawn_edge<S: Simd>(&self, simd: S, index: usize) -> Ints<S> {
-        Ints::load_array_ref(simd, &self.drawn[index].0)
+    fn pixel_rect_side<S: Simd>(&self, simd: S, index: usize) -> Ints<S> {
+        Ints::load_array_ref(simd, &self.pixel_rects[index].0)
     }
 
     /// A bit for each polygon whose rectangle reaches into a column of blocks.
     #[inline(always)]
-    pub fn in_column<S: Simd>(&self, simd: S, column: usize) -> u32 {
+    pub fn lanes_in_column<S: Simd>(&self, simd: S, column: usize) -> u32 {
         let x = (column * BLOCK_WIDTH) as i32;
-        bits(self.drawn_edge(simd, 0).simd_lt(x + BLOCK_WIDTH as i32) & self.drawn_edge(simd, 2).simd_gt(x))
+        movemask(
+            self.pixel_rect_side(simd, 0).simd_lt(x + BLOCK_WIDTH as i32) & self.pixel_rect_side(simd, 2).simd_gt(x),
+        )
     }
 
     #[inline(always)]
-    pub fn in_band<S: Simd>(&self, simd: S, band: usize) -> u32 {
+    pub fn lanes_in_band<S: Simd>(&self, simd: S, band: usize) -> u32 {
         let y = (band * BLOCK_HEIGHT) as i32;
-        bits(self.drawn_edge(simd, 1).simd_lt(y + BLOCK_HEIGHT as i32) & self.drawn_edge(simd, 3).simd_gt(y))
+        movemask(
+            self.pixel_rect_side(simd, 1).simd_lt(y + BLOCK_HEIGHT as i32) & self.pixel_rect_side(simd, 3).simd_gt(y),
+        )
     }
 
     /// A polygon's rectangle's left and right.
     #[inline(always)]
-    pub fn drawn_limits(&self, lane: usize) -> [f32; 2] {
-        [self.drawn_limits[0].0[lane], self.drawn_limits[1].0[lane]]
+    pub fn pixel_x_range(&self, lane: usize) -> [f32; 2] {
+        [self.pixel_x_range[0].0[lane], self.pixel_x_range[1].0[lane]]
     }
 
     #[inline(always)]
-    pub fn tested_rect<S: Simd>(&self, simd: S, lane: usize, widening: f32, size: UVec2) -> Option<Rect> {
-        Rect::around(simd, Vec4::from_array(self.bounds.each_ref().map(|edge| edge.0[lane])), widening, size)
+    pub fn dilated_pixel_rect<S: Simd>(&self, simd: S, lane: usize, widening: f32, size: UVec2) -> Option<PixelRect> {
+        PixelRect::from_screen_bounds(
+            simd,
+            Vec4::from_array(self.bounds.each_ref().map(|edge| edge.0[lane])),
+            widening,
+            size,
+        )
     }
 }
 
 /// `(x, y, depth)` times `w`, and `w`.
 #[inline(always)]
-fn homogeneous<S: Simd>(simd: S, projector: &Projector, position: &[Lanes<f32>; 3]) -> (Vectors<S>, Floats<S>) {
+fn to_homogeneous_screen<S: Simd>(
+    simd: S,
+    projector: &Projector,
+    position: &[Lanes<f32>; 3],
+) -> (Vec3x16<S>, Floats<S>) {
     let [to_x, to_y, to_depth, to_w] = projector.rows;
-    let position = Vectors::load(simd, position) - Vectors::splat(simd, projector.origin.into());
+    let position = Vec3x16::load(simd, position) - Vec3x16::splat(simd, projector.origin.into());
     (
-        Vectors::new(position.point_dot(to_x), position.point_dot(to_y), position.point_dot(to_depth)),
-        position.point_dot(to_w),
+        Vec3x16::new(position.dot_point(to_x), position.dot_point(to_y), position.dot_point(to_depth)),
+        position.dot_point(to_w),
     )
 }
 
 /// For polygons that are ahead of the eye. `corners` get `(x, y, w)`.
 #[inline(always)]
-fn project<S: Simd>(simd: S, projector: &Projector, packet: &QuadPacket, corners: &mut [Vectors<S>; 4]) -> Reach<S> {
+fn project<S: Simd>(
+    simd: S,
+    projector: &Projector,
+    packet: &QuadPacket,
+    corners: &mut [Vec3x16<S>; 4],
+) -> CornerBounds<S> {
     let (low, high) = (splat(simd, f32::MIN), splat(simd, f32::MAX));
-    let (mut least, mut most) = (Vectors::new(high, high, high), Vectors::new(low, low, low));
+    let (mut least, mut most) = (Vec3x16::new(high, high, high), Vec3x16::new(low, low, low));
     for (corner, position) in corners.iter_mut().zip(&packet.corners).take(3 + usize::from(packet.has_quads)) {
-        let (point, w) = homogeneous(simd, projector, position);
-        *corner = Vectors::new(point.x, point.y, w);
+        let (point, w) = to_homogeneous_screen(simd, projector, position);
+        *corner = Vec3x16::new(point.x, point.y, w);
         let point = point * (splat(simd, 1.0) / w);
         (least, most) = (least.min(point), most.max(point));
     }
-    Reach { least, most }
+    CornerBounds { min: least, max: most }
 }
 
 #[inline(always)]

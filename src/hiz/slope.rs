@@ -7,26 +7,26 @@ use super::block::{BLOCK_HEIGHT, TILE_X, TILE_Y};
 use crate::simd::{eight::*, *};
 
 #[derive(Clone, Copy)]
-pub struct Slope {
-    pub per_x: f32,
-    pub per_y: f32,
+pub struct DepthPlane {
+    pub dz_dx: f32,
+    pub dz_dy: f32,
     pub at_origin: f32,
     /// How much farther than at its top left corner it gets in a tile. It is not positive.
-    pub fall_in_tile: f32,
+    pub tile_min_offset: f32,
     pub nearest: f32,
     pub farthest: f32,
 }
 
-impl Slope {
+impl DepthPlane {
     /// How much nearer than at its top left corner the plane gets in a rectangle of this size.
     #[inline(always)]
-    pub fn rise(&self, size: Vec2) -> f32 {
-        (Vec2::new(self.per_x, self.per_y) * size).max(Vec2::ZERO).element_sum()
+    pub fn max_offset(&self, size: Vec2) -> f32 {
+        (Vec2::new(self.dz_dx, self.dz_dy) * size).max(Vec2::ZERO).element_sum()
     }
 
     #[inline(always)]
-    pub fn fall(&self, size: Vec2) -> f32 {
-        (Vec2::new(self.per_x, self.per_y) * size).min(Vec2::ZERO).element_sum()
+    pub fn min_offset(&self, size: Vec2) -> f32 {
+        (Vec2::new(self.dz_dx, self.dz_dy) * size).min(Vec2::ZERO).element_sum()
     }
 
     #[inline(always)]
@@ -36,18 +36,18 @@ impl Slope {
 
     /// At the left of the screen, at the top of eight bands.
     #[inline(always)]
-    pub fn down_the_bands<S: Simd>(&self, simd: S, first: usize) -> Floats8<S> {
-        ((LANE8.load(simd) + first as i32 as f32) * BLOCK_HEIGHT as f32).mul_add(self.per_y, self.at_origin)
+    pub fn at_band_starts<S: Simd>(&self, simd: S, first: usize) -> Floats8<S> {
+        ((LANE_INDICES8.load(simd) + first as i32 as f32) * BLOCK_HEIGHT as f32).mul_add(self.dz_dy, self.at_origin)
     }
 
     #[inline(always)]
-    pub fn in_tiles<S: Simd>(&self, simd: S, [x, y]: [Floats8<S>; 2], offset: f32) -> Floats8<S> {
+    pub fn at_tile_corners<S: Simd>(&self, simd: S, [x, y]: [Floats8<S>; 2], offset: f32) -> Floats8<S> {
         let (x, y) = (x + TILE_X.load(simd), y + TILE_Y.load(simd));
-        self.clamp(x.mul_add(self.per_x, y.mul_add(self.per_y, self.at_origin)) + offset)
+        self.clamp(x.mul_add(self.dz_dx, y.mul_add(self.dz_dy, self.at_origin)) + offset)
     }
 
     #[inline(always)]
     pub fn farthest_in_tiles<S: Simd>(&self, simd: S, corner: [Floats8<S>; 2]) -> Floats8<S> {
-        self.in_tiles(simd, corner, self.fall_in_tile)
+        self.at_tile_corners(simd, corner, self.tile_min_offset)
     }
 }

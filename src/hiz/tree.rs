@@ -5,102 +5,105 @@ use fearless_simd::u8x16;
 
 use super::{
     buffer::OcclusionBuffer,
-    extents::{Extent, Extents},
-    masks::Blocks,
+    extents::{ProjectedBounds, ProjectedBoundsPacket},
+    masks::BlockSelection,
     projector::Projector,
-    setup::{Facing, ScreenPacket, Wanted},
+    setup::{PacketFacing, ScreenPacket, SetupMasks},
 };
 use crate::{
-    bsp::{Branch, Bsp, Node},
+    bsp::{Bsp, BspNode, WideNode},
     geometry::QuadPacket,
-    simd::{eight::EIGHT, *},
+    simd::{eight::LANES8, *},
 };
 
 /// A node whose polygons all cover fewer pixels than this costs more to draw than it hides.
 const MIN_OCCLUDER_PIXELS: f32 = 20.0;
 /// On demand, this many such leaves are drawn all the same: the pole of a dome would leave a hole.
-const SMALL_LEAVES: usize = 128;
+const SMALL_LEAF_BUDGET: usize = 128;
 /// Once this many polygons have been drawn, those of sheets too must be large.
-const MAX_WITH_SHEETS: usize = 65_536;
+const LARGE_SURFACE_POLYGON_BUDGET: usize = 65_536;
 /// A visible node of detail that is smaller than this is taken to show, without a look inside.
-const MAX_UNOPENED_PIXELS: f32 = 500.0;
+const MIN_DESCEND_PIXELS: f32 = 500.0;
 /// This many polygons of a packet, within this many blocks, are drawn as one.
-const MIN_SHARING: u32 = 3;
-const MAX_SHARED_BLOCKS: usize = 24;
+const MIN_UNION_POLYGONS: u32 = 3;
+const MAX_UNION_BLOCKS: usize = 24;
 
 /// What one source's polygons do in one view.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Role {
-    pub draws_fronts: bool,
-    pub draws_backs: bool,
+pub struct SourceFlags {
+    pub draws_front_faces: bool,
+    pub draws_back_faces: bool,
     pub occludes: bool,
     /// Its polygons make up a large surface, so that even the smallest is worth drawing.
-    pub is_sheet: bool,
+    pub is_large_surface: bool,
 }
 
-const KNOWN: u8 = 1;
-const FRONTS: u8 = 2;
-const BACKS: u8 = 4;
+const CACHED: u8 = 1;
+const FRONT_FACES: u8 = 2;
+const BACK_FACES: u8 = 4;
 const OCCLUDES: u8 = 8;
-const SEEN: u8 = 16;
-const SHEET: u8 = 32;
+const VISIBLE: u8 = 16;
+const LARGE_SURFACE: u8 = 32;
 
-impl Role {
+impl SourceFlags {
     #[inline(always)]
-    fn flags(self) -> u8 {
-        KNOWN
-            | (FRONTS * u8::from(self.draws_fronts))
-            | (BACKS * u8::from(self.draws_backs))
+    fn to_bits(self) -> u8 {
+        CACHED
+            | (FRONT_FACES * u8::from(self.draws_front_faces))
+            | (BACK_FACES * u8::from(self.draws_back_faces))
             | (OCCLUDES * u8::from(self.occludes))
-            | (SHEET * u8::from(self.is_sheet && self.occludes))
+            | (LARGE_SURFACE * u8::from(self.is_large_surface && self.occludes))
     }
 }
 
 /// For each source of a tree: its role, asked for when first needed, and whether it may show.
 #[derive(Clone, Default)]
-pub struct Roles(Vec<u8>);
+pub struct SourceStates(Vec<u8>);
 
-impl Roles {
+impl SourceStates {
     pub fn reset(&mut self, sources: usize) {
         self.0.clear();
         self.0.resize(sources, 0);
     }
 
     /// Whether any of its polygons may show, as far as its role draws them.
-    pub fn was_seen(&self, source: u32) -> bool {
-        self.has_sides(source) == Some(true) && self.0[source as usize] & SEEN != 0
+    pub fn is_visible(&self, source: u32) -> bool {
+        self.draws_any_faces(source) == Some(true) && self.0[source as usize] & VISIBLE != 0
     }
 
     /// Whether its role draws fronts or backs. `None` if it was not asked for.
-    pub fn has_sides(&self, source: u32) -> Option<bool> {
-        self.0.get(source as usize).filter(|&flags| flags & KNOWN != 0).map(|flags| flags & (FRONTS | BACKS) != 0)
+    pub fn draws_any_faces(&self, source: u32) -> Option<bool> {
+        self.0
+            .get(source as usize)
+            .filter(|&flags| flags & CACHED != 0)
+            .map(|flags| flags & (FRONT_FACES | BACK_FACES) != 0)
     }
 
     /// Whether `role_of` still gives each role that was asked for.
-    pub fn are_current(&self, mut role_of: impl FnMut(u32) -> Role) -> bool {
-        let mut asked = (0..).zip(&self.0).filter(|&(_, flags)| flags & KNOWN != 0);
-        asked.all(|(source, flags)| flags & !SEEN == role_of(source).flags())
+    pub fn are_current(&self, mut role_of: impl FnMut(u32) -> SourceFlags) -> bool {
+        let mut asked = (0..).zip(&self.0).filter(|&(_, flags)| flags & CACHED != 0);
+        asked.all(|(source, flags)| flags & !VISIBLE == role_of(source).to_bits())
     }
 
     #[inline(always)]
-    fn flags(&mut self, source: u32, role_of: &mut dyn FnMut(u32) -> Role) -> u8 {
+    fn flags(&mut self, source: u32, role_of: &mut dyn FnMut(u32) -> SourceFlags) -> u8 {
         let flags = &mut self.0[source as usize];
         if *flags == 0 {
-            *flags = role_of(source).flags();
+            *flags = role_of(source).to_bits();
         }
         *flags
     }
 
     /// `source` is that of all its polygons, or [`Node::MIXED`].
     #[inline(always)]
-    fn of_packet<S: Simd>(
+    fn packet_flags<S: Simd>(
         &mut self,
         simd: S,
         packet: &QuadPacket,
         source: u32,
-        role_of: &mut dyn FnMut(u32) -> Role,
+        role_of: &mut dyn FnMut(u32) -> SourceFlags,
     ) -> u8x16<S> {
-        if source != Node::MIXED {
+        if source != BspNode::MIXED_SOURCES {
             return u8x16::splat(simd, self.flags(source, role_of));
         }
         let mut flags = [0; LANES];
@@ -113,94 +116,99 @@ impl Roles {
 
 /// What drawing took.
 #[derive(Clone, Debug, Default)]
-pub struct Work {
+pub struct OcclusionDrawStats {
     pub nodes_tested: usize,
     pub polygons_drawn: usize,
     /// If set, the polygons that were drawn are added, in world space.
-    pub record: Option<Vec<crate::geometry::Quad>>,
+    pub drawn_quads: Option<Vec<crate::geometry::Quad>>,
 }
 
 /// What a walk over a tree is for.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Purpose {
-    DrawAndSee,
+pub enum TraversalMode {
+    DrawAndTest,
     /// Only to note which sources may show.
-    See,
+    TestOnly,
     /// Only to draw, and only where the buffer is in demand.
-    DrawOnDemand,
+    DrawDetail,
 }
 
 /// A tree as one camera sees it.
-pub struct ViewedTree<'a> {
+pub struct TreeInView<'a> {
     pub tree: &'a Bsp,
     pub projector: &'a Projector,
     /// It must have been reset to hold all of the tree's sources.
-    pub roles: &'a mut Roles,
-    pub role_of: &'a mut dyn FnMut(u32) -> Role,
+    pub source_states: &'a mut SourceStates,
+    pub source_flags: &'a mut dyn FnMut(u32) -> SourceFlags,
     /// Whether any role may be a sheet's.
-    pub has_sheets: bool,
+    pub has_large_surfaces: bool,
 }
 
-struct Pass<'a, 'b> {
+struct TreeTraversal<'a, 'b> {
     buffer: &'a mut OcclusionBuffer,
-    viewed: ViewedTree<'b>,
-    purpose: Purpose,
-    work: &'a mut Work,
-    screen: ScreenPacket,
+    input: TreeInView<'b>,
+    mode: TraversalMode,
+    stats: &'a mut OcclusionDrawStats,
+    screen_packet: ScreenPacket,
     small_leaves_left: usize,
     /// A leaf is drawn when the next one has been found, which gives its polygons time to arrive
     /// from memory.
-    pending: Option<Leaf<'b>>,
+    pending_leaf: Option<PendingLeaf<'b>>,
 }
 
-struct Leaf<'a> {
+struct PendingLeaf<'a> {
     packets: &'a [QuadPacket],
     is_worth_drawing: bool,
-    is_clear_of_near: bool,
+    is_past_near_plane: bool,
     /// As in a [`Node`].
     source: u32,
 }
 
 impl OcclusionBuffer {
-    pub fn draw_tree(&mut self, viewed: ViewedTree, purpose: Purpose, work: &mut Work) {
-        let (level, Some(root)) = (self.level, viewed.tree.branches().first()) else { return };
-        let mut pass = Pass {
+    pub fn draw_tree(&mut self, viewed: TreeInView, purpose: TraversalMode, work: &mut OcclusionDrawStats) {
+        let (level, Some(root)) = (self.simd_level, viewed.tree.wide_nodes().first()) else { return };
+        let mut pass = TreeTraversal {
             buffer: self,
-            viewed,
-            purpose,
-            work,
-            screen: ScreenPacket::default(),
-            small_leaves_left: if purpose == Purpose::DrawOnDemand { SMALL_LEAVES } else { 0 },
-            pending: None,
+            input: viewed,
+            mode: purpose,
+            stats: work,
+            screen_packet: ScreenPacket::default(),
+            small_leaves_left: if purpose == TraversalMode::DrawDetail { SMALL_LEAF_BUDGET } else { 0 },
+            pending_leaf: None,
         };
-        dispatch!(level, simd => pass.open(simd, root));
+        dispatch!(level, simd => pass.visit_wide_node(simd, root));
         pass.draw_pending();
     }
 }
 
-impl<'b> Pass<'_, 'b> {
+impl<'b> TreeTraversal<'_, 'b> {
     #[inline(never)]
-    fn open<S: Simd>(&mut self, simd: S, branch: &'b Branch) {
+    fn visit_wide_node<S: Simd>(&mut self, simd: S, branch: &'b WideNode) {
         simd.vectorize(
             #[inline(always)]
             || {
-                let ViewedTree { tree, projector, .. } = self.viewed;
-                let extents = Extents::new(simd, projector, &branch.boxes);
-                let slots = extents.on_screen & branch.used;
-                if let Some(slot) = set_bits(slots & branch.leaves).next() {
-                    prefetch(&tree.leaves()[branch.children[slot % EIGHT] as usize]);
+                let TreeInView { tree, projector, .. } = self.input;
+                let extents = ProjectedBoundsPacket::new(simd, projector, &branch.boxes);
+                let slots = extents.on_screen_mask & branch.occupied_mask;
+                if let Some(slot) = set_bits(slots & branch.leaf_mask).next() {
+                    prefetch(&tree.leaves()[branch.children[slot % LANES8] as usize]);
                 }
                 for slot in branch.near_to_far(simd, projector.eye, slots) {
                     let (extent, child) = (extents.get(slot), branch.children[slot] as usize);
-                    let Some(is_worth_drawing) = self.visit(simd, branch, slot, extent) else { continue };
-                    if branch.leaves >> slot & 1 == 1 {
-                        let is_clear_of_near = extent.nearest < projector.near_depths.farthest;
+                    let Some(is_worth_drawing) = self.test_child(simd, branch, slot, extent) else { continue };
+                    if branch.leaf_mask >> slot & 1 == 1 {
+                        let is_clear_of_near = extent.nearest < projector.near_plane_depths.farthest;
                         let (packets, source) = (tree.leaves()[child].packets(), branch.sources[slot]);
-                        self.queue(Leaf { packets, is_worth_drawing, is_clear_of_near, source });
+                        self.queue_leaf(PendingLeaf {
+                            packets,
+                            is_worth_drawing,
+                            is_past_near_plane: is_clear_of_near,
+                            source,
+                        });
                     } else {
-                        prefetch(&tree.branches()[child]);
+                        prefetch(&tree.wide_nodes()[child]);
                         self.draw_pending();
-                        self.open(simd, &tree.branches()[child]);
+                        self.visit_wide_node(simd, &tree.wide_nodes()[child]);
                     }
                 }
             },
@@ -208,49 +216,66 @@ impl<'b> Pass<'_, 'b> {
     }
 
     #[inline(always)]
-    fn queue(&mut self, leaf: Leaf<'b>) {
+    fn queue_leaf(&mut self, leaf: PendingLeaf<'b>) {
         let QuadPacket { corners: [first_three @ .., _], normal, sources, len, .. } = &leaf.packets[0];
         prefetch(len);
         prefetch(normal);
         prefetch(first_three);
-        if leaf.source == Node::MIXED {
+        if leaf.source == BspNode::MIXED_SOURCES {
             prefetch(sources);
         }
         self.draw_pending();
-        self.pending = Some(leaf);
+        self.pending_leaf = Some(leaf);
     }
 
     /// If there is something to do below the slot, whether its polygons are worth drawing.
     #[inline(always)]
-    fn visit<S: Simd>(&mut self, simd: S, branch: &Branch, slot: usize, extent: Extent) -> Option<bool> {
-        let ViewedTree { projector, ref mut roles, ref mut role_of, has_sheets, .. } = self.viewed;
+    fn test_child<S: Simd>(
+        &mut self,
+        simd: S,
+        branch: &WideNode,
+        slot: usize,
+        extent: ProjectedBounds,
+    ) -> Option<bool> {
+        let TreeInView {
+            projector,
+            source_states: ref mut roles,
+            source_flags: ref mut role_of,
+            has_large_surfaces: has_sheets,
+            ..
+        } = self.input;
         let (source, depth) = (branch.sources[slot], extent.nearest);
-        let (is_single, is_leaf) = (source != Node::MIXED, branch.leaves >> slot & 1 == 1);
-        if self.purpose == Purpose::See && is_single && roles.0[source as usize] & SEEN != 0 {
+        let (is_single, is_leaf) = (source != BspNode::MIXED_SOURCES, branch.leaf_mask >> slot & 1 == 1);
+        if self.mode == TraversalMode::TestOnly && is_single && roles.0[source as usize] & VISIBLE != 0 {
             return None;
         }
         let is_large = projector.pixel_area(branch.largest_areas[slot], depth) >= MIN_OCCLUDER_PIXELS;
-        let is_worth_drawing = self.purpose != Purpose::See && (is_large || self.small_leaves_left > 0);
-        let may_be_sheet = self.purpose != Purpose::See && self.work.polygons_drawn < MAX_WITH_SHEETS && has_sheets;
-        if self.purpose == Purpose::DrawOnDemand && !is_worth_drawing && !may_be_sheet {
+        let is_worth_drawing = self.mode != TraversalMode::TestOnly && (is_large || self.small_leaves_left > 0);
+        let may_be_sheet = self.mode != TraversalMode::TestOnly
+            && self.stats.polygons_drawn < LARGE_SURFACE_POLYGON_BUDGET
+            && has_sheets;
+        if self.mode == TraversalMode::DrawDetail && !is_worth_drawing && !may_be_sheet {
             return None;
         }
-        self.work.nodes_tested += 1;
-        if !self.buffer.shows_extent(simd, extent) {
+        self.stats.nodes_tested += 1;
+        if !self.buffer.is_rect_visible(simd, extent) {
             return None;
         }
         self.small_leaves_left = self.small_leaves_left.saturating_sub(usize::from(!is_large && is_leaf));
         if is_single {
             let flags = roles.flags(source, *role_of);
             let is_small = || {
-                projector.pixel_area(branch.boxes.get(slot).half_size().length_squared(), depth) < MAX_UNOPENED_PIXELS
+                projector.pixel_area(branch.boxes.get(slot).half_size().length_squared(), depth) < MIN_DESCEND_PIXELS
             };
-            let is_settled = match self.purpose {
-                Purpose::See => is_leaf || is_small(),
-                _ => !(is_worth_drawing || (may_be_sheet && flags & SHEET != 0)) || flags & (OCCLUDES | SEEN) == SEEN,
+            let is_settled = match self.mode {
+                TraversalMode::TestOnly => is_leaf || is_small(),
+                _ => {
+                    !(is_worth_drawing || (may_be_sheet && flags & LARGE_SURFACE != 0))
+                        || flags & (OCCLUDES | VISIBLE) == VISIBLE
+                }
             };
-            if is_settled || flags & (FRONTS | BACKS) == 0 {
-                roles.0[source as usize] |= SEEN;
+            if is_settled || flags & (FRONT_FACES | BACK_FACES) == 0 {
+                roles.0[source as usize] |= VISIBLE;
                 return None;
             }
         }
@@ -259,8 +284,8 @@ impl<'b> Pass<'_, 'b> {
 
     #[inline(never)]
     fn draw_pending(&mut self) {
-        let Some(leaf) = self.pending.take() else { return };
-        dispatch!(self.buffer.level, simd => {
+        let Some(leaf) = self.pending_leaf.take() else { return };
+        dispatch!(self.buffer.simd_level, simd => {
             for packet in leaf.packets {
                 self.draw_packet(simd, packet, &leaf);
             }
@@ -268,49 +293,56 @@ impl<'b> Pass<'_, 'b> {
     }
 
     #[inline(always)]
-    fn draw_packet<S: Simd>(&mut self, simd: S, packet: &QuadPacket, leaf: &Leaf) {
-        let ViewedTree { projector, ref mut roles, ref mut role_of, .. } = self.viewed;
-        let flags = roles.of_packet(simd, packet, leaf.source, *role_of);
-        let facing = Facing::new(simd, projector, packet);
-        let faces_us = (facing.fronts & having(flags, FRONTS)) | (facing.backs & having(flags, BACKS));
-        let occluding = faces_us & having(flags, if leaf.is_worth_drawing { OCCLUDES } else { SHEET });
-        let unseen = faces_us & !having(flags, SEEN);
+    fn draw_packet<S: Simd>(&mut self, simd: S, packet: &QuadPacket, leaf: &PendingLeaf) {
+        let TreeInView { projector, source_states: ref mut roles, source_flags: ref mut role_of, .. } = self.input;
+        let flags = roles.packet_flags(simd, packet, leaf.source, *role_of);
+        let facing = PacketFacing::new(simd, projector, packet);
+        let faces_us = (facing.front_mask & lanes_with_flag(flags, FRONT_FACES))
+            | (facing.back_mask & lanes_with_flag(flags, BACK_FACES));
+        let occluding = faces_us & lanes_with_flag(flags, if leaf.is_worth_drawing { OCCLUDES } else { LARGE_SURFACE });
+        let unseen = faces_us & !lanes_with_flag(flags, VISIBLE);
         if occluding | unseen == 0 {
             return;
         }
 
-        let wanted = Wanted { drawn: occluding | unseen, tested: unseen, is_clear_of_near: leaf.is_clear_of_near };
-        let Wanted { drawn: covering, tested, .. } = self.screen.set(simd, projector, packet, &facing, wanted);
-        self.buffer.note_grazed(simd, projector.grid, &self.screen, covering);
+        let wanted = SetupMasks {
+            draw_mask: occluding | unseen,
+            test_mask: unseen,
+            is_past_near_plane: leaf.is_past_near_plane,
+        };
+        let SetupMasks { draw_mask: covering, test_mask: tested, .. } =
+            self.screen_packet.set_up(simd, projector, packet, &facing, wanted);
+        self.buffer.record_grazing_polygons(simd, projector.grid, &self.screen_packet, covering);
         let mut drawn = covering & occluding;
         // Small polygons that are close together share their blocks, and are drawn last, as one.
-        let around = (drawn.count_ones() >= MIN_SHARING).then(
+        let around = (drawn.count_ones() >= MIN_UNION_POLYGONS).then(
             #[inline(always)]
-            || self.screen.around_drawn(simd, drawn),
+            || self.screen_packet.union_pixel_rect(simd, drawn),
         );
-        let shared = around.filter(|rect| rect.columns().len() * rect.bands().len() <= MAX_SHARED_BLOCKS);
+        let shared = around.filter(|rect| rect.columns().len() * rect.bands().len() <= MAX_UNION_BLOCKS);
         let one_by_one = if shared.is_some() { 0 } else { drawn };
         for lane in set_bits(one_by_one | tested) {
             if tested >> lane & 1 == 1 {
                 let flags = &mut roles.0[packet.sources[lane] as usize];
-                if *flags & SEEN == 0 && !self.buffer.shows_polygon(simd, projector, &self.screen, lane) {
+                if *flags & VISIBLE == 0 && !self.buffer.is_polygon_visible(simd, projector, &self.screen_packet, lane)
+                {
                     drawn &= !(1 << lane);
                     continue;
                 }
-                *flags |= SEEN;
+                *flags |= VISIBLE;
             }
             if one_by_one >> lane & 1 == 1 {
-                self.buffer.draw_polygon(simd, &self.screen, lane);
+                self.buffer.draw_polygon(simd, &self.screen_packet, lane);
             }
         }
         self.buffer.draw_blocks(
             simd,
-            &self.screen,
-            shared.map_or(Blocks::Listed, |rect| Blocks::Shared { rect, lanes: drawn }),
+            &self.screen_packet,
+            shared.map_or(BlockSelection::Queued, |rect| BlockSelection::Union { rect, lanes: drawn }),
         );
         self.buffer.is_empty &= drawn == 0;
-        self.work.polygons_drawn += drawn.count_ones() as usize;
-        if let Some(record) = &mut self.work.record {
+        self.stats.polygons_drawn += drawn.count_ones() as usize;
+        if let Some(record) = &mut self.stats.drawn_quads {
             record.extend(
                 set_bits(drawn).filter_map(|lane| packet.quad(lane).transformed(&projector.world_from_local, 0)),
             );
@@ -320,6 +352,6 @@ impl<'b> Pass<'_, 'b> {
 
 /// A bit for each lane that has the flag.
 #[inline(always)]
-fn having<S: Simd>(flags: u8x16<S>, flag: u8) -> u32 {
+fn lanes_with_flag<S: Simd>(flags: u8x16<S>, flag: u8) -> u32 {
     (flags & flag).simd_ne(0).to_bitmask() as u32
 }

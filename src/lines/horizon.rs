@@ -11,7 +11,7 @@ use super::{Line, LineDrawing, LineGroup};
 /// The horizons have this many heights for each pixel across.
 const COLUMNS_PER_PIXEL: f32 = 4.0;
 const MARGIN: f32 = 0.04;
-const MAX_SIDE: u32 = 16_384;
+const MAX_SIZE: u32 = 16_384;
 const MAX_SAMPLES: u32 = 4096;
 
 /// Plots a surface as curves with their hidden parts marked, scaled to fit the drawing.
@@ -63,10 +63,10 @@ impl FloatingHorizon {
             sections.reverse();
         }
 
-        let size = self.size.min(UVec2::splat(MAX_SIDE));
-        fit(&mut sections, size.as_vec2());
+        let size = self.size.min(UVec2::splat(MAX_SIZE));
+        fit_to_drawing(&mut sections, size.as_vec2());
         let mut horizons = Horizons {
-            bands: vec![(f32::MAX, f32::MIN); (size.x as f32 * COLUMNS_PER_PIXEL) as usize + 1],
+            y_ranges: vec![(f32::MAX, f32::MIN); (size.x as f32 * COLUMNS_PER_PIXEL) as usize + 1],
             lines: Vec::new(),
         };
         for (index, section) in sections.iter().enumerate() {
@@ -75,8 +75,8 @@ impl FloatingHorizon {
             let sides = [0, section.len() - 1].map(|end| [nearer[end], section[end]]);
             let segments =
                 || section.array_windows().chain(&sides).filter(|[a, b]| a.is_finite() && b.is_finite() && a != b);
-            segments().for_each(|&[from, to]| horizons.draw(from, to));
-            segments().for_each(|&[from, to]| horizons.widen(from, to));
+            segments().for_each(|&[from, to]| horizons.draw_segment(from, to));
+            segments().for_each(|&[from, to]| horizons.update(from, to));
         }
         LineDrawing { size, groups: vec![LineGroup { name: String::new(), lines: horizons.lines }] }
     }
@@ -99,7 +99,7 @@ impl FloatingHorizon {
 }
 
 /// Scales and moves the points to the drawing, with y down.
-fn fit(sections: &mut [Vec<Vec2>], size: Vec2) {
+fn fit_to_drawing(sections: &mut [Vec<Vec2>], size: Vec2) {
     let finite = sections.iter().flatten().filter(|point| point.is_finite());
     let (min, max) = finite.fold((Vec2::MAX, Vec2::MIN), |(min, max), &point| (min.min(point), max.max(point)));
     let scale = (size * (1.0 - 2.0 * MARGIN) / (max - min)).min_element();
@@ -110,15 +110,15 @@ fn fit(sections: &mut [Vec<Vec2>], size: Vec2) {
 
 struct Horizons {
     /// For each column, the least and the greatest y drawn so far.
-    bands: Vec<(f32, f32)>,
+    y_ranges: Vec<(f32, f32)>,
     lines: Vec<Line>,
 }
 
 impl Horizons {
     /// The points where a segment crosses columns, in its own order, with each column.
-    fn crossings(&self, from: Vec2, to: Vec2) -> impl Iterator<Item = (usize, Vec2)> + use<> {
+    fn column_crossings(&self, from: Vec2, to: Vec2) -> impl Iterator<Item = (usize, Vec2)> + use<> {
         let first = (from.x.min(to.x) * COLUMNS_PER_PIXEL).ceil() as usize;
-        let end = ((from.x.max(to.x) * COLUMNS_PER_PIXEL).ceil() as usize).min(self.bands.len());
+        let end = ((from.x.max(to.x) * COLUMNS_PER_PIXEL).ceil() as usize).min(self.y_ranges.len());
         (first..end).map(move |step| {
             let column = if from.x <= to.x { step } else { first + end - 1 - step };
             (column, from.lerp(to, (column as f32 / COLUMNS_PER_PIXEL - from.x) / (to.x - from.x)))
@@ -128,18 +128,18 @@ impl Horizons {
     /// How far a point is outside the horizons; negative between them.
     fn clearance(&self, point: Vec2) -> f32 {
         let position = point.x * COLUMNS_PER_PIXEL;
-        let [left, right] = [0, 1].map(|next| self.bands[(position as usize + next).min(self.bands.len() - 1)]);
+        let [left, right] = [0, 1].map(|next| self.y_ranges[(position as usize + next).min(self.y_ranges.len() - 1)]);
         if left.0 > left.1 || right.0 > right.1 {
             return 1.0;
         }
         (left.0.lerp(right.0, position.fract()) - point.y).max(point.y - left.1.lerp(right.1, position.fract()))
     }
 
-    fn draw(&mut self, from: Vec2, to: Vec2) {
+    fn draw_segment(&mut self, from: Vec2, to: Vec2) {
         // A side starts on the horizon, so its start says nothing.
         let mut last = from.lerp(to, 0.01);
         let (mut pen, mut last_clearance) = (from, self.clearance(last));
-        for point in self.crossings(last, to).map(|crossing| crossing.1).chain([to]) {
+        for point in self.column_crossings(last, to).map(|crossing| crossing.1).chain([to]) {
             let clearance = self.clearance(point);
             if (clearance < 0.0) != (last_clearance < 0.0) {
                 let cut = last.lerp(point, last_clearance / (last_clearance - clearance));
@@ -151,9 +151,9 @@ impl Horizons {
         self.lines.push(Line { from: pen, to, hidden: last_clearance < 0.0 });
     }
 
-    fn widen(&mut self, from: Vec2, to: Vec2) {
-        for (column, point) in self.crossings(from, to) {
-            let band = &mut self.bands[column];
+    fn update(&mut self, from: Vec2, to: Vec2) {
+        for (column, point) in self.column_crossings(from, to) {
+            let band = &mut self.y_ranges[column];
             *band = (band.0.min(point.y), band.1.max(point.y));
         }
     }

@@ -6,13 +6,13 @@ mod svg;
 
 use bevy::{ecs::component::Component, reflect::Reflect};
 use glam::{UVec2, Vec2, Vec4};
-pub(crate) use hidden::draw_edges;
+pub(crate) use hidden::compute_hidden_lines;
 pub use horizon::FloatingHorizon;
 
 use crate::raster::Canvas;
 
 /// The length of a hidden line's dashes and gaps, in pixels.
-const DASH: f32 = 4.0;
+const DASH_LENGTH: f32 = 4.0;
 
 /// What becomes of the hidden parts of lines.
 #[derive(Reflect, Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -69,12 +69,12 @@ impl LineDrawing {
         for line in lines().filter(|line| line.hidden) {
             match style {
                 HiddenLines::Removed => {}
-                HiddenLines::Dashed => canvas.line(line.from, line.to, Vec4::W, Some(DASH)),
-                HiddenLines::Dimmed => canvas.line(line.from, line.to, Vec4::new(0.5, 0.5, 0.5, 1.0), None),
+                HiddenLines::Dashed => canvas.draw_line(line.from, line.to, Vec4::W, Some(DASH_LENGTH)),
+                HiddenLines::Dimmed => canvas.draw_line(line.from, line.to, Vec4::new(0.5, 0.5, 0.5, 1.0), None),
             }
         }
         for line in lines().filter(|line| !line.hidden) {
-            canvas.line(line.from, line.to, Vec4::W, None);
+            canvas.draw_line(line.from, line.to, Vec4::W, None);
         }
     }
 }

@@ -1,4 +1,4 @@
-use super::{DASH, HiddenLines, Line, LineDrawing};
+use super::{DASH_LENGTH, HiddenLines, Line, LineDrawing};
 
 impl LineDrawing {
     /// An SVG document with a group of unfilled paths for each object, titled with its name.
@@ -11,7 +11,7 @@ impl LineDrawing {
         );
         let hidden_style = match hidden {
             HiddenLines::Removed => None,
-            HiddenLines::Dashed => Some(format!(" stroke-dasharray=\"{DASH}\"")),
+            HiddenLines::Dashed => Some(format!(" stroke-dasharray=\"{DASH_LENGTH}\"")),
             HiddenLines::Dimmed => Some(" stroke=\"#bcbcbc\"".to_owned()),
         };
         for group in &self.groups {
@@ -23,7 +23,7 @@ impl LineDrawing {
                 }
             }
             if !paths.is_empty() {
-                svg += &format!("<g><title>{}</title>{paths}</g>\n", escaped(&group.name));
+                svg += &format!("<g><title>{}</title>{paths}</g>\n", escape_xml(&group.name));
             }
         }
         svg + "</svg>\n"
@@ -43,7 +43,7 @@ fn path_data<'a>(lines: impl Iterator<Item = &'a Line>) -> String {
 }
 
 /// Characters that XML cannot hold at all become U+FFFD.
-fn escaped(text: &str) -> String {
+fn escape_xml(text: &str) -> String {
     let mut result = String::with_capacity(text.len());
     for character in text.chars() {
         match character {

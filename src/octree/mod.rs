@@ -15,23 +15,23 @@ use crate::{geometry::Bounds, simd::prefetch};
 
 const NONE: u32 = u32::MAX;
 /// The cell outside the tree, for boxes that are endless, too far away or not numbers.
-const OUTSIDE: u32 = 0;
+const UNBOUNDED_CELL: u32 = 0;
 /// The other cell outside it: a plain list, for items that move too much to be worth sorting in.
-const UNSORTED: u32 = 1;
+const FLAT_LIST_CELL: u32 = 1;
 
-pub const BATCH: usize = 16;
+pub const WALK_BATCH_SIZE: usize = 16;
 
 /// A cell that a walk has come to.
-pub struct Reached<T> {
+pub struct VisitedCell<T> {
     pub bounds: Bounds,
-    pub population: usize,
+    pub item_count: usize,
     /// At first its parent's. The walk enters it unless this is set to `None`.
     pub state: Option<T>,
     index: u32,
 }
 
 /// Names an item.
-pub trait Key: Copy {
+pub trait OctreeKey: Copy {
     /// A small number that no other item in the tree has.
     fn slot(self) -> usize;
 }
@@ -41,31 +41,31 @@ pub struct Octree<K> {
     free_cells: Vec<u32>,
     root: u32,
     /// Each item's cell and its place among the cell's items, by slot.
-    places: Vec<(u32, u32)>,
+    item_locations: Vec<(u32, u32)>,
 }
 
 #[repr(align(64))]
 struct Cell<K> {
     /// Holds every item here and below. It may be too large after items have left.
-    content: Bounds,
+    content_bounds: Bounds,
     center: Vec3A,
     half_size: f32,
     parent: u32,
     /// Items here and below.
-    population: u32,
+    item_count: u32,
     is_split: bool,
     children: [u32; 8],
-    items: Vec<Item<K>>,
+    items: Vec<OctreeItem<K>>,
 }
 
 #[derive(Clone, Copy)]
-struct Item<K> {
+struct OctreeItem<K> {
     min: Vec3,
     max: Vec3,
     key: K,
 }
 
-impl<K> Item<K> {
+impl<K> OctreeItem<K> {
     #[inline]
     fn bounds(&self) -> Bounds {
         Bounds { min: self.min.into(), max: self.max.into() }
@@ -75,7 +75,16 @@ impl<K> Item<K> {
 impl<K> Cell<K> {
     fn new(center: Vec3A, half_size: f32, parent: u32) -> Self {
         let (content, children) = (Bounds::EMPTY, [NONE; 8]);
-        Self { content, center, half_size, parent, population: 0, is_split: false, children, items: Vec::new() }
+        Self {
+            content_bounds: content,
+            center,
+            half_size,
+            parent,
+            item_count: 0,
+            is_split: false,
+            children,
+            items: Vec::new(),
+        }
     }
 
     #[inline]
@@ -87,30 +96,32 @@ impl<K> Cell<K> {
 impl<K> Default for Octree<K> {
     fn default() -> Self {
         Self {
-            cells: [OUTSIDE, UNSORTED].map(|_| Cell::new(Vec3A::ZERO, 0.0, NONE)).into(),
+            cells: [UNBOUNDED_CELL, FLAT_LIST_CELL].map(|_| Cell::new(Vec3A::ZERO, 0.0, NONE)).into(),
             free_cells: Vec::new(),
             root: NONE,
-            places: Vec::new(),
+            item_locations: Vec::new(),
         }
     }
 }
 
-impl<K: Key> Octree<K> {
+impl<K: OctreeKey> Octree<K> {
     pub fn len(&self) -> usize {
-        let inside = self.cells.get(self.root as usize).map_or(0, |root| root.population);
-        inside as usize + self.cells[OUTSIDE as usize].items.len() + self.cells[UNSORTED as usize].items.len()
+        let inside = self.cells.get(self.root as usize).map_or(0, |root| root.item_count);
+        inside as usize
+            + self.cells[UNBOUNDED_CELL as usize].items.len()
+            + self.cells[FLAT_LIST_CELL as usize].items.len()
     }
 
     /// An item's box, if it has a usable one.
     #[inline]
     pub fn bounds_of(&self, key: K) -> Option<Bounds> {
-        let &(cell, place) = self.places.get(key.slot()).filter(|&&(cell, _)| cell != OUTSIDE)?;
+        let &(cell, place) = self.item_locations.get(key.slot()).filter(|&&(cell, _)| cell != UNBOUNDED_CELL)?;
         Some(self.cells.get(cell as usize)?.items[place as usize].bounds())
     }
 
     /// The items that have no usable box. [`Octree::walk`] does not visit them.
     pub fn unbounded(&self) -> impl Iterator<Item = K> {
-        self.cells[OUTSIDE as usize].items.iter().map(|item| item.key)
+        self.cells[UNBOUNDED_CELL as usize].items.iter().map(|item| item.key)
     }
 
     /// Visits the items of each cell that `enter` accepts, and the unsorted ones.
@@ -124,9 +135,9 @@ impl<K: Key> Octree<K> {
         mut enter: impl FnMut(&Bounds, usize, T) -> Option<T>,
         visit: impl FnMut(K, &Bounds, T),
     ) {
-        let enter_each = |cells: &mut [Reached<T>]| {
+        let enter_each = |cells: &mut [VisitedCell<T>]| {
             for cell in cells {
-                cell.state = cell.state.and_then(|inherited| enter(&cell.bounds, cell.population, inherited));
+                cell.state = cell.state.and_then(|inherited| enter(&cell.bounds, cell.item_count, inherited));
             }
         };
         self.walk_in_batches(start, enter_each, visit);
@@ -137,20 +148,25 @@ impl<K: Key> Octree<K> {
     pub fn walk_in_batches<T: Copy>(
         &self,
         start: T,
-        mut enter: impl FnMut(&mut [Reached<T>]),
+        mut enter: impl FnMut(&mut [VisitedCell<T>]),
         mut visit: impl FnMut(K, &Bounds, T),
     ) {
-        for item in &self.cells[UNSORTED as usize].items {
+        for item in &self.cells[FLAT_LIST_CELL as usize].items {
             visit(item.key, &item.bounds(), start);
         }
         let mut stack = SmallVec::<[(u32, T); 256]>::new();
-        let mut batch = SmallVec::<[Reached<T>; BATCH]>::new();
+        let mut batch = SmallVec::<[VisitedCell<T>; WALK_BATCH_SIZE]>::new();
         stack.extend((self.root != NONE).then_some((self.root, start)));
         while !stack.is_empty() {
             batch.clear();
-            for (index, inherited) in stack.drain(stack.len().saturating_sub(BATCH)..) {
-                let Cell { content, population, .. } = self.cells[index as usize];
-                batch.push(Reached { bounds: content, population: population as usize, state: Some(inherited), index });
+            for (index, inherited) in stack.drain(stack.len().saturating_sub(WALK_BATCH_SIZE)..) {
+                let Cell { content_bounds: content, item_count: population, .. } = self.cells[index as usize];
+                batch.push(VisitedCell {
+                    bounds: content,
+                    item_count: population as usize,
+                    state: Some(inherited),
+                    index,
+                });
             }
             enter(&mut batch);
             let entered = || batch.iter().filter_map(|cell| Some((&self.cells[cell.index as usize], cell.state?)));

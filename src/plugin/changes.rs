@@ -8,28 +8,28 @@ use bevy::{
 
 /// The ticks after one, up to the running system's.
 #[derive(Clone, Copy)]
-pub struct Since {
-    now: u32,
-    span: u32,
+pub struct TickRange {
+    this_run: u32,
+    length: u32,
 }
 
-impl Since {
-    pub fn tick(tick: Tick, ticks: &SystemChangeTick) -> Self {
-        Self { now: ticks.this_run().get(), span: ticks.this_run().get().wrapping_sub(tick.get()) }
+impl TickRange {
+    pub fn since(tick: Tick, ticks: &SystemChangeTick) -> Self {
+        Self { this_run: ticks.this_run().get(), length: ticks.this_run().get().wrapping_sub(tick.get()) }
     }
 
-    pub fn last_run(ticks: &SystemChangeTick) -> Self {
-        Self::tick(ticks.last_run(), ticks)
+    pub fn since_last_run(ticks: &SystemChangeTick) -> Self {
+        Self::since(ticks.last_run(), ticks)
     }
 
     #[inline(always)]
-    pub fn holds(self, tick: Tick) -> bool {
-        self.now.wrapping_sub(tick.get()) < self.span
+    pub fn contains(self, tick: Tick) -> bool {
+        self.this_run.wrapping_sub(tick.get()) < self.length
     }
 }
 
 /// An entity of which one of two components has changed.
-pub struct Change<'a, A, B> {
+pub struct ComponentChange<'a, A, B> {
     pub entity: Entity,
     pub first: &'a A,
     pub second: &'a B,
@@ -40,31 +40,31 @@ pub struct Change<'a, A, B> {
 #[inline(always)]
 pub fn for_each_change<A: Component, B: Component, F: ArchetypeFilter>(
     query: &Query<(Entity, Ref<A>, Ref<B>), F>,
-    since: Since,
-    mut visit: impl FnMut(Change<A, B>),
+    since: TickRange,
+    mut visit: impl FnMut(ComponentChange<A, B>),
 ) {
     const CHUNK: usize = 32;
     // A sparse disabling component rules out reading whole tables.
     let Ok(tables) = query.contiguous_iter() else {
         for (entity, first, second) in query {
             let (first_changed, second_changed) =
-                (since.holds(first.last_changed()), since.holds(second.last_changed()));
+                (since.contains(first.last_changed()), since.contains(second.last_changed()));
             if first_changed || second_changed {
-                visit(Change { entity, first: &first, second: &second, first_changed, second_changed });
+                visit(ComponentChange { entity, first: &first, second: &second, first_changed, second_changed });
             }
         }
         return;
     };
-    let is_new = |(a, b): (&Tick, &Tick)| since.holds(*a) | since.holds(*b);
+    let is_new = |(a, b): (&Tick, &Tick)| since.contains(*a) | since.contains(*b);
     for (entities, firsts, seconds) in tables {
         let chunks = firsts.changed_ticks_slice().chunks(CHUNK).zip(seconds.changed_ticks_slice().chunks(CHUNK));
         for (start, (a, b)) in (0..).step_by(CHUNK).zip(chunks) {
             if a.iter().zip(b).fold(false, |any, ticks| any | is_new(ticks)) {
                 for (row, ticks) in (start..).zip(a.iter().zip(b)) {
                     if is_new(ticks) {
-                        let (first_changed, second_changed) = (since.holds(*ticks.0), since.holds(*ticks.1));
+                        let (first_changed, second_changed) = (since.contains(*ticks.0), since.contains(*ticks.1));
                         let (entity, first, second) = (entities[row], &firsts[row], &seconds[row]);
-                        visit(Change { entity, first, second, first_changed, second_changed });
+                        visit(ComponentChange { entity, first, second, first_changed, second_changed });
                     }
                 }
             }

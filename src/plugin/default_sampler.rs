@@ -17,11 +17,11 @@ pub fn build(app: &mut App) {
     let sampler = app.get_added_plugins::<ImagePlugin>().first().map(|plugin| plugin.default_sampler.clone());
     app.insert_resource(DefaultSampler(sampler.unwrap_or_default()));
     if let Some(render_app) = app.get_sub_app_mut(RenderApp) {
-        render_app.add_systems(ExtractSchedule, report);
+        render_app.add_systems(ExtractSchedule, copy_to_main_world);
     }
 }
 
-fn report(mut main_world: ResMut<MainWorld>, sampler: If<Res<DefaultImageSamplerDescriptor>>) {
+fn copy_to_main_world(mut main_world: ResMut<MainWorld>, sampler: If<Res<DefaultImageSamplerDescriptor>>) {
     let DefaultImageSamplerDescriptor(sampler) = &**sampler;
     main_world.resource_mut::<DefaultSampler>().set_if_neq(DefaultSampler(sampler.clone()));
 }

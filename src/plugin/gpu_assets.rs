@@ -19,52 +19,57 @@ use super::{changes::changed_asset, sets::SightlineSystems};
 
 /// A hash that stays the same through the edits of an asset that need no other pipeline and no other asset.
 #[derive(Clone, Copy, Hash)]
-pub struct Version {
+pub struct AssetVersion {
     /// Tells it from other assets, and from one that had its id before.
     serial: u64,
-    content: u64,
+    pipeline_hash: u64,
 }
 
 #[derive(Resource, Default)]
-pub struct GpuAssets {
-    pub meshes: HashMap<AssetId<Mesh>, Version>,
-    pub materials: HashMap<AssetId<StandardMaterial>, Version>,
+pub struct AssetVersions {
+    pub meshes: HashMap<AssetId<Mesh>, AssetVersion>,
+    pub materials: HashMap<AssetId<StandardMaterial>, AssetVersion>,
     next_serial: u64,
     /// `RenderAssetBytesPerFrame` is set, so any upload may be held back.
-    pub is_rationed: bool,
+    pub has_upload_limit: bool,
     /// A material whose method is `Auto` is deferred, if it is prepared in this frame.
-    defers_by_default: bool,
+    is_deferred_by_default: bool,
     /// Materials that show a copy of the opaque meshes, made before any blended one is drawn.
-    pub refracting: HashSet<AssetId<StandardMaterial>>,
+    pub transmissive_materials: HashSet<AssetId<StandardMaterial>>,
 }
 
-impl GpuAssets {
-    fn version<A: Asset>(&mut self, event: &AssetEvent<A>, old: Option<Version>, content: u64) -> Version {
+impl AssetVersions {
+    fn next_version<A: Asset>(
+        &mut self,
+        event: &AssetEvent<A>,
+        old: Option<AssetVersion>,
+        content: u64,
+    ) -> AssetVersion {
         self.next_serial += 1;
         let edited = old.filter(|_| matches!(event, AssetEvent::Modified { .. }));
-        Version { serial: edited.map_or(self.next_serial, |old| old.serial), content }
+        AssetVersion { serial: edited.map_or(self.next_serial, |old| old.serial), pipeline_hash: content }
     }
 
-    fn note_mesh(&mut self, event: &AssetEvent<Mesh>, meshes: &Assets<Mesh>) {
+    fn handle_mesh_event(&mut self, event: &AssetEvent<Mesh>, meshes: &Assets<Mesh>) {
         let Some(id) = changed_asset(event) else { return };
         let old = self.meshes.remove(&id);
         // Its attributes are read now, before they can leave for the GPU.
         if let Some(mesh) = meshes.get(id) {
-            let version = self.version(event, old, hash_layout(mesh));
+            let version = self.next_version(event, old, hash_layout(mesh));
             self.meshes.insert(id, version);
         }
     }
 
-    fn note_material(&mut self, event: &AssetEvent<StandardMaterial>, materials: &Assets<StandardMaterial>) {
+    fn handle_material_event(&mut self, event: &AssetEvent<StandardMaterial>, materials: &Assets<StandardMaterial>) {
         let Some(id) = changed_asset(event) else { return };
         let old = self.materials.remove(&id);
-        self.refracting.remove(&id);
+        self.transmissive_materials.remove(&id);
         if let Some(material) = materials.get(id) {
             let key = StandardMaterialKey::from(material);
-            let version = self.version(event, old, FixedHasher.hash_one((key, self.hash_material(material))));
+            let version = self.next_version(event, old, FixedHasher.hash_one((key, self.hash_material(material))));
             self.materials.insert(id, version);
             if material.specular_transmission > 0.0 {
-                self.refracting.insert(id);
+                self.transmissive_materials.insert(id);
             }
         }
     }
@@ -74,7 +79,7 @@ impl GpuAssets {
         let mut textures = Vec::new();
         material.visit_dependencies(&mut |texture| textures.push(texture));
         let is_deferred = match material.opaque_render_method() {
-            OpaqueRendererMethod::Auto => self.defers_by_default,
+            OpaqueRendererMethod::Auto => self.is_deferred_by_default,
             method => method == OpaqueRendererMethod::Deferred,
         };
         let alpha_mode = discriminant(&material.alpha_mode());
@@ -96,16 +101,16 @@ fn hash_layout(mesh: &Mesh) -> u64 {
 
 /// Brings [`GpuAssets`] up to date.
 #[derive(SystemSet, Clone, Debug, PartialEq, Eq, Hash)]
-pub struct FollowAssets;
+pub struct UpdateAssetVersions;
 
 pub(super) fn build(app: &mut App) {
-    app.init_resource::<GpuAssets>()
+    app.init_resource::<AssetVersions>()
         .add_message::<AssetEvent<Image>>()
-        .add_systems(PostUpdate, follow_assets.in_set(FollowAssets).in_set(SightlineSystems::Update));
+        .add_systems(PostUpdate, update_asset_versions.in_set(UpdateAssetVersions).in_set(SightlineSystems::Update));
 }
 
-fn follow_assets(
-    mut gpu: ResMut<GpuAssets>,
+fn update_asset_versions(
+    mut gpu: ResMut<AssetVersions>,
     mut mesh_events: MessageReader<AssetEvent<Mesh>>,
     mut material_events: MessageReader<AssetEvent<StandardMaterial>>,
     meshes: Res<Assets<Mesh>>,
@@ -113,15 +118,15 @@ fn follow_assets(
     ration: Option<Res<RenderAssetBytesPerFrame>>,
     default_method: Option<Res<DefaultOpaqueRendererMethod>>,
 ) {
-    gpu.is_rationed = ration.is_some_and(|ration| ration.max_bytes.is_some());
+    gpu.has_upload_limit = ration.is_some_and(|ration| ration.max_bytes.is_some());
     let default_method = default_method.as_ref().and_then(|method| method.get_field::<OpaqueRendererMethod>(0));
-    gpu.defers_by_default = default_method == Some(&OpaqueRendererMethod::Deferred);
+    gpu.is_deferred_by_default = default_method == Some(&OpaqueRendererMethod::Deferred);
     for event in mesh_events.read() {
-        gpu.note_mesh(event, &meshes);
+        gpu.handle_mesh_event(event, &meshes);
     }
     if let Some(materials) = materials {
         for event in material_events.read() {
-            gpu.note_material(event, &materials);
+            gpu.handle_material_event(event, &materials);
         }
     }
 }

@@ -9,51 +9,58 @@ use bevy::{
     reflect::{TypePath, TypeRegistration},
 };
 
-use super::changes::Since;
+use super::changes::TickRange;
 
 /// One custom material type, `M`.
 #[derive(Clone)]
-pub struct MaterialType {
+pub struct CustomMaterialType {
     /// Of `M`, without its modules.
     pub name: &'static str,
-    pub asset: TypeId,
+    pub asset_type_id: TypeId,
     /// Of `MeshMaterial3d<M>`.
-    pub component: ComponentId,
+    pub component_id: ComponentId,
     reflect: ReflectComponent,
 }
 
-impl MaterialType {
+impl CustomMaterialType {
     fn new(registration: &TypeRegistration, reflect: &ReflectComponent, world: &mut World) -> Option<Self> {
         let asset = registration.type_info().generics().first()?.ty();
         let component = reflect.register_component(world);
-        Some(Self { name: asset.short_path(), asset: asset.id(), component, reflect: reflect.clone() })
+        Some(Self {
+            name: asset.short_path(),
+            asset_type_id: asset.id(),
+            component_id: component,
+            reflect: reflect.clone(),
+        })
     }
 
     /// Whether the entity's material of this type was set after its `Mesh3d` last changed. Bevy marks that as changed
     /// for a new material only in the next `PostUpdate`.
     #[cfg(feature = "shaders")]
     pub fn is_newer_than_mesh(&self, entity: EntityRef, now: bevy::ecs::change_detection::Tick) -> bool {
-        let ticks = entity.get_change_ticks_by_id(self.component).zip(entity.get_change_ticks::<Mesh3d>());
+        let ticks = entity.get_change_ticks_by_id(self.component_id).zip(entity.get_change_ticks::<Mesh3d>());
         ticks.is_some_and(|(material, mesh)| material.is_changed(mesh.changed, now))
     }
 
     /// The entity's material of this type. Reflection does not reach a material, but it does reach into its handle.
-    pub fn material_of(&self, entity: EntityRef) -> Option<UntypedAssetId> {
+    pub fn material_id(&self, entity: EntityRef) -> Option<UntypedAssetId> {
         let handle = self.reflect.reflect(entity)?.reflect_ref().as_tuple_struct().ok()?.field(0)?;
         let inside = handle.reflect_ref().as_enum().ok()?.field_at(0)?;
         match inside.try_downcast_ref::<Arc<StrongHandle>>() {
             Some(strong) => Some(UntypedHandle::Strong(strong.clone()).id()),
-            None => Some(UntypedAssetId::Uuid { type_id: self.asset, uuid: *inside.try_downcast_ref::<Uuid>()? }),
+            None => {
+                Some(UntypedAssetId::Uuid { type_id: self.asset_type_id, uuid: *inside.try_downcast_ref::<Uuid>()? })
+            }
         }
     }
 }
 
 #[derive(Resource, Default)]
-pub struct MaterialTypes(Vec<MaterialType>);
+pub struct CustomMaterialTypes(Vec<CustomMaterialType>);
 
-impl MaterialTypes {
+impl CustomMaterialTypes {
     /// Call it once every plugin has been added. `MaterialPlugin` registers its component.
-    pub fn find(world: &mut World) -> Self {
+    pub fn from_type_registry(world: &mut World) -> Self {
         type Standard = MeshMaterial3d<StandardMaterial>;
         let Some(registry) = world.get_resource::<AppTypeRegistry>().cloned() else { return default() };
         let registry = registry.read();
@@ -62,17 +69,21 @@ impl MaterialTypes {
             (path.module_path(), path.ident()) == (Standard::module_path(), Standard::type_ident())
                 && !registration.type_info().is::<Standard>()
         });
-        Self(others.filter_map(|(registration, reflect)| MaterialType::new(registration, reflect, world)).collect())
+        Self(
+            others
+                .filter_map(|(registration, reflect)| CustomMaterialType::new(registration, reflect, world))
+                .collect(),
+        )
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &MaterialType> {
+    pub fn iter(&self) -> impl Iterator<Item = &CustomMaterialType> {
         self.0.iter()
     }
 
     /// The custom materials that these entities have.
     #[inline]
-    pub fn types_in(&self, archetype: &Archetype) -> impl Iterator<Item = &MaterialType> {
-        self.iter().filter(|material| archetype.contains(material.component))
+    pub fn types_in(&self, archetype: &Archetype) -> impl Iterator<Item = &CustomMaterialType> {
+        self.iter().filter(|material| archetype.contains(material.component_id))
     }
 
     #[inline]
@@ -86,14 +97,14 @@ impl MaterialTypes {
     }
 
     /// Whether the entity has been given a custom material since then.
-    pub fn has_changed(&self, entity: EntityRef, since: Since) -> bool {
-        let mut ticks = self.iter().filter_map(|material| entity.get_change_ticks_by_id(material.component));
-        ticks.any(|ticks| since.holds(ticks.changed))
+    pub fn has_changed(&self, entity: EntityRef, since: TickRange) -> bool {
+        let mut ticks = self.iter().filter_map(|material| entity.get_change_ticks_by_id(material.component_id));
+        ticks.any(|ticks| since.contains(ticks.changed))
     }
 
     /// The entity's custom material, if it has one.
-    pub fn material_of(&self, entity: EntityRef) -> Option<UntypedAssetId> {
-        self.types_in(entity.archetype()).next()?.material_of(entity)
+    pub fn material_id(&self, entity: EntityRef) -> Option<UntypedAssetId> {
+        self.types_in(entity.archetype()).next()?.material_id(entity)
     }
 }
 

@@ -5,11 +5,11 @@ use bevy::{
     prelude::*,
 };
 
-use crate::geometry::is_usable;
+use crate::geometry::is_in_coordinate_range;
 
 /// Why a mesh, or a part of it, cannot be used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum MeshFault {
+pub enum MeshDataError {
     #[error("its data has moved to the GPU; add `RenderAssetUsages::MAIN_WORLD` to the mesh")]
     OnGpuOnly,
     #[error("it has no 3D positions")]
@@ -29,19 +29,19 @@ pub struct MeshData {
     pub positions: Vec<Vec3>,
     pub primitives: Vec<[u32; 3]>,
     /// 1 for points, 2 for lines, 3 for triangles.
-    pub corners: usize,
+    pub vertices_per_primitive: usize,
     /// Why some primitives were left out.
-    pub fault: Option<MeshFault>,
+    pub error: Option<MeshDataError>,
 }
 
 impl MeshData {
-    pub fn read(mesh: &Mesh) -> Result<Self, MeshFault> {
+    pub fn from_mesh(mesh: &Mesh) -> Result<Self, MeshDataError> {
         let positions: Vec<Vec3> = match mesh.try_attribute(Mesh::ATTRIBUTE_POSITION) {
             Ok(VertexAttributeValues::Float32x3(positions)) => positions.iter().copied().map(Vec3::from).collect(),
-            Err(MeshAccessError::ExtractedToRenderWorld) => return Err(MeshFault::OnGpuOnly),
-            _ => return Err(MeshFault::NoPositions),
+            Err(MeshAccessError::ExtractedToRenderWorld) => return Err(MeshDataError::OnGpuOnly),
+            _ => return Err(MeshDataError::NoPositions),
         };
-        let indices: Vec<u32> = match mesh.try_indices_option().map_err(|_| MeshFault::OnGpuOnly)? {
+        let indices: Vec<u32> = match mesh.try_indices_option().map_err(|_| MeshDataError::OnGpuOnly)? {
             Some(bevy::mesh::Indices::U32(indices)) => indices.clone(),
             // The largest index restarts a strip.
             Some(bevy::mesh::Indices::U16(indices)) if mesh.primitive_topology().is_strip() => {
@@ -66,15 +66,17 @@ impl MeshData {
         };
 
         let mut fault = None;
-        let all_usable = positions.iter().copied().all(is_usable);
+        let all_usable = positions.iter().copied().all(is_in_coordinate_range);
         primitives.retain(|primitive| {
             let found = primitive.iter().find_map(|&index| match positions.get(index as usize) {
-                None => Some(MeshFault::BadIndices),
-                Some(&position) => (!all_usable && !is_usable(position)).then_some(MeshFault::BadVertices),
+                None => Some(MeshDataError::BadIndices),
+                Some(&position) => {
+                    (!all_usable && !is_in_coordinate_range(position)).then_some(MeshDataError::BadVertices)
+                }
             });
             fault = fault.or(found);
             found.is_none()
         });
-        Ok(Self { positions, primitives, corners, fault })
+        Ok(Self { positions, primitives, vertices_per_primitive: corners, error: fault })
     }
 }

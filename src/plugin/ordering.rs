@@ -8,11 +8,11 @@ use bevy::{
 
 /// Removes a system from `PostUpdate`, and orders each of `heirs` after what ran before it. Returns
 /// whether it was there. What ran after it follows the sets that were ordered before it.
-pub fn replace<M>(world: &mut World, system: impl IntoSystemSet<M>, heirs: &[InternedSystemSet]) -> bool {
+pub fn replace_system<M>(world: &mut World, system: impl IntoSystemSet<M>, heirs: &[InternedSystemSet]) -> bool {
     let system = system.into_system_set().intern();
     let removed = world.try_schedule_scope(PostUpdate, |world, schedule| {
         schedule.initialize(world).ok()?;
-        let orderings: Vec<_> = heirs.iter().map(|&heir| (heir, earlier_than(schedule, system, heir))).collect();
+        let orderings: Vec<_> = heirs.iter().map(|&heir| (heir, predecessors(schedule, system, heir))).collect();
         let removed = schedule.graph_mut().remove_systems_in_set(system, ScheduleCleanupPolicy::RemoveSystemsOnly).ok();
         for (heir, earlier) in orderings {
             earlier.into_iter().for_each(|earlier| _ = schedule.configure_sets(heir.after(earlier)));
@@ -23,11 +23,11 @@ pub fn replace<M>(world: &mut World, system: impl IntoSystemSet<M>, heirs: &[Int
 }
 
 /// What is ordered before `system`, and can be ordered before `heir` too.
-fn earlier_than(schedule: &Schedule, system: InternedSystemSet, heir: InternedSystemSet) -> Vec<InternedSystemSet> {
+fn predecessors(schedule: &Schedule, system: InternedSystemSet, heir: InternedSystemSet) -> Vec<InternedSystemSet> {
     let graph = schedule.graph();
     let node_of = |set| graph.system_sets.get_key(set).map(NodeId::Set);
     let (Some(system), Some(heir)) = (node_of(system), node_of(heir)) else { return Vec::new() };
-    let later = not_before(graph, heir);
+    let later = nodes_at_or_after(graph, heir);
     // A set cannot be named from its place in the graph, but the systems in it can.
     let mut earlier = HashSet::new();
     let mut pending: Vec<_> = graph.dependency().neighbors_directed(system, Direction::Incoming).collect();
@@ -46,7 +46,7 @@ fn earlier_than(schedule: &Schedule, system: InternedSystemSet, heir: InternedSy
 }
 
 /// The systems and sets that hold something which is in `start` or runs after it.
-fn not_before(graph: &ScheduleGraph, start: NodeId) -> HashSet<NodeId> {
+fn nodes_at_or_after(graph: &ScheduleGraph, start: NodeId) -> HashSet<NodeId> {
     let (mut whole, mut partial) = (HashSet::new(), HashSet::new());
     let (mut pending_whole, mut pending_partial) = (vec![start], Vec::new());
     loop {

@@ -6,31 +6,31 @@ use bevy::render::render_resource::{
 };
 
 /// Whether counter-clockwise and clockwise triangles are drawn.
-pub type Sides = [bool; 2];
+pub type DrawnFaces = [bool; 2];
 
 /// How a renderer draws a mesh, for a camera without `invert_culling`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct RasterState {
-    pub sides: Sides,
+    pub drawn_faces: DrawnFaces,
     /// Its fragments replace the colour and the depth of whatever is behind them.
     pub is_solid: bool,
 }
 
 /// For Bevy's usual winding, in which fronts are counter-clockwise.
-pub fn sides_of(cull_mode: Option<Face>) -> Sides {
+pub fn drawn_faces_for(cull_mode: Option<Face>) -> DrawnFaces {
     [Face::Front, Face::Back].map(|face| cull_mode != Some(face))
 }
 
-pub fn invert_if(is_inverted: bool, [fronts, backs]: Sides) -> Sides {
+pub fn swap_faces_if(is_inverted: bool, [fronts, backs]: DrawnFaces) -> DrawnFaces {
     if is_inverted { [backs, fronts] } else { [fronts, backs] }
 }
 
 impl RasterState {
-    pub fn of(descriptor: &RenderPipelineDescriptor) -> Self {
+    pub fn from_descriptor(descriptor: &RenderPipelineDescriptor) -> Self {
         let primitive = descriptor.primitive;
         let mut targets = descriptor.fragment.iter().flat_map(|fragment| fragment.targets.iter().flatten());
         Self {
-            sides: invert_if(primitive.front_face == FrontFace::Cw, sides_of(primitive.cull_mode)),
+            drawn_faces: swap_faces_if(primitive.front_face == FrontFace::Cw, drawn_faces_for(primitive.cull_mode)),
             is_solid: primitive.polygon_mode == PolygonMode::Fill
                 && descriptor.depth_stencil.as_ref().is_some_and(writes_own_depth)
                 && targets.all(replaces_color),

@@ -13,13 +13,13 @@ use bevy::{
 
 use super::{
     changes::changed_asset,
-    gpu_assets::{FollowAssets, GpuAssets},
+    gpu_assets::{AssetVersions, UpdateAssetVersions},
     sets::SightlineSystems,
 };
 
 /// All of an image that a material's bind group holds on to.
 #[derive(PartialEq)]
-struct Binding {
+struct BoundTextureState {
     texture: TextureDescriptor<'static>,
     view: Option<TextureViewDescriptor<'static>>,
     sampler: ImageSampler,
@@ -27,18 +27,18 @@ struct Binding {
 
 #[derive(Resource, Default)]
 pub struct ReplacedTextures {
-    bindings: HashMap<AssetId<Image>, Binding>,
-    materials: HashSet<AssetId<StandardMaterial>>,
+    bindings: HashMap<AssetId<Image>, BoundTextureState>,
+    stale_materials: HashSet<AssetId<StandardMaterial>>,
 }
 
 impl ReplacedTextures {
     /// Whether the material may be drawn with an earlier base colour texture than the one that it names.
-    pub fn affect(&self, material: AssetId<StandardMaterial>) -> bool {
-        self.materials.contains(&material)
+    pub fn is_material_stale(&self, material: AssetId<StandardMaterial>) -> bool {
+        self.stale_materials.contains(&material)
     }
 
     /// Returns the image if materials that have it may be left with its old texture.
-    fn note_image(
+    fn handle_image_event(
         &mut self,
         event: &AssetEvent<Image>,
         images: &Assets<Image>,
@@ -49,7 +49,7 @@ impl ReplacedTextures {
         }
         let id = changed_asset(event)?;
         let image = images.get(id)?;
-        let binding = Binding {
+        let binding = BoundTextureState {
             texture: image.texture_descriptor.clone(),
             view: image.texture_view_descriptor.clone(),
             sampler: image.sampler.clone(),
@@ -64,29 +64,31 @@ impl ReplacedTextures {
 
 pub(super) fn build(app: &mut App) {
     app.init_resource::<ReplacedTextures>()
-        .add_systems(PostUpdate, follow_images.after(FollowAssets).in_set(SightlineSystems::Update));
+        .add_systems(PostUpdate, track_replaced_textures.after(UpdateAssetVersions).in_set(SightlineSystems::Update));
 }
 
-fn follow_images(
+fn track_replaced_textures(
     mut replaced: ResMut<ReplacedTextures>,
     mut image_events: MessageReader<AssetEvent<Image>>,
     mut material_events: MessageReader<AssetEvent<StandardMaterial>>,
     images: If<Res<Assets<Image>>>,
     materials: If<Res<Assets<StandardMaterial>>>,
-    gpu: Res<GpuAssets>,
+    gpu: Res<AssetVersions>,
 ) {
     // Materials first: within one frame, Bevy may prepare a material before its image.
     for material in material_events.read().filter_map(changed_asset) {
-        replaced.materials.remove(&material);
+        replaced.stale_materials.remove(&material);
     }
-    let ids: HashSet<_> =
-        image_events.read().filter_map(|event| replaced.note_image(event, &images, gpu.is_rationed)).collect();
+    let ids: HashSet<_> = image_events
+        .read()
+        .filter_map(|event| replaced.handle_image_event(event, &images, gpu.has_upload_limit))
+        .collect();
     if ids.is_empty() {
         return;
     }
     for (id, material) in materials.iter() {
         if material.base_color_texture.as_ref().is_some_and(|texture| ids.contains(&texture.id())) {
-            replaced.materials.insert(id);
+            replaced.stale_materials.insert(id);
         }
     }
 }

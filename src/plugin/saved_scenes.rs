@@ -72,17 +72,17 @@ stand_in!("bevy_sightline::plugin::software", HiddenLineCamera { hidden: crate::
 /// Registers every component that a scene may hold, whether or not the game has `reflect_auto_register`.
 /// Any plugin may call it.
 pub fn register(app: &mut App) {
-    register_with::<crate::CullingSettings, CullingSettings>(app);
-    register_with::<crate::NeverOccluded, NeverOccluded>(app);
-    register_with::<crate::StaticLevel, StaticLevel>(app);
-    register_with::<crate::Occluder, Occluder>(app);
-    register_with::<crate::NeverOccludes, NeverOccludes>(app);
-    register_with::<crate::LevelStatus, LevelStatus>(app);
+    register_with_legacy_type::<crate::CullingSettings, CullingSettings>(app);
+    register_with_legacy_type::<crate::NeverOccluded, NeverOccluded>(app);
+    register_with_legacy_type::<crate::StaticLevel, StaticLevel>(app);
+    register_with_legacy_type::<crate::Occluder, Occluder>(app);
+    register_with_legacy_type::<crate::NeverOccludes, NeverOccludes>(app);
+    register_with_legacy_type::<crate::LevelStatus, LevelStatus>(app);
     app.register_type::<crate::SolidMaterial>().register_type::<crate::SightlineStats>();
     #[cfg(feature = "software")]
     {
-        register_with::<crate::SoftwareCamera, SoftwareCamera>(app);
-        register_with::<crate::HiddenLineCamera, HiddenLineCamera>(app);
+        register_with_legacy_type::<crate::SoftwareCamera, SoftwareCamera>(app);
+        register_with_legacy_type::<crate::HiddenLineCamera, HiddenLineCamera>(app);
         app.register_type::<crate::ActiveRenderer>();
     }
     #[cfg(feature = "debug_ui")]
@@ -90,7 +90,7 @@ pub fn register(app: &mut App) {
 }
 
 /// Fields that the stand-in lacks get their defaults.
-fn register_with<Today, StandIn>(app: &mut App)
+fn register_with_legacy_type<Today, StandIn>(app: &mut App)
 where
     Today: Component + FromReflect + TypePath + GetTypeRegistration,
     StandIn: GetTypeRegistration,

@@ -4,8 +4,8 @@ use bevy::{platform::collections::HashMap, prelude::*};
 
 use super::{
     raster_state::RasterState,
-    vouched::Vouched,
-    warmup::{MeshKey, MeshKeys},
+    vouched::SolidDeclarations,
+    warmup::{MeshFingerprint, MeshFingerprints},
 };
 
 /// A mesh, and the camera that it was drawn for, or `None` for the shadow maps.
@@ -15,26 +15,31 @@ pub type MeshInView = (Entity, Option<Entity>);
 const MIN_REPORTS_TO_PRUNE: usize = 256;
 
 #[derive(Resource, Default)]
-pub struct SoftwareDraws {
+pub struct SoftwareRasterStates {
     /// The software renderer has a camera to draw.
     pub is_in_use: bool,
     /// This frame's, as the renderer made them. `None` for a mesh that it left out.
     pub new_reports: Vec<(MeshInView, Option<RasterState>)>,
     /// The latest for each mesh that is declared solid.
-    reports: HashMap<MeshInView, (MeshKey, RasterState)>,
+    reports: HashMap<MeshInView, (MeshFingerprint, RasterState)>,
     reports_after_pruning: usize,
 }
 
-impl SoftwareDraws {
+impl SoftwareRasterStates {
     /// `None` unless it has been drawn with this key.
-    pub fn state(&self, mesh: MeshInView, key: MeshKey) -> Option<RasterState> {
+    pub fn state(&self, mesh: MeshInView, key: MeshFingerprint) -> Option<RasterState> {
         self.reports.get(&mesh).filter(|(drawn_with, _)| *drawn_with == key).map(|&(_, state)| state)
     }
 }
 
 /// It runs after the renderer, before the game can change a mesh again.
-pub fn keep_reports(mut draws: ResMut<SoftwareDraws>, keys: MeshKeys, vouched: Res<Vouched>, alive: Query<()>) {
-    let SoftwareDraws { new_reports, reports, reports_after_pruning, .. } = &mut *draws;
+pub fn store_raster_states(
+    mut draws: ResMut<SoftwareRasterStates>,
+    keys: MeshFingerprints,
+    vouched: Res<SolidDeclarations>,
+    alive: Query<()>,
+) {
+    let SoftwareRasterStates { new_reports, reports, reports_after_pruning, .. } = &mut *draws;
     for (mesh @ (entity, _), state) in new_reports.drain(..) {
         let key = vouched.get(entity).and_then(|_| keys.get(entity));
         match key.zip(state) {

@@ -71,7 +71,7 @@ pub struct CameraStats {
 }
 
 impl CameraStats {
-    pub(crate) fn add_fates_to(self, other: &mut Self) {
+    pub(crate) fn add_cull_counts_to(self, other: &mut Self) {
         other.visible += self.visible;
         other.outside_frustum += self.outside_frustum;
         other.occluded += self.occluded;
@@ -114,7 +114,7 @@ impl SightlineStats {
         self.level_time + self.octree_time + self.shadow_time + cameras
     }
 
-    fn sum(&self, figure: impl Fn(&CameraStats) -> f64) -> f64 {
+    fn sum_over_cameras(&self, figure: impl Fn(&CameraStats) -> f64) -> f64 {
         self.cameras.values().map(figure).sum()
     }
 }
@@ -138,29 +138,29 @@ pub(crate) fn milliseconds(time: Duration) -> f64 {
     time.as_secs_f64() * 1000.0
 }
 
-static MEASURES: [(DiagnosticPath, &str, fn(&SightlineStats) -> f64); 11] = [
+static DIAGNOSTICS: [(DiagnosticPath, &str, fn(&SightlineStats) -> f64); 11] = [
     (SightlineStats::TOTAL_TIME, "ms", |stats| milliseconds(stats.total_time())),
     (SightlineStats::LEVEL_TIME, "ms", |stats| milliseconds(stats.level_time)),
     (SightlineStats::OCTREE_TIME, "ms", |stats| milliseconds(stats.octree_time)),
     (SightlineStats::SHADOW_TIME, "ms", |stats| milliseconds(stats.shadow_time)),
-    (SightlineStats::OCCLUDER_TIME, "ms", |stats| stats.sum(|camera| milliseconds(camera.occluder_time))),
-    (SightlineStats::ENTITY_TIME, "ms", |stats| stats.sum(|camera| milliseconds(camera.entity_time))),
-    (SightlineStats::VISIBLE, "", |stats| stats.sum(|camera| camera.visible as f64)),
-    (SightlineStats::OUTSIDE_FRUSTUM, "", |stats| stats.sum(|camera| camera.outside_frustum as f64)),
-    (SightlineStats::OCCLUDED, "", |stats| stats.sum(|camera| camera.occluded as f64)),
-    (SightlineStats::NODES_TESTED, "", |stats| stats.sum(|camera| camera.nodes_tested as f64)),
-    (SightlineStats::OCCLUDER_POLYGONS, "", |stats| stats.sum(|camera| camera.occluder_polygons as f64)),
+    (SightlineStats::OCCLUDER_TIME, "ms", |stats| stats.sum_over_cameras(|camera| milliseconds(camera.occluder_time))),
+    (SightlineStats::ENTITY_TIME, "ms", |stats| stats.sum_over_cameras(|camera| milliseconds(camera.entity_time))),
+    (SightlineStats::VISIBLE, "", |stats| stats.sum_over_cameras(|camera| camera.visible as f64)),
+    (SightlineStats::OUTSIDE_FRUSTUM, "", |stats| stats.sum_over_cameras(|camera| camera.outside_frustum as f64)),
+    (SightlineStats::OCCLUDED, "", |stats| stats.sum_over_cameras(|camera| camera.occluded as f64)),
+    (SightlineStats::NODES_TESTED, "", |stats| stats.sum_over_cameras(|camera| camera.nodes_tested as f64)),
+    (SightlineStats::OCCLUDER_POLYGONS, "", |stats| stats.sum_over_cameras(|camera| camera.occluder_polygons as f64)),
 ];
 
 pub(super) fn build(app: &mut App) {
-    app.init_resource::<SightlineStats>().add_systems(Last, measure);
-    for (path, suffix, _) in &MEASURES {
+    app.init_resource::<SightlineStats>().add_systems(Last, record_diagnostics);
+    for (path, suffix, _) in &DIAGNOSTICS {
         app.register_diagnostic(Diagnostic::new(path.clone()).with_suffix(*suffix));
     }
 }
 
-fn measure(stats: Res<SightlineStats>, mut diagnostics: Diagnostics) {
-    for (path, _, value) in &MEASURES {
+fn record_diagnostics(stats: Res<SightlineStats>, mut diagnostics: Diagnostics) {
+    for (path, _, value) in &DIAGNOSTICS {
         diagnostics.add_measurement(path, || value(&stats));
     }
 }

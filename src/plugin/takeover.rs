@@ -11,15 +11,15 @@ use bevy::{
 use super::{
     index::{self, EntityIndex},
     level::{self, Levels},
-    material_types::MaterialTypes,
-    ordering::replace,
+    material_types::CustomMaterialTypes,
+    ordering::replace_system,
     sets::SightlineSystems,
-    warmup::Warmup,
+    warmup::PipelineWarmup,
 };
 
 /// Which of Bevy's checks were there to replace.
 #[derive(Resource, Default)]
-struct Replaced {
+struct ReplacedSystems {
     cameras: bool,
     shadows: bool,
 }
@@ -30,7 +30,7 @@ pub(super) fn build(app: &mut App) {
         .chain()
         .in_set(VisibilitySystems::CheckVisibility)
         .before(check_visibility_cpu_culling)
-        .run_if(|replaced: Res<Replaced>| replaced.cameras);
+        .run_if(|replaced: Res<ReplacedSystems>| replaced.cameras);
     let shadows = SightlineSystems::CullShadows
         .in_set(SimulationLightSystems::CheckLightVisibility)
         .after(SimulationLightSystems::UpdateLightFrusta)
@@ -38,25 +38,26 @@ pub(super) fn build(app: &mut App) {
         .before(VisibilitySystems::MarkNewlyHiddenEntitiesInvisible)
         .before(check_dir_light_mesh_visibility)
         .before(check_point_light_mesh_visibility)
-        .run_if(|replaced: Res<Replaced>| replaced.shadows);
-    app.init_resource::<Replaced>()
-        .init_resource::<MaterialTypes>()
+        .run_if(|replaced: Res<ReplacedSystems>| replaced.shadows);
+    app.init_resource::<ReplacedSystems>()
+        .init_resource::<CustomMaterialTypes>()
         .configure_sets(PostUpdate, (cameras, shadows))
-        .add_systems(First, take_over.run_if(run_once));
+        .add_systems(First, replace_visibility_systems.run_if(run_once));
 }
 
-fn take_over(world: &mut World) {
+fn replace_visibility_systems(world: &mut World) {
     let heirs = [SightlineSystems::Update.intern(), SightlineSystems::CullCameras.intern()];
-    let cameras = world.contains_resource::<Assets<Mesh>>() && replace(world, check_visibility_cpu_culling, &heirs);
+    let cameras =
+        world.contains_resource::<Assets<Mesh>>() && replace_system(world, check_visibility_cpu_culling, &heirs);
     if !cameras {
         error!("SightlinePlugin is off: it needs Bevy's MeshPlugin and CameraPlugin, which are in DefaultPlugins.");
         return;
     }
     let heirs = [SightlineSystems::CullShadows.intern()];
-    let shadows = replace(world, check_dir_light_mesh_visibility, &heirs)
-        | replace(world, check_point_light_mesh_visibility, &heirs);
-    world.insert_resource(Replaced { cameras, shadows });
-    let material_types = MaterialTypes::find(world);
+    let shadows = replace_system(world, check_dir_light_mesh_visibility, &heirs)
+        | replace_system(world, check_point_light_mesh_visibility, &heirs);
+    world.insert_resource(ReplacedSystems { cameras, shadows });
+    let material_types = CustomMaterialTypes::from_type_registry(world);
     world.insert_resource(material_types);
     // Only now is it known that something will empty the queues that these fill.
     index::observe_entities(world);
@@ -67,9 +68,10 @@ fn take_over(world: &mut World) {
 
 fn observe_custom_materials(world: &mut World) {
     fn reconsider<E: EntityEvent>(event: On<E>, mut index: ResMut<EntityIndex>) {
-        index.reconsider(event.event_target());
+        index.mark_dirty(event.event_target());
     }
-    let components: Vec<_> = world.resource::<MaterialTypes>().iter().map(|material| material.component).collect();
+    let components: Vec<_> =
+        world.resource::<CustomMaterialTypes>().iter().map(|material| material.component_id).collect();
     for id in components {
         world.spawn(Observer::new(reconsider::<Add>).with_component(id));
         world.spawn(Observer::new(reconsider::<Remove>).with_component(id));
@@ -82,11 +84,11 @@ fn observe_disabling(world: &mut World) {
         event: On<E>,
         mut index: ResMut<EntityIndex>,
         mut levels: ResMut<Levels>,
-        warmup: Res<Warmup>,
+        warmup: Res<PipelineWarmup>,
     ) {
-        index.reconsider(event.event_target());
-        levels.reconsider(event.event_target());
-        warmup.reconsider(event.event_target());
+        index.mark_dirty(event.event_target());
+        levels.mark_subtree_dirty(event.event_target());
+        warmup.mark_outdated(event.event_target());
     }
     for id in world.resource::<DefaultQueryFilters>().disabling_ids().collect::<Vec<_>>() {
         world.spawn(Observer::new(reconsider::<Add>).with_component(id));

@@ -15,7 +15,7 @@ use bevy::{
 };
 
 use super::{
-    gpu_assets::{FollowAssets, GpuAssets},
+    gpu_assets::{AssetVersions, UpdateAssetVersions},
     sets::SightlineSystems,
 };
 
@@ -41,14 +41,17 @@ impl<M: Material> Default for SolidMaterialPlugin<M> {
 
 impl<M: Material<Data: Hash>> Plugin for SolidMaterialPlugin<M> {
     fn build(&self, app: &mut App) {
-        app.init_resource::<Vouched>().init_resource::<GpuAssets>().add_message::<AssetEvent<M>>().add_systems(
-            PostUpdate,
-            follow_type::<M>
-                .after(follow_components)
-                .after(FollowAssets)
-                .in_set(Vouching)
-                .in_set(SightlineSystems::Update),
-        );
+        app.init_resource::<SolidDeclarations>()
+            .init_resource::<AssetVersions>()
+            .add_message::<AssetEvent<M>>()
+            .add_systems(
+                PostUpdate,
+                track_solid_material_type::<M>
+                    .after(track_solid_components)
+                    .after(UpdateAssetVersions)
+                    .in_set(UpdateSolidDeclarations)
+                    .in_set(SightlineSystems::Update),
+            );
     }
 }
 
@@ -60,35 +63,43 @@ impl<M: Material<Data: Hash>> Plugin for SolidMaterialPlugin<M> {
 pub struct SolidMaterial;
 
 #[derive(SystemSet, Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Vouching;
+pub struct UpdateSolidDeclarations;
 
 #[derive(Clone, Copy, PartialEq)]
-pub struct Vouch {
+pub struct SolidDeclaration {
     /// A hash of whatever may change its pipelines. `None` if its type is not known.
-    pub fingerprint: Option<u64>,
+    pub pipeline_hash: Option<u64>,
     pub is_opaque: bool,
 }
 
 #[derive(Resource, Default)]
-pub struct Vouched {
-    by_type: EntityHashMap<Vouch>,
+pub struct SolidDeclarations {
+    by_type: EntityHashMap<SolidDeclaration>,
     by_component: EntityHashSet,
     /// Entities for which the answer is new in this frame.
     pub changed: Vec<Entity>,
 }
 
-impl Vouched {
+impl SolidDeclarations {
     #[inline]
-    pub fn get(&self, entity: Entity) -> Option<Vouch> {
+    pub fn get(&self, entity: Entity) -> Option<SolidDeclaration> {
         let by_type = self.by_type.get(&entity).copied();
         if self.by_component.contains(&entity) {
-            return Some(Vouch { fingerprint: by_type.and_then(|vouch| vouch.fingerprint), is_opaque: true });
+            return Some(SolidDeclaration {
+                pipeline_hash: by_type.and_then(|vouch| vouch.pipeline_hash),
+                is_opaque: true,
+            });
         }
         by_type
     }
 }
 
-fn set(vouches: &mut EntityHashMap<Vouch>, changed: &mut Vec<Entity>, entity: Entity, vouch: Option<Vouch>) {
+fn set_declaration(
+    vouches: &mut EntityHashMap<SolidDeclaration>,
+    changed: &mut Vec<Entity>,
+    entity: Entity,
+    vouch: Option<SolidDeclaration>,
+) {
     let old = match vouch {
         Some(vouch) => vouches.insert(entity, vouch),
         None => vouches.remove(&entity),
@@ -97,16 +108,18 @@ fn set(vouches: &mut EntityHashMap<Vouch>, changed: &mut Vec<Entity>, entity: En
 }
 
 pub(super) fn build(app: &mut App) {
-    app.init_resource::<Vouched>()
-        .add_systems(PostUpdate, follow_components.in_set(Vouching).in_set(SightlineSystems::Update));
+    app.init_resource::<SolidDeclarations>().add_systems(
+        PostUpdate,
+        track_solid_components.in_set(UpdateSolidDeclarations).in_set(SightlineSystems::Update),
+    );
 }
 
-fn follow_components(
-    mut vouched: ResMut<Vouched>,
+fn track_solid_components(
+    mut vouched: ResMut<SolidDeclarations>,
     mut removed: RemovedComponents<SolidMaterial>,
     added: Query<Entity, (Added<SolidMaterial>, Allow<Disabled>)>,
 ) {
-    let Vouched { by_component, changed, .. } = &mut *vouched;
+    let SolidDeclarations { by_component, changed, .. } = &mut *vouched;
     changed.clear();
     for entity in removed.read() {
         by_component.remove(&entity);
@@ -116,20 +129,20 @@ fn follow_components(
     changed.extend(&added);
 }
 
-fn follow_type<M: Material<Data: Hash>>(
-    mut vouched: ResMut<Vouched>,
-    mut own: Local<EntityHashMap<Vouch>>,
+fn track_solid_material_type<M: Material<Data: Hash>>(
+    mut vouched: ResMut<SolidDeclarations>,
+    mut own: Local<EntityHashMap<SolidDeclaration>>,
     mut removed: RemovedComponents<MeshMaterial3d<M>>,
     mut events: MessageReader<AssetEvent<M>>,
     materials: Option<Res<Assets<M>>>,
-    gpu: Res<GpuAssets>,
+    gpu: Res<AssetVersions>,
     entities: Query<(Entity, Ref<MeshMaterial3d<M>>)>,
 ) {
-    let Vouched { by_type, changed, .. } = &mut *vouched;
+    let SolidDeclarations { by_type, changed, .. } = &mut *vouched;
     for entity in removed.read() {
         // Another type may have taken its place.
         if own.remove(&entity).is_some_and(|old| by_type.get(&entity) == Some(&old)) {
-            set(by_type, changed, entity, None);
+            set_declaration(by_type, changed, entity, None);
         }
     }
     let any_is_edited = events.read().count() > 0;
@@ -139,9 +152,9 @@ fn follow_type<M: Material<Data: Hash>>(
             let is_opaque = material.alpha_mode() == AlphaMode::Opaque
                 && material.depth_bias() > -1.0
                 && !material.reads_view_transmission_texture();
-            Vouch { fingerprint: Some(FixedHasher.hash_one(key)), is_opaque }
+            SolidDeclaration { pipeline_hash: Some(FixedHasher.hash_one(key)), is_opaque }
         });
-        set(&mut own, &mut Vec::new(), entity, vouch);
-        set(by_type, changed, entity, vouch);
+        set_declaration(&mut own, &mut Vec::new(), entity, vouch);
+        set_declaration(by_type, changed, entity, vouch);
     }
 }

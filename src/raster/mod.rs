@@ -21,20 +21,21 @@ mod shading;
 mod shadows;
 mod worker;
 
-pub use frame::{Look, Options, Renderer};
+pub use frame::{PostProcessSettings, RenderOptions, Renderer};
 pub use overlay::paint;
-pub use post::{Bloom, DebugView, Fxaa, Grading, Sections, ToneCurve, ToneTable, Volume};
+pub use post::{BloomSettings, DebugView, Fxaa, GradingSections, GradingSettings, Lut3d, Tonemapper, TonemappingLut};
 pub use scene::{
-    Alpha, Camera, Canvas, Cascade, Clearcoat, Cubemap, Encoding, Flat, Fog, FogCurve, Instance, Light, LightShape,
-    Lightmap, Map, MapLayout, Material, Mesh, Parallax, Pixel, Probe, Region, Sampler, Scene, Shadow, ShadowFilter,
-    Sky, Sprite, Stamp, Texture, Transmission, Vertices, Wrap, decode_pixel, encode_pixel, lanes::BAYER, prefilter,
-    share_exponent,
+    BlendMode, Canvas, Cascade, CasterVersion, Clearcoat, Cubemap, EnvironmentProbe, Fog, FogMode, Instance, Light,
+    LightShadow, LightShape, Lightmap, MaterialTexture, Parallax, Pixel, ProbeRegion, RasterCamera, RasterMaterial,
+    RasterMesh, RasterScene, RasterSprite, Sampler, Scene2d, ShadowFilter, ShadowMapLayout, Sky, TexelEncoding,
+    Texture, Transmission, Vertices, WrapMode, decode_pixel, encode_pixel, encode_rgb9e5, lanes::BAYER_4X4, prefilter,
 };
-pub use setup::{MorphTarget, Skin, Stroke, add_sprite, deform, ribbons};
+pub use setup::{LineStyle, MorphTarget, SkinWeights, add_sprite, deform, expand_lines};
 #[cfg(feature = "shaders")]
 pub use {
     scene::{
-        BoundImage, Custom, ExactImage, Identity, MESH_WORDS, Resources, Rework, TexelReader, Uniforms, VertexSource,
+        BlendFixup, BoundImage, MESH_UNIFORM_WORDS, MaterialBindings, RawImage, ShaderInstance, TexelDecoder, UniqueId,
+        VertexShaderInput, ViewBuffers,
     },
     setup::shade_vertices,
 };

@@ -25,8 +25,8 @@ pub fn sine<S: Simd, const IS_COSINE: bool>(angle: Floats<S>) -> Floats<S> {
         rest = half_turns.mul_add(-part, rest);
     }
     // An angle so large that it has no fraction still gets a result in range.
-    let sign = whole.to_int::<Ints<S>>().bitcast::<Words<S>>() << 31;
-    let rest: Floats<S> = (rest.max(-1.6).min(1.6).bitcast::<Words<S>>() ^ sign).bitcast();
+    let sign = whole.to_int::<Ints<S>>().bitcast::<Uints<S>>() << 31;
+    let rest: Floats<S> = (rest.max(-1.6).min(1.6).bitcast::<Uints<S>>() ^ sign).bitcast();
     let square = rest * rest;
     (rest * square).mul_add(polynomial(square, [-0.16666666, 0.0083332425, -1.9822759e-04, 2.6348105e-06]), rest)
 }
@@ -77,7 +77,7 @@ pub fn log2<S: Simd>(simd: S, x: Floats<S>) -> Floats<S> {
 
 #[cfg(test)]
 mod tests {
-    use crate::shader::kernels::{Op, fold};
+    use crate::shader::kernels::{Op, fold_constants};
 
     #[test]
     fn each_is_within_a_few_bits_of_the_exact_value() {
@@ -92,7 +92,7 @@ mod tests {
         for (op, exact, reach) in cases {
             for _ in 0..20_000 {
                 let x = random.f32().powi(5) * if op == Op::Log2 || random.bool() { reach } else { -reach };
-                let (ours, exact) = (f64::from(f32::from_bits(fold(op, [x.to_bits(); 3]))), exact(x.into()));
+                let (ours, exact) = (f64::from(f32::from_bits(fold_constants(op, [x.to_bits(); 3]))), exact(x.into()));
                 let scale = if op == Op::Exp2 { exact } else { exact.abs().max(1.0) };
                 assert!(ours == exact || (ours - exact).abs() < 4e-7 * scale, "{op:?} of {x} is {ours}, not {exact}");
             }

@@ -18,8 +18,9 @@ mod program;
 mod schedule;
 
 pub use interface::{
-    Attribute, Buffer, Call, Detail, Fault, Image, ImageShape, Input, Layers, LightKind, Read, Setting, Stage, Surface,
+    AttributeComponent, CompileError, CompileOptions, HostCall, ImageOp, ImageViewDimension, LightKind,
+    LightingFeatures, LodMode, MaterialDomain, ShaderBufferId, ShaderEntryPoint, ShaderImage, ShaderInput,
 };
-pub use link::{Pipeline, link};
-pub use machine::{Arguments, Host, LOOP_LIMIT, Machine, Results};
-pub use program::{Program, WIDTH};
+pub use link::{ShaderPipeline, link};
+pub use machine::{CallArguments, CallResults, Interpreter, LOOP_LIMIT, ShaderHost};
+pub use program::{BATCH_VECTORS, Program};

@@ -4,7 +4,7 @@ use fearless_simd::{f32x4, f32x8, f32x16, prelude::*};
 
 const IS_X86: bool = cfg!(any(target_arch = "x86", target_arch = "x86_64"));
 
-pub trait Portable<S: Simd>: SimdFloat<S, Element = f32> {
+pub trait PortableFloatOps<S: Simd>: SimdFloat<S, Element = f32> {
     /// The lesser, or `limit` if either is not a number, as on x86. NEON's and WebAssembly's `min` would pass that on.
     #[inline(always)]
     fn at_most(self, limit: impl SimdInto<Self, S>) -> Self {
@@ -22,24 +22,24 @@ pub trait Portable<S: Simd>: SimdFloat<S, Element = f32> {
     /// The reciprocal, to 11 bits or more. NEON's own estimate has 8, which shows in a picture.
     #[cfg(feature = "software")]
     #[inline(always)]
-    fn quick_recip(self) -> Self {
+    fn fast_recip(self) -> Self {
         if IS_X86 { self.approximate_recip() } else { Self::splat(self.token(), 1.0) / self }
     }
 }
 
-impl<S: Simd> Portable<S> for f32x4<S> {}
-impl<S: Simd> Portable<S> for f32x8<S> {}
-impl<S: Simd> Portable<S> for f32x16<S> {}
+impl<S: Simd> PortableFloatOps<S> for f32x4<S> {}
+impl<S: Simd> PortableFloatOps<S> for f32x8<S> {}
+impl<S: Simd> PortableFloatOps<S> for f32x16<S> {}
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::simd::{Lanes, dispatch, level};
+    use crate::simd::{Lanes, detected_level, dispatch};
 
     #[test]
     fn what_is_not_a_number_becomes_the_limit() {
         let values = Lanes(std::array::from_fn(|lane| [f32::NAN, -1.0, 3.0, f32::INFINITY][lane % 4]));
-        let (low, high) = dispatch!(level(), simd => (values.load(simd).at_most(2.0).to_array(), values.load(simd).at_least(2.0).to_array()));
+        let (low, high) = dispatch!(detected_level(), simd => (values.load(simd).at_most(2.0).to_array(), values.load(simd).at_least(2.0).to_array()));
         assert_eq!((&low[..4], &high[..4]), (&[2.0, -1.0, 2.0, 2.0][..], &[2.0, 2.0, 3.0, f32::INFINITY][..]));
     }
 }

@@ -3,27 +3,27 @@
 use glam::{DVec3, DVec4, Vec3A, Vec4Swizzles};
 use smallvec::SmallVec;
 
-use crate::geometry::{Bounds, Outline, Quad, centre_of, part_inside};
+use crate::geometry::{Bounds, ConvexOutline, Quad, clip_to_plane, outline_center};
 
 /// Walls reach this share of their coordinates past their edges, so that neighbours leave no seam.
-const SEAM: f64 = 8.0 * f32::EPSILON as f64;
+const SEAM_TOLERANCE: f64 = 8.0 * f32::EPSILON as f64;
 
 /// Visits the opaque polygons that face the viewpoint on a ray, given by its origin, its direction and
 /// its reach. The visitor gets each with its distance, and returns the new reach.
-pub type WallFinder<'a> = dyn Fn(Vec3A, Vec3A, f32, &mut dyn FnMut(&Quad, f32) -> f32) + 'a;
+pub type OccluderRayCast<'a> = dyn Fn(Vec3A, Vec3A, f32, &mut dyn FnMut(&Quad, f32) -> f32) + 'a;
 
 /// The space behind a convex polygon.
 #[derive(Clone)]
-pub struct WallShadow {
+pub struct OccluderVolume {
     /// The polygon's own, and then one through each edge. All point inwards.
     planes: SmallVec<[DVec4; 6]>,
 }
 
-impl WallShadow {
+impl OccluderVolume {
     /// `None` if the polygon is seen edge-on. `outline` runs counter-clockwise about `normal`.
     pub fn new(outline: &[DVec3], normal: DVec3, viewpoint: DVec4) -> Option<Self> {
         let plane = normal.extend(-normal.dot(outline[0]));
-        let seam = outline.iter().map(|corner| corner.abs().max_element()).fold(0.0, f64::max) * SEAM;
+        let seam = outline.iter().map(|corner| corner.abs().max_element()).fold(0.0, f64::max) * SEAM_TOLERANCE;
         let side = plane.dot(viewpoint);
         if side.abs() <= (seam * viewpoint.w).max(1e-6) {
             return None;
@@ -38,36 +38,36 @@ impl WallShadow {
         (planes.len() > 3).then_some(Self { planes })
     }
 
-    pub fn of_quad(quad: &Quad, viewpoint: DVec4) -> Option<Self> {
-        Self::new(&quad.corners.map(DVec3::from)[..quad.outline().len()], quad.normal.into(), viewpoint)
+    pub fn from_quad(quad: &Quad, viewpoint: DVec4) -> Option<Self> {
+        Self::new(&quad.corners.map(DVec3::from)[..quad.distinct_corners().len()], quad.normal.into(), viewpoint)
     }
 
     /// The polygon's plane, pointing away from the viewpoint.
-    pub fn wall_plane(&self) -> DVec4 {
+    pub fn occluder_plane(&self) -> DVec4 {
         self.planes[0]
     }
 
     /// The planes through its edges.
-    pub fn sides(&self) -> &[DVec4] {
+    pub fn side_planes(&self) -> &[DVec4] {
         &self.planes[1..]
     }
 
     #[inline]
-    pub fn holds(&self, bounds: &Bounds) -> bool {
+    pub fn contains_box(&self, bounds: &Bounds) -> bool {
         let (center, half) = (bounds.center().as_dvec3().extend(1.0), bounds.half_size().as_dvec3());
         self.planes.iter().all(|plane| plane.dot(center) > plane.xyz().abs().dot(half))
     }
 
-    fn holds_point(&self, point: DVec3) -> bool {
+    fn contains_point(&self, point: DVec3) -> bool {
         self.planes.iter().all(|plane| plane.dot(point.extend(1.0)) > 0.0)
     }
 
     /// Adds the parts of a polygon that are not in it to `rest`.
-    fn subtract_from(&self, mut polygon: Outline, rest: &mut Vec<Outline>) {
+    fn subtract_from(&self, mut polygon: ConvexOutline, rest: &mut Vec<ConvexOutline>) {
         for &plane in &self.planes {
             if polygon.iter().any(|corner| plane.dot(corner.extend(1.0)) < 0.0) {
-                rest.extend(part_inside(&polygon, -plane));
-                let Some(inside) = part_inside(&polygon, plane) else { return };
+                rest.extend(clip_to_plane(&polygon, -plane));
+                let Some(inside) = clip_to_plane(&polygon, plane) else { return };
                 polygon = inside;
             }
         }
@@ -75,66 +75,76 @@ impl WallShadow {
 }
 
 /// The walls around one viewpoint, found by rays as they are needed.
-pub struct Cover<'a> {
+pub struct ViewpointOccluders<'a> {
     pub viewpoint: DVec4,
     /// A camera's near plane. Nothing outside it is drawn.
-    pub near: Option<DVec4>,
+    pub near_plane: Option<DVec4>,
     /// A wall hides only what is behind it by this share of its own distance, and by this length more.
-    pub depth_share: f64,
-    pub depth_margin: f64,
-    find: &'a WallFinder<'a>,
-    walls: Vec<WallShadow>,
+    pub relative_depth_bias: f64,
+    pub constant_depth_bias: f64,
+    ray_cast: &'a OccluderRayCast<'a>,
+    volumes: Vec<OccluderVolume>,
     /// When these run out, all that is left counts as open.
     steps_left: usize,
 }
 
-impl<'a> Cover<'a> {
+impl<'a> ViewpointOccluders<'a> {
     /// `steps` limits its work.
-    pub fn new(viewpoint: DVec4, find: &'a WallFinder<'a>, steps: usize) -> Self {
-        Self { viewpoint, near: None, depth_share: 0.0, depth_margin: 0.0, find, walls: Vec::new(), steps_left: steps }
+    pub fn new(viewpoint: DVec4, find: &'a OccluderRayCast<'a>, steps: usize) -> Self {
+        Self {
+            viewpoint,
+            near_plane: None,
+            relative_depth_bias: 0.0,
+            constant_depth_bias: 0.0,
+            ray_cast: find,
+            volumes: Vec::new(),
+            steps_left: steps,
+        }
     }
 
-    pub fn is_spent(&self) -> bool {
+    pub fn is_over_budget(&self) -> bool {
         self.steps_left == 0
     }
 
     /// The first wall on the way to a point, if one hides it.
-    pub fn wall_before(&mut self, point: DVec3) -> Option<&WallShadow> {
+    pub fn first_occluder(&mut self, point: DVec3) -> Option<&OccluderVolume> {
         self.steps_left = self.steps_left.checked_sub(1)?;
         let back = self.viewpoint.xyz() - point * self.viewpoint.w;
-        let start = point + back * self.near.map_or(1.0, |near| near.dot(point.extend(1.0)) / -near.xyz().dot(back));
+        let start =
+            point + back * self.near_plane.map_or(1.0, |near| near.dot(point.extend(1.0)) / -near.xyz().dot(back));
         let (mut first, mut reach) = (None, 1.0);
-        (self.find)(start.as_vec3a(), (point - start).as_vec3a(), reach, &mut |quad, distance| {
-            if let Some(wall) = self.shadow_of(quad).filter(|wall| wall.holds_point(point)) {
+        (self.ray_cast)(start.as_vec3a(), (point - start).as_vec3a(), reach, &mut |quad, distance| {
+            if let Some(wall) = self.occluder_volume(quad).filter(|wall| wall.contains_point(point)) {
                 (first, reach) = (Some(wall), distance);
             }
             reach
         });
-        self.walls.push(first?);
-        self.walls.last()
+        self.volumes.push(first?);
+        self.volumes.last()
     }
 
-    fn shadow_of(&self, quad: &Quad) -> Option<WallShadow> {
-        let mut wall = match self.near {
+    fn occluder_volume(&self, quad: &Quad) -> Option<OccluderVolume> {
+        let mut wall = match self.near_plane {
             Some(near) => {
-                let outline = part_inside(&quad.corners.map(DVec3::from)[..quad.outline().len()], near)?;
-                WallShadow::new(&outline, quad.normal.into(), self.viewpoint)?
+                let outline = clip_to_plane(&quad.corners.map(DVec3::from)[..quad.distinct_corners().len()], near)?;
+                OccluderVolume::new(&outline, quad.normal.into(), self.viewpoint)?
             }
-            None => WallShadow::of_quad(quad, self.viewpoint)?,
+            None => OccluderVolume::from_quad(quad, self.viewpoint)?,
         };
-        wall.planes[0].w += wall.planes[0].dot(self.viewpoint) * self.depth_share - self.depth_margin;
+        wall.planes[0].w += wall.planes[0].dot(self.viewpoint) * self.relative_depth_bias - self.constant_depth_bias;
         Some(wall)
     }
 
     /// Takes polygons off `pending`, and cuts off what is hidden, until it finds a piece whose centre is not.
-    pub fn next_open(&mut self, pending: &mut Vec<Outline>) -> Option<Outline> {
+    pub fn next_unoccluded_piece(&mut self, pending: &mut Vec<ConvexOutline>) -> Option<ConvexOutline> {
         while let Some(piece) = pending.pop() {
-            let centre = centre_of(&piece);
+            let centre = outline_center(&piece);
             self.steps_left = self.steps_left.saturating_sub(1);
-            let known = self.walls.iter().position(|wall| wall.holds_point(centre)).filter(|_| !self.is_spent());
+            let known =
+                self.volumes.iter().position(|wall| wall.contains_point(centre)).filter(|_| !self.is_over_budget());
             let wall = match known {
-                Some(index) => Some(&self.walls[index]),
-                None => self.wall_before(centre),
+                Some(index) => Some(&self.volumes[index]),
+                None => self.first_occluder(centre),
             };
             match wall {
                 Some(wall) => wall.subtract_from(piece, pending),

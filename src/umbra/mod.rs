@@ -12,9 +12,9 @@ mod receivers;
 mod seen;
 mod spill;
 
-pub use cover::WallShadow;
-pub use lit_points::LitPoints;
-pub use lookup::{LampShape, Stray};
-pub use receivers::Receivers;
-pub use seen::SeenSpace;
-pub use spill::{Witness, spills_into_view};
+pub use cover::OccluderVolume;
+pub use lit_points::LitPointCache;
+pub use lookup::{FilterRadius, LocalLightShape};
+pub use receivers::ReceiverVolume;
+pub use seen::VisibleVolume;
+pub use spill::{CameraVisibility, light_reaches_view};

@@ -6,9 +6,9 @@ use fearless_simd::mask32x8;
 use glam::{Vec3A, Vec4, Vec4Swizzles};
 use smallvec::SmallVec;
 
-use super::seen::SeenSpace;
+use super::seen::VisibleVolume;
 use crate::{
-    geometry::Sweep,
+    geometry::SweptBox,
     simd::{eight::*, *},
 };
 
@@ -16,23 +16,23 @@ use crate::{
 const MAX_STEPS: usize = 48;
 
 /// The part of a [`SeenSpace`] that reads one shadow map.
-pub struct Receivers<'a> {
-    seen: &'a SeenSpace,
+pub struct ReceiverVolume<'a> {
+    visible_volume: &'a VisibleVolume,
     /// It is inside all of them.
     planes: SmallVec<[Vec4; 13]>,
-    behind_eye: &'a [[Vec4; 4]],
+    beams_behind_eye: &'a [[Vec4; 4]],
     /// The least and the greatest of each of its coordinates.
-    floor: Vec4,
-    ceiling: Vec4,
+    min: Vec4,
+    max: Vec4,
 }
 
-impl SeenSpace {
-    pub fn whole(&self) -> Receivers<'_> {
-        self.part([], f32::MIN..f32::MAX)
+impl VisibleVolume {
+    pub fn receivers(&self) -> ReceiverVolume<'_> {
+        self.clipped_receivers([], f32::MIN..f32::MAX)
     }
 
     /// The part of it in a range of distances from the plane `depth`, and inside the plane `end`.
-    pub fn slice(&self, depth: Vec4, range: Range<f32>, end: Vec4) -> Receivers<'_> {
+    pub fn receivers_in_depth_range(&self, depth: Vec4, range: Range<f32>, end: Vec4) -> ReceiverVolume<'_> {
         // Unless the projection is oblique, its own distances are in step with the plane's.
         let row = self.matrix.row(2);
         let scale = row.xyz().dot(depth.xyz()) / depth.xyz().length_squared();
@@ -43,42 +43,47 @@ impl SeenSpace {
         };
         let distances = if is_in_step { own(range.start, -1e-3)..own(range.end, 1e-3) } else { f32::MIN..f32::MAX };
         let slab = [depth - Vec4::W * range.start, Vec4::W * range.end - depth];
-        self.part(slab.into_iter().filter(|plane| plane.w.abs() < f32::MAX).chain([end]), distances)
+        self.clipped_receivers(slab.into_iter().filter(|plane| plane.w.abs() < f32::MAX).chain([end]), distances)
     }
 
-    fn part(&self, planes: impl IntoIterator<Item = Vec4>, distances: Range<f32>) -> Receivers<'_> {
+    fn clipped_receivers(&self, planes: impl IntoIterator<Item = Vec4>, distances: Range<f32>) -> ReceiverVolume<'_> {
         let [floor, ceiling] = [(f32::MIN, distances.start), (f32::MAX, distances.end)]
             .map(|(open, distance)| Vec4::new(open, open, distance, if self.is_perspective { distance } else { open }));
         let outwards = |plane: Vec4| plane.with_w(plane.w + plane.w.abs() * 4.0 * f32::EPSILON);
-        let behind_eye = if distances.start <= 0.0 { &self.behind_eye[..] } else { &[] };
-        Receivers {
-            seen: self,
-            behind_eye,
+        let behind_eye = if distances.start <= 0.0 { &self.beams_behind_eye[..] } else { &[] };
+        ReceiverVolume {
+            visible_volume: self,
+            beams_behind_eye: behind_eye,
             planes: self.planes().chain(planes).map(outwards).collect(),
-            floor,
-            ceiling,
+            min: floor,
+            max: ceiling,
         }
     }
 }
 
-impl Receivers<'_> {
+impl ReceiverVolume<'_> {
     /// For up to 64 shadows, a bit for each that may reach it.
-    pub fn reached_by(&self, shadows: &[Sweep]) -> u64 {
-        if self.seen.is_empty() { 0 } else { dispatch!(level(), simd => self.reached_in_packets(simd, shadows)) }
+    pub fn intersection_mask(&self, shadows: &[SweptBox]) -> u64 {
+        if self.visible_volume.is_empty() {
+            0
+        } else {
+            dispatch!(detected_level(), simd => self.intersection_mask_simd(simd, shadows))
+        }
     }
 
     #[inline(always)]
-    fn reached_in_packets<S: Simd>(&self, simd: S, shadows: &[Sweep]) -> u64 {
+    fn intersection_mask_simd<S: Simd>(&self, simd: S, shadows: &[SweptBox]) -> u64 {
         let mut reached = 0;
-        for (index, shadows) in shadows.chunks(EIGHT).enumerate() {
-            let (packet, used) = (Sweeps::new(simd, shadows, self.seen.slack()), (1 << shadows.len()) - 1);
-            let Times { start, end, inside } = packet.times_inside(simd, &self.planes);
-            let endless = inside & used & !bits8(end.simd_lt(f32::INFINITY));
+        for (index, shadows) in shadows.chunks(LANES8).enumerate() {
+            let (packet, used) =
+                (SweptBoxPacket::new(simd, shadows, self.visible_volume.lookup_margin()), (1 << shadows.len()) - 1);
+            let TimeIntervals { start, end, non_empty_mask: inside } = packet.clip_to_planes(simd, &self.planes);
+            let endless = inside & used & !movemask8(end.simd_lt(f32::INFINITY));
             let mut shown = endless | self.march(simd, &packet, [start, end], inside & used & !endless);
-            for beam in self.behind_eye {
-                shown |= packet.times_inside(simd, beam).inside & used;
+            for beam in self.beams_behind_eye {
+                shown |= packet.clip_to_planes(simd, beam).non_empty_mask & used;
             }
-            reached |= u64::from(shown) << (index * EIGHT);
+            reached |= u64::from(shown) << (index * LANES8);
         }
         reached
     }
@@ -86,25 +91,31 @@ impl Receivers<'_> {
     /// Takes a piece of each shadow at a time. Past a hidden piece it tries one twice as long. Otherwise it
     /// looks at the middle of the piece, and if that is hidden, tries the first half.
     #[inline(always)]
-    fn march<S: Simd>(&self, simd: S, shadows: &Sweeps<S>, [mut start, last]: [Floats8<S>; 2], mut open: u32) -> u32 {
+    fn march<S: Simd>(
+        &self,
+        simd: S,
+        shadows: &SweptBoxPacket<S>,
+        [mut start, last]: [Floats8<S>; 2],
+        mut open: u32,
+    ) -> u32 {
         if open == 0 {
             return 0;
         }
-        let track = Track::new(simd, shadows, self.seen);
-        let (mut shown, mut end, mut is_point) = (self.may_hold(simd, &track, [start; 2], open), last, 0);
+        let track = ProjectedSweeps::new(simd, shadows, self.visible_volume);
+        let (mut shown, mut end, mut is_point) = (self.may_overlap(simd, &track, [start; 2], open), last, 0);
         open &= !shown;
         for _ in 0..MAX_STEPS {
             if open == 0 {
                 break;
             }
-            let from = lanes(simd, is_point).select(end, start);
-            let held = self.may_hold(simd, &track, [from, end], open);
+            let from = mask_from_bits(simd, is_point).select(end, start);
+            let held = self.may_overlap(simd, &track, [from, end], open);
             let (halves, advances) = (held & !is_point, !held & !is_point);
             shown |= held & is_point;
-            open &= !(shown | (advances & bits8(end.simd_ge(last))));
+            open &= !(shown | (advances & movemask8(end.simd_ge(last))));
             let (middle, next_end) = ((start + end) * 0.5, (end - start).mul_add(2.0, end).at_most(last));
-            start = lanes(simd, advances).select(end, start);
-            end = lanes(simd, advances).select(next_end, lanes(simd, halves).select(middle, end));
+            start = mask_from_bits(simd, advances).select(end, start);
+            end = mask_from_bits(simd, advances).select(next_end, mask_from_bits(simd, halves).select(middle, end));
             is_point = halves;
         }
         shown | open
@@ -112,15 +123,15 @@ impl Receivers<'_> {
 
     /// Those of the `open` shadows that it may hold a point of, between two times.
     #[inline(always)]
-    fn may_hold<S: Simd>(&self, simd: S, track: &Track<S>, [from, to]: [Floats8<S>; 2], open: u32) -> u32 {
+    fn may_overlap<S: Simd>(&self, simd: S, track: &ProjectedSweeps<S>, [from, to]: [Floats8<S>; 2], open: u32) -> u32 {
         let (mut least, mut most) = ([from; 4], [from; 4]);
         for (axis, [low, high]) in track.0.iter().enumerate() {
-            least[axis] = low.at(from).at_most(low.at(to)).at_least(self.floor[axis]);
-            most[axis] = high.at(from).at_least(high.at(to)).at_most(self.ceiling[axis]);
+            least[axis] = low.at(from).at_most(low.at(to)).at_least(self.min[axis]);
+            most[axis] = high.at(from).at_least(high.at(to)).at_most(self.max[axis]);
         }
-        let SeenSpace { cell_scale, cell_margin, cells, .. } = *self.seen;
+        let VisibleVolume { cell_scale, cell_margin, grid_size: cells, .. } = *self.visible_volume;
         let (near, far) = (splat8(simd, 1.0) / least[3].at_least(1e-20), splat8(simd, 1.0) / most[3]);
-        let (mut is_in_view, mut edges) = (most[3].simd_gt(0.0) & least[2].simd_le(most[2]), [[0; EIGHT]; 4]);
+        let (mut is_in_view, mut edges) = (most[3].simd_gt(0.0) & least[2].simd_le(most[2]), [[0; LANES8]; 4]);
         for axis in 0..2 {
             let (scale, margin, last) = (cell_scale[axis], cell_margin[axis], (cells[axis] - 1) as f32);
             let low = (least[axis] * near).at_most(least[axis] * far).mul_add(scale, scale - margin);
@@ -131,26 +142,28 @@ impl Receivers<'_> {
             edges[axis + 2] = high.to_int::<Ints8<S>>().to_array();
         }
         let (mut held, distances) = (0, least[2].to_array());
-        for lane in set_bits(open & bits8(is_in_view)).map(|lane| lane % EIGHT) {
+        for lane in set_bits(open & movemask8(is_in_view)).map(|lane| lane % LANES8) {
             let cells = [edges[0][lane], edges[1][lane], edges[2][lane], edges[3][lane]];
-            held |= u32::from(self.seen.reaches(cells.map(|edge| edge as u8 as usize), distances[lane])) << lane;
+            held |=
+                u32::from(self.visible_volume.reaches_distance(cells.map(|edge| edge as u8 as usize), distances[lane]))
+                    << lane;
         }
         held
     }
 }
 
 #[inline(always)]
-fn lanes<S: Simd>(simd: S, bits: u32) -> mask32x8<S> {
+fn mask_from_bits<S: Simd>(simd: S, bits: u32) -> mask32x8<S> {
     mask32x8::from_bitmask(simd, bits.into())
 }
 
 /// A [`Sweep`] in each lane.
-struct Sweeps<S: Simd> {
+struct SweptBoxPacket<S: Simd> {
     center: [Floats8<S>; 3],
     half_size: [Floats8<S>; 3],
     velocity: [Floats8<S>; 3],
-    growth: [Floats8<S>; 3],
-    end: Floats8<S>,
+    growth_rate: [Floats8<S>; 3],
+    end_time: Floats8<S>,
 }
 
 #[inline(always)]
@@ -158,17 +171,17 @@ fn dot<S: Simd>([x, y, z]: &[Floats8<S>; 3], row: Vec4) -> Floats8<S> {
     x.mul_add(row.x, y.mul_add(row.y, *z * row.z))
 }
 
-impl<S: Simd> Sweeps<S> {
+impl<S: Simd> SweptBoxPacket<S> {
     /// Each is widened by `slack`, and by its rounding.
     #[inline(always)]
-    fn new(simd: S, sweeps: &[Sweep], slack: f32) -> Self {
-        let (mut parts, mut end) = ([[Eight::default(); 3]; 4], Eight::default());
-        for (lane, sweep) in sweeps.iter().enumerate().take(EIGHT) {
-            let vectors: [Vec3A; 4] = [sweep.center, sweep.half_size, sweep.velocity, sweep.growth];
+    fn new(simd: S, sweeps: &[SweptBox], slack: f32) -> Self {
+        let (mut parts, mut end) = ([[Lanes8::default(); 3]; 4], Lanes8::default());
+        for (lane, sweep) in sweeps.iter().enumerate().take(LANES8) {
+            let vectors: [Vec3A; 4] = [sweep.center, sweep.half_size, sweep.velocity, sweep.growth_rate];
             for (part, vector) in parts.iter_mut().zip(vectors) {
                 (part[0].0[lane], part[1].0[lane], part[2].0[lane]) = (vector.x, vector.y, vector.z);
             }
-            end.0[lane] = sweep.end;
+            end.0[lane] = sweep.end_time;
         }
         let mut loaded = [[splat8(simd, 0.0); 3]; 4];
         for (loaded, part) in loaded.as_flattened_mut().iter_mut().zip(parts.as_flattened()) {
@@ -180,64 +193,64 @@ impl<S: Simd> Sweeps<S> {
             center,
             half_size: [width + margin, height + margin, depth + margin],
             velocity,
-            growth,
-            end: end.load(simd),
+            growth_rate: growth,
+            end_time: end.load(simd),
         }
     }
 
     /// From when until when each is outside none of the planes.
     #[inline(always)]
-    fn times_inside(&self, simd: S, planes: &[Vec4]) -> Times<S> {
-        let (mut start, mut end) = (splat8(simd, 0.0), self.end);
+    fn clip_to_planes(&self, simd: S, planes: &[Vec4]) -> TimeIntervals<S> {
+        let (mut start, mut end) = (splat8(simd, 0.0), self.end_time);
         for &plane in planes {
             let distance = dot(&self.center, plane) + dot(&self.half_size, plane.abs()) + plane.w;
-            let pace = dot(&self.velocity, plane) + dot(&self.growth, plane.abs());
+            let pace = dot(&self.velocity, plane) + dot(&self.growth_rate, plane.abs());
             // A box that keeps its distance outside enters after an endless time.
             let crossing = -distance / pace;
             start = start.at_least(distance.simd_lt(0.0).select(crossing.abs(), splat8(simd, 0.0)));
             end = pace.simd_lt(0.0).select(end.at_most(crossing), end);
         }
-        Times { start, end, inside: bits8(start.simd_le(end) & start.simd_lt(f32::INFINITY)) }
+        TimeIntervals { start, end, non_empty_mask: movemask8(start.simd_le(end) & start.simd_lt(f32::INFINITY)) }
     }
 }
 
-struct Times<S: Simd> {
+struct TimeIntervals<S: Simd> {
     start: Floats8<S>,
     end: Floats8<S>,
     /// A bit for each that has any.
-    inside: u32,
+    non_empty_mask: u32,
 }
 
 /// A value that changes at an even pace.
 #[derive(Clone, Copy)]
-struct Line<S: Simd> {
-    at_zero: Floats8<S>,
-    pace: Floats8<S>,
+struct LinearFunction<S: Simd> {
+    intercept: Floats8<S>,
+    slope: Floats8<S>,
 }
 
-impl<S: Simd> Line<S> {
+impl<S: Simd> LinearFunction<S> {
     #[inline(always)]
     fn at(self, time: Floats8<S>) -> Floats8<S> {
-        self.pace.mul_add(time, self.at_zero)
+        self.slope.mul_add(time, self.intercept)
     }
 }
 
 /// The least and the greatest of each of the seen space's coordinates, along eight shadows.
-struct Track<S: Simd>([[Line<S>; 2]; 4]);
+struct ProjectedSweeps<S: Simd>([[LinearFunction<S>; 2]; 4]);
 
-impl<S: Simd> Track<S> {
+impl<S: Simd> ProjectedSweeps<S> {
     #[inline(always)]
-    fn new(simd: S, shadows: &Sweeps<S>, seen: &SeenSpace) -> Self {
+    fn new(simd: S, shadows: &SweptBoxPacket<S>, seen: &VisibleVolume) -> Self {
         let ([x, y, z], zero) = (shadows.center, splat8(simd, 0.0));
         let offset = [x - seen.origin.x, y - seen.origin.y, z - seen.origin.z];
-        let mut lines = [[Line { at_zero: zero, pace: zero }; 2]; 4];
+        let mut lines = [[LinearFunction { intercept: zero, slope: zero }; 2]; 4];
         for (axis, lines) in lines.iter_mut().enumerate() {
             let row = seen.matrix.row(axis);
             let (center, velocity) = (dot(&offset, row) + row.w, dot(&shadows.velocity, row));
-            let (reach, growth) = (dot(&shadows.half_size, row.abs()), dot(&shadows.growth, row.abs()));
+            let (reach, growth) = (dot(&shadows.half_size, row.abs()), dot(&shadows.growth_rate, row.abs()));
             *lines = [
-                Line { at_zero: center - reach, pace: velocity - growth },
-                Line { at_zero: center + reach, pace: velocity + growth },
+                LinearFunction { intercept: center - reach, slope: velocity - growth },
+                LinearFunction { intercept: center + reach, slope: velocity + growth },
             ];
         }
         Self(lines)

@@ -13,36 +13,36 @@ const PIXEL_MARGIN: f32 = 2.0;
 /// With MSAA a pixel is shaded at its centre, which may be past the surface's edge and so behind the
 /// next wall. The buffer allows for that on a level's polygons. On others, this many pixels' width of
 /// depth cover it down to a grazing angle of 1.5 degrees.
-const OVERSHOOT_PIXELS: f32 = 16.0;
+const MSAA_EXTRAPOLATION_PIXELS: f32 = 16.0;
 /// More beams behind the eye than this become one.
 const MAX_BEAMS: usize = 4;
 
-pub struct SeenSpace {
+pub struct VisibleVolume {
     /// It is subtracted first, which keeps precision far from the origin.
     pub(super) origin: Vec3A,
     pub(super) matrix: Mat4,
     abs_matrix: Mat4,
     pub(super) is_perspective: bool,
     /// The frustum's sides, widened.
-    pub(super) sides: [Vec4; 4],
+    pub(super) side_planes: [Vec4; 4],
     /// With MSAA, a face that is edge-on can be shaded so far past its edge that the point is behind the eye.
     /// These are the sides of the beams that hold such points.
-    pub(super) behind_eye: Vec<[Vec4; 4]>,
+    pub(super) beams_behind_eye: Vec<[Vec4; 4]>,
     /// From `x / w` and `y / w` to cells.
     pub(super) cell_scale: Vec2,
     pub(super) cell_margin: Vec2,
-    pub(super) cells: UVec2,
+    pub(super) grid_size: UVec2,
     /// For each power of two in turn, the farthest distance in the square of that many cells at each cell.
-    squares: Vec<f32>,
+    max_distance_table: Vec<f32>,
     /// A box around all that is drawn, if that is known.
-    pub(super) extent: Option<Bounds>,
+    pub(super) scene_bounds: Option<Bounds>,
     /// How far from a seen point it may read a shadow.
-    slack: f32,
+    lookup_margin: f32,
     /// A pixel's height, over `w`.
     pixel_size: f32,
 }
 
-impl SeenSpace {
+impl VisibleVolume {
     /// `depths` are the occlusion buffer's. `exposed` boxes show even behind them.
     pub fn new(
         clip_from_view: Mat4,
@@ -65,14 +65,22 @@ impl SeenSpace {
             .map(|(row, widening)| in_world(w * (1.0 + widening) + row));
 
         let pixel_size = 2.0 / (pixels.y as f32 * y.xyz().length());
-        let overshoot = OVERSHOOT_PIXELS * pixel_size * matrix.row(2).xyz().length();
+        let overshoot = MSAA_EXTRAPOLATION_PIXELS * pixel_size * matrix.row(2).xyz().length();
         let distance_of = |depth: f32| match is_perspective {
             true if depth > 0.0 => (1.0 + overshoot) / depth,
             false if depth > 0.0 => overshoot - depth,
             _ => f32::INFINITY,
         };
-        let CoarseDepths { cells, viewport, depths: mut squares, past_infinity } = depths.unwrap_or_else(|| {
-            CoarseDepths { cells: UVec2::ONE, viewport: Vec2::ONE, depths: vec![0.0], past_infinity: Vec::new() }
+        let CoarseDepths {
+            grid_size: cells,
+            viewport_in_cells: viewport,
+            depths: mut squares,
+            negative_depth_rects: past_infinity,
+        } = depths.unwrap_or_else(|| CoarseDepths {
+            grid_size: UVec2::ONE,
+            viewport_in_cells: Vec2::ONE,
+            depths: vec![0.0],
+            negative_depth_rects: Vec::new(),
         });
         squares.iter_mut().for_each(|depth| *depth = distance_of(*depth));
         let beam_behind = |rect: Vec4| {
@@ -90,42 +98,42 @@ impl SeenSpace {
                 .collect(),
         };
         let mut seen = Self {
-            behind_eye,
+            beams_behind_eye: behind_eye,
             origin,
             matrix,
             abs_matrix: matrix.abs(),
             is_perspective,
-            sides,
+            side_planes: sides,
             cell_scale: viewport * 0.5,
             cell_margin: viewport * 0.5 * widening,
-            cells,
-            squares,
-            extent: None,
-            slack: origin.abs().max_element() * 16.0 * f32::EPSILON,
+            grid_size: cells,
+            max_distance_table: squares,
+            scene_bounds: None,
+            lookup_margin: origin.abs().max_element() * 16.0 * f32::EPSILON,
             pixel_size,
         };
-        exposed.iter().for_each(|bounds| seen.expose(bounds));
-        seen.add_squares();
+        exposed.iter().for_each(|bounds| seen.include_box(bounds));
+        seen.build_max_distance_table();
         seen
     }
 
     /// Nothing outside this box is drawn.
-    pub fn limit_to(&mut self, extent: Bounds) {
-        if extent.is_usable() {
+    pub fn set_scene_bounds(&mut self, extent: Bounds) {
+        if extent.is_in_coordinate_range() {
             let (_, most) = self.project(&extent);
-            self.extent = Some(extent.grown(OVERSHOOT_PIXELS * self.pixel_size * most.w.max(0.0)));
+            self.scene_bounds = Some(extent.grown(MSAA_EXTRAPOLATION_PIXELS * self.pixel_size * most.w.max(0.0)));
         } else if extent.is_empty() {
-            self.extent = Some(extent);
+            self.scene_bounds = Some(extent);
         }
     }
 
     /// Seen points read shadows this much farther from themselves.
-    pub fn add_slack(&mut self, slack: f32) {
-        self.slack += slack;
+    pub fn add_lookup_margin(&mut self, slack: f32) {
+        self.lookup_margin += slack;
     }
 
-    pub fn slack(&self) -> f32 {
-        self.slack
+    pub fn lookup_margin(&self) -> f32 {
+        self.lookup_margin
     }
 
     pub fn pixel_size(&self) -> f32 {
@@ -133,12 +141,12 @@ impl SeenSpace {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.extent.is_some_and(Bounds::is_empty)
+        self.scene_bounds.is_some_and(Bounds::is_empty)
     }
 
     /// Planes that it is inside of. It must not be empty.
     pub fn planes(&self) -> impl Iterator<Item = Vec4> {
-        self.sides.into_iter().chain(self.extent.into_iter().flat_map(Bounds::planes))
+        self.side_planes.into_iter().chain(self.scene_bounds.into_iter().flat_map(Bounds::planes))
     }
 
     /// The least and the greatest of each coordinate.
@@ -148,35 +156,35 @@ impl SeenSpace {
         (center - reach, center + reach)
     }
 
-    fn expose(&mut self, bounds: &Bounds) {
-        if !bounds.is_usable() {
-            return self.squares.fill(f32::INFINITY);
+    fn include_box(&mut self, bounds: &Bounds) {
+        if !bounds.is_in_coordinate_range() {
+            return self.max_distance_table.fill(f32::INFINITY);
         }
         let (least, most) = self.project(bounds);
-        let Some([left, top, right, bottom]) = self.cells_under(least, most) else { return };
-        for row in self.squares.chunks_mut(self.cells.x as usize).take(bottom + 1).skip(top) {
+        let Some([left, top, right, bottom]) = self.cell_rect(least, most) else { return };
+        for row in self.max_distance_table.chunks_mut(self.grid_size.x as usize).take(bottom + 1).skip(top) {
             row[left..=right].iter_mut().for_each(|distance| *distance = distance.max(most.z));
         }
     }
 
-    fn add_squares(&mut self) {
-        let (width, count) = (self.cells.x as usize, self.squares.len());
-        for level in 0..self.cells.min_element().ilog2() as usize {
+    fn build_max_distance_table(&mut self) {
+        let (width, count) = (self.grid_size.x as usize, self.max_distance_table.len());
+        for level in 0..self.grid_size.min_element().ilog2() as usize {
             // A square that runs off the grid gets any value, and is never read.
             let (start, side) = (level * count, 1 << level);
-            self.squares.resize(start + 2 * count, 0.0);
-            let (small, large) = self.squares[start..].split_at_mut(count);
+            self.max_distance_table.resize(start + 2 * count, 0.0);
+            let (small, large) = self.max_distance_table[start..].split_at_mut(count);
             let quarters =
                 small.iter().zip(&small[side..]).zip(&small[side * width..]).zip(&small[side * width + side..]);
             for (large, (((&a, &b), &c), &d)) in large.iter_mut().zip(quarters) {
-                *large = larger(larger(a, b), larger(c, d));
+                *large = fast_max(fast_max(a, b), fast_max(c, d));
             }
         }
     }
 
     /// The first and last column and row, as left, top, right and bottom.
     #[inline]
-    fn cells_under(&self, least: Vec4, most: Vec4) -> Option<[usize; 4]> {
+    fn cell_rect(&self, least: Vec4, most: Vec4) -> Option<[usize; 4]> {
         // The far edges are negated, so that all four take the lesser value.
         let edges = Vec4::from((least.xy(), -most.xy()));
         let edges = (edges / least.w.max(1e-20)).min(edges / most.w) * Vec4::new(1.0, 1.0, -1.0, -1.0);
@@ -185,26 +193,26 @@ impl SeenSpace {
         if most.w <= 0.0 || edges.zw().cmplt(Vec2::ZERO).any() || edges.xy().cmpgt(self.cell_scale * 2.0).any() {
             return None;
         }
-        let last = (self.cells - 1).as_vec2();
+        let last = (self.grid_size - 1).as_vec2();
         Some(edges.clamp(Vec4::ZERO, Vec4::from((last, last))).to_array().map(|edge| edge as u8 as usize))
     }
 
     /// Whether it reaches a distance in any of these cells, as [`SeenSpace::cells_under`] gives them.
     #[inline(always)]
-    pub(super) fn reaches(&self, [left, top, right, bottom]: [usize; 4], distance: f32) -> bool {
+    pub(super) fn reaches_distance(&self, [left, top, right, bottom]: [usize; 4], distance: f32) -> bool {
         let level = ((right - left).min(bottom - top) + 1).ilog2();
-        let (side, width) = (1 << level, self.cells.x as usize);
-        let squares = &self.squares[level as usize * width * self.cells.y as usize..];
+        let (side, width) = (1 << level, self.grid_size.x as usize);
+        let squares = &self.max_distance_table[level as usize * width * self.grid_size.y as usize..];
         let (last_x, last_y) = (right + 1 - side, bottom + 1 - side);
-        let abreast = |x, y, other_x, other_y| larger(squares[y * width + x], squares[other_y * width + other_x]);
-        let mut farthest = larger(abreast(left, top, last_x, top), abreast(left, last_y, last_x, last_y));
+        let abreast = |x, y, other_x, other_y| fast_max(squares[y * width + x], squares[other_y * width + other_x]);
+        let mut farthest = fast_max(abreast(left, top, last_x, top), abreast(left, last_y, last_x, last_y));
         // Along the longer side there may be more squares than those at the corners.
         let (mut x, mut y) = (left + side, top + side);
         while x < last_x {
-            (farthest, x) = (larger(farthest, abreast(x, top, x, last_y)), x + side);
+            (farthest, x) = (fast_max(farthest, abreast(x, top, x, last_y)), x + side);
         }
         while y < last_y {
-            (farthest, y) = (larger(farthest, abreast(left, y, last_x, y)), y + side);
+            (farthest, y) = (fast_max(farthest, abreast(left, y, last_x, y)), y + side);
         }
         farthest >= distance
     }
@@ -212,6 +220,6 @@ impl SeenSpace {
 
 /// Faster than `f32::max`, which looks for NaN.
 #[inline(always)]
-fn larger(a: f32, b: f32) -> f32 {
+fn fast_max(a: f32, b: f32) -> f32 {
     if a > b { a } else { b }
 }

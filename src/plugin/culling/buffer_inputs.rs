@@ -4,27 +4,27 @@ use std::sync::{Arc, Weak};
 
 use bevy::prelude::*;
 
-use super::occluders::{Mover, PlacedLevel};
+use super::occluders::{DynamicOccluder, PlacedLevel};
 use crate::{
     bsp::LevelBsp,
-    hiz::{Role, View},
-    plugin::level::{Shape, TreeId},
+    hiz::{OcclusionView, SourceFlags},
+    plugin::level::{OccluderShape, TreeId},
 };
 
 /// All that decides a buffer's contents, but for the roles of the levels' meshes, which are asked for as they are met.
 #[derive(PartialEq)]
 pub struct BufferInputs {
-    view: View,
+    view: OcclusionView,
     /// In the order of drawing, as are the levels.
-    movers: Vec<MoverInputs>,
+    dynamic_occluders: Vec<DynamicOccluderInputs>,
     levels: Vec<LevelInputs>,
 }
 
 #[derive(PartialEq)]
-struct MoverInputs {
-    shape: Identity<Shape>,
+struct DynamicOccluderInputs {
+    shape: Identity<OccluderShape>,
     transform: GlobalTransform,
-    role: Role,
+    flags: SourceFlags,
 }
 
 #[derive(PartialEq)]
@@ -32,7 +32,7 @@ struct LevelInputs {
     id: TreeId,
     bsp: Identity<LevelBsp>,
     transform: GlobalTransform,
-    has_sheets: bool,
+    has_large_surfaces: bool,
 }
 
 /// Compares by address, since an edit makes a new tree or shape. The weak pointer keeps the address from being reused.
@@ -45,21 +45,21 @@ impl<T> PartialEq for Identity<T> {
 }
 
 impl BufferInputs {
-    pub fn new(view: &View, movers: &[(Mover, Role)], levels: &[PlacedLevel]) -> Self {
-        let mover_inputs = |(mover, role): &(Mover, Role)| MoverInputs {
+    pub fn new(view: &OcclusionView, movers: &[(DynamicOccluder, SourceFlags)], levels: &[PlacedLevel]) -> Self {
+        let mover_inputs = |(mover, role): &(DynamicOccluder, SourceFlags)| DynamicOccluderInputs {
             shape: Identity(Arc::downgrade(mover.shape)),
             transform: *mover.transform,
-            role: *role,
+            flags: *role,
         };
         let level_inputs = |placed: &PlacedLevel| LevelInputs {
             id: placed.id,
             bsp: Identity(Arc::downgrade(&placed.level.bsp)),
             transform: *placed.transform,
-            has_sheets: placed.level.sheets > 0,
+            has_large_surfaces: placed.level.large_surface_count > 0,
         };
         Self {
             view: *view,
-            movers: movers.iter().map(mover_inputs).collect(),
+            dynamic_occluders: movers.iter().map(mover_inputs).collect(),
             levels: levels.iter().map(level_inputs).collect(),
         }
     }

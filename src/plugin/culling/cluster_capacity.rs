@@ -31,7 +31,7 @@ pub(super) struct ClusterGrid {
 pub(super) struct ClusterLoad {
     objects: usize,
     /// One for each object in each depth slice.
-    slices: usize,
+    z_slices: usize,
     /// One for each object in each cluster that its box on screen touches, which is more than Bevy needs.
     indices: usize,
 }
@@ -72,21 +72,21 @@ impl ClusterGrid {
     }
 
     /// It follows `calculate_sphere_cluster_bounds` in `bevy_pbr/src/cluster/cluster.wgsl`.
-    pub fn load(&self, objects: impl IntoIterator<Item = Sphere>) -> ClusterLoad {
+    pub fn estimate_load(&self, objects: impl IntoIterator<Item = Sphere>) -> ClusterLoad {
         let mut load = ClusterLoad::default();
         for sphere in objects {
             let centre = self.view_from_world.transform_point3(sphere.center.into());
             let reach = self.view_scale * sphere.radius;
             let [nearest, farthest] = [-reach.z, reach.z].map(|offset| (offset - centre.z).max(1e-5));
-            let slices = self.slice_at(nearest).abs_diff(self.slice_at(farthest)) + 1;
+            let slices = self.z_slice_at(nearest).abs_diff(self.z_slice_at(farthest)) + 1;
             load.objects += 1;
-            load.slices += slices;
-            load.indices += slices * self.tiles_under(centre.xy(), reach.xy(), [nearest, farthest]);
+            load.z_slices += slices;
+            load.indices += slices * self.count_covered_tiles(centre.xy(), reach.xy(), [nearest, farthest]);
         }
         load
     }
 
-    fn slice_at(&self, depth: f32) -> usize {
+    fn z_slice_at(&self, depth: f32) -> usize {
         let count = self.dimensions.z;
         let slice = match self.clip_from_view.w_axis.w == 1.0 {
             true => (depth - self.near) * count / (self.far - self.near),
@@ -96,7 +96,7 @@ impl ClusterGrid {
     }
 
     /// How many columns times rows a box in view space covers.
-    fn tiles_under(&self, centre: Vec2, reach: Vec2, depths: [f32; 2]) -> usize {
+    fn count_covered_tiles(&self, centre: Vec2, reach: Vec2, depths: [f32; 2]) -> usize {
         let mut min = Vec2::MAX;
         let mut max = Vec2::MIN;
         for corner in [centre - reach, centre + reach] {
@@ -116,10 +116,10 @@ impl ClusterGrid {
 /// The most that a camera's clusters on the GPU have been given. Bevy has grown their buffers to a power of two above it.
 #[derive(Default)]
 pub(super) struct ClusterCapacity {
-    most_slices: usize,
-    most_indices: usize,
+    peak_z_slices: usize,
+    peak_indices: usize,
     /// Frames until Bevy has read the latest overflow back.
-    frames_to_grow: u8,
+    frames_until_grown: u8,
 }
 
 impl ClusterCapacity {
@@ -127,7 +127,7 @@ impl ClusterCapacity {
     const READBACK_FRAMES: u8 = 4;
 
     /// Whether the lights, and the probes and decals beside them, fit. If not, the caller must cull none.
-    pub fn holds(
+    pub fn update_and_check_fit(
         &mut self,
         lights: ClusterLoad,
         others: ClusterLoad,
@@ -141,15 +141,15 @@ impl ClusterCapacity {
                     && indices <= settings.view_cluster_bindings_max_indices);
         };
         let grown = |initial: usize, most: usize| if most > initial { most.next_power_of_two() } else { initial };
-        self.most_indices = self.most_indices.max(clusters.last_frame_total_cluster_index_count.unwrap_or(0));
-        let slice_capacity = grown(gpu.initial_z_slice_list_capacity, self.most_slices);
-        let index_capacity = grown(gpu.initial_index_list_capacity, self.most_indices);
+        self.peak_indices = self.peak_indices.max(clusters.last_frame_total_cluster_index_count.unwrap_or(0));
+        let slice_capacity = grown(gpu.initial_z_slice_list_capacity, self.peak_z_slices);
+        let index_capacity = grown(gpu.initial_index_list_capacity, self.peak_indices);
 
-        self.frames_to_grow = self.frames_to_grow.saturating_sub(1);
-        if lights.slices + others.slices > slice_capacity {
-            self.most_slices = self.most_slices.max(lights.slices);
-            self.frames_to_grow = Self::READBACK_FRAMES;
+        self.frames_until_grown = self.frames_until_grown.saturating_sub(1);
+        if lights.z_slices + others.z_slices > slice_capacity {
+            self.peak_z_slices = self.peak_z_slices.max(lights.z_slices);
+            self.frames_until_grown = Self::READBACK_FRAMES;
         }
-        self.frames_to_grow == 0 && indices <= index_capacity
+        self.frames_until_grown == 0 && indices <= index_capacity
     }
 }

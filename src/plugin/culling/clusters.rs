@@ -23,7 +23,7 @@ use bevy::{
 
 use super::{
     cluster_capacity::{ClusterCapacity, ClusterGrid},
-    view::{CameraView, Views},
+    view::{CameraView, CameraViews},
 };
 use crate::plugin::no_gpu::NoGpu;
 
@@ -36,23 +36,27 @@ pub struct LightClusters<'w, 's> {
     probes_and_decals: Query<'w, 's, &'static GlobalTransform, Or<(With<LightProbe>, With<ClusteredDecal>)>>,
     capacities: Local<'s, EntityHashMap<ClusterCapacity>>,
     /// For each camera, the depth that its lamps reached in the last frame and in the one before.
-    reached: Local<'s, EntityHashMap<[f32; 2]>>,
+    farthest_z_history: Local<'s, EntityHashMap<[f32; 2]>>,
 }
 
 impl LightClusters<'_, '_> {
     /// The GPU clusters every visible lamp for every camera, whatever their layers.
-    pub fn are_on_the_gpu(&self) -> bool {
+    pub fn uses_gpu_clustering(&self) -> bool {
         self.no_gpu.is_none() && self.settings.as_ref().is_some_and(|settings| settings.gpu_clustering.is_some())
     }
 
     /// `lamps_of` gives the ranges of the lamps that stock Bevy would cluster for a camera in this frame.
-    pub fn restore<I: Iterator<Item = Sphere>>(&mut self, views: &Views, lamps_of: impl Fn(&CameraView) -> I) {
-        self.reached.retain(|camera, _| views.cameras.contains_key(camera));
+    pub fn restore_farthest_z<I: Iterator<Item = Sphere>>(
+        &mut self,
+        views: &CameraViews,
+        lamps_of: impl Fn(&CameraView) -> I,
+    ) {
+        self.farthest_z_history.retain(|camera, _| views.cameras.contains_key(camera));
         // The GPU's answer is read back a frame later at the soonest.
-        let age = usize::from(self.are_on_the_gpu());
+        let age = usize::from(self.uses_gpu_clustering());
         for view in views.cameras.values() {
             let Ok(mut clusters) = self.clusters.get_mut(view.entity) else { continue };
-            let reached = self.reached.entry(view.entity).or_insert([f32::MIN; 2]);
+            let reached = self.farthest_z_history.entry(view.entity).or_insert([f32::MIN; 2]);
             if let Some(depth) = &mut clusters.last_frame_farthest_z {
                 *depth = depth.max(reached[age]);
             }
@@ -66,9 +70,9 @@ impl LightClusters<'_, '_> {
     }
 
     /// Whether every camera's clusters are sure to hold those lamps. Call it after [`Self::restore`].
-    pub fn have_room<I: Iterator<Item = Sphere>>(
+    pub fn fit_all_lights<I: Iterator<Item = Sphere>>(
         &mut self,
-        views: &Views,
+        views: &CameraViews,
         lamps_of: impl Fn(&CameraView) -> I,
         lists: &Query<&mut VisibleEntities>,
     ) -> bool {
@@ -93,14 +97,19 @@ impl LightClusters<'_, '_> {
                 radius: transform.radius_vec3a(Vec3A::ONE),
             });
             let capacity = self.capacities.entry(view.entity).or_default();
-            have_room &= capacity.holds(grid.load(lamps_of(view)), grid.load(others), clusters, settings);
+            have_room &= capacity.update_and_check_fit(
+                grid.estimate_load(lamps_of(view)),
+                grid.estimate_load(others),
+                clusters,
+                settings,
+            );
         }
         have_room
     }
 }
 
 /// Bevy's clustering on the CPU cannot be run again. One cluster with everything in it gives the same picture.
-pub fn cluster_all_lamps(
+pub fn collapse_to_single_cluster(
     mut cameras: Query<(&mut Clusters, &VisibleEntities)>,
     points: Query<Entity, With<PointLight>>,
     spots: Query<Entity, With<SpotLight>>,

@@ -9,67 +9,71 @@ use bevy::{
 };
 
 #[derive(Resource, Default)]
-pub(super) struct Earlier {
-    pub stage: Stage,
+pub(super) struct VisibilitySnapshot {
+    pub stage: CullingStage,
     /// A copy, since they may be edited in place.
     layers: EntityHashMap<RenderLayers>,
     /// Whether an entity had the component, if it has gained or lost it since.
-    had_range: EntityHashMap<bool>,
-    was_no_caster: EntityHashMap<bool>,
+    had_visibility_range: EntityHashMap<bool>,
+    had_not_shadow_caster: EntityHashMap<bool>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(super) enum Stage {
+pub(super) enum CullingStage {
     #[default]
     BeforeCulling,
     AfterCulling,
-    ListingAgain,
+    RebuildingLists,
 }
 
-impl Earlier {
+impl VisibilitySnapshot {
     /// These take what the entity has now.
     pub fn layers<'a>(&'a self, entity: Entity, now: Option<&'a RenderLayers>) -> Option<&'a RenderLayers> {
-        if self.stage == Stage::ListingAgain { self.layers.get(&entity) } else { now }
+        if self.stage == CullingStage::RebuildingLists { self.layers.get(&entity) } else { now }
     }
 
-    pub fn has_range(&self, entity: Entity, now: bool) -> bool {
-        self.recall(&self.had_range, entity, now)
+    pub fn has_visibility_range(&self, entity: Entity, now: bool) -> bool {
+        self.had_component(&self.had_visibility_range, entity, now)
     }
 
-    pub fn is_no_caster(&self, entity: Entity, now: bool) -> bool {
-        self.recall(&self.was_no_caster, entity, now)
+    pub fn has_not_shadow_caster(&self, entity: Entity, now: bool) -> bool {
+        self.had_component(&self.had_not_shadow_caster, entity, now)
     }
 
     #[inline(always)]
-    fn recall(&self, had: &EntityHashMap<bool>, entity: Entity, now: bool) -> bool {
-        if self.stage == Stage::ListingAgain { had.get(&entity).copied().unwrap_or(now) } else { now }
+    fn had_component(&self, had: &EntityHashMap<bool>, entity: Entity, now: bool) -> bool {
+        if self.stage == CullingStage::RebuildingLists { had.get(&entity).copied().unwrap_or(now) } else { now }
     }
 }
 
 pub(super) fn build(app: &mut App) {
-    app.init_resource::<Earlier>();
-    observe::<VisibilityRange>(app, |earlier| &mut earlier.had_range);
-    observe::<NotShadowCaster>(app, |earlier| &mut earlier.was_no_caster);
+    app.init_resource::<VisibilitySnapshot>();
+    track_component::<VisibilityRange>(app, |earlier| &mut earlier.had_visibility_range);
+    track_component::<NotShadowCaster>(app, |earlier| &mut earlier.had_not_shadow_caster);
 }
 
-fn observe<C: Component>(app: &mut App, map: fn(&mut Earlier) -> &mut EntityHashMap<bool>) {
-    let note = move |earlier: &mut Earlier, entity, had| {
-        if earlier.stage == Stage::AfterCulling {
+fn track_component<C: Component>(app: &mut App, map: fn(&mut VisibilitySnapshot) -> &mut EntityHashMap<bool>) {
+    let note = move |earlier: &mut VisibilitySnapshot, entity, had| {
+        if earlier.stage == CullingStage::AfterCulling {
             map(earlier).entry(entity).or_insert(had);
         }
     };
-    app.add_observer(move |event: On<Add, C>, mut earlier: ResMut<Earlier>| note(&mut earlier, event.entity, false));
-    app.add_observer(move |event: On<Remove, C>, mut earlier: ResMut<Earlier>| note(&mut earlier, event.entity, true));
+    app.add_observer(move |event: On<Add, C>, mut earlier: ResMut<VisibilitySnapshot>| {
+        note(&mut earlier, event.entity, false)
+    });
+    app.add_observer(move |event: On<Remove, C>, mut earlier: ResMut<VisibilitySnapshot>| {
+        note(&mut earlier, event.entity, true)
+    });
 }
 
-pub(super) fn remember(
-    mut earlier: ResMut<Earlier>,
+pub(super) fn take_snapshot(
+    mut earlier: ResMut<VisibilitySnapshot>,
     mut removed: RemovedComponents<RenderLayers>,
     changed: Query<(Entity, &RenderLayers), (Changed<RenderLayers>, Allow<Disabled>)>,
 ) {
     removed.read().for_each(|entity| _ = earlier.layers.remove(&entity));
     earlier.layers.extend(changed.iter().map(|(entity, layers)| (entity, layers.clone())));
-    earlier.had_range.clear();
-    earlier.was_no_caster.clear();
-    earlier.stage = Stage::AfterCulling;
+    earlier.had_visibility_range.clear();
+    earlier.had_not_shadow_caster.clear();
+    earlier.stage = CullingStage::AfterCulling;
 }

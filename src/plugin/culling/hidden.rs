@@ -19,38 +19,38 @@ pub struct Candidate {
 
 /// The entities that one camera found behind occluders.
 #[derive(Default)]
-pub struct HiddenEntities {
+pub struct OccludedEntities {
     draws_default_layer: bool,
     /// Those that stock Bevy is sure to list.
-    pub certain: usize,
+    pub confirmed_count: usize,
     /// Those that it lists if they pass its tests.
-    pub doubtful: Vec<Candidate>,
+    pub unconfirmed: Vec<Candidate>,
     /// Those of either kind that were listed after all.
     pub restored: Vec<Candidate>,
 }
 
-impl HiddenEntities {
+impl OccludedEntities {
     pub fn reset(&mut self, camera_layers: &RenderLayers) {
         self.draws_default_layer = camera_layers.intersects(&RenderLayers::default());
-        self.certain = 0;
-        self.doubtful.clear();
+        self.confirmed_count = 0;
+        self.unconfirmed.clear();
         self.restored.clear();
     }
 
     #[inline]
     pub fn add(&mut self, candidate: Candidate, index: &EntityIndex) {
-        if index.is_filtered(candidate.entity) || (self.draws_default_layer && candidate.test_frustum) {
-            self.doubtful.push(candidate);
+        if index.is_view_filtered(candidate.entity) || (self.draws_default_layer && candidate.test_frustum) {
+            self.unconfirmed.push(candidate);
         } else {
-            self.add_unfiltered(1);
+            self.add_confirmed(1);
         }
     }
 
     /// For entities that are inside the frustum, and have nothing that keeps them from a camera on the default layer.
     #[inline]
-    pub fn add_unfiltered(&mut self, count: usize) {
+    pub fn add_confirmed(&mut self, count: usize) {
         if self.draws_default_layer {
-            self.certain += count;
+            self.confirmed_count += count;
         }
     }
 }

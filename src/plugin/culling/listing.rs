@@ -17,14 +17,14 @@ use bevy::{
 };
 
 use super::{
-    audience::{Audience, Audiences, Onlooker},
-    hidden::{Candidate, HiddenEntities},
+    audience::{EntityFilter, ViewFilter, ViewFilters},
+    hidden::{Candidate, OccludedEntities},
     view::CameraView,
 };
 use crate::{
-    octree::Key,
+    octree::OctreeKey,
     plugin::{
-        index::{EntityIndex, Group, NotAGroup},
+        index::{EmptyNodeFilter, EntityIndex, NonEmptyNodeFilter},
         stats::CameraStats,
     },
     simd::prefetch,
@@ -32,13 +32,13 @@ use crate::{
 
 /// With more candidates than this, and over a tenth of all entities, one sweep through the ECS's
 /// tables is faster than looking each of them up.
-const MAX_LOOKUPS: usize = 2048;
-const BATCH: usize = 32;
+const MAX_RANDOM_LOOKUPS: usize = 2048;
+const PREFETCH_BATCH: usize = 32;
 
 #[derive(QueryData)]
-pub(super) struct CulledEntity {
+pub(super) struct CullingEntityData {
     entity: Entity,
-    audience: Audience,
+    filter: EntityFilter,
     transform: &'static GlobalTransform,
     classes: Option<&'static VisibilityClass>,
     aabb: Option<&'static Aabb>,
@@ -46,7 +46,7 @@ pub(super) struct CulledEntity {
     no_frustum_culling: Has<NoFrustumCulling>,
 }
 
-impl CulledEntityItem<'_, '_> {
+impl CullingEntityDataItem<'_, '_> {
     #[inline(always)]
     fn prefetched(self) -> Self {
         prefetch(self.transform);
@@ -75,100 +75,109 @@ impl CulledEntityItem<'_, '_> {
 
 /// The entities that have passed.
 #[derive(Default)]
-pub(super) struct Passed {
+pub(super) struct VisibleSet {
     meshes: Vec<Entity>,
-    others: Vec<(TypeId, Entity)>,
+    other_classes: Vec<(TypeId, Entity)>,
     /// Those that have yet to be marked visible.
-    unmarked: Vec<Entity>,
-    counts: CameraStats,
+    to_mark_visible: Vec<Entity>,
+    stats: CameraStats,
 }
 
-impl Passed {
-    fn take_from(&mut self, other: &mut Self) {
+impl VisibleSet {
+    fn append(&mut self, other: &mut Self) {
         self.meshes.append(&mut other.meshes);
-        self.others.append(&mut other.others);
-        std::mem::take(&mut other.counts).add_fates_to(&mut self.counts);
+        self.other_classes.append(&mut other.other_classes);
+        std::mem::take(&mut other.stats).add_cull_counts_to(&mut self.stats);
     }
 
     /// Sorted.
-    pub fn into_meshes(mut self) -> Vec<Entity> {
+    pub fn into_sorted_meshes(mut self) -> Vec<Entity> {
         self.meshes.sort_unstable();
         self.meshes
     }
 
-    pub fn list(self, visible: &mut VisibleEntities, counts: &mut CameraStats) {
+    pub fn write_to(self, visible: &mut VisibleEntities, counts: &mut CameraStats) {
         visible.clear_all();
         *visible.get_mut(TypeId::of::<Mesh3d>()) = self.meshes;
-        self.others.into_iter().for_each(|(class, entity)| visible.push(entity, class));
-        self.counts.add_fates_to(counts);
+        self.other_classes.into_iter().for_each(|(class, entity)| visible.push(entity, class));
+        self.stats.add_cull_counts_to(counts);
         // Bevy's renderer relies on sorted lists.
         visible.entities.values_mut().for_each(|list| list.sort_unstable());
     }
 }
 
 /// Bevy's tests, for one camera.
-struct Tests<'a> {
+struct ViewVisibilityTest<'a> {
     view: &'a CameraView,
-    onlooker: Onlooker<'a>,
+    filter: ViewFilter<'a>,
     index: &'a EntityIndex,
 }
 
-impl Tests<'_> {
+impl ViewVisibilityTest<'_> {
     /// Returns whether it is to be marked visible.
     #[inline]
-    fn apply(&self, item: &CulledEntityItem, [test_frustum, test_occlusion]: [bool; 2], passed: &mut Passed) -> bool {
-        if !self.onlooker.draws(item.entity, &item.audience) {
+    fn apply(
+        &self,
+        item: &CullingEntityDataItem,
+        [test_frustum, test_occlusion]: [bool; 2],
+        passed: &mut VisibleSet,
+    ) -> bool {
+        if !self.filter.accepts(item.entity, &item.filter) {
             return false;
         }
         if test_frustum && !item.is_in_frustum(&self.view.pose.frustum) {
-            passed.counts.outside_frustum += 1;
+            passed.stats.outside_frustum += 1;
             return false;
         }
         if test_occlusion
-            && item.aabb.is_some_and(|aabb| self.view.occlusion.hides_turned(aabb, &item.transform.affine()))
+            && item.aabb.is_some_and(|aabb| self.view.occlusion.occludes_if_rotated(aabb, &item.transform.affine()))
         {
-            passed.counts.occluded += 1;
+            passed.stats.occluded += 1;
             return false;
         }
-        passed.counts.visible += 1;
+        passed.stats.visible += 1;
         for &class in item.classes.map_or(&[][..], |classes| classes.as_slice()) {
             if class == TypeId::of::<Mesh3d>() {
                 passed.meshes.push(item.entity);
             } else {
-                passed.others.push((class, item.entity));
+                passed.other_classes.push((class, item.entity));
             }
         }
         // A lamp is marked once it is known to light something.
-        !self.index.is_lamp(item.entity)
+        !self.index.is_cullable_local_light(item.entity)
     }
 }
 
-type IsListed = (Without<NoCpuCulling>, NotAGroup);
-type IsGroup = (Without<NoCpuCulling>, With<GlobalTransform>, Group);
-type Marks<D, F> = Query<'static, 'static, (D, &'static mut ViewVisibility), F>;
+type ListableFilter = (Without<NoCpuCulling>, NonEmptyNodeFilter);
+type CulledEmptyNodeFilter = (Without<NoCpuCulling>, With<GlobalTransform>, EmptyNodeFilter);
+type ViewVisibilityQuery<D, F> = Query<'static, 'static, (D, &'static mut ViewVisibility), F>;
 
 /// The part of listing that cameras can do side by side.
 #[derive(SystemParam)]
-pub(super) struct Lookups<'w, 's> {
-    entities: Query<'w, 's, CulledEntity, (IsListed, With<ViewVisibility>)>,
+pub(super) struct VisibilityChecker<'w, 's> {
+    entities: Query<'w, 's, CullingEntityData, (ListableFilter, With<ViewVisibility>)>,
     index: Res<'w, EntityIndex>,
-    audiences: Audiences<'w>,
+    view_filters: ViewFilters<'w>,
 }
 
-impl Lookups<'_, '_> {
-    fn tests<'a>(&'a self, view: &'a CameraView) -> Tests<'a> {
-        Tests { view, onlooker: self.audiences.onlooker(&view.layers, Some(view.entity)), index: &self.index }
+impl VisibilityChecker<'_, '_> {
+    fn test_for_view<'a>(&'a self, view: &'a CameraView) -> ViewVisibilityTest<'a> {
+        ViewVisibilityTest {
+            view,
+            filter: self.view_filters.for_view(&view.layers, Some(view.entity)),
+            index: &self.index,
+        }
     }
 
     /// Adds those that stock Bevy would have listed to the occluded, and those that its frustum test drops to theirs.
-    pub fn count_hidden(&self, hidden: &HiddenEntities, view: &CameraView, counts: &mut CameraStats) {
-        let onlooker = self.tests(view).onlooker;
+    pub fn count_occluded(&self, hidden: &OccludedEntities, view: &CameraView, counts: &mut CameraStats) {
+        let onlooker = self.test_for_view(view).filter;
         let count = |candidates: &[Candidate]| {
             let mut inside = 0usize;
             let mut outside = 0usize;
             for candidate in candidates {
                 let Ok(item) = self.entities.get(candidate.entity) else { continue };
-                if !onlooker.draws(item.entity, &item.audience) {
+                if !onlooker.accepts(item.entity, &item.filter) {
                     continue;
                 }
                 if candidate.test_frustum && !item.is_in_frustum(&view.pose.frustum) {
@@ -179,22 +188,23 @@ impl Lookups<'_, '_> {
             }
             (inside, outside)
         };
-        let (occluded, outside) = count(&hidden.doubtful);
+        let (occluded, outside) = count(&hidden.unconfirmed);
         let (restored, restored_outside) = count(&hidden.restored);
-        counts.occluded += (hidden.certain + occluded).saturating_sub(restored);
+        counts.occluded += (hidden.confirmed_count + occluded).saturating_sub(restored);
         counts.outside_frustum += outside.saturating_sub(restored_outside);
     }
 
     /// `None` if there are too many to look up.
-    pub fn test(&self, candidates: &[Candidate], view: &CameraView) -> Option<Passed> {
-        if candidates.len() > MAX_LOOKUPS && candidates.len() > self.entities.count() / 10 {
+    pub fn check_by_lookup(&self, candidates: &[Candidate], view: &CameraView) -> Option<VisibleSet> {
+        if candidates.len() > MAX_RANDOM_LOOKUPS && candidates.len() > self.entities.count() / 10 {
             return None;
         }
         let [meshes, unmarked] = [(); 2].map(|()| Vec::with_capacity(candidates.len()));
-        let (tests, mut passed) = (self.tests(view), Passed { meshes, unmarked, ..default() });
+        let (tests, mut passed) =
+            (self.test_for_view(view), VisibleSet { meshes, to_mark_visible: unmarked, ..default() });
         // Their components are asked for a batch at a time, so that the waits for memory overlap.
-        let mut items = Vec::with_capacity(BATCH);
-        for batch in candidates.chunks(BATCH) {
+        let mut items = Vec::with_capacity(PREFETCH_BATCH);
+        for batch in candidates.chunks(PREFETCH_BATCH) {
             items.extend(
                 batch
                     .iter()
@@ -202,7 +212,7 @@ impl Lookups<'_, '_> {
             );
             for (item, candidate) in items.drain(..) {
                 if tests.apply(&item, [candidate.test_frustum, candidate.test_occlusion], &mut passed) {
-                    passed.unmarked.push(item.entity);
+                    passed.to_mark_visible.push(item.entity);
                 }
             }
         }
@@ -212,44 +222,55 @@ impl Lookups<'_, '_> {
 }
 
 #[derive(SystemParam)]
-pub(super) struct Lister<'w, 's> {
-    pub lookups: Lookups<'w, 's>,
-    marks: ParamSet<
+pub(super) struct VisibilityWriter<'w, 's> {
+    pub checker: VisibilityChecker<'w, 's>,
+    visibilities: ParamSet<
         'w,
         's,
         (
-            Marks<(), ()>,
-            Marks<CulledEntity, IsListed>,
-            Marks<&'static InheritedVisibility, (IsGroup, Without<RenderLayers>, Without<VisibilityRange>)>,
-            Marks<(Entity, Audience), (IsGroup, Or<(With<RenderLayers>, With<VisibilityRange>)>)>,
+            ViewVisibilityQuery<(), ()>,
+            ViewVisibilityQuery<CullingEntityData, ListableFilter>,
+            ViewVisibilityQuery<
+                &'static InheritedVisibility,
+                (CulledEmptyNodeFilter, Without<RenderLayers>, Without<VisibilityRange>),
+            >,
+            ViewVisibilityQuery<
+                (Entity, EntityFilter),
+                (CulledEmptyNodeFilter, Or<(With<RenderLayers>, With<VisibilityRange>)>),
+            >,
         ),
     >,
     /// For a sweep: each candidate's two tests, by entity index.
-    wanted: Local<'s, Vec<Option<[bool; 2]>>>,
-    swept: Local<'s, Parallel<Passed>>,
+    tests_by_entity: Local<'s, Vec<Option<[bool; 2]>>>,
+    thread_results: Local<'s, Parallel<VisibleSet>>,
 }
 
-impl Lister<'_, '_> {
+impl VisibilityWriter<'_, '_> {
     /// Marks those that pass. `passed` is what [`Lookups::test`] made of them.
-    pub fn mark(&mut self, candidates: &[Candidate], passed: Option<Passed>, view: &CameraView) -> Passed {
-        let passed = passed.unwrap_or_else(|| self.sweep(candidates, view));
-        let mut visibilities = self.marks.p0();
-        let mut visibilities = visibilities.iter_many_mut(&passed.unmarked);
+    pub fn mark_visible(
+        &mut self,
+        candidates: &[Candidate],
+        passed: Option<VisibleSet>,
+        view: &CameraView,
+    ) -> VisibleSet {
+        let passed = passed.unwrap_or_else(|| self.check_by_table_scan(candidates, view));
+        let mut visibilities = self.visibilities.p0();
+        let mut visibilities = visibilities.iter_many_mut(&passed.to_mark_visible);
         while let Some(((), mut visibility)) = visibilities.fetch_next() {
             visibility.set_visible();
         }
         passed
     }
 
-    fn sweep(&mut self, candidates: &[Candidate], view: &CameraView) -> Passed {
-        let (tests, wanted) = (self.lookups.tests(view), &mut *self.wanted);
+    fn check_by_table_scan(&mut self, candidates: &[Candidate], view: &CameraView) -> VisibleSet {
+        let (tests, wanted) = (self.checker.test_for_view(view), &mut *self.tests_by_entity);
         wanted.clear();
         wanted.resize(candidates.iter().map(|candidate| candidate.entity.slot() + 1).max().unwrap_or(0), None);
         for candidate in candidates {
             wanted[candidate.entity.slot()] = Some([candidate.test_frustum, candidate.test_occlusion]);
         }
-        self.marks.p1().par_iter_mut().for_each_init(
-            || self.swept.borrow_local_mut(),
+        self.visibilities.p1().par_iter_mut().for_each_init(
+            || self.thread_results.borrow_local_mut(),
             |passed, (item, mut visibility)| {
                 if wanted
                     .get(item.entity.slot())
@@ -261,24 +282,24 @@ impl Lister<'_, '_> {
                 }
             },
         );
-        let mut all = Passed { meshes: Vec::with_capacity(candidates.len()), ..default() };
-        self.swept.iter_mut().for_each(|passed| all.take_from(passed));
+        let mut all = VisibleSet { meshes: Vec::with_capacity(candidates.len()), ..default() };
+        self.thread_results.iter_mut().for_each(|passed| all.append(passed));
         all
     }
 
     /// Marks the groups that any of the cameras draws.
-    pub fn mark_groups<'a>(&mut self, views: impl Iterator<Item = &'a CameraView>) {
+    pub fn mark_empty_nodes_visible<'a>(&mut self, views: impl Iterator<Item = &'a CameraView>) {
         let onlookers: Vec<_> =
-            views.map(|view| self.lookups.audiences.onlooker(&view.layers, Some(view.entity))).collect();
+            views.map(|view| self.checker.view_filters.for_view(&view.layers, Some(view.entity))).collect();
         if onlookers.iter().any(|onlooker| onlooker.has_default_layer) {
-            self.marks.p2().iter_mut().for_each(|(inherited, mut visibility)| {
+            self.visibilities.p2().iter_mut().for_each(|(inherited, mut visibility)| {
                 if inherited.get() {
                     visibility.set_visible();
                 }
             });
         }
-        self.marks.p3().iter_mut().for_each(|((entity, audience), mut visibility)| {
-            if onlookers.iter().any(|onlooker| onlooker.draws(entity, &audience)) {
+        self.visibilities.p3().iter_mut().for_each(|((entity, audience), mut visibility)| {
+            if onlookers.iter().any(|onlooker| onlooker.accepts(entity, &audience)) {
                 visibility.set_visible();
             }
         });

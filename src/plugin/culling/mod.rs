@@ -30,26 +30,26 @@ mod walls;
 
 use bevy::prelude::*;
 
-use super::{sets::SightlineSystems, warmup::Warmup};
+use super::{sets::SightlineSystems, warmup::PipelineWarmup};
 
 pub(super) fn build(app: &mut App, keep_view_visibility: bool) {
     earlier::build(app);
     late::build(app);
-    let has_renderer = |warmup: Res<Warmup>| warmup.has_renderer;
-    app.insert_resource(view::Views { keep_view_visibility, ..default() })
-        .init_resource::<shadow_lists::ShadowFindings>()
+    let has_renderer = |warmup: Res<PipelineWarmup>| warmup.has_gpu_renderer;
+    app.insert_resource(view::CameraViews { keep_view_visibility, ..default() })
+        .init_resource::<shadow_lists::ShadowCullingResults>()
         .add_systems(
             PostUpdate,
             (
                 (
-                    earlier::remember,
+                    earlier::take_snapshot,
                     cameras::cull_cameras,
-                    unseen::choose_unseen.run_if(has_renderer),
-                    lamps::cull_lamps,
+                    unseen::choose_queue_only_meshes.run_if(has_renderer),
+                    lamps::cull_local_lights,
                 )
                     .chain()
                     .in_set(SightlineSystems::CullCameras),
-                shadows::find_casters.in_set(SightlineSystems::CullShadows),
+                shadows::cull_shadow_casters.in_set(SightlineSystems::CullShadows),
             ),
         );
 }

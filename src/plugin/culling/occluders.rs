@@ -10,14 +10,16 @@ use bevy::{
 use crate::{
     bsp::Bsp,
     hiz::POSITION_ERROR,
-    plugin::level::{LevelTree, Levels, Occluder, Shape, Share, Source, StaticLevel, Surfaces, TreeId},
+    plugin::level::{
+        LevelTree, Levels, Occluder, OccluderShape, OccluderSurfaces, SourceMesh, StaticLevel, TreeId, TreeInclusion,
+    },
 };
 
 /// A level's rounding matters only from so near that it is more than this share of the distance.
-const NEGLIGIBLE_ROUNDING: f32 = 2e-5;
+const NEGLIGIBLE_RELATIVE_ERROR: f32 = 2e-5;
 
 #[derive(QueryData)]
-struct MoverData {
+struct DynamicOccluderData {
     entity: Entity,
     mesh: &'static Mesh3d,
     material: Option<&'static MeshMaterial3d<StandardMaterial>>,
@@ -27,18 +29,18 @@ struct MoverData {
 #[derive(SystemParam)]
 pub struct Occluders<'w, 's> {
     pub levels: Res<'w, Levels>,
-    pub surfaces: Surfaces<'w, 's>,
+    pub surfaces: OccluderSurfaces<'w, 's>,
     pub transforms: Query<'w, 's, &'static GlobalTransform>,
-    roots: Query<'w, 's, &'static InheritedVisibility, With<StaticLevel>>,
-    marked: Query<'w, 's, MoverData, With<Occluder>>,
-    unmarked: Query<'w, 's, MoverData, Without<Occluder>>,
+    level_roots: Query<'w, 's, &'static InheritedVisibility, With<StaticLevel>>,
+    with_occluder: Query<'w, 's, DynamicOccluderData, With<Occluder>>,
+    without_occluder: Query<'w, 's, DynamicOccluderData, Without<Occluder>>,
 }
 
 /// A mesh with a tree of its own.
-pub struct Mover<'a> {
+pub struct DynamicOccluder<'a> {
     pub entity: Entity,
     pub tree: &'a Bsp,
-    pub shape: &'a Arc<Shape>,
+    pub shape: &'a Arc<OccluderShape>,
     pub transform: &'a GlobalTransform,
 }
 
@@ -50,9 +52,9 @@ pub struct PlacedLevel<'a> {
 
 impl Occluders<'_, '_> {
     /// Those whose roots are not hidden.
-    pub fn placed_levels(&self) -> impl Iterator<Item = PlacedLevel<'_>> {
+    pub fn visible_levels(&self) -> impl Iterator<Item = PlacedLevel<'_>> {
         let is_shown = |id| match id {
-            TreeId::Own(root) => self.roots.get(root).is_ok_and(|visibility| visibility.get()),
+            TreeId::Own(root) => self.level_roots.get(root).is_ok_and(|visibility| visibility.get()),
             TreeId::Shared => true,
         };
         let shown = self.levels.trees.iter().filter(move |&(&id, _)| is_shown(id));
@@ -60,49 +62,53 @@ impl Occluders<'_, '_> {
     }
 
     /// The meshes with `Occluder`.
-    pub fn marked_movers(&self) -> impl Iterator<Item = Mover<'_>> {
-        self.marked.iter().filter_map(|item| self.mover(item))
+    pub fn explicit_occluders(&self) -> impl Iterator<Item = DynamicOccluder<'_>> {
+        self.with_occluder.iter().filter_map(|item| self.dynamic_occluder(item))
     }
 
     /// The levels' restless meshes.
-    pub fn unmarked_movers(&self) -> impl Iterator<Item = Mover<'_>> {
-        self.unmarked.iter_many(&self.levels.movers).filter_map(|item| self.mover(item))
+    pub fn moving_level_meshes(&self) -> impl Iterator<Item = DynamicOccluder<'_>> {
+        self.without_occluder.iter_many(&self.levels.dynamic_occluders).filter_map(|item| self.dynamic_occluder(item))
     }
 
-    fn mover<'a>(
+    fn dynamic_occluder<'a>(
         &'a self,
-        MoverDataItem { entity, mesh, material, transform }: MoverDataItem<'a, '_>,
-    ) -> Option<Mover<'a>> {
+        DynamicOccluderDataItem { entity, mesh, material, transform }: DynamicOccluderDataItem<'a, '_>,
+    ) -> Option<DynamicOccluder<'a>> {
         let shape = self.surfaces.solid_shape(mesh, material)?;
-        Some(Mover { entity, tree: shape.tree()?, shape, transform })
+        Some(DynamicOccluder { entity, tree: shape.tree()?, shape, transform })
     }
 
     /// If it is a rugged mesh of which its level's tree has next to nothing.
-    pub fn instance(&self, entity: Entity) -> Option<Mover<'_>> {
-        let has_own_tree = |source: &&Source| source.share == Share::LargestAndOwnTree && source.shape.is_rugged();
-        let shape = &self.levels.in_tree(entity, &self.transforms).filter(has_own_tree)?.shape;
-        Some(Mover { entity, tree: shape.tree()?, shape, transform: self.transforms.get(entity).ok()? })
+    pub fn instanced_occluder(&self, entity: Entity) -> Option<DynamicOccluder<'_>> {
+        let has_own_tree = |source: &&SourceMesh| {
+            source.inclusion == TreeInclusion::LargestPolygonsAndOwnTree && source.shape.is_mostly_small_faces()
+        };
+        let shape = &self.levels.current_source(entity, &self.transforms).filter(has_own_tree)?.shape;
+        Some(DynamicOccluder { entity, tree: shape.tree()?, shape, transform: self.transforms.get(entity).ok()? })
     }
 
-    pub fn is_in_tree(&self, entity: Entity) -> bool {
-        self.levels.in_tree(entity, &self.transforms).is_some()
+    pub fn is_in_level_tree(&self, entity: Entity) -> bool {
+        self.levels.current_source(entity, &self.transforms).is_some()
     }
 
     pub fn may_occlude(&self, entity: Entity) -> bool {
-        self.marked.contains(entity) || self.is_in_tree(entity) || self.levels.movers.contains(&entity)
+        self.with_occluder.contains(entity)
+            || self.is_in_level_tree(entity)
+            || self.levels.dynamic_occluders.contains(&entity)
     }
 
     /// How far from where a GPU draws it a polygon near this point may be taken to be.
-    pub fn rounding_near(&self, point: Vec3A) -> f32 {
+    pub fn position_error_near(&self, point: Vec3A) -> f32 {
         let of_level = |PlacedLevel { level, transform, .. }: PlacedLevel| {
             let root = transform.translation_vec3a();
-            let rounding = (root.abs() + (point - root).abs()).max_element() * POSITION_ERROR + level.drift;
+            let rounding = (root.abs() + (point - root).abs()).max_element() * POSITION_ERROR + level.max_drift;
             let bounds = level.bsp.trees().into_iter().filter_map(Bsp::bounds);
             let distance = bounds
                 .map(|bounds| bounds.transformed(&transform.affine()).distance_squared(point))
                 .reduce(f32::min)?;
-            (rounding > distance.sqrt() * NEGLIGIBLE_ROUNDING).then_some(rounding)
+            (rounding > distance.sqrt() * NEGLIGIBLE_RELATIVE_ERROR).then_some(rounding)
         };
-        self.placed_levels().filter_map(of_level).fold(point.abs().max_element() * POSITION_ERROR, f32::max)
+        self.visible_levels().filter_map(of_level).fold(point.abs().max_element() * POSITION_ERROR, f32::max)
     }
 }

@@ -16,7 +16,7 @@ use crate::geometry::Bounds;
 /// The vertices are read in every frame, so a larger mesh is not worth it.
 const MAX_VERTICES: usize = 1 << 16;
 /// Of the box's size, for joint weights that were rounded and do not add up to one.
-const WEIGHT_SLACK: f32 = 0.02;
+const JOINT_WEIGHT_MARGIN: f32 = 0.02;
 
 #[derive(SystemParam)]
 pub struct PosedBounds<'w, 's> {
@@ -34,12 +34,12 @@ pub struct PosedBounds<'w, 's> {
 
 impl PosedBounds<'_, '_> {
     /// In world space, for this frame's pose.
-    pub fn of(&self, entity: Entity) -> Option<Bounds> {
+    pub fn compute(&self, entity: Entity) -> Option<Bounds> {
         let (mesh, skin) = self.meshes.get(entity).ok()?;
         let mesh = self.assets.get(mesh)?;
         let positions = mesh.try_attribute(Mesh::ATTRIBUTE_POSITION).map_or(0, |positions| positions.len());
         let aabb = (positions <= MAX_VERTICES).then(|| mesh.compute_aabb())??;
-        let at_rest = Bounds::around(aabb.center, aabb.half_extents);
+        let at_rest = Bounds::from_center_half_size(aabb.center, aabb.half_extents);
         let Some(skin) = skin else { return Some(at_rest.transformed(&self.transforms.get(entity).ok()?.affine())) };
 
         // A vertex is a weighted mean of where its joints take it, so it lies among the boxes that they make.
@@ -49,6 +49,6 @@ impl PosedBounds<'_, '_> {
             let world_from_mesh = self.transforms.get(joint).ok()?.affine() * Affine3A::from_mat4(*bindpose);
             posed = posed.union(at_rest.transformed(&world_from_mesh));
         }
-        Some(posed.grown(posed.half_size().max_element() * WEIGHT_SLACK))
+        Some(posed.grown(posed.half_size().max_element() * JOINT_WEIGHT_MARGIN))
     }
 }

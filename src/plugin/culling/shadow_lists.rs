@@ -11,32 +11,32 @@ use bevy::{
 
 /// What the latest searches found, besides Bevy's lists.
 #[derive(Resource, Default)]
-pub struct ShadowFindings {
+pub struct ShadowCullingResults {
     /// The meshes that are missing from a light's lists because of a wall.
-    pub behind_walls: Vec<Entity>,
+    pub occluded_casters: Vec<Entity>,
     /// For each point light, a bit for each cube face that no seen point reads.
     pub unread_faces: EntityHashMap<u8>,
 }
 
 /// Where a search's lists go.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Destination {
+pub(super) enum CasterListId {
     Cascades { sun: Entity, camera: Entity, first: usize },
-    Faces(Entity),
+    CubeFaces(Entity),
     Spot(Entity),
 }
 
 #[derive(SystemParam)]
-pub(super) struct Lists<'w, 's> {
+pub(super) struct CasterLists<'w, 's> {
     cascades: Query<'w, 's, &'static mut CascadesVisibleEntities>,
-    faces: Query<'w, 's, &'static mut CubemapVisibleEntities>,
+    cube_faces: Query<'w, 's, &'static mut CubemapVisibleEntities>,
     spots: Query<'w, 's, &'static mut VisibleMeshEntities>,
     visibilities: Query<'w, 's, &'static mut ViewVisibility>,
 }
 
-impl Lists<'_, '_> {
+impl CasterLists<'_, '_> {
     /// Gives a sun a list for each of its cascades. Returns whether it has any.
-    pub fn prepare(&mut self, sun: Entity, light: &DirectionalLight, frusta: &CascadesFrusta) -> bool {
+    pub fn prepare_cascades(&mut self, sun: Entity, light: &DirectionalLight, frusta: &CascadesFrusta) -> bool {
         let casts = light.shadow_maps_enabled && self.visibilities.get(sun).is_ok_and(|shown| shown.get());
         let Ok(mut lists) = self.cascades.get_mut(sun) else { return false };
         lists.entities.retain(|camera, _| casts && frusta.frusta.contains_key(camera));
@@ -55,15 +55,15 @@ impl Lists<'_, '_> {
 
     pub fn edit(
         &mut self,
-        destination: Destination,
+        destination: CasterListId,
         edit: impl FnOnce(&mut dyn Iterator<Item = &mut VisibleMeshEntities>),
     ) -> Option<()> {
         match destination {
-            Destination::Cascades { sun, camera, first } => {
+            CasterListId::Cascades { sun, camera, first } => {
                 edit(&mut self.cascades.get_mut(sun).ok()?.entities.get_mut(&camera)?.iter_mut().skip(first));
             }
-            Destination::Faces(lamp) => edit(&mut self.faces.get_mut(lamp).ok()?.iter_mut()),
-            Destination::Spot(lamp) => edit(&mut std::iter::once(&mut *self.spots.get_mut(lamp).ok()?)),
+            CasterListId::CubeFaces(lamp) => edit(&mut self.cube_faces.get_mut(lamp).ok()?.iter_mut()),
+            CasterListId::Spot(lamp) => edit(&mut std::iter::once(&mut *self.spots.get_mut(lamp).ok()?)),
         }
         Some(())
     }

@@ -1,6 +1,6 @@
 use bevy::{camera::visibility::VisibleEntities, ecs::system::SystemParam, math::bounding::Aabb3d, prelude::*};
 
-use super::view::Views;
+use super::view::CameraViews;
 use crate::geometry::{Bounds, Overlap};
 
 /// Asks what a camera saw in the latest culled frame.
@@ -8,7 +8,7 @@ use crate::geometry::{Bounds, Overlap};
 /// Like culling, it errs towards "yes". A camera that is not active sees nothing.
 #[derive(SystemParam)]
 pub struct CameraSight<'w, 's> {
-    views: Res<'w, Views>,
+    views: Res<'w, CameraViews>,
     lists: Query<'w, 's, &'static VisibleEntities>,
 }
 
@@ -25,7 +25,8 @@ impl CameraSight<'_, '_> {
     pub fn sees_box(&self, camera: Entity, aabb: Aabb3d) -> bool {
         let bounds = Bounds { min: aabb.min.min(aabb.max), max: aabb.min.max(aabb.max) };
         self.views.cameras.get(&camera).is_some_and(|view| {
-            !bounds.is_usable() || (view.volume.overlap(&bounds) != Overlap::Outside && !view.occlusion.hides(&bounds))
+            !bounds.is_in_coordinate_range()
+                || (view.frustum_volume.overlap(&bounds) != Overlap::Outside && !view.occlusion.occludes(&bounds))
         })
     }
 }

@@ -10,52 +10,52 @@ use bevy::{camera::visibility::VisibleEntities, prelude::*};
 
 use super::{
     hidden::Candidate,
-    listing::Lister,
-    view::{CameraView, Views},
+    listing::VisibilityWriter,
+    view::{CameraView, CameraViews},
 };
 use crate::{
     geometry::Overlap,
     plugin::{
-        index::{EntityIndex, MaybeSorted, SortedBy},
-        level::Surfaces,
-        warmup::Warmup,
+        index::{DepthSortCandidate, DepthSortCause, EntityIndex},
+        level::OccluderSurfaces,
+        warmup::PipelineWarmup,
     },
 };
 
-pub(super) fn choose_unseen(
-    mut views: ResMut<Views>,
-    mut lister: Lister,
+pub(super) fn choose_queue_only_meshes(
+    mut views: ResMut<CameraViews>,
+    mut lister: VisibilityWriter,
     lists: Query<&VisibleEntities>,
     index: Res<EntityIndex>,
-    warmup: Res<Warmup>,
-    surfaces: Surfaces,
+    warmup: Res<PipelineWarmup>,
+    surfaces: OccluderSurfaces,
 ) {
     for view in views.cameras.values_mut().filter(|view| view.pass.is_some() && view.settings.occlusion) {
         let Ok(lists) = lists.get(view.entity) else { continue };
         let listed = lists.get(TypeId::of::<Mesh3d>());
         let mut candidates: Vec<_> = warm_up_draws(view, &warmup, &index, &surfaces).collect();
         if view.occlusion.buffer().is_some() {
-            candidates.extend(sorted_meshes_in_frustum(view, &warmup, &index));
+            candidates.extend(depth_sorted_meshes_in_frustum(view, &warmup, &index));
         }
         candidates.retain(|candidate| listed.binary_search(&candidate.entity).is_err());
         if !candidates.is_empty() {
-            let passed = lister.lookups.test(&candidates, view);
-            view.unseen = lister.mark(&candidates, passed, view).into_meshes();
+            let passed = lister.checker.check_by_lookup(&candidates, view);
+            view.queue_only_meshes = lister.mark_visible(&candidates, passed, view).into_sorted_meshes();
         }
     }
 }
 
-fn sorted_meshes_in_frustum(
+fn depth_sorted_meshes_in_frustum(
     view: &CameraView,
-    warmup: &Warmup,
+    warmup: &PipelineWarmup,
     index: &EntityIndex,
 ) -> impl Iterator<Item = Candidate> {
     let test_frustum = view.settings.frustum;
     let is_in_frustum = move |&entity: &Entity| {
         let bounds = index.occludable.bounds_of(entity);
-        bounds.is_some_and(|bounds| !test_frustum || view.volume.overlap(&bounds) != Overlap::Outside)
+        bounds.is_some_and(|bounds| !test_frustum || view.frustum_volume.overlap(&bounds) != Overlap::Outside)
     };
-    let sorted = index.maybe_sorted().filter(|&(entity, own)| is_sorted(entity, own, warmup));
+    let sorted = index.depth_sort_candidates().filter(|&(entity, own)| is_depth_sorted(entity, own, warmup));
     sorted.map(|(entity, _)| entity).filter(is_in_frustum).map(move |entity| Candidate {
         entity,
         test_frustum,
@@ -64,29 +64,30 @@ fn sorted_meshes_in_frustum(
 }
 
 /// A custom material counts as sorted until the render world has told.
-fn is_sorted(entity: Entity, mesh: &MaybeSorted, warmup: &Warmup) -> bool {
-    match mesh.material {
-        SortedBy::StandardMaterial => true,
-        SortedBy::CustomMaterial => warmup.is_sorted(entity).unwrap_or(true),
-        SortedBy::OtherPlugin => false,
+fn is_depth_sorted(entity: Entity, mesh: &DepthSortCandidate, warmup: &PipelineWarmup) -> bool {
+    match mesh.cause {
+        DepthSortCause::StandardMaterial => true,
+        DepthSortCause::CustomMaterial => warmup.is_depth_sorted(entity).unwrap_or(true),
+        DepthSortCause::OtherPlugin => false,
     }
 }
 
 fn warm_up_draws(
     view: &CameraView,
-    warmup: &Warmup,
+    warmup: &PipelineWarmup,
     index: &EntityIndex,
-    surfaces: &Surfaces,
+    surfaces: &OccluderSurfaces,
 ) -> impl Iterator<Item = Candidate> {
-    let is_sorted = |entity| index.as_maybe_sorted(entity).is_some_and(|mesh| is_sorted(entity, mesh, warmup));
+    let is_sorted =
+        |entity| index.depth_sort_candidate(entity).is_some_and(|mesh| is_depth_sorted(entity, mesh, warmup));
     let own = warmup
-        .draws
+        .warm_up_draws
         .iter()
         .filter(move |&&(camera, mesh)| camera == view.entity && index.is_occludable(mesh) && !is_sorted(mesh));
     own.map(|&(_, entity)| Candidate {
         entity,
         // A custom shader may draw it in view while its box is outside.
-        test_frustum: !surfaces.keeps_its_shape(entity),
+        test_frustum: !surfaces.has_no_vertex_displacement(entity),
         test_occlusion: false,
     })
 }

@@ -7,12 +7,12 @@ use bevy::{
     prelude::*,
 };
 
-use super::{occlusion::Occlusion, settings::CullingSettings};
+use super::{occlusion::CameraOcclusion, settings::CullingSettings};
 use crate::{
     geometry::{Bounds, ConvexVolume},
     hiz::SampleGrid,
-    plugin::{level::Viewer, warmup::Pass},
-    umbra::SeenSpace,
+    plugin::{level::OccluderView, warmup::ViewPass},
+    umbra::VisibleVolume,
 };
 
 /// Where a camera is and what it looks at.
@@ -34,77 +34,77 @@ impl CameraPose {
 pub struct CameraView {
     pub entity: Entity,
     pub pose: CameraPose,
-    pub volume: ConvexVolume,
+    pub frustum_volume: ConvexVolume,
     pub layers: RenderLayers,
     pub invert_culling: bool,
     pub is_3d: bool,
     pub is_frozen: bool,
     /// `None` if the software renderer draws it.
-    pub pass: Option<Pass>,
-    pub draws_deferred: bool,
+    pub pass: Option<ViewPass>,
+    pub has_deferred_prepass: bool,
     pub reads_depth: bool,
     /// It has more than one step of `ScreenSpaceTransmission`.
-    pub refracts_in_steps: bool,
+    pub has_multi_step_transmission: bool,
     /// The stages that apply to it.
     pub settings: CullingSettings,
-    pub grid: Option<SampleGrid>,
+    pub sample_grid: Option<SampleGrid>,
     /// How far off positions near it may be.
-    pub rounding: f32,
-    pub occlusion: Occlusion,
+    pub position_error: f32,
+    pub occlusion: CameraOcclusion,
     /// Boxes of blended meshes that may show in front of blended walls that they are behind.
-    pub drawn_over: Vec<Bounds>,
+    pub missorted_blended_bounds: Vec<Bounds>,
     /// The meshes that it does not see, and that Bevy's renderer must queue all the same. Sorted.
-    pub unseen: Vec<Entity>,
+    pub queue_only_meshes: Vec<Entity>,
     /// `None` if it keeps every lamp and caster, or there is none to cull.
-    pub survey: Option<Survey>,
+    pub receivers: Option<VisibleReceivers>,
     /// The lamps in its frustum that light nothing that it sees, sorted.
-    pub culled_lamps: Vec<Entity>,
+    pub culled_lights: Vec<Entity>,
 }
 
 impl CameraView {
-    pub fn viewer(&self) -> Viewer<'_> {
-        self.viewer_with(&self.layers)
+    pub fn viewer(&self) -> OccluderView<'_> {
+        self.viewer_with_layers(&self.layers)
     }
 
     /// The same with a copy of its layers, which leaves it free to change.
-    pub(super) fn viewer_with<'a>(&self, layers: &'a RenderLayers) -> Viewer<'a> {
+    pub(super) fn viewer_with_layers<'a>(&self, layers: &'a RenderLayers) -> OccluderView<'a> {
         let position = self.pose.world_from_view.translation;
-        let Self { entity, invert_culling, pass, draws_deferred, reads_depth, .. } = *self;
-        Viewer { entity, position, layers, invert_culling, pass, draws_deferred, reads_depth }
+        let Self { entity, invert_culling, pass, has_deferred_prepass: draws_deferred, reads_depth, .. } = *self;
+        OccluderView { entity, position, layers, invert_culling, pass, draws_deferred, reads_depth }
     }
 }
 
 /// Where a camera sees light and shadow.
-pub struct Survey {
-    pub seen: SeenSpace,
+pub struct VisibleReceivers {
+    pub visible_volume: VisibleVolume,
     /// Boxes of meshes that show through walls.
-    pub exposed: Vec<Bounds>,
+    pub never_occluded_bounds: Vec<Bounds>,
     /// Boxes of seen meshes that may ignore shadows.
-    pub unshadowed: Vec<Bounds>,
-    pub has_fog: bool,
+    pub unshadowed_bounds: Vec<Bounds>,
+    pub has_volumetric_fog: bool,
 }
 
 /// On a camera whose renderer does not take the samples that its components ask for. `None` turns occlusion off.
 #[derive(Component, Clone, Copy, PartialEq)]
-pub struct RendererSamples(pub Option<SampleGrid>);
+pub struct SampleGridOverride(pub Option<SampleGrid>);
 
 #[derive(Resource, Default)]
-pub struct Views {
+pub struct CameraViews {
     pub cameras: EntityHashMap<CameraView>,
     /// The plugin's setting.
     pub keep_view_visibility: bool,
     /// In this frame, meshes are marked visible as stock Bevy marks them, whether they are listed or not.
-    pub marks_as_stock: bool,
+    pub marks_occluded_visible: bool,
     /// This frame's lists have been checked against later changes.
-    pub is_revised: bool,
+    pub late_changes_checked: bool,
     /// The sizes that an upscaler had the cameras' main passes drawn at, in the latest frame that was drawn.
-    pub resolutions: EntityHashMap<UVec2>,
+    pub resolution_overrides: EntityHashMap<UVec2>,
     /// Cameras that cull from somewhere other than where they are.
-    pub frozen: EntityHashMap<CameraPose>,
+    pub frozen_poses: EntityHashMap<CameraPose>,
 }
 
 /// The four sides of a frustum, and its near and far planes if asked for.
-pub(super) fn volume_of(frustum: &Frustum, near: bool, far: bool) -> ConvexVolume {
+pub(super) fn frustum_volume(frustum: &Frustum, near: bool, far: bool) -> ConvexVolume {
     let planes = frustum.half_spaces.iter().zip([true, true, true, true, near, far]);
     ConvexVolume::new(planes.filter(|(_, used)| *used).map(|(plane, _)| plane.normal_d()))
 }

@@ -20,10 +20,10 @@ use crate::{
         culling::{
             occluders::Occluders,
             sight::CameraSight,
-            view::{CameraView, Views},
+            view::{CameraView, CameraViews},
         },
         index::EntityIndex,
-        level::{LevelQuery, NotOccluding, Occluder, Viewer},
+        level::{LevelQuery, NotOccluding, Occluder, OccluderView},
     },
 };
 
@@ -90,11 +90,11 @@ pub struct Explanation {
 
 #[derive(SystemParam)]
 pub(super) struct Inspector<'w, 's> {
-    views: Res<'w, Views>,
+    views: Res<'w, CameraViews>,
     index: Res<'w, EntityIndex>,
     ranges: Option<Res<'w, VisibleEntityRanges>>,
     sight: CameraSight<'w, 's>,
-    rays: LevelQuery<'w, 's>,
+    level_query: LevelQuery<'w, 's>,
     occluders: Occluders<'w, 's>,
     entities: Query<
         'w,
@@ -112,7 +112,7 @@ pub(super) struct Inspector<'w, 's> {
 /// The entity's box, and whether a cell above it is occluded.
 fn find_in_octree(index: &EntityIndex, view: &CameraView, entity: Entity) -> Option<(Bounds, bool)> {
     let mut found = None;
-    let enter = |bounds: &Bounds, _, is_hidden: bool| Some(is_hidden || view.occlusion.hides(bounds));
+    let enter = |bounds: &Bounds, _, is_hidden: bool| Some(is_hidden || view.occlusion.occludes(bounds));
     index
         .occludable
         .walk(false, enter, |key, bounds, is_hidden| found = found.or((key == entity).then_some((*bounds, is_hidden))));
@@ -135,16 +135,16 @@ impl Inspector<'_, '_> {
             {
                 Fate::OutOfRange
             }
-            _ if view.culled_lamps.contains(&entity) => Fate::LightsNothingSeen,
-            None if self.index.is_lamp(entity) && self.sight.sees_entity(camera, entity) => Fate::Drawn,
+            _ if view.culled_lights.contains(&entity) => Fate::LightsNothingSeen,
+            None if self.index.is_cullable_local_light(entity) && self.sight.sees_entity(camera, entity) => Fate::Drawn,
             Some(_) if self.sight.sees_entity(camera, entity) => Fate::Drawn,
             None if self.sight.sees_entity(camera, entity) => Fate::DrawnUntested,
             Some((bounds, in_hidden_cell))
-                if view.occlusion.buffer().is_some() && view.volume.overlap(&bounds) != Overlap::Outside =>
+                if view.occlusion.buffer().is_some() && view.frustum_volume.overlap(&bounds) != Overlap::Outside =>
             {
                 if in_hidden_cell && view.settings.octree {
                     Fate::OccludedWithCell
-                } else if view.occlusion.hides_polygons(entity, &self.occluders).is_some() {
+                } else if view.occlusion.occludes_polygons(entity, &self.occluders).is_some() {
                     Fate::OccludedByPolygons
                 } else {
                     Fate::OccludedByBox
@@ -153,15 +153,15 @@ impl Inspector<'_, '_> {
             _ => Fate::OutsideFrustum,
         };
         let is_occluded = matches!(fate, Fate::OccludedWithCell | Fate::OccludedByBox | Fate::OccludedByPolygons);
-        let hidden_by = placed
-            .filter(|_| is_occluded)
-            .map_or(Vec::new(), |(bounds, _)| hiders(&self.rays, &self.occluders, view, &viewer, entity, bounds));
+        let hidden_by = placed.filter(|_| is_occluded).map_or(Vec::new(), |(bounds, _)| {
+            find_occluders_of(&self.level_query, &self.occluders, view, &viewer, entity, bounds)
+        });
 
         let levels = &self.occluders.levels;
         let membership = match levels.member(entity).map(|member| member.source) {
             Some(Err(NotOccluding::Moving)) | None if is_occluder => Ok(()),
-            Some(Err(NotOccluding::Moving)) if levels.movers.contains(&entity) => Ok(()),
-            Some(Ok(_)) => self.occluders.is_in_tree(entity).then_some(()).ok_or(NotOccluding::Building),
+            Some(Err(NotOccluding::Moving)) if levels.dynamic_occluders.contains(&entity) => Ok(()),
+            Some(Ok(_)) => self.occluders.is_in_level_tree(entity).then_some(()).ok_or(NotOccluding::Building),
             Some(Err(reason)) => Err(reason),
             None => Err(NotOccluding::NotInLevel),
         };
@@ -169,22 +169,22 @@ impl Inspector<'_, '_> {
             entity,
             fate,
             hidden_by,
-            not_occluding: membership.and(self.occluders.surfaces.of(entity, &viewer).occludes).err(),
+            not_occluding: membership.and(self.occluders.surfaces.evaluate(entity, &viewer).occludes).err(),
         })
     }
 }
 
-fn hiders(
+fn find_occluders_of(
     rays: &LevelQuery,
     occluders: &Occluders,
     view: &CameraView,
-    viewer: &Viewer,
+    viewer: &OccluderView,
     entity: Entity,
     bounds: Bounds,
 ) -> Vec<Entity> {
     let occludes = |other| {
         let is_prop = occluders.levels.member(other).is_some_and(|member| member.source == Err(NotOccluding::TooSmall));
-        other != entity && !is_prop && occluders.surfaces.of(other, viewer).occludes.is_ok()
+        other != entity && !is_prop && occluders.surfaces.evaluate(other, viewer).occludes.is_ok()
     };
     let world_from_clip = Mat4::from(view.pose.world_from_view) * view.pose.clip_from_view.inverse();
     let mut found = Vec::new();
@@ -233,20 +233,24 @@ pub(super) fn select_by_click(
     });
     let Some(ray) = ray else { return };
 
-    let wall = inspector.rays.cast_ray(ray, f32::INFINITY);
+    let wall = inspector.level_query.cast_ray(ray, f32::INFINITY);
     let sees_through = debug.is_on(Switch::EntityBoxes) || debug.is_on(Switch::Freeze);
     let mut nearest = (wall.filter(|_| !sees_through).map_or(f32::MAX, |hit| hit.distance), wall.map(|hit| hit.entity));
     inspector.index.search(
-        |bounds| bounds.meets_ray(ray.origin.into(), (*ray.direction).into(), f32::MAX),
+        |bounds| bounds.intersects_ray(ray.origin.into(), (*ray.direction).into(), f32::MAX),
         |entity| {
             let levels = &inspector.occluders.levels;
-            let is_hit_exactly =
-                if sees_through { inspector.occluders.is_in_tree(entity) } else { levels.member(entity).is_some() };
+            let is_hit_exactly = if sees_through {
+                inspector.occluders.is_in_level_tree(entity)
+            } else {
+                levels.member(entity).is_some()
+            };
             if let Some((aabb, transform, _)) = boxes.get(entity).ok().filter(|item| item.2.get() && !is_hit_exactly) {
                 let inverse = transform.affine().inverse();
                 let local =
                     (inverse.transform_point3a(ray.origin.into()), inverse.transform_vector3a((*ray.direction).into()));
-                let entry = Bounds::around(aabb.center, aabb.half_extents).ray_entry(local.0, local.1, nearest.0);
+                let entry = Bounds::from_center_half_size(aabb.center, aabb.half_extents)
+                    .ray_entry_distance(local.0, local.1, nearest.0);
                 nearest = entry.filter(|&distance| distance > 0.0).map_or(nearest, |distance| (distance, Some(entity)));
             }
         },

@@ -10,7 +10,7 @@ use bevy_egui::{EguiPlugin, EguiPrimaryContextPass};
 pub use explain::{Explanation, Fate};
 pub use switches::Switch;
 
-use super::{culling::view::Views, sets::SightlineSystems};
+use super::{culling::view::CameraViews, sets::SightlineSystems};
 
 /// A panel that shows what [`SightlinePlugin`](crate::SightlinePlugin) does, under either renderer.
 ///
@@ -70,7 +70,7 @@ impl SightlineDebug {
     /// Turns a switch on or off, from the next culling on.
     pub fn set(&mut self, switch: Switch, on: bool) {
         if on {
-            self.on = (self.on & !switch.rivals()) | switch.bit();
+            self.on = (self.on & !switch.exclusive_group_mask()) | switch.bit();
         } else {
             self.on &= !switch.bit();
         }
@@ -85,10 +85,10 @@ impl SightlineDebug {
 
 impl Plugin for SightlineDebugPlugin {
     fn build(&self, app: &mut App) {
-        if !app.world().contains_resource::<Views>() || !app.world().contains_resource::<Assets<Mesh>>() {
+        if !app.world().contains_resource::<CameraViews>() || !app.world().contains_resource::<Assets<Mesh>>() {
             return;
         }
-        if has_another_egui(app) {
+        if has_other_egui_version(app) {
             return;
         }
         if !app.is_plugin_added::<EguiPlugin>() {
@@ -104,7 +104,9 @@ impl Plugin for SightlineDebugPlugin {
             .add_systems(Update, (switches::read_keys, explain::select_by_click.run_if(is_on(Switch::Inspect))))
             .add_systems(
                 PostUpdate,
-                switches::apply.before(bevy::camera::CameraUpdateSystems).before(SightlineSystems::CullCameras),
+                switches::apply_switches
+                    .before(bevy::camera::CameraUpdateSystems)
+                    .before(SightlineSystems::CullCameras),
             )
             .add_systems(
                 PostUpdate,
@@ -112,14 +114,17 @@ impl Plugin for SightlineDebugPlugin {
             )
             .add_systems(
                 EguiPrimaryContextPass,
-                (panel::show.run_if(is_on(Switch::Panel)), panel::show_pyramid.run_if(is_on(Switch::DepthPyramid))),
+                (
+                    panel::show_panel.run_if(is_on(Switch::Panel)),
+                    panel::show_depth_pyramid.run_if(is_on(Switch::DepthPyramid)),
+                ),
             );
         overlays::build(app);
     }
 
     // In `build` there may be no logger yet.
     fn finish(&self, app: &mut App) {
-        if has_another_egui(app) {
+        if has_other_egui_version(app) {
             error!("SightlineDebugPlugin is off: it needs bevy_egui 0.42, and the game has added another version.");
             app.init_resource::<SightlineDebug>();
         } else if !app.world().contains_resource::<SightlineDebug>() {
@@ -129,7 +134,7 @@ impl Plugin for SightlineDebugPlugin {
 }
 
 /// Bevy tells plugins apart by name, so two versions cannot both be added.
-fn has_another_egui(app: &App) -> bool {
+fn has_other_egui_version(app: &App) -> bool {
     app.is_plugin_added::<EguiPlugin>() && !app.world().contains_resource::<bevy_egui::EguiGlobalSettings>()
 }
 

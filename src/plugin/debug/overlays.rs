@@ -13,14 +13,14 @@ use bevy::{
 
 use super::{SightlineDebug, Switch, is_on};
 use crate::{
-    bsp::{Bsp, Kind},
+    bsp::{Bsp, BspNodeKind},
     geometry::{Bounds, Overlap, Quad, clip_polygon},
     plugin::{
         culling::{
             occluders::Occluders,
-            shadow_lists::ShadowFindings,
+            shadow_lists::ShadowCullingResults,
             sight::CameraSight,
-            view::{CameraView, Views},
+            view::{CameraView, CameraViews},
         },
         index::EntityIndex,
         level::Levels,
@@ -28,10 +28,10 @@ use crate::{
     },
 };
 
-pub(super) const DRAWN: Srgba = css::LIME;
-pub(super) const OUTSIDE: Srgba = css::DODGER_BLUE;
-pub(super) const OCCLUDED: Srgba = css::RED;
-pub(super) const BEHIND_WALL: Srgba = css::ORANGE;
+pub(super) const DRAWN_COLOR: Srgba = css::LIME;
+pub(super) const OUTSIDE_FRUSTUM_COLOR: Srgba = css::DODGER_BLUE;
+pub(super) const OCCLUDED_COLOR: Srgba = css::RED;
+pub(super) const OCCLUDED_CASTER_COLOR: Srgba = css::ORANGE;
 /// Each view draws only this many of its nearest shapes, so that a large world stays usable.
 const MAX_BOXES: usize = 4000;
 const MAX_POLYGONS: usize = 20_000;
@@ -50,16 +50,16 @@ pub(super) fn build(app: &mut App) {
     let config =
         |width, depth_bias| GizmoConfig { line: GizmoLineConfig { width, ..default() }, depth_bias, ..default() };
     let views = (
-        frustum.run_if(is_on(Switch::Freeze)),
-        entity_boxes
+        draw_frustum.run_if(is_on(Switch::Freeze)),
+        draw_entity_boxes
             .run_if(is_on(Switch::EntityBoxes).or_else(is_on(Switch::Freeze)))
             .run_if(not(is_on(Switch::Casters))),
-        casters.run_if(is_on(Switch::Casters)),
-        polygons.run_if(is_on(Switch::BspByDepth).or_else(is_on(Switch::BspByOrder))),
-        planes.run_if(is_on(Switch::SplittingPlanes)),
-        occluders.run_if(is_on(Switch::Occluders)),
-        cells.run_if(is_on(Switch::OctreeCells)),
-        selection.run_if(|debug: Res<SightlineDebug>| debug.explanation.is_some()),
+        draw_shadow_casters.run_if(is_on(Switch::Casters)),
+        draw_bsp_polygons.run_if(is_on(Switch::BspByDepth).or_else(is_on(Switch::BspByOrder))),
+        draw_splitting_planes.run_if(is_on(Switch::SplittingPlanes)),
+        draw_occluders.run_if(is_on(Switch::Occluders)),
+        draw_octree_cells.run_if(is_on(Switch::OctreeCells)),
+        draw_selection.run_if(|debug: Res<SightlineDebug>| debug.explanation.is_some()),
     );
     app.insert_gizmo_config(OnTop, config(1.2, -0.99)).insert_gizmo_config(OnSurface, config(1.5, -0.003)).add_systems(
         PostUpdate,
@@ -67,11 +67,11 @@ pub(super) fn build(app: &mut App) {
     );
 }
 
-fn shown<'a>(debug: &SightlineDebug, views: &'a Views) -> Option<(Entity, &'a CameraView)> {
+fn shown_view<'a>(debug: &SightlineDebug, views: &'a CameraViews) -> Option<(Entity, &'a CameraView)> {
     debug.shown_camera.and_then(|camera| Some((camera, views.cameras.get(&camera)?)))
 }
 
-fn draw_nearest(gizmos: &mut Gizmos<OnTop>, mut boxes: Vec<(Bounds, Srgba)>, view: &CameraView) {
+fn draw_nearest_boxes(gizmos: &mut Gizmos<OnTop>, mut boxes: Vec<(Bounds, Srgba)>, view: &CameraView) {
     if boxes.len() > MAX_BOXES {
         boxes.select_nth_unstable_by_key(MAX_BOXES, |(bounds, _)| {
             bounds.distance_squared(view.pose.world_from_view.translation).to_bits()
@@ -85,8 +85,8 @@ fn draw_nearest(gizmos: &mut Gizmos<OnTop>, mut boxes: Vec<(Bounds, Srgba)>, vie
     }
 }
 
-fn frustum(debug: Res<SightlineDebug>, views: Res<Views>, levels: Res<Levels>, mut gizmos: Gizmos<OnTop>) {
-    let Some((_, view)) = shown(&debug, &views) else { return };
+fn draw_frustum(debug: Res<SightlineDebug>, views: Res<CameraViews>, levels: Res<Levels>, mut gizmos: Gizmos<OnTop>) {
+    let Some((_, view)) = shown_view(&debug, &views) else { return };
     // A frustum has no end, so it is drawn about as long as the level is large.
     let roots = levels.trees.values().filter_map(|level| Some(level.bsp.structure.bounds()?.half_size().length()));
     let length = roots.reduce(f32::max).unwrap_or(50.0);
@@ -121,66 +121,73 @@ impl MeshBoxes<'_, '_> {
                 (),
                 |_, _, ()| Some(()),
                 |entity, bounds, ()| {
-                    if self.meshes.get(entity).is_ok_and(|shown| shown.get()) && !self.occluders.is_in_tree(entity) {
+                    if self.meshes.get(entity).is_ok_and(|shown| shown.get())
+                        && !self.occluders.is_in_level_tree(entity)
+                    {
                         boxes.push((*bounds, color_of(entity, bounds)));
                     }
                 },
             );
         }
-        draw_nearest(&mut self.gizmos, boxes, view);
+        draw_nearest_boxes(&mut self.gizmos, boxes, view);
     }
 }
 
-fn entity_boxes(debug: Res<SightlineDebug>, views: Res<Views>, sight: CameraSight, mut boxes: MeshBoxes) {
-    let Some((camera, view)) = shown(&debug, &views) else { return };
-    boxes.draw(view, |entity, bounds| match view.volume.overlap(bounds) {
-        _ if sight.sees_entity(camera, entity) => DRAWN,
-        Overlap::Outside => OUTSIDE,
-        _ => OCCLUDED,
+fn draw_entity_boxes(debug: Res<SightlineDebug>, views: Res<CameraViews>, sight: CameraSight, mut boxes: MeshBoxes) {
+    let Some((camera, view)) = shown_view(&debug, &views) else { return };
+    boxes.draw(view, |entity, bounds| match view.frustum_volume.overlap(bounds) {
+        _ if sight.sees_entity(camera, entity) => DRAWN_COLOR,
+        Overlap::Outside => OUTSIDE_FRUSTUM_COLOR,
+        _ => OCCLUDED_COLOR,
     });
 }
 
-fn casters(
+fn draw_shadow_casters(
     debug: Res<SightlineDebug>,
-    views: Res<Views>,
-    findings: Res<ShadowFindings>,
+    views: Res<CameraViews>,
+    findings: Res<ShadowCullingResults>,
     suns: Query<&CascadesVisibleEntities>,
     points: Query<(&PointLight, &ViewVisibility, &CubemapVisibleEntities)>,
     spots: Query<(&SpotLight, &ViewVisibility, &VisibleMeshEntities)>,
     mut boxes: MeshBoxes,
 ) {
-    let Some((camera, view)) = shown(&debug, &views) else { return };
+    let Some((camera, view)) = shown_view(&debug, &views) else { return };
     let cascades = suns.iter().filter_map(|lists| lists.entities.get(&camera)).flatten();
     let points = points.iter().filter(|(light, shown, _)| light.shadow_maps_enabled && shown.get());
     let spots = spots.iter().filter(|(light, shown, _)| light.shadow_maps_enabled && shown.get());
     let lists = cascades.chain(points.flat_map(|(.., faces)| faces.iter())).chain(spots.map(|(.., list)| list));
     let drawn: EntityHashSet = lists.flat_map(|list| &list.entities).copied().collect();
-    let behind_walls: EntityHashSet = findings.behind_walls.iter().copied().collect();
+    let behind_walls: EntityHashSet = findings.occluded_casters.iter().copied().collect();
     boxes.draw(view, |entity, _| match behind_walls.contains(&entity) {
-        _ if drawn.contains(&entity) => DRAWN,
-        true => BEHIND_WALL,
-        false => OCCLUDED,
+        _ if drawn.contains(&entity) => DRAWN_COLOR,
+        true => OCCLUDED_CASTER_COLOR,
+        false => OCCLUDED_COLOR,
     });
 }
 
 /// The cells that the camera's walk reaches.
-fn cells(debug: Res<SightlineDebug>, views: Res<Views>, index: Res<EntityIndex>, mut gizmos: Gizmos<OnTop>) {
-    let Some((_, view)) = shown(&debug, &views) else { return };
+fn draw_octree_cells(
+    debug: Res<SightlineDebug>,
+    views: Res<CameraViews>,
+    index: Res<EntityIndex>,
+    mut gizmos: Gizmos<OnTop>,
+) {
+    let Some((_, view)) = shown_view(&debug, &views) else { return };
     let mut boxes = Vec::new();
     let enter = |bounds: &Bounds, _, ()| {
-        let color = match view.volume.overlap(bounds) {
-            Overlap::Outside => OUTSIDE,
-            _ if view.occlusion.hides(bounds) => OCCLUDED,
-            _ => DRAWN,
+        let color = match view.frustum_volume.overlap(bounds) {
+            Overlap::Outside => OUTSIDE_FRUSTUM_COLOR,
+            _ if view.occlusion.occludes(bounds) => OCCLUDED_COLOR,
+            _ => DRAWN_COLOR,
         };
         boxes.push((*bounds, color));
-        (color == DRAWN).then_some(())
+        (color == DRAWN_COLOR).then_some(())
     };
     index.occludable.walk((), enter, |_, _, ()| {});
-    draw_nearest(&mut gizmos, boxes, view);
+    draw_nearest_boxes(&mut gizmos, boxes, view);
 }
 
-fn trees(levels: &Levels) -> impl Iterator<Item = (&Bsp, Affine3A)> {
+fn bsp_trees(levels: &Levels) -> impl Iterator<Item = (&Bsp, Affine3A)> {
     levels.trees.values().map(|level| (&level.bsp.structure, level.transform.affine()))
 }
 
@@ -188,14 +195,19 @@ fn depth_color(depth: usize) -> Color {
     Color::hsl(depth as f32 * 47.0 % 360.0, 0.9, 0.55)
 }
 
-fn polygons(debug: Res<SightlineDebug>, views: Res<Views>, levels: Res<Levels>, mut gizmos: Gizmos<OnSurface>) {
-    let Some((_, view)) = shown(&debug, &views) else { return };
-    for (tree, transform) in trees(&levels) {
+fn draw_bsp_polygons(
+    debug: Res<SightlineDebug>,
+    views: Res<CameraViews>,
+    levels: Res<Levels>,
+    mut gizmos: Gizmos<OnSurface>,
+) {
+    let Some((_, view)) = shown_view(&debug, &views) else { return };
+    for (tree, transform) in bsp_trees(&levels) {
         let eye = transform.inverse().transform_point3a(view.pose.world_from_view.translation).extend(1.0);
         let mut found: Vec<(Quad, usize)> = Vec::new();
         tree.walk(eye, |node, depth| {
             let is_wanted = found.len() < MAX_POLYGONS
-                && view.volume.overlap(&node.bounds.transformed(&transform)) != Overlap::Outside;
+                && view.frustum_volume.overlap(&node.bounds.transformed(&transform)) != Overlap::Outside;
             found.extend(tree.quads(node).filter(|_| is_wanted).map(|quad| (quad, depth)));
             is_wanted
         });
@@ -203,15 +215,15 @@ fn polygons(debug: Res<SightlineDebug>, views: Res<Views>, levels: Res<Levels>, 
             // The root spreads the hues over the first polygons, which are the ones in sight.
             let by_order = Color::hsl(260.0 * (rank as f32 / found.len() as f32).sqrt(), 0.9, 0.55);
             let color = if debug.is_on(Switch::BspByOrder) { by_order } else { depth_color(*depth) };
-            gizmos.lineloop(quad.outline().iter().map(|&corner| transform.transform_point3(corner)), color);
+            gizmos.lineloop(quad.distinct_corners().iter().map(|&corner| transform.transform_point3(corner)), color);
         }
     }
 }
 
-fn planes(debug: Res<SightlineDebug>, levels: Res<Levels>, mut gizmos: Gizmos<OnTop>) {
-    for (tree, transform) in trees(&levels) {
+fn draw_splitting_planes(debug: Res<SightlineDebug>, levels: Res<Levels>, mut gizmos: Gizmos<OnTop>) {
+    for (tree, transform) in bsp_trees(&levels) {
         tree.walk(Vec4::W, |node, depth| {
-            let is_wanted = depth < debug.plane_depth && matches!(node.kind, Kind::Split { .. });
+            let is_wanted = depth < debug.plane_depth && matches!(node.kind, BspNodeKind::Split { .. });
             if is_wanted {
                 let outline: Vec<Vec3> = cross_section(node.bounds, node.plane)
                     .into_iter()
@@ -230,7 +242,7 @@ fn planes(debug: Res<SightlineDebug>, levels: Res<Levels>, mut gizmos: Gizmos<On
 /// The part of a plane that is inside a box.
 fn cross_section(bounds: Bounds, plane: Vec4) -> Vec<Vec3> {
     let (normal, centre, bounds) =
-        (plane.truncate(), Vec3::from(bounds.center()), bounds.grown(bounds.magnitude() * 1e-5));
+        (plane.truncate(), Vec3::from(bounds.center()), bounds.grown(bounds.max_abs_coordinate() * 1e-5));
     let (origin, (u, v)) = (centre - normal * plane.dot(centre.extend(1.0)), normal.normalize().any_orthonormal_pair());
     let mut outline =
         [u + v, v - u, -u - v, u - v].map(|corner| origin + corner * bounds.half_size().length()).to_vec();
@@ -246,18 +258,18 @@ fn cross_section(bounds: Bounds, plane: Vec4) -> Vec<Vec3> {
     outline
 }
 
-fn occluders(debug: Res<SightlineDebug>, views: Res<Views>, mut gizmos: Gizmos<OnSurface>) {
-    for quad in shown(&debug, &views)
-        .and_then(|(_, view)| view.occlusion.work()?.record.as_ref())
+fn draw_occluders(debug: Res<SightlineDebug>, views: Res<CameraViews>, mut gizmos: Gizmos<OnSurface>) {
+    for quad in shown_view(&debug, &views)
+        .and_then(|(_, view)| view.occlusion.stats()?.drawn_quads.as_ref())
         .into_iter()
         .flatten()
         .take(MAX_POLYGONS)
     {
-        gizmos.lineloop(quad.outline().iter().copied(), css::ORANGE);
+        gizmos.lineloop(quad.distinct_corners().iter().copied(), css::ORANGE);
     }
 }
 
-fn selection(debug: Res<SightlineDebug>, boxes: Query<(&Aabb, &GlobalTransform)>, mut gizmos: Gizmos<OnTop>) {
+fn draw_selection(debug: Res<SightlineDebug>, boxes: Query<(&Aabb, &GlobalTransform)>, mut gizmos: Gizmos<OnTop>) {
     let Some(explanation) = &debug.explanation else { return };
     for (entity, color) in
         explanation.hidden_by.iter().map(|&hider| (hider, css::MAGENTA)).chain([(explanation.entity, css::WHITE)])

@@ -5,17 +5,17 @@ use bevy_egui::{EguiContexts, egui};
 
 use super::{
     SightlineDebug, Switch,
-    overlays::{BEHIND_WALL, DRAWN, OCCLUDED, OUTSIDE},
+    overlays::{DRAWN_COLOR, OCCLUDED_CASTER_COLOR, OCCLUDED_COLOR, OUTSIDE_FRUSTUM_COLOR},
 };
 use crate::plugin::{
-    culling::{settings::CullingSettings, view::Views},
+    culling::{settings::CullingSettings, view::CameraViews},
     level::{BlockedOccluders, LevelStatus, Shortfall},
-    names::Names,
+    names::EntityNames,
     stats::{SightlineStats, milliseconds},
 };
 
-const HISTORY: usize = 240;
-const WIDTH: f32 = 260.0;
+const HISTORY_FRAMES: usize = 240;
+const PANEL_WIDTH: f32 = 260.0;
 /// The stages in the plot, from the bottom up.
 const STAGES: [(&str, egui::Color32); 5] = [
     ("Level upkeep", egui::Color32::from_rgb(150, 150, 150)),
@@ -26,25 +26,25 @@ const STAGES: [(&str, egui::Color32); 5] = [
 ];
 
 #[derive(SystemParam)]
-pub(super) struct Facts<'w, 's> {
+pub(super) struct PanelParams<'w, 's> {
     stats: Res<'w, SightlineStats>,
-    blocked: Res<'w, BlockedOccluders>,
+    blocked_occluders: Res<'w, BlockedOccluders>,
     time: Res<'w, Time<Real>>,
-    names: Names<'w, 's>,
+    names: EntityNames<'w, 's>,
     cameras: Query<'w, 's, Entity, With<Camera3d>>,
     levels: Query<'w, 's, (Entity, &'static LevelStatus)>,
     settings: Query<'w, 's, &'static CullingSettings>,
     commands: Commands<'w, 's>,
-    history: Local<'s, VecDeque<[f32; 5]>>,
+    timing_history: Local<'s, VecDeque<[f32; 5]>>,
 }
 
-impl Facts<'_, '_> {
+impl PanelParams<'_, '_> {
     fn name(&self, entity: Entity) -> String {
-        self.names.of(entity).unwrap_or_else(|| entity.to_string())
+        self.names.get(entity).unwrap_or_else(|| entity.to_string())
     }
 }
 
-fn checkboxes(ui: &mut egui::Ui, debug: &mut SightlineDebug, switches: &[Switch]) {
+fn switch_checkboxes(ui: &mut egui::Ui, debug: &mut SightlineDebug, switches: &[Switch]) {
     for &switch in switches {
         let key = debug.keys.get(&switch).map(|key| format!("{key:?}").replace("Digit", "").replace("Key", ""));
         let mut on = debug.is_on(switch);
@@ -61,16 +61,16 @@ fn section(ui: &mut egui::Ui, title: &str, contents: impl FnOnce(&mut egui::Ui))
     egui::CollapsingHeader::new(title).default_open(true).show_unindented(ui, contents);
 }
 
-fn color_of(color: Srgba) -> egui::Color32 {
+fn to_egui_color(color: Srgba) -> egui::Color32 {
     let [r, g, b] = color.to_u8_array_no_alpha();
     egui::Color32::from_rgb(r, g, b)
 }
 
-pub(super) fn show(
+pub(super) fn show_panel(
     mut contexts: EguiContexts,
     mut debug: ResMut<SightlineDebug>,
-    mut facts: Facts,
-    #[cfg(feature = "software")] mut software: Software,
+    mut facts: PanelParams,
+    #[cfg(feature = "software")] mut software: SoftwareSection,
 ) {
     let Ok(context) = contexts.ctx_mut() else { return };
     let (debug, mut is_open) = (&mut *debug, true);
@@ -79,7 +79,7 @@ pub(super) fn show(
         .id("sightline".into())
         .open(&mut is_open)
         .default_pos([8.0, 8.0])
-        .default_size([WIDTH, 600.0]);
+        .default_size([PANEL_WIDTH, 600.0]);
     window.vscroll(true).show(context, |ui| {
         ui.spacing_mut().item_spacing.y = 1.0;
         ui.spacing_mut().interact_size.y = 15.0;
@@ -92,21 +92,21 @@ pub(super) fn show(
                     }
                 });
         }
-        levels(ui, &facts);
-        for message in &facts.blocked.messages {
+        show_level_status(ui, &facts);
+        for message in &facts.blocked_occluders.messages {
             ui.colored_label(ui.visuals().warn_fg_color, message);
         }
         section(ui, "Culling", |ui| {
-            checkboxes(
+            switch_checkboxes(
                 ui,
                 debug,
                 &[Switch::FrustumCulling, Switch::OctreeCulling, Switch::OcclusionCulling, Switch::Freeze],
             );
-            figures(ui, debug, &mut facts);
+            show_culling_stats(ui, debug, &mut facts);
         });
-        section(ui, "Shadows", |ui| shadows(ui, debug, &mut facts));
+        section(ui, "Shadows", |ui| show_shadow_stats(ui, debug, &mut facts));
         section(ui, "Views", |ui| {
-            checkboxes(
+            switch_checkboxes(
                 ui,
                 debug,
                 &[
@@ -120,8 +120,12 @@ pub(super) fn show(
             if debug.is_on(Switch::SplittingPlanes) {
                 ui.add(egui::Slider::new(&mut debug.plane_depth, 1..=12).text("levels"));
             }
-            checkboxes(ui, debug, &[Switch::Occluders, Switch::OctreeCells, Switch::DepthPyramid, Switch::Inspect]);
-            explanation(ui, debug, &facts);
+            switch_checkboxes(
+                ui,
+                debug,
+                &[Switch::Occluders, Switch::OctreeCells, Switch::DepthPyramid, Switch::Inspect],
+            );
+            show_explanation(ui, debug, &facts);
         });
         #[cfg(feature = "software")]
         software.show(ui, debug);
@@ -131,11 +135,11 @@ pub(super) fn show(
     }
 }
 
-fn levels(ui: &mut egui::Ui, facts: &Facts) {
-    const LISTED: usize = 3;
+fn show_level_status(ui: &mut egui::Ui, facts: &PanelParams) {
+    const MAX_LISTED_LEVELS: usize = 3;
     let mut levels: Vec<_> = facts.levels.iter().collect();
     levels.sort_by_key(|(_, status)| status.ready);
-    for &(entity, status) in levels.iter().take(LISTED) {
+    for &(entity, status) in levels.iter().take(MAX_LISTED_LEVELS) {
         if status.progress < 1.0 {
             ui.add(egui::ProgressBar::new(status.progress).text(format!("Building {}", facts.name(entity))));
         } else {
@@ -157,25 +161,25 @@ fn levels(ui: &mut egui::Ui, facts: &Facts) {
     }
     match levels.len() {
         0 => _ = ui.label("No entity has StaticLevel."),
-        1..=LISTED => {}
-        count => _ = ui.label(format!("and {} more levels", count - LISTED)),
+        1..=MAX_LISTED_LEVELS => {}
+        count => _ = ui.label(format!("and {} more levels", count - MAX_LISTED_LEVELS)),
     }
 }
 
-fn figures(ui: &mut egui::Ui, debug: &SightlineDebug, facts: &mut Facts) {
+fn show_culling_stats(ui: &mut egui::Ui, debug: &SightlineDebug, facts: &mut PanelParams) {
     let Some(&camera) = debug.shown_camera.and_then(|camera| facts.stats.camera(camera)) else { return };
     let stats = &facts.stats;
     let times = [stats.level_time, stats.octree_time, camera.occluder_time, camera.entity_time, stats.shadow_time]
         .map(|time| milliseconds(time) as f32);
-    if facts.history.len() == HISTORY {
-        facts.history.pop_front();
+    if facts.timing_history.len() == HISTORY_FRAMES {
+        facts.timing_history.pop_front();
     }
-    facts.history.push_back(times);
+    facts.timing_history.push_back(times);
 
     ui.horizontal_wrapped(|ui| {
-        ui.colored_label(color_of(DRAWN), format!("{} drawn", camera.visible));
-        ui.colored_label(color_of(OUTSIDE), format!("{} outside", camera.outside_frustum));
-        ui.colored_label(color_of(OCCLUDED), format!("{} occluded", camera.occluded));
+        ui.colored_label(to_egui_color(DRAWN_COLOR), format!("{} drawn", camera.visible));
+        ui.colored_label(to_egui_color(OUTSIDE_FRUSTUM_COLOR), format!("{} outside", camera.outside_frustum));
+        ui.colored_label(to_egui_color(OCCLUDED_COLOR), format!("{} occluded", camera.occluded));
     });
     ui.label(format!("{} nodes tested, {} polygons drawn", camera.nodes_tested, camera.occluder_polygons));
     egui::Grid::new("times").min_row_height(0.0).show(ui, |ui| {
@@ -186,10 +190,10 @@ fn figures(ui: &mut egui::Ui, debug: &SightlineDebug, facts: &mut Facts) {
             ui.end_row();
         }
     });
-    plot(ui, &facts.history);
+    plot_timings(ui, &facts.timing_history);
 }
 
-fn shadows(ui: &mut egui::Ui, debug: &SightlineDebug, facts: &mut Facts) {
+fn show_shadow_stats(ui: &mut egui::Ui, debug: &SightlineDebug, facts: &mut PanelParams) {
     let Some(camera) = debug.shown_camera else { return };
     let mut settings = facts.settings.get(camera).copied().unwrap_or_default();
     if ui
@@ -200,21 +204,24 @@ fn shadows(ui: &mut egui::Ui, debug: &SightlineDebug, facts: &mut Facts) {
     }
     let counts = facts.stats.shadows;
     ui.horizontal_wrapped(|ui| {
-        ui.colored_label(color_of(DRAWN), format!("{} sun and {} lamp draws", counts.sun_draws, counts.lamp_draws));
-        ui.colored_label(color_of(OCCLUDED), format!("{} shade nothing seen", counts.out_of_sight));
-        ui.colored_label(color_of(BEHIND_WALL), format!("{} behind walls", counts.behind_walls));
+        ui.colored_label(
+            to_egui_color(DRAWN_COLOR),
+            format!("{} sun and {} lamp draws", counts.sun_draws, counts.lamp_draws),
+        );
+        ui.colored_label(to_egui_color(OCCLUDED_COLOR), format!("{} shade nothing seen", counts.out_of_sight));
+        ui.colored_label(to_egui_color(OCCLUDED_CASTER_COLOR), format!("{} behind walls", counts.behind_walls));
     });
     ui.label(format!("{} lamps kept, {} culled", counts.lamps_kept, counts.lamps_culled));
 }
 
 /// Stacked bars, with the newest frame on the right.
-fn plot(ui: &mut egui::Ui, history: &VecDeque<[f32; 5]>) {
+fn plot_timings(ui: &mut egui::Ui, history: &VecDeque<[f32; 5]>) {
     let (response, painter) = ui.allocate_painter(egui::vec2(ui.available_width(), 44.0), egui::Sense::hover());
     let area = response.rect;
     painter.rect_filled(area, 2.0, ui.visuals().extreme_bg_color);
     // Twice the mean, so that one slow frame does not flatten the rest.
     let top = (history.iter().flatten().sum::<f32>() * 2.0 / history.len() as f32).max(0.01);
-    let (step, mut bars) = (area.width() / HISTORY as f32, egui::Mesh::default());
+    let (step, mut bars) = (area.width() / HISTORY_FRAMES as f32, egui::Mesh::default());
     for (age, times) in history.iter().rev().enumerate() {
         let (right, mut bottom) = (area.right() - age as f32 * step, area.bottom());
         for (time, (_, color)) in times.iter().zip(STAGES) {
@@ -233,7 +240,7 @@ fn plot(ui: &mut egui::Ui, history: &VecDeque<[f32; 5]>) {
     );
 }
 
-fn explanation(ui: &mut egui::Ui, debug: &mut SightlineDebug, facts: &Facts) {
+fn show_explanation(ui: &mut egui::Ui, debug: &mut SightlineDebug, facts: &PanelParams) {
     let Some(explanation) = &debug.explanation else { return };
     ui.group(|ui| {
         ui.strong(facts.name(explanation.entity));
@@ -257,14 +264,14 @@ fn explanation(ui: &mut egui::Ui, debug: &mut SightlineDebug, facts: &Facts) {
 
 #[cfg(feature = "software")]
 #[derive(SystemParam)]
-pub(super) struct Software<'w, 's> {
+pub(super) struct SoftwareSection<'w, 's> {
     commands: Commands<'w, 's>,
     stats: Option<Res<'w, crate::SoftwareStats>>,
     settings: Query<'w, 's, &'static crate::SoftwareCamera>,
 }
 
 #[cfg(feature = "software")]
-impl Software<'_, '_> {
+impl SoftwareSection<'_, '_> {
     fn show(&mut self, ui: &mut egui::Ui, debug: &mut SightlineDebug) {
         let Some((camera, frame)) =
             debug.shown_camera.and_then(|camera| Some((camera, *self.stats.as_ref()?.camera(camera)?)))
@@ -292,7 +299,7 @@ impl Software<'_, '_> {
             }
             ui.checkbox(&mut settings.anti_aliasing, "Anti-aliasing");
             ui.checkbox(&mut settings.exact_shadows, "Exact shadows");
-            checkboxes(ui, debug, &[Switch::Wireframe, Switch::Depth, Switch::Overdraw]);
+            switch_checkboxes(ui, debug, &[Switch::Wireframe, Switch::Depth, Switch::Overdraw]);
         });
         if settings != old {
             self.commands.entity(camera).try_insert(settings);
@@ -300,10 +307,10 @@ impl Software<'_, '_> {
     }
 }
 
-pub(super) fn show_pyramid(
+pub(super) fn show_depth_pyramid(
     mut contexts: EguiContexts,
     mut debug: ResMut<SightlineDebug>,
-    views: Res<Views>,
+    views: Res<CameraViews>,
     mut texture: Local<Option<egui::TextureHandle>>,
 ) {
     const MAX_SIDE: u32 = 640;
@@ -323,7 +330,7 @@ pub(super) fn show_pyramid(
                 ui.label("No occluder was drawn.");
                 return;
             };
-            let (size, depths) = buffer.picture(debug.pyramid_level);
+            let (size, depths) = buffer.debug_depth_image(debug.pyramid_level);
             let (far, near) = depths
                 .iter()
                 .flatten()
@@ -340,7 +347,7 @@ pub(super) fn show_pyramid(
                 (0..shown.element_product()).map(pixel).collect(),
             );
             let texture = texture.insert(context.load_texture("sightline depth", image, egui::TextureOptions::NEAREST));
-            let aspect = view.grid.pixels.y as f32 / view.grid.pixels.x as f32;
+            let aspect = view.grid.size.y as f32 / view.grid.size.x as f32;
             ui.image((texture.id(), egui::vec2(480.0, 480.0 * aspect)));
             ui.label("White is near. Blue is not covered.");
         },

@@ -4,7 +4,7 @@ use bevy::{camera::RenderTarget, prelude::*};
 use bevy_egui::input::EguiWantsInput;
 
 use super::SightlineDebug;
-use crate::plugin::culling::{settings::CullingSettings, view::Views};
+use crate::plugin::culling::{settings::CullingSettings, view::CameraViews};
 
 /// Something in the panel that has a checkbox and a key.
 #[derive(Reflect, Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -75,7 +75,7 @@ impl Switch {
     }
 
     /// The switches that go off when this one goes on.
-    pub(super) fn rivals(self) -> u32 {
+    pub(super) fn exclusive_group_mask(self) -> u32 {
         let groups = [
             Self::EntityBoxes.bit() | Self::Casters.bit(),
             Self::BspByDepth.bit() | Self::BspByOrder.bit(),
@@ -85,14 +85,14 @@ impl Switch {
     }
 
     pub(super) fn default_key(self) -> KeyCode {
-        self.description().1
+        self.label_and_key().1
     }
 
     pub(super) fn label(self) -> &'static str {
-        self.description().0
+        self.label_and_key().0
     }
 
-    fn description(self) -> (&'static str, KeyCode) {
+    fn label_and_key(self) -> (&'static str, KeyCode) {
         match self {
             Self::Panel => ("This panel", KeyCode::F1),
             Self::FrustumCulling => ("Frustum culling", KeyCode::F2),
@@ -132,7 +132,7 @@ pub(super) fn read_keys(
 
 impl SightlineDebug {
     /// Joins a switch to a setting that the game may change too: whichever changed last wins.
-    fn sync(&mut self, switch: Switch, setting: &mut bool) {
+    fn sync_switch(&mut self, switch: Switch, setting: &mut bool) {
         if self.pending & switch.bit() != 0 {
             *setting = self.is_on(switch);
         } else {
@@ -141,10 +141,10 @@ impl SightlineDebug {
     }
 }
 
-pub(super) fn apply(
+pub(super) fn apply_switches(
     mut commands: Commands,
     mut debug: ResMut<SightlineDebug>,
-    mut views: ResMut<Views>,
+    mut views: ResMut<CameraViews>,
     cameras: Query<(Entity, &Camera, &RenderTarget, Option<&CullingSettings>), With<Camera3d>>,
     #[cfg(feature = "software")] software: Query<Option<&crate::SoftwareCamera>>,
     #[cfg(feature = "software")] drawn: Option<Res<crate::SoftwareStats>>,
@@ -159,9 +159,9 @@ pub(super) fn apply(
 
     let old = old.copied().unwrap_or_default();
     let mut settings = old;
-    debug.sync(Switch::FrustumCulling, &mut settings.frustum);
-    debug.sync(Switch::OctreeCulling, &mut settings.octree);
-    debug.sync(Switch::OcclusionCulling, &mut settings.occlusion);
+    debug.sync_switch(Switch::FrustumCulling, &mut settings.frustum);
+    debug.sync_switch(Switch::OctreeCulling, &mut settings.octree);
+    debug.sync_switch(Switch::OcclusionCulling, &mut settings.occlusion);
     if settings != old {
         commands.entity(camera).try_insert(settings);
     }
@@ -171,14 +171,14 @@ pub(super) fn apply(
         use crate::DebugView;
         let old = software.get(camera).ok().flatten().copied().unwrap_or_default();
         let mut debug_view = DebugView::Shaded;
-        let is_switched = debug.pending & Switch::Depth.rivals() != 0;
+        let is_switched = debug.pending & Switch::Depth.exclusive_group_mask() != 0;
         for (switch, view) in [
             (Switch::Wireframe, DebugView::Wireframe),
             (Switch::Depth, DebugView::Depth),
             (Switch::Overdraw, DebugView::Overdraw),
         ] {
             if !is_switched {
-                debug.sync(switch, &mut (old.debug_view == view));
+                debug.sync_switch(switch, &mut (old.debug_view == view));
             }
             debug_view = if debug.is_on(switch) { view } else { debug_view };
         }
@@ -188,7 +188,7 @@ pub(super) fn apply(
     }
     debug.pending = 0;
 
-    let Views { cameras, frozen, .. } = &mut *views;
+    let CameraViews { cameras, frozen_poses: frozen, .. } = &mut *views;
     frozen.retain(|&entity, _| entity == camera && debug.is_on(Switch::Freeze));
     for (&entity, view) in cameras {
         if entity == camera && debug.is_on(Switch::Freeze) {

@@ -13,15 +13,15 @@ use bevy::{
     },
 };
 
-use crate::plugin::culling::view::Views;
+use crate::plugin::culling::view::CameraViews;
 
 pub(super) fn add_caster_lists(
     mut commands: Commands,
-    views: Extract<Res<Views>>,
+    views: Extract<Res<CameraViews>>,
     lights: Extract<Query<(Entity, RenderEntity, AnyOf<(&PointLight, &SpotLight)>, Option<&RenderLayers>)>>,
     with_lists: Query<(), With<RenderShadowMapVisibleEntities>>,
 ) {
-    let culled = views.cameras.values().flat_map(|view| &view.culled_lamps);
+    let culled = views.cameras.values().flat_map(|view| &view.culled_lights);
     for (light, render_light, kinds, layers) in lights.iter_many(culled) {
         let maps = match kinds {
             (Some(point), _) if point.shadow_maps_enabled => 6,

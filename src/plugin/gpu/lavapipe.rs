@@ -6,9 +6,9 @@
 
 use bevy::{asset::AssetEventSystems, prelude::*, render::renderer::RenderAdapterInfo, shader::Source};
 
-const SHADER: &str = "bevy_pbr/render/occlusion_culling.wgsl";
-const SIZE_BY_QUERY: &str = "textureDimensions(depth_pyramid, depth_level)";
-const SIZE_BY_SHIFT: &str = "max(textureDimensions(depth_pyramid, 0) >> vec2(u32(depth_level)), vec2(1u))";
+const SHADER_PATH: &str = "bevy_pbr/render/occlusion_culling.wgsl";
+const ORIGINAL_MIP_SIZE: &str = "textureDimensions(depth_pyramid, depth_level)";
+const PATCHED_MIP_SIZE: &str = "max(textureDimensions(depth_pyramid, 0) >> vec2(u32(depth_level)), vec2(1u))";
 
 pub(super) fn build(app: &mut App) {
     if app.world().get_resource::<RenderAdapterInfo>().is_some_and(|adapter| adapter.name.contains("llvmpipe")) {
@@ -21,10 +21,10 @@ fn patch_shader(mut events: MessageReader<AssetEvent<Shader>>, mut shaders: ResM
         // Untracked, since the render world is about to take it anyway.
         if let AssetEvent::Added { id } | AssetEvent::Modified { id } = *event
             && let Some(shader) = shaders.get_mut_untracked(id)
-            && shader.path.replace('\\', "/").ends_with(SHADER)
+            && shader.path.replace('\\', "/").ends_with(SHADER_PATH)
             && let Source::Wgsl(source) = &mut shader.source
         {
-            *source = source.replace(SIZE_BY_QUERY, SIZE_BY_SHIFT).into();
+            *source = source.replace(ORIGINAL_MIP_SIZE, PATCHED_MIP_SIZE).into();
         }
     }
 }

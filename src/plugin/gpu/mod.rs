@@ -37,7 +37,8 @@ pub(super) fn finish(app: &mut App) {
     {
         shadow_passes::build(render_app);
         unseen::build(render_app);
-        render_app.add_systems(ExtractSchedule, (culled_lights::add_caster_lists, resolutions::report));
+        render_app
+            .add_systems(ExtractSchedule, (culled_lights::add_caster_lists, resolutions::report_resolution_overrides));
         lavapipe::build(app);
     }
 }

@@ -6,10 +6,13 @@ use bevy::{
     render::{MainWorld, sync_world::MainEntity},
 };
 
-use crate::plugin::culling::view::Views;
+use crate::plugin::culling::view::CameraViews;
 
-pub(super) fn report(mut main: ResMut<MainWorld>, cameras: Query<(&MainEntity, &MainPassResolutionOverride)>) {
-    let resolutions = &mut main.resource_mut::<Views>().into_inner().resolutions;
+pub(super) fn report_resolution_overrides(
+    mut main: ResMut<MainWorld>,
+    cameras: Query<(&MainEntity, &MainPassResolutionOverride)>,
+) {
+    let resolutions = &mut main.resource_mut::<CameraViews>().into_inner().resolution_overrides;
     resolutions.clear();
     resolutions.extend(cameras.iter().map(|(camera, size)| (camera.id(), size.0)));
 }

@@ -11,25 +11,25 @@ use bevy::{
     render::{Extract, Render, RenderSystems, sync_world::MainEntity},
 };
 
-use crate::plugin::culling::shadow_lists::ShadowFindings;
+use crate::plugin::culling::shadow_lists::ShadowCullingResults;
 
 #[derive(Resource, Default)]
-struct UnreadFaces(EntityHashMap<u8>);
+struct UnreadCubeFaces(EntityHashMap<u8>);
 
 pub(super) fn build(render_app: &mut SubApp) {
-    let systems = (drop_views_of_hidden_lamps.before(prepare_lights), skip_unread_faces.after(prepare_lights));
+    let systems = (remove_views_of_hidden_lights.before(prepare_lights), skip_unread_faces.after(prepare_lights));
     render_app
-        .init_resource::<UnreadFaces>()
-        .add_systems(ExtractSchedule, extract)
+        .init_resource::<UnreadCubeFaces>()
+        .add_systems(ExtractSchedule, extract_unread_faces)
         .add_systems(Render, systems.in_set(RenderSystems::CreateViews));
 }
 
-fn extract(mut unread: ResMut<UnreadFaces>, findings: Extract<Res<ShadowFindings>>) {
+fn extract_unread_faces(mut unread: ResMut<UnreadCubeFaces>, findings: Extract<Res<ShadowCullingResults>>) {
     unread.0.clone_from(&findings.unread_faces);
 }
 
 /// Bevy despawns the views with this component, and makes new ones when the lamp is back.
-fn drop_views_of_hidden_lamps(
+fn remove_views_of_hidden_lights(
     mut commands: Commands,
     hidden: Query<Entity, (With<PointAndSpotLightViewEntities>, Without<ExtractedPointLight>)>,
 ) {
@@ -41,7 +41,7 @@ fn drop_views_of_hidden_lamps(
 /// Bevy makes each a root again in every frame in which the lamp's lists are written.
 fn skip_unread_faces(
     mut commands: Commands,
-    unread: Res<UnreadFaces>,
+    unread: Res<UnreadCubeFaces>,
     views: Query<(Entity, &LightEntity), With<RootNonCameraView>>,
     lamps: Query<&MainEntity>,
 ) {

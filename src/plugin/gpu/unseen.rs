@@ -14,39 +14,46 @@ use bevy::{
     },
 };
 
-use crate::plugin::culling::view::Views;
+use crate::plugin::culling::view::CameraViews;
 
 /// For each camera, the render entity and the main entity of each such mesh, sorted by the latter.
 #[derive(Resource, Default)]
-struct UnseenMeshes(MainEntityHashMap<Vec<(Entity, MainEntity)>>);
+struct QueueOnlyMeshes(MainEntityHashMap<Vec<(Entity, MainEntity)>>);
 
 /// The phases as Bevy sorted them, while ones without the unseen meshes stand in their places.
 #[derive(Resource, Default)]
-struct WholePhases(Vec<(RetainedViewEntity, SortedRenderPhase<Transparent3d>)>);
+struct UnfilteredPhases(Vec<(RetainedViewEntity, SortedRenderPhase<Transparent3d>)>);
 
 pub(super) fn build(render_app: &mut SubApp) {
     let systems = (
-        add_to_lists.in_set(RenderSystems::PrepareAssets).before(collect_visible_cpu_culled_entities),
-        leave_out_of_phases.after(RenderSystems::PhaseSort).before(RenderSystems::Prepare),
-        restore_phases.in_set(RenderSystems::Cleanup),
+        add_to_visible_entities.in_set(RenderSystems::PrepareAssets).before(collect_visible_cpu_culled_entities),
+        remove_from_transparent_phases.after(RenderSystems::PhaseSort).before(RenderSystems::Prepare),
+        restore_transparent_phases.in_set(RenderSystems::Cleanup),
     );
     render_app
-        .init_resource::<UnseenMeshes>()
-        .init_resource::<WholePhases>()
-        .add_systems(ExtractSchedule, extract)
+        .init_resource::<QueueOnlyMeshes>()
+        .init_resource::<UnfilteredPhases>()
+        .add_systems(ExtractSchedule, extract_queue_only_meshes)
         .add_systems(Render, systems);
 }
 
-fn extract(mut unseen: ResMut<UnseenMeshes>, views: Extract<Res<Views>>, synced: Extract<Query<&RenderEntity>>) {
+fn extract_queue_only_meshes(
+    mut unseen: ResMut<QueueOnlyMeshes>,
+    views: Extract<Res<CameraViews>>,
+    synced: Extract<Query<&RenderEntity>>,
+) {
     let in_both_worlds = |&mesh: &Entity| (synced.get(mesh).map_or(Entity::PLACEHOLDER, RenderEntity::id), mesh.into());
     unseen.0.clear();
-    for view in views.cameras.values().filter(|view| !view.unseen.is_empty()) {
-        unseen.0.insert(view.entity.into(), view.unseen.iter().map(in_both_worlds).collect());
+    for view in views.cameras.values().filter(|view| !view.queue_only_meshes.is_empty()) {
+        unseen.0.insert(view.entity.into(), view.queue_only_meshes.iter().map(in_both_worlds).collect());
     }
 }
 
 /// Bevy sorts the lists afterwards.
-fn add_to_lists(unseen: Res<UnseenMeshes>, mut cameras: Query<(&MainEntity, &mut RenderExtractedVisibleEntities)>) {
+fn add_to_visible_entities(
+    unseen: Res<QueueOnlyMeshes>,
+    mut cameras: Query<(&MainEntity, &mut RenderExtractedVisibleEntities)>,
+) {
     for (camera, mut lists) in &mut cameras {
         if let Some(meshes) = unseen.0.get(camera) {
             lists.classes.entry(TypeId::of::<Mesh3d>()).or_default().entities.extend(meshes);
@@ -54,9 +61,9 @@ fn add_to_lists(unseen: Res<UnseenMeshes>, mut cameras: Query<(&MainEntity, &mut
     }
 }
 
-fn leave_out_of_phases(
-    unseen: Res<UnseenMeshes>,
-    mut whole_phases: ResMut<WholePhases>,
+fn remove_from_transparent_phases(
+    unseen: Res<QueueOnlyMeshes>,
+    mut whole_phases: ResMut<UnfilteredPhases>,
     mut phases: If<ResMut<ViewSortedRenderPhases<Transparent3d>>>,
 ) {
     for (&camera, meshes) in &unseen.0 {
@@ -65,7 +72,7 @@ fn leave_out_of_phases(
         let mut seen = SortedRenderPhase::default();
         for (&key @ (_, mesh), item) in &phase.items {
             if meshes.binary_search_by_key(&mesh, |&(_, unseen)| unseen).is_err() {
-                seen.items.insert(key, copy_of(item));
+                seen.items.insert(key, clone_phase_item(item));
             }
         }
         whole_phases.0.push((view, std::mem::replace(phase, seen)));
@@ -73,12 +80,12 @@ fn leave_out_of_phases(
 }
 
 /// It is not `Clone`.
-fn copy_of(item: &Transparent3d) -> Transparent3d {
+fn clone_phase_item(item: &Transparent3d) -> Transparent3d {
     Transparent3d { batch_range: item.batch_range.clone(), extra_index: item.extra_index.clone(), ..*item }
 }
 
-fn restore_phases(
-    mut whole_phases: ResMut<WholePhases>,
+fn restore_transparent_phases(
+    mut whole_phases: ResMut<UnfilteredPhases>,
     mut phases: If<ResMut<ViewSortedRenderPhases<Transparent3d>>>,
 ) {
     phases.extend(whole_phases.0.drain(..));

@@ -6,18 +6,18 @@ use bevy::{
     render::render_resource::{TextureDimension, TextureFormat, TextureUsages},
 };
 
-use crate::slices::{STEP, pause};
+use crate::slices::{ITEMS_PER_YIELD, yield_if_expired};
 
 /// A triangle that wraps around the image more often than this is taken to sample all of it.
 const MAX_WRAPS: f32 = 4.0;
 /// With the nearest texel, a triangle that ends on a texel's edge stays out of the next one.
-const ROUNDING_TEXELS: f32 = 1.0 / 256.0;
+const NEAREST_TOLERANCE_TEXELS: f32 = 1.0 / 256.0;
 
 struct MipLevel {
     size: UVec2,
     /// Row by row, rounded down. It is empty if all are `least`.
     alphas: Vec<u8>,
-    least: u8,
+    min_alpha: u8,
 }
 
 pub struct AlphaMap {
@@ -27,7 +27,7 @@ pub struct AlphaMap {
 }
 
 /// A texel's alpha, from its bytes.
-fn reader_of(format: TextureFormat) -> Option<fn(&[u8]) -> u8> {
+fn alpha_reader(format: TextureFormat) -> Option<fn(&[u8]) -> u8> {
     use TextureFormat::*;
     Some(match format {
         Rgba8Unorm | Rgba8UnormSrgb | Bgra8Unorm | Bgra8UnormSrgb => |texel| texel[3],
@@ -46,53 +46,57 @@ impl AlphaMap {
     pub async fn new(image: &Image, sampler: Option<ImageSamplerDescriptor>) -> Option<Self> {
         let description = &image.texture_descriptor;
         if description.format.components() < 4 && description.format.has_color_aspect() {
-            return Some(Self { levels: vec![MipLevel { size: UVec2::ONE, alphas: Vec::new(), least: 255 }], sampler });
+            return Some(Self {
+                levels: vec![MipLevel { size: UVec2::ONE, alphas: Vec::new(), min_alpha: 255 }],
+                sampler,
+            });
         }
         let is_drawn_into =
             description.usage.intersects(TextureUsages::RENDER_ATTACHMENT | TextureUsages::STORAGE_BINDING);
         let is_plain = !is_drawn_into
             && description.dimension == TextureDimension::D2
             && description.size.depth_or_array_layers == 1;
-        let (read, texel_bytes) = (reader_of(description.format)?, description.format.block_copy_size(None)? as usize);
+        let (read, texel_bytes) =
+            (alpha_reader(description.format)?, description.format.block_copy_size(None)? as usize);
         let mut data = image.data.as_deref().filter(|_| is_plain && description.mip_level_count > 0)?;
         let mut levels = Vec::new();
         for level in 0..description.mip_level_count {
             let size = (image.size() >> level.min(31)).max(UVec2::ONE);
             let texels = data.split_off(..size.x as usize * size.y as usize * texel_bytes)?;
             let (mut alphas, mut least) = (Vec::with_capacity(texels.len() / texel_bytes), u8::MAX);
-            for step in texels.chunks(64 * STEP * texel_bytes) {
+            for step in texels.chunks(64 * ITEMS_PER_YIELD * texel_bytes) {
                 alphas.extend(step.chunks_exact(texel_bytes).map(read).inspect(|&alpha| least = least.min(alpha)));
-                pause().await;
+                yield_if_expired().await;
             }
-            levels.push(MipLevel { size, alphas: if least == 255 { Vec::new() } else { alphas }, least });
+            levels.push(MipLevel { size, alphas: if least == 255 { Vec::new() } else { alphas }, min_alpha: least });
         }
         Some(Self { levels, sampler })
     }
 
     pub fn is_all_opaque(&self) -> bool {
-        self.levels.iter().all(|level| level.least == u8::MAX)
+        self.levels.iter().all(|level| level.min_alpha == u8::MAX)
     }
 
     /// Whether every texel that a triangle with these coordinates can sample has at least this alpha.
     /// With no coordinates it may sample any.
-    pub fn is_solid_under(&self, triangle: Option<[Vec2; 3]>, needed: u8) -> bool {
+    pub fn is_triangle_solid(&self, triangle: Option<[Vec2; 3]>, needed: u8) -> bool {
         let has_border = |sampler: &ImageSamplerDescriptor| {
             [sampler.address_mode_u, sampler.address_mode_v].contains(&ImageAddressMode::ClampToBorder)
         };
         let Some((triangle, sampler)) = triangle.zip(self.sampler.as_ref()) else {
             return !self.sampler.as_ref().is_some_and(has_border)
-                && self.levels.iter().all(|level| level.least >= needed);
+                && self.levels.iter().all(|level| level.min_alpha >= needed);
         };
         let deepest = sampler.lod_max_clamp.ceil() as usize;
         let mut levels = self.levels.iter().take(deepest.saturating_add(1));
         levels.all(|level| {
-            (level.least >= needed && !has_border(sampler)) || level.is_solid_under(triangle, needed, sampler)
+            (level.min_alpha >= needed && !has_border(sampler)) || level.is_triangle_solid(triangle, needed, sampler)
         })
     }
 }
 
 /// The texel that a coordinate reads. `None` for the border, which may be transparent.
-fn address(mode: ImageAddressMode, at: i64, size: u32) -> Option<usize> {
+fn apply_address_mode(mode: ImageAddressMode, at: i64, size: u32) -> Option<usize> {
     let size = i64::from(size);
     Some(match mode {
         ImageAddressMode::ClampToEdge => at.clamp(0, size - 1),
@@ -103,9 +107,10 @@ fn address(mode: ImageAddressMode, at: i64, size: u32) -> Option<usize> {
 }
 
 impl MipLevel {
-    fn is_solid_under(&self, triangle: [Vec2; 3], needed: u8, sampler: &ImageSamplerDescriptor) -> bool {
+    fn is_triangle_solid(&self, triangle: [Vec2; 3], needed: u8, sampler: &ImageSamplerDescriptor) -> bool {
         let is_nearest = [sampler.mag_filter, sampler.min_filter] == [ImageFilterMode::Nearest; 2];
-        let reach = if is_nearest { -ROUNDING_TEXELS } else { f32::from(sampler.anisotropy_clamp.max(1)) * 0.5 };
+        let reach =
+            if is_nearest { -NEAREST_TOLERANCE_TEXELS } else { f32::from(sampler.anisotropy_clamp.max(1)) * 0.5 };
         let corners = triangle.map(|corner| corner * self.size.as_vec2());
         let (min, max) = (corners[0].min(corners[1]).min(corners[2]), corners[0].max(corners[1]).max(corners[2]));
         if !corners.iter().all(|corner| corner.abs().max_element() < 1e9)
@@ -120,19 +125,19 @@ impl MipLevel {
         };
         texels(min.y, max.y).all(|y| {
             let [top, bottom] = [y as f32 - reach, y as f32 + 1.0 + reach].map(|edge| edge.clamp(min.y, max.y));
-            let (left, right) = span_between(&corners, top, bottom);
-            address(sampler.address_mode_v, y, self.size.y).is_some_and(|row| {
+            let (left, right) = x_range_between(&corners, top, bottom);
+            apply_address_mode(sampler.address_mode_v, y, self.size.y).is_some_and(|row| {
                 let columns = texels(left, right);
                 let row = self.alphas.get(row * self.size.x as usize..).unwrap_or_default();
                 if let (Ok(first), Ok(last)) = (usize::try_from(*columns.start()), usize::try_from(*columns.end()))
                     && last < self.size.x as usize
                 {
-                    return row.get(first..=last).and_then(|row| row.iter().copied().min()).unwrap_or(self.least)
+                    return row.get(first..=last).and_then(|row| row.iter().copied().min()).unwrap_or(self.min_alpha)
                         >= needed;
                 }
                 columns.into_iter().all(|x| {
-                    address(sampler.address_mode_u, x, self.size.x)
-                        .is_some_and(|x| *row.get(x).unwrap_or(&self.least) >= needed)
+                    apply_address_mode(sampler.address_mode_u, x, self.size.x)
+                        .is_some_and(|x| *row.get(x).unwrap_or(&self.min_alpha) >= needed)
                 })
             })
         })
@@ -140,7 +145,7 @@ impl MipLevel {
 }
 
 /// The least and the greatest `x` of a triangle between two heights that are within its own.
-fn span_between(corners: &[Vec2; 3], top: f32, bottom: f32) -> (f32, f32) {
+fn x_range_between(corners: &[Vec2; 3], top: f32, bottom: f32) -> (f32, f32) {
     let (mut left, mut right) = (f32::MAX, f32::MIN);
     for (from, to) in [(corners[0], corners[1]), (corners[1], corners[2]), (corners[2], corners[0])] {
         let (low, high) = if from.y <= to.y { (from, to) } else { (to, from) };
@@ -218,9 +223,9 @@ mod tests {
                 .flat_map(|i| (1..40u8).map(move |j| a.lerp(b.lerp(c, f32::from(j) / 40.0), f32::from(i) / 40.0)));
             let has_hole =
                 points.any(|uv| reads_a_hole(&holes[0], 24, uv, &sampler) || reads_a_hole(&holes[1], 12, uv, &sampler));
-            let is_solid = crate::slices::at_once(AlphaMap::new(&image, Some(sampler)))
+            let is_solid = crate::slices::run_to_completion(AlphaMap::new(&image, Some(sampler)))
                 .unwrap()
-                .is_solid_under(Some([a, b, c]), 150);
+                .is_triangle_solid(Some([a, b, c]), 150);
             assert!(!(is_solid && has_hole));
             (solid, missed) = (solid + usize::from(is_solid), missed + usize::from(!is_solid && !has_hole));
         }

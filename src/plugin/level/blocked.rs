@@ -11,19 +11,19 @@ use bevy::{
 };
 
 use super::reasons::NotOccluding;
-use crate::plugin::{material_types::MaterialTypes, names::Names, warmup::NotReady};
+use crate::plugin::{material_types::CustomMaterialTypes, names::EntityNames, warmup::NotReadyReason};
 
-const PATIENCE: Duration = Duration::from_secs(1);
+const WARNING_DELAY: Duration = Duration::from_secs(1);
 /// The first frames of a game may each take a second.
-const MIN_FRAMES: u32 = 30;
+const MIN_BLOCKED_FRAMES: u32 = 30;
 /// A cause is over when it has not been met for this many frames. A camera need not be active in each.
 const MAX_GAP_FRAMES: u32 = 8;
 
 /// What keeps an occluder from working.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Blocker {
+pub enum BlockedReason {
     Mesh(NotOccluding),
-    Renderer(NotReady),
+    Renderer(NotReadyReason),
     ReplacedTexture,
     /// It is changed after culling, so the frame's lists are made again.
     ChangedLate,
@@ -31,9 +31,9 @@ pub enum Blocker {
     CameraMovesLate,
 }
 
-impl Blocker {
+impl BlockedReason {
     /// What the public types call it.
-    pub fn reason(self) -> NotOccluding {
+    pub fn public_reason(self) -> NotOccluding {
         match self {
             Self::Mesh(reason) => reason,
             Self::Renderer(_) | Self::ReplacedTexture => NotOccluding::NotOnGpu,
@@ -52,23 +52,25 @@ impl Blocker {
                 "its vertices keep changing, it moves after culling, or too many meshes move. Mark it NeverOccludes, or Occluder if it only moves."
             }
             Self::Mesh(reason) => return format!("{reason}. {}", reason.remedy(material)),
-            Self::Renderer(NotReady::Changed) => {
+            Self::Renderer(NotReadyReason::Changed) => {
                 "its material or its mesh keeps changing. An animated custom material needs SolidMaterialPlugin, and no RenderAssetBytesPerFrame."
             }
-            Self::Renderer(NotReady::Uploading) => {
+            Self::Renderer(NotReadyReason::Uploading) => {
                 "its mesh, its material or a texture is not on the GPU. Check that they load, and have RenderAssetUsages::RENDER_WORLD."
             }
-            Self::Renderer(NotReady::Skipped) => {
+            Self::Renderer(NotReadyReason::SkippedBeforeUpload) => {
                 "it came into view while RenderAssetBytesPerFrame held its mesh back, and Bevy may not draw it. Mark its Mesh3d as changed."
             }
-            Self::Renderer(NotReady::Compiling) => {
+            Self::Renderer(NotReadyReason::Compiling) => {
                 "its pipeline has not compiled. If that lasts, look for an error in its shaders."
             }
-            Self::Renderer(NotReady::Refused) => "its material cannot draw its mesh. Bevy's own error says why.",
-            Self::Renderer(NotReady::Deferred) => {
+            Self::Renderer(NotReadyReason::SpecializationFailed) => {
+                "its material cannot draw its mesh. Bevy's own error says why."
+            }
+            Self::Renderer(NotReadyReason::MissingDeferredPrepass) => {
                 "its material is deferred and the camera has no DeferredPrepass, so Bevy does not draw it."
             }
-            Self::Renderer(NotReady::NoShadows) => "it casts no shadow.",
+            Self::Renderer(NotReadyReason::CastsNoShadows) => "it casts no shadow.",
             Self::ReplacedTexture => {
                 "its texture was replaced, and Bevy still draws the old one. Edit the material to bring it up to date."
             }
@@ -82,7 +84,7 @@ impl Blocker {
 }
 
 /// A run of frames in which one cause blocked one entity.
-struct Spell {
+struct BlockedInterval {
     started_at: Duration,
     first_frame: u32,
     latest_frame: u32,
@@ -91,34 +93,34 @@ struct Spell {
 #[derive(Resource, Default)]
 pub struct BlockedOccluders {
     /// This frame's. One may be there several times.
-    met: Parallel<Vec<(Entity, Blocker)>>,
-    spells: HashMap<(Entity, Blocker), Spell>,
+    this_frame: Parallel<Vec<(Entity, BlockedReason)>>,
+    intervals: HashMap<(Entity, BlockedReason), BlockedInterval>,
     frame: u32,
-    warned: Vec<Blocker>,
+    warned: Vec<BlockedReason>,
     /// A sentence for each cause that has lasted.
     pub messages: Vec<String>,
 }
 
 impl BlockedOccluders {
-    pub fn note(&self, entity: Entity, blocker: Blocker) {
-        self.met.borrow_local_mut().push((entity, blocker));
+    pub fn record(&self, entity: Entity, blocker: BlockedReason) {
+        self.this_frame.borrow_local_mut().push((entity, blocker));
     }
 
     /// For each cause that has lasted, one of its entities and their number.
-    fn end_frame(&mut self, now: Duration) -> Vec<(Blocker, Entity, usize)> {
+    fn end_frame(&mut self, now: Duration) -> Vec<(BlockedReason, Entity, usize)> {
         self.frame = self.frame.wrapping_add(1);
         let frame = self.frame;
-        for key in self.met.iter_mut().flat_map(|met| met.drain(..)) {
-            let new = Spell { started_at: now, first_frame: frame, latest_frame: frame };
-            self.spells.entry(key).or_insert(new).latest_frame = frame;
+        for key in self.this_frame.iter_mut().flat_map(|met| met.drain(..)) {
+            let new = BlockedInterval { started_at: now, first_frame: frame, latest_frame: frame };
+            self.intervals.entry(key).or_insert(new).latest_frame = frame;
         }
-        self.spells.retain(|_, spell| frame.wrapping_sub(spell.latest_frame) <= MAX_GAP_FRAMES);
-        self.spells.shrink_to(self.spells.len().max(64) * 2);
+        self.intervals.retain(|_, spell| frame.wrapping_sub(spell.latest_frame) <= MAX_GAP_FRAMES);
+        self.intervals.shrink_to(self.intervals.len().max(64) * 2);
 
-        let mut lasting: Vec<(Blocker, Entity, usize)> = Vec::new();
-        for (&(entity, blocker), spell) in &self.spells {
+        let mut lasting: Vec<(BlockedReason, Entity, usize)> = Vec::new();
+        for (&(entity, blocker), spell) in &self.intervals {
             let frames = spell.latest_frame.wrapping_sub(spell.first_frame);
-            if now.saturating_sub(spell.started_at) <= PATIENCE || frames < MIN_FRAMES {
+            if now.saturating_sub(spell.started_at) <= WARNING_DELAY || frames < MIN_BLOCKED_FRAMES {
                 continue;
             }
             match lasting.iter_mut().find(|(own, ..)| *own == blocker) {
@@ -131,18 +133,18 @@ impl BlockedOccluders {
 }
 
 #[derive(SystemParam)]
-pub(super) struct Describer<'w, 's> {
-    names: Names<'w, 's>,
-    types: Res<'w, MaterialTypes>,
+pub(super) struct BlockedMessageParams<'w, 's> {
+    names: EntityNames<'w, 's>,
+    material_types: Res<'w, CustomMaterialTypes>,
     materials: Option<Res<'w, Assets<StandardMaterial>>>,
-    server: Option<Res<'w, AssetServer>>,
+    asset_server: Option<Res<'w, AssetServer>>,
     meshes: Query<'w, 's, (&'static Archetype, &'static Mesh3d, Option<&'static MeshMaterial3d<StandardMaterial>>)>,
 }
 
-impl Describer<'_, '_> {
-    fn describe(&self, blocker: Blocker, entity: Entity, count: usize) -> String {
+impl BlockedMessageParams<'_, '_> {
+    fn describe(&self, blocker: BlockedReason, entity: Entity, count: usize) -> String {
         let others = if count > 1 { format!(" and {} more", count - 1) } else { String::new() };
-        let material = self.meshes.get(entity).ok().and_then(|(archetype, ..)| self.types.name_in(archetype));
+        let material = self.meshes.get(entity).ok().and_then(|(archetype, ..)| self.material_types.name_in(archetype));
         let missing = self.missing_file(entity).map_or(String::new(), |path| format!(" It lacks {path:?}."));
         format!(
             "Occlusion culling does not work for {}{others}: {}{missing}",
@@ -152,7 +154,7 @@ impl Describer<'_, '_> {
     }
 
     fn missing_file(&self, entity: Entity) -> Option<String> {
-        let server = self.server.as_ref()?;
+        let server = self.asset_server.as_ref()?;
         let (_, mesh, material) = self.meshes.get(entity).ok()?;
         let mut assets = vec![mesh.id().untyped()];
         assets.extend(material.map(|material| material.id().untyped()));
@@ -167,7 +169,7 @@ impl Describer<'_, '_> {
 pub(super) fn report_blocked(
     mut blocked: ResMut<BlockedOccluders>,
     time: Option<Res<Time<Real>>>,
-    describer: Describer,
+    describer: BlockedMessageParams,
 ) {
     blocked.messages.clear();
     for (blocker, entity, count) in blocked.end_frame(time.map_or(Duration::ZERO, |time| time.elapsed())) {

@@ -2,39 +2,48 @@
 
 use bevy::{ecs::system::SystemParam, platform::collections::HashSet, prelude::*};
 
-use super::{members::Levels, placement::Scene, solids::Solids};
-use crate::plugin::changes::{Since, for_each_change};
+use super::{members::Levels, placement::MembershipParams, solids::SolidPartCache};
+use crate::plugin::changes::{TickRange, for_each_change};
 
-type Paint = MeshMaterial3d<StandardMaterial>;
+type StandardMeshMaterial = MeshMaterial3d<StandardMaterial>;
 
 #[derive(SystemParam)]
-pub(super) struct LookChanges<'w, 's> {
+pub(super) struct LevelMaterialChanges<'w, 's> {
     pub images: Option<Res<'w, Assets<Image>>>,
     image_events: MessageReader<'w, 's, AssetEvent<Image>>,
     material_events: MessageReader<'w, 's, AssetEvent<StandardMaterial>>,
-    painted: Query<'w, 's, (Entity, &'static Paint)>,
-    repainted: Query<'w, 's, (Entity, Ref<'static, Paint>, Ref<'static, ChildOf>)>,
+    mesh_materials: Query<'w, 's, (Entity, &'static StandardMeshMaterial)>,
+    material_ticks: Query<'w, 's, (Entity, Ref<'static, StandardMeshMaterial>, Ref<'static, ChildOf>)>,
 }
 
-impl LookChanges<'_, '_> {
+impl LevelMaterialChanges<'_, '_> {
     /// Has them reviewed in this update.
-    pub fn follow(&mut self, since: Since, levels: &mut Levels, scene: &Scene, solids: &mut Solids) {
-        let mut changed = scene.vouched.changed.clone();
+    pub fn mark_affected_members(
+        &mut self,
+        since: TickRange,
+        levels: &mut Levels,
+        scene: &MembershipParams,
+        solids: &mut SolidPartCache,
+    ) {
+        let mut changed = scene.declared_solid.changed.clone();
         for mesh in solids.begin_frame() {
             changed.extend(levels.mesh_users.take(mesh));
         }
         if let (Some(images), Some(materials)) = (&self.images, &scene.materials) {
-            self.image_events.read().for_each(|event| solids.note_image(event, images, materials));
-            let edited: HashSet<_> =
-                self.material_events.read().filter_map(|event| solids.note_material(event, materials)).collect();
+            self.image_events.read().for_each(|event| solids.handle_image_event(event, images, materials));
+            let edited: HashSet<_> = self
+                .material_events
+                .read()
+                .filter_map(|event| solids.handle_material_event(event, materials))
+                .collect();
             if !edited.is_empty() {
-                solids.forget(|&(_, material)| edited.contains(&material) && !materials.contains(material));
-                let users = self.painted.iter().filter(|(_, material)| edited.contains(&material.id()));
+                solids.remove_where(|&(_, material)| edited.contains(&material) && !materials.contains(material));
+                let users = self.mesh_materials.iter().filter(|(_, material)| edited.contains(&material.id()));
                 changed.extend(users.map(|(entity, _)| entity));
             }
         }
-        for_each_change(&self.repainted, since, |change| changed.push(change.entity));
+        for_each_change(&self.material_ticks, since, |change| changed.push(change.entity));
         changed.retain(|&entity| levels.member(entity).is_some());
-        levels.changed.append(&mut changed);
+        levels.dirty.append(&mut changed);
     }
 }

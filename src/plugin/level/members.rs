@@ -7,62 +7,62 @@ use bevy::{
 };
 
 use super::{
-    placement::{Found, Painted, Placed, Root, Scene, longest_side},
+    placement::{LocatedMesh, MembershipParams, MeshOpacity, PlacedMesh, RootTransform, longest_side},
     reasons::NotOccluding,
-    roots::{Level, TreeId},
-    shapes::Shapes,
-    shortfalls::Tally,
-    solids::Solids,
-    tree::{LevelTree, MAX_TRIANGLES, Source},
-    unrest::Unrest,
-    users::Users,
+    roots::{LevelState, TreeId},
+    shapes::ShapeCache,
+    shortfalls::OccludingArea,
+    solids::SolidPartCache,
+    tree::{LevelTree, MAX_TRIANGLES, SourceMesh},
+    unrest::MotionHistory,
+    users::AssetUsers,
 };
 
 /// A mesh that spans this share of its level is no prop, whatever the level's units.
-pub(super) const MIN_SHARE_OF_LEVEL: f32 = 1.0 / 50.0;
+pub(super) const MIN_FRACTION_OF_LEVEL: f32 = 1.0 / 50.0;
 /// What a small mesh is to its neighbours.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub enum Smallness {
+pub enum BlockStatus {
     /// It is large, or has no flat sides, or keeps moving.
     #[default]
-    Other,
-    Loose,
+    Ineligible,
+    Candidate,
     Block,
 }
 
 #[derive(Clone, Copy)]
-pub struct Member {
+pub struct LevelMember {
     entity: Entity,
     pub(super) level: Entity,
     pub tree: TreeId,
     /// Its number in the level's tree, or why it has none.
     pub source: Result<u32, NotOccluding>,
-    pub(super) unrest: Unrest,
-    pub(super) smallness: Smallness,
-    tally: Tally,
+    pub(super) motion: MotionHistory,
+    pub(super) block_status: BlockStatus,
+    area: OccludingArea,
 }
 
 #[derive(Resource, Default)]
 pub struct Levels {
     pub trees: HashMap<TreeId, LevelTree>,
     /// By `StaticLevel` entity.
-    pub(super) roots: EntityHashMap<Level>,
+    pub(super) roots: EntityHashMap<LevelState>,
     /// By entity index.
-    members: Vec<Option<Member>>,
+    members: Vec<Option<LevelMember>>,
     /// Members whose mesh has not loaded.
     pub(super) loading: EntityHashSet,
     /// Entities that may have changed level, with all below them.
-    pub(super) reparented: Vec<Entity>,
-    pub(super) changed: Vec<Entity>,
+    pub(super) dirty_subtrees: Vec<Entity>,
+    pub(super) dirty: Vec<Entity>,
     pub(super) min_occluder_size: f32,
     pub(super) frame: u32,
     /// Small meshes that may have come to touch others.
-    pub(super) loose: Vec<Entity>,
-    pub(super) mesh_users: Users<Mesh>,
+    pub(super) block_candidates: Vec<Entity>,
+    pub(super) mesh_users: AssetUsers<Mesh>,
     /// It may hold some that have gone or come to rest since the latest update.
-    pub(super) restless: Vec<Entity>,
+    pub(super) dynamic_members: Vec<Entity>,
     /// The restless members that hide things as an `Occluder` does.
-    pub movers: Vec<Entity>,
+    pub dynamic_occluders: Vec<Entity>,
 }
 
 impl Levels {
@@ -71,31 +71,31 @@ impl Levels {
     }
 
     /// Has the entity and all below it placed again in the next update.
-    pub fn reconsider(&mut self, entity: Entity) {
-        self.reparented.push(entity);
+    pub fn mark_subtree_dirty(&mut self, entity: Entity) {
+        self.dirty_subtrees.push(entity);
     }
 
     /// The same, without what is below it.
-    pub fn reconsider_alone(&mut self, entity: Entity) {
-        self.changed.push(entity);
+    pub fn mark_dirty(&mut self, entity: Entity) {
+        self.dirty.push(entity);
     }
 
     #[inline]
-    pub fn member(&self, entity: Entity) -> Option<&Member> {
+    pub fn member(&self, entity: Entity) -> Option<&LevelMember> {
         self.members.get(entity.index_u32() as usize)?.as_ref().filter(|member| member.entity == entity)
     }
 
     #[inline]
-    pub(super) fn member_mut(&mut self, entity: Entity) -> Option<&mut Member> {
+    pub(super) fn member_mut(&mut self, entity: Entity) -> Option<&mut LevelMember> {
         self.members.get_mut(entity.index_u32() as usize)?.as_mut().filter(|member| member.entity == entity)
     }
 
     /// Notes that a member has moved, or that its vertices have changed.
     #[inline]
-    pub(super) fn disturb(&mut self, entity: Entity, is_reshaped: bool) {
+    pub(super) fn record_motion(&mut self, entity: Entity, is_reshaped: bool) {
         let frame = self.frame;
-        if self.member_mut(entity).is_some_and(|member| member.unrest.note(frame, is_reshaped)) {
-            self.restless.push(entity);
+        if self.member_mut(entity).is_some_and(|member| member.motion.record_change(frame, is_reshaped)) {
+            self.dynamic_members.push(entity);
         }
     }
 
@@ -106,13 +106,13 @@ impl Levels {
 
     /// The entity's source, if its level's tree holds its polygons as they are now.
     #[inline]
-    pub fn in_tree(&self, entity: Entity, transforms: &Query<&GlobalTransform>) -> Option<&Source> {
+    pub fn current_source(&self, entity: Entity, transforms: &Query<&GlobalTransform>) -> Option<&SourceMesh> {
         let member = self.member(entity)?;
-        self.trees.get(&member.tree)?.current(member.source.ok()?, transforms)
+        self.trees.get(&member.tree)?.current_source(member.source.ok()?, transforms)
     }
 
     /// Takes out whatever member has this entity's index.
-    fn leave(&mut self, entity: Entity) {
+    fn remove_member(&mut self, entity: Entity) {
         let Some(member) = self.members.get_mut(entity.index_u32() as usize).and_then(Option::take) else { return };
         if member.source == Err(NotOccluding::Loading) {
             self.loading.remove(&member.entity);
@@ -122,16 +122,16 @@ impl Levels {
             triangles = tree.source(source).map(|source| source.shape.triangle_count());
             tree.remove(source);
         }
-        if let Some(Level { status, has_changed, .. }) = self.roots.get_mut(&member.level) {
+        if let Some(LevelState { status, has_changed, .. }) = self.roots.get_mut(&member.level) {
             *has_changed = true;
             status.meshes -= 1;
             status.tree_meshes -= usize::from(triangles.is_some());
             status.triangles -= triangles.unwrap_or(0);
-            member.tally.take_from(status, member.entity);
+            member.area.subtract_from(status, member.entity);
         }
     }
 
-    fn tree_for(&mut self, found: &Found) -> &mut LevelTree {
+    fn get_or_insert_tree(&mut self, found: &LocatedMesh) -> &mut LevelTree {
         let transform = match found.tree {
             TreeId::Own(root) => self.roots[&root].transform,
             TreeId::Shared => GlobalTransform::IDENTITY,
@@ -140,7 +140,13 @@ impl Levels {
     }
 
     /// If the tree holds the entity as it is now, it brings its figures up to date. If not, it returns `None`.
-    fn keep(&mut self, entity: Entity, found: &Found, scene: &Scene, solids: &mut Solids) -> Option<()> {
+    fn try_refresh_member(
+        &mut self,
+        entity: Entity,
+        found: &LocatedMesh,
+        scene: &MembershipParams,
+        solids: &mut SolidPartCache,
+    ) -> Option<()> {
         let member = *self.member(entity).filter(|member| (member.level, member.tree) == (found.level, found.tree))?;
         let tree = self.trees.get_mut(&found.tree)?;
         let placed = found.placed.as_ref().ok()?;
@@ -148,58 +154,71 @@ impl Levels {
         let drift = if placed.placement.is_exact && source.placement.is_exact {
             (source.placement.level_from_mesh == placed.placement.level_from_mesh).then_some(placed.drift)
         } else {
-            source.drift(&Root::new(&tree.transform), &scene.transforms)
+            source.drift(&RootTransform::new(&tree.transform), &scene.transforms)
         }?;
-        let painted = Some(scene.paint(entity, found.mesh, &placed.shape, solids))
+        let painted = Some(scene.evaluate_opacity(entity, found.mesh, &placed.shape, solids))
             .filter(|now| now.shape.id() == source.shape.id())?;
-        let tally = Tally::new(found.area, painted.solid_share, painted.shortfall);
-        tree.drift = tree.drift.max(drift);
+        let tally = OccludingArea::new(found.world_area, painted.solid_fraction, painted.shortfall);
+        tree.max_drift = tree.max_drift.max(drift);
         let level = self.roots.get_mut(&found.level)?;
         level.has_changed = true;
-        member.tally.take_from(&mut level.status, entity);
+        member.area.subtract_from(&mut level.status, entity);
         tally.add_to(&mut level.status, entity);
-        self.member_mut(entity)?.tally = tally;
+        self.member_mut(entity)?.area = tally;
         Some(())
     }
 
-    fn join(&mut self, entity: Entity, found: Found, is_block: bool, scene: &Scene, solids: &mut Solids) {
+    fn insert_member(
+        &mut self,
+        entity: Entity,
+        found: LocatedMesh,
+        is_block: bool,
+        scene: &MembershipParams,
+        solids: &mut SolidPartCache,
+    ) {
         if self.member(entity).is_some_and(|member| member.source.is_ok() && member.tree == found.tree) {
-            self.disturb(entity, false);
+            self.record_motion(entity, false);
         }
-        let unrest = self.member(entity).map(|member| member.unrest).unwrap_or_default();
-        self.leave(entity);
+        let unrest = self.member(entity).map(|member| member.motion).unwrap_or_default();
+        self.remove_member(entity);
         let min_occluder_size = self.min_occluder_size;
-        let tree = self.tree_for(&found);
-        let Found { level, tree: tree_id, mesh, area, placed } = found;
-        let (mut smallness, mut tally) = (if is_block { Smallness::Block } else { Smallness::Other }, None);
+        let tree = self.get_or_insert_tree(&found);
+        let LocatedMesh { level, tree: tree_id, mesh, world_area: area, placed } = found;
+        let (mut smallness, mut tally) = (if is_block { BlockStatus::Block } else { BlockStatus::Ineligible }, None);
         let mut paint = |shape| {
-            let painted = scene.paint(entity, mesh, shape, solids);
-            tally = Some(Tally::new(area, painted.solid_share, painted.shortfall));
+            let painted = scene.evaluate_opacity(entity, mesh, shape, solids);
+            tally = Some(OccludingArea::new(area, painted.solid_fraction, painted.shortfall));
             painted
         };
-        let source = placed.as_ref().map_err(|&reason| reason).and_then(|placed: &Placed| {
-            let level_size = tree.extent.half_size().max_element() * 2.0;
+        let source = placed.as_ref().map_err(|&reason| reason).and_then(|placed: &PlacedMesh| {
+            let level_size = tree.bounds.half_size().max_element() * 2.0;
             let is_small =
-                longest_side(&placed.shape, &placed.placement.level_from_mesh) < level_size * MIN_SHARE_OF_LEVEL;
-            if is_small && placed.world_size < min_occluder_size && !is_block && !placed.is_marked {
-                smallness =
-                    if placed.shape.is_blocky() && !unrest.is_restless() { Smallness::Loose } else { Smallness::Other };
+                longest_side(&placed.shape, &placed.placement.level_from_mesh) < level_size * MIN_FRACTION_OF_LEVEL;
+            if is_small && placed.world_size < min_occluder_size && !is_block && !placed.has_occluder_marker {
+                smallness = if placed.shape.has_large_faces() && !unrest.is_dynamic() {
+                    BlockStatus::Candidate
+                } else {
+                    BlockStatus::Ineligible
+                };
                 return Err(NotOccluding::TooSmall);
             }
-            let Painted { shape, solid_share, shortfall } = paint(&placed.shape);
-            if placed.is_marked || unrest.is_restless() {
+            let MeshOpacity { shape, solid_fraction: solid_share, shortfall } = paint(&placed.shape);
+            if placed.has_occluder_marker || unrest.is_dynamic() {
                 return Err(NotOccluding::Moving);
             }
             let size = placed.world_size / min_occluder_size;
             let source = tree.add([entity, level], mesh, shape, placed.placement, solid_share > 0.0, size);
-            tree.drift = tree.drift.max(placed.drift);
+            tree.max_drift = tree.max_drift.max(placed.drift);
             source.ok_or_else(|| shortfall.filter(|_| solid_share == 0.0).unwrap_or(NotOccluding::LevelTooLarge))
         });
 
-        let tally =
-            tally.filter(|_| source != Err(NotOccluding::LevelTooLarge)).unwrap_or(Tally::new(area, 0.0, source.err()));
+        let tally = tally.filter(|_| source != Err(NotOccluding::LevelTooLarge)).unwrap_or(OccludingArea::new(
+            area,
+            0.0,
+            source.err(),
+        ));
         let triangles = source.ok().and_then(|source| tree.source(source)).map(|source| source.shape.triangle_count());
-        if let Some(Level { status, has_changed, .. }) = self.roots.get_mut(&level) {
+        if let Some(LevelState { status, has_changed, .. }) = self.roots.get_mut(&level) {
             *has_changed = true;
             status.meshes += 1;
             status.tree_meshes += usize::from(triangles.is_some());
@@ -207,17 +226,25 @@ impl Levels {
             tally.add_to(status, entity);
         }
         self.loading.extend((source == Err(NotOccluding::Loading) && placed.is_err()).then_some(entity));
-        self.loose.extend((smallness == Smallness::Loose).then_some(entity));
+        self.block_candidates.extend((smallness == BlockStatus::Candidate).then_some(entity));
         let index = entity.index_u32() as usize;
         if self.members.len() <= index {
             self.members.resize(index + 1, None);
         }
-        self.members[index] = Some(Member { entity, level, tree: tree_id, source, unrest, smallness, tally });
+        self.members[index] = Some(LevelMember {
+            entity,
+            level,
+            tree: tree_id,
+            source,
+            motion: unrest,
+            block_status: smallness,
+            area: tally,
+        });
     }
 
     /// Every entity whose membership may be out of date, once.
-    pub(super) fn take_changed(&mut self, scene: &Scene) -> Vec<Entity> {
-        let (mut changed, mut pending) = (std::mem::take(&mut self.changed), std::mem::take(&mut self.reparented));
+    pub(super) fn take_dirty(&mut self, scene: &MembershipParams) -> Vec<Entity> {
+        let (mut changed, mut pending) = (std::mem::take(&mut self.dirty), std::mem::take(&mut self.dirty_subtrees));
         if self.roots.is_empty() {
             return Vec::new();
         }
@@ -236,40 +263,40 @@ impl Levels {
     }
 
     /// `are_blocks` tells that the small ones among them are parts of something large.
-    pub(super) fn review(
+    pub(super) fn update_members(
         &mut self,
         changed: Vec<Entity>,
         are_blocks: bool,
-        scene: &Scene,
-        shapes: &mut Shapes,
-        solids: &mut Solids,
+        scene: &MembershipParams,
+        shapes: &mut ShapeCache,
+        solids: &mut SolidPartCache,
     ) {
         // Sizes are judged last, against the level with all of its new meshes.
         let mut joining = Vec::new();
         for entity in changed {
-            let Some(found) = scene.place(entity, &self.roots, shapes) else {
+            let Some(found) = scene.locate_mesh(entity, &self.roots, shapes) else {
                 if self.member(entity).is_some() {
-                    self.leave(entity);
+                    self.remove_member(entity);
                 }
                 continue;
             };
             self.mesh_users.add(found.mesh, entity);
-            if self.keep(entity, &found, scene, solids).is_none() {
-                if let Some(placed) = found.placed.as_ref().ok().filter(|placed| !placed.is_marked) {
-                    let extent = &mut self.tree_for(&found).extent;
+            if self.try_refresh_member(entity, &found, scene, solids).is_none() {
+                if let Some(placed) = found.placed.as_ref().ok().filter(|placed| !placed.has_occluder_marker) {
+                    let extent = &mut self.get_or_insert_tree(&found).bounds;
                     *extent = extent.union(placed.shape.bounds.transformed(&placed.placement.level_from_mesh));
                 }
                 joining.push((entity, found));
             }
         }
         // Under a limit, those that hide most for their triangles get in first.
-        let triangles = |found: &Found| found.placed.as_ref().map_or(0, |placed| placed.shape.triangle_count());
+        let triangles = |found: &LocatedMesh| found.placed.as_ref().map_or(0, |placed| placed.shape.triangle_count());
         let held: usize = self.trees.values().map(LevelTree::copied_triangles).sum();
         if held + joining.iter().map(|(_, found)| triangles(found)).sum::<usize>() > MAX_TRIANGLES {
-            joining.sort_by_cached_key(|(_, found)| (triangles(found) as f32 / found.area).to_bits());
+            joining.sort_by_cached_key(|(_, found)| (triangles(found) as f32 / found.world_area).to_bits());
         }
         for (entity, found) in joining {
-            self.join(entity, found, are_blocks, scene, solids);
+            self.insert_member(entity, found, are_blocks, scene, solids);
         }
     }
 }

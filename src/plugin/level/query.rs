@@ -1,6 +1,6 @@
 use bevy::{ecs::system::SystemParam, math::Affine3A, prelude::*};
 
-use super::{components::Occluder, members::Levels, shapes::Shapes};
+use super::{components::Occluder, members::Levels, shapes::ShapeCache};
 use crate::{bsp::Bsp, geometry::Quad, plugin::index::EntityIndex};
 
 /// The share of a line of sight, at each end, in which a surface does not block it. Points that
@@ -15,7 +15,7 @@ const END_TOLERANCE: f32 = 1e-4;
 #[derive(SystemParam)]
 pub struct LevelQuery<'w, 's> {
     levels: Res<'w, Levels>,
-    shapes: Res<'w, Shapes>,
+    shapes: Res<'w, ShapeCache>,
     index: Res<'w, EntityIndex>,
     transforms: Query<'w, 's, &'static GlobalTransform>,
     meshes: Query<'w, 's, (&'static Mesh3d, &'static GlobalTransform, &'static InheritedVisibility, Has<Occluder>)>,
@@ -44,34 +44,34 @@ impl LevelQuery<'_, '_> {
 
     /// The nearest hit on an entity that `filter` accepts.
     pub fn cast_ray_filtered(&self, ray: Ray3d, max_distance: f32, filter: impl Fn(Entity) -> bool) -> Option<RayHit> {
-        let mut cast = Cast { ray, reach: max_distance.min(f32::MAX), nearest: None };
+        let mut cast = LevelRayCast { ray, max_distance: max_distance.min(f32::MAX), nearest: None };
         let accepts =
             |entity| self.meshes.get(entity).is_ok_and(|(_, _, visibility, _)| visibility.get()) && filter(entity);
         for tree in self.levels.trees.values() {
             let owner = |quad: &Quad| {
-                tree.current(quad.source, &self.transforms)
+                tree.current_source(quad.source, &self.transforms)
                     .map(|source| source.entity)
                     .filter(|&entity| accepts(entity))
             };
             for bsp in tree.bsp.trees() {
-                cast.at_tree(bsp, &tree.transform.affine(), owner);
+                cast.intersect_tree(bsp, &tree.transform.affine(), owner);
             }
         }
 
         // What no tree holds whole is found by its box, and hit through the mesh's own tree.
-        let (origin, direction, reach) = (ray.origin.into(), (*ray.direction).into(), cast.reach);
+        let (origin, direction, reach) = (ray.origin.into(), (*ray.direction).into(), cast.max_distance);
         self.index.search(
-            |bounds| bounds.meets_ray(origin, direction, reach),
+            |bounds| bounds.intersects_ray(origin, direction, reach),
             |entity| {
-                if self.levels.in_tree(entity, &self.transforms).is_none_or(|source| !source.is_complete)
+                if self.levels.current_source(entity, &self.transforms).is_none_or(|source| !source.is_complete)
                     && let Ok((mesh, transform, _, is_occluder)) = self.meshes.get(entity)
                     && (is_occluder || self.levels.member(entity).is_some())
                     && let Some(shape) = self.shapes.get(mesh.id())
                     && accepts(entity)
                 {
                     match shape.tree() {
-                        Some(tree) => cast.at_tree(tree, &transform.affine(), |_| Some(entity)),
-                        None => cast.at_quads(shape.triangles(), &transform.affine(), entity),
+                        Some(tree) => cast.intersect_tree(tree, &transform.affine(), |_| Some(entity)),
+                        None => cast.intersect_quads(shape.triangles(), &transform.affine(), entity),
                     }
                 }
             },
@@ -89,13 +89,13 @@ impl LevelQuery<'_, '_> {
     }
 }
 
-struct Cast {
+struct LevelRayCast {
     ray: Ray3d,
-    reach: f32,
+    max_distance: f32,
     nearest: Option<RayHit>,
 }
 
-impl Cast {
+impl LevelRayCast {
     /// The direction is not normalised, so distances along it stay in world units.
     fn local_ray(&self, local_from_world: &Affine3A) -> Option<(Vec3A, Vec3A)> {
         let origin = local_from_world.transform_point3a(self.ray.origin.into());
@@ -103,30 +103,31 @@ impl Cast {
         (origin.is_finite() && direction.is_finite()).then_some((origin, direction))
     }
 
-    fn at_tree(&mut self, tree: &Bsp, world_from_local: &Affine3A, owner: impl Fn(&Quad) -> Option<Entity>) {
+    fn intersect_tree(&mut self, tree: &Bsp, world_from_local: &Affine3A, owner: impl Fn(&Quad) -> Option<Entity>) {
         let local_from_world = world_from_local.inverse();
         if let Some((origin, direction)) = self.local_ray(&local_from_world)
-            && let Some((quad, distance)) = tree.cast_ray(origin, direction, self.reach, |quad| owner(quad).is_some())
+            && let Some((quad, distance)) =
+                tree.cast_ray(origin, direction, self.max_distance, |quad| owner(quad).is_some())
             && let Some(entity) = owner(&quad)
         {
-            self.record(entity, &quad, distance, &local_from_world);
+            self.record_hit(entity, &quad, distance, &local_from_world);
         }
     }
 
-    fn at_quads(&mut self, quads: impl Iterator<Item = Quad>, world_from_local: &Affine3A, entity: Entity) {
+    fn intersect_quads(&mut self, quads: impl Iterator<Item = Quad>, world_from_local: &Affine3A, entity: Entity) {
         let local_from_world = world_from_local.inverse();
         let Some((origin, direction)) = self.local_ray(&local_from_world) else { return };
         for quad in quads {
-            if let Some(distance) = quad.hit(origin, direction, self.reach) {
-                self.record(entity, &quad, distance, &local_from_world);
+            if let Some(distance) = quad.intersect_ray(origin, direction, self.max_distance) {
+                self.record_hit(entity, &quad, distance, &local_from_world);
             }
         }
     }
 
-    fn record(&mut self, entity: Entity, quad: &Quad, distance: f32, local_from_world: &Affine3A) {
+    fn record_hit(&mut self, entity: Entity, quad: &Quad, distance: f32, local_from_world: &Affine3A) {
         let normal = (local_from_world.matrix3.transpose() * quad.normal).normalize_or_zero();
         let normal = if normal.dot(*self.ray.direction) > 0.0 { -normal } else { normal };
-        self.reach = distance;
+        self.max_distance = distance;
         self.nearest = Some(RayHit { entity, point: self.ray.get_point(distance), normal, distance });
     }
 }

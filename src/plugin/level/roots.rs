@@ -6,7 +6,7 @@
 
 use bevy::prelude::*;
 
-use super::{components::LevelStatus, unrest::Unrest};
+use super::{components::LevelStatus, unrest::MotionHistory};
 
 /// Up to this many levels all have their own trees.
 pub(super) const MAX_SEPARATE_LEVELS: usize = 8;
@@ -21,7 +21,7 @@ pub enum TreeId {
     Shared,
 }
 
-pub(super) struct Level {
+pub(super) struct LevelState {
     pub tree: TreeId,
     /// As of the latest update. Bevy marks a root as changed whenever anything below it moves.
     pub transform: GlobalTransform,
@@ -30,26 +30,26 @@ pub(super) struct Level {
     /// Its meshes have changed since it was last published as ready.
     pub has_changed: bool,
     /// It is restless from when it moves out of the shared tree until it may go back.
-    unrest: Unrest,
+    motion: MotionHistory,
 }
 
-impl Level {
+impl LevelState {
     pub fn new(root: Entity, transform: GlobalTransform, is_one_of_many: bool) -> Self {
         let tree = if is_one_of_many { TreeId::Shared } else { TreeId::Own(root) };
-        Self { tree, transform, status: default(), has_changed: true, unrest: default() }
+        Self { tree, transform, status: default(), has_changed: true, motion: default() }
     }
 
     /// Returns whether its meshes must move to another tree.
-    pub fn follow(&mut self, root: Entity, transform: GlobalTransform, frame: u32) -> bool {
+    pub fn update(&mut self, root: Entity, transform: GlobalTransform, frame: u32) -> bool {
         let has_moved = std::mem::replace(&mut self.transform, transform) != transform;
         let is_large = self.status.triangles > MAX_SHARED_TRIANGLES;
         let old = self.tree;
-        if has_moved && (old == TreeId::Shared || self.unrest.is_restless()) {
-            self.unrest.make_restless(frame);
+        if has_moved && (old == TreeId::Shared || self.motion.is_dynamic()) {
+            self.motion.mark_dynamic(frame);
             self.tree = TreeId::Own(root);
         } else if is_large {
             self.tree = TreeId::Own(root);
-        } else if self.unrest.is_restless() && self.unrest.calm_down(frame) {
+        } else if self.motion.is_dynamic() && self.motion.try_settle(frame) {
             self.tree = TreeId::Shared;
         }
         self.tree != old

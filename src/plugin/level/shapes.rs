@@ -18,46 +18,46 @@ use crate::{
     geometry::{Bounds, Quad, merge_coplanar},
     plugin::{
         changes::changed_asset,
-        mesh_data::{MeshData, MeshFault},
+        mesh_data::{MeshData, MeshDataError},
     },
-    slices::{self, at_once, pause},
+    slices::{self, run_to_completion, yield_if_expired},
 };
 
 /// Up to this many triangles, a mesh's own tree is built on the spot: in under a millisecond.
-const IMMEDIATE_TRIANGLES: usize = 1024;
+const MAX_SYNC_BUILD_TRIANGLES: usize = 1024;
 
 /// Of a mesh that is too large to copy for each instance, a level's tree gets at most this many polygons,
 /// each with at least this share of its area.
-const MAX_LARGEST: usize = 32;
-const MIN_SHARE_OF_LARGEST: f32 = 1.0 / 200.0;
+const MAX_LARGEST_QUADS: usize = 32;
+const MIN_QUAD_AREA_FRACTION: f32 = 1.0 / 200.0;
 
 /// Tells shapes apart for as long as both exist.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ShapeId(usize);
 
-pub struct Shape {
+pub struct OccluderShape {
     data: MeshData,
-    pub paint: Paint,
+    pub alpha_attributes: AlphaAttributes,
     pub bounds: Bounds,
     pub area: f32,
-    largest_triangle: f32,
+    largest_triangle_area: f32,
     /// It has every triangle that a GPU might draw.
     pub is_complete: bool,
     quads: OnceLock<Vec<Quad>>,
-    largest: OnceLock<Vec<Quad>>,
+    largest_quads: OnceLock<Vec<Quad>>,
     tree: OnceLock<Bsp>,
     tree_requested: AtomicBool,
 }
 
 /// What of its vertices decides a mesh's alpha. Each list is empty, or has an entry for every vertex.
 #[derive(Default)]
-pub struct Paint {
+pub struct AlphaAttributes {
     pub uvs: [Vec<Vec2>; 2],
     pub alphas: Vec<f32>,
 }
 
-impl Paint {
-    fn read(mesh: &Mesh, vertices: usize) -> Self {
+impl AlphaAttributes {
+    fn from_mesh(mesh: &Mesh, vertices: usize) -> Self {
         let uvs = [Mesh::ATTRIBUTE_UV_0, Mesh::ATTRIBUTE_UV_1].map(|attribute| match mesh.try_attribute(attribute) {
             Ok(VertexAttributeValues::Float32x2(uvs)) if uvs.len() >= vertices => {
                 uvs.iter().copied().map(Vec2::from).collect()
@@ -76,21 +76,22 @@ impl Paint {
     }
 }
 
-impl Shape {
-    fn read(mesh: &Mesh) -> Result<Self, MeshFault> {
-        let data = MeshData::read(mesh)?;
-        if data.corners != 3 {
-            return Err(MeshFault::LinesOrPoints);
+impl OccluderShape {
+    fn from_mesh(mesh: &Mesh) -> Result<Self, MeshDataError> {
+        let data = MeshData::from_mesh(mesh)?;
+        if data.vertices_per_primitive != 3 {
+            return Err(MeshDataError::LinesOrPoints);
         }
         if data.primitives.is_empty() {
-            return Err(data.fault.unwrap_or(MeshFault::NoTriangles));
+            return Err(data.error.unwrap_or(MeshDataError::NoTriangles));
         }
-        let bounds =
-            Bounds::of_points(data.positions.iter().copied().filter(|&point| crate::geometry::is_usable(point)));
-        Ok(Self::new(Paint::read(mesh, data.positions.len()), bounds, data.fault.is_none(), data))
+        let bounds = Bounds::from_points(
+            data.positions.iter().copied().filter(|&point| crate::geometry::is_in_coordinate_range(point)),
+        );
+        Ok(Self::new(AlphaAttributes::from_mesh(mesh, data.positions.len()), bounds, data.error.is_none(), data))
     }
 
-    fn new(paint: Paint, bounds: Bounds, is_complete: bool, data: MeshData) -> Self {
+    fn new(paint: AlphaAttributes, bounds: Bounds, is_complete: bool, data: MeshData) -> Self {
         let areas = data.primitives.iter().map(|triangle| {
             let [a, b, c] = triangle.map(|index| Vec3A::from(data.positions[index as usize]));
             (b - a).cross(c - a).length() * 0.5
@@ -100,24 +101,24 @@ impl Shape {
         let (quads, largest, tree, tree_requested) = default();
         Self {
             data,
-            paint,
+            alpha_attributes: paint,
             bounds,
             area: area as f32,
-            largest_triangle,
+            largest_triangle_area: largest_triangle,
             is_complete,
             quads,
-            largest,
+            largest_quads: largest,
             tree,
             tree_requested,
         }
     }
 
     /// The triangles that pass a test, given their vertices' indices. It keeps the bounds of the whole.
-    pub async fn part(&self, keeps: impl Fn([u32; 3]) -> bool) -> Self {
+    pub async fn filter_triangles(&self, keeps: impl Fn([u32; 3]) -> bool) -> Self {
         let mut primitives = Vec::new();
         for &triangle in &self.data.primitives {
             primitives.extend(keeps(triangle).then_some(triangle));
-            pause().await;
+            yield_if_expired().await;
         }
         let data = MeshData { positions: self.data.positions.clone(), primitives, ..self.data };
         Self::new(default(), self.bounds, false, data)
@@ -128,15 +129,15 @@ impl Shape {
     }
 
     /// Whether it has flat sides that could join with its neighbours' into a wall.
-    pub fn is_blocky(&self) -> bool {
-        self.largest_triangle * 64.0 >= self.area
+    pub fn has_large_faces(&self) -> bool {
+        self.largest_triangle_area * 64.0 >= self.area
     }
 
     /// Whether it is about one layer of many small triangles, as terrain is.
-    pub fn is_sheet(&self) -> bool {
+    pub fn is_tessellated_surface(&self) -> bool {
         let size = self.bounds.half_size() * 2.0;
         let largest_side = (size * size.yzx()).max_element();
-        self.largest_triangle * 128.0 <= self.area && (0.6..2.5).contains(&(self.area / largest_side))
+        self.largest_triangle_area * 128.0 <= self.area && (0.6..2.5).contains(&(self.area / largest_side))
     }
 
     /// Whether it is six flat sides around a volume.
@@ -163,7 +164,7 @@ impl Shape {
     }
 
     /// Its merged polygons. The first call does the merging.
-    pub async fn merged(&self) -> &[Quad] {
+    pub async fn merged_quads(&self) -> &[Quad] {
         if let Some(quads) = self.quads.get() {
             return quads;
         }
@@ -172,40 +173,40 @@ impl Shape {
     }
 
     fn quads(&self) -> &[Quad] {
-        at_once(self.merged())
+        run_to_completion(self.merged_quads())
     }
 
     /// Those of its merged polygons that hide most.
     pub fn largest_quads(&self) -> &[Quad] {
-        self.largest.get_or_init(|| {
-            let is_large = |quad: &&Quad| quad.area() >= self.area * MIN_SHARE_OF_LARGEST;
+        self.largest_quads.get_or_init(|| {
+            let is_large = |quad: &&Quad| quad.area() >= self.area * MIN_QUAD_AREA_FRACTION;
             let mut quads: Vec<_> = self.quads().iter().filter(is_large).copied().collect();
             quads.sort_by(|a, b| b.area().total_cmp(&a.area()));
-            quads.truncate(MAX_LARGEST);
+            quads.truncate(MAX_LARGEST_QUADS);
             quads
         })
     }
 
     /// Whether those are less than half of it, as with a rock.
-    pub fn is_rugged(&self) -> bool {
+    pub fn is_mostly_small_faces(&self) -> bool {
         self.largest_quads().iter().map(Quad::area).sum::<f32>() < self.area * 0.5
     }
 
     /// A tree of this mesh alone, with source 0. A large one is `None` while it is being built.
     pub fn tree(self: &Arc<Self>) -> Option<&Bsp> {
-        self.tree_or_request(IMMEDIATE_TRIANGLES)
+        self.tree_or_request(MAX_SYNC_BUILD_TRIANGLES)
     }
 
     /// The same for when many meshes may ask in one frame.
     pub fn tree_without_stalling(self: &Arc<Self>) -> Option<&Bsp> {
-        self.tree_or_request(IMMEDIATE_TRIANGLES / 16)
+        self.tree_or_request(MAX_SYNC_BUILD_TRIANGLES / 16)
     }
 
     fn tree_or_request(self: &Arc<Self>, immediate_triangles: usize) -> Option<&Bsp> {
         if let Some(tree) = self.tree.get() {
             return Some(tree);
         } else if self.triangle_count() <= immediate_triangles {
-            return Some(at_once(self.build_tree()));
+            return Some(run_to_completion(self.build_tree()));
         }
         if !self.tree_requested.swap(true, Ordering::Relaxed) {
             // A mesh that is edited in every frame must not pile up builds of what it once was.
@@ -215,7 +216,7 @@ impl Shape {
                     shape.build_tree().await;
                 }
             };
-            slices::detach(build);
+            slices::spawn_detached(build);
         }
         self.tree.get()
     }
@@ -224,35 +225,35 @@ impl Shape {
         if let Some(tree) = self.tree.get() {
             return tree;
         }
-        let tree = Bsp::build(self.merged().await.to_vec(), &AtomicUsize::new(0)).await;
+        let tree = Bsp::build(self.merged_quads().await.to_vec(), &AtomicUsize::new(0)).await;
         self.tree.get_or_init(|| tree)
     }
 }
 
 #[derive(Resource, Default)]
-pub struct Shapes {
-    by_mesh: HashMap<AssetId<Mesh>, Result<Arc<Shape>, MeshFault>>,
+pub struct ShapeCache {
+    by_mesh: HashMap<AssetId<Mesh>, Result<Arc<OccluderShape>, MeshDataError>>,
     /// A mesh that is edited in every frame still gets one warning.
     warned: HashSet<AssetId<Mesh>>,
 }
 
-impl Shapes {
-    pub fn get(&self, mesh: AssetId<Mesh>) -> Option<&Arc<Shape>> {
+impl ShapeCache {
+    pub fn get(&self, mesh: AssetId<Mesh>) -> Option<&Arc<OccluderShape>> {
         self.by_mesh.get(&mesh)?.as_ref().ok()
     }
 
     /// `None` until the mesh has loaded. `owner` names the entity in a warning.
-    pub(super) fn read(
+    pub(super) fn get_or_read(
         &mut self,
         id: AssetId<Mesh>,
         meshes: &Assets<Mesh>,
         owner: impl FnOnce() -> String,
-    ) -> Option<&Result<Arc<Shape>, MeshFault>> {
+    ) -> Option<&Result<Arc<OccluderShape>, MeshDataError>> {
         if !self.by_mesh.contains_key(&id) {
-            self.by_mesh.insert(id, Shape::read(meshes.get(id)?).map(Arc::new));
+            self.by_mesh.insert(id, OccluderShape::from_mesh(meshes.get(id)?).map(Arc::new));
         }
         let shape = self.by_mesh.get(&id)?;
-        let fault = shape.as_ref().map_or_else(|&fault| Some(fault), |shape| shape.data.fault);
+        let fault = shape.as_ref().map_or_else(|&fault| Some(fault), |shape| shape.data.error);
         if let Some(fault) = fault
             && self.warned.insert(id)
         {
@@ -263,7 +264,7 @@ impl Shapes {
     }
 
     /// The event's mesh, if its data is about to leave for the GPU and a level could come to use it.
-    pub(super) fn about_to_leave(event: &AssetEvent<Mesh>, meshes: &Assets<Mesh>) -> Option<AssetId<Mesh>> {
+    pub(super) fn pending_extraction(event: &AssetEvent<Mesh>, meshes: &Assets<Mesh>) -> Option<AssetId<Mesh>> {
         let id = changed_asset(event)?;
         let mesh = meshes.get(id)?;
         let is_skinned = mesh.try_attribute(Mesh::ATTRIBUTE_JOINT_INDEX).is_ok();
@@ -271,14 +272,14 @@ impl Shapes {
     }
 
     /// Copies a mesh while its data is there.
-    pub(super) fn rescue(&mut self, id: AssetId<Mesh>, meshes: &Assets<Mesh>) {
+    pub(super) fn copy_before_extraction(&mut self, id: AssetId<Mesh>, meshes: &Assets<Mesh>) {
         if let Some(mesh) = meshes.get(id) {
-            self.by_mesh.insert(id, Shape::read(mesh).map(Arc::new));
+            self.by_mesh.insert(id, OccluderShape::from_mesh(mesh).map(Arc::new));
         }
     }
 
     /// Forgets a mesh that has changed or gone. Returns it if it was known.
-    pub(super) fn forget(&mut self, event: &AssetEvent<Mesh>) -> Option<AssetId<Mesh>> {
+    pub(super) fn invalidate(&mut self, event: &AssetEvent<Mesh>) -> Option<AssetId<Mesh>> {
         let id = match *event {
             AssetEvent::Modified { id } | AssetEvent::Added { id } => id,
             AssetEvent::Removed { id } => {

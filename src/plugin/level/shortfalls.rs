@@ -8,30 +8,30 @@ use super::{
     reasons::NotOccluding,
     roots::TreeId,
 };
-use crate::plugin::{material_types::MaterialTypes, names::Names};
+use crate::plugin::{material_types::CustomMaterialTypes, names::EntityNames};
 
 /// A level gets a warning if more than this share of its walls' area cannot occlude.
-const LARGE_SHARE: f64 = 0.5;
+const WARNING_FRACTION: f64 = 0.5;
 /// A game counts as loaded when its number of meshes has not doubled for this many frames, or for ten
 /// times as many while it has a level that is still empty.
-const LOADED_FRAMES: u32 = 120;
+const FRAMES_UNTIL_LOADED: u32 = 120;
 
 /// With fewer meshes than this, `NoCpuCulling` loses little.
-const MIN_OPTED_OUT: usize = 64;
+const MIN_NO_CPU_CULLING_MESHES: usize = 64;
 
 /// What one mesh adds to its level's figures.
 #[derive(Clone, Copy, Default)]
-pub struct Tally {
+pub struct OccludingArea {
     pub occluding: f32,
-    pub lost: f32,
+    pub non_occluding: f32,
     pub reason: Option<NotOccluding>,
 }
 
-impl Tally {
+impl OccludingArea {
     /// `share` of the area occludes, and the rest does not for this reason.
     pub fn new(area: f32, share: f32, reason: Option<NotOccluding>) -> Self {
         let area = if area.is_finite() { area } else { 0.0 };
-        Self { occluding: area * share, lost: area * (1.0 - share), reason }
+        Self { occluding: area * share, non_occluding: area * (1.0 - share), reason }
     }
 
     pub fn add_to(self, status: &mut LevelStatus, entity: Entity) {
@@ -42,17 +42,19 @@ impl Tally {
             status.shortfalls.len() - 1
         });
         let shortfall = &mut status.shortfalls[place];
-        if shortfall.example.is_none() || f64::from(self.lost) * shortfall.meshes as f64 > 2.0 * shortfall.area {
+        if shortfall.example.is_none() || f64::from(self.non_occluding) * shortfall.meshes as f64 > 2.0 * shortfall.area
+        {
             shortfall.example = Some(entity);
         }
-        (shortfall.meshes, shortfall.area) = (shortfall.meshes + 1, shortfall.area + f64::from(self.lost));
+        (shortfall.meshes, shortfall.area) = (shortfall.meshes + 1, shortfall.area + f64::from(self.non_occluding));
     }
 
-    pub fn take_from(self, status: &mut LevelStatus, entity: Entity) {
+    pub fn subtract_from(self, status: &mut LevelStatus, entity: Entity) {
         status.occluding_area = (status.occluding_area - f64::from(self.occluding)).max(0.0);
         status.shortfalls.retain_mut(|shortfall| {
             if Some(shortfall.reason) == self.reason {
-                (shortfall.meshes, shortfall.area) = (shortfall.meshes - 1, shortfall.area - f64::from(self.lost));
+                (shortfall.meshes, shortfall.area) =
+                    (shortfall.meshes - 1, shortfall.area - f64::from(self.non_occluding));
                 shortfall.example.take_if(|example| *example == entity);
             }
             shortfall.meshes > 0
@@ -61,7 +63,7 @@ impl Tally {
 }
 
 /// Levels that are judged together: one with a tree of its own, or all that share a tree.
-fn add_up<'a>(levels: impl Iterator<Item = &'a LevelStatus>) -> LevelStatus {
+fn sum_statuses<'a>(levels: impl Iterator<Item = &'a LevelStatus>) -> LevelStatus {
     let mut sum = LevelStatus::default();
     for status in levels {
         sum.tree_meshes += status.tree_meshes;
@@ -87,7 +89,7 @@ fn large_shortfall(status: &LevelStatus) -> Option<(f64, Shortfall)> {
     let lost: f64 = status.shortfalls.iter().filter(is_of_walls).map(|shortfall| shortfall.area).sum();
     let share = lost / (lost + status.occluding_area);
     let commonest = *status.shortfalls.iter().find(is_of_walls)?;
-    (share > LARGE_SHARE).then_some((share, commonest))
+    (share > WARNING_FRACTION).then_some((share, commonest))
 }
 
 /// Once for each reason, however many levels have it.
@@ -97,8 +99,8 @@ pub(super) fn warn_of_shortfalls(
     changed: Query<(Entity, &LevelStatus), Changed<LevelStatus>>,
     statuses: Query<(Entity, &LevelStatus)>,
     archetypes: Query<&Archetype>,
-    types: Res<MaterialTypes>,
-    names: Names,
+    types: Res<CustomMaterialTypes>,
+    names: EntityNames,
 ) {
     let mut check = |status: &LevelStatus, subject: &dyn Fn() -> String| {
         let Some((share, Shortfall { reason, example, .. })) = large_shortfall(status) else { return };
@@ -128,36 +130,36 @@ pub(super) fn warn_of_shortfalls(
     if any_shared_is_new {
         // A level's figures are known before its tree is built.
         let shared = || statuses.iter().filter(|&(root, _)| is_shared(root)).map(|(_, status)| status);
-        check(&add_up(shared()), &|| format!("{} levels", shared().count()));
+        check(&sum_statuses(shared()), &|| format!("{} levels", shared().count()));
     }
 }
 
 #[derive(Default)]
-pub(super) struct Waiting {
-    is_over: bool,
-    meshes: usize,
-    frames: u32,
+pub(super) struct NoLevelWarningState {
+    is_done: bool,
+    mesh_count: usize,
+    stable_frames: u32,
 }
 
 pub(super) fn warn_of_no_level(
-    mut waiting: Local<Waiting>,
+    mut waiting: Local<NoLevelWarningState>,
     levels: Query<&LevelStatus>,
     occluders: Query<(), With<Occluder>>,
     meshes: Query<(), With<Mesh3d>>,
     cameras: Query<(), With<Camera3d>>,
 ) {
-    waiting.is_over = waiting.is_over || !occluders.is_empty() || levels.iter().any(|level| level.meshes > 0);
-    if waiting.is_over {
+    waiting.is_done = waiting.is_done || !occluders.is_empty() || levels.iter().any(|level| level.meshes > 0);
+    if waiting.is_done {
         return;
     }
     // A game that keeps spawning bullets has loaded all the same.
     let count = meshes.count();
-    if count == 0 || cameras.is_empty() || count > waiting.meshes * 2 {
-        (waiting.meshes, waiting.frames) = (count, 0);
+    if count == 0 || cameras.is_empty() || count > waiting.mesh_count * 2 {
+        (waiting.mesh_count, waiting.stable_frames) = (count, 0);
     }
-    waiting.frames += 1;
-    if waiting.frames > LOADED_FRAMES * if levels.is_empty() { 1 } else { 10 } {
-        waiting.is_over = true;
+    waiting.stable_frames += 1;
+    if waiting.stable_frames > FRAMES_UNTIL_LOADED * if levels.is_empty() { 1 } else { 10 } {
+        waiting.is_done = true;
         warn!(
             "None of the game's {count} meshes is in a StaticLevel or is an Occluder, so nothing is hidden behind walls. \
              Add StaticLevel to the entity that the level's meshes are below, or to each wall."
@@ -176,7 +178,7 @@ pub(super) fn warn_of_no_cpu_culling(
     }
     let count = opted_out.count();
     let total = meshes.count();
-    if count >= MIN_OPTED_OUT && count as f64 > total as f64 * LARGE_SHARE {
+    if count >= MIN_NO_CPU_CULLING_MESHES && count as f64 > total as f64 * WARNING_FRACTION {
         *has_warned = true;
         warn!(
             "{count} of the game's {total} meshes have NoCpuCulling, so the plugin cannot cull them or their shadows. \

@@ -4,8 +4,8 @@ use bevy::{ecs::entity::EntityHashSet, prelude::*};
 
 use super::{
     components::{LevelStatus, StaticLevel},
-    members::{Levels, MIN_SHARE_OF_LEVEL},
-    roots::{Level, TreeId},
+    members::{Levels, MIN_FRACTION_OF_LEVEL},
+    roots::{LevelState, TreeId},
     tree::LevelTree,
 };
 
@@ -15,8 +15,8 @@ impl Levels {
         let mut waiting = EntityHashSet::new();
         for (&id, tree) in &mut self.trees {
             let scale = tree.transform.scale().abs().max_element();
-            let level_size = tree.extent.half_size().max_element() * 2.0;
-            let is_idle = tree.advance((self.min_occluder_size / scale).min(level_size * MIN_SHARE_OF_LEVEL));
+            let level_size = tree.bounds.half_size().max_element() * 2.0;
+            let is_idle = tree.advance_build((self.min_occluder_size / scale).min(level_size * MIN_FRACTION_OF_LEVEL));
             match id {
                 _ if is_idle => {}
                 TreeId::Own(level) => _ = waiting.insert(level),
@@ -26,7 +26,7 @@ impl Levels {
         waiting
     }
 
-    pub(super) fn publish(
+    pub(super) fn publish_statuses(
         &mut self,
         statuses: &mut Query<(Entity, &mut LevelStatus), With<StaticLevel>>,
         is_ready: impl Fn(Entity) -> bool,
@@ -40,25 +40,25 @@ impl Levels {
             }
             level.has_changed = !ready && level.status.meshes > 0;
             level.status.shortfalls.sort_by(|a, b| b.area.total_cmp(&a.area));
-            published.set_if_neq(status_of(level, self.trees.get(&level.tree), ready));
+            published.set_if_neq(level_status(level, self.trees.get(&level.tree), ready));
         }
     }
 }
 
-fn status_of(level: &Level, tree: Option<&LevelTree>, ready: bool) -> LevelStatus {
+fn level_status(level: &LevelState, tree: Option<&LevelTree>, ready: bool) -> LevelStatus {
     let own = LevelStatus { ready, progress: 1.0, ..level.status.clone() };
     let Some(tree) = tree else { return own };
     let is_shared = level.tree == TreeId::Shared;
-    let share = if is_shared { own.triangles as f64 / tree.figures.triangles.max(1) as f64 } else { 1.0 };
+    let share = if is_shared { own.triangles as f64 / tree.stats.triangles.max(1) as f64 } else { 1.0 };
     let share_of = |total: usize| (total as f64 * share).ceil() as usize;
     LevelStatus {
-        progress: if is_shared && !level.has_changed { 1.0 } else { tree.figures.progress },
-        polygons: share_of(tree.figures.polygons),
-        nodes: share_of(tree.figures.nodes),
-        bytes: share_of(tree.figures.bytes),
-        depth: tree.figures.depth,
-        build_time: tree.figures.build_time,
-        builds: tree.figures.builds,
+        progress: if is_shared && !level.has_changed { 1.0 } else { tree.stats.progress },
+        polygons: share_of(tree.stats.polygons),
+        nodes: share_of(tree.stats.nodes),
+        bytes: share_of(tree.stats.bytes),
+        depth: tree.stats.depth,
+        build_time: tree.stats.build_time,
+        builds: tree.stats.builds,
         ..own
     }
 }

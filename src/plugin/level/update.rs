@@ -11,22 +11,22 @@ use bevy::{
 };
 
 use super::{
-    blocked::{BlockedOccluders, Blocker},
+    blocked::{BlockedOccluders, BlockedReason},
     components::{LevelStatus, NeverOccludes, Occluder, StaticLevel},
-    looks::LookChanges,
+    looks::LevelMaterialChanges,
     members::Levels,
-    placement::{Root, Scene},
+    placement::{MembershipParams, RootTransform},
     reasons::NotOccluding,
     rebuilt_meshes::RebuiltMeshes,
-    roots::{Level, MAX_SEPARATE_LEVELS, TreeId},
-    shapes::Shapes,
-    solids::Solids,
-    surfaces::UsedWalls,
-    tree::Source,
+    roots::{LevelState, MAX_SEPARATE_LEVELS, TreeId},
+    shapes::ShapeCache,
+    solids::SolidPartCache,
+    surfaces::UsedOccluders,
+    tree::SourceMesh,
 };
 use crate::{
     plugin::{
-        changes::{Change, Since, for_each_change},
+        changes::{ComponentChange, TickRange, for_each_change},
         index::EntityIndex,
         stats::SightlineStats,
     },
@@ -35,23 +35,37 @@ use crate::{
 
 pub fn observe_hierarchy(world: &mut World) {
     type Hierarchy = (ChildOf, StaticLevel);
-    type Kind = (Mesh3d, MeshMaterial3d<StandardMaterial>, Occluder, NeverOccludes, SkinnedMesh, MeshMorphWeights);
-    world.add_observer(|event: On<Insert, Hierarchy>, mut levels: ResMut<Levels>| levels.reconsider(event.entity));
-    world.add_observer(|event: On<Remove, Hierarchy>, mut levels: ResMut<Levels>| levels.reconsider(event.entity));
-    world.add_observer(|event: On<Add, Kind>, mut levels: ResMut<Levels>| levels.reconsider_alone(event.entity));
-    world.add_observer(|event: On<Remove, Kind>, mut levels: ResMut<Levels>| levels.reconsider_alone(event.entity));
+    type MembershipComponents =
+        (Mesh3d, MeshMaterial3d<StandardMaterial>, Occluder, NeverOccludes, SkinnedMesh, MeshMorphWeights);
+    world.add_observer(|event: On<Insert, Hierarchy>, mut levels: ResMut<Levels>| {
+        levels.mark_subtree_dirty(event.entity)
+    });
+    world.add_observer(|event: On<Remove, Hierarchy>, mut levels: ResMut<Levels>| {
+        levels.mark_subtree_dirty(event.entity)
+    });
+    world.add_observer(|event: On<Add, MembershipComponents>, mut levels: ResMut<Levels>| {
+        levels.mark_dirty(event.entity)
+    });
+    world.add_observer(|event: On<Remove, MembershipComponents>, mut levels: ResMut<Levels>| {
+        levels.mark_dirty(event.entity)
+    });
 }
 
 /// The most restless meshes that hide things without being marked `Occluder`.
-const MAX_MOVERS: usize = 1024;
+const MAX_DYNAMIC_OCCLUDERS: usize = 1024;
 
 /// While a root moves, each of its meshes is checked against its place once in this many frames, besides when it is used.
-const CHECK_EVERY: usize = 16;
+const DRIFT_CHECK_INTERVAL_FRAMES: usize = 16;
 
-const MIN_CHECKED: usize = 256;
+const MIN_DRIFT_CHECKS_PER_FRAME: usize = 256;
 
 /// Adds the meshes that have left their places to `moved`. Returns the greatest drift of the others.
-fn check_places(sources: &[Option<Source>], root: &Root, scene: &Scene, moved: &mut Vec<Entity>) -> f32 {
+fn check_drift(
+    sources: &[Option<SourceMesh>],
+    root: &RootTransform,
+    scene: &MembershipParams,
+    moved: &mut Vec<Entity>,
+) -> f32 {
     let mut drift = 0.0f32;
     for source in sources.iter().flatten() {
         match source.drift(root, &scene.transforms) {
@@ -64,21 +78,21 @@ fn check_places(sources: &[Option<Source>], root: &Root, scene: &Scene, moved: &
 
 impl Levels {
     /// Takes in the levels that are new or have moved. Returns the trees that have moved.
-    fn follow_roots(
+    fn update_roots(
         &mut self,
         roots: &Query<(Entity, &GlobalTransform), With<StaticLevel>>,
-        scene: &Scene,
+        scene: &MembershipParams,
     ) -> HashSet<TreeId> {
         let are_many = roots.count() > MAX_SEPARATE_LEVELS;
         let mut moved = HashSet::new();
         for (root, &transform) in roots {
             let level = self.roots.entry(root).or_insert_with(|| {
                 // It may be older than the observers.
-                self.reparented.push(root);
-                Level::new(root, transform, are_many)
+                self.dirty_subtrees.push(root);
+                LevelState::new(root, transform, are_many)
             });
-            if level.follow(root, transform, self.frame) {
-                self.reparented.push(root);
+            if level.update(root, transform, self.frame) {
+                self.dirty_subtrees.push(root);
             } else if level.tree == TreeId::Own(root) && self.move_tree(root, transform, scene) {
                 moved.insert(TreeId::Own(root));
             }
@@ -87,33 +101,33 @@ impl Levels {
     }
 
     /// Returns whether the level's own tree was somewhere else.
-    fn move_tree(&mut self, level: Entity, transform: GlobalTransform, scene: &Scene) -> bool {
+    fn move_tree(&mut self, level: Entity, transform: GlobalTransform, scene: &MembershipParams) -> bool {
         let Some(tree) = self.trees.get_mut(&TreeId::Own(level)) else { return false };
         let old = std::mem::replace(&mut tree.transform, transform);
         if old == transform {
             if let Some(root) = tree.moving_root.take() {
-                tree.drift = check_places(tree.sources(), &root, scene, &mut self.changed);
+                tree.max_drift = check_drift(tree.sources(), &root, scene, &mut self.dirty);
             }
             return false;
         }
-        tree.revise();
-        (tree.drift, tree.moving_root) = (0.0, None);
-        let root = Root::new(&transform);
-        if (root.scale / Root::new(&old).scale - 1.0).abs() < 1e-4 {
-            let share = tree.sources().len().div_ceil(CHECK_EVERY).max(MIN_CHECKED);
+        tree.bump_revision();
+        (tree.max_drift, tree.moving_root) = (0.0, None);
+        let root = RootTransform::new(&transform);
+        if (root.max_scale / RootTransform::new(&old).max_scale - 1.0).abs() < 1e-4 {
+            let share = tree.sources().len().div_ceil(DRIFT_CHECK_INTERVAL_FRAMES).max(MIN_DRIFT_CHECKS_PER_FRAME);
             let mut shares = tree.sources().chunks(share);
             let turn = self.frame as usize % shares.len().max(1);
-            check_places(shares.nth(turn).unwrap_or_default(), &root, scene, &mut self.changed);
-            (tree.drift, tree.moving_root) = (root.rounding(tree.longest_span), Some(root));
+            check_drift(shares.nth(turn).unwrap_or_default(), &root, scene, &mut self.dirty);
+            (tree.max_drift, tree.moving_root) = (root.rounding_error_bound(tree.max_error_magnitude), Some(root));
         } else {
             // What counts as a prop depends on its scale.
-            self.reparented.push(level);
+            self.dirty_subtrees.push(level);
         }
         true
     }
 
     /// Drops the levels that have gone, once their meshes have left, and the trees that no level is in.
-    fn drop_unused(&mut self, scene: &Scene) {
+    fn drop_unused(&mut self, scene: &MembershipParams) {
         if self.roots.len() > scene.roots.count() {
             self.roots.retain(|&root, level| level.status.meshes > 0 || scene.roots.contains(root));
         }
@@ -124,52 +138,61 @@ impl Levels {
     }
 
     #[inline]
-    fn note_change(&mut self, change: &Change<Mesh3d, GlobalTransform>, moved_trees: &HashSet<TreeId>) {
+    fn handle_entity_change(
+        &mut self,
+        change: &ComponentChange<Mesh3d, GlobalTransform>,
+        moved_trees: &HashSet<TreeId>,
+    ) {
         let Some(member) = self.member(change.entity) else { return };
-        let (is_restless, is_prop) = (member.unrest.is_restless(), member.source == Err(NotOccluding::TooSmall));
+        let (is_restless, is_prop) = (member.motion.is_dynamic(), member.source == Err(NotOccluding::TooSmall));
         let may_have_moved = change.second_changed && !moved_trees.contains(&member.tree);
         if (is_restless && change.second_changed) || (is_prop && may_have_moved) {
-            self.disturb(change.entity, false);
+            self.record_motion(change.entity, false);
         }
         if change.first_changed || (may_have_moved && !is_restless) {
-            self.changed.push(change.entity);
+            self.dirty.push(change.entity);
         }
     }
 
-    fn note_edit(&mut self, mesh: AssetId<Mesh>, scene: &Scene) {
+    fn handle_mesh_edit(&mut self, mesh: AssetId<Mesh>, scene: &MembershipParams) {
         for entity in self.mesh_users.take(mesh) {
             if scene.mesh_handles.get(entity).is_ok_and(|handle| handle.id() == mesh) {
-                self.disturb(entity, true);
-                self.changed.push(entity);
+                self.record_motion(entity, true);
+                self.dirty.push(entity);
             }
         }
     }
 
     /// Sends the restless members that have been still for long enough back to their trees.
-    fn calm_down(&mut self) {
-        let (mut restless, frame) = (std::mem::take(&mut self.restless), self.frame);
+    fn settle_dynamic_members(&mut self) {
+        let (mut restless, frame) = (std::mem::take(&mut self.dynamic_members), self.frame);
         restless.retain(|&entity| {
-            let Some(member) = self.member_mut(entity).filter(|member| member.unrest.is_restless()) else {
+            let Some(member) = self.member_mut(entity).filter(|member| member.motion.is_dynamic()) else {
                 return false;
             };
-            let is_calm = member.unrest.calm_down(frame);
-            self.changed.extend(is_calm.then_some(entity));
+            let is_calm = member.motion.try_settle(frame);
+            self.dirty.extend(is_calm.then_some(entity));
             !is_calm
         });
-        self.restless = restless;
+        self.dynamic_members = restless;
     }
 
     /// Returns the levels of those whose own trees are still being built.
-    fn choose_movers(&mut self, scene: &Scene, shapes: &Shapes, blocked: &BlockedOccluders) -> EntityHashSet {
+    fn select_dynamic_occluders(
+        &mut self,
+        scene: &MembershipParams,
+        shapes: &ShapeCache,
+        blocked: &BlockedOccluders,
+    ) -> EntityHashSet {
         let (mut movers, mut unready) = (Vec::new(), EntityHashSet::new());
-        let members = self.restless.iter().filter_map(|&entity| Some((entity, self.member(entity)?)));
+        let members = self.dynamic_members.iter().filter_map(|&entity| Some((entity, self.member(entity)?)));
         for (rank, (entity, member)) in
             members.filter(|(_, member)| member.source == Err(NotOccluding::Moving)).enumerate()
         {
-            if rank >= MAX_MOVERS || member.unrest.is_being_reshaped(self.frame) {
-                blocked.note(entity, Blocker::Mesh(NotOccluding::Moving));
+            if rank >= MAX_DYNAMIC_OCCLUDERS || member.motion.vertices_changed_in(self.frame) {
+                blocked.record(entity, BlockedReason::Mesh(NotOccluding::Moving));
                 // One stands for all that are past the limit, which may be very many.
-                if rank >= MAX_MOVERS {
+                if rank >= MAX_DYNAMIC_OCCLUDERS {
                     break;
                 }
                 continue;
@@ -182,7 +205,7 @@ impl Levels {
                 None => _ = unready.insert(member.level),
             }
         }
-        self.movers = movers;
+        self.dynamic_occluders = movers;
         unready
     }
 }
@@ -195,46 +218,52 @@ pub(super) struct MeshEdits<'w, 's> {
 
 impl MeshEdits<'_, '_> {
     /// Has the members whose mesh assets have changed reviewed in this update.
-    fn follow(&mut self, levels: &mut Levels, scene: &Scene, shapes: &mut Shapes, solids: &mut Solids) {
+    fn mark_affected_members(
+        &mut self,
+        levels: &mut Levels,
+        scene: &MembershipParams,
+        shapes: &mut ShapeCache,
+        solids: &mut SolidPartCache,
+    ) {
         if self.events.is_empty() {
             return;
         }
         let mut gone = HashSet::new();
         let mut leaving = HashSet::new();
         for event in self.events.read() {
-            if let Some(mesh) = shapes.forget(event) {
-                levels.note_edit(mesh, scene);
+            if let Some(mesh) = shapes.invalidate(event) {
+                levels.handle_mesh_edit(mesh, scene);
             }
-            leaving.extend(Shapes::about_to_leave(event, &scene.assets));
+            leaving.extend(ShapeCache::pending_extraction(event, &scene.mesh_assets));
             if let AssetEvent::Removed { id } = *event {
                 gone.insert(id);
             }
         }
-        levels.changed.extend(&levels.loading);
+        levels.dirty.extend(&levels.loading);
         if !leaving.is_empty() {
-            for &mesh in leaving.difference(&self.rebuilt.among(&leaving, levels.frame)) {
-                shapes.rescue(mesh, &scene.assets);
+            for &mesh in leaving.difference(&self.rebuilt.find_rebuilt(&leaving, levels.frame)) {
+                shapes.copy_before_extraction(mesh, &scene.mesh_assets);
             }
         }
         if !gone.is_empty() {
-            solids.forget(|(mesh, _)| gone.contains(mesh));
+            solids.remove_where(|(mesh, _)| gone.contains(mesh));
         }
     }
 }
 
 pub(super) fn update_levels(
     mut levels: ResMut<Levels>,
-    mut shapes: ResMut<Shapes>,
+    mut shapes: ResMut<ShapeCache>,
     mut index: ResMut<EntityIndex>,
-    mut solids: ResMut<Solids>,
-    mut looks: LookChanges,
-    mut used: ResMut<UsedWalls>,
+    mut solids: ResMut<SolidPartCache>,
+    mut looks: LevelMaterialChanges,
+    mut used: ResMut<UsedOccluders>,
     mut stats: ResMut<SightlineStats>,
     mut mesh_edits: MeshEdits,
     mut statuses: Query<(Entity, &mut LevelStatus), With<StaticLevel>>,
     roots: Query<(Entity, &GlobalTransform), With<StaticLevel>>,
     blocked: Res<BlockedOccluders>,
-    scene: Scene,
+    scene: MembershipParams,
     ticks: SystemChangeTick,
     placements: Query<(Entity, Ref<Mesh3d>, Ref<GlobalTransform>), Or<(With<ChildOf>, With<StaticLevel>)>>,
     occluders: Query<(Entity, &Mesh3d), With<Occluder>>,
@@ -243,54 +272,54 @@ pub(super) fn update_levels(
     let levels = &mut *levels;
     used.0.iter_mut().for_each(Vec::clear);
     levels.frame = levels.frame.wrapping_add(1);
-    let moved_trees = levels.follow_roots(&roots, &scene);
-    looks.follow(Since::last_run(&ticks), levels, &scene, &mut solids);
-    mesh_edits.follow(levels, &scene, &mut shapes, &mut solids);
+    let moved_trees = levels.update_roots(&roots, &scene);
+    looks.mark_affected_members(TickRange::since_last_run(&ticks), levels, &scene, &mut solids);
+    mesh_edits.mark_affected_members(levels, &scene, &mut shapes, &mut solids);
     // Below a moving root, every mesh's transform changes: that needs no look at each member.
     let all_have_moved = moved_trees.len() == levels.trees.len();
     if all_have_moved {
-        levels.restless.clone().into_iter().for_each(|entity| levels.disturb(entity, false));
+        levels.dynamic_members.clone().into_iter().for_each(|entity| levels.record_motion(entity, false));
     }
     if !levels.trees.is_empty() {
-        for_each_change(&placements, Since::last_run(&ticks), |change| {
+        for_each_change(&placements, TickRange::since_last_run(&ticks), |change| {
             if change.first_changed || !all_have_moved {
-                levels.note_change(&change, &moved_trees);
+                levels.handle_entity_change(&change, &moved_trees);
             }
         });
     }
-    index.moves_as_one = !moved_trees.is_empty();
-    levels.calm_down();
+    index.level_root_moved = !moved_trees.is_empty();
+    levels.settle_dynamic_members();
 
-    let changed = levels.take_changed(&scene);
-    levels.review(changed, false, &scene, &mut shapes, &mut solids);
-    let blocks = slices::in_slice(start, || levels.find_blocks(&index));
-    levels.review(blocks, true, &scene, &mut shapes, &mut solids);
+    let changed = levels.take_dirty(&scene);
+    levels.update_members(changed, false, &scene, &mut shapes, &mut solids);
+    let blocks = slices::with_time_slice(start, || levels.find_blocks(&index));
+    levels.update_members(blocks, true, &scene, &mut shapes, &mut solids);
     levels.drop_unused(&scene);
     let members = levels.roots.values().map(|level| level.status.meshes).sum();
     let mut users = std::mem::take(&mut levels.mesh_users);
-    users.tidy(members, |entity, mesh| {
+    users.prune(members, |entity, mesh| {
         levels.member(entity).is_some() && scene.mesh_handles.get(entity).is_ok_and(|handle| handle.id() == mesh)
     });
     levels.mesh_users = users;
 
     for (entity, mesh) in &occluders {
         // An edited mesh is read again here, so it never occludes as it was.
-        match scene.read(entity, mesh, &mut shapes) {
-            Ok(shape) => _ = scene.paint(entity, mesh.id(), shape, &mut solids).shape.tree(),
-            Err(NotOccluding::Loading) => blocked.note(entity, Blocker::Mesh(NotOccluding::Loading)),
+        match scene.read_shape(entity, mesh, &mut shapes) {
+            Ok(shape) => _ = scene.evaluate_opacity(entity, mesh.id(), shape, &mut solids).shape.tree(),
+            Err(NotOccluding::Loading) => blocked.record(entity, BlockedReason::Mesh(NotOccluding::Loading)),
             // Reading it has warned of any other fault.
             Err(_) => {}
         }
     }
     for &entity in &levels.loading {
-        blocked.note(entity, Blocker::Mesh(NotOccluding::Loading));
+        blocked.record(entity, BlockedReason::Mesh(NotOccluding::Loading));
     }
     looks.images.iter().for_each(|images| solids.end_frame(images));
-    let is_busy = solids.is_busy() || !levels.loose.is_empty();
-    let mut unready = levels.choose_movers(&scene, &shapes, &blocked);
+    let is_busy = solids.is_busy() || !levels.block_candidates.is_empty();
+    let mut unready = levels.select_dynamic_occluders(&scene, &shapes, &blocked);
     unready.extend(levels.loading.iter().filter_map(|&entity| Some(levels.member(entity)?.level)));
     unready.extend(levels.advance_trees());
-    levels.publish(&mut statuses, |level| !is_busy && !unready.contains(&level));
-    slices::in_slice(start, slices::run_queue);
+    levels.publish_statuses(&mut statuses, |level| !is_busy && !unready.contains(&level));
+    slices::with_time_slice(start, slices::run_queue);
     stats.level_time = start.elapsed();
 }

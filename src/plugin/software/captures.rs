@@ -13,32 +13,32 @@ use bevy::{
 
 use super::{
     read::formats::view_format,
-    scope::Scope,
-    targets::{Target, Targets},
+    scope::SoftwareScope,
+    targets::{RenderTargetId, TargetFramebuffers},
 };
 
 pub fn take_screenshots(
     mut commands: Commands,
     requests: Query<(Entity, &Screenshot), Without<Capturing>>,
     primary_window: Query<Entity, With<PrimaryWindow>>,
-    targets: Res<Targets>,
+    targets: Res<TargetFramebuffers>,
     images: Res<Assets<Image>>,
-    scope: Res<Scope>,
+    scope: Res<SoftwareScope>,
 ) {
     for (entity, screenshot) in &requests {
-        let target = screenshot.0.normalize(primary_window.single().ok()).as_ref().and_then(Target::new);
-        if !scope.draws_everything && target.is_none_or(|target| !targets.pictures.contains_key(&target)) {
+        let target = screenshot.0.normalize(primary_window.single().ok()).as_ref().and_then(RenderTargetId::new);
+        if !scope.draws_all_cameras && target.is_none_or(|target| !targets.framebuffers.contains_key(&target)) {
             continue;
         }
         let image = target.and_then(|target| {
-            match (targets.pictures.get(&target).filter(|picture| !picture.bytes.is_empty()), target) {
+            match (targets.framebuffers.get(&target).filter(|picture| !picture.bytes.is_empty()), target) {
                 (Some(picture), _) => Some(picture.to_image()),
-                (None, Target::Image(id)) => images.get(id).filter(|image| image.data.is_some()).map(|image| {
+                (None, RenderTargetId::Image(id)) => images.get(id).filter(|image| image.data.is_some()).map(|image| {
                     let mut copy = image.clone();
                     copy.texture_descriptor.format = view_format(image);
                     copy
                 }),
-                (None, Target::Window(_)) => None,
+                (None, RenderTargetId::Window(_)) => None,
             }
         });
         if let Some(image) = image {
@@ -53,7 +53,7 @@ pub fn take_screenshots(
 }
 
 /// In every frame, as Bevy does.
-pub fn read_back(
+pub fn complete_readbacks(
     mut commands: Commands,
     requests: Query<(Entity, &Readback)>,
     images: Res<Assets<Image>>,

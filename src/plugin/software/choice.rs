@@ -32,12 +32,12 @@ pub trait WithRenderer: PluginGroup {
     /// App::new().add_plugins(DefaultPlugins.with_renderer(RendererChoice::Software)).run();
     /// ```
     fn with_renderer(self, choice: RendererChoice) -> PluginGroupBuilder {
-        let mut group = without_missing_display(self.build());
-        let asked = |is_software| Verdict { is_software, reason: "the game asked for it".to_owned() };
-        let Verdict { is_software, reason } = match choice {
+        let mut group = headless_if_no_display(self.build());
+        let asked = |is_software| RendererDecision { is_software, reason: "the game asked for it".to_owned() };
+        let RendererDecision { is_software, reason } = match choice {
             RendererChoice::Software => asked(true),
             RendererChoice::Gpu => asked(false),
-            RendererChoice::Auto => probe(),
+            RendererChoice::Auto => probe_adapters(),
         };
         if is_software && group.enabled::<RenderPlugin>() {
             group = no_gpu::replace_renderer(group);
@@ -58,25 +58,25 @@ pub fn has_display() -> bool {
             .any(|name| std::env::var_os(name).is_some_and(|value| !value.is_empty()))
 }
 
-fn without_missing_display(group: PluginGroupBuilder) -> PluginGroupBuilder {
+fn headless_if_no_display(group: PluginGroupBuilder) -> PluginGroupBuilder {
     #[cfg(any(feature = "x11", feature = "wayland"))]
     if !has_display() && group.enabled::<bevy::winit::WinitPlugin>() {
-        let runner = bevy::app::ScheduleRunnerPlugin::run_loop(super::present::FRAME_TIME);
+        let runner = bevy::app::ScheduleRunnerPlugin::run_loop(super::present::VSYNC_INTERVAL);
         return group.disable::<bevy::winit::WinitPlugin>().add(runner);
     }
     group
 }
 
-struct Verdict {
+struct RendererDecision {
     is_software: bool,
     reason: String,
 }
 
 #[cfg(not(target_family = "wasm"))]
-fn probe() -> Verdict {
+fn probe_adapters() -> RendererDecision {
     let settings = bevy::render::settings::WgpuSettings::default();
     let backends = settings.backends.unwrap_or_default() & wgpu::Instance::enabled_backend_features();
-    let mut verdict = Verdict { is_software: true, reason: "no graphics adapter was found".to_owned() };
+    let mut verdict = RendererDecision { is_software: true, reason: "no graphics adapter was found".to_owned() };
     if backends.is_empty() {
         return verdict;
     }
@@ -95,7 +95,7 @@ fn probe() -> Verdict {
         // Bevy panics on one that is listed but does not open, as under Wine.
         let wanted = wgpu::DeviceDescriptor { required_limits: adapter.limits(), ..default() };
         match bevy::tasks::block_on(adapter.request_device(&wanted)) {
-            Ok(_) => return Verdict { is_software: false, reason: format!("found {name}") },
+            Ok(_) => return RendererDecision { is_software: false, reason: format!("found {name}") },
             Err(error) => verdict.reason = format!("{name} does not open ({error})"),
         }
     }
@@ -104,6 +104,6 @@ fn probe() -> Verdict {
 
 /// A browser can be asked only by waiting, which the main thread must not do.
 #[cfg(target_family = "wasm")]
-fn probe() -> Verdict {
-    Verdict { is_software: false, reason: "this is a browser".to_owned() }
+fn probe_adapters() -> RendererDecision {
+    RendererDecision { is_software: false, reason: "this is a browser".to_owned() }
 }

@@ -13,30 +13,30 @@ use crate::{
 };
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct MainKey {
+pub struct MainTextureKey {
     pub is_hdr: bool,
     pub samples: u32,
 }
 
-pub struct Plan {
+pub struct CompositePlan {
     /// `None` where drawing straight into the target gives the same picture.
-    pub main: Option<MainKey>,
+    pub main_texture: Option<MainTextureKey>,
     /// For the main picture, in linear light. `None` draws over what is there.
-    pub clear: Option<Vec4>,
+    pub main_clear_color: Option<Vec4>,
     /// For the whole target.
-    pub clear_target: Option<Vec4>,
+    pub target_clear_color: Option<Vec4>,
     /// `None` if it does not write to the target.
-    pub blend: Option<BlendState>,
+    pub output_blend: Option<BlendState>,
 }
 
 /// For the cameras of a target, in their order.
-pub fn plan(cameras: &[(&Camera, MainKey)], default_clear: Color) -> Vec<Plan> {
+pub fn plan_compositing(cameras: &[(&Camera, MainTextureKey)], default_clear: Color) -> Vec<CompositePlan> {
     let color_of = |config| match config {
         ClearColorConfig::Default => Some(default_clear.to_linear().to_vec4()),
         ClearColorConfig::Custom(color) => Some(color.to_linear().to_vec4()),
         ClearColorConfig::None => None,
     };
-    let (mut plans, mut is_direct) = (Vec::<Plan>::new(), true);
+    let (mut plans, mut is_direct) = (Vec::<CompositePlan>::new(), true);
     // Whether the target is opaque and holds just what this main picture does.
     let mut mirrors = None;
     for (index, &(camera, key)) in cameras.iter().enumerate() {
@@ -51,7 +51,7 @@ pub fn plan(cameras: &[(&Camera, MainKey)], default_clear: Color) -> Vec<Plan> {
             CameraOutputMode::Skip => (None, None),
             CameraOutputMode::Write { blend_state, clear_color } => (
                 Some(blend_state.unwrap_or(if is_later { BlendState::ALPHA_BLENDING } else { BlendState::REPLACE })),
-                color_of(clear_color).filter(|_| plans.iter().all(|earlier| earlier.blend.is_none())),
+                color_of(clear_color).filter(|_| plans.iter().all(|earlier| earlier.output_blend.is_none())),
             ),
         };
 
@@ -69,14 +69,19 @@ pub fn plan(cameras: &[(&Camera, MainKey)], default_clear: Color) -> Vec<Plan> {
         if clear.is_some() {
             mirrors = (is_opaque && (is_whole || clear_target == clear)).then_some(key);
         }
-        plans.push(Plan { main: Some(key), clear, clear_target, blend });
+        plans.push(CompositePlan {
+            main_texture: Some(key),
+            main_clear_color: clear,
+            target_clear_color: clear_target,
+            output_blend: blend,
+        });
     }
-    plans.iter_mut().filter(|_| is_direct).for_each(|plan| plan.main = None);
+    plans.iter_mut().filter(|_| is_direct).for_each(|plan| plan.main_texture = None);
     plans
 }
 
 /// The two have one size.
-pub fn write(source: &Canvas, target: &mut Canvas, blend: BlendState) {
+pub fn blit(source: &Canvas, target: &mut Canvas, blend: BlendState) {
     let width = target.size.x as usize;
     let mut rows: Vec<_> = target.pixels.chunks_mut(target.stride).zip(source.pixels.chunks(source.stride)).collect();
     parallel::for_each(&mut rows, |(targets, sources)| {

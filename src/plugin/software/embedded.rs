@@ -4,15 +4,15 @@ use std::path::PathBuf;
 
 use bevy::{asset::io::embedded::EMBEDDED, prelude::*, tasks::futures_lite::StreamExt};
 
-use crate::slices::at_once;
+use crate::slices::run_to_completion;
 
 /// Each begins with its crate's name.
 pub fn shader_paths(server: &AssetServer) -> Vec<PathBuf> {
     let Ok(source) = server.get_source(EMBEDDED) else { return Vec::new() };
     let (mut pending, mut shaders) = (vec![PathBuf::new()], Vec::new());
     while let Some(path) = pending.pop() {
-        match at_once(source.reader().read_directory(&path)) {
-            Ok(entries) => pending.extend(at_once(entries.collect::<Vec<_>>())),
+        match run_to_completion(source.reader().read_directory(&path)) {
+            Ok(entries) => pending.extend(run_to_completion(entries.collect::<Vec<_>>())),
             Err(_) => shaders.extend(path.extension().is_some_and(|ending| ending == "wgsl").then(|| path.clone())),
         }
     }
@@ -30,7 +30,7 @@ pub fn wait_for_shaders(world: &mut World, mut kept: Local<Vec<Handle<Shader>>>)
     /// These have the shaders that a material falls back on, and would load them only when they are first used.
     const MATERIAL_CRATES: [&str; 3] = ["bevy_pbr", "bevy_sprite_render", "bevy_ui_render"];
     /// A slow loader of the game's may hold the pool's only thread.
-    const PATIENCE: Duration = Duration::from_secs(10);
+    const LOAD_TIMEOUT: Duration = Duration::from_secs(10);
 
     let Some(server) = world.get_resource::<AssetServer>().cloned() else { return };
     kept.extend(shader_paths(&server).into_iter().filter_map(|path| {
@@ -40,7 +40,7 @@ pub fn wait_for_shaders(world: &mut World, mut kept: Local<Vec<Handle<Shader>>>)
     }));
     let start = Instant::now();
     for shader in &*kept {
-        while server.load_state(shader).is_loading() && start.elapsed() < PATIENCE {
+        while server.load_state(shader).is_loading() && start.elapsed() < LOAD_TIMEOUT {
             bevy::tasks::tick_global_task_pools_on_main_thread();
             handle_internal_asset_events(world);
             std::thread::yield_now();

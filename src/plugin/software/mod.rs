@@ -29,17 +29,17 @@ use bevy::{
 pub use choice::{RendererChoice, WithRenderer, has_display};
 #[cfg(feature = "shaders")]
 pub use custom::{SoftwareMaterial2dPlugin, SoftwareUiMaterialPlugin};
-use read::unsupported::Understood;
-use scope::Scope;
+use read::unsupported::SupportedComponents;
+use scope::SoftwareScope;
 pub use settings::{HiddenLineCamera, SoftwareCamera};
 pub use snapshot::{CaptureError, capture_after};
 pub use stats::{SoftwareFrame, SoftwareStats};
 
 use super::{
-    culling::{late, view::RendererSamples},
+    culling::{late, view::SampleGridOverride},
     no_gpu::NoGpu,
     sets::SightlineSystems,
-    software_draws::SoftwareDraws,
+    software_draws::SoftwareRasterStates,
 };
 use crate::{hiz::SampleGrid, lines::HiddenLines};
 
@@ -73,21 +73,21 @@ impl Plugin for SoftwareRenderPlugin {
         }
         let draws_everything = app.get_sub_app(RenderApp).is_none() || app.world().contains_resource::<NoGpu>();
         super::default_sampler::build(app);
-        app.insert_resource(Scope { draws_everything })
+        app.insert_resource(SoftwareScope { draws_all_cameras: draws_everything })
             .insert_resource(if draws_everything { ActiveRenderer::Software } else { ActiveRenderer::Gpu })
             .init_resource::<SoftwareStats>()
-            .init_resource::<Understood>()
-            .init_resource::<pace::Pace>()
-            .init_resource::<targets::Targets>()
+            .init_resource::<SupportedComponents>()
+            .init_resource::<pace::DynamicResolution>()
+            .init_resource::<targets::TargetFramebuffers>()
             .add_systems(First, pace::start_frame)
             .configure_sets(Last, SightlineSystems::SoftwareRender.after(GizmoMeshSystems))
             .add_systems(
                 PostUpdate,
-                tell_culling_the_samples.after(CameraUpdateSystems).before(SightlineSystems::CullCameras),
+                update_renderer_samples.after(CameraUpdateSystems).before(SightlineSystems::CullCameras),
             )
             .add_systems(
                 Last,
-                (late::revise, draw::draw_cameras, captures::take_screenshots)
+                (late::handle_late_changes, draw::draw_cameras, captures::take_screenshots)
                     .chain()
                     .in_set(SightlineSystems::SoftwareRender),
             );
@@ -95,40 +95,41 @@ impl Plugin for SoftwareRenderPlugin {
         app.init_resource::<custom::CustomMaterials>().add_systems(
             Last,
             custom::update_materials
-                .after(late::revise)
+                .after(late::handle_late_changes)
                 .before(draw::draw_cameras)
                 .in_set(SightlineSystems::SoftwareRender),
         );
         if draws_everything {
             #[cfg(all(feature = "shaders", not(target_family = "wasm")))]
             app.add_systems(PreStartup, embedded::wait_for_shaders);
-            let present = (captures::read_back, present::present).chain().after(draw::draw_cameras);
-            let lightmaps = (trenchbroom::find_atlases, trenchbroom::add_up_atlases.run_if(trenchbroom::has_atlases));
-            app.init_resource::<trenchbroom::Atlases>()
+            let present = (captures::complete_readbacks, present::present_windows).chain().after(draw::draw_cameras);
+            let lightmaps =
+                (trenchbroom::find_atlases, trenchbroom::composite_atlases.run_if(trenchbroom::has_atlases));
+            app.init_resource::<trenchbroom::LightmapAtlases>()
                 .add_systems(PostUpdate, lightmaps.chain().before(AssetEventSystems));
             app.init_non_send::<present::Presenter>()
                 .add_systems(Last, present.in_set(SightlineSystems::SoftwareRender));
         } else {
-            hide_cameras_from_the_gpu(app);
+            skip_software_cameras_in_extract(app);
         }
     }
 
     // In `build` there may be no logger yet.
     fn finish(&self, app: &mut App) {
         super::slow_build::warn_if_slow();
-        if !app.world().contains_resource::<Scope>() {
+        if !app.world().contains_resource::<SoftwareScope>() {
             error!(
                 "SoftwareRenderPlugin is off: it needs Bevy's MeshPlugin and PbrPlugin first. Add it after DefaultPlugins."
             );
             return;
         }
         let access = IntoSystem::into_system(draw::draw_cameras).initialize(app.world_mut());
-        app.insert_resource(Understood(access.combined_access().clone()));
+        app.insert_resource(SupportedComponents(access.combined_access().clone()));
     }
 }
 
 /// Every part of Bevy's renderer skips an inactive camera, so ours are inactive while it reads them.
-fn hide_cameras_from_the_gpu(app: &mut App) {
+fn skip_software_cameras_in_extract(app: &mut App) {
     let Some(render_app) = app.get_sub_app_mut(RenderApp) else { return };
     let Some(mut extract) = render_app.take_extract() else { return };
     render_app.set_extract(move |main, render| {
@@ -151,32 +152,32 @@ fn hide_cameras_from_the_gpu(app: &mut App) {
     });
 }
 
-fn tell_culling_the_samples(
+fn update_renderer_samples(
     mut commands: Commands,
-    scope: Res<Scope>,
-    pace: Res<pace::Pace>,
+    scope: Res<SoftwareScope>,
+    pace: Res<pace::DynamicResolution>,
     cameras: Query<(Entity, &Camera, &RenderTarget, Option<&SoftwareCamera>, Option<&HiddenLineCamera>, Option<&Msaa>)>,
-    told: Query<&RendererSamples>,
-    draws: Option<ResMut<SoftwareDraws>>,
+    told: Query<&SampleGridOverride>,
+    draws: Option<ResMut<SoftwareRasterStates>>,
 ) {
     if let Some(mut draws) = draws {
-        draws.is_in_use = cameras.iter().any(|(_, _, target, settings, ..)| scope.includes(settings, target));
+        draws.is_in_use = cameras.iter().any(|(_, _, target, settings, ..)| scope.draws_camera(settings, target));
     }
     for (entity, camera, target, settings, lines, msaa) in &cameras {
-        let samples = scope.includes(settings, target).then(|| {
+        let samples = scope.draws_camera(settings, target).then(|| {
             let settings = settings.copied().unwrap_or_default();
             let viewport = camera
                 .physical_viewport_size()
                 .filter(|_| lines.is_none_or(|lines| lines.hidden == HiddenLines::Removed));
-            let grid = viewport.map(|viewport| settings.render_grid(viewport, msaa, pace.share()));
-            RendererSamples(
-                grid.map(|grid| SampleGrid { pixels: grid.pixels * settings.method.samples_per_side(), ..grid }),
+            let grid = viewport.map(|viewport| settings.sample_grid(viewport, msaa, pace.scale()));
+            SampleGridOverride(
+                grid.map(|grid| SampleGrid { size: grid.size * settings.method.samples_per_side(), ..grid }),
             )
         });
         if samples.as_ref() != told.get(entity).ok() {
             match samples {
                 Some(samples) => commands.entity(entity).try_insert(samples),
-                None => commands.entity(entity).try_remove::<RendererSamples>(),
+                None => commands.entity(entity).try_remove::<SampleGridOverride>(),
             };
         }
     }

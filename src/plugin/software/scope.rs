@@ -4,12 +4,12 @@ use super::settings::SoftwareCamera;
 
 /// Whether Bevy's renderer is there, as it was when the app was built.
 #[derive(Resource, Clone, Copy)]
-pub struct Scope {
-    pub draws_everything: bool,
+pub struct SoftwareScope {
+    pub draws_all_cameras: bool,
 }
 
-impl Scope {
-    pub fn includes(self, settings: Option<&SoftwareCamera>, target: &RenderTarget) -> bool {
-        self.draws_everything || (settings.is_some() && target.as_image().is_some())
+impl SoftwareScope {
+    pub fn draws_camera(self, settings: Option<&SoftwareCamera>, target: &RenderTarget) -> bool {
+        self.draws_all_cameras || (settings.is_some() && target.as_image().is_some())
     }
 }

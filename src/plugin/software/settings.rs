@@ -95,21 +95,22 @@ impl SoftwareCamera {
     }
 
     /// The render scale, given the share of it that holds the frame rate.
-    pub(super) fn scale_at(&self, paced_share: f32) -> f32 {
+    pub(super) fn effective_render_scale(&self, paced_share: f32) -> f32 {
         let scale = if self.render_scale.is_nan() { 1.0 } else { self.render_scale.min(2.0) };
         (scale * self.target_frame_time.map_or(1.0, |_| paced_share)).max(0.1)
     }
 
     /// The size at which the scene is drawn, and the samples in each of those pixels.
-    pub(super) fn render_grid(&self, viewport: UVec2, msaa: Option<&Msaa>, paced_share: f32) -> SampleGrid {
+    pub(super) fn sample_grid(&self, viewport: UVec2, msaa: Option<&Msaa>, paced_share: f32) -> SampleGrid {
         let has_samples = self.method == Method::HierarchicalZ && self.debug_view == DebugView::Shaded;
         let samples = msaa.map_or(1, Msaa::samples).max(if self.anti_aliasing { 4 } else { 1 });
-        let scale = self.scale_at(paced_share) * if self.anti_aliasing && !has_samples { 2.0 } else { 1.0 };
+        let scale =
+            self.effective_render_scale(paced_share) * if self.anti_aliasing && !has_samples { 2.0 } else { 1.0 };
         let pixels = (viewport.as_vec2() * scale.min(2.0))
             .round()
             .as_uvec2()
             .clamp(UVec2::ONE, UVec2::splat(SampleGrid::MAX_SIDE));
-        SampleGrid { pixels, samples: if has_samples { samples } else { 1 } }
+        SampleGrid { size: pixels, sample_count: if has_samples { samples } else { 1 } }
     }
 }
 

@@ -14,10 +14,10 @@ use bevy::{
 
 use super::ActiveRenderer;
 
-const FRAMES_A_SECOND: f64 = 60.0;
+const FRAMES_PER_SECOND: f64 = 60.0;
 /// A scene that has loaded spawns in the next frame, and a game may answer that with more loading.
-const QUIET_FRAMES: usize = 4;
-const PATIENCE: Duration = Duration::from_secs(300);
+const SETTLE_FRAMES: usize = 4;
+const LOAD_TIMEOUT: Duration = Duration::from_secs(300);
 
 /// Why [`capture_after`] has no picture.
 #[derive(Debug, thiserror::Error)]
@@ -69,20 +69,20 @@ pub fn capture_after(app: &mut App, time: Duration) -> Result<Image, CaptureErro
         app.cleanup();
     }
     let clock = app.world_mut().remove_resource::<TimeUpdateStrategy>().unwrap_or_default();
-    let picture = Stepper { app, failures: default() }.capture_after(time);
+    let picture = AppStepper { app, load_failures: default() }.capture_after(time);
     app.insert_resource(clock);
     picture
 }
 
-struct Stepper<'a> {
+struct AppStepper<'a> {
     app: &'a mut App,
-    failures: MessageCursor<UntypedAssetLoadFailedEvent>,
+    load_failures: MessageCursor<UntypedAssetLoadFailedEvent>,
 }
 
-impl Stepper<'_> {
+impl AppStepper<'_> {
     fn capture_after(&mut self, time: Duration) -> Result<Image, CaptureError> {
         self.wait_for_assets()?;
-        let frames = (time.as_secs_f64() * FRAMES_A_SECOND).ceil() as u32;
+        let frames = (time.as_secs_f64() * FRAMES_PER_SECOND).ceil() as u32;
         for left in (1..=frames).rev() {
             // The first frame takes what dividing leaves over.
             self.step(if left == frames { time - time / frames * (frames - 1) } else { time / frames })?;
@@ -99,7 +99,7 @@ impl Stepper<'_> {
 
     fn step(&mut self, time: Duration) -> Result<(), CaptureError> {
         self.app.insert_resource(TimeUpdateStrategy::ManualDuration(time)).update();
-        let failure = self.app.world().get_resource().and_then(|failures| self.failures.read(failures).next());
+        let failure = self.app.world().get_resource().and_then(|failures| self.load_failures.read(failures).next());
         failure.map_or(Ok(()), |failure| {
             Err(CaptureError::AssetFailed { path: failure.path.to_string(), cause: failure.error.to_string() })
         })
@@ -113,10 +113,10 @@ impl Stepper<'_> {
 
     fn wait_for_assets(&mut self) -> Result<(), CaptureError> {
         let (start, mut quiet_frames) = (Instant::now(), 0);
-        while quiet_frames < QUIET_FRAMES {
+        while quiet_frames < SETTLE_FRAMES {
             self.step(Duration::ZERO)?;
             quiet_frames = if self.is_loading() { 0 } else { quiet_frames + 1 };
-            if start.elapsed() > PATIENCE {
+            if start.elapsed() > LOAD_TIMEOUT {
                 return Err(CaptureError::StillLoading);
             }
         }

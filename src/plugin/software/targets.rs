@@ -8,17 +8,17 @@ use bevy::{
     render::render_resource::{Extent3d, TextureDimension, TextureFormat},
 };
 
-use super::{compose::MainKey, read::formats::view_format};
+use super::{compose::MainTextureKey, read::formats::view_format};
 use crate::raster::Canvas;
 
 /// In RGBA with sRGB colours.
 #[derive(Default)]
-pub struct Picture {
+pub struct TargetFramebuffer {
     pub size: UVec2,
     pub bytes: Vec<u8>,
 }
 
-impl Picture {
+impl TargetFramebuffer {
     pub fn canvas(&mut self, size: UVec2) -> Canvas<'_> {
         self.size = size;
         self.bytes.resize(size.x as usize * size.y as usize * 4, 0);
@@ -39,12 +39,12 @@ impl Picture {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Target {
+pub enum RenderTargetId {
     Window(Entity),
     Image(AssetId<Image>),
 }
 
-impl Target {
+impl RenderTargetId {
     pub fn new(target: &NormalizedRenderTarget) -> Option<Self> {
         match target {
             NormalizedRenderTarget::Window(window) => Some(Self::Window(window.entity())),
@@ -56,53 +56,53 @@ impl Target {
 
 /// Every target that is drawn to. The picture is empty for an image that holds its own pixels.
 #[derive(Resource, Default)]
-pub struct Targets {
-    pub pictures: HashMap<Target, Picture>,
-    pub mains: HashMap<(Target, MainKey), Picture>,
+pub struct TargetFramebuffers {
+    pub framebuffers: HashMap<RenderTargetId, TargetFramebuffer>,
+    pub main_textures: HashMap<(RenderTargetId, MainTextureKey), TargetFramebuffer>,
 }
 
 /// Whether an image's own bytes can be drawn into.
-fn is_native(image: &Image) -> bool {
+fn can_draw_in_place(image: &Image) -> bool {
     view_format(image) == TextureFormat::Rgba8UnormSrgb
         && image.texture_descriptor.mip_level_count == 1
         && image.texture_descriptor.size.depth_or_array_layers == 1
 }
 
-impl Targets {
-    pub fn window(&self, window: Entity) -> Option<&Picture> {
-        self.pictures.get(&Target::Window(window))
+impl TargetFramebuffers {
+    pub fn for_window(&self, window: Entity) -> Option<&TargetFramebuffer> {
+        self.framebuffers.get(&RenderTargetId::Window(window))
     }
 
-    pub fn retain(&mut self, is_used: impl Fn(Target) -> bool) {
-        self.pictures.retain(|&target, _| is_used(target));
-        self.mains.retain(|&(target, _), _| is_used(target));
+    pub fn retain(&mut self, is_used: impl Fn(RenderTargetId) -> bool) {
+        self.framebuffers.retain(|&target, _| is_used(target));
+        self.main_textures.retain(|&(target, _), _| is_used(target));
     }
 
     /// Hand it back with [`Targets::put`].
-    pub fn take(&mut self, target: Target, images: &mut Assets<Image>) -> Picture {
-        if let Target::Image(id) = target
-            && let Some(image) = images.get_mut_untracked(id).filter(|image| is_native(image))
+    pub fn take(&mut self, target: RenderTargetId, images: &mut Assets<Image>) -> TargetFramebuffer {
+        if let RenderTargetId::Image(id) = target
+            && let Some(image) = images.get_mut_untracked(id).filter(|image| can_draw_in_place(image))
         {
-            return Picture { size: image.size(), bytes: image.data.take().unwrap_or_default() };
+            return TargetFramebuffer { size: image.size(), bytes: image.data.take().unwrap_or_default() };
         }
-        self.pictures.remove(&target).unwrap_or_default()
+        self.framebuffers.remove(&target).unwrap_or_default()
     }
 
-    pub fn put(&mut self, target: Target, mut picture: Picture, images: &mut Assets<Image>) {
-        if let Target::Image(id) = target
+    pub fn put_back(&mut self, target: RenderTargetId, mut picture: TargetFramebuffer, images: &mut Assets<Image>) {
+        if let RenderTargetId::Image(id) = target
             && let Some(mut image) = images.get_mut(id)
         {
-            if is_native(&image) {
+            if can_draw_in_place(&image) {
                 image.data = Some(std::mem::take(&mut picture.bytes));
             } else {
-                convert(&picture, &mut image);
+                convert_into_image(&picture, &mut image);
             }
         }
-        self.pictures.insert(target, picture);
+        self.framebuffers.insert(target, picture);
     }
 }
 
-fn convert(picture: &Picture, image: &mut Image) {
+fn convert_into_image(picture: &TargetFramebuffer, image: &mut Image) {
     let format = view_format(image);
     let len = format.block_copy_size(None).unwrap_or(0) as usize * picture.bytes.len() / 4;
     let data = image.data.get_or_insert_default();

@@ -15,56 +15,56 @@ use bevy::{
 use smallvec::SmallVec;
 
 use super::{
-    mesh_key::MeshKey,
-    not_ready::NotReady,
-    requests::{NeededPass, Request},
-    specialize::{PipelineIds, Recipe, ViewKey},
-    state::Pass,
+    mesh_key::MeshFingerprint,
+    not_ready::NotReadyReason,
+    requests::{WarmupPass, WarmupRequest},
+    specialize::{MeshSpecializer, PipelineIds, ViewPipelineKey},
+    state::ViewPass,
 };
 
 /// Meshes that need the same pipelines in the same views.
-pub(super) struct Group {
-    pub recipe: Recipe,
+pub(super) struct PipelineGroup {
+    pub specializer: MeshSpecializer,
     layers: RenderLayers,
     /// It has members. If not, it gets no more pipelines.
-    pub is_in_use: bool,
+    pub has_members: bool,
     /// The latest to join.
-    example: Entity,
-    pub pipelines: SmallVec<[(ViewKey, Result<PipelineIds, NotReady>); 3]>,
+    representative: Entity,
+    pub pipelines: SmallVec<[(ViewPipelineKey, Result<PipelineIds, NotReadyReason>); 3]>,
 }
 
 /// What one frame has found, for the next extraction to take.
 #[derive(Default)]
-pub(super) struct Findings {
+pub(super) struct WarmupResults {
     /// Each with the index of its group.
-    pub joined: Vec<(Entity, MeshKey, u32)>,
-    pub skipped: Vec<(Entity, Tick)>,
-    pub views: HashMap<Pass, ViewKey>,
-    pub draws: Vec<(Entity, Entity)>,
+    pub joined_meshes: Vec<(Entity, MeshFingerprint, u32)>,
+    pub skipped_meshes: Vec<(Entity, Tick)>,
+    pub view_keys: HashMap<ViewPass, ViewPipelineKey>,
+    pub warm_up_draws: Vec<(Entity, Entity)>,
 }
 
 /// It is made anew whenever the renderer starts, as it does again after losing its device.
 #[derive(Resource, Default)]
-pub(super) struct Groups {
+pub(super) struct PipelineGroups {
     /// The main world has been told that all is new.
-    pub is_announced: bool,
+    pub is_main_world_synced: bool,
     /// The meshes whose assets have not been seen on the GPU yet.
-    pub requests: EntityHashMap<Request>,
-    pub passes: Vec<NeededPass>,
-    pub all: Vec<Group>,
-    by_hash: HashMap<u64, u32>,
-    pub findings: Findings,
+    pub requests: EntityHashMap<WarmupRequest>,
+    pub passes: Vec<WarmupPass>,
+    pub groups: Vec<PipelineGroup>,
+    index_by_hash: HashMap<u64, u32>,
+    pub results: WarmupResults,
 }
 
-pub(super) fn warm_up(render: &mut World) {
-    render.try_resource_scope(|render, mut groups: Mut<Groups>| {
-        groups.take_requests(render);
+pub(super) fn warm_up_pipelines(render: &mut World) {
+    render.try_resource_scope(|render, mut groups: Mut<PipelineGroups>| {
+        groups.group_uploaded_meshes(render);
         groups.queue_pipelines(render);
     });
 }
 
-impl Groups {
-    fn take_requests(&mut self, render: &World) {
+impl PipelineGroups {
+    fn group_uploaded_meshes(&mut self, render: &World) {
         let meshes = render.get_resource::<RenderAssets<RenderMesh>>();
         let materials = render.get_resource::<ErasedRenderAssets<PreparedMaterial>>();
         let Some((meshes, materials)) = meshes.zip(materials) else { return };
@@ -72,11 +72,11 @@ impl Groups {
         let mut requests = std::mem::take(&mut self.requests);
         requests.retain(|&entity, request| {
             let Some(mesh) = meshes.get(request.mesh) else {
-                self.findings.skipped.extend(request.listed_at.map(|tick| (entity, tick)));
+                self.results.skipped_meshes.extend(request.visible_mesh_tick.map(|tick| (entity, tick)));
                 return true;
             };
             let Some(material) = materials.get(request.material) else { return true };
-            self.join(entity, request, mesh, material);
+            self.add_to_group(entity, request, mesh, material);
             false
         });
         // A level that loads makes many requests at once.
@@ -85,7 +85,13 @@ impl Groups {
         self.requests = requests;
     }
 
-    fn join(&mut self, entity: Entity, request: &Request, mesh: &RenderMesh, material: &PreparedMaterial) {
+    fn add_to_group(
+        &mut self,
+        entity: Entity,
+        request: &WarmupRequest,
+        mesh: &RenderMesh,
+        material: &PreparedMaterial,
+    ) {
         let material = &material.properties;
         let material_type = request.material.type_id();
         let hash = FixedHasher.hash_one((
@@ -95,8 +101,8 @@ impl Groups {
             // Other plugins' components may bring pipelines of their own, so the archetype counts.
             (request.flags, request.layers.bits(), request.archetype),
         ));
-        let index = *self.by_hash.entry(hash).or_insert_with(|| {
-            let recipe = Recipe {
+        let index = *self.index_by_hash.entry(hash).or_insert_with(|| {
+            let recipe = MeshSpecializer {
                 layout: mesh.layout.clone(),
                 mesh_key: MeshPipelineKey::from_bits_retain(mesh.key_bits.bits()),
                 flags: request.flags,
@@ -104,28 +110,34 @@ impl Groups {
                 material_type,
             };
             let layers = request.layers.clone();
-            self.all.push(Group { recipe, layers, is_in_use: true, example: entity, pipelines: default() });
-            self.all.len() as u32 - 1
+            self.groups.push(PipelineGroup {
+                specializer: recipe,
+                layers,
+                has_members: true,
+                representative: entity,
+                pipelines: default(),
+            });
+            self.groups.len() as u32 - 1
         });
-        let group = &mut self.all[index as usize];
-        group.is_in_use = true;
-        group.example = entity;
-        self.findings.joined.push((entity, request.key, index));
+        let group = &mut self.groups[index as usize];
+        group.has_members = true;
+        group.representative = entity;
+        self.results.joined_meshes.push((entity, request.fingerprint, index));
     }
 
     /// Gives each group the pipelines that it lacks for the views as they are now.
     fn queue_pipelines(&mut self, render: &mut World) {
-        for NeededPass { pass, layers } in &self.passes {
+        for WarmupPass { pass, layers } in &self.passes {
             let Some(view) = view_key(*pass, render) else { continue };
-            self.findings.views.insert(*pass, view);
-            for group in self.all.iter_mut().filter(|group| group.is_in_use) {
+            self.results.view_keys.insert(*pass, view);
+            for group in self.groups.iter_mut().filter(|group| group.has_members) {
                 let is_in_view = layers.as_ref().is_none_or(|layers| layers.intersects(&group.layers));
                 if !is_in_view || group.pipelines.iter().any(|&(own, _)| own == view) {
                     continue;
                 }
-                group.pipelines.push((view, group.recipe.specialize(view, render)));
-                if let Pass::Camera(camera) = *pass {
-                    self.findings.draws.push((camera, group.example));
+                group.pipelines.push((view, group.specializer.specialize(view, render)));
+                if let ViewPass::Camera(camera) = *pass {
+                    self.results.warm_up_draws.push((camera, group.representative));
                 }
             }
         }
@@ -133,13 +145,13 @@ impl Groups {
 }
 
 /// `None` for a camera that Bevy's renderer has never drawn.
-fn view_key(pass: Pass, render: &World) -> Option<ViewKey> {
+fn view_key(pass: ViewPass, render: &World) -> Option<ViewPipelineKey> {
     match pass {
-        Pass::Camera(camera) => {
+        ViewPass::Camera(camera) => {
             let view = RetainedViewEntity::new(camera.into(), None, 0);
-            Some(ViewKey::Camera(*render.get_resource::<ViewKeyCache>()?.get(&view)?))
+            Some(ViewPipelineKey::Camera(*render.get_resource::<ViewKeyCache>()?.get(&view)?))
         }
-        Pass::SunShadows => Some(ViewKey::DirectionalShadow),
-        Pass::LampShadows => Some(ViewKey::LocalShadow),
+        ViewPass::DirectionalShadows => Some(ViewPipelineKey::DirectionalShadow),
+        ViewPass::LocalShadows => Some(ViewPipelineKey::LocalShadow),
     }
 }

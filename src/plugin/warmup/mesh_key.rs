@@ -12,15 +12,15 @@ use bevy::{
     prelude::*,
 };
 
-use crate::plugin::{gpu_assets::GpuAssets, vouched::Vouched};
+use crate::plugin::{gpu_assets::AssetVersions, vouched::SolidDeclarations};
 
 /// A hash of all that decides whether and how an entity's mesh is drawn. A report holds while this stays the same.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct MeshKey(u64);
+pub struct MeshFingerprint(u64);
 
 /// The components that go into a pipeline's key.
 #[derive(Clone, Copy, Hash)]
-pub(super) struct MeshFlags {
+pub(super) struct MeshPipelineFlags {
     pub is_skinned: bool,
     pub crossfades: bool,
     pub has_lightmap: bool,
@@ -29,7 +29,7 @@ pub(super) struct MeshFlags {
 }
 
 #[derive(QueryData)]
-pub(super) struct KeyedMesh {
+pub(super) struct MeshFingerprintData {
     entity: Entity,
     pub mesh: Ref<'static, Mesh3d>,
     pub material: Option<&'static MeshMaterial3d<StandardMaterial>>,
@@ -37,45 +37,45 @@ pub(super) struct KeyedMesh {
     range: Option<&'static VisibilityRange>,
     lightmap: Option<&'static Lightmap>,
     is_skinned: Has<SkinnedMesh>,
-    is_no_caster: Has<NotShadowCaster>,
+    not_shadow_caster: Has<NotShadowCaster>,
 }
 
-impl KeyedMeshItem<'_, '_> {
-    pub fn flags(&self) -> MeshFlags {
-        MeshFlags {
+impl MeshFingerprintDataItem<'_, '_> {
+    pub fn flags(&self) -> MeshPipelineFlags {
+        MeshPipelineFlags {
             is_skinned: self.is_skinned,
             crossfades: self.range.is_some_and(|range| !range.is_abrupt()),
             has_lightmap: self.lightmap.is_some(),
             has_bicubic_lightmap: self.lightmap.is_some_and(|lightmap| lightmap.bicubic_sampling),
-            casts_shadows: !self.is_no_caster,
+            casts_shadows: !self.not_shadow_caster,
         }
     }
 }
 
 #[derive(SystemParam)]
-pub struct MeshKeys<'w, 's> {
-    pub assets: Res<'w, GpuAssets>,
-    vouched: Res<'w, Vouched>,
-    pub(super) meshes: Query<'w, 's, KeyedMesh>,
+pub struct MeshFingerprints<'w, 's> {
+    pub assets: Res<'w, AssetVersions>,
+    declared_solid: Res<'w, SolidDeclarations>,
+    pub(super) meshes: Query<'w, 's, MeshFingerprintData>,
 }
 
-impl MeshKeys<'_, '_> {
+impl MeshFingerprints<'_, '_> {
     /// `None` if the entity has no mesh.
-    pub fn get(&self, entity: Entity) -> Option<MeshKey> {
-        Some(self.of(&self.meshes.get(entity).ok()?))
+    pub fn get(&self, entity: Entity) -> Option<MeshFingerprint> {
+        Some(self.compute(&self.meshes.get(entity).ok()?))
     }
 
-    pub(super) fn of(&self, item: &KeyedMeshItem) -> MeshKey {
+    pub(super) fn compute(&self, item: &MeshFingerprintDataItem) -> MeshFingerprint {
         let mesh = (item.mesh.id(), self.assets.meshes.get(&item.mesh.id()));
         let standard = item.material.and_then(|material| self.assets.materials.get(&material.id()));
-        let custom = self.vouched.get(item.entity).and_then(|vouch| vouch.fingerprint);
+        let custom = self.declared_solid.get(item.entity).and_then(|vouch| vouch.pipeline_hash);
 
         // Bevy marks a mesh as changed at each edit of its assets. That is all that is known of a material of an
         // unknown type, and of an edit that may be held back.
-        let is_understood = (standard.is_some() || custom.is_some()) && !self.assets.is_rationed;
+        let is_understood = (standard.is_some() || custom.is_some()) && !self.assets.has_upload_limit;
         let changed_at = (!is_understood).then(|| item.mesh.last_changed().get());
 
         let layers = item.layers.map(RenderLayers::bits);
-        MeshKey(FixedHasher.hash_one((mesh, standard, custom, changed_at, item.flags(), layers)))
+        MeshFingerprint(FixedHasher.hash_one((mesh, standard, custom, changed_at, item.flags(), layers)))
     }
 }

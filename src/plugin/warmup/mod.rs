@@ -21,14 +21,14 @@ use bevy::{
     prelude::*,
     render::{Render, RenderApp, RenderStartup, RenderSystems},
 };
-pub use mesh_key::{MeshKey, MeshKeys};
-pub use not_ready::NotReady;
-pub use state::{Pass, Warmup};
+pub use mesh_key::{MeshFingerprint, MeshFingerprints};
+pub use not_ready::NotReadyReason;
+pub use state::{PipelineWarmup, ViewPass};
 
 use super::no_gpu::NoGpu;
 
 pub(super) fn build(app: &mut App) {
-    app.init_resource::<Warmup>();
+    app.init_resource::<PipelineWarmup>();
 }
 
 pub(super) fn finish(app: &mut App) {
@@ -36,9 +36,11 @@ pub(super) fn finish(app: &mut App) {
         && let Some(render_app) = app.get_sub_app_mut(RenderApp)
     {
         render_app
-            .add_systems(RenderStartup, |mut commands: Commands| commands.insert_resource(groups::Groups::default()))
-            .add_systems(ExtractSchedule, extract::exchange)
-            .add_systems(Render, groups::warm_up.in_set(RenderSystems::Specialize));
-        app.world_mut().resource_mut::<Warmup>().has_renderer = true;
+            .add_systems(RenderStartup, |mut commands: Commands| {
+                commands.insert_resource(groups::PipelineGroups::default())
+            })
+            .add_systems(ExtractSchedule, extract::sync_with_main_world)
+            .add_systems(Render, groups::warm_up_pipelines.in_set(RenderSystems::Specialize));
+        app.world_mut().resource_mut::<PipelineWarmup>().has_gpu_renderer = true;
     }
 }

@@ -17,22 +17,22 @@ use bevy::{
     render::render_resource::{CachedRenderPipelineId, PipelineCache},
 };
 
-use super::{mesh_key::MeshFlags, not_ready::NotReady};
-use crate::plugin::raster_state::{RasterState, invert_if};
+use super::{mesh_key::MeshPipelineFlags, not_ready::NotReadyReason};
+use crate::plugin::raster_state::{RasterState, swap_faces_if};
 
 /// A view's part of a pipeline's key.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum ViewKey {
+pub(super) enum ViewPipelineKey {
     Camera(MeshPipelineKey),
     DirectionalShadow,
     LocalShadow,
 }
 
 /// The mesh's and the material's part.
-pub(super) struct Recipe {
+pub(super) struct MeshSpecializer {
     pub layout: MeshVertexBufferLayoutRef,
     pub mesh_key: MeshPipelineKey,
-    pub flags: MeshFlags,
+    pub flags: MeshPipelineFlags,
     pub material: Arc<MaterialProperties>,
     pub material_type: TypeId,
 }
@@ -43,7 +43,7 @@ pub(super) struct PipelineIds {
     prepass: Option<CachedRenderPipelineId>,
 }
 
-impl Recipe {
+impl MeshSpecializer {
     pub fn is_deferred(&self) -> bool {
         self.material.render_method == OpaqueRendererMethod::Deferred && self.is_binned()
     }
@@ -54,35 +54,38 @@ impl Recipe {
     }
 
     /// Queues the pipelines that Bevy does not have yet.
-    pub fn specialize(&self, view: ViewKey, render: &mut World) -> Result<PipelineIds, NotReady> {
+    pub fn specialize(&self, view: ViewPipelineKey, render: &mut World) -> Result<PipelineIds, NotReadyReason> {
         let shadow_view = match view {
-            ViewKey::Camera(view) => return self.specialize_for_camera(view, render),
-            _ if !self.flags.casts_shadows || !self.material.shadows_enabled => return Err(NotReady::NoShadows),
-            ViewKey::DirectionalShadow => {
+            ViewPipelineKey::Camera(view) => return self.specialize_for_camera(view, render),
+            _ if !self.flags.casts_shadows || !self.material.shadows_enabled => {
+                return Err(NotReadyReason::CastsNoShadows);
+            }
+            ViewPipelineKey::DirectionalShadow => {
                 MeshPipelineKey::VIEW_PROJECTION_ORTHOGRAPHIC | MeshPipelineKey::UNCLIPPED_DEPTH_ORTHO
             }
-            ViewKey::LocalShadow => MeshPipelineKey::VIEW_PROJECTION_PERSPECTIVE,
+            ViewPipelineKey::LocalShadow => MeshPipelineKey::VIEW_PROJECTION_PERSPECTIVE,
         };
-        let main = self.queue(self.material.prepass_specialize, self.shadow_key(shadow_view), render)?;
+        let main = self.queue_pipeline(self.material.prepass_specialize, self.shadow_key(shadow_view), render)?;
         Ok(PipelineIds { main, prepass: None })
     }
 
-    fn specialize_for_camera(&self, view: MeshPipelineKey, render: &mut World) -> Result<PipelineIds, NotReady> {
+    fn specialize_for_camera(&self, view: MeshPipelineKey, render: &mut World) -> Result<PipelineIds, NotReadyReason> {
         let prepass = self.prepass_key(view);
         if self.is_deferred() && prepass.is_none_or(|key| !key.contains(MeshPipelineKey::DEFERRED_PREPASS)) {
-            return Err(NotReady::Deferred);
+            return Err(NotReadyReason::MissingDeferredPrepass);
         }
-        let main = self.queue(self.material.base_specialize, self.main_key(view), render)?;
-        let prepass = prepass.map(|key| self.queue(self.material.prepass_specialize, key, render)).transpose()?;
+        let main = self.queue_pipeline(self.material.base_specialize, self.main_key(view), render)?;
+        let prepass =
+            prepass.map(|key| self.queue_pipeline(self.material.prepass_specialize, key, render)).transpose()?;
         Ok(PipelineIds { main, prepass })
     }
 
-    fn queue(
+    fn queue_pipeline(
         &self,
         specialize: Option<BaseSpecializeFn>,
         key: MeshPipelineKey,
         render: &mut World,
-    ) -> Result<CachedRenderPipelineId, NotReady> {
+    ) -> Result<CachedRenderPipelineId, NotReadyReason> {
         let key = ErasedMaterialPipelineKey {
             type_id: self.material_type,
             mesh_key: ErasedMeshPipelineKey::new(key),
@@ -90,11 +93,11 @@ impl Recipe {
         };
         // Bevy logs the error itself when the mesh comes into view.
         let id = specialize.and_then(|specialize| specialize(render, key, &self.layout, &self.material).ok());
-        id.ok_or(NotReady::Refused)
+        id.ok_or(NotReadyReason::SpecializationFailed)
     }
 
     fn main_key(&self, view: MeshPipelineKey) -> MeshPipelineKey {
-        let mut key = view | self.camera_bits(view) | self.material.mesh_pipeline_key_bits.downcast();
+        let mut key = view | self.shared_key_bits(view) | self.material.mesh_pipeline_key_bits.downcast();
         key.set(MeshPipelineKey::LIGHTMAP_BICUBIC_SAMPLING, self.flags.has_bicubic_lightmap);
         key
     }
@@ -109,7 +112,7 @@ impl Recipe {
         }
         let is_deferred = self.is_deferred() && view.contains(MeshPipelineKey::DEFERRED_PREPASS);
         let mut key =
-            MeshPipelineKey::from_msaa_samples(view.msaa_samples()) | (view & outputs) | self.camera_bits(view);
+            MeshPipelineKey::from_msaa_samples(view.msaa_samples()) | (view & outputs) | self.shared_key_bits(view);
         key.set(MeshPipelineKey::DEFERRED_PREPASS, is_deferred);
         key.set(MeshPipelineKey::LIGHTMAP_BICUBIC_SAMPLING, self.flags.has_bicubic_lightmap && is_deferred);
         key.set(MeshPipelineKey::PREPASS_READS_MATERIAL, self.has_prepass_shader());
@@ -117,7 +120,7 @@ impl Recipe {
     }
 
     /// What the main pass and the prepass have in common.
-    fn camera_bits(&self, view: MeshPipelineKey) -> MeshPipelineKey {
+    fn shared_key_bits(&self, view: MeshPipelineKey) -> MeshPipelineKey {
         let msaa = Msaa::from_samples(view.msaa_samples());
         let has_motion_vectors = view.contains(MeshPipelineKey::MOTION_VECTOR_PREPASS);
         let mut key = self.mesh_key | alpha_mode_pipeline_key(self.material.alpha_mode, &msaa);
@@ -142,14 +145,19 @@ impl Recipe {
     }
 
     /// How the pipelines draw, if they are compiled. A shader that is edited makes them compile again.
-    pub fn state(&self, ids: PipelineIds, view: ViewKey, cache: &PipelineCache) -> Result<RasterState, NotReady> {
+    pub fn raster_state(
+        &self,
+        ids: PipelineIds,
+        view: ViewPipelineKey,
+        cache: &PipelineCache,
+    ) -> Result<RasterState, NotReadyReason> {
         let is_compiled = |id| cache.get_render_pipeline(id).is_some();
         if !is_compiled(ids.main) || !ids.prepass.is_none_or(is_compiled) {
-            return Err(NotReady::Compiling);
+            return Err(NotReadyReason::Compiling);
         }
-        let mut state = RasterState::of(cache.get_render_pipeline_descriptor(ids.main));
-        if let ViewKey::Camera(view) = view {
-            state.sides = invert_if(view.contains(MeshPipelineKey::INVERT_CULLING), state.sides);
+        let mut state = RasterState::from_descriptor(cache.get_render_pipeline_descriptor(ids.main));
+        if let ViewPipelineKey::Camera(view) = view {
+            state.drawn_faces = swap_faces_if(view.contains(MeshPipelineKey::INVERT_CULLING), state.drawn_faces);
             state.is_solid &= self.is_binned();
         }
         Ok(state)

@@ -9,74 +9,79 @@ use bevy::{
 };
 use smallvec::SmallVec;
 
-use super::{mesh_key::MeshKey, not_ready::NotReady, specialize::ViewKey};
+use super::{mesh_key::MeshFingerprint, not_ready::NotReadyReason, specialize::ViewPipelineKey};
 use crate::{locking::lock, plugin::raster_state::RasterState};
 
 /// Views that share their pipelines.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Pass {
+pub enum ViewPass {
     Camera(Entity),
-    SunShadows,
-    LampShadows,
+    DirectionalShadows,
+    LocalShadows,
 }
 
 /// What the render world last said of a group of meshes that need the same pipelines.
 #[derive(Default)]
-pub(super) struct GroupReport {
-    pub members: usize,
+pub(super) struct PipelineGroupStatus {
+    pub member_count: usize,
     pub is_deferred: bool,
-    pub is_sorted: bool,
-    pub states: SmallVec<[(ViewKey, Result<RasterState, NotReady>); 3]>,
+    pub is_depth_sorted: bool,
+    pub raster_states: SmallVec<[(ViewPipelineKey, Result<RasterState, NotReadyReason>); 3]>,
 }
 
 #[derive(Clone, Copy)]
-struct KnownMesh {
+struct TrackedMesh {
     entity: Entity,
     /// The key with which it was last sent to the render world.
-    requested: MeshKey,
+    requested: MeshFingerprint,
     /// The latest key whose assets were on the GPU, and its group.
-    joined: Option<(MeshKey, u32)>,
+    membership: Option<(MeshFingerprint, u32)>,
 }
 
 #[derive(Resource, Default)]
-pub struct Warmup {
+pub struct PipelineWarmup {
     /// Bevy's renderer is there. Without it nothing is warmed up.
-    pub has_renderer: bool,
+    pub has_gpu_renderer: bool,
     /// A camera and a mesh, to be listed in this frame even if it is hidden. It is one mesh of each new group, for
     /// the sake of other plugins that draw it with pipelines of their own.
-    pub draws: Vec<(Entity, Entity)>,
+    pub warm_up_draws: Vec<(Entity, Entity)>,
     /// The meshes that are [`NotReady::Skipped`], with the change ticks of their `Mesh3d`.
-    pub(super) skipped: EntityHashMap<Tick>,
-    pub(super) groups: Vec<GroupReport>,
-    pub(super) views: HashMap<Pass, ViewKey>,
+    pub(super) skipped_meshes: EntityHashMap<Tick>,
+    pub(super) groups: Vec<PipelineGroupStatus>,
+    pub(super) view_keys: HashMap<ViewPass, ViewPipelineKey>,
     /// By entity index.
-    meshes: Vec<Option<KnownMesh>>,
+    meshes: Vec<Option<TrackedMesh>>,
     /// Meshes that have changed with no tick to show it.
     outdated: Mutex<Vec<Entity>>,
 }
 
-impl Warmup {
+impl PipelineWarmup {
     /// How the pass draws an entity whose key is now `key`.
-    pub fn state(&self, entity: Entity, key: MeshKey, pass: Pass) -> Result<RasterState, NotReady> {
-        let joined = self.mesh(entity).and_then(|mesh| mesh.joined);
+    pub fn raster_state(
+        &self,
+        entity: Entity,
+        key: MeshFingerprint,
+        pass: ViewPass,
+    ) -> Result<RasterState, NotReadyReason> {
+        let joined = self.mesh(entity).and_then(|mesh| mesh.membership);
         let Some((_, group)) = joined.filter(|&(joined, _)| joined == key) else {
             if self.was_requested(entity, key) {
-                return Err(NotReady::Uploading);
+                return Err(NotReadyReason::Uploading);
             }
-            self.reconsider(entity);
-            return Err(NotReady::Changed);
+            self.mark_outdated(entity);
+            return Err(NotReadyReason::Changed);
         };
-        if self.skipped.contains_key(&entity) {
-            return Err(NotReady::Skipped);
+        if self.skipped_meshes.contains_key(&entity) {
+            return Err(NotReadyReason::SkippedBeforeUpload);
         }
-        let view = self.views.get(&pass).ok_or(NotReady::Compiling)?;
-        let state = self.groups[group as usize].states.iter().find(|(own, _)| own == view);
-        state.map_or(Err(NotReady::Compiling), |&(_, state)| state)
+        let view = self.view_keys.get(&pass).ok_or(NotReadyReason::Compiling)?;
+        let state = self.groups[group as usize].raster_states.iter().find(|(own, _)| own == view);
+        state.map_or(Err(NotReadyReason::Compiling), |&(_, state)| state)
     }
 
     /// Has the entity looked at again at the next extraction.
-    pub fn reconsider(&self, entity: Entity) {
-        if self.has_renderer {
+    pub fn mark_outdated(&self, entity: Entity) {
+        if self.has_gpu_renderer {
             lock(&self.outdated).push(entity);
         }
     }
@@ -87,52 +92,52 @@ impl Warmup {
     }
 
     /// Whether Bevy sorts it by distance, as of when the render world last looked. `None` before that.
-    pub fn is_sorted(&self, entity: Entity) -> Option<bool> {
-        Some(self.group(entity)?.is_sorted)
+    pub fn is_depth_sorted(&self, entity: Entity) -> Option<bool> {
+        Some(self.group(entity)?.is_depth_sorted)
     }
 
-    fn group(&self, entity: Entity) -> Option<&GroupReport> {
-        let (_, group) = self.mesh(entity)?.joined?;
+    fn group(&self, entity: Entity) -> Option<&PipelineGroupStatus> {
+        let (_, group) = self.mesh(entity)?.membership?;
         Some(&self.groups[group as usize])
     }
 
-    fn mesh(&self, entity: Entity) -> Option<&KnownMesh> {
+    fn mesh(&self, entity: Entity) -> Option<&TrackedMesh> {
         self.meshes.get(entity.index_u32() as usize)?.as_ref().filter(|mesh| mesh.entity == entity)
     }
 
-    pub(super) fn was_requested(&self, entity: Entity, key: MeshKey) -> bool {
+    pub(super) fn was_requested(&self, entity: Entity, key: MeshFingerprint) -> bool {
         self.mesh(entity).is_some_and(|mesh| mesh.requested == key)
     }
 
-    pub(super) fn note_request(&mut self, entity: Entity, key: MeshKey) {
-        let joined = self.mesh(entity).and_then(|mesh| mesh.joined);
-        self.replace(entity, Some(KnownMesh { entity, requested: key, joined }));
+    pub(super) fn record_request(&mut self, entity: Entity, key: MeshFingerprint) {
+        let joined = self.mesh(entity).and_then(|mesh| mesh.membership);
+        self.replace_mesh(entity, Some(TrackedMesh { entity, requested: key, membership: joined }));
     }
 
-    pub(super) fn join(&mut self, entity: Entity, key: MeshKey, group: u32) {
+    pub(super) fn add_to_group(&mut self, entity: Entity, key: MeshFingerprint, group: u32) {
         if let Some(&mesh) = self.mesh(entity) {
-            self.replace(entity, Some(KnownMesh { joined: Some((key, group)), ..mesh }));
+            self.replace_mesh(entity, Some(TrackedMesh { membership: Some((key, group)), ..mesh }));
         }
     }
 
-    pub(super) fn forget(&mut self, entity: Entity) {
+    pub(super) fn remove_mesh(&mut self, entity: Entity) {
         if self.mesh(entity).is_some() {
-            self.replace(entity, None);
+            self.replace_mesh(entity, None);
         }
     }
 
     /// Keeps the groups' counts of members in step.
-    fn replace(&mut self, entity: Entity, new: Option<KnownMesh>) {
+    fn replace_mesh(&mut self, entity: Entity, new: Option<TrackedMesh>) {
         let index = entity.index_u32() as usize;
         if self.meshes.len() <= index {
             self.meshes.resize(index + 1, None);
         }
         let old = std::mem::replace(&mut self.meshes[index], new);
-        if let Some((_, group)) = old.and_then(|mesh| mesh.joined) {
-            self.groups[group as usize].members -= 1;
+        if let Some((_, group)) = old.and_then(|mesh| mesh.membership) {
+            self.groups[group as usize].member_count -= 1;
         }
-        if let Some((_, group)) = new.and_then(|mesh| mesh.joined) {
-            self.groups[group as usize].members += 1;
+        if let Some((_, group)) = new.and_then(|mesh| mesh.membership) {
+            self.groups[group as usize].member_count += 1;
         }
     }
 

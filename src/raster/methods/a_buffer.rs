@@ -4,34 +4,34 @@
 
 use glam::{IVec2, Vec4};
 
-use super::{Shade, TileJob, place_of};
+use super::{ShadeFn, TileJob, block_and_lane};
 use crate::{
     raster::{
         scene::{decode_pixel, encode_pixel},
-        setup::{NO_TRIANGLE, SUBPIXEL_BITS, Triangle, centre_of, lane_offset},
+        setup::{NO_TRIANGLE, SUBPIXEL_BITS, ScreenTriangle, lane_offset, pixel_center},
     },
     simd::{LANES, set_bits},
 };
 
 /// The subpixels between samples.
-const PITCH: i32 = 1 << (SUBPIXEL_BITS - 2);
-pub(super) const SAMPLE_MARGIN: i32 = PITCH * 3 / 2;
+const SAMPLE_SPACING: i32 = 1 << (SUBPIXEL_BITS - 2);
+pub(super) const SAMPLE_MARGIN: i32 = SAMPLE_SPACING * 3 / 2;
 
 #[derive(Clone, Copy)]
-struct Fragment {
-    id: u32,
-    samples: u32,
+struct ABufferFragment {
+    triangle_id: u32,
+    coverage: u32,
     farthest: f32,
     nearest: f32,
 }
 
 /// A bit for each sample of the pixel that the triangle covers.
-fn coverage(triangle: &Triangle, pixel: IVec2) -> u32 {
+fn coverage(triangle: &ScreenTriangle, pixel: IVec2) -> u32 {
     let mut samples = 0xffff;
     // Scaled by four, the samples are pixels.
-    let scaled = Triangle { x: triangle.x.map(|x| x * 4), y: triangle.y.map(|y| y * 4), ..*triangle };
-    for edge in scaled.edges(centre_of(pixel * 4)) {
-        let (per_x, per_y) = (i64::from(edge.per_x), i64::from(edge.per_y));
+    let scaled = ScreenTriangle { x: triangle.x.map(|x| x * 4), y: triangle.y.map(|y| y * 4), ..*triangle };
+    for edge in scaled.edge_functions(pixel_center(pixel * 4)) {
+        let (per_x, per_y) = (i64::from(edge.step_x), i64::from(edge.step_y));
         if edge.at_origin + 3 * (per_x.max(0) + per_y.max(0)) < 0 {
             return 0;
         }
@@ -43,29 +43,29 @@ fn coverage(triangle: &Triangle, pixel: IVec2) -> u32 {
     samples
 }
 
-fn sample_depth(triangle: &Triangle, pixel: IVec2, sample: usize) -> f32 {
+fn sample_depth(triangle: &ScreenTriangle, pixel: IVec2, sample: usize) -> f32 {
     let offset = (lane_offset(sample).as_vec2() - 1.5) * 0.25;
-    triangle.depth_at(pixel.x, pixel.y) + triangle.depth[0] * offset.x + triangle.depth[1] * offset.y
+    triangle.depth_at(pixel.x, pixel.y) + triangle.depth_plane[0] * offset.x + triangle.depth_plane[1] * offset.y
 }
 
-fn collect(job: &mut TileJob) -> Vec<Vec<Fragment>> {
+fn collect_fragments(job: &mut TileJob) -> Vec<Vec<ABufferFragment>> {
     let mut lists = vec![Vec::new(); job.size.element_product() as usize];
-    for &id in job.ids {
+    for &id in job.triangle_ids {
         let triangle = job.surfaces.triangles.get(id);
-        let [left, top, right, bottom] = triangle.rect.map(i32::from);
+        let [left, top, right, bottom] = triangle.pixel_bounds.map(i32::from);
         let (first, last) =
             (IVec2::new(left, top).max(job.origin), IVec2::new(right, bottom).min(job.origin + job.size - 1));
-        let reach = (triangle.depth[0].abs() + triangle.depth[1].abs()) * 0.375;
+        let reach = (triangle.depth_plane[0].abs() + triangle.depth_plane[1].abs()) * 0.375;
         for pixel in (first.y..=last.y).flat_map(|y| (first.x..=last.x).map(move |x| IVec2::new(x, y))) {
             let mut samples = coverage(triangle, pixel);
             if samples != 0 {
-                samples &= job.surfaces.solid_samples(id, pixel);
+                samples &= job.surfaces.alpha_test_samples(id, pixel);
             }
             if samples != 0 {
                 let (depth, at) = (triangle.depth_at(pixel.x, pixel.y), pixel - job.origin);
-                lists[(at.y * job.size.x + at.x) as usize].push(Fragment {
-                    id,
-                    samples,
+                lists[(at.y * job.size.x + at.x) as usize].push(ABufferFragment {
+                    triangle_id: id,
+                    coverage: samples,
                     farthest: depth - reach,
                     nearest: depth + reach,
                 });
@@ -77,14 +77,16 @@ fn collect(job: &mut TileJob) -> Vec<Vec<Fragment>> {
 }
 
 /// Leaves each fragment with the samples at which it is the nearest, the largest share first.
-fn resolve(job: &TileJob, pixel: IVec2, list: &mut Vec<Fragment>) {
-    let depth = |fragment: &Fragment, sample| sample_depth(job.surfaces.triangles.get(fragment.id), pixel, sample);
+fn resolve_fragments(job: &TileJob, pixel: IVec2, list: &mut Vec<ABufferFragment>) {
+    let depth = |fragment: &ABufferFragment, sample| {
+        sample_depth(job.surfaces.triangles.get(fragment.triangle_id), pixel, sample)
+    };
     list.sort_by(|a, b| b.nearest.total_cmp(&a.nearest));
     let mut kept = 0;
     for index in 0..list.len() {
         let mut fragment = list[index];
         if fragment.farthest < 0.0 {
-            fragment.samples = set_bits(fragment.samples)
+            fragment.coverage = set_bits(fragment.coverage)
                 .filter(|&sample| depth(&fragment, sample) >= 0.0)
                 .map(|sample| 1 << sample)
                 .sum();
@@ -92,46 +94,46 @@ fn resolve(job: &TileJob, pixel: IVec2, list: &mut Vec<Fragment>) {
         for earlier in &mut list[..kept] {
             // Only where the two overlap in depth can the later one win: there they pierce.
             if fragment.nearest > earlier.farthest {
-                let contested = set_bits(fragment.samples & earlier.samples);
-                earlier.samples -= contested
+                let contested = set_bits(fragment.coverage & earlier.coverage);
+                earlier.coverage -= contested
                     .filter(|&sample| depth(&fragment, sample) > depth(earlier, sample))
                     .map(|sample| 1 << sample)
                     .sum::<u32>();
             }
-            fragment.samples &= !earlier.samples;
+            fragment.coverage &= !earlier.coverage;
         }
         list[kept] = fragment;
-        kept += usize::from(fragment.samples != 0);
+        kept += usize::from(fragment.coverage != 0);
     }
     list.truncate(kept);
-    list.retain(|fragment| fragment.samples != 0);
-    list.sort_by_key(|fragment| fragment.samples.count_zeros());
+    list.retain(|fragment| fragment.coverage != 0);
+    list.sort_by_key(|fragment| fragment.coverage.count_zeros());
 }
 
-pub(super) fn draw_tile(mut job: TileJob, shade: &mut Shade) {
-    let mut lists = collect(&mut job);
+pub(super) fn draw_tile(mut job: TileJob, shade: &mut ShadeFn) {
+    let mut lists = collect_fragments(&mut job);
     let color_at = |job: &TileJob, pixel| {
-        let (block, lane) = place_of(pixel);
+        let (block, lane) = block_and_lane(pixel);
         decode_pixel(job.colors.pixels[block].0[lane].to_le_bytes())
     };
-    let share = |fragment: &Fragment| fragment.samples.count_ones() as f32 / LANES as f32;
+    let share = |fragment: &ABufferFragment| fragment.coverage.count_ones() as f32 / LANES as f32;
     let mut sums: Vec<Vec4> = Vec::with_capacity(lists.len());
     for (pixel, list) in job.pixels().zip(&mut lists) {
-        resolve(&job, job.origin + pixel, list);
+        resolve_fragments(&job, job.origin + pixel, list);
         sums.push(color_at(&job, pixel) * (1.0 - list.iter().map(share).sum::<f32>()));
     }
     // The largest fragments last, so that transparent surfaces are tested against them.
     for rank in (0..lists.iter().map(Vec::len).max().unwrap_or(0)).rev() {
         for (pixel, list) in job.pixels().zip(&lists) {
-            job.show(pixel, list.get(rank).map_or(NO_TRIANGLE, |fragment| fragment.id));
+            job.write_visibility(pixel, list.get(rank).map_or(NO_TRIANGLE, |fragment| fragment.triangle_id));
         }
-        shade(job.surfaces, job.layer, job.colors);
+        shade(job.surfaces, job.visibility, job.colors);
         for ((pixel, list), sum) in job.pixels().zip(&lists).zip(&mut sums) {
             *sum += list.get(rank).map_or(Vec4::ZERO, |fragment| color_at(&job, pixel) * share(fragment));
         }
     }
     for (pixel, sum) in job.pixels().zip(sums) {
-        let (block, lane) = place_of(pixel);
+        let (block, lane) = block_and_lane(pixel);
         job.colors.pixels[block].0[lane] = u32::from_le_bytes(encode_pixel(sum));
     }
 }

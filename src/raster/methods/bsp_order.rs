@@ -5,25 +5,25 @@
 
 use glam::{Affine3A, DMat4, DVec2, DVec4, Mat4};
 
-use super::{piece::Piece, screen::Screen};
+use super::{piece::TrianglePiece, screen::VisibilityBuffer};
 use crate::{
-    bsp::{Bsp, Kind},
-    geometry::Side,
+    bsp::{Bsp, BspNodeKind},
+    geometry::PlaneSide,
 };
 
 /// How many polygons a splitter is scored on, and how many offer their planes.
-const SAMPLE: usize = 24;
-const CANDIDATES: usize = 4;
+const SCORING_SAMPLE_SIZE: usize = 24;
+const SPLITTER_CANDIDATES: usize = 4;
 /// What a split costs, against one polygon on the larger side.
 const SPLIT_COST: usize = 2;
 
-enum Step {
+enum TraversalStep {
     /// Polygons, and the node of the level's tree that they have reached.
-    Divide(Vec<Piece>, Option<usize>),
-    Paint(Vec<Piece>),
+    Partition(Vec<TrianglePiece>, Option<usize>),
+    Paint(Vec<TrianglePiece>),
 }
 
-pub(super) fn resolve(screen: &mut Screen, level: Option<(&Bsp, Affine3A)>) {
+pub(super) fn resolve(screen: &mut VisibilityBuffer, level: Option<(&Bsp, Affine3A)>) {
     let camera = &screen.surfaces.scene.camera;
     let level = level.map(|(tree, transform)| {
         let screen_from_level =
@@ -31,14 +31,14 @@ pub(super) fn resolve(screen: &mut Screen, level: Option<(&Bsp, Affine3A)>) {
         // Pieces count from the first pixel's centre.
         (tree, (DMat4::from_translation(glam::dvec3(-0.5, -0.5, 0.0)) * screen_from_level).inverse().transpose())
     });
-    let pieces = screen.opaque_triangles().map(|(id, triangle)| Piece::new(id, triangle)).collect();
-    let mut steps = vec![Step::Divide(pieces, level.and_then(|(tree, _)| tree.root()))];
+    let pieces = screen.opaque_triangles().map(|(id, triangle)| TrianglePiece::new(id, triangle)).collect();
+    let mut steps = vec![TraversalStep::Partition(pieces, level.and_then(|(tree, _)| tree.root()))];
     while let Some(step) = steps.pop() {
         match step {
-            Step::Divide(mut pieces, node) if pieces.len() > 1 => {
+            TraversalStep::Partition(mut pieces, node) if pieces.len() > 1 => {
                 let level_split = node.zip(level).and_then(|(node, (tree, screen_from_level))| {
                     let children =
-                        tree.children(node).filter(|_| matches!(tree.node(node).kind, Kind::Split { .. }))?;
+                        tree.children(node).filter(|_| matches!(tree.node(node).kind, BspNodeKind::Split { .. }))?;
                     Some((screen_from_level * tree.node(node).plane.as_dvec4(), children.map(Some)))
                         .filter(|(plane, _)| plane.is_finite())
                 });
@@ -49,24 +49,32 @@ pub(super) fn resolve(screen: &mut Screen, level: Option<(&Bsp, Affine3A)>) {
                     (plane, [None; 2])
                 });
                 let [front, back] = partition(screen, pieces, plane, &mut in_plane);
-                let (front, back) = (Step::Divide(front, children[0]), Step::Divide(back, children[1]));
+                let (front, back) =
+                    (TraversalStep::Partition(front, children[0]), TraversalStep::Partition(back, children[1]));
                 // The eye is at infinite depth. The last step pushed is the first one painted.
                 let (near, far) = if plane.z >= 0.0 { (front, back) } else { (back, front) };
-                steps.extend([near, Step::Paint(in_plane), far]);
+                steps.extend([near, TraversalStep::Paint(in_plane), far]);
             }
-            Step::Divide(pieces, _) | Step::Paint(pieces) => pieces.iter().for_each(|piece| piece.paint(screen)),
+            TraversalStep::Partition(pieces, _) | TraversalStep::Paint(pieces) => {
+                pieces.iter().for_each(|piece| piece.paint(screen))
+            }
         }
     }
 }
 
-fn partition(screen: &mut Screen, pieces: Vec<Piece>, plane: DVec4, in_plane: &mut Vec<Piece>) -> [Vec<Piece>; 2] {
+fn partition(
+    screen: &mut VisibilityBuffer,
+    pieces: Vec<TrianglePiece>,
+    plane: DVec4,
+    in_plane: &mut Vec<TrianglePiece>,
+) -> [Vec<TrianglePiece>; 2] {
     let (mut front, mut back) = (Vec::new(), Vec::new());
     for piece in pieces {
         match piece.side(plane) {
-            Side::Front => front.push(piece),
-            Side::Back => back.push(piece),
-            Side::On => in_plane.push(piece),
-            Side::Both => {
+            PlaneSide::Front => front.push(piece),
+            PlaneSide::Back => back.push(piece),
+            PlaneSide::Coplanar => in_plane.push(piece),
+            PlaneSide::Spanning => {
                 screen.work.splits += 1;
                 let [in_front, behind] = piece.split(plane);
                 front.push(in_front);
@@ -79,20 +87,21 @@ fn partition(screen: &mut Screen, pieces: Vec<Piece>, plane: DVec4, in_plane: &m
 
 /// A plane, and the polygon that lies in it. Planes through the eye have none; they divide curved
 /// surfaces, whose own planes leave everything on one side.
-fn choose_splitter(pieces: &[Piece]) -> (DVec4, Option<usize>) {
-    let sample = || pieces.iter().step_by(pieces.len().div_ceil(SAMPLE));
-    let corners = || sample().flat_map(|piece| piece.outline.iter());
+fn choose_splitter(pieces: &[TrianglePiece]) -> (DVec4, Option<usize>) {
+    let sample = || pieces.iter().step_by(pieces.len().div_ceil(SCORING_SAMPLE_SIZE));
+    let corners = || sample().flat_map(|piece| piece.polygon.iter());
     // Between pixels, so that it never runs through a centre.
     let middle = (corners().sum::<DVec2>() / corners().count().max(1) as f64).floor() + 0.5;
     let through_eye =
         [DVec4::new(1.0, 0.0, 0.0, -middle.x), DVec4::new(0.0, 1.0, 0.0, -middle.y)].map(|plane| (plane, None));
     let own = (0..pieces.len())
-        .step_by(pieces.len().div_ceil(CANDIDATES))
+        .step_by(pieces.len().div_ceil(SPLITTER_CANDIDATES))
         .map(|index| (pieces[index].facing_plane(), Some(index)));
     let cost = |&(plane, owner): &(DVec4, Option<usize>)| {
         let mut counts = [0; 4];
         sample().for_each(|piece| counts[piece.side(plane) as usize] += 1);
-        let [front, back, both] = [Side::Front, Side::Back, Side::Both].map(|side| counts[side as usize]);
+        let [front, back, both] =
+            [PlaneSide::Front, PlaneSide::Back, PlaneSide::Spanning].map(|side| counts[side as usize]);
         // Each side must lose a polygon, or dividing might never end.
         if owner.is_none() && front.min(back) == 0 { usize::MAX } else { front.max(back) + SPLIT_COST * both }
     };

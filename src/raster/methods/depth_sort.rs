@@ -8,75 +8,85 @@ use glam::DVec3;
 use smallvec::SmallVec;
 
 use super::{
-    extents::Extents,
-    piece::{Outline, Piece, clipped, range_on},
+    extents::RectOverlapIndex,
+    piece::{ScreenPolygon, TrianglePiece, clip_to_half_plane, range_over_polygon},
     schumacker::is_convex,
-    screen::Screen,
+    screen::VisibilityBuffer,
 };
-use crate::geometry::Side;
+use crate::geometry::PlaneSide;
 
 /// Outlines that overlap by less than this many pixels only touch.
-const TOUCHING: f64 = 1e-7;
+const OVERLAP_TOLERANCE: f64 = 1e-7;
 
 /// One triangle's place in the sorted list, with those of its pieces that are not painted yet.
-struct Entry {
+struct SortEntry {
     pieces: SmallVec<[usize; 2]>,
     /// The instance, if it is convex: its faces need no tests among themselves.
     convex_object: Option<u32>,
 }
 
-struct Polygon {
-    piece: Piece,
+struct SortedPolygon {
+    piece: TrianglePiece,
     entry: usize,
     nearest: f64,
     is_marked: bool,
 }
 
 /// A polygon that is waiting to be painted, and the first entry that it is not yet cleared against.
-struct Waiting {
+struct PendingPolygon {
     polygon: usize,
-    next: usize,
+    next_entry: usize,
 }
 
-enum Relation {
+enum PolygonRelation {
     /// It covers no part of the other.
-    Clear,
-    Covers,
+    DoesNotObscure,
+    Obscures,
     Pierces,
 }
 
-struct Sorter {
-    polygons: Vec<Polygon>,
-    entries: Vec<Entry>,
+struct DepthSorter {
+    polygons: Vec<SortedPolygon>,
+    entries: Vec<SortEntry>,
     /// Each entry's farthest depth, which rises along the list.
     farthest: Vec<f64>,
-    extents: Extents,
-    waiting: Vec<Waiting>,
+    overlap_index: RectOverlapIndex,
+    pending: Vec<PendingPolygon>,
 }
 
-pub(super) fn resolve(screen: &mut Screen) {
+pub(super) fn resolve(screen: &mut VisibilityBuffer) {
     let ids: Vec<u32> = screen.opaque_triangles().map(|(id, _)| id).collect();
     paint_sorted(screen, &ids);
 }
 
-pub(super) fn paint_sorted(screen: &mut Screen, ids: &[u32]) {
-    let pieces = ids.iter().map(|&id| Piece::new(id, screen.triangle(id))).filter(|piece| !piece.outline.is_empty());
-    let mut pieces: Vec<_> = pieces.map(|piece| (range_on(&piece.outline, piece.plane).0, piece)).collect();
+pub(super) fn paint_sorted(screen: &mut VisibilityBuffer, ids: &[u32]) {
+    let pieces =
+        ids.iter().map(|&id| TrianglePiece::new(id, screen.triangle(id))).filter(|piece| !piece.polygon.is_empty());
+    let mut pieces: Vec<_> =
+        pieces.map(|piece| (range_over_polygon(&piece.polygon, piece.depth_plane).0, piece)).collect();
     pieces.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let extents = Extents::new(pieces.iter().map(|(_, piece)| screen.triangle(piece.id).rect).collect(), screen.size);
-    let mut sorter =
-        Sorter { polygons: Vec::new(), entries: Vec::new(), farthest: Vec::new(), extents, waiting: Vec::new() };
+    let extents = RectOverlapIndex::new(
+        pieces.iter().map(|(_, piece)| screen.triangle(piece.triangle_id).pixel_bounds).collect(),
+        screen.size,
+    );
+    let mut sorter = DepthSorter {
+        polygons: Vec::new(),
+        entries: Vec::new(),
+        farthest: Vec::new(),
+        overlap_index: extents,
+        pending: Vec::new(),
+    };
     for (entry, (farthest, piece)) in pieces.into_iter().enumerate() {
-        let triangle = screen.triangle(piece.id);
+        let triangle = screen.triangle(piece.triangle_id);
         let convex_object = Some(triangle.instance).filter(|&instance| is_convex(screen.surfaces.scene, instance));
         sorter.farthest.push(farthest);
-        sorter.entries.push(Entry { pieces: SmallVec::new(), convex_object });
+        sorter.entries.push(SortEntry { pieces: SmallVec::new(), convex_object });
         sorter.add(piece, entry);
     }
     for first in 0..sorter.entries.len() {
         while let Some(&polygon) = sorter.entries[first].pieces.first() {
-            sorter.wait(polygon, first);
-            while !sorter.waiting.is_empty() {
+            sorter.push_pending(polygon, first);
+            while !sorter.pending.is_empty() {
                 sorter.step(screen, first);
             }
         }
@@ -84,101 +94,101 @@ pub(super) fn paint_sorted(screen: &mut Screen, ids: &[u32]) {
 }
 
 /// Tests 4 to 6: the two plane-side tests, then the overlap of the projections.
-fn relation(p: &Piece, q: &Piece) -> Relation {
-    if matches!(p.side(q.facing_plane()), Side::Back | Side::On)
-        || matches!(q.side(p.facing_plane()), Side::Front | Side::On)
+fn classify_pair(p: &TrianglePiece, q: &TrianglePiece) -> PolygonRelation {
+    if matches!(p.side(q.facing_plane()), PlaneSide::Back | PlaneSide::Coplanar)
+        || matches!(q.side(p.facing_plane()), PlaneSide::Front | PlaneSide::Coplanar)
     {
-        return Relation::Clear;
+        return PolygonRelation::DoesNotObscure;
     }
-    let mut overlap: Outline = p.outline.clone();
-    for (&from, &to) in q.outline.iter().zip(q.outline.iter().cycle().skip(1)) {
+    let mut overlap: ScreenPolygon = p.polygon.clone();
+    for (&from, &to) in q.polygon.iter().zip(q.polygon.iter().cycle().skip(1)) {
         // An edge that clipping has left with no length has no direction.
-        if from.distance(to) > TOUCHING {
+        if from.distance(to) > OVERLAP_TOLERANCE {
             let inwards = (to - from).perp().normalize();
-            overlap = clipped(&overlap, DVec3::from((inwards, -inwards.dot(from) - TOUCHING)));
+            overlap = clip_to_half_plane(&overlap, DVec3::from((inwards, -inwards.dot(from) - OVERLAP_TOLERANCE)));
         }
     }
     match p.side_within(&overlap, q.facing_plane()) {
-        Side::Back | Side::On => Relation::Clear,
-        Side::Front => Relation::Covers,
-        Side::Both => Relation::Pierces,
+        PlaneSide::Back | PlaneSide::Coplanar => PolygonRelation::DoesNotObscure,
+        PlaneSide::Front => PolygonRelation::Obscures,
+        PlaneSide::Spanning => PolygonRelation::Pierces,
     }
 }
 
-impl Sorter {
-    fn add(&mut self, piece: Piece, entry: usize) {
+impl DepthSorter {
+    fn add(&mut self, piece: TrianglePiece, entry: usize) {
         self.entries[entry].pieces.push(self.polygons.len());
-        self.polygons.push(Polygon {
-            nearest: range_on(&piece.outline, piece.plane).1,
+        self.polygons.push(SortedPolygon {
+            nearest: range_over_polygon(&piece.polygon, piece.depth_plane).1,
             piece,
             entry,
             is_marked: false,
         });
     }
 
-    fn take_out(&mut self, polygon: usize) {
+    fn remove(&mut self, polygon: usize) {
         self.entries[self.polygons[polygon].entry].pieces.retain(|other| *other != polygon);
     }
 
-    fn wait(&mut self, polygon: usize, next: usize) {
+    fn push_pending(&mut self, polygon: usize, next: usize) {
         self.polygons[polygon].is_marked = true;
-        self.waiting.push(Waiting { polygon, next });
+        self.pending.push(PendingPolygon { polygon, next_entry: next });
     }
 
     /// Paints the polygon that waits at the front, or deals with the first thing that stops it.
-    fn step(&mut self, screen: &mut Screen, first: usize) {
-        let top = self.waiting.len() - 1;
-        let Waiting { polygon: p, next } = self.waiting[top];
+    fn step(&mut self, screen: &mut VisibilityBuffer, first: usize) {
+        let top = self.pending.len() - 1;
+        let PendingPolygon { polygon: p, next_entry: next } = self.pending[top];
         let (own, nearest) = (self.polygons[p].entry, self.polygons[p].nearest);
         // Tests 1 to 3: the extents in depth, x and y.
         let (mut next, end) = (next, self.farthest.partition_point(|&farthest| farthest < nearest));
-        while let Some(entry) = self.extents.first_overlapping(own, next..end) {
+        while let Some(entry) = self.overlap_index.first_overlapping(own, next..end) {
             next = entry + 1;
             let object = self.entries[own].convex_object;
             if entry == own || (object.is_some() && object == self.entries[entry].convex_object) {
                 continue;
             }
-            self.waiting[top].next = entry;
+            self.pending[top].next_entry = entry;
             for q in self.entries[entry].pieces.clone() {
-                match relation(&self.polygons[p].piece, &self.polygons[q].piece) {
-                    Relation::Clear => {}
-                    Relation::Pierces => return self.split(screen, top, q),
-                    Relation::Covers if !self.polygons[q].is_marked => {
+                match classify_pair(&self.polygons[p].piece, &self.polygons[q].piece) {
+                    PolygonRelation::DoesNotObscure => {}
+                    PolygonRelation::Pierces => return self.split(screen, top, q),
+                    PolygonRelation::Obscures if !self.polygons[q].is_marked => {
                         screen.work.swaps += 1;
-                        return self.wait(q, first);
+                        return self.push_pending(q, first);
                     }
-                    Relation::Covers => {
-                        if let Some((place, cutter)) = self.find_cut(q) {
+                    PolygonRelation::Obscures => {
+                        if let Some((place, cutter)) = self.find_cycle_split(q) {
                             return self.split(screen, place, cutter);
                         }
                     }
                 }
             }
         }
-        self.waiting.pop();
-        self.take_out(p);
+        self.pending.pop();
+        self.remove(p);
         self.polygons[p].piece.paint(screen);
     }
 
     /// In the cycle that starts at `start`: the place of a polygon, and another whose plane cuts it.
     /// Every true cycle has such a pair; one made of rounding errors may not.
-    fn find_cut(&self, start: usize) -> Option<(usize, usize)> {
-        let cycle = self.waiting.iter().rposition(|waiting| waiting.polygon == start)?..self.waiting.len();
-        let piece = |place: usize| &self.polygons[self.waiting[place].polygon].piece;
+    fn find_cycle_split(&self, start: usize) -> Option<(usize, usize)> {
+        let cycle = self.pending.iter().rposition(|waiting| waiting.polygon == start)?..self.pending.len();
+        let piece = |place: usize| &self.polygons[self.pending[place].polygon].piece;
         let mut pairs = cycle.clone().rev().flat_map(|cut| cycle.clone().map(move |cutter| (cut, cutter)));
         pairs
-            .find(|&(cut, cutter)| piece(cut).side(piece(cutter).facing_plane()) == Side::Both)
-            .map(|(cut, cutter)| (cut, self.waiting[cutter].polygon))
+            .find(|&(cut, cutter)| piece(cut).side(piece(cutter).facing_plane()) == PlaneSide::Spanning)
+            .map(|(cut, cutter)| (cut, self.pending[cutter].polygon))
     }
 
     /// Splits the waiting polygon at `place`. It and those ahead of it go back into the list.
-    fn split(&mut self, screen: &mut Screen, place: usize, cutter: usize) {
+    fn split(&mut self, screen: &mut VisibilityBuffer, place: usize, cutter: usize) {
         screen.work.splits += 1;
-        let polygon = self.waiting[place].polygon;
-        for waiting in self.waiting.drain(place..) {
+        let polygon = self.pending[place].polygon;
+        for waiting in self.pending.drain(place..) {
             self.polygons[waiting.polygon].is_marked = false;
         }
-        self.take_out(polygon);
+        self.remove(polygon);
         let [front, back] = self.polygons[polygon].piece.split(self.polygons[cutter].piece.facing_plane());
         for half in [back, front] {
             self.add(half, self.polygons[polygon].entry);

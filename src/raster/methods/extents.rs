@@ -4,37 +4,38 @@ use std::ops::Range;
 
 use glam::IVec2;
 
-const STRIPS: usize = 64;
+const STRIP_COUNT: usize = 64;
 
-pub struct Extents {
+pub struct RectOverlapIndex {
     /// Left, top, right and bottom.
     rects: Vec<[u16; 4]>,
     strip_size: usize,
     /// For each of those sides and each strip of the screen: a bit for each rectangle that starts
     /// in or before the strip, or that ends in or after it.
-    reaching: [[Vec<u64>; STRIPS]; 4],
+    strip_masks: [[Vec<u64>; STRIP_COUNT]; 4],
 }
 
-impl Extents {
+impl RectOverlapIndex {
     pub fn new(rects: Vec<[u16; 4]>, screen: IVec2) -> Self {
-        let strip_size = (screen.max_element() as usize).div_ceil(STRIPS);
+        let strip_size = (screen.max_element() as usize).div_ceil(STRIP_COUNT);
         let reaching = [0, 1, 2, 3].map(|side| {
-            let mut strips: [_; STRIPS] = std::array::from_fn(|_| vec![0u64; rects.len().div_ceil(64)]);
+            let mut strips: [_; STRIP_COUNT] = std::array::from_fn(|_| vec![0u64; rects.len().div_ceil(64)]);
             for (index, rect) in rects.iter().enumerate() {
                 strips[usize::from(rect[side]) / strip_size][index / 64] |= 1 << (index % 64);
             }
-            for step in 1..STRIPS {
-                let (from, to) = if side < 2 { (step - 1, step) } else { (STRIPS - step, STRIPS - step - 1) };
+            for step in 1..STRIP_COUNT {
+                let (from, to) = if side < 2 { (step - 1, step) } else { (STRIP_COUNT - step, STRIP_COUNT - step - 1) };
                 strips[to] = strips[to].iter().zip(&strips[from]).map(|(own, carried)| own | carried).collect();
             }
             strips
         });
-        Self { rects, strip_size, reaching }
+        Self { rects, strip_size, strip_masks: reaching }
     }
 
     pub fn first_overlapping(&self, own: usize, among: Range<usize>) -> Option<usize> {
         let rect = self.rects[own];
-        let sides = [0, 1, 2, 3].map(|side| &self.reaching[side][usize::from(rect[(side + 2) % 4]) / self.strip_size]);
+        let sides =
+            [0, 1, 2, 3].map(|side| &self.strip_masks[side][usize::from(rect[(side + 2) % 4]) / self.strip_size]);
         for word in among.start / 64..among.end.div_ceil(64) {
             let mut bits =
                 sides.iter().fold(u64::MAX << among.start.saturating_sub(word * 64), |bits, side| bits & side[word]);

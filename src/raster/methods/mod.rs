@@ -22,9 +22,9 @@ use std::{fmt, str::FromStr};
 
 use bevy::reflect::Reflect;
 use glam::{Affine3A, IVec2};
-use screen::Screen;
+use screen::VisibilityBuffer;
 
-use super::setup::{Layer, NO_TRIANGLE, SampleBuffer, Surfaces, TileColors, block_at};
+use super::setup::{AttributeInterpolator, NO_TRIANGLE, SampleBuffer, TileColors, VisibilityLayer, block_at};
 use crate::{bsp::Bsp, simd::LANES};
 
 /// How the software renderer finds the nearest surface at each pixel.
@@ -160,30 +160,32 @@ pub struct RenderWork {
 
 impl RenderWork {
     /// Adds the counts that tiles make.
-    pub(super) fn plus(self, tile: &Self) -> Self {
+    pub(super) fn add_tile_counts(self, tile: &Self) -> Self {
         Self { rays: self.rays + tile.rays, pixel_writes: self.pixel_writes + tile.pixel_writes, ..self }
     }
 }
 
 /// A method, after whatever it does for the whole frame.
-pub(super) enum Resolver {
+pub(super) enum VisibilityResolver {
     HierarchicalZ,
     ABuffer,
-    RayCast(ray_cast::World),
+    RayCast(ray_cast::RayCastScene),
     /// The visibility buffer, row by row.
     Resolved(Vec<u32>),
 }
 
 pub(super) fn prepare(
     method: Method,
-    surfaces: Surfaces,
+    surfaces: AttributeInterpolator,
     level: Option<(&Bsp, Affine3A)>,
     work: &mut RenderWork,
-) -> Resolver {
-    let resolve: &dyn Fn(&mut Screen) = match method {
-        Method::HierarchicalZ => return Resolver::HierarchicalZ,
-        Method::ABuffer => return Resolver::ABuffer,
-        Method::RayCast => return Resolver::RayCast(ray_cast::World::new(surfaces.scene, surfaces.triangles)),
+) -> VisibilityResolver {
+    let resolve: &dyn Fn(&mut VisibilityBuffer) = match method {
+        Method::HierarchicalZ => return VisibilityResolver::HierarchicalZ,
+        Method::ABuffer => return VisibilityResolver::ABuffer,
+        Method::RayCast => {
+            return VisibilityResolver::RayCast(ray_cast::RayCastScene::new(surfaces.scene, surfaces.triangles));
+        }
         Method::ZBuffer => &z_buffer::resolve,
         Method::Painter => &painter::resolve,
         Method::DepthSort => &depth_sort::resolve,
@@ -192,28 +194,28 @@ pub(super) fn prepare(
         Method::Warnock => &warnock::resolve,
         Method::Schumacker => &schumacker::resolve,
     };
-    let mut screen = Screen::new(surfaces, *work);
+    let mut screen = VisibilityBuffer::new(surfaces, *work);
     resolve(&mut screen);
     *work = screen.work;
-    Resolver::Resolved(screen.ids)
+    VisibilityResolver::Resolved(screen.triangle_ids)
 }
 
 pub(super) struct TileJob<'a, 'b> {
     /// The opaque triangles whose rectangles touch the tile.
-    pub ids: &'a [u32],
+    pub triangle_ids: &'a [u32],
     pub origin: IVec2,
     pub size: IVec2,
-    pub surfaces: &'a mut Surfaces<'b>,
+    pub surfaces: &'a mut AttributeInterpolator<'b>,
     /// Cleared; the method leaves the nearest surfaces in it.
-    pub layer: &'a mut Layer,
+    pub visibility: &'a mut VisibilityLayer,
     /// Cleared too. With several samples, the default method leaves pixels' further surfaces in `ranks`.
     pub samples: &'a mut SampleBuffer,
-    pub ranks: &'a mut Vec<Box<Layer>>,
+    pub extra_layers: &'a mut Vec<Box<VisibilityLayer>>,
     pub colors: &'a mut TileColors,
     pub work: &'a mut RenderWork,
 }
 
-pub(super) type Shade<'a> = dyn FnMut(&mut Surfaces, &Layer, &mut TileColors) + 'a;
+pub(super) type ShadeFn<'a> = dyn FnMut(&mut AttributeInterpolator, &VisibilityLayer, &mut TileColors) + 'a;
 
 impl TileJob<'_, '_> {
     /// The tile's pixels, from its origin, row by row.
@@ -222,32 +224,34 @@ impl TileJob<'_, '_> {
         (0..size.y).flat_map(move |y| (0..size.x).map(move |x| IVec2::new(x, y)))
     }
 
-    fn show(&mut self, pixel: IVec2, id: u32) {
-        let (block, lane) = place_of(pixel);
-        self.layer.ids[block].0[lane] = id;
+    fn write_visibility(&mut self, pixel: IVec2, id: u32) {
+        let (block, lane) = block_and_lane(pixel);
+        self.visibility.triangle_ids[block].0[lane] = id;
         if id != NO_TRIANGLE {
             // The pixel's centre may lie just outside the triangle, where its plane runs on.
             let triangle = self.surfaces.triangles.get(id);
-            self.layer.depths[block].0[lane] =
-                triangle.depth_at(self.origin.x + pixel.x, self.origin.y + pixel.y).min(triangle.nearest).max(1e-12);
+            self.visibility.depths[block].0[lane] = triangle
+                .depth_at(self.origin.x + pixel.x, self.origin.y + pixel.y)
+                .min(triangle.nearest_depth)
+                .max(1e-12);
         }
     }
 }
 
 /// The block and the lane of a tile's pixel.
-fn place_of(pixel: IVec2) -> (usize, usize) {
+fn block_and_lane(pixel: IVec2) -> (usize, usize) {
     (block_at(pixel.x >> 2, pixel.y >> 2), ((pixel.y & 3) * 4 + (pixel.x & 3)) as usize)
 }
 
-impl Resolver {
+impl VisibilityResolver {
     /// Resolves and shades a tile's opaque surfaces.
-    pub fn draw_tile(&self, mut job: TileJob, shade: &mut Shade) {
+    pub fn draw_tile(&self, mut job: TileJob, shade: &mut ShadeFn) {
         match self {
             Self::ABuffer => return a_buffer::draw_tile(job, shade),
             Self::HierarchicalZ if job.samples.pattern.count > 1 => {
                 multisample::draw_tile(&mut job);
-                shade(job.surfaces, job.layer, job.colors);
-                let ranks = job.ranks.iter().take_while(|layer| layer.used != [0; LANES]);
+                shade(job.surfaces, job.visibility, job.colors);
+                let ranks = job.extra_layers.iter().take_while(|layer| layer.used_masks != [0; LANES]);
                 return ranks.for_each(|layer| shade(job.surfaces, layer, job.colors));
             }
             Self::HierarchicalZ => hierarchical_z::draw_tile(&mut job),
@@ -256,10 +260,10 @@ impl Resolver {
                 let width = job.surfaces.scene.camera.size.x as usize;
                 for pixel in job.pixels() {
                     let at = job.origin + pixel;
-                    job.show(pixel, ids[at.y as usize * width + at.x as usize]);
+                    job.write_visibility(pixel, ids[at.y as usize * width + at.x as usize]);
                 }
             }
         }
-        shade(job.surfaces, job.layer, job.colors);
+        shade(job.surfaces, job.visibility, job.colors);
     }
 }

@@ -5,15 +5,15 @@
 
 use std::collections::BTreeMap;
 
-use super::{schumacker::is_convex, screen::Screen};
+use super::{schumacker::is_convex, screen::VisibilityBuffer};
 
-pub(super) fn resolve(screen: &mut Screen) {
+pub(super) fn resolve(screen: &mut VisibilityBuffer) {
     let scene = screen.surfaces.scene;
     let mut objects = BTreeMap::<_, (f64, Vec<u32>)>::new();
     for (id, triangle) in screen.opaque_triangles() {
         let part = (!is_convex(scene, triangle.instance)).then_some(id);
         let (depths, ids) = objects.entry((triangle.instance, part)).or_default();
-        *depths += triangle.plane().dot((triangle.corners().into_iter().sum::<glam::DVec2>() / 3.0).extend(1.0));
+        *depths += triangle.depth_plane().dot((triangle.corners().into_iter().sum::<glam::DVec2>() / 3.0).extend(1.0));
         ids.push(id);
     }
     let mut objects: Vec<_> = objects.into_values().map(|(depths, ids)| (depths / ids.len() as f64, ids)).collect();

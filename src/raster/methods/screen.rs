@@ -5,33 +5,37 @@ use std::ops::Range;
 use glam::{DVec2, DVec3, IVec2};
 
 use super::RenderWork;
-use crate::raster::setup::{NO_TRIANGLE, SUBPIXELS, Surfaces, Triangle, centre_of};
+use crate::raster::setup::{AttributeInterpolator, NO_TRIANGLE, SUBPIXELS, ScreenTriangle, pixel_center};
 
 /// Depth along one row of pixels.
 #[derive(Clone, Copy)]
-pub struct DepthLine {
+pub struct RowDepth {
     pub at_zero: f64,
     /// What it gains from one pixel to the next.
     pub step: f64,
 }
 
-impl DepthLine {
+impl RowDepth {
     pub fn at(self, x: i32) -> f64 {
         self.at_zero + self.step * f64::from(x)
     }
 }
 
 /// Coordinates here count pixels' centres: the first pixel's is at `(0, 0)`.
-impl Triangle {
+impl ScreenTriangle {
     /// `depth = plane.dot((x, y, 1))`.
-    pub(super) fn plane(&self) -> DVec3 {
-        let [per_x, per_y, first] = self.depth.map(f64::from);
-        DVec3::new(per_x, per_y, first - per_x * f64::from(self.rect[0]) - per_y * f64::from(self.rect[1]))
+    pub(super) fn depth_plane(&self) -> DVec3 {
+        let [per_x, per_y, first] = self.depth_plane.map(f64::from);
+        DVec3::new(
+            per_x,
+            per_y,
+            first - per_x * f64::from(self.pixel_bounds[0]) - per_y * f64::from(self.pixel_bounds[1]),
+        )
     }
 
-    pub(super) fn depth_line(&self, y: i32) -> DepthLine {
-        let plane = self.plane();
-        DepthLine { at_zero: plane.y * f64::from(y) + plane.z, step: plane.x }
+    pub(super) fn row_depth(&self, y: i32) -> RowDepth {
+        let plane = self.depth_plane();
+        RowDepth { at_zero: plane.y * f64::from(y) + plane.z, step: plane.x }
     }
 
     pub(super) fn corners(&self) -> [DVec2; 3] {
@@ -39,14 +43,14 @@ impl Triangle {
     }
 
     pub(super) fn rows(&self) -> Range<i32> {
-        self.rect[1].into()..i32::from(self.rect[3]) + 1
+        self.pixel_bounds[1].into()..i32::from(self.pixel_bounds[3]) + 1
     }
 
     /// The pixels of a row that it covers.
     pub(super) fn span(&self, y: i32) -> Range<i32> {
-        let (mut start, mut end) = (i64::from(self.rect[0]), i64::from(self.rect[2]) + 1);
-        for edge in self.edges(centre_of(IVec2::new(0, y))) {
-            match i64::from(edge.per_x) {
+        let (mut start, mut end) = (i64::from(self.pixel_bounds[0]), i64::from(self.pixel_bounds[2]) + 1);
+        for edge in self.edge_functions(pixel_center(IVec2::new(0, y))) {
+            match i64::from(edge.step_x) {
                 0 if edge.at_origin < 0 => return 0..0,
                 0 => {}
                 per_x @ 1.. => start = start.max(-edge.at_origin.div_euclid(per_x)),
@@ -57,24 +61,24 @@ impl Triangle {
     }
 }
 
-pub struct Screen<'a> {
-    pub surfaces: Surfaces<'a>,
+pub struct VisibilityBuffer<'a> {
+    pub surfaces: AttributeInterpolator<'a>,
     pub size: IVec2,
-    pub ids: Vec<u32>,
+    pub triangle_ids: Vec<u32>,
     pub work: RenderWork,
 }
 
-impl<'a> Screen<'a> {
-    pub fn new(surfaces: Surfaces<'a>, work: RenderWork) -> Self {
+impl<'a> VisibilityBuffer<'a> {
+    pub fn new(surfaces: AttributeInterpolator<'a>, work: RenderWork) -> Self {
         let size = surfaces.scene.camera.size.as_ivec2();
-        Self { surfaces, size, ids: vec![NO_TRIANGLE; size.element_product() as usize], work }
+        Self { surfaces, size, triangle_ids: vec![NO_TRIANGLE; size.element_product() as usize], work }
     }
 
-    pub fn opaque_triangles(&self) -> impl Iterator<Item = (u32, &'a Triangle)> + use<'a> {
+    pub fn opaque_triangles(&self) -> impl Iterator<Item = (u32, &'a ScreenTriangle)> + use<'a> {
         self.surfaces.triangles.iter().filter(|(_, triangle)| !triangle.is_blended)
     }
 
-    pub fn triangle(&self, id: u32) -> &'a Triangle {
+    pub fn triangle(&self, id: u32) -> &'a ScreenTriangle {
         self.surfaces.triangles.get(id)
     }
 
@@ -86,12 +90,12 @@ impl<'a> Screen<'a> {
         self.work.spans += 1;
         self.work.pixel_writes += span.len();
         let triangle = self.triangle(id);
-        let depth = triangle.depth_line(y);
-        let row = &mut self.ids[(y * self.size.x) as usize..][..self.size.x as usize];
+        let depth = triangle.row_depth(y);
+        let row = &mut self.triangle_ids[(y * self.size.x) as usize..][..self.size.x as usize];
         if !triangle.is_masked && depth.at(span.start).min(depth.at(span.end - 1)) >= 0.0 {
             return row[span.start as usize..span.end as usize].fill(id);
         }
-        for x in span.filter(|&x| depth.at(x) >= 0.0 && self.surfaces.is_solid(id, IVec2::new(x, y))) {
+        for x in span.filter(|&x| depth.at(x) >= 0.0 && self.surfaces.passes_alpha_test(id, IVec2::new(x, y))) {
             row[x as usize] = id;
         }
     }
@@ -107,12 +111,12 @@ impl<'a> Screen<'a> {
     pub fn paint_nearest(&mut self, pixel: IVec2, ids: impl Iterator<Item = u32>) {
         let mut nearest = (0.0, NO_TRIANGLE);
         for id in ids {
-            let depth = self.triangle(id).depth_line(pixel.y).at(pixel.x);
-            if depth >= nearest.0 && self.surfaces.is_solid(id, pixel) {
+            let depth = self.triangle(id).row_depth(pixel.y).at(pixel.x);
+            if depth >= nearest.0 && self.surfaces.passes_alpha_test(id, pixel) {
                 nearest = (depth, id);
             }
         }
         self.work.pixel_writes += 1;
-        self.ids[(pixel.y * self.size.x + pixel.x) as usize] = nearest.1;
+        self.triangle_ids[(pixel.y * self.size.x + pixel.x) as usize] = nearest.1;
     }
 }

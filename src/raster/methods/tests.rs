@@ -6,13 +6,13 @@ use glam::{DVec2, Mat4, UVec2, Vec2, Vec3, Vec4};
 use super::*;
 use crate::{
     geometry::Quad,
-    raster::{scene::decode_pixel, setup::Triangles, *},
+    raster::{scene::decode_pixel, setup::BinnedTriangles, *},
     testing,
 };
 
 const SIZE: UVec2 = UVec2::new(101, 67);
 
-fn color_of(source: u32) -> Pixel {
+fn triangle_color(source: u32) -> Pixel {
     [(source * 37 % 256) as u8, (source * 101 % 256) as u8, 200, 255]
 }
 
@@ -21,15 +21,17 @@ fn is_masked(source: u32) -> bool {
     source % 4 == 3
 }
 
-fn scene_of(triangles: &[[Vec3; 3]], camera: &(Mat4, Affine3A), size: UVec2) -> Scene {
-    let mut scene = Scene::new(Camera::new(camera.0, &camera.1, size).unwrap());
+fn build_scene(triangles: &[[Vec3; 3]], camera: &(Mat4, Affine3A), size: UVec2) -> RasterScene {
+    let mut scene = RasterScene::new(RasterCamera::new(camera.0, &camera.1, size).unwrap());
     for (source, corners) in (0..).zip(triangles) {
         let colors = [1.0, 0.0, 0.0].map(|alpha| Vec4::ONE.with_w(alpha)).to_vec();
-        let mesh =
-            Arc::new(Mesh::new(Vertices { positions: corners.to_vec(), colors, ..Vertices::default() }, &[[0, 1, 2]]));
-        scene.materials.push(Material::flat(
-            decode_pixel(color_of(source)),
-            if is_masked(source) { Alpha::Mask(0.5) } else { Alpha::Opaque },
+        let mesh = Arc::new(RasterMesh::new(
+            Vertices { positions: corners.to_vec(), colors, ..Vertices::default() },
+            &[[0, 1, 2]],
+        ));
+        scene.materials.push(RasterMaterial::unlit(
+            decode_pixel(triangle_color(source)),
+            if is_masked(source) { BlendMode::Mask(0.5) } else { BlendMode::Opaque },
         ));
         scene.instances.push(Instance {
             mesh,
@@ -37,20 +39,21 @@ fn scene_of(triangles: &[[Vec3; 3]], camera: &(Mat4, Affine3A), size: UVec2) -> 
             world_from_local: Affine3A::IDENTITY,
             receives_shadows: false,
             occludable: true,
-            stamp: None,
+            caster_version: None,
         });
     }
-    scene.visible = triangles.len();
+    scene.visible_count = triangles.len();
     scene
 }
 
 /// Draws the triangles, and counts the pixels that differ from a ray caster's. A pixel is left out
 /// if an edge runs nearer to its samples than snapping moves one.
-fn wrong_pixels(method: Method, triangles: &[[Vec3; 3]], camera: &(Mat4, Affine3A)) -> (usize, RenderWork) {
+fn count_wrong_pixels(method: Method, triangles: &[[Vec3; 3]], camera: &(Mat4, Affine3A)) -> (usize, RenderWork) {
     let mut pixels = vec![[9; 4]; SIZE.element_product() as usize];
-    let options = Options { method, clear: Some(glam::Vec4::ZERO), max_threads: 1, ..Options::default() };
+    let options =
+        RenderOptions { method, clear_color: Some(glam::Vec4::ZERO), max_threads: 1, ..RenderOptions::default() };
     let work =
-        Renderer::default().draw(&scene_of(triangles, camera, SIZE), &options, &mut Canvas::new(&mut pixels, SIZE));
+        Renderer::default().draw(&build_scene(triangles, camera, SIZE), &options, &mut Canvas::new(&mut pixels, SIZE));
 
     let solid = |(source, &[a, b, c]): (u32, &[Vec3; 3])| {
         testing::triangle(if is_masked(source) { [a, a.midpoint(b), a.midpoint(c)] } else { [a, b, c] }, source)
@@ -65,10 +68,10 @@ fn wrong_pixels(method: Method, triangles: &[[Vec3; 3]], camera: &(Mat4, Affine3
         let centre = UVec2::new(index % SIZE.x, index / SIZE.x).as_dvec2() + 0.5;
         let probes = offsets.iter().flat_map(|&x| offsets.iter().map(move |&y| centre + DVec2::new(x, y)));
         let mut seen = probes.map(|probe| {
-            testing::nearest(&quads, testing::ray_through(camera, probe / SIZE.as_dvec2())).map(|hit| hit.0)
+            testing::nearest_hit(&quads, testing::ray_through(camera, probe / SIZE.as_dvec2())).map(|hit| hit.0)
         });
         let first = seen.next().flatten();
-        pixel != first.map_or([0; 4], color_of) && seen.all(|other| other == first)
+        pixel != first.map_or([0; 4], triangle_color) && seen.all(|other| other == first)
     };
     ((0..).zip(pixels).filter(is_wrong).count(), work)
 }
@@ -85,13 +88,15 @@ fn front_view() -> (Mat4, Affine3A) {
 fn exact_methods_agree_with_rays_on_random_triangles() {
     let mut random = Rng::with_seed(1);
     for round in 0..10 {
-        let camera = testing::camera(&mut random, 1.5, 2.0);
+        let camera = testing::random_camera(&mut random, 1.5, 2.0);
         let triangles: Vec<_> = (0..40)
-            .map(|_| (testing::point(&mut random, 4.0), [(); 3].map(|()| testing::point(&mut random, 3.0))))
+            .map(|_| {
+                (testing::random_point(&mut random, 4.0), [(); 3].map(|()| testing::random_point(&mut random, 3.0)))
+            })
             .map(|(centre, corners)| corners.map(|corner| centre + corner))
             .collect();
         for method in exact_methods() {
-            let (wrong, work) = wrong_pixels(method, &triangles, &camera);
+            let (wrong, work) = count_wrong_pixels(method, &triangles, &camera);
             assert!(wrong == 0 && work.triangles > 0, "{method} has {wrong} wrong pixels in round {round}");
         }
     }
@@ -106,11 +111,11 @@ fn only_the_painter_fails_on_a_cycle_and_on_piercing() {
         .map(|side| [Vec3::new(-2.0, -1.5, side), Vec3::new(2.0, -1.5, -side), Vec3::new(0.3 * side, 2.0, 0.0)]);
     for triangles in [&cycle[..], &piercing] {
         for method in exact_methods() {
-            assert_eq!(wrong_pixels(method, triangles, &front_view()).0, 0, "{method}");
+            assert_eq!(count_wrong_pixels(method, triangles, &front_view()).0, 0, "{method}");
         }
-        assert!(wrong_pixels(Method::Painter, triangles, &front_view()).0 > 10);
-        assert!(wrong_pixels(Method::DepthSort, triangles, &front_view()).1.splits > 0);
-        assert_eq!(wrong_pixels(Method::Schumacker, triangles, &front_view()).1.unseparated, triangles.len());
+        assert!(count_wrong_pixels(Method::Painter, triangles, &front_view()).0 > 10);
+        assert!(count_wrong_pixels(Method::DepthSort, triangles, &front_view()).1.splits > 0);
+        assert_eq!(count_wrong_pixels(Method::Schumacker, triangles, &front_view()).1.unseparated, triangles.len());
     }
 }
 
@@ -118,9 +123,9 @@ fn only_the_painter_fails_on_a_cycle_and_on_piercing() {
 fn layers_need_no_splits_and_have_separating_planes() {
     let layers =
         [0.0, -2.0, -1.0].map(|z| [Vec3::new(-2.0 + z, -1.5, z), Vec3::new(2.0, -1.5, z), Vec3::new(0.0, 2.0 - z, z)]);
-    assert_eq!(wrong_pixels(Method::Painter, &layers, &front_view()).0, 0);
-    assert_eq!(wrong_pixels(Method::DepthSort, &layers, &front_view()).1.splits, 0);
-    let (wrong, work) = wrong_pixels(Method::Schumacker, &layers, &front_view());
+    assert_eq!(count_wrong_pixels(Method::Painter, &layers, &front_view()).0, 0);
+    assert_eq!(count_wrong_pixels(Method::DepthSort, &layers, &front_view()).1.splits, 0);
+    let (wrong, work) = count_wrong_pixels(Method::Schumacker, &layers, &front_view());
     assert_eq!((wrong, work.separating_planes, work.unseparated), (0, 2, 0));
 }
 
@@ -128,15 +133,15 @@ fn layers_need_no_splits_and_have_separating_planes() {
 fn depth_steps_along_a_scan_line_as_in_the_worked_example() {
     // Whole coordinates fall on pixels' centres, and depth is z / 100.
     let camera = (Mat4::orthographic_rh(-0.5, 15.5, 15.5, -0.5, 0.0, -100.0), Affine3A::IDENTITY);
-    let scene = scene_of(
+    let scene = build_scene(
         &[[Vec3::new(5.0, 9.0, 20.0), Vec3::new(9.0, 5.0, 20.0), Vec3::new(1.0, 1.0, 10.0)]],
         &camera,
         UVec2::splat(16),
     );
-    let mut triangles = Triangles::default();
+    let mut triangles = BinnedTriangles::default();
     triangles.set_up(&scene, |_| true, None, 0, 1);
     let triangle = triangles.iter().next().unwrap().1;
-    let line = triangle.depth_line(3);
+    let line = triangle.row_depth(3);
     // The pixel on the right edge belongs to the neighbour there.
     assert_eq!(triangle.span(3), 2..5);
     let mut depth = line.at(2);
@@ -156,22 +161,22 @@ fn names_parse_back_and_an_unknown_one_lists_the_choices() {
 fn a_texture_repeats_mirrors_or_clamps() {
     let sample = |wrap, u: f32| {
         let sampler = Sampler {
-            wrap: [wrap; 3],
-            smooth_magnify: true,
-            smooth_minify: true,
-            blend_levels: false,
-            makes_levels: false,
-            level_range: [0.0, 32.0],
+            address_modes: [wrap; 3],
+            linear_mag_filter: true,
+            linear_min_filter: true,
+            linear_mipmap_filter: false,
+            generates_mips: false,
+            lod_clamp: [0.0, 32.0],
         };
-        let texture = Texture::new(UVec2::new(2, 1), &[[[0; 4], [255; 4]]], Encoding::Linear, sampler, 1);
+        let texture = Texture::new(UVec2::new(2, 1), &[[[0; 4], [255; 4]]], TexelEncoding::Linear, sampler, 1);
         let uv = Vec2::new(u, 0.5).to_array().map(crate::simd::Lanes::splat);
-        crate::simd::dispatch!(crate::simd::level(), simd => texture.sample(simd, &uv, Vec4::ZERO, false).0.x[0])
+        crate::simd::dispatch!(crate::simd::detected_level(), simd => texture.sample(simd, &uv, Vec4::ZERO, false).0.x[0])
     };
     let expected = [
-        (Wrap::Repeat, [0.5, 0.0, 1.0]),
-        (Wrap::Mirror, [1.0, 1.0, 0.0]),
-        (Wrap::Clamp, [1.0, 1.0, 0.0]),
-        (Wrap::Border([0; 4]), [0.5, 0.0, 0.0]),
+        (WrapMode::Repeat, [0.5, 0.0, 1.0]),
+        (WrapMode::Mirror, [1.0, 1.0, 0.0]),
+        (WrapMode::Clamp, [1.0, 1.0, 0.0]),
+        (WrapMode::Border([0; 4]), [0.5, 0.0, 0.0]),
     ];
     for (wrap, values) in expected {
         assert_eq!([1.0, 1.25, -0.25].map(|u| (sample(wrap, u) * 100.0).round() / 100.0), values, "{wrap:?}");

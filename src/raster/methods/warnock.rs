@@ -3,94 +3,100 @@
 
 use glam::IVec2;
 
-use super::screen::Screen;
-use crate::raster::setup::{Triangle, centre_of};
+use super::screen::VisibilityBuffer;
+use crate::raster::setup::{ScreenTriangle, pixel_center};
 
 #[derive(Clone, Copy)]
-struct Window {
-    first: IVec2,
-    last: IVec2,
+struct WarnockWindow {
+    min: IVec2,
+    max: IVec2,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Relation {
+enum WindowRelation {
     Disjoint,
     Contained,
     Intersecting,
     Surrounding,
 }
 
-impl Window {
-    fn relation(self, triangle: &Triangle) -> Relation {
-        let [left, top, right, bottom] = triangle.rect.map(i32::from);
+impl WarnockWindow {
+    fn classify(self, triangle: &ScreenTriangle) -> WindowRelation {
+        let [left, top, right, bottom] = triangle.pixel_bounds.map(i32::from);
         let (first, last) = (IVec2::new(left, top), IVec2::new(right, bottom));
-        if first.cmpgt(self.last).any() || last.cmplt(self.first).any() {
-            return Relation::Disjoint;
+        if first.cmpgt(self.max).any() || last.cmplt(self.min).any() {
+            return WindowRelation::Disjoint;
         }
         let mut surrounds = true;
-        for edge in triangle.edges(centre_of(self.first)) {
-            let changes = IVec2::new(edge.per_x, edge.per_y).as_i64vec2() * (self.last - self.first).as_i64vec2();
+        for edge in triangle.edge_functions(pixel_center(self.min)) {
+            let changes = IVec2::new(edge.step_x, edge.step_y).as_i64vec2() * (self.max - self.min).as_i64vec2();
             if edge.at_origin + changes.x.max(0) + changes.y.max(0) < 0 {
-                return Relation::Disjoint;
+                return WindowRelation::Disjoint;
             }
             surrounds &= edge.at_origin + changes.x.min(0) + changes.y.min(0) >= 0;
         }
-        match (surrounds, first.cmpge(self.first).all() && last.cmple(self.last).all()) {
-            (true, _) => Relation::Surrounding,
-            (_, true) => Relation::Contained,
-            _ => Relation::Intersecting,
+        match (surrounds, first.cmpge(self.min).all() && last.cmple(self.max).all()) {
+            (true, _) => WindowRelation::Surrounding,
+            (_, true) => WindowRelation::Contained,
+            _ => WindowRelation::Intersecting,
         }
     }
 
     /// The depth of a triangle's plane at the four corners.
-    fn depths(self, triangle: &Triangle) -> glam::DVec4 {
-        let [top, bottom] = [self.first.y, self.last.y].map(|y| triangle.depth_line(y));
-        glam::dvec4(top.at(self.first.x), top.at(self.last.x), bottom.at(self.first.x), bottom.at(self.last.x))
+    fn corner_depths(self, triangle: &ScreenTriangle) -> glam::DVec4 {
+        let [top, bottom] = [self.min.y, self.max.y].map(|y| triangle.row_depth(y));
+        glam::dvec4(top.at(self.min.x), top.at(self.max.x), bottom.at(self.min.x), bottom.at(self.max.x))
     }
 }
 
-pub(super) fn resolve(screen: &mut Screen) {
+pub(super) fn resolve(screen: &mut VisibilityBuffer) {
     let ids: Vec<u32> = screen.opaque_triangles().map(|(id, _)| id).collect();
-    solve(screen, Window { first: IVec2::ZERO, last: screen.size - 1 }, &ids);
+    paint_or_subdivide(screen, WarnockWindow { min: IVec2::ZERO, max: screen.size - 1 }, &ids);
 }
 
 /// Each call halves the window, so the largest viewport is 15 calls deep.
-fn solve(screen: &mut Screen, window: Window, candidates: &[u32]) {
-    let related = candidates.iter().map(|&id| (id, window.relation(screen.triangle(id))));
-    let mut related: Vec<_> = related.filter(|&(_, relation)| relation != Relation::Disjoint).collect();
-    if window.first == window.last {
-        return screen.paint_nearest(window.first, related.iter().map(|&(id, _)| id));
+fn paint_or_subdivide(screen: &mut VisibilityBuffer, window: WarnockWindow, candidates: &[u32]) {
+    let related = candidates.iter().map(|&id| (id, window.classify(screen.triangle(id))));
+    let mut related: Vec<_> = related.filter(|&(_, relation)| relation != WindowRelation::Disjoint).collect();
+    if window.min == window.max {
+        return screen.paint_nearest(window.min, related.iter().map(|&(id, _)| id));
     }
 
-    let blockers =
-        related.iter().filter(|&&(id, relation)| relation == Relation::Surrounding && !screen.triangle(id).is_masked);
+    let blockers = related
+        .iter()
+        .filter(|&&(id, relation)| relation == WindowRelation::Surrounding && !screen.triangle(id).is_masked);
     let blocker = blockers
-        .map(|&(id, _)| (id, window.depths(screen.triangle(id))))
+        .map(|&(id, _)| (id, window.corner_depths(screen.triangle(id))))
         .max_by(|a, b| a.1.element_sum().total_cmp(&b.1.element_sum()));
     if let Some((blocker, depths)) = blocker {
-        let is_hidden = |triangle: &Triangle| {
-            f64::from(triangle.nearest) < depths.min_element() || window.depths(triangle).cmple(depths).all()
+        let is_hidden = |triangle: &ScreenTriangle| {
+            f64::from(triangle.nearest_depth) < depths.min_element()
+                || window.corner_depths(triangle).cmple(depths).all()
         };
         related.retain(|&(id, _)| id == blocker || !is_hidden(screen.triangle(id)));
     }
 
     match related[..] {
         [] => {}
-        [(id, Relation::Contained)] => screen.paint_triangle(id),
+        [(id, WindowRelation::Contained)] => screen.paint_triangle(id),
         [(id, _)] => {
-            for y in window.first.y..=window.last.y {
+            for y in window.min.y..=window.max.y {
                 let span = screen.triangle(id).span(y);
-                screen.paint_span(id, y, span.start.max(window.first.x)..span.end.min(window.last.x + 1));
+                screen.paint_span(id, y, span.start.max(window.min.x)..span.end.min(window.max.x + 1));
             }
         }
         _ => {
             screen.work.subdivisions += 1;
             let (ids, middle): (Vec<u32>, _) =
-                (related.iter().map(|&(id, _)| id).collect(), (window.first + window.last) / 2);
-            for (top, bottom) in [(window.first.y, middle.y), (middle.y + 1, window.last.y)] {
-                for (left, right) in [(window.first.x, middle.x), (middle.x + 1, window.last.x)] {
+                (related.iter().map(|&(id, _)| id).collect(), (window.min + window.max) / 2);
+            for (top, bottom) in [(window.min.y, middle.y), (middle.y + 1, window.max.y)] {
+                for (left, right) in [(window.min.x, middle.x), (middle.x + 1, window.max.x)] {
                     if left <= right && top <= bottom {
-                        solve(screen, Window { first: IVec2::new(left, top), last: IVec2::new(right, bottom) }, &ids);
+                        paint_or_subdivide(
+                            screen,
+                            WarnockWindow { min: IVec2::new(left, top), max: IVec2::new(right, bottom) },
+                            &ids,
+                        );
                     }
                 }
             }

@@ -2,19 +2,19 @@
 
 use glam::IVec2;
 
-use super::screen::Screen;
+use super::screen::VisibilityBuffer;
 
-pub(super) fn resolve(screen: &mut Screen) {
-    let mut depths = vec![0.0f32; screen.ids.len()];
+pub(super) fn resolve(screen: &mut VisibilityBuffer) {
+    let mut depths = vec![0.0f32; screen.triangle_ids.len()];
     for (id, triangle) in screen.opaque_triangles() {
         for y in triangle.rows() {
-            let (span, line) = (triangle.span(y), triangle.depth_line(y));
+            let (span, line) = (triangle.span(y), triangle.row_depth(y));
             screen.work.spans += usize::from(!span.is_empty());
             let mut depth = line.at(span.start);
             for x in span {
                 let index = (y * screen.size.x + x) as usize;
-                if depth as f32 >= depths[index] && screen.surfaces.is_solid(id, IVec2::new(x, y)) {
-                    (depths[index], screen.ids[index]) = (depth as f32, id);
+                if depth as f32 >= depths[index] && screen.surfaces.passes_alpha_test(id, IVec2::new(x, y)) {
+                    (depths[index], screen.triangle_ids[index]) = (depth as f32, id);
                     screen.work.pixel_writes += 1;
                 }
                 depth += line.step;

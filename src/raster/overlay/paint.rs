@@ -6,7 +6,7 @@ use crate::parallel;
 use crate::raster::scene::{Canvas, Pixel, Texture, decode_pixel, encode_pixel};
 
 /// The least and the greatest corner of a rectangle, in pixels.
-pub type Clip = [Vec2; 2];
+pub type ClipRect = [Vec2; 2];
 
 /// A rectangle around the origin with rounded corners.
 #[derive(Clone, Copy, Default)]
@@ -17,13 +17,13 @@ pub struct RoundedRect {
 }
 
 impl RoundedRect {
-    fn radius_near(&self, point: Vec2) -> f32 {
+    fn corner_radius_at(&self, point: Vec2) -> f32 {
         self.radii[[[0, 1], [3, 2]][usize::from(point.y > 0.0)][usize::from(point.x > 0.0)]]
     }
 
     /// Negative inside.
-    fn distance(&self, point: Vec2) -> f32 {
-        let radius = self.radius_near(point);
+    fn signed_distance(&self, point: Vec2) -> f32 {
+        let radius = self.corner_radius_at(point);
         let past_centre = point.abs() - self.size * 0.5 + radius;
         past_centre.max(Vec2::ZERO).length() + past_centre.max_element().min(0.0) - radius
     }
@@ -39,25 +39,25 @@ impl RoundedRect {
 
 /// Where a panel is and how it is cut off.
 #[derive(Clone, Copy)]
-pub struct Panel {
+pub struct UiRect {
     pub shape: RoundedRect,
-    pub screen_from_panel: Affine2,
-    pub clip: Clip,
+    pub screen_from_local: Affine2,
+    pub clip: ClipRect,
 }
 
 /// Of a normal distribution, the share below this many deviations, to 0.0003 (Abramowitz and Stegun, 26.2.18).
-fn normal_share(x: f32) -> f32 {
+fn normal_cdf(x: f32) -> f32 {
     let sum = [0.019_527, 0.000_344, 0.115_194, 0.196_854, 1.0].into_iter().fold(0.0, |sum, term| sum * x.abs() + term);
     0.5 + (0.5 - 0.5 / sum.powi(4)).copysign(x)
 }
 
-fn over(color: Vec4, coverage: f32) -> Vec4 {
+fn premultiply(color: Vec4, coverage: f32) -> Vec4 {
     color.with_w(1.0) * (color.w * coverage).clamp(0.0, 1.0)
 }
 
 impl Canvas<'_> {
     /// Blends the premultiplied linear colour that `color_at` gives each pixel centre in `area`.
-    fn blend_area(&mut self, area: Clip, clip: Clip, color_at: impl Fn(Vec2) -> Vec4 + Sync) {
+    fn blend_area(&mut self, area: ClipRect, clip: ClipRect, color_at: impl Fn(Vec2) -> Vec4 + Sync) {
         /// The pixels that are worth a thread.
         const BAND: usize = 1 << 14;
         let to_pixel = |point: Vec2| (point + 0.5).as_ivec2().clamp(IVec2::ZERO, self.size.as_ivec2()).as_uvec2();
@@ -86,9 +86,9 @@ impl Canvas<'_> {
         parallel::for_each(&mut bands, |(pixels, top)| blend(pixels, *top));
     }
 
-    fn blend_panel(&mut self, panel: &Panel, color_at: impl Fn(Vec2) -> Vec4 + Sync) {
-        let (matrix, centre) = (panel.screen_from_panel.matrix2, panel.screen_from_panel.translation);
-        let (reach, panel_from_screen) = (matrix.abs() * panel.shape.size * 0.5, panel.screen_from_panel.inverse());
+    fn blend_rect(&mut self, panel: &UiRect, color_at: impl Fn(Vec2) -> Vec4 + Sync) {
+        let (matrix, centre) = (panel.screen_from_local.matrix2, panel.screen_from_local.translation);
+        let (reach, panel_from_screen) = (matrix.abs() * panel.shape.size * 0.5, panel.screen_from_local.inverse());
         if panel_from_screen.is_finite() {
             self.blend_area([centre - reach, centre + reach], panel.clip, |pixel| {
                 color_at(panel_from_screen.transform_point2(pixel))
@@ -97,34 +97,34 @@ impl Canvas<'_> {
     }
 
     /// Fills the part inside the borders with a colour that depends on the point in the panel.
-    pub fn fill_panel(&mut self, panel: &Panel, borders: Vec4, color_at: impl Fn(Vec2) -> Vec4 + Sync) {
+    pub fn fill_rect(&mut self, panel: &UiRect, borders: Vec4, color_at: impl Fn(Vec2) -> Vec4 + Sync) {
         let (inner, centre) = panel.shape.inset(borders);
         let core = inner.size * 0.5 - inner.radii.max_element() - 0.5;
-        self.blend_panel(panel, |point| {
+        self.blend_rect(panel, |point| {
             let coverage = if (point - centre).abs().cmple(core).all() {
                 1.0
             } else {
-                (0.5 - inner.distance(point - centre)).min(1.0)
+                (0.5 - inner.signed_distance(point - centre)).min(1.0)
             };
-            if coverage > 0.0 { over(color_at(point), coverage) } else { Vec4::ZERO }
+            if coverage > 0.0 { premultiply(color_at(point), coverage) } else { Vec4::ZERO }
         });
     }
 
     /// Fills the corners that the rounding cuts off.
-    pub fn fill_corners(&mut self, panel: &Panel, color: Vec4) {
-        self.blend_panel(panel, |point| over(color, (0.5 + panel.shape.distance(point)).min(1.0)));
+    pub fn fill_corners(&mut self, panel: &UiRect, color: Vec4) {
+        self.blend_rect(panel, |point| premultiply(color, (0.5 + panel.shape.signed_distance(point)).min(1.0)));
     }
 
     /// The panel blurred by a Gaussian of this deviation: exactly along rows, and in slices down (Wallace, 2015).
-    pub fn blurred_panel(&mut self, panel: &Panel, blur: f32, color: Vec4) {
+    pub fn draw_box_shadow(&mut self, panel: &UiRect, blur: f32, color: Vec4) {
         const SLICES: u8 = 6;
         let (shape, blur) = (panel.shape, blur.max(0.01));
-        let (half, below) = (shape.size * 0.5, |offset: f32| normal_share(offset / blur));
-        let spread = Panel { shape: RoundedRect { size: shape.size + 6.0 * blur, ..shape }, ..*panel };
-        self.blend_panel(&spread, |point| {
-            let radius = shape.radius_near(point);
-            if shape.distance(point) < -3.0 * blur {
-                return over(color, 1.0);
+        let (half, below) = (shape.size * 0.5, |offset: f32| normal_cdf(offset / blur));
+        let spread = UiRect { shape: RoundedRect { size: shape.size + 6.0 * blur, ..shape }, ..*panel };
+        self.blend_rect(&spread, |point| {
+            let radius = shape.corner_radius_at(point);
+            if shape.signed_distance(point) < -3.0 * blur {
+                return premultiply(color, 1.0);
             }
             let [top, bottom] = [-3.0, 3.0].map(|reach| (point.y + reach * blur).max(-half.y).min(half.y));
             let step = (bottom - top) / f32::from(SLICES);
@@ -133,27 +133,27 @@ impl Canvas<'_> {
                 let width = half.x - radius + (radius * radius - past * past).max(0.0).sqrt();
                 (below(point.x + width) - below(point.x - width)) * (below(y + step - point.y) - below(y - point.y))
             };
-            over(color, (0..SLICES).map(|index| slice(top + step * f32::from(index))).sum())
+            premultiply(color, (0..SLICES).map(|index| slice(top + step * f32::from(index))).sum())
         });
     }
 
     /// Widths are for the left, top, right and bottom, and `color_at` is given the index of the nearest of those.
-    pub fn border_panel(&mut self, panel: &Panel, widths: Vec4, color_at: impl Fn(Vec2, usize) -> Vec4 + Sync) {
+    pub fn draw_border(&mut self, panel: &UiRect, widths: Vec4, color_at: impl Fn(Vec2, usize) -> Vec4 + Sync) {
         let (inner, centre) = panel.shape.inset(widths);
         let core = inner.size * 0.5 - inner.radii.max_element() - 0.5;
-        self.blend_panel(panel, |point| {
+        self.blend_rect(panel, |point| {
             if (point - centre).abs().cmple(core).all() {
                 return Vec4::ZERO;
             }
-            let (outer, inner) = (panel.shape.distance(point), inner.distance(point - centre));
+            let (outer, inner) = (panel.shape.signed_distance(point), inner.signed_distance(point - centre));
             let half = panel.shape.size * 0.5;
             let side = (Vec4::from((half + point, half - point)) / widths.max(Vec4::splat(1e-6))).min_position();
-            over(color_at(point, side), if outer < inner { (0.5 - outer.max(-inner)).min(1.0) } else { 0.0 })
+            premultiply(color_at(point, side), if outer < inner { (0.5 - outer.max(-inner)).min(1.0) } else { 0.0 })
         });
     }
 
     /// A smooth line one pixel wide. `dash` is the length of its dashes and gaps, if it has any.
-    pub fn line(&mut self, from: Vec2, to: Vec2, color: Vec4, dash: Option<f32>) {
+    pub fn draw_line(&mut self, from: Vec2, to: Vec2, color: Vec4, dash: Option<f32>) {
         const STRETCH: f32 = 8.0;
         let (direction, length) = (to - from).normalize_and_length();
         let whole = [Vec2::ZERO, self.size.as_vec2()];
@@ -164,14 +164,14 @@ impl Canvas<'_> {
             self.blend_area([a.min(b) - 1.0, a.max(b) + 1.0], whole, |pixel| {
                 let along = (pixel - from).dot(direction);
                 let is_drawn = (start..end).contains(&along) && dash.is_none_or(|dash| along % (2.0 * dash) < dash);
-                if is_drawn { over(color, 1.0 - (pixel - from).perp_dot(direction).abs()) } else { Vec4::ZERO }
+                if is_drawn { premultiply(color, 1.0 - (pixel - from).perp_dot(direction).abs()) } else { Vec4::ZERO }
             });
         }
     }
 
     /// A triangle of egui's. Each corner has a position, texture coordinates and a premultiplied sRGB colour.
     #[cfg(feature = "debug_ui")]
-    pub fn egui_triangle(&mut self, corners: [(Vec2, Vec2, Vec4); 3], texture: &Texture, clip: Clip) {
+    pub fn draw_egui_triangle(&mut self, corners: [(Vec2, Vec2, Vec4); 3], texture: &Texture, clip: ClipRect) {
         let [a, b, c] = corners.map(|corner| corner.0);
         let area = (b - a).perp_dot(c - a);
         if area == 0.0 {
@@ -223,9 +223,16 @@ impl Canvas<'_> {
     }
 
     /// Stretches a part of a texture, given in texels, over a panel. It shows inside the borders.
-    pub fn image_panel(&mut self, panel: &Panel, borders: Vec4, texture: &Texture, [first, last]: Clip, tint: Vec4) {
+    pub fn draw_image(
+        &mut self,
+        panel: &UiRect,
+        borders: Vec4,
+        texture: &Texture,
+        [first, last]: ClipRect,
+        tint: Vec4,
+    ) {
         let texels = texture.size().as_vec2();
         let (centre, scale) = (first.midpoint(last) / texels, (last - first) / texels / panel.shape.size);
-        self.fill_panel(panel, borders, |point| texture.sample_one(centre + point * scale) * tint);
+        self.fill_rect(panel, borders, |point| texture.sample_one(centre + point * scale) * tint);
     }
 }

@@ -3,7 +3,7 @@
 
 use glam::IVec2;
 
-use super::light::{BAND, load_pixels};
+use super::light::{ROWS_PER_JOB, load_pixels};
 use crate::{
     parallel,
     raster::scene::{Canvas, Pixel, decode_pixel, encode_pixel, lanes::*, srgb},
@@ -11,37 +11,37 @@ use crate::{
 };
 
 /// How far from the pixel an edge is looked at, in turn.
-const SEARCH: [i32; 11] = [1, 2, 3, 4, 5, 7, 9, 11, 13, 15, 19];
+const EDGE_SEARCH_STEPS: [i32; 11] = [1, 2, 3, 4, 5, 7, 9, 11, 13, 15, 19];
 const SUBPIXEL_STRENGTH: f32 = 0.75;
 
 /// An edge's contrast must be this much, and this share of its brighter side.
 #[derive(Clone, Copy)]
 pub struct Fxaa {
-    pub least_contrast: f32,
-    pub least_share: f32,
+    pub edge_threshold_min: f32,
+    pub edge_threshold: f32,
 }
 
 /// In 255ths, with a border of one pixel.
-struct Lumas {
+struct LumaImage {
     size: IVec2,
     values: Vec<u8>,
 }
 
 impl Fxaa {
     pub fn apply(self, canvas: &mut Canvas, threads: usize) {
-        let lumas = Lumas::new(canvas, threads);
+        let lumas = LumaImage::new(canvas, threads);
         let mut bands: Vec<(i32, Vec<(usize, Pixel)>)> =
-            (0..lumas.size.y).step_by(BAND).map(|first| (first, Vec::new())).collect();
+            (0..lumas.size.y).step_by(ROWS_PER_JOB).map(|first| (first, Vec::new())).collect();
         let index = |at: IVec2| {
             let at = at.clamp(IVec2::ZERO, lumas.size - 1);
             at.y as usize * canvas.stride + at.x as usize
         };
         parallel::for_each_limited(&mut bands, threads, |(first, changes)| {
             let mut is_edge = vec![0; lumas.size.x as usize];
-            for y in *first..(*first + BAND as i32).min(lumas.size.y) {
-                dispatch!(level(), _simd => self.find_edges(&lumas, y, &mut is_edge));
+            for y in *first..(*first + ROWS_PER_JOB as i32).min(lumas.size.y) {
+                dispatch!(detected_level(), _simd => self.find_edges(&lumas, y, &mut is_edge));
                 for at in (0..).zip(&is_edge).filter(|(_, is_edge)| **is_edge != 0).map(|(x, _)| IVec2::new(x, y)) {
-                    let (across, share) = lumas.blend_at(at);
+                    let (across, share) = lumas.edge_blend_at(at);
                     let [own, other] = [at, at + across].map(|at| decode_pixel(canvas.pixels[index(at)]));
                     changes.push((index(at), encode_pixel(own.lerp(other, share).with_w(own.w))));
                 }
@@ -51,11 +51,11 @@ impl Fxaa {
     }
 
     #[inline(always)]
-    fn find_edges(self, lumas: &Lumas, y: i32, is_edge: &mut [u8]) {
+    fn find_edges(self, lumas: &LumaImage, y: i32, is_edge: &mut [u8]) {
         let (stride, len) = (lumas.size.x as usize + 2, is_edge.len());
         let [above, left, own, right, below] = [1, stride, stride + 1, stride + 2, 2 * stride + 1]
             .map(|offset| &lumas.values[y as usize * stride + offset..][..len]);
-        let (least, share) = ((self.least_contrast * 255.0).ceil() as u16, (self.least_share * 256.0) as u16);
+        let (least, share) = ((self.edge_threshold_min * 255.0).ceil() as u16, (self.edge_threshold * 256.0) as u16);
         for x in 0..len {
             let most = own[x].max(above[x]).max(below[x]).max(left[x]).max(right[x]);
             let contrast = most - own[x].min(above[x]).min(below[x]).min(left[x]).min(right[x]);
@@ -64,14 +64,14 @@ impl Fxaa {
     }
 }
 
-impl Lumas {
+impl LumaImage {
     fn new(canvas: &Canvas, threads: usize) -> Self {
         let (width, height) = (canvas.size.x as usize, canvas.size.y as usize);
         let mut values = vec![0; (width + 2) * (height + 2)];
         let mut rows: Vec<_> = values.chunks_mut(width + 2).enumerate().collect();
         parallel::for_each_limited(&mut rows, threads, |(y, row)| {
             let pixels = &canvas.pixels[((*y).clamp(1, height) - 1) * canvas.stride..][..width];
-            dispatch!(level(), simd => measure(simd, pixels, &mut row[1..=width]));
+            dispatch!(detected_level(), simd => compute_luma_row(simd, pixels, &mut row[1..=width]));
             (row[0], row[width + 1]) = (row[1], row[width]);
         });
         Self { size: canvas.size.as_ivec2(), values }
@@ -83,7 +83,7 @@ impl Lumas {
     }
 
     /// The step to the neighbour to take from, and its share.
-    fn blend_at(&self, at: IVec2) -> (IVec2, f32) {
+    fn edge_blend_at(&self, at: IVec2) -> (IVec2, f32) {
         let around = [-1, 0, 1].map(|y| [-1, 0, 1].map(|x| self.at(at + IVec2::new(x, y))));
         let bend = |value: &dyn Fn(usize, usize) -> f32| {
             (0..3)
@@ -98,7 +98,7 @@ impl Lumas {
         let (middle, tolerance) = ((own + self.at(at + across)) * 0.5, (own - self.at(at + across)).abs() * 0.25);
 
         let ends = [-along, along].map(|way| {
-            let mut gaps = SEARCH
+            let mut gaps = EDGE_SEARCH_STEPS
                 .iter()
                 .map(|&far| (far as f32, (self.at(at + way * far) + self.at(at + way * far + across)) * 0.5 - middle));
             gaps.clone().find(|(_, gap)| gap.abs() >= tolerance).or_else(|| gaps.next_back()).unwrap_or_default()
@@ -115,11 +115,11 @@ impl Lumas {
 }
 
 #[inline(always)]
-fn measure<S: Simd>(simd: S, pixels: &[Pixel], lumas: &mut [u8]) {
+fn compute_luma_row<S: Simd>(simd: S, pixels: &[Pixel], lumas: &mut [u8]) {
     for (pixels, lumas) in pixels.chunks(LANES).zip(lumas.chunks_mut(LANES)) {
         let light =
-            srgb::decode(simd, load_pixels(simd, pixels)).dot(Vectors::splat(simd, glam::vec3(0.299, 0.587, 0.114)));
-        let values = to_words(saturate(light).sqrt().mul_add(255.0, 0.5)).to_array().map(|value| value as u8);
+            srgb::decode(simd, load_pixels(simd, pixels)).dot(Vec3x16::splat(simd, glam::vec3(0.299, 0.587, 0.114)));
+        let values = truncate_to_u32(saturate(light).sqrt().mul_add(255.0, 0.5)).to_array().map(|value| value as u8);
         lumas.copy_from_slice(&values[..lumas.len()]);
     }
 }

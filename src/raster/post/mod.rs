@@ -11,11 +11,11 @@ mod resample;
 mod scale;
 mod tone;
 
-pub use bloom::{Bloom, Glow};
-pub use develop::{Drawn, backdrop, develop};
+pub use bloom::{BloomPyramid, BloomSettings};
+pub use develop::{BackdropSource, capture_backdrop, resolve_hdr};
 pub use fxaa::Fxaa;
-pub use grading::{Grading, Sections};
+pub use grading::{GradingSections, GradingSettings};
 pub use inspect::DebugView;
-pub use light::{LightPicture, pack_one};
-pub use output::Output;
-pub use tone::{ToneCurve, ToneTable, Volume};
+pub use light::{HdrImage, pack_hdr_pixel};
+pub use output::TileWriter;
+pub use tone::{Lut3d, Tonemapper, TonemappingLut};

@@ -2,40 +2,40 @@
 
 use glam::{UVec2, Vec2, Vec4};
 
-use super::light::BAND;
+use super::light::ROWS_PER_JOB;
 use crate::{parallel, simd::*};
 
 #[derive(Default)]
-pub struct Plane {
+pub struct FloatImage {
     pub size: UVec2,
     pub texels: Vec<Vec4>,
 }
 
-impl Plane {
+impl FloatImage {
     pub fn resize(&mut self, size: UVec2) {
         self.size = size;
         self.texels.resize(size.element_product() as usize, Vec4::ZERO);
     }
 }
 
-pub struct Filter {
+pub struct SeparableFilter {
     /// Each is an offset in steps and a weight, and is read bilinearly.
     pub taps: &'static [(f32, f32)],
     /// In the source's texels.
     pub step: Vec2,
     /// The factors of what the target held, and of the result.
-    pub kept: f32,
-    pub share: f32,
+    pub destination_factor: f32,
+    pub source_factor: f32,
 }
 
 /// Along one axis: for each of the target's texels, the first of the source's that it reads and `span` weights.
-struct Weights {
+struct AxisWeights {
     span: usize,
     starts: Vec<usize>,
     values: Vec<f32>,
 }
 
-impl Weights {
+impl AxisWeights {
     fn new(taps: &[(f32, f32)], step: f32, source: u32, target: u32, share: f32) -> Self {
         let reach = taps.iter().fold(0.0, |most: f32, tap| most.max((tap.0 * step).abs())).min(source as f32);
         let span = ((2.0 * reach).ceil() as usize + 2).min(source as usize);
@@ -62,24 +62,24 @@ impl Weights {
     }
 }
 
-pub fn resample(source: &Plane, filter: &Filter, target: &mut Plane, threads: usize) {
-    let across = Weights::new(filter.taps, filter.step.x, source.size.x, target.size.x, 1.0);
-    let down = Weights::new(filter.taps, filter.step.y, source.size.y, target.size.y, filter.share);
+pub fn resample(source: &FloatImage, filter: &SeparableFilter, target: &mut FloatImage, threads: usize) {
+    let across = AxisWeights::new(filter.taps, filter.step.x, source.size.x, target.size.x, 1.0);
+    let down = AxisWeights::new(filter.taps, filter.step.y, source.size.y, target.size.y, filter.source_factor);
     let (width, threads) = (target.size.x as usize, if target.texels.len() < 1 << 14 { 1 } else { threads });
-    let mut bands: Vec<_> = target.texels.chunks_mut(width * BAND).zip((0..).step_by(BAND)).collect();
+    let mut bands: Vec<_> = target.texels.chunks_mut(width * ROWS_PER_JOB).zip((0..).step_by(ROWS_PER_JOB)).collect();
     parallel::for_each_limited(&mut bands, threads, |(texels, first)| {
         let mut line = vec![Vec4::ZERO; source.size.x as usize];
         for (row, weights) in texels.chunks_mut(width).zip(down.iter().skip(*first)) {
-            dispatch!(level(), _simd => filter_row(source, weights, &across, filter.kept, &mut line, row));
+            dispatch!(detected_level(), _simd => filter_row(source, weights, &across, filter.destination_factor, &mut line, row));
         }
     });
 }
 
 #[inline(always)]
 fn filter_row(
-    source: &Plane,
+    source: &FloatImage,
     (first, weights): (usize, &[f32]),
-    across: &Weights,
+    across: &AxisWeights,
     kept: f32,
     line: &mut [Vec4],
     row: &mut [Vec4],
@@ -90,16 +90,16 @@ fn filter_row(
         sums.iter_mut().zip(bytemuck::cast_slice::<_, f32>(texels)).for_each(|(sum, value)| *sum += value * weight);
     }
     match across.span {
-        4 => filter_across::<4>(across, kept, line, row),
-        6 => filter_across::<6>(across, kept, line, row),
-        7 => filter_across::<7>(across, kept, line, row),
-        _ => filter_across::<0>(across, kept, line, row),
+        4 => filter_horizontal::<4>(across, kept, line, row),
+        6 => filter_horizontal::<6>(across, kept, line, row),
+        7 => filter_horizontal::<7>(across, kept, line, row),
+        _ => filter_horizontal::<0>(across, kept, line, row),
     }
 }
 
 /// A span that is known unrolls.
 #[inline(always)]
-fn filter_across<const SPAN: usize>(across: &Weights, kept: f32, line: &[Vec4], row: &mut [Vec4]) {
+fn filter_horizontal<const SPAN: usize>(across: &AxisWeights, kept: f32, line: &[Vec4], row: &mut [Vec4]) {
     let span = if SPAN == 0 { across.span } else { SPAN };
     for (texel, (start, weights)) in row.iter_mut().zip(across.iter()) {
         *texel = line[start..][..span]

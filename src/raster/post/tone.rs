@@ -9,25 +9,25 @@ use glam::{Mat3, UVec3, Vec3, vec3};
 
 use crate::{raster::scene::lanes::*, simd::*};
 
-const SIDE: u32 = 64;
-const LAST: f32 = (SIDE - 1) as f32;
+const LUT_SIZE: u32 = 64;
+const LUT_MAX_INDEX: f32 = (LUT_SIZE - 1) as f32;
 /// A difference is stored in 10 bits, in half steps of an output byte, around this.
-const ZERO: f32 = 512.0;
-pub const LUMINANCE: Vec3 = vec3(0.2126, 0.7152, 0.0722);
+const RESIDUAL_BIAS: f32 = 512.0;
+pub const LUMINANCE_WEIGHTS: Vec3 = vec3(0.2126, 0.7152, 0.0722);
 
 /// A cube of colours, with red running fastest.
-pub struct Volume {
-    pub side: u32,
+pub struct Lut3d {
+    pub size: u32,
     pub colors: Vec<Vec3>,
 }
 
-impl Volume {
+impl Lut3d {
     fn sample(&self, position: Vec3) -> Vec3 {
-        let position = position.clamp(Vec3::ZERO, Vec3::ONE) * (self.side - 1) as f32;
-        let first = position.as_uvec3().min(UVec3::splat(self.side - 2));
+        let position = position.clamp(Vec3::ZERO, Vec3::ONE) * (self.size - 1) as f32;
+        let first = position.as_uvec3().min(UVec3::splat(self.size - 2));
         let share = position - first.as_vec3();
         let at =
-            |offset: UVec3| self.colors[(first + offset).dot(UVec3::new(1, self.side, self.side * self.side)) as usize];
+            |offset: UVec3| self.colors[(first + offset).dot(UVec3::new(1, self.size, self.size * self.size)) as usize];
         let row = |offset| at(offset).lerp(at(offset + UVec3::X), share.x);
         let slice = |offset| row(offset).lerp(row(offset + UVec3::Y), share.y);
         slice(UVec3::ZERO).lerp(slice(UVec3::Z), share.z)
@@ -35,41 +35,41 @@ impl Volume {
 }
 
 /// Bevy's tonemappers. Three of them are tables that Bevy ships.
-pub enum ToneCurve {
+pub enum Tonemapper {
     Reinhard,
     ReinhardLuminance,
     AcesFitted,
     SomewhatBoring,
     KhronosNeutral,
-    AgX(Volume),
-    TonyMcMapface(Volume),
-    BlenderFilmic(Volume),
+    AgX(Lut3d),
+    TonyMcMapface(Lut3d),
+    BlenderFilmic(Lut3d),
 }
 
 /// Stops from middle grey, with `lowest` at 0 and `highest` at 1.
-fn stops(color: Vec3, lowest: f32, highest: f32) -> Vec3 {
+fn log2_encode(color: Vec3, lowest: f32, highest: f32) -> Vec3 {
     ((color.max(Vec3::splat(1e-9)) / 0.18).map(f32::log2) - lowest) / (highest - lowest)
 }
 
-fn times_rows(rows: [[f32; 3]; 3], color: Vec3) -> Vec3 {
+fn mul_row_major(rows: [[f32; 3]; 3], color: Vec3) -> Vec3 {
     Mat3::from_cols_array_2d(&rows).transpose() * color
 }
 
-impl ToneCurve {
-    fn map(&self, color: Vec3) -> Vec3 {
+impl Tonemapper {
+    fn tonemap(&self, color: Vec3) -> Vec3 {
         match self {
             Self::Reinhard => color / (color + 1.0),
-            Self::ReinhardLuminance => color / (color.dot(LUMINANCE) + 1.0),
+            Self::ReinhardLuminance => color / (color.dot(LUMINANCE_WEIGHTS) + 1.0),
             // Stephen Hill's fit of the ACES rendering and output transforms.
             Self::AcesFitted => {
-                let wide = times_rows(
+                let wide = mul_row_major(
                     [[0.59719, 0.35458, 0.04823], [0.076, 0.90834, 0.01566], [0.0284, 0.13383, 0.83777]],
                     color,
                 );
                 let fitted = wide.map(|c| {
                     (c * c + 0.024_578_6 * c - 0.000_090_537) / (0.983_729 * c * c + 0.432_951 * c + 0.238_081)
                 });
-                times_rows(
+                mul_row_major(
                     [[1.60475, -0.53108, -0.07367], [-0.10208, 1.10813, -0.00605], [-0.00327, -0.07276, 1.07602]],
                     fitted,
                 )
@@ -77,7 +77,7 @@ impl ToneCurve {
             // Tomasz Stachowiak's: the more vivid a colour, the more it is mapped channel by channel.
             Self::SomewhatBoring => {
                 let compress = |value: f32| 1.0 - (-value).exp();
-                let luma = color.dot(LUMINANCE);
+                let luma = color.dot(LUMINANCE_WEIGHTS);
                 let vividness = compress(
                     2.4 * color.dot(vec3(-0.1146, -0.3854, 0.5)).hypot(color.dot(vec3(0.5, -0.4542, -0.0458))),
                 );
@@ -101,52 +101,52 @@ impl ToneCurve {
                     [0.042_328_24, 0.878_468_6, 0.079_166_13],
                     [0.042_375_65, 0.078_433_6, 0.879_143],
                 ];
-                volume.sample(stops(times_rows(inset, color), -10.0, 6.5))
+                volume.sample(log2_encode(mul_row_major(inset, color), -10.0, 6.5))
             }
             Self::TonyMcMapface(volume) => volume.sample(color / (color + 1.0)),
-            Self::BlenderFilmic(volume) => volume.sample(stops(color, -11.0, 12.0)),
+            Self::BlenderFilmic(volume) => volume.sample(log2_encode(color, -11.0, 12.0)),
         }
     }
 }
 
-pub struct ToneTable {
+pub struct TonemappingLut {
     /// From `u` to an output byte, through four greys.
     cubic: [f32; 4],
-    differences: Box<[u32; SIDE.pow(3) as usize]>,
+    residuals: Box<[u32; LUT_SIZE.pow(3) as usize]>,
 }
 
-impl ToneTable {
-    pub fn new(curve: &ToneCurve) -> Self {
+impl TonemappingLut {
+    pub fn new(curve: &Tonemapper) -> Self {
         let bytes = |u: Vec3| {
             let color = u * u / (1.0 - u * u).max(Vec3::splat(4e-3));
-            curve.map(color).clamp(Vec3::ZERO, Vec3::ONE).map(Srgba::gamma_function_inverse) * 255.0
+            curve.tonemap(color).clamp(Vec3::ZERO, Vec3::ONE).map(Srgba::gamma_function_inverse) * 255.0
         };
         // Newton's forward differences, at thirds.
         let [a, b, c, d] = [0.0, 1.0, 2.0, 3.0].map(|third| bytes(Vec3::splat(third / 3.0)).y);
         let (first, second, third) = (b - a, c - 2.0 * b + a, d - 3.0 * c + 3.0 * b - a);
         let cubic = [a, 3.0 * first - 1.5 * second + third, 4.5 * (second - third), 4.5 * third];
-        let differences = (0..SIDE.pow(3)).map(|index| {
-            let u = UVec3::new(index % SIDE, index / SIDE % SIDE, index / (SIDE * SIDE)).as_vec3() / LAST;
+        let differences = (0..LUT_SIZE.pow(3)).map(|index| {
+            let u = UVec3::new(index % LUT_SIZE, index / LUT_SIZE % LUT_SIZE, index / (LUT_SIZE * LUT_SIZE)).as_vec3()
+                / LUT_MAX_INDEX;
             let base = cubic.iter().rev().fold(Vec3::ZERO, |sum, &coefficient| sum * u + coefficient);
-            let stored = ((bytes(u) - base) * 2.0 + ZERO + 0.5).as_uvec3().min(UVec3::splat(1023));
+            let stored = ((bytes(u) - base) * 2.0 + RESIDUAL_BIAS + 0.5).as_uvec3().min(UVec3::splat(1023));
             stored.x | stored.y << 10 | stored.z << 20
         });
         Self {
             cubic,
-            differences: differences.collect::<Box<[u32]>>().try_into().expect("there is an entry for each index"),
+            residuals: differences.collect::<Box<[u32]>>().try_into().expect("there is an entry for each index"),
         }
     }
 
     #[cfg(test)]
     fn apply_one(&self, color: glam::Vec4) -> [u8; 3] {
-        let [r, g, b, _] =
-            dispatch!(level(), simd => self.apply(simd, Vectors::splat(simd, color.truncate()))[0].to_le_bytes());
+        let [r, g, b, _] = dispatch!(detected_level(), simd => self.apply(simd, Vec3x16::splat(simd, color.truncate()))[0].to_le_bytes());
         [r, g, b]
     }
 
     /// The three steps below in a row, with no dither.
     #[inline(always)]
-    pub(super) fn apply<S: Simd>(&self, simd: S, color: Vectors<S>) -> Words<S> {
+    pub(super) fn apply<S: Simd>(&self, simd: S, color: Vec3x16<S>) -> Uints<S> {
         let ((compressed, index), mut entry) = (Self::compress(simd, color, splat(simd, 0.0)), Lanes::splat(0));
         self.fetch(&Lanes(index.to_array()), &mut entry);
         self.finish(simd, compressed, entry.load(simd), splat(simd, 0.0))
@@ -154,19 +154,19 @@ impl ToneTable {
 
     /// The first step: each channel's `u`, and the index of the nearest entry.
     #[inline(always)]
-    pub(super) fn compress<S: Simd>(simd: S, color: Vectors<S>, noise: Floats<S>) -> (Vectors<S>, Words<S>) {
-        let (mut channels, mut index) = ([color.x, color.y, color.z], Words::splat(simd, 0));
+    pub(super) fn compress<S: Simd>(simd: S, color: Vec3x16<S>, noise: Floats<S>) -> (Vec3x16<S>, Uints<S>) {
+        let (mut channels, mut index) = ([color.x, color.y, color.z], Uints::splat(simd, 0));
         for (shift, channel) in [0, 1, 2].into_iter().zip(&mut channels) {
             let value = channel.max(0.0).min(1e3);
-            *channel = (value * (value + 1.0).quick_recip()).sqrt();
-            index |= to_words(channel.mul_add(LAST, noise + 0.5)) << (shift * SIDE.ilog2());
+            *channel = (value * (value + 1.0).fast_recip()).sqrt();
+            index |= truncate_to_u32(channel.mul_add(LUT_MAX_INDEX, noise + 0.5)) << (shift * LUT_SIZE.ilog2());
         }
-        (Vectors::new(channels[0], channels[1], channels[2]), index)
+        (Vec3x16::new(channels[0], channels[1], channels[2]), index)
     }
 
     #[inline(always)]
     pub(super) fn fetch(&self, index: &Lanes<u32>, entry: &mut Lanes<u32>) {
-        look_up(&self.differences, index, entry);
+        table_lookup(&self.residuals, index, entry);
     }
 
     /// The last step: packed pixels, with an alpha of zero.
@@ -174,17 +174,17 @@ impl ToneTable {
     pub(super) fn finish<S: Simd>(
         &self,
         simd: S,
-        compressed: Vectors<S>,
-        entry: Words<S>,
+        compressed: Vec3x16<S>,
+        entry: Uints<S>,
         noise: Floats<S>,
-    ) -> Words<S> {
+    ) -> Uints<S> {
         let [constant, first, second, third] = self.cubic;
-        let (base, mut pixels) = (noise + (constant + 0.5 - ZERO * 0.5), Words::splat(simd, 0));
+        let (base, mut pixels) = (noise + (constant + 0.5 - RESIDUAL_BIAS * 0.5), Uints::splat(simd, 0));
         for (index, channel) in [0, 1, 2].into_iter().zip([compressed.x, compressed.y, compressed.z]) {
             let difference: Floats<S> = (entry & (1023 << (index * 10))).bitcast::<Ints<S>>().to_float();
             let rest = difference.mul_add(0.5 / (1 << (index * 10)) as f32, base);
             let byte = polynomial(simd, channel, [first, second, third]).mul_add(channel, rest).max(0.0).min(255.0);
-            pixels |= to_words(byte) << (index * 8);
+            pixels |= truncate_to_u32(byte) << (index * 8);
         }
         pixels
     }
@@ -198,11 +198,11 @@ mod tests {
     #[test]
     fn the_table_follows_its_curve() {
         let mut random = fastrand::Rng::with_seed(5);
-        for curve in [ToneCurve::Reinhard, ToneCurve::SomewhatBoring] {
-            let table = ToneTable::new(&curve);
+        for curve in [Tonemapper::Reinhard, Tonemapper::SomewhatBoring] {
+            let table = TonemappingLut::new(&curve);
             let errors = [(); 2000].map(|()| {
                 let color = vec3(random.f32(), random.f32(), random.f32()) * random.f32().powi(3) * 4.0;
-                let expected = srgb::encode_pixel(curve.map(color).extend(0.0));
+                let expected = srgb::encode_pixel(curve.tonemap(color).extend(0.0));
                 table
                     .apply_one(color.extend(0.0))
                     .iter()

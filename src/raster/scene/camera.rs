@@ -4,7 +4,7 @@ use super::lanes::inverse_sqrt;
 use crate::simd::*;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Camera {
+pub struct RasterCamera {
     pub size: UVec2,
     /// The camera's position in the world.
     pub origin: Vec3A,
@@ -17,10 +17,10 @@ pub struct Camera {
     /// Swaps the faces that materials cull, for mirrors.
     pub invert_culling: bool,
     /// A pixel has several samples.
-    pub has_samples: bool,
+    pub is_multisampled: bool,
 }
 
-impl Camera {
+impl RasterCamera {
     /// `None` if the matrices are flat or not finite.
     pub fn new(clip_from_view: Mat4, world_from_view: &Affine3A, size: UVec2) -> Option<Self> {
         let half = size.as_dvec2() * 0.5;
@@ -45,7 +45,7 @@ impl Camera {
             eye,
             forward,
             invert_culling: false,
-            has_samples: false,
+            is_multisampled: false,
         };
         (screen_from_scene.is_finite() && scene_from_screen.is_finite() && origin.is_finite()).then_some(camera)
     }
@@ -57,16 +57,16 @@ impl Camera {
 
     /// The view volume in homogeneous screen space, `margin` pixels wider than the screen: the
     /// near plane and the four sides.
-    pub fn planes(&self, margin: f32) -> [Vec4; 5] {
+    pub fn clip_planes(&self, margin: f32) -> [Vec4; 5] {
         let far_corner = self.size.as_vec2() + margin;
         let (x, y, w) = (Vec4::X, Vec4::Y, Vec4::W);
         [w - Vec4::Z, x + w * margin, y + w * margin, w * far_corner.x - x, w * far_corner.y - y]
     }
 
     /// Where a segment in homogeneous screen space enters and leaves the view, from 0 to 1.
-    pub fn visible_part(&self, from: Vec4, to: Vec4, margin: f32) -> Option<[f32; 2]> {
+    pub fn clip_segment(&self, from: Vec4, to: Vec4, margin: f32) -> Option<[f32; 2]> {
         let mut part = [0.0f32, 1.0];
-        for plane in self.planes(margin).into_iter().chain([Vec4::Z]) {
+        for plane in self.clip_planes(margin).into_iter().chain([Vec4::Z]) {
             match (plane.dot(from), plane.dot(to)) {
                 (a, b) if a >= 0.0 && b >= 0.0 => {}
                 (a, b) if a >= 0.0 => part[1] = part[1].min(a / (a - b)),
@@ -79,24 +79,24 @@ impl Camera {
 
     /// From pixels and depths to scene space.
     #[inline(always)]
-    pub fn unproject<S: Simd>(&self, simd: S, screen: Vectors<S>) -> Vectors<S> {
+    pub fn unproject<S: Simd>(&self, simd: S, screen: Vec3x16<S>) -> Vec3x16<S> {
         let matrix = &self.scene_from_screen;
         screen.transformed(&[matrix.row(0), matrix.row(1), matrix.row(2)])
-            * (splat(simd, 1.0) / screen.point_dot(matrix.row(3)))
+            * (splat(simd, 1.0) / screen.dot_point(matrix.row(3)))
     }
 
     /// The unit vectors from points in scene space.
     #[inline(always)]
-    pub fn towards_eye<S: Simd>(&self, simd: S, position: Vectors<S>) -> Vectors<S> {
+    pub fn towards_eye<S: Simd>(&self, simd: S, position: Vec3x16<S>) -> Vec3x16<S> {
         if self.eye.w == 0.0 {
-            Vectors::splat(simd, self.eye.truncate())
+            Vec3x16::splat(simd, self.eye.truncate())
         } else {
             position * -inverse_sqrt(simd, position.dot(position))
         }
     }
 
     /// The size of a pixel at a point in scene space, as a plane equation.
-    pub fn pixel_size(&self) -> Vec4 {
+    pub fn pixel_size_plane(&self) -> Vec4 {
         let w = self.screen_from_scene.row(3);
         w / (self.screen_from_scene.row(1) - w * (self.size.y as f32 * 0.5)).truncate().length()
     }

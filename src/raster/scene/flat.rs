@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use glam::{Vec2, Vec3, Vec4};
 
-use super::{material::Alpha, texture::Texture};
+use super::{material::BlendMode, texture::Texture};
 
 /// Each of a flat scene's instances and sprites goes over those before it, whatever its depth.
 #[derive(Default)]
-pub struct Flat {
-    pub sprites: Vec<Sprite>,
+pub struct Scene2d {
+    pub sprites: Vec<RasterSprite>,
     pub textures: Vec<Arc<Texture>>,
     /// An index into the scene's materials, by which all of them together go over the background.
     pub material: u32,
@@ -17,13 +17,13 @@ pub struct Flat {
 
 /// A parallelogram with a texture.
 #[derive(Clone, Copy)]
-pub struct Sprite {
+pub struct RasterSprite {
     /// A corner and its two neighbours, in the world.
     pub corners: [Vec3; 3],
     pub uvs: [Vec2; 3],
     pub color: Vec4,
     pub texture: u32,
-    pub alpha: Alpha,
+    pub blend_mode: BlendMode,
     /// How many of the scene's instances are under it.
-    pub instances_under: u32,
+    pub instances_before: u32,
 }

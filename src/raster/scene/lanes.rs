@@ -7,7 +7,7 @@ use crate::simd::*;
 /// Plain loads beat the gather instructions on current processors, provided that the indices were
 /// stored a while before and the results are read a while after.
 #[inline(always)]
-pub fn look_up<T: Copy, const N: usize>(table: &[T; N], indices: &Lanes<u32>, results: &mut Lanes<T>) {
+pub fn table_lookup<T: Copy, const N: usize>(table: &[T; N], indices: &Lanes<u32>, results: &mut Lanes<T>) {
     for (result, &index) in results.0.iter_mut().zip(&indices.0) {
         *result = table.get(index as usize).copied().unwrap_or(table[0]);
     }
@@ -15,13 +15,13 @@ pub fn look_up<T: Copy, const N: usize>(table: &[T; N], indices: &Lanes<u32>, re
 
 /// The field of `width` bits at `shift`, as a float.
 #[inline(always)]
-pub fn field<S: Simd>(words: Words<S>, shift: u32, width: u32) -> Floats<S> {
+pub fn bit_field_to_float<S: Simd>(words: Uints<S>, shift: u32, width: u32) -> Floats<S> {
     ((words >> shift) & ((1 << width) - 1)).bitcast::<Ints<S>>().to_float()
 }
 
 /// Drops the fraction of numbers that are not negative.
 #[inline(always)]
-pub fn to_words<S: Simd>(value: Floats<S>) -> Words<S> {
+pub fn truncate_to_u32<S: Simd>(value: Floats<S>) -> Uints<S> {
     value.to_int::<Ints<S>>().bitcast()
 }
 
@@ -55,31 +55,32 @@ pub fn polynomial<S: Simd, const N: usize>(simd: S, x: Floats<S>, coefficients: 
 pub fn exp2<S: Simd>(simd: S, x: Floats<S>) -> Floats<S> {
     let x = x.max(-126.0).min(126.0);
     let whole = x.floor();
-    let scale: Floats<S> = (to_words(whole + 127.0) << 23).bitcast();
+    let scale: Floats<S> = (truncate_to_u32(whole + 127.0) << 23).bitcast();
     scale * polynomial(simd, x - whole, [0.999_892_8, 0.696_458_3, 0.224_337_27, 0.079_204_46])
 }
 
 /// To about 0.0001, for positive numbers.
 #[inline(always)]
 pub fn log2<S: Simd>(simd: S, x: Floats<S>) -> Floats<S> {
-    let words: Words<S> = x.bitcast();
-    let fraction = field(words, 0, 23) * (1.0 / 8_388_608.0);
-    polynomial(simd, fraction, [-127.0, 1.439_013_4, -0.679_937, 0.325_583_84, -0.084_762_37]) + field(words, 23, 8)
+    let words: Uints<S> = x.bitcast();
+    let fraction = bit_field_to_float(words, 0, 23) * (1.0 / 8_388_608.0);
+    polynomial(simd, fraction, [-127.0, 1.439_013_4, -0.679_937, 0.325_583_84, -0.084_762_37])
+        + bit_field_to_float(words, 23, 8)
 }
 
 #[inline(always)]
-pub fn mask_of<S: Simd>(simd: S, lanes: u32) -> Mask<S> {
+pub fn mask_from_bits<S: Simd>(simd: S, lanes: u32) -> Mask<S> {
     Mask::from_bitmask(simd, lanes.into())
 }
 
-impl<S: Simd> Vectors<S> {
+impl<S: Simd> Vec3x16<S> {
     #[inline(always)]
     pub fn store(self) -> [Lanes<f32>; 3] {
         [Lanes(self.x.to_array()), Lanes(self.y.to_array()), Lanes(self.z.to_array())]
     }
 
     #[inline(always)]
-    pub fn uniform(value: Floats<S>) -> Self {
+    pub fn from_scalar(value: Floats<S>) -> Self {
         Self::new(value, value, value)
     }
 
@@ -96,9 +97,9 @@ impl<S: Simd> Vectors<S> {
 
     #[inline(always)]
     pub fn transformed(self, rows: &[glam::Vec4]) -> Self {
-        Self::new(self.point_dot(rows[0]), self.point_dot(rows[1]), self.point_dot(rows[2]))
+        Self::new(self.dot_point(rows[0]), self.dot_point(rows[1]), self.dot_point(rows[2]))
     }
 }
 
 /// The order in which a dither takes the pixels of a 4x4 block.
-pub const BAYER: Lanes<f32> = Lanes([0., 8., 2., 10., 12., 4., 14., 6., 3., 11., 1., 9., 15., 7., 13., 5.]);
+pub const BAYER_4X4: Lanes<f32> = Lanes([0., 8., 2., 10., 12., 4., 14., 6., 3., 11., 1., 9., 15., 7., 13., 5.]);

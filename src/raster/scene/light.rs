@@ -25,20 +25,20 @@ pub struct Light {
     /// A lightmap holds its diffuse light already.
     pub is_baked: bool,
     /// `None` too if it has no casters.
-    pub shadow: Option<Shadow>,
+    pub shadow: Option<LightShadow>,
 }
 
 #[derive(Clone)]
-pub struct Shadow {
+pub struct LightShadow {
     /// Tells the light from others, from frame to frame. It changes with what decides which meshes cast for it.
-    pub light: u64,
+    pub cache_key: u64,
     /// What it was made from, and the camera that it is for or else the same again.
     pub owners: [u64; 2],
     /// Indices into the scene's instances.
     pub casters: Vec<u32>,
-    pub layout: MapLayout,
+    pub layout: ShadowMapLayout,
     /// A map's side, in texels.
-    pub size: u32,
+    pub map_size: u32,
     /// A point reads the map this far towards the light, and this many diagonals of a texel along its normal.
     pub depth_bias: f32,
     pub normal_bias: f32,
@@ -46,29 +46,29 @@ pub struct Shadow {
 
 /// Where a light's maps are. `basis` has their `x`, their `y` and the direction towards the light.
 #[derive(Clone)]
-pub enum MapLayout {
+pub enum ShadowMapLayout {
     /// Each cascade fades into the next over the last share `overlap` of its distance.
     Cascades { basis: Mat3, cascades: Vec<Cascade>, overlap: f32 },
     /// `position` is in the world. Nothing nearer than `near` casts.
     Cube { position: Vec3, near: f32 },
     /// `spread` is the tangent of half of the map's angle.
-    Cone { position: Vec3, near: f32, basis: Mat3, spread: f32 },
+    Spot { position: Vec3, near: f32, basis: Mat3, spread: f32 },
 }
 
 #[derive(Clone, Copy)]
 pub struct Cascade {
     /// In the world.
-    pub centre: Vec3,
-    pub texel: f32,
+    pub center: Vec3,
+    pub texel_size: f32,
     /// How far ahead of the camera it ends.
-    pub end: f32,
+    pub far_bound: f32,
 }
 
-impl MapLayout {
+impl ShadowMapLayout {
     /// How far ahead of the camera there are shadows.
-    pub fn reach(&self) -> f32 {
+    pub fn max_distance(&self) -> f32 {
         match self {
-            Self::Cascades { cascades, .. } => cascades.last().map_or(0.0, |last| last.end),
+            Self::Cascades { cascades, .. } => cascades.last().map_or(0.0, |last| last.far_bound),
             _ => f32::INFINITY,
         }
     }
@@ -84,7 +84,7 @@ pub enum ShadowFilter {
 }
 
 #[derive(Clone, Copy)]
-pub enum FogCurve {
+pub enum FogMode {
     Linear { start: f32, end: f32 },
     Exponential { density: f32 },
     ExponentialSquared { density: f32 },
@@ -95,7 +95,7 @@ pub enum FogCurve {
 pub struct Fog {
     pub color: Vec4,
     /// The glow around directional lights.
-    pub glow: Vec3,
-    pub glow_exponent: f32,
-    pub curve: FogCurve,
+    pub directional_light_color: Vec3,
+    pub directional_light_exponent: f32,
+    pub falloff: FogMode,
 }

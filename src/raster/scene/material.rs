@@ -6,13 +6,13 @@ use super::texture::Texture;
 
 /// A texture, and the set of texture coordinates that it is read with.
 #[derive(Clone)]
-pub struct Map {
+pub struct MaterialTexture {
     pub texture: Arc<Texture>,
-    pub channel: usize,
+    pub uv_channel: usize,
 }
 
 #[derive(Clone, Copy, PartialEq, Debug)]
-pub enum Alpha {
+pub enum BlendMode {
     Opaque,
     Mask(f32),
     Blend,
@@ -21,7 +21,7 @@ pub enum Alpha {
     Multiply,
 }
 
-impl Alpha {
+impl BlendMode {
     pub fn is_blended(self) -> bool {
         !matches!(self, Self::Opaque | Self::Mask(_))
     }
@@ -29,8 +29,8 @@ impl Alpha {
 
 #[derive(Clone)]
 pub struct Parallax {
-    pub depths: Arc<Texture>,
-    pub scale: f32,
+    pub depth_map: Arc<Texture>,
+    pub depth_scale: f32,
     pub max_layers: f32,
     /// With these, the last layer is halved this often, in place of one interpolation.
     pub relief_steps: Option<u32>,
@@ -51,7 +51,7 @@ pub struct Transmission {
     pub ior: f32,
     /// Of each channel, for each unit of thickness.
     pub absorption: Vec3,
-    pub takes_shadows: bool,
+    pub receives_shadows: bool,
     /// It refracts the backdrop that is copied before this pass, or none if that is 0.
     pub pass: u8,
 }
@@ -60,53 +60,53 @@ pub struct Transmission {
 pub struct Lightmap {
     pub texture: Arc<Texture>,
     /// From the second set of coordinates, as the material has transformed it.
-    pub from_uv: Affine2,
+    pub uv_transform: Affine2,
     /// Times the camera's exposure.
-    pub strength: f32,
+    pub exposure: f32,
     pub is_bicubic: bool,
 }
 
 /// The fields of Bevy's `StandardMaterial` that are drawn, with colours in linear light.
 #[derive(Clone)]
-pub struct Material {
+pub struct RasterMaterial {
     pub base_color: Vec4,
-    pub base_color_map: Option<Map>,
+    pub base_color_map: Option<MaterialTexture>,
     /// The last component is how much exposure applies to it.
     pub emissive: Vec4,
-    pub emissive_map: Option<Map>,
+    pub emissive_map: Option<MaterialTexture>,
     pub metallic: f32,
     pub perceptual_roughness: f32,
-    pub metallic_roughness_map: Option<Map>,
+    pub metallic_roughness_map: Option<MaterialTexture>,
     pub reflectance: Vec3,
-    pub normal_map: Option<Map>,
+    pub normal_map: Option<MaterialTexture>,
     pub flip_normal_map_y: bool,
     pub two_component_normal_map: bool,
-    pub occlusion_map: Option<Map>,
+    pub occlusion_map: Option<MaterialTexture>,
     pub parallax: Option<Parallax>,
     pub clearcoat: Option<Clearcoat>,
     pub transmission: Option<Transmission>,
     pub lightmap: Option<Lightmap>,
     pub uv_transform: Affine2,
     /// A bit for each pixel of a 4x4 block that is drawn.
-    pub stipple: u16,
-    pub alpha: Alpha,
+    pub dither_mask: u16,
+    pub blend_mode: BlendMode,
     /// Whether fronts and backs are drawn.
-    pub sides: [bool; 2],
+    pub drawn_faces: [bool; 2],
     pub double_sided: bool,
     pub depth_bias: f32,
     /// It is blended over the opaque surfaces even where it is behind them, as a decal is.
     pub ignores_depth: bool,
     /// With this, the shaders give the colour. The material must then be of one instance.
     #[cfg(feature = "shaders")]
-    pub custom: Option<Arc<super::custom::Custom>>,
+    pub custom: Option<Arc<super::custom::ShaderInstance>>,
     pub lit: bool,
-    pub fogged: bool,
+    pub fog_enabled: bool,
     pub tonemapped: bool,
 }
 
-impl Material {
+impl RasterMaterial {
     /// One colour on both sides, with no light, fog or tonemapping.
-    pub fn flat(base_color: Vec4, alpha: Alpha) -> Self {
+    pub fn unlit(base_color: Vec4, alpha: BlendMode) -> Self {
         Self {
             base_color,
             base_color_map: None,
@@ -124,17 +124,17 @@ impl Material {
             clearcoat: None,
             transmission: None,
             lightmap: None,
-            stipple: u16::MAX,
+            dither_mask: u16::MAX,
             uv_transform: Affine2::IDENTITY,
-            alpha,
-            sides: [true; 2],
+            blend_mode: alpha,
+            drawn_faces: [true; 2],
             double_sided: false,
             depth_bias: 0.0,
             ignores_depth: false,
             #[cfg(feature = "shaders")]
             custom: None,
             lit: false,
-            fogged: false,
+            fog_enabled: false,
             tonemapped: false,
         }
     }
@@ -152,11 +152,11 @@ impl Material {
         if self.custom.as_ref().is_some_and(|custom| !custom.is_in_prepass) {
             return false;
         }
-        !self.alpha.is_blended() && self.transmission.is_none_or(|through| through.specular == 0.0)
+        !self.blend_mode.is_blended() && self.transmission.is_none_or(|through| through.specular == 0.0)
     }
 
     /// Whether it is lit, is no metal, and has no map that bears on how it reflects.
-    pub fn has_even_finish(&self) -> bool {
+    pub fn is_uniform_dielectric(&self) -> bool {
         let maps = [&self.metallic_roughness_map, &self.normal_map, &self.occlusion_map];
         self.lit
             && self.metallic == 0.0
@@ -171,15 +171,15 @@ impl Material {
     }
 
     /// A set that only the lightmap reads is left as it is.
-    pub fn transform_of(&self, channel: usize) -> Affine2 {
-        if channel == 0 || self.has_map_on(channel) { self.uv_transform } else { Affine2::IDENTITY }
+    pub fn uv_transform_for(&self, channel: usize) -> Affine2 {
+        if channel == 0 || self.has_texture_on_channel(channel) { self.uv_transform } else { Affine2::IDENTITY }
     }
 
-    pub fn uses_channel(&self, channel: usize) -> bool {
-        self.has_map_on(channel) || (channel == 1 && self.lightmap.is_some())
+    pub fn uses_uv_channel(&self, channel: usize) -> bool {
+        self.has_texture_on_channel(channel) || (channel == 1 && self.lightmap.is_some())
     }
 
-    pub fn has_map_on(&self, channel: usize) -> bool {
+    pub fn has_texture_on_channel(&self, channel: usize) -> bool {
         let maps = [
             &self.base_color_map,
             &self.emissive_map,
@@ -187,6 +187,6 @@ impl Material {
             &self.normal_map,
             &self.occlusion_map,
         ];
-        maps.into_iter().flatten().any(|map| map.channel == channel)
+        maps.into_iter().flatten().any(|map| map.uv_channel == channel)
     }
 }

@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use glam::{Vec2, Vec3, Vec3A, Vec4};
 
-use super::identity::Identity;
+use super::identity::UniqueId;
 use crate::{bsp::Bsp, geometry::Bounds, simd::*};
 
 /// How many boxes each box of the next level holds, as a power of two.
@@ -25,38 +25,38 @@ pub struct Vertices {
 /// The corners of 16 triangles. Spare lanes have no area.
 pub type TrianglePacket = [[Lanes<f32>; 3]; 3];
 
-pub struct Mesh {
-    pub identity: Identity,
+pub struct RasterMesh {
+    pub id: UniqueId,
     pub vertices: Vertices,
     /// In the packets' order.
     pub triangles: Vec<[u32; 3]>,
     pub packets: Vec<TrianglePacket>,
     /// A box for each packet, then for each eight of those, and so on up to one box.
-    levels: Vec<Vec<Bounds>>,
+    bvh_levels: Vec<Vec<Bounds>>,
     /// Made by the first method that needs them.
-    pub tree: OnceLock<Bsp>,
-    pub priorities: OnceLock<Option<FacePriorities>>,
+    pub bsp: OnceLock<Bsp>,
+    pub face_priorities: OnceLock<Option<FacePriorities>>,
 }
 
 /// For each face, a number that is higher than that of every face that it can hide.
 pub struct FacePriorities {
-    pub of_face: Vec<u16>,
+    pub by_face: Vec<u16>,
     pub is_convex: bool,
 }
 
 /// A box in a mesh's hierarchy.
 #[derive(Clone, Copy)]
-pub struct Cluster {
+pub struct MeshCluster {
     pub level: usize,
     pub index: usize,
 }
 
-impl Mesh {
+impl RasterMesh {
     /// The indices must be in range and the positions finite.
     pub fn new(vertices: Vertices, triangles: &[[u32; 3]]) -> Self {
         // A 2D mesh may overlap itself, and then its order counts.
         if vertices.positions.iter().all(|position| position.z == 0.0) {
-            return Self::in_order(vertices, triangles.to_vec());
+            return Self::from_sorted(vertices, triangles.to_vec());
         }
         let centre =
             |triangle: &[u32; 3]| triangle.iter().map(|&index| vertices.positions[index as usize]).sum::<Vec3>();
@@ -66,33 +66,41 @@ impl Mesh {
             if part.len() > LANES {
                 // At a power of two, so that each box of the hierarchy gets a whole part.
                 let middle = part.len().next_power_of_two() / 2;
-                let axis = Bounds::of_points(part.iter().map(|item| item.0)).half_size().max_position();
+                let axis = Bounds::from_points(part.iter().map(|item| item.0)).half_size().max_position();
                 part.select_nth_unstable_by(middle, |a, b| a.0[axis].total_cmp(&b.0[axis]));
                 pending.extend(<[_; 2]>::from(part.split_at_mut(middle)));
             }
         }
-        Self::in_order(vertices, sorted.into_iter().map(|item| item.1).collect())
+        Self::from_sorted(vertices, sorted.into_iter().map(|item| item.1).collect())
     }
 
     /// For triangles that are already near their neighbours in the list.
-    pub fn in_order(vertices: Vertices, triangles: Vec<[u32; 3]>) -> Self {
+    pub fn from_sorted(vertices: Vertices, triangles: Vec<[u32; 3]>) -> Self {
         let (packets, levels, tree, priorities) = Default::default();
-        let mut mesh = Self { identity: Identity::fresh(), vertices, triangles, packets, levels, tree, priorities };
-        mesh.repack();
+        let mut mesh = Self {
+            id: UniqueId::next(),
+            vertices,
+            triangles,
+            packets,
+            bvh_levels: levels,
+            bsp: tree,
+            face_priorities: priorities,
+        };
+        mesh.rebuild_packets();
         mesh
     }
 
     /// Call it when the vertices or the triangles have changed.
-    pub fn repack(&mut self) {
-        (self.identity, self.tree, self.priorities) = (Identity::fresh(), OnceLock::new(), OnceLock::new());
+    pub fn rebuild_packets(&mut self) {
+        (self.id, self.bsp, self.face_priorities) = (UniqueId::next(), OnceLock::new(), OnceLock::new());
         self.packets.resize_with(self.triangles.len().div_ceil(LANES), Default::default);
-        let boxes = dispatch!(level(), simd => self.fill_packets(simd));
+        let boxes = dispatch!(detected_level(), simd => self.fill_packets(simd));
         let coarser = |boxes: &Vec<Bounds>| {
             let groups =
                 boxes.chunks(1 << FAN_OUT_BITS).map(|group| group.iter().copied().fold(Bounds::EMPTY, Bounds::union));
             (boxes.len() > 1).then(|| groups.collect())
         };
-        self.levels = std::iter::successors(Some(boxes), coarser).collect();
+        self.bvh_levels = std::iter::successors(Some(boxes), coarser).collect();
     }
 
     /// Returns each one's box.
@@ -110,7 +118,7 @@ impl Mesh {
             }
         }
         for [a, b, c] in &self.packets {
-            let (a, b, c) = (Vectors::load(simd, a), Vectors::load(simd, b), Vectors::load(simd, c));
+            let (a, b, c) = (Vec3x16::load(simd, a), Vec3x16::load(simd, b), Vec3x16::load(simd, c));
             let (min, max) = (a.min(b).min(c), a.max(b).max(c));
             boxes.push(Bounds {
                 min: Vec3A::new(min.x.reduce_min(), min.y.reduce_min(), min.z.reduce_min()),
@@ -121,20 +129,20 @@ impl Mesh {
     }
 
     pub fn bounds(&self) -> Bounds {
-        self.levels.last().and_then(|top| top.first()).copied().unwrap_or(Bounds::EMPTY)
+        self.bvh_levels.last().and_then(|top| top.first()).copied().unwrap_or(Bounds::EMPTY)
     }
 
-    pub fn corners(&self, triangle: usize) -> [Vec3; 3] {
+    pub fn triangle_positions(&self, triangle: usize) -> [Vec3; 3] {
         self.triangles[triangle].map(|index| self.vertices.positions[index as usize])
     }
 
     /// The boxes at `level`, or the top one if the mesh has fewer levels.
-    pub fn clusters(&self, level: usize) -> impl Iterator<Item = Cluster> + use<> {
-        let level = level.min(self.levels.len() - 1);
-        (0..self.levels[level].len()).map(move |index| Cluster { level, index })
+    pub fn clusters(&self, level: usize) -> impl Iterator<Item = MeshCluster> + use<> {
+        let level = level.min(self.bvh_levels.len() - 1);
+        (0..self.bvh_levels[level].len()).map(move |index| MeshCluster { level, index })
     }
 
-    pub fn packets_in(&self, cluster: Cluster) -> usize {
+    pub fn packet_count(&self, cluster: MeshCluster) -> usize {
         let shift = cluster.level * FAN_OUT_BITS;
         (self.packets.len() - (cluster.index << shift)).min(1 << shift)
     }
@@ -142,18 +150,18 @@ impl Mesh {
     /// Visits `top` and the boxes below it in order; `visit` says whether to go into a box.
     /// The index of a box at level 0 is that of its packet.
     #[inline(always)]
-    pub fn walk(&self, top: Cluster, mut visit: impl FnMut(Cluster, &Bounds) -> bool) {
+    pub fn traverse(&self, top: MeshCluster, mut visit: impl FnMut(MeshCluster, &Bounds) -> bool) {
         let mut at = top;
         loop {
-            if visit(at, &self.levels[at.level][at.index]) && at.level > 0 {
-                at = Cluster { level: at.level - 1, index: at.index << FAN_OUT_BITS };
+            if visit(at, &self.bvh_levels[at.level][at.index]) && at.level > 0 {
+                at = MeshCluster { level: at.level - 1, index: at.index << FAN_OUT_BITS };
                 continue;
             }
-            let is_last = |at: Cluster| {
-                (at.index + 1).is_multiple_of(1 << FAN_OUT_BITS) || at.index + 1 == self.levels[at.level].len()
+            let is_last = |at: MeshCluster| {
+                (at.index + 1).is_multiple_of(1 << FAN_OUT_BITS) || at.index + 1 == self.bvh_levels[at.level].len()
             };
             while at.level < top.level && is_last(at) {
-                at = Cluster { level: at.level + 1, index: at.index >> FAN_OUT_BITS };
+                at = MeshCluster { level: at.level + 1, index: at.index >> FAN_OUT_BITS };
             }
             if at.level == top.level {
                 return;

@@ -22,30 +22,32 @@ mod texture;
 
 use std::sync::Arc;
 
-pub use camera::Camera;
+pub use camera::RasterCamera;
 pub use canvas::Canvas;
 pub use cubemap::Cubemap;
 #[cfg(feature = "shaders")]
-pub use custom::{BoundImage, Custom, MESH_WORDS, Resources, Rework, Uniforms, VertexSource};
-pub use environment::{Probe, Region, Sky};
+pub use custom::{
+    BlendFixup, BoundImage, MESH_UNIFORM_WORDS, MaterialBindings, ShaderInstance, VertexShaderInput, ViewBuffers,
+};
+pub use environment::{EnvironmentProbe, ProbeRegion, Sky};
 #[cfg(feature = "shaders")]
-pub use exact_image::{ExactImage, Place, TexelReader};
-pub use flat::{Flat, Sprite};
+pub use exact_image::{RawImage, SampleCoordinates, TexelDecoder};
+pub use flat::{RasterSprite, Scene2d};
 use glam::{Affine3A, Vec3};
 #[cfg(feature = "shaders")]
-pub use identity::Identity;
-pub use light::{Cascade, Fog, FogCurve, Light, LightShape, MapLayout, Shadow, ShadowFilter};
-pub use material::{Alpha, Clearcoat, Lightmap, Map, Material, Parallax, Transmission};
-pub use mesh::{Cluster, FacePriorities, Mesh, TrianglePacket, Vertices};
-pub use mip_levels::Wrap;
+pub use identity::UniqueId;
+pub use light::{Cascade, Fog, FogMode, Light, LightShadow, LightShape, ShadowFilter, ShadowMapLayout};
+pub use material::{BlendMode, Clearcoat, Lightmap, MaterialTexture, Parallax, RasterMaterial, Transmission};
+pub use mesh::{FacePriorities, MeshCluster, RasterMesh, TrianglePacket, Vertices};
+pub use mip_levels::WrapMode;
 pub use prefilter::prefilter;
 pub use srgb::{Pixel, decode_pixel, encode_pixel};
-pub use texels::{Encoding, Taps, share_exponent};
-pub use texture::{Footprint, Sampler, Texture};
+pub use texels::{TexelEncoding, TexelFetch, encode_rgb9e5};
+pub use texture::{Sampler, Texture, UvDerivatives};
 
 #[derive(Clone)]
 pub struct Instance {
-    pub mesh: Arc<Mesh>,
+    pub mesh: Arc<RasterMesh>,
     /// An index into [`Scene::materials`].
     pub material: u32,
     pub world_from_local: Affine3A,
@@ -53,90 +55,97 @@ pub struct Instance {
     /// Whether the occlusion buffer may cull parts of it.
     pub occludable: bool,
     /// `None` if its shadow may change while nothing about its owner does.
-    pub stamp: Option<Stamp>,
+    pub caster_version: Option<CasterVersion>,
 }
 
 impl Instance {
     /// One that takes no shadow, and is never culled.
-    pub fn overlaid(mesh: impl Into<Arc<Mesh>>, material: u32, world_from_local: Affine3A) -> Self {
-        Self { mesh: mesh.into(), material, world_from_local, receives_shadows: false, occludable: false, stamp: None }
+    pub fn overlay(mesh: impl Into<Arc<RasterMesh>>, material: u32, world_from_local: Affine3A) -> Self {
+        Self {
+            mesh: mesh.into(),
+            material,
+            world_from_local,
+            receives_shadows: false,
+            occludable: false,
+            caster_version: None,
+        }
     }
 }
 
 /// Whatever an instance was made from, and its state then. While that stays, so does the instance's shadow.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Stamp {
+pub struct CasterVersion {
     pub owner: u64,
-    pub state: u64,
+    pub version: u64,
 }
 
-pub struct Scene {
-    pub camera: Camera,
-    pub materials: Vec<Material>,
+pub struct RasterScene {
+    pub camera: RasterCamera,
+    pub materials: Vec<RasterMaterial>,
     /// The first `visible` are drawn; the others only cast shadows.
     pub instances: Vec<Instance>,
-    pub visible: usize,
+    pub visible_count: usize,
     pub lights: Vec<Light>,
     pub shadow_filter: ShadowFilter,
     /// Times the exposure.
     pub ambient: Vec3,
-    pub has_ambient_on_lightmaps: bool,
+    pub ambient_affects_lightmapped_meshes: bool,
     /// The nearest first, and the camera's own last.
-    pub probes: Vec<Probe>,
+    pub probes: Vec<EnvironmentProbe>,
     pub sky: Option<Sky>,
     /// How many times the picture so far is copied for surfaces that refract it.
-    pub backdrops: u8,
+    pub transmission_steps: u8,
     /// A shader reads the depths of the opaque surfaces.
-    pub needs_depths: bool,
+    pub needs_depth_prepass: bool,
     /// Set for a 2D camera.
-    pub flat: Option<Flat>,
+    pub scene_2d: Option<Scene2d>,
     pub exposure: f32,
     pub fog: Option<Fog>,
 }
 
-impl Scene {
-    pub fn new(camera: Camera) -> Self {
+impl RasterScene {
+    pub fn new(camera: RasterCamera) -> Self {
         Self {
             camera,
             materials: Vec::new(),
             instances: Vec::new(),
-            visible: 0,
+            visible_count: 0,
             lights: Vec::new(),
             shadow_filter: ShadowFilter::default(),
             ambient: Vec3::ZERO,
-            has_ambient_on_lightmaps: true,
+            ambient_affects_lightmapped_meshes: true,
             probes: Vec::new(),
             sky: None,
-            backdrops: 0,
-            needs_depths: false,
-            flat: None,
+            transmission_steps: 0,
+            needs_depth_prepass: false,
+            scene_2d: None,
             exposure: 1.0,
             fog: None,
         }
     }
 
-    pub fn takes_shadows(&self, instance: &Instance) -> bool {
-        instance.receives_shadows && self.material_of(instance).lit
+    pub fn receives_shadows(&self, instance: &Instance) -> bool {
+        instance.receives_shadows && self.material_for(instance).lit
     }
 
     /// The first pass that draws it. A backdrop is copied before each but the first.
-    pub fn pass_of(&self, instance: &Instance) -> u8 {
-        let material = self.material_of(instance);
-        if material.alpha.is_blended() {
-            self.backdrops
+    pub fn first_pass_for(&self, instance: &Instance) -> u8 {
+        let material = self.material_for(instance);
+        if material.blend_mode.is_blended() {
+            self.transmission_steps
         } else {
             material.transmission.map_or(0, |through| through.pass)
         }
     }
 
     /// Returns its index.
-    pub fn add_material(&mut self, material: Material) -> u32 {
+    pub fn add_material(&mut self, material: RasterMaterial) -> u32 {
         self.materials.push(material);
         self.materials.len() as u32 - 1
     }
 
     #[inline]
-    pub fn material_of(&self, instance: &Instance) -> &Material {
+    pub fn material_for(&self, instance: &Instance) -> &RasterMaterial {
         &self.materials[instance.material as usize]
     }
 }

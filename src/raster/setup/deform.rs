@@ -3,8 +3,8 @@
 use glam::{Affine3A, Vec3, Vec3A, Vec4};
 
 use crate::{
-    geometry::is_usable,
-    raster::scene::{Mesh, Vertices},
+    geometry::is_in_coordinate_range,
+    raster::scene::{RasterMesh, Vertices},
     simd::*,
 };
 
@@ -12,15 +12,15 @@ use crate::{
 pub type MorphTarget = Vec<[Vec3; 3]>;
 
 /// Each vertex's joints and their weights.
-pub type Skin = Vec<([u16; 4], Vec4)>;
+pub type SkinWeights = Vec<([u16; 4], Vec4)>;
 
 /// Makes `posed`, which has the attributes of `rest`, that mesh with its targets added, and then skinned into the space
 /// that the joints map to.
 pub fn deform<'a>(
-    rest: &Mesh,
+    rest: &RasterMesh,
     targets: impl Iterator<Item = (&'a MorphTarget, f32)>,
-    skin: Option<(&Skin, &[Affine3A])>,
-    posed: &mut Mesh,
+    skin: Option<(&SkinWeights, &[Affine3A])>,
+    posed: &mut RasterMesh,
 ) {
     let vertices = &mut posed.vertices;
     vertices.positions.clone_from(&rest.vertices.positions);
@@ -33,20 +33,22 @@ pub fn deform<'a>(
         tangents.for_each(|(tangent, offsets)| *tangent += offsets[2].extend(0.0) * weight);
     }
     if let Some((skin, joints)) = skin {
-        dispatch!(level(), _simd => apply_skin(vertices, skin, joints));
+        dispatch!(detected_level(), _simd => apply_skin(vertices, skin, joints));
     }
     if posed.triangles.len() != rest.triangles.len() {
         posed.triangles.clone_from(&rest.triangles);
     }
-    if !vertices.positions.iter().copied().all(is_usable) {
-        posed.triangles.retain(|triangle| triangle.iter().all(|&index| is_usable(vertices.positions[index as usize])));
+    if !vertices.positions.iter().copied().all(is_in_coordinate_range) {
+        posed.triangles.retain(|triangle| {
+            triangle.iter().all(|&index| is_in_coordinate_range(vertices.positions[index as usize]))
+        });
     }
-    posed.repack();
+    posed.rebuild_packets();
 }
 
 /// Normals are left at any length.
 #[inline(always)]
-fn apply_skin(vertices: &mut Vertices, skin: &Skin, joints: &[Affine3A]) {
+fn apply_skin(vertices: &mut Vertices, skin: &SkinWeights, joints: &[Affine3A]) {
     for (index, (position, (indices, weights))) in vertices.positions.iter_mut().zip(skin).enumerate() {
         let [mut x, mut y, mut z, mut origin] = [Vec3A::ZERO; 4];
         for (&joint, weight) in indices.iter().zip(weights.to_array()) {

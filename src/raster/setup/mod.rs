@@ -13,17 +13,17 @@ mod surfaces;
 mod tile;
 mod triangles;
 
-pub use coverage::{Edge, Sink, centre_of, cover};
+pub use coverage::{CoverageSink, EdgeFunction, pixel_center, rasterize_triangle};
 #[cfg(feature = "shaders")]
-pub use custom::{Feeder, MaterialHost, answer_size, kept_points, shade_vertices};
-pub use deform::{MorphTarget, Skin, deform};
+pub use custom::{FragmentShaderRunner, MaterialHost, discard_test_points, shade_vertices, texture_dimensions};
+pub use deform::{MorphTarget, SkinWeights, deform};
 #[cfg(feature = "shaders")]
-pub use patch::Fragment;
-pub use patch::{BATCH, Patch};
-pub use positions::{Extent, positions};
-pub use quads::{Quad, Quads, add_sprite};
-pub use ribbons::{Stroke, ribbons};
-pub use samples::{Pattern, Plane, SampleBuffer, Shifts};
-pub use surfaces::{SurfaceCache, Surfaces};
+pub use patch::CustomFragment;
+pub use patch::{PATCH_BATCH_SIZE, ShadingPatch};
+pub use positions::{LaneBounds, reconstruct_positions};
+pub use quads::{BinnedSprites, ScreenSprite, add_sprite};
+pub use ribbons::{LineStyle, expand_lines};
+pub use samples::{SampleBuffer, SampleOffsets, SamplePattern, SamplePlane};
+pub use surfaces::{AttributeCache, AttributeInterpolator};
 pub use tile::*;
-pub use triangles::{Hides, SUBPIXEL_BITS, SUBPIXELS, Triangle, Triangles};
+pub use triangles::{BinnedTriangles, OcclusionQuery, SUBPIXEL_BITS, SUBPIXELS, ScreenTriangle};

@@ -4,12 +4,12 @@
 use glam::{Affine3A, Mat4, Vec2, Vec4Swizzles};
 
 use crate::{
-    geometry::is_usable,
-    raster::scene::{Camera, Mesh, Vertices},
+    geometry::is_in_coordinate_range,
+    raster::scene::{RasterCamera, RasterMesh, Vertices},
 };
 
 #[derive(Clone, Copy)]
-pub struct Stroke {
+pub struct LineStyle {
     /// In pixels.
     pub width: f32,
     /// The width is that at a distance of one unit.
@@ -20,18 +20,18 @@ pub struct Stroke {
     pub axis_aligned: bool,
 }
 
-impl Stroke {
+impl LineStyle {
     pub const HAIRLINE: Self = Self { width: 1.0, perspective: false, depth_bias: 0.0, axis_aligned: true };
 }
 
 /// A mesh in scene space with a quad for each segment. One whose ends are the same vertex is a point.
-pub fn ribbons(
+pub fn expand_lines(
     source: &Vertices,
     segments: impl Iterator<Item = [u32; 2]>,
     world_from_local: &Affine3A,
-    camera: &Camera,
-    stroke: Stroke,
-) -> Mesh {
+    camera: &RasterCamera,
+    stroke: LineStyle,
+) -> RasterMesh {
     let screen_from_local = camera.screen_from_scene * Mat4::from(camera.scene_from_local(world_from_local));
     let normal_matrix = world_from_local.matrix3.inverse().transpose();
     let mut vertices = Vertices { varyings: vec![Vec::new(); source.varyings.len()], ..Vertices::default() };
@@ -39,11 +39,11 @@ pub fn ribbons(
     for segment in segments {
         let [from, to] = segment.map(|index| index as usize);
         let [a, b] = [from, to].map(|index| screen_from_local * source.positions[index].extend(1.0));
-        let Some(shares) = camera.visible_part(a, b, stroke.width) else { continue };
+        let Some(shares) = camera.clip_segment(a, b, stroke.width) else { continue };
         let ends = shares.map(|share| a.lerp(b, share));
         let points = ends.map(|end| end.xy() / end.w);
         let along = (points[1] - points[0]).try_normalize().unwrap_or(Vec2::X);
-        let across = match stroke.axis_aligned && !camera.has_samples {
+        let across = match stroke.axis_aligned && !camera.is_multisampled {
             true if along.x.abs() >= along.y.abs() => Vec2::Y,
             true => Vec2::X,
             false => along.perp(),
@@ -60,7 +60,7 @@ pub fn ribbons(
             let point = points[end] + (across * side + along * reach) * width;
             (camera.scene_from_screen.project_point3(point.extend(depth.clamp(1e-9, 0.9999))), shares[end])
         });
-        if !corners.iter().all(|corner| is_usable(corner.0)) {
+        if !corners.iter().all(|corner| is_in_coordinate_range(corner.0)) {
             continue;
         }
         let base = vertices.positions.len() as u32;
@@ -81,5 +81,5 @@ pub fn ribbons(
             }
         }
     }
-    Mesh::in_order(vertices, triangles)
+    RasterMesh::from_sorted(vertices, triangles)
 }

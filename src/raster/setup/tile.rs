@@ -5,15 +5,15 @@ use glam::{IVec2, UVec2};
 
 use crate::{raster::scene::Pixel, simd::*};
 
-pub const TILE: usize = 64;
-pub const CELL: i32 = 16;
-pub const BLOCK: i32 = 4;
-pub const BLOCKS: usize = 256;
+pub const TILE_SIZE: usize = 64;
+pub const CELL_SIZE: i32 = 16;
+pub const BLOCK_SIZE: i32 = 4;
+pub const BLOCKS_PER_TILE: usize = 256;
 /// The id of no triangle.
 pub const NO_TRIANGLE: u32 = u32::MAX;
 
 pub fn tile_grid(size: UVec2) -> UVec2 {
-    size.map(|side| side.div_ceil(TILE as u32))
+    size.map(|side| side.div_ceil(TILE_SIZE as u32))
 }
 
 /// Where a lane lies in its 4x4 square.
@@ -25,7 +25,7 @@ pub fn lane_offset(lane: usize) -> IVec2 {
 /// Where a block starts in its tile.
 #[inline(always)]
 pub fn block_offset(block: usize) -> IVec2 {
-    lane_offset(block >> 4) * CELL + lane_offset(block & 15) * BLOCK
+    lane_offset(block >> 4) * CELL_SIZE + lane_offset(block & 15) * BLOCK_SIZE
 }
 
 /// The block at a column and row of blocks.
@@ -43,50 +43,51 @@ pub fn lanes_within(first: IVec2, last: IVec2) -> u32 {
 }
 
 /// A value for each pixel of a tile.
-pub type TileOf<T> = [Lanes<T>; BLOCKS];
+pub type TileBuffer<T> = [Lanes<T>; BLOCKS_PER_TILE];
 
 /// A tile of the visibility buffer: one surface for each pixel.
-pub struct Layer {
-    pub ids: TileOf<u32>,
-    pub depths: TileOf<f32>,
+pub struct VisibilityLayer {
+    pub triangle_ids: TileBuffer<u32>,
+    pub depths: TileBuffer<f32>,
     /// For each cell, a bit for each block that is in use. The others hold nothing of meaning.
-    pub used: [u32; LANES],
+    pub used_masks: [u32; LANES],
     /// The same for the blocks where a surface may have only some of a pixel's samples, and a bit for each of those.
-    pub partial: [u32; LANES],
-    pub samples: TileOf<u32>,
+    pub partial_masks: [u32; LANES],
+    pub sample_masks: TileBuffer<u32>,
 }
 
-impl Layer {
+impl VisibilityLayer {
     pub fn boxed() -> Box<Self> {
         Box::new(Self {
-            ids: [Lanes::splat(NO_TRIANGLE); BLOCKS],
-            depths: [Lanes::splat(0.0); BLOCKS],
-            used: [0; LANES],
-            partial: [0; LANES],
-            samples: [Lanes::splat(0); BLOCKS],
+            triangle_ids: [Lanes::splat(NO_TRIANGLE); BLOCKS_PER_TILE],
+            depths: [Lanes::splat(0.0); BLOCKS_PER_TILE],
+            used_masks: [0; LANES],
+            partial_masks: [0; LANES],
+            sample_masks: [Lanes::splat(0); BLOCKS_PER_TILE],
         })
     }
 
     /// Empties it, with the blocks of the first `size` pixels in use.
     pub fn clear(&mut self, size: IVec2) {
-        self.ids.fill(Lanes::splat(NO_TRIANGLE));
+        self.triangle_ids.fill(Lanes::splat(NO_TRIANGLE));
         self.depths.fill(Lanes::splat(0.0));
-        self.partial = [0; LANES];
-        self.used = std::array::from_fn(|cell| lanes_within(IVec2::ZERO, (size - 1 - lane_offset(cell) * CELL) >> 2));
+        self.partial_masks = [0; LANES];
+        self.used_masks =
+            std::array::from_fn(|cell| lanes_within(IVec2::ZERO, (size - 1 - lane_offset(cell) * CELL_SIZE) >> 2));
     }
 
     #[inline(always)]
-    pub fn uses(&self, block: usize) -> bool {
-        self.used[block >> 4] >> (block & 15) & 1 == 1
+    pub fn is_used(&self, block: usize) -> bool {
+        self.used_masks[block >> 4] >> (block & 15) & 1 == 1
     }
 
     #[inline(always)]
     pub fn is_partial(&self, block: usize) -> bool {
-        self.partial[block >> 4] >> (block & 15) & 1 == 1
+        self.partial_masks[block >> 4] >> (block & 15) & 1 == 1
     }
 
     pub fn used_blocks(&self) -> impl Iterator<Item = usize> + use<> {
-        blocks_in(self.used)
+        blocks_in(self.used_masks)
     }
 }
 
@@ -97,45 +98,50 @@ fn blocks_in(cells: [u32; LANES]) -> impl Iterator<Item = usize> {
 
 /// A tile's colours. Where an edge crosses a block, each sample has its own.
 pub struct TileColors {
-    pub pixels: Box<TileOf<u32>>,
+    pub pixels: Box<TileBuffer<u32>>,
     /// For each cell, a bit for each block whose colours are in `samples`.
-    pub split: [u32; LANES],
+    pub split_masks: [u32; LANES],
     samples: Vec<Lanes<u32>>,
-    count: usize,
+    sample_count: usize,
 }
 
 impl Default for TileColors {
     fn default() -> Self {
-        Self { pixels: Box::new([Lanes::splat(0); BLOCKS]), split: [0; LANES], samples: Vec::new(), count: 1 }
+        Self {
+            pixels: Box::new([Lanes::splat(0); BLOCKS_PER_TILE]),
+            split_masks: [0; LANES],
+            samples: Vec::new(),
+            sample_count: 1,
+        }
     }
 }
 
 impl TileColors {
     pub fn set_sample_count(&mut self, count: usize) {
-        self.count = count;
-        self.samples.resize(if count > 1 { count * BLOCKS } else { 0 }, Lanes::splat(0));
+        self.sample_count = count;
+        self.samples.resize(if count > 1 { count * BLOCKS_PER_TILE } else { 0 }, Lanes::splat(0));
     }
 
     pub fn sample_count(&self) -> usize {
-        self.count
+        self.sample_count
     }
 
     #[inline(always)]
     pub fn is_split(&self, block: usize) -> bool {
-        self.split[block >> 4] >> (block & 15) & 1 == 1
+        self.split_masks[block >> 4] >> (block & 15) & 1 == 1
     }
 
     pub fn split_blocks(&self) -> impl Iterator<Item = usize> + use<> {
-        blocks_in(self.split)
+        blocks_in(self.split_masks)
     }
 
     /// It splits the block, if that is still to be done.
     #[inline(always)]
-    pub fn samples_of(&mut self, block: usize) -> &mut [Lanes<u32>] {
+    pub fn samples_mut(&mut self, block: usize) -> &mut [Lanes<u32>] {
         let was_split = self.is_split(block);
-        let samples = &mut self.samples[block * self.count..][..self.count];
+        let samples = &mut self.samples[block * self.sample_count..][..self.sample_count];
         if !was_split {
-            self.split[block >> 4] |= 1 << (block & 15);
+            self.split_masks[block >> 4] |= 1 << (block & 15);
             samples.fill(self.pixels[block]);
         }
         samples
@@ -158,7 +164,7 @@ impl TileRows<'_> {
         }
     }
 
-    pub fn read(&self, colors: &mut TileOf<u32>) {
+    pub fn read(&self, colors: &mut TileBuffer<u32>) {
         for (y, row) in (0..self.size.y).zip(self.pixels.chunks(self.stride)) {
             let (whole, rest) = row[..self.size.x as usize].as_chunks::<4>();
             let last = (!rest.is_empty()).then(|| std::array::from_fn(|x| rest[x.min(rest.len() - 1)]));
@@ -169,7 +175,7 @@ impl TileRows<'_> {
         }
     }
 
-    pub fn write(&mut self, colors: &TileOf<u32>) {
+    pub fn write(&mut self, colors: &TileBuffer<u32>) {
         for (y, row) in (0..self.size.y).zip(self.pixels.chunks_mut(self.stride)) {
             let part = |column: usize| {
                 colors[block_at(column as i32, y >> 2)].0.as_chunks::<4>().0[y as usize & 3].map(u32::to_le_bytes)

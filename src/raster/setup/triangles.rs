@@ -5,11 +5,11 @@ use std::{ops::Range, sync::Mutex};
 use glam::{Affine3A, DVec4, IVec2, Mat4, Vec3, Vec3A, Vec4};
 use smallvec::SmallVec;
 
-use super::tile::{TILE, tile_grid};
+use super::tile::{TILE_SIZE, tile_grid};
 use crate::{
     geometry::{ConvexVolume, Overlap, clip_polygon},
     parallel,
-    raster::scene::{Alpha, Cluster, Instance, Scene, TrianglePacket, lanes::*},
+    raster::scene::{BlendMode, Instance, MeshCluster, RasterScene, TrianglePacket, lanes::*},
     simd::*,
 };
 
@@ -20,54 +20,56 @@ pub const SUBPIXELS: f32 = (1 << SUBPIXEL_BITS) as f32;
 /// largest viewport an edge then stays under 2^23 subpixels, and a tile's edge values in an `i32`.
 pub const GUARD_BAND: f32 = 8000.0;
 /// The scene is set up in this many parts, whatever the threads, so the picture is always the same.
-const CHUNKS: usize = 16;
+const CHUNK_COUNT: usize = 16;
 const CHUNK_SHIFT: u32 = 28;
 /// A large mesh is shared out by the boxes of this level: 8,192 triangles each.
-const JOB_LEVEL: usize = 3;
+const JOB_CLUSTER_LEVEL: usize = 3;
 /// A chunk stops taking triangles here, which caps their memory at 2 GB in all.
 const MAX_CHUNK_TRIANGLES: usize = 1 << 21;
 
 /// Says whether a box, given by its centre, half size and transform to the world, is hidden.
-pub type Hides<'a> = &'a (dyn Fn(Vec3A, Vec3A, &Affine3A) -> bool + Sync);
+pub type OcclusionQuery<'a> = &'a (dyn Fn(Vec3A, Vec3A, &Affine3A) -> bool + Sync);
 
 /// A triangle on screen. Clipping may make several from one of a mesh.
 #[derive(Clone, Copy, Debug)]
-pub struct Triangle {
+pub struct ScreenTriangle {
     /// In subpixels, clockwise on screen.
     pub x: [i32; 3],
     pub y: [i32; 3],
     /// The first and last column and row of pixels that it may cover: left, top, right, bottom.
-    pub rect: [u16; 4],
+    pub pixel_bounds: [u16; 4],
     /// What depth gains a pixel to the right and a pixel down, and the depth at `rect`'s first centre.
-    pub depth: [f32; 3],
-    pub nearest: f32,
+    pub depth_plane: [f32; 3],
+    pub nearest_depth: f32,
     pub instance: u32,
     /// In the instance's mesh.
-    pub index: u32,
-    pub is_back: bool,
+    pub primitive_index: u32,
+    pub is_back_facing: bool,
     pub is_masked: bool,
     pub is_blended: bool,
-    pub takes_shadows: bool,
+    pub receives_shadows: bool,
 }
 
-impl Triangle {
+impl ScreenTriangle {
     #[inline(always)]
     pub fn first_pixel(&self) -> IVec2 {
-        IVec2::new(self.rect[0].into(), self.rect[1].into())
+        IVec2::new(self.pixel_bounds[0].into(), self.pixel_bounds[1].into())
     }
 
     /// The depth of its plane at the centre of a pixel.
     #[inline(always)]
     pub fn depth_at(&self, x: i32, y: i32) -> f32 {
-        let [per_x, per_y, first] = self.depth;
-        first + per_x * (x - i32::from(self.rect[0])) as f32 + per_y * (y - i32::from(self.rect[1])) as f32
+        let [per_x, per_y, first] = self.depth_plane;
+        first
+            + per_x * (x - i32::from(self.pixel_bounds[0])) as f32
+            + per_y * (y - i32::from(self.pixel_bounds[1])) as f32
     }
 }
 
 /// Planes on screen, from the centre of `origin`: the second and the third corner's weight, and the sum of all three.
 /// In homogeneous coordinates the whole triangle serves, however it was clipped.
 #[inline(always)]
-pub fn weight_planes(screen_from_local: &Mat4, [a, b, c]: [Vec3; 3], origin: IVec2) -> [Vec3A; 3] {
+pub fn barycentric_planes(screen_from_local: &Mat4, [a, b, c]: [Vec3; 3], origin: IVec2) -> [Vec3A; 3] {
     let centre = (origin.as_vec2() + 0.5).extend(0.0).to_vec3a();
     let project = |point: Vec4| {
         let point = *screen_from_local * point;
@@ -78,25 +80,25 @@ pub fn weight_planes(screen_from_local: &Mat4, [a, b, c]: [Vec3; 3], origin: IVe
 }
 
 #[derive(Default)]
-struct Chunk {
-    triangles: Vec<Triangle>,
+struct TriangleChunk {
+    triangles: Vec<ScreenTriangle>,
     /// Where each bin ends in `binned`. A tile has two: opaque and blended.
-    ends: Vec<u32>,
-    binned: Vec<u32>,
+    bin_ends: Vec<u32>,
+    binned_ids: Vec<u32>,
 }
 
 /// A frame's triangles. Their ids rise in drawing order: opaque near to far, then blended far to near. In a flat
 /// scene all count as blended, and keep their order.
 #[derive(Default)]
-pub struct Triangles {
-    chunks: [Chunk; CHUNKS],
-    jobs: Vec<(u64, u32, Cluster)>,
-    all_take_shadows: bool,
+pub struct BinnedTriangles {
+    chunks: [TriangleChunk; CHUNK_COUNT],
+    jobs: Vec<(u64, u32, MeshCluster)>,
+    all_receive_shadows: bool,
 }
 
-impl Triangles {
+impl BinnedTriangles {
     #[inline(always)]
-    pub fn get(&self, id: u32) -> &Triangle {
+    pub fn get(&self, id: u32) -> &ScreenTriangle {
         &self.chunks[(id >> CHUNK_SHIFT) as usize].triangles[(id & ((1 << CHUNK_SHIFT) - 1)) as usize]
     }
 
@@ -104,8 +106,8 @@ impl Triangles {
         self.chunks.iter().map(|chunk| chunk.triangles.len()).sum()
     }
 
-    pub fn all_take_shadows(&self) -> bool {
-        self.all_take_shadows
+    pub fn all_receive_shadows(&self) -> bool {
+        self.all_receive_shadows
     }
 
     /// Whether triangles were left out because there were too many.
@@ -113,50 +115,51 @@ impl Triangles {
         self.chunks.iter().any(|chunk| chunk.triangles.len() >= MAX_CHUNK_TRIANGLES)
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (u32, &Triangle)> {
+    pub fn iter(&self) -> impl Iterator<Item = (u32, &ScreenTriangle)> {
         (0u32..).zip(&self.chunks).flat_map(|(index, chunk)| (index << CHUNK_SHIFT..).zip(&chunk.triangles))
     }
 
     /// Replaces `ids` with the opaque or the blended triangles whose rectangles touch a tile.
-    pub fn in_tile(&self, tile: usize, blended: bool, ids: &mut Vec<u32>) {
+    pub fn collect_in_tile(&self, tile: usize, blended: bool, ids: &mut Vec<u32>) {
         ids.clear();
         let bin = 2 * tile + usize::from(blended);
         for chunk in self.chunks.iter().filter(|chunk| !chunk.triangles.is_empty()) {
-            let start = bin.checked_sub(1).map_or(0, |before| chunk.ends[before]);
-            ids.extend_from_slice(&chunk.binned[start as usize..chunk.ends[bin] as usize]);
+            let start = bin.checked_sub(1).map_or(0, |before| chunk.bin_ends[before]);
+            ids.extend_from_slice(&chunk.binned_ids[start as usize..chunk.bin_ends[bin] as usize]);
         }
     }
 
     /// `margin` is how far, in subpixels, a pixel's samples lie from its centre.
     pub fn set_up(
         &mut self,
-        scene: &Scene,
+        scene: &RasterScene,
         is_drawn: impl Fn(&Instance) -> bool,
-        hides: Option<Hides>,
+        hides: Option<OcclusionQuery>,
         margin: i32,
         threads: usize,
     ) {
-        self.all_take_shadows = scene.instances[..scene.visible].iter().all(|instance| scene.takes_shadows(instance));
+        self.all_receive_shadows =
+            scene.instances[..scene.visible_count].iter().all(|instance| scene.receives_shadows(instance));
         self.jobs.clear();
-        for (index, instance) in (0..).zip(&scene.instances[..scene.visible]) {
+        for (index, instance) in (0..).zip(&scene.instances[..scene.visible_count]) {
             if !is_drawn(instance) {
                 continue;
             }
             let bounds = instance.mesh.bounds().transformed(&instance.world_from_local);
-            let key = match scene.material_of(instance).alpha {
-                _ if scene.flat.is_some() => u64::from(index),
-                Alpha::Opaque => u64::from(bounds.distance_squared(scene.camera.origin).to_bits()),
-                Alpha::Mask(_) => 1 << 32 | u64::from(bounds.distance_squared(scene.camera.origin).to_bits()),
+            let key = match scene.material_for(instance).blend_mode {
+                _ if scene.scene_2d.is_some() => u64::from(index),
+                BlendMode::Opaque => u64::from(bounds.distance_squared(scene.camera.origin).to_bits()),
+                BlendMode::Mask(_) => 1 << 32 | u64::from(bounds.distance_squared(scene.camera.origin).to_bits()),
                 _ => 2 << 32 | u64::from(!bounds.center().distance_squared(scene.camera.origin).to_bits()),
             };
-            self.jobs.extend(instance.mesh.clusters(JOB_LEVEL).map(|cluster| (key, index, cluster)));
+            self.jobs.extend(instance.mesh.clusters(JOB_CLUSTER_LEVEL).map(|cluster| (key, index, cluster)));
         }
         self.jobs.sort_by_key(|job| job.0);
 
-        let weight = |job: &(u64, u32, Cluster)| 2 + scene.instances[job.1 as usize].mesh.packets_in(job.2);
-        let share = self.jobs.iter().map(weight).sum::<usize>().div_ceil(CHUNKS);
+        let weight = |job: &(u64, u32, MeshCluster)| 2 + scene.instances[job.1 as usize].mesh.packet_count(job.2);
+        let share = self.jobs.iter().map(weight).sum::<usize>().div_ceil(CHUNK_COUNT);
         let (mut end, mut taken) = (0, 0);
-        let parts: SmallVec<[(Range<usize>, Mutex<&mut Chunk>); CHUNKS]> = (1..)
+        let parts: SmallVec<[(Range<usize>, Mutex<&mut TriangleChunk>); CHUNK_COUNT]> = (1..)
             .zip(&mut self.chunks)
             .map(|(count, chunk)| {
                 let start = end;
@@ -168,89 +171,89 @@ impl Triangles {
             })
             .collect();
 
-        parallel::run(&mut vec![(); threads], CHUNKS, |(), index| {
+        parallel::run(&mut vec![(); threads], CHUNK_COUNT, |(), index| {
             let (range, chunk) = &parts[index];
             let Ok(mut chunk) = chunk.lock() else { return };
             chunk.triangles.clear();
             for &(_, instance, cluster) in &self.jobs[range.clone()] {
-                let mut job = Job::new(scene, instance, margin, &mut chunk.triangles);
-                dispatch!(level(), simd => job.run(simd, cluster, hides));
+                let mut job = TriangleSetup::new(scene, instance, margin, &mut chunk.triangles);
+                dispatch!(detected_level(), simd => job.set_up_cluster(simd, cluster, hides));
             }
             chunk.bin(index as u32, tile_grid(scene.camera.size));
         });
     }
 }
 
-impl Chunk {
+impl TriangleChunk {
     /// A counting sort, which keeps the drawing order in each bin.
     fn bin(&mut self, chunk: u32, grid: glam::UVec2) {
         #[inline(always)]
-        fn each_bin(triangle: &Triangle, columns: usize, mut visit: impl FnMut(usize)) {
-            let [left, top, right, bottom] = triangle.rect.map(|pixel| pixel as usize / TILE);
+        fn for_each_bin(triangle: &ScreenTriangle, columns: usize, mut visit: impl FnMut(usize)) {
+            let [left, top, right, bottom] = triangle.pixel_bounds.map(|pixel| pixel as usize / TILE_SIZE);
             for row in top..bottom + 1 {
                 for column in left..right + 1 {
                     visit(2 * (row * columns + column) + usize::from(triangle.is_blended));
                 }
             }
         }
-        self.ends.clear();
-        self.ends.resize(2 * grid.element_product() as usize, 0);
+        self.bin_ends.clear();
+        self.bin_ends.resize(2 * grid.element_product() as usize, 0);
         for triangle in &self.triangles {
-            each_bin(triangle, grid.x as usize, |bin| self.ends[bin] += 1);
+            for_each_bin(triangle, grid.x as usize, |bin| self.bin_ends[bin] += 1);
         }
         let mut total = 0;
-        for end in &mut self.ends {
+        for end in &mut self.bin_ends {
             total += std::mem::replace(end, total);
         }
-        self.binned.resize(total as usize, 0);
+        self.binned_ids.resize(total as usize, 0);
         for (id, triangle) in (chunk << CHUNK_SHIFT..).zip(&self.triangles) {
-            each_bin(triangle, grid.x as usize, |bin| {
-                self.binned[self.ends[bin] as usize] = id;
-                self.ends[bin] += 1;
+            for_each_bin(triangle, grid.x as usize, |bin| {
+                self.binned_ids[self.bin_ends[bin] as usize] = id;
+                self.bin_ends[bin] += 1;
             });
         }
     }
 }
 
 /// `[x, y, z, w]` of each corner, in homogeneous screen space.
-type Corners<S> = [[Floats<S>; 4]; 3];
+type HomogeneousVertices<S> = [[Floats<S>; 4]; 3];
 
-struct Job<'a> {
-    scene: &'a Scene,
+struct TriangleSetup<'a> {
+    scene: &'a RasterScene,
     instance: u32,
     screen_from_local: Mat4,
-    sides: [bool; 2],
+    drawn_faces: [bool; 2],
     is_masked: bool,
     is_blended: bool,
     depth_bias: f32,
-    takes_shadows: bool,
-    margin: i32,
-    output: &'a mut Vec<Triangle>,
+    receives_shadows: bool,
+    sample_margin: i32,
+    output: &'a mut Vec<ScreenTriangle>,
 }
 
-impl<'a> Job<'a> {
-    fn new(scene: &'a Scene, instance: u32, margin: i32, output: &'a mut Vec<Triangle>) -> Self {
+impl<'a> TriangleSetup<'a> {
+    fn new(scene: &'a RasterScene, instance: u32, margin: i32, output: &'a mut Vec<ScreenTriangle>) -> Self {
         let (camera, drawn) = (&scene.camera, &scene.instances[instance as usize]);
-        let material = scene.material_of(drawn);
-        let [fronts, backs] = material.sides;
+        let material = scene.material_for(drawn);
+        let [fronts, backs] = material.drawn_faces;
         Self {
             scene,
             instance,
             screen_from_local: camera.screen_from_scene * Mat4::from(camera.scene_from_local(&drawn.world_from_local)),
-            sides: if camera.invert_culling { [backs, fronts] } else { [fronts, backs] },
-            is_masked: matches!(material.alpha, Alpha::Mask(_))
-                || material.stipple != u16::MAX
+            drawn_faces: if camera.invert_culling { [backs, fronts] } else { [fronts, backs] },
+            is_masked: matches!(material.blend_mode, BlendMode::Mask(_))
+                || material.dither_mask != u16::MAX
                 || material.ignores_depth,
-            is_blended: material.alpha.is_blended() || scene.flat.is_some(),
-            takes_shadows: scene.takes_shadows(drawn),
+            is_blended: material.blend_mode.is_blended() || scene.scene_2d.is_some(),
+            receives_shadows: scene.receives_shadows(drawn),
             depth_bias: material.depth_bias.trunc(),
-            margin,
+            sample_margin: margin,
             output,
         }
     }
 
     #[inline(always)]
-    fn run<S: Simd>(&mut self, simd: S, top: Cluster, hides: Option<Hides>) {
+    fn set_up_cluster<S: Simd>(&mut self, simd: S, top: MeshCluster, hides: Option<OcclusionQuery>) {
         let instance = &self.scene.instances[self.instance as usize];
         let (mesh, transform) = (&*instance.mesh, &instance.world_from_local);
         // The instance as a whole has been tested. Parts of a small one are not worth a test each.
@@ -258,9 +261,9 @@ impl<'a> Job<'a> {
         let is_large = bounds.half_size().length_squared() > 0.01 * bounds.distance_squared(self.scene.camera.origin);
         let planes = self.screen_from_local.transpose();
         let volume = (is_large && mesh.packets.len() > 1)
-            .then(|| ConvexVolume::new(self.scene.camera.planes(2.0).map(|plane| planes * plane)));
+            .then(|| ConvexVolume::new(self.scene.camera.clip_planes(2.0).map(|plane| planes * plane)));
         let hides = hides.filter(|_| instance.occludable);
-        mesh.walk(
+        mesh.traverse(
             top,
             #[inline(always)]
             |cluster, bounds| {
@@ -271,7 +274,7 @@ impl<'a> Job<'a> {
                     return false;
                 }
                 if cluster.level == 0 && self.output.len() < MAX_CHUNK_TRIANGLES {
-                    self.packet(simd, &mesh.packets[cluster.index], (cluster.index * LANES) as u32);
+                    self.set_up_packet(simd, &mesh.packets[cluster.index], (cluster.index * LANES) as u32);
                 }
                 true
             },
@@ -279,26 +282,26 @@ impl<'a> Job<'a> {
     }
 
     #[inline(always)]
-    fn packet<S: Simd>(&mut self, simd: S, packet: &TrianglePacket, first_index: u32) {
+    fn set_up_packet<S: Simd>(&mut self, simd: S, packet: &TrianglePacket, first_index: u32) {
         let size = self.scene.camera.size.as_vec2();
-        let mut corners: Corners<S> = [[splat(simd, 0.0); 4]; 3];
+        let mut corners: HomogeneousVertices<S> = [[splat(simd, 0.0); 4]; 3];
         let mut all_outside = [u32::MAX; 5];
         let mut needs_clipping = 0;
         for (corner, position) in corners.iter_mut().zip(packet) {
-            let position = Vectors::load(simd, position);
+            let position = Vec3x16::load(simd, position);
             for (row, value) in corner.iter_mut().enumerate() {
-                *value = position.point_dot(self.screen_from_local.row(row));
+                *value = position.dot_point(self.screen_from_local.row(row));
             }
             let [x, y, z, w] = *corner;
             // Each is true for a coordinate that is not a number.
             let outside =
                 [!z.simd_le(w), !x.simd_ge(0.0), !y.simd_ge(0.0), !x.simd_le(w * size.x), !y.simd_le(w * size.y)];
             for (all, outside) in all_outside.iter_mut().zip(outside) {
-                *all &= bits(outside);
+                *all &= movemask(outside);
             }
             let in_guard_band = (x - w * (size.x * 0.5)).abs().simd_lt(w * (size.x * 0.5 + GUARD_BAND))
                 & (y - w * (size.y * 0.5)).abs().simd_lt(w * (size.y * 0.5 + GUARD_BAND));
-            needs_clipping |= bits(outside[0] | !in_guard_band);
+            needs_clipping |= movemask(outside[0] | !in_guard_band);
         }
         let mut lanes = !all_outside.iter().fold(0, |any, all| any | all) & 0xffff;
         let mut to_clip = lanes & needs_clipping;
@@ -309,7 +312,7 @@ impl<'a> Job<'a> {
         let (mut index, mut index_step) = (first_index, 1);
         loop {
             if lanes != 0 {
-                self.emit(simd, &corners, lanes, index, index_step);
+                self.emit_triangles(simd, &corners, lanes, index, index_step);
             }
             let Some(lane) = set_bits(to_clip).next() else { return };
             to_clip &= to_clip - 1;
@@ -317,7 +320,7 @@ impl<'a> Job<'a> {
             for (corner, values) in triangle.iter_mut().zip(&unclipped) {
                 *corner = Vec4::new(values[0][lane], values[1][lane], values[2][lane], values[3][lane]);
             }
-            let (fan, count) = self.clip(triangle);
+            let (fan, count) = self.clip_to_fan(triangle);
             for (corner, fan) in corners.iter_mut().zip(&fan) {
                 *corner = [fan[0].load(simd), fan[1].load(simd), fan[2].load(simd), fan[3].load(simd)];
             }
@@ -327,9 +330,9 @@ impl<'a> Job<'a> {
 
     /// The triangles that are left, one a lane, and how many they are.
     #[inline(never)]
-    fn clip(&self, triangle: [Vec4; 3]) -> ([[Lanes<f32>; 4]; 3], usize) {
+    fn clip_to_fan(&self, triangle: [Vec4; 3]) -> ([[Lanes<f32>; 4]; 3], usize) {
         let mut polygon: SmallVec<[DVec4; 10]> = triangle.iter().map(|corner| corner.as_dvec4()).collect();
-        for plane in self.scene.camera.planes(GUARD_BAND).map(|plane| plane.as_dvec4()) {
+        for plane in self.scene.camera.clip_planes(GUARD_BAND).map(|plane| plane.as_dvec4()) {
             if !polygon.iter().all(|&corner| plane.dot(corner) >= 0.0) {
                 let whole = std::mem::take(&mut polygon);
                 clip_polygon(&whole, |corner| plane.dot(corner), DVec4::lerp, &mut polygon);
@@ -352,7 +355,14 @@ impl<'a> Job<'a> {
     }
 
     #[inline(always)]
-    fn emit<S: Simd>(&mut self, simd: S, corners: &Corners<S>, mut lanes: u32, first_index: u32, index_step: u32) {
+    fn emit_triangles<S: Simd>(
+        &mut self,
+        simd: S,
+        corners: &HomogeneousVertices<S>,
+        mut lanes: u32,
+        first_index: u32,
+        index_step: u32,
+    ) {
         let zero = splat(simd, 0.0);
         let (mut x, mut y, mut z) = ([zero; 3], [zero; 3], [zero; 3]);
         for (index, corner) in corners.iter().enumerate() {
@@ -364,20 +374,24 @@ impl<'a> Job<'a> {
         let (x1, y1, x2, y2) = (x[1] - x[0], y[1] - y[0], x[2] - x[0], y[2] - y[0]);
         // The float is roughly right and the integer is exact modulo 2^32: together, exact in sign.
         let rough = x1 * y2 - x2 * y1;
-        let exact = (to_words(x1) * to_words(y2) - to_words(x2) * to_words(y1)).bitcast::<Ints<S>>().to_float();
+        let exact = (truncate_to_u32(x1) * truncate_to_u32(y2) - truncate_to_u32(x2) * truncate_to_u32(y1))
+            .bitcast::<Ints<S>>()
+            .to_float();
         let area: Floats<S> = rough.abs().simd_lt(1e9).select(exact, rough);
         // With y down, a front's corners run the negative way.
         let (fronts, backs) = (area.simd_lt(0.0), area.simd_gt(0.0));
-        lanes &= (bits(fronts) * u32::from(self.sides[0])) | (bits(backs) * u32::from(self.sides[1]));
+        lanes &=
+            (movemask(fronts) * u32::from(self.drawn_faces[0])) | (movemask(backs) * u32::from(self.drawn_faces[1]));
 
         let size = self.scene.camera.size.as_vec2();
-        let (before, after) = (-0.5 - self.margin as f32 / SUBPIXELS, -0.5 + self.margin as f32 / SUBPIXELS);
+        let (before, after) =
+            (-0.5 - self.sample_margin as f32 / SUBPIXELS, -0.5 + self.sample_margin as f32 / SUBPIXELS);
         let left = x[0].min(x[1]).min(x[2]).mul_add(1.0 / SUBPIXELS, before).ceil().max(0.0);
         let top = y[0].min(y[1]).min(y[2]).mul_add(1.0 / SUBPIXELS, before).ceil().max(0.0);
         let right = x[0].max(x[1]).max(x[2]).mul_add(1.0 / SUBPIXELS, after).floor().min(size.x - 1.0);
         let bottom = y[0].max(y[1]).max(y[2]).mul_add(1.0 / SUBPIXELS, after).floor().min(size.y - 1.0);
         let mut nearest = z[0].max(z[1]).max(z[2]);
-        lanes &= bits(left.simd_le(right) & top.simd_le(bottom) & nearest.simd_ge(0.0));
+        lanes &= movemask(left.simd_le(right) & top.simd_le(bottom) & nearest.simd_ge(0.0));
         if lanes == 0 {
             return;
         }
@@ -398,42 +412,44 @@ impl<'a> Job<'a> {
         if self.depth_bias != 0.0 {
             // In steps of the last bit of the nearest depth, as for a float depth buffer on a GPU.
             let bias =
-                (nearest.bitcast::<Words<S>>() & 0x7f80_0000).bitcast::<Floats<S>>() * (self.depth_bias * f32::EPSILON);
+                (nearest.bitcast::<Uints<S>>() & 0x7f80_0000).bitcast::<Floats<S>>() * (self.depth_bias * f32::EPSILON);
             (first, nearest) = (first + bias, nearest + bias);
         }
 
         let xs = [
-            to_words(x[0]).to_array(),
-            to_words(fronts.select(x[2], x[1])).to_array(),
-            to_words(fronts.select(x[1], x[2])).to_array(),
+            truncate_to_u32(x[0]).to_array(),
+            truncate_to_u32(fronts.select(x[2], x[1])).to_array(),
+            truncate_to_u32(fronts.select(x[1], x[2])).to_array(),
         ];
         let ys = [
-            to_words(y[0]).to_array(),
-            to_words(fronts.select(y[2], y[1])).to_array(),
-            to_words(fronts.select(y[1], y[2])).to_array(),
+            truncate_to_u32(y[0]).to_array(),
+            truncate_to_u32(fronts.select(y[2], y[1])).to_array(),
+            truncate_to_u32(fronts.select(y[1], y[2])).to_array(),
         ];
-        let rect =
-            [(to_words(left) | to_words(top) << 16).to_array(), (to_words(right) | to_words(bottom) << 16).to_array()];
+        let rect = [
+            (truncate_to_u32(left) | truncate_to_u32(top) << 16).to_array(),
+            (truncate_to_u32(right) | truncate_to_u32(bottom) << 16).to_array(),
+        ];
         let (depth, nearest, backs) =
-            ([per_x.to_array(), per_y.to_array(), first.to_array()], nearest.to_array(), bits(backs));
+            ([per_x.to_array(), per_y.to_array(), first.to_array()], nearest.to_array(), movemask(backs));
         for lane in set_bits(lanes) {
-            self.output.push(Triangle {
+            self.output.push(ScreenTriangle {
                 x: [xs[0][lane] as i32, xs[1][lane] as i32, xs[2][lane] as i32],
                 y: [ys[0][lane] as i32, ys[1][lane] as i32, ys[2][lane] as i32],
-                rect: [
+                pixel_bounds: [
                     rect[0][lane] as u16,
                     (rect[0][lane] >> 16) as u16,
                     rect[1][lane] as u16,
                     (rect[1][lane] >> 16) as u16,
                 ],
-                depth: [depth[0][lane], depth[1][lane], depth[2][lane]],
-                nearest: nearest[lane],
+                depth_plane: [depth[0][lane], depth[1][lane], depth[2][lane]],
+                nearest_depth: nearest[lane],
                 instance: self.instance,
-                index: first_index + lane as u32 * index_step,
-                is_back: backs >> lane & 1 == 1,
+                primitive_index: first_index + lane as u32 * index_step,
+                is_back_facing: backs >> lane & 1 == 1,
                 is_masked: self.is_masked,
                 is_blended: self.is_blended,
-                takes_shadows: self.takes_shadows,
+                receives_shadows: self.receives_shadows,
             });
         }
     }

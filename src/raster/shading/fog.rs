@@ -1,19 +1,19 @@
 use std::f32::consts::LOG2_E;
 
-use super::context::Context;
+use super::context::ShadingContext;
 use crate::{
     raster::{
-        scene::{Fog, FogCurve, LightShape, lanes::*},
-        setup::Patch,
+        scene::{Fog, FogMode, LightShape, lanes::*},
+        setup::ShadingPatch,
     },
     simd::*,
 };
 
-pub(super) fn apply(context: &Context, patches: &mut [Patch]) {
+pub(super) fn apply(context: &ShadingContext, patches: &mut [ShadingPatch]) {
     let Some(fog) = &context.scene.fog else { return };
-    dispatch!(level(), simd => {
+    dispatch!(detected_level(), simd => {
         for patch in patches {
-            if context.scene.materials[patch.material as usize].fogged {
+            if context.scene.materials[patch.material as usize].fog_enabled {
                 fog_patch(simd, context, fog, patch);
             }
         }
@@ -22,44 +22,44 @@ pub(super) fn apply(context: &Context, patches: &mut [Patch]) {
 
 /// The share of light that is lost over this optical depth.
 #[inline(always)]
-fn absorbed<S: Simd>(simd: S, depth: Floats<S>) -> Floats<S> {
+fn extinction_factor<S: Simd>(simd: S, depth: Floats<S>) -> Floats<S> {
     -exp2(simd, depth * -LOG2_E) + 1.0
 }
 
 #[inline(always)]
-fn absorbed_by_channel<S: Simd>(simd: S, distance: Floats<S>, density: glam::Vec3) -> Vectors<S> {
-    Vectors::new(
-        absorbed(simd, distance * density.x),
-        absorbed(simd, distance * density.y),
-        absorbed(simd, distance * density.z),
+fn extinction_factor_rgb<S: Simd>(simd: S, distance: Floats<S>, density: glam::Vec3) -> Vec3x16<S> {
+    Vec3x16::new(
+        extinction_factor(simd, distance * density.x),
+        extinction_factor(simd, distance * density.y),
+        extinction_factor(simd, distance * density.z),
     )
 }
 
 #[inline(always)]
-fn fog_patch<S: Simd>(simd: S, context: &Context, fog: &Fog, patch: &mut Patch) {
+fn fog_patch<S: Simd>(simd: S, context: &ShadingContext, fog: &Fog, patch: &mut ShadingPatch) {
     let position = context.positions(simd, patch);
     let distance = position.dot(position).sqrt();
-    let mut fog_color = Vectors::splat(simd, fog.color.truncate());
-    for (slot, light) in context.lights().filter(|_| fog.glow != glam::Vec3::ZERO) {
+    let mut fog_color = Vec3x16::splat(simd, fog.color.truncate());
+    for (slot, light) in context.lights().filter(|_| fog.directional_light_color != glam::Vec3::ZERO) {
         if let LightShape::Directional { towards_light } = light.shape {
-            let cosine = (position.dot(Vectors::splat(simd, towards_light)) / distance).max(1e-20);
+            let cosine = (position.dot(Vec3x16::splat(simd, towards_light)) / distance).max(1e-20);
             patch.position = position.store();
-            patch.spread_normal();
-            let glow = exp2(simd, log2(simd, cosine) * fog.glow_exponent)
-                * context.lit_share(simd, (slot, light), patch, patch.lanes);
-            fog_color = Vectors::splat(simd, light.color * fog.glow).scale_add(glow, fog_color);
+            patch.splat_plane_normal();
+            let glow = exp2(simd, log2(simd, cosine) * fog.directional_light_exponent)
+                * context.shadow_factor(simd, (slot, light), patch, patch.lanes);
+            fog_color = Vec3x16::splat(simd, light.color * fog.directional_light_color).scale_add(glow, fog_color);
         }
     }
-    let [lost, gained] = match fog.curve {
-        FogCurve::Linear { start, end } => [Vectors::uniform(saturate((distance - start) / (end - start))); 2],
-        FogCurve::Exponential { density } => [Vectors::uniform(absorbed(simd, distance * density)); 2],
-        FogCurve::ExponentialSquared { density } => {
-            [Vectors::uniform(absorbed(simd, distance * distance * (density * density))); 2]
+    let [lost, gained] = match fog.falloff {
+        FogMode::Linear { start, end } => [Vec3x16::from_scalar(saturate((distance - start) / (end - start))); 2],
+        FogMode::Exponential { density } => [Vec3x16::from_scalar(extinction_factor(simd, distance * density)); 2],
+        FogMode::ExponentialSquared { density } => {
+            [Vec3x16::from_scalar(extinction_factor(simd, distance * distance * (density * density))); 2]
         }
-        FogCurve::Atmospheric { extinction, inscattering } => {
-            [absorbed_by_channel(simd, distance, extinction), absorbed_by_channel(simd, distance, inscattering)]
+        FogMode::Atmospheric { extinction, inscattering } => {
+            [extinction_factor_rgb(simd, distance, extinction), extinction_factor_rgb(simd, distance, inscattering)]
         }
     };
-    let color = Vectors::load(simd, &patch.color);
+    let color = Vec3x16::load(simd, &patch.color);
     patch.color = (fog_color * gained - color * lost).scale_add(splat(simd, fog.color.w), color).store();
 }

@@ -2,50 +2,50 @@
 
 use crate::{
     raster::{
-        scene::{Map, Material, Scene},
-        setup::Patch,
+        scene::{MaterialTexture, RasterMaterial, RasterScene},
+        setup::ShadingPatch,
     },
     simd::*,
 };
 
-pub(super) fn apply(scene: &Scene, patches: &mut [Patch]) {
+pub(super) fn apply(scene: &RasterScene, patches: &mut [ShadingPatch]) {
     for patches in patches.chunk_by_mut(|a, b| a.material == b.material) {
-        dispatch!(level(), simd => apply_material(simd, &scene.materials[patches[0].material as usize], patches));
+        dispatch!(detected_level(), simd => apply_material(simd, &scene.materials[patches[0].material as usize], patches));
     }
 }
 
 #[inline(always)]
-fn apply_material<S: Simd>(simd: S, material: &Material, patches: &mut [Patch]) {
-    if let Some(Map { texture, channel }) = &material.base_color_map {
+fn apply_material<S: Simd>(simd: S, material: &RasterMaterial, patches: &mut [ShadingPatch]) {
+    if let Some(MaterialTexture { texture, uv_channel: channel }) = &material.base_color_map {
         let (texture, channel) = (&**texture, channel % 2);
         for patch in patches.iter_mut() {
-            texture.choose_level(patch.footprints[channel], &mut patch.taps);
-            texture.locate(simd, &patch.uvs[channel], &mut patch.taps);
+            texture.select_mip(patch.footprints[channel], &mut patch.taps);
+            texture.compute_addresses(simd, &patch.uvs[channel], &mut patch.taps);
         }
         for patch in patches.iter_mut() {
             texture.fetch(simd, &mut patch.taps);
         }
     }
     for patch in patches.iter_mut() {
-        base_color(simd, material, patch);
+        apply_base_color(simd, material, patch);
     }
-    if material.lit && !(material.has_even_finish() && material.emissive_map.is_none()) {
+    if material.lit && !(material.is_uniform_dielectric() && material.emissive_map.is_none()) {
         for patch in patches {
-            detail(simd, material, patch);
+            apply_lighting_maps(simd, material, patch);
         }
     }
 }
 
 #[inline(always)]
-fn base_color<S: Simd>(simd: S, material: &Material, patch: &mut Patch) {
-    let mut color = Vectors::splat(simd, material.base_color.truncate());
+fn apply_base_color<S: Simd>(simd: S, material: &RasterMaterial, patch: &mut ShadingPatch) {
+    let mut color = Vec3x16::splat(simd, material.base_color.truncate());
     let mut alpha = splat(simd, material.base_color.w);
     if patch.has_colors {
-        (color, alpha) = (color * Vectors::load(simd, &patch.color), alpha * patch.alpha.load(simd));
+        (color, alpha) = (color * Vec3x16::load(simd, &patch.color), alpha * patch.alpha.load(simd));
     }
-    let is_blended = material.alpha.is_blended();
+    let is_blended = material.blend_mode.is_blended();
     if let Some(map) = &material.base_color_map {
-        let (texel, texel_alpha) = map.texture.filter(simd, &patch.uvs[map.channel], &patch.taps, is_blended);
+        let (texel, texel_alpha) = map.texture.filter(simd, &patch.uvs[map.uv_channel], &patch.taps, is_blended);
         (color, alpha) = (color * texel, alpha * texel_alpha);
     }
     patch.color = color.store();
@@ -56,27 +56,27 @@ fn base_color<S: Simd>(simd: S, material: &Material, patch: &mut Patch) {
 
 /// The rarer maps share one copy of the sampling code.
 #[inline(never)]
-fn sample(map: &Map, patch: &Patch) -> [Lanes<f32>; 3] {
-    dispatch!(level(), simd => map.texture.sample(simd, &patch.uvs[map.channel], patch.footprints[map.channel], false).0.store())
+fn sample_map(map: &MaterialTexture, patch: &ShadingPatch) -> [Lanes<f32>; 3] {
+    dispatch!(detected_level(), simd => map.texture.sample(simd, &patch.uvs[map.uv_channel], patch.footprints[map.uv_channel], false).0.store())
 }
 
 #[inline(always)]
-fn detail<S: Simd>(simd: S, material: &Material, patch: &mut Patch) {
+fn apply_lighting_maps<S: Simd>(simd: S, material: &RasterMaterial, patch: &mut ShadingPatch) {
     if let Some(map) = &material.emissive_map {
-        patch.emissive = sample(map, patch);
+        patch.emissive = sample_map(map, patch);
     }
     if let Some(map) = &material.metallic_roughness_map {
-        [_, patch.roughness, patch.metallic] = sample(map, patch);
+        [_, patch.roughness, patch.metallic] = sample_map(map, patch);
     }
     if let Some(map) = &material.occlusion_map {
-        [patch.occlusion, ..] = sample(map, patch);
+        [patch.occlusion, ..] = sample_map(map, patch);
     }
     if patch.has_tangents {
-        patch.unmapped_normal = patch.normal;
+        patch.vertex_normal = patch.normal;
     }
     if let Some(map) = material.normal_map.as_ref().filter(|_| patch.has_tangents) {
-        let mut local =
-            Vectors::load(simd, &sample(map, patch)).scale_add(splat(simd, 2.0), Vectors::uniform(splat(simd, -1.0)));
+        let mut local = Vec3x16::load(simd, &sample_map(map, patch))
+            .scale_add(splat(simd, 2.0), Vec3x16::from_scalar(splat(simd, -1.0)));
         if material.two_component_normal_map {
             local.z = (splat(simd, 1.0) - local.x * local.x - local.y * local.y).max(0.0).sqrt();
         }
@@ -84,7 +84,7 @@ fn detail<S: Simd>(simd: S, material: &Material, patch: &mut Patch) {
             local.y = -local.y;
         }
         // As MikkTSpace asks, the frame is not normalised after interpolation.
-        let (normal, tangent) = (Vectors::load(simd, &patch.normal), Vectors::load(simd, &patch.tangent));
+        let (normal, tangent) = (Vec3x16::load(simd, &patch.normal), Vec3x16::load(simd, &patch.tangent));
         let bitangent = normal.cross(tangent) * patch.handedness.load(simd);
         patch.normal = tangent.scale_add(local.x, bitangent.scale_add(local.y, normal * local.z)).store();
     }

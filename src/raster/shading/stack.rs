@@ -3,170 +3,175 @@
 
 use glam::{IVec2, Vec4};
 
-use super::{Illumination, Shader};
+use super::{ShadingResources, TileShader};
 use crate::{
     raster::{
-        scene::{Alpha, Flat, Taps, lanes::*},
+        scene::{BlendMode, Scene2d, TexelFetch, lanes::*},
         setup::{
-            BATCH, BLOCK, BLOCKS, Edge, Layer, NO_TRIANGLE, Patch, Pattern, Quad, Quads, Shifts, Sink, Surfaces, TILE,
-            block_at, block_offset, centre_of, cover,
+            AttributeInterpolator, BLOCK_SIZE, BLOCKS_PER_TILE, BinnedSprites, CoverageSink, EdgeFunction, NO_TRIANGLE,
+            PATCH_BATCH_SIZE, SampleOffsets, SamplePattern, ScreenSprite, ShadingPatch, TILE_SIZE, VisibilityLayer,
+            block_at, block_offset, pixel_center, rasterize_triangle,
         },
     },
-    simd::{eight::EIGHT, *},
+    simd::{eight::LANES8, *},
 };
 
 /// Less light than this changes no pixel by two steps.
-const OPAQUE: f32 = 1.0 / 2048.0;
+const MIN_TRANSMITTANCE: f32 = 1.0 / 2048.0;
 
 #[derive(Clone, Copy, Default, PartialEq)]
-enum Fill {
+enum BlockOpacity {
     #[default]
     Empty,
     /// All of a pixel's samples let the same share through.
-    Even,
-    Uneven,
+    PerPixel,
+    PerSample,
     Opaque,
 }
 
 /// What is stacked so far.
-struct Sheet {
-    pattern: Pattern,
-    fills: [Fill; BLOCKS],
-    open: usize,
+struct CompositeBuffer {
+    pattern: SamplePattern,
+    opacities: [BlockOpacity; BLOCKS_PER_TILE],
+    non_opaque_blocks: usize,
     /// Premultiplied.
     colors: Vec<[Lanes<f32>; 3]>,
     /// Sample by sample, for each block: the share of light from below that gets through.
-    through: Vec<Lanes<f32>>,
+    transmittance: Vec<Lanes<f32>>,
 }
 
 /// A block of a sprite on its way through sampling.
 #[derive(Clone, Default)]
-struct Piece {
+struct SpriteBlock {
     block: usize,
     /// A bit for each sample that it covers, unless it covers all.
-    samples: Option<Lanes<u32>>,
+    sample_masks: Option<Lanes<u32>>,
     uv: [Lanes<f32>; 2],
-    taps: Taps,
+    taps: TexelFetch,
 }
 
 /// One thread's memory for it.
-pub struct Stack {
-    sheet: Sheet,
-    pieces: Vec<Piece>,
-    patches: Vec<Patch>,
+pub struct Compositor2d {
+    buffer: CompositeBuffer,
+    sprite_blocks: Vec<SpriteBlock>,
+    patches: Vec<ShadingPatch>,
 }
 
 /// What touches a tile.
-pub struct Stacked<'a> {
-    pub flat: &'a Flat,
-    pub quads: &'a Quads,
+pub struct Tile2d<'a> {
+    pub scene_2d: &'a Scene2d,
+    pub quads: &'a BinnedSprites,
     pub triangles: &'a [u32],
     pub index: usize,
     pub origin: IVec2,
-    pub pattern: Pattern,
+    pub pattern: SamplePattern,
     /// Colours are cut off here before they blend, as a target of bytes does at 1.
-    pub brightest: f32,
+    pub max_color: f32,
 }
 
-impl Default for Stack {
+impl Default for Compositor2d {
     fn default() -> Self {
-        let sheet = Sheet {
-            pattern: Pattern::new(&[]),
-            fills: [Fill::Empty; BLOCKS],
-            open: 0,
+        let sheet = CompositeBuffer {
+            pattern: SamplePattern::new(&[]),
+            opacities: [BlockOpacity::Empty; BLOCKS_PER_TILE],
+            non_opaque_blocks: 0,
             colors: Vec::new(),
-            through: Vec::new(),
+            transmittance: Vec::new(),
         };
-        Self { sheet, pieces: Vec::new(), patches: Vec::new() }
+        Self { buffer: sheet, sprite_blocks: Vec::new(), patches: Vec::new() }
     }
 }
 
-impl Stack {
+impl Compositor2d {
     /// Hands `output` all of it as one premultiplied layer.
     pub fn draw(
         &mut self,
-        tile: &Stacked,
-        surfaces: &mut Surfaces,
-        (shader, illumination): (&mut Shader, Illumination),
-        layer: &mut Layer,
-        output: &mut dyn FnMut(&mut [Patch]),
+        tile: &Tile2d,
+        surfaces: &mut AttributeInterpolator,
+        (shader, illumination): (&mut TileShader, ShadingResources),
+        layer: &mut VisibilityLayer,
+        output: &mut dyn FnMut(&mut [ShadingPatch]),
     ) {
-        self.sheet.clear(tile.pattern);
-        self.pieces.resize_with(BATCH, Piece::default);
+        self.buffer.clear(tile.pattern);
+        self.sprite_blocks.resize_with(PATCH_BATCH_SIZE, SpriteBlock::default);
         let (scene, mut quads) = (surfaces.scene, tile.quads.in_tile(tile.index).peekable());
         for id in tile.triangles.iter().rev().copied().map(Some).chain([None]) {
             let instance = id.map(|id| surfaces.triangles.get(id).instance);
-            let is_over = |quad: &&Quad| {
-                instance.is_none_or(|instance| tile.flat.sprites[quad.sprite as usize].instances_under > instance)
+            let is_over = |quad: &&ScreenSprite| {
+                instance.is_none_or(|instance| tile.scene_2d.sprites[quad.sprite as usize].instances_before > instance)
             };
-            while let Some(quad) = quads.next_if(is_over).filter(|_| self.sheet.open > 0) {
-                dispatch!(level(), simd => self.add_quad(simd, tile, quad));
+            while let Some(quad) = quads.next_if(is_over).filter(|_| self.buffer.non_opaque_blocks > 0) {
+                dispatch!(detected_level(), simd => self.draw_sprite(simd, tile, quad));
             }
-            let Some(id) = id.filter(|_| self.sheet.open > 0) else { break };
-            layer.used = [0; LANES];
-            dispatch!(level(), simd => self.sheet.cover(simd, surfaces, id, tile.origin, layer));
-            if layer.used != [0; LANES] {
+            let Some(id) = id.filter(|_| self.buffer.non_opaque_blocks > 0) else { break };
+            layer.used_masks = [0; LANES];
+            dispatch!(detected_level(), simd => self.buffer.rasterize(simd, surfaces, id, tile.origin, layer));
+            if layer.used_masks != [0; LANES] {
                 shader.shade(surfaces, illumination, layer, tile.origin, &mut |patches| {
-                    let mode = scene.materials[patches[0].material as usize].alpha;
-                    dispatch!(level(), simd => self.sheet.add_patches(simd, (mode, tile.brightest), layer, patches));
+                    let mode = scene.materials[patches[0].material as usize].blend_mode;
+                    dispatch!(detected_level(), simd => self.buffer.blend_patches_under(simd, (mode, tile.max_color), layer, patches));
                 });
             }
         }
-        self.patches.resize_with(BATCH, Patch::default);
-        let mut blocks = (0..BLOCKS).filter(|&block| self.sheet.fills[block] != Fill::Empty).peekable();
+        self.patches.resize_with(PATCH_BATCH_SIZE, ShadingPatch::default);
+        let mut blocks =
+            (0..BLOCKS_PER_TILE).filter(|&block| self.buffer.opacities[block] != BlockOpacity::Empty).peekable();
         while blocks.peek().is_some() {
-            let count =
-                dispatch!(level(), simd => self.sheet.lift(simd, &mut blocks, tile.flat.material, &mut self.patches));
+            let count = dispatch!(detected_level(), simd => self.buffer.resolve_to_patches(simd, &mut blocks, tile.scene_2d.material, &mut self.patches));
             output(&mut self.patches[..count]);
         }
     }
 
     #[inline(always)]
-    fn add_quad<S: Simd>(&mut self, simd: S, tile: &Stacked, quad: &Quad) {
-        let sprite = &tile.flat.sprites[quad.sprite as usize];
-        let (texture, pattern) = (&*tile.flat.textures[sprite.texture as usize], &tile.pattern);
-        let first: IVec2 = (quad.rect[0] - tile.origin).max(IVec2::ZERO) >> 2;
-        let last: IVec2 = (quad.rect[1] - tile.origin).min(IVec2::splat(TILE as i32 - 1)) >> 2;
-        let (outline, matrix) = (Outline::new(simd, quad, tile.origin, pattern), quad.to_uv.matrix2);
+    fn draw_sprite<S: Simd>(&mut self, simd: S, tile: &Tile2d, quad: &ScreenSprite) {
+        let sprite = &tile.scene_2d.sprites[quad.sprite as usize];
+        let (texture, pattern) = (&*tile.scene_2d.textures[sprite.texture as usize], &tile.pattern);
+        let first: IVec2 = (quad.pixel_bounds[0] - tile.origin).max(IVec2::ZERO) >> 2;
+        let last: IVec2 = (quad.pixel_bounds[1] - tile.origin).min(IVec2::splat(TILE_SIZE as i32 - 1)) >> 2;
+        let (outline, matrix) = (SpriteEdges::new(simd, quad, tile.origin, pattern), quad.uv_from_pixel.matrix2);
         let (x, y) = (LANE_X.load(simd), LANE_Y.load(simd));
         let uv_steps =
             [x.mul_add(matrix.x_axis.x, y * matrix.y_axis.x), x.mul_add(matrix.x_axis.y, y * matrix.y_axis.y)];
-        let (mut count, is_too_bright) = (0, sprite.color.max_element() > tile.brightest);
+        let (mut count, is_too_bright) = (0, sprite.color.max_element() > tile.max_color);
         for row in first.y..last.y + 1 {
             for column in first.x..last.x + 1 {
-                let (block, corner) = (block_at(column, row), IVec2::new(column, row) * BLOCK);
-                if self.sheet.fills[block] == Fill::Opaque {
+                let (block, corner) = (block_at(column, row), IVec2::new(column, row) * BLOCK_SIZE);
+                if self.buffer.opacities[block] == BlockOpacity::Opaque {
                     continue;
                 }
-                let piece = &mut self.pieces[count];
-                if !outline.covers(simd, corner, pattern.count, &mut piece.samples) {
+                let piece = &mut self.sprite_blocks[count];
+                if !outline.covers(simd, corner, pattern.count, &mut piece.sample_masks) {
                     continue;
                 }
-                let uv = quad.to_uv.transform_point2((tile.origin + corner - quad.rect[0]).as_vec2() + 0.5);
+                let uv =
+                    quad.uv_from_pixel.transform_point2((tile.origin + corner - quad.pixel_bounds[0]).as_vec2() + 0.5);
                 (piece.block, piece.uv) =
                     (block, [Lanes((uv_steps[0] + uv.x).to_array()), Lanes((uv_steps[1] + uv.y).to_array())]);
-                texture.choose_level(Vec4::from((matrix.x_axis, matrix.y_axis)), &mut piece.taps);
-                texture.locate(simd, &piece.uv, &mut piece.taps);
+                texture.select_mip(Vec4::from((matrix.x_axis, matrix.y_axis)), &mut piece.taps);
+                texture.compute_addresses(simd, &piece.uv, &mut piece.taps);
                 count += 1;
             }
             // A row has no more blocks than a batch.
-            if count + (last.x - first.x) as usize >= BATCH || row == last.y {
-                let pieces = &mut self.pieces[..std::mem::take(&mut count)];
+            if count + (last.x - first.x) as usize >= PATCH_BATCH_SIZE || row == last.y {
+                let pieces = &mut self.sprite_blocks[..std::mem::take(&mut count)];
                 for piece in pieces.iter_mut() {
                     texture.fetch(simd, &mut piece.taps);
                 }
                 for piece in pieces {
                     let (texel, texel_alpha) = texture.filter(simd, &piece.uv, &piece.taps, true);
                     let (color, alpha) =
-                        (texel * Vectors::splat(simd, sprite.color.truncate()), texel_alpha * sprite.color.w);
-                    let color =
-                        if is_too_bright { color.min(Vectors::uniform(splat(simd, tile.brightest))) } else { color };
-                    let alpha = match sprite.alpha {
-                        Alpha::Opaque => splat(simd, 1.0),
-                        Alpha::Mask(cutoff) => alpha.simd_ge(cutoff).select(splat(simd, 1.0), splat(simd, 0.0)),
+                        (texel * Vec3x16::splat(simd, sprite.color.truncate()), texel_alpha * sprite.color.w);
+                    let color = if is_too_bright {
+                        color.min(Vec3x16::from_scalar(splat(simd, tile.max_color)))
+                    } else {
+                        color
+                    };
+                    let alpha = match sprite.blend_mode {
+                        BlendMode::Opaque => splat(simd, 1.0),
+                        BlendMode::Mask(cutoff) => alpha.simd_ge(cutoff).select(splat(simd, 1.0), splat(simd, 0.0)),
                         _ => saturate(alpha),
                     };
-                    self.sheet.add(simd, piece.block, color * alpha, alpha, piece.samples.as_ref());
+                    self.buffer.blend_under(simd, piece.block, color * alpha, alpha, piece.sample_masks.as_ref());
                 }
             }
         }
@@ -174,31 +179,38 @@ impl Stack {
 }
 
 /// A quad's edges in a tile.
-struct Outline<S: Simd> {
-    origins: glam::IVec4,
-    per_x: glam::IVec4,
-    per_y: glam::IVec4,
+struct SpriteEdges<S: Simd> {
+    at_origin: glam::IVec4,
+    step_x: glam::IVec4,
+    step_y: glam::IVec4,
     /// The least that each gains from a block's first centre to any of its samples.
-    least: glam::IVec4,
-    steps: [Ints<S>; 4],
-    shifts: [[i32; EIGHT]; 4],
+    min_block_offsets: glam::IVec4,
+    lane_offsets: [Ints<S>; 4],
+    sample_offsets: [[i32; LANES8]; 4],
 }
 
-impl<S: Simd> Outline<S> {
+impl<S: Simd> SpriteEdges<S> {
     #[inline(always)]
-    fn new(simd: S, quad: &Quad, tile: IVec2, pattern: &Pattern) -> Self {
+    fn new(simd: S, quad: &ScreenSprite, tile: IVec2, pattern: &SamplePattern) -> Self {
         let (x, y): (Ints<S>, Ints<S>) = (LANE_X.load(simd).to_int(), LANE_Y.load(simd).to_int());
         let [origins, per_x, per_y, least] = Default::default();
-        let mut outline = Self { origins, per_x, per_y, least, steps: [x; 4], shifts: [[0; EIGHT]; 4] };
+        let mut outline = Self {
+            at_origin: origins,
+            step_x: per_x,
+            step_y: per_y,
+            min_block_offsets: least,
+            lane_offsets: [x; 4],
+            sample_offsets: [[0; LANES8]; 4],
+        };
         for index in 0..4 {
-            let edge = Edge::between(quad.corners[index], quad.corners[(index + 1) % 4], centre_of(tile));
+            let edge = EdgeFunction::between(quad.corners[index], quad.corners[(index + 1) % 4], pixel_center(tile));
             // Across a tile a value changes by less than 2^30, so clamping keeps every sign.
-            outline.origins[index] = edge.at_origin.clamp(-(1 << 30), 1 << 30) as i32;
-            (outline.per_x[index], outline.per_y[index]) = (edge.per_x, edge.per_y);
-            (outline.steps[index], outline.shifts[index]) =
-                (x * edge.per_x + y * edge.per_y, pattern.shifts(simd, &edge));
-            outline.least[index] = (edge.per_x.min(0) + edge.per_y.min(0)) * (BLOCK - 1)
-                + outline.shifts[index].into_iter().fold(0, i32::min);
+            outline.at_origin[index] = edge.at_origin.clamp(-(1 << 30), 1 << 30) as i32;
+            (outline.step_x[index], outline.step_y[index]) = (edge.step_x, edge.step_y);
+            (outline.lane_offsets[index], outline.sample_offsets[index]) =
+                (x * edge.step_x + y * edge.step_y, pattern.edge_offsets(simd, &edge));
+            outline.min_block_offsets[index] = (edge.step_x.min(0) + edge.step_y.min(0)) * (BLOCK_SIZE - 1)
+                + outline.sample_offsets[index].into_iter().fold(0, i32::min);
         }
         outline
     }
@@ -206,17 +218,17 @@ impl<S: Simd> Outline<S> {
     /// Whether it has any of the samples of the block at `corner`.
     #[inline(always)]
     fn covers(&self, simd: S, corner: IVec2, count: usize, samples: &mut Option<Lanes<u32>>) -> bool {
-        let values = self.origins + self.per_x * corner.x + self.per_y * corner.y;
-        let crossing = (values + self.least).is_negative_bitmask();
+        let values = self.at_origin + self.step_x * corner.x + self.step_y * corner.y;
+        let crossing = (values + self.min_block_offsets).is_negative_bitmask();
         if crossing == 0 {
             *samples = None;
             return true;
         }
-        let mut inside = Words::splat(simd, (1 << count) - 1);
+        let mut inside = Uints::splat(simd, (1 << count) - 1);
         for edge in set_bits(crossing).map(|edge| edge % 4) {
-            let centres = self.steps[edge] + values[edge];
-            for (sample, &shift) in self.shifts[edge].iter().enumerate().take(count) {
-                inside &= !((centres + shift).bitcast::<Words<S>>() >> 31 << sample as u32);
+            let centres = self.lane_offsets[edge] + values[edge];
+            for (sample, &shift) in self.sample_offsets[edge].iter().enumerate().take(count) {
+                inside &= !((centres + shift).bitcast::<Uints<S>>() >> 31 << sample as u32);
             }
         }
         *samples = Some(Lanes(inside.to_array()));
@@ -225,97 +237,125 @@ impl<S: Simd> Outline<S> {
 }
 
 /// Puts a triangle's open blocks into a layer.
-struct Cover<'a, 'b, S: Simd> {
+struct CompositeSink<'a, 'b, S: Simd> {
     simd: S,
-    sheet: &'a Sheet,
-    surfaces: &'a mut Surfaces<'b>,
-    layer: &'a mut Layer,
-    shifts: Shifts,
-    id: u32,
-    tile: IVec2,
+    buffer: &'a CompositeBuffer,
+    interpolator: &'a mut AttributeInterpolator<'b>,
+    layer: &'a mut VisibilityLayer,
+    sample_offsets: SampleOffsets,
+    triangle_id: u32,
+    tile_origin: IVec2,
 }
 
-impl<S: Simd> Sink<S> for Cover<'_, '_, S> {
-    const HAS_SAMPLES: bool = true;
+impl<S: Simd> CoverageSink<S> for CompositeSink<'_, '_, S> {
+    const IS_MULTISAMPLED: bool = true;
 
     #[inline(always)]
-    fn block(&mut self, block: usize, _: Mask<S>, depth: Floats<S>) {
-        self.crossed_block(block, [Ints::splat(self.simd, 1 << 30); 3], depth);
+    fn visit_block(&mut self, block: usize, _: Mask<S>, depth: Floats<S>) {
+        self.visit_partial_block(block, [Ints::splat(self.simd, 1 << 30); 3], depth);
     }
 
     #[inline(always)]
-    fn crossed_block(&mut self, block: usize, values: [Ints<S>; 3], depth: Floats<S>) {
-        let (simd, mut samples) = (self.simd, Words::splat(self.simd, 0));
-        if self.sheet.fills[block] == Fill::Opaque {
+    fn visit_partial_block(&mut self, block: usize, values: [Ints<S>; 3], depth: Floats<S>) {
+        let (simd, mut samples) = (self.simd, Uints::splat(self.simd, 0));
+        if self.buffer.opacities[block] == BlockOpacity::Opaque {
             return;
         }
-        for sample in 0..self.sheet.pattern.count {
-            samples |= (!self.shifts.signs(values, sample)).bitcast::<Words<S>>() >> 31 << sample as u32;
+        for sample in 0..self.buffer.pattern.count {
+            samples |= (!self.sample_offsets.edge_signs(values, sample)).bitcast::<Uints<S>>() >> 31 << sample as u32;
         }
-        let mut lanes = bits(!samples.simd_eq(0));
-        if lanes != 0 && self.surfaces.triangles.get(self.id).is_masked {
-            lanes &= self.surfaces.solid_pixels(self.id, self.tile + block_offset(block));
+        let mut lanes = movemask(!samples.simd_eq(0));
+        if lanes != 0 && self.interpolator.triangles.get(self.triangle_id).is_masked {
+            lanes &= self.interpolator.alpha_test_block(self.triangle_id, self.tile_origin + block_offset(block));
         }
         if lanes != 0 {
-            let (is_drawn, layer) = (mask_of(simd, lanes), &mut *self.layer);
-            layer.used[block >> 4] |= 1 << (block & 15);
-            layer.ids[block].0 =
-                is_drawn.select(Words::splat(simd, self.id), Words::splat(simd, NO_TRIANGLE)).to_array();
-            (layer.samples[block].0, layer.depths[block].0) = (samples.to_array(), depth.to_array());
+            let (is_drawn, layer) = (mask_from_bits(simd, lanes), &mut *self.layer);
+            layer.used_masks[block >> 4] |= 1 << (block & 15);
+            layer.triangle_ids[block].0 =
+                is_drawn.select(Uints::splat(simd, self.triangle_id), Uints::splat(simd, NO_TRIANGLE)).to_array();
+            (layer.sample_masks[block].0, layer.depths[block].0) = (samples.to_array(), depth.to_array());
         }
     }
 }
 
-impl Sheet {
-    fn clear(&mut self, pattern: Pattern) {
-        (self.pattern, self.fills, self.open) = (pattern, [Fill::Empty; BLOCKS], BLOCKS);
-        self.colors.resize(BLOCKS, Default::default());
-        self.through.resize(BLOCKS * pattern.count, Lanes::default());
+impl CompositeBuffer {
+    fn clear(&mut self, pattern: SamplePattern) {
+        (self.pattern, self.opacities, self.non_opaque_blocks) =
+            (pattern, [BlockOpacity::Empty; BLOCKS_PER_TILE], BLOCKS_PER_TILE);
+        self.colors.resize(BLOCKS_PER_TILE, Default::default());
+        self.transmittance.resize(BLOCKS_PER_TILE * pattern.count, Lanes::default());
     }
 
     #[inline(always)]
-    fn cover<S: Simd>(&self, simd: S, surfaces: &mut Surfaces, id: u32, tile: IVec2, layer: &mut Layer) {
+    fn rasterize<S: Simd>(
+        &self,
+        simd: S,
+        surfaces: &mut AttributeInterpolator,
+        id: u32,
+        tile: IVec2,
+        layer: &mut VisibilityLayer,
+    ) {
         let triangle = surfaces.triangles.get(id);
-        let shifts = Shifts::new(simd, &self.pattern, triangle);
-        cover(simd, triangle, tile, &mut Cover { simd, sheet: self, surfaces, layer, shifts, id, tile });
+        let shifts = SampleOffsets::new(simd, &self.pattern, triangle);
+        rasterize_triangle(
+            simd,
+            triangle,
+            tile,
+            &mut CompositeSink {
+                simd,
+                buffer: self,
+                interpolator: surfaces,
+                layer,
+                sample_offsets: shifts,
+                triangle_id: id,
+                tile_origin: tile,
+            },
+        );
     }
 
     #[inline(always)]
-    fn add_patches<S: Simd>(&mut self, simd: S, (mode, brightest): (Alpha, f32), layer: &Layer, patches: &[Patch]) {
+    fn blend_patches_under<S: Simd>(
+        &mut self,
+        simd: S,
+        (mode, brightest): (BlendMode, f32),
+        layer: &VisibilityLayer,
+        patches: &[ShadingPatch],
+    ) {
         for patch in patches {
-            let (is_drawn, zero) = (mask_of(simd, patch.lanes), splat(simd, 0.0));
+            let (is_drawn, zero) = (mask_from_bits(simd, patch.lanes), splat(simd, 0.0));
             let alpha = if mode.is_blended() { saturate(patch.alpha.load(simd)) } else { splat(simd, 1.0) };
-            let Vectors { x, y, z } = Vectors::load(simd, &patch.color).min(Vectors::uniform(splat(simd, brightest)))
-                * if mode == Alpha::Premultiplied { splat(simd, 1.0) } else { alpha };
-            let color = Vectors::new(is_drawn.select(x, zero), is_drawn.select(y, zero), is_drawn.select(z, zero));
-            let samples = &layer.samples[patch.block];
+            let Vec3x16 { x, y, z } = Vec3x16::load(simd, &patch.color)
+                .min(Vec3x16::from_scalar(splat(simd, brightest)))
+                * if mode == BlendMode::Premultiplied { splat(simd, 1.0) } else { alpha };
+            let color = Vec3x16::new(is_drawn.select(x, zero), is_drawn.select(y, zero), is_drawn.select(z, zero));
+            let samples = &layer.sample_masks[patch.block];
             let is_whole = samples.load(simd).simd_eq((1 << self.pattern.count) - 1).all_true();
-            let alpha = if mode == Alpha::Add { zero } else { is_drawn.select(alpha, zero) };
-            self.add(simd, patch.block, color, alpha, (!is_whole).then_some(samples));
+            let alpha = if mode == BlendMode::Add { zero } else { is_drawn.select(alpha, zero) };
+            self.blend_under(simd, patch.block, color, alpha, (!is_whole).then_some(samples));
         }
     }
 
     /// Puts a premultiplied colour under a block.
     #[inline(always)]
-    fn add<S: Simd>(
+    fn blend_under<S: Simd>(
         &mut self,
         simd: S,
         block: usize,
-        color: Vectors<S>,
+        color: Vec3x16<S>,
         alpha: Floats<S>,
         samples: Option<&Lanes<u32>>,
     ) {
-        let (block, count, zero) = (block % BLOCKS, self.pattern.count, splat(simd, 0.0));
+        let (block, count, zero) = (block % BLOCKS_PER_TILE, self.pattern.count, splat(simd, 0.0));
         let (fill, through, sum) =
-            (&mut self.fills[block], &mut self.through[block * count..][..count], &mut self.colors[block]);
-        if *fill == Fill::Empty {
-            (*fill, through[0], *sum) = (Fill::Even, Lanes::splat(1.0), Default::default());
+            (&mut self.opacities[block], &mut self.transmittance[block * count..][..count], &mut self.colors[block]);
+        if *fill == BlockOpacity::Empty {
+            (*fill, through[0], *sum) = (BlockOpacity::PerPixel, Lanes::splat(1.0), Default::default());
         }
-        if samples.is_some() && *fill == Fill::Even {
-            *fill = Fill::Uneven;
+        if samples.is_some() && *fill == BlockOpacity::PerPixel {
+            *fill = BlockOpacity::PerSample;
             through.fill(through[0]);
         }
-        let through = if *fill == Fill::Uneven { through } else { &mut through[..1] };
+        let through = if *fill == BlockOpacity::PerSample { through } else { &mut through[..1] };
         let (mut shown, mut most) = (zero, zero);
         for (sample, through) in through.iter_mut().enumerate() {
             let own = match samples {
@@ -325,30 +365,30 @@ impl Sheet {
             let left = through.load(simd) - own * alpha;
             (through.0, shown, most) = (left.to_array(), shown + own, most.max(left));
         }
-        *sum = color.scale_add(shown * (1.0 / through.len() as f32), Vectors::load(simd, sum)).store();
-        if most.simd_lt(OPAQUE).all_true() {
-            (*fill, self.open) = (Fill::Opaque, self.open - 1);
+        *sum = color.scale_add(shown * (1.0 / through.len() as f32), Vec3x16::load(simd, sum)).store();
+        if most.simd_lt(MIN_TRANSMITTANCE).all_true() {
+            (*fill, self.non_opaque_blocks) = (BlockOpacity::Opaque, self.non_opaque_blocks - 1);
         }
     }
 
     /// Makes patches of the next blocks, and returns how many.
     #[inline(always)]
-    fn lift<S: Simd>(
+    fn resolve_to_patches<S: Simd>(
         &self,
         simd: S,
         blocks: &mut impl Iterator<Item = usize>,
         material: u32,
-        patches: &mut [Patch],
+        patches: &mut [ShadingPatch],
     ) -> usize {
         let mut made = 0;
         for (patch, block) in patches.iter_mut().zip(blocks) {
-            let count = match self.fills[block] {
-                Fill::Opaque | Fill::Empty => 0,
-                Fill::Even => 1,
-                Fill::Uneven => self.pattern.count,
+            let count = match self.opacities[block] {
+                BlockOpacity::Opaque | BlockOpacity::Empty => 0,
+                BlockOpacity::PerPixel => 1,
+                BlockOpacity::PerSample => self.pattern.count,
             };
             let mut alpha = splat(simd, 1.0);
-            for through in &self.through[block * self.pattern.count..][..count] {
+            for through in &self.transmittance[block * self.pattern.count..][..count] {
                 alpha -= through.load(simd) * (1.0 / count as f32);
             }
             (patch.block, patch.lanes, patch.material) = (block, 0xffff, material);

@@ -3,38 +3,38 @@
 use naga::{DerivativeAxis, DerivativeControl, Expression, Handle, RelationalFunction};
 
 use super::{
-    constants::simple,
-    math::math,
-    operators::{absolute, binary, convert, unary},
-    scope::{Frame, Lowering},
+    constants::lower_const_expression,
+    math::lower_math,
+    operators::{absolute, convert, lower_binary, lower_unary},
+    scope::{CallFrame, Lowering},
     value::Value,
 };
 use crate::shader::{
-    graph::{FALSE, Graph, Id, TRUE, Term, ZERO},
-    interface::Fault,
+    graph::{FALSE, GraphBuilder, Operand, TRUE, ValueId, ZERO},
+    interface::CompileError,
     kernels::Op,
 };
 
 impl<'a> Lowering<'a> {
     /// naga has no statement that evaluates a constant, an argument or a variable's address.
-    pub fn value(&self, frame: &Frame<'a>, handle: Handle<Expression>) -> Result<Value, Fault> {
-        frame.values[handle.index()].clone().map_or_else(|| self.evaluate(frame, handle), Ok)
+    pub fn value(&self, frame: &CallFrame<'a>, handle: Handle<Expression>) -> Result<Value, CompileError> {
+        frame.values[handle.index()].clone().map_or_else(|| self.lower_expression(frame, handle), Ok)
     }
 
-    pub fn evaluate(&self, frame: &Frame<'a>, handle: Handle<Expression>) -> Result<Value, Fault> {
+    pub fn lower_expression(&self, frame: &CallFrame<'a>, handle: Handle<Expression>) -> Result<Value, CompileError> {
         let (graph, value) = (self.graph, |handle| self.value(frame, handle));
         Ok(match frame.function.expressions[handle] {
             Expression::FunctionArgument(index) => frame.arguments[index as usize].clone(),
-            Expression::GlobalVariable(global) => self.global(global)?,
+            Expression::GlobalVariable(global) => self.lower_global(global)?,
             Expression::LocalVariable(local) => {
-                Value::Variable { cell: frame.first_cell + 1 + local.index(), path: Vec::new() }
+                Value::VariablePointer { variable: frame.first_variable + 1 + local.index(), path: Vec::new() }
             }
             Expression::Load { pointer } => self.load(&value(pointer)?, self.type_of(frame, handle))?,
             Expression::Access { base, index } => {
-                self.index(value(base)?, self.type_of(frame, base), value(index)?.id())?
+                self.lower_access(value(base)?, self.type_of(frame, base), value(index)?.id())?
             }
             Expression::AccessIndex { base, index } => {
-                self.index(value(base)?, self.type_of(frame, base), index.id(graph))?
+                self.lower_access(value(base)?, self.type_of(frame, base), index.id(graph))?
             }
             Expression::ArrayLength(array) => {
                 Value::Scalar(self.array_length(&value(array)?, self.type_of(frame, array)))
@@ -44,10 +44,10 @@ impl<'a> Lowering<'a> {
                 pattern[..size as usize].iter().map(|&component| components[component as usize]).collect()
             }
             Expression::Unary { op, expr } => {
-                value(expr)?.map(&mut |id| unary(graph, op, self.kind_of(frame, expr), id))
+                value(expr)?.map(&mut |id| lower_unary(graph, op, self.scalar_kind_of(frame, expr), id))
             }
             Expression::Binary { op, left, right } => {
-                binary(graph, op, self.kind_of(frame, left), &value(left)?, &value(right)?)
+                lower_binary(graph, op, self.scalar_kind_of(frame, left), &value(left)?, &value(right)?)
             }
             Expression::Select { condition, accept, reject } => {
                 Value::zip([&value(condition)?, &value(accept)?, &value(reject)?], &|parts| {
@@ -56,28 +56,32 @@ impl<'a> Lowering<'a> {
             }
             Expression::As { expr, convert: None, .. } => value(expr)?,
             Expression::As { expr, kind, convert: Some(1 | 4) } => {
-                value(expr)?.map(&mut |id| convert(graph, self.kind_of(frame, expr), kind, id))
+                value(expr)?.map(&mut |id| convert(graph, self.scalar_kind_of(frame, expr), kind, id))
             }
             Expression::As { .. } => return Err("it has a number that is not of 32 bits".into()),
             Expression::Derivative { axis, ctrl, expr } => {
-                value(expr)?.map(&mut |id| derivative(graph, axis, ctrl, id))
+                value(expr)?.map(&mut |id| lower_derivative(graph, axis, ctrl, id))
             }
-            Expression::Relational { fun, argument } => relation(graph, fun, &value(argument)?),
+            Expression::Relational { fun, argument } => lower_relational(graph, fun, &value(argument)?),
             Expression::Math { fun, arg, arg1, arg2, arg3 } => {
                 let [a, b, c, d] =
                     [Some(arg), arg1, arg2, arg3].map(|given| given.map_or(Ok(Value::Scalar(ZERO)), value));
-                math(graph, fun, self.kind_of(frame, arg), [&a?, &b?, &c?, &d?])?
+                lower_math(graph, fun, self.scalar_kind_of(frame, arg), [&a?, &b?, &c?, &d?])?
             }
             Expression::ImageSample { .. } | Expression::ImageLoad { .. } | Expression::ImageQuery { .. } => {
-                self.read_image(frame, handle)?
+                self.lower_image_op(frame, handle)?
             }
-            ref other => simple(self.module, graph, other, &value)?,
+            ref other => lower_const_expression(self.module, graph, other, &value)?,
         })
     }
 }
 
-fn derivative(graph: &Graph, axis: DerivativeAxis, control: DerivativeControl, id: Id) -> Id {
-    let [x, y] = if control == DerivativeControl::Coarse { [Op::CoarseX, Op::CoarseY] } else { [Op::FineX, Op::FineY] };
+fn lower_derivative(graph: &GraphBuilder, axis: DerivativeAxis, control: DerivativeControl, id: ValueId) -> ValueId {
+    let [x, y] = if control == DerivativeControl::Coarse {
+        [Op::DpdxCoarse, Op::DpdyCoarse]
+    } else {
+        [Op::DpdxFine, Op::DpdyFine]
+    };
     match axis {
         DerivativeAxis::X => graph.unary(x, id),
         DerivativeAxis::Y => graph.unary(y, id),
@@ -85,7 +89,7 @@ fn derivative(graph: &Graph, axis: DerivativeAxis, control: DerivativeControl, i
     }
 }
 
-fn relation(graph: &Graph, relation: RelationalFunction, value: &Value) -> Value {
+fn lower_relational(graph: &GraphBuilder, relation: RelationalFunction, value: &Value) -> Value {
     match relation {
         RelationalFunction::All => Value::Scalar(value.scalars().into_iter().fold(TRUE, |all, id| graph.and(all, id))),
         RelationalFunction::Any => Value::Scalar(value.scalars().into_iter().fold(FALSE, |any, id| graph.or(any, id))),

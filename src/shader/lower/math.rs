@@ -5,22 +5,28 @@ use std::f32::consts::{FRAC_PI_2, LN_2, LOG2_E, PI};
 use naga::{BinaryOperator, MathFunction, ScalarKind};
 
 use super::{
-    operators::{SIGN_BIT, absolute, for_kind, scalar, transpose},
-    packing::{bit_function, pack},
+    operators::{SIGN_BIT, absolute, lower_scalar_binary, op_for_kind, transpose},
+    packing::{lower_bit_function, try_lower_packing},
     value::Value,
 };
 use crate::shader::{
-    graph::{Graph, Id, Term, ZERO},
-    interface::Fault,
+    graph::{GraphBuilder, Operand, ValueId, ZERO},
+    interface::CompileError,
     kernels::Op,
 };
 
 /// `kind` is that of the first argument.
-pub fn math(g: &Graph, function: MathFunction, kind: ScalarKind, arguments: [&Value; 4]) -> Result<Value, Fault> {
+pub fn lower_math(
+    g: &GraphBuilder,
+    function: MathFunction,
+    kind: ScalarKind,
+    arguments: [&Value; 4],
+) -> Result<Value, CompileError> {
     use MathFunction::*;
-    let ([a, b, c, _], each) = (arguments, |change: &dyn Fn(Id) -> Id| arguments[0].map(&mut |id| change(id)));
+    let ([a, b, c, _], each) =
+        (arguments, |change: &dyn Fn(ValueId) -> ValueId| arguments[0].map(&mut |id| change(id)));
     let dot = |a: &Value, b: &Value| g.dot(&a.scalars(), &b.scalars());
-    let length = |a: &Value| if a.parts().is_empty() { absolute(g, a.id()) } else { g.unary(Op::Sqrt, dot(a, a)) };
+    let length = |a: &Value| if a.components().is_empty() { absolute(g, a.id()) } else { g.unary(Op::Sqrt, dot(a, a)) };
     Ok(match function {
         Dot if kind == ScalarKind::Float => Value::Scalar(dot(a, b)),
         Dot => {
@@ -45,7 +51,7 @@ pub fn math(g: &Graph, function: MathFunction, kind: ScalarKind, arguments: [&Va
             })
         }
         Transpose => transpose(a),
-        Determinant => Value::Scalar(determinant(g, &a.parts().iter().map(Value::scalars).collect::<Vec<_>>())),
+        Determinant => Value::Scalar(determinant(g, &a.components().iter().map(Value::scalars).collect::<Vec<_>>())),
         Modf => {
             [each(&|id| g.sub(id, g.unary(Op::Trunc, id))), each(&|id| g.unary(Op::Trunc, id))].into_iter().collect()
         }
@@ -56,13 +62,13 @@ pub fn math(g: &Graph, function: MathFunction, kind: ScalarKind, arguments: [&Va
             [fraction, each(&|id| unless_zero(id, exponent(id)))].into_iter().collect()
         }
         Outer | Inverse => return Err(format!("it uses {function:?}")),
-        _ => pack(g, function, a, b)
-            .unwrap_or_else(|| Value::zip(arguments, &|parts| componentwise(g, function, kind, parts))),
+        _ => try_lower_packing(g, function, a, b)
+            .unwrap_or_else(|| Value::zip(arguments, &|parts| lower_componentwise(g, function, kind, parts))),
     })
 }
 
 /// By Laplace's expansion along the first column.
-fn determinant(g: &Graph, columns: &[Vec<Id>]) -> Id {
+fn determinant(g: &GraphBuilder, columns: &[Vec<ValueId>]) -> ValueId {
     let Some((first, rest)) = columns.split_first() else { return 1f32.id(g) };
     first.iter().enumerate().fold(ZERO, |sum, (row, &entry)| {
         let minor: Vec<_> = rest.iter().map(|column| [&column[..row], &column[row + 1..]].concat()).collect();
@@ -70,8 +76,8 @@ fn determinant(g: &Graph, columns: &[Vec<Id>]) -> Id {
     })
 }
 
-pub fn power(g: &Graph, base: Id, exponent: Id) -> Id {
-    match g.constant(exponent).map(f32::from_bits) {
+pub fn power(g: &GraphBuilder, base: ValueId, exponent: ValueId) -> ValueId {
+    match g.as_constant(exponent).map(f32::from_bits) {
         Some(0.5) => g.unary(Op::Sqrt, base),
         Some(whole) if (0.0..=8.0).contains(&whole) && whole.fract() == 0.0 => {
             (0..whole as u32).fold(1f32.id(g), |product, _| g.mul(product, base))
@@ -80,15 +86,15 @@ pub fn power(g: &Graph, base: Id, exponent: Id) -> Id {
     }
 }
 
-fn componentwise(g: &Graph, function: MathFunction, kind: ScalarKind, arguments: [Id; 4]) -> Id {
+fn lower_componentwise(g: &GraphBuilder, function: MathFunction, kind: ScalarKind, arguments: [ValueId; 4]) -> ValueId {
     use MathFunction::*;
     let ([a, b, c, _], is_float) = (arguments, kind == ScalarKind::Float);
     let exp = |x| g.unary(Op::Exp2, g.mul(x, LOG2_E));
     let (log, root) = (|x| g.mul(g.unary(Op::Log2, x), LN_2), |x| g.unary(Op::Sqrt, x));
     let (signed_as_a, size) = (|x| g.or(x, g.and(a, SIGN_BIT)), || absolute(g, a));
     let arcsine = || g.unary(Op::Atan, g.div(a, root(g.mul(g.sub(1.0, a), g.add(1.0, a)))));
-    let min = |a, b| g.binary(for_kind(kind, [Op::Min, Op::SignedMin, Op::UnsignedMin]), a, b);
-    let max = |a, b| g.binary(for_kind(kind, [Op::Max, Op::SignedMax, Op::UnsignedMax]), a, b);
+    let min = |a, b| g.binary(op_for_kind(kind, [Op::Min, Op::SignedMin, Op::UnsignedMin]), a, b);
+    let max = |a, b| g.binary(op_for_kind(kind, [Op::Max, Op::SignedMax, Op::UnsignedMax]), a, b);
     match function {
         Abs if is_float => size(),
         Abs if kind == ScalarKind::Sint => max(a, g.binary(Op::IntSub, ZERO, a)),
@@ -134,9 +140,11 @@ fn componentwise(g: &Graph, function: MathFunction, kind: ScalarKind, arguments:
         InverseSqrt => g.unary(Op::InverseSqrt, a),
         Fma => g.add(g.mul(a, b), c),
         Mix => g.ternary(Op::Mix, a, b, c),
-        Step => g.and(scalar(g, BinaryOperator::LessEqual, kind, a, b), 1.0),
-        SmoothStep => g.unary(Op::Ease, g.ternary(Op::Clamp, g.mul(g.sub(c, a), g.div(1.0, g.sub(b, a))), ZERO, 1.0)),
+        Step => g.and(lower_scalar_binary(g, BinaryOperator::LessEqual, kind, a, b), 1.0),
+        SmoothStep => {
+            g.unary(Op::SmoothStepCurve, g.ternary(Op::Clamp, g.mul(g.sub(c, a), g.div(1.0, g.sub(b, a))), ZERO, 1.0))
+        }
         QuantizeToF16 => g.unary(Op::FromHalf, g.unary(Op::ToHalf, a)),
-        _ => bit_function(g, function, kind, arguments),
+        _ => lower_bit_function(g, function, kind, arguments),
     }
 }

@@ -4,14 +4,14 @@ use naga::{BinaryOperator, ScalarKind, UnaryOperator};
 
 use super::value::Value;
 use crate::shader::{
-    graph::{Graph, Id, ZERO},
+    graph::{GraphBuilder, ValueId, ZERO},
     kernels::Op,
 };
 
 pub const SIGN_BIT: u32 = 1 << 31;
 
 /// One of the operations for floats, signed integers and unsigned ones.
-pub fn for_kind(kind: ScalarKind, [float, signed, unsigned]: [Op; 3]) -> Op {
+pub fn op_for_kind(kind: ScalarKind, [float, signed, unsigned]: [Op; 3]) -> Op {
     match kind {
         ScalarKind::Float => float,
         ScalarKind::Sint => signed,
@@ -19,11 +19,11 @@ pub fn for_kind(kind: ScalarKind, [float, signed, unsigned]: [Op; 3]) -> Op {
     }
 }
 
-pub fn absolute(graph: &Graph, float: Id) -> Id {
+pub fn absolute(graph: &GraphBuilder, float: ValueId) -> ValueId {
     graph.and(float, !SIGN_BIT)
 }
 
-pub fn unary(graph: &Graph, operator: UnaryOperator, kind: ScalarKind, id: Id) -> Id {
+pub fn lower_unary(graph: &GraphBuilder, operator: UnaryOperator, kind: ScalarKind, id: ValueId) -> ValueId {
     match (operator, kind) {
         (UnaryOperator::Negate, ScalarKind::Float) => graph.mul(id, -1.0),
         (UnaryOperator::Negate, _) => graph.binary(Op::IntSub, ZERO, id),
@@ -31,13 +31,13 @@ pub fn unary(graph: &Graph, operator: UnaryOperator, kind: ScalarKind, id: Id) -
     }
 }
 
-pub fn convert(graph: &Graph, from: ScalarKind, to: ScalarKind, id: Id) -> Id {
+pub fn convert(graph: &GraphBuilder, from: ScalarKind, to: ScalarKind, id: ValueId) -> ValueId {
     use ScalarKind::*;
     match (from, to) {
         _ if from == to => id,
         (Bool, Float) => graph.and(id, 1.0),
         (Bool, _) => graph.and(id, 1u32),
-        (_, Bool) => scalar(graph, BinaryOperator::NotEqual, from, id, ZERO),
+        (_, Bool) => lower_scalar_binary(graph, BinaryOperator::NotEqual, from, id, ZERO),
         (Float, Sint) => graph.unary(Op::ToSigned, id),
         (Float, _) => graph.unary(Op::ToUnsigned, id),
         (Sint, Float) => graph.unary(Op::FromSigned, id),
@@ -47,34 +47,51 @@ pub fn convert(graph: &Graph, from: ScalarKind, to: ScalarKind, id: Id) -> Id {
 }
 
 fn is_matrix(value: &Value) -> bool {
-    value.parts().first().is_some_and(|column| !column.parts().is_empty())
+    value.components().first().is_some_and(|column| !column.components().is_empty())
 }
 
 pub fn transpose(matrix: &Value) -> Value {
-    let (columns, rows) = (matrix.parts(), matrix.parts()[0].parts().len());
-    (0..rows).map(|row| columns.iter().map(|column| column.parts()[row].clone()).collect::<Value>()).collect()
+    let (columns, rows) = (matrix.components(), matrix.components()[0].components().len());
+    (0..rows).map(|row| columns.iter().map(|column| column.components()[row].clone()).collect::<Value>()).collect()
 }
 
 /// The vector times each column.
-fn row_product(graph: &Graph, row: &Value, matrix: &Value) -> Value {
-    matrix.parts().iter().map(|column| graph.dot(&row.scalars(), &column.scalars())).collect()
+fn vector_times_matrix(graph: &GraphBuilder, row: &Value, matrix: &Value) -> Value {
+    matrix.components().iter().map(|column| graph.dot(&row.scalars(), &column.scalars())).collect()
 }
 
-pub fn binary(graph: &Graph, operator: BinaryOperator, kind: ScalarKind, left: &Value, right: &Value) -> Value {
-    let is_product = operator == BinaryOperator::Multiply && !left.parts().is_empty() && !right.parts().is_empty();
+pub fn lower_binary(
+    graph: &GraphBuilder,
+    operator: BinaryOperator,
+    kind: ScalarKind,
+    left: &Value,
+    right: &Value,
+) -> Value {
+    let is_product =
+        operator == BinaryOperator::Multiply && !left.components().is_empty() && !right.components().is_empty();
     match (is_product && is_matrix(left), is_product && is_matrix(right)) {
-        (true, true) => right.parts().iter().map(|column| row_product(graph, column, &transpose(left))).collect(),
-        (true, false) => row_product(graph, right, &transpose(left)),
-        (false, true) => row_product(graph, left, right),
-        (false, false) => Value::zip([left, right], &|[a, b]| scalar(graph, operator, kind, a, b)),
+        (true, true) => {
+            right.components().iter().map(|column| vector_times_matrix(graph, column, &transpose(left))).collect()
+        }
+        (true, false) => vector_times_matrix(graph, right, &transpose(left)),
+        (false, true) => vector_times_matrix(graph, left, right),
+        (false, false) => Value::zip([left, right], &|[a, b]| lower_scalar_binary(graph, operator, kind, a, b)),
     }
 }
 
-pub fn scalar(graph: &Graph, operator: BinaryOperator, kind: ScalarKind, a: Id, b: Id) -> Id {
+pub fn lower_scalar_binary(
+    graph: &GraphBuilder,
+    operator: BinaryOperator,
+    kind: ScalarKind,
+    a: ValueId,
+    b: ValueId,
+) -> ValueId {
     use BinaryOperator::*;
-    let (apply, other) =
-        (|ops| graph.binary(for_kind(kind, ops), a, b), |operator, a, b| scalar(graph, operator, kind, a, b));
-    let power_of_two = graph.constant(b).filter(|bits| kind == ScalarKind::Uint && bits.is_power_of_two());
+    let (apply, other) = (
+        |ops| graph.binary(op_for_kind(kind, ops), a, b),
+        |operator, a, b| lower_scalar_binary(graph, operator, kind, a, b),
+    );
+    let power_of_two = graph.as_constant(b).filter(|bits| kind == ScalarKind::Uint && bits.is_power_of_two());
     match (operator, power_of_two) {
         (Divide, Some(divisor)) => graph.binary(Op::UnsignedShiftRight, a, divisor.ilog2()),
         (Modulo, Some(divisor)) => graph.and(a, divisor - 1),

@@ -4,12 +4,18 @@ use naga::{MathFunction, ScalarKind};
 
 use super::value::Value;
 use crate::shader::{
-    graph::{Graph, Id, TRUE, Term, ZERO},
+    graph::{GraphBuilder, Operand, TRUE, ValueId, ZERO},
     kernels::Op,
 };
 
 /// A field's number, with its sign if it has one.
-fn extract(g: &Graph, word: Id, offset: impl Term, count: impl Term, is_signed: bool) -> Id {
+fn extract_bits(
+    g: &GraphBuilder,
+    word: ValueId,
+    offset: impl Operand,
+    count: impl Operand,
+    is_signed: bool,
+) -> ValueId {
     let unused = g.binary(Op::IntSub, 32u32, count);
     let at_top = g.binary(Op::ShiftLeft, word, g.binary(Op::IntSub, unused, offset));
     let field = g.binary(if is_signed { Op::SignedShiftRight } else { Op::UnsignedShiftRight }, at_top, unused);
@@ -17,11 +23,16 @@ fn extract(g: &Graph, word: Id, offset: impl Term, count: impl Term, is_signed: 
 }
 
 /// Any other function gives zero.
-pub fn bit_function(g: &Graph, function: MathFunction, kind: ScalarKind, [a, b, c, d]: [Id; 4]) -> Id {
+pub fn lower_bit_function(
+    g: &GraphBuilder,
+    function: MathFunction,
+    kind: ScalarKind,
+    [a, b, c, d]: [ValueId; 4],
+) -> ValueId {
     use MathFunction::*;
     let is_signed = kind == ScalarKind::Sint;
     let trailing_zeros = || g.unary(Op::LeadingZeros, g.unary(Op::ReverseBits, a));
-    let within_word = |offset: Id, count: Id| {
+    let within_word = |offset: ValueId, count: ValueId| {
         let offset = g.binary(Op::UnsignedMin, offset, 32u32);
         (offset, g.binary(Op::UnsignedMin, count, g.binary(Op::IntSub, 32u32, offset)))
     };
@@ -37,11 +48,11 @@ pub fn bit_function(g: &Graph, function: MathFunction, kind: ScalarKind, [a, b, 
         }
         ExtractBits => {
             let (offset, count) = within_word(b, c);
-            extract(g, a, offset, count, is_signed)
+            extract_bits(g, a, offset, count, is_signed)
         }
         InsertBits => {
             let (offset, count) = within_word(c, d);
-            let field = g.binary(Op::ShiftLeft, extract(g, TRUE, ZERO, count, false), offset);
+            let field = g.binary(Op::ShiftLeft, extract_bits(g, TRUE, ZERO, count, false), offset);
             g.or(g.and_not(a, field), g.and(g.binary(Op::ShiftLeft, b, offset), field))
         }
         _ => ZERO,
@@ -49,7 +60,7 @@ pub fn bit_function(g: &Graph, function: MathFunction, kind: ScalarKind, [a, b, 
 }
 
 /// `None` unless the function packs or unpacks.
-pub fn pack(g: &Graph, function: MathFunction, a: &Value, b: &Value) -> Option<Value> {
+pub fn try_lower_packing(g: &GraphBuilder, function: MathFunction, a: &Value, b: &Value) -> Option<Value> {
     use MathFunction::*;
     let is_signed =
         matches!(function, Pack4x8snorm | Pack2x16snorm | Unpack4x8snorm | Unpack2x16snorm | Unpack4xI8 | Dot4I8Packed);
@@ -59,10 +70,11 @@ pub fn pack(g: &Graph, function: MathFunction, a: &Value, b: &Value) -> Option<V
     );
     let width: u32 = if is_halves { 16 } else { 8 };
     let (least, scale) = (if is_signed { -1.0 } else { 0.0 }, ((1u32 << (width - u32::from(is_signed))) - 1) as f32);
-    let fields = |word: Id| (0..32 / width).map(move |index| extract(g, word, index * width, width, is_signed));
-    let packed = |field: &dyn Fn(Id) -> Id| {
+    let fields =
+        |word: ValueId| (0..32 / width).map(move |index| extract_bits(g, word, index * width, width, is_signed));
+    let packed = |field: &dyn Fn(ValueId) -> ValueId| {
         let place =
-            |(index, id): (u32, Id)| g.binary(Op::ShiftLeft, g.and(field(id), (1u32 << width) - 1), index * width);
+            |(index, id): (u32, ValueId)| g.binary(Op::ShiftLeft, g.and(field(id), (1u32 << width) - 1), index * width);
         Value::Scalar((0..).zip(a.scalars()).map(place).fold(ZERO, |word, field| g.or(word, field)))
     };
     Some(match function {

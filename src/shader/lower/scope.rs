@@ -6,12 +6,12 @@ use naga::{
 };
 
 use super::{
-    state::{Exit, State},
+    state::{ExecutionState, PendingJump},
     value::Value,
 };
 use crate::shader::{
-    graph::Graph,
-    interface::{Fault, Setting},
+    graph::GraphBuilder,
+    interface::{CompileError, CompileOptions},
 };
 
 /// With every call inlined, a short shader can be vast.
@@ -21,30 +21,30 @@ const MAX_WORK: usize = 4_000_000;
 pub struct Lowering<'a> {
     pub module: &'a Module,
     pub info: &'a ModuleInfo,
-    pub graph: &'a Graph,
-    pub setting: Setting,
-    pub state: State,
-    pub exits: Vec<Exit>,
+    pub graph: &'a GraphBuilder,
+    pub options: CompileOptions,
+    pub state: ExecutionState,
+    pub pending_jumps: Vec<PendingJump>,
     /// By global variable.
-    pub private_cells: Vec<usize>,
+    pub private_variables: Vec<usize>,
     /// Of the blocks around this one, in all callers.
-    pub depth: usize,
+    pub nesting_depth: usize,
     pub work: usize,
 }
 
-pub struct Frame<'a> {
+pub struct CallFrame<'a> {
     pub function: &'a Function,
     info: &'a FunctionInfo,
     pub arguments: Vec<Value>,
     /// That of the result. Those of the local variables follow.
-    pub first_cell: usize,
+    pub first_variable: usize,
     /// Of the expressions that have been evaluated.
     pub values: Vec<Option<Value>>,
 }
 
-impl<'a> Frame<'a> {
+impl<'a> CallFrame<'a> {
     pub fn new(function: &'a Function, info: &'a FunctionInfo, arguments: Vec<Value>) -> Self {
-        Self { function, info, arguments, first_cell: 0, values: vec![None; function.expressions.len()] }
+        Self { function, info, arguments, first_variable: 0, values: vec![None; function.expressions.len()] }
     }
 }
 
@@ -52,27 +52,37 @@ impl<'a> Lowering<'a> {
     pub fn new(
         module: &'a Module,
         info: &'a ModuleInfo,
-        graph: &'a Graph,
-        setting: Setting,
-        state: State,
+        graph: &'a GraphBuilder,
+        setting: CompileOptions,
+        state: ExecutionState,
         private_cells: Vec<usize>,
     ) -> Self {
-        Self { module, info, graph, setting, state, exits: Vec::new(), private_cells, depth: 0, work: 0 }
+        Self {
+            module,
+            info,
+            graph,
+            options: setting,
+            state,
+            pending_jumps: Vec::new(),
+            private_variables: private_cells,
+            nesting_depth: 0,
+            work: 0,
+        }
     }
 
-    pub fn spend(&mut self, work: usize) -> Result<(), Fault> {
+    pub fn charge_work(&mut self, work: usize) -> Result<(), CompileError> {
         self.work += work;
-        if self.work > MAX_WORK || self.graph.mark().nodes > MAX_NODES {
+        if self.work > MAX_WORK || self.graph.checkpoint().node_count > MAX_NODES {
             return Err(format!("with its calls inlined it has over {MAX_NODES} operations"));
         }
         Ok(())
     }
 
-    pub fn type_of(&self, frame: &Frame<'a>, expression: Handle<Expression>) -> &'a TypeInner {
+    pub fn type_of(&self, frame: &CallFrame<'a>, expression: Handle<Expression>) -> &'a TypeInner {
         frame.info[expression].ty.inner_with(&self.module.types)
     }
 
-    pub fn kind_of(&self, frame: &Frame<'a>, expression: Handle<Expression>) -> ScalarKind {
+    pub fn scalar_kind_of(&self, frame: &CallFrame<'a>, expression: Handle<Expression>) -> ScalarKind {
         self.type_of(frame, expression).scalar_kind().unwrap_or(ScalarKind::Float)
     }
 }

@@ -13,16 +13,16 @@ use bevy::{
     },
 };
 
-use crate::plugin::software::no_gpu::{Bytes, TextureOf};
+use crate::plugin::software::no_gpu::{CpuBuffer, NullTexture};
 
 #[derive(Default)]
-pub struct GpuAssets {
-    images: MessageCursor<AssetEvent<Image>>,
-    buffers: MessageCursor<AssetEvent<ShaderBuffer>>,
+pub struct RenderAssetSync {
+    image_events: MessageCursor<AssetEvent<Image>>,
+    buffer_events: MessageCursor<AssetEvent<ShaderBuffer>>,
 }
 
 /// The assets that have changed, or have gone.
-pub fn changes<'a, A: Asset>(
+pub fn changed_assets<'a, A: Asset>(
     cursor: &'a mut MessageCursor<AssetEvent<A>>,
     main: &'a World,
 ) -> impl Iterator<Item = (AssetId<A>, Option<&'a A>)> {
@@ -35,24 +35,24 @@ pub fn changes<'a, A: Asset>(
     })
 }
 
-impl GpuAssets {
+impl RenderAssetSync {
     pub fn update(&mut self, main: &World, render: &mut World) -> Option<()> {
         let (device, default) =
             (main.get_resource::<RenderDevice>()?, render.get_resource::<DefaultImageSampler>()?.clone());
         let mut images = render.get_resource_mut::<RenderAssets<GpuImage>>()?;
-        for (id, image) in changes(&mut self.images, main) {
+        for (id, image) in changed_assets(&mut self.image_events, main) {
             match image {
                 Some(image) => images.insert(id, gpu_image(id, image, device, &default)),
                 None => images.remove(id),
             };
         }
         let mut buffers = render.get_resource_mut::<RenderAssets<GpuShaderBuffer>>()?;
-        for (id, source) in changes(&mut self.buffers, main) {
+        for (id, source) in changed_assets(&mut self.buffer_events, main) {
             // Bind groups keep the buffer, so an edit goes into the same one.
             let (earlier, Some(source)) = (buffers.remove(id), source) else { continue };
             let buffer =
                 earlier.map_or_else(|| device.create_buffer(&source.buffer_description), |earlier| earlier.buffer);
-            if let Some(bytes) = buffer.as_custom::<Bytes>() {
+            if let Some(bytes) = buffer.as_custom::<CpuBuffer>() {
                 bytes.replace(source.data.clone().unwrap_or_default());
             }
             let (buffer_descriptor, had_data) = (source.buffer_description.clone(), source.data.is_some());
@@ -65,7 +65,7 @@ impl GpuAssets {
 fn gpu_image(id: AssetId<Image>, image: &Image, device: &RenderDevice, default: &DefaultImageSampler) -> GpuImage {
     let texture = device.create_texture(&image.texture_descriptor);
     let texture_view = texture.create_view(&Default::default());
-    texture_view.as_custom::<TextureOf>().inspect(|view| _ = view.0.set(id));
+    texture_view.as_custom::<NullTexture>().inspect(|view| _ = view.0.set(id));
     GpuImage {
         texture,
         texture_view,

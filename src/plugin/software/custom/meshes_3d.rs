@@ -25,120 +25,133 @@ use bevy::{
     shader::ShaderDefVal,
 };
 
-use super::material::{CustomMaterial, CustomMaterials, Traits, ViewKey, bindings_of};
+use super::material::{CustomMaterial, CustomMaterialProperties, CustomMaterials, MeshViewKey, bindings_of};
 use crate::{
     plugin::{
-        material_types::{MaterialType, MaterialTypes},
+        material_types::{CustomMaterialType, CustomMaterialTypes},
         software::no_gpu::sets,
     },
-    shader::{Fault, Surface},
+    shader::{CompileError, MaterialDomain},
 };
 
-type Prepared = ErasedRenderAssets<PreparedMaterial>;
+type PreparedMaterialAssets = ErasedRenderAssets<PreparedMaterial>;
 
 /// A material's type, and the entities that have one.
-struct Kind {
-    material: MaterialType,
+struct MaterialTypeQuery {
+    material_type: CustomMaterialType,
     entities: QueryState<(Entity, &'static ViewVisibility)>,
 }
 
 #[derive(Default)]
-pub struct Meshes3d {
+pub struct Material3dUpdater {
     /// Both are found in the first frame.
-    preparers: Option<Vec<SystemKey>>,
-    kinds: Vec<Kind>,
+    prepare_systems: Option<Vec<SystemKey>>,
+    type_queries: Vec<MaterialTypeQuery>,
     /// What each material was made from. Bevy makes it anew at each edit.
-    sources: HashMap<UntypedAssetId, Arc<MaterialProperties>>,
+    last_properties: HashMap<UntypedAssetId, Arc<MaterialProperties>>,
 }
 
-impl Meshes3d {
+impl Material3dUpdater {
     pub fn update(&mut self, main: &mut World, render: &mut World, materials: &mut CustomMaterials) {
-        if self.preparers.is_none() {
-            self.kinds = find_kinds(main, materials);
+        if self.prepare_systems.is_none() {
+            self.type_queries = build_type_queries(main, materials);
             render.init_resource::<bevy::pbr::DefaultOpaqueRendererMethod>();
         }
         _ = render.try_schedule_scope(Render, |render, schedule| {
-            let preparers = self.preparers.get_or_insert_with(|| {
-                let mut keys = sets::members(schedule, RenderSystems::PrepareAssets);
-                keys.retain(|&key| sets::writes::<Prepared>(&sets::initialize(schedule, key, render), render));
+            let preparers = self.prepare_systems.get_or_insert_with(|| {
+                let mut keys = sets::systems_in_set(schedule, RenderSystems::PrepareAssets);
+                keys.retain(|&key| {
+                    sets::writes_resource::<PreparedMaterialAssets>(
+                        &sets::initialize_system(schedule, key, render),
+                        render,
+                    )
+                });
                 keys
             });
-            if let Some(failure) = sets::run(schedule, preparers, render) {
+            if let Some(failure) = sets::run_systems(schedule, preparers, render) {
                 warn_once!(
                     "The software renderer cannot prepare a custom material, and leaves out its meshes: {failure}"
                 );
             }
         });
         _ = render.run_system_cached(prepare_material_bind_groups);
-        self.take_assets(render, materials);
+        self.sync_assets(render, materials);
 
-        for Kind { material, entities } in &mut self.kinds {
+        for MaterialTypeQuery { material_type: material, entities } in &mut self.type_queries {
             for (entity, _) in entities.iter(main).filter(|(_, visibility)| visibility.get()) {
                 let mesh = main.entity(entity);
-                materials.entities.extend(material.material_of(mesh).map(|id| (entity, (id, Surface::Mesh3d))));
+                materials.entities.extend(material.material_id(mesh).map(|id| (entity, (id, MaterialDomain::Mesh3d))));
                 if material.is_newer_than_mesh(mesh, main.read_change_tick()) {
-                    materials.repainted_late.insert(entity);
+                    materials.assigned_late.insert(entity);
                 }
             }
         }
     }
 
-    fn take_assets(&mut self, render: &World, materials: &mut CustomMaterials) -> Option<()> {
-        let (prepared, pipeline) = (render.get_resource::<Prepared>()?, render.get_resource::<MaterialPipeline>()?);
+    fn sync_assets(&mut self, render: &World, materials: &mut CustomMaterials) -> Option<()> {
+        let (prepared, pipeline) =
+            (render.get_resource::<PreparedMaterialAssets>()?, render.get_resource::<MaterialPipeline>()?);
         let allocators = render.get_resource::<MaterialBindGroupAllocators>()?;
-        self.sources
+        self.last_properties
             .extract_if(|&id, _| prepared.get(id).is_none())
-            .for_each(|(id, _)| _ = materials.assets.remove(&(id, Surface::Mesh3d)));
+            .for_each(|(id, _)| _ = materials.assets.remove(&(id, MaterialDomain::Mesh3d)));
         for (id, PreparedMaterial { binding, properties }) in prepared.iter() {
-            if self.sources.get(&id).is_none_or(|source| !Arc::ptr_eq(source, properties))
+            if self.last_properties.get(&id).is_none_or(|source| !Arc::ptr_eq(source, properties))
                 && let Some(group) = allocators.get(&id.type_id()).and_then(|all| all.get(binding.group)?.bind_group())
             {
-                let kind = self.kinds.iter().find(|kind| kind.material.asset == id.type_id());
-                let name = kind.map_or("with no name", |kind| kind.material.name);
+                let kind = self.type_queries.iter().find(|kind| kind.material_type.asset_type_id == id.type_id());
+                let name = kind.map_or("with no name", |kind| kind.material_type.name);
                 let (own, shared) = (properties.clone(), pipeline.clone());
                 let material = CustomMaterial {
                     name,
-                    surface: Surface::Mesh3d,
-                    key: (id.type_id(), ErasedMaterialKey::new((properties.material_key.clone(), key_of(properties)))),
+                    domain: MaterialDomain::Mesh3d,
+                    pipeline_key: (
+                        id.type_id(),
+                        ErasedMaterialKey::new((properties.material_key.clone(), mesh_pipeline_key(properties))),
+                    ),
                     specialize: Box::new(move |view, layout| specialize(&shared, &own, id.type_id(), view, layout)),
                     bindings: bindings_of(group),
-                    traits: traits_of(name, properties, pipeline),
+                    properties: custom_properties(name, properties, pipeline),
                 };
-                materials.assets.insert((id, Surface::Mesh3d), Arc::new(material));
-                self.sources.insert(id, properties.clone());
+                materials.assets.insert((id, MaterialDomain::Mesh3d), Arc::new(material));
+                self.last_properties.insert(id, properties.clone());
             }
         }
         Some(())
     }
 }
 
-fn find_kinds(main: &mut World, materials: &mut CustomMaterials) -> Vec<Kind> {
+fn build_type_queries(main: &mut World, materials: &mut CustomMaterials) -> Vec<MaterialTypeQuery> {
     let mut kinds = Vec::new();
-    for material in MaterialTypes::find(main).iter() {
-        materials.components.push(material.component);
-        let entities = QueryBuilder::new(main).with_id(material.component).build();
-        kinds.push(Kind { material: material.clone(), entities });
+    for material in CustomMaterialTypes::from_type_registry(main).iter() {
+        materials.component_ids.push(material.component_id);
+        let entities = QueryBuilder::new(main).with_id(material.component_id).build();
+        kinds.push(MaterialTypeQuery { material_type: material.clone(), entities });
     }
-    materials.components.push(main.register_component::<bevy::pbr::decal::ForwardDecal>());
+    materials.component_ids.push(main.register_component::<bevy::pbr::decal::ForwardDecal>());
     kinds
 }
 
-fn traits_of(name: &str, properties: &MaterialProperties, pipeline: &MaterialPipeline) -> Traits {
+fn custom_properties(
+    name: &str,
+    properties: &MaterialProperties,
+    pipeline: &MaterialPipeline,
+) -> CustomMaterialProperties {
     let is_games = |shader: Handle<Shader>| shader.path().is_none_or(|path| !path.path().starts_with("bevy_pbr"));
     let prepass_shaders = [properties.get_shader(PrepassVertexShader), properties.get_shader(PrepassFragmentShader)];
-    Traits {
+    CustomMaterialProperties {
         alpha_mode: properties.alpha_mode,
         extends_standard: name.trim_start_matches("ExtendedMaterial<").starts_with("StandardMaterial,"),
-        native_vertex_shader: Some(pipeline.mesh_pipeline.shader.id()),
-        refracts: properties.reads_view_transmission_texture,
+        default_vertex_shader: Some(pipeline.mesh_pipeline.shader.id()),
+        reads_view_transmission_texture: properties.reads_view_transmission_texture,
         casts_shadows: properties.shadows_enabled,
-        shapes_its_shadow: prepass_shaders.into_iter().flatten().any(is_games),
-        is_in_prepass: properties.prepass_enabled,
+        has_custom_prepass_shader: prepass_shaders.into_iter().flatten().any(is_games),
+        prepass_enabled: properties.prepass_enabled,
     }
 }
 
 /// As for one sample a pixel, which makes alpha to coverage a mask.
-fn key_of(properties: &MaterialProperties) -> MeshPipelineKey {
+fn mesh_pipeline_key(properties: &MaterialProperties) -> MeshPipelineKey {
     properties.mesh_pipeline_key_bits.downcast::<MeshPipelineKey>()
         | alpha_mode_pipeline_key(properties.alpha_mode, &Msaa::Off)
 }
@@ -148,16 +161,16 @@ fn specialize(
     pipeline: &MaterialPipeline,
     properties: &MaterialProperties,
     type_id: TypeId,
-    view: ViewKey,
+    view: MeshViewKey,
     layout: &MeshVertexBufferLayoutRef,
-) -> Result<RenderPipelineDescriptor, Fault> {
-    let mut key = key_of(properties)
-        | MeshPipelineKey::from_target_format(view.format())
+) -> Result<RenderPipelineDescriptor, CompileError> {
+    let mut key = mesh_pipeline_key(properties)
+        | MeshPipelineKey::from_target_format(view.target_format())
         | MeshPipelineKey::from_primitive_topology_and_strip_index(view.topology, None)
         | MeshPipelineKey::SHADOW_FILTER_METHOD_HARDWARE_2X2;
     key.set(MeshPipelineKey::TONEMAP_IN_SHADER, !view.is_hdr);
     key.set(MeshPipelineKey::DISTANCE_FOG, view.has_fog);
-    key.set(MeshPipelineKey::DEPTH_PREPASS, view.has_depths);
+    key.set(MeshPipelineKey::DEPTH_PREPASS, view.has_depth_prepass);
     key.set(MeshPipelineKey::LIGHTMAPPED, view.has_lightmap);
     key |= match view.is_orthographic {
         true => MeshPipelineKey::VIEW_PROJECTION_ORTHOGRAPHIC,

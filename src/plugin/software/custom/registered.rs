@@ -20,10 +20,13 @@ use bevy::{
 };
 
 use super::{
-    gpu_assets::changes,
-    material::{CustomMaterial, Source, Sources, Specialize, Traits, ViewKey, bindings_of},
+    gpu_assets::changed_assets,
+    material::{
+        CustomMaterial, CustomMaterialProperties, MaterialUpdater, MaterialUpdaters, MeshViewKey, SpecializeFn,
+        bindings_of,
+    },
 };
-use crate::shader::Surface;
+use crate::shader::MaterialDomain;
 
 /// Lets the software renderer run the shaders of the `Material2d` `M`. Add it beside its `Material2dPlugin`.
 ///
@@ -49,13 +52,13 @@ impl<M> Default for SoftwareUiMaterialPlugin<M> {
 
 impl<M: Material2d<Data: Eq + Hash + Clone>> Plugin for SoftwareMaterial2dPlugin<M> {
     fn build(&self, app: &mut App) {
-        register::<M, MeshMaterial2d<M>>(app, Surface::Mesh2d, |material, render| {
+        register_material_type::<M, MeshMaterial2d<M>>(app, MaterialDomain::Mesh2d, |material, render| {
             let (pipeline, data) =
                 (render.get_resource::<Material2dPipeline<M>>()?.clone(), material.bind_group_data());
             let alpha_key = alpha_mode_pipeline_key(material.alpha_mode());
-            let specialize = move |view: ViewKey, layout: &_| {
+            let specialize = move |view: MeshViewKey, layout: &_| {
                 let mesh_key = alpha_key
-                    | Mesh2dPipelineKey::from_target_format(view.format())
+                    | Mesh2dPipelineKey::from_target_format(view.target_format())
                     | Mesh2dPipelineKey::from_primitive_topology_and_strip_index(view.topology, None);
                 let key = Material2dKey { mesh_key, bind_group_data: data.clone() };
                 pipeline.specialize(key, layout).map_err(|error| error.to_string())
@@ -72,9 +75,9 @@ impl<M: Material2d<Data: Eq + Hash + Clone>> Plugin for SoftwareMaterial2dPlugin
 
 impl<M: UiMaterial<Data: Eq + Hash + Clone>> Plugin for SoftwareUiMaterialPlugin<M> {
     fn build(&self, app: &mut App) {
-        register::<M, MaterialNode<M>>(app, Surface::Ui, |material, render| {
+        register_material_type::<M, MaterialNode<M>>(app, MaterialDomain::Ui, |material, render| {
             let key = UiMaterialKey {
-                target_format: ViewKey::default().format(),
+                target_format: MeshViewKey::default().target_format(),
                 bind_group_data: material.bind_group_data(),
             };
             let descriptor = render.get_resource::<UiMaterialPipeline<M>>()?.specialize(key);
@@ -84,9 +87,9 @@ impl<M: UiMaterial<Data: Eq + Hash + Clone>> Plugin for SoftwareUiMaterialPlugin
 }
 
 /// Given the render world.
-type Describe<M> = fn(&M, &World) -> Option<(AlphaMode, Specialize)>;
+type MakeSpecializer<M> = fn(&M, &World) -> Option<(AlphaMode, SpecializeFn)>;
 
-fn register<M, C>(app: &mut App, surface: Surface, describe: Describe<M>)
+fn register_material_type<M, C>(app: &mut App, surface: MaterialDomain, describe: MakeSpecializer<M>)
 where
     M: Asset + AsBindGroup<Data: Eq + Hash + Clone>,
     C: Component + std::ops::Deref<Target = Handle<M>>,
@@ -94,16 +97,16 @@ where
     let (mut cursor, mut due, mut parameters) = (MessageCursor::default(), HashSet::new(), None);
     let (component, mut entities) =
         (app.world_mut().register_component::<C>(), app.world_mut().query::<(Entity, &C)>());
-    let source: Source = Box::new(move |main, render, materials| {
+    let source: MaterialUpdater = Box::new(move |main, render, materials| {
         if parameters.is_none() {
-            materials.components.push(component);
+            materials.component_ids.push(component);
         }
         let parameters = parameters.get_or_insert_with(|| SystemState::<M::Param>::new(render));
-        due.extend(changes::<M>(&mut cursor, main).map(|(id, _)| id));
+        due.extend(changed_assets::<M>(&mut cursor, main).map(|(id, _)| id));
         due.retain(|&id| {
             materials.assets.remove(&(id.untyped(), surface));
             let Some(material) = main.resource::<Assets<M>>().get(id) else { return false };
-            match prepare(material, render, parameters, surface, describe) {
+            match prepare_material(material, render, parameters, surface, describe) {
                 Some(Ok(material)) => _ = materials.assets.insert((id.untyped(), surface), Arc::new(material)),
                 Some(Err(AsBindGroupError::RetryNextUpdate)) | None => return true,
                 Some(Err(error)) => {
@@ -116,15 +119,15 @@ where
             .entities
             .extend(entities.iter(main).map(|(entity, material)| (entity, (material.id().untyped(), surface))));
     });
-    app.world_mut().get_resource_or_init::<Sources>().0.push(source);
+    app.world_mut().get_resource_or_init::<MaterialUpdaters>().0.push(source);
 }
 
-fn prepare<M: Asset + AsBindGroup<Data: Eq + Hash + Clone>>(
+fn prepare_material<M: Asset + AsBindGroup<Data: Eq + Hash + Clone>>(
     material: &M,
     render: &mut World,
     parameters: &mut SystemState<M::Param>,
-    surface: Surface,
-    describe: Describe<M>,
+    surface: MaterialDomain,
+    describe: MakeSpecializer<M>,
 ) -> Option<Result<CustomMaterial, AsBindGroupError>> {
     let ((alpha_mode, specialize), device) =
         (describe(material, render)?, render.get_resource::<RenderDevice>()?.clone());
@@ -134,13 +137,13 @@ fn prepare<M: Asset + AsBindGroup<Data: Eq + Hash + Clone>>(
     })??;
     Some(prepared.map(|prepared| CustomMaterial {
         name: M::short_type_path(),
-        surface,
-        key: (
+        domain: surface,
+        pipeline_key: (
             TypeId::of::<M>(),
             ErasedMaterialKey::new((material.bind_group_data(), std::mem::discriminant(&alpha_mode))),
         ),
         specialize,
         bindings: bindings_of(&prepared.bind_group),
-        traits: Traits { alpha_mode, ..default() },
+        properties: CustomMaterialProperties { alpha_mode, ..default() },
     }))
 }

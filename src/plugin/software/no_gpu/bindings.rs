@@ -8,20 +8,20 @@ use bevy::{
 };
 use wgpu::{custom::*, *};
 
-use super::resources::{Bytes, do_nothing};
+use super::resources::{CpuBuffer, do_nothing};
 
 /// A texture and all of its views, with the asset that they stand for. Bevy's fallback images have none.
 #[derive(Clone, Debug, Default)]
-pub struct TextureOf(pub Arc<OnceLock<AssetId<Image>>>);
+pub struct NullTexture(pub Arc<OnceLock<AssetId<Image>>>);
 
 #[derive(Debug)]
-pub struct SamplerOf(pub ImageSamplerDescriptor);
+pub struct NullSampler(pub ImageSamplerDescriptor);
 
 #[derive(Clone, Debug)]
 #[cfg_attr(not(feature = "shaders"), expect(dead_code))]
-pub enum Bound {
+pub enum BoundResource {
     /// From this byte on.
-    Buffer(Bytes, usize),
+    Buffer(CpuBuffer, usize),
     Image(Option<AssetId<Image>>),
     Sampler(ImageSamplerDescriptor),
 }
@@ -29,23 +29,27 @@ pub enum Bound {
 /// By binding. Arrays of bindings are left out.
 #[derive(Clone, Debug, Default)]
 #[cfg_attr(not(feature = "shaders"), expect(dead_code))]
-pub struct Bindings(pub Vec<(u32, Bound)>);
+pub struct RecordedBindGroup(pub Vec<(u32, BoundResource)>);
 
-impl Bindings {
+impl RecordedBindGroup {
     pub fn new(descriptor: &BindGroupDescriptor) -> Self {
         let bound = |resource: &BindingResource| match resource {
             BindingResource::Buffer(part) => {
-                Some(Bound::Buffer(part.buffer.as_custom::<Bytes>()?.clone(), part.offset as usize))
+                Some(BoundResource::Buffer(part.buffer.as_custom::<CpuBuffer>()?.clone(), part.offset as usize))
             }
-            BindingResource::TextureView(view) => Some(Bound::Image(view.as_custom::<TextureOf>()?.0.get().copied())),
-            BindingResource::Sampler(sampler) => Some(Bound::Sampler(sampler.as_custom::<SamplerOf>()?.0.clone())),
+            BindingResource::TextureView(view) => {
+                Some(BoundResource::Image(view.as_custom::<NullTexture>()?.0.get().copied()))
+            }
+            BindingResource::Sampler(sampler) => {
+                Some(BoundResource::Sampler(sampler.as_custom::<NullSampler>()?.0.clone()))
+            }
             _ => None,
         };
         Self(descriptor.entries.iter().filter_map(|entry| Some((entry.binding, bound(&entry.resource)?))).collect())
     }
 }
 
-impl TextureInterface for TextureOf {
+impl TextureInterface for NullTexture {
     fn create_view(&self, _: &TextureViewDescriptor) -> DispatchTextureView {
         DispatchTextureView::custom(self.clone())
     }
@@ -53,6 +57,6 @@ impl TextureInterface for TextureOf {
     do_nothing! { &Self: destroy(); }
 }
 
-impl BindGroupInterface for Bindings {}
-impl SamplerInterface for SamplerOf {}
-impl TextureViewInterface for TextureOf {}
+impl BindGroupInterface for RecordedBindGroup {}
+impl SamplerInterface for NullSampler {}
+impl TextureViewInterface for NullTexture {}

@@ -10,18 +10,18 @@ use bevy::render::{
 use wgpu::{custom::*, *};
 
 use super::{
-    bindings::{Bindings, SamplerOf, TextureOf},
-    passes::Encoder,
-    resources::{Bytes, Idle, Mapped, do_nothing},
+    bindings::{NullSampler, NullTexture, RecordedBindGroup},
+    passes::NullEncoder,
+    resources::{CpuBuffer, MappedRange, NullBackend, do_nothing},
 };
 
-pub fn create() -> RenderCreation {
+pub fn render_creation() -> RenderCreation {
     RenderCreation::manual(
-        Device::from_custom(Idle).into(),
-        RenderQueue(Arc::new(WgpuWrapper::new(Queue::from_custom(Idle)))),
-        RenderAdapterInfo(WgpuWrapper::new(Idle.get_info())),
-        RenderAdapter(Arc::new(WgpuWrapper::new(Adapter::from_custom(Idle)))),
-        RenderInstance(Arc::new(WgpuWrapper::new(Instance::from_custom(Idle)))),
+        Device::from_custom(NullBackend).into(),
+        RenderQueue(Arc::new(WgpuWrapper::new(Queue::from_custom(NullBackend)))),
+        RenderAdapterInfo(WgpuWrapper::new(NullBackend.get_info())),
+        RenderAdapter(Arc::new(WgpuWrapper::new(Adapter::from_custom(NullBackend)))),
+        RenderInstance(Arc::new(WgpuWrapper::new(Instance::from_custom(NullBackend)))),
     )
 }
 
@@ -37,7 +37,7 @@ fn features() -> Features {
 
 fn limits() -> Limits {
     Limits {
-        max_texture_dimension_2d: crate::raster::Texture::MAX_SIDE,
+        max_texture_dimension_2d: crate::raster::Texture::MAX_SIZE,
         max_texture_array_layers: 1 << 16,
         max_bind_groups: 8,
         max_sampled_textures_per_shader_stage: 64,
@@ -48,21 +48,21 @@ fn limits() -> Limits {
     }
 }
 
-impl InstanceInterface for Idle {
+impl InstanceInterface for NullBackend {
     fn new(_: InstanceDescriptor) -> Self {
         Self
     }
 
     unsafe fn create_surface(&self, _: SurfaceTargetUnsafe) -> Result<DispatchSurface, CreateSurfaceError> {
-        Ok(DispatchSurface::custom(Idle))
+        Ok(DispatchSurface::custom(NullBackend))
     }
 
     fn request_adapter(&self, _: &RequestAdapterOptions) -> Pin<Box<dyn RequestAdapterFuture>> {
-        Box::pin(ready(Ok(DispatchAdapter::custom(Idle))))
+        Box::pin(ready(Ok(DispatchAdapter::custom(NullBackend))))
     }
 
     fn enumerate_adapters(&self, _: Backends) -> Pin<Box<dyn EnumerateAdapterFuture>> {
-        Box::pin(ready(vec![DispatchAdapter::custom(Idle)]))
+        Box::pin(ready(vec![DispatchAdapter::custom(NullBackend)]))
     }
 
     fn poll_all_devices(&self, _: bool) -> bool {
@@ -83,21 +83,21 @@ macro_rules! answer {
     )*};
 }
 
-impl SurfaceInterface for Idle {
+impl SurfaceInterface for NullBackend {
     answer! {
         get_capabilities(&DispatchAdapter) -> SurfaceCapabilities = SurfaceCapabilities::default();
         get_current_texture() -> (Option<DispatchTexture>, SurfaceStatus, DispatchSurfaceOutputDetail) =
-            (None, SurfaceStatus::Timeout, DispatchSurfaceOutputDetail::custom(Idle));
+            (None, SurfaceStatus::Timeout, DispatchSurfaceOutputDetail::custom(NullBackend));
     }
 
     do_nothing! { &Self: configure(&DispatchDevice, &SurfaceConfiguration); }
 }
 
-impl SurfaceOutputDetailInterface for Idle {
+impl SurfaceOutputDetailInterface for NullBackend {
     do_nothing! { &Self: present(); texture_discard(); }
 }
 
-impl AdapterInterface for Idle {
+impl AdapterInterface for NullBackend {
     fn get_info(&self) -> AdapterInfo {
         AdapterInfo {
             name: "bevy_sightline's software renderer".into(),
@@ -120,7 +120,7 @@ impl AdapterInterface for Idle {
 
     answer! {
         request_device(&DeviceDescriptor) -> Pin<Box<dyn RequestDeviceFuture>> =
-            Box::pin(ready(Ok((DispatchDevice::custom(Idle), DispatchQueue::custom(Idle)))));
+            Box::pin(ready(Ok((DispatchDevice::custom(NullBackend), DispatchQueue::custom(NullBackend)))));
         is_surface_supported(&DispatchSurface) -> bool = false;
         features() -> Features = features();
         limits() -> Limits = limits();
@@ -132,17 +132,17 @@ impl AdapterInterface for Idle {
 
 macro_rules! create_idle {
     ($($name:ident($($argument:ty),*) -> $result:ident;)*) => {
-        answer! { $($name($($argument),*) -> $result = $result::custom(Idle);)* }
+        answer! { $($name($($argument),*) -> $result = $result::custom(NullBackend);)* }
     };
 }
 
-impl DeviceInterface for Idle {
+impl DeviceInterface for NullBackend {
     unsafe fn create_shader_module_passthrough(&self, _: &ShaderModuleDescriptorPassthrough) -> DispatchShaderModule {
-        DispatchShaderModule::custom(Idle)
+        DispatchShaderModule::custom(NullBackend)
     }
 
     unsafe fn create_pipeline_cache(&self, _: &PipelineCacheDescriptor) -> DispatchPipelineCache {
-        DispatchPipelineCache::custom(Idle)
+        DispatchPipelineCache::custom(NullBackend)
     }
 
     unsafe fn start_graphics_debugger_capture(&self) {}
@@ -150,11 +150,11 @@ impl DeviceInterface for Idle {
     unsafe fn stop_graphics_debugger_capture(&self) {}
 
     fn create_bind_group(&self, descriptor: &BindGroupDescriptor) -> DispatchBindGroup {
-        DispatchBindGroup::custom(Bindings::new(descriptor))
+        DispatchBindGroup::custom(RecordedBindGroup::new(descriptor))
     }
 
     fn create_sampler(&self, descriptor: &SamplerDescriptor) -> DispatchSampler {
-        DispatchSampler::custom(SamplerOf(descriptor.clone().into()))
+        DispatchSampler::custom(NullSampler(descriptor.clone().into()))
     }
 
     create_idle! {
@@ -172,15 +172,15 @@ impl DeviceInterface for Idle {
     answer! {
         features() -> Features = features();
         limits() -> Limits = limits();
-        adapter_info() -> AdapterInfo = Idle.get_info();
-        create_texture(&TextureDescriptor) -> DispatchTexture = DispatchTexture::custom(TextureOf::default());
-        create_buffer(&BufferDescriptor) -> DispatchBuffer = DispatchBuffer::custom(Bytes::default());
+        adapter_info() -> AdapterInfo = NullBackend.get_info();
+        create_texture(&TextureDescriptor) -> DispatchTexture = DispatchTexture::custom(NullTexture::default());
+        create_buffer(&BufferDescriptor) -> DispatchBuffer = DispatchBuffer::custom(CpuBuffer::default());
         create_blas(&CreateBlasDescriptor, BlasGeometrySizeDescriptors) -> (Option<u64>, DispatchBlas) =
-            (None, DispatchBlas::custom(Idle));
+            (None, DispatchBlas::custom(NullBackend));
         create_command_encoder(&CommandEncoderDescriptor) -> DispatchCommandEncoder =
-            DispatchCommandEncoder::custom(Encoder);
+            DispatchCommandEncoder::custom(NullEncoder);
         create_render_bundle_encoder(&RenderBundleEncoderDescriptor) -> DispatchRenderBundleEncoder =
-            DispatchRenderBundleEncoder::custom(Encoder);
+            DispatchRenderBundleEncoder::custom(NullEncoder);
         push_error_scope(ErrorFilter) -> u32 = 0;
         pop_error_scope(u32) -> Pin<Box<dyn PopErrorScopeFuture>> = Box::pin(ready(None));
         poll(wgt::PollType<u64>) -> Result<PollStatus, PollError> = Ok(PollStatus::QueueEmpty);
@@ -193,17 +193,17 @@ impl DeviceInterface for Idle {
     }
 }
 
-impl QueueInterface for Idle {
+impl QueueInterface for NullBackend {
     fn write_buffer(&self, buffer: &DispatchBuffer, offset: u64, data: &[u8]) {
-        buffer.as_custom::<Bytes>().inspect(|bytes| bytes.write(offset as usize, data));
+        buffer.as_custom::<CpuBuffer>().inspect(|bytes| bytes.write(offset as usize, data));
     }
 
     fn create_staging_buffer(&self, size: BufferSize) -> Option<DispatchQueueWriteBuffer> {
-        Some(DispatchQueueWriteBuffer::custom(Mapped { data: vec![0; size.get() as usize], home: None }))
+        Some(DispatchQueueWriteBuffer::custom(MappedRange { data: vec![0; size.get() as usize], write_back: None }))
     }
 
     fn write_staging_buffer(&self, buffer: &DispatchBuffer, offset: u64, staging: &DispatchQueueWriteBuffer) {
-        staging.as_custom::<Mapped>().inspect(|staging| self.write_buffer(buffer, offset, &staging.data));
+        staging.as_custom::<MappedRange>().inspect(|staging| self.write_buffer(buffer, offset, &staging.data));
     }
 
     fn on_submitted_work_done(&self, callback: BoxSubmittedWorkDoneCallback) {
@@ -217,7 +217,7 @@ impl QueueInterface for Idle {
     answer! {
         validate_write_buffer(&DispatchBuffer, u64, BufferSize) -> Option<()> = Some(());
         get_timestamp_period() -> f32 = 1.0;
-        compact_blas(&DispatchBlas) -> (Option<u64>, DispatchBlas) = (None, DispatchBlas::custom(Idle));
+        compact_blas(&DispatchBlas) -> (Option<u64>, DispatchBlas) = (None, DispatchBlas::custom(NullBackend));
     }
 
     do_nothing! { &Self: write_texture(TexelCopyTextureInfo, &[u8], TexelCopyBufferLayout, Extent3d); }

@@ -15,10 +15,10 @@ use crate::plugin::software::{embedded, trenchbroom};
 /// Systems have no names without Bevy's `debug` feature, so they are counted: before and after Bevy's own plugins
 /// are built, and again around their finishing.
 #[derive(Resource, Default)]
-pub struct PassCount {
+pub struct CustomPassCounter {
     added: isize,
     /// Bevy's own, of those that have shaders. Any other is likely to be where a pass comes from.
-    bevys_crates: BTreeSet<String>,
+    builtin_crates: BTreeSet<String>,
 }
 
 fn crates_with_shaders(world: &World) -> BTreeSet<String> {
@@ -35,15 +35,15 @@ fn crate_of_source(path: &Path) -> Option<&str> {
     Some(folder.match_indices('-').find(is_version).map_or(folder, |(dash, _)| &folder[..dash]))
 }
 
-fn count(app: &App) -> isize {
+fn count_unsupported_passes(app: &App) -> isize {
     let Some(render_app) = app.get_sub_app(RenderApp) else { return 0 };
     let schedules =
         [Core2d.intern(), Core3d.intern(), RenderGraph.intern()].map(|label| render_app.get_schedule(label));
     let systems = schedules.into_iter().flatten().flat_map(|schedule| schedule.graph().systems.iter());
-    systems.filter(|(_, system, _)| !is_drawn(system.system_type())).count() as isize
+    systems.filter(|(_, system, _)| !is_supported_pass(system.system_type())).count() as isize
 }
 
-fn is_drawn(system: std::any::TypeId) -> bool {
+fn is_supported_pass(system: std::any::TypeId) -> bool {
     cfg_select! {
         feature = "debug_ui" => {
             use bevy_egui::render::{egui_pass, prepare_egui_pass};
@@ -53,26 +53,26 @@ fn is_drawn(system: std::any::TypeId) -> bool {
     }
 }
 
-impl PassCount {
-    pub fn note_bevys_crates(app: &mut App) {
+impl CustomPassCounter {
+    pub fn record_builtin_crates(app: &mut App) {
         let crates = crates_with_shaders(app.world());
-        app.world_mut().get_resource_or_init::<Self>().bevys_crates = crates;
+        app.world_mut().get_resource_or_init::<Self>().builtin_crates = crates;
     }
 
     /// What is added from now on is the game's.
     pub fn start(app: &mut App) {
-        let count = count(app);
+        let count = count_unsupported_passes(app);
         app.world_mut().get_resource_or_init::<Self>().added -= count;
     }
 
     pub fn stop(app: &mut App) {
-        let count = count(app);
+        let count = count_unsupported_passes(app);
         app.world_mut().get_resource_or_init::<Self>().added += count;
     }
 
-    pub fn report(app: &mut App) {
+    pub fn warn_if_any(app: &mut App) {
         let Some(count) = app.world_mut().remove_resource::<Self>().filter(|count| count.added > 0) else { return };
-        let others = Vec::from_iter(&crates_with_shaders(app.world()) - &count.bevys_crates).join(", ");
+        let others = Vec::from_iter(&crates_with_shaders(app.world()) - &count.builtin_crates).join(", ");
         let hint = if others.is_empty() { others } else { format!(" These crates bring shaders: {others}.") };
         warn!(
             "The software renderer cannot draw the render passes that the game or its plugins add: they are left out.{hint}"
@@ -81,7 +81,7 @@ impl PassCount {
 }
 
 /// Bevy's own serve features that are reported by their components. They are in these crates, or made at run time.
-const NOT_MISSED: [&str; 8] = [
+const IGNORED_COMPUTE_SHADER_PATHS: [&str; 8] = [
     "bevy_anti_alias",
     "bevy_core_pipeline",
     "bevy_dev_tools",
@@ -101,7 +101,7 @@ pub fn warn_of_compute_shaders(
         if let AssetEvent::Added { id } = *event
             && let Some(Source::Wgsl(text)) = shaders.get(id).map(|shader| &shader.source)
             && let Some(path) = server.get_path(id).filter(|_| text.contains("@compute"))
-            && !NOT_MISSED.iter().any(|name| path.path().starts_with(name))
+            && !IGNORED_COMPUTE_SHADER_PATHS.iter().any(|name| path.path().starts_with(name))
         {
             warn!("The software renderer cannot run the compute shader {path}: it is left out.");
         }

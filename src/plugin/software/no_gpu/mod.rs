@@ -17,12 +17,12 @@ use bevy::{
     render::{RenderApp, RenderPlugin, renderer::RenderDevice},
     tasks::ComputeTaskPool,
 };
-use left_out::PassCount;
+use left_out::CustomPassCounter;
 #[cfg(feature = "shaders")]
 pub use {
-    bindings::{Bindings, Bound, TextureOf},
-    reports::OnlyMaterials,
-    resources::Bytes,
+    bindings::{BoundResource, NullTexture, RecordedBindGroup},
+    reports::ExtractMaterialsOnly,
+    resources::CpuBuffer,
 };
 
 use crate::plugin::no_gpu::NoGpu;
@@ -34,7 +34,7 @@ pub fn replace_renderer(group: PluginGroupBuilder) -> PluginGroupBuilder {
         use bevy::render::pipelined_rendering::PipelinedRenderingPlugin;
         if group.contains::<PipelinedRenderingPlugin>() { group.disable::<PipelinedRenderingPlugin>() } else { group }
     };
-    group.disable::<RenderPlugin>().add_before::<RenderPlugin>(NoGpuPlugin).add(AfterBevysPlugins)
+    group.disable::<RenderPlugin>().add_before::<RenderPlugin>(NoGpuPlugin).add(AfterDefaultPlugins)
 }
 
 struct NoGpuPlugin;
@@ -44,34 +44,35 @@ struct NoGpuPlugin;
 pub struct IdleRenderApp(pub SyncCell<SubApp>);
 
 /// It tells what Bevy's plugins have added to the render app from what the game does.
-struct AfterBevysPlugins;
+struct AfterDefaultPlugins;
 
-impl Plugin for AfterBevysPlugins {
+impl Plugin for AfterDefaultPlugins {
     fn build(&self, app: &mut App) {
-        reports::note_bevys_own(app);
-        PassCount::note_bevys_crates(app);
-        PassCount::start(app);
+        reports::record_builtin_extract_systems(app);
+        CustomPassCounter::record_builtin_crates(app);
+        CustomPassCounter::start(app);
     }
 
     fn finish(&self, app: &mut App) {
-        PassCount::start(app);
+        CustomPassCounter::start(app);
     }
 }
 
 impl Plugin for NoGpuPlugin {
     fn build(&self, app: &mut App) {
-        app.insert_resource(NoGpu).add_plugins(RenderPlugin { render_creation: device::create(), ..default() });
+        app.insert_resource(NoGpu)
+            .add_plugins(RenderPlugin { render_creation: device::render_creation(), ..default() });
         // Its start-up may change what the first frame draws.
         app.add_systems(PostStartup, run_render_app).add_systems(Last, left_out::warn_of_compute_shaders);
     }
 
     fn finish(&self, app: &mut App) {
-        PassCount::stop(app);
+        CustomPassCounter::stop(app);
     }
 
     fn cleanup(&self, app: &mut App) {
-        PassCount::stop(app);
-        PassCount::report(app);
+        CustomPassCounter::stop(app);
+        CustomPassCounter::warn_if_any(app);
         if let Some(mut render_app) = app.remove_sub_app(RenderApp) {
             // As when Bevy moves it to a thread of its own, but a late plugin still finds one.
             let mut left_behind = SubApp::new();

@@ -4,17 +4,17 @@ use std::ops::Range;
 
 use wgpu::{custom::*, *};
 
-use super::resources::{Idle, do_nothing};
+use super::resources::{NullBackend, do_nothing};
 
 #[derive(Debug)]
-pub struct Encoder;
+pub struct NullEncoder;
 
 /// The traits of passes ask for it.
-impl Drop for Encoder {
+impl Drop for NullEncoder {
     fn drop(&mut self) {}
 }
 
-impl CommandEncoderInterface for Encoder {
+impl CommandEncoderInterface for NullEncoder {
     fn begin_compute_pass(&self, _: &ComputePassDescriptor) -> DispatchComputePass {
         DispatchComputePass::custom(Self)
     }
@@ -24,7 +24,7 @@ impl CommandEncoderInterface for Encoder {
     }
 
     fn finish(&mut self) -> DispatchCommandBuffer {
-        DispatchCommandBuffer::custom(Idle)
+        DispatchCommandBuffer::custom(NullBackend)
     }
 
     do_nothing! { &Self:
@@ -73,7 +73,7 @@ macro_rules! any_drawing {
     };
 }
 
-impl ComputePassInterface for Encoder {
+impl ComputePassInterface for NullEncoder {
     any_pass!();
     do_nothing! { &mut Self:
         set_pipeline(&DispatchComputePipeline);
@@ -83,7 +83,7 @@ impl ComputePassInterface for Encoder {
     }
 }
 
-impl RenderPassInterface for Encoder {
+impl RenderPassInterface for NullEncoder {
     any_pass!();
     any_drawing!();
     do_nothing! { &mut Self:
@@ -101,10 +101,10 @@ impl RenderPassInterface for Encoder {
     }
 }
 
-impl RenderBundleEncoderInterface for Encoder {
+impl RenderBundleEncoderInterface for NullEncoder {
     any_drawing!();
 
     fn finish(self, _: &RenderBundleDescriptor) -> DispatchRenderBundle {
-        DispatchRenderBundle::custom(Idle)
+        DispatchRenderBundle::custom(NullBackend)
     }
 }

@@ -12,34 +12,38 @@ use bevy::{
     },
 };
 
-use super::sets::{initialize, members, run, writes};
+use super::sets::{initialize_system, run_systems, systems_in_set, writes_resource};
 
 #[derive(Resource, Default)]
-struct BevysOwn(HashSet<SystemKey>);
+struct BuiltinExtractSystems(HashSet<SystemKey>);
 
 /// While the render world has this, extraction is of materials alone.
 #[derive(Resource)]
-pub struct OnlyMaterials;
+pub struct ExtractMaterialsOnly;
 
-pub fn note_bevys_own(app: &mut App) {
+pub fn record_builtin_extract_systems(app: &mut App) {
     let Some(render_app) = app.get_sub_app_mut(RenderApp) else { return };
     let systems = render_app.get_schedule(ExtractSchedule).into_iter().flat_map(|all| all.graph().systems.iter());
     let keys = systems.map(|(key, ..)| key).collect();
-    render_app.insert_resource(BevysOwn(keys));
+    render_app.insert_resource(BuiltinExtractSystems(keys));
 }
 
 #[derive(Default)]
-struct Chosen {
-    reports: Vec<SystemKey>,
-    materials: Vec<SystemKey>,
+struct SelectedExtractSystems {
+    main_world_writers: Vec<SystemKey>,
+    material_extractors: Vec<SystemKey>,
 }
 
 pub fn replace_extraction(world: &mut World) {
     let Some(mut all) = world.resource_mut::<Schedules>().remove(ExtractSchedule) else { return };
-    let extract = move |world: &mut World, mut chosen: Local<Option<Chosen>>| {
-        let chosen = chosen.get_or_insert_with(|| choose(&mut all, world));
-        let keys = if world.contains_resource::<OnlyMaterials>() { &chosen.materials } else { &chosen.reports };
-        run(&mut all, keys, world);
+    let extract = move |world: &mut World, mut chosen: Local<Option<SelectedExtractSystems>>| {
+        let chosen = chosen.get_or_insert_with(|| select_extract_systems(&mut all, world));
+        let keys = if world.contains_resource::<ExtractMaterialsOnly>() {
+            &chosen.material_extractors
+        } else {
+            &chosen.main_world_writers
+        };
+        run_systems(&mut all, keys, world);
     };
     let mut ours = Schedule::new(ExtractSchedule);
     ours.set_build_settings(ScheduleBuildSettings { auto_insert_apply_deferred: false, ..default() })
@@ -48,17 +52,19 @@ pub fn replace_extraction(world: &mut World) {
     world.add_schedule(ours);
 }
 
-fn choose(all: &mut Schedule, world: &mut World) -> Chosen {
-    let (own, of_assets) =
-        (world.remove_resource::<BevysOwn>().unwrap_or_default(), members(all, AssetExtractionSystems));
+fn select_extract_systems(all: &mut Schedule, world: &mut World) -> SelectedExtractSystems {
+    let (own, of_assets) = (
+        world.remove_resource::<BuiltinExtractSystems>().unwrap_or_default(),
+        systems_in_set(all, AssetExtractionSystems),
+    );
     let keys: Vec<_> = all.graph().systems.iter().map(|(key, ..)| key).collect();
-    let mut chosen = Chosen::default();
+    let mut chosen = SelectedExtractSystems::default();
     for key in keys.into_iter().filter(|key| of_assets.contains(key) || !own.0.contains(key)) {
-        let access = initialize(all, key, world);
+        let access = initialize_system(all, key, world);
         if !of_assets.contains(&key) {
-            chosen.reports.extend(writes::<MainWorld>(&access, world).then_some(key));
-        } else if !writes::<ExtractedAssets<MeshMaterial3d<StandardMaterial>>>(&access, world) {
-            chosen.materials.push(key);
+            chosen.main_world_writers.extend(writes_resource::<MainWorld>(&access, world).then_some(key));
+        } else if !writes_resource::<ExtractedAssets<MeshMaterial3d<StandardMaterial>>>(&access, world) {
+            chosen.material_extractors.push(key);
         }
     }
     chosen

@@ -21,22 +21,22 @@ pub(super) use do_nothing;
 
 /// The instance, the adapter, the device, the queue, and everything that has no state.
 #[derive(Debug)]
-pub struct Idle;
+pub struct NullBackend;
 
 /// The bytes up to the last that was written. The rest are zeros.
 #[derive(Clone, Debug, Default)]
-pub struct Bytes(Arc<Mutex<Contents>>);
+pub struct CpuBuffer(Arc<Mutex<CpuBufferContents>>);
 
 #[derive(Debug, Default)]
-struct Contents {
+struct CpuBufferContents {
     bytes: Vec<u8>,
     /// A copy that is shared until the next write.
-    words: Option<Arc<[u32]>>,
+    cached_words: Option<Arc<[u32]>>,
 }
 
-impl Bytes {
+impl CpuBuffer {
     pub fn write(&self, start: usize, data: &[u8]) {
-        let Contents { bytes, words } = &mut *lock(&self.0);
+        let CpuBufferContents { bytes, cached_words: words } = &mut *lock(&self.0);
         bytes.resize(bytes.len().max(start + data.len()), 0);
         bytes[start..][..data.len()].copy_from_slice(data);
         *words = None;
@@ -44,30 +44,30 @@ impl Bytes {
 
     #[cfg(feature = "shaders")]
     pub fn replace(&self, bytes: Vec<u8>) {
-        *lock(&self.0) = Contents { bytes, words: None };
+        *lock(&self.0) = CpuBufferContents { bytes, cached_words: None };
     }
 
     #[cfg(feature = "shaders")]
     pub fn words(&self) -> Arc<[u32]> {
-        let Contents { bytes, words } = &mut *lock(&self.0);
+        let CpuBufferContents { bytes, cached_words: words } = &mut *lock(&self.0);
         words.get_or_insert_with(|| bytes.as_chunks().0.iter().copied().map(u32::from_le_bytes).collect()).clone()
     }
 }
 
 /// A copy of a part of a buffer, which goes back to it if it has a `home`.
 #[derive(Debug)]
-pub struct Mapped {
+pub struct MappedRange {
     pub data: Vec<u8>,
-    pub home: Option<(Bytes, usize)>,
+    pub write_back: Option<(CpuBuffer, usize)>,
 }
 
-impl Drop for Mapped {
+impl Drop for MappedRange {
     fn drop(&mut self) {
-        self.home.iter().for_each(|(bytes, start)| bytes.write(*start, &self.data));
+        self.write_back.iter().for_each(|(bytes, start)| bytes.write(*start, &self.data));
     }
 }
 
-impl BufferInterface for Bytes {
+impl BufferInterface for CpuBuffer {
     fn map_async(&self, _: MapMode, _: Range<BufferAddress>, callback: BufferMapCallback) {
         // The caller holds a lock that the callback may need.
         bevy::tasks::IoTaskPool::get().spawn(async { callback(Ok(())) }).detach();
@@ -77,13 +77,13 @@ impl BufferInterface for Bytes {
         let (start, len) = (range.start as usize, (range.end - range.start) as usize);
         let mut data: Vec<u8> = lock(&self.0).bytes.iter().skip(start).take(len).copied().collect();
         data.resize(len, 0);
-        DispatchBufferMappedRange::custom(Mapped { data, home: Some((self.clone(), start)) })
+        DispatchBufferMappedRange::custom(MappedRange { data, write_back: Some((self.clone(), start)) })
     }
 
     do_nothing! { &Self: unmap(); destroy(); }
 }
 
-impl BufferMappedRangeInterface for Mapped {
+impl BufferMappedRangeInterface for MappedRange {
     fn len(&self) -> usize {
         self.data.len()
     }
@@ -97,7 +97,7 @@ impl BufferMappedRangeInterface for Mapped {
     }
 }
 
-impl QueueWriteBufferInterface for Mapped {
+impl QueueWriteBufferInterface for MappedRange {
     fn len(&self) -> usize {
         self.data.len()
     }
@@ -107,31 +107,31 @@ impl QueueWriteBufferInterface for Mapped {
     }
 }
 
-impl ShaderModuleInterface for Idle {
+impl ShaderModuleInterface for NullBackend {
     fn get_compilation_info(&self) -> Pin<Box<dyn ShaderCompilationInfoFuture>> {
         Box::pin(ready(CompilationInfo { messages: Vec::new() }))
     }
 }
 
-impl RenderPipelineInterface for Idle {
+impl RenderPipelineInterface for NullBackend {
     fn get_bind_group_layout(&self, _: u32) -> DispatchBindGroupLayout {
-        DispatchBindGroupLayout::custom(Idle)
+        DispatchBindGroupLayout::custom(NullBackend)
     }
 }
 
-impl ComputePipelineInterface for Idle {
+impl ComputePipelineInterface for NullBackend {
     fn get_bind_group_layout(&self, _: u32) -> DispatchBindGroupLayout {
-        DispatchBindGroupLayout::custom(Idle)
+        DispatchBindGroupLayout::custom(NullBackend)
     }
 }
 
-impl PipelineCacheInterface for Idle {
+impl PipelineCacheInterface for NullBackend {
     fn get_data(&self) -> Option<Vec<u8>> {
         None
     }
 }
 
-impl BlasInterface for Idle {
+impl BlasInterface for NullBackend {
     fn ready_for_compaction(&self) -> bool {
         false
     }
@@ -139,13 +139,13 @@ impl BlasInterface for Idle {
     do_nothing! { &Self: prepare_compact_async(BlasCompactCallback); }
 }
 
-impl ExternalTextureInterface for Idle {
+impl ExternalTextureInterface for NullBackend {
     do_nothing! { &Self: destroy(); }
 }
 
-impl BindGroupLayoutInterface for Idle {}
-impl CommandBufferInterface for Idle {}
-impl PipelineLayoutInterface for Idle {}
-impl QuerySetInterface for Idle {}
-impl RenderBundleInterface for Idle {}
-impl TlasInterface for Idle {}
+impl BindGroupLayoutInterface for NullBackend {}
+impl CommandBufferInterface for NullBackend {}
+impl PipelineLayoutInterface for NullBackend {}
+impl QuerySetInterface for NullBackend {}
+impl RenderBundleInterface for NullBackend {}
+impl TlasInterface for NullBackend {}

@@ -10,7 +10,7 @@ use bevy::{
 };
 
 /// Those that were put into the set itself, and not into a part of it.
-pub fn members(schedule: &Schedule, set: impl SystemSet) -> Vec<SystemKey> {
+pub fn systems_in_set(schedule: &Schedule, set: impl SystemSet) -> Vec<SystemKey> {
     let (graph, set) = (schedule.graph(), schedule.graph().system_sets.get_key(set.intern()));
     set.into_iter()
         .flat_map(|set| graph.hierarchy().neighbors(NodeId::Set(set)))
@@ -19,18 +19,18 @@ pub fn members(schedule: &Schedule, set: impl SystemSet) -> Vec<SystemKey> {
 }
 
 /// Readies a system, and tells what it uses.
-pub fn initialize(schedule: &mut Schedule, key: SystemKey, world: &mut World) -> Access {
+pub fn initialize_system(schedule: &mut Schedule, key: SystemKey, world: &mut World) -> Access {
     let systems = &mut schedule.graph_mut().systems;
     systems.get_conditions_mut(key).into_iter().flatten().for_each(|condition| _ = condition.initialize(world));
     systems.get_mut(key).map(|system| system.initialize(world).combined_access().clone()).unwrap_or_default()
 }
 
-pub fn writes<R: Resource>(access: &Access, world: &World) -> bool {
+pub fn writes_resource<R: Resource>(access: &Access, world: &World) -> bool {
     world.component_id::<R>().is_some_and(|id| access.has_write(id))
 }
 
 /// Returns the failure of the last that failed, as one does that lacks a resource which only drawing makes.
-pub fn run(schedule: &mut Schedule, keys: &[SystemKey], world: &mut World) -> Option<RunSystemError> {
+pub fn run_systems(schedule: &mut Schedule, keys: &[SystemKey], world: &mut World) -> Option<RunSystemError> {
     let (systems, mut failure) = (&mut schedule.graph_mut().systems, None);
     for &key in keys {
         let mut conditions = systems.get_conditions_mut(key).into_iter().flatten();

@@ -6,18 +6,18 @@ use bevy_egui::{
     egui::{Pos2, TextureId, epaint::Primitive},
 };
 
-use super::objects::Objects;
+use super::objects::InstanceExtractor;
 use crate::raster::Canvas;
 
 #[derive(SystemParam)]
-pub struct Egui<'w, 's> {
+pub struct EguiPainter<'w, 's> {
     contexts: Query<'w, 's, (&'static mut EguiContext, &'static EguiRenderOutput)>,
-    managed: Option<Res<'w, EguiManagedTextures>>,
-    user: Option<Res<'w, EguiUserTextures>>,
+    managed_textures: Option<Res<'w, EguiManagedTextures>>,
+    user_textures: Option<Res<'w, EguiUserTextures>>,
 }
 
-impl Egui<'_, '_> {
-    pub fn paint(&mut self, camera: Entity, canvas: &mut Canvas, objects: &mut Objects) {
+impl EguiPainter<'_, '_> {
+    pub fn paint(&mut self, camera: Entity, canvas: &mut Canvas, objects: &mut InstanceExtractor) {
         let Ok((mut context, output)) = self.contexts.get_mut(camera) else { return };
         let scale = context.bypass_change_detection().get_mut().pixels_per_point();
         // egui's points count from the corner of the target, not of the viewport.
@@ -30,13 +30,13 @@ impl Egui<'_, '_> {
             };
             let image = match mesh.texture_id {
                 TextureId::Managed(id) => {
-                    self.managed.as_ref().and_then(|managed| Some(managed.get(&(camera, id))?.handle.id()))
+                    self.managed_textures.as_ref().and_then(|managed| Some(managed.get(&(camera, id))?.handle.id()))
                 }
                 id => objects
                     .images
                     .assets
                     .ids()
-                    .find(|&image| self.user.as_ref().and_then(|user| user.image_id(image)) == Some(id)),
+                    .find(|&image| self.user_textures.as_ref().and_then(|user| user.image_id(image)) == Some(id)),
             };
             let Some(texture) = image.and_then(|image| objects.images.texture(image)) else { continue };
             for triangle in mesh.indices.as_chunks::<3>().0 {
@@ -48,7 +48,11 @@ impl Egui<'_, '_> {
                         Vec4::from(vertex.color.to_array().map(f32::from)),
                     )
                 });
-                canvas.egui_triangle(corners, &texture, [to_pixels(job.clip_rect.min), to_pixels(job.clip_rect.max)]);
+                canvas.draw_egui_triangle(
+                    corners,
+                    &texture,
+                    [to_pixels(job.clip_rect.min), to_pixels(job.clip_rect.max)],
+                );
             }
         }
     }

@@ -5,51 +5,51 @@ use bevy::{
     render::render_resource::{TextureFormat, TextureSampleType},
 };
 
-use super::formats::{byte_reader, decode, float_reader, split_levels, view_format};
-use crate::raster::{Encoding, ExactImage, Pixel, TexelReader, decode_pixel};
+use super::formats::{decode, float_texel_reader, rgba8_texel_reader, split_layers_and_mips, view_format};
+use crate::raster::{Pixel, RawImage, TexelDecoder, TexelEncoding, decode_pixel};
 
-pub fn exact_image(image: &Image) -> Result<ExactImage, String> {
+pub fn exact_image(image: &Image) -> Result<RawImage, String> {
     let format = view_format(image);
     let (levels, count, texel_bytes, read) = if format.is_compressed() {
         let decoded = decode(image)?;
         let layers: Vec<Vec<&[u8]>> =
             decoded.layers.iter().map(|levels| levels.iter().map(|level| level.as_flattened()).collect()).collect();
         (
-            by_level(&layers),
+            to_mip_major(&layers),
             layers.len(),
             4,
-            pixel_reader(decoded.encoding, |bytes| [bytes[0], bytes[1], bytes[2], bytes[3]]),
+            decoding_texel_reader(decoded.encoding, |bytes| [bytes[0], bytes[1], bytes[2], bytes[3]]),
         )
     } else {
-        let (layers, width) = (split_levels(image)?, format.block_copy_size(None).unwrap_or(1) as usize);
+        let (layers, width) = (split_layers_and_mips(image)?, format.block_copy_size(None).unwrap_or(1) as usize);
         (
-            by_level(&layers),
+            to_mip_major(&layers),
             layers.len(),
             width,
-            reader(format, width).ok_or_else(|| format!("it cannot read the format {format:?}"))?,
+            exact_texel_reader(format, width).ok_or_else(|| format!("it cannot read the format {format:?}"))?,
         )
     };
-    Ok(ExactImage { size: image.size().extend(count as u32), levels, texel_bytes, read })
+    Ok(RawImage { size: image.size().extend(count as u32), mips: levels, texel_bytes, decode: read })
 }
 
-fn by_level(layers: &[Vec<&[u8]>]) -> Vec<Vec<u8>> {
+fn to_mip_major(layers: &[Vec<&[u8]>]) -> Vec<Vec<u8>> {
     let count = layers.iter().map(Vec::len).min().unwrap_or(0);
     (0..count).map(|level| layers.iter().map(|levels| levels[level]).collect::<Vec<_>>().concat()).collect()
 }
 
-fn pixel_reader(encoding: Encoding, pixel: fn(&[u8]) -> Pixel) -> TexelReader {
+fn decoding_texel_reader(encoding: TexelEncoding, pixel: fn(&[u8]) -> Pixel) -> TexelDecoder {
     Box::new(
         move |bytes| {
-            if encoding == Encoding::Srgb { decode_pixel(pixel(bytes)) } else { encoding.decode(pixel(bytes)) }
+            if encoding == TexelEncoding::Srgb { decode_pixel(pixel(bytes)) } else { encoding.decode(pixel(bytes)) }
         },
     )
 }
 
-fn reader(format: TextureFormat, texel_bytes: usize) -> Option<TexelReader> {
+fn exact_texel_reader(format: TextureFormat, texel_bytes: usize) -> Option<TexelDecoder> {
     use TextureFormat::*;
     let width = texel_bytes / usize::from(format.components());
     // `convert` gets each channel's bits at the top of a word.
-    let channels = |last: f32, convert: fn(u32, u32) -> f32| -> Option<TexelReader> {
+    let channels = |last: f32, convert: fn(u32, u32) -> f32| -> Option<TexelDecoder> {
         Some(Box::new(move |bytes| {
             let mut texel = Vec4::ZERO.with_w(last);
             for (channel, bytes) in bytes.chunks(width).enumerate() {
@@ -71,8 +71,11 @@ fn reader(format: TextureFormat, texel_bytes: usize) -> Option<TexelReader> {
         (R16Snorm | Rg16Snorm | Rgba16Snorm, _) => {
             channels(1.0, |top, _| ((top as i32 >> 16) as f32 / 32_767.0).max(-1.0))
         }
-        (Rgb9e5Ufloat, _) => Some(pixel_reader(Encoding::SharedExponent, byte_reader(format)?)),
-        _ if let Some(color) = float_reader(format) => Some(Box::new(color)),
-        _ => Some(pixel_reader(if format.is_srgb() { Encoding::Srgb } else { Encoding::Linear }, byte_reader(format)?)),
+        (Rgb9e5Ufloat, _) => Some(decoding_texel_reader(TexelEncoding::SharedExponent, rgba8_texel_reader(format)?)),
+        _ if let Some(color) = float_texel_reader(format) => Some(Box::new(color)),
+        _ => Some(decoding_texel_reader(
+            if format.is_srgb() { TexelEncoding::Srgb } else { TexelEncoding::Linear },
+            rgba8_texel_reader(format)?,
+        )),
     }
 }

@@ -7,13 +7,13 @@ use bevy::{
     render::render_resource::{TextureDataOrder, TextureDimension, TextureFormat},
 };
 
-use crate::raster::{Encoding, Pixel, Texture, encode_pixel, share_exponent};
+use crate::raster::{Pixel, TexelEncoding, Texture, encode_pixel, encode_rgb9e5};
 
-pub struct Decoded<'a> {
+pub struct DecodedImage<'a> {
     pub size: UVec2,
     /// There is at least one, and one level in each.
     pub layers: Vec<Vec<Cow<'a, [Pixel]>>>,
-    pub encoding: Encoding,
+    pub encoding: TexelEncoding,
 }
 
 /// The format that an image's bytes are read and written in.
@@ -22,11 +22,11 @@ pub fn view_format(image: &Image) -> TextureFormat {
 }
 
 /// The bytes of each level of each layer. A volume's slices count as layers of one level.
-pub fn split_levels(image: &Image) -> Result<Vec<Vec<&[u8]>>, String> {
+pub fn split_layers_and_mips(image: &Image) -> Result<Vec<Vec<&[u8]>>, String> {
     let (size, format, descriptor) = (image.size(), view_format(image), &image.texture_descriptor);
     let mut data = image.data.as_deref().ok_or("its data is only on the GPU")?;
-    if size.min_element() == 0 || size.max_element() > Texture::MAX_SIDE {
-        return Err(format!("its size is {size}, and a side must be from 1 to {}", Texture::MAX_SIDE));
+    if size.min_element() == 0 || size.max_element() > Texture::MAX_SIZE {
+        return Err(format!("its size is {size}, and a side must be from 1 to {}", Texture::MAX_SIZE));
     }
     let block_bytes =
         format.block_copy_size(None).ok_or_else(|| format!("it cannot read the format {format:?}"))? as usize;
@@ -39,38 +39,38 @@ pub fn split_levels(image: &Image) -> Result<Vec<Vec<&[u8]>>, String> {
             TextureDataOrder::LayerMajor => (index / levels, index % levels),
             TextureDataOrder::MipMajor => (index % count, index / count),
         };
-        let blocks = blocks_in((size >> level as u32).max(UVec2::ONE), format);
+        let blocks = size_in_blocks((size >> level as u32).max(UVec2::ONE), format);
         let Some(bytes) = data.split_off(..blocks.element_product() as usize * block_bytes) else { break };
         layers[layer].push(bytes);
     }
     if layers.iter().any(Vec::is_empty) { Err("it has less data than its size needs".into()) } else { Ok(layers) }
 }
 
-fn blocks_in(size: UVec2, format: TextureFormat) -> UVec2 {
+fn size_in_blocks(size: UVec2, format: TextureFormat) -> UVec2 {
     let block = UVec2::from(format.block_dimensions());
     (size + block - 1) / block
 }
 
-pub fn decode(image: &Image) -> Result<Decoded<'_>, String> {
-    let (size, format, layers) = (image.size(), view_format(image), split_levels(image)?);
-    let mut encoding = if format.is_srgb() { Encoding::Srgb } else { Encoding::Linear };
+pub fn decode(image: &Image) -> Result<DecodedImage<'_>, String> {
+    let (size, format, layers) = (image.size(), view_format(image), split_layers_and_mips(image)?);
+    let mut encoding = if format.is_srgb() { TexelEncoding::Srgb } else { TexelEncoding::Linear };
     let width = format.block_copy_size(None).unwrap_or(1) as usize;
     let level: Box<dyn Fn(&[u8], UVec2) -> Option<Vec<Pixel>>> = if let Some(block) = block_decoder(format) {
         Box::new(move |bytes, size| decode_blocks(bytes, size, format, &block))
-    } else if let Some(pixel) = byte_reader(format) {
+    } else if let Some(pixel) = rgba8_texel_reader(format) {
         Box::new(move |bytes, _| Some(bytes.chunks_exact(width).map(pixel).collect()))
-    } else if let Some(color) = float_reader(format) {
+    } else if let Some(color) = float_texel_reader(format) {
         // Light of any strength can be kept only without alpha.
         let is_opaque = layers.iter().all(|levels| levels[0].chunks_exact(width).all(|bytes| color(bytes).w >= 1.0));
         let is_light = is_opaque || layers.len() == 6;
-        encoding = if is_light { Encoding::SharedExponent } else { Encoding::Srgb };
-        let pixel = move |color: Vec4| if is_light { share_exponent(color.truncate()) } else { encode_pixel(color) };
+        encoding = if is_light { TexelEncoding::SharedExponent } else { TexelEncoding::Srgb };
+        let pixel = move |color: Vec4| if is_light { encode_rgb9e5(color.truncate()) } else { encode_pixel(color) };
         Box::new(move |bytes, _| Some(bytes.chunks_exact(width).map(color).map(pixel).collect()))
     } else {
         return Err(format!("it cannot read the format {format:?}"));
     };
     if matches!(format, TextureFormat::Rgb9e5Ufloat | TextureFormat::Bc6hRgbUfloat | TextureFormat::Bc6hRgbFloat) {
-        encoding = Encoding::SharedExponent;
+        encoding = TexelEncoding::SharedExponent;
     }
     let is_native = matches!(format.remove_srgb_suffix(), TextureFormat::Rgba8Unorm | TextureFormat::Rgb9e5Ufloat);
     let layers = layers.into_iter().map(|levels| {
@@ -80,11 +80,11 @@ pub fn decode(image: &Image) -> Result<Decoded<'_>, String> {
         });
         levels.collect()
     });
-    Ok(Decoded { size, layers: layers.collect::<Option<_>>().ok_or("its compressed data is damaged")?, encoding })
+    Ok(DecodedImage { size, layers: layers.collect::<Option<_>>().ok_or("its compressed data is damaged")?, encoding })
 }
 
 /// A channel that a format lacks reads as 0, and alpha as 1, as on a GPU.
-pub fn byte_reader(format: TextureFormat) -> Option<fn(&[u8]) -> Pixel> {
+pub fn rgba8_texel_reader(format: TextureFormat) -> Option<fn(&[u8]) -> Pixel> {
     use TextureFormat::*;
     Some(match format.remove_srgb_suffix() {
         Rgba8Unorm | Rgb9e5Ufloat => |bytes| [bytes[0], bytes[1], bytes[2], bytes[3]],
@@ -98,14 +98,14 @@ pub fn byte_reader(format: TextureFormat) -> Option<fn(&[u8]) -> Pixel> {
     })
 }
 
-pub fn float_reader(format: TextureFormat) -> Option<fn(&[u8]) -> Vec4> {
+pub fn float_texel_reader(format: TextureFormat) -> Option<fn(&[u8]) -> Vec4> {
     use TextureFormat::*;
-    fn filled(channels: impl Iterator<Item = f32>) -> Vec4 {
+    fn pad_to_rgba(channels: impl Iterator<Item = f32>) -> Vec4 {
         let mut color = Vec4::W;
         channels.take(4).enumerate().for_each(|(index, value)| color[index] = value);
         color
     }
-    fn fields(bytes: &[u8], widths: [u32; 4]) -> impl Iterator<Item = (u32, u32)> {
+    fn unpack_bit_fields(bytes: &[u8], widths: [u32; 4]) -> impl Iterator<Item = (u32, u32)> {
         let word = bytes.first_chunk().copied().map_or(0, u32::from_le_bytes);
         let field = move |shift: &mut u32, width: u32| {
             Some((word >> std::mem::replace(shift, *shift + width) & ((1 << width) - 1), width))
@@ -114,21 +114,24 @@ pub fn float_reader(format: TextureFormat) -> Option<fn(&[u8]) -> Vec4> {
     }
     Some(match format {
         R16Float | Rg16Float | Rgba16Float => {
-            |bytes| filled(bytes.as_chunks().0.iter().map(|&half| half::f16::from_le_bytes(half).to_f32()))
+            |bytes| pad_to_rgba(bytes.as_chunks().0.iter().map(|&half| half::f16::from_le_bytes(half).to_f32()))
         }
         R32Float | Rg32Float | Rgba32Float => {
-            |bytes| filled(bytes.as_chunks().0.iter().copied().map(f32::from_le_bytes))
+            |bytes| pad_to_rgba(bytes.as_chunks().0.iter().copied().map(f32::from_le_bytes))
         }
         R8Snorm | Rg8Snorm | Rgba8Snorm => {
-            |bytes| filled(bytes.iter().map(|&byte| (f32::from(byte as i8) / 127.0).max(-1.0)))
+            |bytes| pad_to_rgba(bytes.iter().map(|&byte| (f32::from(byte as i8) / 127.0).max(-1.0)))
         }
         Rgb10a2Unorm => |bytes| {
-            filled(fields(bytes, [10, 10, 10, 2]).map(|(value, width)| value as f32 / ((1 << width) - 1) as f32))
+            pad_to_rgba(
+                unpack_bit_fields(bytes, [10, 10, 10, 2])
+                    .map(|(value, width)| value as f32 / ((1 << width) - 1) as f32),
+            )
         },
         // Halves with no sign, and fewer digits.
         Rg11b10Ufloat => |bytes| {
-            filled(
-                fields(bytes, [11, 11, 10, 0])
+            pad_to_rgba(
+                unpack_bit_fields(bytes, [11, 11, 10, 0])
                     .map(|(value, width)| half::f16::from_bits((value << (15 - width)) as u16).to_f32()),
             )
         },
@@ -175,7 +178,7 @@ fn block_decoder(format: TextureFormat) -> Option<BlockDecoder> {
             texels
                 .iter_mut()
                 .zip(colors)
-                .for_each(|(texel, color)| *texel = u32::from_le_bytes(share_exponent(color.into())));
+                .for_each(|(texel, color)| *texel = u32::from_le_bytes(encode_rgb9e5(color.into())));
         }),
         Etc2Rgb8Unorm => bgra(Box::new(decode_etc2_rgb_block)),
         Etc2Rgb8A1Unorm => bgra(Box::new(decode_etc2_rgba1_block)),
@@ -193,7 +196,7 @@ fn block_decoder(format: TextureFormat) -> Option<BlockDecoder> {
 
 /// `None` if the decoder panics, as that for ASTC does on some blocks that no encoder writes.
 fn decode_blocks(bytes: &[u8], size: UVec2, format: TextureFormat, decode: &BlockDecoder) -> Option<Vec<Pixel>> {
-    let (side, columns) = (UVec2::from(format.block_dimensions()), blocks_in(size, format).x);
+    let (side, columns) = (UVec2::from(format.block_dimensions()), size_in_blocks(size, format).x);
     let (mut pixels, mut texels) =
         (vec![[0; 4]; size.element_product() as usize], vec![0; side.element_product() as usize]);
     let blocks = bytes.chunks_exact(format.block_copy_size(None)? as usize).zip(0..);

@@ -4,40 +4,40 @@ use std::f32::consts::{PI, TAU};
 
 use bevy::{prelude::*, ui::ComputedUiRenderTargetInfo};
 
-const MAX_ENTRIES: f32 = 4096.0;
+const MAX_LUT_ENTRIES: f32 = 4096.0;
 
 #[derive(Clone, Copy)]
-struct Stop {
+struct GradientStop {
     color: Color,
     /// `None` for one that is spread evenly between its neighbours.
-    at: Option<f32>,
+    position: Option<f32>,
     /// The share of the way to the next at which the two are mixed half and half.
     hint: f32,
 }
 
-enum Shape {
+enum GradientShape {
     Linear { direction: Vec2, length: f32 },
     Radial { centre: Vec2, squash: f32 },
     Conic { centre: Vec2, start: f32 },
 }
 
-pub struct Ramp {
-    shape: Shape,
-    first: f32,
+pub struct GradientLut {
+    shape: GradientShape,
+    start_position: f32,
     entries_per_unit: f32,
     colors: Vec<Vec4>,
 }
 
-impl Ramp {
+impl GradientLut {
     /// `None` if it has no stops.
     pub fn new(gradient: &Gradient, size: Vec2, target: &ComputedUiRenderTargetInfo) -> Option<Self> {
         let (scale, screen) = (target.scale_factor(), target.physical_size().as_vec2());
         let along = |stops: &[ColorStop], length| {
             stops
                 .iter()
-                .map(|stop| Stop {
+                .map(|stop| GradientStop {
                     color: stop.color,
-                    at: stop.point.resolve(scale, length, screen).ok(),
+                    position: stop.point.resolve(scale, length, screen).ok(),
                     hint: stop.hint,
                 })
                 .collect()
@@ -46,29 +46,30 @@ impl Ramp {
             Gradient::Linear(linear) => {
                 let direction = vec2(linear.angle.sin(), -linear.angle.cos());
                 let length = direction.abs().dot(size);
-                (Shape::Linear { direction, length }, along(&linear.stops, length), length, linear.color_space)
+                (GradientShape::Linear { direction, length }, along(&linear.stops, length), length, linear.color_space)
             }
             Gradient::Radial(radial) => {
                 let centre = radial.position.resolve(scale, size, screen);
                 let radii = radial.shape.resolve(centre, scale, size, screen);
                 let squash = if radii.y == 0.0 { 1.0 } else { radii.x / radii.y };
-                (Shape::Radial { centre, squash }, along(&radial.stops, radii.x), radii.x, radial.color_space)
+                (GradientShape::Radial { centre, squash }, along(&radial.stops, radii.x), radii.x, radial.color_space)
             }
             Gradient::Conic(conic) => {
-                let stop = |stop: &AngularColorStop| Stop {
+                let stop = |stop: &AngularColorStop| GradientStop {
                     color: stop.color,
-                    at: stop.angle.map(|angle| angle.clamp(0.0, TAU)),
+                    position: stop.angle.map(|angle| angle.clamp(0.0, TAU)),
                     hint: stop.hint,
                 };
-                let shape = Shape::Conic { centre: conic.position.resolve(scale, size, screen), start: conic.start };
+                let shape =
+                    GradientShape::Conic { centre: conic.position.resolve(scale, size, screen), start: conic.start };
                 (shape, conic.stops.iter().map(stop).collect(), TAU, conic.color_space)
             }
         };
-        let places = place(&mut stops, length);
+        let places = resolve_stop_positions(&mut stops, length);
         // A little past both ends, where the end colours go on.
-        let pixels_per_unit = if matches!(shape, Shape::Conic { .. }) { size.length() } else { 1.0 };
+        let pixels_per_unit = if matches!(shape, GradientShape::Conic { .. }) { size.length() } else { 1.0 };
         let (first, last) = (places.first()? - 1.0 / pixels_per_unit, places.last()? + 1.0 / pixels_per_unit);
-        let count = ((last - first) * pixels_per_unit * 2.0).ceil().clamp(2.0, MAX_ENTRIES);
+        let count = ((last - first) * pixels_per_unit * 2.0).ceil().clamp(2.0, MAX_LUT_ENTRIES);
         let color = |entry: usize| {
             let at = first + (entry as f32 + 0.5) / count * (last - first);
             let next = places.partition_point(|&place| place <= at);
@@ -76,11 +77,11 @@ impl Ramp {
             let (share, hint) =
                 (if from == to { 0.0 } else { (at - places[from]) / (places[to] - places[from]) }, stops[from].hint);
             let share = if share < hint { 0.5 * share / hint } else { 0.5 + 0.5 * (share - hint) / (1.0 - hint) };
-            mix(stops[from].color, stops[to].color, share, space).to_linear().to_vec4().max(Vec4::ZERO)
+            mix_in_color_space(stops[from].color, stops[to].color, share, space).to_linear().to_vec4().max(Vec4::ZERO)
         };
         Some(Self {
             shape,
-            first,
+            start_position: first,
             entries_per_unit: count / (last - first),
             colors: (0..(count as usize).max(1)).map(color).collect(),
         })
@@ -89,24 +90,27 @@ impl Ramp {
     /// The point is measured from the node's centre.
     pub fn color_at(&self, point: Vec2) -> Vec4 {
         let distance = match self.shape {
-            Shape::Linear { direction, length } => point.dot(direction) + length * 0.5,
-            Shape::Radial { centre, squash } => ((point - centre) * vec2(1.0, squash)).length(),
-            Shape::Conic { centre, start } => {
+            GradientShape::Linear { direction, length } => point.dot(direction) + length * 0.5,
+            GradientShape::Radial { centre, squash } => ((point - centre) * vec2(1.0, squash)).length(),
+            GradientShape::Conic { centre, start } => {
                 ((centre.x - point.x).atan2(point.y - centre.y) + PI - start).rem_euclid(TAU)
             }
         };
-        self.colors[(((distance - self.first) * self.entries_per_unit) as usize).min(self.colors.len() - 1)]
+        self.colors[(((distance - self.start_position) * self.entries_per_unit) as usize).min(self.colors.len() - 1)]
     }
 }
 
 /// Sorts the stops that have a place among themselves, and returns every stop's.
-fn place(stops: &mut [Stop], length: f32) -> Vec<f32> {
-    let mut sorted: Vec<_> = stops.iter().filter_map(|&stop| Some((stop.at?, stop))).collect();
+fn resolve_stop_positions(stops: &mut [GradientStop], length: f32) -> Vec<f32> {
+    let mut sorted: Vec<_> = stops.iter().filter_map(|&stop| Some((stop.position?, stop))).collect();
     sorted.sort_by(|a, b| a.0.total_cmp(&b.0));
     let (least, most) = sorted.iter().fold((0.0f32, length), |(least, most), &(at, _)| (least.min(at), most.max(at)));
-    stops.iter_mut().filter(|stop| stop.at.is_some()).zip(sorted).for_each(|(stop, (_, next))| *stop = next);
+    stops.iter_mut().filter(|stop| stop.position.is_some()).zip(sorted).for_each(|(stop, (_, next))| *stop = next);
     let known = |index: usize| {
-        Some((index, stops[index].at.or((index == 0).then_some(least)).or((index + 1 == stops.len()).then_some(most))?))
+        Some((
+            index,
+            stops[index].position.or((index == 0).then_some(least)).or((index + 1 == stops.len()).then_some(most))?,
+        ))
     };
     let between = |index: usize| {
         let ((before, from), (after, to)) = ((0..=index).rev().find_map(known)?, (index..stops.len()).find_map(known)?);
@@ -115,7 +119,7 @@ fn place(stops: &mut [Stop], length: f32) -> Vec<f32> {
     (0..stops.len()).filter_map(between).collect()
 }
 
-fn mix(from: Color, to: Color, share: f32, space: InterpolationColorSpace) -> Color {
+fn mix_in_color_space(from: Color, to: Color, share: f32, space: InterpolationColorSpace) -> Color {
     use InterpolationColorSpace as Space;
     let is_long = matches!(space, Space::OklchaLong | Space::HslaLong | Space::HsvaLong);
     // Each is a hue in degrees, how vivid it is, and the rest. A grey takes the other's hue.

@@ -1,12 +1,12 @@
 use bevy::{mesh::UvChannel, prelude::*, reflect::structs::GetField, sprite_render::AlphaMode2d};
 
-use super::{images::Images, unsupported::Unsupported};
+use super::{images::TextureExtractor, unsupported::UnsupportedFeatures};
 use crate::{
-    plugin::raster_state::sides_of,
-    raster::{Alpha, Clearcoat, Map, Material, Parallax, Transmission},
+    plugin::raster_state::drawn_faces_for,
+    raster::{BlendMode, Clearcoat, MaterialTexture, Parallax, RasterMaterial, Transmission},
 };
 
-const OPTIONAL_MAPS: [&str; 8] = [
+const UNSUPPORTED_TEXTURE_FIELDS: [&str; 8] = [
     "clearcoat_texture",
     "clearcoat_roughness_texture",
     "clearcoat_normal_texture",
@@ -18,7 +18,7 @@ const OPTIONAL_MAPS: [&str; 8] = [
 ];
 
 /// Those that are drawn.
-pub fn images_of(material: &StandardMaterial) -> impl Iterator<Item = AssetId<Image>> {
+pub fn material_images(material: &StandardMaterial) -> impl Iterator<Item = AssetId<Image>> {
     let maps = [
         &material.base_color_texture,
         &material.emissive_texture,
@@ -31,20 +31,24 @@ pub fn images_of(material: &StandardMaterial) -> impl Iterator<Item = AssetId<Im
 }
 
 /// `None` until all of its textures have loaded, as in Bevy.
-pub fn material_of(source: &StandardMaterial, images: &mut Images, unsupported: &mut Unsupported) -> Option<Material> {
+pub fn extract_standard_material(
+    source: &StandardMaterial,
+    images: &mut TextureExtractor,
+    unsupported: &mut UnsupportedFeatures,
+) -> Option<RasterMaterial> {
     if source.anisotropy_strength > 0.0 {
         unsupported.warn("StandardMaterial's anisotropy", "it is left out");
     }
     // Which of these there are depends on Bevy's features.
-    for name in OPTIONAL_MAPS {
+    for name in UNSUPPORTED_TEXTURE_FIELDS {
         if source.get_field::<Option<Handle<Image>>>(name).is_some_and(Option::is_some) {
             unsupported.warn(&format!("StandardMaterial's {name}"), "the value is used without it");
         }
     }
     let parallax = match &source.depth_map {
         Some(image) => Some(Parallax {
-            depths: images.texture(image.id())?,
-            scale: source.parallax_depth_scale,
+            depth_map: images.texture(image.id())?,
+            depth_scale: source.parallax_depth_scale,
             max_layers: source.max_parallax_layer_count,
             relief_steps: match source.parallax_mapping_method {
                 ParallaxMappingMethod::Occlusion => None,
@@ -61,18 +65,19 @@ pub fn material_of(source: &StandardMaterial, images: &mut Images, unsupported: 
             thickness: source.thickness,
             ior: source.ior,
             absorption: lost.powf(std::f32::consts::E) / source.attenuation_distance.max(1e-20),
-            takes_shadows: false,
+            receives_shadows: false,
             pass: 0,
         });
     let normal_format =
         source.normal_map_texture.as_ref().and_then(|image| Some(images.assets.get(image)?.texture_descriptor.format));
     let mut map = |image: &Option<Handle<Image>>, channel: &UvChannel| match image {
-        Some(image) => {
-            Some(Some(Map { texture: images.texture(image.id())?, channel: usize::from(*channel == UvChannel::Uv1) }))
-        }
+        Some(image) => Some(Some(MaterialTexture {
+            texture: images.texture(image.id())?,
+            uv_channel: usize::from(*channel == UvChannel::Uv1),
+        })),
         None => Some(None),
     };
-    Some(Material {
+    Some(RasterMaterial {
         base_color: source.base_color.to_linear().to_vec4(),
         base_color_map: map(&source.base_color_texture, &source.base_color_channel)?,
         emissive: source.emissive.to_vec3().extend(source.emissive_exposure_weight),
@@ -92,55 +97,55 @@ pub fn material_of(source: &StandardMaterial, images: &mut Images, unsupported: 
         }),
         transmission,
         lightmap: None,
-        stipple: u16::MAX,
+        dither_mask: u16::MAX,
         uv_transform: source.uv_transform,
-        alpha: alpha_of_3d(source.alpha_mode),
-        sides: sides_of(source.cull_mode),
+        blend_mode: convert_alpha_mode(source.alpha_mode),
+        drawn_faces: drawn_faces_for(source.cull_mode),
         double_sided: source.double_sided,
         depth_bias: source.depth_bias,
         ignores_depth: false,
         #[cfg(feature = "shaders")]
         custom: None,
         lit: !source.unlit,
-        fogged: source.fog_enabled,
+        fog_enabled: source.fog_enabled,
         tonemapped: true,
     })
 }
 
 /// What a mesh is drawn with if its material's shaders cannot run. It shows with no light too, and glass stays clear.
-pub fn stand_in(mode: AlphaMode) -> Material {
-    let alpha = alpha_of_3d(mode);
-    Material {
-        sides: [true, false],
-        ..Material::flat(Vec3::splat(0.2).extend(if alpha.is_blended() { 0.3 } else { 1.0 }), alpha)
+pub fn fallback_material(mode: AlphaMode) -> RasterMaterial {
+    let alpha = convert_alpha_mode(mode);
+    RasterMaterial {
+        drawn_faces: [true, false],
+        ..RasterMaterial::unlit(Vec3::splat(0.2).extend(if alpha.is_blended() { 0.3 } else { 1.0 }), alpha)
     }
 }
 
-pub fn alpha_of_3d(mode: AlphaMode) -> Alpha {
+pub fn convert_alpha_mode(mode: AlphaMode) -> BlendMode {
     match mode {
-        AlphaMode::Opaque => Alpha::Opaque,
-        AlphaMode::Mask(cutoff) => Alpha::Mask(cutoff),
-        AlphaMode::AlphaToCoverage => Alpha::Mask(0.5),
-        AlphaMode::Blend => Alpha::Blend,
-        AlphaMode::Premultiplied => Alpha::Premultiplied,
-        AlphaMode::Add => Alpha::Add,
-        AlphaMode::Multiply => Alpha::Multiply,
+        AlphaMode::Opaque => BlendMode::Opaque,
+        AlphaMode::Mask(cutoff) => BlendMode::Mask(cutoff),
+        AlphaMode::AlphaToCoverage => BlendMode::Mask(0.5),
+        AlphaMode::Blend => BlendMode::Blend,
+        AlphaMode::Premultiplied => BlendMode::Premultiplied,
+        AlphaMode::Add => BlendMode::Add,
+        AlphaMode::Multiply => BlendMode::Multiply,
     }
 }
 
-pub fn alpha_of(mode: AlphaMode2d) -> Alpha {
+pub fn convert_alpha_mode_2d(mode: AlphaMode2d) -> BlendMode {
     match mode {
-        AlphaMode2d::Opaque => Alpha::Opaque,
-        AlphaMode2d::Mask(cutoff) => Alpha::Mask(cutoff),
-        AlphaMode2d::Blend => Alpha::Blend,
+        AlphaMode2d::Opaque => BlendMode::Opaque,
+        AlphaMode2d::Mask(cutoff) => BlendMode::Mask(cutoff),
+        AlphaMode2d::Blend => BlendMode::Blend,
     }
 }
 
-pub fn flat_material_of(source: &ColorMaterial, images: &mut Images) -> Option<Material> {
+pub fn extract_color_material(source: &ColorMaterial, images: &mut TextureExtractor) -> Option<RasterMaterial> {
     let base_color_map = match &source.texture {
-        Some(image) => Some(Map { texture: images.texture(image.id())?, channel: 0 }),
+        Some(image) => Some(MaterialTexture { texture: images.texture(image.id())?, uv_channel: 0 }),
         None => None,
     };
-    let plain = Material::flat(source.color.to_linear().to_vec4(), alpha_of(source.alpha_mode));
-    Some(Material { base_color_map, uv_transform: source.uv_transform, ..plain })
+    let plain = RasterMaterial::unlit(source.color.to_linear().to_vec4(), convert_alpha_mode_2d(source.alpha_mode));
+    Some(RasterMaterial { base_color_map, uv_transform: source.uv_transform, ..plain })
 }

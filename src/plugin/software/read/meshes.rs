@@ -7,119 +7,119 @@ use std::sync::{
 
 use bevy::{ecs::system::SystemParam, math::Affine3A, platform::collections::HashSet, prelude::*};
 
-use super::{poses::Poses, preparations::Preparations, rest_mesh::RestMesh};
+use super::{poses::PoseCache, preparations::PreparedAssets, rest_mesh::RestMesh};
 use crate::{
     plugin::{
-        mesh_data::{MeshData, MeshFault},
-        names::Names,
+        mesh_data::{MeshData, MeshDataError},
+        names::EntityNames,
     },
-    raster::{self, Stroke, ribbons},
+    raster::{self, LineStyle, expand_lines},
 };
 
-struct Prepared {
+struct PreparedMesh {
     /// `None` for a mesh that cannot be drawn.
-    rest: Option<Arc<RestMesh>>,
-    fault: Option<MeshFault>,
+    rest_mesh: Option<Arc<RestMesh>>,
+    fault: Option<MeshDataError>,
     was_drawn: AtomicBool,
 }
 
 #[derive(Default)]
 pub struct MeshCache {
-    prepared: Preparations<Mesh, Prepared>,
+    prepared: PreparedAssets<Mesh, PreparedMesh>,
     warned: HashSet<AssetId<Mesh>>,
 }
 
 #[derive(SystemParam)]
-pub struct Meshes<'w, 's> {
+pub struct MeshExtractor<'w, 's> {
     assets: Res<'w, Assets<Mesh>>,
     events: MessageReader<'w, 's, AssetEvent<Mesh>>,
-    poses: Poses<'w, 's>,
-    names: Names<'w, 's>,
+    poses: PoseCache<'w, 's>,
+    names: EntityNames<'w, 's>,
     cache: Local<'s, MeshCache>,
 }
 
 /// A mesh as it is drawn in this frame.
-pub struct Posed {
-    pub mesh: Arc<raster::Mesh>,
+pub struct PosedMesh {
+    pub mesh: Arc<raster::RasterMesh>,
     pub world_from_local: Affine3A,
     /// It was made of lines or points, and has no back.
-    pub is_ribbons: bool,
+    pub is_lines_or_points: bool,
     /// Its asset has not been drawn as it is now before.
-    pub is_new: bool,
+    pub is_first_draw: bool,
 }
 
-impl Posed {
+impl PosedMesh {
     /// For a mesh that a vertex shader is yet to make.
     #[cfg(feature = "shaders")]
-    pub fn unmade(world_from_local: Affine3A) -> Self {
+    pub fn placeholder(world_from_local: Affine3A) -> Self {
         Self {
-            mesh: Arc::new(raster::Mesh::in_order(default(), Vec::new())),
+            mesh: Arc::new(raster::RasterMesh::from_sorted(default(), Vec::new())),
             world_from_local,
-            is_ribbons: false,
-            is_new: false,
+            is_lines_or_points: false,
+            is_first_draw: false,
         }
     }
 }
 
-fn prepare(mesh: &Mesh) -> Prepared {
-    let data = MeshData::read(mesh);
-    Prepared {
-        fault: data.as_ref().map_or_else(|&fault| Some(fault), |data| data.fault),
-        rest: data.ok().map(|data| Arc::new(RestMesh::new(mesh, data))),
+fn prepare_mesh(mesh: &Mesh) -> PreparedMesh {
+    let data = MeshData::from_mesh(mesh);
+    PreparedMesh {
+        fault: data.as_ref().map_or_else(|&fault| Some(fault), |data| data.error),
+        rest_mesh: data.ok().map(|data| Arc::new(RestMesh::new(mesh, data))),
         was_drawn: AtomicBool::new(false),
     }
 }
 
-impl Meshes<'_, '_> {
+impl MeshExtractor<'_, '_> {
     pub fn refresh(&mut self) {
         self.poses.next_frame();
         for event in self.events.read() {
-            self.cache.prepared.note(event);
+            self.cache.prepared.handle_event(event);
             match event {
-                AssetEvent::Added { id } => self.cache.prepared.want(*id),
+                AssetEvent::Added { id } => self.cache.prepared.queue(*id),
                 AssetEvent::Removed { id } => _ = self.cache.warned.remove(id),
                 _ => {}
             }
         }
     }
 
-    pub fn prepare_ahead(&mut self) {
-        self.cache.prepared.begin(&self.assets, prepare);
+    pub fn prepare_in_background(&mut self) {
+        self.cache.prepared.spawn_queued(&self.assets, prepare_mesh);
     }
 
     /// Poses those of the entities that deform, side by side. Any that is left out cannot be drawn.
     pub fn pose_all(&mut self, entities: impl Iterator<Item = Entity>, max_threads: usize) {
-        let rest_of = |id| self.cache.prepared.get(id, &self.assets, prepare)?.rest.clone();
+        let rest_of = |id| self.cache.prepared.get_or_prepare(id, &self.assets, prepare_mesh)?.rest_mesh.clone();
         self.poses.update(entities, rest_of, max_threads);
     }
 
     /// `None` if it has not loaded or has nothing to draw.
-    pub fn get(
+    pub fn posed_mesh(
         &mut self,
         entity: Entity,
         id: AssetId<Mesh>,
         transform: Affine3A,
         deforms: bool,
-        camera: &raster::Camera,
-    ) -> Option<Posed> {
+        camera: &raster::RasterCamera,
+    ) -> Option<PosedMesh> {
         let MeshCache { prepared, warned } = &mut *self.cache;
-        let prepared = prepared.get(id, &self.assets, prepare)?;
+        let prepared = prepared.get_or_prepare(id, &self.assets, prepare_mesh)?;
         let is_new = !prepared.was_drawn.load(Ordering::Relaxed);
         prepared.was_drawn.store(true, Ordering::Relaxed);
         if let Some(fault) = prepared.fault.filter(|_| is_new && warned.insert(id)) {
-            let part = if prepared.rest.is_some() { "part of " } else { "" };
+            let part = if prepared.rest_mesh.is_some() { "part of " } else { "" };
             warn!("The software renderer skips {part}the mesh of {}: {fault}.", self.names.describe(entity));
         }
-        let rest = prepared.rest.as_ref()?;
+        let rest = prepared.rest_mesh.as_ref()?;
         let (mut mesh, mut world_from_local) =
-            if deforms { self.poses.of(entity)? } else { (rest.mesh.clone(), transform) };
-        let is_ribbons = !rest.segments.is_empty();
+            if deforms { self.poses.get(entity)? } else { (rest.mesh.clone(), transform) };
+        let is_ribbons = !rest.line_segments.is_empty();
         if is_ribbons {
-            let segments = rest.segments.iter().copied();
-            mesh = Arc::new(ribbons(&mesh.vertices, segments, &world_from_local, camera, Stroke::HAIRLINE));
+            let segments = rest.line_segments.iter().copied();
+            mesh = Arc::new(expand_lines(&mesh.vertices, segments, &world_from_local, camera, LineStyle::HAIRLINE));
             world_from_local = Affine3A::from_translation(camera.origin.into());
         }
-        let is_usable = mesh.bounds().transformed(&world_from_local).is_usable();
-        is_usable.then_some(Posed { mesh, world_from_local, is_ribbons, is_new })
+        let is_usable = mesh.bounds().transformed(&world_from_local).is_in_coordinate_range();
+        is_usable.then_some(PosedMesh { mesh, world_from_local, is_lines_or_points: is_ribbons, is_first_draw: is_new })
     }
 }

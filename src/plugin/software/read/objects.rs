@@ -12,27 +12,27 @@ use bevy::{
 };
 
 use super::{
-    images::Images,
-    materials::{images_of, material_of, stand_in},
-    meshes::{Meshes, Posed},
-    stamps::Stamps,
-    unsupported::Unsupported,
-    viewpoint::ViewpointItem,
+    images::TextureExtractor,
+    materials::{extract_standard_material, fallback_material, material_images},
+    meshes::{MeshExtractor, PosedMesh},
+    stamps::CasterVersions,
+    unsupported::UnsupportedFeatures,
+    viewpoint::CameraViewDataItem,
 };
 use crate::{
-    plugin::{index::NeverOccluded, raster_state::RasterState, software_draws::SoftwareDraws},
-    raster::{self, BAYER, Instance, Material, Scene},
+    plugin::{index::NeverOccluded, raster_state::RasterState, software_draws::SoftwareRasterStates},
+    raster::{self, BAYER_4X4, Instance, RasterMaterial, RasterScene},
 };
 
 #[derive(QueryData)]
-struct Drawn {
+struct MeshInstanceData {
     mesh: &'static Mesh3d,
     transform: &'static GlobalTransform,
     material: Option<&'static MeshMaterial3d<StandardMaterial>>,
-    range: Option<&'static VisibilityRange>,
+    visibility_range: Option<&'static VisibilityRange>,
     lightmap: Option<&'static Lightmap>,
-    ignores_shadows: Has<NotShadowReceiver>,
-    takes_shadows_inside: Has<TransmittedShadowReceiver>,
+    not_shadow_receiver: Has<NotShadowReceiver>,
+    transmitted_shadow_receiver: Has<TransmittedShadowReceiver>,
     is_skinned: Has<SkinnedMesh>,
     is_morphed: Has<MeshMorphWeights>,
     never_occluded: Has<NeverOccluded>,
@@ -40,112 +40,120 @@ struct Drawn {
 }
 
 #[derive(SystemParam)]
-pub struct Objects<'w, 's> {
-    pub images: Images<'w, 's>,
-    pub meshes: Meshes<'w, 's>,
-    pub unsupported: Unsupported<'w, 's>,
-    pub stamps: Stamps<'w, 's>,
+pub struct InstanceExtractor<'w, 's> {
+    pub images: TextureExtractor<'w, 's>,
+    pub meshes: MeshExtractor<'w, 's>,
+    pub unsupported: UnsupportedFeatures<'w, 's>,
+    pub caster_versions: CasterVersions<'w, 's>,
     #[cfg(feature = "shaders")]
-    pub customs: super::custom::Customs<'w, 's>,
+    pub custom_materials: super::custom::CustomMaterialReader<'w, 's>,
     materials: Res<'w, Assets<StandardMaterial>>,
     material_events: MessageReader<'w, 's, AssetEvent<StandardMaterial>>,
-    drawn: Query<'w, 's, Drawn>,
-    draws: Option<ResMut<'w, SoftwareDraws>>,
+    mesh_entities: Query<'w, 's, MeshInstanceData>,
+    software_draws: Option<ResMut<'w, SoftwareRasterStates>>,
     /// The scene's materials, by asset (none for the stand-in) and by whether they are for ribbons.
     material_indices: Local<'s, HashMap<(Option<AssetId<StandardMaterial>>, bool), Option<u32>>>,
 }
 
-impl Objects<'_, '_> {
+impl InstanceExtractor<'_, '_> {
     /// Takes in the edits of assets.
     pub fn refresh(&mut self) {
         self.images.refresh();
         self.meshes.refresh();
-        self.stamps.refresh();
+        self.caster_versions.refresh();
         #[cfg(feature = "shaders")]
-        self.customs.refresh();
+        self.custom_materials.refresh();
         for event in self.material_events.read() {
             if let AssetEvent::Added { id } | AssetEvent::Modified { id } = *event {
-                self.materials.get(id).into_iter().flat_map(images_of).for_each(|image| self.images.want(image));
+                self.materials.get(id).into_iter().flat_map(material_images).for_each(|image| self.images.queue(image));
             }
         }
     }
 
     /// Begins on the assets that have not been drawn yet.
-    pub fn prepare_ahead(&mut self) {
-        self.images.prepare_ahead();
-        self.meshes.prepare_ahead();
+    pub fn prepare_in_background(&mut self) {
+        self.images.prepare_in_background();
+        self.meshes.prepare_in_background();
     }
 
     #[cfg_attr(not(feature = "shaders"), expect(unused_variables))]
-    pub fn begin_scene(&mut self, view: &ViewpointItem) {
+    pub fn begin_scene(&mut self, view: &CameraViewDataItem) {
         self.material_indices.clear();
         #[cfg(feature = "shaders")]
-        self.customs.begin_scene(&view.outlook());
+        self.custom_materials.begin_scene(&view.view_uniforms());
     }
 
     /// Call it once the scene has all of its instances and lights.
     #[cfg_attr(not(feature = "shaders"), expect(unused_variables))]
-    pub fn finish_scene(&mut self, view: &ViewpointItem, scene: &mut Scene) {
+    pub fn finish_scene(&mut self, view: &CameraViewDataItem, scene: &mut RasterScene) {
         #[cfg(feature = "shaders")]
-        self.customs.finish_scene(&view.outlook(), scene, view.max_threads());
+        self.custom_materials.finish_scene(&view.view_uniforms(), scene, view.max_threads());
     }
 
     #[cfg(feature = "shaders")]
-    pub fn with_customs<T>(
+    pub fn with_custom_materials<T>(
         &mut self,
-        read: impl FnOnce(&mut super::custom::Customs, &mut super::custom::Tools) -> T,
+        read: impl FnOnce(&mut super::custom::CustomMaterialReader, &mut super::custom::AssetReaders) -> T,
     ) -> T {
-        let Self { images, meshes, unsupported, customs, .. } = self;
-        read(customs, &mut super::custom::Tools { images, meshes, unsupported })
+        let Self { images, meshes, unsupported, custom_materials: customs, .. } = self;
+        read(customs, &mut super::custom::AssetReaders { images, meshes, unsupported })
     }
 
     /// Whether the instance that a camera sees also casts the entity's shadow.
     #[cfg_attr(not(feature = "shaders"), expect(unused_variables))]
-    pub fn casts_as_seen(&self, entity: Entity) -> bool {
+    pub fn shares_instance_with_shadows(&self, entity: Entity) -> bool {
         cfg_select! {
-            feature = "shaders" => self.customs.casts_as_seen(entity),
+            feature = "shaders" => self.custom_materials.main_instance_casts_shadow(entity),
             _ => true,
         }
     }
 
     /// The mesh, and the index of its material.
     #[cfg_attr(not(feature = "shaders"), expect(unused_variables))]
-    fn parts_of(&mut self, entity: Entity, is_for_shadow: bool, scene: &mut Scene) -> Option<(Posed, u32)> {
-        let item = self.drawn.get(entity).ok()?;
-        let (has_stand_in, deforms) = (self.unsupported.check(entity), item.is_skinned || item.is_morphed);
+    fn mesh_and_material(
+        &mut self,
+        entity: Entity,
+        is_for_shadow: bool,
+        scene: &mut RasterScene,
+    ) -> Option<(PosedMesh, u32)> {
+        let item = self.mesh_entities.get(entity).ok()?;
+        let (has_stand_in, deforms) = (self.unsupported.check_entity(entity), item.is_skinned || item.is_morphed);
         #[cfg(feature = "shaders")]
-        if self.customs.has(entity) {
-            let request = super::custom::Request {
+        if self.custom_materials.has_custom_material(entity) {
+            let request = super::custom::CustomMeshRequest {
                 mesh: item.mesh.id(),
                 transform: item.transform.affine(),
-                deforms,
+                is_deformed: deforms,
                 has_lightmap: item.lightmap.is_some(),
-                takes_shadows: !item.ignores_shadows,
-                takes_shadows_inside: item.takes_shadows_inside,
-                is_for_shadow,
+                receives_shadows: !item.not_shadow_receiver,
+                receives_transmitted_shadows: item.transmitted_shadow_receiver,
+                is_shadow_pass: is_for_shadow,
             };
-            let (posed, material) = self.with_customs(|customs, tools| customs.read(entity, &request, scene, tools))?;
-            if posed.is_new {
-                self.stamps.watch(request.mesh);
+            let (posed, material) =
+                self.with_custom_materials(|customs, tools| customs.read(entity, &request, scene, tools))?;
+            if posed.is_first_draw {
+                self.caster_versions.watch_asset(request.mesh);
             }
             return Some((posed, scene.add_material(material)));
         }
         if !has_stand_in && item.material.is_none() {
             return None;
         }
-        let posed = self.meshes.get(entity, item.mesh.id(), item.transform.affine(), deforms, &scene.camera)?;
-        if posed.is_new {
-            self.stamps.watch(item.mesh.id());
+        let posed = self.meshes.posed_mesh(entity, item.mesh.id(), item.transform.affine(), deforms, &scene.camera)?;
+        if posed.is_first_draw {
+            self.caster_versions.watch_asset(item.mesh.id());
         }
         let id = item.material.map(|material| material.id());
-        let shared = (*self.material_indices.entry((id, posed.is_ribbons)).or_insert_with(|| {
-            self.stamps.watch_material(id.and_then(|id| Some((id, self.materials.get(id)?))));
+        let shared = (*self.material_indices.entry((id, posed.is_lines_or_points)).or_insert_with(|| {
+            self.caster_versions.watch_material(id.and_then(|id| Some((id, self.materials.get(id)?))));
             let material = match id {
-                Some(id) => material_of(self.materials.get(id)?, &mut self.images, &mut self.unsupported)?,
-                None => stand_in(AlphaMode::Opaque),
+                Some(id) => {
+                    extract_standard_material(self.materials.get(id)?, &mut self.images, &mut self.unsupported)?
+                }
+                None => fallback_material(AlphaMode::Opaque),
             };
-            Some(scene.add_material(if posed.is_ribbons {
-                Material { sides: [true; 2], double_sided: false, ..material }
+            Some(scene.add_material(if posed.is_lines_or_points {
+                RasterMaterial { drawn_faces: [true; 2], double_sided: false, ..material }
             } else {
                 material
             }))
@@ -154,27 +162,34 @@ impl Objects<'_, '_> {
     }
 
     /// Tells culling how an entity's custom material is drawn, for a camera or, with `None`, in shadow maps.
-    pub fn report(&mut self, entity: Entity, camera: Option<Entity>, instance: Option<u32>, scene: &Scene) {
-        let is_custom = self.drawn.get(entity).is_ok_and(|item| item.material.is_none());
-        if let Some(draws) = self.draws.as_mut().filter(|_| is_custom) {
-            let material = instance.map(|instance| scene.material_of(&scene.instances[instance as usize]));
+    pub fn report_raster_state(
+        &mut self,
+        entity: Entity,
+        camera: Option<Entity>,
+        instance: Option<u32>,
+        scene: &RasterScene,
+    ) {
+        let is_custom = self.mesh_entities.get(entity).is_ok_and(|item| item.material.is_none());
+        if let Some(draws) = self.software_draws.as_mut().filter(|_| is_custom) {
+            let material = instance.map(|instance| scene.material_for(&scene.instances[instance as usize]));
             draws.new_reports.push(((entity, camera), material.map(raster_state_of)));
         }
     }
 
     /// Returns the instance's index.
-    pub fn add(&mut self, entity: Entity, is_for_shadow: bool, scene: &mut Scene) -> Option<u32> {
-        let ((posed, shared), item) = (self.parts_of(entity, is_for_shadow, scene)?, self.drawn.get(entity).ok()?);
+    pub fn add_instance(&mut self, entity: Entity, is_for_shadow: bool, scene: &mut RasterScene) -> Option<u32> {
+        let ((posed, shared), item) =
+            (self.mesh_and_material(entity, is_for_shadow, scene)?, self.mesh_entities.get(entity).ok()?);
         let (mut material, shared) = (shared, &scene.materials[shared as usize]);
-        let stipple = item.range.map_or(u16::MAX, |range| {
-            stipple_of(range, item.transform.translation_vec3a().distance(scene.camera.origin))
+        let stipple = item.visibility_range.map_or(u16::MAX, |range| {
+            crossfade_dither_mask(range, item.transform.translation_vec3a().distance(scene.camera.origin))
         });
         let lightmap = item.lightmap.filter(|_| shared.is_custom() || !posed.mesh.vertices.uvs[1].is_empty());
         if stipple != u16::MAX || lightmap.is_some() || shared.transmission.is_some() {
-            let mut own = Material { stipple, ..shared.clone() };
+            let mut own = RasterMaterial { dither_mask: stipple, ..shared.clone() };
             if let Some(through) = &mut own.transmission {
                 through.thickness *= item.transform.scale().abs().element_sum() / 3.0;
-                through.takes_shadows = item.takes_shadows_inside;
+                through.receives_shadows = item.transmitted_shadow_receiver;
             }
             let exposure =
                 item.material.and_then(|id| self.materials.get(id)).map_or(1.0, |source| source.lightmap_exposure);
@@ -184,8 +199,8 @@ impl Objects<'_, '_> {
                 let place = Affine2::from_scale_angle_translation(lightmap.uv_rect.size(), 0.0, lightmap.uv_rect.min);
                 Some(raster::Lightmap {
                     texture: self.images.texture(lightmap.image.id())?,
-                    from_uv: place * own.transform_of(1).inverse(),
-                    strength,
+                    uv_transform: place * own.uv_transform_for(1).inverse(),
+                    exposure: strength,
                     is_bicubic: lightmap.bicubic_sampling,
                 })
             });
@@ -193,36 +208,38 @@ impl Objects<'_, '_> {
         }
         let own = &scene.materials[material as usize];
         // The edits of a custom material are not watched, and its shaders may read the time.
-        let may_change =
-            posed.is_ribbons || own.is_custom() || (item.material.is_none() && own.alpha != raster::Alpha::Opaque);
+        let may_change = posed.is_lines_or_points
+            || own.is_custom()
+            || (item.material.is_none() && own.blend_mode != raster::BlendMode::Opaque);
         scene.instances.push(Instance {
             mesh: posed.mesh,
             material,
             world_from_local: posed.world_from_local,
-            receives_shadows: !item.ignores_shadows,
-            stamp: self.stamps.of(entity).filter(|_| !may_change),
+            receives_shadows: !item.not_shadow_receiver,
+            caster_version: self.caster_versions.current_version(entity).filter(|_| !may_change),
             occludable: !item.never_occluded && !item.no_frustum_culling && own.depth_bias < 1.0 && !own.ignores_depth,
         });
         Some(scene.instances.len() as u32 - 1)
     }
 }
 
-fn raster_state_of(material: &Material) -> RasterState {
-    let lets_through = material.alpha.is_blended() || material.transmission.is_some();
+fn raster_state_of(material: &RasterMaterial) -> RasterState {
+    let lets_through = material.blend_mode.is_blended() || material.transmission.is_some();
     RasterState {
-        sides: material.sides,
+        drawn_faces: material.drawn_faces,
         is_solid: !lets_through && !material.ignores_depth && material.depth_bias > -1.0,
     }
 }
 
 /// In a margin, the mesh that fades in takes just the pixels that the one that fades out gives up.
-fn stipple_of(range: &VisibilityRange, distance: f32) -> u16 {
+fn crossfade_dither_mask(range: &VisibilityRange, distance: f32) -> u16 {
     if range.is_abrupt() {
         return u16::MAX;
     }
     let fades_out = distance >= range.end_margin.start;
     let margin = if fades_out { &range.end_margin } else { &range.start_margin };
     let sixteenths = ((distance - margin.start) / (margin.end - margin.start) * 16.0).round();
-    let changed = (0..).zip(BAYER.0).fold(0, |bits, (pixel, rank)| bits | u16::from(15.0 - rank < sixteenths) << pixel);
+    let changed =
+        (0..).zip(BAYER_4X4.0).fold(0, |bits, (pixel, rank)| bits | u16::from(15.0 - rank < sixteenths) << pixel);
     if fades_out { !changed } else { changed }
 }

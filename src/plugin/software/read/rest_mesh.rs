@@ -9,19 +9,19 @@ use bevy::{
 
 use crate::{
     plugin::mesh_data::MeshData,
-    raster::{self, MorphTarget, Skin, Vertices},
+    raster::{self, MorphTarget, SkinWeights, Vertices},
 };
 
 pub struct RestMesh {
     /// For lines and points it has vertices only.
-    pub mesh: Arc<raster::Mesh>,
-    pub segments: Vec<[u32; 2]>,
-    pub skin: Skin,
-    pub targets: Vec<MorphTarget>,
+    pub mesh: Arc<raster::RasterMesh>,
+    pub line_segments: Vec<[u32; 2]>,
+    pub skin: SkinWeights,
+    pub morph_targets: Vec<MorphTarget>,
 }
 
 /// An attribute as vectors, or nothing if it is missing or of the wrong length.
-fn attribute<T>(mesh: &Mesh, attribute: MeshVertexAttribute, count: usize, convert: impl Fn(Vec4) -> T) -> Vec<T> {
+fn read_attribute<T>(mesh: &Mesh, attribute: MeshVertexAttribute, count: usize, convert: impl Fn(Vec4) -> T) -> Vec<T> {
     let values: Vec<T> = match mesh.try_attribute(attribute) {
         Ok(VertexAttributeValues::Float32x2(values)) => {
             values.iter().map(|&[x, y]| convert(Vec4::new(x, y, 0.0, 1.0))).collect()
@@ -40,21 +40,21 @@ impl RestMesh {
         let count = data.positions.len();
         let mut vertices = Vertices {
             positions: data.positions,
-            normals: attribute(mesh, Mesh::ATTRIBUTE_NORMAL, count, Vec4::truncate),
-            tangents: attribute(mesh, Mesh::ATTRIBUTE_TANGENT, count, |tangent| tangent),
-            uvs: [Mesh::ATTRIBUTE_UV_0, Mesh::ATTRIBUTE_UV_1].map(|set| attribute(mesh, set, count, Vec4::xy)),
-            colors: attribute(mesh, Mesh::ATTRIBUTE_COLOR, count, |color| color),
+            normals: read_attribute(mesh, Mesh::ATTRIBUTE_NORMAL, count, Vec4::truncate),
+            tangents: read_attribute(mesh, Mesh::ATTRIBUTE_TANGENT, count, |tangent| tangent),
+            uvs: [Mesh::ATTRIBUTE_UV_0, Mesh::ATTRIBUTE_UV_1].map(|set| read_attribute(mesh, set, count, Vec4::xy)),
+            colors: read_attribute(mesh, Mesh::ATTRIBUTE_COLOR, count, |color| color),
             varyings: Vec::new(),
         };
         // A line has no face to take a normal from, and in Bevy gets only ambient light.
-        if data.corners < 3 {
+        if data.vertices_per_primitive < 3 {
             vertices.normals.resize(count, Vec3::ZERO);
         }
         let skin = match mesh.try_attribute(Mesh::ATTRIBUTE_JOINT_INDEX) {
             Ok(VertexAttributeValues::Uint16x4(joints)) => joints
                 .iter()
                 .copied()
-                .zip(attribute(mesh, Mesh::ATTRIBUTE_JOINT_WEIGHT, count, |weights| weights))
+                .zip(read_attribute(mesh, Mesh::ATTRIBUTE_JOINT_WEIGHT, count, |weights| weights))
                 .collect(),
             _ => Vec::new(),
         };
@@ -62,13 +62,16 @@ impl RestMesh {
         let targets = targets
             .map(|target| target.iter().map(|offsets| [offsets.position, offsets.normal, offsets.tangent]).collect())
             .collect();
-        let (triangles, segments) =
-            if data.corners == 3 { (&data.primitives[..], &[][..]) } else { (&[][..], &data.primitives[..]) };
+        let (triangles, segments) = if data.vertices_per_primitive == 3 {
+            (&data.primitives[..], &[][..])
+        } else {
+            (&[][..], &data.primitives[..])
+        };
         Self {
-            mesh: Arc::new(raster::Mesh::new(vertices, triangles)),
-            segments: segments.iter().map(|&[a, b, _]| [a, b]).collect(),
+            mesh: Arc::new(raster::RasterMesh::new(vertices, triangles)),
+            line_segments: segments.iter().map(|&[a, b, _]| [a, b]).collect(),
             skin,
-            targets,
+            morph_targets: targets,
         }
     }
 }

@@ -8,33 +8,33 @@ use bevy::{
 
 /// A part of an image in an entity's space, where `y` is up.
 #[derive(Clone, Copy)]
-pub struct Cutting {
+pub struct SpriteQuad {
     /// With its layer. `None` is plain white.
     pub image: Option<(AssetId<Image>, u16)>,
-    pub place: Rect,
+    pub rect: Rect,
     /// The texels at the place's top left, top right and bottom left.
-    pub texels: [Vec2; 3],
+    pub texel_corners: [Vec2; 3],
     pub color: LinearRgba,
 }
 
-impl Cutting {
+impl SpriteQuad {
     pub fn new(image: Option<AssetId<Image>>, place: Rect, source: Rect, color: LinearRgba) -> Self {
         let texels = [source.min, source.min.with_x(source.max.x), source.min.with_y(source.max.y)];
-        Self { image: image.map(|image| (image, 0)), place, texels, color }
+        Self { image: image.map(|image| (image, 0)), rect: place, texel_corners: texels, color }
     }
 }
 
 /// Unlike `Rect`'s own, it keeps a size that is negative, which mirrors.
-fn around(centre: Vec2, size: Vec2) -> Rect {
+fn signed_rect_from_center(centre: Vec2, size: Vec2) -> Rect {
     Rect { min: centre - size * 0.5, max: centre + size * 0.5 }
 }
 
-pub fn cut_sprite(
+pub fn for_each_sprite_quad(
     sprite: &Sprite,
     anchor: Anchor,
     image_size: Vec2,
     atlases: Option<&Assets<TextureAtlasLayout>>,
-    mut take: impl FnMut(Cutting),
+    mut take: impl FnMut(SpriteQuad),
 ) {
     let flip = Vec2::select(BVec2::new(sprite.flip_x, sprite.flip_y), Vec2::NEG_ONE, Vec2::ONE);
     let cell = sprite.texture_atlas.as_ref().zip(atlases).and_then(|(atlas, layouts)| atlas.texture_rect(layouts));
@@ -42,11 +42,18 @@ pub fn cut_sprite(
     let source = sprite.rect.map_or(whole, |rect| Rect { min: rect.min + whole.min, max: rect.max + whole.min });
     let size = sprite.custom_size.unwrap_or(source.size());
     let mut cut = |place, centre, span: Vec2| {
-        take(Cutting::new(Some(sprite.image.id()), place, around(centre, span * flip), sprite.color.into()))
+        take(SpriteQuad::new(
+            Some(sprite.image.id()),
+            place,
+            signed_rect_from_center(centre, span * flip),
+            sprite.color.into(),
+        ))
     };
 
     let slices = match &sprite.image_mode {
-        SpriteImageMode::Auto => return cut(around(-anchor.0 * size, size), source.center(), source.size()),
+        SpriteImageMode::Auto => {
+            return cut(signed_rect_from_center(-anchor.0 * size, size), source.center(), source.size());
+        }
         SpriteImageMode::Scale(mode) => {
             use SpriteScalingMode::*;
             let (zoom, lean) = (
@@ -60,7 +67,7 @@ pub fn cut_sprite(
             if matches!(mode, FillStart | FillCenter | FillEnd) {
                 let span = size / zoom.max_element();
                 return cut(
-                    around(-anchor.0 * size, size),
+                    signed_rect_from_center(-anchor.0 * size, size),
                     source.center() + (source.size() - span) * flip * (0.5 * lean),
                     span,
                 );
@@ -77,11 +84,16 @@ pub fn cut_sprite(
     };
     let shift = anchor.0 * sprite.custom_size.unwrap_or(sprite.rect.unwrap_or_default().size());
     for TextureSlice { texture_rect, draw_size, offset } in slices {
-        cut(around(offset * flip - shift, draw_size), texture_rect.center(), texture_rect.size());
+        cut(signed_rect_from_center(offset * flip - shift, draw_size), texture_rect.center(), texture_rect.size());
     }
 }
 
-pub fn cut_chunk(chunk: &TilemapChunk, tiles: &[Option<TileData>], image_size: Vec2, mut take: impl FnMut(Cutting)) {
+pub fn for_each_tile_quad(
+    chunk: &TilemapChunk,
+    tiles: &[Option<TileData>],
+    image_size: Vec2,
+    mut take: impl FnMut(SpriteQuad),
+) {
     let (columns, size) = (chunk.chunk_size.x.max(1), chunk.tile_display_size.as_vec2());
     for (index, tile) in (0..).zip(tiles).filter_map(|(index, tile)| Some((index, tile.filter(|tile| tile.visible)?))) {
         let corner = (UVec2::new(index % columns, index / columns).as_vec2() - chunk.chunk_size.as_vec2() * 0.5) * size;
@@ -90,10 +102,10 @@ pub fn cut_chunk(chunk: &TilemapChunk, tiles: &[Option<TileData>], image_size: V
             let uv = Vec2::select(mirrored, 1.0 - uv, uv);
             image_size * if tile.orientation.mirror_d() { uv.yx() } else { uv }
         };
-        take(Cutting {
+        take(SpriteQuad {
             image: Some((chunk.tileset.id(), tile.tileset_index)),
-            place: Rect { min: corner, max: corner + size },
-            texels: [Vec2::ZERO, Vec2::X, Vec2::Y].map(texel),
+            rect: Rect { min: corner, max: corner + size },
+            texel_corners: [Vec2::ZERO, Vec2::X, Vec2::Y].map(texel),
             // Bevy multiplies by the sRGB values as they are.
             color: LinearRgba::from_vec4(tile.color.to_srgba().to_vec4()),
         });

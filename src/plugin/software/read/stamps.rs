@@ -12,10 +12,10 @@ use bevy::{
     prelude::*,
 };
 
-use crate::{plugin::changes::changed_asset, raster::Stamp};
+use crate::{plugin::changes::changed_asset, raster::CasterVersion};
 
 #[derive(QueryData)]
-struct Ticks {
+struct CasterChangeTicks {
     archetype: &'static Archetype,
     mesh: Ref<'static, Mesh3d>,
     transform: Ref<'static, GlobalTransform>,
@@ -24,69 +24,76 @@ struct Ticks {
     layers: Option<Ref<'static, RenderLayers>>,
 }
 
-type Stampable = (Without<SkinnedMesh>, Without<MeshMorphWeights>, Without<VisibilityRange>, Without<NotShadowCaster>);
+type CacheableCasterFilter =
+    (Without<SkinnedMesh>, Without<MeshMorphWeights>, Without<VisibilityRange>, Without<NotShadowCaster>);
 
 #[derive(Default)]
-pub struct Edits {
+pub struct CasterEdits {
     /// It rises when an asset that a caster has used is edited.
-    count: u64,
-    used: HashSet<UntypedAssetId>,
+    asset_generation: u64,
+    watched_assets: HashSet<UntypedAssetId>,
     /// The entities that have lost their `RenderLayers` since the last frame.
-    lost_layers: EntityHashSet,
+    removed_layers: EntityHashSet,
 }
 
 #[derive(SystemParam)]
-pub struct Stamps<'w, 's> {
-    ticks: Query<'w, 's, Ticks, Stampable>,
-    lost_layers: RemovedComponents<'w, 's, RenderLayers>,
-    meshes: MessageReader<'w, 's, AssetEvent<Mesh>>,
-    materials: MessageReader<'w, 's, AssetEvent<StandardMaterial>>,
-    images: MessageReader<'w, 's, AssetEvent<Image>>,
-    edits: Local<'s, Edits>,
+pub struct CasterVersions<'w, 's> {
+    ticks: Query<'w, 's, CasterChangeTicks, CacheableCasterFilter>,
+    removed_layers: RemovedComponents<'w, 's, RenderLayers>,
+    mesh_events: MessageReader<'w, 's, AssetEvent<Mesh>>,
+    material_events: MessageReader<'w, 's, AssetEvent<StandardMaterial>>,
+    image_events: MessageReader<'w, 's, AssetEvent<Image>>,
+    edits: Local<'s, CasterEdits>,
     #[cfg(feature = "shaders")]
-    customs: Res<'w, crate::plugin::software::custom::CustomMaterials>,
+    custom_materials: Res<'w, crate::plugin::software::custom::CustomMaterials>,
 }
 
-impl Stamps<'_, '_> {
+impl CasterVersions<'_, '_> {
     pub fn refresh(&mut self) {
-        self.edits.lost_layers = self.lost_layers.read().collect();
-        let meshes = self.meshes.read().filter_map(changed_asset).map(AssetId::untyped);
-        let materials = self.materials.read().filter_map(changed_asset).map(AssetId::untyped);
-        for asset in meshes.chain(materials).chain(self.images.read().filter_map(changed_asset).map(AssetId::untyped)) {
-            self.edits.count += u64::from(self.edits.used.remove(&asset));
+        self.edits.removed_layers = self.removed_layers.read().collect();
+        let meshes = self.mesh_events.read().filter_map(changed_asset).map(AssetId::untyped);
+        let materials = self.material_events.read().filter_map(changed_asset).map(AssetId::untyped);
+        for asset in
+            meshes.chain(materials).chain(self.image_events.read().filter_map(changed_asset).map(AssetId::untyped))
+        {
+            self.edits.asset_generation += u64::from(self.edits.watched_assets.remove(&asset));
         }
     }
 
     /// An edit of this asset is to void every stamp.
-    pub fn watch(&mut self, asset: impl Into<UntypedAssetId>) {
-        self.edits.used.insert(asset.into());
+    pub fn watch_asset(&mut self, asset: impl Into<UntypedAssetId>) {
+        self.edits.watched_assets.insert(asset.into());
     }
 
     pub fn watch_material(&mut self, material: Option<(AssetId<StandardMaterial>, &StandardMaterial)>) {
         let Some((id, material)) = material else { return };
-        self.watch(id);
+        self.watch_asset(id);
         if let Some(image) = material.base_color_texture.as_ref().filter(|_| material.alpha_mode != AlphaMode::Opaque) {
-            self.watch(image.id());
+            self.watch_asset(image.id());
         }
     }
 
     /// `None` for a mesh that may change by what is not its own.
-    pub fn of(&self, entity: Entity) -> Option<Stamp> {
+    pub fn current_version(&self, entity: Entity) -> Option<CasterVersion> {
         #[cfg(feature = "shaders")]
-        if self.customs.repainted_late.contains(&entity) {
+        if self.custom_materials.assigned_late.contains(&entity) {
             return None;
         }
-        let TicksItem { archetype, mesh, transform, visibility, material, layers } = self.ticks.get(entity).ok()?;
+        let CasterChangeTicksItem { archetype, mesh, transform, visibility, material, layers } =
+            self.ticks.get(entity).ok()?;
         // The lights' lists may have been made before the change, so the next frame's can still drop it.
-        if layers.as_ref().is_some_and(Ref::is_changed) || self.edits.lost_layers.contains(&entity) {
+        if layers.as_ref().is_some_and(Ref::is_changed) || self.edits.removed_layers.contains(&entity) {
             return None;
         }
         let always = [mesh.last_changed(), transform.last_changed(), visibility.last_changed()];
         let ticks = (always, material.map(|own| own.last_changed()), layers.map(|own| own.last_changed()));
-        Some(Stamp { owner: entity.to_bits(), state: FixedHasher.hash_one((archetype.id(), ticks, self.edits.count)) })
+        Some(CasterVersion {
+            owner: entity.to_bits(),
+            version: FixedHasher.hash_one((archetype.id(), ticks, self.edits.asset_generation)),
+        })
     }
 
-    pub fn still_holds(&self, stamp: Stamp) -> bool {
-        self.of(Entity::from_bits(stamp.owner)) == Some(stamp)
+    pub fn is_current(&self, stamp: CasterVersion) -> bool {
+        self.current_version(Entity::from_bits(stamp.owner)) == Some(stamp)
     }
 }

@@ -10,44 +10,44 @@ use bevy::{
     render::render_resource::{TextureDimension, TextureFormat},
 };
 
-use crate::raster::{Encoding, ToneCurve, ToneTable, Volume};
+use crate::raster::{Lut3d, TexelEncoding, Tonemapper, TonemappingLut};
 
 #[derive(SystemParam)]
-pub struct ToneTables<'w, 's> {
-    luts: Option<Res<'w, TonemappingLuts>>,
-    tables: Local<'s, HashMap<Tonemapping, Option<Arc<ToneTable>>>>,
+pub struct TonemappingLutCache<'w, 's> {
+    bevy_luts: Option<Res<'w, TonemappingLuts>>,
+    tables: Local<'s, HashMap<Tonemapping, Option<Arc<TonemappingLut>>>>,
 }
 
-impl ToneTables<'_, '_> {
-    pub fn get(&mut self, tonemapping: Tonemapping, images: &Assets<Image>) -> Option<Arc<ToneTable>> {
-        let table = |pick: fn(&TonemappingLuts) -> &Handle<Image>, curve: fn(Volume) -> ToneCurve| {
-            let volume = self.luts.as_ref().and_then(|luts| volume_of(images.get(pick(luts))?));
+impl TonemappingLutCache<'_, '_> {
+    pub fn get(&mut self, tonemapping: Tonemapping, images: &Assets<Image>) -> Option<Arc<TonemappingLut>> {
+        let table = |pick: fn(&TonemappingLuts) -> &Handle<Image>, curve: fn(Lut3d) -> Tonemapper| {
+            let volume = self.bevy_luts.as_ref().and_then(|luts| read_3d_lut(images.get(pick(luts))?));
             volume.map_or_else(
                 || {
                     warn!("{tonemapping:?} needs Bevy's `tonemapping_luts` feature. The software renderer uses SomewhatBoringDisplayTransform.");
-                    ToneCurve::SomewhatBoring
+                    Tonemapper::SomewhatBoring
                 },
                 curve,
             )
         };
         let build = || {
-            Some(Arc::new(ToneTable::new(&match tonemapping {
+            Some(Arc::new(TonemappingLut::new(&match tonemapping {
                 Tonemapping::None => return None,
-                Tonemapping::Reinhard => ToneCurve::Reinhard,
-                Tonemapping::ReinhardLuminance => ToneCurve::ReinhardLuminance,
-                Tonemapping::AcesFitted => ToneCurve::AcesFitted,
-                Tonemapping::SomewhatBoringDisplayTransform => ToneCurve::SomewhatBoring,
-                Tonemapping::KhronosPbrNeutral => ToneCurve::KhronosNeutral,
-                Tonemapping::AgX => table(|luts| &luts.agx, ToneCurve::AgX),
-                Tonemapping::TonyMcMapface => table(|luts| &luts.tony_mc_mapface, ToneCurve::TonyMcMapface),
-                Tonemapping::BlenderFilmic => table(|luts| &luts.blender_filmic, ToneCurve::BlenderFilmic),
+                Tonemapping::Reinhard => Tonemapper::Reinhard,
+                Tonemapping::ReinhardLuminance => Tonemapper::ReinhardLuminance,
+                Tonemapping::AcesFitted => Tonemapper::AcesFitted,
+                Tonemapping::SomewhatBoringDisplayTransform => Tonemapper::SomewhatBoring,
+                Tonemapping::KhronosPbrNeutral => Tonemapper::KhronosNeutral,
+                Tonemapping::AgX => table(|luts| &luts.agx, Tonemapper::AgX),
+                Tonemapping::TonyMcMapface => table(|luts| &luts.tony_mc_mapface, Tonemapper::TonyMcMapface),
+                Tonemapping::BlenderFilmic => table(|luts| &luts.blender_filmic, Tonemapper::BlenderFilmic),
             })))
         };
         self.tables.entry(tonemapping).or_insert_with(build).clone()
     }
 }
 
-fn volume_of(image: &Image) -> Option<Volume> {
+fn read_3d_lut(image: &Image) -> Option<Lut3d> {
     let side =
         Some(image.width()).filter(|&side| side > 1 && image.texture_descriptor.dimension == TextureDimension::D3)?;
     let colors = if image.texture_descriptor.format == TextureFormat::Rgb9e5Ufloat {
@@ -57,7 +57,7 @@ fn volume_of(image: &Image) -> Option<Volume> {
             .as_chunks()
             .0
             .iter()
-            .map(|&texel| Encoding::SharedExponent.decode(texel).truncate())
+            .map(|&texel| TexelEncoding::SharedExponent.decode(texel).truncate())
             .collect()
     } else {
         let read = |index| {
@@ -71,5 +71,5 @@ fn volume_of(image: &Image) -> Option<Volume> {
         };
         (0..side.pow(3)).map(read).collect::<Option<Vec<_>>>()?
     };
-    (colors.len() >= side.pow(3) as usize).then_some(Volume { side, colors })
+    (colors.len() >= side.pow(3) as usize).then_some(Lut3d { size: side, colors })
 }

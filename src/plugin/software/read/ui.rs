@@ -15,18 +15,18 @@ use bevy::{
 };
 
 use super::{
-    gradients::Ramp,
-    images::Images,
-    objects::Objects,
-    text::{Mark, Texts},
+    gradients::GradientLut,
+    images::TextureExtractor,
+    objects::InstanceExtractor,
+    text::{TextExtractor, TextQuad},
 };
 use crate::raster::{
     Canvas,
-    paint::{Panel, RoundedRect},
+    paint::{RoundedRect, UiRect},
 };
 
 #[derive(QueryData)]
-struct UiNode {
+struct UiNodeData {
     node: &'static ComputedNode,
     transform: &'static UiGlobalTransform,
     visibility: &'static InheritedVisibility,
@@ -36,7 +36,7 @@ struct UiNode {
     target: &'static ComputedUiRenderTargetInfo,
     shadows: Option<&'static BoxShadow>,
     background: Option<&'static BackgroundColor>,
-    outer: Option<&'static OuterColor>,
+    outer_color: Option<&'static OuterColor>,
     gradients: Option<&'static BackgroundGradient>,
     border_gradients: Option<&'static BorderGradient>,
     border: Option<&'static BorderColor>,
@@ -50,88 +50,89 @@ struct UiNode {
 }
 
 #[derive(SystemParam)]
-pub struct Ui<'w, 's> {
+pub struct UiPainter<'w, 's> {
     stack: Option<Res<'w, UiStack>>,
     atlases: Option<Res<'w, Assets<TextureAtlasLayout>>>,
-    nodes: Query<'w, 's, UiNode>,
-    texts: Texts<'w, 's>,
+    nodes: Query<'w, 's, UiNodeData>,
+    text: TextExtractor<'w, 's>,
     focus: Option<Res<'w, InputFocus>>,
-    targets: Query<'w, 's, &'static bevy::camera::RenderTarget>,
+    render_targets: Query<'w, 's, &'static bevy::camera::RenderTarget>,
 }
 
-fn linear(color: Color) -> Vec4 {
+fn linear_rgba(color: Color) -> Vec4 {
     color.to_linear().to_vec4()
 }
 
-fn radii(radius: ResolvedBorderRadius) -> Vec4 {
+fn corner_radii(radius: ResolvedBorderRadius) -> Vec4 {
     Vec4::new(radius.top_left, radius.top_right, radius.bottom_right, radius.bottom_left)
 }
 
 /// A rectangle inside a panel.
-fn part_of(panel: &Panel, centre: Vec2, size: Vec2, radii: Vec4) -> Panel {
-    Panel {
+fn sub_panel(panel: &UiRect, centre: Vec2, size: Vec2, radii: Vec4) -> UiRect {
+    UiRect {
         shape: RoundedRect { size, radii },
-        screen_from_panel: panel.screen_from_panel * Affine2::from_translation(centre),
+        screen_from_local: panel.screen_from_local * Affine2::from_translation(centre),
         clip: panel.clip,
     }
 }
 
-impl Ui<'_, '_> {
-    pub fn paint(&self, camera: Entity, canvas: &mut Canvas, objects: &mut Objects) {
+impl UiPainter<'_, '_> {
+    pub fn paint(&self, camera: Entity, canvas: &mut Canvas, objects: &mut InstanceExtractor) {
         for &entity in self.stack.iter().flat_map(|stack| &stack.uinodes) {
             if let Ok(item) = self.nodes.get(entity)
                 && item.visibility.get()
                 && !item.node.is_empty()
                 && item.camera.get() == Some(camera)
             {
-                objects.unsupported.check(entity);
+                objects.unsupported.check_entity(entity);
                 self.paint_node(&item, canvas, objects);
             }
         }
     }
 
-    fn paint_node(&self, item: &UiNodeItem, canvas: &mut Canvas, objects: &mut Objects) {
+    fn paint_node(&self, item: &UiNodeDataItem, canvas: &mut Canvas, objects: &mut InstanceExtractor) {
         let (node, images) = (item.node, &mut objects.images);
-        let panel = Panel {
-            shape: RoundedRect { size: node.size, radii: radii(node.border_radius) },
-            screen_from_panel: item.transform.affine(),
+        let panel = UiRect {
+            shape: RoundedRect { size: node.size, radii: corner_radii(node.border_radius) },
+            screen_from_local: item.transform.affine(),
             clip: item.clip.map_or([Vec2::ZERO, canvas.size.as_vec2()], |clip| [clip.clip.min, clip.clip.max]),
         };
         let borders = Vec4::from((node.border.min_inset, node.border.max_inset));
         item.shadows
             .iter()
             .flat_map(|shadows| &shadows.0)
-            .for_each(|shadow| paint_shadow(shadow, item, &panel, canvas));
-        if let Some(color) = item.background.map(|background| linear(background.0)).filter(|color| color.w > 0.0) {
-            canvas.fill_panel(&panel, borders, |_| color);
+            .for_each(|shadow| paint_box_shadow(shadow, item, &panel, canvas));
+        if let Some(color) = item.background.map(|background| linear_rgba(background.0)).filter(|color| color.w > 0.0) {
+            canvas.fill_rect(&panel, borders, |_| color);
         }
-        if let Some(color) = item.outer.map(|outer| linear(outer.0)).filter(|color| color.w > 0.0) {
+        if let Some(color) = item.outer_color.map(|outer| linear_rgba(outer.0)).filter(|color| color.w > 0.0) {
             canvas.fill_corners(&panel, color);
         }
         if let Some(border) = item.border.filter(|_| borders != Vec4::ZERO) {
-            let colors = [border.left, border.top, border.right, border.bottom].map(linear);
-            canvas.border_panel(&panel, borders, |_, side| colors[side]);
+            let colors = [border.left, border.top, border.right, border.bottom].map(linear_rgba);
+            canvas.draw_border(&panel, borders, |_, side| colors[side]);
         }
         if let Some(outline) = item.outline.filter(|_| node.outline_width > 0.0) {
-            let around = part_of(&panel, Vec2::ZERO, node.outlined_node_size(), radii(node.outline_radius()));
-            canvas.border_panel(&around, Vec4::splat(node.outline_width), |_, _| linear(outline.color));
+            let around = sub_panel(&panel, Vec2::ZERO, node.outlined_node_size(), corner_radii(node.outline_radius()));
+            canvas.draw_border(&around, Vec4::splat(node.outline_width), |_, _| linear_rgba(outline.color));
         }
-        let ramp = |gradient| Ramp::new(gradient, node.size, item.target);
+        let ramp = |gradient| GradientLut::new(gradient, node.size, item.target);
         for ramp in item.gradients.iter().flat_map(|gradients| &gradients.0).filter_map(ramp) {
-            canvas.fill_panel(&panel, borders, |point| ramp.color_at(point));
+            canvas.fill_rect(&panel, borders, |point| ramp.color_at(point));
         }
         for ramp in item.border_gradients.iter().flat_map(|gradients| &gradients.0).filter_map(ramp) {
-            canvas.border_panel(&panel, borders, |point, _| ramp.color_at(point));
+            canvas.draw_border(&panel, borders, |point, _| ramp.color_at(point));
         }
         if let Some(image) = item.image {
             self.paint_image(image, node, &panel, canvas, images);
         }
-        let shown = item.viewport.and_then(|viewport| self.targets.get(viewport.camera?).ok()?.as_image());
+        let shown = item.viewport.and_then(|viewport| self.render_targets.get(viewport.camera?).ok()?.as_image());
         if let Some(texture) = shown.and_then(|image| images.texture(image.id())) {
-            canvas.image_panel(&panel, borders, &texture, [Vec2::ZERO, texture.size().as_vec2()], Vec4::ONE);
+            canvas.draw_image(&panel, borders, &texture, [Vec2::ZERO, texture.size().as_vec2()], Vec4::ONE);
         }
         #[cfg(feature = "shaders")]
-        objects.with_customs(|customs, tools| customs.paint_node(item.entity, &panel, borders, canvas, tools));
+        objects
+            .with_custom_materials(|customs, tools| customs.draw_ui_node(item.entity, &panel, borders, canvas, tools));
         if let Some((layout, block)) = item.text {
             self.paint_text(item, layout, block, panel, canvas, &mut objects.images);
         }
@@ -139,51 +140,53 @@ impl Ui<'_, '_> {
 
     fn paint_text(
         &self,
-        item: &UiNodeItem,
+        item: &UiNodeDataItem,
         layout: &TextLayoutInfo,
         block: &ComputedTextBlock,
-        mut panel: Panel,
+        mut panel: UiRect,
         canvas: &mut Canvas,
-        images: &mut Images,
+        images: &mut TextureExtractor,
     ) {
         let content = item.node.content_box();
         if item.scroll.is_some() {
-            let centre = panel.screen_from_panel.translation;
+            let centre = panel.screen_from_local.translation;
             panel.clip = [panel.clip[0].max(centre + content.min), panel.clip[1].min(centre + content.max)];
         }
         let corner = content.min - item.scroll.map_or(Vec2::ZERO, |scroll| scroll.0);
-        let mut paint = |Mark { place, glyph, color }, offset: Vec2| {
-            let part = part_of(&panel, corner + offset + place.center(), place.size(), Vec4::ZERO);
+        let mut paint = |TextQuad { rect: place, glyph, color }, offset: Vec2| {
+            let part = sub_panel(&panel, corner + offset + place.center(), place.size(), Vec4::ZERO);
             match glyph {
                 Some((atlas, texels)) => {
                     _ = images.texture(atlas).map(|atlas| {
-                        canvas.image_panel(&part, Vec4::ZERO, &atlas, [texels.min, texels.max], linear(color))
+                        canvas.draw_image(&part, Vec4::ZERO, &atlas, [texels.min, texels.max], linear_rgba(color))
                     })
                 }
-                None => canvas.fill_panel(&part, Vec4::ZERO, |_| linear(color)),
+                None => canvas.fill_rect(&part, Vec4::ZERO, |_| linear_rgba(color)),
             }
         };
-        let plain = |&place: &Rect, color| Mark { place, glyph: None, color };
+        let plain = |&place: &Rect, color| TextQuad { rect: place, glyph: None, color };
         if let Some(style) = item.cursor {
             let has_focus = self.focus.as_ref().is_some_and(|focus| focus.get() == Some(item.entity));
             let color = if has_focus { style.selection_color } else { style.unfocused_selection_color };
             layout.selection_rects.iter().for_each(|place| paint(plain(place, color), Vec2::ZERO));
         }
-        self.texts.backgrounds(layout, block).for_each(|mark| paint(mark, Vec2::ZERO));
+        self.text.background_quads(layout, block).for_each(|mark| paint(mark, Vec2::ZERO));
         if let Some(shadow) = item.text_shadow {
             let offset = shadow.offset / item.node.inverse_scale_factor;
-            self.texts.letters(layout, block).for_each(|mark| paint(Mark { color: shadow.color, ..mark }, offset));
+            self.text
+                .foreground_quads(layout, block)
+                .for_each(|mark| paint(TextQuad { color: shadow.color, ..mark }, offset));
         }
         let mut last_color = Color::WHITE;
-        for mark in self.texts.letters(layout, block) {
+        for mark in self.text.foreground_quads(layout, block) {
             let is_selected = layout
                 .selection_rects
                 .iter()
-                .any(|selection| selection.contains(mark.place.min) && selection.contains(mark.place.max));
+                .any(|selection| selection.contains(mark.rect.min) && selection.contains(mark.rect.max));
             last_color = mark.color;
             let color =
                 item.cursor.and_then(|style| style.selected_text_color).filter(|_| is_selected).unwrap_or(mark.color);
-            paint(Mark { color, ..mark }, Vec2::ZERO);
+            paint(TextQuad { color, ..mark }, Vec2::ZERO);
         }
         layout.preedit_underline_rects.iter().for_each(|place| paint(plain(place, last_color), Vec2::ZERO));
         if let (Some(style), Some((true, place))) = (item.cursor, layout.cursor) {
@@ -195,9 +198,9 @@ impl Ui<'_, '_> {
         &self,
         image: &ImageNode,
         node: &ComputedNode,
-        panel: &Panel,
+        panel: &UiRect,
         canvas: &mut Canvas,
-        images: &mut Images,
+        images: &mut TextureExtractor,
     ) {
         let Some(texture) = images.texture(image.image.id()) else { return };
         let area = match image.visual_box {
@@ -230,19 +233,19 @@ impl Ui<'_, '_> {
         let flip = Vec2::select(BVec2::new(image.flip_x, image.flip_y), Vec2::NEG_ONE, Vec2::ONE);
         let radii = if slices.len() == 1 { panel.shape.radii } else { Vec4::ZERO };
         for slice in slices {
-            let place = part_of(
+            let place = sub_panel(
                 panel,
                 area.center() + slice.offset * Vec2::new(scale, -scale) * flip,
                 slice.draw_size * scale,
                 radii,
             );
             let (centre, half) = (slice.texture_rect.center(), slice.texture_rect.half_size() * flip);
-            canvas.image_panel(&place, Vec4::ZERO, &texture, [centre - half, centre + half], linear(image.color));
+            canvas.draw_image(&place, Vec4::ZERO, &texture, [centre - half, centre + half], linear_rgba(image.color));
         }
     }
 }
 
-fn paint_shadow(shadow: &ShadowStyle, item: &UiNodeItem, panel: &Panel, canvas: &mut Canvas) {
+fn paint_box_shadow(shadow: &ShadowStyle, item: &UiNodeDataItem, panel: &UiRect, canvas: &mut Canvas) {
     let (size, screen) = (item.node.size, item.target.physical_size().as_vec2());
     let pixels = |value: Val, whole| value.resolve(item.target.scale_factor(), whole, screen).unwrap_or(0.0);
     let (growth, offset) = (
@@ -250,10 +253,10 @@ fn paint_shadow(shadow: &ShadowStyle, item: &UiNodeItem, panel: &Panel, canvas: 
         vec2(pixels(shadow.x_offset, size.x), pixels(shadow.y_offset, size.y)),
     );
     if growth > 0.0 {
-        canvas.blurred_panel(
-            &part_of(panel, offset, size * growth, panel.shape.radii * growth),
+        canvas.draw_box_shadow(
+            &sub_panel(panel, offset, size * growth, panel.shape.radii * growth),
             pixels(shadow.blur_radius, size.x),
-            linear(shadow.color),
+            linear_rgba(shadow.color),
         );
     }
 }

@@ -16,7 +16,7 @@ use bevy::{
 };
 
 /// Their components are all for drawing.
-const DRAWING_CRATES: [&str; 8] = [
+const RENDERING_CRATES: [&str; 8] = [
     "bevy_anti_alias",
     "bevy_core_pipeline",
     "bevy_light",
@@ -28,7 +28,7 @@ const DRAWING_CRATES: [&str; 8] = [
 ];
 
 /// These change no picture, or only through a component that is read.
-const HARMLESS: [&str; 24] = [
+const IGNORED_COMPONENTS: [&str; 24] = [
     "AlphaMode",
     "CameraMainTextureUsages",
     "CascadesFrusta",
@@ -57,31 +57,31 @@ const HARMLESS: [&str; 24] = [
 
 /// What the system that draws reads.
 #[derive(Resource, Default)]
-pub struct Understood(pub Access);
+pub struct SupportedComponents(pub Access);
 
 #[derive(Default)]
-pub struct Reported {
+pub struct ReportedFeatures {
     features: HashSet<String>,
     /// Whether each archetype met so far has a custom material.
     archetypes: HashMap<ArchetypeId, bool>,
     /// Those that have had no entity yet, of the first `seen`.
-    empty: Vec<ArchetypeId>,
-    seen: usize,
+    empty_archetypes: Vec<ArchetypeId>,
+    scanned_archetypes: usize,
 }
 
 #[derive(SystemParam)]
-pub struct Unsupported<'w, 's> {
+pub struct UnsupportedFeatures<'w, 's> {
     entities: &'w Entities,
     archetypes: &'w Archetypes,
     components: &'w Components,
     registry: Res<'w, AppTypeRegistry>,
-    understood: Res<'w, Understood>,
+    supported: Res<'w, SupportedComponents>,
     #[cfg(feature = "shaders")]
-    customs: Res<'w, crate::plugin::software::custom::CustomMaterials>,
-    reported: Local<'s, Reported>,
+    custom_materials: Res<'w, crate::plugin::software::custom::CustomMaterials>,
+    reported: Local<'s, ReportedFeatures>,
 }
 
-impl Unsupported<'_, '_> {
+impl UnsupportedFeatures<'_, '_> {
     pub fn warn(&mut self, feature: &str, stand_in: &str) {
         if !self.reported.features.contains(feature) {
             self.reported.features.insert(feature.to_owned());
@@ -90,20 +90,20 @@ impl Unsupported<'_, '_> {
     }
 
     /// Warns of every entity's components.
-    pub fn check_all(&mut self) {
-        let mut due = std::mem::take(&mut self.reported.empty);
-        due.extend((self.reported.seen..self.archetypes.len()).map(ArchetypeId::new));
-        self.reported.seen = self.archetypes.len();
+    pub fn check_all_entities(&mut self) {
+        let mut due = std::mem::take(&mut self.reported.empty_archetypes);
+        due.extend((self.reported.scanned_archetypes..self.archetypes.len()).map(ArchetypeId::new));
+        self.reported.scanned_archetypes = self.archetypes.len();
         for id in due.extract_if(.., |id| !self.archetypes[*id].is_empty()) {
             if self.components.component_id::<IsResource>().is_none_or(|marker| !self.archetypes[id].contains(marker)) {
                 self.check_archetype(id);
             }
         }
-        self.reported.empty = due;
+        self.reported.empty_archetypes = due;
     }
 
     /// Warns of the entity's components. Returns whether one of them is a custom material whose shaders cannot be reached.
-    pub fn check(&mut self, entity: Entity) -> bool {
+    pub fn check_entity(&mut self, entity: Entity) -> bool {
         self.entities.get_spawned(entity).is_ok_and(|location| self.check_archetype(location.archetype_id))
     }
 
@@ -113,7 +113,7 @@ impl Unsupported<'_, '_> {
         }
         let mut has_custom_material = false;
         for name in
-            self.archetypes[id].components().iter().filter_map(|&id| self.name_if_left_out(id)).collect::<Vec<_>>()
+            self.archetypes[id].components().iter().filter_map(|&id| self.name_if_unsupported(id)).collect::<Vec<_>>()
         {
             match name.strip_prefix("MeshMaterial3d<").and_then(|rest| rest.strip_suffix('>')) {
                 Some(material) => {
@@ -134,12 +134,12 @@ impl Unsupported<'_, '_> {
     }
 
     /// Only a registered type has a name.
-    fn name_if_left_out(&self, id: ComponentId) -> Option<&'static str> {
+    fn name_if_unsupported(&self, id: ComponentId) -> Option<&'static str> {
         #[cfg(feature = "shaders")]
-        if self.customs.components.contains(&id) {
+        if self.custom_materials.component_ids.contains(&id) {
             return None;
         }
-        let (info, read) = (self.components.get_info(id)?, &self.understood.0);
+        let (info, read) = (self.components.get_info(id)?, &self.supported.0);
         let path = self.registry.read().get(info.type_id()?)?.type_info().type_path_table();
         let (owner, sync) =
             (path.crate_name().unwrap_or_default(), self.components.component_id::<SyncToRenderWorld>());
@@ -150,9 +150,9 @@ impl Unsupported<'_, '_> {
                 .is_some_and(|info| info.required_components().iter_ids().any(|id| Some(id) == sync))
         };
         // One that requires a camera or a light is extracted only because those are.
-        let is_drawn =
-            DRAWING_CRATES.contains(&owner) || (is_extracted && !info.required_components().iter_ids().any(needs_one));
-        (is_drawn && !read.has_read(id) && !read.has_archetypal(id) && !HARMLESS.contains(&path.short_path()))
+        let is_drawn = RENDERING_CRATES.contains(&owner)
+            || (is_extracted && !info.required_components().iter_ids().any(needs_one));
+        (is_drawn && !read.has_read(id) && !read.has_archetypal(id) && !IGNORED_COMPONENTS.contains(&path.short_path()))
             .then_some(path.short_path())
     }
 }

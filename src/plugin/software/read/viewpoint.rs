@@ -17,11 +17,11 @@ use crate::plugin::software::settings::SoftwareCamera;
 
 /// What of a camera decides how its scene looks.
 #[derive(QueryData)]
-pub struct Viewpoint {
+pub struct CameraViewData {
     pub entity: Entity,
     pub settings: Option<&'static SoftwareCamera>,
     pub transform: &'static GlobalTransform,
-    pub visible: &'static VisibleEntities,
+    pub visible_entities: &'static VisibleEntities,
     pub layers: Option<&'static RenderLayers>,
     pub ambient: Option<&'static AmbientLight>,
     pub exposure: Option<&'static Exposure>,
@@ -35,28 +35,28 @@ pub struct Viewpoint {
     pub fog: Option<&'static DistanceFog>,
     pub camera: &'static Camera,
     pub is_hdr: Has<bevy::camera::Hdr>,
-    pub has_depths: Has<bevy::core_pipeline::prepass::DepthPrepass>,
+    pub has_depth_prepass: Has<bevy::core_pipeline::prepass::DepthPrepass>,
     pub shadow_filter: Option<&'static ShadowFilteringMethod>,
 }
 
-impl ViewpointItem<'_, '_> {
+impl CameraViewDataItem<'_, '_> {
     pub fn max_threads(&self) -> usize {
         self.settings.map_or(usize::MAX, |settings| settings.max_threads)
     }
 
     #[cfg(feature = "shaders")]
-    pub fn outlook(&self) -> super::custom::Outlook {
-        super::custom::Outlook {
+    pub fn view_uniforms(&self) -> super::custom::ViewUniformInputs {
+        super::custom::ViewUniformInputs {
             clip_from_view: self.camera.clip_from_view(),
             world_from_view: self.transform.to_matrix(),
-            grading: self.grading.cloned().unwrap_or_default(),
+            color_grading: self.grading.cloned().unwrap_or_default(),
             is_hdr: self.is_hdr,
             has_fog: self.fog.is_some(),
-            has_depths: self.has_depths,
+            has_depth_prepass: self.has_depth_prepass,
         }
     }
 
-    pub fn has_layer_of(&self, layers: Option<&RenderLayers>) -> bool {
+    pub fn intersects_layers(&self, layers: Option<&RenderLayers>) -> bool {
         self.layers.unwrap_or_default().intersects(layers.unwrap_or_default())
     }
 }

@@ -4,16 +4,16 @@ use std::cell::RefCell;
 
 use glam::{IVec2, Mat4, Vec3, Vec3A, Vec3Swizzles};
 
-use super::{images::MaterialHost, varyings::Placing};
+use super::{images::MaterialHost, varyings::DefaultVertexStage};
 use crate::{
     raster::{
-        scene::{Custom, Identity, Instance, Scene, Taps, lanes::mask_of},
+        scene::{Instance, RasterScene, ShaderInstance, TexelFetch, UniqueId, lanes::mask_from_bits},
         setup::{
             tile::NO_TRIANGLE,
-            triangles::{Triangle, weight_planes},
+            triangles::{ScreenTriangle, barycentric_planes},
         },
     },
-    shader::{Input, Machine, Program, WIDTH},
+    shader::{BATCH_VECTORS, Interpreter, Program, ShaderInput},
     simd::*,
 };
 
@@ -21,65 +21,72 @@ const CACHE_SIZE: usize = 64;
 
 /// What is kept of a triangle.
 #[derive(Clone, Copy, Default)]
-struct Prepared {
+struct CachedTriangle {
     id: u32,
     /// The second and the third corner's weight, and the sum of all three, on screen from its first pixel.
-    weights: [Vec3A; 3],
+    barycentric_planes: [Vec3A; 3],
 }
 
 /// One thread's memory for one program at a time.
 #[derive(Default)]
-pub struct Feeder {
-    pub machine: Machine,
-    pub taps: Box<[Taps; WIDTH]>,
+pub struct FragmentShaderRunner {
+    pub machine: Interpreter,
+    pub taps: Box<[TexelFetch; BATCH_VECTORS]>,
     /// Of the instance whose program the machine has begun.
-    begun: Option<Identity>,
-    placing: Placing,
-    triangles: Vec<Prepared>,
+    bound_instance: Option<UniqueId>,
+    vertex_stage: DefaultVertexStage,
+    triangles: Vec<CachedTriangle>,
     /// For each of those, each input at its first corner, and what it gains towards the other two.
-    values: Vec<Vec3>,
+    input_deltas: Vec<Vec3>,
 }
 
-impl Feeder {
+impl FragmentShaderRunner {
     /// A feeder must not be given two programs of one instance.
-    pub fn begin(&mut self, scene: &Scene, (custom, instance): (&Custom, &Instance), program: &Program) {
-        if self.begun.replace(custom.identity) == Some(custom.identity) {
+    pub fn bind_instance(
+        &mut self,
+        scene: &RasterScene,
+        (custom, instance): (&ShaderInstance, &Instance),
+        program: &Program,
+    ) {
+        if self.bound_instance.replace(custom.id) == Some(custom.id) {
             return;
         }
         let scene_from_local = Mat4::from(scene.camera.scene_from_local(&instance.world_from_local));
-        self.placing = Placing::new(instance, scene.camera.screen_from_scene * scene_from_local);
+        self.vertex_stage = DefaultVertexStage::new(instance, scene.camera.screen_from_scene * scene_from_local);
         self.triangles.clear();
-        self.triangles.resize(CACHE_SIZE, Prepared { id: NO_TRIANGLE, ..Prepared::default() });
-        self.values.resize(CACHE_SIZE * program.inputs().len(), Vec3::ZERO);
-        self.machine.begin(program, &mut MaterialHost { custom, taps: &mut self.taps });
+        self.triangles.resize(CACHE_SIZE, CachedTriangle { id: NO_TRIANGLE, ..CachedTriangle::default() });
+        self.input_deltas.resize(CACHE_SIZE * program.inputs().len(), Vec3::ZERO);
+        self.machine.run_prologue(program, &mut MaterialHost { custom, taps: &mut self.taps });
     }
 
     #[inline(never)]
-    fn prepare(
+    fn cache_triangle(
         &mut self,
-        drawn @ (custom, instance): (&Custom, &Instance),
+        drawn @ (custom, instance): (&ShaderInstance, &Instance),
         program: &Program,
         id: u32,
-        triangle: &Triangle,
+        triangle: &ScreenTriangle,
     ) {
-        let (slot, corners) =
-            (id as usize % CACHE_SIZE, instance.mesh.triangles[triangle.index as usize].map(|index| index as usize));
+        let (slot, corners) = (
+            id as usize % CACHE_SIZE,
+            instance.mesh.triangles[triangle.primitive_index as usize].map(|index| index as usize),
+        );
         let positions = corners.map(|vertex| instance.mesh.vertices.positions[vertex]);
-        let mut weights = weight_planes(&self.placing.screen_from_local, positions, triangle.first_pixel());
-        if let Some(factors) = self.placing.perspective_factors(drawn, corners) {
+        let mut weights = barycentric_planes(&self.vertex_stage.screen_from_local, positions, triangle.first_pixel());
+        if let Some(factors) = self.vertex_stage.perspective_factors(drawn, corners) {
             let [second, third, sum] = weights;
             let (first, second, third) = ((sum - second - third) * factors.x, second * factors.y, third * factors.z);
             weights = [second, third, first + second + third];
         }
-        self.triangles[slot] = Prepared { id, weights };
+        self.triangles[slot] = CachedTriangle { id, barycentric_planes: weights };
 
-        let is_front = f32::from_bits(u32::MAX * u32::from(custom.facing[usize::from(triangle.is_back)]));
-        let mut targets = self.values[slot * program.inputs().len()..].iter_mut().zip(program.inputs());
-        self.placing.at_corners(drawn, corners, program.inputs(), |at| {
+        let is_front = f32::from_bits(u32::MAX * u32::from(custom.front_facing[usize::from(triangle.is_back_facing)]));
+        let mut targets = self.input_deltas[slot * program.inputs().len()..].iter_mut().zip(program.inputs());
+        self.vertex_stage.for_each_input(drawn, corners, program.inputs(), |at| {
             let Some((target, input)) = targets.next() else { return };
             *target = match input {
-                Input::Flat(_) => at,
-                Input::IsFront => Vec3::splat(is_front),
+                ShaderInput::Flat(_) => at,
+                ShaderInput::FrontFacing => Vec3::splat(is_front),
                 _ => Vec3::new(at.x, at.y - at.x, at.z - at.x),
             };
         });
@@ -87,55 +94,57 @@ impl Feeder {
 
     /// Writes a triangle's inputs for the block at `corner`. With `lanes`, the others are left as they are.
     #[inline(always)]
-    pub fn feed<S: Simd>(
+    pub fn write_inputs<S: Simd>(
         &mut self,
         simd: S,
-        (drawn, program): ((&Custom, &Instance), &Program),
-        (id, triangle): (u32, &Triangle),
+        (drawn, program): ((&ShaderInstance, &Instance), &Program),
+        (id, triangle): (u32, &ScreenTriangle),
         corner: IVec2,
         vector: usize,
         lanes: Option<u32>,
     ) {
         let slot = id as usize % CACHE_SIZE;
         if self.triangles[slot].id != id {
-            self.prepare(drawn, program, id, triangle);
+            self.cache_triangle(drawn, program, id, triangle);
         }
         let (offset, centre) = ((corner - triangle.first_pixel()).as_vec2(), corner.as_vec2() + 0.5);
-        let pixel = Vectors::new(LANE_X.load(simd) + offset.x, LANE_Y.load(simd) + offset.y, splat(simd, 1.0));
-        let [second, third, sum] = self.triangles[slot].weights;
-        let inverse = splat(simd, 1.0) / pixel.direction_dot(sum.xyzz());
+        let pixel = Vec3x16::new(LANE_X.load(simd) + offset.x, LANE_Y.load(simd) + offset.y, splat(simd, 1.0));
+        let [second, third, sum] = self.triangles[slot].barycentric_planes;
+        let inverse = splat(simd, 1.0) / pixel.dot_direction(sum.xyzz());
         let (second, third) =
-            (pixel.direction_dot(second.xyzz()) * inverse, pixel.direction_dot(third.xyzz()) * inverse);
-        let is_own = mask_of(simd, lanes.unwrap_or(0));
-        for (index, (input, at)) in program.inputs().zip(&self.values[slot * program.inputs().len()..]).enumerate() {
+            (pixel.dot_direction(second.xyzz()) * inverse, pixel.dot_direction(third.xyzz()) * inverse);
+        let is_own = mask_from_bits(simd, lanes.unwrap_or(0));
+        for (index, (input, at)) in
+            program.inputs().zip(&self.input_deltas[slot * program.inputs().len()..]).enumerate()
+        {
             let value = match input {
-                Input::Smooth(_) | Input::ClipW => second.mul_add(at.y, third.mul_add(at.z, at.x)),
-                Input::X => LANE_X.load(simd) + centre.x,
-                Input::Y => LANE_Y.load(simd) + centre.y,
-                Input::Depth => pixel.direction_dot(Vec3::from(triangle.depth).xyzz()),
+                ShaderInput::Smooth(_) | ShaderInput::ClipW => second.mul_add(at.y, third.mul_add(at.z, at.x)),
+                ShaderInput::FragCoordX => LANE_X.load(simd) + centre.x,
+                ShaderInput::FragCoordY => LANE_Y.load(simd) + centre.y,
+                ShaderInput::FragCoordZ => pixel.dot_direction(Vec3::from(triangle.depth_plane).xyzz()),
                 _ => splat(simd, at.x),
             };
-            let target = self.machine.input(program, index, vector);
+            let target = self.machine.input_mut(program, index, vector);
             target.0 = if lanes.is_some() { is_own.select(value, target.load(simd)) } else { value }.to_array();
         }
     }
 
     /// A bit for each pixel of the block at `corner` that the shader of an opaque triangle does not discard.
-    pub fn kept_pixels(
+    pub fn discard_test_block(
         &mut self,
-        scene: &Scene,
-        custom: &Custom,
-        (id, triangle): (u32, &Triangle),
+        scene: &RasterScene,
+        custom: &ShaderInstance,
+        (id, triangle): (u32, &ScreenTriangle),
         corner: IVec2,
     ) -> u32 {
-        let Some(program) = &custom.pipeline.discards else { return u32::MAX };
+        let Some(program) = &custom.pipeline.discard_program else { return u32::MAX };
         let drawn = (custom, &scene.instances[triangle.instance as usize]);
-        self.begin(scene, drawn, program);
-        dispatch!(level(), simd => self.feed(simd, (drawn, program), (id, triangle), corner, 0, None));
-        self.kept(custom, program)
+        self.bind_instance(scene, drawn, program);
+        dispatch!(detected_level(), simd => self.write_inputs(simd, (drawn, program), (id, triangle), corner, 0, None));
+        self.run_discard_test(custom, program)
     }
 
-    fn kept(&mut self, custom: &Custom, program: &Program) -> u32 {
+    fn run_discard_test(&mut self, custom: &ShaderInstance, program: &Program) -> u32 {
         self.machine.run(program, &[0xffff], &mut MaterialHost { custom, taps: &mut self.taps });
         (0..)
             .zip(self.machine.output(program, 0, 0).0)
@@ -143,35 +152,35 @@ impl Feeder {
     }
 
     /// For when the triangles' ids have changed.
-    pub fn forget(&mut self) {
-        self.begun = None;
+    pub fn invalidate(&mut self) {
+        self.bound_instance = None;
     }
 }
 
 /// A bit for each point of a triangle that its shader does not discard. `weights` are its corners'.
-pub fn kept_points(
-    drawn @ (custom, instance): (&Custom, &Instance),
+pub fn discard_test_points(
+    drawn @ (custom, instance): (&ShaderInstance, &Instance),
     triangle: usize,
     weights: &[Lanes<f32>; 3],
 ) -> u32 {
     thread_local! {
-        static FEEDER: RefCell<Feeder> = RefCell::default();
+        static RUNNER: RefCell<FragmentShaderRunner> = RefCell::default();
     }
-    let Some(program) = &custom.pipeline.discards else { return 0xffff };
-    FEEDER.with_borrow_mut(|feeder| {
-        if feeder.begun.replace(custom.identity) != Some(custom.identity) {
-            feeder.placing = Placing::new(instance, Mat4::IDENTITY);
-            feeder.machine.begin(program, &mut MaterialHost { custom, taps: &mut feeder.taps });
+    let Some(program) = &custom.pipeline.discard_program else { return 0xffff };
+    RUNNER.with_borrow_mut(|feeder| {
+        if feeder.bound_instance.replace(custom.id) != Some(custom.id) {
+            feeder.vertex_stage = DefaultVertexStage::new(instance, Mat4::IDENTITY);
+            feeder.machine.run_prologue(program, &mut MaterialHost { custom, taps: &mut feeder.taps });
         }
         let (corners, mut inputs) =
             (instance.mesh.triangles[triangle].map(|index| index as usize), program.inputs().enumerate());
-        feeder.placing.at_corners(drawn, corners, program.inputs(), |at| {
+        feeder.vertex_stage.for_each_input(drawn, corners, program.inputs(), |at| {
             let Some((index, input)) = inputs.next() else { return };
-            feeder.machine.input(program, index, 0).0 = std::array::from_fn(|lane| match input {
-                Input::Flat(_) => at.x,
+            feeder.machine.input_mut(program, index, 0).0 = std::array::from_fn(|lane| match input {
+                ShaderInput::Flat(_) => at.x,
                 _ => at.dot(Vec3::from(weights.each_ref().map(|weights| weights.0[lane]))),
             });
         });
-        feeder.kept(custom, program)
+        feeder.run_discard_test(custom, program)
     })
 }

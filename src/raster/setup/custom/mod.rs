@@ -5,6 +5,6 @@ mod images;
 mod varyings;
 mod vertices;
 
-pub use feeder::{Feeder, kept_points};
-pub use images::{MaterialHost, answer_size};
+pub use feeder::{FragmentShaderRunner, discard_test_points};
+pub use images::{MaterialHost, texture_dimensions};
 pub use vertices::shade_vertices;

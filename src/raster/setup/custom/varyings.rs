@@ -3,23 +3,23 @@
 use glam::{Affine3A, Mat3A, Mat4, Vec2, Vec3, Vec4};
 
 use crate::{
-    raster::scene::{Custom, Instance},
-    shader::{Attribute, Input},
+    raster::scene::{Instance, ShaderInstance},
+    shader::{AttributeComponent, ShaderInput},
 };
 
 /// How many locations Bevy's own vertex shader gives.
-const LOCATIONS: usize = 7;
+const VERTEX_OUTPUT_LOCATIONS: usize = 7;
 
 /// What Bevy's own vertex shader works with.
 #[derive(Clone, Copy, Default)]
-pub struct Placing {
+pub struct DefaultVertexStage {
     world_from_local: Affine3A,
     normal_matrix: Mat3A,
     handedness: f32,
     pub screen_from_local: Mat4,
 }
 
-impl Placing {
+impl DefaultVertexStage {
     pub fn new(instance: &Instance, screen_from_local: Mat4) -> Self {
         let (world_from_local, linear) = (instance.world_from_local, instance.world_from_local.matrix3);
         let (normal_matrix, handedness) = (linear.inverse().transpose(), linear.determinant().signum());
@@ -27,7 +27,7 @@ impl Placing {
     }
 
     /// As `bevy_pbr::forward_io::VertexOutput` has them.
-    fn location(&self, custom: &Custom, instance: &Instance, location: usize, vertex: usize) -> Vec4 {
+    fn vertex_output(&self, custom: &ShaderInstance, instance: &Instance, location: usize, vertex: usize) -> Vec4 {
         let vertices = &instance.mesh.vertices;
         let uv = |set: usize| Vec4::from((vertices.uvs[set].get(vertex).copied().unwrap_or_default(), Vec2::ZERO));
         match location {
@@ -45,47 +45,52 @@ impl Placing {
                     .extend(tangent.w * self.handedness)
             }
             5 => vertices.colors.get(vertex).copied().unwrap_or(Vec4::ONE),
-            _ => Vec4::splat(f32::from_bits(custom.index)),
+            _ => Vec4::splat(f32::from_bits(custom.instance_index)),
         }
     }
 
     /// Hands `take` each input at the three corners. Those that depend on the pixel alone are zero.
-    pub fn at_corners(
+    pub fn for_each_input(
         &self,
-        (custom, instance): (&Custom, &Instance),
+        (custom, instance): (&ShaderInstance, &Instance),
         corners: [usize; 3],
-        inputs: impl Iterator<Item = Input>,
+        inputs: impl Iterator<Item = ShaderInput>,
         mut take: impl FnMut(Vec3),
     ) {
         let (varyings, vertices) = (&custom.pipeline.varyings, &instance.mesh.vertices);
-        let (is_given, mut made) = (custom.pipeline.vertex.is_some(), [None; LOCATIONS]);
+        let (is_given, mut made) = (custom.pipeline.vertex.is_some(), [None; VERTEX_OUTPUT_LOCATIONS]);
         let given = |column: usize| Vec3::from(corners.map(|vertex| vertices.varyings[column][vertex]));
         for input in inputs {
             take(match input {
-                Input::Smooth(varying) | Input::Flat(varying) if is_given => {
+                ShaderInput::Smooth(varying) | ShaderInput::Flat(varying) if is_given => {
                     varyings.iter().position(|&own| own == varying).map_or(Vec3::ZERO, given)
                 }
-                Input::Smooth(Attribute { location, component }) | Input::Flat(Attribute { location, component }) => {
-                    let location = (location as usize).min(LOCATIONS - 1);
-                    let make = || corners.map(|vertex| self.location(custom, instance, location, vertex));
+                ShaderInput::Smooth(AttributeComponent { location, component })
+                | ShaderInput::Flat(AttributeComponent { location, component }) => {
+                    let location = (location as usize).min(VERTEX_OUTPUT_LOCATIONS - 1);
+                    let make = || corners.map(|vertex| self.vertex_output(custom, instance, location, vertex));
                     Vec3::from(made[location].get_or_insert_with(make).map(|value: Vec4| value[component]))
                 }
-                Input::ClipW if is_given => given(varyings.len()),
-                Input::ClipW => self.screen_w(instance, corners),
+                ShaderInput::ClipW if is_given => given(varyings.len()),
+                ShaderInput::ClipW => self.clip_w(instance, corners),
                 _ => Vec3::ZERO,
             });
         }
     }
 
-    fn screen_w(&self, instance: &Instance, corners: [usize; 3]) -> Vec3 {
+    fn clip_w(&self, instance: &Instance, corners: [usize; 3]) -> Vec3 {
         let row = self.screen_from_local.row(3);
         Vec3::from(corners.map(|vertex| row.dot(instance.mesh.vertices.positions[vertex].extend(1.0))))
     }
 
     /// What each corner's weight is multiplied by, where a vertex shader's perspective is not the camera's.
-    pub fn perspective_factors(&self, (custom, instance): (&Custom, &Instance), corners: [usize; 3]) -> Option<Vec3> {
+    pub fn perspective_factors(
+        &self,
+        (custom, instance): (&ShaderInstance, &Instance),
+        corners: [usize; 3],
+    ) -> Option<Vec3> {
         let clip_w = instance.mesh.vertices.varyings.get(custom.pipeline.varyings.len())?;
-        let factors = self.screen_w(instance, corners) / Vec3::from(corners.map(|vertex| clip_w[vertex]));
+        let factors = self.clip_w(instance, corners) / Vec3::from(corners.map(|vertex| clip_w[vertex]));
         (factors.is_finite() && factors.min_element() > 0.0).then_some(factors)
     }
 }

@@ -15,62 +15,68 @@ use bevy::{
 use crate::{
     locking::lock,
     plugin::{changes::changed_asset, mesh_data::MeshData, software::custom::DrawState},
-    raster::{VertexSource, Vertices},
-    shader::{Attribute, Input, Program},
+    raster::{VertexShaderInput, Vertices},
+    shader::{AttributeComponent, Program, ShaderInput},
 };
 
 /// All but its layout is read when a vertex shader first needs it.
-pub struct MeshInput {
+pub struct VertexInput {
     pub layout: MeshVertexBufferLayoutRef,
     pub topology: PrimitiveTopology,
-    count: usize,
+    vertex_count: usize,
     primitives: OnceLock<Arc<[[u32; 3]]>>,
     columns: Mutex<HashMap<(MeshVertexAttributeId, usize), Arc<[f32]>>>,
 }
 
 #[derive(SystemParam)]
-pub struct MeshInputs<'w, 's> {
+pub struct VertexInputs<'w, 's> {
     pub assets: Res<'w, Assets<Mesh>>,
     events: MessageReader<'w, 's, AssetEvent<Mesh>>,
     pub layouts: Local<'s, MeshVertexBufferLayouts>,
-    inputs: Local<'s, HashMap<AssetId<Mesh>, Arc<MeshInput>>>,
+    cache: Local<'s, HashMap<AssetId<Mesh>, Arc<VertexInput>>>,
 }
 
-impl MeshInputs<'_, '_> {
+impl VertexInputs<'_, '_> {
     pub fn refresh(&mut self) {
-        self.events.read().filter_map(changed_asset).for_each(|id| _ = self.inputs.remove(&id));
+        self.events.read().filter_map(changed_asset).for_each(|id| _ = self.cache.remove(&id));
     }
 
-    pub fn get(&mut self, id: AssetId<Mesh>) -> Option<Arc<MeshInput>> {
-        if !self.inputs.contains_key(&id) {
-            self.inputs.insert(id, Arc::new(MeshInput::new(self.assets.get(id)?, &mut self.layouts)?));
+    pub fn get(&mut self, id: AssetId<Mesh>) -> Option<Arc<VertexInput>> {
+        if !self.cache.contains_key(&id) {
+            self.cache.insert(id, Arc::new(VertexInput::new(self.assets.get(id)?, &mut self.layouts)?));
         }
-        self.inputs.get(&id).cloned()
+        self.cache.get(&id).cloned()
     }
 }
 
-impl MeshInput {
+impl VertexInput {
     pub fn new(mesh: &Mesh, layouts: &mut MeshVertexBufferLayouts) -> Option<Self> {
         let count = mesh.try_attributes().ok()?.map(|(_, values)| values.len()).min()?;
         let (layout, topology) = (mesh.get_mesh_vertex_buffer_layout(layouts), mesh.primitive_topology());
-        Some(Self { layout, topology, count, primitives: OnceLock::new(), columns: Mutex::default() })
+        Some(Self { layout, topology, vertex_count: count, primitives: OnceLock::new(), columns: Mutex::default() })
     }
 
     pub fn is_triangles(&self) -> bool {
         self.topology.is_triangles()
     }
 
-    pub fn source(&self, mesh: &Mesh, state: &DrawState, program: &Program, posed: Option<&Vertices>) -> VertexSource {
+    pub fn vertex_source(
+        &self,
+        mesh: &Mesh,
+        state: &DrawState,
+        program: &Program,
+        posed: Option<&Vertices>,
+    ) -> VertexShaderInput {
         let column = |input| match input {
-            Input::Smooth(attribute) | Input::Flat(attribute) => self.column(mesh, state, attribute, posed),
-            _ => Some((0..self.count as u32).map(f32::from_bits).collect()),
+            ShaderInput::Smooth(attribute) | ShaderInput::Flat(attribute) => self.column(mesh, state, attribute, posed),
+            _ => Some((0..self.vertex_count as u32).map(f32::from_bits).collect()),
         };
-        VertexSource {
+        VertexShaderInput {
             columns: program
                 .inputs()
-                .map(|input| column(input).unwrap_or_else(|| vec![0.0; self.count].into()))
+                .map(|input| column(input).unwrap_or_else(|| vec![0.0; self.vertex_count].into()))
                 .collect(),
-            count: self.count,
+            vertex_count: self.vertex_count,
             primitives: self.primitives.get_or_init(|| self.read_primitives(mesh)).clone(),
             is_triangles: self.is_triangles(),
         }
@@ -79,30 +85,31 @@ impl MeshInput {
     /// Its own positions may be packed, or missing.
     fn read_primitives(&self, mesh: &Mesh) -> Arc<[[u32; 3]]> {
         let mut shape = Mesh::new(self.topology, RenderAssetUsages::MAIN_WORLD)
-            .with_inserted_attribute(Mesh::ATTRIBUTE_POSITION, vec![Vec3::ZERO; self.count]);
+            .with_inserted_attribute(Mesh::ATTRIBUTE_POSITION, vec![Vec3::ZERO; self.vertex_count]);
         mesh.try_indices_option().into_iter().flatten().for_each(|indices| shape.insert_indices(indices.clone()));
-        MeshData::read(&shape).map(|data| data.primitives).unwrap_or_default().into()
+        MeshData::from_mesh(&shape).map(|data| data.primitives).unwrap_or_default().into()
     }
 
     fn column(
         &self,
         mesh: &Mesh,
         state: &DrawState,
-        Attribute { location, component }: Attribute,
+        AttributeComponent { location, component }: AttributeComponent,
         posed: Option<&Vertices>,
     ) -> Option<Arc<[f32]>> {
         let wanted =
             state.descriptor.vertex.buffers.first()?.attributes.iter().find(|own| own.shader_location == location)?;
         let mut packed = self.layout.0.attribute_ids().iter().zip(&self.layout.0.layout().attributes);
         let (&id, packed) = packed.find(|(_, own)| own.offset == wanted.offset)?;
-        if let Some(column) =
-            posed.and_then(|posed| posed_column(posed, id, component)).filter(|column| column.len() >= self.count)
+        if let Some(column) = posed
+            .and_then(|posed| posed_column(posed, id, component))
+            .filter(|column| column.len() >= self.vertex_count)
         {
             return Some(column);
         }
         let vertices = mesh.try_attribute(id).ok()?.get_bytes().chunks_exact(packed.format.size() as usize);
         let mut columns = lock(&self.columns);
-        let read = || vertices.map(|bytes| scalar(packed.format, bytes, component)).collect();
+        let read = || vertices.map(|bytes| decode_component(packed.format, bytes, component)).collect();
         Some(columns.entry((id, component)).or_insert_with(read).clone())
     }
 }
@@ -120,7 +127,7 @@ fn posed_column(posed: &Vertices, id: MeshVertexAttributeId, component: usize) -
 }
 
 /// An integer is given as a float with its bits. Past the last component there are zeros, and then a one.
-fn scalar(format: VertexFormat, bytes: &[u8], component: usize) -> f32 {
+fn decode_component(format: VertexFormat, bytes: &[u8], component: usize) -> f32 {
     use VertexFormat::*;
     let field = |width: usize, index: usize| {
         let bytes = bytes.get(index * width..(index + 1) * width)?;

@@ -6,36 +6,37 @@ use bevy::{math::Affine2, prelude::*};
 use crate::{
     plugin::software::{
         custom::{CustomMaterial, DrawState},
-        no_gpu::Bound,
-        read::{images::Images, materials::alpha_of_3d},
+        no_gpu::BoundResource,
+        read::{images::TextureExtractor, materials::convert_alpha_mode},
     },
-    raster::{Clearcoat, Map, Material},
+    raster::{Clearcoat, MaterialTexture, RasterMaterial},
 };
 
 /// Of the flags.
-const DOUBLE_SIDED: u32 = 1 << 4;
-const UNLIT: u32 = 1 << 5;
-const TWO_COMPONENT_NORMALS: u32 = 1 << 6;
-const FLIPPED_NORMALS: u32 = 1 << 7;
-const FOGGED: u32 = 1 << 8;
+const DOUBLE_SIDED_FLAG: u32 = 1 << 4;
+const UNLIT_FLAG: u32 = 1 << 5;
+const TWO_COMPONENT_NORMAL_MAP_FLAG: u32 = 1 << 6;
+const FLIP_NORMAL_MAP_Y_FLAG: u32 = 1 << 7;
+const FOG_ENABLED_FLAG: u32 = 1 << 8;
 
 /// `words` are laid out as `bevy_pbr::pbr_types::StandardMaterial`. `None` until its images have loaded.
-pub fn material_of(
+pub fn decode_standard_material(
     custom: &CustomMaterial,
     words: &[u32],
     state: Option<&DrawState>,
-    images: &mut Images,
-) -> Option<Material> {
+    images: &mut TextureExtractor,
+) -> Option<RasterMaterial> {
     let (floats, flags): (&[f32], _) = (bytemuck::cast_slice(words.get(..42)?), words[40]);
     let vector = |first: usize| Vec4::from_slice(&floats[first..]);
-    let mut map = |binding: u32, name: &str| match custom.bound(binding) {
-        Some(&Bound::Image(Some(image))) => {
-            let channel = state.is_some_and(|state| state.defines(&format!("STANDARD_MATERIAL_{name}_UV_B"))).into();
-            Some(Some(Map { texture: images.texture(image)?, channel }))
+    let mut map = |binding: u32, name: &str| match custom.resource_at(binding) {
+        Some(&BoundResource::Image(Some(image))) => {
+            let channel =
+                state.is_some_and(|state| state.has_shader_def(&format!("STANDARD_MATERIAL_{name}_UV_B"))).into();
+            Some(Some(MaterialTexture { texture: images.texture(image)?, uv_channel: channel }))
         }
         _ => Some(None),
     };
-    Some(Material {
+    Some(RasterMaterial {
         base_color_map: map(1, "BASE_COLOR")?,
         emissive: vector(4),
         emissive_map: map(3, "EMISSIVE")?,
@@ -45,14 +46,14 @@ pub fn material_of(
         reflectance: vector(24).truncate(),
         occlusion_map: map(7, "OCCLUSION")?,
         normal_map: map(9, "NORMAL_MAP")?,
-        flip_normal_map_y: flags & FLIPPED_NORMALS != 0,
-        two_component_normal_map: flags & TWO_COMPONENT_NORMALS != 0,
+        flip_normal_map_y: flags & FLIP_NORMAL_MAP_Y_FLAG != 0,
+        two_component_normal_map: flags & TWO_COMPONENT_NORMAL_MAP_FLAG != 0,
         clearcoat: (floats[34] > 0.0).then(|| Clearcoat { strength: floats[34], perceptual_roughness: floats[35] }),
         uv_transform: Affine2::from_cols(vector(12).xy(), vector(16).xy(), vector(20).xy()),
-        double_sided: flags & DOUBLE_SIDED != 0,
-        lit: flags & UNLIT == 0,
-        fogged: flags & FOGGED != 0,
+        double_sided: flags & DOUBLE_SIDED_FLAG != 0,
+        lit: flags & UNLIT_FLAG == 0,
+        fog_enabled: flags & FOG_ENABLED_FLAG != 0,
         tonemapped: true,
-        ..Material::flat(vector(0), alpha_of_3d(custom.traits.alpha_mode))
+        ..RasterMaterial::unlit(vector(0), convert_alpha_mode(custom.properties.alpha_mode))
     })
 }

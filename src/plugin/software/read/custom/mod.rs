@@ -8,6 +8,6 @@ mod reader;
 mod request;
 mod uniforms;
 
-pub use reader::Customs;
-pub use request::{Request, Tools};
-pub use uniforms::Outlook;
+pub use reader::CustomMaterialReader;
+pub use request::{AssetReaders, CustomMeshRequest};
+pub use uniforms::ViewUniformInputs;

@@ -5,91 +5,101 @@ use std::sync::{Arc, OnceLock};
 use bevy::{ecs::system::SystemParam, mesh::MeshTag, platform::collections::HashMap, prelude::*};
 
 use super::{
-    attributes::{MeshInput, MeshInputs},
+    attributes::{VertexInput, VertexInputs},
     base, bindings,
-    request::{Request, Tools},
-    uniforms::{Clock, Outlook, mesh_words, uniforms_of},
+    request::{AssetReaders, CustomMeshRequest},
+    uniforms::{GlobalsSource, ViewUniformInputs, build_view_uniforms, mesh_words},
 };
 use crate::{
     plugin::software::{
-        custom::{CustomMaterial, CustomMaterials, DrawState, MaterialId, Progress, Variants, ViewKey},
+        custom::{
+            CompileStatus, CustomMaterial, CustomMaterialId, CustomMaterials, DrawState, MeshViewKey, ShaderVariants,
+        },
         read::{
-            materials::stand_in,
-            meshes::{Meshes, Posed},
+            materials::fallback_material,
+            meshes::{MeshExtractor, PosedMesh},
         },
     },
-    raster::{Alpha, Custom, Identity, Material, Renderer, Resources, Scene, Transmission, Uniforms, shade_vertices},
-    shader::{Call, Image as ShaderImage, LOOP_LIMIT, Pipeline},
+    raster::{
+        BlendMode, MaterialBindings, RasterMaterial, RasterScene, Renderer, ShaderInstance, Transmission, UniqueId,
+        ViewBuffers, shade_vertices,
+    },
+    shader::{HostCall, LOOP_LIMIT, ShaderImage, ShaderPipeline},
 };
 
 /// A material on one kind of mesh, in the scene that is being read.
 #[derive(Clone)]
-pub(super) struct Prepared {
+pub(super) struct SpecializedMaterial {
     /// Without `custom`.
-    pub(super) material: Material,
-    pub(super) shading: Option<(Arc<DrawState>, Arc<Pipeline>, Arc<Resources>)>,
+    pub(super) material: RasterMaterial,
+    pub(super) shading: Option<(Arc<DrawState>, Arc<ShaderPipeline>, Arc<MaterialBindings>)>,
 }
 
 #[derive(Default)]
-pub struct Reading {
-    view: ViewKey,
-    uniforms: Arc<OnceLock<Uniforms>>,
-    prepared: HashMap<(MaterialId, ViewKey, bevy::mesh::MeshVertexBufferLayoutRef, bool), Option<Prepared>>,
+pub struct CustomSceneState {
+    view: MeshViewKey,
+    uniforms: Arc<OnceLock<ViewBuffers>>,
+    specialized: HashMap<
+        (CustomMaterialId, MeshViewKey, bevy::mesh::MeshVertexBufferLayoutRef, bool),
+        Option<SpecializedMaterial>,
+    >,
 }
 
 #[derive(SystemParam)]
-pub struct Customs<'w, 's> {
+pub struct CustomMaterialReader<'w, 's> {
     pub materials: Res<'w, CustomMaterials>,
-    variants: Variants<'w, 's>,
-    pub(super) inputs: MeshInputs<'w, 's>,
-    clock: Clock<'w>,
+    variants: ShaderVariants<'w, 's>,
+    pub(super) mesh_inputs: VertexInputs<'w, 's>,
+    clock: GlobalsSource<'w>,
     tags: Query<'w, 's, &'static MeshTag>,
-    reading: Local<'s, Reading>,
+    scene_state: Local<'s, CustomSceneState>,
     /// For nodes of the user interface.
-    pub(super) renderer: Local<'s, Renderer>,
+    pub(super) ui_renderer: Local<'s, Renderer>,
 }
 
-impl Customs<'_, '_> {
+impl CustomMaterialReader<'_, '_> {
     pub fn refresh(&mut self) {
         self.variants.refresh();
-        self.inputs.refresh();
+        self.mesh_inputs.refresh();
     }
 
-    pub fn has(&self, entity: Entity) -> bool {
+    pub fn has_custom_material(&self, entity: Entity) -> bool {
         !self.materials.entities.is_empty() && self.materials.entities.contains_key(&entity)
     }
 
     /// Whether the instance that a camera sees also casts the entity's shadow.
-    pub fn casts_as_seen(&self, entity: Entity) -> bool {
-        !self.has(entity)
-            || self.material_of(entity).is_some_and(|(_, own)| own.traits.casts_shadows && own.traits.shapes_its_shadow)
+    pub fn main_instance_casts_shadow(&self, entity: Entity) -> bool {
+        !self.has_custom_material(entity)
+            || self
+                .material_of(entity)
+                .is_some_and(|(_, own)| own.properties.casts_shadows && own.properties.has_custom_prepass_shader)
     }
 
-    pub(super) fn material_of(&self, entity: Entity) -> Option<(MaterialId, Arc<CustomMaterial>)> {
+    pub(super) fn material_of(&self, entity: Entity) -> Option<(CustomMaterialId, Arc<CustomMaterial>)> {
         let id = *self.materials.entities.get(&entity)?;
         Some((id, self.materials.assets.get(&id)?.clone()))
     }
 
-    pub fn begin_scene(&mut self, outlook: &Outlook) {
-        let (is_hdr, has_fog, has_depths) = (outlook.is_hdr, outlook.has_fog, outlook.has_depths);
-        let view = ViewKey {
+    pub fn begin_scene(&mut self, outlook: &ViewUniformInputs) {
+        let (is_hdr, has_fog, has_depths) = (outlook.is_hdr, outlook.has_fog, outlook.has_depth_prepass);
+        let view = MeshViewKey {
             is_hdr,
             has_fog,
-            has_depths,
+            has_depth_prepass: has_depths,
             is_orthographic: outlook.clip_from_view.w_axis.w == 1.0,
             ..default()
         };
-        *self.reading = Reading { view, ..default() };
+        *self.scene_state = CustomSceneState { view, ..default() };
     }
 
     /// Call it once the scene has all of its instances and lights.
-    pub fn finish_scene(&mut self, outlook: &Outlook, scene: &mut Scene, max_threads: usize) {
+    pub fn finish_scene(&mut self, outlook: &ViewUniformInputs, scene: &mut RasterScene, max_threads: usize) {
         let mut pipelines =
-            self.reading.prepared.values().flatten().filter_map(|own| Some(&own.shading.as_ref()?.1)).peekable();
+            self.scene_state.specialized.values().flatten().filter_map(|own| Some(&own.shading.as_ref()?.1)).peekable();
         if pipelines.peek().is_some() {
-            let reads_depths = |call| matches!(call, Call::Image { image: ShaderImage::Depths, .. });
-            scene.needs_depths = pipelines.any(|pipeline| pipeline.fragment.calls().any(reads_depths));
-            self.reading.uniforms.get_or_init(|| uniforms_of(outlook, scene, &self.clock));
+            let reads_depths = |call| matches!(call, HostCall::Image { image: ShaderImage::DepthPrepass, .. });
+            scene.needs_depth_prepass = pipelines.any(|pipeline| pipeline.fragment.calls().any(reads_depths));
+            self.scene_state.uniforms.get_or_init(|| build_view_uniforms(outlook, scene, &self.clock));
             shade_vertices(scene, max_threads);
         }
     }
@@ -98,62 +108,67 @@ impl Customs<'_, '_> {
     pub fn read(
         &mut self,
         entity: Entity,
-        request: &Request,
-        scene: &Scene,
-        tools: &mut Tools,
-    ) -> Option<(Posed, Material)> {
+        request: &CustomMeshRequest,
+        scene: &RasterScene,
+        tools: &mut AssetReaders,
+    ) -> Option<(PosedMesh, RasterMaterial)> {
         let (id, custom) =
-            self.material_of(entity).filter(|(_, own)| own.traits.casts_shadows || !request.is_for_shadow)?;
+            self.material_of(entity).filter(|(_, own)| own.properties.casts_shadows || !request.is_shadow_pass)?;
         let (pose, input) = (
-            |meshes: &mut Meshes| meshes.get(entity, request.mesh, request.transform, request.deforms, &scene.camera),
-            self.inputs.get(request.mesh),
+            |meshes: &mut MeshExtractor| {
+                meshes.posed_mesh(entity, request.mesh, request.transform, request.is_deformed, &scene.camera)
+            },
+            self.mesh_inputs.get(request.mesh),
         );
         // Reading the mesh reports why it cannot be used.
         let Some(input) = input else { return pose(tools.meshes).and(None) };
-        let view = ViewKey { has_lightmap: request.has_lightmap, topology: input.topology, ..self.reading.view };
-        let is_plain = request.is_for_shadow && !custom.traits.shapes_its_shadow;
-        let Prepared { mut material, shading } = self.prepared((id, &custom), view, &input, is_plain, tools)?;
+        let view =
+            MeshViewKey { has_lightmap: request.has_lightmap, topology: input.topology, ..self.scene_state.view };
+        let is_plain = request.is_shadow_pass && !custom.properties.has_custom_prepass_shader;
+        let SpecializedMaterial { mut material, shading } =
+            self.specialize((id, &custom), view, &input, is_plain, tools)?;
         if !input.is_triangles() {
-            (material.sides, material.double_sided) = ([true; 2], false);
+            (material.drawn_faces, material.double_sided) = ([true; 2], false);
         }
         let Some(shading) = shading else { return Some((pose(tools.meshes)?, material)) };
 
-        let is_as_given = shading.1.vertex.is_some() && !(request.deforms && input.is_triangles());
-        let posed = if is_as_given { Posed::unmade(request.transform) } else { pose(tools.meshes)? };
+        let is_as_given = shading.1.vertex.is_some() && !(request.is_deformed && input.is_triangles());
+        let posed = if is_as_given { PosedMesh::placeholder(request.transform) } else { pose(tools.meshes)? };
         let tag = self.tags.get(entity).map_or(0, |tag| tag.0);
-        let mut own = own_custom(
+        let mut own = build_custom_shading(
             &custom,
             shading,
             &input,
-            self.inputs.assets.get(request.mesh)?,
+            self.mesh_inputs.assets.get(request.mesh)?,
             (!is_as_given).then_some(&posed),
         );
-        (own.mesh, own.index) = (mesh_words(request, posed.world_from_local, tag, custom.surface), entity.index_u32());
+        (own.mesh_uniform, own.instance_index) =
+            (mesh_words(request, posed.world_from_local, tag, custom.domain), entity.index_u32());
         material.custom = Some(Arc::new(own));
         Some((posed, material))
     }
 
-    pub(super) fn prepared(
+    pub(super) fn specialize(
         &mut self,
-        (id, custom): (MaterialId, &CustomMaterial),
-        view: ViewKey,
-        input: &MeshInput,
+        (id, custom): (CustomMaterialId, &CustomMaterial),
+        view: MeshViewKey,
+        input: &VertexInput,
         is_plain: bool,
-        tools: &mut Tools,
-    ) -> Option<Prepared> {
-        let Reading { prepared, uniforms, .. } = &mut *self.reading;
+        tools: &mut AssetReaders,
+    ) -> Option<SpecializedMaterial> {
+        let CustomSceneState { specialized: prepared, uniforms, .. } = &mut *self.scene_state;
         let prepare = || {
-            let (state, progress) = self.variants.get(custom, view, &input.layout);
+            let (state, progress) = self.variants.get_or_compile(custom, view, &input.layout);
             let (name, fallback) = (
                 custom.name,
-                if custom.traits.extends_standard { "it is drawn as its base" } else { "it is plain grey" },
+                if custom.properties.extends_standard { "it is drawn as its base" } else { "it is plain grey" },
             );
             match (progress, state.clone()) {
-                (Progress::Ready(pipeline), Some(state)) if !is_plain => {
-                    if let Some(part) = state.left_out {
+                (CompileStatus::Ready(pipeline), Some(state)) if !is_plain => {
+                    if let Some(part) = state.unsupported_state {
                         tools.unsupported.warn(&format!("the material {name} with {part}"), "that is left out");
                     }
-                    if pipeline.programs().any(|program| program.has_overrun()) {
+                    if pipeline.programs().any(|program| program.hit_loop_limit()) {
                         let shader = state.descriptor.fragment.as_ref().and_then(|fragment| fragment.shader.path());
                         let shader = shader.map_or_else(String::new, |path| format!(" with the shader {path}"));
                         let what =
@@ -161,74 +176,79 @@ impl Customs<'_, '_> {
                         tools.unsupported.warn(&what, "they are cut short");
                     }
                     let resources =
-                        Arc::new(bindings::resources_of(custom, &pipeline, uniforms.clone(), tools.images)?);
-                    return Some(Prepared {
-                        material: shell(custom, &state, &pipeline),
+                        Arc::new(bindings::resolve_resources(custom, &pipeline, uniforms.clone(), tools.images)?);
+                    return Some(SpecializedMaterial {
+                        material: base_raster_material(custom, &state, &pipeline),
                         shading: Some((state, pipeline, resources)),
                     });
                 }
-                (Progress::Failed(what), _) => tools.unsupported.warn(&what, fallback),
+                (CompileStatus::Failed(what), _) => tools.unsupported.warn(&what, fallback),
                 // A wall is there at once, since it may hide what is behind it.
-                (Progress::Compiling, Some(state))
-                    if !is_plain && (state.alpha.is_blended() || !custom.traits.is_in_prepass) =>
+                (CompileStatus::Compiling, Some(state))
+                    if !is_plain && (state.alpha.is_blended() || !custom.properties.prepass_enabled) =>
                 {
                     return None;
                 }
                 _ => {}
             }
-            let mut material = match custom.base_words() {
-                Some(words) => base::material_of(custom, &words, state.as_deref(), tools.images)?,
-                None => stand_in(if is_plain { AlphaMode::Opaque } else { custom.traits.alpha_mode }),
+            let mut material = match custom.base_uniform_words() {
+                Some(words) => base::decode_standard_material(custom, &words, state.as_deref(), tools.images)?,
+                None => fallback_material(if is_plain { AlphaMode::Opaque } else { custom.properties.alpha_mode }),
             };
-            state.iter().for_each(|state| (material.sides, material.depth_bias) = (state.sides, state.depth_bias));
-            Some(Prepared { material, shading: None })
+            state
+                .iter()
+                .for_each(|state| (material.drawn_faces, material.depth_bias) = (state.drawn_sides, state.depth_bias));
+            Some(SpecializedMaterial { material, shading: None })
         };
         prepared.entry((id, view, input.layout.clone(), is_plain)).or_insert_with(prepare).clone()
     }
 }
 
 /// What the renderer's stages around shading need to know.
-fn shell(custom: &CustomMaterial, state: &DrawState, pipeline: &Pipeline) -> Material {
+fn base_raster_material(custom: &CustomMaterial, state: &DrawState, pipeline: &ShaderPipeline) -> RasterMaterial {
     let refraction = Transmission {
         diffuse: 0.0,
         specular: 1.0,
         thickness: 0.0,
         ior: 1.0,
         absorption: Vec3::ZERO,
-        takes_shadows: false,
+        receives_shadows: false,
         pass: 0,
     };
-    Material {
-        sides: state.sides,
+    RasterMaterial {
+        drawn_faces: state.drawn_sides,
         depth_bias: state.depth_bias,
         ignores_depth: state.ignores_depth,
-        lit: pipeline.fragment.calls().any(|call| matches!(call, Call::Light(_) | Call::Shadow(_))),
+        lit: pipeline.fragment.calls().any(|call| matches!(call, HostCall::PbrLighting(_) | HostCall::Shadow(_))),
         tonemapped: pipeline.is_tonemapped,
-        transmission: custom.traits.refracts.then_some(refraction),
-        ..Material::flat(Vec4::ONE, if pipeline.discards.is_some() { Alpha::Mask(0.5) } else { state.alpha })
+        transmission: custom.properties.reads_view_transmission_texture.then_some(refraction),
+        ..RasterMaterial::unlit(
+            Vec4::ONE,
+            if pipeline.discard_program.is_some() { BlendMode::Mask(0.5) } else { state.alpha },
+        )
     }
 }
 
 /// With no place and no index yet. `posed` takes the place of the mesh's own positions, normals and tangents.
-pub(super) fn own_custom(
+pub(super) fn build_custom_shading(
     custom: &CustomMaterial,
-    (state, pipeline, resources): (Arc<DrawState>, Arc<Pipeline>, Arc<Resources>),
-    input: &MeshInput,
+    (state, pipeline, resources): (Arc<DrawState>, Arc<ShaderPipeline>, Arc<MaterialBindings>),
+    input: &VertexInput,
     mesh: &Mesh,
-    posed: Option<&Posed>,
-) -> Custom {
-    Custom {
-        identity: Identity::fresh(),
-        source: pipeline
+    posed: Option<&PosedMesh>,
+) -> ShaderInstance {
+    ShaderInstance {
+        id: UniqueId::next(),
+        vertex_input: pipeline
             .vertex
             .as_ref()
-            .map(|program| input.source(mesh, &state, program, posed.map(|posed| &posed.mesh.vertices))),
+            .map(|program| input.vertex_source(mesh, &state, program, posed.map(|posed| &posed.mesh.vertices))),
         pipeline,
         resources,
-        mesh: [0; _],
-        index: 0,
-        facing: if input.is_triangles() { state.facing } else { [true; 2] },
-        rework: state.rework,
-        is_in_prepass: custom.traits.is_in_prepass,
+        mesh_uniform: [0; _],
+        instance_index: 0,
+        front_facing: if input.is_triangles() { state.front_facing } else { [true; 2] },
+        blend_fixup: state.blend_fixup,
+        is_in_prepass: custom.properties.prepass_enabled,
     }
 }

@@ -2,23 +2,25 @@
 
 use bevy::{math::Affine3A, prelude::*};
 
-use crate::plugin::software::read::{images::Images, meshes::Meshes, unsupported::Unsupported};
+use crate::plugin::software::read::{
+    images::TextureExtractor, meshes::MeshExtractor, unsupported::UnsupportedFeatures,
+};
 
 /// The readers that a custom material needs.
-pub struct Tools<'a, 'w, 's> {
-    pub images: &'a mut Images<'w, 's>,
-    pub meshes: &'a mut Meshes<'w, 's>,
-    pub unsupported: &'a mut Unsupported<'w, 's>,
+pub struct AssetReaders<'a, 'w, 's> {
+    pub images: &'a mut TextureExtractor<'w, 's>,
+    pub meshes: &'a mut MeshExtractor<'w, 's>,
+    pub unsupported: &'a mut UnsupportedFeatures<'w, 's>,
 }
 
 /// A mesh entity, and what it is wanted for.
 #[derive(Default)]
-pub struct Request {
+pub struct CustomMeshRequest {
     pub mesh: AssetId<Mesh>,
     pub transform: Affine3A,
-    pub deforms: bool,
+    pub is_deformed: bool,
     pub has_lightmap: bool,
-    pub takes_shadows: bool,
-    pub takes_shadows_inside: bool,
-    pub is_for_shadow: bool,
+    pub receives_shadows: bool,
+    pub receives_transmitted_shadows: bool,
+    pub is_shadow_pass: bool,
 }
