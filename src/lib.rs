@@ -41,11 +41,11 @@ mod plugin;
 mod raster;
 #[cfg(feature = "shaders")]
 mod shader;
+mod shadow_culling;
 mod simd;
-mod slices;
 #[cfg(test)]
 mod testing;
-mod umbra;
+mod time_slicing;
 
 #[cfg(feature = "debug_ui")]
 pub use plugin::debug::{Explanation, Fate, SightlineDebug, SightlineDebugPlugin, Switch};
@@ -53,12 +53,12 @@ pub use plugin::debug::{Explanation, Fate, SightlineDebug, SightlineDebugPlugin,
 pub use plugin::software::{SoftwareMaterial2dPlugin, SoftwareUiMaterialPlugin};
 pub use plugin::{
     SightlinePlugin,
+    common::sets::SightlineSystems,
     culling::{settings::CullingSettings, sight::CameraSight},
+    diagnostics::stats::{CameraStats, ShadowStats, SightlineStats},
     index::NeverOccluded,
     level::{LevelQuery, LevelStatus, NeverOccludes, NotOccluding, Occluder, RayHit, Shortfall, StaticLevel},
-    sets::SightlineSystems,
-    stats::{CameraStats, ShadowStats, SightlineStats},
-    vouched::{SolidMaterial, SolidMaterialPlugin},
+    materials::declared_solid::{SolidMaterial, SolidMaterialPlugin},
 };
 #[cfg(feature = "software")]
 pub use {

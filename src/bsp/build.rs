@@ -6,7 +6,7 @@ use super::{Bsp, BspNode, BspNodeKind, MAX_DEPTH, splitter};
 use crate::{
     geometry::{Bounds, PlaneSide, Quad, QuadPacket},
     simd::LANES,
-    slices::{ITEMS_PER_YIELD, select_nth, yield_if_expired},
+    time_slicing::{ITEMS_PER_YIELD, select_nth, yield_if_expired},
 };
 
 /// Below this depth only clusters are made. They halve, so the levels left hold any input.

@@ -3,7 +3,7 @@ use std::sync::atomic::AtomicUsize;
 use super::Bsp;
 use crate::{
     geometry::Quad,
-    slices::{ITEMS_PER_YIELD, yield_if_expired},
+    time_slicing::{ITEMS_PER_YIELD, yield_if_expired},
 };
 
 /// A mesh with fewer small polygons than this keeps them with its large ones.

@@ -7,7 +7,6 @@
 //! A tree never changes. An update makes a new one that shares the leaves that it did not touch,
 //! so the old tree stays in use while the new one is built on another thread.
 
-mod branches;
 mod build;
 mod leaves;
 mod level;
@@ -17,12 +16,13 @@ mod splitter;
 mod tests;
 mod update;
 mod walk;
+mod wide_nodes;
 
-pub use branches::WideNode;
 use glam::Vec4;
 pub use leaves::BspLeaf;
 use leaves::LeafStorage;
 pub use level::LevelBsp;
+pub use wide_nodes::WideNode;
 
 use crate::geometry::{Bounds, Quad, QuadPacket};
 

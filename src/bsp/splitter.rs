@@ -8,7 +8,7 @@ use super::build::{classify_quad, quad_bounds};
 use crate::{
     geometry::{Bounds, PlaneSide, Quad},
     simd::LANES,
-    slices::select_nth,
+    time_slicing::select_nth,
 };
 
 const SAMPLE_SIZE: usize = 96;

@@ -6,8 +6,8 @@ use glam::{Affine3A, Vec3};
 use super::*;
 use crate::{
     geometry::PlaneSide,
-    slices::{run_to_completion, run_yielding_always},
     testing,
+    time_slicing::{run_to_completion, run_yielding_always},
 };
 
 fn build(quads: &[Quad]) -> Bsp {

@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     geometry::Quad,
-    slices::{partition_in_place, yield_if_expired},
+    time_slicing::{partition_in_place, yield_if_expired},
 };
 
 struct BspUpdate<'a> {

@@ -8,7 +8,7 @@ use glam::{DVec3, Vec3};
 use smallvec::SmallVec;
 
 use super::{Bounds, Quad};
-use crate::slices::{ITEMS_PER_YIELD, yield_if_expired};
+use crate::time_slicing::{ITEMS_PER_YIELD, yield_if_expired};
 
 /// Keeps each join a constant amount of work.
 const MAX_CORNERS: usize = 12;
@@ -179,7 +179,7 @@ impl CoplanarMerger<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::slices::run_to_completion;
+    use crate::time_slicing::run_to_completion;
 
     /// A grid of unit squares in the XY plane, unwelded, without the squares that `hole` names.
     fn grid(size: u32, hole: impl Fn(u32, u32) -> bool) -> Vec<Quad> {

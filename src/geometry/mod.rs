@@ -2,21 +2,21 @@
 
 mod bounds;
 mod box_packet;
+mod coincident_faces;
 mod convex;
-mod facing;
 mod frustum;
 mod merge;
 mod quad;
-mod sweep;
+mod swept_box;
 
 pub use bounds::Bounds;
 pub use box_packet::BoxPacket;
+pub use coincident_faces::remove_coincident_faces;
 pub use convex::{ConvexOutline, Polyhedron, clip_to_plane, outline_center};
-pub use facing::remove_coincident_faces;
 pub use frustum::{ConvexVolume, Overlap};
 pub use merge::merge_coplanar;
 pub use quad::{PlaneSide, Quad, QuadPacket};
-pub use sweep::SweptBox;
+pub use swept_box::SweptBox;
 
 /// Geometry farther than this from its origin is not used: products of three coordinates and a
 /// viewport size must stay finite in `f32`.

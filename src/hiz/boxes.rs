@@ -6,7 +6,7 @@ use glam::{Affine3A, Vec3A, Vec4, Vec4Swizzles};
 use super::{
     block::{PixelRect, rows_to_tiles},
     buffer::OcclusionBuffer,
-    extents::{MIN_RELATIVE_W, ProjectedBounds, ProjectedBoundsPacket},
+    projected_bounds::{MIN_RELATIVE_W, ProjectedBounds, ProjectedBoundsPacket},
     projector::Projector,
 };
 use crate::{

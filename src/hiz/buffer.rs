@@ -5,7 +5,7 @@ use glam::{UVec2, Vec2};
 
 use super::{
     block::{BLOCK_HEIGHT, BLOCK_WIDTH, Block, CoverageMask, PixelRect},
-    jobs::BlockQueue,
+    block_queue::BlockQueue,
     projector::SampleGrid,
 };
 use crate::simd::{eight::*, *};

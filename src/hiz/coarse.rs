@@ -5,7 +5,7 @@ use glam::{UVec2, Vec2, Vec2Swizzles, Vec4};
 use super::{
     block::{BLOCK_HEIGHT, BLOCK_WIDTH, PixelRect, rows_to_tiles},
     buffer::{GrazingPolygon, OcclusionBuffer},
-    extents::ProjectedBounds,
+    projected_bounds::ProjectedBounds,
     projector::SampleGrid,
     setup::ScreenPacket,
 };

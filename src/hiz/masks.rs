@@ -2,11 +2,11 @@
 
 use super::{
     block::{Block, CoverageMask, PixelRect, rows_to_tiles},
+    block_queue::BlockJob,
     buffer::OcclusionBuffer,
-    jobs::BlockJob,
-    outline::PolygonEdges,
     projector::standard_sample_positions,
     setup::ScreenPacket,
+    spans::PolygonEdges,
 };
 use crate::simd::{eight::*, *};
 

@@ -13,24 +13,24 @@
 //! Blocks stand in *columns* and *bands*. Only those that a polygon's edge crosses cost more with more samples.
 
 mod block;
+mod block_queue;
 mod boxes;
 mod buffer;
 mod coarse;
-mod demand;
-mod extents;
-mod jobs;
+mod depth_plane;
+mod detail;
 mod masks;
-mod outline;
 mod polygons;
+mod projected_bounds;
 mod projector;
 mod setup;
-mod slope;
+mod spans;
 #[cfg(test)]
 mod tests;
-mod tree;
+mod traversal;
 
 pub use buffer::OcclusionBuffer;
 pub use coarse::CoarseDepths;
-pub use demand::Occludee;
+pub use detail::Occludee;
 pub use projector::{OcclusionView, POSITION_ERROR, Projector, SampleGrid};
-pub use tree::{OcclusionDrawStats, SourceFlags, SourceStates, TraversalMode, TreeInView};
+pub use traversal::{OcclusionDrawStats, SourceFlags, SourceStates, TraversalMode, TreeInView};

@@ -5,13 +5,13 @@ use glam::Vec2;
 
 use super::{
     block::{BLOCK_HEIGHT, BLOCK_WIDTH, PixelRect, TILE_HEIGHT, TILE_WIDTH, rows_to_tiles},
+    block_queue::{BlockJob, ONE_COLUMN_OFFSETS, TWO_COLUMN_OFFSETS},
     buffer::OcclusionBuffer,
-    jobs::{BlockJob, ONE_COLUMN_OFFSETS, TWO_COLUMN_OFFSETS},
+    depth_plane::DepthPlane,
     masks::BlockSelection,
-    outline::PolygonEdges,
     projector::Projector,
     setup::ScreenPacket,
-    slope::DepthPlane,
+    spans::PolygonEdges,
 };
 use crate::simd::{eight::*, *};
 

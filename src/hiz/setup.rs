@@ -5,8 +5,8 @@ use glam::{UVec2, Vec4, Vec4Swizzles};
 
 use super::{
     block::{BLOCK_HEIGHT, BLOCK_WIDTH, PixelRect, TILE_HEIGHT, TILE_WIDTH},
+    depth_plane::DepthPlane,
     projector::Projector,
-    slope::DepthPlane,
 };
 use crate::{geometry::QuadPacket, simd::*};
 

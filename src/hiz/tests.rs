@@ -4,7 +4,7 @@ use fastrand::Rng;
 use glam::{Affine3A, DVec2, Mat4, UVec2, Vec3A};
 
 use super::*;
-use crate::{bsp::Bsp, geometry::Quad, slices::run_to_completion, testing};
+use crate::{bsp::Bsp, geometry::Quad, testing, time_slicing::run_to_completion};
 
 /// A buffer of random polygons, and what a ray through each of its samples meets first.
 struct OcclusionFixture {

@@ -20,10 +20,12 @@ use bevy::{
 };
 
 use super::{
-    changes::{ComponentChange, TickRange, changed_asset, for_each_change},
-    material_types::{CustomMaterialTypes, is_blended},
-    sets::SightlineSystems,
-    stats::SightlineStats,
+    common::{
+        change_detection::{ComponentChange, TickRange, changed_asset, for_each_change},
+        sets::SightlineSystems,
+    },
+    diagnostics::stats::SightlineStats,
+    materials::custom_types::{CustomMaterialTypes, is_blended},
 };
 use crate::{
     geometry::Bounds,

@@ -1,30 +1,19 @@
 //! All that knows the ECS.
 
-mod changes;
+mod assets;
+pub mod common;
 pub mod culling;
 #[cfg(feature = "debug_ui")]
 pub mod debug;
-mod default_sampler;
+pub mod diagnostics;
 mod gpu;
-mod gpu_assets;
 pub mod index;
 pub mod level;
-mod material_types;
-mod mesh_data;
-mod names;
-mod no_gpu;
-mod ordering;
-mod raster_state;
-mod replaced_textures;
+pub mod materials;
 mod saved_scenes;
-pub mod sets;
-mod slow_build;
+mod schedule;
 #[cfg(feature = "software")]
 pub mod software;
-mod software_draws;
-pub mod stats;
-mod takeover;
-pub mod vouched;
 mod warmup;
 
 use bevy::prelude::*;
@@ -68,20 +57,20 @@ impl SightlinePlugin {
 impl Plugin for SightlinePlugin {
     fn build(&self, app: &mut App) {
         saved_scenes::register(app);
-        takeover::build(app);
-        stats::build(app);
-        gpu_assets::build(app);
-        replaced_textures::build(app);
+        schedule::replace_visibility::build(app);
+        diagnostics::stats::build(app);
+        assets::versions::build(app);
+        assets::replaced_textures::build(app);
         warmup::build(app);
-        vouched::build(app);
-        default_sampler::build(app);
+        materials::declared_solid::build(app);
+        assets::default_sampler::build(app);
         level::build(app, self.min_occluder_size);
         index::build(app);
         culling::build(app, self.keep_view_visibility);
     }
 
     fn finish(&self, app: &mut App) {
-        slow_build::warn_if_slow();
+        diagnostics::slow_build::warn_if_slow();
         culling::finish(app);
         warmup::finish(app);
         gpu::finish(app);

@@ -28,7 +28,8 @@ pub use scene::{
     BlendMode, Canvas, Cascade, CasterVersion, Clearcoat, Cubemap, EnvironmentProbe, Fog, FogMode, Instance, Light,
     LightShadow, LightShape, Lightmap, MaterialTexture, Parallax, Pixel, ProbeRegion, RasterCamera, RasterMaterial,
     RasterMesh, RasterScene, RasterSprite, Sampler, Scene2d, ShadowFilter, ShadowMapLayout, Sky, TexelEncoding,
-    Texture, Transmission, Vertices, WrapMode, decode_pixel, encode_pixel, encode_rgb9e5, lanes::BAYER_4X4, prefilter,
+    Texture, Transmission, Vertices, WrapMode, decode_pixel, encode_pixel, encode_rgb9e5, prefilter,
+    simd_math::BAYER_4X4,
 };
 pub use setup::{LineStyle, MorphTarget, SkinWeights, add_sprite, deform, expand_lines};
 #[cfg(feature = "shaders")]

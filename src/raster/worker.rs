@@ -4,7 +4,7 @@ use glam::IVec2;
 
 use super::{
     methods::{RenderWork, TileJob, VisibilityResolver},
-    post::{DebugView, GradingSettings, TileWriter, inspect},
+    post::{DebugView, GradingSettings, TileWriter, debug_view},
     scene::RasterScene,
     setup::{
         AttributeCache, AttributeInterpolator, BinnedSprites, BinnedTriangles, NO_TRIANGLE, SampleBuffer,
@@ -193,9 +193,9 @@ impl TileWorker {
                 }
                 output.resolve_msaa(colors);
             }
-            DebugView::Wireframe => inspect::draw_wireframe(triangles, layer, origin, &mut colors.pixels),
-            DebugView::Depth => inspect::draw_depth(&scene.camera, layer, origin, &mut colors.pixels),
-            DebugView::Overdraw => inspect::draw_overdraw(triangles, ids, layer, origin, &mut colors.pixels),
+            DebugView::Wireframe => debug_view::draw_wireframe(triangles, layer, origin, &mut colors.pixels),
+            DebugView::Depth => debug_view::draw_depth(&scene.camera, layer, origin, &mut colors.pixels),
+            DebugView::Overdraw => debug_view::draw_overdraw(triangles, ids, layer, origin, &mut colors.pixels),
         }
     }
 }

@@ -1,6 +1,6 @@
 //! The operations on lanes. A register's bits are a float, an integer, or a truth value with all or none set.
 
-use super::functions::{arctangent, exp2, log2, sine};
+use super::transcendental::{arctangent, exp2, log2, sine};
 use crate::simd::*;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]

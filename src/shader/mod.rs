@@ -7,20 +7,20 @@
 //!
 //! Buffers, textures and Bevy's lighting are the caller's, and are described in `interface`.
 
-mod functions;
 mod graph;
 mod interface;
+mod interpreter;
 mod kernels;
 mod link;
 mod lower;
-mod machine;
 mod program;
 mod schedule;
+mod transcendental;
 
 pub use interface::{
     AttributeComponent, CompileError, CompileOptions, HostCall, ImageOp, ImageViewDimension, LightKind,
     LightingFeatures, LodMode, MaterialDomain, ShaderBufferId, ShaderEntryPoint, ShaderImage, ShaderInput,
 };
+pub use interpreter::{CallArguments, CallResults, Interpreter, LOOP_LIMIT, ShaderHost};
 pub use link::{ShaderPipeline, link};
-pub use machine::{CallArguments, CallResults, Interpreter, LOOP_LIMIT, ShaderHost};
 pub use program::{BATCH_VECTORS, Program};

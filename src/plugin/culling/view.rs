@@ -12,7 +12,7 @@ use crate::{
     geometry::{Bounds, ConvexVolume},
     hiz::SampleGrid,
     plugin::{level::OccluderView, warmup::ViewPass},
-    umbra::VisibleVolume,
+    shadow_culling::VisibleVolume,
 };
 
 /// Where a camera is and what it looks at.

@@ -10,7 +10,7 @@ use bevy_egui::{EguiPlugin, EguiPrimaryContextPass};
 pub use explain::{Explanation, Fate};
 pub use switches::Switch;
 
-use super::{culling::view::CameraViews, sets::SightlineSystems};
+use super::{common::sets::SightlineSystems, culling::view::CameraViews};
 
 /// A panel that shows what [`SightlinePlugin`](crate::SightlinePlugin) does, under either renderer.
 ///

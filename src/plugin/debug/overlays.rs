@@ -16,15 +16,15 @@ use crate::{
     bsp::{Bsp, BspNodeKind},
     geometry::{Bounds, Overlap, Quad, clip_polygon},
     plugin::{
+        common::sets::SightlineSystems,
         culling::{
             occluders::Occluders,
-            shadow_lists::ShadowCullingResults,
+            shadows::lists::ShadowCullingResults,
             sight::CameraSight,
             view::{CameraView, CameraViews},
         },
         index::EntityIndex,
         level::Levels,
-        sets::SightlineSystems,
     },
 };
 

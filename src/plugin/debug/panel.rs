@@ -9,9 +9,11 @@ use super::{
 };
 use crate::plugin::{
     culling::{settings::CullingSettings, view::CameraViews},
+    diagnostics::{
+        entity_names::EntityNames,
+        stats::{SightlineStats, milliseconds},
+    },
     level::{BlockedOccluders, LevelStatus, Shortfall},
-    names::EntityNames,
-    stats::{SightlineStats, milliseconds},
 };
 
 const HISTORY_FRAMES: usize = 240;

@@ -11,7 +11,7 @@ use bevy::{
     render::{Extract, Render, RenderSystems, sync_world::MainEntity},
 };
 
-use crate::plugin::culling::shadow_lists::ShadowCullingResults;
+use crate::plugin::culling::shadows::lists::ShadowCullingResults;
 
 #[derive(Resource, Default)]
 struct UnreadCubeFaces(EntityHashMap<u8>);

@@ -1,6 +1,6 @@
 use bevy::{ecs::system::SystemParam, math::Affine3A, prelude::*};
 
-use super::{components::Occluder, members::Levels, shapes::ShapeCache};
+use super::{components::Occluder, membership::members::Levels, shapes::ShapeCache};
 use crate::{bsp::Bsp, geometry::Quad, plugin::index::EntityIndex};
 
 /// The share of a line of sight, at each end, in which a surface does not block it. Points that

@@ -17,10 +17,10 @@ use crate::{
     bsp::Bsp,
     geometry::{Bounds, Quad, merge_coplanar},
     plugin::{
-        changes::changed_asset,
-        mesh_data::{MeshData, MeshDataError},
+        assets::mesh_data::{MeshData, MeshDataError},
+        common::change_detection::changed_asset,
     },
-    slices::{self, run_to_completion, yield_if_expired},
+    time_slicing::{self, run_to_completion, yield_if_expired},
 };
 
 /// Up to this many triangles, a mesh's own tree is built on the spot: in under a millisecond.
@@ -216,7 +216,7 @@ impl OccluderShape {
                     shape.build_tree().await;
                 }
             };
-            slices::spawn_detached(build);
+            time_slicing::spawn_detached(build);
         }
         self.tree.get()
     }

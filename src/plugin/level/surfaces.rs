@@ -21,25 +21,31 @@ use bevy::{
 };
 
 use super::{
-    blocked::{BlockedOccluders, BlockedReason},
     components::{NeverOccludes, Occluder},
-    opacity::Opacity,
+    diagnostics::blocked::{BlockedOccluders, BlockedReason},
+    opacity::{
+        material::Opacity,
+        solid_parts::{SolidPartCache, Solidity},
+    },
     reasons::NotOccluding,
     shapes::{OccluderShape, ShapeCache, ShapeId},
-    solids::{SolidPartCache, Solidity},
 };
 use crate::{
     geometry::Bounds,
     hiz::SourceFlags,
     plugin::{
-        changes::TickRange,
+        assets::replaced_textures::ReplacedTextures,
+        common::change_detection::TickRange,
         index::EntityIndex,
-        material_types::{CustomMaterialTypes, is_blended},
-        raster_state::{DrawnFaces, RasterState, drawn_faces_for, swap_faces_if},
-        replaced_textures::ReplacedTextures,
-        software_draws::SoftwareRasterStates,
-        vouched::{SolidDeclaration, SolidDeclarations},
-        warmup::{MeshFingerprint, MeshFingerprints, NotReadyReason, PipelineWarmup, ViewPass},
+        materials::{
+            custom_types::{CustomMaterialTypes, is_blended},
+            declared_solid::{SolidDeclaration, SolidDeclarations},
+            raster_state::{DrawnFaces, RasterState, drawn_faces_for, swap_faces_if},
+        },
+        warmup::{
+            MeshFingerprint, MeshFingerprints, NotReadyReason, PipelineWarmup, ViewPass,
+            software_states::SoftwareRasterStates,
+        },
     },
 };
 

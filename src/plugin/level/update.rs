@@ -11,26 +11,28 @@ use bevy::{
 };
 
 use super::{
-    blocked::{BlockedOccluders, BlockedReason},
+    build::tree::SourceMesh,
     components::{LevelStatus, NeverOccludes, Occluder, StaticLevel},
-    looks::LevelMaterialChanges,
-    members::Levels,
-    placement::{MembershipParams, RootTransform},
+    diagnostics::blocked::{BlockedOccluders, BlockedReason},
+    membership::{
+        material_changes::LevelMaterialChanges,
+        members::Levels,
+        placement::{MembershipParams, RootTransform},
+        rebuilt_meshes::RebuiltMeshes,
+        roots::{LevelState, MAX_SEPARATE_LEVELS, TreeId},
+    },
+    opacity::solid_parts::SolidPartCache,
     reasons::NotOccluding,
-    rebuilt_meshes::RebuiltMeshes,
-    roots::{LevelState, MAX_SEPARATE_LEVELS, TreeId},
     shapes::ShapeCache,
-    solids::SolidPartCache,
     surfaces::UsedOccluders,
-    tree::SourceMesh,
 };
 use crate::{
     plugin::{
-        changes::{ComponentChange, TickRange, for_each_change},
+        common::change_detection::{ComponentChange, TickRange, for_each_change},
+        diagnostics::stats::SightlineStats,
         index::EntityIndex,
-        stats::SightlineStats,
     },
-    slices,
+    time_slicing,
 };
 
 pub fn observe_hierarchy(world: &mut World) {
@@ -292,7 +294,7 @@ pub(super) fn update_levels(
 
     let changed = levels.take_dirty(&scene);
     levels.update_members(changed, false, &scene, &mut shapes, &mut solids);
-    let blocks = slices::with_time_slice(start, || levels.find_blocks(&index));
+    let blocks = time_slicing::with_time_slice(start, || levels.find_blocks(&index));
     levels.update_members(blocks, true, &scene, &mut shapes, &mut solids);
     levels.drop_unused(&scene);
     let members = levels.roots.values().map(|level| level.status.meshes).sum();
@@ -320,6 +322,6 @@ pub(super) fn update_levels(
     unready.extend(levels.loading.iter().filter_map(|&entity| Some(levels.member(entity)?.level)));
     unready.extend(levels.advance_trees());
     levels.publish_statuses(&mut statuses, |level| !is_busy && !unready.contains(&level));
-    slices::with_time_slice(start, slices::run_queue);
+    time_slicing::with_time_slice(start, time_slicing::run_queue);
     stats.level_time = start.elapsed();
 }

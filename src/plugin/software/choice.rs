@@ -2,7 +2,7 @@
 
 use bevy::{app::PluginGroupBuilder, prelude::*, render::RenderPlugin};
 
-use super::{SoftwareRenderPlugin, no_gpu};
+use super::{SoftwareRenderPlugin, device};
 
 /// Which renderer to use.
 #[derive(Reflect, Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -40,7 +40,7 @@ pub trait WithRenderer: PluginGroup {
             RendererChoice::Auto => probe_adapters(),
         };
         if is_software && group.enabled::<RenderPlugin>() {
-            group = no_gpu::replace_renderer(group);
+            group = device::replace_renderer(group);
         }
         let renderer = if is_software { "the software renderer" } else { "Bevy's renderer" };
         group.add(SoftwareRenderPlugin::default()).add(move |_: &mut App| info!("Drawing with {renderer}: {reason}."))
@@ -61,7 +61,7 @@ pub fn has_display() -> bool {
 fn headless_if_no_display(group: PluginGroupBuilder) -> PluginGroupBuilder {
     #[cfg(any(feature = "x11", feature = "wayland"))]
     if !has_display() && group.enabled::<bevy::winit::WinitPlugin>() {
-        let runner = bevy::app::ScheduleRunnerPlugin::run_loop(super::present::VSYNC_INTERVAL);
+        let runner = bevy::app::ScheduleRunnerPlugin::run_loop(super::output::present::VSYNC_INTERVAL);
         return group.disable::<bevy::winit::WinitPlugin>().add(runner);
     }
     group

@@ -1,22 +1,18 @@
 //! Draws Bevy's cameras with the software renderer.
 
-mod captures;
+mod capture;
 mod choice;
-mod compose;
 #[cfg(feature = "shaders")]
-mod custom;
-mod draw;
-mod embedded;
-mod no_gpu;
-mod pace;
-mod painter;
-mod present;
-mod read;
+mod custom_materials;
+mod device;
+mod dynamic_resolution;
+mod embedded_shaders;
+mod extract;
+mod output;
+mod render;
 mod scope;
 mod settings;
-mod snapshot;
 mod stats;
-mod targets;
 mod trenchbroom;
 
 use bevy::{
@@ -26,20 +22,19 @@ use bevy::{
     prelude::*,
     render::RenderApp,
 };
+pub use capture::{CaptureError, capture_after};
 pub use choice::{RendererChoice, WithRenderer, has_display};
 #[cfg(feature = "shaders")]
-pub use custom::{SoftwareMaterial2dPlugin, SoftwareUiMaterialPlugin};
-use read::unsupported::SupportedComponents;
+pub use custom_materials::{SoftwareMaterial2dPlugin, SoftwareUiMaterialPlugin};
+use extract::unsupported::SupportedComponents;
 use scope::SoftwareScope;
 pub use settings::{HiddenLineCamera, SoftwareCamera};
-pub use snapshot::{CaptureError, capture_after};
 pub use stats::{SoftwareFrame, SoftwareStats};
 
 use super::{
+    common::{no_gpu::NoGpu, sets::SightlineSystems},
     culling::{late, view::SampleGridOverride},
-    no_gpu::NoGpu,
-    sets::SightlineSystems,
-    software_draws::SoftwareRasterStates,
+    warmup::software_states::SoftwareRasterStates,
 };
 use crate::{hiz::SampleGrid, lines::HiddenLines};
 
@@ -72,14 +67,14 @@ impl Plugin for SoftwareRenderPlugin {
             return;
         }
         let draws_everything = app.get_sub_app(RenderApp).is_none() || app.world().contains_resource::<NoGpu>();
-        super::default_sampler::build(app);
+        super::assets::default_sampler::build(app);
         app.insert_resource(SoftwareScope { draws_all_cameras: draws_everything })
             .insert_resource(if draws_everything { ActiveRenderer::Software } else { ActiveRenderer::Gpu })
             .init_resource::<SoftwareStats>()
             .init_resource::<SupportedComponents>()
-            .init_resource::<pace::DynamicResolution>()
-            .init_resource::<targets::TargetFramebuffers>()
-            .add_systems(First, pace::start_frame)
+            .init_resource::<dynamic_resolution::DynamicResolution>()
+            .init_resource::<output::targets::TargetFramebuffers>()
+            .add_systems(First, dynamic_resolution::start_frame)
             .configure_sets(Last, SightlineSystems::SoftwareRender.after(GizmoMeshSystems))
             .add_systems(
                 PostUpdate,
@@ -87,27 +82,33 @@ impl Plugin for SoftwareRenderPlugin {
             )
             .add_systems(
                 Last,
-                (late::handle_late_changes, draw::draw_cameras, captures::take_screenshots)
+                (
+                    late::changes::handle_late_changes,
+                    render::cameras::draw_cameras,
+                    output::screenshots::take_screenshots,
+                )
                     .chain()
                     .in_set(SightlineSystems::SoftwareRender),
             );
         #[cfg(feature = "shaders")]
-        app.init_resource::<custom::CustomMaterials>().add_systems(
+        app.init_resource::<custom_materials::CustomMaterials>().add_systems(
             Last,
-            custom::update_materials
-                .after(late::handle_late_changes)
-                .before(draw::draw_cameras)
+            custom_materials::update_materials
+                .after(late::changes::handle_late_changes)
+                .before(render::cameras::draw_cameras)
                 .in_set(SightlineSystems::SoftwareRender),
         );
         if draws_everything {
             #[cfg(all(feature = "shaders", not(target_family = "wasm")))]
-            app.add_systems(PreStartup, embedded::wait_for_shaders);
-            let present = (captures::complete_readbacks, present::present_windows).chain().after(draw::draw_cameras);
+            app.add_systems(PreStartup, embedded_shaders::wait_for_shaders);
+            let present = (output::screenshots::complete_readbacks, output::present::present_windows)
+                .chain()
+                .after(render::cameras::draw_cameras);
             let lightmaps =
                 (trenchbroom::find_atlases, trenchbroom::composite_atlases.run_if(trenchbroom::has_atlases));
             app.init_resource::<trenchbroom::LightmapAtlases>()
                 .add_systems(PostUpdate, lightmaps.chain().before(AssetEventSystems));
-            app.init_non_send::<present::Presenter>()
+            app.init_non_send::<output::present::Presenter>()
                 .add_systems(Last, present.in_set(SightlineSystems::SoftwareRender));
         } else {
             skip_software_cameras_in_extract(app);
@@ -116,14 +117,14 @@ impl Plugin for SoftwareRenderPlugin {
 
     // In `build` there may be no logger yet.
     fn finish(&self, app: &mut App) {
-        super::slow_build::warn_if_slow();
+        super::diagnostics::slow_build::warn_if_slow();
         if !app.world().contains_resource::<SoftwareScope>() {
             error!(
                 "SoftwareRenderPlugin is off: it needs Bevy's MeshPlugin and PbrPlugin first. Add it after DefaultPlugins."
             );
             return;
         }
-        let access = IntoSystem::into_system(draw::draw_cameras).initialize(app.world_mut());
+        let access = IntoSystem::into_system(render::cameras::draw_cameras).initialize(app.world_mut());
         app.insert_resource(SupportedComponents(access.combined_access().clone()));
     }
 }
@@ -155,7 +156,7 @@ fn skip_software_cameras_in_extract(app: &mut App) {
 fn update_renderer_samples(
     mut commands: Commands,
     scope: Res<SoftwareScope>,
-    pace: Res<pace::DynamicResolution>,
+    pace: Res<dynamic_resolution::DynamicResolution>,
     cameras: Query<(Entity, &Camera, &RenderTarget, Option<&SoftwareCamera>, Option<&HiddenLineCamera>, Option<&Msaa>)>,
     told: Query<&SampleGridOverride>,
     draws: Option<ResMut<SoftwareRasterStates>>,

@@ -11,7 +11,7 @@ use super::{
     requests::{collect_passes, collect_requests},
     state::PipelineWarmup,
 };
-use crate::plugin::gpu_assets::AssetVersions;
+use crate::plugin::assets::versions::AssetVersions;
 
 pub(super) fn sync_with_main_world(
     mut main: ResMut<MainWorld>,

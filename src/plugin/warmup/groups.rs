@@ -15,7 +15,7 @@ use bevy::{
 use smallvec::SmallVec;
 
 use super::{
-    mesh_key::MeshFingerprint,
+    fingerprint::MeshFingerprint,
     not_ready::NotReadyReason,
     requests::{WarmupPass, WarmupRequest},
     specialize::{MeshSpecializer, PipelineIds, ViewPipelineKey},

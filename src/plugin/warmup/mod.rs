@@ -10,10 +10,11 @@
 //! whose assets are missing, and at the pipelines that the views need now.
 
 mod extract;
+mod fingerprint;
 mod groups;
-mod mesh_key;
 mod not_ready;
 mod requests;
+pub mod software_states;
 mod specialize;
 mod state;
 
@@ -21,11 +22,11 @@ use bevy::{
     prelude::*,
     render::{Render, RenderApp, RenderStartup, RenderSystems},
 };
-pub use mesh_key::{MeshFingerprint, MeshFingerprints};
+pub use fingerprint::{MeshFingerprint, MeshFingerprints};
 pub use not_ready::NotReadyReason;
 pub use state::{PipelineWarmup, ViewPass};
 
-use super::no_gpu::NoGpu;
+use super::common::no_gpu::NoGpu;
 
 pub(super) fn build(app: &mut App) {
     app.init_resource::<PipelineWarmup>();

@@ -10,10 +10,10 @@ use bevy::{
 };
 
 use super::{
-    mesh_key::{MeshFingerprint, MeshFingerprints, MeshPipelineFlags},
+    fingerprint::{MeshFingerprint, MeshFingerprints, MeshPipelineFlags},
     state::{PipelineWarmup, ViewPass},
 };
-use crate::plugin::material_types::CustomMaterialTypes;
+use crate::plugin::materials::custom_types::CustomMaterialTypes;
 
 /// A mesh entity as it was at an extraction, until its assets are on the GPU.
 pub(super) struct WarmupRequest {

@@ -17,8 +17,8 @@ use bevy::{
     render::render_resource::{CachedRenderPipelineId, PipelineCache},
 };
 
-use super::{mesh_key::MeshPipelineFlags, not_ready::NotReadyReason};
-use crate::plugin::raster_state::{RasterState, swap_faces_if};
+use super::{fingerprint::MeshPipelineFlags, not_ready::NotReadyReason};
+use crate::plugin::materials::raster_state::{RasterState, swap_faces_if};
 
 /// A view's part of a pipeline's key.
 #[derive(Clone, Copy, PartialEq)]

@@ -9,8 +9,8 @@ use bevy::{
 };
 use smallvec::SmallVec;
 
-use super::{mesh_key::MeshFingerprint, not_ready::NotReadyReason, specialize::ViewPipelineKey};
-use crate::{locking::lock, plugin::raster_state::RasterState};
+use super::{fingerprint::MeshFingerprint, not_ready::NotReadyReason, specialize::ViewPipelineKey};
+use crate::{locking::lock, plugin::materials::raster_state::RasterState};
 
 /// Views that share their pipelines.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

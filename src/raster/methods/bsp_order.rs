@@ -5,7 +5,7 @@
 
 use glam::{Affine3A, DMat4, DVec2, DVec4, Mat4};
 
-use super::{piece::TrianglePiece, screen::VisibilityBuffer};
+use super::{piece::TrianglePiece, visibility_buffer::VisibilityBuffer};
 use crate::{
     bsp::{Bsp, BspNodeKind},
     geometry::PlaneSide,

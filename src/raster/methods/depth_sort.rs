@@ -8,10 +8,10 @@ use glam::DVec3;
 use smallvec::SmallVec;
 
 use super::{
-    extents::RectOverlapIndex,
     piece::{ScreenPolygon, TrianglePiece, clip_to_half_plane, range_over_polygon},
+    rect_overlap::RectOverlapIndex,
     schumacker::is_convex,
-    screen::VisibilityBuffer,
+    visibility_buffer::VisibilityBuffer,
 };
 use crate::geometry::PlaneSide;
 

@@ -8,7 +8,7 @@ use glam::IVec2;
 use super::TileJob;
 use crate::{
     raster::{
-        scene::lanes::mask_from_bits,
+        scene::simd_math::mask_from_bits,
         setup::{
             AttributeInterpolator, BLOCKS_PER_TILE, CoverageSink, VisibilityLayer, block_offset, rasterize_triangle,
         },

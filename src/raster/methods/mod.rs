@@ -4,17 +4,17 @@
 mod a_buffer;
 mod bsp_order;
 mod depth_sort;
-mod extents;
 mod hierarchical_z;
 mod multisample;
 mod painter;
 mod piece;
 mod ray_cast;
+mod rect_overlap;
 mod scan_line;
 mod schumacker;
-mod screen;
 #[cfg(test)]
 mod tests;
+mod visibility_buffer;
 mod warnock;
 mod z_buffer;
 
@@ -22,7 +22,7 @@ use std::{fmt, str::FromStr};
 
 use bevy::reflect::Reflect;
 use glam::{Affine3A, IVec2};
-use screen::VisibilityBuffer;
+use visibility_buffer::VisibilityBuffer;
 
 use super::setup::{AttributeInterpolator, NO_TRIANGLE, SampleBuffer, TileColors, VisibilityLayer, block_at};
 use crate::{bsp::Bsp, simd::LANES};

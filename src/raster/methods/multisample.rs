@@ -6,7 +6,7 @@ use glam::IVec2;
 use super::{TileJob, hierarchical_z::CellDepths};
 use crate::{
     raster::{
-        scene::lanes::mask_from_bits,
+        scene::simd_math::mask_from_bits,
         setup::{
             AttributeInterpolator, BLOCKS_PER_TILE, BinnedTriangles, CoverageSink, NO_TRIANGLE, SampleBuffer,
             SampleOffsets, SamplePlane, VisibilityLayer, block_offset, rasterize_triangle,

@@ -9,7 +9,7 @@ use std::rc::Rc;
 use glam::{DVec2, DVec3, DVec4};
 use smallvec::SmallVec;
 
-use super::screen::VisibilityBuffer;
+use super::visibility_buffer::VisibilityBuffer;
 use crate::{
     geometry::{PlaneSide, clip_polygon},
     raster::setup::ScreenTriangle,

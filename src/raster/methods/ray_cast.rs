@@ -39,7 +39,7 @@ fn mesh_bsp(mesh: &RasterMesh) -> &Bsp {
             let normal = (b - a).as_dvec3().cross((c - a).as_dvec3()).try_normalize()?.as_vec3();
             Some(Quad { corners: [a, b, c, c], normal, source: index as u32 })
         });
-        crate::slices::run_to_completion(Bsp::build(quads.collect(), &AtomicUsize::new(0)))
+        crate::time_slicing::run_to_completion(Bsp::build(quads.collect(), &AtomicUsize::new(0)))
     })
 }
 

@@ -6,7 +6,7 @@
 
 use glam::IVec2;
 
-use super::screen::VisibilityBuffer;
+use super::visibility_buffer::VisibilityBuffer;
 use crate::raster::setup::{SUBPIXEL_BITS, ScreenTriangle};
 
 /// An edge, stepped from row to row in exact integers.

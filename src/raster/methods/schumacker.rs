@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 
 use glam::Vec3;
 
-use super::{depth_sort, screen::VisibilityBuffer};
+use super::{depth_sort, visibility_buffer::VisibilityBuffer};
 use crate::{
     geometry::{Bounds, PlaneSide},
     raster::scene::{FacePriorities, RasterMesh, RasterScene},

@@ -3,7 +3,7 @@
 
 use glam::IVec2;
 
-use super::screen::VisibilityBuffer;
+use super::visibility_buffer::VisibilityBuffer;
 use crate::raster::setup::{ScreenTriangle, pixel_center};
 
 #[derive(Clone, Copy)]

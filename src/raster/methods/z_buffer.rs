@@ -2,7 +2,7 @@
 
 use glam::IVec2;
 
-use super::screen::VisibilityBuffer;
+use super::visibility_buffer::VisibilityBuffer;
 
 pub(super) fn resolve(screen: &mut VisibilityBuffer) {
     let mut depths = vec![0.0f32; screen.triangle_ids.len()];

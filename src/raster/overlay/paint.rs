@@ -2,8 +2,10 @@
 
 use glam::{Affine2, IVec2, Vec2, Vec4, Vec4Swizzles};
 
-use crate::parallel;
-use crate::raster::scene::{Canvas, Pixel, Texture, decode_pixel, encode_pixel};
+use crate::{
+    parallel,
+    raster::scene::{Canvas, Pixel, Texture, decode_pixel, encode_pixel},
+};
 
 /// The least and the greatest corner of a rectangle, in pixels.
 pub type ClipRect = [Vec2; 2];

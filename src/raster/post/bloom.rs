@@ -4,9 +4,9 @@
 use glam::{UVec2, Vec2, Vec3, Vec4};
 
 use super::{
-    light::{HdrImage, ROWS_PER_JOB},
+    hdr_image::{HdrImage, ROWS_PER_JOB},
     resample::{FloatImage, SeparableFilter, resample},
-    tone::LUMINANCE_WEIGHTS,
+    tonemapping::LUMINANCE_WEIGHTS,
 };
 use crate::{parallel, simd::*};
 

@@ -3,10 +3,10 @@
 
 use glam::IVec2;
 
-use super::light::{ROWS_PER_JOB, load_pixels};
+use super::hdr_image::{ROWS_PER_JOB, load_pixels};
 use crate::{
     parallel,
-    raster::scene::{Canvas, Pixel, decode_pixel, encode_pixel, lanes::*, srgb},
+    raster::scene::{Canvas, Pixel, decode_pixel, encode_pixel, simd_math::*, srgb},
     simd::*,
 };
 

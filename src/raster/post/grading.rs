@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use glam::{Mat3, Vec3};
 
-use super::tone::{LUMINANCE_WEIGHTS, TonemappingLut};
+use super::tonemapping::{LUMINANCE_WEIGHTS, TonemappingLut};
 use crate::{
     raster::{
-        scene::{lanes::*, srgb},
+        scene::{simd_math::*, srgb},
         setup::ShadingPatch,
     },
     simd::*,

@@ -1,21 +1,21 @@
 //! From linear light to bytes: blending, bloom, grading, tonemapping, anti-aliasing and scaling.
 
 mod bloom;
-mod develop;
+pub mod debug_view;
 mod fxaa;
 mod grading;
-pub mod inspect;
-mod light;
-mod output;
+mod hdr_image;
 mod resample;
+mod resolve_hdr;
 mod scale;
-mod tone;
+mod tile_writer;
+mod tonemapping;
 
 pub use bloom::{BloomPyramid, BloomSettings};
-pub use develop::{BackdropSource, capture_backdrop, resolve_hdr};
+pub use debug_view::DebugView;
 pub use fxaa::Fxaa;
 pub use grading::{GradingSections, GradingSettings};
-pub use inspect::DebugView;
-pub use light::{HdrImage, pack_hdr_pixel};
-pub use output::TileWriter;
-pub use tone::{Lut3d, Tonemapper, TonemappingLut};
+pub use hdr_image::{HdrImage, pack_hdr_pixel};
+pub use resolve_hdr::{BackdropSource, capture_backdrop, resolve_hdr};
+pub use tile_writer::TileWriter;
+pub use tonemapping::{Lut3d, Tonemapper, TonemappingLut};

@@ -2,7 +2,7 @@
 
 use glam::{UVec2, Vec2, Vec4};
 
-use super::light::ROWS_PER_JOB;
+use super::hdr_image::ROWS_PER_JOB;
 use crate::{parallel, simd::*};
 
 #[derive(Default)]

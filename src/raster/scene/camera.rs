@@ -1,6 +1,6 @@
 use glam::{Affine3A, DVec4, Mat4, UVec2, Vec3, Vec3A, Vec4};
 
-use super::lanes::inverse_sqrt;
+use super::simd_math::inverse_sqrt;
 use crate::simd::*;
 
 #[derive(Clone, Copy, Debug)]

@@ -3,8 +3,8 @@
 use glam::{Vec2, Vec3};
 
 use super::{
-    lanes::*,
     mip_levels::encode_row,
+    simd_math::*,
     srgb::Pixel,
     texels::{TexelEncoding, TexelFetch},
 };

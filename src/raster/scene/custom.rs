@@ -6,9 +6,9 @@ use glam::UVec4;
 
 use super::{
     cubemap::Cubemap,
-    exact_image::RawImage,
-    identity::UniqueId,
+    raw_image::RawImage,
     texture::{Sampler, Texture},
+    unique_id::UniqueId,
 };
 use crate::shader::{HostCall, ShaderBufferId, ShaderPipeline};
 

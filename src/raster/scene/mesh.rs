@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use glam::{Vec2, Vec3, Vec3A, Vec4};
 
-use super::identity::UniqueId;
+use super::unique_id::UniqueId;
 use crate::{bsp::Bsp, geometry::Bounds, simd::*};
 
 /// How many boxes each box of the next level holds, as a power of two.

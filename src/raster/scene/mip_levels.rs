@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 use glam::{UVec2, Vec2};
 
 use super::{
-    lanes::*,
+    simd_math::*,
     srgb::{Pixel, SRGB_TO_LINEAR},
 };
 use crate::{parallel, simd::*};

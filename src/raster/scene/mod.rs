@@ -6,19 +6,19 @@ mod cubemap;
 #[cfg(feature = "shaders")]
 mod custom;
 mod environment;
-#[cfg(feature = "shaders")]
-mod exact_image;
-mod flat;
-mod identity;
-pub mod lanes;
 mod light;
 mod material;
 mod mesh;
 mod mip_levels;
 mod prefilter;
+#[cfg(feature = "shaders")]
+mod raw_image;
+mod scene_2d;
+pub mod simd_math;
 pub mod srgb;
 mod texels;
 mod texture;
+mod unique_id;
 
 use std::sync::Arc;
 
@@ -30,20 +30,20 @@ pub use custom::{
     BlendFixup, BoundImage, MESH_UNIFORM_WORDS, MaterialBindings, ShaderInstance, VertexShaderInput, ViewBuffers,
 };
 pub use environment::{EnvironmentProbe, ProbeRegion, Sky};
-#[cfg(feature = "shaders")]
-pub use exact_image::{RawImage, SampleCoordinates, TexelDecoder};
-pub use flat::{RasterSprite, Scene2d};
 use glam::{Affine3A, Vec3};
-#[cfg(feature = "shaders")]
-pub use identity::UniqueId;
 pub use light::{Cascade, Fog, FogMode, Light, LightShadow, LightShape, ShadowFilter, ShadowMapLayout};
 pub use material::{BlendMode, Clearcoat, Lightmap, MaterialTexture, Parallax, RasterMaterial, Transmission};
 pub use mesh::{FacePriorities, MeshCluster, RasterMesh, TrianglePacket, Vertices};
 pub use mip_levels::WrapMode;
 pub use prefilter::prefilter;
+#[cfg(feature = "shaders")]
+pub use raw_image::{RawImage, SampleCoordinates, TexelDecoder};
+pub use scene_2d::{RasterSprite, Scene2d};
 pub use srgb::{Pixel, decode_pixel, encode_pixel};
 pub use texels::{TexelEncoding, TexelFetch, encode_rgb9e5};
 pub use texture::{Sampler, Texture, UvDerivatives};
+#[cfg(feature = "shaders")]
+pub use unique_id::UniqueId;
 
 #[derive(Clone)]
 pub struct Instance {

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use bevy::color::Srgba;
 use glam::Vec4;
 
-use super::lanes::*;
+use super::simd_math::*;
 use crate::simd::*;
 
 /// Red, green and blue in sRGB, and alpha.

@@ -2,7 +2,7 @@
 
 use glam::{UVec3, Vec3, Vec4};
 
-use super::{lanes::*, srgb::Pixel};
+use super::{simd_math::*, srgb::Pixel};
 use crate::simd::*;
 
 /// With the mantissas taken as whole numbers.

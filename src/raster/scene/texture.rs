@@ -3,11 +3,11 @@
 use glam::{UVec2, Vec2, Vec4};
 
 use super::{
-    identity::UniqueId,
-    lanes::*,
     mip_levels::{MipLayout, WrapMode, build_mip_chain},
+    simd_math::*,
     srgb::Pixel,
     texels::{TexelEncoding, TexelFetch},
+    unique_id::UniqueId,
 };
 use crate::simd::*;
 

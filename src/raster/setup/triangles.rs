@@ -9,7 +9,7 @@ use super::tile::{TILE_SIZE, tile_grid};
 use crate::{
     geometry::{ConvexVolume, Overlap, clip_polygon},
     parallel,
-    raster::scene::{BlendMode, Instance, MeshCluster, RasterScene, TrianglePacket, lanes::*},
+    raster::scene::{BlendMode, Instance, MeshCluster, RasterScene, TrianglePacket, simd_math::*},
     simd::*,
 };
 

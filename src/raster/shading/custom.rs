@@ -1,6 +1,6 @@
 //! Shades the fragments of a game's own shaders, in batches of one instance.
 
-use super::{context::ShadingContext, natives::IntrinsicsHost};
+use super::{context::ShadingContext, intrinsics::IntrinsicsHost};
 use crate::{
     raster::{
         scene::{BlendFixup, ShaderInstance},

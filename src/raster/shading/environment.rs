@@ -2,7 +2,7 @@
 
 use glam::{IVec2, Mat4, Vec3};
 
-use super::model::{Brdf, BrdfInput};
+use super::brdf::{Brdf, BrdfInput};
 use crate::{
     raster::{
         scene::{Cubemap, EnvironmentProbe, RasterScene, Sky},

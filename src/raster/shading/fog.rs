@@ -3,7 +3,7 @@ use std::f32::consts::LOG2_E;
 use super::context::ShadingContext;
 use crate::{
     raster::{
-        scene::{Fog, FogMode, LightShape, lanes::*},
+        scene::{Fog, FogMode, LightShape, simd_math::*},
         setup::ShadingPatch,
     },
     simd::*,

@@ -5,15 +5,15 @@ use std::f32::consts::{FRAC_1_PI, LOG2_E};
 use glam::Vec3;
 
 use super::{
+    brdf::{AMBIENT_DIFFUSE, Brdf, BrdfInput, IncidentLight, schlick_weight},
     context::ShadingContext,
     environment::{environment_brdf, irradiance, radiance},
     lightmaps,
-    model::{AMBIENT_DIFFUSE, Brdf, BrdfInput, IncidentLight, schlick_weight},
     refraction::refracted_light,
 };
 use crate::{
     raster::{
-        scene::{LightShape, lanes::*},
+        scene::{LightShape, simd_math::*},
         setup::ShadingPatch,
         shadows::ReceiverPoints,
     },

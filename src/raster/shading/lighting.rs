@@ -3,9 +3,9 @@
 use glam::Vec3;
 
 use super::{
+    brdf::{AMBIENT_DIFFUSE, Brdf, BrdfInput, IncidentLight},
     context::ShadingContext,
     layered,
-    model::{AMBIENT_DIFFUSE, Brdf, BrdfInput, IncidentLight},
 };
 use crate::{
     raster::{setup::ShadingPatch, shadows::ReceiverPoints},

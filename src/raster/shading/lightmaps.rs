@@ -3,7 +3,7 @@
 use glam::Vec3;
 
 use crate::{
-    raster::scene::{Lightmap, lanes::*},
+    raster::scene::{Lightmap, simd_math::*},
     simd::*,
 };
 

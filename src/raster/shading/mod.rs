@@ -3,29 +3,29 @@
 //! Patches go through short stages in batches (attributes, textures, light, fog), which keeps the processor
 //! busier than one long chain of dependent steps for each would. They leave in linear light.
 
+mod brdf;
+mod composite_2d;
 mod context;
 #[cfg(feature = "shaders")]
 mod custom;
 mod environment;
-mod flat;
 mod fog;
+#[cfg(feature = "shaders")]
+mod intrinsics;
 mod layered;
 mod lighting;
 mod lightmaps;
-mod maps;
-mod model;
-#[cfg(feature = "shaders")]
-mod natives;
 mod parallax;
+mod planar;
 mod refraction;
-mod stack;
+mod textures;
 mod transparency;
 
+pub use composite_2d::{Compositor2d, Tile2d};
 use context::ShadingContext;
 pub use context::ShadingResources;
-use flat::PlanarLighting;
 use glam::IVec2;
-pub use stack::{Compositor2d, Tile2d};
+use planar::PlanarLighting;
 pub use transparency::{FragmentLists, OpaqueBuffers};
 
 use super::{
@@ -87,7 +87,7 @@ impl TileShader {
             }
             let patches = &mut self.patches[..count];
             parallax::apply(&context, patches);
-            maps::apply(scene, patches);
+            textures::apply(scene, patches);
             self.planar_lighting.apply(&context, patches);
             lighting::apply(&context, patches);
             fog::apply(&context, patches);

@@ -4,7 +4,7 @@
 use super::context::ShadingContext;
 use crate::{
     raster::{
-        scene::{Parallax, lanes::*},
+        scene::{Parallax, simd_math::*},
         setup::ShadingPatch,
     },
     simd::*,

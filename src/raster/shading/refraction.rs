@@ -3,12 +3,12 @@
 use glam::{Vec2, Vec3};
 
 use super::{
+    brdf::{Brdf, schlick_weight},
     context::ShadingContext,
     environment::radiance,
-    model::{Brdf, schlick_weight},
 };
 use crate::{
-    raster::{scene::lanes::*, shadows::ReceiverPoints},
+    raster::{scene::simd_math::*, shadows::ReceiverPoints},
     simd::*,
 };
 

@@ -7,10 +7,12 @@
 use glam::IVec2;
 
 use crate::{
-    raster::scene::{RasterScene, lanes::mask_from_bits},
-    raster::setup::{
-        BLOCKS_PER_TILE, BinnedTriangles, CoverageSink, NO_TRIANGLE, SampleBuffer, SampleOffsets, VisibilityLayer,
-        rasterize_triangle,
+    raster::{
+        scene::{RasterScene, simd_math::mask_from_bits},
+        setup::{
+            BLOCKS_PER_TILE, BinnedTriangles, CoverageSink, NO_TRIANGLE, SampleBuffer, SampleOffsets, VisibilityLayer,
+            rasterize_triangle,
+        },
     },
     simd::*,
 };

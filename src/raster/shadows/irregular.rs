@@ -8,10 +8,10 @@
 
 use glam::{Affine3A, IVec2, Vec3, Vec3A, Vec4};
 
-use super::cutout::alpha_test_points;
+use super::alpha_test::alpha_test_points;
 use crate::{
     raster::{
-        scene::{BlendMode, Instance, Light, LightShape, RasterMaterial, RasterScene, lanes::mask_from_bits},
+        scene::{BlendMode, Instance, Light, LightShape, RasterMaterial, RasterScene, simd_math::mask_from_bits},
         setup::{BLOCKS_PER_TILE, BinnedTriangles, LaneBounds, NO_TRIANGLE, VisibilityLayer, reconstruct_positions},
     },
     simd::*,

@@ -7,13 +7,13 @@ use glam::{DMat4, DVec2, DVec4, Mat3, Vec3, Vec4};
 
 use super::{
     casters::ShadowMapCasters,
-    depths::ShadowProjection,
     filter::{PCF_KERNELS, PcfTaps, evaluate_pcf},
     page::{PAGE_SIZE, PAGE_STRIDE},
+    rasterize::ShadowProjection,
     view::{ShadowMapContext, ShadowMapPlacement, ShadowMapView},
 };
 use crate::{
-    raster::scene::{Cascade, LightShadow, ShadowFilter, ShadowMapLayout, lanes::*},
+    raster::scene::{Cascade, LightShadow, ShadowFilter, ShadowMapLayout, simd_math::*},
     simd::*,
 };
 

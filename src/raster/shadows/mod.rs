@@ -3,14 +3,14 @@
 //! A map is cut into *pages*. One is drawn when shading first reads it, and is kept for as long as its casters stay
 //! as they are.
 
+mod alpha_test;
 mod cache;
 mod casters;
-mod cutout;
-mod depths;
 mod filter;
 mod irregular;
 mod lookup;
 mod page;
+mod rasterize;
 mod view;
 
 pub use cache::PageCache;
@@ -21,7 +21,7 @@ use view::ShadowMapContext;
 pub use view::StampValidator;
 
 use super::{
-    scene::{RasterScene, ShadowFilter, lanes::mask_from_bits},
+    scene::{RasterScene, ShadowFilter, simd_math::mask_from_bits},
     setup::{BinnedTriangles, ShadingPatch, VisibilityLayer},
 };
 use crate::simd::*;

@@ -8,8 +8,8 @@ use glam::{DMat4, DVec2, I64Vec2, Mat4, UVec2, Vec4};
 use super::{
     cache::{PageCache, PageKey},
     casters::{ShadowMapCaster, ShadowMapCasters},
-    depths::{PageRasterizer, ShadowProjection, side_planes},
     page::{DrawnCaster, PAGE_BORDER, PAGE_SIZE, PAGE_STRIDE, ShadowPage},
+    rasterize::{PageRasterizer, ShadowProjection, side_planes},
 };
 use crate::raster::scene::{CasterVersion, RasterScene};
 

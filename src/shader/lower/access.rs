@@ -2,7 +2,7 @@
 
 use naga::{ArraySize, TypeInner};
 
-use super::{scope::Lowering, value::Value};
+use super::{context::Lowering, value::Value};
 use crate::shader::{
     graph::{GraphBuilder, IrNodeKind, Operand, ValueId, ZERO},
     interface::{CompileError, ShaderBufferId},

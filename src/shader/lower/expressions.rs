@@ -4,9 +4,9 @@ use naga::{DerivativeAxis, DerivativeControl, Expression, Handle, RelationalFunc
 
 use super::{
     constants::lower_const_expression,
+    context::{CallFrame, Lowering},
     math::lower_math,
     operators::{absolute, convert, lower_binary, lower_unary},
-    scope::{CallFrame, Lowering},
     value::Value,
 };
 use crate::shader::{

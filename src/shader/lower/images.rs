@@ -3,7 +3,7 @@
 use naga::{Expression, Handle, ImageClass, ImageDimension, ImageQuery, SampleLevel, TypeInner};
 
 use super::{
-    scope::{CallFrame, Lowering},
+    context::{CallFrame, Lowering},
     value::Value,
 };
 use crate::shader::{

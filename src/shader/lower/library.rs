@@ -5,7 +5,7 @@ use std::f32::consts::E;
 
 use naga::{AddressSpace, Function, GlobalVariable, Handle, Type, TypeInner};
 
-use super::{math::power, scope::Lowering, value::Value};
+use super::{context::Lowering, math::power, value::Value};
 use crate::shader::{
     graph::{Operand, ValueId, ZERO},
     interface::{CompileError, HostCall, LightKind, MaterialDomain, ShaderBufferId, ShaderImage},

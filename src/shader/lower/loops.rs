@@ -3,7 +3,7 @@
 use naga::{Block, Expression, Handle};
 
 use super::{
-    scope::{CallFrame, Lowering},
+    context::{CallFrame, Lowering},
     state::{DISCARDED_VARIABLE, ExecutionState, JumpKind, PendingJump},
 };
 use crate::shader::{

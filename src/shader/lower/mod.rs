@@ -2,6 +2,7 @@
 
 mod access;
 mod constants;
+mod context;
 mod expressions;
 mod images;
 mod library;
@@ -9,16 +10,15 @@ mod loops;
 mod math;
 mod operators;
 mod packing;
-mod scope;
 mod state;
 mod statements;
 mod value;
 
+use context::{CallFrame, Lowering};
 use naga::{
     AddressSpace, Binding, BuiltIn, Handle, Interpolation, Module, ShaderStage, Type, TypeInner,
     valid::{Capabilities, ValidationFlags, Validator},
 };
-use scope::{CallFrame, Lowering};
 use state::{DISCARDED_VARIABLE, ExecutionState};
 use value::{Value, variant_name};
 

@@ -3,7 +3,7 @@
 use naga::{Block, Expression, Function, Handle, Statement, SwitchCase, SwitchValue};
 
 use super::{
-    scope::{CallFrame, Lowering},
+    context::{CallFrame, Lowering},
     state::{DISCARDED_VARIABLE, ExecutionState, JumpKind, PendingJump},
     value::{Value, variant_name},
 };

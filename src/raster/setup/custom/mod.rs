@@ -1,10 +1,10 @@
 //! Feeds a game's own shaders: with vertices, with a triangle's values at its fragments, and with images.
 
-mod feeder;
+mod fragments;
 mod images;
 mod varyings;
 mod vertices;
 
-pub use feeder::{FragmentShaderRunner, discard_test_points};
+pub use fragments::{FragmentShaderRunner, discard_test_points};
 pub use images::{MaterialHost, texture_dimensions};
 pub use vertices::shade_vertices;

@@ -10,7 +10,7 @@ use crate::{
     parallel,
     raster::{
         scene::{RasterCamera, RasterMesh, RasterScene, ShaderInstance, TexelFetch, VertexShaderInput, Vertices},
-        setup::ribbons::{LineStyle, expand_lines},
+        setup::line_expansion::{LineStyle, expand_lines},
     },
     shader::{BATCH_VECTORS, Interpreter, Program},
     simd::*,

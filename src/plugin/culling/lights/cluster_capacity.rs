@@ -1,0 +1,155 @@
+//! Tells whether Bevy's light clusters are sure to hold every light that stock Bevy would give them.
+//!
+//! If they may not, no light is culled. On the GPU, the buffers grow only after a frame in which they overflowed, so
+//! they must overflow when stock Bevy's do, and not when a door opens. Uniform buffers, as on WebGL2, never grow, and
+//! which lights are left out depends on all of them.
+
+use bevy::{
+    camera::primitives::Sphere,
+    light::cluster::{ClusterConfig, ClusterFarZMode, Clusters, GlobalClusterSettings},
+    prelude::*,
+};
+
+use crate::plugin::culling::view::CameraPose;
+
+/// The depth of the clusters before Bevy has seen a light (`DEFAULT_FAR_DEPTH` in `bevy_light/src/cluster/assign.rs`).
+const DEFAULT_FAR_DEPTH: f32 = 1000.0;
+
+/// A camera's clusters in this frame, before Bevy's dynamic resizing makes them fewer.
+pub struct ClusterGrid {
+    /// The count of depth slices is exact, and the other two may be a little high.
+    dimensions: Vec3,
+    near: f32,
+    far: f32,
+    view_from_world: Mat4,
+    view_scale: Vec3,
+    clip_from_view: Mat4,
+}
+
+/// What objects take of the clusters' buffers.
+#[derive(Clone, Copy, Default)]
+pub struct ClusterLoad {
+    objects: usize,
+    /// One for each object in each depth slice.
+    z_slices: usize,
+    /// One for each object in each cluster that its box on screen touches, which is more than Bevy needs.
+    indices: usize,
+}
+
+impl ClusterGrid {
+    /// `None` if the camera has no clusters. It follows `assign_objects_to_clusters`.
+    pub fn new(config: ClusterConfig, clusters: &Clusters, pose: &CameraPose, viewport: UVec2) -> Option<Self> {
+        let (dimensions, z_config) = match config {
+            ClusterConfig::None => return None,
+            ClusterConfig::Single => (Vec3::ONE, default()),
+            ClusterConfig::XYZ { dimensions, z_config, .. } => (dimensions.as_vec3(), z_config),
+            ClusterConfig::FixedZ { total, z_slices, z_config, .. } => {
+                let z_slices = z_slices.min(total) as f32;
+                let aspect_ratio = viewport.x as f32 / viewport.y as f32;
+                let rows = (total as f32 / z_slices / aspect_ratio).sqrt();
+                (vec3(rows * aspect_ratio, rows, z_slices).floor(), z_config)
+            }
+        };
+        let clip_from_view = pose.clip_from_view;
+        let view_scale = pose.world_from_view.to_scale_rotation_translation().0.recip();
+        let first_slice_depth = match clip_from_view.w_axis.w == 1.0 {
+            true => (clip_from_view.w_axis.z - 1.0) / clip_from_view.z_axis.z,
+            false => z_config.first_slice_depth,
+        };
+        let near = first_slice_depth * view_scale.z;
+        let far = match z_config.far_z_mode {
+            ClusterFarZMode::MaxClusterableObjectRange => clusters.last_frame_farthest_z.unwrap_or(DEFAULT_FAR_DEPTH),
+            ClusterFarZMode::Constant(far) => far,
+        };
+        Some(Self {
+            dimensions: dimensions.max(Vec3::ONE),
+            near,
+            far: far.max(near),
+            view_from_world: pose.world_from_view.inverse().into(),
+            view_scale: view_scale.abs(),
+            clip_from_view,
+        })
+    }
+
+    /// It follows `calculate_sphere_cluster_bounds` in `bevy_pbr/src/cluster/cluster.wgsl`.
+    pub fn estimate_load(&self, objects: impl IntoIterator<Item = Sphere>) -> ClusterLoad {
+        let mut load = ClusterLoad::default();
+        for sphere in objects {
+            let centre = self.view_from_world.transform_point3(sphere.center.into());
+            let reach = self.view_scale * sphere.radius;
+            let [nearest, farthest] = [-reach.z, reach.z].map(|offset| (offset - centre.z).max(1e-5));
+            let slices = self.z_slice_at(nearest).abs_diff(self.z_slice_at(farthest)) + 1;
+            load.objects += 1;
+            load.z_slices += slices;
+            load.indices += slices * self.count_covered_tiles(centre.xy(), reach.xy(), [nearest, farthest]);
+        }
+        load
+    }
+
+    fn z_slice_at(&self, depth: f32) -> usize {
+        let count = self.dimensions.z;
+        let slice = match self.clip_from_view.w_axis.w == 1.0 {
+            true => (depth - self.near) * count / (self.far - self.near),
+            false => (depth / self.near).ln() * (count - 1.0) / (self.far / self.near).ln() + 1.0,
+        };
+        (slice as usize).min(count as usize - 1)
+    }
+
+    /// How many columns times rows a box in view space covers.
+    fn count_covered_tiles(&self, centre: Vec2, reach: Vec2, depths: [f32; 2]) -> usize {
+        let mut min = Vec2::MAX;
+        let mut max = Vec2::MIN;
+        for corner in [centre - reach, centre + reach] {
+            for depth in depths {
+                let on_screen = self.clip_from_view.project_point3(corner.extend(-depth)).xy();
+                min = min.min(on_screen);
+                max = max.max(on_screen);
+            }
+        }
+        let size = max.min(Vec2::ONE) - min.max(Vec2::NEG_ONE);
+        // Wherever the tiles' edges fall, it reaches into at most one more.
+        let tiles = ((size.max(Vec2::ZERO) * 0.5 * self.dimensions.xy()).ceil() + 1.0).min(self.dimensions.xy());
+        tiles.element_product() as usize
+    }
+}
+
+/// The most that a camera's clusters on the GPU have been given. Bevy has grown their buffers to a power of two above it.
+#[derive(Default)]
+pub struct ClusterCapacity {
+    peak_z_slices: usize,
+    peak_indices: usize,
+    /// Frames until Bevy has read the latest overflow back.
+    frames_until_grown: u8,
+}
+
+impl ClusterCapacity {
+    /// A read-back takes a frame or two, and pipelined rendering adds one.
+    const READBACK_FRAMES: u8 = 4;
+
+    /// Whether the lights, and the probes and decals beside them, fit. If not, the caller must cull none.
+    pub fn update_and_check_fit(
+        &mut self,
+        lights: ClusterLoad,
+        others: ClusterLoad,
+        clusters: &Clusters,
+        settings: &GlobalClusterSettings,
+    ) -> bool {
+        let indices = lights.indices + others.indices;
+        let Some(gpu) = settings.gpu_clustering else {
+            return settings.supports_storage_buffers
+                || (lights.objects + others.objects <= settings.max_uniform_buffer_clusterable_objects
+                    && indices <= settings.view_cluster_bindings_max_indices);
+        };
+        let grown = |initial: usize, most: usize| if most > initial { most.next_power_of_two() } else { initial };
+        self.peak_indices = self.peak_indices.max(clusters.last_frame_total_cluster_index_count.unwrap_or(0));
+        let slice_capacity = grown(gpu.initial_z_slice_list_capacity, self.peak_z_slices);
+        let index_capacity = grown(gpu.initial_index_list_capacity, self.peak_indices);
+
+        self.frames_until_grown = self.frames_until_grown.saturating_sub(1);
+        if lights.z_slices + others.z_slices > slice_capacity {
+            self.peak_z_slices = self.peak_z_slices.max(lights.z_slices);
+            self.frames_until_grown = Self::READBACK_FRAMES;
+        }
+        self.frames_until_grown == 0 && indices <= index_capacity
+    }
+}

@@ -1,0 +1,4 @@
+//! Builds each level's BSP tree in the background, and keeps it in step with its meshes.
+
+pub mod covered_faces;
+pub mod tree;

@@ -1,0 +1,10 @@
+//! Tracks which meshes are in which level, and decides which of them go into its tree.
+
+pub mod asset_users;
+pub mod blocks;
+pub mod material_changes;
+pub mod members;
+pub mod motion;
+pub mod placement;
+pub mod rebuilt_meshes;
+pub mod roots;

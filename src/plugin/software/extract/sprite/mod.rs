@@ -1,0 +1,4 @@
+//! Builds a 2D camera's scene from its sprites, text, tilemaps and 2D meshes, sorted by `z`.
+
+pub mod quads;
+pub mod scene_2d;

@@ -1,0 +1,6 @@
+//! Decodes Bevy's images into textures and cubemaps, and caches them.
+
+#[cfg(feature = "shaders")]
+pub mod exact_formats;
+pub mod formats;
+pub mod images;
