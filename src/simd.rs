@@ -1,16 +1,18 @@
 //! The SIMD vocabulary that every kernel shares.
 //!
 //! Kernels are written once over 16 lanes: one AVX-512 register, two of AVX2, four of SSE, NEON
-//! or wasm. Whatever takes an `S: Simd` must be inlined into a `dispatch!` or `vectorize` call,
+//! or wasm. Whatever takes an `S: Simd` must be inlined into a `dispatch!`,
 //! or it is compiled without the instructions that it needs.
 
+mod dispatch;
 pub mod eight;
 mod portable;
 
 use std::sync::LazyLock;
 
+pub(crate) use dispatch::*;
+pub use fearless_simd::prelude::*;
 use fearless_simd::{Level, f32x16, i32x16, mask32x16, u32x16};
-pub use fearless_simd::{dispatch, prelude::*};
 pub use portable::PortableFloatOps;
 
 pub const LANES: usize = 16;

@@ -52,6 +52,7 @@ impl Bsp {
         let (inverse, slack) =
             (direction.recip().clamp(Vec3A::MIN, Vec3A::MAX), bounds.max_abs_coordinate() * 8.0 * f32::EPSILON);
         let mut search = RayTraversal {
+            level: detected_level(),
             tree: self,
             origin,
             direction,
@@ -61,7 +62,7 @@ impl Bsp {
             min_area,
             visit,
         };
-        dispatch!(detected_level(), simd => search.visit_wide_node(simd, root));
+        search.visit_wide_node(root);
     }
 }
 
@@ -72,6 +73,7 @@ struct RayTraversal<'a> {
     inverse_direction: Vec3A,
     /// Boxes are this much larger, for rounding.
     box_margin: f32,
+    level: fearless_simd::Level,
     max_distance: f32,
     min_area: f32,
     visit: &'a mut dyn FnMut(Quad, f32) -> f32,
@@ -79,31 +81,28 @@ struct RayTraversal<'a> {
 
 impl RayTraversal<'_> {
     #[inline(never)]
-    fn visit_wide_node<S: Simd>(&mut self, simd: S, branch: &WideNode) {
-        simd.vectorize(
-            #[inline(always)]
-            || {
-                let (mut entry, mut exit) = (splat8(simd, 0.0), splat8(simd, self.max_distance));
-                for axis in 0..3 {
-                    let low = (branch.boxes.min[axis].load(simd) - (self.origin[axis] + self.box_margin))
-                        * self.inverse_direction[axis];
-                    let high = (branch.boxes.max[axis].load(simd) - (self.origin[axis] - self.box_margin))
-                        * self.inverse_direction[axis];
-                    (entry, exit) = (entry.at_least(low.at_most(high)), exit.at_most(low.at_least(high)));
+    fn visit_wide_node(&mut self, branch: &WideNode) {
+        dispatch!(self.level, simd => {
+            let (mut entry, mut exit) = (splat8(simd, 0.0), splat8(simd, self.max_distance));
+            for axis in 0..3 {
+                let low = (branch.boxes.min[axis].load(simd) - (self.origin[axis] + self.box_margin))
+                    * self.inverse_direction[axis];
+                let high = (branch.boxes.max[axis].load(simd) - (self.origin[axis] - self.box_margin))
+                    * self.inverse_direction[axis];
+                (entry, exit) = (entry.at_least(low.at_most(high)), exit.at_most(low.at_least(high)));
+            }
+            let is_large = Floats8::load_array(simd, branch.largest_areas).simd_ge(self.min_area);
+            let (met, entries) =
+                (movemask8(entry.simd_le(exit) & is_large) & branch.occupied_mask, entry.to_array());
+            for slot in branch.near_to_far(simd, self.origin.extend(1.0), met) {
+                let child = branch.children[slot] as usize;
+                match branch.leaf_mask >> slot & 1 == 1 {
+                    _ if entries[slot] > self.max_distance => {}
+                    true => self.visit_leaf(simd, self.tree.leaves()[child].packets()),
+                    false => self.visit_wide_node(&self.tree.wide_nodes()[child]),
                 }
-                let is_large = Floats8::load_array(simd, branch.largest_areas).simd_ge(self.min_area);
-                let (met, entries) =
-                    (movemask8(entry.simd_le(exit) & is_large) & branch.occupied_mask, entry.to_array());
-                for slot in branch.near_to_far(simd, self.origin.extend(1.0), met) {
-                    let child = branch.children[slot] as usize;
-                    match branch.leaf_mask >> slot & 1 == 1 {
-                        _ if entries[slot] > self.max_distance => {}
-                        true => self.visit_leaf(simd, self.tree.leaves()[child].packets()),
-                        false => self.visit_wide_node(simd, &self.tree.wide_nodes()[child]),
-                    }
-                }
-            },
-        );
+            }
+        });
     }
 
     #[inline(always)]

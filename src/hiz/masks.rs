@@ -99,37 +99,34 @@ impl<const SAMPLES: usize> BlockWriter<'_, SAMPLES> {
 
 impl OcclusionBuffer {
     #[inline(always)]
-    pub(super) fn draw_blocks<S: Simd>(&mut self, simd: S, packet: &ScreenPacket, blocks: BlockSelection) {
+    pub(super) fn draw_blocks(&mut self, packet: &ScreenPacket, blocks: BlockSelection) {
         match self.sample_positions.len() {
             _ if matches!(blocks, BlockSelection::Queued) && self.partial_blocks.len == 0 => {}
-            1 => self.draw_masks::<S, 1>(simd, packet, blocks),
-            2 => self.draw_masks::<S, 2>(simd, packet, blocks),
-            4 => self.draw_masks::<S, 4>(simd, packet, blocks),
-            _ => self.draw_masks::<S, 8>(simd, packet, blocks),
+            1 => self.draw_masks::<1>(packet, blocks),
+            2 => self.draw_masks::<2>(packet, blocks),
+            4 => self.draw_masks::<4>(packet, blocks),
+            _ => self.draw_masks::<8>(packet, blocks),
         }
     }
 
     #[inline(never)]
-    fn draw_masks<S: Simd, const SAMPLES: usize>(&mut self, simd: S, packet: &ScreenPacket, blocks: BlockSelection) {
-        simd.vectorize(
-            #[inline(always)]
-            || {
-                let count = self.blocks.len();
-                let mut target = BlockWriter::<SAMPLES> {
-                    blocks: &mut self.blocks,
-                    coverage: &mut self.coverage.as_chunks_mut().0[..count],
-                    block_far: &mut self.block_far[..count],
-                    bands: self.bands,
-                };
-                match blocks {
-                    BlockSelection::Queued => target.draw_queued(
-                        simd,
-                        packet,
-                        &self.partial_blocks.jobs[..std::mem::take(&mut self.partial_blocks.len)],
-                    ),
-                    BlockSelection::Union { rect, lanes } => target.draw_union(simd, packet, rect, lanes),
-                }
-            },
-        );
+    fn draw_masks<const SAMPLES: usize>(&mut self, packet: &ScreenPacket, blocks: BlockSelection) {
+        dispatch!(self.simd_level, simd => {
+            let count = self.blocks.len();
+            let mut target = BlockWriter::<SAMPLES> {
+                blocks: &mut self.blocks,
+                coverage: &mut self.coverage.as_chunks_mut().0[..count],
+                block_far: &mut self.block_far[..count],
+                bands: self.bands,
+            };
+            match blocks {
+                BlockSelection::Queued => target.draw_queued(
+                    simd,
+                    packet,
+                    &self.partial_blocks.jobs[..std::mem::take(&mut self.partial_blocks.len)],
+                ),
+                BlockSelection::Union { rect, lanes } => target.draw_union(simd, packet, rect, lanes),
+            }
+        });
     }
 }

@@ -28,7 +28,7 @@ impl OcclusionBuffer {
         } else {
             self.queue_large_polygon(simd, rect, packet, lane);
             self.draw_full_blocks(simd, packet, lane);
-            self.draw_blocks(simd, packet, BlockSelection::Queued);
+            self.draw_blocks(packet, BlockSelection::Queued);
         }
     }
 

@@ -166,7 +166,7 @@ struct PendingLeaf<'a> {
 
 impl OcclusionBuffer {
     pub fn draw_tree(&mut self, viewed: TreeInView, purpose: TraversalMode, work: &mut OcclusionDrawStats) {
-        let (level, Some(root)) = (self.simd_level, viewed.tree.wide_nodes().first()) else { return };
+        let Some(root) = viewed.tree.wide_nodes().first() else { return };
         let mut pass = TreeTraversal {
             buffer: self,
             input: viewed,
@@ -176,43 +176,40 @@ impl OcclusionBuffer {
             small_leaves_left: if purpose == TraversalMode::DrawDetail { SMALL_LEAF_BUDGET } else { 0 },
             pending_leaf: None,
         };
-        dispatch!(level, simd => pass.visit_wide_node(simd, root));
+        pass.visit_wide_node(root);
         pass.draw_pending();
     }
 }
 
 impl<'b> TreeTraversal<'_, 'b> {
     #[inline(never)]
-    fn visit_wide_node<S: Simd>(&mut self, simd: S, branch: &'b WideNode) {
-        simd.vectorize(
-            #[inline(always)]
-            || {
-                let TreeInView { tree, projector, .. } = self.input;
-                let extents = ProjectedBoundsPacket::new(simd, projector, &branch.boxes);
-                let slots = extents.on_screen_mask & branch.occupied_mask;
-                if let Some(slot) = set_bits(slots & branch.leaf_mask).next() {
-                    prefetch(&tree.leaves()[branch.children[slot % LANES8] as usize]);
+    fn visit_wide_node(&mut self, branch: &'b WideNode) {
+        dispatch!(self.buffer.simd_level, simd => {
+            let TreeInView { tree, projector, .. } = self.input;
+            let extents = ProjectedBoundsPacket::new(simd, projector, &branch.boxes);
+            let slots = extents.on_screen_mask & branch.occupied_mask;
+            if let Some(slot) = set_bits(slots & branch.leaf_mask).next() {
+                prefetch(&tree.leaves()[branch.children[slot % LANES8] as usize]);
+            }
+            for slot in branch.near_to_far(simd, projector.eye, slots) {
+                let (extent, child) = (extents.get(slot), branch.children[slot] as usize);
+                let Some(is_worth_drawing) = self.test_child(simd, branch, slot, extent) else { continue };
+                if branch.leaf_mask >> slot & 1 == 1 {
+                    let is_clear_of_near = extent.nearest < projector.near_plane_depths.farthest;
+                    let (packets, source) = (tree.leaves()[child].packets(), branch.sources[slot]);
+                    self.queue_leaf(PendingLeaf {
+                        packets,
+                        is_worth_drawing,
+                        is_past_near_plane: is_clear_of_near,
+                        source,
+                    });
+                } else {
+                    prefetch(&tree.wide_nodes()[child]);
+                    self.draw_pending();
+                    self.visit_wide_node(&tree.wide_nodes()[child]);
                 }
-                for slot in branch.near_to_far(simd, projector.eye, slots) {
-                    let (extent, child) = (extents.get(slot), branch.children[slot] as usize);
-                    let Some(is_worth_drawing) = self.test_child(simd, branch, slot, extent) else { continue };
-                    if branch.leaf_mask >> slot & 1 == 1 {
-                        let is_clear_of_near = extent.nearest < projector.near_plane_depths.farthest;
-                        let (packets, source) = (tree.leaves()[child].packets(), branch.sources[slot]);
-                        self.queue_leaf(PendingLeaf {
-                            packets,
-                            is_worth_drawing,
-                            is_past_near_plane: is_clear_of_near,
-                            source,
-                        });
-                    } else {
-                        prefetch(&tree.wide_nodes()[child]);
-                        self.draw_pending();
-                        self.visit_wide_node(simd, &tree.wide_nodes()[child]);
-                    }
-                }
-            },
-        );
+            }
+        });
     }
 
     #[inline(always)]
@@ -336,7 +333,6 @@ impl<'b> TreeTraversal<'_, 'b> {
             }
         }
         self.buffer.draw_blocks(
-            simd,
             &self.screen_packet,
             shared.map_or(BlockSelection::Queued, |rect| BlockSelection::Union { rect, lanes: drawn }),
         );

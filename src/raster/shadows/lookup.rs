@@ -109,33 +109,30 @@ impl<'a> LightShadowMaps<'a> {
 
     /// How much of each of the given lanes' points is in shadow.
     #[inline(never)]
-    pub(super) fn sample_occlusion<S: Simd>(
+    pub(super) fn sample_occlusion(
         &self,
-        simd: S,
+        level: fearless_simd::Level,
         position: &[Lanes<f32>; 3],
         normal: &[Lanes<f32>; 3],
         lanes: u32,
     ) -> Lanes<f32> {
-        simd.vectorize(
-            #[inline(always)]
-            || {
-                let (position, normal) = (Vec3x16::load(simd, position), Vec3x16::load(simd, normal));
-                let shade = match &self.shadow.layout {
-                    ShadowMapLayout::Cascades { basis, cascades, overlap } => {
-                        let position =
-                            [position, position + Vec3x16::splat(simd, basis.z_axis * self.shadow.depth_bias)];
-                        self.sample_cascades(simd, cascades, *overlap, position, normal, lanes)
-                    }
-                    ShadowMapLayout::Cube { position: lamp, .. } => {
-                        self.sample_local_light(simd, *lamp, None, position, normal, lanes)
-                    }
-                    ShadowMapLayout::Spot { position: lamp, basis, spread, .. } => {
-                        self.sample_local_light(simd, *lamp, Some((basis.z_axis, *spread)), position, normal, lanes)
-                    }
-                };
-                Lanes(saturate(shade).to_array())
-            },
-        )
+        dispatch!(level, simd => {
+            let (position, normal) = (Vec3x16::load(simd, position), Vec3x16::load(simd, normal));
+            let shade = match &self.shadow.layout {
+                ShadowMapLayout::Cascades { basis, cascades, overlap } => {
+                    let position =
+                        [position, position + Vec3x16::splat(simd, basis.z_axis * self.shadow.depth_bias)];
+                    self.sample_cascades(simd, cascades, *overlap, position, normal, lanes)
+                }
+                ShadowMapLayout::Cube { position: lamp, .. } => {
+                    self.sample_local_light(simd, *lamp, None, position, normal, lanes)
+                }
+                ShadowMapLayout::Spot { position: lamp, basis, spread, .. } => {
+                    self.sample_local_light(simd, *lamp, Some((basis.z_axis, *spread)), position, normal, lanes)
+                }
+            };
+            Lanes(saturate(shade).to_array())
+        })
     }
 
     #[inline(always)]

@@ -105,7 +105,9 @@ impl ShadowSampler<'_> {
         match self.frame {
             FrameShadows::Maps(lights) => match &lights[self.lights[slot] as usize] {
                 Some(maps) => {
-                    one - maps.sample_occlusion(simd, receivers.position, receivers.normal, receivers.lanes).load(simd)
+                    one - maps
+                        .sample_occlusion(simd.level(), receivers.position, receivers.normal, receivers.lanes)
+                        .load(simd)
                 }
                 None => one,
             },
