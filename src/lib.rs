@@ -28,6 +28,7 @@
 //! | Picture tests (feature `software`) | `capture_after` |
 //! | The panel (feature `debug_ui`) | `SightlineDebugPlugin` |
 
+mod bevy_compat;
 mod bsp;
 mod geometry;
 mod hiz;

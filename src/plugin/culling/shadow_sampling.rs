@@ -1,7 +1,5 @@
 //! How Bevy 0.19 reads its shadow maps: the facts of `shadows.wgsl` and `shadow_sampling.wgsl`.
 
-use std::f32::consts::{FRAC_PI_2, SQRT_2};
-
 use bevy::{
     camera::primitives::Frustum,
     ecs::system::SystemParam,
@@ -11,14 +9,13 @@ use bevy::{
     reflect::structs::GetField,
 };
 
-use crate::shadow_culling::{FilterRadius, LocalLightShape};
-
-/// The Gaussian filter reads texels up to three away along each axis. No other filter of a spot light reaches as far.
-const GAUSSIAN_RADIUS_TEXELS: f32 = 3.0 * SQRT_2;
-/// Every tap blends texels up to one away along each axis.
-const BILINEAR_RADIUS_TEXELS: f32 = SQRT_2;
-/// A point light's farthest tap, for a unit of distance.
-const POINT_FILTER_RADIUS_PER_DISTANCE: f32 = 0.003 * 0.875 * SQRT_2;
+use crate::{
+    bevy_compat::shadows::{
+        BILINEAR_RADIUS_TEXELS, GAUSSIAN_RADIUS_TEXELS, POINT_FILTER_RADIUS_PER_DISTANCE, normal_bias_texels,
+        spot_half_angle, texel_size_per_distance,
+    },
+    shadow_culling::{FilterRadius, LocalLightShape},
+};
 
 #[derive(SystemParam)]
 pub struct ShadowMapSizes<'w> {
@@ -36,7 +33,7 @@ fn has_soft_shadows(light: &impl GetField) -> bool {
 pub fn directional_filter_radius(light: &DirectionalLight, texel: f32) -> Option<FilterRadius> {
     // The temporal filter's radius is a length that grows with the texel.
     let temporal = 0.011 + 1.06 * texel + BILINEAR_RADIUS_TEXELS * texel;
-    let biases = light.shadow_normal_bias.abs() * SQRT_2 * texel + light.shadow_depth_bias.abs();
+    let biases = normal_bias_texels(light.shadow_normal_bias.abs()) * texel + light.shadow_depth_bias.abs();
     let fixed = temporal.max(GAUSSIAN_RADIUS_TEXELS * texel) + biases;
     (fixed.is_finite() && !has_soft_shadows(light)).then_some(FilterRadius { constant: fixed, per_distance: 0.0 })
 }
@@ -69,18 +66,21 @@ impl LocalLightShadow {
 
 impl ShadowMapSizes<'_> {
     pub fn point_light_shadow(&self, light: &PointLight, transform: &GlobalTransform) -> LocalLightShadow {
-        let texel = 2.0 / self.cubemap.as_deref().cloned().unwrap_or_default().size as f32;
+        let texel = texel_size_per_distance(1.0, self.cubemap.as_deref().cloned().unwrap_or_default().size as f32);
         let per_distance = POINT_FILTER_RADIUS_PER_DISTANCE
-            + (BILINEAR_RADIUS_TEXELS + light.shadow_normal_bias.abs() * SQRT_2) * texel;
+            + (BILINEAR_RADIUS_TEXELS + normal_bias_texels(light.shadow_normal_bias.abs())) * texel;
         let stray = FilterRadius { constant: light.shadow_depth_bias.abs(), per_distance };
         let is_soft = has_soft_shadows(light) && light.radius > 0.0;
         LocalLightShadow::new(transform.translation_vec3a(), light.range, light.shadow_map_near_z, 1.0, stray, is_soft)
     }
 
     pub fn spot_light_shadow(&self, light: &SpotLight, transform: &GlobalTransform) -> LocalLightShadow {
-        let (angle, near) = (light.outer_angle.min(FRAC_PI_2 - 1e-4), light.shadow_map_near_z);
-        let texel = 2.0 * angle.tan().abs() / self.directional.as_deref().cloned().unwrap_or_default().size as f32;
-        let per_distance = (GAUSSIAN_RADIUS_TEXELS + light.shadow_normal_bias.abs() * SQRT_2) * texel;
+        let (angle, near) = (spot_half_angle(light.outer_angle), light.shadow_map_near_z);
+        let texel = texel_size_per_distance(
+            angle.tan().abs(),
+            self.directional.as_deref().cloned().unwrap_or_default().size as f32,
+        );
+        let per_distance = (GAUSSIAN_RADIUS_TEXELS + normal_bias_texels(light.shadow_normal_bias.abs())) * texel;
         let stray = FilterRadius { constant: light.shadow_depth_bias.abs(), per_distance };
         let is_soft = has_soft_shadows(light) && light.radius > 0.0;
         let mut lamp =

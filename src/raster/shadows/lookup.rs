@@ -1,6 +1,6 @@
 //! Chooses and reads a light's maps as Bevy's shaders do, with its cascades, sizes and biases.
 
-use std::{f32::consts::SQRT_2, hash::BuildHasher, sync::OnceLock};
+use std::{hash::BuildHasher, sync::OnceLock};
 
 use bevy::platform::hash::FixedHasher;
 use glam::{DMat4, DVec2, DVec4, Mat3, Vec3, Vec4};
@@ -13,6 +13,7 @@ use super::{
     view::{ShadowMapContext, ShadowMapPlacement, ShadowMapView},
 };
 use crate::{
+    bevy_compat::shadows::{normal_bias_texels, texel_size_per_distance},
     raster::scene::{Cascade, LightShadow, ShadowFilter, ShadowMapLayout, simd_math::*},
     simd::*,
 };
@@ -155,7 +156,8 @@ impl<'a> LightShadowMaps<'a> {
             }
             let fade = if index + 1 == cascades.len() { 0.0 } else { overlap * cascade.far_bound };
             let share = saturate((-ahead + cascade.far_bound) * fade.max(1e-20).recip());
-            let point = normal.scale_add(splat(simd, self.shadow.normal_bias * SQRT_2 * cascade.texel_size), lifted);
+            let point =
+                normal.scale_add(splat(simd, normal_bias_texels(self.shadow.normal_bias) * cascade.texel_size), lifted);
             shade = self.sample_map(simd, self.view(index), self.kernel, point, own).mul_add(share - taken, shade);
             (taken, lanes) = (share, lanes & movemask(share.simd_lt(1.0)));
         }
@@ -179,7 +181,7 @@ impl<'a> LightShadowMaps<'a> {
             Some((back, spread)) => (to_lamp.dot(Vec3x16::splat(simd, back)), spread),
             None => (to_lamp.x.abs().max(to_lamp.y.abs()).max(to_lamp.z.abs()), 1.0),
         };
-        let texel = along_axis * (2.0 * spread / self.shadow.map_size as f32);
+        let texel = along_axis * texel_size_per_distance(spread, self.shadow.map_size as f32);
         let first = lanes.trailing_zeros() as usize % LANES;
         let fineness = position.dot_point(self.pixel_size)[first] * MAX_TEXEL_IN_PIXELS / texel[first];
         let level = (fineness as u32).clamp(1, 1 << (RESOLUTION_LEVELS - 1)).ilog2() as usize;
@@ -188,7 +190,7 @@ impl<'a> LightShadowMaps<'a> {
         // In a smaller map, four texels reach about as far as Bevy's filter. Past that the bias grows with them.
         let kernel = if level == 0 { self.kernel } else { 0 };
         let reach = ((1 << level) as f32 / (self.kernel + 1) as f32).max(1.0);
-        let offset = texel * (self.shadow.normal_bias * SQRT_2 * reach);
+        let offset = texel * (normal_bias_texels(self.shadow.normal_bias) * reach);
         let point = normal.scale_add(offset, to_lamp.scale_add(lift, position));
         // A spot light's map is the first face.
         let mut faces = [u32::MAX, 0, 0, 0, 0, 0];

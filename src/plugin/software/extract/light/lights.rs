@@ -1,10 +1,6 @@
 //! Reads the lights that a camera sees, with the layout of their shadow maps.
 
-use std::{
-    any::TypeId,
-    f32::consts::{FRAC_PI_2, PI},
-    hash::BuildHasher,
-};
+use std::{any::TypeId, f32::consts::PI, hash::BuildHasher};
 
 use bevy::{
     camera::visibility::{CascadesVisibleEntities, CubemapVisibleEntities, RenderLayers, VisibleMeshEntities},
@@ -18,6 +14,7 @@ use bevy::{
 };
 
 use crate::{
+    bevy_compat::shadows::spot_half_angle,
     plugin::software::extract::camera::view::CameraViewDataItem,
     raster::{Cascade, Light, LightShadow, LightShape, ShadowMapLayout, Texture},
 };
@@ -175,7 +172,7 @@ impl LightExtractor<'_, '_> {
         let (position, biases) = (transform.translation(), [light.shadow_depth_bias, light.shadow_normal_bias]);
         let shadow = light.shadow_maps_enabled.then(|| {
             let basis = spot_light_world_from_view(transform).matrix3.into();
-            let spread = light.outer_angle.min(FRAC_PI_2 - 1e-4).tan();
+            let spread = spot_half_angle(light.outer_angle).tan();
             self.shadow_settings(
                 lamp,
                 None,

@@ -1,0 +1,1 @@
+//! Bevy's components, as the software renderer reads them.

@@ -1,0 +1,1 @@
+//! The constants of Bevy's post-processing shaders.
