@@ -14,7 +14,7 @@ mod entities;
 mod frame;
 mod game;
 mod level;
-#[path = "../../tests/all/live_bytes.rs"]
+#[path = "../../tests/all/support/live_bytes.rs"]
 mod live_bytes;
 mod shaders;
 mod software;

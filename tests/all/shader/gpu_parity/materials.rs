@@ -1,0 +1,380 @@
+//! Custom materials in software, against Bevy's pictures of them.
+
+use bevy::{
+    camera::{Hdr, RenderTarget},
+    core_pipeline::prepass::DepthPrepass,
+    image::{ImageAddressMode, ImageSampler, ImageSamplerDescriptor},
+    mesh::{
+        MeshTag, VertexAttributeValues,
+        skinning::{SkinnedMesh, SkinnedMeshInverseBindposes},
+    },
+    pbr::{
+        Lightmap,
+        decal::{ForwardDecal, ForwardDecalMaterial, ForwardDecalMaterialExt},
+    },
+    prelude::*,
+    render::render_resource::{Extent3d, TextureDimension, TextureFormat, TextureViewDescriptor, TextureViewDimension},
+};
+
+use crate::support::{
+    film::Take,
+    scripted::{Extended, PACKED, Scripted, both_pictures, fragment},
+};
+
+const SIZE: UVec2 = UVec2::new(320, 180);
+
+/// Under 1% of the 2x2 blocks that are not background may be off by over 12 steps of 255.
+#[track_caller]
+fn assert_as_in_bevy(name: &str, build: impl Fn(&mut Take)) {
+    let Some(pictures) = both_pictures(SIZE, build) else { return };
+    let [bevys, ours] = pictures.each_ref().map(|picture| image::imageops::thumbnail(picture, SIZE.x / 2, SIZE.y / 2));
+    let differs = |a: &image::Rgba<u8>, b: &image::Rgba<u8>| (0..3).any(|channel| a[channel].abs_diff(b[channel]) > 12);
+    let subject = bevys.pixels().filter(|pixel| differs(pixel, bevys.get_pixel(0, 0))).count();
+    let wrong = bevys.pixels().zip(ours.pixels()).filter(|(a, b)| differs(a, b)).count();
+    for (picture, renderer) in pictures.iter().zip(["bevy", "software"]) {
+        picture.save(format!("{}/shader_{name}.{renderer}.png", env!("CARGO_TARGET_TMPDIR"))).unwrap();
+    }
+    assert!(subject > 500 && wrong * 100 < subject, "{wrong} of {subject} blocks are wrong");
+}
+
+/// With all of its mip levels, unless it is a volume. Each level and layer has its own colours.
+fn pattern(layers: u32, dimension: TextureDimension, format: TextureFormat) -> Image {
+    let mut image = Image::new_uninit(
+        Extent3d { width: 16, height: 16, depth_or_array_layers: layers },
+        dimension,
+        format,
+        default(),
+    );
+    let (levels, mut data) = (if dimension == TextureDimension::D3 { 1 } else { 5 }, Vec::new());
+    for (layer, level) in (0..layers).flat_map(|layer| (0..levels).map(move |level| (layer, level))) {
+        let side = 16 >> level;
+        for (x, y) in (0..side * side).map(|index| (index % side * 16 / side, index / side * 16 / side)) {
+            let texel = [x * 16, (y * 15 + layer * 70) % 256, level * 50 + (x / 4 + y / 4) % 2 * 50, 255 - x * 8]
+                .map(|value| value as u8);
+            match format {
+                TextureFormat::Rgba16Float => data
+                    .extend(texel.iter().flat_map(|&value| half::f16::from_f32(f32::from(value) - 99.0).to_le_bytes())),
+                _ => data.extend(texel),
+            }
+        }
+    }
+    (image.data, image.texture_descriptor.mip_level_count) = (Some(data), levels);
+    let mut sampler = ImageSamplerDescriptor::linear();
+    sampler.set_address_mode(if layers == 1 { ImageAddressMode::Repeat } else { ImageAddressMode::MirrorRepeat });
+    Image { sampler: ImageSampler::Descriptor(sampler), ..image }
+}
+
+fn textured(take: &mut Take, source: &str) -> Scripted {
+    let image = |layers, dimension| pattern(layers, dimension, TextureFormat::Rgba8UnormSrgb);
+    let view = Some(TextureViewDescriptor { dimension: Some(TextureViewDimension::Cube), ..default() });
+    Scripted {
+        picture: Some(take.add(image(1, TextureDimension::D2))),
+        layers: Some(take.add(image(3, TextureDimension::D2))),
+        cube: Some(take.add(Image { texture_view_descriptor: view, ..image(6, TextureDimension::D2) })),
+        volume: Some(take.add(image(4, TextureDimension::D3))),
+        ..take.scripted(source)
+    }
+}
+
+/// Five in a row.
+fn place(index: usize) -> Vec3 {
+    vec3((index % 5) as f32 * 2.2 - 4.4, 2.1 - (index / 5) as f32 * 2.1, 0.0)
+}
+
+fn lit_ground(take: &mut Take) {
+    take.block([0.0, -1.5, 0.0], [30.0, 1.0, 12.0]);
+    take.look([0.0, 3.0, 7.0], Vec3::ZERO);
+    let sun = take.sun([1.0, 2.0, 0.6]);
+    take.edit::<DirectionalLight>(sun).illuminance = 2000.0;
+    take.lamp([-2.0, 2.0, 2.0], 12.0);
+    take.spot([3.0, 3.0, 1.0], [2.0, 0.0, 0.0], 12.0);
+}
+
+#[test]
+fn textures_of_every_shape_are_read_in_every_way() {
+    let reads = [
+        "textureSample(picture, picture_sampler, in.uv * 2.0) * tint",
+        "textureSample(picture, picture_sampler, in.uv * 9.0)",
+        "textureSampleBias(picture, picture_sampler, in.uv, 3.5)",
+        "textureSampleLevel(picture, picture_sampler, in.uv, 1.5) + textureLoad(picture, vec2(9, 12), 0)",
+        "textureSampleGrad(picture, picture_sampler, in.uv, vec2f(0.25, 0.0), vec2f(0.0, 0.1))",
+        "textureSample(picture, layers_sampler, in.uv * 2.0, vec2(3, -2))",
+        "textureSample(layers, layers_sampler, in.uv * 2.0, u32(in.uv.x * 3.0))",
+        "textureSampleLevel(cube, picture_sampler, vec3f(in.uv * 4.0 - 2.0, 1.0), 0.5)",
+        "textureSample(cube, picture_sampler, vec3f(in.uv * 4.0 - 2.0, -1.0))",
+        "textureSample(volume, layers_sampler, in.uv.xyx * 1.5)",
+        "textureLoad(layers, vec2i(in.uv * 7.9), 2, 1) + textureLoad(volume, vec3u(in.uv.xyx * 3.9), 0)",
+        "textureGather(1, picture, picture_sampler, in.uv)",
+        "vec4f(vec3f(vec3(textureDimensions(picture, 1).x, textureNumLevels(cube), textureNumLayers(layers))) / 9.0, 1.0)",
+        "textureSample(picture, picture_sampler, in.uv) * -0.01",
+        "textureSample(picture, picture_sampler, in.uv) * tint",
+    ];
+    assert_as_in_bevy("textures", |take| {
+        for (index, read) in reads.iter().enumerate() {
+            let mut material = textured(take, &fragment(&format!("return {read};")));
+            match index {
+                13 => material.picture = Some(take.add(pattern(1, TextureDimension::D2, TextureFormat::Rgba16Float))),
+                14 => material.picture = None,
+                _ => {}
+            }
+            take.put(Rectangle::new(2.0, 1.9), material, place(index));
+        }
+    });
+}
+
+#[test]
+fn alpha_modes_culling_discards_and_derivatives() {
+    let modes = [
+        AlphaMode::Blend,
+        AlphaMode::Premultiplied,
+        AlphaMode::Add,
+        AlphaMode::Multiply,
+        AlphaMode::Mask(0.5),
+        AlphaMode::Opaque,
+    ];
+    let bodies = [
+        "return vec4f(normalize(cross(dpdy(in.world_position.xyz), dpdx(in.world_position.xyz))) * 0.5 + 0.5, 1.0);",
+        "return vec4f(f32(is_front), in.world_normal.xy * 0.5 + 0.5, 1.0);",
+        "return vec4f(in.position.xy / bound::view.viewport.zw, in.position.z * 40.0 + in.position.w, 1.0);",
+        "return vec4f(vec3f(words[mesh_functions::get_tag(in.instance_index)].xyz) / 150.0 + bound::globals.time, 1.0);",
+    ];
+    for is_hdr in [false, true] {
+        assert_as_in_bevy(if is_hdr { "modes_hdr" } else { "modes" }, |take| {
+            take.block([0.0, 1.0, -3.0], [15.0, 2.0, 1.0]);
+            take.sun([0.0, 1.0, 1.0]);
+            for (index, alpha_mode) in modes.into_iter().enumerate() {
+                let material = take.scripted(&fragment(
+                    "if sin(in.world_position.y * 6.0) > 0.6 { discard; } return tint * vec4f(in.uv, 1.0, 1.0);",
+                ));
+                take.put(Sphere::new(1.0).mesh().uv(12, 8), Scripted { alpha_mode, ..material }, place(index));
+            }
+            for (index, body) in (6..).zip(bodies.iter().chain(&bodies[1..2])) {
+                let mut material = take.scripted(&fragment(body));
+                material.script.culls_fronts = index == 10;
+                let ball = take.put(Sphere::new(1.0).mesh().ico(1).unwrap(), material, place(index));
+                take.insert(ball, MeshTag(1));
+            }
+            if is_hdr {
+                take.game.insert(take.camera, (Hdr, Msaa::Off));
+            }
+        });
+    }
+}
+
+#[test]
+fn vertex_shaders_move_vertices_and_pass_values_on() {
+    let source = "
+        #import bevy_pbr::{mesh_functions as mesh, mesh_view_bindings::globals, view_transformations::position_world_to_clip}
+        struct Out {
+            @builtin(position) clip: vec4f,
+            @location(0) color: vec4f,
+            @location(1) @interpolate(flat) index: u32,
+            @location(3) @interpolate(linear) uv: vec2f,
+        }
+        @vertex fn vertex(
+            @builtin(instance_index) instance: u32,
+            @location(0) position: vec3f, @location(1) normal: vec3f, @location(2) uv: vec2f, @location(8) packed: vec4f,
+        ) -> Out {
+            let lift = textureSampleLevel(picture, picture_sampler, uv, 2.0).g + sin(position.x * 3.0 + globals.time * 9.0);
+            let world = mesh::get_world_from_local(instance) * vec4f(position + normal * lift * 0.3, 1.0);
+            let color = packed * (0.6 + 0.4 * mesh::mesh_normal_local_to_world(normal, instance).y);
+            return Out(position_world_to_clip(world.xyz) * (1.0 + uv.x), color, mesh::get_tag(instance), uv);
+        }
+        @fragment fn fragment(in: Out) -> @location(0) vec4f { return in.color + vec4f(0.0, in.uv.y * 0.3, f32(in.index) * 0.2, 0.0); }";
+    assert_as_in_bevy("vertices", |take| {
+        take.look([0.0, 3.0, 7.0], Vec3::ZERO);
+        let meshes = [
+            Plane3d::default().mesh().size(3.0, 5.0).subdivisions(14).build(),
+            Torus::default().into(),
+            Cuboid::default().into(),
+        ];
+        for (index, mesh) in (0u8..).zip(meshes) {
+            let packed = (0..mesh.count_vertices()).map(|vertex| [(vertex * 9) as u8, 200, 40, 255]).collect();
+            let material = textured(take, source);
+            let thing = take.put(
+                mesh.with_inserted_attribute(PACKED, VertexAttributeValues::Unorm8x4(packed)),
+                material,
+                Vec3::ZERO,
+            );
+            let place = Transform::from_xyz(f32::from(index) * 3.2 - 3.0, 0.0, 0.0).with_scale(vec3(1.0, 1.5, 1.2));
+            take.insert(
+                thing,
+                (MeshTag(index.into()), place.with_rotation(Quat::from_rotation_x(f32::from(index) * 0.4))),
+            );
+        }
+    });
+}
+
+#[test]
+fn a_vertex_shader_gets_a_skinned_mesh_posed() {
+    let source = "
+        #import bevy_pbr::{forward_io::Vertex, mesh_functions, skinning, view_transformations::position_world_to_clip}
+        @vertex fn vertex(in: Vertex) -> @builtin(position) vec4f {
+        #ifdef SKINNED
+            let place = skinning::skin_model(in.joint_indices, in.joint_weights, in.instance_index);
+        #else
+            let place = mesh_functions::get_world_from_local(in.instance_index);
+        #endif
+            return position_world_to_clip((place * vec4f(in.position, 1.0)).xyz * 1.5);
+        }
+        @fragment fn fragment() -> @location(0) vec4f { return tint; }";
+    assert_as_in_bevy("skinned", |take| {
+        let mesh = Mesh::from(Rectangle::new(2.0, 2.0))
+            .with_inserted_attribute(
+                Mesh::ATTRIBUTE_JOINT_INDEX,
+                VertexAttributeValues::Uint16x4(vec![[0; 4], [1; 4], [0; 4], [1; 4]]),
+            )
+            .with_inserted_attribute(Mesh::ATTRIBUTE_JOINT_WEIGHT, vec![Vec4::X; 4]);
+        let material = take.scripted(source);
+        let thing = take.put(mesh, material, Vec3::X);
+        let joints = [Vec3::X, Vec3::NEG_X].map(|at| take.spawn(Transform::from_translation(at))).to_vec();
+        let inverse_bindposes = take.add::<SkinnedMeshInverseBindposes>(vec![Mat4::IDENTITY; 2]);
+        take.insert(thing, SkinnedMesh { inverse_bindposes, joints });
+    });
+}
+
+#[test]
+fn extensions_are_lit_shadowed_and_fogged_as_their_base_is() {
+    let body = "
+        var surface = pbr_fragment::pbr_input_from_standard_material(in, is_front);
+        surface.material.base_color = pbr::alpha_discard(surface.material, surface.material.base_color * tint.bgra);
+        return pbr::main_pass_post_lighting_processing(surface, pbr::apply_pbr_lighting(surface))";
+    assert_as_in_bevy("extended", |take| {
+        lit_ground(take);
+        take.game
+            .insert(take.camera, DistanceFog { falloff: FogFalloff::Linear { start: 5.0, end: 25.0 }, ..default() });
+        let map = Some(take.add(pattern(1, TextureDimension::D2, TextureFormat::Rgba8Unorm)));
+        let bases = [
+            StandardMaterial { base_color_texture: map.clone(), alpha_mode: AlphaMode::Mask(0.45), ..default() },
+            StandardMaterial {
+                metallic: 1.0,
+                metallic_roughness_texture: map.clone(),
+                emissive: LinearRgba::RED * 0.2,
+                ..default()
+            },
+            StandardMaterial { clearcoat: 1.0, diffuse_transmission: 0.4, occlusion_texture: map.clone(), ..default() },
+            StandardMaterial { alpha_mode: AlphaMode::Add, ..default() },
+            StandardMaterial { lightmap_exposure: 900.0, ..default() },
+        ];
+        for (index, base) in bases.into_iter().enumerate() {
+            let extension = take.scripted(&fragment(&format!("{body}{};", if index == 1 { " * 0.7" } else { "" })));
+            let mesh = Sphere::new(0.9).mesh().uv(24, 12);
+            let uvs = mesh.attribute(Mesh::ATTRIBUTE_UV_0).unwrap().clone();
+            let ball = take.put(
+                mesh.with_inserted_attribute(Mesh::ATTRIBUTE_UV_1, uvs),
+                Extended { base, extension },
+                place(index + 5),
+            );
+            if index == 4 {
+                take.insert(ball, Lightmap { image: map.clone().unwrap(), ..default() });
+            }
+        }
+    });
+}
+
+#[test]
+fn a_toon_shader_reads_the_lights_and_their_shadows() {
+    let body = "
+        let normal = normalize(in.world_normal);
+        let depth = (bound::view.view_from_world * in.world_position).z;
+        var light = bound::lights.ambient_color.rgb;
+        for (var index = 0u; index < bound::lights.n_directional_lights; index++) {
+            let sun = &bound::lights.directional_lights[index];
+            let share = bevy_pbr::shadows::fetch_directional_shadow(index, in.world_position, normal, depth, in.position.xy);
+            light += (*sun).color.rgb * share * smoothstep(0.2, 0.4, dot(normal, (*sun).direction_to_light)) * 0.2;
+        }
+        let cluster = bevy_pbr::clustered_forward::view_fragment_cluster_index(in.position.xy, depth, false);
+        let ranges = bevy_pbr::clustered_forward::unpack_clusterable_object_index_ranges(cluster);
+        for (var index = ranges.first_point_light_index_offset; index < ranges.first_spot_light_index_offset; index++) {
+            let id = bevy_pbr::clustered_forward::get_clusterable_object_id(index);
+            let lamp = bound::clustered_lights.data[id];
+            let ray = lamp.position_radius.xyz - in.world_position.xyz;
+            let share = bevy_pbr::shadows::fetch_point_shadow(id, in.world_position, normal, in.position.xy);
+            let reach = saturate(1.0 - dot(ray, ray) * lamp.color_inverse_square_range.w * 3.0);
+            light += lamp.color_inverse_square_range.rgb * vec3f(0.0, 0.01, 0.05) * share * reach * saturate(dot(normal, normalize(ray)));
+        }
+        return vec4f(light * bound::view.exposure * tint.rgb, 1.0);";
+    assert_as_in_bevy("toon", |take| {
+        lit_ground(take);
+        let material = take.scripted(&fragment(body));
+        take.put(Plane3d::new(Vec3::Y, Vec2::splat(4.0)), material.clone(), [0.0, -0.9, 0.0]);
+        (6..9).for_each(|index| _ = take.put(Sphere::new(0.8), material.clone(), place(index)));
+    });
+}
+
+#[test]
+fn decals_and_water_read_what_is_behind_them() {
+    let depth = "
+        let gap = bevy_pbr::view_transformations::depth_ndc_to_view_z(in.position.z)
+            - bevy_pbr::view_transformations::depth_ndc_to_view_z(bevy_pbr::prepass_utils::prepass_depth(in.position, 0u));
+        return vec4f(0.0, 0.3, 1.0, saturate(gap * 0.6));";
+    let behind = "
+        let uv = in.position.xy / bound::view.viewport.zw + vec2f(sin(in.uv.y * 9.0) * 0.03, 0.0);
+        return textureSampleLevel(bound::view_transmission_texture, bound::view_transmission_sampler, uv, 0.0) * vec4f(0.3, 1.0, 0.3, 1.0);";
+    assert_as_in_bevy("behind", |take| {
+        lit_ground(take);
+        take.game.insert(take.camera, (DepthPrepass, Hdr, Msaa::Off));
+        (5..10).for_each(|index| _ = take.cube(place(index) - Vec3::Y * 0.6));
+        let material = Scripted { alpha_mode: AlphaMode::Blend, ..take.scripted(&fragment(depth)) };
+        let water = take.put(Plane3d::new(Vec3::Y, Vec2::splat(1.5)), material, [-3.0, -0.4, 0.0]);
+        let material = Scripted { refracts: true, ..take.scripted(&fragment(behind)) };
+        let glass = take.put(Rectangle::new(2.0, 2.0), material, [2.5, 0.3, 2.0]);
+        [water, glass].into_iter().for_each(|thing| take.insert(thing, bevy::light::NotShadowCaster));
+        // With mip levels, a GPU blurs a decal along the diagonal between its triangles.
+        let sampler =
+            ImageSampler::Descriptor(ImageSamplerDescriptor { lod_max_clamp: 0.0, ..ImageSamplerDescriptor::linear() });
+        let image = Image { sampler, ..pattern(1, TextureDimension::D2, TextureFormat::Rgba8UnormSrgb) };
+        let base = StandardMaterial { base_color_texture: Some(take.add(image)), ..default() };
+        let decal = take.add::<ForwardDecalMaterial<StandardMaterial>>(ForwardDecalMaterial {
+            base,
+            extension: ForwardDecalMaterialExt { depth_fade_factor: 2.0 },
+        });
+        take.spawn((
+            ForwardDecal,
+            MeshMaterial3d(decal),
+            Transform::from_xyz(0.0, -1.1, 0.5).with_scale(Vec3::splat(2.5)),
+        ));
+    });
+}
+
+#[test]
+fn materials_of_2d_meshes_and_of_nodes() {
+    let flat = "
+        #import bevy_sprite::{mesh2d_vertex_output::VertexOutput, mesh2d_view_bindings::globals}
+        @fragment fn fragment(in: VertexOutput) -> @location(0) vec4f {
+            if length(in.uv - 0.5) < 0.2 { discard; }
+            return textureSample(picture, picture_sampler, in.uv) + vec4f(in.world_position.x / 300.0, globals.time, 0.0, -0.2);
+        }";
+    let node = "
+        #import bevy_ui::ui_vertex_output::UiVertexOutput
+        @fragment fn fragment(in: UiVertexOutput) -> @location(0) vec4f {
+            return vec4f(in.uv * in.size / 100.0, (in.border_widths.x + in.border_radius.z) / 20.0, tint.a);
+        }";
+    assert_as_in_bevy("flat", |take| {
+        let target = take.get::<RenderTarget>(take.camera).clone();
+        take.game.despawn(take.camera);
+        take.spawn((Camera2d, target, IsDefaultUiCamera));
+        for (index, alpha_mode) in (0u8..).zip([AlphaMode::Opaque, AlphaMode::Blend]) {
+            let material = Scripted { alpha_mode, ..textured(take, flat) };
+            let (mesh, material) = (take.add(Circle::new(60.0)), take.add::<Scripted>(material));
+            take.spawn((
+                Mesh2d(mesh),
+                MeshMaterial2d(material),
+                Transform::from_xyz(f32::from(index) * 70.0, 0.0, index.into()),
+            ));
+        }
+        let material = take.scripted(node);
+        let material = MaterialNode(take.add::<Scripted>(material));
+        let inner = Node {
+            min_width: px(120),
+            height: px(90),
+            border: px(4).all(),
+            border_radius: BorderRadius::all(px(9)),
+            ..default()
+        };
+        take.spawn((
+            Node { left: px(20), top: px(30), width: px(100), overflow: Overflow::clip(), ..default() },
+            children![(inner, material)],
+        ));
+    });
+}
