@@ -1,8 +1,7 @@
-//! Occlusion culling and a software renderer for Bevy.
+//! Occlusion culling and a software renderer for Bevy, both on the CPU.
 //!
-//! Add [`SightlinePlugin`] and mark the level with [`StaticLevel`]. The plugin builds a BSP tree of
-//! the level in the background, and from then on culls what its walls hide, on the CPU. Whatever
-//! covers a sample of the camera's viewport is never culled, in any frame.
+//! Add [`SightlinePlugin`] and mark the level with [`StaticLevel`]. The plugin builds a BSP tree of the level in the
+//! background. From then on it culls the meshes, shadow casters, point lights and spot lights that the level hides.
 //!
 //! ```no_run
 //! use bevy::prelude::*;
@@ -17,16 +16,24 @@
 //!     .run();
 //! ```
 //!
+//! Culling is conservative: when in doubt, a mesh is drawn. It cannot read custom shaders, and a GPU's rounding can
+//! change a rare pixel. The [limits](manual::limits) list every known case.
+//!
 //! | For | See |
 //! |---|---|
-//! | Doors and other moving walls | [`Occluder`] |
-//! | Walls with custom materials | [`SolidMaterialPlugin`], [`SolidMaterial`] |
+//! | The whole manual | [`manual`] |
+//! | Doors and other moving occluders | [`Occluder`] |
+//! | Occluders with custom materials | [`SolidMaterialPlugin`], [`SolidMaterial`] |
 //! | Opting out | [`NeverOccludes`], [`NeverOccluded`], [`CullingSettings`] |
-//! | Rays and line of sight | [`LevelQuery`], [`CameraSight`] |
-//! | Figures | [`LevelStatus`], [`SightlineStats`] |
-//! | Drawing with no GPU (feature `software`) | `WithRenderer`, `SoftwareCamera` |
-//! | Picture tests (feature `software`) | `capture_after` |
-//! | The panel (feature `debug_ui`) | `SightlineDebugPlugin` |
+//! | Ray casts and line of sight | [`LevelQuery`], [`CameraSight`] |
+//! | Statistics | [`LevelStatus`], [`SightlineStats`] |
+#![cfg_attr(
+    feature = "software",
+    doc = "| Headless rendering, with no GPU | [`WithRenderer`], [`SoftwareCamera`] |",
+    doc = "| Golden image tests | [`capture_after`] |"
+)]
+#![cfg_attr(feature = "debug_ui", doc = "| The debug panel | [`SightlineDebugPlugin`] |")]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 mod bevy_compat;
 mod bsp;
@@ -35,6 +42,8 @@ mod hiz;
 #[cfg(feature = "software")]
 mod lines;
 mod locking;
+#[cfg(any(doc, doctest))]
+pub mod manual;
 mod octree;
 mod parallel;
 mod plugin;
@@ -88,10 +97,7 @@ pub mod prelude {
     pub use crate::{SoftwareMaterial2dPlugin, SoftwareUiMaterialPlugin};
 }
 
-/// Compiles the manual's snippets.
-#[cfg(all(doctest, feature = "software", feature = "debug_ui"))]
+/// Compiles the README's snippets.
+#[cfg(doctest)]
 #[doc = include_str!("../README.md")]
-#[doc = include_str!("../docs/guide.md")]
-#[doc = include_str!("../docs/software-renderer.md")]
-#[doc = include_str!("../docs/methods.md")]
-struct Manual;
+struct Readme;
