@@ -1,6 +1,6 @@
 use std::sync::atomic::AtomicUsize;
 
-use super::Bsp;
+use super::tree::Bsp;
 use crate::{
     geometry::Quad,
     time_slicing::{ITEMS_PER_YIELD, yield_if_expired},

@@ -1,6 +1,6 @@
 use glam::Vec3A;
 
-use super::{Bsp, WideNode};
+use super::{tree::Bsp, wide_node::WideNode};
 use crate::{
     geometry::{Quad, QuadPacket},
     simd::{eight::*, *},

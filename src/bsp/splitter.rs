@@ -4,7 +4,7 @@
 use glam::{Vec3, Vec4};
 use smallvec::SmallVec;
 
-use super::build::{classify_quad, quad_bounds};
+use super::partition::{classify_quad, quad_bounds};
 use crate::{
     geometry::{Bounds, PlaneSide, Quad},
     simd::LANES,

@@ -1,11 +1,11 @@
 use std::sync::atomic::AtomicUsize;
 
 use fastrand::Rng;
-use glam::{Affine3A, Vec3};
+use glam::{Affine3A, Vec3, Vec4};
 
-use super::*;
+use super::{leaves::BspLeaf, *};
 use crate::{
-    geometry::PlaneSide,
+    geometry::{PlaneSide, Quad},
     testing,
     time_slicing::{run_to_completion, run_yielding_always},
 };

@@ -1,8 +1,8 @@
 use std::sync::atomic::AtomicUsize;
 
 use super::{
-    Bsp, BspNodeKind,
-    build::{partition, plane_thickness, quad_bounds_yielding},
+    partition::{partition, plane_thickness, quad_bounds_yielding},
+    tree::{Bsp, BspNodeKind},
 };
 use crate::{
     geometry::Quad,

@@ -1,6 +1,6 @@
 use glam::Vec4;
 
-use super::{Bsp, BspNode, BspNodeKind, MAX_DEPTH};
+use super::tree::{Bsp, BspNode, BspNodeKind, MAX_DEPTH};
 use crate::simd::prefetch;
 
 impl Bsp {
