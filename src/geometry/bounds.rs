@@ -1,5 +1,14 @@
 use glam::{Affine3A, Vec3A, Vec4};
 
+/// Geometry farther than this from its origin is not used: products of three coordinates and a
+/// viewport size must stay finite in `f32`.
+pub const MAX_COORDINATE: f32 = 1e9;
+
+/// Whether a point is finite and within [`MAX_COORDINATE`].
+pub fn is_in_coordinate_range(point: glam::Vec3) -> bool {
+    point.abs().cmple(glam::Vec3::splat(MAX_COORDINATE)).all()
+}
+
 /// An axis-aligned box, which may be empty or endless.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Bounds {
@@ -58,10 +67,10 @@ impl Bounds {
         self.min.abs().max(self.max.abs()).max_element()
     }
 
-    /// Whether both corners are numbers within [`MAX_COORDINATE`](super::MAX_COORDINATE).
+    /// Whether both corners are numbers within [`MAX_COORDINATE`].
     #[inline]
     pub fn is_in_coordinate_range(self) -> bool {
-        let limit = Vec3A::splat(super::MAX_COORDINATE);
+        let limit = Vec3A::splat(MAX_COORDINATE);
         (self.min.abs().cmple(limit) & self.max.abs().cmple(limit)).all()
     }
 

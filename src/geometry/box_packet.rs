@@ -1,4 +1,4 @@
-use super::Bounds;
+use super::bounds::Bounds;
 use crate::simd::eight::{LANES8, Lanes8};
 
 /// Up to eight boxes, one a lane.

@@ -2,7 +2,7 @@
 
 use bevy::platform::collections::HashMap;
 
-use super::Quad;
+use super::quad::Quad;
 use crate::time_slicing::{ITEMS_PER_YIELD, partition_in_place, yield_if_expired};
 
 /// Of the quads at `candidates`, removes each two that have the same corners and face each other. The

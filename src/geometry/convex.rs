@@ -4,7 +4,7 @@
 use glam::{DVec3, DVec4, Vec4, Vec4Swizzles};
 use smallvec::SmallVec;
 
-use super::{bounds::Bounds, clip_polygon};
+use super::{bounds::Bounds, clip::clip_polygon};
 
 /// The corners of a convex polygon.
 pub type ConvexOutline = SmallVec<[DVec3; 8]>;

@@ -7,7 +7,7 @@ use bevy::platform::collections::HashMap;
 use glam::{DVec3, Vec3};
 use smallvec::SmallVec;
 
-use super::{Bounds, Quad};
+use super::{bounds::Bounds, quad::Quad};
 use crate::time_slicing::{ITEMS_PER_YIELD, yield_if_expired};
 
 /// Keeps each join a constant amount of work.

@@ -1,7 +1,10 @@
 use glam::{Affine3A, DVec3, Vec3, Vec3A, Vec4};
 use smallvec::SmallVec;
 
-use super::{Bounds, clip_polygon};
+use super::{
+    bounds::{Bounds, is_in_coordinate_range},
+    clip::clip_polygon,
+};
 use crate::simd::{LANES, Lanes};
 
 /// A flat convex polygon of four corners, or of three with the last one repeated.
@@ -99,7 +102,7 @@ impl Quad {
         let normal = y.cross(z) * self.normal.x + z.cross(x) * self.normal.y + x.cross(y) * self.normal.z;
         let corners = self.corners.map(|corner| transform.transform_point3(corner));
         let normal = normal.as_dvec3().try_normalize()?.as_vec3();
-        corners.into_iter().all(super::is_in_coordinate_range).then_some(Self { corners, normal, source })
+        corners.into_iter().all(is_in_coordinate_range).then_some(Self { corners, normal, source })
     }
 
     /// Corners within `thickness` of the plane count as on it.

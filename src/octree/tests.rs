@@ -1,9 +1,10 @@
 use std::collections::BTreeMap;
 
 use fastrand::Rng;
+use glam::Vec3A;
 
-use super::*;
-use crate::testing;
+use super::{cell::NONE, *};
+use crate::{geometry::Bounds, testing};
 
 impl OctreeKey for u16 {
     fn slot(self) -> usize {
