@@ -8,6 +8,7 @@ mod convex;
 mod frustum;
 mod merge;
 mod quad;
+mod quad_packet;
 mod swept_box;
 
 pub use bounds::{Bounds, is_in_coordinate_range};
@@ -17,5 +18,6 @@ pub use coincident_faces::remove_coincident_faces;
 pub use convex::{ConvexOutline, Polyhedron, clip_to_plane, outline_center};
 pub use frustum::{ConvexVolume, Overlap};
 pub use merge::merge_coplanar;
-pub use quad::{PlaneSide, Quad, QuadPacket};
+pub use quad::{PlaneSide, Quad};
+pub use quad_packet::QuadPacket;
 pub use swept_box::SweptBox;

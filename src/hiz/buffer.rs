@@ -6,7 +6,7 @@ use glam::{UVec2, Vec2};
 use super::{
     block::{BLOCK_HEIGHT, BLOCK_WIDTH, Block, CoverageMask, PixelRect},
     block_queue::BlockQueue,
-    projector::SampleGrid,
+    sample_grid::SampleGrid,
 };
 use crate::simd::{eight::*, *};
 

@@ -6,8 +6,8 @@ use super::{
     block::{BLOCK_HEIGHT, BLOCK_WIDTH, PixelRect, rows_to_tiles},
     buffer::{GrazingPolygon, OcclusionBuffer},
     projected_bounds::ProjectedBounds,
-    projector::SampleGrid,
-    setup::ScreenPacket,
+    sample_grid::SampleGrid,
+    screen_packet::ScreenPacket,
 };
 use crate::simd::{eight::*, *};
 

@@ -4,8 +4,8 @@ use super::{
     block::{Block, CoverageMask, PixelRect, rows_to_tiles},
     block_queue::BlockJob,
     buffer::OcclusionBuffer,
-    projector::standard_sample_positions,
-    setup::ScreenPacket,
+    sample_grid::standard_sample_positions,
+    screen_packet::ScreenPacket,
     spans::PolygonEdges,
 };
 use crate::simd::{eight::*, *};

@@ -10,7 +10,7 @@ use super::{
     depth_plane::DepthPlane,
     masks::BlockSelection,
     projector::Projector,
-    setup::ScreenPacket,
+    screen_packet::ScreenPacket,
     spans::PolygonEdges,
 };
 use crate::simd::{eight::*, *};

@@ -6,7 +6,7 @@ use glam::Vec2;
 
 use super::{
     block::{BLOCK_HEIGHT, BLOCK_WIDTH, PixelRect},
-    setup::ScreenPacket,
+    screen_packet::ScreenPacket,
 };
 use crate::simd::{eight::*, *};
 

@@ -10,7 +10,8 @@ use glam::{DVec3, DVec4, Vec3A, Vec4Swizzles};
 use super::{
     light_shape::LocalLightShape,
     lit_points::LitPointCache,
-    occluder_volume::{OccluderRayCast, OccluderVolume, ViewpointOccluders},
+    occluder_volume::OccluderVolume,
+    viewpoint_occluders::{OccluderRayCast, ViewpointOccluders},
     visible_volume::VisibleVolume,
 };
 use crate::geometry::{Bounds, ConvexOutline, Polyhedron, outline_center};

@@ -3,7 +3,7 @@
 
 use glam::{DVec4, Vec3A, Vec4Swizzles};
 
-use super::{light_shape::LocalLightShape, occluder_volume::OccluderRayCast};
+use super::{light_shape::LocalLightShape, viewpoint_occluders::OccluderRayCast};
 use crate::geometry::Bounds;
 
 const RAY_COUNT: usize = 128;

@@ -10,6 +10,8 @@ mod light_visibility;
 mod lit_points;
 mod occluder_volume;
 mod receivers;
+mod swept_packet;
+mod viewpoint_occluders;
 mod visible_volume;
 
 pub use light_shape::{FilterRadius, LocalLightShape};
