@@ -1,5 +1,7 @@
-//! Chooses how to divide a set of polygons. Candidates are scored on a sample by the surface area
-//! heuristic (MacDonald and Booth, 1990), which weighs balance, splits and empty space together.
+//! Chooses how to divide a set of polygons. Candidates are scored on a sample by the surface area heuristic (MacDonald
+//! and Booth, 1990), which weighs balance, cut polygons and empty space together.
+
+use std::cmp::Reverse;
 
 use glam::{Vec3, Vec4};
 use smallvec::SmallVec;
@@ -11,87 +13,140 @@ use crate::{
     time_slicing::select_nth,
 };
 
+/// The most polygons that a candidate is scored on.
 const SAMPLE_SIZE: usize = 96;
 /// How many of the sample's largest polygons offer their planes.
 const POLYGON_PLANE_CANDIDATES: usize = 6;
-/// A plane that cuts more than this share of the polygons costs more than its order saves.
+/// A plane that cuts more than this fraction of the polygons costs more than its order saves.
 const MAX_SPLIT_FRACTION: f32 = 0.12;
-/// Neither side may get less than this share, which keeps the tree shallow.
+/// Neither side may get less than this fraction, which keeps the tree shallow.
 const MIN_SIDE_FRACTION: f32 = 0.15;
-/// What a split adds to the cost, in polygons of the parent: it is set up and stored twice.
+/// What a cut polygon adds to the cost, in polygons of the parent: it is set up and stored twice.
 const SPLIT_COST: f32 = 1.5;
-/// The discount for a plane that holds all the area. Walls separate what cannot see each other.
+/// The discount for a plane that holds all the area of the largest polygons. Such a plane is a wall, and a wall
+/// separates things that cannot see each other.
 const COPLANAR_DISCOUNT: f32 = 0.5;
 
 type QuadSample = SmallVec<[Quad; SAMPLE_SIZE]>;
 
+/// Up to [`SAMPLE_SIZE`] of the polygons, at even steps.
 fn sample_quads(quads: &[Quad]) -> QuadSample {
-    quads.iter().step_by(quads.len().div_ceil(SAMPLE_SIZE)).copied().collect()
+    let step = quads.len().div_ceil(SAMPLE_SIZE);
+    quads.iter().step_by(step).copied().collect()
 }
 
-/// The cheapest plane, or `None` if these polygons are better left as a cluster.
+/// The cheapest splitting plane, or `None` if these polygons are better left as a cluster.
 pub(super) fn choose_plane(quads: &[Quad], thickness: f32) -> Option<Vec4> {
     let mut sample = sample_quads(quads);
-    let mut planes = SmallVec::<[Vec4; 16]>::new();
-    for axis in 0..3 {
-        // Through a corner, where a level's walls tend to end.
-        let mut ends: SmallVec<[f32; SAMPLE_SIZE]> = sample.iter().map(|quad| quad.corners[0][axis]).collect();
-        ends.sort_unstable_by(f32::total_cmp);
-        planes.extend([3, 4, 5].map(|eighths| Vec3::AXES[axis].extend(-ends[ends.len() * eighths / 8])));
-    }
-    sample.sort_by_cached_key(|quad| std::cmp::Reverse(quad.area().to_bits()));
-    planes.extend(sample.iter().take(POLYGON_PLANE_CANDIDATES).map(Quad::plane));
-    planes.dedup();
+    let mut candidates = SmallVec::<[Vec4; 16]>::new();
 
-    let scored = planes.into_iter().filter_map(|plane| Some((plane_cost(&sample, plane, thickness)?, plane)));
-    scored.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, plane)| plane)
+    // Each axis offers three planes near the median. They pass through corners, where a level's walls tend to end.
+    for axis in 0..3 {
+        let mut coordinates: SmallVec<[f32; SAMPLE_SIZE]> = sample.iter().map(|quad| quad.corners[0][axis]).collect();
+        coordinates.sort_unstable_by(f32::total_cmp);
+        for eighths in [3, 4, 5] {
+            let coordinate = coordinates[coordinates.len() * eighths / 8];
+            candidates.push(Vec3::AXES[axis].extend(-coordinate));
+        }
+    }
+
+    // The largest polygons offer their own planes. Areas are not negative, so their bits have their order.
+    sample.sort_by_cached_key(|quad| Reverse(quad.area().to_bits()));
+    candidates.extend(sample.iter().take(POLYGON_PLANE_CANDIDATES).map(Quad::plane));
+    candidates.dedup();
+
+    let scored = candidates.into_iter().filter_map(|plane| Some((plane_cost(&sample, plane, thickness)?, plane)));
+    let (_, cheapest) = scored.min_by(|(a, _), (b, _)| a.total_cmp(b))?;
+    Some(cheapest)
 }
 
-fn plane_cost(sample: &[Quad], plane: Vec4, thickness: f32) -> Option<f32> {
-    let mut sides = [(0.0, Bounds::EMPTY); 2];
-    let mut splits = 0.0;
-    for quad in sample {
-        let (count, bounds) = match classify_quad(quad, plane, thickness) {
-            PlaneSide::Front => &mut sides[0],
-            PlaneSide::Back | PlaneSide::Coplanar => &mut sides[1],
-            PlaneSide::Spanning => {
-                splits += 1.0;
-                continue;
-            }
-        };
-        *count += 1.0;
-        *bounds = bounds.union(quad.bounds());
+/// The polygons of a sample that lie wholly on one side of a candidate.
+struct SideTally {
+    count: f32,
+    bounds: Bounds,
+}
+
+impl SideTally {
+    const EMPTY: Self = Self { count: 0.0, bounds: Bounds::EMPTY };
+
+    fn add(&mut self, quad: &Quad) {
+        self.count += 1.0;
+        self.bounds = self.bounds.union(quad.bounds());
     }
+
+    /// The work of the side's polygons, weighted by the chance that it is visited.
+    fn cost(&self) -> f32 {
+        self.count * self.bounds.relative_surface_area()
+    }
+}
+
+/// The cost of splitting a sample, which is sorted from the largest polygon down. `None` if the plane cuts too many
+/// polygons, or leaves too few on a side.
+fn plane_cost(sample: &[Quad], plane: Vec4, thickness: f32) -> Option<f32> {
+    let mut front = SideTally::EMPTY;
+    let mut back = SideTally::EMPTY;
+    let mut cut_count = 0.0;
+    for quad in sample {
+        match classify_quad(quad, plane, thickness) {
+            PlaneSide::Front => front.add(quad),
+            PlaneSide::Back | PlaneSide::Coplanar => back.add(quad),
+            PlaneSide::Spanning => cut_count += 1.0,
+        }
+    }
+
     let total = sample.len() as f32;
-    if splits > total * MAX_SPLIT_FRACTION || sides.iter().any(|side| side.0 < total * MIN_SIDE_FRACTION) {
+    let min_side_count = total * MIN_SIDE_FRACTION;
+    if cut_count > total * MAX_SPLIT_FRACTION || front.count < min_side_count || back.count < min_side_count {
         return None;
     }
-    let walls = sample.iter().take(POLYGON_PLANE_CANDIDATES);
-    let in_plane: f32 =
-        walls.clone().filter(|quad| quad.plane_side(plane, thickness) == PlaneSide::Coplanar).map(Quad::area).sum();
-    let discount = COPLANAR_DISCOUNT * in_plane / walls.map(Quad::area).sum::<f32>().max(f32::MIN_POSITIVE);
-    let visits: f32 = sides.iter().map(|(count, bounds)| count * bounds.relative_surface_area()).sum();
-    Some((visits + splits * SPLIT_COST * sides[0].1.union(sides[1].1).relative_surface_area()) * (1.0 - discount))
+
+    let cut_cost = cut_count * SPLIT_COST * front.bounds.union(back.bounds).relative_surface_area();
+    let discount = coplanar_discount(sample, plane, thickness);
+    Some((front.cost() + back.cost() + cut_cost) * (1.0 - discount))
 }
 
-/// Reorders a cluster into a back part, whose length is returned, and a front part. The back part
-/// fills whole packets.
-pub(super) async fn split_cluster_at_median(quads: &mut [Quad]) -> (Vec4, usize) {
-    let (axis, back_len) = (cheapest_axis(quads), (quads.len().div_ceil(LANES) / 2) * LANES);
+/// [`COPLANAR_DISCOUNT`], scaled by how much of the area of a sorted sample's largest polygons lies in the plane.
+fn coplanar_discount(sample: &[Quad], plane: Vec4, thickness: f32) -> f32 {
+    let largest = sample.iter().take(POLYGON_PLANE_CANDIDATES);
+    let coplanar = largest.clone().filter(|quad| quad.plane_side(plane, thickness) == PlaneSide::Coplanar);
+    let coplanar_area: f32 = coplanar.map(Quad::area).sum();
+    let total_area: f32 = largest.map(Quad::area).sum();
+    COPLANAR_DISCOUNT * coplanar_area / total_area.max(f32::MIN_POSITIVE)
+}
+
+/// How a cluster's polygons have been halved.
+pub(super) struct ClusterSplit {
+    /// It separates the centres of the two parts.
+    pub plane: Vec4,
+    /// The length of the back part, which comes first and fills whole packets.
+    pub back_len: usize,
+}
+
+/// Reorders a cluster of more than one packet into a back part and a front part.
+pub(super) async fn split_cluster_at_median(quads: &mut [Quad]) -> ClusterSplit {
+    debug_assert!(quads.len() > LANES, "a cluster of one packet is a leaf");
+    let axis = cheapest_axis(quads);
+    let packet_count = quads.len().div_ceil(LANES);
+    let back_len = (packet_count / 2) * LANES;
+
     select_nth(quads, back_len, |quad| doubled_center(quad, axis)).await;
-    (Vec3::AXES[axis].extend(-0.5 * doubled_center(&quads[back_len], axis)), back_len)
+    let plane = Vec3::AXES[axis].extend(-0.5 * doubled_center(&quads[back_len], axis));
+    ClusterSplit { plane, back_len }
 }
 
+/// Twice the midpoint of a quad's diagonal along an axis, which is a cheap key to sort by.
 fn doubled_center(quad: &Quad, axis: usize) -> f32 {
     quad.corners[0][axis] + quad.corners[2][axis]
 }
 
+/// The axis along which halving a sample gives the boxes with the least surface area.
 fn cheapest_axis(quads: &[Quad]) -> usize {
     let mut sample = sample_quads(quads);
+    let middle = sample.len() / 2;
     let costs = [0, 1, 2].map(|axis| {
-        let middle = sample.len() / 2;
         sample.select_nth_unstable_by(middle, |a, b| doubled_center(a, axis).total_cmp(&doubled_center(b, axis)));
-        quad_bounds(&sample[..middle]).relative_surface_area() + quad_bounds(&sample[middle..]).relative_surface_area()
+        let (back, front) = sample.split_at(middle);
+        quad_bounds(back).relative_surface_area() + quad_bounds(front).relative_surface_area()
     });
     Vec3::from(costs).min_position()
 }
