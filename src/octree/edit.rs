@@ -1,6 +1,8 @@
+//! Adds, moves and removes items. Most moves only overwrite the item where it is stored.
+
 use super::{
     cell::{NONE, OctreeItem},
-    tree::{FLAT_LIST_CELL, Octree, OctreeKey, UNBOUNDED_CELL},
+    tree::{FLAT_LIST_CELL, ItemLocation, Octree, OctreeKey},
 };
 use crate::{geometry::Bounds, simd::prefetch};
 
@@ -8,48 +10,59 @@ impl<K: OctreeKey> Octree<K> {
     /// Adds an item or moves it. It replaces any item in the same slot.
     #[inline]
     pub fn set(&mut self, key: K, bounds: Bounds) {
-        let item = OctreeItem { min: bounds.min.into(), max: bounds.max.into(), key };
-        if let Some(&(index, place)) = self.item_locations.get(key.slot())
-            && index != NONE
-            && index != UNBOUNDED_CELL
+        let item = OctreeItem::new(key, bounds);
+
+        // An item stays where it is for as long as that place can hold it.
+        if let Some(location) = self.location(key)
+            && location.is_bounded()
         {
-            let cell = &mut self.cells[index as usize];
-            if index == FLAT_LIST_CELL && bounds.is_in_coordinate_range() {
-                cell.items[place as usize] = item;
+            let is_in_flat_list = location.cell == FLAT_LIST_CELL;
+            let cell = self.cell_mut(location.cell);
+            if is_in_flat_list && bounds.is_in_coordinate_range() {
+                cell.items[location.place as usize] = item;
                 return;
             }
-            if index != FLAT_LIST_CELL && cell.loose_bounds().contains(bounds) {
-                cell.items[place as usize] = item;
-                return self.grow_content_bounds(index, bounds);
+            if !is_in_flat_list && cell.loose_bounds().contains(bounds) {
+                cell.items[location.place as usize] = item;
+                self.grow_content_bounds(location.cell, bounds);
+                return;
             }
         }
+
         self.remove(key);
         self.insert(item);
     }
 
-    /// As [`Octree::set`] for each. All their memory is asked for first, so the waits overlap.
+    /// Calls [`Octree::set`] for each item. All their memory is asked for first, so that the waits overlap.
     pub fn set_all(&mut self, items: &[(K, Bounds)]) {
-        let cells = || {
-            items
-                .iter()
-                .filter_map(|(key, _)| self.item_locations.get(key.slot()))
-                .filter_map(|&(index, place)| Some((self.cells.get(index as usize)?, place)))
-        };
-        cells().for_each(|(cell, _)| prefetch(cell));
-        cells().filter_map(|(cell, place)| cell.items.get(place as usize)).for_each(prefetch);
+        let locations = || items.iter().filter_map(|&(key, _)| self.location(key));
+        for location in locations() {
+            if let Some(cell) = self.cells.get(location.cell as usize) {
+                prefetch(cell);
+            }
+        }
+        // An item's address is read from its cell, so the items need a second pass.
+        for location in locations() {
+            if let Some(cell) = self.cells.get(location.cell as usize)
+                && let Some(item) = cell.items.get(location.place as usize)
+            {
+                prefetch(item);
+            }
+        }
+
         for &(key, bounds) in items {
             self.set(key, bounds);
         }
     }
 
-    /// Moves an item that is in the tree, and keeps it in a plain list from now on. Moving it then
-    /// costs next to nothing, and every walk visits it.
+    /// Moves an item that is in the tree, and keeps it in the flat list from then on. Moving it there costs next to
+    /// nothing, but every walk visits it.
     #[inline]
     pub fn set_in_flat_list(&mut self, key: K, bounds: Bounds) {
-        let item = OctreeItem { min: bounds.min.into(), max: bounds.max.into(), key };
-        match self.item_locations.get(key.slot()) {
-            Some(&(FLAT_LIST_CELL, place)) if bounds.is_in_coordinate_range() => {
-                self.cells[FLAT_LIST_CELL as usize].items[place as usize] = item
+        let item = OctreeItem::new(key, bounds);
+        match self.location(key) {
+            Some(ItemLocation { cell: FLAT_LIST_CELL, place }) if bounds.is_in_coordinate_range() => {
+                self.cell_mut(FLAT_LIST_CELL).items[place as usize] = item;
             }
             Some(_) if bounds.is_in_coordinate_range() => {
                 self.remove(key);
@@ -59,14 +72,13 @@ impl<K: OctreeKey> Octree<K> {
         }
     }
 
-    /// Moves an item that is in the tree, and leaves it in its cell however far it goes. That suits items
-    /// that all move together. Call [`Octree::refit`] before the next walk.
+    /// Moves an item that is in the tree, and leaves it in its cell however far it goes. That suits items that all move
+    /// together. Call [`Octree::refit`] before the next walk.
     #[inline]
     pub fn set_in_place(&mut self, key: K, bounds: Bounds) {
-        match self.item_locations.get(key.slot()) {
-            Some(&(index, place)) if index != NONE && index != UNBOUNDED_CELL && bounds.is_in_coordinate_range() => {
-                self.cells[index as usize].items[place as usize] =
-                    OctreeItem { min: bounds.min.into(), max: bounds.max.into(), key };
+        match self.location(key) {
+            Some(location) if location.is_bounded() && bounds.is_in_coordinate_range() => {
+                self.cell_mut(location.cell).items[location.place as usize] = OctreeItem::new(key, bounds);
             }
             _ => self.set(key, bounds),
         }
@@ -74,25 +86,35 @@ impl<K: OctreeKey> Octree<K> {
 
     /// Fits each cell's box to what it holds.
     pub fn refit(&mut self) {
-        let mut order = Vec::from_iter((self.root != NONE).then_some(self.root));
+        if self.root == NONE {
+            return;
+        }
+
+        // List the cells breadth first, so that in reverse each comes after its children.
+        let mut order = vec![self.root];
         let mut next = 0;
         while let Some(&index) = order.get(next) {
-            order.extend(self.cells[index as usize].children());
+            order.extend(self.cell(index).children());
             next += 1;
         }
+
         for index in order.into_iter().rev() {
-            let cell = &self.cells[index as usize];
-            let below = cell.children().map(|child| self.cells[child as usize].content_bounds);
-            self.cells[index as usize].content_bounds =
-                cell.items.iter().map(OctreeItem::bounds).chain(below).fold(Bounds::EMPTY, Bounds::union);
+            let cell = self.cell(index);
+            let mut bounds = cell.item_bounds();
+            for child in cell.children() {
+                bounds = bounds.union(self.cell(child).content_bounds);
+            }
+            self.cell_mut(index).content_bounds = bounds;
         }
     }
 
-    /// Puts up to `count` of the unsorted items back into cells.
+    /// Moves up to `count` items from the flat list back into the hierarchy.
     pub fn reinsert_from_flat_list(&mut self, count: usize) {
         for _ in 0..count {
-            let Some(item) = self.cells[FLAT_LIST_CELL as usize].items.pop() else {
-                return self.cells[FLAT_LIST_CELL as usize].items.shrink_to_fit();
+            let flat_list = &mut self.cell_mut(FLAT_LIST_CELL).items;
+            let Some(item) = flat_list.pop() else {
+                flat_list.shrink_to_fit();
+                return;
             };
             self.insert(item);
         }
@@ -102,10 +124,10 @@ impl<K: OctreeKey> Octree<K> {
     #[inline]
     pub fn remove(&mut self, key: K) {
         if let Some(entry) = self.item_locations.get_mut(key.slot())
-            && entry.0 != NONE
+            && entry.cell != NONE
         {
-            let (index, place) = std::mem::replace(entry, (NONE, 0));
-            self.remove_from_cell(index, place);
+            let location = std::mem::replace(entry, ItemLocation::VACANT);
+            self.remove_from_cell(location);
         }
     }
 }

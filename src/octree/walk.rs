@@ -1,73 +1,90 @@
+//! Visits the items in the cells that a caller accepts.
+
 use smallvec::SmallVec;
 
 use super::{
-    cell::{Cell, NONE},
+    cell::NONE,
     tree::{FLAT_LIST_CELL, Octree, OctreeKey},
 };
 use crate::{geometry::Bounds, simd::prefetch};
 
+/// The most cells that [`Octree::walk_in_batches`] offers at once.
 pub const WALK_BATCH_SIZE: usize = 16;
 
 /// A cell that a walk has come to.
 pub struct VisitedCell<T> {
+    /// The box around the items in the cell and below it.
     pub bounds: Bounds,
+    /// The number of those items.
     pub item_count: usize,
-    /// At first its parent's. The walk enters it unless this is set to `None`.
+    /// It starts as the state of the cell's parent. The walk enters the cell unless this is set to `None`.
     pub state: Option<T>,
     index: u32,
 }
 
 impl<K: OctreeKey> Octree<K> {
-    /// Visits the items of each cell that `enter` accepts, and the unsorted ones.
+    /// Visits the items of each cell that `enter` accepts, and those in the flat list.
     ///
-    /// `enter` gets a cell's box, its population and what it returned for the parent, so that it
-    /// can skip tests that the parent has settled.
+    /// `enter` gets a cell's box, its item count and its parent's state, so that it can skip tests that the parent has
+    /// settled. It returns the cell's own state, or `None` to skip the cell. `visit` gets each item with its cell's
+    /// state. `initial_state` stands for that of the root's parent, and of the flat list.
     #[inline]
     pub fn walk<T: Copy>(
         &self,
-        start: T,
+        initial_state: T,
         mut enter: impl FnMut(&Bounds, usize, T) -> Option<T>,
         visit: impl FnMut(K, &Bounds, T),
     ) {
         let enter_each = |cells: &mut [VisitedCell<T>]| {
             for cell in cells {
-                cell.state = cell.state.and_then(|inherited| enter(&cell.bounds, cell.item_count, inherited));
+                cell.state = cell.state.and_then(|parent_state| enter(&cell.bounds, cell.item_count, parent_state));
             }
         };
-        self.walk_in_batches(start, enter_each, visit);
+        self.walk_in_batches(initial_state, enter_each, visit);
     }
 
-    /// The same, with up to [`BATCH`] cells at a time, whose memory is then awaited together.
+    /// Walks as [`Octree::walk`] does, but gives `enter` up to [`WALK_BATCH_SIZE`] cells at a time. The waits for their
+    /// memory then overlap.
     #[inline]
     pub fn walk_in_batches<T: Copy>(
         &self,
-        start: T,
+        initial_state: T,
         mut enter: impl FnMut(&mut [VisitedCell<T>]),
         mut visit: impl FnMut(K, &Bounds, T),
     ) {
-        for item in &self.cells[FLAT_LIST_CELL as usize].items {
-            visit(item.key, &item.bounds(), start);
+        for item in &self.cell(FLAT_LIST_CELL).items {
+            visit(item.key, &item.bounds(), initial_state);
         }
+
+        // The stack has the cells that are yet to be tested, each with its parent's state.
         let mut stack = SmallVec::<[(u32, T); 256]>::new();
         let mut batch = SmallVec::<[VisitedCell<T>; WALK_BATCH_SIZE]>::new();
-        stack.extend((self.root != NONE).then_some((self.root, start)));
+        if self.root != NONE {
+            stack.push((self.root, initial_state));
+        }
         while !stack.is_empty() {
             batch.clear();
-            for (index, inherited) in stack.drain(stack.len().saturating_sub(WALK_BATCH_SIZE)..) {
-                let Cell { content_bounds: content, item_count: population, .. } = self.cells[index as usize];
+            let batch_start = stack.len().saturating_sub(WALK_BATCH_SIZE);
+            for (index, parent_state) in stack.drain(batch_start..) {
+                let cell = self.cell(index);
                 batch.push(VisitedCell {
-                    bounds: content,
-                    item_count: population as usize,
-                    state: Some(inherited),
+                    bounds: cell.content_bounds,
+                    item_count: cell.item_count as usize,
+                    state: Some(parent_state),
                     index,
                 });
             }
             enter(&mut batch);
-            let entered = || batch.iter().filter_map(|cell| Some((&self.cells[cell.index as usize], cell.state?)));
+
+            // The first items and the children of every entered cell are asked for before any item is visited.
+            let entered = || batch.iter().filter_map(|visited| Some((self.cell(visited.index), visited.state?)));
             for (cell, state) in entered() {
-                cell.items.iter().step_by(2).take(2).for_each(prefetch);
+                // Two items fill a cache line.
+                for item in cell.items.iter().step_by(2).take(2) {
+                    prefetch(item);
+                }
                 for child in cell.children() {
-                    prefetch(&self.cells[child as usize]);
+                    prefetch(self.cell(child));
                     stack.push((child, state));
                 }
             }
@@ -79,14 +96,19 @@ impl<K: OctreeKey> Octree<K> {
         }
     }
 
-    /// Visits the items whose boxes pass `test`, and all the unbounded ones.
+    /// Visits the items whose boxes pass `test`, and all the unbounded ones. `test` is asked about cells too, so it must
+    /// pass any box that holds a box that it passes.
     pub fn search(&self, test: impl Fn(&Bounds) -> bool, mut visit: impl FnMut(K)) {
-        self.unbounded().for_each(&mut visit);
-        let visit_passing = |key, bounds: &Bounds, ()| {
+        for key in self.unbounded() {
+            visit(key);
+        }
+
+        let enter_if_passing = |bounds: &Bounds, _, ()| test(bounds).then_some(());
+        let visit_if_passing = |key, bounds: &Bounds, ()| {
             if test(bounds) {
                 visit(key);
             }
         };
-        self.walk((), |bounds, _, ()| test(bounds).then_some(()), visit_passing);
+        self.walk((), enter_if_passing, visit_if_passing);
     }
 }
