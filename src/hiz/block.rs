@@ -1,4 +1,6 @@
-//! One block of 4x2 tiles, a tile to a lane: how a surface is added to it, and how one is tested.
+//! One block of 4x2 tiles, with a tile to a lane: how a surface is merged into it, and how one is tested against it.
+
+use std::ops::Range;
 
 use fearless_simd::{f32x4, i32x4, u8x32};
 use glam::{UVec2, Vec2Swizzles, Vec4};
@@ -10,127 +12,189 @@ pub const TILE_HEIGHT: usize = 4;
 pub const BLOCK_WIDTH: usize = 32;
 pub const BLOCK_HEIGHT: usize = 8;
 
-/// Each tile's top left corner in its block.
+/// The left of each tile in its block.
 pub const TILE_X: Lanes8<f32> = Lanes8([0., 8., 16., 24., 0., 8., 16., 24.]);
+/// The top of each tile in its block.
 pub const TILE_Y: Lanes8<f32> = Lanes8([0., 0., 0., 0., 4., 4., 4., 4.]);
 
-/// One sample of each pixel. A tile has a byte for each row, with the leftmost pixel in the lowest bit.
+/// A bit for one sample of each of a block's pixels. A tile's word has a byte for each row, with the leftmost pixel in
+/// the lowest bit.
 pub type CoverageMask = Lanes8<u32>;
 
+/// A block's top left corner on screen, repeated in every lane.
+#[derive(Clone, Copy)]
+pub struct BlockCorner<S: Simd> {
+    pub x: Floats8<S>,
+    pub y: Floats8<S>,
+}
+
+/// The `y` of the top of each of eight bands.
+#[inline(always)]
+pub fn band_tops<S: Simd>(simd: S, first_band: usize) -> Floats8<S> {
+    // Here and elsewhere, a number goes through `i32` because that converts to a float in one instruction.
+    (LANE_INDICES8.load(simd) + first_band as i32 as f32) * BLOCK_HEIGHT as f32
+}
+
+/// The `x` of the left of a column, in every lane.
+#[inline(always)]
+pub fn column_left<S: Simd>(simd: S, column: usize) -> Floats8<S> {
+    splat8(simd, (column * BLOCK_WIDTH) as i32 as f32)
+}
+
+/// The two depths of each tile: the paper's reference layer, and its working layer.
 #[derive(Clone, Copy, Default)]
 #[repr(align(64))]
 pub struct Block {
     /// Every sample of the tile is at least this near.
     pub far: Lanes8<f32>,
-    /// Its covered samples are at least this near. Unless that is nearer than `far`, its coverage means nothing.
+    /// The tile's covered samples are at least this near. Unless that is nearer than `far`, its masks mean nothing.
     pub covered_far: Lanes8<f32>,
 }
 
 impl Block {
-    /// Adds a surface that is at least as near as `depth` at the samples in `new`. Returns the block's farthest depth.
+    /// Adds a surface that is at least as near as `new_depth` at the samples in `new_masks`. `stored_masks` are this
+    /// block's. Returns the block's farthest depth.
     #[inline(always)]
     pub fn merge_coverage<S: Simd, const SAMPLES: usize>(
         &mut self,
         simd: S,
-        covered: &mut [CoverageMask; SAMPLES],
-        new: [Uints8<S>; SAMPLES],
-        depth: Floats8<S>,
+        stored_masks: &mut [CoverageMask; SAMPLES],
+        new_masks: [Uints8<S>; SAMPLES],
+        new_depth: Floats8<S>,
     ) -> f32 {
-        // Depths are not negative, so their bits have their order. As words, they need no blends to choose among.
-        let (none, all) = (Uints8::splat(simd, 0), Uints8::splat(simd, u32::MAX));
-        let [depth, far, old_depth]: [Ints8<S>; 3] =
-            [depth.bitcast(), self.far.load(simd).bitcast(), self.covered_far.load(simd).bitcast()];
+        let zeros = Uints8::splat(simd, 0);
+        let ones = Uints8::splat(simd, u32::MAX);
+
+        // Depths are not negative, so their bits have their order. As integers, they need no blends to choose among.
+        let new_depth: Ints8<S> = new_depth.bitcast();
+        let far: Ints8<S> = self.far.load(simd).bitcast();
+        let old_depth: Ints8<S> = self.covered_far.load(simd).bitcast();
+
+        // Compare the samples of the new surface with those of the old one, which is the working layer.
         let has_old = old_depth.simd_gt(far);
-        let (mut old, mut gained, mut only_old, mut union) = ([none; SAMPLES], none, none, all);
+        let mut old_masks = [zeros; SAMPLES];
+        let mut only_new = zeros;
+        let mut only_old = zeros;
+        let mut fully_covered_pixels = ones;
         for sample in 0..SAMPLES {
-            old[sample] = has_old.select(covered[sample].load(simd), none);
-            gained |= new[sample] & !old[sample];
-            only_old |= old[sample] & !new[sample];
-            union &= old[sample] | new[sample];
-        }
-        let is_nearer = depth.simd_gt(old_depth);
-        let adds = !(gained | is_nearer.select(new[0], none)).simd_eq(0) & depth.simd_gt(far);
-        let completes = adds & union.simd_eq(all);
-
-        // Once the tile is complete, the mask remembers the nearer of the two surfaces: the
-        // outline of a wall against what is behind it. The mask also starts again with a surface
-        // that is farther in front of it than it is in front of the tile.
-        let takes_new = adds & (is_nearer | !completes);
-        let drops_old = takes_new & (completes | (depth - old_depth).simd_gt(old_depth - far));
-        for sample in 0..SAMPLES {
-            covered[sample].0 = (drops_old.select(none, old[sample]) | takes_new.select(new[sample], none)).to_array();
+            old_masks[sample] = has_old.select(stored_masks[sample].load(simd), zeros);
+            only_new |= new_masks[sample] & !old_masks[sample];
+            only_old |= old_masks[sample] & !new_masks[sample];
+            fully_covered_pixels &= old_masks[sample] | new_masks[sample];
         }
 
-        let [depth, far, old_depth]: [Uints8<S>; 3] = [depth.bitcast(), far.bitcast(), old_depth.bitcast()];
-        let replaces_old = only_old.simd_eq(0);
-        let far = far.max(completes.select(depth.min(replaces_old.select(all, old_depth)), none));
-        let old_depth = (drops_old | (takes_new & replaces_old)).select(all, old_depth);
-        self.covered_far.0 = old_depth.min(takes_new.select(depth, all)).bitcast::<Floats8<S>>().to_array();
+        // The new surface is of use if it covers more samples, or some at a nearer depth, and is in front of `far`.
+        let is_nearer = new_depth.simd_gt(old_depth);
+        let is_useful = !(only_new | is_nearer.select(new_masks[0], zeros)).simd_eq(0) & new_depth.simd_gt(far);
+        let completes_tile = is_useful & fully_covered_pixels.simd_eq(ones);
+
+        // Once the tile is complete, the masks keep the nearer of the two surfaces: the outline of an occluder against
+        // what is behind it. They also start again with a surface that is farther in front of the old one than that is
+        // in front of `far`.
+        let takes_new = is_useful & (is_nearer | !completes_tile);
+        let drops_old = takes_new & (completes_tile | (new_depth - old_depth).simd_gt(old_depth - far));
+        for sample in 0..SAMPLES {
+            let merged = drops_old.select(zeros, old_masks[sample]) | takes_new.select(new_masks[sample], zeros);
+            stored_masks[sample].0 = merged.to_array();
+        }
+
+        // As unsigned integers, `ones` leaves a minimum as it is, and `zeros` leaves a maximum.
+        let new_depth: Uints8<S> = new_depth.bitcast();
+        let far: Uints8<S> = far.bitcast();
+        let old_depth: Uints8<S> = old_depth.bitcast();
+
+        // A complete tile is as near as the farther surface, or as the new one if that covers all of the old.
+        let covers_old = only_old.simd_eq(0);
+        let complete_depth = new_depth.min(covers_old.select(ones, old_depth));
+        let far = far.max(completes_tile.select(complete_depth, zeros));
+
+        // The working layer is as near as the farther of the surfaces that are left in it.
+        let is_old_gone = drops_old | (takes_new & covers_old);
+        let covered_far = is_old_gone.select(ones, old_depth).min(takes_new.select(new_depth, ones));
+
+        self.covered_far.0 = covered_far.bitcast::<Floats8<S>>().to_array();
         self.far.0 = far.bitcast::<Floats8<S>>().to_array();
         f32::from_bits(far.reduce_min())
     }
 
-    /// Whether something no nearer than `nearest` may show at any sample of the pixels in `tested`.
+    /// Whether something no nearer than `nearest` may be visible at any sample of `tested_pixels`. `stored_masks` are
+    /// this block's.
     #[inline(always)]
     pub fn is_any_sample_visible<S: Simd>(
         &self,
         simd: S,
-        covered: &[CoverageMask],
-        tested: Uints8<S>,
+        stored_masks: &[CoverageMask],
+        tested_pixels: Uints8<S>,
         nearest: Floats8<S>,
     ) -> bool {
-        let mut hidden = nearest.simd_lt(self.covered_far.load(simd)).select(tested, Uints8::splat(simd, 0));
-        for sample in covered {
-            hidden &= sample.load(simd);
+        // The working layer occludes a pixel if it is in front, and covers all of the pixel's samples.
+        let is_behind_covered = nearest.simd_lt(self.covered_far.load(simd));
+        let mut occluded_pixels = is_behind_covered.select(tested_pixels, Uints8::splat(simd, 0));
+        for mask in stored_masks {
+            occluded_pixels &= mask.load(simd);
         }
-        (!hidden.simd_eq(tested) & nearest.simd_ge(self.far.load(simd))).any_true()
+
+        let has_open_pixel = !occluded_pixels.simd_eq(tested_pixels);
+        (has_open_pixel & nearest.simd_ge(self.far.load(simd))).any_true()
     }
 }
 
-/// Turns a word for each of a block's rows into a word for each of its tiles.
+/// Turns a word for each of a block's rows of pixels into a word for each of its tiles.
 #[inline(always)]
 pub fn rows_to_tiles<S: Simd>(simd: S, rows: Uints8<S>) -> Uints8<S> {
+    // Four rows of four bytes are a square, whose columns are the tiles.
     const TRANSPOSE: [u8; 16] = [0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15];
     rows.swizzle_dyn_within_blocks(u8x32::block_splat(TRANSPOSE.simd_into(simd)))
 }
 
-/// Pixels from `left` and `top` up to `right` and `bottom`.
+/// The sides of a rectangle on screen, or of one in each lane.
 #[derive(Clone, Copy, Default)]
-pub struct PixelRect {
-    pub left: u32,
-    pub top: u32,
-    pub right: u32,
-    pub bottom: u32,
+pub struct ScreenRect<T> {
+    pub left: T,
+    pub top: T,
+    pub right: T,
+    pub bottom: T,
 }
 
+/// The pixels from `left` and `top` up to, but not including, `right` and `bottom`.
+pub type PixelRect = ScreenRect<u32>;
+
 impl PixelRect {
-    /// The pixels whose centres are within `margin` of `bounds`: left, top, right and bottom.
+    /// The pixels of a viewport whose centres are within `margin` of `bounds`, if there are any. `bounds` has the left,
+    /// top, right and bottom.
     #[inline(always)]
-    pub fn from_screen_bounds<S: Simd>(simd: S, bounds: Vec4, margin: f32, size: UVec2) -> Option<Self> {
+    pub fn from_screen_bounds<S: Simd>(simd: S, bounds: Vec4, margin: f32, viewport_size: UVec2) -> Option<Self> {
+        let dilated = bounds + margin * Vec4::new(-1.0, -1.0, 1.0, 1.0);
+
         // Pixel `i` has its centre at `i + 0.5`, so rounding gives the first pixel and the one past the last.
-        let bounds = (bounds + margin * Vec4::new(-1.0, -1.0, 1.0, 1.0) + 0.5).clamp(Vec4::ZERO, size.as_vec2().xyxy());
-        let [left, top, right, bottom] =
-            f32x4::load_array(simd, bounds.to_array()).to_int::<i32x4<S>>().to_array().map(|edge| edge as u32);
+        let clamped = (dilated + 0.5).clamp(Vec4::ZERO, viewport_size.as_vec2().xyxy());
+        let sides = f32x4::load_array(simd, clamped.to_array()).to_int::<i32x4<S>>().to_array();
+        let [left, top, right, bottom] = sides.map(|side| side as u32);
         (left < right && top < bottom).then_some(Self { left, top, right, bottom })
     }
 
+    /// The columns of blocks that it reaches into.
     #[inline(always)]
-    pub fn columns(self) -> std::ops::Range<usize> {
+    pub fn columns(self) -> Range<usize> {
         self.left as usize / BLOCK_WIDTH..(self.right as usize).div_ceil(BLOCK_WIDTH)
     }
 
+    /// The bands of blocks that it reaches into.
     #[inline(always)]
-    pub fn bands(self) -> std::ops::Range<usize> {
+    pub fn bands(self) -> Range<usize> {
         self.top as usize / BLOCK_HEIGHT..(self.bottom as usize).div_ceil(BLOCK_HEIGHT)
     }
 
-    /// Its pixels in a block that it overlaps, a row to a lane.
+    /// Its pixels in a block that it overlaps, with a row to a lane.
     #[inline(always)]
     pub fn row_masks<S: Simd>(self, simd: S, column: usize, band: usize) -> Uints8<S> {
-        let x = (column * BLOCK_WIDTH) as u32;
-        let row = (u32::MAX << self.left.saturating_sub(x)) & (u32::MAX >> (x + 32).saturating_sub(self.right));
+        let block_left = (column * BLOCK_WIDTH) as u32;
+        let block_right = block_left + BLOCK_WIDTH as u32;
+        let from_left = u32::MAX << self.left.saturating_sub(block_left);
+        let up_to_right = u32::MAX >> block_right.saturating_sub(self.right);
+
         let y = Ints8::load_array(simd, [0, 1, 2, 3, 4, 5, 6, 7]) + (band * BLOCK_HEIGHT) as i32;
-        (y.simd_ge(self.top as i32) & y.simd_lt(self.bottom as i32))
-            .select(Uints8::splat(simd, row), Uints8::splat(simd, 0))
+        let has_row = y.simd_ge(self.top as i32) & y.simd_lt(self.bottom as i32);
+        has_row.select(Uints8::splat(simd, from_left & up_to_right), Uints8::splat(simd, 0))
     }
 }

@@ -1,33 +1,48 @@
-//! Projects a packet of polygons, all at once and without clipping: edges are found in homogeneous
-//! coordinates (Olano and Greer, 1997), and the near plane is one more edge.
+//! Projects a packet of polygons, all at once and without clipping: edges are found in homogeneous coordinates (Olano
+//! and Greer, 1997), and the near plane is one more edge.
 
-use glam::Vec4Swizzles;
+use glam::{Vec3, Vec4, Vec4Swizzles};
 
 use super::{
-    block::{TILE_HEIGHT, TILE_WIDTH},
+    block::{ScreenRect, TILE_HEIGHT, TILE_WIDTH},
     projector::Projector,
-    screen_packet::{EdgePacket, ScreenPacket},
+    screen_packet::{EdgePacket, NEAR_PLANE_EDGE, ScreenPacket, XRange},
 };
 use crate::{geometry::QuadPacket, simd::*};
 
-/// What a packet's polygons are set up for.
+/// A corner is ahead of the eye if its `w` is over this.
+const MIN_W: f32 = 1e-20;
+/// The least magnitude of a plane's depth coefficient, which keeps the gradient of an edge-on polygon finite.
+const MIN_DEPTH_COEFFICIENT: f32 = 1e-20;
+/// A horizontal edge has no `x` for a given `y`, so it becomes one that climbs a row in ten million pixels.
+const MIN_EDGE_RISE: f32 = 1e-7;
+/// A line of zeros, as a triangle's repeated corner gives, takes these as its `x` coefficient and its constant. It then
+/// lies far off the screen, and excludes nothing.
+const DEGENERATE_LINE_X: f32 = 1e-30;
+const DEGENERATE_LINE_CONSTANT: f32 = 1e-20;
+
+/// The four corners of each polygon in homogeneous screen space, without their depths: `(x * w, y * w, w)`.
+type HomogeneousCorners<S> = [Vec3x16<S>; 4];
+
+/// Which of a packet's polygons are set up, and for what.
 #[derive(Clone, Copy)]
 pub(super) struct SetupMasks {
-    /// A bit for each.
+    /// A bit for each polygon whose covered samples are wanted.
     pub draw_mask: u32,
+    /// A bit for each polygon that is to be tested as an occludee.
     pub test_mask: u32,
-    /// All of the packet is known to be past the near plane.
-    pub is_past_near_plane: bool,
 }
 
-/// The first step, which is enough to tell fronts from backs.
+/// The polygons' planes. This is the first step of setup, and is enough to tell fronts from backs.
 pub(super) struct PacketFacing<S: Simd> {
     normal: Vec3x16<S>,
+    /// The planes' offsets, from the projector's origin.
     offset: Floats<S>,
-    /// The screen-space plane's depth coefficient.
+    /// The coefficient of depth in each plane's equation in screen space. Its sign tells which side the eye is on.
     depth_coefficient: Floats<S>,
     /// A bit for each polygon whose corners run counter-clockwise on screen.
     pub front_mask: u32,
+    /// A bit for each whose corners run clockwise. A polygon that is exactly edge-on is in neither mask.
     pub back_mask: u32,
 }
 
@@ -35,50 +50,101 @@ impl<S: Simd> PacketFacing<S> {
     #[inline(always)]
     pub fn new(simd: S, projector: &Projector, packet: &QuadPacket) -> Self {
         let normal = Vec3x16::load(simd, &packet.normal);
-        let offset =
-            -normal.dot(Vec3x16::load(simd, &packet.corners[0]) - Vec3x16::splat(simd, projector.origin.into()));
-        let row = projector.plane_rows[2];
-        let towards_eye = offset.mul_add(row.w, normal.dot_direction(row));
-        // With y pointing down, an unmirrored view has a negative determinant.
-        let side = towards_eye * -projector.winding;
-        let used = (1 << packet.len) - 1;
+        let first_corner = Vec3x16::load(simd, &packet.corners[0]) - Vec3x16::splat(simd, projector.origin.into());
+        let offset = -normal.dot(first_corner);
+
+        let row = projector.plane_rows.depth;
+        let depth_coefficient = offset.mul_add(row.w, normal.dot_direction(row));
+        // With `y` pointing down, a view that is not mirrored has a negative determinant.
+        let side = depth_coefficient * -projector.winding;
         Self {
             normal,
             offset,
-            depth_coefficient: towards_eye,
-            front_mask: movemask(side.simd_gt(0.0)) & used,
-            back_mask: movemask(side.simd_lt(0.0)) & used,
+            depth_coefficient,
+            front_mask: movemask(side.simd_gt(0.0)) & packet.used_mask(),
+            back_mask: movemask(side.simd_lt(0.0)) & packet.used_mask(),
         }
     }
 
+    /// One coefficient of each plane's equation in screen space, given its row of [`Projector::plane_rows`].
     #[inline(always)]
-    fn plane_coefficient(&self, row: glam::Vec4) -> Floats<S> {
+    fn plane_coefficient(&self, row: Vec4) -> Floats<S> {
         self.offset.mul_add(row.w, self.normal.dot_direction(row))
     }
 }
 
 impl EdgePacket {
-    /// From `line.x * x + line.y * y + line.z >= 0`. A line of zeros excludes nothing.
+    /// Sets the edges from lines whose insides are where `line.x * x + line.y * y + line.z >= 0`.
     #[inline(always)]
     fn set<S: Simd>(&mut self, simd: S, line: Vec3x16<S>) {
-        // A level edge becomes one that climbs a row in ten million pixels.
-        let across = line.x.abs().at_least(line.y.abs().mul_add(1e-7, 1e-30));
-        let scale = (splat(simd, 1.0) / across).copysign(-line.x);
-        let (intercept, inside) = ((line.z + 1e-20) * scale, splat(simd, f32::INFINITY).copysign(line.x));
+        // Solve for `x`, with its coefficient kept away from 0.
+        let x_magnitude = line.x.abs().at_least(line.y.abs().mul_add(MIN_EDGE_RISE, DEGENERATE_LINE_X));
+        let scale = (splat(simd, 1.0) / x_magnitude).copysign(-line.x);
+        let intercept = (line.z + DEGENERATE_LINE_CONSTANT) * scale;
         self.slope.0 = (line.y * scale).to_array();
-        (self.left.0, self.right.0) = (intercept.at_most(inside).to_array(), intercept.at_least(inside).to_array());
+
+        // The inside runs from the intercept to infinity, in the direction of the coefficient's sign.
+        let open_end = splat(simd, f32::INFINITY).copysign(line.x);
+        self.left.0 = intercept.at_most(open_end).to_array();
+        self.right.0 = intercept.at_least(open_end).to_array();
     }
 }
 
-/// The range of some corners on screen.
+/// The range of each polygon's `(x, y, depth)` on screen.
 struct CornerBounds<S: Simd> {
     min: Vec3x16<S>,
     max: Vec3x16<S>,
 }
 
+impl<S: Simd> CornerBounds<S> {
+    #[inline(always)]
+    fn empty(simd: S) -> Self {
+        Self { min: Vec3x16::splat(simd, Vec3::MAX), max: Vec3x16::splat(simd, Vec3::MIN) }
+    }
+
+    /// An edge that crosses the eye's plane runs to infinity on screen. This opens the bounds in that direction.
+    #[inline(always)]
+    fn include_eye_plane_crossings(&mut self, simd: S, corners: &HomogeneousCorners<S>) {
+        let lowest = splat(simd, f32::MIN);
+        let highest = splat(simd, f32::MAX);
+        for index in 0..4 {
+            // The corners have `w` in their `z`.
+            let from = corners[index];
+            let to = corners[(index + 1) % 4];
+            let crosses = from.z.simd_gt(MIN_W) ^ to.z.simd_gt(MIN_W);
+            let direction = from * to.z.abs() + to * from.z.abs();
+
+            self.min.x = (crosses & direction.x.simd_le(0.0)).select(lowest, self.min.x);
+            self.max.x = (crosses & direction.x.simd_ge(0.0)).select(highest, self.max.x);
+            self.min.y = (crosses & direction.y.simd_le(0.0)).select(lowest, self.min.y);
+            self.max.y = (crosses & direction.y.simd_ge(0.0)).select(highest, self.max.y);
+        }
+    }
+
+    /// A bit for each polygon that is within its dilation of the screen, given its nearest depth.
+    #[inline(always)]
+    fn near_screen_mask(&self, projector: &Projector, nearest: Floats<S>) -> u32 {
+        let size = projector.grid.size.as_vec2();
+        let past_right_or_bottom = (self.min.x - size.x).at_least(self.min.y - size.y);
+        let past_left_or_top = -self.max.x.at_most(self.max.y);
+        let dilation = nearest.mul_add(projector.margins.pixels_linear, projector.margins.pixels_constant);
+        movemask(past_right_or_bottom.at_least(past_left_or_top).simd_le(dilation))
+    }
+}
+
+/// Where a packet's corners are on screen, and how they lie to the near plane.
+struct Projection<S: Simd> {
+    bounds: CornerBounds<S>,
+    /// A bit for each polygon with a corner between the eye and the near plane, or behind the eye.
+    before_near_mask: u32,
+    /// A bit for each polygon with a corner past the near plane.
+    past_near_mask: u32,
+}
+
 impl ScreenPacket {
-    /// Returns those of the wanted polygons that may cover a sample, and those that are near enough to the
-    /// screen to test.
+    /// Sets up the `wanted` polygons. `is_past_near_plane` says that the whole packet is known to be past it.
+    ///
+    /// Returns those of `wanted` that may cover a sample, and those that are near enough to the screen to test.
     #[inline(always)]
     pub fn set_up<S: Simd>(
         &mut self,
@@ -87,121 +153,89 @@ impl ScreenPacket {
         packet: &QuadPacket,
         facing: &PacketFacing<S>,
         wanted: SetupMasks,
+        is_past_near_plane: bool,
     ) -> SetupMasks {
-        self.has_quads = packet.has_quads;
-        let mut corners = [Vec3x16::splat(simd, glam::Vec3::ZERO); 4];
-        let (reach, past_near) = if wanted.is_past_near_plane {
-            self.near_clipped_mask = 0;
-            (project(simd, projector, packet, &mut corners), u32::MAX)
+        let mut corners = [Vec3x16::splat(simd, Vec3::ZERO); 4];
+        let Projection { bounds, before_near_mask, past_near_mask } = if is_past_near_plane {
+            project_unclipped(simd, projector, packet, &mut corners)
         } else {
-            self.project_near_clipped(simd, projector, packet, &mut corners)
+            project_near_clipped(simd, projector, packet, &mut corners)
         };
-        let nearest = reach.max.z.at_most(projector.near_plane_depths.nearest);
-        let drawn = wanted.draw_mask & past_near & self.set_pixel_rects(projector, &reach);
-        let mut tested = wanted.test_mask & past_near;
-        if tested != 0 {
-            let (CornerBounds { min: least, max: most }, size) = (&reach, projector.grid.size.as_vec2());
-            let margin = nearest.mul_add(projector.margins.pixels[1], projector.margins.pixels[0]);
-            tested &= movemask(
-                (least.x - size.x).at_least(least.y - size.y).at_least(-most.x.at_most(most.y)).simd_le(margin),
-            );
-            self.bounds = [least.x, least.y, most.x, most.y].map(|edge| Lanes(edge.to_array()));
+        let nearest = bounds.max.z.at_most(projector.near_plane_depths.nearest);
+        self.has_quads = packet.has_quads;
+
+        let draw_mask = wanted.draw_mask & past_near_mask & self.set_pixel_rects(projector, &bounds);
+        let mut test_mask = wanted.test_mask & past_near_mask;
+        if test_mask != 0 {
+            test_mask &= bounds.near_screen_mask(projector, nearest);
+            self.bounds = ScreenRect {
+                left: Lanes(bounds.min.x.to_array()),
+                top: Lanes(bounds.min.y.to_array()),
+                right: Lanes(bounds.max.x.to_array()),
+                bottom: Lanes(bounds.max.y.to_array()),
+            };
         }
-        if drawn | tested != 0 {
-            (self.nearest.0, self.farthest.0) =
-                (nearest.to_array(), reach.min.z.at_most(nearest).at_least(0.0).to_array());
-            self.near_clipped_mask &= drawn | tested;
+
+        // The planes and the edges are most of the work, and are skipped if no polygon is left.
+        let live_mask = draw_mask | test_mask;
+        if live_mask != 0 {
+            self.nearest.0 = nearest.to_array();
+            self.farthest.0 = bounds.min.z.at_most(nearest).at_least(0.0).to_array();
+            self.near_clipped_mask = before_near_mask & live_mask;
             self.set_depth_planes(simd, projector, facing);
             self.set_edges(simd, projector, packet, facing, &corners);
         }
-        SetupMasks { draw_mask: drawn, test_mask: tested, ..wanted }
+        SetupMasks { draw_mask, test_mask }
     }
 
-    /// Returns too a bit for each polygon that reaches past the near plane.
+    /// Finds the pixels of which each polygon may cover a sample. Returns a bit for each polygon that has any.
     #[inline(always)]
-    fn project_near_clipped<S: Simd>(
-        &mut self,
-        simd: S,
-        projector: &Projector,
-        packet: &QuadPacket,
-        corners: &mut [Vec3x16<S>; 4],
-    ) -> (CornerBounds<S>, u32) {
-        let (low, high) = (splat(simd, f32::MIN), splat(simd, f32::MAX));
-        let (mut least, mut most) = (Vec3x16::new(high, high, high), Vec3x16::new(low, low, low));
-        let (mut behind_eye, mut before_near, mut past_near) = (0, 0, 0);
-        for (corner, position) in corners.iter_mut().zip(&packet.corners) {
-            let (point, w) = to_homogeneous_screen(simd, projector, position);
-            *corner = Vec3x16::new(point.x, point.y, w);
-            let near = w.mul_add(projector.near_plane.w, point.dot_direction(projector.near_plane));
-            before_near |= movemask(near.simd_lt(0.0));
-            past_near |= movemask(near.simd_ge(0.0));
-            let ahead = w.simd_gt(1e-20);
-            behind_eye |= !movemask(ahead);
-            let point = point * (splat(simd, 1.0) / w);
-            least = least.min(Vec3x16::new(
-                ahead.select(point.x, high),
-                ahead.select(point.y, high),
-                ahead.select(point.z, high),
-            ));
-            most = most.max(Vec3x16::new(
-                ahead.select(point.x, low),
-                ahead.select(point.y, low),
-                ahead.select(point.z, high),
-            ));
-        }
-        if behind_eye & past_near != 0 {
-            // An edge that crosses the eye's plane runs to infinity, in the crossing's direction.
-            for index in 0..4 {
-                let (from, to) = (corners[index], corners[(index + 1) % 4]);
-                let crosses = from.z.simd_gt(1e-20) ^ to.z.simd_gt(1e-20);
-                let crossing = from * to.z.abs() + to * from.z.abs();
-                least.x = (crosses & crossing.x.simd_le(0.0)).select(low, least.x);
-                most.x = (crosses & crossing.x.simd_ge(0.0)).select(high, most.x);
-                least.y = (crosses & crossing.y.simd_le(0.0)).select(low, least.y);
-                most.y = (crosses & crossing.y.simd_ge(0.0)).select(high, most.y);
-            }
-        }
-        self.near_clipped_mask = before_near;
-        (CornerBounds { min: least, max: most }, past_near)
-    }
+    fn set_pixel_rects<S: Simd>(&mut self, projector: &Projector, bounds: &CornerBounds<S>) -> u32 {
+        let size = projector.grid.size.as_vec2();
+        let sample_offset = projector.grid.max_sample_offset();
+        let left = round_to_pixel(bounds.min.x, -sample_offset, size.x);
+        let right = round_to_pixel(bounds.max.x, sample_offset, size.x);
+        let top = round_to_pixel(bounds.min.y, -sample_offset, size.y);
+        let bottom = round_to_pixel(bounds.max.y, sample_offset, size.y);
 
-    /// Returns a bit for each rectangle that holds a pixel.
-    #[inline(always)]
-    fn set_pixel_rects<S: Simd>(
-        &mut self,
-        projector: &Projector,
-        CornerBounds { min: least, max: most }: &CornerBounds<S>,
-    ) -> u32 {
-        let (size, spread) = (projector.grid.size.as_vec2(), projector.grid.max_sample_offset());
-        let (left, right) = (to_pixel(least.x, -spread, size.x), to_pixel(most.x, spread, size.x));
-        let (top, bottom) = (to_pixel(least.y, -spread, size.y), to_pixel(most.y, spread, size.y));
-        self.pixel_rects =
-            [Lanes(left.to_array()), Lanes(top.to_array()), Lanes(right.to_array()), Lanes(bottom.to_array())];
-        self.pixel_x_range =
-            [Lanes(left.to_float::<Floats<S>>().to_array()), Lanes(right.to_float::<Floats<S>>().to_array())];
+        self.pixel_rects = ScreenRect {
+            left: Lanes(left.to_array()),
+            top: Lanes(top.to_array()),
+            right: Lanes(right.to_array()),
+            bottom: Lanes(bottom.to_array()),
+        };
+        self.pixel_x_ranges = XRange {
+            left: Lanes(left.to_float::<Floats<S>>().to_array()),
+            right: Lanes(right.to_float::<Floats<S>>().to_array()),
+        };
         movemask(left.simd_lt(right) & top.simd_lt(bottom))
     }
 
+    /// Sets the depth planes, and the edges that the near plane cuts in them.
     #[inline(always)]
     fn set_depth_planes<S: Simd>(&mut self, simd: S, projector: &Projector, facing: &PacketFacing<S>) {
-        // The floor keeps the gradient of a polygon that is seen edge-on finite.
-        let scale =
-            splat(simd, -1.0) / facing.depth_coefficient.abs().at_least(1e-20).copysign(facing.depth_coefficient);
-        let [for_x, for_y, _, for_one] = projector.plane_rows;
-        let depth = Vec3x16::new(
-            facing.plane_coefficient(for_x),
-            facing.plane_coefficient(for_y),
-            facing.plane_coefficient(for_one),
-        ) * scale;
-        self.depth_planes = [Lanes(depth.x.to_array()), Lanes(depth.y.to_array()), Lanes(depth.z.to_array())];
+        // Solve each plane's equation in screen space for the depth.
+        let magnitude = facing.depth_coefficient.abs().at_least(MIN_DEPTH_COEFFICIENT);
+        let scale = splat(simd, -1.0) / magnitude.copysign(facing.depth_coefficient);
+        let dz_dx = facing.plane_coefficient(projector.plane_rows.x) * scale;
+        let dz_dy = facing.plane_coefficient(projector.plane_rows.y) * scale;
+        let at_origin = facing.plane_coefficient(projector.plane_rows.w) * scale;
+
+        self.dz_dx.0 = dz_dx.to_array();
+        self.dz_dy.0 = dz_dy.to_array();
+        self.depth_at_origin.0 = at_origin.to_array();
         self.tile_min_offset.0 =
-            depth.x.at_most(0.0).mul_add(TILE_WIDTH as f32, depth.y.at_most(0.0) * TILE_HEIGHT as f32).to_array();
+            dz_dx.at_most(0.0).mul_add(TILE_WIDTH as f32, dz_dy.at_most(0.0) * TILE_HEIGHT as f32).to_array();
+
         if self.near_clipped_mask != 0 {
-            let near = projector.near_plane;
-            self.edges[4].set(simd, depth * splat(simd, near.z) + Vec3x16::splat(simd, near.xyw()));
+            // Putting a polygon's depth into the near plane's equation gives the line on which the two meet.
+            let near_plane = projector.near_plane;
+            let depth_terms = Vec3x16::new(dz_dx, dz_dy, at_origin) * splat(simd, near_plane.z);
+            self.edges[NEAR_PLANE_EDGE].set(simd, depth_terms + Vec3x16::splat(simd, near_plane.xyw()));
         }
     }
 
+    /// Sets the polygons' own edges.
     #[inline(always)]
     fn set_edges<S: Simd>(
         &mut self,
@@ -209,57 +243,114 @@ impl ScreenPacket {
         projector: &Projector,
         packet: &QuadPacket,
         facing: &PacketFacing<S>,
-        corners: &[Vec3x16<S>; 4],
+        corners: &HomogeneousCorners<S>,
     ) {
-        let [to_x, to_y, _, to_w] = projector.rows;
+        let rows = projector.rows;
+        // This sign makes a line positive inside its polygon, whichever side of that is seen.
         let inwards = splat(simd, 1.0).copysign(facing.depth_coefficient * projector.winding);
-        // A triangle repeats its last corner.
-        let ends = [(0, 1), (1, 2), (2 + usize::from(packet.has_quads), 0), (2, 3)];
-        for (edges, (from, to)) in self.edges.iter_mut().zip(ends).take(3 + usize::from(packet.has_quads)) {
-            // Transforming the edge, not its ends, keeps a short edge's direction exact. Swapping
-            // the ends negates the line to the last bit, so neighbours leave no gap.
-            let edge = Vec3x16::load(simd, &packet.corners[to]) - Vec3x16::load(simd, &packet.corners[from]);
-            let edge = Vec3x16::new(edge.dot_direction(to_x), edge.dot_direction(to_y), edge.dot_direction(to_w));
-            edges.set(simd, (corners[from] + corners[to]).cross(edge) * inwards);
+
+        // The closing edge comes third, so that a packet of triangles needs only the first three.
+        let count = corner_count(packet);
+        let edge_ends = [(0, 1), (1, 2), (count - 1, 0), (2, 3)];
+        for (edge, (from, to)) in self.edges.iter_mut().zip(edge_ends).take(count) {
+            // Transforming the edge, and not its ends, keeps a short edge's direction exact.
+            let local = Vec3x16::load(simd, &packet.corners[to]) - Vec3x16::load(simd, &packet.corners[from]);
+            let direction =
+                Vec3x16::new(local.dot_direction(rows.x), local.dot_direction(rows.y), local.dot_direction(rows.w));
+
+            // With the sum of the ends, swapping them negates the line to the last bit, so neighbours leave no gap.
+            let line = (corners[from] + corners[to]).cross(direction);
+            edge.set(simd, line * inwards);
         }
     }
 }
 
-/// `(x, y, depth)` times `w`, and `w`.
+/// How many corners of each polygon must be read. In a packet of triangles, the fourth only repeats the third.
+#[inline(always)]
+fn corner_count(packet: &QuadPacket) -> usize {
+    3 + usize::from(packet.has_quads)
+}
+
+/// Projects polygons that are wholly past the near plane, and fills in their `corners`.
+#[inline(always)]
+fn project_unclipped<S: Simd>(
+    simd: S,
+    projector: &Projector,
+    packet: &QuadPacket,
+    corners: &mut HomogeneousCorners<S>,
+) -> Projection<S> {
+    let mut bounds = CornerBounds::empty(simd);
+    for (corner, position) in corners.iter_mut().zip(&packet.corners).take(corner_count(packet)) {
+        let (scaled, w) = to_homogeneous_screen(simd, projector, position);
+        *corner = Vec3x16::new(scaled.x, scaled.y, w);
+
+        let point = scaled * (splat(simd, 1.0) / w);
+        bounds.min = bounds.min.min(point);
+        bounds.max = bounds.max.max(point);
+    }
+    Projection { bounds, before_near_mask: 0, past_near_mask: u32::MAX }
+}
+
+/// Projects polygons that may cross the near plane or the eye's plane, and fills in their `corners`.
+#[inline(always)]
+fn project_near_clipped<S: Simd>(
+    simd: S,
+    projector: &Projector,
+    packet: &QuadPacket,
+    corners: &mut HomogeneousCorners<S>,
+) -> Projection<S> {
+    let lowest = splat(simd, f32::MIN);
+    let highest = splat(simd, f32::MAX);
+    let mut bounds = CornerBounds::empty(simd);
+    let mut behind_eye_mask = 0;
+    let mut before_near_mask = 0;
+    let mut past_near_mask = 0;
+
+    for (corner, position) in corners.iter_mut().zip(&packet.corners) {
+        let (scaled, w) = to_homogeneous_screen(simd, projector, position);
+        *corner = Vec3x16::new(scaled.x, scaled.y, w);
+
+        let near_distance = w.mul_add(projector.near_plane.w, scaled.dot_direction(projector.near_plane));
+        before_near_mask |= movemask(near_distance.simd_lt(0.0));
+        past_near_mask |= movemask(near_distance.simd_ge(0.0));
+        let is_ahead = w.simd_gt(MIN_W);
+        behind_eye_mask |= !movemask(is_ahead);
+
+        // A corner behind the eye has no place on screen. All that it adds to the bounds is an unlimited nearest depth.
+        let point = scaled * (splat(simd, 1.0) / w);
+        bounds.min = bounds.min.min(Vec3x16::new(
+            is_ahead.select(point.x, highest),
+            is_ahead.select(point.y, highest),
+            is_ahead.select(point.z, highest),
+        ));
+        bounds.max = bounds.max.max(Vec3x16::new(
+            is_ahead.select(point.x, lowest),
+            is_ahead.select(point.y, lowest),
+            is_ahead.select(point.z, highest),
+        ));
+    }
+
+    if behind_eye_mask & past_near_mask != 0 {
+        bounds.include_eye_plane_crossings(simd, corners);
+    }
+    Projection { bounds, before_near_mask, past_near_mask }
+}
+
+/// Transforms points, and returns `(x, y, depth)` times `w`, and `w`.
 #[inline(always)]
 fn to_homogeneous_screen<S: Simd>(
     simd: S,
     projector: &Projector,
     position: &[Lanes<f32>; 3],
 ) -> (Vec3x16<S>, Floats<S>) {
-    let [to_x, to_y, to_depth, to_w] = projector.rows;
-    let position = Vec3x16::load(simd, position) - Vec3x16::splat(simd, projector.origin.into());
-    (
-        Vec3x16::new(position.dot_point(to_x), position.dot_point(to_y), position.dot_point(to_depth)),
-        position.dot_point(to_w),
-    )
+    let rows = projector.rows;
+    let relative = Vec3x16::load(simd, position) - Vec3x16::splat(simd, projector.origin.into());
+    let scaled = Vec3x16::new(relative.dot_point(rows.x), relative.dot_point(rows.y), relative.dot_point(rows.depth));
+    (scaled, relative.dot_point(rows.w))
 }
 
-/// For polygons that are ahead of the eye. `corners` get `(x, y, w)`.
+/// The first pixel whose centre is past `position + shift`, from 0 to `size`.
 #[inline(always)]
-fn project<S: Simd>(
-    simd: S,
-    projector: &Projector,
-    packet: &QuadPacket,
-    corners: &mut [Vec3x16<S>; 4],
-) -> CornerBounds<S> {
-    let (low, high) = (splat(simd, f32::MIN), splat(simd, f32::MAX));
-    let (mut least, mut most) = (Vec3x16::new(high, high, high), Vec3x16::new(low, low, low));
-    for (corner, position) in corners.iter_mut().zip(&packet.corners).take(3 + usize::from(packet.has_quads)) {
-        let (point, w) = to_homogeneous_screen(simd, projector, position);
-        *corner = Vec3x16::new(point.x, point.y, w);
-        let point = point * (splat(simd, 1.0) / w);
-        (least, most) = (least.min(point), most.max(point));
-    }
-    CornerBounds { min: least, max: most }
-}
-
-#[inline(always)]
-fn to_pixel<S: Simd>(position: Floats<S>, shift: f32, size: f32) -> Ints<S> {
+fn round_to_pixel<S: Simd>(position: Floats<S>, shift: f32, size: f32) -> Ints<S> {
     (position + (0.5 + shift)).at_least(0.0).at_most(size).to_int()
 }

@@ -1,7 +1,10 @@
-//! Draws a BSP tree near to far, testing each node before its polygons are touched, and notes
-//! which of the tree's sources may show.
+//! Draws a BSP tree near to far, and notes which of its sources may be visible.
+//!
+//! Each node's box is tested against the buffer before its polygons are read. A polygon is itself tested only while its
+//! source is not known to be visible, which is far tighter than a test of that mesh's box.
 
 use super::{
+    block::PixelRect,
     buffer::OcclusionBuffer,
     masks::BlockSelection,
     projected_bounds::{ProjectedBounds, ProjectedBoundsPacket},
@@ -9,43 +12,48 @@ use super::{
     screen_packet::ScreenPacket,
     setup::{PacketFacing, SetupMasks},
     source_states::{
-        BACK_FACES, FRONT_FACES, LARGE_SURFACE, OCCLUDES, SourceFlags, SourceStates, VISIBLE, lanes_with_flag,
+        ANY_FACES, BACK_FACES, FRONT_FACES, LARGE_SURFACE, OCCLUDES, SourceFlags, SourceStates, VISIBLE,
+        lanes_with_flag,
     },
 };
 use crate::{
     bsp::{Bsp, BspNode, WideNode},
-    geometry::QuadPacket,
+    geometry::{Quad, QuadPacket},
     simd::{eight::LANES8, *},
 };
 
-/// A node whose polygons all cover fewer pixels than this costs more to draw than it hides.
+/// A node whose polygons each cover fewer pixels than this costs more to draw than it occludes.
 const MIN_OCCLUDER_PIXELS: f32 = 20.0;
-/// On demand, this many such leaves are drawn all the same: the pole of a dome would leave a hole.
+/// When detail is drawn, this many such leaves are drawn all the same: the pole of a dome would otherwise be a hole.
 const SMALL_LEAF_BUDGET: usize = 128;
-/// Once this many polygons have been drawn, those of sheets too must be large.
+/// Once this many polygons have been drawn, those of large surfaces too must cover [`MIN_OCCLUDER_PIXELS`].
 const LARGE_SURFACE_POLYGON_BUDGET: usize = 65_536;
-/// A visible node of detail that is smaller than this is taken to show, without a look inside.
+/// When only testing, a visible node of one source that covers fewer pixels than this makes its source visible, without
+/// a look inside.
 const MIN_DESCEND_PIXELS: f32 = 500.0;
-/// This many polygons of a packet, within this many blocks, are drawn as one.
+/// A packet's polygons are drawn as one union if there are at least this many, and they are within
+/// [`MAX_UNION_BLOCKS`].
 const MIN_UNION_POLYGONS: u32 = 3;
+/// The most blocks in the rectangle around a union.
 const MAX_UNION_BLOCKS: usize = 24;
 
-/// What drawing took.
+/// The work that drawing took.
 #[derive(Clone, Debug, Default)]
 pub struct OcclusionDrawStats {
     pub nodes_tested: usize,
     pub polygons_drawn: usize,
-    /// If set, the polygons that were drawn are added, in world space.
-    pub drawn_quads: Option<Vec<crate::geometry::Quad>>,
+    /// If this is set, the polygons that are drawn are added to it, in world space.
+    pub drawn_quads: Option<Vec<Quad>>,
 }
 
-/// What a walk over a tree is for.
+/// What a traversal is for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum TraversalMode {
+    /// To draw the occluders, and to note which sources may be visible.
     DrawAndTest,
-    /// Only to note which sources may show.
+    /// Only to note which sources may be visible.
     TestOnly,
-    /// Only to draw, and only where the buffer is in demand.
+    /// Only to draw, within [`OcclusionBuffer::draw_in_front_of`].
     DrawDetail,
 }
 
@@ -55,146 +63,164 @@ pub struct TreeInView<'a> {
     pub projector: &'a Projector,
     /// It must have been reset to hold all of the tree's sources.
     pub source_states: &'a mut SourceStates,
+    /// Gives a source's flags. It is called when the traversal first meets the source.
     pub source_flags: &'a mut dyn FnMut(u32) -> SourceFlags,
-    /// Whether any role may be a sheet's.
+    /// Whether any source may have [`SourceFlags::is_large_surface`].
     pub has_large_surfaces: bool,
 }
 
-struct TreeTraversal<'a, 'b> {
+/// The state of [`OcclusionBuffer::draw_tree`].
+struct TreeTraversal<'a, 'tree> {
     buffer: &'a mut OcclusionBuffer,
-    input: TreeInView<'b>,
+    input: TreeInView<'tree>,
     mode: TraversalMode,
     stats: &'a mut OcclusionDrawStats,
+    /// The packet that is being drawn.
     screen_packet: ScreenPacket,
+    /// What is left of [`SMALL_LEAF_BUDGET`].
     small_leaves_left: usize,
-    /// A leaf is drawn when the next one has been found, which gives its polygons time to arrive
-    /// from memory.
-    pending_leaf: Option<PendingLeaf<'b>>,
+    /// A leaf is drawn when the next one has been found, which gives its polygons time to arrive from memory.
+    pending_leaf: Option<PendingLeaf<'tree>>,
 }
 
+/// A leaf whose box has passed its test.
 struct PendingLeaf<'a> {
     packets: &'a [QuadPacket],
+    /// If not, only the polygons of large surfaces are drawn.
     is_worth_drawing: bool,
+    /// Whether all of its box is past the near plane.
     is_past_near_plane: bool,
-    /// As in a [`Node`].
+    /// See [`BspNode::source`].
     source: u32,
 }
 
+/// What to do with a slot of a wide node.
+enum SlotAction {
+    Skip,
+    Enter { is_worth_drawing: bool },
+}
+
 impl OcclusionBuffer {
-    pub fn draw_tree(&mut self, viewed: TreeInView, purpose: TraversalMode, work: &mut OcclusionDrawStats) {
-        let Some(root) = viewed.tree.wide_nodes().first() else { return };
-        let mut pass = TreeTraversal {
+    /// Traverses a tree, to draw it or to test it or both, and adds the work to `stats`.
+    pub fn draw_tree(&mut self, input: TreeInView, mode: TraversalMode, stats: &mut OcclusionDrawStats) {
+        let Some(root) = input.tree.wide_nodes().first() else { return };
+        let mut traversal = TreeTraversal {
             buffer: self,
-            input: viewed,
-            mode: purpose,
-            stats: work,
+            input,
+            mode,
+            stats,
             screen_packet: ScreenPacket::default(),
-            small_leaves_left: if purpose == TraversalMode::DrawDetail { SMALL_LEAF_BUDGET } else { 0 },
+            small_leaves_left: if mode == TraversalMode::DrawDetail { SMALL_LEAF_BUDGET } else { 0 },
             pending_leaf: None,
         };
-        pass.visit_wide_node(root);
-        pass.draw_pending();
+        traversal.visit_wide_node(root);
+        traversal.draw_pending();
     }
 }
 
-impl<'b> TreeTraversal<'_, 'b> {
+impl<'tree> TreeTraversal<'_, 'tree> {
+    /// The recursion cannot be inlined, so each call has a `dispatch!` of its own.
     #[inline(never)]
-    fn visit_wide_node(&mut self, branch: &'b WideNode) {
-        dispatch!(self.buffer.simd_level, simd => {
-            let TreeInView { tree, projector, .. } = self.input;
-            let extents = ProjectedBoundsPacket::new(simd, projector, &branch.boxes);
-            let slots = extents.on_screen_mask & branch.occupied_mask;
-            if let Some(slot) = set_bits(slots & branch.leaf_mask).next() {
-                prefetch(&tree.leaves()[branch.children[slot % LANES8] as usize]);
-            }
-            for slot in branch.near_to_far(simd, projector.eye, slots) {
-                let (extent, child) = (extents.get(slot), branch.children[slot] as usize);
-                let Some(is_worth_drawing) = self.test_child(simd, branch, slot, extent) else { continue };
-                if branch.leaf_mask >> slot & 1 == 1 {
-                    let is_clear_of_near = extent.nearest < projector.near_plane_depths.farthest;
-                    let (packets, source) = (tree.leaves()[child].packets(), branch.sources[slot]);
-                    self.queue_leaf(PendingLeaf {
-                        packets,
-                        is_worth_drawing,
-                        is_past_near_plane: is_clear_of_near,
-                        source,
-                    });
-                } else {
-                    prefetch(&tree.wide_nodes()[child]);
-                    self.draw_pending();
-                    self.visit_wide_node(&tree.wide_nodes()[child]);
-                }
-            }
-        });
+    fn visit_wide_node(&mut self, node: &'tree WideNode) {
+        dispatch!(self.buffer.simd_level, simd => self.visit_slots(simd, node));
     }
 
     #[inline(always)]
-    fn queue_leaf(&mut self, leaf: PendingLeaf<'b>) {
-        let QuadPacket { corners: [first_three @ .., _], normal, sources, len, .. } = &leaf.packets[0];
+    fn visit_slots<S: Simd>(&mut self, simd: S, node: &'tree WideNode) {
+        let TreeInView { tree, projector, .. } = self.input;
+        let projected = ProjectedBoundsPacket::new(simd, projector, &node.boxes);
+        let slot_mask = projected.on_screen_mask & node.occupied_mask;
+
+        // A node's leaves are close together in memory, so asking for the first brings in its neighbours.
+        if let Some(slot) = set_bits(slot_mask & node.leaf_mask).next() {
+            prefetch(&tree.leaves()[node.children[slot % LANES8] as usize]);
+        }
+
+        for slot in node.near_to_far(simd, projector.eye, slot_mask) {
+            let bounds = projected.get(slot);
+            let child = node.children[slot] as usize;
+            let SlotAction::Enter { is_worth_drawing } = self.test_slot(simd, node, slot, bounds) else { continue };
+
+            if node.is_leaf(slot) {
+                self.queue_leaf(PendingLeaf {
+                    packets: tree.leaves()[child].packets(),
+                    is_worth_drawing,
+                    is_past_near_plane: bounds.nearest < projector.near_plane_depths.farthest,
+                    source: node.sources[slot],
+                });
+            } else {
+                // The pending leaf is drawn while the child arrives, and may occlude some of it.
+                prefetch(&tree.wide_nodes()[child]);
+                self.draw_pending();
+                self.visit_wide_node(&tree.wide_nodes()[child]);
+            }
+        }
+    }
+
+    /// Decides whether there is anything to draw or to test below a slot. It may mark the slot's source as visible.
+    #[inline(always)]
+    fn test_slot<S: Simd>(&mut self, simd: S, node: &WideNode, slot: usize, bounds: ProjectedBounds) -> SlotAction {
+        let projector = self.input.projector;
+        let source = node.sources[slot];
+        let has_one_source = source != BspNode::MIXED_SOURCES;
+        let is_leaf = node.is_leaf(slot);
+        let is_test_only = self.mode == TraversalMode::TestOnly;
+        if is_test_only && has_one_source && self.input.source_states.is_marked_visible(source) {
+            return SlotAction::Skip;
+        }
+
+        let is_large = projector.pixel_area(node.largest_areas[slot], bounds.nearest) >= MIN_OCCLUDER_PIXELS;
+        let is_worth_drawing = !is_test_only && (is_large || self.small_leaves_left > 0);
+        let draws_large_surfaces =
+            !is_test_only && self.stats.polygons_drawn < LARGE_SURFACE_POLYGON_BUDGET && self.input.has_large_surfaces;
+        if self.mode == TraversalMode::DrawDetail && !is_worth_drawing && !draws_large_surfaces {
+            return SlotAction::Skip;
+        }
+
+        self.stats.nodes_tested += 1;
+        if !self.buffer.is_rect_visible(simd, bounds) {
+            return SlotAction::Skip;
+        }
+        self.small_leaves_left = self.small_leaves_left.saturating_sub(usize::from(!is_large && is_leaf));
+
+        // The box of a single source can stand for its polygons, if a look at them would gain too little.
+        if has_one_source {
+            let state = self.input.source_states.state(source, self.input.source_flags);
+            let is_box_enough = if is_test_only {
+                is_leaf || {
+                    let box_area = node.boxes.get(slot).half_size().length_squared();
+                    projector.pixel_area(box_area, bounds.nearest) < MIN_DESCEND_PIXELS
+                }
+            } else {
+                let would_be_drawn = is_worth_drawing || (draws_large_surfaces && state & LARGE_SURFACE != 0);
+                let is_visible_non_occluder = state & (OCCLUDES | VISIBLE) == VISIBLE;
+                !would_be_drawn || is_visible_non_occluder
+            };
+            if is_box_enough || state & ANY_FACES == 0 {
+                *self.input.source_states.cached_state_mut(source) |= VISIBLE;
+                return SlotAction::Skip;
+            }
+        }
+        SlotAction::Enter { is_worth_drawing }
+    }
+
+    /// Asks for a leaf's memory, and draws the previous leaf while that arrives.
+    #[inline(always)]
+    fn queue_leaf(&mut self, leaf: PendingLeaf<'tree>) {
+        // The fourth corner is left out, since a packet of triangles seldom reads it.
+        let QuadPacket { corners: [first_three_corners @ .., _], normal, sources, len, .. } = &leaf.packets[0];
         prefetch(len);
         prefetch(normal);
-        prefetch(first_three);
+        prefetch(first_three_corners);
         if leaf.source == BspNode::MIXED_SOURCES {
             prefetch(sources);
         }
+
         self.draw_pending();
         self.pending_leaf = Some(leaf);
     }
 
-    /// If there is something to do below the slot, whether its polygons are worth drawing.
-    #[inline(always)]
-    fn test_child<S: Simd>(
-        &mut self,
-        simd: S,
-        branch: &WideNode,
-        slot: usize,
-        extent: ProjectedBounds,
-    ) -> Option<bool> {
-        let TreeInView {
-            projector,
-            source_states: ref mut roles,
-            source_flags: ref mut role_of,
-            has_large_surfaces: has_sheets,
-            ..
-        } = self.input;
-        let (source, depth) = (branch.sources[slot], extent.nearest);
-        let (is_single, is_leaf) = (source != BspNode::MIXED_SOURCES, branch.leaf_mask >> slot & 1 == 1);
-        if self.mode == TraversalMode::TestOnly && is_single && roles.0[source as usize] & VISIBLE != 0 {
-            return None;
-        }
-        let is_large = projector.pixel_area(branch.largest_areas[slot], depth) >= MIN_OCCLUDER_PIXELS;
-        let is_worth_drawing = self.mode != TraversalMode::TestOnly && (is_large || self.small_leaves_left > 0);
-        let may_be_sheet = self.mode != TraversalMode::TestOnly
-            && self.stats.polygons_drawn < LARGE_SURFACE_POLYGON_BUDGET
-            && has_sheets;
-        if self.mode == TraversalMode::DrawDetail && !is_worth_drawing && !may_be_sheet {
-            return None;
-        }
-        self.stats.nodes_tested += 1;
-        if !self.buffer.is_rect_visible(simd, extent) {
-            return None;
-        }
-        self.small_leaves_left = self.small_leaves_left.saturating_sub(usize::from(!is_large && is_leaf));
-        if is_single {
-            let flags = roles.flags(source, *role_of);
-            let is_small = || {
-                projector.pixel_area(branch.boxes.get(slot).half_size().length_squared(), depth) < MIN_DESCEND_PIXELS
-            };
-            let is_settled = match self.mode {
-                TraversalMode::TestOnly => is_leaf || is_small(),
-                _ => {
-                    !(is_worth_drawing || (may_be_sheet && flags & LARGE_SURFACE != 0))
-                        || flags & (OCCLUDES | VISIBLE) == VISIBLE
-                }
-            };
-            if is_settled || flags & (FRONT_FACES | BACK_FACES) == 0 {
-                roles.0[source as usize] |= VISIBLE;
-                return None;
-            }
-        }
-        Some(is_worth_drawing)
-    }
-
+    /// Draws the pending leaf, if there is one.
     #[inline(never)]
     fn draw_pending(&mut self) {
         let Some(leaf) = self.pending_leaf.take() else { return };
@@ -205,59 +231,86 @@ impl<'b> TreeTraversal<'_, 'b> {
         });
     }
 
+    /// Draws a packet's occluders, and tests the polygons whose sources are not known to be visible.
     #[inline(always)]
     fn draw_packet<S: Simd>(&mut self, simd: S, packet: &QuadPacket, leaf: &PendingLeaf) {
-        let TreeInView { projector, source_states: ref mut roles, source_flags: ref mut role_of, .. } = self.input;
-        let flags = roles.packet_flags(simd, packet, leaf.source, *role_of);
+        let projector = self.input.projector;
+        let states = self.input.source_states.packet_states(simd, packet, leaf.source, self.input.source_flags);
         let facing = PacketFacing::new(simd, projector, packet);
-        let faces_us = (facing.front_mask & lanes_with_flag(flags, FRONT_FACES))
-            | (facing.back_mask & lanes_with_flag(flags, BACK_FACES));
-        let occluding = faces_us & lanes_with_flag(flags, if leaf.is_worth_drawing { OCCLUDES } else { LARGE_SURFACE });
-        let unseen = faces_us & !lanes_with_flag(flags, VISIBLE);
-        if occluding | unseen == 0 {
+
+        // Only the faces that the renderer draws can occlude or be seen.
+        let rendered_mask = (facing.front_mask & lanes_with_flag(states, FRONT_FACES))
+            | (facing.back_mask & lanes_with_flag(states, BACK_FACES));
+        let occluder_flag = if leaf.is_worth_drawing { OCCLUDES } else { LARGE_SURFACE };
+        let occluder_mask = rendered_mask & lanes_with_flag(states, occluder_flag);
+        let undecided_mask = rendered_mask & !lanes_with_flag(states, VISIBLE);
+        if occluder_mask | undecided_mask == 0 {
             return;
         }
 
-        let wanted = SetupMasks {
-            draw_mask: occluding | unseen,
-            test_mask: unseen,
-            is_past_near_plane: leaf.is_past_near_plane,
-        };
-        let SetupMasks { draw_mask: covering, test_mask: tested, .. } =
-            self.screen_packet.set_up(simd, projector, packet, &facing, wanted);
-        self.buffer.record_grazing_polygons(simd, projector.grid, &self.screen_packet, covering);
-        let mut drawn = covering & occluding;
+        // A polygon that is only tested may be grazing too, so its samples are wanted as an occluder's are.
+        let wanted = SetupMasks { draw_mask: occluder_mask | undecided_mask, test_mask: undecided_mask };
+        let on_screen = self.screen_packet.set_up(simd, projector, packet, &facing, wanted, leaf.is_past_near_plane);
+        self.buffer.record_grazing_polygons(simd, projector.grid, &self.screen_packet, on_screen.draw_mask);
+
+        let drawn_mask = self.test_and_draw(simd, packet, on_screen.draw_mask & occluder_mask, on_screen.test_mask);
+        self.buffer.is_empty &= drawn_mask == 0;
+        self.record_drawn(packet, drawn_mask);
+    }
+
+    /// Tests and draws polygons of the screen packet, in the order of their lanes. Returns those that were drawn, which
+    /// leaves out any that a test found occluded.
+    #[inline(always)]
+    fn test_and_draw<S: Simd>(&mut self, simd: S, packet: &QuadPacket, mut draw_mask: u32, test_mask: u32) -> u32 {
+        let projector = self.input.projector;
+
         // Small polygons that are close together share their blocks, and are drawn last, as one.
-        let around = (drawn.count_ones() >= MIN_UNION_POLYGONS).then(
-            #[inline(always)]
-            || self.screen_packet.union_pixel_rect(simd, drawn),
-        );
-        let shared = around.filter(|rect| rect.columns().len() * rect.bands().len() <= MAX_UNION_BLOCKS);
-        let one_by_one = if shared.is_some() { 0 } else { drawn };
-        for lane in set_bits(one_by_one | tested) {
-            if tested >> lane & 1 == 1 {
-                let flags = &mut roles.0[packet.sources[lane] as usize];
-                if *flags & VISIBLE == 0 && !self.buffer.is_polygon_visible(simd, projector, &self.screen_packet, lane)
+        let union_rect = self.union_rect(simd, draw_mask);
+        let separate_mask = if union_rect.is_some() { 0 } else { draw_mask };
+
+        for lane in set_bits(separate_mask | test_mask) {
+            if has_bit(test_mask, lane) {
+                // An earlier lane may have shown that the source is visible.
+                let state = self.input.source_states.cached_state_mut(packet.sources[lane]);
+                if *state & VISIBLE == 0 && !self.buffer.is_polygon_visible(simd, projector, &self.screen_packet, lane)
                 {
-                    drawn &= !(1 << lane);
+                    draw_mask &= !(1 << lane);
                     continue;
                 }
-                *flags |= VISIBLE;
+                *state |= VISIBLE;
             }
-            if one_by_one >> lane & 1 == 1 {
+            if has_bit(separate_mask, lane) {
                 self.buffer.draw_polygon(simd, &self.screen_packet, lane);
             }
         }
-        self.buffer.draw_blocks(
-            &self.screen_packet,
-            shared.map_or(BlockSelection::Queued, |rect| BlockSelection::Union { rect, lanes: drawn }),
-        );
-        self.buffer.is_empty &= drawn == 0;
-        self.stats.polygons_drawn += drawn.count_ones() as usize;
-        if let Some(record) = &mut self.stats.drawn_quads {
-            record.extend(
-                set_bits(drawn).filter_map(|lane| packet.quad(lane).transformed(&projector.world_from_local, 0)),
-            );
+
+        let selection = match union_rect {
+            Some(rect) => BlockSelection::Union { rect, mask: draw_mask },
+            None => BlockSelection::Queued,
+        };
+        self.buffer.draw_blocks(&self.screen_packet, selection);
+        draw_mask
+    }
+
+    /// The rectangle around some polygons of the screen packet, if they are best drawn as one union.
+    #[inline(always)]
+    fn union_rect<S: Simd>(&self, simd: S, polygon_mask: u32) -> Option<PixelRect> {
+        if polygon_mask.count_ones() < MIN_UNION_POLYGONS {
+            return None;
+        }
+        let rect = self.screen_packet.union_pixel_rect(simd, polygon_mask);
+        let block_count = rect.columns().len() * rect.bands().len();
+        (block_count <= MAX_UNION_BLOCKS).then_some(rect)
+    }
+
+    /// Adds the polygons that were drawn to the statistics.
+    #[inline(always)]
+    fn record_drawn(&mut self, packet: &QuadPacket, drawn_mask: u32) {
+        self.stats.polygons_drawn += drawn_mask.count_ones() as usize;
+        if let Some(drawn_quads) = &mut self.stats.drawn_quads {
+            let world_from_local = &self.input.projector.world_from_local;
+            let quads = set_bits(drawn_mask).filter_map(|lane| packet.quad(lane).transformed(world_from_local, 0));
+            drawn_quads.extend(quads);
         }
     }
 }
