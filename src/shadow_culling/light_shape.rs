@@ -1,30 +1,36 @@
-//! Where a caster's shadow can show, given how far a shadow map's lookups stray from the shaded point.
+//! Where a caster's shadow can show, given how far a shadow map's lookups reach from the shaded point.
 
-use glam::{Vec3A, Vec4};
+use glam::{Vec3, Vec3A, Vec4};
 
 use crate::geometry::{Bounds, Quad, SweptBox};
 
-/// How far from a shaded point the texels that it reads may be, by biases and by filtering.
+/// A caster that is nearer to a local light than this fraction of the light's reach may shade any direction.
+const MIN_RELATIVE_CASTER_DISTANCE: f32 = 1e-3;
+/// A cube face is divided into this many beams along each side.
+const BEAMS_PER_SIDE: u8 = 4;
+
+/// How far from a shaded point the texels that it reads may be, because of biases and filtering.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct FilterRadius {
     pub constant: f32,
-    /// For each unit of distance from a lamp.
+    /// What each unit of distance from a local light adds.
     pub per_distance: f32,
 }
 
 impl FilterRadius {
-    /// For a texel's ray at this distance from the lamp. It is endless for lookups that stray any way.
+    /// The radius around a texel's ray, at this distance from the light. It is infinite if lookups can go any way.
     pub fn at_distance(self, distance: f32) -> f32 {
+        // The radius grows with the shaded point's own distance, which may be greater by the radius itself.
         (self.constant + self.per_distance * distance) / (1.0 - self.per_distance).max(0.0)
     }
 
-    /// The points whose lookups can find this box between themselves and a sun.
+    /// The points whose lookups can find a caster between themselves and a directional light.
     #[inline]
-    pub fn directional_shadow_volume(self, towards_sun: Vec3A, caster: &Bounds) -> SweptBox {
+    pub fn directional_shadow_volume(self, towards_light: Vec3A, caster: &Bounds) -> SweptBox {
         SweptBox {
             center: caster.center(),
             half_size: caster.half_size() + self.constant,
-            velocity: -towards_sun,
+            velocity: -towards_light,
             growth_rate: Vec3A::ZERO,
             end_time: f32::INFINITY,
         }
@@ -36,58 +42,71 @@ impl FilterRadius {
 pub struct LocalLightShape {
     pub position: Vec3A,
     pub range: f32,
-    /// A plane that is nearer than this may be cut by a near plane of the map.
+    /// A polygon whose plane is nearer to the light than this may be cut by a near plane of the shadow map.
     pub near_clip_radius: f32,
-    /// The sides of a spot light's map.
+    /// The sides of a spot light's map, pointing inwards. A point light has none.
     pub spot_planes: Option<[Vec4; 4]>,
     pub filter_radius: FilterRadius,
 }
 
 impl LocalLightShape {
-    /// The points in range whose lookups can find this box. `None` if it is too near to tell.
+    /// The light's range, with the filter radius at that distance.
+    #[inline]
+    fn reach(&self) -> f32 {
+        self.range + self.filter_radius.at_distance(self.range)
+    }
+
+    /// The points in range whose lookups can find a caster. `None` if it is too near to the light to tell.
     #[inline]
     pub fn shadow_volume(&self, caster: &Bounds) -> Option<SweptBox> {
-        let (offset, nearest) = (caster.center() - self.position, caster.distance_squared(self.position).sqrt());
+        let offset = caster.center() - self.position;
+        let nearest = caster.distance_squared(self.position).sqrt();
         let farthest = (offset.abs() + caster.half_size()).length();
-        let (stray, reach) =
-            (self.filter_radius.at_distance(farthest), self.range + self.filter_radius.at_distance(self.range));
-        // At time `t` it is the box scaled by `1 + t` about the lamp.
-        (nearest > reach * 1e-3).then(|| SweptBox {
+        let filter_radius = self.filter_radius.at_distance(farthest);
+        let reach = self.reach();
+
+        // At time `t` the shadow is the box scaled by `1 + t` about the light. Only the part of the filter radius that
+        // grows with distance scales with it.
+        (nearest > reach * MIN_RELATIVE_CASTER_DISTANCE).then(|| SweptBox {
             center: caster.center(),
-            half_size: caster.half_size() + stray,
+            half_size: caster.half_size() + filter_radius,
             velocity: offset,
-            growth_rate: caster.half_size() + (stray - self.filter_radius.at_distance(0.0)),
+            growth_rate: caster.half_size() + (filter_radius - self.filter_radius.at_distance(0.0)),
             end_time: reach / nearest - 1.0,
         })
     }
 
-    /// The points in range that read the cube face along this axis, in 16 beams.
+    /// The points in range that read the cube face along `axis`, as 16 beams. Their time is the distance along the
+    /// axis.
     pub fn cube_face_beams(&self, axis: Vec3A) -> impl Iterator<Item = SweptBox> {
         let axis = axis.round();
-        let [u, v] = [1, 2].map(|turn| Vec3A::AXES[(axis.abs().max_position() + turn) % 3]);
-        let (fixed, spread) = (
-            self.filter_radius.at_distance(0.0),
-            self.filter_radius.at_distance(3f32.sqrt()) - self.filter_radius.at_distance(0.0),
-        );
-        let offset = |step: u8| f32::from(step) * 0.5 - 0.75;
-        (0..16).map(move |beam| SweptBox {
+        let axis_index = axis.abs().max_position();
+        let u = Vec3A::AXES[(axis_index + 1) % 3];
+        let v = Vec3A::AXES[(axis_index + 2) % 3];
+
+        // At time 1 the face runs from -1 to 1 along `u` and `v`, and its corners are the root of 3 from the light.
+        let initial_radius = self.filter_radius.at_distance(0.0);
+        let radius_growth = self.filter_radius.at_distance(3f32.sqrt()) - initial_radius;
+        let beam_half_width = 1.0 / f32::from(BEAMS_PER_SIDE);
+        let beam_center = move |index: u8| f32::from(2 * index + 1) * beam_half_width - 1.0;
+
+        (0..BEAMS_PER_SIDE * BEAMS_PER_SIDE).map(move |beam| SweptBox {
             center: self.position,
-            half_size: Vec3A::splat(fixed),
-            velocity: axis + u * offset(beam % 4) + v * offset(beam / 4),
-            growth_rate: (u + v) * 0.25 + spread,
+            half_size: Vec3A::splat(initial_radius),
+            velocity: axis + u * beam_center(beam % BEAMS_PER_SIDE) + v * beam_center(beam / BEAMS_PER_SIDE),
+            growth_rate: (u + v) * beam_half_width + radius_growth,
             end_time: self.bounds().half_size().x,
         })
     }
 
-    /// Whether the map's near planes leave all of a polygon.
+    /// Whether the shadow map's near planes cut nothing off a polygon.
     pub fn is_past_near_planes(&self, quad: &Quad) -> bool {
-        quad.normal.dot(quad.corners[0] - glam::Vec3::from(self.position)).abs() > self.near_clip_radius
+        let plane_distance = quad.normal.dot(quad.corners[0] - Vec3::from(self.position)).abs();
+        plane_distance > self.near_clip_radius
     }
 
+    /// A cube around all that the light and its lookups reach.
     pub fn bounds(&self) -> Bounds {
-        Bounds::from_center_half_size(
-            self.position,
-            Vec3A::splat(self.range + self.filter_radius.at_distance(self.range)),
-        )
+        Bounds::from_center_half_size(self.position, Vec3A::splat(self.reach()))
     }
 }

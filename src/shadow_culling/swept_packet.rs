@@ -1,4 +1,6 @@
-use glam::{Vec3A, Vec4};
+//! Eight shadow volumes at once: when each is inside some planes, and where it is in a camera's view at any time.
+
+use glam::Vec4;
 
 use super::visible_volume::VisibleVolume;
 use crate::{
@@ -6,102 +8,156 @@ use crate::{
     simd::{eight::*, *},
 };
 
-/// A [`Sweep`] in each lane.
-pub(super) struct SweptBoxPacket<S: Simd> {
-    center: [Floats8<S>; 3],
-    half_size: [Floats8<S>; 3],
-    velocity: [Floats8<S>; 3],
-    growth_rate: [Floats8<S>; 3],
-    end_time: Floats8<S>,
-}
+/// A 3D vector in each of eight lanes.
+type Vec3x8<S> = [Floats8<S>; 3];
 
+/// The dot product of each vector with the `xyz` of a plane or a matrix row.
 #[inline(always)]
-fn dot<S: Simd>([x, y, z]: &[Floats8<S>; 3], row: Vec4) -> Floats8<S> {
+fn dot<S: Simd>([x, y, z]: &Vec3x8<S>, row: Vec4) -> Floats8<S> {
     x.mul_add(row.x, y.mul_add(row.y, *z * row.z))
 }
 
-impl<S: Simd> SweptBoxPacket<S> {
-    /// Each is widened by `slack`, and by its rounding.
+#[inline(always)]
+fn load_vectors<S: Simd>(simd: S, [x, y, z]: &[Lanes8<f32>; 3]) -> Vec3x8<S> {
+    [x.load(simd), y.load(simd), z.load(simd)]
+}
+
+/// A [`SweptBox`] in each lane.
+pub(super) struct SweptBoxPacket<S: Simd> {
+    center: Vec3x8<S>,
+    half_size: Vec3x8<S>,
+    velocity: Vec3x8<S>,
+    growth_rate: Vec3x8<S>,
+    end_time: Floats8<S>,
+}
+
+/// An interval of time in each lane.
+#[derive(Clone, Copy)]
+pub(super) struct TimeIntervals<S: Simd> {
+    pub start: Floats8<S>,
+    pub end: Floats8<S>,
+}
+
+impl<S: Simd> TimeIntervals<S> {
+    /// A bit for each interval that holds any finite time.
     #[inline(always)]
-    pub(super) fn new(simd: S, sweeps: &[SweptBox], slack: f32) -> Self {
-        let (mut parts, mut end) = ([[Lanes8::default(); 3]; 4], Lanes8::default());
-        for (lane, sweep) in sweeps.iter().enumerate().take(LANES8) {
-            let vectors: [Vec3A; 4] = [sweep.center, sweep.half_size, sweep.velocity, sweep.growth_rate];
-            for (part, vector) in parts.iter_mut().zip(vectors) {
-                (part[0].0[lane], part[1].0[lane], part[2].0[lane]) = (vector.x, vector.y, vector.z);
+    pub fn non_empty_mask(self) -> u32 {
+        movemask8(self.start.simd_le(self.end) & self.start.simd_lt(f32::INFINITY))
+    }
+}
+
+impl<S: Simd> SweptBoxPacket<S> {
+    /// Packs up to eight boxes, each widened by `margin` and by its rounding error. Spare lanes get points at the
+    /// origin.
+    #[inline(always)]
+    pub fn new(simd: S, boxes: &[SweptBox], margin: f32) -> Self {
+        let mut centers = [Lanes8::default(); 3];
+        let mut half_sizes = [Lanes8::default(); 3];
+        let mut velocities = [Lanes8::default(); 3];
+        let mut growth_rates = [Lanes8::default(); 3];
+        let mut end_times = Lanes8::default();
+        for (lane, swept) in boxes.iter().enumerate().take(LANES8) {
+            for axis in 0..3 {
+                centers[axis].0[lane] = swept.center[axis];
+                half_sizes[axis].0[lane] = swept.half_size[axis];
+                velocities[axis].0[lane] = swept.velocity[axis];
+                growth_rates[axis].0[lane] = swept.growth_rate[axis];
             }
-            end.0[lane] = sweep.end_time;
+            end_times.0[lane] = swept.end_time;
         }
-        let mut loaded = [[splat8(simd, 0.0); 3]; 4];
-        for (loaded, part) in loaded.as_flattened_mut().iter_mut().zip(parts.as_flattened()) {
-            *loaded = part.load(simd);
-        }
-        let [center @ [x, y, z], [width, height, depth], velocity, growth] = loaded;
-        let margin = x.abs().at_least(y.abs()).at_least(z.abs()).mul_add(16.0 * f32::EPSILON, slack);
+
+        let center @ [x, y, z] = load_vectors(simd, &centers);
+        let max_coordinate = x.abs().at_least(y.abs()).at_least(z.abs());
+        let margin = max_coordinate.mul_add(16.0 * f32::EPSILON, margin);
+        let [half_x, half_y, half_z] = load_vectors(simd, &half_sizes);
         Self {
             center,
-            half_size: [width + margin, height + margin, depth + margin],
-            velocity,
-            growth_rate: growth,
-            end_time: end.load(simd),
+            half_size: [half_x + margin, half_y + margin, half_z + margin],
+            velocity: load_vectors(simd, &velocities),
+            growth_rate: load_vectors(simd, &growth_rates),
+            end_time: end_times.load(simd),
         }
     }
 
-    /// From when until when each is outside none of the planes.
+    /// The times during which each box is wholly outside none of the planes.
     #[inline(always)]
-    pub(super) fn clip_to_planes(&self, simd: S, planes: &[Vec4]) -> TimeIntervals<S> {
-        let (mut start, mut end) = (splat8(simd, 0.0), self.end_time);
+    pub fn clip_to_planes(&self, simd: S, planes: &[Vec4]) -> TimeIntervals<S> {
+        let zero = splat8(simd, 0.0);
+        let mut start = zero;
+        let mut end = self.end_time;
         for &plane in planes {
+            // These are for the corner that is farthest inside the plane.
             let distance = dot(&self.center, plane) + dot(&self.half_size, plane.abs()) + plane.w;
-            let pace = dot(&self.velocity, plane) + dot(&self.growth_rate, plane.abs());
-            // A box that keeps its distance outside enters after an endless time.
-            let crossing = -distance / pace;
-            start = start.at_least(distance.simd_lt(0.0).select(crossing.abs(), splat8(simd, 0.0)));
-            end = pace.simd_lt(0.0).select(end.at_most(crossing), end);
+            let speed = dot(&self.velocity, plane) + dot(&self.growth_rate, plane.abs());
+            let crossing_time = -distance / speed;
+
+            // A box that starts outside enters when it crosses, which is at infinity if it keeps its distance. One that
+            // moves outwards leaves when it crosses.
+            start = start.at_least(distance.simd_lt(0.0).select(crossing_time.abs(), zero));
+            end = speed.simd_lt(0.0).select(end.at_most(crossing_time), end);
         }
-        TimeIntervals { start, end, non_empty_mask: movemask8(start.simd_le(end) & start.simd_lt(f32::INFINITY)) }
+        TimeIntervals { start, end }
     }
 }
 
-pub(super) struct TimeIntervals<S: Simd> {
-    pub(super) start: Floats8<S>,
-    pub(super) end: Floats8<S>,
-    /// A bit for each that has any.
-    pub(super) non_empty_mask: u32,
-}
-
-/// A value that changes at an even pace.
+/// A value in each lane that changes at a constant rate.
 #[derive(Clone, Copy)]
-pub(super) struct LinearFunction<S: Simd> {
+struct LinearFunction<S: Simd> {
     intercept: Floats8<S>,
     slope: Floats8<S>,
 }
 
 impl<S: Simd> LinearFunction<S> {
     #[inline(always)]
-    pub(super) fn at(self, time: Floats8<S>) -> Floats8<S> {
+    fn at(self, time: Floats8<S>) -> Floats8<S> {
         self.slope.mul_add(time, self.intercept)
     }
 }
 
-/// The least and the greatest of each of the seen space's coordinates, along eight shadows.
-pub(super) struct ProjectedSweeps<S: Simd>(pub [[LinearFunction<S>; 2]; 4]);
+/// The least and the greatest value of one coordinate over each box, as functions of time.
+#[derive(Clone, Copy)]
+pub(super) struct MovingRange<S: Simd> {
+    min: LinearFunction<S>,
+    max: LinearFunction<S>,
+}
+
+impl<S: Simd> MovingRange<S> {
+    /// The least value during an interval. It is linear, so that is at one of the ends.
+    #[inline(always)]
+    pub fn min_during(&self, times: TimeIntervals<S>) -> Floats8<S> {
+        self.min.at(times.start).at_most(self.min.at(times.end))
+    }
+
+    /// The greatest value during an interval.
+    #[inline(always)]
+    pub fn max_during(&self, times: TimeIntervals<S>) -> Floats8<S> {
+        self.max.at(times.start).at_least(self.max.at(times.end))
+    }
+}
+
+/// Eight swept boxes in the coordinates of a [`VisibleVolume`].
+pub(super) struct ProjectedSweeps<S: Simd> {
+    /// The ranges of `x`, `y`, `distance` and `w`.
+    pub ranges: [MovingRange<S>; 4],
+}
 
 impl<S: Simd> ProjectedSweeps<S> {
     #[inline(always)]
-    pub(super) fn new(simd: S, shadows: &SweptBoxPacket<S>, seen: &VisibleVolume) -> Self {
-        let ([x, y, z], zero) = (shadows.center, splat8(simd, 0.0));
-        let offset = [x - seen.origin.x, y - seen.origin.y, z - seen.origin.z];
-        let mut lines = [[LinearFunction { intercept: zero, slope: zero }; 2]; 4];
-        for (axis, lines) in lines.iter_mut().enumerate() {
-            let row = seen.matrix.row(axis);
-            let (center, velocity) = (dot(&offset, row) + row.w, dot(&shadows.velocity, row));
-            let (reach, growth) = (dot(&shadows.half_size, row.abs()), dot(&shadows.growth_rate, row.abs()));
-            *lines = [
-                LinearFunction { intercept: center - reach, slope: velocity - growth },
-                LinearFunction { intercept: center + reach, slope: velocity + growth },
-            ];
+    pub fn new(simd: S, boxes: &SweptBoxPacket<S>, volume: &VisibleVolume) -> Self {
+        let [x, y, z] = boxes.center;
+        let relative_center = [x - volume.origin.x, y - volume.origin.y, z - volume.origin.z];
+
+        let zero = LinearFunction { intercept: splat8(simd, 0.0), slope: splat8(simd, 0.0) };
+        let mut ranges = [MovingRange { min: zero, max: zero }; 4];
+        for (axis, range) in ranges.iter_mut().enumerate() {
+            let row = volume.matrix.row(axis);
+            let center = dot(&relative_center, row) + row.w;
+            let velocity = dot(&boxes.velocity, row);
+            let radius = dot(&boxes.half_size, row.abs());
+            let growth_rate = dot(&boxes.growth_rate, row.abs());
+            range.min = LinearFunction { intercept: center - radius, slope: velocity - growth_rate };
+            range.max = LinearFunction { intercept: center + radius, slope: velocity + growth_rate };
         }
-        Self(lines)
+        Self { ranges }
     }
 }
