@@ -127,8 +127,8 @@ impl<T: Send + 'static> BackgroundTask<T> {
     }
 }
 
-/// Reorders items as `select_nth_unstable_by` does, with pauses: the one at `nth` gets its sorted place, with no greater
-/// key before it and no lesser key after it.
+/// Reorders items as `select_nth_unstable_by` does, with pauses: the one at `nth` gets its sorted place, with no
+/// greater key before it and no lesser key after it.
 pub async fn select_nth<T>(mut items: &mut [T], mut nth: usize, key: impl Fn(&T) -> f32) {
     // Quickselect narrows the range until it is short enough to finish in one step.
     while items.len() > MAX_UNPAUSED_SELECTION {

@@ -48,6 +48,7 @@ impl Bsp {
 
     /// Builds a tree of the kind that [`Bsp::empty_detail`] describes.
     pub(super) async fn build_detail(mut quads: Vec<Quad>, placed_count: &AtomicUsize) -> Self {
+        // Each source's polygons become one slice, which is placed by the centre of its box.
         quads.sort_by_key(|quad| quad.source);
         let mut sources = Vec::new();
         for quads in quads.chunk_by_mut(Quad::shares_source) {

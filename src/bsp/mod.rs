@@ -37,5 +37,7 @@ mod walk;
 mod wide_node;
 
 pub use level::LevelBsp;
-pub use tree::{Bsp, BspNode, BspNodeKind, MAX_DEPTH};
+#[cfg(any(feature = "software", feature = "debug_ui"))]
+pub use tree::BspNodeKind;
+pub use tree::{Bsp, BspNode, MAX_DEPTH};
 pub use wide_node::WideNode;

@@ -114,7 +114,8 @@ impl RayTraversal<'_> {
         }
     }
 
-    /// The distances at which the ray enters and leaves each box, by the slab test. It misses those that it leaves first.
+    /// The distances at which the ray enters and leaves each box, by the slab test. It misses those that it leaves
+    /// first.
     #[inline(always)]
     fn entry_and_exit<S: Simd>(&self, simd: S, boxes: &BoxPacket) -> (Floats8<S>, Floats8<S>) {
         let mut entry = splat8(simd, 0.0);
@@ -134,6 +135,7 @@ impl RayTraversal<'_> {
         for packet in packets {
             let hits = intersect_ray_packet(simd, packet, self.origin, self.direction);
             for lane in set_bits(hits.mask) {
+                // Each visit may shorten the ray for the lanes that follow.
                 if hits.distances[lane] <= self.max_distance {
                     self.max_distance = (self.visit)(packet.quad(lane), hits.distances[lane]);
                 }

@@ -100,6 +100,7 @@ fn plane_cost(sample: &[Quad], plane: Vec4, thickness: f32) -> Option<f32> {
         return None;
     }
 
+    // A cut polygon lies on both sides, so its cost is weighted by the box around them both.
     let cut_cost = cut_count * SPLIT_COST * front.bounds.union(back.bounds).relative_surface_area();
     let discount = coplanar_discount(sample, plane, thickness);
     Some((front.cost() + back.cost() + cut_cost) * (1.0 - discount))
@@ -127,6 +128,7 @@ pub(super) async fn split_cluster_at_median(quads: &mut [Quad]) -> ClusterSplit 
     debug_assert!(quads.len() > LANES, "a cluster of one packet is a leaf");
     let axis = cheapest_axis(quads);
     let packet_count = quads.len().div_ceil(LANES);
+    // Halving by packets leaves only the last leaf of the cluster with spare lanes.
     let back_len = (packet_count / 2) * LANES;
 
     select_nth(quads, back_len, |quad| doubled_center(quad, axis)).await;

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicUsize;
 use fastrand::Rng;
 use glam::{Affine3A, Vec3, Vec4};
 
-use super::{leaves::BspLeaf, *};
+use super::{leaves::BspLeaf, tree::BspNodeKind, *};
 use crate::{
     geometry::{PlaneSide, Quad},
     testing,

@@ -71,6 +71,7 @@ impl BspUpdate<'_> {
             };
         }
 
+        // The node keeps its plane and its kind, and passes the new polygons down.
         let is_cluster = matches!(node.kind, BspNodeKind::Cluster { .. });
         let kind = if is_cluster { ParentKind::Cluster } else { ParentKind::Split };
         let sides = divide_added(&node, kind, added).await;

@@ -87,6 +87,7 @@ impl WideNode {
 
         // The modulos here change nothing, and spare the bounds checks.
         let order = &TRAVERSAL_ORDERS[behind_mask / 2 % ORDER_COUNT];
+        // Reorder the mask from slots to ranks, so that its set bits come near to far.
         let is_wanted = (Uints8::splat(simd, slot_mask) >> order.load(simd)) & 1;
         let rank_mask = movemask8(is_wanted.simd_eq(1));
         set_bits(rank_mask).map(|rank| order.0[rank % LANES8] as usize % LANES8)

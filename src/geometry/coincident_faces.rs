@@ -23,6 +23,7 @@ pub async fn remove_coincident_faces(quads: &mut Vec<Quad>, candidates: &[usize]
         }
 
         let key = corner_key(&quads[index]);
+        // Each quad is compared with the latest unpaired one that has its corners.
         if let Some(other) = unpaired.insert(key, index)
             && quads[index].normal.dot(quads[other].normal) < MAX_OPPOSED_NORMAL_DOT
             && quads[index].source != quads[other].source

@@ -135,6 +135,7 @@ impl CoplanarMerger<'_> {
         candidates.sort_unstable_by(|(a, _), (b, _)| b.total_cmp(a));
 
         for (_, [from, to]) in candidates {
+            // A neighbour with the same winding has the edge in reverse.
             let Some(&neighbor) = self.edge_owners.get(&[to, from]) else { continue };
             let neighbor = neighbor as usize;
             if neighbor != polygon
@@ -177,6 +178,7 @@ impl CoplanarMerger<'_> {
                 .map(|place| self.position(indices[place % indices.len()]));
             let convexity = (corner - previous).cross(next - previous).dot(up);
             let is_collinear = convexity.abs() <= tolerance * previous.distance(next);
+            // A corner on a straight edge goes. One at which the outline turns inwards or doubles back ends the merge.
             if is_collinear && (corner - previous).dot(next - corner) > 0.0 {
                 indices.remove(place);
             } else if convexity <= 0.0 {

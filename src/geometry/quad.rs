@@ -141,6 +141,7 @@ impl Quad {
 
         let mut kept = SmallVec::<[Vec3; 8]>::new();
         clip_polygon(self.distinct_corners(), distance, cut_edge, &mut kept);
+        // A cut that is very near a corner may round to that corner.
         kept.dedup();
         Self::split_polygon(&kept, self.normal, self.source, parts);
     }
@@ -152,6 +153,7 @@ impl Quad {
     pub fn intersect_ray(&self, origin: Vec3A, direction: Vec3A, max_distance: f32) -> Option<f32> {
         let normal = Vec3A::from(self.normal);
         let distance = normal.dot(Vec3A::from(self.corners[0]) - origin) / normal.dot(direction);
+        // A ray that is parallel to the plane gives infinity or NaN, and so fails here too.
         if !(0.0..=max_distance).contains(&distance) {
             return None;
         }

@@ -193,6 +193,7 @@ impl PixelRect {
         let from_left = u32::MAX << self.left.saturating_sub(block_left);
         let up_to_right = u32::MAX >> block_right.saturating_sub(self.right);
 
+        // Every row of the rectangle has the same bits, and the other rows have none.
         let y = Ints8::load_array(simd, [0, 1, 2, 3, 4, 5, 6, 7]) + (band * BLOCK_HEIGHT) as i32;
         let has_row = y.simd_ge(self.top as i32) & y.simd_lt(self.bottom as i32);
         has_row.select(Uints8::splat(simd, from_left & up_to_right), Uints8::splat(simd, 0))

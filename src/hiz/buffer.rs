@@ -22,7 +22,8 @@ pub struct OcclusionBuffer {
     pub(super) bands: usize,
     /// Column by column, since most polygons reach over many bands and few columns.
     pub(super) blocks: Vec<Block>,
-    /// For each block, a mask for each sample position. It is never cleared, since a cleared [`Block`] ignores its masks.
+    /// For each block, a mask for each sample position. It is never cleared, since a cleared [`Block`] ignores its
+    /// masks.
     pub(super) coverage: Vec<CoverageMask>,
     /// The top level: each block's farthest depth. It has padding, so that a load of eight may start at any block, or a
     /// column past it.
@@ -72,6 +73,7 @@ impl OcclusionBuffer {
     /// Clears the buffer, and fits it to a viewport.
     pub fn reset(&mut self, grid: SampleGrid) {
         self.grazing_polygons.clear();
+        // A buffer that nothing was drawn into is clear already.
         if self.is_empty && grid.size == self.size && grid.sample_positions() == self.sample_positions {
             return;
         }

@@ -1,7 +1,7 @@
 //! Reduces the buffer to a few thousand cells, for questions about all of the space that it leaves open.
 //!
-//! The cells bound where pixels are *shaded*. With MSAA that can be behind the buffer's depths, so the polygons that may
-//! cause it are recorded as they are drawn: see [`GrazingPolygon`].
+//! The cells bound where pixels are *shaded*. With MSAA that can be behind the buffer's depths, so the polygons that
+//! may cause it are recorded as they are drawn: see [`GrazingPolygon`].
 
 use glam::{UVec2, Vec2, Vec2Swizzles, Vec4};
 
@@ -73,6 +73,7 @@ impl OcclusionBuffer {
         for &GrazingPolygon { rect, nearest, farthest, depth_extrapolation } in &self.grazing_polygons {
             // The polygon may be in the buffer itself, so it is biased in order not to occlude itself.
             let nearest = nearest * (1.0 + GRAZING_THRESHOLD);
+            // A depth that is extrapolated below 0 has passed infinity, and the cells cannot express that.
             if depth_extrapolation >= farthest
                 && dispatch!(self.simd_level, simd => self.is_rect_visible(simd, ProjectedBounds { rect, nearest }))
             {
@@ -114,6 +115,7 @@ impl OcclusionBuffer {
                 *far = self.farthest_in_viewport(simd, column, band);
             }
 
+            // Fold this column of blocks into its column of cells.
             let cell_column = column / blocks_per_cell.x as usize;
             let cell_depths = depths[cell_column..].iter_mut().step_by(grid_size.x as usize);
             for (depth, blocks) in cell_depths.zip(column_depths.chunks(blocks_per_cell.y as usize)) {

@@ -21,13 +21,15 @@ pub struct DepthPlane {
 }
 
 impl DepthPlane {
-    /// The plane's nearest depth in a rectangle of this size, less its depth at the top left corner. It is not negative.
+    /// The plane's nearest depth in a rectangle of this size, less its depth at the top left corner. It is not
+    /// negative.
     #[inline(always)]
     pub fn max_offset(&self, size: Vec2) -> f32 {
         (Vec2::new(self.dz_dx, self.dz_dy) * size).max(Vec2::ZERO).element_sum()
     }
 
-    /// The plane's farthest depth in a rectangle of this size, less its depth at the top left corner. It is not positive.
+    /// The plane's farthest depth in a rectangle of this size, less its depth at the top left corner. It is not
+    /// positive.
     #[inline(always)]
     pub fn min_offset(&self, size: Vec2) -> f32 {
         (Vec2::new(self.dz_dx, self.dz_dy) * size).min(Vec2::ZERO).element_sum()

@@ -17,14 +17,14 @@
 //! | tile | 8x4 | A depth that bounds all of it, and one that bounds its covered samples |
 //! | block | 32x8 | The farthest depth of its 8 tiles. This is the *top level* |
 //!
-//! Blocks stand in *columns* and in rows, which are called *bands* to tell them from rows of pixels. Only the blocks that
-//! a polygon's edge crosses cost more with more samples.
+//! Blocks stand in *columns* and in rows, which are called *bands* to tell them from rows of pixels. Only the blocks
+//! that a polygon's edge crosses cost more with more samples.
 //!
 //! # Drawing occluders
 //!
 //! | Step | Files | Job |
 //! |---|---|---|
-//! | 1. Traversal | `traversal`, `source_states` | Walks a BSP tree near to far, and skips the nodes that are occluded |
+//! | 1. Traversal | `traversal`, `source_states` | Walks a BSP tree near to far, and skips occluded nodes |
 //! | 2. Setup | `setup`, `screen_packet`, `depth_plane` | Turns 16 polygons at a time into edges and depth planes |
 //! | 3. Block queue | `polygons`, `spans`, `block_queue` | Lists each polygon's blocks, and draws those that it fills |
 //! | 4. Masks | `masks`, `spans` | Finds the covered samples of each block that an edge crosses |

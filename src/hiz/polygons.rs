@@ -61,8 +61,8 @@ impl OcclusionBuffer {
         self.partial_blocks.push_masked(simd, &TWO_COLUMN_OFFSETS, first_job, nearer_mask & in_rect_mask);
     }
 
-    /// Queues each block that a polygon touches and is not wholly behind, as full or as partial. It brings the top level
-    /// of the full ones up to date as it goes.
+    /// Queues each block that a polygon touches and is not wholly behind, as full or as partial. It brings the top
+    /// level of the full ones up to date as it goes.
     #[inline(always)]
     fn queue_large_polygon<S: Simd>(&mut self, simd: S, rect: PixelRect, packet: &ScreenPacket, lane: usize) {
         let edges = PolygonEdges { packet, lane, dilation: None };
@@ -77,12 +77,14 @@ impl OcclusionBuffer {
             let depth_at_left = plane.at_band_starts(simd, first_band);
             let mut x = column_left(simd, spans.columns.start);
             for column in spans.columns.clone() {
+                // Find the blocks in which the polygon may be nearer than what is there.
                 let index = self.block_index(column, first_band);
                 let far = &mut self.block_far[index..][..LANES8];
                 let old_far = Floats8::from_slice(simd, far);
                 let corner_depth = x.mul_add(plane.dz_dx, depth_at_left);
                 let nearer_mask = movemask8((corner_depth + nearest_offset).at_most(plane.nearest).simd_gt(old_far));
 
+                // A full block is at least as near as the polygon's farthest depth in it. A depth of 0 changes nothing.
                 let is_full = spans.covers_block(x);
                 let full_depth = is_full.select(plane.clamp(corner_depth + farthest_offset), splat8(simd, 0.0));
                 old_far.at_least(full_depth).store_slice(far);

@@ -1,5 +1,5 @@
-//! The transform from an object's space, through a camera, to the buffer's screen space, and the margins that make every
-//! test err towards "visible".
+//! The transform from an object's space, through a camera, to the buffer's screen space, and the margins that make
+//! every test err towards "visible".
 
 use glam::{Affine3A, DMat4, DVec3, DVec4, Mat4, Vec2, Vec3A, Vec4, Vec4Swizzles};
 
@@ -73,8 +73,8 @@ pub(super) struct NearPlaneDepths {
 impl OcclusionView {
     /// Positions near the camera may be off by `position_error`.
     ///
-    /// `None` if the viewport is empty or too large, or if the projection is not one in which Bevy's depth test lets the
-    /// nearer surface win.
+    /// `None` if the viewport is empty or too large, or if the projection is not one in which Bevy's depth test lets
+    /// the nearer surface win.
     pub fn new(clip_from_view: Mat4, world_from_view: Affine3A, grid: SampleGrid, position_error: f32) -> Option<Self> {
         if grid.size.min_element() == 0 || grid.size.max_element() > SampleGrid::MAX_SIDE {
             return None;

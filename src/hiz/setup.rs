@@ -112,6 +112,7 @@ impl<S: Simd> CornerBounds<S> {
             let from = corners[index];
             let to = corners[(index + 1) % 4];
             let crosses = from.z.simd_gt(MIN_W) ^ to.z.simd_gt(MIN_W);
+            // This is the point where the edge has `w = 0`, which is a direction on screen.
             let direction = from * to.z.abs() + to * from.z.abs();
 
             self.min.x = (crosses & direction.x.simd_le(0.0)).select(lowest, self.min.x);
@@ -161,6 +162,7 @@ impl ScreenPacket {
         } else {
             project_near_clipped(simd, projector, packet, &mut corners)
         };
+        // Whatever is nearer than the near plane is cut off.
         let nearest = bounds.max.z.at_most(projector.near_plane_depths.nearest);
         self.has_quads = packet.has_quads;
 
@@ -192,6 +194,7 @@ impl ScreenPacket {
     #[inline(always)]
     fn set_pixel_rects<S: Simd>(&mut self, projector: &Projector, bounds: &CornerBounds<S>) -> u32 {
         let size = projector.grid.size.as_vec2();
+        // A pixel counts if any of its samples may be within the bounds, even if its centre is not.
         let sample_offset = projector.grid.max_sample_offset();
         let left = round_to_pixel(bounds.min.x, -sample_offset, size.x);
         let right = round_to_pixel(bounds.max.x, sample_offset, size.x);

@@ -76,6 +76,7 @@ impl PolygonEdges<'_> {
     /// A word for each row of a block, with a bit for each pixel whose `sample` is in the polygon and within `limits`.
     #[inline(always)]
     pub fn row_masks<S: Simd>(self, simd: S, corner: BlockCorner<S>, sample: Vec2, limits: XRange<f32>) -> Uints8<S> {
+        // Each lane narrows the span of one row, at the height of the sample.
         let y = corner.y + (LANE_INDICES8.load(simd) + sample.y);
         let mut start = corner.x.at_least(limits.left);
         let mut end = splat8(simd, limits.right);
@@ -103,6 +104,7 @@ impl PolygonEdges<'_> {
         let band_middle = band_top + BLOCK_HEIGHT as f32 / 2.0;
         let half_height = BLOCK_HEIGHT as f32 / 2.0 - sample_inset;
 
+        // The spans start as wide as the rectangle, and each edge narrows them.
         let mut outer = Spans { start: splat8(simd, left), end: splat8(simd, right) };
         let mut inner = outer;
         self.for_each_edge(
@@ -128,6 +130,7 @@ impl PolygonEdges<'_> {
 
         let mut columns = rect.columns();
         if columns.len() > MAX_UNNARROWED_COLUMNS {
+            // Empty spans end at 0, so they never widen the range on the right.
             let min_x = outer.start.at_most(right).to_int::<Ints8<S>>().reduce_min();
             let max_x = outer.end.to_int::<Ints8<S>>().reduce_max();
             columns = min_x as usize / BLOCK_WIDTH..(max_x as usize / BLOCK_WIDTH + 1).min(columns.end);

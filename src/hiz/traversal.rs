@@ -165,10 +165,12 @@ impl<'tree> TreeTraversal<'_, 'tree> {
         let has_one_source = source != BspNode::MIXED_SOURCES;
         let is_leaf = node.is_leaf(slot);
         let is_test_only = self.mode == TraversalMode::TestOnly;
+        // A test has nothing more to learn about a source that is known to be visible.
         if is_test_only && has_one_source && self.input.source_states.is_marked_visible(source) {
             return SlotAction::Skip;
         }
 
+        // A slot's largest polygon, at its nearest depth, decides whether drawing can pay.
         let is_large = projector.pixel_area(node.largest_areas[slot], bounds.nearest) >= MIN_OCCLUDER_PIXELS;
         let is_worth_drawing = !is_test_only && (is_large || self.small_leaves_left > 0);
         let draws_large_surfaces =

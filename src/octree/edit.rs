@@ -64,6 +64,7 @@ impl<K: OctreeKey> Octree<K> {
             Some(ItemLocation { cell: FLAT_LIST_CELL, place }) if bounds.is_in_coordinate_range() => {
                 self.cell_mut(FLAT_LIST_CELL).items[place as usize] = item;
             }
+            // The item is elsewhere, so it moves into the list.
             Some(_) if bounds.is_in_coordinate_range() => {
                 self.remove(key);
                 self.push_to_cell(FLAT_LIST_CELL, item);

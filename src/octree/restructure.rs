@@ -1,5 +1,5 @@
-//! Finds the cell for an item, and keeps the hierarchy in shape: full cells split, sparse ones merge, and the root grows
-//! and shrinks.
+//! Finds the cell for an item, and keeps the hierarchy in shape: full cells split, sparse ones merge, and the root
+//! grows and shrinks.
 
 use glam::{BVec3A, Vec3A};
 use smallvec::SmallVec;
@@ -35,6 +35,7 @@ impl<K: OctreeKey> Octree<K> {
             return;
         }
 
+        // Go down from the root, and count the item into each cell on the way.
         self.grow_root(bounds);
         let mut index = self.root;
         loop {
@@ -50,6 +51,7 @@ impl<K: OctreeKey> Octree<K> {
     pub(super) fn remove_from_cell(&mut self, location: ItemLocation) {
         let items = &mut self.cells[location.cell as usize].items;
         items.swap_remove(location.place as usize);
+        // The cell's last item has taken the place of the removed one.
         if let Some(moved) = items.get(location.place as usize) {
             self.item_locations[moved.key.slot()].place = location.place;
         }

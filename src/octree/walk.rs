@@ -96,8 +96,8 @@ impl<K: OctreeKey> Octree<K> {
         }
     }
 
-    /// Visits the items whose boxes pass `test`, and all the unbounded ones. `test` is asked about cells too, so it must
-    /// pass any box that holds a box that it passes.
+    /// Visits the items whose boxes pass `test`, and all the unbounded ones. `test` is asked about cells too, so it
+    /// must pass any box that holds a box that it passes.
     pub fn search(&self, test: impl Fn(&Bounds) -> bool, mut visit: impl FnMut(K)) {
         for key in self.unbounded() {
             visit(key);
