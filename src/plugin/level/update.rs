@@ -11,13 +11,13 @@ use bevy::{
 };
 
 use super::{
-    build::tree::SourceMesh,
+    build::{placement::RootTransform, tree::SourceMesh},
     components::{LevelStatus, NeverOccludes, Occluder, StaticLevel},
     diagnostics::blocked::{BlockedOccluders, BlockedReason},
     membership::{
         material_changes::LevelMaterialChanges,
-        members::Levels,
-        placement::{MembershipParams, RootTransform},
+        members::{Levels, MIN_FRACTION_OF_LEVEL},
+        placement::MembershipParams,
         rebuilt_meshes::RebuiltMeshes,
         roots::{LevelState, MAX_SEPARATE_LEVELS, TreeId},
     },
@@ -250,6 +250,24 @@ impl MeshEdits<'_, '_> {
         if !gone.is_empty() {
             solids.remove_where(|(mesh, _)| gone.contains(mesh));
         }
+    }
+}
+
+impl Levels {
+    /// Takes the finished builds and starts the next. Returns the levels that wait for one.
+    fn advance_trees(&mut self) -> EntityHashSet {
+        let mut waiting = EntityHashSet::new();
+        for (&id, tree) in &mut self.trees {
+            let scale = tree.transform.scale().abs().max_element();
+            let level_size = tree.bounds.half_size().max_element() * 2.0;
+            let is_idle = tree.advance_build((self.min_occluder_size / scale).min(level_size * MIN_FRACTION_OF_LEVEL));
+            match id {
+                _ if is_idle => {}
+                TreeId::Own(level) => _ = waiting.insert(level),
+                TreeId::Shared => waiting.extend(tree.unbuilt_sources().map(|source| source.level)),
+            }
+        }
+        waiting
     }
 }
 

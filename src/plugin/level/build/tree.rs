@@ -13,14 +13,14 @@ use bevy::{
     prelude::*,
 };
 
-use super::covered_faces::CoveredFaces;
+use super::{
+    covered_faces::CoveredFaces,
+    placement::{LevelPlacement, RootTransform},
+};
 use crate::{
     bsp::{Bsp, LevelBsp, MAX_DEPTH},
     geometry::{Bounds, Quad, remove_coincident_faces},
-    plugin::level::{
-        membership::placement::{LevelPlacement, RootTransform},
-        shapes::{OccluderShape, ShapeId},
-    },
+    plugin::level::shapes::{OccluderShape, ShapeId},
     time_slicing::{self, BackgroundTask, ITEMS_PER_YIELD, yield_if_expired},
 };
 

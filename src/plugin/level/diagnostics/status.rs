@@ -1,33 +1,17 @@
-//! Advances the trees' builds, and writes each level's `LevelStatus`.
+//! Writes each level's `LevelStatus`.
 
-use bevy::{ecs::entity::EntityHashSet, prelude::*};
+use bevy::prelude::*;
 
 use crate::plugin::level::{
     build::tree::LevelTree,
     components::{LevelStatus, StaticLevel},
     membership::{
-        members::{Levels, MIN_FRACTION_OF_LEVEL},
+        members::Levels,
         roots::{LevelState, TreeId},
     },
 };
 
 impl Levels {
-    /// Takes the finished builds and starts the next. Returns the levels that wait for one.
-    pub fn advance_trees(&mut self) -> EntityHashSet {
-        let mut waiting = EntityHashSet::new();
-        for (&id, tree) in &mut self.trees {
-            let scale = tree.transform.scale().abs().max_element();
-            let level_size = tree.bounds.half_size().max_element() * 2.0;
-            let is_idle = tree.advance_build((self.min_occluder_size / scale).min(level_size * MIN_FRACTION_OF_LEVEL));
-            match id {
-                _ if is_idle => {}
-                TreeId::Own(level) => _ = waiting.insert(level),
-                TreeId::Shared => waiting.extend(tree.unbuilt_sources().map(|source| source.level)),
-            }
-        }
-        waiting
-    }
-
     pub fn publish_statuses(
         &mut self,
         statuses: &mut Query<(Entity, &mut LevelStatus), With<StaticLevel>>,

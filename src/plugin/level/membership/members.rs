@@ -9,12 +9,13 @@ use bevy::{
 use super::{
     asset_users::AssetUsers,
     motion::MotionHistory,
-    placement::{LocatedMesh, MembershipParams, MeshOpacity, PlacedMesh, RootTransform, longest_side},
+    occluding_area::OccludingArea,
+    placement::{LocatedMesh, MembershipParams, MeshOpacity, PlacedMesh, longest_side},
     roots::{LevelState, TreeId},
 };
 use crate::plugin::level::{
+    build::placement::RootTransform,
     build::tree::{LevelTree, MAX_TRIANGLES, SourceMesh},
-    diagnostics::shortfalls::OccludingArea,
     opacity::solid_parts::SolidPartCache,
     reasons::NotOccluding,
     shapes::ShapeCache,

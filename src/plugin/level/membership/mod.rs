@@ -5,6 +5,7 @@ pub mod blocks;
 pub mod material_changes;
 pub mod members;
 pub mod motion;
+pub mod occluding_area;
 pub mod placement;
 pub mod rebuilt_meshes;
 pub mod roots;
