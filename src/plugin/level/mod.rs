@@ -12,7 +12,10 @@ mod surfaces;
 mod update;
 
 use bevy::{mesh::mark_3d_meshes_as_changed_if_their_assets_changed, prelude::*};
-pub(crate) use build::tree::{LevelTree, SourceMesh, TreeInclusion};
+pub(crate) use build::{
+    source::{SourceMesh, TreeInclusion},
+    tree::LevelTree,
+};
 pub use components::{LevelStatus, NeverOccludes, Occluder, Shortfall, StaticLevel};
 pub(crate) use diagnostics::blocked::{BlockedOccluders, BlockedReason};
 pub(crate) use membership::members::Levels;

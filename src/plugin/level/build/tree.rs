@@ -15,13 +15,15 @@ use bevy::{
 
 use super::{
     covered_faces::CoveredFaces,
+    job::{TreeBuildJob, TreeBuildOutput, TreeBuildProgress, collect_polygons},
     placement::{LevelPlacement, RootTransform},
+    source::{LOW_POLY_TRIANGLES, SourceMesh, SourceStage, TreeInclusion},
 };
 use crate::{
     bsp::{Bsp, LevelBsp, MAX_DEPTH},
-    geometry::{Bounds, Quad, remove_coincident_faces},
+    geometry::Bounds,
     plugin::level::shapes::{OccluderShape, ShapeId},
-    time_slicing::{self, BackgroundTask, ITEMS_PER_YIELD, yield_if_expired},
+    time_slicing::{self, BackgroundTask},
 };
 
 /// A polygon is small detail if it is no larger than a square of this share of a prop's size.
@@ -30,94 +32,11 @@ const DETAIL_FRACTION_OF_PROP: f32 = 0.5;
 /// A tree of this many triangles takes several gigabytes. Past it, meshes bring only their largest polygons,
 /// and past twice as many, nothing.
 pub const MAX_TRIANGLES: usize = 20_000_000;
-/// A mesh of up to this many triangles is copied for every instance that occludes.
-const LOW_POLY_TRIANGLES: usize = 64;
 /// Any other is copied until its further copies have this many.
 const MAX_REPEATED_TRIANGLES: usize = 8192;
 /// In props' sizes: a rugged mesh must be this large for its own tree to be drawn, and a sheet this large.
 const MIN_OWN_TREE_SIZE: f32 = 2.0;
 const MIN_LARGE_SURFACE_SIZE: f32 = 16.0;
-
-/// A mesh as it was when it was given to the tree. Its index is its polygons' source.
-#[derive(Clone)]
-pub struct SourceMesh {
-    pub entity: Entity,
-    /// The `StaticLevel` that it is below.
-    pub level: Entity,
-    pub mesh: AssetId<Mesh>,
-    pub shape: Arc<OccluderShape>,
-    /// The shape's, which are a cache miss away.
-    pub bounds: Bounds,
-    pub placement: LevelPlacement,
-    pub inclusion: TreeInclusion,
-    /// The tree has all that a GPU might draw of it.
-    pub is_complete: bool,
-    /// It is large, and made of small triangles.
-    pub is_large_surface: bool,
-    /// Its box tells about as well as its polygons whether it shows, so it can do without some.
-    is_small: bool,
-    stage: SourceStage,
-}
-
-/// How much of a mesh its level's tree has.
-#[derive(Clone, Copy, PartialEq)]
-pub enum TreeInclusion {
-    Whole,
-    /// Its largest polygons.
-    LargestPolygons,
-    /// The same. If those are little of it, a tree of its own, which all instances share, is drawn on demand.
-    LargestPolygonsAndOwnTree,
-}
-
-impl SourceMesh {
-    /// What it costs the tree, in triangles.
-    fn triangle_cost(&self) -> usize {
-        self.shape.triangle_count().min(if self.inclusion == TreeInclusion::Whole {
-            usize::MAX
-        } else {
-            LOW_POLY_TRIANGLES
-        })
-    }
-
-    /// See [`Placement::drift`].
-    pub fn drift(&self, root: &RootTransform, transforms: &Query<&GlobalTransform>) -> Option<f32> {
-        self.placement.drift(self.bounds, root, transforms.get(self.entity).ok()?)
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum SourceStage {
-    /// From this frame.
-    New,
-    /// It has not changed for a frame.
-    Settled,
-    Building,
-    InTree,
-}
-
-#[derive(Default)]
-struct TreeBuildProgress {
-    /// Triangles merged, and then polygons placed: each is half of the work.
-    merged_triangles: AtomicUsize,
-    placed_polygons: AtomicUsize,
-    total_polygons: AtomicUsize,
-}
-
-struct TreeBuildOutput {
-    bsp: LevelBsp,
-    bytes: usize,
-    time: Duration,
-    /// The faces that were left out.
-    covered_faces: Vec<[Quad; 2]>,
-}
-
-struct TreeBuildJob {
-    task: BackgroundTask<TreeBuildOutput>,
-    added: Vec<u32>,
-    removed: Vec<u32>,
-    triangles: usize,
-    progress: Arc<TreeBuildProgress>,
-}
 
 /// A tree's part of a `LevelStatus`.
 #[derive(Default)]
@@ -421,33 +340,4 @@ impl LevelTree {
         let old = std::mem::replace(&mut self.bsp, Arc::new(bsp));
         time_slicing::spawn_detached(async move { drop(old) });
     }
-}
-
-/// Returns too the faces that are left out.
-async fn collect_polygons(sources: &[(u32, SourceMesh)], progress: &TreeBuildProgress) -> (Vec<Quad>, Vec<[Quad; 2]>) {
-    let mut lists = Vec::with_capacity(sources.len());
-    for (_, SourceMesh { shape, inclusion: share, .. }) in sources {
-        let merged = shape.merged_quads().await;
-        if *share == TreeInclusion::LargestPolygonsAndOwnTree && shape.is_mostly_small_faces() {
-            shape.build_tree().await;
-        }
-        lists.push(if *share == TreeInclusion::Whole { merged } else { shape.largest_quads() });
-        progress.merged_triangles.fetch_add(shape.triangle_count(), Ordering::Relaxed);
-    }
-    // Growing would copy all of them in one step.
-    let mut quads = Vec::with_capacity(lists.iter().map(|list| list.len()).sum());
-    let (mut sides_of_boxes, mut boxes) = (Vec::new(), HashMap::new());
-    for ((index, SourceMesh { shape, placement, is_small, .. }), list) in sources.iter().zip(lists) {
-        let start = quads.len();
-        for step in list.chunks(ITEMS_PER_YIELD) {
-            quads.extend(step.iter().filter_map(|quad| quad.transformed(&placement.level_from_mesh, *index)));
-            yield_if_expired().await;
-        }
-        if *is_small && *boxes.entry(shape.id()).or_insert_with(|| shape.is_box()) {
-            sides_of_boxes.extend(start..quads.len());
-        }
-    }
-    let facing = remove_coincident_faces(&mut quads, &sides_of_boxes).await;
-    progress.total_polygons.store(quads.len(), Ordering::Relaxed);
-    (quads, facing)
 }

@@ -8,4 +8,5 @@ pub mod motion;
 pub mod occluding_area;
 pub mod placement;
 pub mod rebuilt_meshes;
+mod review;
 pub mod roots;
