@@ -1,11 +1,14 @@
 //! Reads Bevy's meshes without panicking on odd ones.
 
 use bevy::{
-    mesh::{MeshAccessError, PrimitiveTopology, VertexAttributeValues},
+    mesh::{Indices, MeshAccessError, PrimitiveTopology, VertexAttributeValues},
     prelude::*,
 };
 
 use crate::geometry::is_in_coordinate_range;
+
+/// The index that ends a strip and starts the next.
+const PRIMITIVE_RESTART: u32 = u32::MAX;
 
 /// Why a mesh, or a part of it, cannot be used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -24,59 +27,90 @@ pub enum MeshDataError {
     BadVertices,
 }
 
-/// A mesh's usable primitives. Points and lines repeat their last index.
+/// A mesh's usable primitives.
 pub struct MeshData {
     pub positions: Vec<Vec3>,
+    /// Indices into `positions`, all in range. Points and lines repeat their last index.
     pub primitives: Vec<[u32; 3]>,
     /// 1 for points, 2 for lines, 3 for triangles.
     pub vertices_per_primitive: usize,
-    /// Why some primitives were left out.
+    /// Why some primitives were left out: the first fault that was found.
     pub error: Option<MeshDataError>,
 }
 
 impl MeshData {
+    /// Copies a mesh's positions and primitives. It leaves out the primitives that have a bad index or a bad vertex.
     pub fn from_mesh(mesh: &Mesh) -> Result<Self, MeshDataError> {
-        let positions: Vec<Vec3> = match mesh.try_attribute(Mesh::ATTRIBUTE_POSITION) {
-            Ok(VertexAttributeValues::Float32x3(positions)) => positions.iter().copied().map(Vec3::from).collect(),
-            Err(MeshAccessError::ExtractedToRenderWorld) => return Err(MeshDataError::OnGpuOnly),
-            _ => return Err(MeshDataError::NoPositions),
-        };
-        let indices: Vec<u32> = match mesh.try_indices_option().map_err(|_| MeshDataError::OnGpuOnly)? {
-            Some(bevy::mesh::Indices::U32(indices)) => indices.clone(),
-            // The largest index restarts a strip.
-            Some(bevy::mesh::Indices::U16(indices)) if mesh.primitive_topology().is_strip() => {
-                indices.iter().map(|&index| if index == u16::MAX { u32::MAX } else { index.into() }).collect()
-            }
-            Some(bevy::mesh::Indices::U16(indices)) => indices.iter().copied().map(u32::from).collect(),
-            None => (0..positions.len() as u32).collect(),
-        };
-
-        let strips = indices.split(|&index| index == u32::MAX);
-        let (corners, mut primitives): (_, Vec<[u32; 3]>) = match mesh.primitive_topology() {
-            PrimitiveTopology::PointList => (1, indices.iter().map(|&a| [a; 3]).collect()),
-            PrimitiveTopology::LineList => (2, indices.as_chunks().0.iter().map(|&[a, b]| [a, b, b]).collect()),
-            PrimitiveTopology::LineStrip => {
-                (2, strips.flat_map(<[u32]>::array_windows).map(|&[a, b]| [a, b, b]).collect())
-            }
-            PrimitiveTopology::TriangleList => (3, indices.as_chunks().0.to_vec()),
-            PrimitiveTopology::TriangleStrip => {
-                let numbered = strips.flat_map(|strip| strip.array_windows().enumerate());
-                (3, numbered.map(|(at, &[a, b, c])| if at % 2 == 0 { [a, b, c] } else { [b, a, c] }).collect())
-            }
-        };
-
-        let mut fault = None;
-        let all_usable = positions.iter().copied().all(is_in_coordinate_range);
-        primitives.retain(|primitive| {
-            let found = primitive.iter().find_map(|&index| match positions.get(index as usize) {
-                None => Some(MeshDataError::BadIndices),
-                Some(&position) => {
-                    (!all_usable && !is_in_coordinate_range(position)).then_some(MeshDataError::BadVertices)
-                }
-            });
-            fault = fault.or(found);
-            found.is_none()
-        });
-        Ok(Self { positions, primitives, vertices_per_primitive: corners, error: fault })
+        let positions = read_positions(mesh)?;
+        let indices = read_indices(mesh, positions.len())?;
+        let topology = mesh.primitive_topology();
+        let mut primitives = assemble_primitives(&indices, topology);
+        let error = remove_unusable(&mut primitives, &positions);
+        Ok(Self { positions, primitives, vertices_per_primitive: vertices_per_primitive(topology), error })
     }
+}
+
+fn read_positions(mesh: &Mesh) -> Result<Vec<Vec3>, MeshDataError> {
+    match mesh.try_attribute(Mesh::ATTRIBUTE_POSITION) {
+        Ok(VertexAttributeValues::Float32x3(positions)) => Ok(positions.iter().copied().map(Vec3::from).collect()),
+        Err(MeshAccessError::ExtractedToRenderWorld) => Err(MeshDataError::OnGpuOnly),
+        _ => Err(MeshDataError::NoPositions),
+    }
+}
+
+/// The mesh's indices in 32 bits. A mesh that has none draws its vertices in order.
+fn read_indices(mesh: &Mesh, vertex_count: usize) -> Result<Vec<u32>, MeshDataError> {
+    let indices = mesh.try_indices_option().map_err(|_| MeshDataError::OnGpuOnly)?;
+    Ok(match indices {
+        Some(Indices::U32(indices)) => indices.clone(),
+        // The largest index of either width restarts a strip.
+        Some(Indices::U16(indices)) if mesh.primitive_topology().is_strip() => {
+            indices.iter().map(|&index| if index == u16::MAX { PRIMITIVE_RESTART } else { index.into() }).collect()
+        }
+        Some(Indices::U16(indices)) => indices.iter().copied().map(u32::from).collect(),
+        None => (0..vertex_count as u32).collect(),
+    })
+}
+
+fn vertices_per_primitive(topology: PrimitiveTopology) -> usize {
+    match topology {
+        PrimitiveTopology::PointList => 1,
+        PrimitiveTopology::LineList | PrimitiveTopology::LineStrip => 2,
+        PrimitiveTopology::TriangleList | PrimitiveTopology::TriangleStrip => 3,
+    }
+}
+
+/// Groups indices into primitives, as a GPU's input assembly does.
+fn assemble_primitives(indices: &[u32], topology: PrimitiveTopology) -> Vec<[u32; 3]> {
+    let strips = indices.split(|&index| index == PRIMITIVE_RESTART);
+    match topology {
+        PrimitiveTopology::PointList => indices.iter().map(|&a| [a; 3]).collect(),
+        PrimitiveTopology::LineList => indices.as_chunks().0.iter().map(|&[a, b]| [a, b, b]).collect(),
+        PrimitiveTopology::LineStrip => strips.flat_map(<[u32]>::array_windows).map(|&[a, b]| [a, b, b]).collect(),
+        PrimitiveTopology::TriangleList => indices.as_chunks().0.to_vec(),
+        PrimitiveTopology::TriangleStrip => {
+            // Every second triangle of a strip is flipped, so that all have the same winding.
+            let numbered = strips.flat_map(|strip| strip.array_windows().enumerate());
+            numbered.map(|(number, &[a, b, c])| if number % 2 == 0 { [a, b, c] } else { [b, a, c] }).collect()
+        }
+    }
+}
+
+/// Removes the primitives that have a bad index or a bad vertex, and returns the first such fault.
+fn remove_unusable(primitives: &mut Vec<[u32; 3]>, positions: &[Vec3]) -> Option<MeshDataError> {
+    // One pass over the vertices spares a sound mesh the test at each corner.
+    let all_in_range = positions.iter().copied().all(is_in_coordinate_range);
+    let vertex_error = |&index: &u32| match positions.get(index as usize) {
+        None => Some(MeshDataError::BadIndices),
+        Some(&position) if !all_in_range && !is_in_coordinate_range(position) => Some(MeshDataError::BadVertices),
+        Some(_) => None,
+    };
+
+    let mut first_error = None;
+    primitives.retain(|primitive| {
+        let error = primitive.iter().find_map(vertex_error);
+        first_error = first_error.or(error);
+        error.is_none()
+    });
+    first_error
 }

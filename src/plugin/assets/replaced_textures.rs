@@ -8,11 +8,14 @@ use bevy::{
     image::ImageSampler,
     platform::collections::{HashMap, HashSet},
     prelude::*,
-    render::render_resource::{TextureDescriptor, TextureUsages, TextureViewDescriptor},
+    render::render_resource::{TextureDescriptor, TextureViewDescriptor},
 };
 
 use super::versions::{AssetVersions, UpdateAssetVersions};
-use crate::plugin::common::{change_detection::changed_asset, sets::SightlineSystems};
+use crate::{
+    bevy_compat::app::assets::IN_PLACE_EDIT_USAGE,
+    plugin::common::{change_detection::changed_asset, sets::SightlineSystems},
+};
 
 /// All of an image that a material's bind group holds on to.
 #[derive(PartialEq)]
@@ -22,8 +25,10 @@ struct BoundTextureState {
     sampler: ImageSampler,
 }
 
+/// The materials whose bind groups may hold a texture that has been replaced.
 #[derive(Resource, Default)]
 pub struct ReplacedTextures {
+    /// Each image as of its latest change.
     bindings: HashMap<AssetId<Image>, BoundTextureState>,
     stale_materials: HashSet<AssetId<StandardMaterial>>,
 }
@@ -39,11 +44,12 @@ impl ReplacedTextures {
         &mut self,
         event: &AssetEvent<Image>,
         images: &Assets<Image>,
-        is_rationed: bool,
+        has_upload_limit: bool,
     ) -> Option<AssetId<Image>> {
         if let AssetEvent::Unused { id } = event {
             self.bindings.remove(id);
         }
+
         let id = changed_asset(event)?;
         let image = images.get(id)?;
         let binding = BoundTextureState {
@@ -52,9 +58,10 @@ impl ReplacedTextures {
             sampler: image.sampler.clone(),
         };
         let old = self.bindings.insert(id, binding)?;
+
         // An upload that is held back makes a new texture too.
         let is_written_in_place =
-            old == self.bindings[&id] && old.texture.usage.contains(TextureUsages::COPY_DST) && !is_rationed;
+            old == self.bindings[&id] && old.texture.usage.contains(IN_PLACE_EDIT_USAGE) && !has_upload_limit;
         (!is_written_in_place).then_some(id)
     }
 }
@@ -64,27 +71,30 @@ pub fn build(app: &mut App) {
         .add_systems(PostUpdate, track_replaced_textures.after(UpdateAssetVersions).in_set(SightlineSystems::Update));
 }
 
+/// A material is stale from when its base colour texture is replaced until its own next edit.
 fn track_replaced_textures(
     mut replaced: ResMut<ReplacedTextures>,
     mut image_events: MessageReader<AssetEvent<Image>>,
     mut material_events: MessageReader<AssetEvent<StandardMaterial>>,
     images: If<Res<Assets<Image>>>,
     materials: If<Res<Assets<StandardMaterial>>>,
-    gpu: Res<AssetVersions>,
+    versions: Res<AssetVersions>,
 ) {
     // Materials first: within one frame, Bevy may prepare a material before its image.
     for material in material_events.read().filter_map(changed_asset) {
         replaced.stale_materials.remove(&material);
     }
-    let ids: HashSet<_> = image_events
+
+    let replaced_images: HashSet<_> = image_events
         .read()
-        .filter_map(|event| replaced.handle_image_event(event, &images, gpu.has_upload_limit))
+        .filter_map(|event| replaced.handle_image_event(event, &images, versions.has_upload_limit))
         .collect();
-    if ids.is_empty() {
+    if replaced_images.is_empty() {
         return;
     }
+
     for (id, material) in materials.iter() {
-        if material.base_color_texture.as_ref().is_some_and(|texture| ids.contains(&texture.id())) {
+        if material.base_color_texture.as_ref().is_some_and(|texture| replaced_images.contains(&texture.id())) {
             replaced.stale_materials.insert(id);
         }
     }

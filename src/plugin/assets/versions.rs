@@ -11,20 +11,24 @@ use bevy::{
         hash::FixedHasher,
     },
     prelude::*,
-    reflect::tuple_struct::GetTupleStructField,
     render::render_asset::RenderAssetBytesPerFrame,
 };
 
-use crate::plugin::common::{change_detection::changed_asset, sets::SightlineSystems};
+use crate::{
+    bevy_compat::app::materials::is_deferred_by_default,
+    plugin::common::{change_detection::changed_asset, sets::SightlineSystems},
+};
 
-/// A hash that stays the same through the edits of an asset that need no other pipeline and no other asset.
+/// A value that stays the same through the edits of an asset that need no other pipeline and no other asset.
 #[derive(Clone, Copy, Hash)]
 pub struct AssetVersion {
-    /// Tells it from other assets, and from one that had its id before.
+    /// Tells the asset from others, and from one that had its id before.
     serial: u64,
+    /// A hash of all in the asset that decides its pipelines, and of the assets that it needs.
     pipeline_hash: u64,
 }
 
+/// The version of each loaded mesh and `StandardMaterial`, and the settings that decide how Bevy prepares them.
 #[derive(Resource, Default)]
 pub struct AssetVersions {
     pub meshes: HashMap<AssetId<Mesh>, AssetVersion>,
@@ -39,21 +43,26 @@ pub struct AssetVersions {
 }
 
 impl AssetVersions {
+    /// The version of an asset after an event. It keeps its serial number only through an edit.
     fn next_version<A: Asset>(
         &mut self,
         event: &AssetEvent<A>,
         old: Option<AssetVersion>,
-        content: u64,
+        pipeline_hash: u64,
     ) -> AssetVersion {
         self.next_serial += 1;
-        let edited = old.filter(|_| matches!(event, AssetEvent::Modified { .. }));
-        AssetVersion { serial: edited.map_or(self.next_serial, |old| old.serial), pipeline_hash: content }
+        let serial = match (event, old) {
+            (AssetEvent::Modified { .. }, Some(old)) => old.serial,
+            _ => self.next_serial,
+        };
+        AssetVersion { serial, pipeline_hash }
     }
 
     fn handle_mesh_event(&mut self, event: &AssetEvent<Mesh>, meshes: &Assets<Mesh>) {
         let Some(id) = changed_asset(event) else { return };
         let old = self.meshes.remove(&id);
-        // Its attributes are read now, before they can leave for the GPU.
+
+        // The attributes are read at once, before they can leave for the GPU.
         if let Some(mesh) = meshes.get(id) {
             let version = self.next_version(event, old, hash_layout(mesh));
             self.meshes.insert(id, version);
@@ -64,9 +73,11 @@ impl AssetVersions {
         let Some(id) = changed_asset(event) else { return };
         let old = self.materials.remove(&id);
         self.transmissive_materials.remove(&id);
+
         if let Some(material) = materials.get(id) {
             let key = StandardMaterialKey::from(material);
-            let version = self.next_version(event, old, FixedHasher.hash_one((key, self.hash_material(material))));
+            let pipeline_hash = FixedHasher.hash_one((key, self.hash_material(material)));
+            let version = self.next_version(event, old, pipeline_hash);
             self.materials.insert(id, version);
             if material.specular_transmission > 0.0 {
                 self.transmissive_materials.insert(id);
@@ -74,10 +85,12 @@ impl AssetVersions {
         }
     }
 
-    /// All that decides whether Bevy can draw a material, and with which pipelines, apart from its `bind_group_data`.
+    /// Hashes all that decides whether Bevy can draw a material, and with which pipelines, apart from its
+    /// `bind_group_data`.
     pub fn hash_material(&self, material: &impl Material) -> u64 {
         let mut textures = Vec::new();
         material.visit_dependencies(&mut |texture| textures.push(texture));
+
         let is_deferred = match material.opaque_render_method() {
             OpaqueRendererMethod::Auto => self.is_deferred_by_default,
             method => method == OpaqueRendererMethod::Deferred,
@@ -87,19 +100,21 @@ impl AssetVersions {
     }
 }
 
+/// Hashes all of a mesh that decides whether Bevy can draw it, and with which pipelines.
 fn hash_layout(mesh: &Mesh) -> u64 {
-    let attributes = mesh.try_attributes().into_iter().flatten().map(|(attribute, _)| (attribute.id, attribute.format));
-    // A strip's pipeline has the format of its indices.
-    let indices = mesh.try_indices_option().ok().flatten().filter(|_| mesh.primitive_topology().is_strip());
-    FixedHasher.hash_one((
-        attributes.collect::<Vec<_>>(),
-        mesh.primitive_topology(),
-        indices.map(discriminant),
-        mesh.asset_usage.contains(RenderAssetUsages::RENDER_WORLD),
-    ))
+    let attributes = mesh.try_attributes().into_iter().flatten();
+    let vertex_layout: Vec<_> = attributes.map(|(attribute, _)| (attribute.id, attribute.format)).collect();
+
+    // Only a strip's pipeline has the format of its indices.
+    let topology = mesh.primitive_topology();
+    let indices = mesh.try_indices_option().ok().flatten();
+    let strip_index_format = indices.filter(|_| topology.is_strip()).map(discriminant);
+
+    let is_uploaded = mesh.asset_usage.contains(RenderAssetUsages::RENDER_WORLD);
+    FixedHasher.hash_one((vertex_layout, topology, strip_index_format, is_uploaded))
 }
 
-/// Brings [`GpuAssets`] up to date.
+/// Brings [`AssetVersions`] up to date.
 #[derive(SystemSet, Clone, Debug, PartialEq, Eq, Hash)]
 pub struct UpdateAssetVersions;
 
@@ -110,23 +125,24 @@ pub fn build(app: &mut App) {
 }
 
 fn update_asset_versions(
-    mut gpu: ResMut<AssetVersions>,
+    mut versions: ResMut<AssetVersions>,
     mut mesh_events: MessageReader<AssetEvent<Mesh>>,
     mut material_events: MessageReader<AssetEvent<StandardMaterial>>,
     meshes: Res<Assets<Mesh>>,
     materials: Option<Res<Assets<StandardMaterial>>>,
-    ration: Option<Res<RenderAssetBytesPerFrame>>,
+    upload_limit: Option<Res<RenderAssetBytesPerFrame>>,
     default_method: Option<Res<DefaultOpaqueRendererMethod>>,
 ) {
-    gpu.has_upload_limit = ration.is_some_and(|ration| ration.max_bytes.is_some());
-    let default_method = default_method.as_ref().and_then(|method| method.get_field::<OpaqueRendererMethod>(0));
-    gpu.is_deferred_by_default = default_method == Some(&OpaqueRendererMethod::Deferred);
+    // The settings come first, since a material's hash depends on the default method.
+    versions.has_upload_limit = upload_limit.is_some_and(|limit| limit.max_bytes.is_some());
+    versions.is_deferred_by_default = default_method.is_some_and(|method| is_deferred_by_default(&method));
+
     for event in mesh_events.read() {
-        gpu.handle_mesh_event(event, &meshes);
+        versions.handle_mesh_event(event, &meshes);
     }
     if let Some(materials) = materials {
         for event in material_events.read() {
-            gpu.handle_material_event(event, &materials);
+            versions.handle_material_event(event, &materials);
         }
     }
 }

@@ -1,34 +1,19 @@
-//! Finds changed components by scanning their ticks a chunk at a time, which compiles to vector
-//! code. Bevy's `Changed` filter tests entities one by one.
+//! Finds changed components by scanning their ticks a chunk at a time, which compiles to vector code. Bevy's `Changed`
+//! filter tests entities one by one.
+//!
+//! What this assumes of Bevy's ticks and tables is in [`crate::bevy_compat::app::change_ticks`].
 
 use bevy::{
-    ecs::{change_detection::Tick, query::ArchetypeFilter, system::SystemChangeTick},
+    ecs::{change_detection::Tick, query::ArchetypeFilter},
     prelude::*,
 };
 
-/// The ticks after one, up to the running system's.
-#[derive(Clone, Copy)]
-pub struct TickRange {
-    this_run: u32,
-    length: u32,
-}
+pub use crate::bevy_compat::app::change_ticks::TickRange;
 
-impl TickRange {
-    pub fn since(tick: Tick, ticks: &SystemChangeTick) -> Self {
-        Self { this_run: ticks.this_run().get(), length: ticks.this_run().get().wrapping_sub(tick.get()) }
-    }
+/// How many rows of a table are tested for any change at once.
+const ROWS_PER_CHUNK: usize = 32;
 
-    pub fn since_last_run(ticks: &SystemChangeTick) -> Self {
-        Self::since(ticks.last_run(), ticks)
-    }
-
-    #[inline(always)]
-    pub fn contains(self, tick: Tick) -> bool {
-        self.this_run.wrapping_sub(tick.get()) < self.length
-    }
-}
-
-/// An entity of which one of two components has changed.
+/// An entity of which one of two components has changed, or both.
 pub struct ComponentChange<'a, A, B> {
     pub entity: Entity,
     pub first: &'a A,
@@ -37,35 +22,46 @@ pub struct ComponentChange<'a, A, B> {
     pub second_changed: bool,
 }
 
+/// Visits each entity of the query whose `A` or `B` last changed within `since`.
 #[inline(always)]
 pub fn for_each_change<A: Component, B: Component, F: ArchetypeFilter>(
     query: &Query<(Entity, Ref<A>, Ref<B>), F>,
     since: TickRange,
     mut visit: impl FnMut(ComponentChange<A, B>),
 ) {
-    const CHUNK: usize = 32;
     // A sparse disabling component rules out reading whole tables.
     let Ok(tables) = query.contiguous_iter() else {
         for (entity, first, second) in query {
-            let (first_changed, second_changed) =
-                (since.contains(first.last_changed()), since.contains(second.last_changed()));
+            let first_changed = since.contains(first.last_changed());
+            let second_changed = since.contains(second.last_changed());
             if first_changed || second_changed {
                 visit(ComponentChange { entity, first: &first, second: &second, first_changed, second_changed });
             }
         }
         return;
     };
-    let is_new = |(a, b): (&Tick, &Tick)| since.contains(*a) | since.contains(*b);
+
+    let either_changed = |(first, second): (&Tick, &Tick)| since.contains(*first) | since.contains(*second);
     for (entities, firsts, seconds) in tables {
-        let chunks = firsts.changed_ticks_slice().chunks(CHUNK).zip(seconds.changed_ticks_slice().chunks(CHUNK));
-        for (start, (a, b)) in (0..).step_by(CHUNK).zip(chunks) {
-            if a.iter().zip(b).fold(false, |any, ticks| any | is_new(ticks)) {
-                for (row, ticks) in (start..).zip(a.iter().zip(b)) {
-                    if is_new(ticks) {
-                        let (first_changed, second_changed) = (since.contains(*ticks.0), since.contains(*ticks.1));
-                        let (entity, first, second) = (entities[row], &firsts[row], &seconds[row]);
-                        visit(ComponentChange { entity, first, second, first_changed, second_changed });
-                    }
+        let first_chunks = firsts.changed_ticks_slice().chunks(ROWS_PER_CHUNK);
+        let second_chunks = seconds.changed_ticks_slice().chunks(ROWS_PER_CHUNK);
+        let chunk_starts = (0..).step_by(ROWS_PER_CHUNK);
+        for (start, (first_ticks, second_ticks)) in chunk_starts.zip(first_chunks.zip(second_chunks)) {
+            // Unlike `any`, a fold has no early exit, so it is vectorised.
+            let any_changed = first_ticks.iter().zip(second_ticks).fold(false, |any, row| any | either_changed(row));
+            if !any_changed {
+                continue;
+            }
+
+            for (row, (first_tick, second_tick)) in (start..).zip(first_ticks.iter().zip(second_ticks)) {
+                if either_changed((first_tick, second_tick)) {
+                    visit(ComponentChange {
+                        entity: entities[row],
+                        first: &firsts[row],
+                        second: &seconds[row],
+                        first_changed: since.contains(*first_tick),
+                        second_changed: since.contains(*second_tick),
+                    });
                 }
             }
         }
