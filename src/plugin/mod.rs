@@ -1,4 +1,22 @@
-//! All that knows the ECS.
+//! All that knows the ECS. The algorithms are in the crate's other modules.
+//!
+//! Imports run down this table, never up.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `debug` | The panel, its overlays, and explanations of why an entity is drawn or culled |
+//! | `software` | Extracts a scene for the software renderer, and presents the result |
+//! | [`saved_scenes`] | Registers the reflected types, so that scenes from any release load |
+//! | [`schedule`] | Replaces Bevy's visibility checks with our systems |
+//! | [`gpu`] | Our part in Bevy's render world |
+//! | [`culling`] | Culls each camera's entities, the local lights and the shadow casters |
+//! | [`level`] | Tracks which meshes occlude, builds their BSP trees, and casts rays |
+//! | [`warmup`] | Has Bevy compile the pipelines of hidden meshes, and reports which are ready |
+//! | [`index`] | Keeps the entities in octrees |
+//! | [`materials`] | Finds the game's custom materials, and which are declared solid |
+//! | [`assets`] | Reads meshes, and tracks the edits of assets |
+//! | [`diagnostics`] | Counts and times, and entity names for logs |
+//! | [`common`] | System sets and change detection |
 
 mod assets;
 pub mod common;
@@ -20,15 +38,31 @@ use bevy::prelude::*;
 
 /// Replaces Bevy's visibility checks with culling by frustum, octree and occlusion.
 ///
-/// Add it beside `DefaultPlugins`, and mark the level with [`StaticLevel`](crate::StaticLevel).
+/// Add it beside `DefaultPlugins`, and mark the level with [`StaticLevel`](crate::StaticLevel). There is nothing to
+/// bake, and cameras need no set-up. Meshes behind the level's walls are then left out of each camera's draws, as are
+/// the lights and shadow casters that affect nothing visible.
+///
+/// ```no_run
+/// use bevy::prelude::*;
+/// use bevy_sightline::prelude::*;
+///
+/// App::new().add_plugins((DefaultPlugins, SightlinePlugin::default())).run();
+/// ```
+///
+/// `ViewVisibility` is usually false for an occluded mesh, where in stock Bevy it is true anywhere in the frustum. If
+/// your code relies on that, see [`keep_view_visibility`](Self::keep_view_visibility).
 #[derive(Clone, Debug)]
+#[doc(alias = "occlusion culling", alias = "OcclusionCullingPlugin", alias = "PVS", alias = "hierarchical Z")]
 #[non_exhaustive]
 pub struct SightlinePlugin {
-    /// A level's mesh whose longest side is under this many world units is a prop and hides
-    /// nothing, unless it spans a fiftieth of the level. The default is 0.75.
+    /// The size, in world units, under which a mesh of a level is a *prop* and hides nothing. The default is 0.75.
+    ///
+    /// It is compared with the mesh's longest side. A mesh that spans a fiftieth of its level is never a prop.
     pub min_occluder_size: f32,
-    /// Leaves `ViewVisibility` as stock Bevy has it, true behind walls too, for code that acts on it. Meshes
-    /// are still culled from the draw lists, but no lamp is, and the check costs more. The default is false.
+    /// Leaves `ViewVisibility` as stock Bevy has it, true for occluded meshes too, for code that acts on it. The
+    /// default is false.
+    ///
+    /// Meshes are still culled from the draw lists, but no point or spot light is, and the check costs more.
     pub keep_view_visibility: bool,
 }
 
@@ -40,6 +74,12 @@ impl Default for SightlinePlugin {
 
 impl SightlinePlugin {
     /// Sets [`min_occluder_size`](Self::min_occluder_size).
+    ///
+    /// ```
+    /// # use bevy_sightline::prelude::*;
+    /// // This game's unit is the centimetre.
+    /// let plugin = SightlinePlugin::default().with_min_occluder_size(75.0);
+    /// ```
     #[must_use]
     pub fn with_min_occluder_size(mut self, size: f32) -> Self {
         self.min_occluder_size = size;

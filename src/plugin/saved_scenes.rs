@@ -1,8 +1,8 @@
 //! Lets scenes that were saved with any release load.
 //!
 //! A scene names a component by its type path and its fields. So each reflected type pins its path with `#[type_path]`,
-//! wherever its file is. The first release had other paths for some. For each of those a stand-in is registered, with
-//! that path and the fields of that time, and Bevy converts what it reads into today's type.
+//! wherever its file is. The first release had other paths for some. For each of those a *stand-in* is registered, with
+//! that release's path and fields, and Bevy converts what it reads into the current type.
 
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use bevy::{
     reflect::{FromType, GetTypeRegistration, ReflectFromReflect, TypePath},
 };
 
-/// Declares a stand-in. Its short path is its whole path, which leaves the short one to today's type.
+/// Declares a stand-in. Its short path is its whole path, which leaves the short one to the current type.
 macro_rules! stand_in {
     ($module:literal, $name:ident $($fields:tt)*) => {
         #[derive(Reflect)]
@@ -89,14 +89,17 @@ pub fn register(app: &mut App) {
     app.register_type::<crate::SightlineDebug>();
 }
 
-/// Fields that the stand-in lacks get their defaults.
-fn register_with_legacy_type<Today, StandIn>(app: &mut App)
+/// Registers a component and its stand-in. A scene that names the stand-in gets the component, with defaults for the
+/// fields that the stand-in lacks.
+fn register_with_legacy_type<Current, StandIn>(app: &mut App)
 where
-    Today: Component + FromReflect + TypePath + GetTypeRegistration,
+    Current: Component + FromReflect + TypePath + GetTypeRegistration,
     StandIn: GetTypeRegistration,
 {
-    app.register_type::<Today>().register_type::<StandIn>();
+    app.register_type::<Current>().register_type::<StandIn>();
+
+    // Bevy builds what it has read through `ReflectFromReflect`, so the stand-in gets that of the current type.
     let mut registration = StandIn::get_type_registration();
-    registration.insert(<ReflectFromReflect as FromType<Today>>::from_type());
+    registration.insert(<ReflectFromReflect as FromType<Current>>::from_type());
     app.world().resource::<AppTypeRegistry>().write().overwrite_registration(registration);
 }

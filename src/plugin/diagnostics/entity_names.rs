@@ -1,6 +1,8 @@
+//! Names entities in logs and in the panel.
+
 use bevy::{ecs::system::SystemParam, prelude::*};
 
-/// Names entities for people.
+/// Reads the `Name`s of entities, for people to recognise them by.
 #[derive(SystemParam)]
 pub struct EntityNames<'w, 's> {
     names: Query<'w, 's, &'static Name>,
@@ -8,17 +10,23 @@ pub struct EntityNames<'w, 's> {
 }
 
 impl EntityNames<'_, '_> {
-    /// A mesh's name has its parent's before it, since in a glTF scene the parent is the node.
+    /// The entity's name, if it has one. A mesh's has its parent's before it, since in a glTF scene the parent is the
+    /// node.
     pub fn get(&self, entity: Entity) -> Option<String> {
-        let parent = self.mesh_parents.get(entity).ok().and_then(|child| self.names.get(child.parent()).ok());
-        match (parent, self.names.get(entity).ok()?) {
-            (Some(parent), name) => Some(format!("{parent}/{name}")),
-            (None, name) => Some(name.to_string()),
+        let parent = self.mesh_parents.get(entity).ok();
+        let parent_name = parent.and_then(|child_of| self.names.get(child_of.parent()).ok());
+        let name = self.names.get(entity).ok()?;
+        match parent_name {
+            Some(parent_name) => Some(format!("{parent_name}/{name}")),
+            None => Some(name.to_string()),
         }
     }
 
-    /// For a log line.
+    /// The entity's name and id, for a log line.
     pub fn describe(&self, entity: Entity) -> String {
-        self.get(entity).map_or_else(|| format!("entity {entity}"), |name| format!("{name:?} ({entity})"))
+        match self.get(entity) {
+            Some(name) => format!("{name:?} ({entity})"),
+            None => format!("entity {entity}"),
+        }
     }
 }
