@@ -1,4 +1,4 @@
-//! Decides how each entity may be culled.
+//! Decides how each entity may be culled, and puts it in the octree for that.
 
 use bevy::{
     camera::{
@@ -16,6 +16,7 @@ use super::{
     components::{NeverOccluded, world_bounds},
 };
 use crate::{
+    bevy_compat::app::materials::MIN_EFFECTIVE_DEPTH_BIAS,
     geometry::Bounds,
     octree::OctreeKey,
     plugin::{
@@ -24,17 +25,22 @@ use crate::{
     },
 };
 
+/// How an entity may be culled, which decides its octree.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum CullCategory {
+    /// It is in neither tree.
     Absent,
+    /// It is a mesh in the occludable tree.
     Occludable,
+    /// It is in the frustum-only tree, by its bounds.
     FrustumOnly,
-    /// In the frustum-only tree: a point or spot light that is culled by what it lights.
+    /// It is in the frustum-only tree, and is a local light that is culled by what it lights.
     LocalLight,
-    /// In the frustum-only tree, whatever its box.
+    /// It is in the frustum-only tree with infinite bounds, so every search finds it.
     Unbounded,
 }
 
+/// How a `StandardMaterial` departs from a plain depth test.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum MaterialDepthBehavior {
     /// It can show through what is in front of it.
@@ -43,21 +49,38 @@ pub(super) enum MaterialDepthBehavior {
     DepthSorted,
 }
 
+impl MaterialDepthBehavior {
+    /// `None` for a plain material.
+    fn of(material: &StandardMaterial) -> Option<Self> {
+        if material.depth_bias >= MIN_EFFECTIVE_DEPTH_BIAS {
+            Some(Self::DepthBiased)
+        } else if is_blended(material) || material.specular_transmission > 0.0 {
+            Some(Self::DepthSorted)
+        } else {
+            None
+        }
+    }
+}
+
 /// What may put a mesh among those that Bevy draws in the order of their distance.
 #[derive(Clone, Copy, PartialEq)]
 pub enum DepthSortCause {
+    /// Its `StandardMaterial` is blended or transmissive.
     StandardMaterial,
+    /// It has a custom material, of which only the pipeline tells.
     CustomMaterial,
     /// It has no material, so some other plugin draws it.
     OtherPlugin,
 }
 
+/// An occludable mesh that Bevy may draw in the order of distance.
 pub struct DepthSortCandidate {
     pub cause: DepthSortCause,
     /// A box around every place that its centre has been in. Bevy sorts by where it was when it was queued.
     pub center_bounds: Bounds,
 }
 
+/// All that decides an entity's category.
 #[derive(QueryData)]
 pub(in crate::plugin) struct IndexData {
     entity: Entity,
@@ -74,25 +97,92 @@ pub(in crate::plugin) struct IndexData {
     is_morphed: Has<MeshMorphWeights>,
     is_point_light: Has<PointLight>,
     is_spot_light: Has<SpotLight>,
-    other_light: (Has<DirectionalLight>, Has<RectLight>, Has<LightProbe>),
+    is_directional_light: Has<DirectionalLight>,
+    is_rect_light: Has<RectLight>,
+    is_light_probe: Has<LightProbe>,
     is_decal: Has<ForwardDecal>,
     inherited_visibility: Option<&'static InheritedVisibility>,
-    view_filters: (Has<RenderLayers>, Has<VisibilityRange>, Has<NoCpuCulling>),
+    has_render_layers: Has<RenderLayers>,
+    has_visibility_range: Has<VisibilityRange>,
+    no_cpu_culling: Has<NoCpuCulling>,
+}
+
+impl IndexDataItem<'_, '_> {
+    /// The box in world space that a frustum may cull the entity by. `None` if it is never culled so.
+    fn bounds(&self) -> Option<Bounds> {
+        if self.no_frustum_culling {
+            return None;
+        }
+        if let Some((aabb, transform)) = self.aabb.zip(self.transform) {
+            return Some(world_bounds(aabb, transform));
+        }
+
+        // Shadows ignore a mesh's sphere. Any other sphere is in world space already.
+        let sphere = self.sphere.filter(|_| self.mesh.is_none())?;
+        let bounds = Bounds::from_center_half_size(sphere.center, Vec3A::splat(sphere.radius));
+        // Even the identity widens a box by its rounding error.
+        Some(bounds.transformed(&default()))
+    }
+
+    fn is_local_light(&self) -> bool {
+        self.is_point_light || self.is_spot_light
+    }
+
+    /// Whether the entity is a mesh or a local light that affects nothing outside its bounds.
+    fn stays_in_bounds(&self, meshes: &Assets<Mesh>) -> bool {
+        if self.is_decal || self.is_directional_light || self.is_rect_light || self.is_light_probe {
+            return false;
+        }
+        if self.is_local_light() {
+            // A light's own sphere is its range, but a box on the same entity is that of its bulb.
+            return self.aabb.is_none() && self.mesh.is_none();
+        }
+
+        let Some(mesh) = self.mesh else { return false };
+        let bounds_follow_skin = || {
+            self.has_dynamic_skinned_bounds && meshes.get(mesh).is_some_and(|mesh| mesh.skinned_mesh_bounds().is_some())
+        };
+        !self.is_morphed && (!self.is_skinned || bounds_follow_skin())
+    }
+
+    /// Whether a camera on the default layer may leave the entity out wherever it is.
+    fn is_view_filtered(&self) -> bool {
+        let is_shown = self.inherited_visibility.is_some_and(|inherited| inherited.get());
+        !is_shown || self.has_render_layers || self.has_visibility_range || self.no_cpu_culling
+    }
+
+    /// `None` if Bevy is known not to sort the mesh. `depth_behavior` is that of its `StandardMaterial`.
+    fn depth_sort_cause(
+        &self,
+        depth_behavior: Option<MaterialDepthBehavior>,
+        material_types: &CustomMaterialTypes,
+    ) -> Option<DepthSortCause> {
+        if material_types.count_in(self.archetype) > 0 {
+            Some(DepthSortCause::CustomMaterial)
+        } else if self.material.is_some() {
+            depth_behavior.map(|_| DepthSortCause::StandardMaterial)
+        } else {
+            Some(DepthSortCause::OtherPlugin)
+        }
+    }
 }
 
 impl EntityIndex {
-    pub(super) fn set_category(&mut self, entity: Entity, shelf: CullCategory, bounds: Bounds) {
+    /// Puts the entity in the octree for its category, and forgets all else that was known of it.
+    pub(super) fn set_category(&mut self, entity: Entity, category: CullCategory, bounds: Bounds) {
         self.depth_sort_candidates.remove(&entity);
         if self.categories.len() <= entity.slot() {
             self.categories.resize(entity.slot() + 1, CullCategory::Absent);
             self.view_filtered.resize(entity.slot() + 1, false);
         }
         self.set_view_filtered(entity, false);
-        if std::mem::replace(&mut self.categories[entity.slot()], shelf) != shelf {
+
+        let old_category = std::mem::replace(&mut self.categories[entity.slot()], category);
+        if old_category != category {
             self.occludable.remove(entity);
             self.frustum_only.remove(entity);
         }
-        match shelf {
+        match category {
             CullCategory::Absent => {}
             CullCategory::Occludable => self.occludable.set(entity, bounds),
             CullCategory::FrustumOnly | CullCategory::LocalLight => self.frustum_only.set(entity, bounds),
@@ -100,60 +190,43 @@ impl EntityIndex {
         }
     }
 
-    pub(super) fn classify(&mut self, item: IndexDataItem, meshes: &Assets<Mesh>, types: &CustomMaterialTypes) {
-        let bounds = match (item.aabb.zip(item.transform), item.sphere) {
-            _ if item.no_frustum_culling => None,
-            (Some((aabb, transform)), _) => Some(world_bounds(aabb, transform)),
-            // Shadows ignore a mesh's sphere.
-            (None, Some(sphere)) if item.mesh.is_none() => {
-                Some(Bounds::from_center_half_size(sphere.center, Vec3A::splat(sphere.radius)).transformed(&default()))
-            }
-            _ => None,
-        };
-        let has_skinned_bounds =
-            |mesh: &Mesh3d| meshes.get(mesh).is_some_and(|mesh| mesh.skinned_mesh_bounds().is_some());
-        let is_lamp = item.is_point_light || item.is_spot_light;
-        let stays_in_box = match item.mesh {
-            _ if self.moves_after_culling(item.entity) => false,
-            _ if item.is_decal || item.other_light != (false, false, false) => false,
-            // A lamp's own sphere is its range, but a box on the same entity is its bulb's.
-            _ if is_lamp => item.aabb.is_none() && item.mesh.is_none(),
-            Some(mesh) => {
-                !item.is_morphed && (!item.is_skinned || (item.has_dynamic_skinned_bounds && has_skinned_bounds(mesh)))
-            }
-            None => false,
-        };
-        let unusual = item.material.and_then(|material| self.material_depth_behaviors.get(&material.id()).copied());
-        let is_biased = unusual == Some(MaterialDepthBehavior::DepthBiased);
-        let shelf = match bounds {
+    /// Works out an entity's category and bounds from its components, and files it by them.
+    pub(super) fn classify(
+        &mut self,
+        item: IndexDataItem,
+        meshes: &Assets<Mesh>,
+        material_types: &CustomMaterialTypes,
+    ) {
+        let entity = item.entity;
+        let bounds = item.bounds();
+        let stays_in_bounds = !self.moves_after_culling(entity) && item.stays_in_bounds(meshes);
+        let may_be_occluded = stays_in_bounds && !item.never_occluded;
+        let depth_behavior =
+            item.material.and_then(|material| self.material_depth_behaviors.get(&material.id()).copied());
+        let is_biased = depth_behavior == Some(MaterialDepthBehavior::DepthBiased);
+        let category = match bounds {
             None => CullCategory::Unbounded,
-            Some(_) if stays_in_box && is_lamp && !item.never_occluded => CullCategory::LocalLight,
-            Some(_) if stays_in_box && !is_biased && !item.never_occluded => CullCategory::Occludable,
+            Some(_) if may_be_occluded && item.is_local_light() => CullCategory::LocalLight,
+            Some(_) if may_be_occluded && !is_biased => CullCategory::Occludable,
             Some(_) => CullCategory::FrustumOnly,
         };
-        let earlier_centres =
-            self.depth_sort_candidates.get(&item.entity).map_or(Bounds::EMPTY, |mesh| mesh.center_bounds);
-        let bounds = bounds.unwrap_or(Bounds::INFINITE);
-        self.set_category(item.entity, shelf, bounds);
-        let is_shown = item.inherited_visibility.is_some_and(|inherited| inherited.get());
-        self.set_view_filtered(
-            item.entity,
-            shelf == CullCategory::Occludable && (!is_shown || item.view_filters != (false, false, false)),
-        );
 
-        let sorted_by = match item.material {
-            _ if types.count_in(item.archetype) > 0 => Some(DepthSortCause::CustomMaterial),
-            Some(_) => unusual.map(|_| DepthSortCause::StandardMaterial),
-            None => Some(DepthSortCause::OtherPlugin),
-        };
-        if let Some(material) = sorted_by.filter(|_| shelf == CullCategory::Occludable) {
-            let centres = earlier_centres.union(center_as_bounds(bounds));
-            self.depth_sort_candidates
-                .insert(item.entity, DepthSortCandidate { cause: material, center_bounds: centres });
+        // Setting the category forgets where the centre has been, so that is read first.
+        let earlier_centers = self.depth_sort_candidate(entity).map_or(Bounds::EMPTY, |known| known.center_bounds);
+        let bounds = bounds.unwrap_or(Bounds::INFINITE);
+        self.set_category(entity, category, bounds);
+        if category != CullCategory::Occludable {
+            return;
+        }
+
+        self.set_view_filtered(entity, item.is_view_filtered());
+        if let Some(cause) = item.depth_sort_cause(depth_behavior, material_types) {
+            let center_bounds = earlier_centers.union(center_as_bounds(bounds));
+            self.depth_sort_candidates.insert(entity, DepthSortCandidate { cause, center_bounds });
         }
     }
 
-    /// Returns the material if meshes that have it may now belong on another shelf.
+    /// Records a material's depth behaviour. Returns the material if meshes that have it must be classified again.
     pub(super) fn handle_material_event(
         &mut self,
         event: &AssetEvent<StandardMaterial>,
@@ -161,21 +234,19 @@ impl EntityIndex {
     ) -> Option<AssetId<StandardMaterial>> {
         let id = changed_asset(event)?;
         let material = materials.get(id);
-        let unusual = material.and_then(|material| match material.depth_bias >= 1.0 {
-            true => Some(MaterialDepthBehavior::DepthBiased),
-            false => (is_blended(material) || material.specular_transmission > 0.0)
-                .then_some(MaterialDepthBehavior::DepthSorted),
-        });
-        let old = match unusual {
-            Some(unusual) => self.material_depth_behaviors.insert(id, unusual),
+        let behavior = material.and_then(MaterialDepthBehavior::of);
+        let old_behavior = match behavior {
+            Some(behavior) => self.material_depth_behaviors.insert(id, behavior),
             None => self.material_depth_behaviors.remove(&id),
         };
+
         // Without its material a mesh is not drawn, so it may stay where it is.
-        let has_changed = old != unusual && material.is_some();
+        let has_changed = old_behavior != behavior && material.is_some();
         has_changed.then_some(id)
     }
 }
 
+/// A box of no size at the centre of another.
 pub(super) fn center_as_bounds(bounds: Bounds) -> Bounds {
     Bounds::from_center_half_size(bounds.center(), Vec3A::ZERO)
 }
