@@ -1,8 +1,21 @@
+//! The reasons why a mesh does not occlude, and what a game can do about each.
+
 use bevy::prelude::*;
 
 /// Why a mesh hides nothing.
+///
+/// [`LevelStatus::shortfalls`](crate::LevelStatus::shortfalls) sorts a level's meshes by it. It displays as a clause
+/// about the mesh.
+///
+/// ```
+/// use bevy_sightline::NotOccluding;
+///
+/// let reason = NotOccluding::TooSmall;
+/// assert_eq!(format!("The crate hides nothing: {reason}."), "The crate hides nothing: it is a small prop.");
+/// ```
 #[derive(Reflect, Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[type_path = "bevy_sightline::plugin::level::reasons"]
+#[doc(alias = "why not culled")]
 #[non_exhaustive]
 pub enum NotOccluding {
     /// It is neither below a [`StaticLevel`](crate::StaticLevel) nor an [`Occluder`](crate::Occluder).
@@ -29,7 +42,7 @@ pub enum NotOccluding {
     /// The level has too many triangles.
     #[error("the level is past its triangle limit")]
     LevelTooLarge,
-    /// It has [`NeverOccludes`].
+    /// It has [`NeverOccludes`](crate::NeverOccludes).
     #[error("it has NeverOccludes")]
     OptedOut,
     /// It is hidden, or on a layer that the camera does not draw.
@@ -42,8 +55,8 @@ pub enum NotOccluding {
     #[error("its material is not opaque")]
     NotOpaque,
     /// Its material is not a `StandardMaterial`, so it might discard pixels or move vertices, and nothing
-    /// [vouches](crate::SolidMaterialPlugin) for it.
-    #[error("its material is not a StandardMaterial, and nothing vouches for it")]
+    /// [declares it solid](crate::SolidMaterialPlugin).
+    #[error("its material is not a StandardMaterial, and nothing declares it solid")]
     UnknownMaterial,
     /// Bevy's renderer does not draw it: its pipeline is compiling, or an asset has not reached the GPU or is not
     /// meant for it, or its material is deferred and the camera has no `DeferredPrepass`.
@@ -58,7 +71,8 @@ pub enum NotOccluding {
 }
 
 impl NotOccluding {
-    /// `material` is the name of the mesh's custom material type.
+    /// What a game can do about it, as a sentence for the log. `material` is the name of the mesh's custom material
+    /// type.
     pub(super) fn remedy(self, material: Option<&str>) -> String {
         let remedy = match self {
             Self::TooSmall => "Lower SightlinePlugin::min_occluder_size.",

@@ -1,9 +1,13 @@
-//! A copy of each mesh asset that a level or an occluder uses. Builds read it on another thread,
-//! and it outlives data that moves to the GPU.
+//! Shapes: our copies of the mesh assets that levels and occluders use.
+//!
+//! A copy is needed because builds read it on another thread, and because it must outlive data that moves to the GPU.
 
-use std::sync::{
-    Arc, OnceLock,
-    atomic::{AtomicBool, AtomicUsize, Ordering},
+use std::{
+    ops::Range,
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicBool, AtomicUsize, Ordering},
+    },
 };
 
 use bevy::{
@@ -15,7 +19,7 @@ use bevy::{
 
 use crate::{
     bsp::Bsp,
-    geometry::{Bounds, Quad, merge_coplanar},
+    geometry::{Bounds, Quad, is_in_coordinate_range, merge_coplanar},
     plugin::{
         assets::mesh_data::{MeshData, MeshDataError},
         common::change_detection::changed_asset,
@@ -23,18 +27,32 @@ use crate::{
     time_slicing::{self, run_to_completion, yield_if_expired},
 };
 
-/// Up to this many triangles, a mesh's own tree is built on the spot: in under a millisecond.
+/// Up to this many triangles, a shape's own tree is built on the spot: in under a millisecond.
 const MAX_SYNC_BUILD_TRIANGLES: usize = 1024;
+/// The limit in place of that one where many shapes may ask in one frame.
+const MAX_SYNC_BUILD_TRIANGLES_IN_CROWD: usize = MAX_SYNC_BUILD_TRIANGLES / 16;
 
-/// Of a mesh that is too large to copy for each instance, a level's tree gets at most this many polygons,
-/// each with at least this share of its area.
+/// Of a mesh that is too large to copy for each instance, a level's tree gets at most this many polygons.
 const MAX_LARGEST_QUADS: usize = 32;
+/// Each of those has at least this share of the mesh's area.
 const MIN_QUAD_AREA_FRACTION: f32 = 1.0 / 200.0;
 
-/// Tells shapes apart for as long as both exist.
+/// A shape has large faces if its area is at most this many times that of its largest triangle.
+const MAX_AREA_RATIO_OF_LARGE_FACES: f32 = 64.0;
+/// A shape is tessellated if its area is at least this many times that of its largest triangle.
+const MIN_AREA_RATIO_OF_TESSELLATION: f32 = 128.0;
+/// A shape is about one layer if its area over that of its box's largest side is in this range.
+const SINGLE_LAYER_COVERAGE: Range<f32> = 0.6..2.5;
+
+/// A vertex may be in front of a box's side by this share of the box's depth.
+const BOX_SIDE_TOLERANCE: f32 = 1e-3;
+
+/// Tells shapes apart for as long as both exist. It is the shape's address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ShapeId(usize);
 
+/// The triangles of a mesh, or of its solid part, in the mesh's own space. What is made from them is kept once it has
+/// been asked for.
 pub struct OccluderShape {
     data: MeshData,
     pub alpha_attributes: AlphaAttributes,
@@ -43,33 +61,42 @@ pub struct OccluderShape {
     largest_triangle_area: f32,
     /// It has every triangle that a GPU might draw.
     pub is_complete: bool,
+    /// The triangles, merged into larger polygons.
     quads: OnceLock<Vec<Quad>>,
     largest_quads: OnceLock<Vec<Quad>>,
     tree: OnceLock<Bsp>,
+    /// A task has been started to build `tree`.
     tree_requested: AtomicBool,
 }
 
-/// What of its vertices decides a mesh's alpha. Each list is empty, or has an entry for every vertex.
+/// The vertex attributes that decide a mesh's alpha. Each list is empty, or has an entry for every vertex.
 #[derive(Default)]
 pub struct AlphaAttributes {
+    /// The texture coordinates, by channel.
     pub uvs: [Vec<Vec2>; 2],
+    /// The alphas of the vertex colours. It is empty if all are 1.
     pub alphas: Vec<f32>,
 }
 
 impl AlphaAttributes {
-    fn from_mesh(mesh: &Mesh, vertices: usize) -> Self {
+    fn from_mesh(mesh: &Mesh, vertex_count: usize) -> Self {
         let uvs = [Mesh::ATTRIBUTE_UV_0, Mesh::ATTRIBUTE_UV_1].map(|attribute| match mesh.try_attribute(attribute) {
-            Ok(VertexAttributeValues::Float32x2(uvs)) if uvs.len() >= vertices => {
+            Ok(VertexAttributeValues::Float32x2(uvs)) if uvs.len() >= vertex_count => {
                 uvs.iter().copied().map(Vec2::from).collect()
             }
             _ => Vec::new(),
         });
+
+        let alpha_of = |&[_, _, _, alpha]: &[f32; 4]| alpha;
         let alphas = match mesh.try_attribute(Mesh::ATTRIBUTE_COLOR) {
-            Ok(VertexAttributeValues::Float32x4(colors)) if colors.iter().all(|color| color[3] == 1.0) => Vec::new(),
-            Ok(VertexAttributeValues::Float32x4(colors)) if colors.len() >= vertices => {
-                colors.iter().map(|color| color[3]).collect()
+            Ok(VertexAttributeValues::Float32x4(colors)) if colors.iter().all(|color| alpha_of(color) == 1.0) => {
+                Vec::new()
             }
-            Ok(_) => vec![0.0; vertices],
+            Ok(VertexAttributeValues::Float32x4(colors)) if colors.len() >= vertex_count => {
+                colors.iter().map(alpha_of).collect()
+            }
+            // Colours that cannot be read may be transparent.
+            Ok(_) => vec![0.0; vertex_count],
             Err(_) => Vec::new(),
         };
         Self { uvs, alphas }
@@ -85,68 +112,82 @@ impl OccluderShape {
         if data.primitives.is_empty() {
             return Err(data.error.unwrap_or(MeshDataError::NoTriangles));
         }
-        let bounds = Bounds::from_points(
-            data.positions.iter().copied().filter(|&point| crate::geometry::is_in_coordinate_range(point)),
-        );
-        Ok(Self::new(AlphaAttributes::from_mesh(mesh, data.positions.len()), bounds, data.error.is_none(), data))
+
+        let usable_positions = data.positions.iter().copied().filter(|&point| is_in_coordinate_range(point));
+        let bounds = Bounds::from_points(usable_positions);
+        let alpha_attributes = AlphaAttributes::from_mesh(mesh, data.positions.len());
+        let is_complete = data.error.is_none();
+        Ok(Self::new(data, alpha_attributes, bounds, is_complete))
     }
 
-    fn new(paint: AlphaAttributes, bounds: Bounds, is_complete: bool, data: MeshData) -> Self {
-        let areas = data.primitives.iter().map(|triangle| {
+    fn new(data: MeshData, alpha_attributes: AlphaAttributes, bounds: Bounds, is_complete: bool) -> Self {
+        // In single precision, a sum of millions of small areas would stop growing.
+        let mut area = 0.0f64;
+        let mut largest_triangle_area = 0.0f32;
+        for triangle in &data.primitives {
             let [a, b, c] = triangle.map(|index| Vec3A::from(data.positions[index as usize]));
-            (b - a).cross(c - a).length() * 0.5
-        });
-        let (area, largest_triangle) =
-            areas.fold((0.0, 0.0f32), |(sum, most), area| (sum + f64::from(area), most.max(area)));
-        let (quads, largest, tree, tree_requested) = default();
+            let triangle_area = (b - a).cross(c - a).length() * 0.5;
+            area += f64::from(triangle_area);
+            largest_triangle_area = largest_triangle_area.max(triangle_area);
+        }
+
         Self {
             data,
-            alpha_attributes: paint,
+            alpha_attributes,
             bounds,
             area: area as f32,
-            largest_triangle_area: largest_triangle,
+            largest_triangle_area,
             is_complete,
-            quads,
-            largest_quads: largest,
-            tree,
-            tree_requested,
+            quads: OnceLock::new(),
+            largest_quads: OnceLock::new(),
+            tree: OnceLock::new(),
+            tree_requested: AtomicBool::new(false),
         }
     }
 
-    /// The triangles that pass a test, given their vertices' indices. It keeps the bounds of the whole.
-    pub async fn filter_triangles(&self, keeps: impl Fn([u32; 3]) -> bool) -> Self {
+    /// A shape of the triangles that `keep` accepts, given their vertices' indices. It has the bounds of the whole.
+    pub async fn filter_triangles(&self, keep: impl Fn([u32; 3]) -> bool) -> Self {
         let mut primitives = Vec::new();
         for &triangle in &self.data.primitives {
-            primitives.extend(keeps(triangle).then_some(triangle));
+            if keep(triangle) {
+                primitives.push(triangle);
+            }
             yield_if_expired().await;
         }
+
         let data = MeshData { positions: self.data.positions.clone(), primitives, ..self.data };
-        Self::new(default(), self.bounds, false, data)
+        Self::new(data, AlphaAttributes::default(), self.bounds, false)
     }
 
     pub fn id(&self) -> ShapeId {
         ShapeId(std::ptr::from_ref(self).addr())
     }
 
-    /// Whether it has flat sides that could join with its neighbours' into a wall.
+    /// Whether the shape has flat sides that could join with its neighbours' into one large occluder.
     pub fn has_large_faces(&self) -> bool {
-        self.largest_triangle_area * 64.0 >= self.area
+        self.largest_triangle_area * MAX_AREA_RATIO_OF_LARGE_FACES >= self.area
     }
 
-    /// Whether it is about one layer of many small triangles, as terrain is.
+    /// Whether the shape is about one layer of many small triangles, as terrain is.
     pub fn is_tessellated_surface(&self) -> bool {
         let size = self.bounds.half_size() * 2.0;
-        let largest_side = (size * size.yzx()).max_element();
-        self.largest_triangle_area * 128.0 <= self.area && (0.6..2.5).contains(&(self.area / largest_side))
+        let largest_side_area = (size * size.yzx()).max_element();
+        let is_tessellated = self.largest_triangle_area * MIN_AREA_RATIO_OF_TESSELLATION <= self.area;
+        is_tessellated && SINGLE_LAYER_COVERAGE.contains(&(self.area / largest_side_area))
     }
 
-    /// Whether it is six flat sides around a volume.
+    /// Whether the shape is six flat sides around a volume.
     pub fn is_box(&self) -> bool {
+        // A side has some of the vertices behind it, and none in front.
         let is_side = |quad: &Quad| {
-            let depths = self.data.positions.iter().map(|&corner| quad.normal.dot(quad.corners[0] - corner));
-            let (least, most) =
-                depths.fold((0.0f32, 0.0f32), |(least, most), depth| (least.min(depth), most.max(depth)));
-            most > 0.0 && least >= most * -1e-3
+            let mut min_depth = 0.0f32;
+            let mut max_depth = 0.0f32;
+            for &position in &self.data.positions {
+                let depth = quad.normal.dot(quad.corners[0] - position);
+                min_depth = min_depth.min(depth);
+                max_depth = max_depth.max(depth);
+            }
+            max_depth > 0.0 && min_depth >= max_depth * -BOX_SIDE_TOLERANCE
         };
         self.quads().len() == 6 && self.quads().iter().all(is_side)
     }
@@ -155,15 +196,16 @@ impl OccluderShape {
         self.data.primitives.len()
     }
 
-    /// Its triangles as they are, without those that have no area.
+    /// The triangles, unmerged, without those that have no area.
     pub fn triangles(&self) -> impl Iterator<Item = Quad> {
         self.data.primitives.iter().filter_map(|triangle| {
             let [a, b, c] = triangle.map(|index| self.data.positions[index as usize]);
-            Some(Quad { corners: [a, b, c, c], normal: (b - a).cross(c - a).try_normalize()?, source: 0 })
+            let normal = (b - a).cross(c - a).try_normalize()?;
+            Some(Quad { corners: [a, b, c, c], normal, source: 0 })
         })
     }
 
-    /// Its merged polygons. The first call does the merging.
+    /// The triangles, merged into larger polygons. The first call does the merging.
     pub async fn merged_quads(&self) -> &[Quad] {
         if let Some(quads) = self.quads.get() {
             return quads;
@@ -172,11 +214,12 @@ impl OccluderShape {
         self.quads.get_or_init(|| quads)
     }
 
+    /// The merged polygons, for a caller that cannot pause.
     fn quads(&self) -> &[Quad] {
         run_to_completion(self.merged_quads())
     }
 
-    /// Those of its merged polygons that hide most.
+    /// The merged polygons that hide most, with the largest first.
     pub fn largest_quads(&self) -> &[Quad] {
         self.largest_quads.get_or_init(|| {
             let is_large = |quad: &&Quad| quad.area() >= self.area * MIN_QUAD_AREA_FRACTION;
@@ -187,29 +230,34 @@ impl OccluderShape {
         })
     }
 
-    /// Whether those are less than half of it, as with a rock.
+    /// Whether the largest polygons are less than half of the area, as with a rock.
     pub fn is_mostly_small_faces(&self) -> bool {
-        self.largest_quads().iter().map(Quad::area).sum::<f32>() < self.area * 0.5
+        let largest_area: f32 = self.largest_quads().iter().map(Quad::area).sum();
+        largest_area < self.area * 0.5
     }
 
-    /// A tree of this mesh alone, with source 0. A large one is `None` while it is being built.
+    /// The shape's own tree, in which every polygon has source 0. A large one is `None` while it is being built.
     pub fn tree(self: &Arc<Self>) -> Option<&Bsp> {
         self.tree_or_request(MAX_SYNC_BUILD_TRIANGLES)
     }
 
-    /// The same for when many meshes may ask in one frame.
+    /// As [`tree`](Self::tree), for when many shapes may ask in one frame: only the smallest are built on the spot.
     pub fn tree_without_stalling(self: &Arc<Self>) -> Option<&Bsp> {
-        self.tree_or_request(MAX_SYNC_BUILD_TRIANGLES / 16)
+        self.tree_or_request(MAX_SYNC_BUILD_TRIANGLES_IN_CROWD)
     }
 
-    fn tree_or_request(self: &Arc<Self>, immediate_triangles: usize) -> Option<&Bsp> {
+    /// Builds a missing tree on the spot if it is small enough, and otherwise in the background.
+    fn tree_or_request(self: &Arc<Self>, max_sync_triangles: usize) -> Option<&Bsp> {
         if let Some(tree) = self.tree.get() {
             return Some(tree);
-        } else if self.triangle_count() <= immediate_triangles {
+        }
+        if self.triangle_count() <= max_sync_triangles {
             return Some(run_to_completion(self.build_tree()));
         }
-        if !self.tree_requested.swap(true, Ordering::Relaxed) {
-            // A mesh that is edited in every frame must not pile up builds of what it once was.
+
+        let was_requested = self.tree_requested.swap(true, Ordering::Relaxed);
+        if !was_requested {
+            // The reference is weak, so that a mesh which is edited in every frame piles up no builds of old shapes.
             let shape = Arc::downgrade(self);
             let build = async move {
                 if let Some(shape) = shape.upgrade() {
@@ -221,44 +269,56 @@ impl OccluderShape {
         self.tree.get()
     }
 
+    /// The shape's own tree, which is built first if need be.
     pub(super) async fn build_tree(&self) -> &Bsp {
         if let Some(tree) = self.tree.get() {
             return tree;
         }
-        let tree = Bsp::build(self.merged_quads().await.to_vec(), &AtomicUsize::new(0)).await;
+        let quads = self.merged_quads().await.to_vec();
+        let unread_progress = AtomicUsize::new(0);
+        let tree = Bsp::build(quads, &unread_progress).await;
         self.tree.get_or_init(|| tree)
     }
 }
 
+/// The shape of each mesh asset that has been read, or why it has none.
 #[derive(Resource, Default)]
 pub struct ShapeCache {
     by_mesh: HashMap<AssetId<Mesh>, Result<Arc<OccluderShape>, MeshDataError>>,
-    /// A mesh that is edited in every frame still gets one warning.
+    /// The meshes that have had their warning. One that is edited in every frame still gets only one.
     warned: HashSet<AssetId<Mesh>>,
 }
 
 impl ShapeCache {
+    /// `None` if the mesh has not been read, or cannot be used.
     pub fn get(&self, mesh: AssetId<Mesh>) -> Option<&Arc<OccluderShape>> {
         self.by_mesh.get(&mesh)?.as_ref().ok()
     }
 
-    /// `None` until the mesh has loaded. `owner` names the entity in a warning.
+    /// The mesh's shape, which is read if need be. `None` until the mesh has loaded.
+    ///
+    /// It warns of a faulty mesh, and `describe_owner` names the entity for that.
     pub(super) fn get_or_read(
         &mut self,
         id: AssetId<Mesh>,
         meshes: &Assets<Mesh>,
-        owner: impl FnOnce() -> String,
+        describe_owner: impl FnOnce() -> String,
     ) -> Option<&Result<Arc<OccluderShape>, MeshDataError>> {
         if !self.by_mesh.contains_key(&id) {
-            self.by_mesh.insert(id, OccluderShape::from_mesh(meshes.get(id)?).map(Arc::new));
+            let mesh = meshes.get(id)?;
+            self.by_mesh.insert(id, OccluderShape::from_mesh(mesh).map(Arc::new));
         }
         let shape = self.by_mesh.get(&id)?;
-        let fault = shape.as_ref().map_or_else(|&fault| Some(fault), |shape| shape.data.error);
+
+        let fault = match shape {
+            Ok(shape) => shape.data.error,
+            Err(error) => Some(*error),
+        };
         if let Some(fault) = fault
             && self.warned.insert(id)
         {
             let part = if shape.is_ok() { "Part of the" } else { "The" };
-            warn!("{part} mesh of {} cannot occlude: {fault}.", owner());
+            warn!("{part} mesh of {} cannot occlude: {fault}.", describe_owner());
         }
         Some(shape)
     }
@@ -271,14 +331,14 @@ impl ShapeCache {
         (mesh.asset_usage == RenderAssetUsages::RENDER_WORLD && !is_skinned).then_some(id)
     }
 
-    /// Copies a mesh while its data is there.
+    /// Reads a mesh that no level uses yet, while its data is still in the main world.
     pub(super) fn copy_before_extraction(&mut self, id: AssetId<Mesh>, meshes: &Assets<Mesh>) {
         if let Some(mesh) = meshes.get(id) {
             self.by_mesh.insert(id, OccluderShape::from_mesh(mesh).map(Arc::new));
         }
     }
 
-    /// Forgets a mesh that has changed or gone. Returns it if it was known.
+    /// Forgets a mesh that has changed or gone. Returns its id if it had been read.
     pub(super) fn invalidate(&mut self, event: &AssetEvent<Mesh>) -> Option<AssetId<Mesh>> {
         let id = match *event {
             AssetEvent::Modified { id } | AssetEvent::Added { id } => id,

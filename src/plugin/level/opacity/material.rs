@@ -1,77 +1,99 @@
-//! Where a `StandardMaterial` lets nothing through.
+//! Tells where a `StandardMaterial` lets nothing through.
 
 use bevy::{math::Affine2, mesh::UvChannel, prelude::*};
 
 use super::alpha_map::AlphaMap;
-use crate::plugin::level::shapes::OccluderShape;
+use crate::{bevy_compat::app::materials::MIN_EFFECTIVE_DEPTH_BIAS, plugin::level::shapes::OccluderShape};
 
 /// A cutoff is raised by this much, which covers the rounding of filtering.
 const CUTOFF_MARGIN: f32 = 1e-3;
 
+/// How much of a mesh a material leaves solid.
 pub enum Opacity {
+    /// All of it.
     Opaque,
+    /// None of it.
     NotOpaque,
+    /// It differs from triangle to triangle.
     Cutout(Cutout),
 }
 
-/// Solid where the texture's alpha times the vertices' is at least `needed`.
+/// A material that is solid where its texture's alpha times the vertices' is at least `min_alpha`.
 #[derive(Clone, PartialEq)]
 pub struct Cutout {
     min_alpha: f32,
+    /// The base colour texture.
     pub texture: Option<AssetId<Image>>,
     uv_transform: Affine2,
     /// `None` if parallax moves the coordinates.
     uv_channel: Option<usize>,
 }
 
-/// A negative bias lets what is behind a mesh win the depth test.
+/// Whether a material shows what is behind it, whatever its alpha. A negative bias lets what is behind a mesh win
+/// the depth test.
 fn is_see_through(material: &StandardMaterial) -> bool {
-    material.specular_transmission != 0.0 || material.diffuse_transmission != 0.0 || material.depth_bias <= -1.0
+    material.specular_transmission != 0.0
+        || material.diffuse_transmission != 0.0
+        || material.depth_bias <= -MIN_EFFECTIVE_DEPTH_BIAS
 }
 
 impl Opacity {
-    /// Whether it is solid everywhere, whatever the mesh.
+    /// Whether a material is solid everywhere, whatever the mesh.
     #[inline]
     pub fn is_always_opaque(material: &StandardMaterial) -> bool {
         material.alpha_mode == AlphaMode::Opaque && !is_see_through(material)
     }
 
+    /// What a material leaves solid of a mesh, as far as that can be told without reading a texture.
+    ///
+    /// The alpha modes act as in `alpha_discard` and `premultiply_alpha`, in
+    /// `bevy_pbr/src/render/pbr_functions.wgsl`.
     pub fn classify(material: &StandardMaterial, shape: &OccluderShape) -> Self {
+        if is_see_through(material) {
+            return Self::NotOpaque;
+        }
         let cutoff = match material.alpha_mode {
-            _ if is_see_through(material) => return Self::NotOpaque,
             AlphaMode::Opaque => return Self::Opaque,
             AlphaMode::Mask(cutoff) if cutoff <= 0.0 => return Self::Opaque,
             AlphaMode::Mask(cutoff) => cutoff + CUTOFF_MARGIN,
             AlphaMode::Blend | AlphaMode::Premultiplied | AlphaMode::AlphaToCoverage => 1.0,
             AlphaMode::Add | AlphaMode::Multiply => return Self::NotOpaque,
         };
-        let (needed, texture) =
-            (cutoff / material.base_color.alpha(), material.base_color_texture.as_ref().map(Handle::id));
-        if !(0.0..=1.0).contains(&needed) {
+
+        // The base colour's alpha is the same everywhere, so it is divided out of the cutoff.
+        let min_alpha = cutoff / material.base_color.alpha();
+        if !(0.0..=1.0).contains(&min_alpha) {
             return Self::NotOpaque;
-        } else if texture.is_none() && shape.alpha_attributes.alphas.is_empty() {
+        }
+        let texture = material.base_color_texture.as_ref().map(Handle::id);
+        if texture.is_none() && shape.alpha_attributes.alphas.is_empty() {
             return Self::Opaque;
         }
-        let uv_channel =
-            material.depth_map.is_none().then_some(usize::from(material.base_color_channel != UvChannel::Uv0));
-        Self::Cutout(Cutout { min_alpha: needed, texture, uv_transform: material.uv_transform, uv_channel })
+
+        let channel = usize::from(material.base_color_channel != UvChannel::Uv0);
+        let uv_channel = if material.depth_map.is_some() { None } else { Some(channel) };
+        Self::Cutout(Cutout { min_alpha, texture, uv_transform: material.uv_transform, uv_channel })
     }
 }
 
 impl Cutout {
-    /// The triangles of a shape that are solid all over. `map` is the texture's.
-    pub async fn solid_part(&self, shape: &OccluderShape, map: Option<&AlphaMap>) -> OccluderShape {
-        let uvs = self.uv_channel.map(|channel| &shape.alpha_attributes.uvs[channel]).filter(|uvs| !uvs.is_empty());
-        shape
-            .filter_triangles(|triangle| {
-                let alphas =
-                    triangle.map(|index| shape.alpha_attributes.alphas.get(index as usize).copied().unwrap_or(1.0));
-                let needed = self.min_alpha / alphas.into_iter().fold(1.0, f32::min);
-                let corners =
-                    uvs.map(|uvs| triangle.map(|index| self.uv_transform.transform_point2(uvs[index as usize])));
-                (0.0..=1.0).contains(&needed)
-                    && map.is_none_or(|map| map.is_triangle_solid(corners, (needed * 255.0).ceil() as u8))
-            })
-            .await
+    /// The triangles of a shape that are solid all over. `alpha_map` is that of the texture, if there is one.
+    pub async fn solid_part(&self, shape: &OccluderShape, alpha_map: Option<&AlphaMap>) -> OccluderShape {
+        let attributes = &shape.alpha_attributes;
+        let uvs = self.uv_channel.map(|channel| &attributes.uvs[channel]).filter(|uvs| !uvs.is_empty());
+
+        let is_solid = |triangle: [u32; 3]| {
+            // An interpolated alpha is never under that of the least corner. The texture must make up the rest.
+            let vertex_alphas = triangle.map(|index| attributes.alphas.get(index as usize).copied().unwrap_or(1.0));
+            let min_texture_alpha = self.min_alpha / vertex_alphas.into_iter().fold(1.0, f32::min);
+            if !(0.0..=1.0).contains(&min_texture_alpha) {
+                return false;
+            }
+
+            let Some(alpha_map) = alpha_map else { return true };
+            let corners = uvs.map(|uvs| triangle.map(|index| self.uv_transform.transform_point2(uvs[index as usize])));
+            alpha_map.is_triangle_solid(corners, (min_texture_alpha * 255.0).ceil() as u8)
+        };
+        shape.filter_triangles(is_solid).await
     }
 }
