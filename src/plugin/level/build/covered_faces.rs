@@ -1,9 +1,11 @@
-//! The faces that a level's tree does without because they touch another block, until that block goes.
+//! Remembers the faces that a level's tree does without because they lie against another block, and gives them back
+//! when that block goes.
 
 use bevy::platform::collections::HashMap;
 
 use crate::geometry::Quad;
 
+/// The faces that are left out of one tree.
 #[derive(Default)]
 pub struct CoveredFaces {
     /// For each source, the faces of its neighbours that it covers.
@@ -13,7 +15,8 @@ pub struct CoveredFaces {
 }
 
 impl CoveredFaces {
-    /// For two faces that a build left out. Either's source may have gone meanwhile.
+    /// Takes two faces that cover each other, which a build has left out. The source of either may have gone while the
+    /// build ran.
     pub fn add(&mut self, [a, b]: [Quad; 2], is_present: impl Fn(u32) -> bool) {
         if is_present(a.source) && is_present(b.source) {
             self.by_covering_source.entry(a.source).or_default().push(b);
@@ -23,13 +26,18 @@ impl CoveredFaces {
         }
     }
 
+    /// Uncovers the faces that a source has covered, and forgets its own.
     pub fn remove(&mut self, source: u32) {
         for face in self.by_covering_source.remove(&source).unwrap_or_default() {
-            self.by_covering_source.entry(face.source).and_modify(|faces| faces.retain(|own| own.source != source));
+            if let Some(covered_by_neighbor) = self.by_covering_source.get_mut(&face.source) {
+                covered_by_neighbor.retain(|covered| covered.source != source);
+            }
             self.uncovered.push(face);
         }
     }
 
+    /// Takes the faces that must go back into the tree.
+    ///
     /// Call it for every build: once that has ended, the number of a source that has gone is used again.
     pub fn take_uncovered(&mut self, is_present: impl Fn(u32) -> bool) -> Vec<Quad> {
         self.uncovered.drain(..).filter(|face| is_present(face.source)).collect()

@@ -1,44 +1,45 @@
-//! One level's tree, the meshes in it, and the background task that keeps the two in step.
+//! One tree and its sources, and the builds that keep the two in step.
 
 use std::{
     sync::{
         Arc,
-        atomic::{AtomicU64, AtomicUsize, Ordering},
+        atomic::{AtomicU64, Ordering},
     },
     time::Duration,
 };
 
-use bevy::{
-    platform::{collections::HashMap, time::Instant},
-    prelude::*,
-};
+use bevy::{platform::collections::HashMap, prelude::*};
 
 use super::{
     covered_faces::CoveredFaces,
-    job::{TreeBuildJob, TreeBuildOutput, TreeBuildProgress, collect_polygons},
-    placement::{LevelPlacement, RootTransform},
-    source::{LOW_POLY_TRIANGLES, SourceMesh, SourceStage, TreeInclusion},
+    job::{IndexedSource, TreeBuildInput, TreeBuildJob, TreeBuildOutput},
+    placement::RootTransform,
+    source::{LOW_POLY_TRIANGLES, SourceCandidate, SourceMesh, SourceStage, TreeInclusion},
 };
 use crate::{
     bsp::{Bsp, LevelBsp, MAX_DEPTH},
     geometry::Bounds,
-    plugin::level::shapes::{OccluderShape, ShapeId},
-    time_slicing::{self, BackgroundTask},
+    plugin::level::shapes::ShapeId,
+    time_slicing,
 };
 
-/// A polygon is small detail if it is no larger than a square of this share of a prop's size.
+/// A polygon is small enough for detail if it is no larger than a square of this share of a prop's size.
 const DETAIL_FRACTION_OF_PROP: f32 = 0.5;
+/// A tree that updates have made deeper than this is rebuilt.
+const MAX_DEPTH_BEFORE_REBUILD: usize = MAX_DEPTH * 2 / 3;
 
-/// A tree of this many triangles takes several gigabytes. Past it, meshes bring only their largest polygons,
-/// and past twice as many, nothing.
+/// A tree of this many triangles takes several gigabytes. Past it, meshes bring only their largest polygons, and past
+/// twice as many, nothing.
 pub const MAX_TRIANGLES: usize = 20_000_000;
-/// Any other is copied until its further copies have this many.
+/// A mesh of more than [`LOW_POLY_TRIANGLES`] is copied for each instance until the copies after its first have this
+/// many triangles.
 const MAX_REPEATED_TRIANGLES: usize = 8192;
-/// In props' sizes: a rugged mesh must be this large for its own tree to be drawn, and a sheet this large.
+/// A mesh must be this many times a prop's size for its own tree to be drawn.
 const MIN_OWN_TREE_SIZE: f32 = 2.0;
+/// A mesh must be this many times a prop's size to be a large surface.
 const MIN_LARGE_SURFACE_SIZE: f32 = 16.0;
 
-/// A tree's part of a `LevelStatus`.
+/// A tree's part of a `LevelStatus`, whose fields these are.
 #[derive(Default)]
 pub struct TreeStats {
     pub progress: f32,
@@ -51,41 +52,47 @@ pub struct TreeStats {
     pub builds: u64,
 }
 
+/// The BSP trees of one level, or of all that share a tree, with the meshes that they are made from.
 pub struct LevelTree {
-    /// From its space to the world's, as of the latest update.
+    /// The transform from the tree's space to the world's, as of the latest update.
     pub transform: GlobalTransform,
+    /// The output of the latest build. Some of its polygons may be stale: see [`current_source`](Self::current_source).
     pub bsp: Arc<LevelBsp>,
-    /// It rises, past that of every other level, whenever a polygon comes, goes or moves.
+    /// It rises, past that of every other tree, whenever a polygon comes, goes or moves.
     pub revision: u64,
     /// How far Bevy draws any mesh from where the tree has it, by rounding.
     pub max_drift: f32,
     /// The root, if it has moved in this frame. Whether a mesh has moved with it is then checked when it is used.
     pub moving_root: Option<RootTransform>,
+    /// The largest `error_magnitude` of any placement that the tree has had.
     pub max_error_magnitude: f32,
-    /// A box around every mesh that the level has had, in its own space.
+    /// A box around every mesh that the tree has had, in its own space.
     pub bounds: Bounds,
     pub stats: TreeStats,
-    /// `None` for a number that is free or whose polygons are stale.
+    /// By index. `None` for an index that is free, or whose polygons are stale.
     sources: Vec<Option<SourceMesh>>,
+    /// The indices that no polygon has.
     free_sources: Vec<u32>,
     /// Sources that are new or settled. It may hold ones that have gone since.
     pending_sources: Vec<u32>,
     /// Stale sources whose polygons may still be in the tree.
     stale_sources: Vec<u32>,
-    /// Triangles added and removed since the last full build.
+    /// The cost of the sources that were added or removed since the last rebuild.
     triangles_changed_since_rebuild: usize,
-    /// The sum of the sources' weights.
+    /// The sum of the sources' costs, in triangles.
     copied_triangles: usize,
     /// How many sources have each shape whole.
     copies_per_shape: HashMap<ShapeId, usize>,
-    /// How many sources may have trees of their own drawn.
+    /// How many sources may have their own trees drawn.
     pub own_tree_count: usize,
+    /// How many sources are large surfaces.
     pub large_surface_count: usize,
     covered_faces: CoveredFaces,
     job: Option<TreeBuildJob>,
 }
 
 impl LevelTree {
+    /// A tree with no sources.
     pub fn new(transform: GlobalTransform) -> Self {
         Self {
             transform,
@@ -110,31 +117,34 @@ impl LevelTree {
         }
     }
 
+    /// Tells whatever was worked out from the polygons that it is out of date.
     pub fn bump_revision(&mut self) {
         static LATEST: AtomicU64 = AtomicU64::new(0);
         self.revision = LATEST.fetch_add(1, Ordering::Relaxed) + 1;
     }
 
-    /// One more than the highest source in the tree.
+    /// One more than the highest index of a source.
     pub fn source_count(&self) -> usize {
         self.sources.len()
     }
 
-    /// A source whose polygons are in the tree and up to date.
+    /// The source with this index, if its polygons are in the tree and up to date.
     #[inline]
-    pub fn current_source(&self, source: u32, transforms: &Query<&GlobalTransform>) -> Option<&SourceMesh> {
+    pub fn current_source(&self, index: u32, transforms: &Query<&GlobalTransform>) -> Option<&SourceMesh> {
         let is_in_place =
             |source: &SourceMesh| self.moving_root.as_ref().is_none_or(|root| source.drift(root, transforms).is_some());
-        self.source(source).filter(|source| source.stage == SourceStage::InTree && is_in_place(source))
+        self.source(index).filter(|source| source.stage == SourceStage::InTree && is_in_place(source))
     }
 
+    /// All sources, by index.
     pub fn sources(&self) -> &[Option<SourceMesh>] {
         &self.sources
     }
 
+    /// The source with this index, whether or not a build has taken it in.
     #[inline]
-    pub fn source(&self, source: u32) -> Option<&SourceMesh> {
-        self.sources.get(source as usize)?.as_ref()
+    pub fn source(&self, index: u32) -> Option<&SourceMesh> {
+        self.sources.get(index as usize)?.as_ref()
     }
 
     /// The sources that no finished build has taken in.
@@ -143,201 +153,233 @@ impl LevelTree {
         self.pending_sources.iter().chain(building).filter_map(|&index| self.source(index))
     }
 
+    /// What the sources count for against [`MAX_TRIANGLES`].
     pub fn copied_triangles(&self) -> usize {
         self.copied_triangles
     }
 
-    /// `size` is in props' sizes. A mesh that does not occlude gets in only whole, for the sake of its own culling.
-    pub fn add(
-        &mut self,
-        [entity, level]: [Entity; 2],
-        mesh: AssetId<Mesh>,
-        shape: Arc<OccluderShape>,
-        placement: LevelPlacement,
-        occludes: bool,
-        size: f32,
-    ) -> Option<u32> {
-        let triangles = shape.triangle_count();
-        let repeated = self.copies_per_shape.get(&shape.id()).unwrap_or(&0) * triangles;
-        let is_cheap = repeated <= MAX_REPEATED_TRIANGLES || (occludes && triangles <= LOW_POLY_TRIANGLES);
-        let share = if is_cheap && self.copied_triangles + triangles <= MAX_TRIANGLES {
-            *self.copies_per_shape.entry(shape.id()).or_default() += 1;
-            TreeInclusion::Whole
-        } else if !occludes || self.copied_triangles > 2 * MAX_TRIANGLES {
-            return None;
-        } else if is_cheap || size < MIN_OWN_TREE_SIZE {
-            TreeInclusion::LargestPolygons
-        } else {
-            self.own_tree_count += 1;
-            TreeInclusion::LargestPolygonsAndOwnTree
-        };
-        let (is_complete, is_sheet) = (
-            shape.is_complete && share == TreeInclusion::Whole,
-            size >= MIN_LARGE_SURFACE_SIZE && shape.is_tessellated_surface(),
-        );
+    /// The longest side of [`bounds`](Self::bounds).
+    pub fn size(&self) -> f32 {
+        self.bounds.half_size().max_element() * 2.0
+    }
+
+    /// Makes a mesh a source, for a later build to take in, and returns its index. `None` if it is not worth its cost.
+    pub fn add(&mut self, candidate: SourceCandidate) -> Option<u32> {
+        let inclusion = self.choose_inclusion(&candidate)?;
+        let SourceCandidate { entity, level, mesh, shape, placement, occludes, relative_size } = candidate;
         let source = SourceMesh {
             entity,
             level,
             mesh,
             bounds: shape.bounds,
-            shape,
             placement,
-            inclusion: share,
-            is_complete,
-            is_large_surface: is_sheet,
-            is_small: occludes && size <= MIN_OWN_TREE_SIZE,
+            inclusion,
+            is_complete: shape.is_complete && inclusion == TreeInclusion::Whole,
+            is_large_surface: relative_size >= MIN_LARGE_SURFACE_SIZE && shape.is_tessellated_surface(),
+            is_small: occludes && relative_size <= MIN_OWN_TREE_SIZE,
             stage: SourceStage::New,
+            shape,
         };
-
         self.max_error_magnitude = self.max_error_magnitude.max(placement.error_magnitude);
-        self.copied_triangles += source.triangle_cost();
-        self.large_surface_count += usize::from(is_sheet);
-        self.stats.triangles += triangles;
+        self.add_to_counts(&source);
+
         let index = self.free_sources.pop().unwrap_or_else(|| {
             self.sources.push(None);
             self.sources.len() as u32 - 1
         });
+        debug_assert!(self.sources[index as usize].is_none(), "a free index has no source");
         self.sources[index as usize] = Some(source);
         self.pending_sources.push(index);
         Some(index)
     }
 
-    /// The source stops counting at once.
+    /// How much of a mesh the tree can afford.
+    ///
+    /// A mesh that does not occlude gets in only whole, for the sake of its own culling: its polygons tell whether it
+    /// shows far better than its box.
+    fn choose_inclusion(&self, candidate: &SourceCandidate) -> Option<TreeInclusion> {
+        let triangles = candidate.shape.triangle_count();
+        let earlier_copies = self.copies_per_shape.get(&candidate.shape.id()).copied().unwrap_or(0);
+        let is_cheap = earlier_copies * triangles <= MAX_REPEATED_TRIANGLES
+            || (candidate.occludes && triangles <= LOW_POLY_TRIANGLES);
+
+        if is_cheap && self.copied_triangles + triangles <= MAX_TRIANGLES {
+            Some(TreeInclusion::Whole)
+        } else if !candidate.occludes || self.copied_triangles > 2 * MAX_TRIANGLES {
+            None
+        } else if is_cheap || candidate.relative_size < MIN_OWN_TREE_SIZE {
+            Some(TreeInclusion::LargestPolygons)
+        } else {
+            Some(TreeInclusion::LargestPolygonsAndOwnTree)
+        }
+    }
+
+    /// Removes a source. It stops counting at once, though its polygons stay until a build has taken them out.
     pub fn remove(&mut self, index: u32) {
         let Some(source) = self.sources[index as usize].take() else { return };
-        self.stats.triangles -= source.shape.triangle_count();
-        self.copied_triangles -= source.triangle_cost();
-        self.large_surface_count -= usize::from(source.is_large_surface);
-        self.own_tree_count -= usize::from(source.inclusion == TreeInclusion::LargestPolygonsAndOwnTree);
-        if source.inclusion == TreeInclusion::Whole {
-            self.copies_per_shape
-                .entry(source.shape.id())
-                .and_replace_entry_with(|_, copies| Some(copies - 1).filter(|&left| left > 0));
-        }
-        if matches!(source.stage, SourceStage::New | SourceStage::Settled) {
-            self.free_sources.push(index);
-        } else {
+        self.subtract_from_counts(&source);
+
+        if source.stage.is_taken() {
             self.triangles_changed_since_rebuild += source.triangle_cost();
             self.stale_sources.push(index);
             self.covered_faces.remove(index);
             self.bump_revision();
+        } else {
+            self.free_sources.push(index);
         }
     }
 
-    /// Takes a finished build and starts the next. Returns whether there is nothing left to do.
-    /// `prop_size` is the size under which a mesh is a prop, in the level's space.
-    pub fn advance_build(&mut self, prop_size: f32) -> bool {
-        if let Some(built) = self.job.as_ref().and_then(|job| job.task.take_result()) {
-            self.finish_build(built);
+    fn add_to_counts(&mut self, source: &SourceMesh) {
+        self.stats.triangles += source.shape.triangle_count();
+        self.copied_triangles += source.triangle_cost();
+        self.large_surface_count += usize::from(source.is_large_surface);
+        match source.inclusion {
+            TreeInclusion::Whole => *self.copies_per_shape.entry(source.shape.id()).or_default() += 1,
+            TreeInclusion::LargestPolygons => {}
+            TreeInclusion::LargestPolygonsAndOwnTree => self.own_tree_count += 1,
         }
+    }
+
+    fn subtract_from_counts(&mut self, source: &SourceMesh) {
+        self.stats.triangles -= source.shape.triangle_count();
+        self.copied_triangles -= source.triangle_cost();
+        self.large_surface_count -= usize::from(source.is_large_surface);
+        match source.inclusion {
+            TreeInclusion::Whole => {
+                // The entry goes with the last copy.
+                let entry = self.copies_per_shape.entry(source.shape.id());
+                entry.and_replace_entry_with(|_, copies| (copies > 1).then(|| copies - 1));
+            }
+            TreeInclusion::LargestPolygons => {}
+            TreeInclusion::LargestPolygonsAndOwnTree => self.own_tree_count -= 1,
+        }
+    }
+
+    /// Takes a finished build and starts the next. Returns whether there is nothing left to do. Call it once a frame.
+    ///
+    /// `prop_size` is the size under which a mesh is a prop, in the tree's space.
+    pub fn advance_build(&mut self, prop_size: f32) -> bool {
+        if let Some(output) = self.job.as_ref().and_then(TreeBuildJob::take_output) {
+            self.finish_build(output);
+        }
+
+        // An index is listed twice if it was freed and used again.
         self.pending_sources.sort_unstable();
         self.pending_sources.dedup();
         self.pending_sources.retain(|&index| self.sources[index as usize].is_some());
         if self.job.is_none() {
             self.start_build(prop_size);
         }
-        let is_idle = self.job.is_none() && self.pending_sources.is_empty();
+
+        // The sources that are new wait a frame, so that one which changes again costs no build.
         for &index in &self.pending_sources {
             if let Some(source) = &mut self.sources[index as usize] {
                 source.stage = SourceStage::Settled;
             }
         }
-        self.stats.progress = self.job.as_ref().map_or(1.0, |job| {
-            let count = |counter: &AtomicUsize| counter.load(Ordering::Relaxed) as f32;
-            let merged = count(&job.progress.merged_triangles) / job.triangles.max(1) as f32;
-            (0.5 * (merged + count(&job.progress.placed_polygons) / count(&job.progress.total_polygons).max(1.0)))
-                .min(0.99)
-        });
-        is_idle
+
+        self.stats.progress = self.job.as_ref().map_or(1.0, TreeBuildJob::progress);
+        self.job.is_none() && self.pending_sources.is_empty()
     }
 
+    /// Starts a build, if there are settled sources to add or stale ones to take out.
     fn start_build(&mut self, prop_size: f32) {
+        let added = self.take_settled_sources();
+        // Stale sources wait for any new ones, so that a mesh which has moved is taken out and put back by one build.
+        let is_removal_due = !self.stale_sources.is_empty() && self.pending_sources.is_empty();
+        if added.is_empty() && !is_removal_due {
+            return;
+        }
+
+        // Rebuilding when as much has changed as there is keeps the tree good, and adds only a constant share to the
+        // cost of each edit.
+        let is_rebuild = self.triangles_changed_since_rebuild >= self.copied_triangles
+            || self.stats.depth > MAX_DEPTH_BEFORE_REBUILD;
+        let sources = if is_rebuild {
+            self.triangles_changed_since_rebuild = 0;
+            self.covered_faces = CoveredFaces::default();
+            self.copy_taken_sources(0..self.sources.len() as u32)
+        } else {
+            self.copy_taken_sources(added.iter().copied())
+        };
+
+        let input = TreeBuildInput {
+            base: if is_rebuild { Arc::default() } else { self.bsp.clone() },
+            sources,
+            uncovered_faces: self.covered_faces.take_uncovered(|index| self.sources[index as usize].is_some()),
+            removed: std::mem::take(&mut self.stale_sources),
+            source_count: self.sources.len(),
+            detail_area: (prop_size * DETAIL_FRACTION_OF_PROP).powi(2),
+        };
+        self.job = Some(TreeBuildJob::spawn(input, added));
+    }
+
+    /// Moves the settled sources on to the stage of being built, and returns their indices.
+    fn take_settled_sources(&mut self) -> Vec<u32> {
         let is_settled = |index: &mut u32| {
             self.sources[*index as usize].as_ref().is_some_and(|source| source.stage == SourceStage::Settled)
         };
-        let added: Vec<u32> = self.pending_sources.extract_if(.., is_settled).collect();
-        // A mesh that has moved is taken out and put back by one build.
-        if added.is_empty() && (self.stale_sources.is_empty() || !self.pending_sources.is_empty()) {
-            return;
-        }
-        for &index in &added {
+        let settled: Vec<u32> = self.pending_sources.extract_if(.., is_settled).collect();
+
+        for &index in &settled {
             if let Some(source) = &mut self.sources[index as usize] {
                 source.stage = SourceStage::Building;
                 self.triangles_changed_since_rebuild += source.triangle_cost();
             }
         }
-
-        // Building anew when as much has changed as there is keeps the tree good, and adds only
-        // a constant share to the cost of each edit.
-        let rebuild =
-            self.triangles_changed_since_rebuild >= self.copied_triangles || self.stats.depth > MAX_DEPTH * 2 / 3;
-        let copy = |index: u32| {
-            Some((
-                index,
-                self.source(index)
-                    .filter(|source| matches!(source.stage, SourceStage::Building | SourceStage::InTree))?
-                    .clone(),
-            ))
-        };
-        let (base, input): (_, Vec<_>) = if rebuild {
-            (Arc::default(), (0..self.sources.len() as u32).filter_map(copy).collect())
-        } else {
-            (self.bsp.clone(), added.iter().copied().filter_map(copy).collect())
-        };
-        if rebuild {
-            (self.triangles_changed_since_rebuild, self.covered_faces) = default();
-        }
-        let uncovered = self.covered_faces.take_uncovered(|index| self.sources[index as usize].is_some());
-
-        let detail_area = (prop_size * DETAIL_FRACTION_OF_PROP).powi(2);
-        let removed = std::mem::take(&mut self.stale_sources);
-        let progress = Arc::new(TreeBuildProgress::default());
-        let triangles = input.iter().map(|(_, source)| source.shape.triangle_count()).sum();
-        let (to_remove, source_count, shared) = (removed.clone(), self.sources.len(), progress.clone());
-        let task = BackgroundTask::spawn(async move {
-            let start = Instant::now();
-            let mut is_removed = vec![false; source_count];
-            for index in to_remove {
-                is_removed[index as usize] = true;
-            }
-            let (mut polygons, facing) = collect_polygons(&input, &shared).await;
-            polygons.extend(uncovered);
-            let bsp = base
-                .updated(&|source| is_removed[source as usize], &polygons, detail_area, &shared.placed_polygons)
-                .await;
-            let bytes = bsp.trees().map(Bsp::size_in_bytes).iter().sum();
-            TreeBuildOutput { bsp, bytes, time: start.elapsed(), covered_faces: facing }
-        });
-        self.job = Some(TreeBuildJob { task, added, removed, triangles, progress });
+        settled
     }
 
-    fn finish_build(
-        &mut self,
-        TreeBuildOutput { bsp, bytes, time: build_time, covered_faces: facing }: TreeBuildOutput,
-    ) {
+    /// Copies, for a build to read, those of the sources that are in the tree or on their way in.
+    fn copy_taken_sources(&self, indices: impl Iterator<Item = u32>) -> Vec<IndexedSource> {
+        let copy = |index| {
+            let source = self.source(index).filter(|source| source.stage.is_taken())?;
+            Some(IndexedSource { index, source: source.clone() })
+        };
+        indices.filter_map(copy).collect()
+    }
+
+    /// Puts the running build's tree in place of the old one.
+    fn finish_build(&mut self, output: TreeBuildOutput) {
+        let TreeBuildOutput { bsp, bytes, build_time, covered_faces } = output;
         let Some(job) = self.job.take() else { return };
         for index in job.added {
             if let Some(source) = &mut self.sources[index as usize] {
                 source.stage = SourceStage::InTree;
             }
         }
-        for pair in facing {
+
+        for pair in covered_faces {
             for face in pair {
-                self.sources[face.source as usize].iter_mut().for_each(|source| source.is_complete = false);
+                if let Some(source) = &mut self.sources[face.source as usize] {
+                    source.is_complete = false;
+                }
             }
             self.covered_faces.add(pair, |index| self.sources[index as usize].is_some());
         }
         self.bump_revision();
+
+        // No polygon has the index of a removed source any more. A tree that is left empty gives its memory back.
         self.free_sources.extend(job.removed);
         if self.free_sources.len() == self.sources.len() {
-            (self.sources, self.free_sources, self.pending_sources, self.covered_faces) = default();
+            self.sources = Vec::new();
+            self.free_sources = Vec::new();
+            self.pending_sources = Vec::new();
+            self.covered_faces = CoveredFaces::default();
         }
-        let [polygons, nodes] = [Bsp::polygon_count, Bsp::node_count].map(|count| bsp.trees().map(count).iter().sum());
-        let depth = bsp.structure.depth().max(bsp.detail.depth());
-        let builds = self.stats.builds + 1;
-        self.stats = TreeStats { polygons, nodes, depth, bytes, build_time, builds, ..self.stats };
-        // Freeing a large tree is not the main thread's work either.
-        let old = std::mem::replace(&mut self.bsp, Arc::new(bsp));
-        time_slicing::spawn_detached(async move { drop(old) });
+
+        self.stats = TreeStats {
+            polygons: bsp.trees().map(Bsp::polygon_count).iter().sum(),
+            nodes: bsp.trees().map(Bsp::node_count).iter().sum(),
+            depth: bsp.structure.depth().max(bsp.detail.depth()),
+            bytes,
+            build_time,
+            builds: self.stats.builds + 1,
+            ..self.stats
+        };
+
+        // Freeing a large tree would stall the main thread, so a task does it.
+        let old_bsp = std::mem::replace(&mut self.bsp, Arc::new(bsp));
+        time_slicing::spawn_detached(async move { drop(old_bsp) });
     }
 }

@@ -15,17 +15,23 @@ use crate::plugin::{
     warmup::NotReadyReason,
 };
 
+/// A cause is reported once it has lasted longer than this.
 const WARNING_DELAY: Duration = Duration::from_secs(1);
-/// The first frames of a game may each take a second.
+/// It must also have lasted this many frames, since the first frames of a game may each take a second.
 const MIN_BLOCKED_FRAMES: u32 = 30;
 /// A cause is over when it has not been met for this many frames. A camera need not be active in each.
 const MAX_GAP_FRAMES: u32 = 8;
+/// The table of intervals is never shrunk to less room than for twice this many.
+const MIN_KEPT_INTERVALS: usize = 64;
 
 /// What keeps an occluder from working.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum BlockedReason {
+    /// Something about its mesh, its material or its components.
     Mesh(NotOccluding),
+    /// Bevy's renderer does not draw it.
     Renderer(NotReadyReason),
+    /// Bevy's renderer draws it with a texture that the game has since replaced.
     ReplacedTexture,
     /// It is changed after culling, so the frame's lists are made again.
     ChangedLate,
@@ -34,7 +40,7 @@ pub enum BlockedReason {
 }
 
 impl BlockedReason {
-    /// What the public types call it.
+    /// The nearest of the reasons that a game can see.
     pub fn public_reason(self) -> NotOccluding {
         match self {
             Self::Mesh(reason) => reason,
@@ -51,17 +57,21 @@ impl BlockedReason {
                 "its Aabb does not hold its mesh. Remove the Aabb, and Bevy makes a new one."
             }
             Self::Mesh(NotOccluding::Moving) => {
-                "its vertices keep changing, it moves after culling, or too many meshes move. Mark it NeverOccludes, or Occluder if it only moves."
+                "its vertices keep changing, it moves after culling, or too many meshes move. \
+                 Mark it NeverOccludes, or Occluder if it only moves."
             }
             Self::Mesh(reason) => return format!("{reason}. {}", reason.remedy(material)),
             Self::Renderer(NotReadyReason::Changed) => {
-                "its material or its mesh keeps changing. An animated custom material needs SolidMaterialPlugin, and no RenderAssetBytesPerFrame."
+                "its material or its mesh keeps changing. \
+                 An animated custom material needs SolidMaterialPlugin, and no RenderAssetBytesPerFrame."
             }
             Self::Renderer(NotReadyReason::Uploading) => {
-                "its mesh, its material or a texture is not on the GPU. Check that they load, and have RenderAssetUsages::RENDER_WORLD."
+                "its mesh, its material or a texture is not on the GPU. \
+                 Check that they load, and have RenderAssetUsages::RENDER_WORLD."
             }
             Self::Renderer(NotReadyReason::SkippedBeforeUpload) => {
-                "it came into view while RenderAssetBytesPerFrame held its mesh back, and Bevy may not draw it. Mark its Mesh3d as changed."
+                "it came into view while RenderAssetBytesPerFrame held its mesh back, and Bevy may not draw it. \
+                 Mark its Mesh3d as changed."
             }
             Self::Renderer(NotReadyReason::Compiling) => {
                 "its pipeline has not compiled. If that lasts, look for an error in its shaders."
@@ -92,48 +102,71 @@ struct BlockedInterval {
     latest_frame: u32,
 }
 
+impl BlockedInterval {
+    /// Whether it is long enough to report.
+    fn has_lasted(&self, now: Duration) -> bool {
+        let frames = self.latest_frame.wrapping_sub(self.first_frame);
+        now.saturating_sub(self.started_at) > WARNING_DELAY && frames >= MIN_BLOCKED_FRAMES
+    }
+}
+
+/// A cause that has blocked some entities for long enough to report.
+struct LastingCause {
+    reason: BlockedReason,
+    /// One of those entities.
+    example: Entity,
+    entity_count: usize,
+}
+
+/// The occluders that have lately been found not to work, and for how long.
 #[derive(Resource, Default)]
 pub struct BlockedOccluders {
-    /// This frame's. One may be there several times.
+    /// What each thread has recorded since the last report. An entry may be there several times.
     this_frame: Parallel<Vec<(Entity, BlockedReason)>>,
     intervals: HashMap<(Entity, BlockedReason), BlockedInterval>,
     frame: u32,
+    /// The causes that have had their warning.
     warned: Vec<BlockedReason>,
-    /// A sentence for each cause that has lasted.
+    /// A sentence for each cause that has lasted, for the panel.
     pub messages: Vec<String>,
 }
 
 impl BlockedOccluders {
-    pub fn record(&self, entity: Entity, blocker: BlockedReason) {
-        self.this_frame.borrow_local_mut().push((entity, blocker));
+    /// Notes that an entity is blocked in this frame. Any thread may call it.
+    pub fn record(&self, entity: Entity, reason: BlockedReason) {
+        self.this_frame.borrow_local_mut().push((entity, reason));
     }
 
-    /// For each cause that has lasted, one of its entities and their number.
-    fn end_frame(&mut self, now: Duration) -> Vec<(BlockedReason, Entity, usize)> {
+    /// Starts or extends an interval for each of this frame's records, and drops the intervals that are over.
+    fn end_frame(&mut self, now: Duration) {
         self.frame = self.frame.wrapping_add(1);
         let frame = self.frame;
-        for key in self.this_frame.iter_mut().flat_map(|met| met.drain(..)) {
-            let new = BlockedInterval { started_at: now, first_frame: frame, latest_frame: frame };
-            self.intervals.entry(key).or_insert(new).latest_frame = frame;
+        for record in self.this_frame.iter_mut().flat_map(|records| records.drain(..)) {
+            let new_interval = BlockedInterval { started_at: now, first_frame: frame, latest_frame: frame };
+            self.intervals.entry(record).or_insert(new_interval).latest_frame = frame;
         }
-        self.intervals.retain(|_, spell| frame.wrapping_sub(spell.latest_frame) <= MAX_GAP_FRAMES);
-        self.intervals.shrink_to(self.intervals.len().max(64) * 2);
 
-        let mut lasting: Vec<(BlockedReason, Entity, usize)> = Vec::new();
-        for (&(entity, blocker), spell) in &self.intervals {
-            let frames = spell.latest_frame.wrapping_sub(spell.first_frame);
-            if now.saturating_sub(spell.started_at) <= WARNING_DELAY || frames < MIN_BLOCKED_FRAMES {
+        // While a level loads, all of its meshes may be blocked. That room is given back.
+        self.intervals.retain(|_, interval| frame.wrapping_sub(interval.latest_frame) <= MAX_GAP_FRAMES);
+        self.intervals.shrink_to(self.intervals.len().max(MIN_KEPT_INTERVALS) * 2);
+    }
+
+    fn lasting_causes(&self, now: Duration) -> Vec<LastingCause> {
+        let mut causes: Vec<LastingCause> = Vec::new();
+        for (&(entity, reason), interval) in &self.intervals {
+            if !interval.has_lasted(now) {
                 continue;
             }
-            match lasting.iter_mut().find(|(own, ..)| *own == blocker) {
-                Some((_, _, count)) => *count += 1,
-                None => lasting.push((blocker, entity, 1)),
+            match causes.iter_mut().find(|cause| cause.reason == reason) {
+                Some(cause) => cause.entity_count += 1,
+                None => causes.push(LastingCause { reason, example: entity, entity_count: 1 }),
             }
         }
-        lasting
+        causes
     }
 }
 
+/// All that is read to word a message.
 #[derive(SystemParam)]
 pub struct BlockedMessageParams<'w, 's> {
     names: EntityNames<'w, 's>,
@@ -144,40 +177,50 @@ pub struct BlockedMessageParams<'w, 's> {
 }
 
 impl BlockedMessageParams<'_, '_> {
-    fn describe(&self, blocker: BlockedReason, entity: Entity, count: usize) -> String {
-        let others = if count > 1 { format!(" and {} more", count - 1) } else { String::new() };
-        let material = self.meshes.get(entity).ok().and_then(|(archetype, ..)| self.material_types.name_in(archetype));
-        let missing = self.missing_file(entity).map_or(String::new(), |path| format!(" It lacks {path:?}."));
-        format!(
-            "Occlusion culling does not work for {}{others}: {}{missing}",
-            self.names.describe(entity),
-            blocker.advice(material)
-        )
+    /// A message that names a cause, an entity that it blocks, and the remedy.
+    fn describe(&self, cause: &LastingCause) -> String {
+        let &LastingCause { reason, example, entity_count } = cause;
+        let name = self.names.describe(example);
+        let others = if entity_count > 1 { format!(" and {} more", entity_count - 1) } else { String::new() };
+        let material = self.meshes.get(example).ok().and_then(|(archetype, ..)| self.material_types.name_in(archetype));
+        let advice = reason.advice(material);
+        let missing = self.missing_file(example).map_or(String::new(), |path| format!(" It lacks {path:?}."));
+        format!("Occlusion culling does not work for {name}{others}: {advice}{missing}")
     }
 
+    /// The path of the entity's mesh, its `StandardMaterial` or one of its textures, if that has not loaded.
     fn missing_file(&self, entity: Entity) -> Option<String> {
         let server = self.asset_server.as_ref()?;
-        let (_, mesh, material) = self.meshes.get(entity).ok()?;
+        let (_, mesh, material_handle) = self.meshes.get(entity).ok()?;
+
         let mut assets = vec![mesh.id().untyped()];
-        assets.extend(material.map(|material| material.id().untyped()));
-        if let Some(material) = material.and_then(|material| self.materials.as_ref()?.get(material)) {
-            material.visit_dependencies(&mut |texture| assets.push(texture));
+        if let Some(handle) = material_handle {
+            assets.push(handle.id().untyped());
+            if let Some(material) = self.materials.as_ref().and_then(|materials| materials.get(handle)) {
+                material.visit_dependencies(&mut |texture| assets.push(texture));
+            }
         }
-        assets.into_iter().filter(|&id| !server.is_loaded(id)).find_map(|id| Some(server.get_path(id)?.to_string()))
+
+        // An asset that was made in code has no path, and the server does not call it loaded.
+        let mut unloaded = assets.into_iter().filter(|&id| !server.is_loaded(id));
+        unloaded.find_map(|id| Some(server.get_path(id)?.to_string()))
     }
 }
 
-/// Each cause gets one warning, however many entities it blocks.
+/// Lists the causes that have lasted. Each gets one warning, however many entities it blocks.
 pub fn report_blocked(
     mut blocked: ResMut<BlockedOccluders>,
     time: Option<Res<Time<Real>>>,
-    describer: BlockedMessageParams,
+    message_params: BlockedMessageParams,
 ) {
+    let now = time.map_or(Duration::ZERO, |time| time.elapsed());
+    blocked.end_frame(now);
+
     blocked.messages.clear();
-    for (blocker, entity, count) in blocked.end_frame(time.map_or(Duration::ZERO, |time| time.elapsed())) {
-        let message = describer.describe(blocker, entity, count);
-        if !blocked.warned.contains(&blocker) {
-            blocked.warned.push(blocker);
+    for cause in blocked.lasting_causes(now) {
+        let message = message_params.describe(&cause);
+        if !blocked.warned.contains(&cause.reason) {
+            blocked.warned.push(cause.reason);
             warn!("{message}");
         }
         blocked.messages.push(message);

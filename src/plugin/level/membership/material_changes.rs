@@ -10,6 +10,7 @@ use crate::plugin::{
 
 type StandardMeshMaterial = MeshMaterial3d<StandardMaterial>;
 
+/// All that tells of changes to the members' materials.
 #[derive(SystemParam)]
 pub struct LevelMaterialChanges<'w, 's> {
     pub images: Option<Res<'w, Assets<Image>>>,
@@ -20,33 +21,54 @@ pub struct LevelMaterialChanges<'w, 's> {
 }
 
 impl LevelMaterialChanges<'_, '_> {
-    /// Has them reviewed in this update.
+    /// Marks as dirty the members whose opacity may have changed. This begins the frame of `solid_parts`.
     pub fn mark_affected_members(
         &mut self,
         since: TickRange,
         levels: &mut Levels,
         scene: &MembershipParams,
-        solids: &mut SolidPartCache,
+        solid_parts: &mut SolidPartCache,
     ) {
-        let mut changed = scene.declared_solid.changed.clone();
-        for mesh in solids.begin_frame() {
-            changed.extend(levels.mesh_users.take(mesh));
+        // Custom materials that have been declared solid, or have changed.
+        let mut affected = scene.declared_solid.changed.clone();
+
+        // Meshes whose solid parts have just been found.
+        for mesh in solid_parts.begin_frame() {
+            affected.extend(levels.mesh_users.take(mesh));
         }
-        if let (Some(images), Some(materials)) = (&self.images, &scene.materials) {
-            self.image_events.read().for_each(|event| solids.handle_image_event(event, images, materials));
-            let edited: HashSet<_> = self
-                .material_events
-                .read()
-                .filter_map(|event| solids.handle_material_event(event, materials))
-                .collect();
-            if !edited.is_empty() {
-                solids.remove_where(|&(_, material)| edited.contains(&material) && !materials.contains(material));
-                let users = self.mesh_materials.iter().filter(|(_, material)| edited.contains(&material.id()));
-                changed.extend(users.map(|(entity, _)| entity));
-            }
+
+        if let Some(materials) = &scene.materials {
+            self.handle_asset_edits(materials, solid_parts, &mut affected);
         }
-        for_each_change(&self.material_ticks, since, |change| changed.push(change.entity));
-        changed.retain(|&entity| levels.member(entity).is_some());
-        levels.dirty.append(&mut changed);
+
+        // Entities that have been given another material.
+        for_each_change(&self.material_ticks, since, |change| affected.push(change.entity));
+
+        affected.retain(|&entity| levels.member(entity).is_some());
+        levels.dirty.append(&mut affected);
+    }
+
+    /// Tells `solid_parts` of the edits to images and materials, and adds the users of those materials to `affected`.
+    fn handle_asset_edits(
+        &mut self,
+        materials: &Assets<StandardMaterial>,
+        solid_parts: &mut SolidPartCache,
+        affected: &mut Vec<Entity>,
+    ) {
+        let Some(images) = &self.images else { return };
+        for event in self.image_events.read() {
+            solid_parts.handle_image_event(event, images, materials);
+        }
+
+        let events = self.material_events.read();
+        let edited: HashSet<_> =
+            events.filter_map(|event| solid_parts.handle_material_event(event, materials)).collect();
+        if edited.is_empty() {
+            return;
+        }
+
+        solid_parts.remove_where(|&(_, material)| edited.contains(&material) && !materials.contains(material));
+        let users = self.mesh_materials.iter().filter(|(_, material)| edited.contains(&material.id()));
+        affected.extend(users.map(|(entity, _)| entity));
     }
 }

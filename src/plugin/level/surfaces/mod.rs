@@ -1,5 +1,13 @@
-//! Whether a mesh hides things from a camera. It is read from the ECS when a polygon of the mesh is
-//! first met in a frame, so it is never out of date and costs nothing for hidden meshes.
+//! Tells whether a mesh occludes for a view.
+//!
+//! That is read from the ECS when a polygon of the mesh is first met in a frame, so it is never out of date, and costs
+//! nothing for hidden meshes.
+//!
+//! | File | Job |
+//! |---|---|
+//! | [`view`] | The view that asks |
+//! | [`checks`] | The conditions that a mesh, its material and its pipelines must meet |
+//! | [`used`] | Records the meshes that met them, so that a change after culling can be noticed |
 
 mod checks;
 mod used;
@@ -16,6 +24,7 @@ use bevy::{
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
     prelude::*,
 };
+use used::OccluderTicks;
 pub use used::{UsedOccluder, UsedOccluders};
 pub use view::OccluderView;
 
@@ -37,11 +46,12 @@ use crate::{
     },
 };
 
-/// What a mesh is to a camera.
+/// How a view draws a mesh, and whether the mesh occludes for it.
 #[derive(Clone, Copy)]
 pub struct OccluderSurface {
-    /// Whether fronts and backs are drawn. `None` if its triangles do not tell what is drawn.
+    /// Whether fronts and backs are drawn. `None` if the mesh's triangles do not tell what is drawn.
     pub drawn_faces: Option<DrawnFaces>,
+    /// Whether it occludes, or why not.
     pub occludes: Result<(), NotOccluding>,
     /// The part of it that occludes, unless all does.
     solid_part: Option<ShapeId>,
@@ -50,23 +60,22 @@ pub struct OccluderSurface {
 }
 
 impl OccluderSurface {
+    /// A mesh that does not occlude, and of which it is not known what is drawn.
     const fn unknown(reason: NotOccluding) -> Self {
         Self { drawn_faces: None, occludes: Err(reason), solid_part: None, is_blended: false }
     }
 
-    /// For polygons of this shape: its mesh's, or a part of that.
+    /// How the occlusion buffer treats the mesh's polygons. `shape` is what they were made from: the whole mesh, or a
+    /// solid part of it.
     pub fn role(self, shape: ShapeId) -> SourceFlags {
-        let [draws_fronts, draws_backs] = self.drawn_faces.unwrap_or_default();
+        let [draws_front_faces, draws_back_faces] = self.drawn_faces.unwrap_or_default();
+        // A tree may still have the polygons of an earlier solid part, or of the whole.
         let occludes = self.occludes.is_ok() && self.solid_part.is_none_or(|part| part == shape);
-        SourceFlags {
-            draws_front_faces: draws_fronts,
-            draws_back_faces: draws_backs,
-            occludes,
-            is_large_surface: false,
-        }
+        SourceFlags { draws_front_faces, draws_back_faces, occludes, is_large_surface: false }
     }
 }
 
+/// The components that decide whether a mesh occludes.
 #[derive(QueryData)]
 struct OccluderData {
     entity: Entity,
@@ -85,27 +94,20 @@ struct OccluderData {
     is_morphed: Has<MeshMorphWeights>,
 }
 
-/// What is otherwise a cache miss away from an entity.
+/// What a caller already knows of an entity's mesh, and would otherwise be a cache miss away.
 #[derive(Clone, Copy)]
 pub struct MeshHint {
     pub id: AssetId<Mesh>,
+    /// The bounds of its shape.
     pub bounds: Option<Bounds>,
 }
 
+/// Evaluates meshes as occluders. Several threads may share it.
 #[derive(SystemParam)]
 pub struct OccluderSurfaces<'w, 's> {
     occluders: Query<'w, 's, OccluderData>,
     archetypes: Query<'w, 's, (&'static Archetype, Has<MeshMaterial3d<StandardMaterial>>)>,
-    ticks: Query<
-        'w,
-        's,
-        (
-            &'static Archetype,
-            Ref<'static, Mesh3d>,
-            Ref<'static, GlobalTransform>,
-            Option<Ref<'static, MeshMaterial3d<StandardMaterial>>>,
-        ),
-    >,
+    ticks: Query<'w, 's, OccluderTicks>,
     visible_ranges: Option<Res<'w, VisibleEntityRanges>>,
     materials: Option<Res<'w, Assets<StandardMaterial>>>,
     images: Option<Res<'w, Assets<Image>>>,
@@ -113,7 +115,7 @@ pub struct OccluderSurfaces<'w, 's> {
     solid_parts: Res<'w, SolidPartCache>,
     material_types: Res<'w, CustomMaterialTypes>,
     declared_solid: Res<'w, SolidDeclarations>,
-    mesh_keys: MeshFingerprints<'w, 's>,
+    fingerprints: MeshFingerprints<'w, 's>,
     warmup: Res<'w, PipelineWarmup>,
     replaced_textures: Res<'w, ReplacedTextures>,
     software_states: Res<'w, SoftwareRasterStates>,
@@ -123,76 +125,87 @@ pub struct OccluderSurfaces<'w, 's> {
 }
 
 impl OccluderSurfaces<'_, '_> {
-    pub fn evaluate(&self, entity: Entity, viewer: &OccluderView) -> OccluderSurface {
-        self.evaluate_with_hint(entity, None, viewer)
+    /// Whether a mesh occludes for a view. One that does is recorded in [`UsedOccluders`].
+    pub fn evaluate(&self, entity: Entity, view: &OccluderView) -> OccluderSurface {
+        self.evaluate_with_hint(entity, None, view)
     }
 
-    /// It is quicker if the entity's mesh is at hand.
-    pub fn evaluate_with_hint(&self, entity: Entity, mesh: Option<MeshHint>, viewer: &OccluderView) -> OccluderSurface {
-        let is_drawn = |wall: &OccluderDataItem| {
-            wall.visibility.get() && viewer.layers.intersects(wall.layers.unwrap_or_default())
+    /// As [`evaluate`](Self::evaluate), but quicker if the entity's mesh is at hand.
+    pub fn evaluate_with_hint(&self, entity: Entity, mesh: Option<MeshHint>, view: &OccluderView) -> OccluderSurface {
+        let is_drawn = |occluder: &OccluderDataItem| {
+            occluder.visibility.get() && view.layers.intersects(occluder.layers.unwrap_or_default())
         };
-        let Some(wall) = self.occluders.get(entity).ok().filter(is_drawn) else {
+        let Some(occluder) = self.occluders.get(entity).ok().filter(is_drawn) else {
             return OccluderSurface::unknown(NotOccluding::NotDrawn);
         };
-        if wall.is_skinned || wall.is_morphed {
-            return self.reject(BlockedReason::Mesh(NotOccluding::Deforms), &wall, viewer);
+        if occluder.is_skinned || occluder.is_morphed {
+            return self.reject(BlockedReason::Mesh(NotOccluding::Deforms), &occluder, view);
         }
-        let mesh = mesh.unwrap_or_else(|| MeshHint { id: wall.mesh.id(), bounds: None });
-        let surface = match (self.material_types.count_in(wall.archetype), self.declared_solid.get(entity)) {
-            (0, _) => self.evaluate_standard(&wall, mesh, viewer),
-            (1, Some(vouch)) => self.evaluate_custom(&wall, mesh, vouch, viewer),
+
+        let mesh = mesh.unwrap_or_else(|| MeshHint { id: occluder.mesh.id(), bounds: None });
+        let custom_count = self.material_types.count_in(occluder.archetype);
+        let surface = match (custom_count, self.declared_solid.get(entity)) {
+            (0, _) => self.evaluate_standard(&occluder, mesh, view),
+            (1, Some(declaration)) => self.evaluate_custom(&occluder, mesh, declaration, view),
             _ => Err(BlockedReason::Mesh(NotOccluding::UnknownMaterial)),
         };
-        surface.unwrap_or_else(|blocker| self.reject(blocker, &wall, viewer))
+        surface.unwrap_or_else(|reason| self.reject(reason, &occluder, view))
     }
 
-    /// It is reported unless the game means it so, or the level's own figures show it.
+    /// The surface of a mesh that does not occlude. The reason is recorded as blocking it, unless the game means it so,
+    /// or the level's shortfalls show it.
     #[cold]
-    fn reject(&self, blocker: BlockedReason, wall: &OccluderDataItem, viewer: &OccluderView) -> OccluderSurface {
-        let is_unexpected = match blocker {
+    fn reject(&self, reason: BlockedReason, occluder: &OccluderDataItem, view: &OccluderView) -> OccluderSurface {
+        let is_declared_opaque =
+            || self.declared_solid.get(occluder.entity).is_some_and(|declaration| declaration.is_opaque);
+        let is_unexpected = match reason {
             // A light may well see through what hides things from a camera.
-            _ if viewer.is_shadow_map() => matches!(
-                blocker,
+            _ if view.is_shadow_map() => matches!(
+                reason,
                 BlockedReason::Renderer(NotReadyReason::Compiling | NotReadyReason::SpecializationFailed)
             ),
             BlockedReason::Mesh(NotOccluding::OptedOut | NotOccluding::OutOfRange) => false,
-            BlockedReason::Mesh(NotOccluding::NotOpaque) => {
-                wall.has_occluder_marker || self.declared_solid.get(wall.entity).is_some_and(|vouch| vouch.is_opaque)
-            }
+            // These are news only if the game has said that the mesh should occlude.
+            BlockedReason::Mesh(NotOccluding::NotOpaque) => occluder.has_occluder_marker || is_declared_opaque(),
             BlockedReason::Mesh(NotOccluding::UnknownMaterial | NotOccluding::TwoMaterials | NotOccluding::Deforms) => {
-                wall.has_occluder_marker
+                occluder.has_occluder_marker
             }
             _ => true,
         };
+
         if is_unexpected {
-            self.blocked.record(wall.entity, blocker);
+            self.blocked.record(occluder.entity, reason);
         }
-        OccluderSurface::unknown(blocker.public_reason())
+        OccluderSurface::unknown(reason.public_reason())
     }
 
-    /// Whether its material is known to move no vertex.
+    /// Whether the entity's material is known to move no vertex.
     pub fn has_no_vertex_displacement(&self, entity: Entity) -> bool {
-        self.archetypes.get(entity).is_ok_and(|(archetype, is_standard)| {
-            match self.material_types.count_in(archetype) {
-                0 => is_standard,
-                count => count == 1 && self.declared_solid.get(entity).is_some(),
-            }
-        })
+        let Ok((archetype, has_standard_material)) = self.archetypes.get(entity) else { return false };
+        match self.material_types.count_in(archetype) {
+            0 => has_standard_material,
+            1 => self.declared_solid.get(entity).is_some(),
+            _ => false,
+        }
     }
 
-    /// The part of a mesh that its material leaves solid, or all of it.
+    /// The solid part of a mesh, if its material leaves one, or else all of it. `None` if the mesh has no shape.
     pub fn solid_shape(
         &self,
         mesh: &Mesh3d,
         material: Option<&MeshMaterial3d<StandardMaterial>>,
     ) -> Option<&Arc<OccluderShape>> {
         let shape = self.shapes.get(mesh.id())?;
-        let solid = material
-            .and_then(|handle| Some(self.solid_parts.get((mesh.id(), handle.id()), shape, self.material(handle)?)));
-        Some(if let Some(Solidity::Part(part)) = solid { part } else { shape })
+        if let Some(handle) = material
+            && let Some(material) = self.material(handle)
+            && let Solidity::Part(part) = self.solid_parts.get((mesh.id(), handle.id()), shape, material)
+        {
+            return Some(part);
+        }
+        Some(shape)
     }
 
+    /// `None` until the material has loaded.
     #[inline]
     fn material(&self, handle: &MeshMaterial3d<StandardMaterial>) -> Option<&StandardMaterial> {
         self.materials.as_ref()?.get(handle)

@@ -1,7 +1,10 @@
-//! Records the occluders that a frame's culling rests on.
+//! Records the occluders that a frame's culling relies on, and tells whether one has changed since.
 
 use bevy::{
-    ecs::archetype::{Archetype, ArchetypeId},
+    ecs::{
+        archetype::{Archetype, ArchetypeId},
+        query::QueryData,
+    },
     prelude::*,
     render::render_resource::Face,
     utils::Parallel,
@@ -10,77 +13,104 @@ use bevy::{
 use super::{OccluderDataItem, OccluderSurfaces};
 use crate::plugin::{common::change_detection::TickRange, level::shapes::ShapeId, warmup::MeshFingerprint};
 
-/// A wall as it was when it hid things.
+/// An occluder as it was when a view used it.
 #[derive(PartialEq)]
 pub struct UsedOccluder {
     pub entity: Entity,
+    /// It differs if any component has come or gone.
     archetype: ArchetypeId,
     mesh: AssetId<Mesh>,
+    /// `None` for a custom material.
     material_state: Option<OccluderMaterialState>,
-    key: Option<MeshFingerprint>,
+    /// `None` if no renderer was asked about its pipelines.
+    fingerprint: Option<MeshFingerprint>,
     pub transform: GlobalTransform,
 }
 
-/// What a `StandardMaterial` made of a wall.
+/// What a `StandardMaterial` makes of an occluder.
 #[derive(PartialEq)]
 pub(super) struct OccluderMaterialState {
-    pub(super) material: AssetId<StandardMaterial>,
-    pub(super) cull_mode: Option<Face>,
-    pub(super) solid_part: Option<ShapeId>,
+    pub material: AssetId<StandardMaterial>,
+    pub cull_mode: Option<Face>,
+    /// The part that occludes, unless all does.
+    pub solid_part: Option<ShapeId>,
 }
 
 impl UsedOccluder {
     pub(super) fn new(
-        wall: &OccluderDataItem,
+        occluder: &OccluderDataItem,
         mesh: AssetId<Mesh>,
-        look: Option<OccluderMaterialState>,
-        key: Option<MeshFingerprint>,
+        material_state: Option<OccluderMaterialState>,
+        fingerprint: Option<MeshFingerprint>,
     ) -> Self {
         Self {
-            entity: wall.entity,
-            archetype: wall.archetype.id(),
+            entity: occluder.entity,
+            archetype: occluder.archetype.id(),
             mesh,
-            material_state: look,
-            key,
-            transform: *wall.transform,
+            material_state,
+            fingerprint,
+            transform: *occluder.transform,
         }
     }
 
-    /// Whether it has a custom material.
     pub fn has_custom_material(&self) -> bool {
         self.material_state.is_none()
     }
 }
 
-/// The walls that this frame's culling rests on. One may be there several times.
+/// The occluders that this frame's culling relies on, as each thread has recorded them. One may be there several times.
 #[derive(Resource, Default)]
 pub struct UsedOccluders(pub Parallel<Vec<UsedOccluder>>);
 
+impl UsedOccluders {
+    /// Any thread may call it.
+    #[inline]
+    pub(super) fn record(&self, occluder: UsedOccluder) {
+        self.0.borrow_local_mut().push(occluder);
+    }
+
+    /// Forgets the last frame's occluders, and keeps the room that they took.
+    pub fn clear(&mut self) {
+        for list in self.0.iter_mut() {
+            list.clear();
+        }
+    }
+}
+
+/// The change ticks of all that a [`UsedOccluder`] is made from.
+#[derive(QueryData)]
+pub(super) struct OccluderTicks {
+    archetype: &'static Archetype,
+    mesh: Ref<'static, Mesh3d>,
+    transform: Ref<'static, GlobalTransform>,
+    material: Option<Ref<'static, MeshMaterial3d<StandardMaterial>>>,
+}
+
 impl OccluderSurfaces<'_, '_> {
-    /// Whether it would still hide what it did.
+    /// Whether an occluder would still hide what it did. `since` holds the ticks after it was used.
     pub fn is_unchanged(&self, used: &UsedOccluder, since: TickRange) -> bool {
-        // Ticks lie close together, and the values do not.
-        let is_untouched = |(archetype, mesh, transform, material): (
-            &Archetype,
-            Ref<Mesh3d>,
-            Ref<GlobalTransform>,
-            Option<Ref<MeshMaterial3d<StandardMaterial>>>,
-        )| {
-            let ticks = [
-                Some(mesh.last_changed()),
-                Some(transform.last_changed()),
-                material.map(|material| material.last_changed()),
-                self.materials.as_ref().map(Res::last_changed),
-            ];
-            archetype.id() == used.archetype && !ticks.into_iter().flatten().any(|tick| since.contains(tick))
-        };
-        if self.ticks.get(used.entity).is_ok_and(is_untouched) {
+        // The ticks are tried first, because they lie close together in memory and the values do not.
+        if self.is_untouched(used, since) {
             return true;
         }
-        let Ok(wall) = self.occluders.get(used.entity) else { return false };
-        let look =
-            wall.material.and_then(|handle| self.material_state(wall.mesh.id(), handle, self.material(handle)?).ok());
-        let key = used.key.and_then(|_| self.mesh_keys.get(used.entity));
-        UsedOccluder::new(&wall, wall.mesh.id(), look, key) == *used
+
+        let Ok(occluder) = self.occluders.get(used.entity) else { return false };
+        let mesh = occluder.mesh.id();
+        let material_state =
+            occluder.material.and_then(|handle| self.material_state(mesh, handle, self.material(handle)?).ok());
+        let fingerprint = used.fingerprint.and_then(|_| self.fingerprints.get(used.entity));
+        UsedOccluder::new(&occluder, mesh, material_state, fingerprint) == *used
+    }
+
+    /// Whether nothing has written to the occluder, or to any `StandardMaterial`, within `since`.
+    fn is_untouched(&self, used: &UsedOccluder, since: TickRange) -> bool {
+        let Ok(occluder) = self.ticks.get(used.entity) else { return false };
+        let ticks = [
+            Some(occluder.mesh.last_changed()),
+            Some(occluder.transform.last_changed()),
+            occluder.material.map(|material| material.last_changed()),
+            self.materials.as_ref().map(Res::last_changed),
+        ];
+        occluder.archetype.id() == used.archetype && !ticks.into_iter().flatten().any(|tick| since.contains(tick))
     }
 }

@@ -1,19 +1,29 @@
-//! Finds what has changed in the levels, once a frame.
+//! Brings the levels up to date, once a frame. [`update_levels`] lists the steps.
+//!
+//! | File | Job |
+//! |---|---|
+//! | [`roots`] | Follows the levels' roots, and moves their trees with them |
+//! | [`changes`] | Finds the members that have changed, and marks them as dirty |
+//! | [`dynamic`] | Keeps the meshes that occlude from outside a tree |
 
 mod changes;
 mod dynamic;
 mod roots;
 
 use bevy::{
-    ecs::{entity::EntityHashSet, system::SystemChangeTick},
-    mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
+    ecs::{
+        entity::EntityHashSet,
+        system::{SystemChangeTick, SystemParam},
+    },
     platform::time::Instant,
     prelude::*,
 };
-use changes::MeshEdits;
+pub use changes::observe_hierarchy;
+use changes::{MemberMoves, MeshEdits};
+use dynamic::MarkedOccluders;
 
 use super::{
-    components::{LevelStatus, NeverOccludes, Occluder, StaticLevel},
+    components::{LevelStatus, StaticLevel},
     diagnostics::blocked::{BlockedOccluders, BlockedReason},
     membership::{
         material_changes::LevelMaterialChanges,
@@ -27,119 +37,142 @@ use super::{
     surfaces::UsedOccluders,
 };
 use crate::{
-    plugin::{
-        common::change_detection::{TickRange, for_each_change},
-        diagnostics::stats::SightlineStats,
-        index::EntityIndex,
-    },
+    plugin::{common::change_detection::TickRange, diagnostics::stats::SightlineStats, index::EntityIndex},
     time_slicing,
 };
 
-pub fn observe_hierarchy(world: &mut World) {
-    type Hierarchy = (ChildOf, StaticLevel);
-    type MembershipComponents =
-        (Mesh3d, MeshMaterial3d<StandardMaterial>, Occluder, NeverOccludes, SkinnedMesh, MeshMorphWeights);
-    world.add_observer(|event: On<Insert, Hierarchy>, mut levels: ResMut<Levels>| {
-        levels.mark_subtree_dirty(event.entity)
-    });
-    world.add_observer(|event: On<Remove, Hierarchy>, mut levels: ResMut<Levels>| {
-        levels.mark_subtree_dirty(event.entity)
-    });
-    world.add_observer(|event: On<Add, MembershipComponents>, mut levels: ResMut<Levels>| {
-        levels.mark_dirty(event.entity)
-    });
-    world.add_observer(|event: On<Remove, MembershipComponents>, mut levels: ResMut<Levels>| {
-        levels.mark_dirty(event.entity)
-    });
+/// The resources that the update keeps.
+#[derive(SystemParam)]
+pub(super) struct LevelResources<'w> {
+    levels: ResMut<'w, Levels>,
+    shapes: ResMut<'w, ShapeCache>,
+    solid_parts: ResMut<'w, SolidPartCache>,
+    index: ResMut<'w, EntityIndex>,
+}
+
+/// All that tells what has changed since the last update.
+#[derive(SystemParam)]
+pub(super) struct LevelChanges<'w, 's> {
+    roots: Query<'w, 's, (Entity, &'static GlobalTransform), With<StaticLevel>>,
+    materials: LevelMaterialChanges<'w, 's>,
+    meshes: MeshEdits<'w, 's>,
+    moves: MemberMoves<'w, 's>,
+    ticks: SystemChangeTick,
+}
+
+/// Where the update reports to.
+#[derive(SystemParam)]
+pub(super) struct LevelReports<'w, 's> {
+    statuses: Query<'w, 's, (Entity, &'static mut LevelStatus), With<StaticLevel>>,
+    blocked: Res<'w, BlockedOccluders>,
+    used_occluders: ResMut<'w, UsedOccluders>,
+    stats: ResMut<'w, SightlineStats>,
+}
+
+/// Takes in all that has changed in the levels, advances their builds, and publishes their statuses.
+pub(super) fn update_levels(
+    mut resources: LevelResources,
+    mut changes: LevelChanges,
+    mut reports: LevelReports,
+    marked_occluders: MarkedOccluders,
+    scene: MembershipParams,
+) {
+    let start = Instant::now();
+    reports.used_occluders.clear();
+
+    resources.mark_dirty_members(&mut changes, &scene);
+    resources.review_dirty_members(&scene, start);
+    resources.levels.drop_unused(&scene);
+    resources.levels.prune_mesh_users(&scene);
+
+    // A level is not ready while it waits for a mesh, for a dynamic member's own tree, or for a build.
+    let mut waiting_levels = EntityHashSet::new();
+    let LevelResources { levels, shapes, solid_parts, .. } = &mut resources;
+    marked_occluders.prepare(&scene, shapes, solid_parts, &reports.blocked);
+    levels.report_loading(&reports.blocked, &mut waiting_levels);
+
+    // All of this frame's requests for solid parts have been made, so their tasks can start.
+    if let Some(images) = &changes.materials.images {
+        solid_parts.end_frame(images);
+    }
+    levels.select_dynamic_occluders(&scene, shapes, &reports.blocked, &mut waiting_levels);
+    levels.advance_trees(&mut waiting_levels);
+
+    // Solid parts and blocks are not tracked by level, so every level waits for all of them.
+    let all_wait = solid_parts.is_busy() || !levels.block_candidates.is_empty();
+    levels.publish_statuses(&mut reports.statuses, |level| !all_wait && !waiting_levels.contains(&level));
+
+    // Without threads, the background work runs here, for what is left of the frame's slice.
+    time_slicing::with_time_slice(start, time_slicing::run_queue);
+    reports.stats.level_time = start.elapsed();
+}
+
+impl LevelResources<'_> {
+    /// Begins the frame: moves the trees with their roots, and marks as dirty every member that may have changed.
+    fn mark_dirty_members(&mut self, changes: &mut LevelChanges, scene: &MembershipParams) {
+        let since = TickRange::since_last_run(&changes.ticks);
+        let levels = &mut *self.levels;
+        levels.frame = levels.frame.wrapping_add(1);
+
+        let moved_trees = levels.update_roots(&changes.roots, scene);
+        self.index.level_root_moved = !moved_trees.is_empty();
+
+        changes.materials.mark_affected_members(since, levels, scene, &mut self.solid_parts);
+        changes.meshes.mark_affected_members(levels, scene, &mut self.shapes, &mut self.solid_parts);
+        changes.moves.mark_affected_members(since, levels, &moved_trees);
+        levels.settle_dynamic_members();
+    }
+
+    /// Reviews the dirty members, and then those of the props that turn out to be blocks. `start` is when the frame's
+    /// slice of time began.
+    fn review_dirty_members(&mut self, scene: &MembershipParams, start: Instant) {
+        let Self { levels, shapes, solid_parts, index } = self;
+        let dirty = levels.take_dirty(scene);
+        levels.update_members(dirty, false, scene, shapes, solid_parts);
+
+        let blocks = time_slicing::with_time_slice(start, || levels.find_blocks(index));
+        levels.update_members(blocks, true, scene, shapes, solid_parts);
+    }
 }
 
 impl Levels {
-    /// Takes the finished builds and starts the next. Returns the levels that wait for one.
-    fn advance_trees(&mut self) -> EntityHashSet {
-        let mut waiting = EntityHashSet::new();
+    /// Keeps the table of each mesh's users from growing without end.
+    fn prune_mesh_users(&mut self, scene: &MembershipParams) {
+        let member_count = self.roots.values().map(|level| level.status.meshes).sum();
+
+        // The table is taken out so that the test can borrow the rest.
+        let mut mesh_users = std::mem::take(&mut self.mesh_users);
+        mesh_users.prune(member_count, |entity, mesh| self.member(entity).is_some() && scene.uses_mesh(entity, mesh));
+        self.mesh_users = mesh_users;
+    }
+
+    /// Records each member whose mesh has not loaded as blocked, and adds its level to `waiting_levels`.
+    fn report_loading(&self, blocked: &BlockedOccluders, waiting_levels: &mut EntityHashSet) {
+        for &entity in &self.loading {
+            blocked.record(entity, BlockedReason::Mesh(NotOccluding::Loading));
+            if let Some(member) = self.member(entity) {
+                waiting_levels.insert(member.level);
+            }
+        }
+    }
+
+    /// Takes the finished builds and starts the next. Adds the levels that wait for one to `waiting_levels`.
+    fn advance_trees(&mut self, waiting_levels: &mut EntityHashSet) {
         for (&id, tree) in &mut self.trees {
+            // A prop is under both of these sizes, here in the tree's space.
             let scale = tree.transform.scale().abs().max_element();
-            let level_size = tree.bounds.half_size().max_element() * 2.0;
-            let is_idle = tree.advance_build((self.min_occluder_size / scale).min(level_size * MIN_FRACTION_OF_LEVEL));
+            let prop_size = (self.min_occluder_size / scale).min(tree.size() * MIN_FRACTION_OF_LEVEL);
+            let is_idle = tree.advance_build(prop_size);
+            if is_idle {
+                continue;
+            }
+
             match id {
-                _ if is_idle => {}
-                TreeId::Own(level) => _ = waiting.insert(level),
-                TreeId::Shared => waiting.extend(tree.unbuilt_sources().map(|source| source.level)),
+                TreeId::Own(level) => {
+                    waiting_levels.insert(level);
+                }
+                TreeId::Shared => waiting_levels.extend(tree.unbuilt_sources().map(|source| source.level)),
             }
         }
-        waiting
     }
-}
-
-pub(super) fn update_levels(
-    mut levels: ResMut<Levels>,
-    mut shapes: ResMut<ShapeCache>,
-    mut index: ResMut<EntityIndex>,
-    mut solids: ResMut<SolidPartCache>,
-    mut looks: LevelMaterialChanges,
-    mut used: ResMut<UsedOccluders>,
-    mut stats: ResMut<SightlineStats>,
-    mut mesh_edits: MeshEdits,
-    mut statuses: Query<(Entity, &mut LevelStatus), With<StaticLevel>>,
-    roots: Query<(Entity, &GlobalTransform), With<StaticLevel>>,
-    blocked: Res<BlockedOccluders>,
-    scene: MembershipParams,
-    ticks: SystemChangeTick,
-    placements: Query<(Entity, Ref<Mesh3d>, Ref<GlobalTransform>), Or<(With<ChildOf>, With<StaticLevel>)>>,
-    occluders: Query<(Entity, &Mesh3d), With<Occluder>>,
-) {
-    let start = Instant::now();
-    let levels = &mut *levels;
-    used.0.iter_mut().for_each(Vec::clear);
-    levels.frame = levels.frame.wrapping_add(1);
-    let moved_trees = levels.update_roots(&roots, &scene);
-    looks.mark_affected_members(TickRange::since_last_run(&ticks), levels, &scene, &mut solids);
-    mesh_edits.mark_affected_members(levels, &scene, &mut shapes, &mut solids);
-    // Below a moving root, every mesh's transform changes: that needs no look at each member.
-    let all_have_moved = moved_trees.len() == levels.trees.len();
-    if all_have_moved {
-        levels.dynamic_members.clone().into_iter().for_each(|entity| levels.record_motion(entity, false));
-    }
-    if !levels.trees.is_empty() {
-        for_each_change(&placements, TickRange::since_last_run(&ticks), |change| {
-            if change.first_changed || !all_have_moved {
-                levels.handle_entity_change(&change, &moved_trees);
-            }
-        });
-    }
-    index.level_root_moved = !moved_trees.is_empty();
-    levels.settle_dynamic_members();
-
-    let changed = levels.take_dirty(&scene);
-    levels.update_members(changed, false, &scene, &mut shapes, &mut solids);
-    let blocks = time_slicing::with_time_slice(start, || levels.find_blocks(&index));
-    levels.update_members(blocks, true, &scene, &mut shapes, &mut solids);
-    levels.drop_unused(&scene);
-    let members = levels.roots.values().map(|level| level.status.meshes).sum();
-    let mut users = std::mem::take(&mut levels.mesh_users);
-    users.prune(members, |entity, mesh| {
-        levels.member(entity).is_some() && scene.mesh_handles.get(entity).is_ok_and(|handle| handle.id() == mesh)
-    });
-    levels.mesh_users = users;
-
-    for (entity, mesh) in &occluders {
-        // An edited mesh is read again here, so it never occludes as it was.
-        match scene.read_shape(entity, mesh, &mut shapes) {
-            Ok(shape) => _ = scene.evaluate_opacity(entity, mesh.id(), shape, &mut solids).shape.tree(),
-            Err(NotOccluding::Loading) => blocked.record(entity, BlockedReason::Mesh(NotOccluding::Loading)),
-            // Reading it has warned of any other fault.
-            Err(_) => {}
-        }
-    }
-    for &entity in &levels.loading {
-        blocked.record(entity, BlockedReason::Mesh(NotOccluding::Loading));
-    }
-    looks.images.iter().for_each(|images| solids.end_frame(images));
-    let is_busy = solids.is_busy() || !levels.block_candidates.is_empty();
-    let mut unready = levels.select_dynamic_occluders(&scene, &shapes, &blocked);
-    unready.extend(levels.loading.iter().filter_map(|&entity| Some(levels.member(entity)?.level)));
-    unready.extend(levels.advance_trees());
-    levels.publish_statuses(&mut statuses, |level| !is_busy && !unready.contains(&level));
-    time_slicing::with_time_slice(start, time_slicing::run_queue);
-    stats.level_time = start.elapsed();
 }

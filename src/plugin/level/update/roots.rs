@@ -1,4 +1,7 @@
-//! Follows the levels' root entities.
+//! Follows the levels' roots, and moves their trees with them.
+//!
+//! When a root moves, so does the `GlobalTransform` of every mesh below it, and change ticks cannot show which have
+//! moved within the level. Those are found by their drift instead.
 
 use bevy::{platform::collections::HashSet, prelude::*};
 
@@ -12,10 +15,20 @@ use crate::plugin::level::{
     },
 };
 
-/// While a root moves, each of its meshes is checked against its place once in this many frames, besides when it is used.
+/// While a root moves, each of its meshes has its drift checked once in this many frames, besides when it is used.
 const DRIFT_CHECK_INTERVAL_FRAMES: usize = 16;
-
+/// At least this many of a tree's meshes are checked in each such frame, so a small level is checked whole.
 const MIN_DRIFT_CHECKS_PER_FRAME: usize = 256;
+/// A root whose scale changes by less than this share in a frame is only being moved or turned.
+const SCALE_TOLERANCE: f32 = 1e-4;
+
+/// The part of a moving tree's sources whose turn it is to be checked in this frame.
+fn sources_due_for_check(sources: &[Option<SourceMesh>], frame: u32) -> &[Option<SourceMesh>] {
+    let checks_per_frame = sources.len().div_ceil(DRIFT_CHECK_INTERVAL_FRAMES).max(MIN_DRIFT_CHECKS_PER_FRAME);
+    let mut batches = sources.chunks(checks_per_frame);
+    let turn = frame as usize % batches.len().max(1);
+    batches.nth(turn).unwrap_or_default()
+}
 
 /// Adds the meshes that have left their places to `moved`. Returns the greatest drift of the others.
 fn check_drift(
@@ -24,14 +37,14 @@ fn check_drift(
     scene: &MembershipParams,
     moved: &mut Vec<Entity>,
 ) -> f32 {
-    let mut drift = 0.0f32;
+    let mut max_drift = 0.0f32;
     for source in sources.iter().flatten() {
         match source.drift(root, &scene.transforms) {
-            Some(own) => drift = drift.max(own),
+            Some(drift) => max_drift = max_drift.max(drift),
             None => moved.push(source.entity),
         }
     }
-    drift
+    max_drift
 }
 
 impl Levels {
@@ -42,44 +55,49 @@ impl Levels {
         scene: &MembershipParams,
     ) -> HashSet<TreeId> {
         let are_many = roots.count() > MAX_SEPARATE_LEVELS;
-        let mut moved = HashSet::new();
+        let mut moved_trees = HashSet::new();
         for (root, &transform) in roots {
             let level = self.roots.entry(root).or_insert_with(|| {
-                // It may be older than the observers.
+                // The level may be older than the observers, which would have marked it.
                 self.dirty_subtrees.push(root);
                 LevelState::new(root, transform, are_many)
             });
-            if level.update(root, transform, self.frame) {
-                self.dirty_subtrees.push(root);
+
+            let has_changed_tree = level.update(root, transform, self.frame);
+            if has_changed_tree {
+                self.mark_subtree_dirty(root);
             } else if level.tree == TreeId::Own(root) && self.move_tree(root, transform, scene) {
-                moved.insert(TreeId::Own(root));
+                moved_trees.insert(TreeId::Own(root));
             }
         }
-        moved
+        moved_trees
     }
 
-    /// Returns whether the level's own tree was somewhere else.
+    /// Gives the tree of one level its root's transform. Returns whether the tree was somewhere else.
     fn move_tree(&mut self, level: Entity, transform: GlobalTransform, scene: &MembershipParams) -> bool {
         let Some(tree) = self.trees.get_mut(&TreeId::Own(level)) else { return false };
-        let old = std::mem::replace(&mut tree.transform, transform);
-        if old == transform {
+        let old_transform = std::mem::replace(&mut tree.transform, transform);
+        if old_transform == transform {
+            // A root that has just stopped has all of its meshes checked, since they are trusted from here on.
             if let Some(root) = tree.moving_root.take() {
                 tree.max_drift = check_drift(tree.sources(), &root, scene, &mut self.dirty);
             }
             return false;
         }
+
         tree.bump_revision();
-        (tree.max_drift, tree.moving_root) = (0.0, None);
         let root = RootTransform::new(&transform);
-        if (root.max_scale / RootTransform::new(&old).max_scale - 1.0).abs() < 1e-4 {
-            let share = tree.sources().len().div_ceil(DRIFT_CHECK_INTERVAL_FRAMES).max(MIN_DRIFT_CHECKS_PER_FRAME);
-            let mut shares = tree.sources().chunks(share);
-            let turn = self.frame as usize % shares.len().max(1);
-            check_drift(shares.nth(turn).unwrap_or_default(), &root, scene, &mut self.dirty);
-            (tree.max_drift, tree.moving_root) = (root.rounding_error_bound(tree.max_error_magnitude), Some(root));
+        let scale_ratio = root.max_scale / RootTransform::new(&old_transform).max_scale;
+        if (scale_ratio - 1.0).abs() < SCALE_TOLERANCE {
+            // Only some meshes are measured, so the bound on the drift stands in for its true value.
+            check_drift(sources_due_for_check(tree.sources(), self.frame), &root, scene, &mut self.dirty);
+            tree.max_drift = root.rounding_error_bound(tree.max_error_magnitude);
+            tree.moving_root = Some(root);
         } else {
-            // What counts as a prop depends on its scale.
-            self.dirty_subtrees.push(level);
+            // What counts as a prop depends on the scale, so every member is reviewed, which measures its drift too.
+            tree.max_drift = 0.0;
+            tree.moving_root = None;
+            self.mark_subtree_dirty(level);
         }
         true
     }
