@@ -69,9 +69,15 @@ stand_in!(
 #[cfg(feature = "software")]
 stand_in!("bevy_sightline::plugin::software", HiddenLineCamera { hidden: crate::HiddenLines, crease_angle: f32 });
 
-/// Registers every component that a scene may hold, whether or not the game has `reflect_auto_register`.
-/// Any plugin may call it.
+/// Registers every reflected type of the crate, whether or not the game has `reflect_auto_register`. Any plugin may
+/// call it.
 pub fn register(app: &mut App) {
+    register_scene_types(app);
+    register_other_types(app);
+}
+
+/// Registers the components and resources that a scene may hold. Bevy registers the types of their fields with them.
+fn register_scene_types(app: &mut App) {
     register_with_legacy_type::<crate::CullingSettings, CullingSettings>(app);
     register_with_legacy_type::<crate::NeverOccluded, NeverOccluded>(app);
     register_with_legacy_type::<crate::StaticLevel, StaticLevel>(app);
@@ -89,6 +95,17 @@ pub fn register(app: &mut App) {
     app.register_type::<crate::SightlineDebug>();
 }
 
+/// Registers the types that are in no reflected field of those. A game may still inspect them.
+fn register_other_types(app: &mut App) {
+    app.register_type::<crate::CameraStats>().register_type::<crate::RayHit>();
+    #[cfg(feature = "software")]
+    app.register_type::<crate::RendererChoice>()
+        .register_type::<crate::SoftwareFrame>()
+        .register_type::<crate::RenderWork>();
+    #[cfg(feature = "debug_ui")]
+    app.register_type::<crate::Explanation>().register_type::<crate::Fate>();
+}
+
 /// Registers a component and its stand-in. A scene that names the stand-in gets the component, with defaults for the
 /// fields that the stand-in lacks.
 fn register_with_legacy_type<Current, StandIn>(app: &mut App)
@@ -102,4 +119,27 @@ where
     let mut registration = StandIn::get_type_registration();
     registration.insert(<ReflectFromReflect as FromType<Current>>::from_type());
     app.world().resource::<AppTypeRegistry>().write().overwrite_registration(registration);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_reflected_type_is_registered_without_auto_registration() {
+        // The tests are built with `reflect_auto_register`, so a new app knows every type that derives `Reflect`.
+        let mut app = App::new();
+        let automatic = app.world().resource::<AppTypeRegistry>().clone();
+        let automatic = automatic.read();
+        let all_paths = automatic.iter().map(|registration| registration.type_info().type_path());
+        let our_paths: Vec<_> = all_paths.filter(|path| path.starts_with("bevy_sightline::")).collect();
+        assert!(our_paths.contains(&crate::StaticLevel::type_path()));
+
+        // This is the registry that an app starts with when the feature is off.
+        app.insert_resource(AppTypeRegistry::default());
+        register(&mut app);
+        let by_hand = app.world().resource::<AppTypeRegistry>().read();
+        let missing: Vec<_> = our_paths.iter().filter(|path| by_hand.get_with_type_path(path).is_none()).collect();
+        assert!(missing.is_empty(), "add these to saved_scenes.rs: {missing:#?}");
+    }
 }
