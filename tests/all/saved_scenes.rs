@@ -30,7 +30,9 @@ fn load(text: &str) -> (Game, [Entity; 4]) {
     let mut game = Game::new();
     read(&game, text).write_to_world(game.world_mut(), &mut EntityHashMap::new()).unwrap();
     let entities = ["level", "door", "glass", "camera"].map(|wanted| {
-        game.run(move |named: Query<(Entity, &Name)>| named.iter().find(|(_, name)| name.as_str() == wanted).unwrap().0)
+        game.run_system(move |named: Query<(Entity, &Name)>| {
+            named.iter().find(|(_, name)| name.as_str() == wanted).unwrap().0
+        })
     });
     (game, entities)
 }

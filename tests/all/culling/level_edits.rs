@@ -172,8 +172,9 @@ fn a_wall_that_slides_on_a_moving_ship_stops_hiding_at_once() {
         }
         game.update();
         let [eye, target] = [camera, cube].map(|entity| game.get::<GlobalTransform>(entity).translation());
-        let hit =
-            game.run(move |level: LevelQuery| level.cast_ray(Ray3d::new(eye, Dir3::new(target - eye).unwrap()), 99.0));
+        let hit = game.run_system(move |level: LevelQuery| {
+            level.cast_ray(Ray3d::new(eye, Dir3::new(target - eye).unwrap()), 99.0)
+        });
         assert_eq!(hit.map(|hit| hit.entity), Some(if is_open { cube } else { wall }), "frame {frame}");
         assert!(if is_open { game.sees(camera, cube) } else { frame > 3 || !game.sees(camera, cube) }, "frame {frame}");
     }

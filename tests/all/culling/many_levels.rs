@@ -101,7 +101,7 @@ fn a_level_that_moves_out_of_the_shared_tree_occludes_where_it_is() {
     game.settle();
     game.expect(camera, &[door], &[cube]);
     let ray = Ray3d::new(Vec3::Z * 8.0, Dir3::NEG_Z);
-    assert_eq!(game.run(move |level: LevelQuery| level.cast_ray(ray, 99.0)).unwrap().entity, door);
+    assert_eq!(game.run_system(move |level: LevelQuery| level.cast_ray(ray, 99.0)).unwrap().entity, door);
     game.despawn(door);
     game.expect(camera, &[cube], &[]);
 }

@@ -125,12 +125,12 @@ fn a_system_before_one_of_bevys_checks_runs_before_ours() {
             );
     });
     let [camera, _, cube] = game.walled_off();
-    let (hidden, sun) = (game.cube([0.0, 0.0, -3.0]), game.sun(Vec3::ONE));
+    let (hidden, directional_light) = (game.cube([0.0, 0.0, -3.0]), game.directional_light(Vec3::ONE));
     game.insert(cube, NotShadowCaster);
     game.update();
     game.insert(cube, Revealed);
     game.expect(camera, &[cube], &[hidden]);
-    assert!(game.caster_lists(sun, camera).concat().contains(&cube));
+    assert!(game.caster_lists(directional_light, camera).concat().contains(&cube));
 }
 
 #[test]
@@ -198,7 +198,7 @@ fn rays_hit_a_prop_whose_mesh_was_removed_and_put_back() {
     game.join_level(prop);
     game.settle();
     let mesh = game.get::<Mesh3d>(prop).0.clone();
-    let is_clear = |game: &mut Game| game.run(|level: LevelQuery| level.line_of_sight(Vec3::Z, Vec3::NEG_Z));
+    let is_clear = |game: &mut Game| game.run_system(|level: LevelQuery| level.line_of_sight(Vec3::Z, Vec3::NEG_Z));
     let taken = game.world_mut().resource_mut::<Assets<Mesh>>().remove(&mesh).unwrap();
     game.update();
     assert!(is_clear(&mut game));

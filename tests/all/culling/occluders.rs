@@ -24,7 +24,7 @@ fn scene_02_a_hidden_pillar_keeps_its_shadow() {
     let pillar = game.block([0.0, 1.0, -1.0], [0.5, 2.0, 0.5]);
     game.settle();
     assert!(!game.get::<ViewVisibility>(pillar).get());
-    let lights = [game.sun([1.0, 0.5, 0.0]), game.lamp([2.0, 2.0, -1.5], 20.0)];
+    let lights = [game.directional_light([1.0, 0.5, 0.0]), game.point_light([2.0, 2.0, -1.5], 20.0)];
     game.expect(camera, &[], &[pillar]);
     assert!(game.get::<ViewVisibility>(pillar).get());
     for light in lights {
@@ -33,7 +33,7 @@ fn scene_02_a_hidden_pillar_keeps_its_shadow() {
 }
 
 #[test]
-fn scene_21_a_hidden_lamp_stays_while_its_light_reaches_view() {
+fn scene_21_a_hidden_local_light_stays_while_its_light_reaches_view() {
     let mut game = Game::new();
     let [camera, ..] = game.walled_off();
     let [reaching, enclosed] =

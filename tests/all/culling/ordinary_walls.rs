@@ -81,7 +81,7 @@ fn small_blocks_hide_when_they_make_up_a_wall() {
 
     game.despawn(blocks[40]);
     game.expect(camera, &[cube], &[]);
-    let hit = game.run(|rays: LevelQuery| rays.cast_ray(Ray3d::new(Vec3::ZERO, Dir3::X), 1.0));
+    let hit = game.run_system(|rays: LevelQuery| rays.cast_ray(Ray3d::new(Vec3::ZERO, Dir3::X), 1.0));
     assert_eq!(hit.map(|hit| (hit.entity, hit.distance)), Some((blocks[49], 0.25)));
 }
 
@@ -116,13 +116,14 @@ fn instances_cost_no_memory_for_their_triangles_and_rays_hit_them() {
         game.settle();
         game.expect(camera, &[wall], &[&copies[..], &[cube]].concat());
         assert!(game.status().polygons < 20_000, "{:?}", game.status());
-        let hit = game.run(|rays: LevelQuery| rays.cast_ray(Ray3d::new(vec3(196.1, 9.0, -166.1), Dir3::NEG_Y), 9.0));
+        let hit =
+            game.run_system(|rays: LevelQuery| rays.cast_ray(Ray3d::new(vec3(196.1, 9.0, -166.1), Dir3::NEG_Y), 9.0));
         assert_eq!(hit.map(|hit| hit.entity), Some(copies[1999]));
     }
 }
 
 #[test]
-fn a_custom_material_hides_once_its_type_or_its_mesh_is_vouched_for() {
+fn a_custom_material_hides_once_its_type_or_its_mesh_is_declared_solid() {
     for by_type in [false, true] {
         let mut game = Game::with(false, |app| {
             app.add_plugins((SightlinePlugin::default(), MaterialPlugin::<Custom>::default()));

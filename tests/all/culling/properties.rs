@@ -255,7 +255,7 @@ fn view_visibility_can_be_kept_as_stock_bevys_while_the_lists_are_culled() {
     let mut runs = [Game::with(false, |_| {}), keeping].map(|mut game| {
         let mut random = Rng::with_seed(1);
         let mut things = rooms(&mut game, &mut random);
-        things.push(game.sun(Vec3::ONE));
+        things.push(game.directional_light(Vec3::ONE));
         (game.camera(Vec3::ONE, Vec3::ZERO), game, things, random)
     });
     let mut listed = [0; 2];

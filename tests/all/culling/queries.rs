@@ -7,7 +7,9 @@ use crate::support::{
 };
 
 fn cast(game: &mut Game, rays: Vec<Ray3d>) -> Vec<Option<RayHit>> {
-    game.run(move |level: LevelQuery| rays.iter().map(|&ray| level.cast_ray(ray, f32::INFINITY)).collect::<Vec<_>>())
+    game.run_system(move |level: LevelQuery| {
+        rays.iter().map(|&ray| level.cast_ray(ray, f32::INFINITY)).collect::<Vec<_>>()
+    })
 }
 
 #[test]
@@ -96,7 +98,7 @@ fn no_ray_slips_out_of_a_closed_mesh_at_an_edge_or_a_vertex() {
 fn line_of_sight_reach_and_filters() {
     let mut game = Game::new();
     let [_, wall, _] = game.walled_off();
-    game.run(move |level: LevelQuery| {
+    game.run_system(move |level: LevelQuery| {
         let (front, back) = (Vec3::Z * 5.0, Vec3::Z * -5.0);
         assert!(!level.line_of_sight(front, back) && level.line_of_sight(front, front));
         // The cube between these two is not in the level, and a point on the wall sees the room.
@@ -118,7 +120,7 @@ fn line_of_sight_reach_and_filters() {
 fn a_game_can_ask_what_a_camera_sees_and_read_the_figures() {
     let mut game = Game::new();
     let [camera, wall, cube] = game.walled_off();
-    game.run(move |sight: CameraSight| {
+    game.run_system(move |sight: CameraSight| {
         assert!(sight.sees_entity(camera, wall) && !sight.sees_entity(camera, cube) && !sight.sees_entity(wall, wall));
         let sees = |z: f32| sight.sees_box(camera, Aabb3d::new(Vec3::Z * z, Vec3::ONE));
         assert_eq!([sees(20.0), sees(8.0), sees(0.0), sees(-2.0)], [false, true, true, false]);

@@ -37,7 +37,7 @@ fn taps(game: &Game, light: Entity, camera: Entity, point: DVec3, normal: DVec3,
     let (entity, transform) = (game.world().entity(light), game.get::<GlobalTransform>(light));
     let (position, back) = (transform.translation().as_dvec3(), transform.back().as_dvec3());
     let mut aside = |u: DVec3, v: DVec3| u * signed(random) + v * signed(random);
-    if let Some(sun) = entity.get::<DirectionalLight>() {
+    if let Some(directional_light) = entity.get::<DirectionalLight>() {
         let (config, eye) = (game.get::<CascadeShadowConfig>(light), game.get::<GlobalTransform>(camera));
         let depth = (point.as_vec3() - eye.translation()).dot(*eye.forward());
         let Some(first) = config.bounds.iter().position(|&bound| depth < bound) else { return Vec::new() };
@@ -46,8 +46,8 @@ fn taps(game: &Game, light: Entity, camera: Entity, point: DVec3, normal: DVec3,
         let tap = |(list, cascade): (usize, &bevy::light::cascade::Cascade)| {
             let texel = f64::from(cascade.texel_size);
             let point = point
-                + normal * (f64::from(sun.shadow_normal_bias) * SQRT_2 * texel)
-                + back * f64::from(sun.shadow_depth_bias);
+                + normal * (f64::from(directional_light.shadow_normal_bias) * SQRT_2 * texel)
+                + back * f64::from(directional_light.shadow_depth_bias);
             let point = point + aside(transform.right().as_dvec3(), transform.up().as_dvec3()) * 2.5 * texel;
             let clip = cascade.clip_from_world.project_point3(point.as_vec3());
             (clip.abs().max_element() < 1.0 && clip.z > 0.0).then_some(Tap { point, to_light: back, reach: 1e6, list })
@@ -58,12 +58,12 @@ fn taps(game: &Game, light: Entity, camera: Entity, point: DVec3, normal: DVec3,
     let offset = point - position;
     let (u, v) = offset.normalize().any_orthonormal_pair();
     let (range, point) = match (entity.get::<PointLight>(), entity.get::<SpotLight>()) {
-        (Some(lamp), _) => {
+        (Some(point_light), _) => {
             let (texel, depth) =
                 (2.0 / game.world().resource::<PointLightShadowMap>().size as f64, offset.abs().max_element());
-            let biased = point + normal * (f64::from(lamp.shadow_normal_bias) * SQRT_2 * texel * depth)
-                - offset.normalize() * f64::from(lamp.shadow_depth_bias);
-            (lamp.range, biased + aside(u, v) * depth * (0.0026 + 0.9 * texel))
+            let biased = point + normal * (f64::from(point_light.shadow_normal_bias) * SQRT_2 * texel * depth)
+                - offset.normalize() * f64::from(point_light.shadow_depth_bias);
+            (point_light.range, biased + aside(u, v) * depth * (0.0026 + 0.9 * texel))
         }
         (_, Some(spot)) if offset.angle_between(-back) < f64::from(spot.outer_angle) * 0.9 => {
             let size = game.world().resource::<DirectionalLightShadowMap>().size as f64;
@@ -130,13 +130,16 @@ fn every_seen_point_keeps_its_shadow_and_its_light() {
         let size = [64, 256, 1024][seed as usize % 3];
         game.insert_resource(DirectionalLightShadowMap { size: size * 2 })
             .insert_resource(PointLightShadowMap { size });
-        let mut lights = vec![game.sun(Vec3::ONE)];
+        let mut lights = vec![game.directional_light(Vec3::ONE)];
         game.insert(
             lights[0],
             CascadeShadowConfigBuilder { first_cascade_far_bound: 3.0, maximum_distance: 30.0, ..default() }.build(),
         );
         for _ in 0..3 {
-            lights.extend([game.lamp(Vec3::ZERO, 5.0 + random.f32() * 15.0), game.spot(Vec3::ONE, Vec3::ZERO, 20.0)]);
+            lights.extend([
+                game.point_light(Vec3::ZERO, 5.0 + random.f32() * 15.0),
+                game.spot_light(Vec3::ONE, Vec3::ZERO, 20.0),
+            ]);
         }
         let camera = game.camera(Vec3::ONE, Vec3::ZERO);
         game.settle();

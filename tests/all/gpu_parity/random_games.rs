@@ -1,4 +1,4 @@
-//! Seeded random games, edited in every schedule, filmed beside stock Bevy under both renderers.
+//! Seeded random games, edited in every schedule, compared with stock Bevy under both renderers.
 
 use bevy::{
     camera::visibility::{RenderLayers, VisibilityRange, VisibilitySystems},
@@ -15,8 +15,8 @@ use super::{
     warmup::{Shadowless, add_hud, add_monitor},
 };
 use crate::support::{
-    film::{Film, Renderer, Take},
     game::{atlas, flat, looking, random_point},
+    parity::{ParityTest, Renderer, Run},
     readback::prepare_after_images,
 };
 
@@ -56,7 +56,7 @@ impl Features {
     }
 }
 
-/// Makes the same edits in both takes, since it has the same seed and the same things.
+/// Makes the same edits in both runs, since it has the same seed and the same things.
 #[derive(Resource)]
 struct Director {
     random: Rng,
@@ -65,7 +65,7 @@ struct Director {
     walls: Vec<Entity>,
     props: Vec<Entity>,
     glass: Vec<Entity>,
-    lamps: Vec<Entity>,
+    local_lights: Vec<Entity>,
     monitor: Option<Entity>,
     /// Textures and meshes that materials and entities name, and that have not loaded.
     late_textures: Vec<Handle<Image>>,
@@ -141,13 +141,13 @@ impl Director {
     /// Stock Bevy has no one picture for a mesh that is despawned after its check: see `frame_timing`.
     fn edit(&mut self, world: &mut World, is_late: bool) {
         let random = &mut self.random;
-        let lamp = self.lamps[random.usize(..self.lamps.len())];
+        let point_light = self.local_lights[random.usize(..self.local_lights.len())];
         let things = if random.u8(..3) == 0 { &mut self.props } else { &mut self.walls };
         let place = random.usize(..things.len());
         let entity = things[place];
         let mut thing = world.entity_mut(entity);
         let choice = random.u8(..20);
-        println!("edit {choice} of {entity} or {lamp}, late: {is_late}");
+        println!("edit {choice} of {entity} or {point_light}, late: {is_late}");
         match choice {
             0 if !is_late => {
                 thing.despawn();
@@ -173,11 +173,11 @@ impl Director {
                 _ = thing
                     .remove::<(NotShadowCaster, NotShadowReceiver, RenderLayers, VisibilityRange, Occluder, Disabled)>()
             }
-            13 => world.get_mut::<Visibility>(lamp).unwrap().toggle_inherited_hidden(),
+            13 => world.get_mut::<Visibility>(point_light).unwrap().toggle_inherited_hidden(),
             14 => self.paint_with_late_texture(world, entity),
             15 if !is_late => self.give_late_mesh(world, entity),
             16 | 17 if !is_late => self.load_late_assets(world),
-            _ => _ = world.entity_mut(lamp).insert(looking(spot(random), spot(random))),
+            _ => _ = world.entity_mut(point_light).insert(looking(spot(random), spot(random))),
         }
     }
 }
@@ -210,10 +210,10 @@ fn play(
     }
 }
 
-fn build_rooms(take: &mut Take, random: &mut Rng) -> Vec<Entity> {
-    take.closed_rooms(3, 0.4);
-    for wall in take.get::<Children>(take.level).to_vec() {
-        let mut transform = take.edit::<Transform>(wall);
+fn build_rooms(run: &mut Run, random: &mut Rng) -> Vec<Entity> {
+    run.closed_rooms(3, 0.4);
+    for wall in run.get::<Children>(run.level).to_vec() {
+        let mut transform = run.edit::<Transform>(wall);
         transform.scale += random_point(random, 0.05).abs();
         transform.translation += random_point(random, 0.01);
         if random.u8(..4) == 0 {
@@ -223,46 +223,46 @@ fn build_rooms(take: &mut Take, random: &mut Rng) -> Vec<Entity> {
     // These have one side, so their cull mode matters.
     for _ in 0..8 {
         let screen =
-            take.shape(Rectangle::from_length(1.0), looking(spot(random), spot(random)).with_scale(Vec3::splat(3.0)));
-        take.join_level(screen);
+            run.shape(Rectangle::from_length(1.0), looking(spot(random), spot(random)).with_scale(Vec3::splat(3.0)));
+        run.join_level(screen);
     }
-    take.get::<Children>(take.level).to_vec()
+    run.get::<Children>(run.level).to_vec()
 }
 
-fn add_lamps(take: &mut Take, random: &mut Rng, small_ones: usize) -> Vec<Entity> {
-    let mut lamps = vec![take.spot(spot(random), spot(random), 15.0)];
-    lamps.extend((0..2).map(|_| take.lamp(spot(random), 10.0)));
+fn add_local_lights(run: &mut Run, random: &mut Rng, small_ones: usize) -> Vec<Entity> {
+    let mut local_lights = vec![run.spot_light(spot(random), spot(random), 15.0)];
+    local_lights.extend((0..2).map(|_| run.point_light(spot(random), 10.0)));
     for _ in 0..small_ones {
         let light = PointLight { range: 2.0 + random.f32() * 2.0, intensity: 30_000.0, ..default() };
-        lamps.push(take.spawn((light, Transform::from_translation(spot(random)))));
+        local_lights.push(run.spawn((light, Transform::from_translation(spot(random)))));
     }
-    take.sun([0.62, 0.72, 0.31]);
-    lamps
+    run.directional_light([0.62, 0.72, 0.31]);
+    local_lights
 }
 
-fn set_up(take: &mut Take, seed: u64, features: Features) {
+fn set_up(run: &mut Run, seed: u64, features: Features) {
     let mut random = Rng::with_seed(seed);
     if !features.gpu_clusters {
-        take.world_mut().resource_mut::<GlobalClusterSettings>().gpu_clustering = None;
+        run.world_mut().resource_mut::<GlobalClusterSettings>().gpu_clustering = None;
     }
-    let mut walls = build_rooms(take, &mut random);
+    let mut walls = build_rooms(run, &mut random);
     let props: Vec<_> =
-        (0..80).map(|_| take.block(spot(&mut random), random_point(&mut random, 0.6).abs() + 0.1)).collect();
+        (0..80).map(|_| run.block(spot(&mut random), random_point(&mut random, 0.6).abs() + 0.1)).collect();
     let glass: Vec<_> =
-        (0..16).map(|_| take.block(spot(&mut random), random_point(&mut random, 1.0).abs() + 0.8)).collect();
+        (0..16).map(|_| run.block(spot(&mut random), random_point(&mut random, 1.0).abs() + 0.8)).collect();
     for (things, alpha) in [(&walls, 1.0), (&props, 1.0), (&glass, 0.6)] {
         for &thing in things {
-            take.paint(thing, Color::hsla(random.f32() * 360.0, 0.7, 0.6, alpha).into());
+            run.paint(thing, Color::hsla(random.f32() * 360.0, 0.7, 0.6, alpha).into());
         }
     }
     if features.many_levels {
-        take.split_level();
+        run.split_level();
     }
-    let lamps = add_lamps(take, &mut random, if features.many_lights { 60 } else { 1 });
-    let monitor = features.blinking_camera.then(|| add_monitor(take, looking(spot(&mut random), spot(&mut random))));
-    let hud = features.hud.then(|| add_hud(take));
-    for camera in [Some(take.camera), monitor, hud].into_iter().flatten() {
-        take.insert(camera, if features.msaa { Msaa::Sample4 } else { Msaa::Off });
+    let local_lights = add_local_lights(run, &mut random, if features.many_lights { 60 } else { 1 });
+    let monitor = features.blinking_camera.then(|| add_monitor(run, looking(spot(&mut random), spot(&mut random))));
+    let hud = features.hud.then(|| add_hud(run));
+    for camera in [Some(run.camera), monitor, hud].into_iter().flatten() {
+        run.insert(camera, if features.msaa { Msaa::Sample4 } else { Msaa::Off });
     }
 
     // The floor stays as it is.
@@ -275,16 +275,16 @@ fn set_up(take: &mut Take, seed: u64, features: Features) {
         walls,
         props,
         glass,
-        lamps,
+        local_lights,
         monitor,
         late_textures,
         late_meshes,
         remeshed,
     };
     for wall in director.walls.clone().into_iter().step_by(3) {
-        director.paint_custom(take.world_mut(), wall);
+        director.paint_custom(run.world_mut(), wall);
     }
-    take.insert_resource(director);
+    run.insert_resource(director);
 }
 
 fn add_systems(app: &mut App, features: Features) {
@@ -299,7 +299,7 @@ fn add_systems(app: &mut App, features: Features) {
         app.add_systems(schedule, edit::<false>);
     }
     app.add_systems(Update, (edit::<false>, play).chain());
-    // Unordered, a system could run before one of Bevy's in one take and after it in the other.
+    // Unordered, a system could run before one of Bevy's in one run and after it in the other.
     let early = edit::<false>
         .before(TransformSystems::Propagate)
         .before(VisibilitySystems::VisibilityPropagate)
@@ -309,19 +309,19 @@ fn add_systems(app: &mut App, features: Features) {
     app.add_systems(Last, edit::<true>.before(bevy_sightline::SightlineSystems::SoftwareRender));
 }
 
-/// Films one game. Returns `None` if there is no driver.
-fn film_game(seed: u64, features: Features, renderer: Renderer) -> Option<()> {
-    let mut film = Film::under(renderer, |app| add_systems(app, features))?;
+/// Draws one game. Returns `None` if there is no driver.
+fn compare_game(seed: u64, features: Features, renderer: Renderer) -> Option<()> {
+    let mut test = ParityTest::under(renderer, |app| add_systems(app, features))?;
     let context = format!("seed {seed}, {renderer:?}, {features:?}");
-    film.context = context.clone();
+    test.context = context.clone();
     // Until Bevy's clustering is compiled it finds no depth for the clusters, and stock Bevy loses far lights.
-    film.settle();
-    film.change(|take| set_up(take, seed, features));
-    film.settle();
-    film.change(|take| {
-        take.world_mut().resource_mut::<Director>().is_on = true;
+    test.settle();
+    test.change(|run| set_up(run, seed, features));
+    test.settle();
+    test.change(|run| {
+        run.world_mut().resource_mut::<Director>().is_on = true;
         if features.rationed_uploads {
-            take.insert_resource(RenderAssetBytesPerFrame::new(1));
+            run.insert_resource(RenderAssetBytesPerFrame::new(1));
         }
     });
 
@@ -333,13 +333,13 @@ fn film_game(seed: u64, features: Features, renderer: Renderer) -> Option<()> {
         }
         view.translation += view.forward() * 0.3;
         view.rotate_y(0.1);
-        film.change(|take| take.game.insert(take.camera, view));
+        test.change(|run| run.game.insert(run.camera, view));
         println!("frame {frame}");
-        film.frame();
-        let stats = film.ours.world().resource::<SightlineStats>();
-        occluded += stats.camera(film.ours.camera).unwrap().occluded;
+        test.frame();
+        let stats = test.ours.world().resource::<SightlineStats>();
+        occluded += stats.camera(test.ours.camera).unwrap().occluded;
         casters_culled += stats.shadows.out_of_sight;
-        compared += usize::from(!film.stock.was_compiling);
+        compared += usize::from(!test.stock.was_compiling);
     }
     assert!(occluded > 300 && casters_culled > 300, "{context}: {occluded} occluded, {casters_culled} casters culled");
     assert!(compared > 50, "{context}: {compared} frames were compared");
@@ -361,7 +361,7 @@ fn no_frame_of_a_random_game_differs_from_stock_bevys() {
             is_pipelined: features.pipelined_rendering,
             compiles_in_background: features.background_compiling,
         };
-        if film_game(seed, features, renderer).is_none() {
+        if compare_game(seed, features, renderer).is_none() {
             return;
         }
     }
@@ -370,6 +370,6 @@ fn no_frame_of_a_random_game_differs_from_stock_bevys() {
 #[test]
 fn culling_changes_no_software_frame_of_a_random_game() {
     for seed in seeds() {
-        film_game(seed, Features::of(seed), Renderer::Software).unwrap();
+        compare_game(seed, Features::of(seed), Renderer::Software).unwrap();
     }
 }

@@ -1,4 +1,4 @@
-//! Pipeline warm-up, and assets that come late or never, filmed beside stock Bevy.
+//! Pipeline warm-up, and assets that come late or never, compared with stock Bevy.
 
 use bevy::{
     camera::{RenderTarget, Viewport, visibility::VisibilityRange},
@@ -20,8 +20,8 @@ use bevy_sightline::prelude::*;
 
 use super::frame_timing::{CUBE, Custom, Plain, RED, WALL, shows_red, walled_off};
 use crate::support::{
-    film::{Film, Renderer, Take},
     game::{atlas, flat},
+    parity::{ParityTest, Renderer, Run},
 };
 
 /// Bevy's default shaders, and no shadow.
@@ -34,36 +34,36 @@ impl Material for Shadowless {
     }
 }
 
-fn behind_a_door(take: &mut Take) {
-    walled_off(take);
-    take.game.insert(take.things[WALL], (Occluder, NotShadowCaster));
+fn behind_a_door(run: &mut Run) {
+    walled_off(run);
+    run.game.insert(run.things[WALL], (Occluder, NotShadowCaster));
 }
 
-fn open_door(take: &mut Take) {
-    take.game.edit::<Transform>(take.things[WALL]).translation.x = 100.0;
+fn open_door(run: &mut Run) {
+    run.game.edit::<Transform>(run.things[WALL]).translation.x = 100.0;
 }
 
 /// A `Camera2d` over the picture.
-pub fn add_hud(take: &mut Take) -> Entity {
-    let target = RenderTarget::from(take.image.clone());
-    take.spawn((Camera2d, Camera { order: 9, clear_color: ClearColorConfig::None, ..default() }, target))
+pub fn add_hud(run: &mut Run) -> Entity {
+    let target = RenderTarget::from(run.image.clone());
+    run.spawn((Camera2d, Camera { order: 9, clear_color: ClearColorConfig::None, ..default() }, target))
 }
 
 /// A second 3D camera in a corner of the picture.
-pub fn add_monitor(take: &mut Take, transform: Transform) -> Entity {
+pub fn add_monitor(run: &mut Run, transform: Transform) -> Entity {
     let viewport = Viewport { physical_size: UVec2::new(64, 36), ..default() };
     let camera = Camera { order: 1, viewport: Some(viewport), clear_color: ClearColorConfig::None, ..default() };
-    let target = RenderTarget::from(take.image.clone());
-    take.spawn((Camera3d::default(), camera, target, transform))
+    let target = RenderTarget::from(run.image.clone());
+    run.spawn((Camera3d::default(), camera, target, transform))
 }
 
-fn our_warnings(film: &Film) -> Vec<String> {
-    film.ours.warnings().into_iter().filter(|line| line.contains("bevy_sightline")).collect()
+fn our_warnings(test: &ParityTest) -> Vec<String> {
+    test.ours.warnings().into_iter().filter(|line| line.contains("bevy_sightline")).collect()
 }
 
 /// Each render pipeline's label and shader definitions, in sorted order.
-fn pipelines(take: &Take) -> Vec<String> {
-    let cache = take.sub_app(RenderApp).world().resource::<PipelineCache>();
+fn pipelines(run: &Run) -> Vec<String> {
+    let cache = run.sub_app(RenderApp).world().resource::<PipelineCache>();
     let describe = |pipeline: &CachedPipeline| match &pipeline.descriptor {
         PipelineDescriptor::RenderPipelineDescriptor(it) => Some(format!("{:?} {:?}", it.label, it.vertex.shader_defs)),
         PipelineDescriptor::ComputePipelineDescriptor(_) => None,
@@ -74,8 +74,8 @@ fn pipelines(take: &Take) -> Vec<String> {
 }
 
 #[track_caller]
-fn assert_same_pipelines(film: &Film) {
-    let (ours, stock) = (pipelines(&film.ours), pipelines(&film.stock));
+fn assert_same_pipelines(test: &ParityTest) {
+    let (ours, stock) = (pipelines(&test.ours), pipelines(&test.stock));
     let copies = |list: &[String], pipeline: &String| list.iter().filter(|&other| other == pipeline).count();
     let odd: Vec<_> = ours.iter().chain(&stock).filter(|it| copies(&ours, it) != copies(&stock, it)).collect();
     assert!(odd.is_empty(), "{} pipelines against stock Bevy's {}: {odd:#?}", ours.len(), stock.len());
@@ -84,181 +84,185 @@ fn assert_same_pipelines(film: &Film) {
 /// A key that differed from Bevy's would make one more pipeline, whenever it was asked for.
 #[test]
 fn warm_up_asks_for_the_pipelines_that_bevy_uses() {
-    let Some(mut film) = Film::new(|app| _ = app.add_plugins(MaterialPlugin::<Custom>::default())) else { return };
-    film.change(|take| {
-        behind_a_door(take);
-        take.sun([0.3, 1.0, 0.2]);
-        take.lamp([0.0, 0.0, 3.0], 30.0);
+    let Some(mut test) = ParityTest::new(|app| _ = app.add_plugins(MaterialPlugin::<Custom>::default())) else {
+        return;
+    };
+    test.change(|run| {
+        behind_a_door(run);
+        run.directional_light([0.3, 1.0, 0.2]);
+        run.point_light([0.0, 0.0, 3.0], 30.0);
         let modes = [AlphaMode::Mask(0.5), AlphaMode::Blend, AlphaMode::Multiply, AlphaMode::AlphaToCoverage];
         for (mode, z) in modes.into_iter().zip([-3.0, -4.0, -5.0, -6.0]) {
-            let cube = take.cube([2.0, 0.0, z]);
-            take.paint(cube, flat(Color::WHITE, mode));
+            let cube = run.cube([2.0, 0.0, z]);
+            run.paint(cube, flat(Color::WHITE, mode));
         }
         let custom = Custom { base: default(), extension: Plain {} };
-        take.put(Cuboid::default(), custom, [-2.0, 0.0, -3.0]);
-        let fading = take.cube([-2.0, 2.0, -3.0]);
-        take.insert(fading, VisibilityRange { start_margin: 0.0..0.0, end_margin: 50.0..60.0, use_aabb: false });
+        run.put(Cuboid::default(), custom, [-2.0, 0.0, -3.0]);
+        let fading = run.cube([-2.0, 2.0, -3.0]);
+        run.insert(fading, VisibilityRange { start_margin: 0.0..0.0, end_margin: 50.0..60.0, use_aabb: false });
         let mut mesh = Mesh::from(Cuboid::default());
         mesh.insert_attribute(Mesh::ATTRIBUTE_UV_1, mesh.attribute(Mesh::ATTRIBUTE_UV_0).unwrap().clone());
-        let baked = take.shape(mesh, Transform::from_xyz(2.0, 2.0, -3.0));
-        let image = take.add(atlas(true, |_| false));
-        take.insert(baked, Lightmap { image, bicubic_sampling: true, ..default() });
-        take.skinned_cube([0.0, 2.0, -3.0]);
+        let baked = run.shape(mesh, Transform::from_xyz(2.0, 2.0, -3.0));
+        let image = run.add(atlas(true, |_| false));
+        run.insert(baked, Lightmap { image, bicubic_sampling: true, ..default() });
+        run.skinned_cube([0.0, 2.0, -3.0]);
     });
-    let views: [fn(&mut Take); 3] = [
+    let views: [fn(&mut Run); 3] = [
         |_| {},
-        |take| take.game.insert(take.camera, (Msaa::Off, DepthPrepass, NormalPrepass, MotionVectorPrepass)),
-        |take| {
-            take.game.insert(take.camera, DeferredPrepass);
+        |run| run.game.insert(run.camera, (Msaa::Off, DepthPrepass, NormalPrepass, MotionVectorPrepass)),
+        |run| {
+            run.game.insert(run.camera, DeferredPrepass);
             let base =
                 StandardMaterial { opaque_render_method: bevy::material::OpaqueRendererMethod::Deferred, ..default() };
-            take.put(Cuboid::default(), base, [0.0, -2.0, -3.0]);
+            run.put(Cuboid::default(), base, [0.0, -2.0, -3.0]);
         },
     ];
     for (index, view) in views.into_iter().enumerate() {
-        film.change(view);
-        film.settle();
-        assert!(!film.ours.keeps(CUBE), "view {index}");
-        assert_same_pipelines(&film);
+        test.change(view);
+        test.settle();
+        assert!(!test.ours.keeps(CUBE), "view {index}");
+        assert_same_pipelines(&test);
     }
-    film.change(open_door);
-    film.settle();
-    assert_same_pipelines(&film);
+    test.change(open_door);
+    test.settle();
+    assert_same_pipelines(&test);
 }
 
 #[test]
 fn a_door_opens_on_a_mesh_whose_texture_came_late_and_on_its_shadow_beside_a_hud() {
-    let Some(mut film) = Film::under(Renderer::AS_SHIPPED, |_| {}) else { return };
+    let Some(mut test) = ParityTest::under(Renderer::AS_SHIPPED, |_| {}) else { return };
     let texture = Handle::<Image>::Uuid(bevy::asset::uuid::Uuid::from_u128(1), default());
-    film.change(|take| {
-        behind_a_door(take);
-        let floor = take.block([0.0, -2.0, -6.0], [10.0, 0.1, 10.0]);
-        take.insert(floor, NotShadowCaster);
-        take.sun([0.01, 1.0, 0.0]);
-        add_hud(take);
+    test.change(|run| {
+        behind_a_door(run);
+        let floor = run.block([0.0, -2.0, -6.0], [10.0, 0.1, 10.0]);
+        run.insert(floor, NotShadowCaster);
+        run.directional_light([0.01, 1.0, 0.0]);
+        add_hud(run);
         let material =
             StandardMaterial { base_color_texture: Some(texture.clone()), ..flat(RED, AlphaMode::Mask(0.5)) };
-        take.game.paint(take.things[CUBE], material);
+        run.game.paint(run.things[CUBE], material);
     });
-    film.settle();
-    film.change(|take| take.replace(&texture, atlas(false, |_| false)));
-    film.frame();
-    assert!(!film.ours.keeps(CUBE));
+    test.settle();
+    test.change(|run| run.replace(&texture, atlas(false, |_| false)));
+    test.frame();
+    assert!(!test.ours.keeps(CUBE));
 
     // The very next frame is the first in which stock Bevy has the pipelines.
-    film.change(open_door);
-    assert!(shows_red(&film.frame()) && !film.stock.was_compiling);
+    test.change(open_door);
+    assert!(shows_red(&test.frame()) && !test.stock.was_compiling);
 }
 
 #[test]
 fn a_door_opens_on_what_another_plugin_draws() {
-    let Some(mut film) = Film::under(Renderer::AS_SHIPPED, |app| _ = app.add_plugins(WireframePlugin::default()))
+    let Some(mut test) = ParityTest::under(Renderer::AS_SHIPPED, |app| _ = app.add_plugins(WireframePlugin::default()))
     else {
         return;
     };
-    film.change(behind_a_door);
-    film.settle();
-    film.change(|take| {
-        let cube = take.cube([2.0, 0.0, -3.0]);
-        take.insert(cube, Wireframe);
-        take.things.push(cube);
+    test.change(behind_a_door);
+    test.settle();
+    test.change(|run| {
+        let cube = run.cube([2.0, 0.0, -3.0]);
+        run.insert(cube, Wireframe);
+        run.things.push(cube);
     });
-    film.settle();
-    assert!(!film.ours.keeps(2));
-    film.change(open_door);
-    film.frame();
-    assert!(!film.stock.was_compiling && !film.ours.was_compiling);
+    test.settle();
+    assert!(!test.ours.keeps(2));
+    test.change(open_door);
+    test.frame();
+    assert!(!test.stock.was_compiling && !test.ours.was_compiling);
 }
 
 #[test]
 fn a_missing_texture_stops_only_its_own_wall_and_gets_one_warning() {
     for renderer in Renderer::BOTH {
-        let Some(mut film) = Film::under(renderer, |_| {}) else { continue };
-        film.change(|take| {
-            let poster = take.wall([3.0, 0.0, 1.0], [2.0, 2.0, 0.2]);
-            let texture = take.world().resource::<AssetServer>().load("no such file.png");
-            take.paint(poster, StandardMaterial { base_color_texture: Some(texture), ..default() });
-            take.insert(poster, Name::new("poster"));
-            walled_off(take);
+        let Some(mut test) = ParityTest::under(renderer, |_| {}) else { continue };
+        test.change(|run| {
+            let poster = run.wall([3.0, 0.0, 1.0], [2.0, 2.0, 0.2]);
+            let texture = run.world().resource::<AssetServer>().load("no such file.png");
+            run.paint(poster, StandardMaterial { base_color_texture: Some(texture), ..default() });
+            run.insert(poster, Name::new("poster"));
+            walled_off(run);
         });
-        film.settle();
-        assert!(!film.ours.keeps(CUBE) && our_warnings(&film).is_empty());
+        test.settle();
+        assert!(!test.ours.keeps(CUBE) && our_warnings(&test).is_empty());
         // Each frame is 16 ms of the game's time.
-        (0..140).for_each(|_| _ = film.ours.shoot());
+        (0..140).for_each(|_| _ = test.ours.render_frame());
         let tells = |warning: &str| warning.contains("poster") && warning.contains("no such file.png");
-        let warnings = our_warnings(&film);
+        let warnings = our_warnings(&test);
         assert!(matches!(&warnings[..], [only] if tells(only)), "{renderer:?}: {warnings:?}");
     }
 }
 
 #[test]
 fn a_wall_occludes_after_the_game_has_left_deferred_rendering() {
-    let Some(mut film) = Film::new(|app| _ = app.insert_resource(DefaultOpaqueRendererMethod::deferred())) else {
+    let Some(mut test) = ParityTest::new(|app| _ = app.insert_resource(DefaultOpaqueRendererMethod::deferred())) else {
         return;
     };
-    film.change(walled_off);
-    film.settle();
-    assert!(film.ours.keeps(CUBE));
-    (0..70).for_each(|_| _ = film.frame());
-    assert!(matches!(&our_warnings(&film)[..], [only] if only.contains("DeferredPrepass")));
+    test.change(walled_off);
+    test.settle();
+    assert!(test.ours.keeps(CUBE));
+    (0..70).for_each(|_| _ = test.frame());
+    assert!(matches!(&our_warnings(&test)[..], [only] if only.contains("DeferredPrepass")));
 
-    film.change(|take| _ = take.insert_resource(DefaultOpaqueRendererMethod::forward()));
-    film.settle();
-    assert!(film.ours.keeps(CUBE), "a material stays deferred until it is edited");
-    film.change(|take| take.game.replace(&take.opaque.clone(), StandardMaterial::default()));
-    film.settle();
-    assert!(!film.ours.keeps(CUBE));
+    test.change(|run| _ = run.insert_resource(DefaultOpaqueRendererMethod::forward()));
+    test.settle();
+    assert!(test.ours.keeps(CUBE), "a material stays deferred until it is edited");
+    test.change(|run| run.game.replace(&run.opaque.clone(), StandardMaterial::default()));
+    test.settle();
+    assert!(!test.ours.keeps(CUBE));
 }
 
 #[test]
 fn rationed_meshes_behind_the_camera_are_there_when_it_turns() {
-    let Some(mut film) = Film::new(|_| {}) else { return };
-    film.settle();
-    film.change(|take| {
-        take.insert_resource(RenderAssetBytesPerFrame::new(1));
+    let Some(mut test) = ParityTest::new(|_| {}) else { return };
+    test.settle();
+    test.change(|run| {
+        run.insert_resource(RenderAssetBytesPerFrame::new(1));
         for x in -2..=2 {
-            let ball = take.shape(Sphere::new(0.9), Transform::from_xyz(x as f32 * 2.0, 0.0, 18.0));
-            take.paint(ball, flat(RED, AlphaMode::Opaque));
+            let ball = run.shape(Sphere::new(0.9), Transform::from_xyz(x as f32 * 2.0, 0.0, 18.0));
+            run.paint(ball, flat(RED, AlphaMode::Opaque));
         }
     });
-    film.settle();
-    film.change(|take| take.look([0.0, 0.0, 8.0], [0.0, 0.0, 20.0]));
-    assert!(shows_red(&film.frame()));
+    test.settle();
+    test.change(|run| run.look([0.0, 0.0, 8.0], [0.0, 0.0, 20.0]));
+    assert!(shows_red(&test.frame()));
 }
 
 #[test]
 fn a_camera_that_is_active_in_every_other_frame_is_culled() {
-    let Some(mut film) = Film::under(Renderer::AS_SHIPPED, |_| {}) else { return };
-    film.change(|take| {
-        walled_off(take);
-        let monitor = add_monitor(take, Transform::from_xyz(0.0, 0.0, 5.0));
-        take.things.push(monitor);
+    let Some(mut test) = ParityTest::under(Renderer::AS_SHIPPED, |_| {}) else { return };
+    test.change(|run| {
+        walled_off(run);
+        let monitor = add_monitor(run, Transform::from_xyz(0.0, 0.0, 5.0));
+        run.things.push(monitor);
     });
-    let blink = |film: &mut Film, is_active| {
-        film.change(|take| take.game.edit::<Camera>(take.things[2]).is_active = is_active);
-        film.frame();
+    let blink = |test: &mut ParityTest, is_active| {
+        test.change(|run| run.game.edit::<Camera>(run.things[2]).is_active = is_active);
+        test.frame();
     };
-    film.change(|take| take.game.edit::<Camera>(take.things[2]).is_active = false);
-    film.settle();
+    test.change(|run| run.game.edit::<Camera>(run.things[2]).is_active = false);
+    test.settle();
     for is_active in [true, false, true, false, true] {
-        blink(&mut film, is_active);
+        blink(&mut test, is_active);
     }
-    assert!(!film.ours.sees(film.ours.things[2], film.ours.things[CUBE]));
+    assert!(!test.ours.sees(test.ours.things[2], test.ours.things[CUBE]));
 }
 
 #[test]
 fn meshes_whose_own_materials_cast_no_shadow_stay_out_of_the_cascades() {
-    let Some(mut film) = Film::new(|app| _ = app.add_plugins(MaterialPlugin::<Shadowless>::default())) else { return };
-    film.change(|take| {
-        walled_off(take);
-        let sun = take.sun([0.0, 1.0, 0.1]);
-        take.things.push(sun);
+    let Some(mut test) = ParityTest::new(|app| _ = app.add_plugins(MaterialPlugin::<Shadowless>::default())) else {
+        return;
+    };
+    test.change(|run| {
+        walled_off(run);
+        let directional_light = run.directional_light([0.0, 1.0, 0.1]);
+        run.things.push(directional_light);
         for x in 0..20 {
-            let bar = take.put(Cuboid::default(), Shadowless {}, [x as f32, 0.0, 500.0]);
-            take.things.push(bar);
+            let bar = run.put(Cuboid::default(), Shadowless {}, [x as f32, 0.0, 500.0]);
+            run.things.push(bar);
         }
     });
-    film.settle();
-    let casters = film.ours.caster_lists(film.ours.things[2], film.ours.camera).concat();
-    assert!(!casters.is_empty() && film.ours.things[3..].iter().all(|bar| !casters.contains(bar)));
+    test.settle();
+    let casters = test.ours.caster_lists(test.ours.things[2], test.ours.camera).concat();
+    assert!(!casters.is_empty() && test.ours.things[3..].iter().all(|bar| !casters.contains(bar)));
 }

@@ -141,9 +141,9 @@ fn an_index_is_clamped_and_an_endless_loop_is_cut_off() {
 #[test]
 fn numbers_that_are_not_finite_stop_nothing() {
     let (mut game, camera) = game();
-    game.sun([1.0, 2.0, 3.0]);
-    game.lamp([1.0, 1.0, 2.0], 9.0);
-    game.spot([0.0, 1.0, 2.0], Vec3::ZERO, 9.0);
+    game.directional_light([1.0, 2.0, 3.0]);
+    game.point_light([1.0, 1.0, 2.0], 9.0);
+    game.spot_light([0.0, 1.0, 2.0], Vec3::ZERO, 9.0);
     let sky = EnvironmentMapLight::solid_color(&mut game.world_mut().resource_mut(), Color::WHITE);
     game.insert(camera, (sky, bevy::core_pipeline::prepass::DepthPrepass, DistanceFog::default()));
     let body = "

@@ -181,7 +181,7 @@ fn scene_30_the_window_is_resized_minimised_and_closed() {
     let window = game.window();
     game.despawn(window);
     game.update();
-    assert_eq!(game.run(bevy::window::exit_on_all_closed), ());
+    assert_eq!(game.run_system(bevy::window::exit_on_all_closed), ());
     assert_eq!(game.should_exit(), Some(AppExit::Success));
 }
 

@@ -53,7 +53,7 @@ fn a_plugin_finds_a_render_app_and_a_device_and_its_reports_arrive() {
     game.update();
     assert_eq!(game.world().resource::<Answer>().0, Some(vec![0]));
     assert_eq!(game.world().resource::<ActiveRenderer>(), &ActiveRenderer::Software);
-    assert!(game.run(|device: Res<RenderDevice>| device.limits().max_texture_dimension_2d) >= 8192);
+    assert!(game.run_system(|device: Res<RenderDevice>| device.limits().max_texture_dimension_2d) >= 8192);
 }
 
 #[test]
@@ -141,7 +141,7 @@ fn an_atlas_bleeds_only_when_mipmaps_are_asked_for() {
 fn what_stays_out_is_named_once_whichever_entity_has_it() {
     let mut game = Game::drawing(8, 8);
     game.camera([0.0, 0.0, 5.0], Vec3::ZERO);
-    (0..3).for_each(|_| _ = game.lamp(Vec3::ZERO, 5.0));
+    (0..3).for_each(|_| _ = game.point_light(Vec3::ZERO, 5.0));
     game.update();
     assert_eq!(game.warnings(), [""; 0]);
     (0..2).for_each(|_| _ = game.spawn((DirectionalLight::default(), VolumetricLight, RenderLayers::default())));
@@ -170,8 +170,8 @@ fn white_balls_vanish_in_a_furnace() {
 fn hdr_blends_light_brighter_than_white_and_bloom_spreads_it_at_any_size() {
     let mut game = Game::drawing(90, 70);
     let camera = game.camera([0.0, 0.0, 5.0], Vec3::ZERO);
-    let lamp = game.shape(Rectangle::from_length(1.0), default());
-    game.paint(lamp, flat(LinearRgba::gray(2.0).into(), AlphaMode::Opaque));
+    let point_light = game.shape(Rectangle::from_length(1.0), default());
+    game.paint(point_light, flat(LinearRgba::gray(2.0).into(), AlphaMode::Opaque));
     backdrop(&mut game, 1.0, flat(Color::BLACK.with_alpha(0.875), AlphaMode::Blend));
     assert_eq!(game.picture()[(45, 35)][0], 99);
     game.insert(camera, Hdr);

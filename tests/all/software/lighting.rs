@@ -106,7 +106,7 @@ fn shadows_of_all_three_lights_are_exact() {
 }
 
 #[test]
-fn a_suns_shadows_are_as_exact_from_a_kilometre_away() {
+fn a_directional_lights_shadows_are_as_exact_from_a_kilometre_away() {
     let (mut game, camera, _) = yard(1000.0);
     let (towards, cascades) =
         (Vec3::new(-4.0, 9.0, -2.0), CascadeShadowConfigBuilder { maximum_distance: 2000.0, ..default() }.build());
@@ -146,11 +146,11 @@ fn lights_are_in_bevys_units() {
 #[test]
 fn flat_faces_are_lit_as_if_pixel_by_pixel() {
     let (mut game, camera, mut things) = yard(10.0);
-    // Its top is parallel to the floor, with the lamp between the two.
+    // Its top is parallel to the floor, with the point light between the two.
     things.push(game.block([1.0, 3.0, 3.0], [1.0, 0.1, 1.0]));
     game.resize(640, 400);
     game.insert(camera, SoftwareCamera::default());
-    game.sun([0.3, 0.5, -0.8]);
+    game.directional_light([0.3, 0.5, -0.8]);
     game.spawn((PointLight { intensity: 2e5, ..default() }, Transform::from_xyz(2.0, 2.5, 1.0)));
     let white = game.add(Image::default());
     for perceptual_roughness in [0.1, 0.35, 0.5, 1.0] {

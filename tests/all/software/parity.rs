@@ -5,7 +5,7 @@ use bevy_sightline::{SightlineSystems, prelude::*};
 
 use crate::{
     gpu_parity::frame_timing::{CUBE, Custom, Plain, WALL, shows_red, walled_off},
-    support::film::{Film, Renderer},
+    support::parity::{ParityTest, Renderer},
 };
 
 #[test]
@@ -18,44 +18,44 @@ fn a_custom_wall_that_is_repainted_in_last_hides_and_shadows_as_its_new_material
         }
     }
     let custom = |base| Custom { base, extension: Plain {} };
-    let mut film = Film::under(Renderer::Software, |app| {
+    let mut test = ParityTest::under(Renderer::Software, |app| {
         app.add_plugins((MaterialPlugin::<Custom>::default(), SolidMaterialPlugin::<Custom>::default()));
         app.add_systems(Last, repaint.before(SightlineSystems::SoftwareRender));
     })
     .unwrap();
-    film.change(|take| {
-        walled_off(take);
-        let (wall, material) = (take.things[WALL], take.add::<Custom>(custom(default())));
-        take.world_mut().entity_mut(wall).remove::<MeshMaterial3d<StandardMaterial>>().insert(MeshMaterial3d(material));
-        take.block([0.0, -2.0, 0.0], [20.0, 0.1, 20.0]);
-        take.sun([0.1, 1.0, -0.5]);
+    test.change(|run| {
+        walled_off(run);
+        let (wall, material) = (run.things[WALL], run.add::<Custom>(custom(default())));
+        run.world_mut().entity_mut(wall).remove::<MeshMaterial3d<StandardMaterial>>().insert(MeshMaterial3d(material));
+        run.block([0.0, -2.0, 0.0], [20.0, 0.1, 20.0]);
+        run.directional_light([0.1, 1.0, -0.5]);
     });
-    film.settle();
-    assert!(!film.ours.keeps(CUBE));
-    film.change(|take| {
-        let glass = take.add::<Custom>(custom(Color::NONE.into()));
-        let wall = take.things[WALL];
-        take.insert_resource(Repaint(wall, glass));
+    test.settle();
+    assert!(!test.ours.keeps(CUBE));
+    test.change(|run| {
+        let glass = run.add::<Custom>(custom(Color::NONE.into()));
+        let wall = run.things[WALL];
+        run.insert_resource(Repaint(wall, glass));
     });
-    let first = film.frame();
+    let first = test.frame();
     assert!(shows_red(&first));
     // The floor in front of the wall was in its shadow.
-    assert_eq!(first.get_pixel(96, 100), film.settle().get_pixel(96, 100));
+    assert_eq!(first.get_pixel(96, 100), test.settle().get_pixel(96, 100));
 }
 
 #[test]
-fn a_lamp_behind_a_wall_does_not_change_how_the_software_renderer_lights_it() {
-    let mut film = Film::under(Renderer::Software, |_| {}).unwrap();
-    film.change(|take| {
-        take.game.insert(take.camera, Msaa::Off);
-        let wall = take.wall(Vec3::ZERO, [40.0, 40.0, 0.5]);
-        take.paint(wall, StandardMaterial { perceptual_roughness: 0.7, ..default() });
-        let lamp = take.lamp([0.0, 0.0, -1.0], 10.0);
-        take.things.push(lamp);
-        take.sun([0.3, 0.2, 1.0]);
+fn a_local_light_behind_a_wall_does_not_change_how_the_software_renderer_lights_it() {
+    let mut test = ParityTest::under(Renderer::Software, |_| {}).unwrap();
+    test.change(|run| {
+        run.game.insert(run.camera, Msaa::Off);
+        let wall = run.wall(Vec3::ZERO, [40.0, 40.0, 0.5]);
+        run.paint(wall, StandardMaterial { perceptual_roughness: 0.7, ..default() });
+        let point_light = run.point_light([0.0, 0.0, -1.0], 10.0);
+        run.things.push(point_light);
+        run.directional_light([0.3, 0.2, 1.0]);
     });
-    film.settle();
-    assert!(!film.ours.keeps(0));
+    test.settle();
+    assert!(!test.ours.keeps(0));
 }
 
 #[test]
@@ -71,19 +71,19 @@ fn a_mesh_that_stops_casting_in_last_leaves_no_shadow_in_software() {
         [|mut caster| _ = caster.insert(NotShadowCaster), |mut caster| _ = caster.insert(RenderLayers::layer(1))];
     for change in changes {
         let add_system = |app: &mut App| _ = app.add_systems(Last, apply.before(SightlineSystems::SoftwareRender));
-        let mut film = Film::under(Renderer::Software, add_system).unwrap();
-        film.change(|take| {
-            take.wall([0.0, -2.0, 0.0], [20.0, 0.1, 20.0]);
-            take.sun([0.01, 1.0, 0.0]);
+        let mut test = ParityTest::under(Renderer::Software, add_system).unwrap();
+        test.change(|run| {
+            run.wall([0.0, -2.0, 0.0], [20.0, 0.1, 20.0]);
+            run.directional_light([0.01, 1.0, 0.0]);
         });
-        let sunlit = film.settle();
-        film.change(|take| {
-            let roof = take.block([0.0, 20.0, 0.0], [30.0, 0.1, 30.0]);
-            take.things.push(roof);
+        let unshadowed = test.settle();
+        test.change(|run| {
+            let roof = run.block([0.0, 20.0, 0.0], [30.0, 0.1, 30.0]);
+            run.things.push(roof);
         });
-        assert!(film.settle() != sunlit);
-        film.change(|take| _ = take.game.insert_resource(Change(take.things[0], change)));
-        film.frame();
-        assert!(film.frame() == sunlit);
+        assert!(test.settle() != unshadowed);
+        test.change(|run| _ = run.game.insert_resource(Change(run.things[0], change)));
+        test.frame();
+        assert!(test.frame() == unshadowed);
     }
 }

@@ -46,7 +46,7 @@ impl Set {
     fn new(seed: u64) -> Self {
         let (mut game, camera, things) = yard(10.0);
         game.insert(camera, SoftwareCamera::default());
-        let lights = [game.sun([0.62, 0.72, 0.31]), game.lamp([1.0, 4.0, 0.0], 20.0)];
+        let lights = [game.directional_light([0.62, 0.72, 0.31]), game.point_light([1.0, 4.0, 0.0], 20.0)];
         Self { game, camera, things, lights, random: Rng::with_seed(seed) }
     }
 

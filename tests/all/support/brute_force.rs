@@ -22,7 +22,7 @@ pub struct Triangle {
 }
 
 pub fn triangles(game: &mut Game) -> Vec<Triangle> {
-    game.run(
+    game.run_system(
         |items: Query<(Entity, &Mesh3d, &MeshMaterial3d<StandardMaterial>, &GlobalTransform, &InheritedVisibility)>,
          meshes: Res<Assets<Mesh>>,
          materials: Res<Assets<StandardMaterial>>,

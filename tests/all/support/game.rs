@@ -134,7 +134,7 @@ impl Game {
         self.world_mut().resource_mut::<Assets<A>>().insert(handle, asset.into()).unwrap();
     }
 
-    pub fn run<Out: 'static, M>(&mut self, system: impl IntoSystem<(), Out, M>) -> Out {
+    pub fn run_system<Out: 'static, M>(&mut self, system: impl IntoSystem<(), Out, M>) -> Out {
         self.world_mut().run_system_once(system).unwrap()
     }
 
@@ -208,18 +208,18 @@ impl Game {
         (0..side).flat_map(|x| (0..side).map(move |z| vec3(place(x), 0.0, place(z)))).collect()
     }
 
-    pub fn sun(&mut self, from: impl Into<Vec3>) -> Entity {
+    pub fn directional_light(&mut self, from: impl Into<Vec3>) -> Entity {
         self.spawn((DirectionalLight { shadow_maps_enabled: true, ..default() }, looking(from, Vec3::ZERO)))
     }
 
     /// A point light with shadows.
-    pub fn lamp(&mut self, at: impl Into<Vec3>, range: f32) -> Entity {
+    pub fn point_light(&mut self, at: impl Into<Vec3>, range: f32) -> Entity {
         let light = PointLight { range, intensity: 200_000.0, shadow_maps_enabled: true, ..default() };
         self.spawn((light, Transform::from_translation(at.into())))
     }
 
     /// With shadows.
-    pub fn spot(&mut self, at: impl Into<Vec3>, target: impl Into<Vec3>, range: f32) -> Entity {
+    pub fn spot_light(&mut self, at: impl Into<Vec3>, target: impl Into<Vec3>, range: f32) -> Entity {
         self.spawn((SpotLight { range, shadow_maps_enabled: true, ..default() }, looking(at, target)))
     }
 
@@ -245,7 +245,7 @@ impl Game {
     }
 
     pub fn window(&mut self) -> Entity {
-        self.run(|window: Single<Entity, With<PrimaryWindow>>| *window)
+        self.run_system(|window: Single<Entity, With<PrimaryWindow>>| *window)
     }
 
     pub fn resize(&mut self, width: u32, height: u32) {
@@ -275,7 +275,7 @@ impl Game {
 
     /// Those with no meshes do not count.
     pub fn levels_are_ready(&mut self) -> bool {
-        self.run(|levels: Query<&LevelStatus>| {
+        self.run_system(|levels: Query<&LevelStatus>| {
             levels.iter().all(|level| level.ready || (level.meshes == 0 && level.polygons == 0))
         })
     }

@@ -21,7 +21,7 @@ use bevy::{
 
 /// The image that is read back.
 #[derive(Resource, ExtractResource, Clone)]
-pub struct Filmed(pub Handle<Image>);
+pub struct ReadbackTarget(pub Handle<Image>);
 
 pub struct Frame {
     pub picture: image::RgbaImage,
@@ -48,7 +48,7 @@ pub struct CompilesInOneFrame;
 pub fn add_readback(app: &mut App) {
     let (sender, receiver) = mpsc::channel();
     let in_background = app.get_added_plugins::<RenderPlugin>().iter().any(|it| !it.synchronous_pipeline_compilation);
-    app.insert_resource(Frames(Mutex::new(receiver))).add_plugins(ExtractResourcePlugin::<Filmed>::default());
+    app.insert_resource(Frames(Mutex::new(receiver))).add_plugins(ExtractResourcePlugin::<ReadbackTarget>::default());
     let send = move |world: &mut World, mut known_pipelines: Local<usize>| {
         let cache = world.resource::<PipelineCache>();
         let count = cache.pipelines().count();
@@ -58,7 +58,7 @@ pub fn add_readback(app: &mut App) {
         _ = sender.send(Frame { picture: read_back(world), was_compiling });
     };
     let render_app = app.sub_app_mut(RenderApp);
-    render_app.add_systems(Render, send.run_if(resource_exists::<Filmed>).in_set(RenderSystems::Cleanup));
+    render_app.add_systems(Render, send.run_if(resource_exists::<ReadbackTarget>).in_set(RenderSystems::Cleanup));
     // Bevy leaves this open, and it decides which of them a ration of uploads goes to.
     render_app.add_systems(Render, (|| {}).after(prepare_assets::<GpuImage>).before(prepare_assets::<RenderMesh>));
     prepare_after_images::<StandardMaterial>(app);
@@ -87,7 +87,8 @@ fn finish_compiling(world: &mut World) -> bool {
 
 fn read_back(world: &World) -> image::RgbaImage {
     let (device, queue) = (world.resource::<RenderDevice>(), world.resource::<RenderQueue>());
-    let texture = &world.resource::<RenderAssets<GpuImage>>().get(&world.resource::<Filmed>().0).unwrap().texture;
+    let texture =
+        &world.resource::<RenderAssets<GpuImage>>().get(&world.resource::<ReadbackTarget>().0).unwrap().texture;
     let size = UVec2::new(texture.width(), texture.height());
     let buffer = device.create_buffer(&wgpu::BufferDescriptor {
         label: None,

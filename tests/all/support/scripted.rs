@@ -21,8 +21,8 @@ use bevy_sightline::prelude::*;
 use image::RgbaImage;
 
 use super::{
-    film::{Take, can_film},
     game::Game,
+    parity::{Run, has_gpu},
 };
 use crate::common::headless;
 
@@ -194,28 +194,28 @@ impl Game {
     }
 }
 
-impl Take {
+impl Run {
     pub fn without_effects(&mut self) {
         self.game.insert(self.camera, (Msaa::Off, Tonemapping::None, DebandDither::Disabled));
     }
 }
 
 /// Bevy's picture and then ours, or `None` if there is no driver.
-pub fn both_pictures(size: UVec2, build: impl Fn(&mut Take)) -> Option<[RgbaImage; 2]> {
-    can_film().then(|| [RendererChoice::Gpu, RendererChoice::Software].map(|choice| picture(choice, size, &build)))
+pub fn both_pictures(size: UVec2, build: impl Fn(&mut Run)) -> Option<[RgbaImage; 2]> {
+    has_gpu().then(|| [RendererChoice::Gpu, RendererChoice::Software].map(|choice| picture(choice, size, &build)))
 }
 
-pub fn picture(choice: RendererChoice, size: UVec2, build: &impl Fn(&mut Take)) -> RgbaImage {
-    let mut take = Take::new(false, size, headless::plugins(choice, size), &add_scripted);
-    build(&mut take);
+pub fn picture(choice: RendererChoice, size: UVec2, build: &impl Fn(&mut Run)) -> RgbaImage {
+    let mut run = Run::new(false, size, headless::plugins(choice, size), &add_scripted);
+    build(&mut run);
     // The same number of frames, since shaders may read the time.
     let last = (0..8).map(|_| {
         std::thread::sleep(std::time::Duration::from_millis(20));
-        take.shoot()
+        run.render_frame()
     });
     let picture = last.collect::<Vec<_>>().remove(7);
     let faults: Vec<_> =
-        take.warnings().into_iter().filter(|line| line.contains("ERROR") || line.contains("sightline")).collect();
+        run.warnings().into_iter().filter(|line| line.contains("ERROR") || line.contains("sightline")).collect();
     assert_eq!(faults, [""; 0]);
     picture
 }

@@ -17,7 +17,7 @@ use bevy::{
 };
 
 use crate::support::{
-    film::Take,
+    parity::Run,
     scripted::{Extended, PACKED, Scripted, both_pictures, fragment},
 };
 
@@ -25,7 +25,7 @@ const SIZE: UVec2 = UVec2::new(320, 180);
 
 /// Under 1% of the 2x2 blocks that are not background may be off by over 12 steps of 255.
 #[track_caller]
-fn assert_as_in_bevy(name: &str, build: impl Fn(&mut Take)) {
+fn assert_as_in_bevy(name: &str, build: impl Fn(&mut Run)) {
     let Some(pictures) = both_pictures(SIZE, build) else { return };
     let [bevys, ours] = pictures.each_ref().map(|picture| image::imageops::thumbnail(picture, SIZE.x / 2, SIZE.y / 2));
     let differs = |a: &image::Rgba<u8>, b: &image::Rgba<u8>| (0..3).any(|channel| a[channel].abs_diff(b[channel]) > 12);
@@ -64,15 +64,15 @@ fn pattern(layers: u32, dimension: TextureDimension, format: TextureFormat) -> I
     Image { sampler: ImageSampler::Descriptor(sampler), ..image }
 }
 
-fn textured(take: &mut Take, source: &str) -> Scripted {
+fn textured(run: &mut Run, source: &str) -> Scripted {
     let image = |layers, dimension| pattern(layers, dimension, TextureFormat::Rgba8UnormSrgb);
     let view = Some(TextureViewDescriptor { dimension: Some(TextureViewDimension::Cube), ..default() });
     Scripted {
-        picture: Some(take.add(image(1, TextureDimension::D2))),
-        layers: Some(take.add(image(3, TextureDimension::D2))),
-        cube: Some(take.add(Image { texture_view_descriptor: view, ..image(6, TextureDimension::D2) })),
-        volume: Some(take.add(image(4, TextureDimension::D3))),
-        ..take.scripted(source)
+        picture: Some(run.add(image(1, TextureDimension::D2))),
+        layers: Some(run.add(image(3, TextureDimension::D2))),
+        cube: Some(run.add(Image { texture_view_descriptor: view, ..image(6, TextureDimension::D2) })),
+        volume: Some(run.add(image(4, TextureDimension::D3))),
+        ..run.scripted(source)
     }
 }
 
@@ -81,13 +81,13 @@ fn place(index: usize) -> Vec3 {
     vec3((index % 5) as f32 * 2.2 - 4.4, 2.1 - (index / 5) as f32 * 2.1, 0.0)
 }
 
-fn lit_ground(take: &mut Take) {
-    take.block([0.0, -1.5, 0.0], [30.0, 1.0, 12.0]);
-    take.look([0.0, 3.0, 7.0], Vec3::ZERO);
-    let sun = take.sun([1.0, 2.0, 0.6]);
-    take.edit::<DirectionalLight>(sun).illuminance = 2000.0;
-    take.lamp([-2.0, 2.0, 2.0], 12.0);
-    take.spot([3.0, 3.0, 1.0], [2.0, 0.0, 0.0], 12.0);
+fn lit_ground(run: &mut Run) {
+    run.block([0.0, -1.5, 0.0], [30.0, 1.0, 12.0]);
+    run.look([0.0, 3.0, 7.0], Vec3::ZERO);
+    let directional_light = run.directional_light([1.0, 2.0, 0.6]);
+    run.edit::<DirectionalLight>(directional_light).illuminance = 2000.0;
+    run.point_light([-2.0, 2.0, 2.0], 12.0);
+    run.spot_light([3.0, 3.0, 1.0], [2.0, 0.0, 0.0], 12.0);
 }
 
 #[test]
@@ -109,15 +109,15 @@ fn textures_of_every_shape_are_read_in_every_way() {
         "textureSample(picture, picture_sampler, in.uv) * -0.01",
         "textureSample(picture, picture_sampler, in.uv) * tint",
     ];
-    assert_as_in_bevy("textures", |take| {
+    assert_as_in_bevy("textures", |run| {
         for (index, read) in reads.iter().enumerate() {
-            let mut material = textured(take, &fragment(&format!("return {read};")));
+            let mut material = textured(run, &fragment(&format!("return {read};")));
             match index {
-                13 => material.picture = Some(take.add(pattern(1, TextureDimension::D2, TextureFormat::Rgba16Float))),
+                13 => material.picture = Some(run.add(pattern(1, TextureDimension::D2, TextureFormat::Rgba16Float))),
                 14 => material.picture = None,
                 _ => {}
             }
-            take.put(Rectangle::new(2.0, 1.9), material, place(index));
+            run.put(Rectangle::new(2.0, 1.9), material, place(index));
         }
     });
 }
@@ -139,23 +139,23 @@ fn alpha_modes_culling_discards_and_derivatives() {
         "return vec4f(vec3f(words[mesh_functions::get_tag(in.instance_index)].xyz) / 150.0 + bound::globals.time, 1.0);",
     ];
     for is_hdr in [false, true] {
-        assert_as_in_bevy(if is_hdr { "modes_hdr" } else { "modes" }, |take| {
-            take.block([0.0, 1.0, -3.0], [15.0, 2.0, 1.0]);
-            take.sun([0.0, 1.0, 1.0]);
+        assert_as_in_bevy(if is_hdr { "modes_hdr" } else { "modes" }, |run| {
+            run.block([0.0, 1.0, -3.0], [15.0, 2.0, 1.0]);
+            run.directional_light([0.0, 1.0, 1.0]);
             for (index, alpha_mode) in modes.into_iter().enumerate() {
-                let material = take.scripted(&fragment(
+                let material = run.scripted(&fragment(
                     "if sin(in.world_position.y * 6.0) > 0.6 { discard; } return tint * vec4f(in.uv, 1.0, 1.0);",
                 ));
-                take.put(Sphere::new(1.0).mesh().uv(12, 8), Scripted { alpha_mode, ..material }, place(index));
+                run.put(Sphere::new(1.0).mesh().uv(12, 8), Scripted { alpha_mode, ..material }, place(index));
             }
             for (index, body) in (6..).zip(bodies.iter().chain(&bodies[1..2])) {
-                let mut material = take.scripted(&fragment(body));
+                let mut material = run.scripted(&fragment(body));
                 material.script.culls_fronts = index == 10;
-                let ball = take.put(Sphere::new(1.0).mesh().ico(1).unwrap(), material, place(index));
-                take.insert(ball, MeshTag(1));
+                let ball = run.put(Sphere::new(1.0).mesh().ico(1).unwrap(), material, place(index));
+                run.insert(ball, MeshTag(1));
             }
             if is_hdr {
-                take.game.insert(take.camera, (Hdr, Msaa::Off));
+                run.game.insert(run.camera, (Hdr, Msaa::Off));
             }
         });
     }
@@ -181,8 +181,8 @@ fn vertex_shaders_move_vertices_and_pass_values_on() {
             return Out(position_world_to_clip(world.xyz) * (1.0 + uv.x), color, mesh::get_tag(instance), uv);
         }
         @fragment fn fragment(in: Out) -> @location(0) vec4f { return in.color + vec4f(0.0, in.uv.y * 0.3, f32(in.index) * 0.2, 0.0); }";
-    assert_as_in_bevy("vertices", |take| {
-        take.look([0.0, 3.0, 7.0], Vec3::ZERO);
+    assert_as_in_bevy("vertices", |run| {
+        run.look([0.0, 3.0, 7.0], Vec3::ZERO);
         let meshes = [
             Plane3d::default().mesh().size(3.0, 5.0).subdivisions(14).build(),
             Torus::default().into(),
@@ -190,14 +190,14 @@ fn vertex_shaders_move_vertices_and_pass_values_on() {
         ];
         for (index, mesh) in (0u8..).zip(meshes) {
             let packed = (0..mesh.count_vertices()).map(|vertex| [(vertex * 9) as u8, 200, 40, 255]).collect();
-            let material = textured(take, source);
-            let thing = take.put(
+            let material = textured(run, source);
+            let thing = run.put(
                 mesh.with_inserted_attribute(PACKED, VertexAttributeValues::Unorm8x4(packed)),
                 material,
                 Vec3::ZERO,
             );
             let place = Transform::from_xyz(f32::from(index) * 3.2 - 3.0, 0.0, 0.0).with_scale(vec3(1.0, 1.5, 1.2));
-            take.insert(
+            run.insert(
                 thing,
                 (MeshTag(index.into()), place.with_rotation(Quat::from_rotation_x(f32::from(index) * 0.4))),
             );
@@ -218,18 +218,18 @@ fn a_vertex_shader_gets_a_skinned_mesh_posed() {
             return position_world_to_clip((place * vec4f(in.position, 1.0)).xyz * 1.5);
         }
         @fragment fn fragment() -> @location(0) vec4f { return tint; }";
-    assert_as_in_bevy("skinned", |take| {
+    assert_as_in_bevy("skinned", |run| {
         let mesh = Mesh::from(Rectangle::new(2.0, 2.0))
             .with_inserted_attribute(
                 Mesh::ATTRIBUTE_JOINT_INDEX,
                 VertexAttributeValues::Uint16x4(vec![[0; 4], [1; 4], [0; 4], [1; 4]]),
             )
             .with_inserted_attribute(Mesh::ATTRIBUTE_JOINT_WEIGHT, vec![Vec4::X; 4]);
-        let material = take.scripted(source);
-        let thing = take.put(mesh, material, Vec3::X);
-        let joints = [Vec3::X, Vec3::NEG_X].map(|at| take.spawn(Transform::from_translation(at))).to_vec();
-        let inverse_bindposes = take.add::<SkinnedMeshInverseBindposes>(vec![Mat4::IDENTITY; 2]);
-        take.insert(thing, SkinnedMesh { inverse_bindposes, joints });
+        let material = run.scripted(source);
+        let thing = run.put(mesh, material, Vec3::X);
+        let joints = [Vec3::X, Vec3::NEG_X].map(|at| run.spawn(Transform::from_translation(at))).to_vec();
+        let inverse_bindposes = run.add::<SkinnedMeshInverseBindposes>(vec![Mat4::IDENTITY; 2]);
+        run.insert(thing, SkinnedMesh { inverse_bindposes, joints });
     });
 }
 
@@ -239,11 +239,10 @@ fn extensions_are_lit_shadowed_and_fogged_as_their_base_is() {
         var surface = pbr_fragment::pbr_input_from_standard_material(in, is_front);
         surface.material.base_color = pbr::alpha_discard(surface.material, surface.material.base_color * tint.bgra);
         return pbr::main_pass_post_lighting_processing(surface, pbr::apply_pbr_lighting(surface))";
-    assert_as_in_bevy("extended", |take| {
-        lit_ground(take);
-        take.game
-            .insert(take.camera, DistanceFog { falloff: FogFalloff::Linear { start: 5.0, end: 25.0 }, ..default() });
-        let map = Some(take.add(pattern(1, TextureDimension::D2, TextureFormat::Rgba8Unorm)));
+    assert_as_in_bevy("extended", |run| {
+        lit_ground(run);
+        run.game.insert(run.camera, DistanceFog { falloff: FogFalloff::Linear { start: 5.0, end: 25.0 }, ..default() });
+        let map = Some(run.add(pattern(1, TextureDimension::D2, TextureFormat::Rgba8Unorm)));
         let bases = [
             StandardMaterial { base_color_texture: map.clone(), alpha_mode: AlphaMode::Mask(0.45), ..default() },
             StandardMaterial {
@@ -257,16 +256,16 @@ fn extensions_are_lit_shadowed_and_fogged_as_their_base_is() {
             StandardMaterial { lightmap_exposure: 900.0, ..default() },
         ];
         for (index, base) in bases.into_iter().enumerate() {
-            let extension = take.scripted(&fragment(&format!("{body}{};", if index == 1 { " * 0.7" } else { "" })));
+            let extension = run.scripted(&fragment(&format!("{body}{};", if index == 1 { " * 0.7" } else { "" })));
             let mesh = Sphere::new(0.9).mesh().uv(24, 12);
             let uvs = mesh.attribute(Mesh::ATTRIBUTE_UV_0).unwrap().clone();
-            let ball = take.put(
+            let ball = run.put(
                 mesh.with_inserted_attribute(Mesh::ATTRIBUTE_UV_1, uvs),
                 Extended { base, extension },
                 place(index + 5),
             );
             if index == 4 {
-                take.insert(ball, Lightmap { image: map.clone().unwrap(), ..default() });
+                run.insert(ball, Lightmap { image: map.clone().unwrap(), ..default() });
             }
         }
     });
@@ -279,26 +278,26 @@ fn a_toon_shader_reads_the_lights_and_their_shadows() {
         let depth = (bound::view.view_from_world * in.world_position).z;
         var light = bound::lights.ambient_color.rgb;
         for (var index = 0u; index < bound::lights.n_directional_lights; index++) {
-            let sun = &bound::lights.directional_lights[index];
+            let directional_light = &bound::lights.directional_lights[index];
             let share = bevy_pbr::shadows::fetch_directional_shadow(index, in.world_position, normal, depth, in.position.xy);
-            light += (*sun).color.rgb * share * smoothstep(0.2, 0.4, dot(normal, (*sun).direction_to_light)) * 0.2;
+            light += (*directional_light).color.rgb * share * smoothstep(0.2, 0.4, dot(normal, (*directional_light).direction_to_light)) * 0.2;
         }
         let cluster = bevy_pbr::clustered_forward::view_fragment_cluster_index(in.position.xy, depth, false);
         let ranges = bevy_pbr::clustered_forward::unpack_clusterable_object_index_ranges(cluster);
         for (var index = ranges.first_point_light_index_offset; index < ranges.first_spot_light_index_offset; index++) {
             let id = bevy_pbr::clustered_forward::get_clusterable_object_id(index);
-            let lamp = bound::clustered_lights.data[id];
-            let ray = lamp.position_radius.xyz - in.world_position.xyz;
+            let point_light = bound::clustered_lights.data[id];
+            let ray = point_light.position_radius.xyz - in.world_position.xyz;
             let share = bevy_pbr::shadows::fetch_point_shadow(id, in.world_position, normal, in.position.xy);
-            let reach = saturate(1.0 - dot(ray, ray) * lamp.color_inverse_square_range.w * 3.0);
-            light += lamp.color_inverse_square_range.rgb * vec3f(0.0, 0.01, 0.05) * share * reach * saturate(dot(normal, normalize(ray)));
+            let reach = saturate(1.0 - dot(ray, ray) * point_light.color_inverse_square_range.w * 3.0);
+            light += point_light.color_inverse_square_range.rgb * vec3f(0.0, 0.01, 0.05) * share * reach * saturate(dot(normal, normalize(ray)));
         }
         return vec4f(light * bound::view.exposure * tint.rgb, 1.0);";
-    assert_as_in_bevy("toon", |take| {
-        lit_ground(take);
-        let material = take.scripted(&fragment(body));
-        take.put(Plane3d::new(Vec3::Y, Vec2::splat(4.0)), material.clone(), [0.0, -0.9, 0.0]);
-        (6..9).for_each(|index| _ = take.put(Sphere::new(0.8), material.clone(), place(index)));
+    assert_as_in_bevy("toon", |run| {
+        lit_ground(run);
+        let material = run.scripted(&fragment(body));
+        run.put(Plane3d::new(Vec3::Y, Vec2::splat(4.0)), material.clone(), [0.0, -0.9, 0.0]);
+        (6..9).for_each(|index| _ = run.put(Sphere::new(0.8), material.clone(), place(index)));
     });
 }
 
@@ -311,25 +310,25 @@ fn decals_and_water_read_what_is_behind_them() {
     let behind = "
         let uv = in.position.xy / bound::view.viewport.zw + vec2f(sin(in.uv.y * 9.0) * 0.03, 0.0);
         return textureSampleLevel(bound::view_transmission_texture, bound::view_transmission_sampler, uv, 0.0) * vec4f(0.3, 1.0, 0.3, 1.0);";
-    assert_as_in_bevy("behind", |take| {
-        lit_ground(take);
-        take.game.insert(take.camera, (DepthPrepass, Hdr, Msaa::Off));
-        (5..10).for_each(|index| _ = take.cube(place(index) - Vec3::Y * 0.6));
-        let material = Scripted { alpha_mode: AlphaMode::Blend, ..take.scripted(&fragment(depth)) };
-        let water = take.put(Plane3d::new(Vec3::Y, Vec2::splat(1.5)), material, [-3.0, -0.4, 0.0]);
-        let material = Scripted { refracts: true, ..take.scripted(&fragment(behind)) };
-        let glass = take.put(Rectangle::new(2.0, 2.0), material, [2.5, 0.3, 2.0]);
-        [water, glass].into_iter().for_each(|thing| take.insert(thing, bevy::light::NotShadowCaster));
+    assert_as_in_bevy("behind", |run| {
+        lit_ground(run);
+        run.game.insert(run.camera, (DepthPrepass, Hdr, Msaa::Off));
+        (5..10).for_each(|index| _ = run.cube(place(index) - Vec3::Y * 0.6));
+        let material = Scripted { alpha_mode: AlphaMode::Blend, ..run.scripted(&fragment(depth)) };
+        let water = run.put(Plane3d::new(Vec3::Y, Vec2::splat(1.5)), material, [-3.0, -0.4, 0.0]);
+        let material = Scripted { refracts: true, ..run.scripted(&fragment(behind)) };
+        let glass = run.put(Rectangle::new(2.0, 2.0), material, [2.5, 0.3, 2.0]);
+        [water, glass].into_iter().for_each(|thing| run.insert(thing, bevy::light::NotShadowCaster));
         // With mip levels, a GPU blurs a decal along the diagonal between its triangles.
         let sampler =
             ImageSampler::Descriptor(ImageSamplerDescriptor { lod_max_clamp: 0.0, ..ImageSamplerDescriptor::linear() });
         let image = Image { sampler, ..pattern(1, TextureDimension::D2, TextureFormat::Rgba8UnormSrgb) };
-        let base = StandardMaterial { base_color_texture: Some(take.add(image)), ..default() };
-        let decal = take.add::<ForwardDecalMaterial<StandardMaterial>>(ForwardDecalMaterial {
+        let base = StandardMaterial { base_color_texture: Some(run.add(image)), ..default() };
+        let decal = run.add::<ForwardDecalMaterial<StandardMaterial>>(ForwardDecalMaterial {
             base,
             extension: ForwardDecalMaterialExt { depth_fade_factor: 2.0 },
         });
-        take.spawn((
+        run.spawn((
             ForwardDecal,
             MeshMaterial3d(decal),
             Transform::from_xyz(0.0, -1.1, 0.5).with_scale(Vec3::splat(2.5)),
@@ -350,21 +349,21 @@ fn materials_of_2d_meshes_and_of_nodes() {
         @fragment fn fragment(in: UiVertexOutput) -> @location(0) vec4f {
             return vec4f(in.uv * in.size / 100.0, (in.border_widths.x + in.border_radius.z) / 20.0, tint.a);
         }";
-    assert_as_in_bevy("flat", |take| {
-        let target = take.get::<RenderTarget>(take.camera).clone();
-        take.game.despawn(take.camera);
-        take.spawn((Camera2d, target, IsDefaultUiCamera));
+    assert_as_in_bevy("flat", |run| {
+        let target = run.get::<RenderTarget>(run.camera).clone();
+        run.game.despawn(run.camera);
+        run.spawn((Camera2d, target, IsDefaultUiCamera));
         for (index, alpha_mode) in (0u8..).zip([AlphaMode::Opaque, AlphaMode::Blend]) {
-            let material = Scripted { alpha_mode, ..textured(take, flat) };
-            let (mesh, material) = (take.add(Circle::new(60.0)), take.add::<Scripted>(material));
-            take.spawn((
+            let material = Scripted { alpha_mode, ..textured(run, flat) };
+            let (mesh, material) = (run.add(Circle::new(60.0)), run.add::<Scripted>(material));
+            run.spawn((
                 Mesh2d(mesh),
                 MeshMaterial2d(material),
                 Transform::from_xyz(f32::from(index) * 70.0, 0.0, index.into()),
             ));
         }
-        let material = take.scripted(node);
-        let material = MaterialNode(take.add::<Scripted>(material));
+        let material = run.scripted(node);
+        let material = MaterialNode(run.add::<Scripted>(material));
         let inner = Node {
             min_width: px(120),
             height: px(90),
@@ -372,7 +371,7 @@ fn materials_of_2d_meshes_and_of_nodes() {
             border_radius: BorderRadius::all(px(9)),
             ..default()
         };
-        take.spawn((
+        run.spawn((
             Node { left: px(20), top: px(30), width: px(100), overflow: Overflow::clip(), ..default() },
             children![(inner, material)],
         ));

@@ -7,7 +7,7 @@ use bevy_sightline::RendererChoice;
 use fastrand::Rng;
 
 use super::random_wgsl::random_function;
-use crate::support::{film::can_film, scripted::picture};
+use crate::support::{parity::has_gpu, scripted::picture};
 
 /// Each case gets this many rows, each with inputs of its own. A row's pixels are the bits of a `vec4u`.
 const ROWS: u32 = 32;
@@ -52,11 +52,11 @@ fn values(choice: RendererChoice, functions: &str, cases: &[String], height: u32
         }}"
     );
     let rows = ROWS * cases.len() as u32;
-    let picture = picture(choice, uvec2(256, rows * height), &|take| {
-        let mut material = take.scripted(&source);
-        material.words = take.add(ShaderBuffer::from(inputs()));
-        take.put(Rectangle::new(1.0, 1.0), material, Vec3::ZERO);
-        take.without_effects();
+    let picture = picture(choice, uvec2(256, rows * height), &|run| {
+        let mut material = run.scripted(&source);
+        material.words = run.add(ShaderBuffer::from(inputs()));
+        run.put(Rectangle::new(1.0, 1.0), material, Vec3::ZERO);
+        run.without_effects();
     });
     let bit =
         |row: u32, word: u32, bit: u32| u32::from(picture.get_pixel(word * 64 + bit * 2, row * height)[0] > 127) << bit;
@@ -66,7 +66,7 @@ fn values(choice: RendererChoice, functions: &str, cases: &[String], height: u32
 /// Our rows are one pixel high, so that the lanes of a vector take different paths.
 #[track_caller]
 fn assert_agree(functions: &str, cases: &[String], bevys_height: u32, is_close: fn(u32, u32) -> bool) {
-    if !can_film() {
+    if !has_gpu() {
         return;
     }
     let bevys = values(RendererChoice::Gpu, functions, cases, bevys_height);

@@ -1,4 +1,4 @@
-//! Films one game under either renderer, with and without the plugin, and compares every frame.
+//! Draws one game under either renderer, with and without the plugin, and compares every frame.
 
 use std::{
     io::Write,
@@ -22,7 +22,7 @@ use bevy_sightline::{ActiveRenderer, prelude::*};
 
 use super::{
     game::{Game, looking},
-    readback::{CompilesInOneFrame, Filmed, Frames, add_readback},
+    readback::{CompilesInOneFrame, Frames, ReadbackTarget, add_readback},
 };
 use crate::common::headless;
 
@@ -30,7 +30,7 @@ pub const SMALL: UVec2 = UVec2::new(192, 108);
 
 /// One of the two runs. Both get the same changes, so their lists of things match.
 #[derive(Deref, DerefMut)]
-pub struct Take {
+pub struct Run {
     #[deref]
     pub game: Game,
     pub camera: Entity,
@@ -40,7 +40,7 @@ pub struct Take {
     pub image: Handle<Image>,
 }
 
-impl Take {
+impl Run {
     pub fn new(with_plugin: bool, size: UVec2, plugins: PluginGroupBuilder, configure: &impl Fn(&mut App)) -> Self {
         let mut game = Game::on(plugins, |app| {
             if app.world().get_resource() != Some(&ActiveRenderer::Software) {
@@ -60,14 +60,14 @@ impl Take {
         let mut image = Image::new_target_texture(size.x, size.y, TextureFormat::Rgba8UnormSrgb, None);
         image.texture_descriptor.usage |= TextureUsages::COPY_SRC;
         let image = game.add(image);
-        game.insert_resource(Filmed(image.clone()));
+        game.insert_resource(ReadbackTarget(image.clone()));
         let camera =
             game.spawn((Camera3d::default(), RenderTarget::from(image.clone()), looking([0.0, 0.0, 8.0], Vec3::ZERO)));
         Self { game, camera, things: Vec::new(), was_compiling: false, image }
     }
 
     /// Runs one frame, and returns its picture.
-    pub fn shoot(&mut self) -> image::RgbaImage {
+    pub fn render_frame(&mut self) -> image::RgbaImage {
         self.update();
         if let Some(frames) = self.world().get_resource::<Frames>() {
             let frame = frames.next(self.get_sub_app(RenderApp).is_none());
@@ -89,20 +89,20 @@ impl Take {
     }
 }
 
-/// Whether films can be made. If not it says so, once; with `SIGHTLINE_FILM=1` it fails.
-pub fn can_film() -> bool {
+/// Whether parity tests can run. If not it says so, once; with `SIGHTLINE_REQUIRE_GPU=1` it fails.
+pub fn has_gpu() -> bool {
     static SAY: Once = Once::new();
     let has_driver = headless::has_driver();
-    assert!(has_driver || std::env::var_os("SIGHTLINE_FILM").is_none(), "there is no graphics driver");
+    assert!(has_driver || std::env::var_os("SIGHTLINE_REQUIRE_GPU").is_none(), "there is no graphics driver");
     if !has_driver {
         // Past the test harness, which hides the output of tests that pass.
-        let message = "\nSkipped the tests that film Bevy's renderer: there is no graphics driver, such as lavapipe.\n";
+        let message = "\nSkipped the tests that need Bevy's renderer: there is no graphics driver, such as lavapipe.\n";
         SAY.call_once(|| _ = std::io::stderr().write_all(message.as_bytes()));
     }
     has_driver
 }
 
-/// What draws a film.
+/// What draws a parity test.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Renderer {
     Gpu {
@@ -129,15 +129,15 @@ impl Renderer {
     }
 }
 
-pub struct Film {
-    pub ours: Take,
-    pub stock: Take,
+pub struct ParityTest {
+    pub ours: Run,
+    pub stock: Run,
     /// It is shown when a frame differs.
     pub context: String,
     frame: usize,
 }
 
-impl Film {
+impl ParityTest {
     /// With a small picture and small shadow maps. `None` if there is no driver.
     pub fn new(configure: impl Fn(&mut App)) -> Option<Self> {
         Self::under(Renderer::GPU, configure)
@@ -153,10 +153,10 @@ impl Film {
             }
             configure(app);
         };
-        let take = |with_plugin| Take::new(with_plugin, SMALL, renderer.plugins(SMALL), &configure);
-        (renderer == Renderer::Software || can_film()).then(|| Self {
-            stock: take(false),
-            ours: take(true),
+        let run = |with_plugin| Run::new(with_plugin, SMALL, renderer.plugins(SMALL), &configure);
+        (renderer == Renderer::Software || has_gpu()).then(|| Self {
+            stock: run(false),
+            ours: run(true),
             context: format!("{renderer:?}"),
             frame: 0,
         })
@@ -168,13 +168,12 @@ impl Film {
         choose: impl Fn(PluginGroupBuilder) -> PluginGroupBuilder,
         configure: impl Fn(&mut App),
     ) -> Option<Self> {
-        let take = |with_plugin| {
-            Take::new(with_plugin, size, choose(headless::plugins(RendererChoice::Gpu, size)), &configure)
-        };
-        can_film().then(|| Self { stock: take(false), ours: take(true), context: String::new(), frame: 0 })
+        let run =
+            |with_plugin| Run::new(with_plugin, size, choose(headless::plugins(RendererChoice::Gpu, size)), &configure);
+        has_gpu().then(|| Self { stock: run(false), ours: run(true), context: String::new(), frame: 0 })
     }
 
-    pub fn change(&mut self, change: impl Fn(&mut Take)) {
+    pub fn change(&mut self, change: impl Fn(&mut Run)) {
         change(&mut self.stock);
         change(&mut self.ours);
     }
@@ -191,9 +190,9 @@ impl Film {
         u8::from(if is_on_gpu { clusters_on_gpu } else { has_msaa })
     }
 
-    /// Films a frame of each, and returns it if they are the same.
+    /// Draws a frame of each, and returns it if they are the same.
     pub fn try_frame(&mut self) -> Result<image::RgbaImage, String> {
-        let (stock, ours, frame) = (self.stock.shoot(), self.ours.shoot(), self.frame);
+        let (stock, ours, frame) = (self.stock.render_frame(), self.ours.render_frame(), self.frame);
         self.frame += 1;
         let differs = |(stock, ours): &(&image::Rgba<u8>, &image::Rgba<u8>)| {
             stock.0.into_iter().zip(ours.0).any(|(stock, ours)| stock.abs_diff(ours) > self.tolerance())
@@ -214,7 +213,7 @@ impl Film {
         self.try_frame().unwrap_or_else(|fault| panic!("{}: {fault}", self.context))
     }
 
-    /// Films until every level has been ready for a few frames.
+    /// Compares frames until every level has been ready for a few frames.
     #[track_caller]
     pub fn settle(&mut self) -> image::RgbaImage {
         // Trees are built on a pool that other tests keep busy, so no count of frames is enough.
