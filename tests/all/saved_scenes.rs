@@ -12,7 +12,7 @@ use bevy_sightline::{
 };
 use serde::de::DeserializeSeed;
 
-use crate::support::game::Game;
+use crate::support::Game;
 
 /// From commits 7defacb and 4027cd9.
 const FORMAT_1: &str = include_str!("../scenes/format_1.scn.ron");

@@ -10,10 +10,7 @@ use bevy::{
 };
 use bevy_sightline::prelude::*;
 
-use crate::support::{
-    brute_force,
-    game::{Game, looking},
-};
+use crate::support::{Game, brute_force, looking};
 
 /// Strafes past a slit, at this place and in these units.
 fn strafe_past_a_slit(origin: Vec3, unit: f32, slit_pixels: f32, msaa: Msaa) {

@@ -9,7 +9,7 @@ use bevy::{
 use bevy_sightline::prelude::*;
 use fastrand::Rng;
 
-use crate::support::game::{Game, flat, looking, random_point};
+use crate::support::{Game, flat, looking, random_point};
 
 #[test]
 fn occluded_is_what_occlusion_removes_from_stock_bevys_list() {

@@ -11,7 +11,7 @@ use bevy::{
 };
 use bevy_sightline::{Explanation, Fate, NotOccluding, Switch, prelude::*};
 
-use crate::support::game::{Game, looking, random_point};
+use crate::support::{Game, looking, merged, random_point};
 
 fn game() -> Game {
     Game::with(true, |app| _ = app.add_plugins((SightlinePlugin::default(), SightlineDebugPlugin::default())))
@@ -123,10 +123,7 @@ fn it_says_which_stage_decided_and_what_is_in_the_way() {
     assert_eq!(explain(&mut game, crowd[0]).fate, Fate::OccludedWithCell);
 
     // Its box reaches round to the camera's side, but its two faces are hidden or off screen.
-    let bent = game.shape(
-        crate::support::game::merged([(Vec3::Z * -2.0, Vec3::ONE), (Vec3::new(30.0, 0.0, 5.0), Vec3::ONE)]),
-        default(),
-    );
+    let bent = game.shape(merged([(Vec3::Z * -2.0, Vec3::ONE), (Vec3::new(30.0, 0.0, 5.0), Vec3::ONE)]), default());
     game.join_level(bent);
     game.insert(wall, Occluder);
     game.settle();

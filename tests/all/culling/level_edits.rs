@@ -3,7 +3,7 @@
 use bevy::prelude::*;
 use bevy_sightline::prelude::*;
 
-use crate::support::game::{Game, merged, random_point};
+use crate::support::{Game, merged, random_point};
 
 #[test]
 fn scene_13_an_edited_wall_stops_hiding_at_once() {

@@ -6,7 +6,7 @@ use bevy::{
     prelude::*,
 };
 
-use crate::support::game::{Game, merged, random_point};
+use crate::support::{Game, merged, random_point};
 
 fn mesh_of(topology: PrimitiveTopology, positions: Vec<Vec3>, indices: Option<Indices>) -> Mesh {
     let mesh =

@@ -4,22 +4,7 @@ use bevy::prelude::*;
 use bevy_sightline::prelude::*;
 use fastrand::Rng;
 
-use crate::{
-    gpu_parity::frame_timing::{Custom, Plain},
-    support::game::{Game, looking, random_point},
-};
-
-impl Game {
-    /// Makes each mesh of the level a level of its own.
-    pub fn split_level(&mut self) -> Vec<Entity> {
-        let walls = self.get::<Children>(self.level).to_vec();
-        for &wall in &walls {
-            self.remove::<ChildOf>(wall);
-            self.insert(wall, StaticLevel);
-        }
-        walls
-    }
-}
+use crate::support::{Custom, Game, Plain, looking, random_point};
 
 /// A wall of small blocks that fills the view of a camera at z = 4, and a cube behind it.
 fn blocks(game: &mut Game) -> [Entity; 2] {

@@ -1,31 +1,9 @@
 //! Long runs that must end with the memory that they had early on.
 
-use std::process::Command;
-
 use bevy::prelude::*;
 use bevy_sightline::prelude::*;
 
-use crate::support::{
-    game::{Game, looking, random_point},
-    live_bytes::live_bytes,
-};
-
-/// Runs the calling test again in a process of its own, where no other test allocates.
-/// Returns whether this is that process.
-fn is_alone() -> bool {
-    if std::env::var_os("ALONE").is_some() {
-        return true;
-    }
-    let name = std::thread::current().name().unwrap().to_owned();
-    let output = Command::new(std::env::current_exe().unwrap())
-        .args(["--exact", &name, "--include-ignored"])
-        .env("ALONE", "1")
-        .output()
-        .unwrap();
-    let text = String::from_utf8_lossy(&output.stdout);
-    assert!(output.status.success() && text.contains("1 passed"), "{text}");
-    false
-}
+use crate::support::{Game, is_alone, live_bytes::live_bytes, looking, random_point};
 
 /// `round` must leave the world as it found it. A leak of 50 bytes a frame fails over 10,000 frames.
 fn assert_flat(game: &mut Game, rounds: usize, mut round: impl FnMut(&mut Game)) {

@@ -13,10 +13,7 @@ use bevy::{
 };
 use bevy_sightline::prelude::*;
 
-use crate::{
-    gpu_parity::frame_timing::{Late, change_late},
-    support::game::Game,
-};
+use crate::support::{Game, Late, change_late};
 
 #[test]
 fn a_hidden_bulb_keeps_the_light_on_its_entity() {

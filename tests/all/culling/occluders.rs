@@ -13,7 +13,7 @@ use bevy::{
 };
 use bevy_sightline::prelude::*;
 
-use crate::support::game::{Game, flat, looking, merged};
+use crate::support::{Game, flat, looking, merged};
 
 #[test]
 fn scene_02_a_hidden_pillar_keeps_its_shadow() {

@@ -1,21 +1,11 @@
 //! Walls as people build them: of atlases, blocks, terrain and instances.
 
 use bevy::{
-    math::Affine2, mesh::VertexAttributeValues, post_process::dof::DepthOfField, prelude::*,
-    render::render_resource::TextureUsages,
+    mesh::VertexAttributeValues, post_process::dof::DepthOfField, prelude::*, render::render_resource::TextureUsages,
 };
 use bevy_sightline::{NotOccluding, prelude::*};
 
-use crate::{
-    gpu_parity::frame_timing::{Custom, Plain},
-    support::game::{Game, atlas, flat},
-};
-
-/// It samples the left half of the image, a texel away from its edges.
-pub fn of_left_half(image: &Handle<Image>, mode: AlphaMode) -> StandardMaterial {
-    let uv_transform = Affine2::from_scale_angle_translation(vec2(6.0, 14.0) / 16.0, 0.0, Vec2::splat(1.0 / 16.0));
-    StandardMaterial { base_color_texture: Some(image.clone()), uv_transform, ..flat(Color::WHITE, mode) }
-}
+use crate::support::{Custom, Game, Plain, atlas, flat, of_left_half};
 
 #[test]
 fn a_wall_hides_while_it_uses_only_the_solid_part_of_an_atlas() {

@@ -16,10 +16,7 @@ use bevy::{
 use bevy_sightline::prelude::*;
 use fastrand::Rng;
 
-use crate::support::{
-    brute_force,
-    game::{Game, atlas, flat, looking, random_point},
-};
+use crate::support::{Game, atlas, brute_force, flat, looking, random_point};
 
 /// Walls on a grid with narrow gaps between them, some turned, with a floor and a dense ball.
 fn rooms(game: &mut Game, random: &mut Rng) -> Vec<Entity> {

@@ -1,10 +1,7 @@
 use bevy::{diagnostic::DiagnosticsStore, math::bounding::Aabb3d, prelude::*};
 use bevy_sightline::{RayHit, prelude::*};
 
-use crate::support::{
-    brute_force,
-    game::{Game, random_point},
-};
+use crate::support::{Game, brute_force, random_point};
 
 fn cast(game: &mut Game, rays: Vec<Ray3d>) -> Vec<Option<RayHit>> {
     game.run_system(move |level: LevelQuery| {

@@ -15,8 +15,9 @@ use bevy_sightline::prelude::*;
 use fastrand::Rng;
 
 use crate::support::{
+    Game,
     brute_force::{self, Triangle},
-    game::{Game, looking, random_point},
+    looking, random_point,
 };
 
 /// The way from the light to one texel that a seen point reads, and the list that is drawn there.

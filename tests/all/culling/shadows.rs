@@ -8,7 +8,7 @@ use bevy::{
 };
 use bevy_sightline::prelude::*;
 
-use crate::support::game::{Game, looking};
+use crate::support::{Game, looking};
 
 /// Runs a frame, and returns whether each of the meshes is in any of the light's lists.
 fn cast<const N: usize>(game: &mut Game, light: Entity, camera: Entity, meshes: [Entity; N]) -> [bool; N] {

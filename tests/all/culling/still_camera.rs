@@ -9,7 +9,7 @@ use bevy::{
 use bevy_sightline::prelude::*;
 use fastrand::Rng;
 
-use crate::support::game::{Game, flat, random_point};
+use crate::support::{Game, flat, random_point};
 
 fn sorted_meshes(game: &Game, camera: Entity) -> Vec<Entity> {
     let mut meshes = game.get::<VisibleEntities>(camera).get(TypeId::of::<Mesh3d>()).to_vec();

@@ -6,44 +6,18 @@ use bevy::{
     core_pipeline::prepass::{DeferredPrepass, DepthPrepass},
     light::cluster::GlobalClusterSettings,
     material::OpaqueRendererMethod,
-    pbr::{ExtendedMaterial, MaterialExtension},
     post_process::motion_blur::MotionBlur,
     prelude::*,
     render::{
-        Render, RenderApp, RenderPlugin, RenderSystems,
-        camera::ExtractedCamera,
-        render_asset::RenderAssetBytesPerFrame,
-        render_resource::{AsBindGroup, PipelineCache},
+        Render, RenderApp, RenderPlugin, RenderSystems, camera::ExtractedCamera,
+        render_asset::RenderAssetBytesPerFrame, render_resource::PipelineCache,
     },
 };
 use bevy_sightline::prelude::*;
 
 use crate::support::{
-    game::flat,
-    parity::{ParityTest, Run, SMALL},
+    CUBE, Custom, Late, ParityTest, Plain, RED, Run, SMALL, WALL, change_late, flat, shows_red, walled_off,
 };
-
-#[derive(Asset, AsBindGroup, Reflect, Clone, Default)]
-pub struct Plain {}
-
-impl MaterialExtension for Plain {}
-
-pub type Custom = ExtendedMaterial<StandardMaterial, Plain>;
-
-pub const WALL: usize = 0;
-pub const CUBE: usize = 1;
-pub const RED: Color = Color::srgb(1.0, 0.0, 0.0);
-
-/// A wall that fills the view, and a red cube behind it.
-pub fn walled_off(run: &mut Run) {
-    run.things = vec![run.wall(Vec3::ZERO, [20.0, 20.0, 0.2]), run.block([0.0, 0.0, -3.0], Vec3::splat(2.0))];
-    run.game.paint(run.things[CUBE], flat(RED, AlphaMode::Opaque));
-}
-
-pub fn shows_red(picture: &image::RgbaImage) -> bool {
-    let [red, green, ..] = picture.get_pixel(SMALL.x / 2, SMALL.y / 2).0;
-    red > 100 && red / 2 > green
-}
 
 fn compiling_in_the_background(configure: impl Fn(&mut App)) -> Option<ParityTest> {
     ParityTest::with(SMALL, |plugins| plugins.set(RenderPlugin::default()), configure)
@@ -169,14 +143,6 @@ fn a_wall_hides_nothing_while_its_mesh_is_held_back() {
         test.frame();
     }
     assert!(!shows_red(&test.settle()) && !test.ours.keeps(CUBE));
-}
-
-/// What a system in `Last` is to do in the next frame.
-#[derive(Resource, Default)]
-pub struct Late(pub Vec<Box<dyn FnOnce(&mut World) + Send + Sync>>);
-
-pub fn change_late(world: &mut World) {
-    std::mem::take(&mut world.resource_mut::<Late>().0).into_iter().for_each(|change| change(world));
 }
 
 #[test]

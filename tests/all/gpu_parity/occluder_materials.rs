@@ -3,14 +3,7 @@
 use bevy::{prelude::*, render::render_resource::Face};
 use bevy_sightline::prelude::*;
 
-use super::frame_timing::{Custom, Plain};
-use crate::{
-    culling::ordinary_walls::of_left_half,
-    support::{
-        game::{atlas, flat},
-        parity::{ParityTest, Run},
-    },
-};
+use crate::support::{Custom, ParityTest, Plain, Run, atlas, flat, of_left_half};
 
 const WALL: usize = 0;
 const CUBE: usize = 1;

@@ -10,14 +10,9 @@ use bevy::{
 use bevy_sightline::prelude::*;
 use fastrand::Rng;
 
-use super::{
-    frame_timing::{Custom, Plain},
-    warmup::{Shadowless, add_hud, add_monitor},
-};
 use crate::support::{
-    game::{atlas, flat, looking, random_point},
-    parity::{ParityTest, Renderer, Run},
-    readback::prepare_after_images,
+    Custom, ParityTest, Plain, Renderer, Run, Shadowless, add_hud, add_monitor, atlas, flat, looking, random_point,
+    readback::prepare_after_images, seeds,
 };
 
 /// What a game has besides rooms, props and lights.
@@ -344,13 +339,6 @@ fn compare_game(seed: u64, features: Features, renderer: Renderer) -> Option<()>
     assert!(occluded > 300 && casters_culled > 300, "{context}: {occluded} occluded, {casters_culled} casters culled");
     assert!(compared > 50, "{context}: {compared} frames were compared");
     Some(())
-}
-
-/// `SIGHTLINE_SEEDS` is a count, or a range such as `40..60`.
-pub fn seeds() -> std::ops::Range<u64> {
-    let Ok(text) = std::env::var("SIGHTLINE_SEEDS") else { return 0..2 };
-    let (first, end) = text.split_once("..").unwrap_or(("0", &text));
-    first.parse().unwrap()..end.parse().unwrap()
 }
 
 #[test]

@@ -16,11 +16,7 @@ use bevy::{
 use bevy_sightline::prelude::*;
 use fastrand::Rng;
 
-use super::frame_timing::{CUBE, WALL, shows_red, walled_off};
-use crate::support::{
-    game::{atlas, flat, random_point},
-    parity::{ParityTest, Renderer, Run, SMALL},
-};
+use crate::support::{CUBE, ParityTest, Renderer, Run, SMALL, WALL, atlas, flat, random_point, shows_red, walled_off};
 
 fn pane(run: &mut Run, color: Color, at: [f32; 3]) -> Entity {
     let pane = run.shape(Rectangle::from_length(2.0), Transform::from_translation(at.into()));

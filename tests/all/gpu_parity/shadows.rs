@@ -7,10 +7,7 @@ use bevy::{
 use bevy_sightline::prelude::*;
 use fastrand::Rng;
 
-use crate::support::{
-    game::random_point,
-    parity::{ParityTest, Run},
-};
+use crate::support::{ParityTest, Run, random_point};
 
 /// Four rooms in an open yard, half of them roofed, with props. A door leads from the first to the
 /// second, and there is a gap at the corner of the third. The things are the door and the lights.

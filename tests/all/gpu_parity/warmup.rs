@@ -1,7 +1,7 @@
 //! Pipeline warm-up, and assets that come late or never, compared with stock Bevy.
 
 use bevy::{
-    camera::{RenderTarget, Viewport, visibility::VisibilityRange},
+    camera::visibility::VisibilityRange,
     core_pipeline::prepass::{DeferredPrepass, DepthPrepass, MotionVectorPrepass, NormalPrepass},
     light::NotShadowCaster,
     material::descriptor::PipelineDescriptor,
@@ -13,26 +13,15 @@ use bevy::{
     render::{
         RenderApp,
         render_asset::RenderAssetBytesPerFrame,
-        render_resource::{AsBindGroup, CachedPipeline, PipelineCache},
+        render_resource::{CachedPipeline, PipelineCache},
     },
 };
 use bevy_sightline::prelude::*;
 
-use super::frame_timing::{CUBE, Custom, Plain, RED, WALL, shows_red, walled_off};
 use crate::support::{
-    game::{atlas, flat},
-    parity::{ParityTest, Renderer, Run},
+    CUBE, Custom, ParityTest, Plain, RED, Renderer, Run, Shadowless, WALL, add_hud, add_monitor, atlas, flat,
+    shows_red, walled_off,
 };
-
-/// Bevy's default shaders, and no shadow.
-#[derive(Asset, AsBindGroup, TypePath, Clone, Default)]
-pub struct Shadowless {}
-
-impl Material for Shadowless {
-    fn enable_shadows() -> bool {
-        false
-    }
-}
 
 fn behind_a_door(run: &mut Run) {
     walled_off(run);
@@ -41,20 +30,6 @@ fn behind_a_door(run: &mut Run) {
 
 fn open_door(run: &mut Run) {
     run.game.edit::<Transform>(run.things[WALL]).translation.x = 100.0;
-}
-
-/// A `Camera2d` over the picture.
-pub fn add_hud(run: &mut Run) -> Entity {
-    let target = RenderTarget::from(run.image.clone());
-    run.spawn((Camera2d, Camera { order: 9, clear_color: ClearColorConfig::None, ..default() }, target))
-}
-
-/// A second 3D camera in a corner of the picture.
-pub fn add_monitor(run: &mut Run, transform: Transform) -> Entity {
-    let viewport = Viewport { physical_size: UVec2::new(64, 36), ..default() };
-    let camera = Camera { order: 1, viewport: Some(viewport), clear_color: ClearColorConfig::None, ..default() };
-    let target = RenderTarget::from(run.image.clone());
-    run.spawn((Camera3d::default(), camera, target, transform))
 }
 
 fn our_warnings(test: &ParityTest) -> Vec<String> {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use bevy::{asset::AssetPath, light::cluster::GlobalClusterSettings, prelude::*};
 
-use crate::{common, support::parity::ParityTest, views::Views};
+use crate::{common, support::ParityTest, views::Views};
 
 /// `SIGHTLINE_LEVEL` names a `.glb` with a `.views.json` beside it. The default is the keep.
 #[test]

@@ -9,7 +9,7 @@ use bevy::{
 use bevy_sightline::prelude::*;
 
 use crate::support::{
-    game::Game,
+    Game, atlas,
     scripted::{Extended, Scripted, add_scripted, fragment, shader},
 };
 
@@ -155,7 +155,7 @@ fn numbers_that_are_not_finite_stop_nothing() {
         let read = textureSampleLevel(picture, picture_sampler, wild.xy, wild.z) + textureSample(picture, layers_sampler, wild.xy, vec2(1))
             + textureLoad(picture, bitcast<vec2i>(hash.xy), hash.z) + bevy_pbr::prepass_utils::prepass_depth(wild, 0u);
         return pbr::main_pass_post_lighting_processing(surface, pbr::apply_pbr_lighting(surface) + read) * wild;";
-    let picture = Some(game.add(crate::support::game::atlas(true, |_| false)));
+    let picture = Some(game.add(atlas(true, |_| false)));
     let extension = Scripted { picture, ..game.scripted(&fragment(body)) };
     game.put(
         Cuboid::from_length(2.0),

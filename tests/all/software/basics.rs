@@ -7,26 +7,12 @@ use bevy::{
     render::render_resource::{AsBindGroup, TextureFormat},
 };
 use bevy_sightline::{Method, prelude::*};
-use image::RgbImage;
 
-use crate::support::{
-    brute_force,
-    game::{Game, flat, random_point},
-};
-
-pub const RED: Color = Color::srgb(1.0, 0.0, 0.0);
-pub const GREEN: Color = Color::srgb(0.0, 1.0, 0.0);
-pub const BLUE: Color = Color::srgb(0.0, 0.0, 1.0);
+use crate::support::{BLUE, GREEN, Game, RED, backdrop, brute_force, count, flat, looking, random_point};
 
 fn triangle(game: &mut Game, [a, b, c]: [Vec3; 3], material: StandardMaterial) {
     let entity = game.shape(Triangle3d::new(a, b, c), default());
     game.paint(entity, material);
-}
-
-pub fn backdrop(game: &mut Game, z: f32, material: StandardMaterial) -> Entity {
-    let entity = game.shape(Rectangle::from_length(100.0), Transform::from_xyz(0.0, 0.0, z));
-    game.paint(entity, material);
-    entity
 }
 
 /// Compares a frame of flat materials with rays that blend their hits far to near. A pixel may
@@ -52,18 +38,11 @@ fn assert_matches_rays(game: &mut Game, camera: Entity) {
     assert!(picture.pixels().any(|pixel| pixel.0 != [0; 3]));
 }
 
-pub fn count(picture: &RgbImage, color: Color) -> usize {
-    picture.pixels().filter(|pixel| pixel.0 == color.to_srgba().to_u8_array_no_alpha()).count()
-}
-
 #[test]
 fn scene_25_the_first_frame_is_complete_and_threads_do_not_matter() {
     let (mut game, mut random) = (Game::drawing(333, 201), fastrand::Rng::with_seed(1));
     let camera = game.camera([2.0, 3.0, 9.0], Vec3::ZERO);
-    game.spawn((
-        DirectionalLight { shadow_maps_enabled: true, ..default() },
-        crate::support::game::looking(Vec3::ONE, Vec3::ZERO),
-    ));
+    game.spawn((DirectionalLight { shadow_maps_enabled: true, ..default() }, looking(Vec3::ONE, Vec3::ZERO)));
     for index in 0..300 {
         let cube = game.cube(random_point(&mut random, 3.0));
         game.paint(cube, Color::hsla(index as f32, 1.0, 0.5, if index % 3 == 0 { 0.5 } else { 1.0 }).into());

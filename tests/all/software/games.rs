@@ -15,10 +15,9 @@ use bevy::{
 };
 use bevy_sightline::{ActiveRenderer, prelude::*};
 
-use super::basics::{BLUE, GREEN, RED, backdrop, count};
 use crate::{
     common::headless,
-    support::game::{Game, flat},
+    support::{BLUE, GREEN, Game, RED, backdrop, count, flat},
 };
 
 #[derive(Resource, Default)]

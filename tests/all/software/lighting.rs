@@ -7,10 +7,7 @@ use bevy::{
 };
 use bevy_sightline::SoftwareCamera;
 
-use crate::support::{
-    brute_force,
-    game::{Game, looking, random_point},
-};
+use crate::support::{Game, brute_force, looking, random_point};
 
 /// A floor with turned blocks over it, and no ambient light.
 pub fn yard(distance: f32) -> (Game, Entity, Vec<Entity>) {

@@ -3,10 +3,7 @@
 use bevy::prelude::*;
 use bevy_sightline::{FloatingHorizon, HiddenLineCamera, HiddenLines, Line, LineDrawing};
 
-use crate::support::{
-    brute_force,
-    game::{Game, random_point},
-};
+use crate::support::{Game, brute_force, random_point};
 
 fn drawing(game: &mut Game, camera: Entity) -> LineDrawing {
     game.insert(camera, HiddenLineCamera::new(HiddenLines::Dashed));

@@ -2,10 +2,7 @@
 
 use bevy::{math::DVec2, prelude::*};
 
-use crate::support::{
-    brute_force,
-    game::{Game, flat, random_point},
-};
+use crate::support::{Game, brute_force, flat, random_point};
 
 /// Vulkan's standard places, in 16ths of a pixel.
 const PATTERNS: [(Msaa, &[[u8; 2]]); 3] = [

@@ -3,10 +3,7 @@
 use bevy::{camera::visibility::RenderLayers, light::NotShadowCaster, prelude::*};
 use bevy_sightline::{SightlineSystems, prelude::*};
 
-use crate::{
-    gpu_parity::frame_timing::{CUBE, Custom, Plain, WALL, shows_red, walled_off},
-    support::parity::{ParityTest, Renderer},
-};
+use crate::support::{CUBE, Custom, ParityTest, Plain, Renderer, WALL, shows_red, walled_off};
 
 #[test]
 fn a_custom_wall_that_is_repainted_in_last_hides_and_shadows_as_its_new_material_does() {

@@ -12,7 +12,7 @@ use bevy::{
 };
 use bevy_sightline::{SoftwareCamera, SoftwareStats};
 
-use crate::support::game::{Game, flat};
+use crate::support::{Game, flat};
 
 fn filled(pixel: [u8; 4]) -> Image {
     let size = Extent3d { width: 700, height: 500, depth_or_array_layers: 1 };

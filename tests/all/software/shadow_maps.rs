@@ -9,7 +9,7 @@ use bevy_sightline::SoftwareCamera;
 use fastrand::Rng;
 
 use super::lighting::{assert_shadows_near_rays, yard};
-use crate::support::game::{Game, atlas, looking, random_point};
+use crate::support::{Game, atlas, looking, random_point};
 
 #[test]
 fn maps_of_all_three_lights_are_within_their_filter_of_rays() {

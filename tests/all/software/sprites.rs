@@ -2,7 +2,7 @@
 
 use bevy::prelude::*;
 
-use crate::support::game::{Game, random_point};
+use crate::support::{Game, random_point};
 
 #[test]
 fn sprites_and_meshes_stack_by_their_z_in_every_sample() {

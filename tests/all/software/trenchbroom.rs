@@ -15,7 +15,7 @@ use bevy::{
 use bevy_sightline::{capture_after, prelude::*};
 
 use super::capture::app;
-use crate::support::game::{Game, atlas, flat};
+use crate::support::{Game, atlas, flat};
 
 #[derive(Reflect, Clone, PartialEq, Eq, Hash)]
 struct LightmapStyle(u8);

@@ -11,7 +11,7 @@ use bevy::{
     render::render_resource::Face,
 };
 
-use super::game::Game;
+use super::Game;
 
 pub struct Triangle {
     pub entity: Entity,

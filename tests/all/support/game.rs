@@ -4,22 +4,11 @@ use std::sync::{Arc, Mutex, mpsc};
 
 use bevy::{
     app::{PluginGroupBuilder, TerminalCtrlCHandlerPlugin},
-    camera::visibility::{
-        CascadesVisibleEntities, CubemapVisibleEntities, DynamicSkinnedMeshBounds, VisibleEntities, VisibleMeshEntities,
-    },
-    core_pipeline::tonemapping::{DebandDither, Tonemapping},
+    camera::visibility::{CascadesVisibleEntities, CubemapVisibleEntities, VisibleEntities, VisibleMeshEntities},
     ecs::{schedule::SingleThreadedExecutor, system::RunSystemOnce},
-    image::{ImageAddressMode, ImageSampler, ImageSamplerDescriptor},
     log::{LogPlugin, tracing, tracing_subscriber},
-    mesh::{
-        VertexAttributeValues,
-        skinning::{SkinnedMesh, SkinnedMeshInverseBindposes},
-    },
     prelude::*,
-    render::{
-        render_resource::{Extent3d, TextureDimension, TextureFormat},
-        view::screenshot::{Screenshot, ScreenshotCaptured},
-    },
+    render::view::screenshot::{Screenshot, ScreenshotCaptured},
     window::PrimaryWindow,
 };
 use bevy_sightline::prelude::*;
@@ -46,7 +35,7 @@ pub struct Game {
     /// A `StaticLevel`.
     pub level: Entity,
     pub opaque: Handle<StandardMaterial>,
-    cube: Handle<Mesh>,
+    pub(super) cube: Handle<Mesh>,
     log: Log,
     _listening: tracing::subscriber::DefaultGuard,
 }
@@ -138,91 +127,6 @@ impl Game {
         self.world_mut().run_system_once(system).unwrap()
     }
 
-    /// Outside the level.
-    pub fn shape(&mut self, mesh: impl Into<Mesh>, transform: Transform) -> Entity {
-        let mesh = self.add(mesh);
-        self.spawn((Mesh3d(mesh), MeshMaterial3d(self.opaque.clone()), transform))
-    }
-
-    /// Outside the level.
-    pub fn block(&mut self, centre: impl Into<Vec3>, size: impl Into<Vec3>) -> Entity {
-        self.spawn((
-            Mesh3d(self.cube.clone()),
-            MeshMaterial3d(self.opaque.clone()),
-            Transform::from_translation(centre.into()).with_scale(size.into()),
-        ))
-    }
-
-    pub fn cube(&mut self, centre: impl Into<Vec3>) -> Entity {
-        self.block(centre, Vec3::splat(0.5))
-    }
-
-    /// A cube with one joint, whose box follows it. Returns the mesh and the joint.
-    pub fn skinned_cube(&mut self, at: impl Into<Vec3>) -> [Entity; 2] {
-        let mesh = Mesh::from(Cuboid::default());
-        let count = mesh.count_vertices();
-        let mesh = mesh
-            .with_inserted_attribute(Mesh::ATTRIBUTE_JOINT_INDEX, VertexAttributeValues::Uint16x4(vec![[0; 4]; count]))
-            .with_inserted_attribute(Mesh::ATTRIBUTE_JOINT_WEIGHT, vec![Vec4::X; count]);
-        let joint = self.spawn(Transform::from_translation(at.into()));
-        let skinned = self.shape(mesh.with_generated_skinned_mesh_bounds().unwrap(), default());
-        let inverse_bindposes = self.add(SkinnedMeshInverseBindposes::from(vec![Mat4::IDENTITY]));
-        self.insert(skinned, (SkinnedMesh { inverse_bindposes, joints: vec![joint] }, DynamicSkinnedMeshBounds));
-        [skinned, joint]
-    }
-
-    pub fn join_level(&mut self, entity: Entity) -> Entity {
-        self.insert(entity, ChildOf(self.level));
-        entity
-    }
-
-    /// A block in the level.
-    pub fn wall(&mut self, centre: impl Into<Vec3>, size: impl Into<Vec3>) -> Entity {
-        let wall = self.block(centre, size);
-        self.join_level(wall)
-    }
-
-    pub fn paint(&mut self, entity: Entity, material: StandardMaterial) -> Handle<StandardMaterial> {
-        let material = self.add(material);
-        self.insert(entity, MeshMaterial3d(material.clone()));
-        material
-    }
-
-    /// With one sample a pixel, and colours as they are.
-    pub fn camera(&mut self, eye: impl Into<Vec3>, target: impl Into<Vec3>) -> Entity {
-        self.spawn((Camera3d::default(), Msaa::Off, Tonemapping::None, DebandDither::Disabled, looking(eye, target)))
-    }
-
-    /// Closed rooms of 8 by 3 by 8, this many to a side, with the first one's middle above the origin.
-    /// Returns the middle of each one's floor.
-    pub fn closed_rooms(&mut self, side: u8, thickness: f32) -> Vec<Vec3> {
-        let (length, middle) = (f32::from(side) * 8.0 + thickness, f32::from(side - 1) * 4.0);
-        for y in [-thickness * 0.5, 3.0 + thickness * 0.5] {
-            self.wall([middle, y, middle], [length, thickness, length]);
-        }
-        let place = |index: u8| f32::from(index) * 8.0;
-        for (line, along) in (0..=side).flat_map(|line| (0..side).map(move |along| (place(line) - 4.0, place(along)))) {
-            self.wall([line, 1.5, along], [thickness, 3.0, 8.0]);
-            self.wall([along, 1.5, line], [8.0, 3.0, thickness]);
-        }
-        (0..side).flat_map(|x| (0..side).map(move |z| vec3(place(x), 0.0, place(z)))).collect()
-    }
-
-    pub fn directional_light(&mut self, from: impl Into<Vec3>) -> Entity {
-        self.spawn((DirectionalLight { shadow_maps_enabled: true, ..default() }, looking(from, Vec3::ZERO)))
-    }
-
-    /// A point light with shadows.
-    pub fn point_light(&mut self, at: impl Into<Vec3>, range: f32) -> Entity {
-        let light = PointLight { range, intensity: 200_000.0, shadow_maps_enabled: true, ..default() };
-        self.spawn((light, Transform::from_translation(at.into())))
-    }
-
-    /// With shadows.
-    pub fn spot_light(&mut self, at: impl Into<Vec3>, target: impl Into<Vec3>, range: f32) -> Entity {
-        self.spawn((SpotLight { range, shadow_maps_enabled: true, ..default() }, looking(at, target)))
-    }
-
     /// A light's cascades for the camera, its cube faces or its one list.
     pub fn caster_lists(&self, light: Entity, camera: Entity) -> Vec<&[Entity]> {
         let light = self.world().entity(light);
@@ -230,18 +134,6 @@ impl Game {
         let faces = light.get::<CubemapVisibleEntities>().into_iter().flat_map(|faces| faces.iter());
         let lists = cascades.into_iter().flatten().chain(faces).chain(light.get::<VisibleMeshEntities>());
         lists.map(|list| &list.entities[..]).collect()
-    }
-
-    /// A settled scene: a camera at z = 8, a wall that fills its view at z = 0, and a cube behind.
-    pub fn walled_off(&mut self) -> [Entity; 3] {
-        let scene = [
-            self.camera([0.0, 0.0, 8.0], Vec3::ZERO),
-            self.wall(Vec3::ZERO, [20.0, 20.0, 0.2]),
-            self.cube([0.0, 0.0, -3.0]),
-        ];
-        self.settle();
-        self.expect(scene[0], &[scene[1]], &[scene[2]]);
-        scene
     }
 
     pub fn window(&mut self) -> Entity {
@@ -309,35 +201,4 @@ impl Game {
         self.update();
         receiver.try_recv().unwrap().try_into_dynamic().unwrap().to_rgb8()
     }
-}
-
-pub fn looking(eye: impl Into<Vec3>, target: impl Into<Vec3>) -> Transform {
-    Transform::from_translation(eye.into()).looking_at(target.into(), Vec3::Y)
-}
-
-pub fn flat(color: Color, alpha_mode: AlphaMode) -> StandardMaterial {
-    StandardMaterial { base_color: color, alpha_mode, unlit: true, cull_mode: None, ..default() }
-}
-
-/// A white image of 16 by 16 texels that repeats.
-pub fn atlas(is_filtered: bool, is_hole: impl Fn(UVec2) -> bool) -> Image {
-    let texels = (0..256).flat_map(|at| [255, 255, 255, if is_hole(UVec2::new(at % 16, at / 16)) { 0 } else { 255 }]);
-    let size = Extent3d { width: 16, height: 16, depth_or_array_layers: 1 };
-    let mut image = Image::new(size, TextureDimension::D2, texels.collect(), TextureFormat::Rgba8UnormSrgb, default());
-    let mut sampler = if is_filtered { ImageSamplerDescriptor::linear() } else { ImageSamplerDescriptor::nearest() };
-    sampler.set_address_mode(ImageAddressMode::Repeat);
-    image.sampler = ImageSampler::Descriptor(sampler);
-    image
-}
-
-/// In a cube that reaches this far from the origin.
-pub fn random_point(random: &mut fastrand::Rng, reach: f32) -> Vec3 {
-    (Vec3::new(random.f32(), random.f32(), random.f32()) * 2.0 - 1.0) * reach
-}
-
-pub fn merged(parts: impl IntoIterator<Item = (Vec3, Vec3)>) -> Mesh {
-    let mut parts = parts.into_iter().map(|(centre, size)| Mesh::from(Cuboid::from_size(size)).translated_by(centre));
-    let mut mesh = parts.next().unwrap();
-    parts.for_each(|part| mesh.merge(&part).unwrap());
-    mesh
 }

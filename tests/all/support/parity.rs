@@ -21,7 +21,7 @@ use bevy::{
 use bevy_sightline::{ActiveRenderer, prelude::*};
 
 use super::{
-    game::{Game, looking},
+    Game, looking,
     readback::{CompilesInOneFrame, Frames, ReadbackTarget, add_readback},
 };
 use crate::common::headless;

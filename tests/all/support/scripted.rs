@@ -20,10 +20,7 @@ use bevy::{
 use bevy_sightline::prelude::*;
 use image::RgbaImage;
 
-use super::{
-    game::Game,
-    parity::{Run, has_gpu},
-};
+use super::{Game, Run, has_gpu};
 use crate::common::headless;
 
 /// A vertex shader gets it at location 8, if the mesh has it.

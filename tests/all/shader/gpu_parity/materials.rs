@@ -17,7 +17,7 @@ use bevy::{
 };
 
 use crate::support::{
-    parity::Run,
+    Run,
     scripted::{Extended, PACKED, Scripted, both_pictures, fragment},
 };
 

@@ -7,7 +7,7 @@ use bevy_sightline::RendererChoice;
 use fastrand::Rng;
 
 use super::random_wgsl::random_function;
-use crate::support::{parity::has_gpu, scripted::picture};
+use crate::support::{has_gpu, scripted::picture, seeds};
 
 /// Each case gets this many rows, each with inputs of its own. A row's pixels are the bits of a `vec4u`.
 const ROWS: u32 = 32;
@@ -135,7 +135,7 @@ fn functions_and_operators_of_integers_agree() {
 
 #[test]
 fn random_expressions_and_control_flow_agree() {
-    for seed in crate::gpu_parity::random_games::seeds() {
+    for seed in seeds() {
         let mut random = Rng::with_seed(seed);
         let functions: String = (0..16).map(|index| random_function(index, &mut random)).collect();
         let cases: Vec<_> = (0..16).map(|index| format!("entry_{index}(u, n)")).collect();
