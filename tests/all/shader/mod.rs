@@ -1,4 +1,6 @@
 //! The shaders of custom materials, as the software renderer runs them.
+//!
+//! `faults` needs no graphics driver. `gpu_parity` compares with Bevy's renderer, and so does.
 
-pub mod faults;
+mod faults;
 mod gpu_parity;

@@ -1,13 +1,26 @@
-//! What the software renderer draws. No test here needs a graphics driver.
+//! What the software renderer draws, mostly against rays. No test here needs a graphics driver.
+//!
+//! The `compare_renderers` example compares its images with those of Bevy's renderer.
+//!
+//! | Module | What it checks |
+//! |---|---|
+//! | `basics` | Coverage, clipping, transparency, cameras, targets and UI |
+//! | `msaa`, `sprites` | Each sample of a 3D and of a 2D camera |
+//! | `lighting`, `shadow_maps` | The units of lights, exact shadows, and shadow maps |
+//! | `retained_state` | What it carries from frame to frame |
+//! | `parity` | That culling changes none of its pixels |
+//! | `games`, `trenchbroom` | What games and other plugins ask of it |
+//! | `lines` | Hidden-line drawings and plots |
+//! | `capture` | `capture_after` |
 
-pub mod basics;
-pub mod capture;
-pub mod games;
-pub mod lighting;
-pub mod lines;
-pub mod msaa;
-pub mod parity;
-pub mod retained_state;
-pub mod shadow_maps;
-pub mod sprites;
-pub mod trenchbroom;
+mod basics;
+mod capture;
+mod games;
+mod lighting;
+mod lines;
+mod msaa;
+mod parity;
+mod retained_state;
+mod shadow_maps;
+mod sprites;
+mod trenchbroom;

@@ -1,16 +1,18 @@
-//! Counts the bytes that are allocated. The benchmarks use it too.
+//! A global allocator that counts the bytes in use. The benchmarks include this file too.
 
 use std::{
     alloc::{GlobalAlloc, Layout, System},
     sync::atomic::{AtomicUsize, Ordering::Relaxed},
 };
 
+/// The bytes that the whole process has allocated and not freed.
 pub fn live_bytes() -> usize {
     LIVE_BYTES.load(Relaxed)
 }
 
 static LIVE_BYTES: AtomicUsize = AtomicUsize::new(0);
 
+/// The system allocator, with a count in [`LIVE_BYTES`].
 struct Counting;
 
 // SAFETY: it passes every call on to the system allocator unchanged.

@@ -1,4 +1,22 @@
-//! What the tests share: a headless game, reference results, and the harness of the parity tests.
+//! What the tests share.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `game`, `scenery` | A headless app, and short ways to fill it |
+//! | `materials`, `scripted` | Standard and custom materials, and materials whose WGSL a test writes |
+//! | `brute_force` | Reference results, from every triangle of the world |
+//! | `parity`, `parity_scenes`, `readback` | The harness of the parity tests |
+//! | `late` | Changes that come after the visibility check |
+//! | `pixels`, `random` | Checks of images; seeds and random points |
+//! | `process`, `live_bytes` | A process of its own for a test, and the memory that it holds |
+//!
+//! The tests use these terms:
+//!
+//! - *Stock* Bevy is Bevy without the plugin, and *ours* is the same game with it.
+//! - A *parity test* draws one game both ways and compares every frame. Each of the two games is a *run*.
+//! - A game has *settled* once the trees of its levels are built, so that their meshes occlude.
+//! - A camera *keeps* or *sees* an entity that is in its `VisibleEntities`.
+//! - A *prop* is a mesh that is too small to occlude.
 
 pub mod brute_force;
 mod game;

@@ -1,20 +1,25 @@
-//! Runs a test in a process of its own.
+//! Runs a test in a process of its own, for tests that depend on the state of the whole process.
 
 use std::process::Command;
 
-/// Runs the calling test again in a process of its own, where no other test allocates.
-/// Returns whether this is that process.
-pub fn is_alone() -> bool {
-    if std::env::var_os("ALONE").is_some() {
-        return true;
+/// The variable that is set in the child process.
+const IS_ALONE: &str = "SIGHTLINE_TEST_IS_ALONE";
+
+/// Runs `body` in a child process in which only the calling test runs, and fails if it fails there.
+pub fn in_own_process(body: impl FnOnce()) {
+    if std::env::var_os(IS_ALONE).is_some() {
+        return body();
     }
-    let name = std::thread::current().name().unwrap().to_owned();
+
+    // The test harness names each thread after its test.
+    let test_name = std::thread::current().name().unwrap().to_owned();
     let output = Command::new(std::env::current_exe().unwrap())
-        .args(["--exact", &name, "--include-ignored"])
-        .env("ALONE", "1")
+        .args(["--exact", &test_name, "--include-ignored"])
+        .env(IS_ALONE, "1")
         .output()
         .unwrap();
-    let text = String::from_utf8_lossy(&output.stdout);
-    assert!(output.status.success() && text.contains("1 passed"), "{text}");
-    false
+
+    // A name that matches no test is a success too, so the count is checked.
+    let printed = String::from_utf8_lossy(&output.stdout);
+    assert!(output.status.success() && printed.contains("ok. 1 passed"), "{printed}");
 }
