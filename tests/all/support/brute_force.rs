@@ -251,7 +251,7 @@ pub fn visible_entities(game: &mut Game, camera: Entity) -> Vec<Entity> {
 /// with repeats.
 fn visible_at_offset(triangles: &[Triangle], clip_from_world: DMat4, size: UVec2, offset: DVec2) -> Vec<Entity> {
     let mut samples = vec![Sample::default(); size.element_product() as usize];
-    let mut visible = Vec::new();
+    let mut translucent = Vec::new();
     for triangle in triangles {
         let Some(projected) = Projected::new(triangle, clip_from_world, size.as_dvec2()) else { continue };
         for row in projected.start.y..projected.end.y {
@@ -259,7 +259,8 @@ fn visible_at_offset(triangles: &[Triangle], clip_from_world: DMat4, size: UVec2
                 let point = UVec2::new(column, row).as_dvec2() + offset;
                 let weights = projected.weights_from_pixel * point.extend(1.0);
                 let depth = weights.dot(projected.depths);
-                let sample = &mut samples[(row * size.x + column) as usize];
+                let index = (row * size.x + column) as usize;
+                let sample = &mut samples[index];
                 let is_drawn = weights.min_element() >= 0.0 && depth <= 1.0 && depth >= sample.depth;
                 if !is_drawn {
                     continue;
@@ -271,11 +272,14 @@ fn visible_at_offset(triangles: &[Triangle], clip_from_world: DMat4, size: UVec2
                     AlphaMode::Opaque | AlphaMode::Mask(_) => *sample = covered,
                     // A blend with full alpha lets nothing through.
                     AlphaMode::Blend if triangle.alpha(weights) > 1.0 - 1e-9 => *sample = covered,
-                    _ => visible.push(triangle.entity),
+                    _ => translucent.push((index, covered)),
                 }
             }
         }
     }
-    visible.extend(samples.into_iter().filter_map(|sample| sample.entity));
-    visible
+
+    // A blend with full alpha may have been drawn over one of these since.
+    translucent.retain(|(index, fragment)| fragment.depth >= samples[*index].depth);
+    let fragments = translucent.into_iter().map(|(_, fragment)| fragment);
+    fragments.chain(samples).filter_map(|sample| sample.entity).collect()
 }
