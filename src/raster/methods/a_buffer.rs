@@ -4,7 +4,7 @@
 
 use glam::{IVec2, Vec4};
 
-use super::{ShadeFn, TileJob, block_and_lane};
+use super::tile_job::{ShadeFn, TileJob, block_and_lane};
 use crate::{
     raster::{
         scene::{decode_pixel, encode_pixel},

@@ -8,9 +8,9 @@ use glam::DVec3;
 use smallvec::SmallVec;
 
 use super::{
+    face_priorities::is_convex,
     piece::{ScreenPolygon, TrianglePiece, clip_to_half_plane, range_over_polygon},
     rect_overlap::RectOverlapIndex,
-    schumacker::is_convex,
     visibility_buffer::VisibilityBuffer,
 };
 use crate::geometry::PlaneSide;

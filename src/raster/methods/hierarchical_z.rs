@@ -5,7 +5,7 @@
 
 use glam::IVec2;
 
-use super::TileJob;
+use super::tile_job::TileJob;
 use crate::{
     raster::{
         scene::simd_math::mask_from_bits,

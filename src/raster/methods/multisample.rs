@@ -3,7 +3,7 @@
 
 use glam::IVec2;
 
-use super::{TileJob, hierarchical_z::CellDepths};
+use super::{hierarchical_z::CellDepths, tile_job::TileJob};
 use crate::{
     raster::{
         scene::simd_math::mask_from_bits,

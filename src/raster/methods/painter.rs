@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{schumacker::is_convex, visibility_buffer::VisibilityBuffer};
+use super::{face_priorities::is_convex, visibility_buffer::VisibilityBuffer};
 
 pub(super) fn resolve(screen: &mut VisibilityBuffer) {
     let scene = screen.surfaces.scene;

@@ -6,7 +6,7 @@ use std::{cell::Cell, sync::atomic::AtomicUsize};
 use bevy::platform::collections::HashMap;
 use glam::{Affine3A, IVec2, Vec3A, Vec4Swizzles};
 
-use super::TileJob;
+use super::tile_job::TileJob;
 use crate::{
     bsp::Bsp,
     geometry::Quad,

@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use fastrand::Rng;
-use glam::{DVec2, Mat4, UVec2, Vec2, Vec3, Vec4};
+use glam::{Affine3A, DVec2, Mat4, UVec2, Vec2, Vec3, Vec4};
 
 use super::*;
 use crate::{

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use glam::{DVec2, DVec3, IVec2};
 
-use super::RenderWork;
+use super::render_work::RenderWork;
 use crate::raster::setup::{AttributeInterpolator, NO_TRIANGLE, SUBPIXELS, ScreenTriangle, pixel_center};
 
 /// Depth along one row of pixels.
