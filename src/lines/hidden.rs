@@ -10,7 +10,7 @@ use bevy::platform::collections::HashMap;
 use glam::{DMat4, DVec3, DVec4, Mat4, UVec2, Vec2};
 use smallvec::SmallVec;
 
-use super::Line;
+use super::drawing::Line;
 use crate::{
     geometry::clip_polygon,
     raster::{RasterCamera, RasterMesh, RasterScene},

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use bevy::math::FloatExt;
 use glam::{Mat3, UVec2, Vec2, Vec3, vec2, vec3};
 
-use super::{Line, LineDrawing, LineGroup};
+use super::drawing::{Line, LineDrawing, LineGroup};
 
 /// The horizons have this many heights for each pixel across.
 const COLUMNS_PER_PIXEL: f32 = 4.0;

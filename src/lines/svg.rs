@@ -1,4 +1,4 @@
-use super::{DASH_LENGTH, HiddenLines, Line, LineDrawing};
+use super::drawing::{DASH_LENGTH, HiddenLines, Line, LineDrawing};
 
 impl LineDrawing {
     /// An SVG document with a group of unfilled paths for each object, titled with its name.
