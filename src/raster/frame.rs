@@ -7,8 +7,8 @@ use glam::{Affine3A, IVec2, Vec2, Vec4};
 use super::{
     methods::{self, Method, RenderWork, VisibilityResolver},
     post::{
-        BackdropSource, BloomPyramid, BloomSettings, DebugView, Fxaa, GradingSettings, HdrImage, capture_backdrop,
-        pack_hdr_pixel, resolve_hdr,
+        BackdropSource, BloomPyramid, DebugView, HdrImage, PostProcessSettings, capture_backdrop, pack_hdr_pixel,
+        resolve_hdr,
     },
     scene::{Canvas, Instance, Pixel, RasterScene, encode_pixel},
     setup::{
@@ -39,17 +39,6 @@ pub struct RenderOptions<'a> {
     /// Without it, a shadow map's page is drawn again whenever one of its casters leaves the light's list.
     pub is_caster_unchanged: Option<StampValidator<'a>>,
     pub max_threads: usize,
-}
-
-/// What follows shading.
-#[derive(Clone, Default)]
-pub struct PostProcessSettings {
-    /// Light is blended and kept for the whole picture, and graded at the end. The A-buffer method and the debug
-    /// views, which work on bytes, must not have it.
-    pub is_hdr: bool,
-    pub bloom: Option<BloomSettings>,
-    pub grading: GradingSettings,
-    pub fxaa: Option<Fxaa>,
 }
 
 /// Memory that is kept from frame to frame.

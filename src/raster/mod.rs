@@ -21,9 +21,12 @@ mod shading;
 mod shadows;
 mod worker;
 
-pub use frame::{PostProcessSettings, RenderOptions, Renderer};
+pub use frame::{RenderOptions, Renderer};
 pub use overlay::paint;
-pub use post::{BloomSettings, DebugView, Fxaa, GradingSections, GradingSettings, Lut3d, Tonemapper, TonemappingLut};
+pub use post::{
+    BloomSettings, DebugView, Fxaa, GradingSections, GradingSettings, Lut3d, PostProcessSettings, Tonemapper,
+    TonemappingLut,
+};
 pub use scene::{
     BlendMode, Canvas, Cascade, CasterVersion, Clearcoat, Cubemap, EnvironmentProbe, Fog, FogMode, Instance, Light,
     LightShadow, LightShape, Lightmap, MaterialTexture, Parallax, Pixel, ProbeRegion, RasterCamera, RasterMaterial,

@@ -8,6 +8,7 @@ mod hdr_image;
 mod resample;
 mod resolve_hdr;
 mod scale;
+mod settings;
 mod tile_writer;
 mod tonemapping;
 
@@ -17,5 +18,6 @@ pub use fxaa::Fxaa;
 pub use grading::{GradingSections, GradingSettings};
 pub use hdr_image::{HdrImage, pack_hdr_pixel};
 pub use resolve_hdr::{BackdropSource, capture_backdrop, resolve_hdr};
+pub use settings::PostProcessSettings;
 pub use tile_writer::TileWriter;
 pub use tonemapping::{Lut3d, Tonemapper, TonemappingLut};
