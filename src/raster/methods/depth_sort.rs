@@ -1,15 +1,15 @@
 //! The depth sort of Newell, Newell and Sancha (1972).
 //!
-//! Polygons are sorted by their farthest point. Before the farthest is painted, it is tested against
-//! each that overlaps it in depth, cheapest test first. One that it would cover is marked and moved
-//! ahead of it. Meeting a marked polygon again means a cycle, which a split breaks.
+//! Polygons are sorted by their farthest point. Before the farthest, P, is painted, it is tested against each polygon Q
+//! that overlaps it in depth, cheapest test first. A Q that P would wrongly cover is marked and moved ahead of it.
+//! Meeting a marked polygon again means a cycle, which a split breaks.
 
 use glam::DVec3;
 use smallvec::SmallVec;
 
 use super::{
     face_priorities::is_convex,
-    piece::{ScreenPolygon, TrianglePiece, clip_to_half_plane, range_over_polygon},
+    piece::{ScreenPolygon, TrianglePiece, clip_to_half_plane},
     rect_overlap::RectOverlapIndex,
     visibility_buffer::VisibilityBuffer,
 };
@@ -18,76 +18,74 @@ use crate::geometry::PlaneSide;
 /// Outlines that overlap by less than this many pixels only touch.
 const OVERLAP_TOLERANCE: f64 = 1e-7;
 
-/// One triangle's place in the sorted list, with those of its pieces that are not painted yet.
+/// One triangle's place in the sorted list.
 struct SortEntry {
-    pieces: SmallVec<[usize; 2]>,
+    /// The polygons that are left of the triangle and are not painted yet.
+    unpainted: SmallVec<[usize; 2]>,
     /// The instance, if it is convex: its faces need no tests among themselves.
-    convex_object: Option<u32>,
+    convex_instance: Option<u32>,
 }
 
+/// A triangle, or a piece that a split has made of one.
 struct SortedPolygon {
     piece: TrianglePiece,
+    /// The index of its triangle's entry.
     entry: usize,
-    nearest: f64,
+    nearest_depth: f64,
+    /// Whether it has been moved ahead, and not put back since.
     is_marked: bool,
 }
 
-/// A polygon that is waiting to be painted, and the first entry that it is not yet cleared against.
+/// A polygon that is waiting to be painted.
 struct PendingPolygon {
     polygon: usize,
+    /// The first entry that it is not yet cleared against.
     next_entry: usize,
 }
 
+/// What P does to Q, as the eye sees them.
 enum PolygonRelation {
-    /// It covers no part of the other.
+    /// P is in front of no part of Q, so it may be painted first.
     DoesNotObscure,
     Obscures,
+    /// P is partly in front of Q and partly behind it.
     Pierces,
 }
 
+/// The cut of a pending polygon by the plane of another polygon.
+struct Split {
+    /// An index into [`DepthSorter::pending`].
+    pending_index: usize,
+    /// An index into [`DepthSorter::polygons`].
+    cutter: usize,
+}
+
 struct DepthSorter {
+    /// Every polygon that has been made, painted or not.
     polygons: Vec<SortedPolygon>,
+    /// From far to near.
     entries: Vec<SortEntry>,
     /// Each entry's farthest depth, which rises along the list.
-    farthest: Vec<f64>,
+    farthest_depths: Vec<f64>,
+    /// Each entry's rectangle on screen.
     overlap_index: RectOverlapIndex,
+    /// A stack of marked polygons. Each has to be painted before the one under it.
     pending: Vec<PendingPolygon>,
 }
 
-pub(super) fn resolve(screen: &mut VisibilityBuffer) {
+pub(super) fn resolve_visibility(screen: &mut VisibilityBuffer) {
     let ids: Vec<u32> = screen.opaque_triangles().map(|(id, _)| id).collect();
     paint_sorted(screen, &ids);
 }
 
+/// Paints some of the screen's triangles in an order that is right among themselves.
 pub(super) fn paint_sorted(screen: &mut VisibilityBuffer, ids: &[u32]) {
-    let pieces =
-        ids.iter().map(|&id| TrianglePiece::new(id, screen.triangle(id))).filter(|piece| !piece.polygon.is_empty());
-    let mut pieces: Vec<_> =
-        pieces.map(|piece| (range_over_polygon(&piece.polygon, piece.depth_plane).0, piece)).collect();
-    pieces.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let extents = RectOverlapIndex::new(
-        pieces.iter().map(|(_, piece)| screen.triangle(piece.triangle_id).pixel_bounds).collect(),
-        screen.size,
-    );
-    let mut sorter = DepthSorter {
-        polygons: Vec::new(),
-        entries: Vec::new(),
-        farthest: Vec::new(),
-        overlap_index: extents,
-        pending: Vec::new(),
-    };
-    for (entry, (farthest, piece)) in pieces.into_iter().enumerate() {
-        let triangle = screen.triangle(piece.triangle_id);
-        let convex_object = Some(triangle.instance).filter(|&instance| is_convex(screen.surfaces.scene, instance));
-        sorter.farthest.push(farthest);
-        sorter.entries.push(SortEntry { pieces: SmallVec::new(), convex_object });
-        sorter.add(piece, entry);
-    }
-    for first in 0..sorter.entries.len() {
-        while let Some(&polygon) = sorter.entries[first].pieces.first() {
-            sorter.push_pending(polygon, first);
+    let mut sorter = DepthSorter::new(screen, ids);
+    for first_entry in 0..sorter.entries.len() {
+        while let Some(&polygon) = sorter.entries[first_entry].unpainted.first() {
+            sorter.push_pending(polygon, first_entry);
             while !sorter.pending.is_empty() {
-                sorter.step(screen, first);
+                sorter.step(screen, first_entry);
             }
         }
     }
@@ -100,98 +98,142 @@ fn classify_pair(p: &TrianglePiece, q: &TrianglePiece) -> PolygonRelation {
     {
         return PolygonRelation::DoesNotObscure;
     }
-    let mut overlap: ScreenPolygon = p.polygon.clone();
-    for (&from, &to) in q.polygon.iter().zip(q.polygon.iter().cycle().skip(1)) {
-        // An edge that clipping has left with no length has no direction.
-        if from.distance(to) > OVERLAP_TOLERANCE {
-            let inwards = (to - from).perp().normalize();
-            overlap = clip_to_half_plane(&overlap, DVec3::from((inwards, -inwards.dot(from) - OVERLAP_TOLERANCE)));
-        }
-    }
-    match p.side_within(&overlap, q.facing_plane()) {
+
+    // Only the part of P that is over Q on screen matters.
+    match p.side_within(&intersect_outlines(&p.polygon, &q.polygon), q.facing_plane()) {
         PlaneSide::Back | PlaneSide::Coplanar => PolygonRelation::DoesNotObscure,
         PlaneSide::Front => PolygonRelation::Obscures,
         PlaneSide::Spanning => PolygonRelation::Pierces,
     }
 }
 
+/// The part of `p` that is inside `q` by more than the tolerance.
+fn intersect_outlines(p: &ScreenPolygon, q: &ScreenPolygon) -> ScreenPolygon {
+    let mut overlap = p.clone();
+    for (&from, &to) in q.iter().zip(q.iter().cycle().skip(1)) {
+        // An edge that clipping has left with no length has no direction.
+        if from.distance(to) > OVERLAP_TOLERANCE {
+            let inwards = (to - from).perp().normalize();
+            let line = DVec3::from((inwards, -inwards.dot(from) - OVERLAP_TOLERANCE));
+            overlap = clip_to_half_plane(&overlap, line);
+        }
+    }
+    overlap
+}
+
 impl DepthSorter {
+    /// Sorts triangles by their farthest points.
+    fn new(screen: &VisibilityBuffer, ids: &[u32]) -> Self {
+        let pieces = ids.iter().map(|&id| TrianglePiece::new(id, screen.triangle(id)));
+        let on_screen = pieces.filter(|piece| !piece.polygon.is_empty());
+        let mut far_to_near: Vec<_> = on_screen.map(|piece| (piece.farthest_depth(), piece)).collect();
+        far_to_near.sort_by(|(a, _), (b, _)| a.total_cmp(b));
+
+        let rects = far_to_near.iter().map(|(_, piece)| screen.triangle(piece.triangle_id).pixel_bounds).collect();
+        let mut sorter = Self {
+            polygons: Vec::new(),
+            entries: Vec::new(),
+            farthest_depths: Vec::new(),
+            overlap_index: RectOverlapIndex::new(rects, screen.size),
+            pending: Vec::new(),
+        };
+        for (entry, (farthest_depth, piece)) in far_to_near.into_iter().enumerate() {
+            let instance = screen.triangle(piece.triangle_id).instance;
+            let convex_instance = is_convex(screen.surfaces.scene, instance).then_some(instance);
+            sorter.farthest_depths.push(farthest_depth);
+            sorter.entries.push(SortEntry { unpainted: SmallVec::new(), convex_instance });
+            sorter.add(piece, entry);
+        }
+        sorter
+    }
+
     fn add(&mut self, piece: TrianglePiece, entry: usize) {
-        self.entries[entry].pieces.push(self.polygons.len());
-        self.polygons.push(SortedPolygon {
-            nearest: range_over_polygon(&piece.polygon, piece.depth_plane).1,
-            piece,
-            entry,
-            is_marked: false,
-        });
+        let nearest_depth = piece.nearest_depth();
+        self.entries[entry].unpainted.push(self.polygons.len());
+        self.polygons.push(SortedPolygon { piece, entry, nearest_depth, is_marked: false });
     }
 
+    /// Takes a polygon out of the sorted list, once it is painted or split.
     fn remove(&mut self, polygon: usize) {
-        self.entries[self.polygons[polygon].entry].pieces.retain(|other| *other != polygon);
+        let entry = self.polygons[polygon].entry;
+        self.entries[entry].unpainted.retain(|other| *other != polygon);
     }
 
-    fn push_pending(&mut self, polygon: usize, next: usize) {
+    /// Marks a polygon, and moves it ahead of all others.
+    fn push_pending(&mut self, polygon: usize, next_entry: usize) {
         self.polygons[polygon].is_marked = true;
-        self.pending.push(PendingPolygon { polygon, next_entry: next });
+        self.pending.push(PendingPolygon { polygon, next_entry });
     }
 
-    /// Paints the polygon that waits at the front, or deals with the first thing that stops it.
-    fn step(&mut self, screen: &mut VisibilityBuffer, first: usize) {
+    /// Paints the polygon on top of the stack, or deals with the first thing that stops it. The entries before
+    /// `first_entry` are all painted.
+    fn step(&mut self, screen: &mut VisibilityBuffer, first_entry: usize) {
         let top = self.pending.len() - 1;
-        let PendingPolygon { polygon: p, next_entry: next } = self.pending[top];
-        let (own, nearest) = (self.polygons[p].entry, self.polygons[p].nearest);
+        let PendingPolygon { polygon: p, mut next_entry } = self.pending[top];
+        let SortedPolygon { entry: own_entry, nearest_depth, .. } = self.polygons[p];
+        let convex_instance = self.entries[own_entry].convex_instance;
+
         // Tests 1 to 3: the extents in depth, x and y.
-        let (mut next, end) = (next, self.farthest.partition_point(|&farthest| farthest < nearest));
-        while let Some(entry) = self.overlap_index.first_overlapping(own, next..end) {
-            next = entry + 1;
-            let object = self.entries[own].convex_object;
-            if entry == own || (object.is_some() && object == self.entries[entry].convex_object) {
+        let end_entry = self.farthest_depths.partition_point(|&farthest| farthest < nearest_depth);
+        while let Some(entry) = self.overlap_index.first_overlapping(own_entry, next_entry..end_entry) {
+            next_entry = entry + 1;
+            if entry == own_entry
+                || (convex_instance.is_some() && convex_instance == self.entries[entry].convex_instance)
+            {
                 continue;
             }
+
+            // If P has to wait, its tests go on from this entry.
             self.pending[top].next_entry = entry;
-            for q in self.entries[entry].pieces.clone() {
+            for q in self.entries[entry].unpainted.clone() {
                 match classify_pair(&self.polygons[p].piece, &self.polygons[q].piece) {
                     PolygonRelation::DoesNotObscure => {}
-                    PolygonRelation::Pierces => return self.split(screen, top, q),
+                    PolygonRelation::Pierces => return self.split(screen, Split { pending_index: top, cutter: q }),
                     PolygonRelation::Obscures if !self.polygons[q].is_marked => {
                         screen.work.swaps += 1;
-                        return self.push_pending(q, first);
+                        return self.push_pending(q, first_entry);
                     }
                     PolygonRelation::Obscures => {
-                        if let Some((place, cutter)) = self.find_cycle_split(q) {
-                            return self.split(screen, place, cutter);
+                        if let Some(split) = self.find_cycle_split(q) {
+                            return self.split(screen, split);
                         }
                     }
                 }
             }
         }
+
         self.pending.pop();
         self.remove(p);
         self.polygons[p].piece.paint(screen);
     }
 
-    /// In the cycle that starts at `start`: the place of a polygon, and another whose plane cuts it.
-    /// Every true cycle has such a pair; one made of rounding errors may not.
-    fn find_cycle_split(&self, start: usize) -> Option<(usize, usize)> {
-        let cycle = self.pending.iter().rposition(|waiting| waiting.polygon == start)?..self.pending.len();
-        let piece = |place: usize| &self.polygons[self.pending[place].polygon].piece;
-        let mut pairs = cycle.clone().rev().flat_map(|cut| cycle.clone().map(move |cutter| (cut, cutter)));
-        pairs
-            .find(|&(cut, cutter)| piece(cut).side(piece(cutter).facing_plane()) == PlaneSide::Spanning)
-            .map(|(cut, cutter)| (cut, self.pending[cutter].polygon))
+    /// Finds two polygons, in the cycle that starts at polygon `start`, of which one's plane cuts the other. Every true
+    /// cycle has such a pair; one made of rounding errors may not.
+    fn find_cycle_split(&self, start: usize) -> Option<Split> {
+        let cycle_start = self.pending.iter().rposition(|pending| pending.polygon == start)?;
+        for pending_index in (cycle_start..self.pending.len()).rev() {
+            let piece = &self.polygons[self.pending[pending_index].polygon].piece;
+            for &PendingPolygon { polygon: cutter, .. } in &self.pending[cycle_start..] {
+                if piece.side(self.polygons[cutter].piece.facing_plane()) == PlaneSide::Spanning {
+                    return Some(Split { pending_index, cutter });
+                }
+            }
+        }
+        None
     }
 
-    /// Splits the waiting polygon at `place`. It and those ahead of it go back into the list.
-    fn split(&mut self, screen: &mut VisibilityBuffer, place: usize, cutter: usize) {
+    /// Replaces a pending polygon by its two halves. They and the polygons that were ahead of it go back into the list.
+    fn split(&mut self, screen: &mut VisibilityBuffer, Split { pending_index, cutter }: Split) {
         screen.work.splits += 1;
-        let polygon = self.pending[place].polygon;
-        for waiting in self.pending.drain(place..) {
-            self.polygons[waiting.polygon].is_marked = false;
+        let polygon = self.pending[pending_index].polygon;
+        for pending in self.pending.drain(pending_index..) {
+            self.polygons[pending.polygon].is_marked = false;
         }
         self.remove(polygon);
+
+        let entry = self.polygons[polygon].entry;
         let [front, back] = self.polygons[polygon].piece.split(self.polygons[cutter].piece.facing_plane());
-        for half in [back, front] {
-            self.add(half, self.polygons[polygon].entry);
-        }
+        self.add(back, entry);
+        self.add(front, entry);
     }
 }

@@ -1,7 +1,7 @@
 //! The hierarchical z-buffer (Greene, Kass and Miller, 1993), and the default method.
 //!
-//! Meshes arrive near to far, without the clusters that the occlusion buffer hides. In a tile, each
-//! cell knows a depth that all of it is nearer than, so a hidden triangle never reaches a pixel.
+//! Meshes arrive near to far, without the clusters that the occlusion buffer hides. Each cell of a tile keeps a bound
+//! on its farthest depth, so a hidden triangle never reaches a pixel.
 
 use glam::IVec2;
 
@@ -28,15 +28,18 @@ impl<S: Simd> CellDepths<S> {
         Self(splat(simd, 0.0))
     }
 
-    /// As [`Sink::cells`].
+    /// Returns a bit for each cell in which a triangle may be visible, and tightens the bounds of those that it covers
+    /// whole. The arguments are those of [`CoverageSink::select_cells`].
     #[inline(always)]
     pub fn test_and_update(&mut self, simd: S, covered: u32, farthest: Floats<S>, nearest: Floats<S>) -> u32 {
-        let open = movemask((nearest * (1.0 + DEPTH_TOLERANCE)).simd_ge(self.0));
-        self.0 = mask_from_bits(simd, covered & open).select(self.0.max(farthest.min(nearest)), self.0);
-        open
+        let visible = movemask((nearest * (1.0 + DEPTH_TOLERANCE)).simd_ge(self.0));
+        let tightened = self.0.max(farthest.min(nearest));
+        self.0 = mask_from_bits(simd, covered & visible).select(tightened, self.0);
+        visible
     }
 }
 
+/// Tests a triangle's pixels against a tile, and writes those that pass.
 struct DepthTest<'a, S: Simd> {
     simd: S,
     visibility: &'a mut VisibilityLayer,
@@ -52,18 +55,19 @@ impl<S: Simd> CoverageSink<S> for DepthTest<'_, S> {
 
     #[inline(always)]
     fn visit_block(&mut self, block: usize, covered: Mask<S>, depth: Floats<S>) {
-        let (depths, ids) = (
-            &mut self.visibility.depths[block % BLOCKS_PER_TILE],
-            &mut self.visibility.triangle_ids[block % BLOCKS_PER_TILE],
-        );
-        let old = depths.load(self.simd);
-        let wins = covered & depth.simd_ge(old);
-        depths.0 = wins.select(depth, old).to_array();
+        // The remainder changes no index, and spares the bounds checks.
+        let block = block % BLOCKS_PER_TILE;
+        let depths = &mut self.visibility.depths[block];
+        let ids = &mut self.visibility.triangle_ids[block];
+
+        let old_depth = depths.load(self.simd);
+        let wins = covered & depth.simd_ge(old_depth);
+        depths.0 = wins.select(depth, old_depth).to_array();
         ids.0 = wins.select(Uints::splat(self.simd, self.triangle_id), ids.load(self.simd)).to_array();
     }
 }
 
-/// Tests alpha where the depth test passes. Such a triangle covers no cell whole.
+/// The depth test for a triangle with an alpha mask, which tests alpha only where the depth test passes.
 struct AlphaTest<'a, 'b, 'c, S: Simd> {
     depth_test: &'a mut DepthTest<'b, S>,
     surfaces: &'a mut AttributeInterpolator<'c>,
@@ -73,33 +77,41 @@ struct AlphaTest<'a, 'b, 'c, S: Simd> {
 impl<S: Simd> CoverageSink<S> for AlphaTest<'_, '_, '_, S> {
     #[inline(always)]
     fn select_cells(&mut self, _: u32, farthest: Floats<S>, nearest: Floats<S>) -> u32 {
+        // The triangle may have holes, so it covers no cell whole.
         self.depth_test.select_cells(0, farthest, nearest)
     }
 
     #[inline(always)]
     fn visit_block(&mut self, block: usize, covered: Mask<S>, depth: Floats<S>) {
-        let (simd, id) = (self.depth_test.simd, self.depth_test.triangle_id);
-        let wins = movemask(covered & depth.simd_ge(self.depth_test.visibility.depths[block].load(simd)));
-        if wins != 0 {
-            let solid = self.surfaces.alpha_test_block(id, self.tile_origin + block_offset(block));
-            self.depth_test.visit_block(block, mask_from_bits(simd, wins & solid), depth);
+        let DepthTest { simd, triangle_id, .. } = *self.depth_test;
+        let old_depth = self.depth_test.visibility.depths[block].load(simd);
+        let passes_depth = movemask(covered & depth.simd_ge(old_depth));
+        if passes_depth != 0 {
+            let passes_alpha = self.surfaces.alpha_test_block(triangle_id, self.tile_origin + block_offset(block));
+            self.depth_test.visit_block(block, mask_from_bits(simd, passes_depth & passes_alpha), depth);
         }
     }
 }
 
+/// Fills a tile's visibility layer, with one sample in each pixel.
 pub(super) fn draw_tile(job: &mut TileJob) {
-    let (ids, tile, triangles) = (job.triangle_ids, job.origin, job.surfaces.triangles);
-    let (surfaces, layer) = (&mut *job.surfaces, &mut *job.visibility);
-    dispatch!(detected_level(), simd => {
-        let mut depth_test = DepthTest { simd, visibility: layer, cells: CellDepths::new(simd), triangle_id: 0 };
-        for &id in ids {
-            let triangle = triangles.get(id);
-            depth_test.triangle_id = id;
-            if triangle.is_masked {
-                rasterize_triangle(simd, triangle, tile, &mut AlphaTest { depth_test: &mut depth_test, surfaces, tile_origin: tile });
-            } else {
-                rasterize_triangle(simd, triangle, tile, &mut depth_test);
-            }
+    dispatch!(detected_level(), simd => rasterize_tile(simd, job));
+}
+
+#[inline(always)]
+fn rasterize_tile<S: Simd>(simd: S, job: &mut TileJob) {
+    let tile_origin = job.origin;
+    let triangles = job.surfaces.triangles;
+    let mut depth_test = DepthTest { simd, visibility: job.visibility, cells: CellDepths::new(simd), triangle_id: 0 };
+
+    for &id in job.triangle_ids {
+        let triangle = triangles.get(id);
+        depth_test.triangle_id = id;
+        if triangle.is_masked {
+            let mut alpha_test = AlphaTest { depth_test: &mut depth_test, surfaces: job.surfaces, tile_origin };
+            rasterize_triangle(simd, triangle, tile_origin, &mut alpha_test);
+        } else {
+            rasterize_triangle(simd, triangle, tile_origin, &mut depth_test);
         }
-    });
+    }
 }

@@ -12,10 +12,16 @@ use crate::{
     geometry::Quad,
     octree::{Octree, OctreeKey},
     raster::{
-        scene::{RasterMesh, RasterScene},
+        scene::{RasterCamera, RasterMesh, RasterScene},
         setup::{BinnedTriangles, NO_TRIANGLE},
     },
 };
+
+/// Rays meet triangles where they were before snapping, which may be this many subpixels away.
+pub(super) const SAMPLE_MARGIN: i32 = 2;
+
+/// The thickness that is given to a mesh that is scaled flat, as a share of its other sides.
+const SLIVER_THICKNESS: f32 = 1e-4;
 
 impl OctreeKey for usize {
     fn slot(self) -> usize {
@@ -23,15 +29,18 @@ impl OctreeKey for usize {
     }
 }
 
+/// A frame's instances, arranged for rays.
 pub(in crate::raster) struct RayCastScene {
-    /// Of instances, in scene space.
+    /// The indices of the instances, by their boxes in scene space.
     octree: Octree<usize>,
+    /// For each instance. It is NaN for one that has no triangle on screen.
     local_from_scene: Vec<Affine3A>,
-    /// By instance and index in the mesh. Set-up has left out the triangles that are not drawn.
+    /// The id of a screen triangle, by its instance and its index in the mesh. Set-up has left out those that are not
+    /// drawn.
     triangle_ids: HashMap<(u32, u32), u32>,
 }
 
-/// A tree whose polygons' sources are the mesh's triangles.
+/// A mesh's tree, which is built on first use. The `source` of each polygon is the index of its triangle.
 fn mesh_bsp(mesh: &RasterMesh) -> &Bsp {
     mesh.bsp.get_or_init(|| {
         let quads = (0..mesh.triangles.len()).filter_map(|index| {
@@ -43,80 +52,105 @@ fn mesh_bsp(mesh: &RasterMesh) -> &Bsp {
     })
 }
 
+/// A ray in scene space, from the near plane to the far one.
+struct PixelRay {
+    origin: Vec3A,
+    direction: Vec3A,
+    /// In multiples of `direction`.
+    length: f32,
+}
+
+impl PixelRay {
+    fn through(camera: &RasterCamera, pixel: IVec2) -> Self {
+        let center = pixel.as_vec2() + 0.5;
+        let near = camera.scene_from_screen * center.extend(1.0).extend(1.0);
+        let far = camera.scene_from_screen * center.extend(0.0).extend(1.0);
+
+        // The far point stays homogeneous, since it may be at infinity.
+        let origin = Vec3A::from(near.xyz() / near.w);
+        let direction = Vec3A::from(far.xyz()) - origin * far.w;
+        let length = if far.w > 0.0 { (1.0 / far.w).min(f32::MAX) } else { f32::MAX };
+        Self { origin, direction, length }
+    }
+}
+
 impl RayCastScene {
     pub fn new(scene: &RasterScene, triangles: &BinnedTriangles) -> Self {
-        let mut world = Self {
-            octree: Octree::default(),
-            local_from_scene: vec![Affine3A::NAN; scene.visible_count],
-            triangle_ids: HashMap::new(),
-        };
+        let mut octree = Octree::default();
+        let mut local_from_scene = vec![Affine3A::NAN; scene.visible_count];
+        let mut triangle_ids = HashMap::new();
+
         for (id, triangle) in triangles.iter().filter(|(_, triangle)| !triangle.is_blended) {
-            world.triangle_ids.insert((triangle.instance, triangle.primitive_index), id);
+            triangle_ids.insert((triangle.instance, triangle.primitive_index), id);
+
+            // An instance is added with its first triangle.
             let index = triangle.instance as usize;
-            if world.local_from_scene[index].is_nan() {
-                let transform = scene.camera.scene_from_local(&scene.instances[index].world_from_local);
-                world.local_from_scene[index] = make_invertible(transform).inverse();
-                world.octree.set(index, scene.instances[index].mesh.bounds().transformed(&transform));
+            if local_from_scene[index].is_nan() {
+                let instance = &scene.instances[index];
+                let scene_from_local = scene.camera.scene_from_local(&instance.world_from_local);
+                local_from_scene[index] = make_invertible(scene_from_local).inverse();
+                octree.set(index, instance.mesh.bounds().transformed(&scene_from_local));
             }
         }
-        world
+        Self { octree, local_from_scene, triangle_ids }
     }
 
+    /// Fills a tile's visibility layer, with one ray for each pixel.
     pub(super) fn draw_tile(&self, job: &mut TileJob) {
-        let mut last_hit = None;
+        let mut last_instance = None;
         for pixel in job.pixels() {
-            let id = self.cast_ray(job, job.origin + pixel, last_hit);
-            last_hit = (id != NO_TRIANGLE).then(|| job.surfaces.triangles.get(id).instance as usize);
+            let id = self.cast_ray(job, job.origin + pixel, last_instance);
+            last_instance = (id != NO_TRIANGLE).then(|| job.surfaces.triangles.get(id).instance as usize);
             job.write_visibility(pixel, id);
             job.work.rays += 1;
             job.work.pixel_writes += 1;
         }
     }
 
-    /// Trying the instance that the last ray hit first shortens the ray early.
-    fn cast_ray(&self, job: &mut TileJob, pixel: IVec2, likely: Option<usize>) -> u32 {
+    /// The id of the nearest triangle at a pixel of the screen, or `NO_TRIANGLE`.
+    fn cast_ray(&self, job: &mut TileJob, pixel: IVec2, likely_instance: Option<usize>) -> u32 {
         let scene = job.surfaces.scene;
-        let [near, far] =
-            [1.0, 0.0].map(|depth| scene.camera.scene_from_screen * (pixel.as_vec2() + 0.5).extend(depth).extend(1.0));
-        let origin = Vec3A::from(near.xyz() / near.w);
-        // From the near plane to the far one, which may be at infinity.
-        let direction = Vec3A::from(far.xyz()) - origin * far.w;
-        let reach = Cell::new(if far.w > 0.0 { (1.0 / far.w).min(f32::MAX) } else { f32::MAX });
-        let mut nearest = NO_TRIANGLE;
+        let ray = PixelRay::through(&scene.camera, pixel);
+
+        // Each hit shortens the ray.
+        let max_distance = Cell::new(ray.length);
+        let mut nearest_id = NO_TRIANGLE;
         let mut try_instance = |instance: usize| {
-            let transform = &self.local_from_scene[instance];
             let id_of = |quad: &Quad| self.triangle_ids.get(&(instance as u32, quad.source)).copied();
-            let accept = |quad: &Quad| id_of(quad).is_some_and(|id| job.surfaces.passes_alpha_test(id, pixel));
+            let is_drawn = |quad: &Quad| id_of(quad).is_some_and(|id| job.surfaces.passes_alpha_test(id, pixel));
+
+            let local_from_scene = &self.local_from_scene[instance];
+            let origin = local_from_scene.transform_point3a(ray.origin);
+            let direction = local_from_scene.transform_vector3a(ray.direction);
             let tree = mesh_bsp(&scene.instances[instance].mesh);
-            if let Some((quad, distance)) = tree.cast_ray(
-                transform.transform_point3a(origin),
-                transform.transform_vector3a(direction),
-                reach.get(),
-                accept,
-            ) {
-                nearest = id_of(&quad).unwrap_or(NO_TRIANGLE);
-                reach.set(distance);
+            if let Some((quad, distance)) = tree.cast_ray(origin, direction, max_distance.get(), is_drawn) {
+                nearest_id = id_of(&quad).unwrap_or(NO_TRIANGLE);
+                max_distance.set(distance);
             }
         };
-        likely.into_iter().for_each(&mut try_instance);
+
+        // The instance that the last ray hit is tried first, so that the search starts with a short ray.
+        if let Some(instance) = likely_instance {
+            try_instance(instance);
+        }
         self.octree.search(
-            |bounds| bounds.intersects_ray(origin, direction, reach.get()),
+            |bounds| bounds.intersects_ray(ray.origin, ray.direction, max_distance.get()),
             |instance| {
-                if Some(instance) != likely {
+                if Some(instance) != likely_instance {
                     try_instance(instance);
                 }
             },
         );
-        nearest
+        nearest_id
     }
 }
 
 /// A mesh that is scaled flat still shows, so it is given a sliver of thickness.
 fn make_invertible(mut transform: Affine3A) -> Affine3A {
     for axis in 0..3 {
-        let across = transform.matrix3.col((axis + 1) % 3).cross(transform.matrix3.col((axis + 2) % 3));
         if transform.matrix3.col(axis) == Vec3A::ZERO {
-            *transform.matrix3.col_mut(axis) = across.normalize_or_zero() * across.length().sqrt() * 1e-4;
+            let normal = transform.matrix3.col((axis + 1) % 3).cross(transform.matrix3.col((axis + 2) % 3));
+            *transform.matrix3.col_mut(axis) = normal.normalize_or_zero() * normal.length().sqrt() * SLIVER_THICKNESS;
         }
     }
     transform

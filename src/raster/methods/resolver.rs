@@ -1,3 +1,5 @@
+//! Runs the chosen method: first its work on the whole screen, and then its work on each tile.
+
 use glam::Affine3A;
 
 use super::{
@@ -10,76 +12,77 @@ use super::{
     visibility_buffer::VisibilityBuffer,
     warnock, z_buffer,
 };
-use crate::{bsp::Bsp, raster::setup::AttributeInterpolator, simd::LANES};
+use crate::{bsp::Bsp, raster::setup::AttributeInterpolator};
 
 impl Method {
-    /// How far from a pixel's centre it may find a triangle, in subpixels.
+    /// How far from a pixel's centre the method may find a triangle, in subpixels.
     pub(in crate::raster) fn sample_margin(self) -> i32 {
         match self {
             Self::ABuffer => a_buffer::SAMPLE_MARGIN,
-            // Rays meet triangles where they were before snapping.
-            Self::RayCast => 2,
+            Self::RayCast => ray_cast::SAMPLE_MARGIN,
             _ => 0,
         }
     }
 }
 
-/// A method, after whatever it does for the whole frame.
+/// A method that has done its work for the whole screen, and is ready to draw tiles.
 pub(in crate::raster) enum VisibilityResolver {
     HierarchicalZ,
     ABuffer,
     RayCast(ray_cast::RayCastScene),
-    /// The visibility buffer, row by row.
+    /// The triangle id of each pixel, row by row, from a method that works on the whole screen.
     Resolved(Vec<u32>),
 }
 
+/// Does the part of a method that needs the whole screen, and counts it in `work`. `level` is a level's tree and its
+/// transform to the world.
 pub(in crate::raster) fn prepare(
     method: Method,
     surfaces: AttributeInterpolator,
     level: Option<(&Bsp, Affine3A)>,
     work: &mut RenderWork,
 ) -> VisibilityResolver {
-    let resolve: &dyn Fn(&mut VisibilityBuffer) = match method {
+    let resolve_visibility: &dyn Fn(&mut VisibilityBuffer) = match method {
         Method::HierarchicalZ => return VisibilityResolver::HierarchicalZ,
         Method::ABuffer => return VisibilityResolver::ABuffer,
         Method::RayCast => {
             return VisibilityResolver::RayCast(ray_cast::RayCastScene::new(surfaces.scene, surfaces.triangles));
         }
-        Method::ZBuffer => &z_buffer::resolve,
-        Method::Painter => &painter::resolve,
-        Method::DepthSort => &depth_sort::resolve,
-        Method::Bsp => &|screen| bsp_order::resolve(screen, level),
-        Method::ScanLine => &scan_line::resolve,
-        Method::Warnock => &warnock::resolve,
-        Method::Schumacker => &schumacker::resolve,
+        Method::ZBuffer => &z_buffer::resolve_visibility,
+        Method::Painter => &painter::resolve_visibility,
+        Method::DepthSort => &depth_sort::resolve_visibility,
+        Method::Bsp => &|screen| bsp_order::resolve_visibility(screen, level),
+        Method::ScanLine => &scan_line::resolve_visibility,
+        Method::Warnock => &warnock::resolve_visibility,
+        Method::Schumacker => &schumacker::resolve_visibility,
     };
+
     let mut screen = VisibilityBuffer::new(surfaces, *work);
-    resolve(&mut screen);
+    resolve_visibility(&mut screen);
     *work = screen.work;
     VisibilityResolver::Resolved(screen.triangle_ids)
 }
 
 impl VisibilityResolver {
-    /// Resolves and shades a tile's opaque surfaces.
+    /// Finds the visible opaque surfaces of a tile, and calls `shade` for each layer of them.
     pub fn draw_tile(&self, mut job: TileJob, shade: &mut ShadeFn) {
         match self {
+            // These two may find several surfaces in a pixel, so they call `shade` themselves.
             Self::ABuffer => return a_buffer::draw_tile(job, shade),
-            Self::HierarchicalZ if job.samples.pattern.count > 1 => {
-                multisample::draw_tile(&mut job);
-                shade(job.surfaces, job.visibility, job.colors);
-                let ranks = job.extra_layers.iter().take_while(|layer| layer.used_masks != [0; LANES]);
-                return ranks.for_each(|layer| shade(job.surfaces, layer, job.colors));
-            }
+            Self::HierarchicalZ if job.samples.pattern.count > 1 => return multisample::draw_tile(job, shade),
             Self::HierarchicalZ => hierarchical_z::draw_tile(&mut job),
-            Self::RayCast(world) => world.draw_tile(&mut job),
-            Self::Resolved(ids) => {
-                let width = job.surfaces.scene.camera.size.x as usize;
-                for pixel in job.pixels() {
-                    let at = job.origin + pixel;
-                    job.write_visibility(pixel, ids[at.y as usize * width + at.x as usize]);
-                }
-            }
+            Self::RayCast(scene) => scene.draw_tile(&mut job),
+            Self::Resolved(triangle_ids) => copy_tile(triangle_ids, &mut job),
         }
         shade(job.surfaces, job.visibility, job.colors);
+    }
+}
+
+/// Fills a tile's visibility layer from the triangle ids of the whole screen.
+fn copy_tile(triangle_ids: &[u32], job: &mut TileJob) {
+    let width = job.surfaces.scene.camera.size.x as usize;
+    for pixel in job.pixels() {
+        let on_screen = job.origin + pixel;
+        job.write_visibility(pixel, triangle_ids[on_screen.y as usize * width + on_screen.x as usize]);
     }
 }
