@@ -1,4 +1,10 @@
-//! The constants of Bevy's post-processing shaders, which `raster::post` computes with.
+//! The constants of Bevy's post-processing shaders, which `raster::post` computes with, and the one size of Bevy's that
+//! `raster::scene` needs.
+
+/// The words of the shaders' `Mesh`, which is longer than their `Mesh2d`. From `MeshUniform` in
+/// `bevy_pbr/src/render/mesh.rs`.
+#[cfg(feature = "shaders")]
+pub const MESH_UNIFORM_WORDS: usize = 44;
 
 /// Colour grading and the tone curves. From `bevy_core_pipeline/src/tonemapping/tonemapping_shared.wgsl`.
 pub mod tonemapping {
@@ -123,6 +129,16 @@ mod tests {
     fn assert_close(actual: &[f32], expected: &[f32]) {
         let is_close = actual.iter().zip(expected).all(|(a, b)| (a - b).abs() <= 1e-6 * b.abs());
         assert!(is_close && actual.len() == expected.len(), "Bevy has {actual:?}, and we have {expected:?}");
+    }
+
+    #[test]
+    #[cfg(feature = "shaders")]
+    fn either_mesh_uniform_fits_its_words() {
+        use bevy::{pbr::MeshUniform, render::render_resource::ShaderType, sprite_render::Mesh2dUniform};
+
+        let bytes = (super::MESH_UNIFORM_WORDS * size_of::<u32>()) as u64;
+        assert_eq!(MeshUniform::min_size().get(), bytes);
+        assert!(Mesh2dUniform::min_size().get() <= bytes);
     }
 
     #[test]

@@ -81,6 +81,8 @@ pub(super) fn resolve_visibility(screen: &mut VisibilityBuffer) {
 /// Paints some of the screen's triangles in an order that is right among themselves.
 pub(super) fn paint_sorted(screen: &mut VisibilityBuffer, ids: &[u32]) {
     let mut sorter = DepthSorter::new(screen, ids);
+
+    // Each piece of the farthest triangle is painted in turn, after whatever has to go before it.
     for first_entry in 0..sorter.entries.len() {
         while let Some(&polygon) = sorter.entries[first_entry].unpainted.first() {
             sorter.push_pending(polygon, first_entry);
@@ -194,6 +196,7 @@ impl DepthSorter {
                         return self.push_pending(q, first_entry);
                     }
                     PolygonRelation::Obscures => {
+                        // Q has been moved ahead already, so there is a cycle.
                         if let Some(split) = self.find_cycle_split(q) {
                             return self.split(screen, split);
                         }
@@ -202,6 +205,7 @@ impl DepthSorter {
             }
         }
 
+        // P obscures nothing that is left, so it is safe to paint.
         self.pending.pop();
         self.remove(p);
         self.polygons[p].piece.paint(screen);

@@ -46,6 +46,7 @@ impl RectOverlapIndex {
             [mask(LEFT, rect[RIGHT]), mask(TOP, rect[BOTTOM]), mask(RIGHT, rect[LEFT]), mask(BOTTOM, rect[TOP])];
 
         for word in among.start / WORD_BITS..among.end.div_ceil(WORD_BITS) {
+            // The first word may have bits before the start of the range.
             let from_start = u64::MAX << among.start.saturating_sub(word * WORD_BITS);
             let mut candidates = masks.iter().fold(from_start, |bits, mask| bits & mask[word]);
             while candidates != 0 {

@@ -89,6 +89,7 @@ pub(super) fn resolve_visibility(screen: &mut VisibilityBuffer) {
             let is_eye_in_front = plane.dot(scene.camera.eye) >= 0.0;
             groups.extend(if is_eye_in_front { [front, back] } else { [back, front] });
         } else {
+            // Neither planes nor priorities give an order.
             if group.len() > 1 {
                 screen.work.unseparated += group.len();
             }

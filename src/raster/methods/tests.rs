@@ -1,9 +1,9 @@
-//! Compares each method with a ray caster that shares none of its code.
+//! Compares each method with the tests' own ray caster.
 
 use std::sync::Arc;
 
 use fastrand::Rng;
-use glam::{Affine3A, DVec2, Mat4, UVec2, Vec2, Vec3, Vec4};
+use glam::{Affine3A, DVec2, Mat4, UVec2, Vec3, Vec4};
 
 use super::*;
 use crate::{
@@ -116,6 +116,7 @@ fn exact_methods_agree_with_rays_on_random_triangles() {
 #[test]
 fn only_the_painter_fails_on_a_cycle_and_on_piercing() {
     let blade = [Vec3::new(-2.0, -1.1, 0.5), Vec3::new(-2.0, -0.2, 0.5), Vec3::new(2.6, -0.8, -0.5)];
+    // Three blades each lie over the next, and two triangles pass through each other.
     let cycle = [0.0, 1.0, 2.0]
         .map(|third| blade.map(|corner| glam::Quat::from_rotation_z(third * std::f32::consts::TAU / 3.0) * corner));
     let piercing = [1.0, -1.0]

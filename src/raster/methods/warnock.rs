@@ -90,11 +90,14 @@ pub(super) fn resolve_visibility(screen: &mut VisibilityBuffer) {
     paint_or_subdivide(screen, WarnockWindow { min: IVec2::ZERO, max: screen.size - 1 }, &ids);
 }
 
-/// Paints a window, in which only `ids` may show. Each call halves the window, so the largest viewport is 15 calls deep.
+/// Paints a window, in which only `ids` may show. Each call halves the window, so the largest viewport is 15 calls
+/// deep.
 fn paint_or_subdivide(screen: &mut VisibilityBuffer, window: WarnockWindow, ids: &[u32]) {
     let classified = ids.iter().map(|&id| Candidate { id, relation: window.classify(screen.triangle(id)) });
     let mut candidates: Vec<_> =
         classified.filter(|candidate| candidate.relation != WindowRelation::Disjoint).collect();
+
+    // A single pixel cannot be cut, so depths decide it.
     if window.min == window.max {
         screen.paint_nearest(window.min, candidates.iter().map(|candidate| candidate.id));
         return;
@@ -129,6 +132,7 @@ fn remove_hidden(screen: &VisibilityBuffer, window: WarnockWindow, candidates: &
     let nearest = occluders.max_by(|(_, a), (_, b)| a.element_sum().total_cmp(&b.element_sum()));
     let Some((occluder_id, occluder_depths)) = nearest else { return };
 
+    // A triangle is hidden if its nearest point is behind all of the occluder, or its plane is behind at each corner.
     let is_hidden = |triangle: &ScreenTriangle| {
         f64::from(triangle.nearest_depth) < occluder_depths.min_element()
             || window.corner_depths(triangle).cmple(occluder_depths).all()

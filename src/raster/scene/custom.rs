@@ -10,60 +10,63 @@ use super::{
     texture::{Sampler, Texture},
     unique_id::UniqueId,
 };
+pub use crate::bevy_compat::post_process::MESH_UNIFORM_WORDS;
 use crate::shader::{HostCall, ShaderBufferId, ShaderPipeline};
 
-/// The words of Bevy's `Mesh`, which is longer than its `Mesh2d`.
-pub const MESH_UNIFORM_WORDS: usize = 44;
-
+/// A custom material's shaders, and all that they read for one instance.
 #[derive(Clone)]
 pub struct ShaderInstance {
     pub id: UniqueId,
     pub pipeline: Arc<ShaderPipeline>,
     pub resources: Arc<MaterialBindings>,
+    /// The instance's `Mesh` or `Mesh2d`, as Bevy's shaders declare it.
     pub mesh_uniform: [u32; MESH_UNIFORM_WORDS],
     pub instance_index: u32,
-    /// What `front_facing` is for a front and for a back.
+    /// What WGSL's `front_facing` is for a front face, and for a back face.
     pub front_facing: [bool; 2],
     pub blend_fixup: BlendFixup,
     pub is_in_prepass: bool,
-    /// For a pipeline with a vertex shader, which makes the instance's mesh from it.
+    /// Set for a pipeline with a vertex shader, which makes the instance's mesh from it.
     pub vertex_input: Option<VertexShaderInput>,
 }
 
-/// What is done to a shader's colour so that the material's alpha mode blends it as its pipeline would.
+/// What is done to a shader's colour so that the material's blend mode blends it as its pipeline would.
 #[derive(Clone, Copy, PartialEq)]
 pub enum BlendFixup {
     None,
     ForceAlphaOne,
-    /// For `Alpha::Multiply`, which takes a colour that is not premultiplied.
+    /// For `BlendMode::Multiply`, which takes a colour that is not premultiplied.
     AddOneMinusAlpha,
 }
 
+/// A mesh as a vertex shader reads it.
 #[derive(Clone)]
 pub struct VertexShaderInput {
     /// For each input of the vertex shader, its bits at each vertex.
     pub columns: Vec<Arc<[f32]>>,
     pub vertex_count: usize,
-    /// Lines and points repeat their last index.
+    /// The vertex indices of each primitive. Lines and points repeat their last index.
     pub primitives: Arc<[[u32; 3]]>,
     pub is_triangles: bool,
 }
 
-/// What all of a material's instances share.
+/// The buffers and images that all of a material's instances share.
 pub struct MaterialBindings {
-    /// By binding.
+    /// Each buffer's binding number and its words.
     pub buffers: Vec<(u32, Arc<[u32]>)>,
-    /// For each call that reads one of the material's images.
+    /// Each call in the shaders that reads one of the material's images, and that image.
     pub images: Vec<(HostCall, BoundImage)>,
     /// They are set once the scene's lights are known.
     pub view_buffers: Arc<OnceLock<ViewBuffers>>,
 }
 
+/// An image, in the form that suits the call that reads it.
 pub enum BoundImage {
+    /// A 2D texture, or each layer of an array.
     Layers(Vec<Arc<Texture>>),
     Cube(Arc<Cubemap>),
     Raw(Arc<RawImage>, Sampler),
-    /// The width, the height, the depth or the layers, and the levels. With a volume, the depth shrinks too.
+    /// The width, the height, the depth or the layers, and the mip levels. A volume's depth shrinks with each level.
     Dimensions(UVec4),
 }
 
@@ -71,24 +74,32 @@ pub enum BoundImage {
 #[derive(Default)]
 pub struct ViewBuffers {
     pub buffers: Vec<(ShaderBufferId, Vec<u32>)>,
-    /// The scene's index of each directional light, and of each other one.
+    /// For each directional light in the buffers, its index in the scene's lights.
     pub directional_lights: Vec<u32>,
+    /// For each point or spot light in the buffers, its index in the scene's lights.
     pub local_lights: Vec<u32>,
 }
 
 impl ShaderInstance {
-    pub fn buffer(&self, buffer: &ShaderBufferId) -> &[u32] {
-        let found = match buffer {
-            ShaderBufferId::Mesh => Some(&self.mesh_uniform[..]),
-            ShaderBufferId::InstanceIndex => Some(std::slice::from_ref(&self.instance_index)),
-            ShaderBufferId::Material(binding) => {
-                self.resources.buffers.iter().find(|(own, _)| own == binding).map(|(_, words)| &words[..])
-            }
-            _ => {
-                let mut all = self.resources.view_buffers.get().into_iter().flat_map(|uniforms| &uniforms.buffers);
-                all.find(|(own, _)| own == buffer).map(|(_, words)| &words[..])
-            }
-        };
-        found.unwrap_or_default()
+    /// The words of a buffer that the shaders read. They are empty if nothing is bound to it.
+    pub fn buffer(&self, id: &ShaderBufferId) -> &[u32] {
+        match id {
+            ShaderBufferId::Mesh => &self.mesh_uniform,
+            ShaderBufferId::InstanceIndex => std::slice::from_ref(&self.instance_index),
+            ShaderBufferId::Material(binding) => self.resources.material_buffer(*binding).unwrap_or_default(),
+            _ => self.resources.view_buffer(id).unwrap_or_default(),
+        }
+    }
+}
+
+impl MaterialBindings {
+    fn material_buffer(&self, binding: u32) -> Option<&[u32]> {
+        let (_, words) = self.buffers.iter().find(|(other, _)| *other == binding)?;
+        Some(words)
+    }
+
+    fn view_buffer(&self, id: &ShaderBufferId) -> Option<&[u32]> {
+        let (_, words) = self.view_buffers.get()?.buffers.iter().find(|(other, _)| other == id)?;
+        Some(words)
     }
 }

@@ -1,3 +1,5 @@
+//! Materials, and the questions by which the later stages choose their paths.
+
 use std::sync::Arc;
 
 use glam::{Affine2, Vec3, Vec4};
@@ -11,9 +13,11 @@ pub struct MaterialTexture {
     pub uv_channel: usize,
 }
 
+/// How a surface goes over what is behind it, as in Bevy's `AlphaMode`.
 #[derive(Clone, Copy, PartialEq, Debug)]
 pub enum BlendMode {
     Opaque,
+    /// Opaque where alpha reaches this cutoff, and cut out elsewhere.
     Mask(f32),
     Blend,
     Premultiplied,
@@ -22,46 +26,53 @@ pub enum BlendMode {
 }
 
 impl BlendMode {
+    /// Whether the surface is drawn after the opaque ones, in order of depth.
     pub fn is_blended(self) -> bool {
         !matches!(self, Self::Opaque | Self::Mask(_))
     }
 }
 
+/// The settings of parallax mapping.
 #[derive(Clone)]
 pub struct Parallax {
     pub depth_map: Arc<Texture>,
     pub depth_scale: f32,
     pub max_layers: f32,
-    /// With these, the last layer is halved this often, in place of one interpolation.
+    /// For relief mapping, how often the last layer is halved. `None` interpolates once instead.
     pub relief_steps: Option<u32>,
 }
 
+/// A thin, clear layer over a surface, with a reflection of its own.
 #[derive(Clone, Copy)]
 pub struct Clearcoat {
     pub strength: f32,
     pub perceptual_roughness: f32,
 }
 
+/// How light passes through a surface.
 #[derive(Clone, Copy)]
 pub struct Transmission {
     pub diffuse: f32,
     pub specular: f32,
-    /// In the world.
+    /// In units of the world.
     pub thickness: f32,
+    /// The index of refraction.
     pub ior: f32,
-    /// Of each channel, for each unit of thickness.
+    /// How strongly each channel is absorbed, for each unit of thickness.
     pub absorption: Vec3,
+    /// Whether shadows fall on the light that passes through.
     pub receives_shadows: bool,
-    /// It refracts the backdrop that is copied before this pass, or none if that is 0.
+    /// The surface refracts the backdrop that is copied before this pass, or none if that is 0.
     pub pass: u8,
 }
 
+/// A texture of baked diffuse light.
 #[derive(Clone)]
 pub struct Lightmap {
     pub texture: Arc<Texture>,
-    /// From the second set of coordinates, as the material has transformed it.
+    /// It applies to the second set of texture coordinates, after [`RasterMaterial::uv_transform_for`].
     pub uv_transform: Affine2,
-    /// Times the camera's exposure.
+    /// Multiplied by the camera's exposure.
     pub exposure: f32,
     pub is_bicubic: bool,
 }
@@ -87,16 +98,16 @@ pub struct RasterMaterial {
     pub transmission: Option<Transmission>,
     pub lightmap: Option<Lightmap>,
     pub uv_transform: Affine2,
-    /// A bit for each pixel of a 4x4 block that is drawn.
+    /// A bit for each pixel of a 4x4 block that is drawn. It fades a mesh at the ends of its visibility range.
     pub dither_mask: u16,
     pub blend_mode: BlendMode,
-    /// Whether fronts and backs are drawn.
+    /// Whether front faces are drawn, and whether back faces are.
     pub drawn_faces: [bool; 2],
     pub double_sided: bool,
     pub depth_bias: f32,
-    /// It is blended over the opaque surfaces even where it is behind them, as a decal is.
+    /// Whether it is blended over the opaque surfaces even where it is behind them, as a decal is.
     pub ignores_depth: bool,
-    /// With this, the shaders give the colour. The material must then be of one instance.
+    /// With this, a game's own shaders give the colour. Only one instance may then use the material.
     #[cfg(feature = "shaders")]
     pub custom: Option<Arc<super::custom::ShaderInstance>>,
     pub lit: bool,
@@ -106,7 +117,7 @@ pub struct RasterMaterial {
 
 impl RasterMaterial {
     /// One colour on both sides, with no light, fog or tonemapping.
-    pub fn unlit(base_color: Vec4, alpha: BlendMode) -> Self {
+    pub fn unlit(base_color: Vec4, blend_mode: BlendMode) -> Self {
         Self {
             base_color,
             base_color_map: None,
@@ -126,7 +137,7 @@ impl RasterMaterial {
             lightmap: None,
             dither_mask: u16::MAX,
             uv_transform: Affine2::IDENTITY,
-            blend_mode: alpha,
+            blend_mode,
             drawn_faces: [true; 2],
             double_sided: false,
             depth_bias: 0.0,
@@ -139,6 +150,7 @@ impl RasterMaterial {
         }
     }
 
+    /// Whether a game's own shaders draw it.
     pub fn is_custom(&self) -> bool {
         cfg_select! {
             feature = "shaders" => self.custom.is_some(),
@@ -152,7 +164,7 @@ impl RasterMaterial {
         if self.custom.as_ref().is_some_and(|custom| !custom.is_in_prepass) {
             return false;
         }
-        !self.blend_mode.is_blended() && self.transmission.is_none_or(|through| through.specular == 0.0)
+        !self.blend_mode.is_blended() && self.transmission.is_none_or(|transmission| transmission.specular == 0.0)
     }
 
     /// Whether it is lit, is no metal, and has no map that bears on how it reflects.
@@ -165,20 +177,22 @@ impl RasterMaterial {
             && !self.is_layered()
     }
 
-    /// Whether it has more than one surface's response to light.
+    /// Whether it needs more than the base BRDF: a clearcoat, transmission or a lightmap.
     pub fn is_layered(&self) -> bool {
         self.clearcoat.is_some() || self.transmission.is_some() || self.lightmap.is_some()
     }
 
-    /// A set that only the lightmap reads is left as it is.
+    /// The transform of a set of texture coordinates. A second set that only the lightmap reads is left as it is.
     pub fn uv_transform_for(&self, channel: usize) -> Affine2 {
         if channel == 0 || self.has_texture_on_channel(channel) { self.uv_transform } else { Affine2::IDENTITY }
     }
 
+    /// Whether a texture or the lightmap reads a set of texture coordinates.
     pub fn uses_uv_channel(&self, channel: usize) -> bool {
         self.has_texture_on_channel(channel) || (channel == 1 && self.lightmap.is_some())
     }
 
+    /// Whether a [`MaterialTexture`] reads a set of texture coordinates.
     pub fn has_texture_on_channel(&self, channel: usize) -> bool {
         let maps = [
             &self.base_color_map,

@@ -7,10 +7,11 @@ use glam::{Vec2, Vec3, Vec3A, Vec4};
 use super::unique_id::UniqueId;
 use crate::{bsp::Bsp, geometry::Bounds, simd::*};
 
-/// How many boxes each box of the next level holds, as a power of two.
+/// How many boxes of the level below each box holds, as a power of two and as a count.
 const FAN_OUT_BITS: usize = 3;
+const FAN_OUT: usize = 1 << FAN_OUT_BITS;
 
-/// An attribute that the mesh lacks is empty.
+/// A mesh's vertex attributes. One that the mesh lacks is empty.
 #[derive(Clone, Default)]
 pub struct Vertices {
     pub positions: Vec<Vec3>,
@@ -18,14 +19,16 @@ pub struct Vertices {
     pub tangents: Vec<Vec4>,
     pub uvs: [Vec<Vec2>; 2],
     pub colors: Vec<Vec4>,
-    /// What a vertex shader has given: a column for each scalar.
+    /// The outputs of a custom vertex shader, with a column for each scalar.
     pub varyings: Vec<Vec<f32>>,
 }
 
-/// The corners of 16 triangles. Spare lanes have no area.
+/// The positions of 16 triangles, by corner and then by axis. The triangles in spare lanes have no area.
 pub type TrianglePacket = [[Lanes<f32>; 3]; 3];
 
+/// A mesh's vertices and triangles, with the packets and boxes that set-up reads.
 pub struct RasterMesh {
+    /// It changes whenever the packets are rebuilt.
     pub id: UniqueId,
     pub vertices: Vertices,
     /// In the packets' order.
@@ -33,93 +36,134 @@ pub struct RasterMesh {
     pub packets: Vec<TrianglePacket>,
     /// A box for each packet, then for each eight of those, and so on up to one box.
     bvh_levels: Vec<Vec<Bounds>>,
-    /// Made by the first method that needs them.
+    /// The ray caster builds it on first use.
     pub bsp: OnceLock<Bsp>,
+    /// The methods that sort compute them on first use. A mesh may have none.
     pub face_priorities: OnceLock<Option<FacePriorities>>,
 }
 
-/// For each face, a number that is higher than that of every face that it can hide.
+/// An order in which a mesh's faces can be painted from any viewpoint.
 pub struct FacePriorities {
+    /// For each face, a number that is higher than that of every face that it can hide.
     pub by_face: Vec<u16>,
+    /// Whether no face can hide another.
     pub is_convex: bool,
 }
 
 /// A box in a mesh's hierarchy.
 #[derive(Clone, Copy)]
 pub struct MeshCluster {
+    /// The boxes of level 0 hold one packet each.
     pub level: usize,
     pub index: usize,
 }
 
-impl RasterMesh {
-    /// The indices must be in range and the positions finite.
-    pub fn new(vertices: Vertices, triangles: &[[u32; 3]]) -> Self {
-        // A 2D mesh may overlap itself, and then its order counts.
-        if vertices.positions.iter().all(|position| position.z == 0.0) {
-            return Self::from_sorted(vertices, triangles.to_vec());
-        }
-        let centre =
-            |triangle: &[u32; 3]| triangle.iter().map(|&index| vertices.positions[index as usize]).sum::<Vec3>();
-        let mut sorted: Vec<_> = triangles.iter().map(|triangle| (centre(triangle), *triangle)).collect();
-        let mut pending = vec![&mut sorted[..]];
-        while let Some(part) = pending.pop() {
-            if part.len() > LANES {
-                // At a power of two, so that each box of the hierarchy gets a whole part.
-                let middle = part.len().next_power_of_two() / 2;
-                let axis = Bounds::from_points(part.iter().map(|item| item.0)).half_size().max_position();
-                part.select_nth_unstable_by(middle, |a, b| a.0[axis].total_cmp(&b.0[axis]));
-                pending.extend(<[_; 2]>::from(part.split_at_mut(middle)));
-            }
-        }
-        Self::from_sorted(vertices, sorted.into_iter().map(|item| item.1).collect())
+impl MeshCluster {
+    #[inline(always)]
+    fn first_child(self) -> Self {
+        Self { level: self.level - 1, index: self.index << FAN_OUT_BITS }
     }
 
-    /// For triangles that are already near their neighbours in the list.
+    #[inline(always)]
+    fn parent(self) -> Self {
+        Self { level: self.level + 1, index: self.index >> FAN_OUT_BITS }
+    }
+}
+
+/// Orders triangles so that those near each other share packets and boxes, by median splits along the longest axis.
+fn sort_spatially(positions: &[Vec3], triangles: &[[u32; 3]]) -> Vec<[u32; 3]> {
+    // The sum of the corners sorts as the centre does.
+    let center = |triangle: &[u32; 3]| triangle.iter().map(|&index| positions[index as usize]).sum::<Vec3>();
+    let mut sorted: Vec<_> = triangles.iter().map(|triangle| (center(triangle), *triangle)).collect();
+
+    let mut pending = vec![&mut sorted[..]];
+    while let Some(part) = pending.pop() {
+        if part.len() <= LANES {
+            continue;
+        }
+
+        // The split is at a power of two, so that each box of the hierarchy gets a whole part.
+        let middle = part.len().next_power_of_two() / 2;
+        let axis = Bounds::from_points(part.iter().map(|&(center, _)| center)).half_size().max_position();
+        part.select_nth_unstable_by(middle, |(a, _), (b, _)| a[axis].total_cmp(&b[axis]));
+
+        let (first_half, second_half) = part.split_at_mut(middle);
+        pending.extend([first_half, second_half]);
+    }
+    sorted.into_iter().map(|(_, triangle)| triangle).collect()
+}
+
+/// The next level of the hierarchy. `None` if `boxes` is the top one.
+fn parent_boxes(boxes: &[Bounds]) -> Option<Vec<Bounds>> {
+    let union = |children: &[Bounds]| children.iter().copied().fold(Bounds::EMPTY, Bounds::union);
+    (boxes.len() > 1).then(|| boxes.chunks(FAN_OUT).map(union).collect())
+}
+
+impl RasterMesh {
+    /// Sorts the triangles into packets. The indices must be in range and the positions finite.
+    pub fn new(vertices: Vertices, triangles: &[[u32; 3]]) -> Self {
+        // A 2D mesh may overlap itself, and then the order of its triangles counts.
+        let is_2d = vertices.positions.iter().all(|position| position.z == 0.0);
+        let triangles = if is_2d { triangles.to_vec() } else { sort_spatially(&vertices.positions, triangles) };
+        Self::from_sorted(vertices, triangles)
+    }
+
+    /// Keeps the order of the triangles, which should already be near their neighbours in the list.
     pub fn from_sorted(vertices: Vertices, triangles: Vec<[u32; 3]>) -> Self {
-        let (packets, levels, tree, priorities) = Default::default();
         let mut mesh = Self {
             id: UniqueId::next(),
             vertices,
             triangles,
-            packets,
-            bvh_levels: levels,
-            bsp: tree,
-            face_priorities: priorities,
+            packets: Vec::new(),
+            bvh_levels: Vec::new(),
+            bsp: OnceLock::new(),
+            face_priorities: OnceLock::new(),
         };
         mesh.rebuild_packets();
         mesh
     }
 
-    /// Call it when the vertices or the triangles have changed.
+    /// Remakes all that derives from the vertices and the triangles. Call it when either has changed.
     pub fn rebuild_packets(&mut self) {
-        (self.id, self.bsp, self.face_priorities) = (UniqueId::next(), OnceLock::new(), OnceLock::new());
+        self.id = UniqueId::next();
+        self.bsp = OnceLock::new();
+        self.face_priorities = OnceLock::new();
+
         self.packets.resize_with(self.triangles.len().div_ceil(LANES), Default::default);
-        let boxes = dispatch!(detected_level(), simd => self.fill_packets(simd));
-        let coarser = |boxes: &Vec<Bounds>| {
-            let groups =
-                boxes.chunks(1 << FAN_OUT_BITS).map(|group| group.iter().copied().fold(Bounds::EMPTY, Bounds::union));
-            (boxes.len() > 1).then(|| groups.collect())
-        };
-        self.bvh_levels = std::iter::successors(Some(boxes), coarser).collect();
+        let packet_boxes = dispatch!(detected_level(), simd => {
+            self.fill_packets();
+            self.packet_boxes(simd)
+        });
+        self.bvh_levels = std::iter::successors(Some(packet_boxes), |boxes| parent_boxes(boxes)).collect();
     }
 
-    /// Returns each one's box.
+    /// Copies the triangles' positions into the packets.
     #[inline(always)]
-    fn fill_packets<S: Simd>(&mut self, simd: S) -> Vec<Bounds> {
-        let (positions, mut boxes) = (&self.vertices.positions[..], Vec::with_capacity(self.packets.len()));
-        for (packet, chunk) in self.packets.iter_mut().zip(self.triangles.chunks(LANES)) {
-            if chunk.len() < LANES {
-                *packet = [positions[chunk[0][0] as usize].to_array().map(Lanes::splat); 3];
+    fn fill_packets(&mut self) {
+        let positions = &self.vertices.positions[..];
+        for (packet, triangles) in self.packets.iter_mut().zip(self.triangles.chunks(LANES)) {
+            // Spare lanes collapse to one of the packet's own corners, which leaves its box as it is.
+            if triangles.len() < LANES {
+                let first_corner = positions[triangles[0][0] as usize];
+                *packet = [first_corner.to_array().map(Lanes::splat); 3];
             }
-            for (lane, triangle) in (0..LANES).zip(chunk) {
-                for (corner, &index) in packet.iter_mut().zip(triangle) {
-                    [corner[0].0[lane], corner[1].0[lane], corner[2].0[lane]] = positions[index as usize].to_array();
+            for (lane, triangle) in (0..LANES).zip(triangles) {
+                for ([x, y, z], &index) in packet.iter_mut().zip(triangle) {
+                    [x.0[lane], y.0[lane], z.0[lane]] = positions[index as usize].to_array();
                 }
             }
         }
+    }
+
+    #[inline(always)]
+    fn packet_boxes<S: Simd>(&self, simd: S) -> Vec<Bounds> {
+        let mut boxes = Vec::with_capacity(self.packets.len());
         for [a, b, c] in &self.packets {
-            let (a, b, c) = (Vec3x16::load(simd, a), Vec3x16::load(simd, b), Vec3x16::load(simd, c));
-            let (min, max) = (a.min(b).min(c), a.max(b).max(c));
+            let a = Vec3x16::load(simd, a);
+            let b = Vec3x16::load(simd, b);
+            let c = Vec3x16::load(simd, c);
+            let min = a.min(b).min(c);
+            let max = a.max(b).max(c);
             boxes.push(Bounds {
                 min: Vec3A::new(min.x.reduce_min(), min.y.reduce_min(), min.z.reduce_min()),
                 max: Vec3A::new(max.x.reduce_max(), max.y.reduce_max(), max.z.reduce_max()),
@@ -128,6 +172,7 @@ impl RasterMesh {
         boxes
     }
 
+    /// The box around all the triangles, in the mesh's own space.
     pub fn bounds(&self) -> Bounds {
         self.bvh_levels.last().and_then(|top| top.first()).copied().unwrap_or(Bounds::EMPTY)
     }
@@ -142,31 +187,38 @@ impl RasterMesh {
         (0..self.bvh_levels[level].len()).map(move |index| MeshCluster { level, index })
     }
 
+    /// How many packets are under a box.
     pub fn packet_count(&self, cluster: MeshCluster) -> usize {
         let shift = cluster.level * FAN_OUT_BITS;
-        (self.packets.len() - (cluster.index << shift)).min(1 << shift)
+        let first_packet = cluster.index << shift;
+        (self.packets.len() - first_packet).min(1 << shift)
     }
 
-    /// Visits `top` and the boxes below it in order; `visit` says whether to go into a box.
-    /// The index of a box at level 0 is that of its packet.
+    /// Visits `top` and the boxes below it, depth first; `visit` says whether to go into a box. The index of a box at
+    /// level 0 is that of its packet.
     #[inline(always)]
     pub fn traverse(&self, top: MeshCluster, mut visit: impl FnMut(MeshCluster, &Bounds) -> bool) {
-        let mut at = top;
+        let mut cluster = top;
         loop {
-            if visit(at, &self.bvh_levels[at.level][at.index]) && at.level > 0 {
-                at = MeshCluster { level: at.level - 1, index: at.index << FAN_OUT_BITS };
+            if visit(cluster, &self.bvh_levels[cluster.level][cluster.index]) && cluster.level > 0 {
+                cluster = cluster.first_child();
                 continue;
             }
-            let is_last = |at: MeshCluster| {
-                (at.index + 1).is_multiple_of(1 << FAN_OUT_BITS) || at.index + 1 == self.bvh_levels[at.level].len()
-            };
-            while at.level < top.level && is_last(at) {
-                at = MeshCluster { level: at.level + 1, index: at.index >> FAN_OUT_BITS };
+
+            // Climb until there is a next sibling. The indices tell the way, so no stack is needed.
+            while cluster.level < top.level && self.is_last_child(cluster) {
+                cluster = cluster.parent();
             }
-            if at.level == top.level {
+            if cluster.level == top.level {
                 return;
             }
-            at.index += 1;
+            cluster.index += 1;
         }
+    }
+
+    #[inline(always)]
+    fn is_last_child(&self, cluster: MeshCluster) -> bool {
+        let next = cluster.index + 1;
+        next.is_multiple_of(FAN_OUT) || next == self.bvh_levels[cluster.level].len()
     }
 }

@@ -1,4 +1,16 @@
-//! What the renderer is given: a camera, meshes, textures, materials and lights, and a canvas to draw on.
+//! What the renderer is given: a [`RasterScene`], and a [`Canvas`] to draw it on. Nothing here knows the ECS.
+//!
+//! | Files | Job |
+//! |---|---|
+//! | `camera`, `canvas` | The view, and the pixels that it is drawn into |
+//! | `mesh`, `material`, `light`, `environment` | The parts of a 3D scene |
+//! | `scene_2d` | A 2D camera's sprites |
+//! | `texture`, `mip_levels`, `texels` | Textures: their sampling, their layout, and their encodings |
+//! | `cubemap`, `prefilter` | Cubemaps, and their blurring into environment maps |
+//! | `custom`, `raw_image` | What a custom material's shaders read |
+//! | `srgb`, `simd_math`, `unique_id` | Helpers that the later stages use too |
+//!
+//! An *instance* is a mesh with a material and a transform. Colours are linear light unless they are a [`Pixel`].
 
 mod camera;
 mod canvas;
@@ -45,10 +57,11 @@ pub use texture::{Sampler, Texture, UvDerivatives};
 #[cfg(feature = "shaders")]
 pub use unique_id::UniqueId;
 
+/// One use of a mesh in a scene.
 #[derive(Clone)]
 pub struct Instance {
     pub mesh: Arc<RasterMesh>,
-    /// An index into [`Scene::materials`].
+    /// An index into [`RasterScene::materials`].
     pub material: u32,
     pub world_from_local: Affine3A,
     pub receives_shadows: bool,
@@ -59,7 +72,7 @@ pub struct Instance {
 }
 
 impl Instance {
-    /// One that takes no shadow, and is never culled.
+    /// An instance that receives no shadow, and that the occlusion buffer never culls.
     pub fn overlay(mesh: impl Into<Arc<RasterMesh>>, material: u32, world_from_local: Affine3A) -> Self {
         Self {
             mesh: mesh.into(),
@@ -72,38 +85,42 @@ impl Instance {
     }
 }
 
-/// Whatever an instance was made from, and its state then. While that stays, so does the instance's shadow.
+/// Names what an instance was made from, and its state at the time. While both stay the same, so does the instance's
+/// shadow, and the pages of shadow maps that hold it can be kept.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct CasterVersion {
     pub owner: u64,
     pub version: u64,
 }
 
+/// All that one camera draws in one frame.
 pub struct RasterScene {
     pub camera: RasterCamera,
     pub materials: Vec<RasterMaterial>,
-    /// The first `visible` are drawn; the others only cast shadows.
+    /// The first `visible_count` are drawn; the others only cast shadows.
     pub instances: Vec<Instance>,
     pub visible_count: usize,
     pub lights: Vec<Light>,
     pub shadow_filter: ShadowFilter,
-    /// Times the exposure.
+    /// The ambient light, multiplied by the exposure.
     pub ambient: Vec3,
     pub ambient_affects_lightmapped_meshes: bool,
-    /// The nearest first, and the camera's own last.
+    /// The nearest probe is first, and the camera's own environment map is last.
     pub probes: Vec<EnvironmentProbe>,
     pub sky: Option<Sky>,
-    /// How many times the picture so far is copied for surfaces that refract it.
+    /// How many times the image so far is copied for surfaces that refract it. Each copy adds a pass.
     pub transmission_steps: u8,
-    /// A shader reads the depths of the opaque surfaces.
+    /// Whether a shader reads the depths of the opaque surfaces.
     pub needs_depth_prepass: bool,
     /// Set for a 2D camera.
     pub scene_2d: Option<Scene2d>,
+    /// The camera's exposure, as a factor.
     pub exposure: f32,
     pub fog: Option<Fog>,
 }
 
 impl RasterScene {
+    /// An empty scene with no light.
     pub fn new(camera: RasterCamera) -> Self {
         Self {
             camera,
@@ -124,21 +141,23 @@ impl RasterScene {
         }
     }
 
+    /// Whether shadows show on an instance. They do not on an unlit material.
     pub fn receives_shadows(&self, instance: &Instance) -> bool {
         instance.receives_shadows && self.material_for(instance).lit
     }
 
-    /// The first pass that draws it. A backdrop is copied before each but the first.
+    /// The first colour pass that draws an instance. A backdrop is copied before each pass but the first.
     pub fn first_pass_for(&self, instance: &Instance) -> u8 {
         let material = self.material_for(instance);
         if material.blend_mode.is_blended() {
+            // Blended surfaces wait for the last pass, so nothing refracts them.
             self.transmission_steps
         } else {
-            material.transmission.map_or(0, |through| through.pass)
+            material.transmission.map_or(0, |transmission| transmission.pass)
         }
     }
 
-    /// Returns its index.
+    /// Adds a material, and returns its index.
     pub fn add_material(&mut self, material: RasterMaterial) -> u32 {
         self.materials.push(material);
         self.materials.len() as u32 - 1

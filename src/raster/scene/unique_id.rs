@@ -1,6 +1,8 @@
+//! Ids for the things that caches are keyed by.
+
 use std::sync::atomic::{AtomicU64, Ordering};
 
-/// Tells a mesh or a texture from every other that there has been. An address may be used again.
+/// Tells a mesh or a texture from every other that the process has had. Its address would not, since memory is reused.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct UniqueId(u64);
 
