@@ -1,4 +1,4 @@
-//! The stages of a frame in their order, and the threads that draw its tiles.
+//! The steps of a frame in their order, and the threads that draw its tiles.
 
 use std::sync::Mutex;
 
@@ -17,22 +17,26 @@ use super::{
     },
     shading::ShadingResources,
     shadows::{FrameShadows, PageCache, StampValidator},
-    worker::{PassContext, ScreenTile, TileWorker},
+    worker::{PassContext, PassOutput, ScreenTile, TileWorker},
 };
 use crate::{bsp::Bsp, parallel, simd::Lanes};
 
+/// How many rows of the target are prefetched after each batch of shading.
+const PREFETCH_ROWS: usize = 4;
+
+/// How a scene is to be drawn.
 #[derive(Clone, Default)]
 pub struct RenderOptions<'a> {
     pub method: Method,
     pub debug_view: DebugView,
     pub post_process: PostProcessSettings,
-    /// Each sample's place in its pixel, if it has several. Only the default method and flat scenes take them.
+    /// Each sample's place in its pixel, if it has several. Only the default method and 2D scenes take them.
     pub sample_positions: &'a [Vec2],
-    /// In linear light. `None` draws over what is there.
+    /// In linear light. `None` draws over what the canvas shows.
     pub clear_color: Option<Vec4>,
-    /// What is there was left by the last call, with HDR.
+    /// Whether what the canvas shows was drawn by the last call, with HDR, so that its linear light is still at hand.
     pub previous_was_hdr: bool,
-    /// The camera's occlusion buffer.
+    /// Tests a box against the camera's occlusion buffer. Only the default method uses it.
     pub occlusion_query: Option<OcclusionQuery<'a>>,
     /// A level's tree and its transform to the world, for the `bsp` method.
     pub level_bsp: Option<(&'a Bsp, Affine3A)>,
@@ -41,50 +45,64 @@ pub struct RenderOptions<'a> {
     pub max_threads: usize,
 }
 
-/// Memory that is kept from frame to frame.
+/// Draws scenes, and keeps its memory and its shadow maps from frame to frame.
 #[derive(Default)]
 pub struct Renderer {
     triangles: BinnedTriangles,
-    quads: BinnedSprites,
+    sprites: BinnedSprites,
     shadow_pages: PageCache,
+    /// One for each thread.
     workers: Vec<TileWorker>,
     hdr_image: HdrImage,
     bloom_pyramid: BloomPyramid,
+    /// These are not colours: each holds the bytes of an `f32` depth.
     prepass_depths: Vec<Pixel>,
 }
 
 impl Renderer {
-    /// The canvas must be the size of the scene's camera.
+    /// Draws a scene into a canvas of sRGB pixels, which must be the size of the scene's camera.
     pub fn draw(&mut self, scene: &RasterScene, options: &RenderOptions, canvas: &mut Canvas) -> RenderWork {
-        debug_assert_eq!(canvas.size, scene.camera.size);
-        let (threads, look) = (parallel::thread_count(options.max_threads), &options.post_process);
-        if look.is_hdr {
+        debug_assert_eq!(canvas.size, scene.camera.size, "the canvas is the size of the camera");
+        let threads = parallel::thread_count(options.max_threads);
+
+        // With HDR, the passes draw into the HDR image, and only post-processing writes to the canvas.
+        if options.post_process.is_hdr {
             self.hdr_image.resize(canvas.size);
             if options.clear_color.is_none() {
                 self.hdr_image.load_from_canvas(canvas, options.previous_was_hdr, threads);
             }
         }
+
         let work = self.draw_passes(scene, options, canvas, threads);
-        if look.is_hdr {
-            look.bloom.iter().for_each(|bloom| self.bloom_pyramid.render(bloom, &self.hdr_image, threads));
-            resolve_hdr(
-                &self.hdr_image,
-                look.bloom.as_ref().and(Some(&self.bloom_pyramid)),
-                &look.grading,
-                canvas,
-                threads,
-            );
-        }
-        look.fxaa.into_iter().for_each(|fxaa| fxaa.apply(canvas, threads));
+        self.post_process(&options.post_process, canvas, threads);
         work
     }
 
-    /// Frees what is kept for the shadows of which an owner has gone.
+    /// Frees the cached shadow maps whose light or camera no longer exists.
     pub fn retain_shadows(&mut self, exists: impl Fn(u64) -> bool) {
         self.shadow_pages.retain(exists);
     }
 
-    /// There is one pass, unless surfaces refract what an earlier one drew.
+    /// Runs the effects that need the whole image. The `post` module says how to add one.
+    fn post_process(&mut self, settings: &PostProcessSettings, canvas: &mut Canvas, threads: usize) {
+        if settings.is_hdr {
+            // Effects on linear light go here.
+            if let Some(bloom) = &settings.bloom {
+                self.bloom_pyramid.render(bloom, &self.hdr_image, threads);
+            }
+
+            let bloom = settings.bloom.is_some().then_some(&self.bloom_pyramid);
+            resolve_hdr(&self.hdr_image, bloom, &settings.grading, canvas, threads);
+        }
+
+        // Effects on sRGB bytes go here.
+        if let Some(fxaa) = settings.fxaa {
+            fxaa.apply(canvas, threads);
+        }
+    }
+
+    /// Draws the depth prepass, if a shader needs one, and then the colour passes. There is one of those, unless
+    /// surfaces refract what an earlier one drew. Returns the counts of the last.
     fn draw_passes(
         &mut self,
         scene: &RasterScene,
@@ -92,129 +110,191 @@ impl Renderer {
         canvas: &mut Canvas,
         threads: usize,
     ) -> RenderWork {
-        let Self { triangles, quads, shadow_pages: pages, workers, hdr_image: light, prepass_depths: depths, .. } =
-            self;
-        let method = if scene.scene_2d.is_some() { Method::HierarchicalZ } else { options.method };
-        let has_samples = method == Method::HierarchicalZ && options.debug_view == DebugView::Shaded;
-        let pattern = SamplePattern::new(if has_samples { options.sample_positions } else { &[] });
-        let (hides, look) =
-            (options.occlusion_query.filter(|_| method == Method::HierarchicalZ), &options.post_process);
-        let shadows = FrameShadows::new(scene, pages, options.is_caster_unchanged.unwrap_or(&|_| false));
-        let (mut backdrops, mut work) = (Vec::new(), RenderWork::default());
+        let Self { triangles, sprites, shadow_pages, workers, hdr_image, prepass_depths, .. } = self;
+        let PostProcessSettings { is_hdr, grading, .. } = &options.post_process;
+
+        // Make what all the passes share.
+        let shadows = FrameShadows::new(scene, shadow_pages, options.is_caster_unchanged.unwrap_or(&|_| false));
         workers.resize_with(threads, TileWorker::default);
-        quads.set_up(scene, threads);
+        sprites.set_up(scene, threads);
+        let tonemap = &|color: &_| grading.grade_and_tonemap(color);
+        let resources =
+            ShadingResources { shadows: &shadows, transmission_textures: &[], prepass_depths: &[], tonemap };
+        let mut passes = FramePasses { scene, options, triangles, sprites, workers };
 
-        let tone = &|color: &_| look.grading.tonemap(color);
-        let illumination =
-            ShadingResources { shadows: &shadows, transmission_textures: &[], prepass_depths: &[], tonemap: tone };
-        depths.resize(if scene.needs_depth_prepass { canvas.size.element_product() as usize } else { 0 }, [0; 4]);
         if scene.needs_depth_prepass {
-            triangles.set_up(scene, |instance| scene.material_for(instance).is_in_prepass(), hides, 0, threads);
-            workers.iter_mut().for_each(|worker| worker.reset(scene, SamplePattern::new(&[])));
-            let (resolver, debug_view, grading) =
-                (&VisibilityResolver::HierarchicalZ, DebugView::Shaded, &look.grading);
-            let pass = PassContext {
-                index: 0,
-                scene,
-                triangles,
-                quads,
-                illumination,
-                resolver,
-                debug_view,
-                grading,
-                is_hdr: false,
-                is_prepass: true,
-            };
-            draw_tiles(
-                workers,
-                &pass,
-                Some([0]),
-                &mut [Canvas { pixels: depths, stride: canvas.size.x as usize, size: canvas.size }],
-            );
+            passes.draw_depth_prepass(resources, prepass_depths);
+        } else {
+            prepass_depths.clear();
         }
 
+        let mut backdrops = Vec::new();
+        let mut work = RenderWork::default();
         for index in 0..=scene.transmission_steps {
+            // The surfaces that this pass adds refract a copy of the image so far.
             if index > 0 {
-                let drawn =
-                    if look.is_hdr { BackdropSource::Hdr(light) } else { BackdropSource::Ldr(canvas, &look.grading) };
-                backdrops.push(capture_backdrop(drawn, canvas.size, threads));
+                let source =
+                    if *is_hdr { BackdropSource::Hdr(hdr_image) } else { BackdropSource::Ldr(canvas, grading) };
+                backdrops.push(capture_backdrop(source, canvas.size, threads));
             }
-            triangles.set_up(
-                scene,
-                |instance: &Instance| scene.transmission_steps == 0 || scene.first_pass_for(instance) <= index,
-                hides,
-                method.sample_margin() + (pattern.max_offset * SUBPIXELS) as i32,
-                threads,
-            );
-            workers.iter_mut().for_each(|worker| worker.reset(scene, pattern));
-            work = RenderWork {
-                triangles: triangles.len(),
-                dropped_triangles: triangles.overflowed(),
-                ..RenderWork::default()
-            };
-            let surfaces = AttributeInterpolator { scene, triangles, cache: &mut workers[0].surface_cache };
-            let resolver = methods::prepare(method, surfaces, options.level_bsp, &mut work);
-            let illumination =
-                ShadingResources { transmission_textures: &backdrops, prepass_depths: depths, ..illumination };
-            let (debug_view, grading, is_hdr) = (options.debug_view, &look.grading, look.is_hdr);
-            let pass = PassContext {
-                index,
-                scene,
-                triangles,
-                quads,
-                illumination,
-                resolver: &resolver,
-                debug_view,
-                grading,
-                is_hdr,
-                is_prepass: false,
-            };
-            if is_hdr {
-                draw_tiles(workers, &pass, options.clear_color.map(pack_hdr_pixel), &mut light.planes());
-            } else {
-                let clear = options.clear_color.map(|color| [u32::from_le_bytes(encode_pixel(color))]);
-                draw_tiles(workers, &pass, clear, std::array::from_mut(canvas));
-            }
+            let resources = ShadingResources { transmission_textures: &backdrops, prepass_depths, ..resources };
+            work = passes.draw_color_pass(index, resources, hdr_image, canvas);
         }
+
         shadows.finish();
-        pages.end_frame();
+        shadow_pages.end_frame();
         workers.iter().fold(work, |sum, worker| sum.add_tile_counts(&worker.work))
     }
 }
 
-/// A pixel has a word in each plane.
+/// What each pass of a frame works with.
+struct FramePasses<'a> {
+    scene: &'a RasterScene,
+    options: &'a RenderOptions<'a>,
+    /// Each pass sets these up anew.
+    triangles: &'a mut BinnedTriangles,
+    sprites: &'a BinnedSprites,
+    /// One for each thread.
+    workers: &'a mut [TileWorker],
+}
+
+impl<'a> FramePasses<'a> {
+    /// A 2D scene has no hidden surfaces to find, so it ignores the camera's choice.
+    fn method(&self) -> Method {
+        if self.scene.scene_2d.is_some() { Method::HierarchicalZ } else { self.options.method }
+    }
+
+    fn sample_pattern(&self) -> SamplePattern {
+        let can_multisample = self.method() == Method::HierarchicalZ && self.options.debug_view == DebugView::Shaded;
+        SamplePattern::new(if can_multisample { self.options.sample_positions } else { &[] })
+    }
+
+    /// Bins the triangles of the instances that a pass draws, and readies the workers for it. `margin` is how far a
+    /// sample may be from its pixel's centre, in subpixels.
+    fn begin_pass(&mut self, is_drawn: impl Fn(&Instance) -> bool, pattern: SamplePattern, margin: i32) {
+        let occlusion_query = self.options.occlusion_query.filter(|_| self.method() == Method::HierarchicalZ);
+        self.triangles.set_up(self.scene, is_drawn, occlusion_query, margin, self.workers.len());
+        for worker in self.workers.iter_mut() {
+            worker.reset(self.scene, pattern);
+        }
+    }
+
+    /// Fills `depths` with the depth of the opaque surfaces at each pixel's centre.
+    fn draw_depth_prepass(&mut self, resources: ShadingResources, depths: &mut Vec<Pixel>) {
+        let scene = self.scene;
+        depths.resize(scene.camera.size.element_product() as usize, [0; 4]);
+        self.begin_pass(|instance| scene.material_for(instance).is_in_prepass(), SamplePattern::new(&[]), 0);
+
+        let pass = PassContext {
+            index: 0,
+            output: PassOutput::Depth,
+            scene,
+            triangles: self.triangles,
+            sprites: self.sprites,
+            resources,
+            resolver: &VisibilityResolver::HierarchicalZ,
+            debug_view: DebugView::Shaded,
+            grading: &self.options.post_process.grading,
+        };
+        let far_plane = 0f32.to_bits();
+        draw_tiles(self.workers, &pass, Some([far_plane]), &mut [Canvas::new(depths, scene.camera.size)]);
+    }
+
+    /// Draws the instances whose first pass is `index` or earlier, into the HDR image or else the canvas. Returns the
+    /// counts that are not made by tiles.
+    fn draw_color_pass(
+        &mut self,
+        index: u8,
+        resources: ShadingResources,
+        hdr_image: &mut HdrImage,
+        canvas: &mut Canvas,
+    ) -> RenderWork {
+        let Self { scene, options, .. } = *self;
+        let method = self.method();
+        let pattern = self.sample_pattern();
+        let margin = method.sample_margin() + (pattern.max_offset * SUBPIXELS) as i32;
+        let is_drawn = |instance: &Instance| scene.transmission_steps == 0 || scene.first_pass_for(instance) <= index;
+        self.begin_pass(is_drawn, pattern, margin);
+
+        // Let the method do its work on the whole screen.
+        let triangles = &*self.triangles;
+        let mut work =
+            RenderWork { triangles: triangles.len(), dropped_triangles: triangles.overflowed(), ..Default::default() };
+        let surfaces = AttributeInterpolator { scene, triangles, cache: &mut self.workers[0].surface_cache };
+        let resolver = methods::prepare(method, surfaces, options.level_bsp, &mut work);
+
+        let is_hdr = options.post_process.is_hdr;
+        let pass = PassContext {
+            index,
+            output: if is_hdr { PassOutput::Hdr } else { PassOutput::Srgb },
+            scene,
+            triangles,
+            sprites: self.sprites,
+            resources,
+            resolver: &resolver,
+            debug_view: options.debug_view,
+            grading: &options.post_process.grading,
+        };
+        if is_hdr {
+            let clear_words = options.clear_color.map(pack_hdr_pixel);
+            draw_tiles(self.workers, &pass, clear_words, &mut hdr_image.planes());
+        } else {
+            let clear_words = options.clear_color.map(|color| [u32::from_le_bytes(encode_pixel(color))]);
+            draw_tiles(self.workers, &pass, clear_words, std::array::from_mut(canvas));
+        }
+        work
+    }
+}
+
+/// Draws a pass's tiles side by side. A pixel has a word in each of `planes`: two with HDR, and otherwise one. Tiles
+/// start as `clear_words`, or else as what the planes hold.
 fn draw_tiles<const N: usize>(
     workers: &mut [TileWorker],
     pass: &PassContext,
-    clear: Option<[u32; N]>,
+    clear_words: Option<[u32; N]>,
     planes: &mut [Canvas; N],
 ) {
-    let (grid, stride, size) = (tile_grid(planes[0].size), planes[0].stride, planes[0].size.as_ivec2());
-    // Each row of tiles is locked only while a tile is copied.
-    let bands =
-        planes.each_mut().map(|plane| plane.pixels.chunks_mut(stride * TILE_SIZE).map(Mutex::new).collect::<Vec<_>>());
+    let Canvas { stride, size, .. } = planes[0];
+    let grid = tile_grid(size);
+
+    // A band is a row of tiles. It is locked only while a tile is copied.
+    let plane_bands: [Vec<_>; N] =
+        planes.each_mut().map(|plane| plane.pixels.chunks_mut(stride * TILE_SIZE).map(Mutex::new).collect());
+
     parallel::run(workers, grid.element_product() as usize, |worker, index| {
-        let (column, row) = (index % grid.x as usize, index / grid.x as usize);
-        let origin = IVec2::new(column as i32, row as i32) * TILE_SIZE as i32;
-        let tile = ScreenTile { index, origin, size: (size - origin).min(IVec2::splat(TILE_SIZE as i32)) };
-        if (pass.index > 0 || clear.is_none()) && !worker.has_work(pass, index) {
+        // A tile to which the pass adds nothing stays as it is, unless it has yet to be cleared.
+        let must_clear = pass.index == 0 && clear_words.is_some();
+        if !must_clear && !worker.has_work(pass, index) {
             return;
         }
-        let with_rows = |access: &mut dyn FnMut(usize, TileRows)| {
-            for (plane, mut band) in bands.iter().filter_map(|bands| bands[row].lock().ok()).enumerate() {
+
+        let column = index % grid.x as usize;
+        let row = index / grid.x as usize;
+        let origin = IVec2::new(column as i32, row as i32) * TILE_SIZE as i32;
+        let tile = ScreenTile { index, origin, size: (size.as_ivec2() - origin).min(IVec2::splat(TILE_SIZE as i32)) };
+        let for_each_plane = |access: &mut dyn FnMut(usize, TileRows)| {
+            for (plane, mut band) in plane_bands.iter().filter_map(|bands| bands[row].lock().ok()).enumerate() {
                 access(plane, TileRows { pixels: &mut band[column * TILE_SIZE..], stride, size: tile.size });
             }
         };
-        match clear {
+
+        match clear_words {
             Some(words) => {
-                worker.colors.iter_mut().zip(words).for_each(|(colors, word)| colors.pixels.fill(Lanes::splat(word)))
+                for (colors, word) in worker.colors.iter_mut().zip(words) {
+                    colors.pixels.fill(Lanes::splat(word));
+                }
             }
-            None => with_rows(&mut |plane, rows| rows.read(&mut worker.colors[plane].pixels)),
+            None => for_each_plane(&mut |plane, rows| rows.read(&mut worker.colors[plane].pixels)),
         }
-        let mut ahead = (0..tile.size.y as usize).step_by(4);
-        let mut prefetch =
-            || ahead.next().into_iter().for_each(|first| with_rows(&mut |_, rows| rows.prefetch(first..first + 4)));
+
+        // The target's rows are fetched a few at a time during shading, so that the final copy does not wait for them.
+        let mut rows_to_prefetch = (0..tile.size.y as usize).step_by(PREFETCH_ROWS);
+        let mut prefetch = || {
+            if let Some(first) = rows_to_prefetch.next() {
+                for_each_plane(&mut |_, rows| rows.prefetch(first..first + PREFETCH_ROWS));
+            }
+        };
         worker.draw_tile(pass, tile, &mut prefetch);
-        with_rows(&mut |plane, mut rows| rows.write(&worker.colors[plane].pixels));
+        for_each_plane(&mut |plane, mut rows| rows.write(&worker.colors[plane].pixels));
     });
 }

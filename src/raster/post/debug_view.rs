@@ -1,4 +1,4 @@
-//! Pictures of the renderer's own work, for debugging.
+//! Images of the renderer's own work, for debugging. Each is painted over a tile's sRGB pixels, after shading.
 
 use bevy::reflect::Reflect;
 use glam::{IVec2, Vec3};
@@ -14,15 +14,36 @@ use crate::{
     simd::*,
 };
 
-/// What the software renderer shows in place of the plain picture.
+/// The depth view is black where the natural logarithm of the distance reaches this, at about 400 units.
+const BLACK_LOG_DISTANCE: f32 = 6.0;
+
+/// The colours for 0, 2, 4 and so on triangles. An odd count gets the mean of two.
+const OVERDRAW_COLORS: [Vec3; 7] =
+    [Vec3::ZERO, Vec3::Z, Vec3::Y, Vec3::new(1.0, 1.0, 0.0), Vec3::X, Vec3::new(1.0, 0.0, 1.0), Vec3::ONE];
+const MAX_OVERDRAW: u32 = 2 * (OVERDRAW_COLORS.len() as u32 - 1);
+
+/// What the software renderer shows in place of the shaded image. Set it in a camera's
+/// [`SoftwareCamera`](crate::SoftwareCamera).
+///
+/// The views are for 3D cameras. They leave out blended surfaces, and ignore `Msaa` and `Hdr`.
+///
+/// ```
+/// use bevy::prelude::*;
+/// use bevy_sightline::{DebugView, SoftwareCamera};
+///
+/// fn show_overdraw(mut camera: Single<&mut SoftwareCamera>) {
+///     camera.debug_view = DebugView::Overdraw;
+/// }
+/// ```
+#[doc(alias = "draw mode", alias = "debug draw", alias = "view mode")]
 #[derive(Reflect, Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[type_path = "bevy_sightline::raster::post::inspect"]
 #[non_exhaustive]
 pub enum DebugView {
-    /// The plain picture.
+    /// The usual image.
     #[default]
     Shaded,
-    /// The edges of the visible triangles, over the dimmed picture.
+    /// The edges of the visible triangles, over the dimmed image.
     Wireframe,
     /// Distance on a logarithmic scale, white for near.
     Depth,
@@ -30,71 +51,104 @@ pub enum DebugView {
     Overdraw,
 }
 
-fn pack_rgba8(color: Vec3) -> u32 {
-    u32::from_le_bytes((color.clamp(Vec3::ZERO, Vec3::ONE).extend(1.0) * 255.0).to_array().map(|channel| channel as u8))
+/// What a view knows of one pixel.
+struct DebugPixel {
+    /// On screen.
+    position: IVec2,
+    triangle_id: u32,
+    depth: f32,
+    /// What the tile holds there.
+    word: u32,
 }
 
+/// An opaque pixel of a colour that is already in sRGB.
+fn pack_rgba8(color: Vec3) -> u32 {
+    let channels = color.clamp(Vec3::ZERO, Vec3::ONE).extend(1.0) * 255.0;
+    u32::from_le_bytes(channels.to_array().map(|channel| channel as u8))
+}
+
+/// Replaces each pixel of a tile.
 fn map_pixels(
     layer: &VisibilityLayer,
-    tile: IVec2,
+    tile_origin: IVec2,
     colors: &mut TileBuffer<u32>,
-    color: impl Fn(IVec2, u32, f32, u32) -> u32,
+    new_color: impl Fn(DebugPixel) -> u32,
 ) {
     for block in layer.used_blocks() {
-        for (lane, old) in colors[block].0.iter_mut().enumerate() {
-            *old = color(
-                tile + block_offset(block) + lane_offset(lane),
-                layer.triangle_ids[block].0[lane],
-                layer.depths[block].0[lane],
-                *old,
-            );
+        for (lane, word) in colors[block].0.iter_mut().enumerate() {
+            *word = new_color(DebugPixel {
+                position: tile_origin + block_offset(block) + lane_offset(lane),
+                triangle_id: layer.triangle_ids[block].0[lane],
+                depth: layer.depths[block].0[lane],
+                word: *word,
+            });
         }
     }
 }
 
-pub fn draw_wireframe(triangles: &BinnedTriangles, layer: &VisibilityLayer, tile: IVec2, colors: &mut TileBuffer<u32>) {
-    map_pixels(layer, tile, colors, |pixel, id, _, old| {
-        let is_near = |edge: EdgeFunction| edge.at_origin * 5 < i64::from(edge.step_x.abs().max(edge.step_y.abs())) * 3;
-        let is_edge =
-            id != NO_TRIANGLE && triangles.get(id).edge_functions(pixel_center(pixel)).into_iter().any(is_near);
-        if is_edge { u32::MAX } else { (old >> 1 & 0x007f_7f7f) | 0xff00_0000 }
+/// Draws [`DebugView::Wireframe`].
+pub fn draw_wireframe(
+    triangles: &BinnedTriangles,
+    layer: &VisibilityLayer,
+    tile_origin: IVec2,
+    colors: &mut TileBuffer<u32>,
+) {
+    const WHITE: u32 = u32::MAX;
+    let halve_brightness = |word: u32| (word >> 1 & 0x007f_7f7f) | 0xff00_0000;
+
+    // A pixel is on an edge if it is within three fifths of a pixel of it, along either axis.
+    let is_near = |edge: EdgeFunction| edge.at_origin * 5 < i64::from(edge.step_x.abs().max(edge.step_y.abs())) * 3;
+    map_pixels(layer, tile_origin, colors, |DebugPixel { position, triangle_id, word, .. }| {
+        let is_edge = triangle_id != NO_TRIANGLE
+            && triangles.get(triangle_id).edge_functions(pixel_center(position)).into_iter().any(is_near);
+        if is_edge { WHITE } else { halve_brightness(word) }
     });
 }
 
-pub fn draw_depth(camera: &RasterCamera, layer: &VisibilityLayer, tile: IVec2, colors: &mut TileBuffer<u32>) {
-    map_pixels(layer, tile, colors, |pixel, id, depth, _| {
-        let distance = camera.scene_from_screen.project_point3(pixel.as_vec2().extend(depth)).dot(camera.forward);
-        pack_rgba8(Vec3::splat(if id == NO_TRIANGLE { 0.0 } else { 1.0 - distance.abs().ln_1p() / 6.0 }))
+/// Draws [`DebugView::Depth`].
+pub fn draw_depth(camera: &RasterCamera, layer: &VisibilityLayer, tile_origin: IVec2, colors: &mut TileBuffer<u32>) {
+    map_pixels(layer, tile_origin, colors, |pixel| {
+        if pixel.triangle_id == NO_TRIANGLE {
+            return pack_rgba8(Vec3::ZERO);
+        }
+        let point = camera.scene_from_screen.project_point3(pixel.position.as_vec2().extend(pixel.depth));
+        let distance = point.dot(camera.forward).abs();
+        pack_rgba8(Vec3::splat(1.0 - distance.ln_1p() / BLACK_LOG_DISTANCE))
     });
 }
 
-struct OverdrawCounter<'a, S: Simd>(S, &'a mut TileBuffer<u32>);
+/// Counts the triangles that cover each pixel, with no depth test.
+struct OverdrawCounter<'a, S: Simd> {
+    simd: S,
+    counts: &'a mut TileBuffer<u32>,
+}
 
 impl<S: Simd> CoverageSink<S> for OverdrawCounter<'_, S> {
     #[inline(always)]
     fn visit_block(&mut self, block: usize, covered: Mask<S>, _: Floats<S>) {
-        let counts = self.1[block].load(self.0);
-        self.1[block].0 = covered.select(counts + 1, counts).to_array();
+        let counts = self.counts[block].load(self.simd);
+        self.counts[block].0 = covered.select(counts + 1, counts).to_array();
     }
 }
 
+/// Draws [`DebugView::Overdraw`], given the tile's opaque triangles.
 pub fn draw_overdraw(
     triangles: &BinnedTriangles,
-    ids: &[u32],
+    triangle_ids: &[u32],
     layer: &VisibilityLayer,
-    tile: IVec2,
+    tile_origin: IVec2,
     colors: &mut TileBuffer<u32>,
 ) {
-    const SCALE: [Vec3; 7] =
-        [Vec3::ZERO, Vec3::Z, Vec3::Y, Vec3::new(1.0, 1.0, 0.0), Vec3::X, Vec3::new(1.0, 0.0, 1.0), Vec3::ONE];
+    // The tile's colours hold the counts first.
     *colors = [Lanes::splat(0); BLOCKS_PER_TILE];
     dispatch!(detected_level(), simd => {
-        for &id in ids {
-            rasterize_triangle(simd, triangles.get(id), tile, &mut OverdrawCounter(simd, colors));
+        for &id in triangle_ids {
+            rasterize_triangle(simd, triangles.get(id), tile_origin, &mut OverdrawCounter { simd, counts: colors });
         }
     });
-    map_pixels(layer, tile, colors, |_, _, _, count| {
-        let count = count.min(12) as usize;
-        pack_rgba8(SCALE[count / 2].midpoint(SCALE[count.div_ceil(2)]))
+
+    map_pixels(layer, tile_origin, colors, |pixel| {
+        let count = pixel.word.min(MAX_OVERDRAW) as usize;
+        pack_rgba8(OVERDRAW_COLORS[count / 2].midpoint(OVERDRAW_COLORS[count.div_ceil(2)]))
     });
 }

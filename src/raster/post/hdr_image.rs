@@ -1,4 +1,12 @@
-//! A picture in linear light. A pixel is two words: three floats of 18 bits, as fine as a GPU's halves, and 10 of alpha.
+//! An image in linear light.
+//!
+//! A pixel is two words, which hold three floats of 18 bits and 10 bits of alpha. Such a float is an `f32` without its
+//! sign and the last 13 bits of its mantissa, so it is as fine as a GPU's half float.
+//!
+//! | Word | From its highest bit to its lowest |
+//! |---|---|
+//! | Low | Red (18), the high bits of green (14) |
+//! | High | Blue (18), the low bits of green (4), alpha (10) |
 
 use glam::{UVec2, Vec4};
 
@@ -8,48 +16,78 @@ use crate::{
     simd::*,
 };
 
+/// The greatest half float.
 const MAX_HDR_VALUE: f32 = 65_504.0;
+/// How many bits of an `f32`'s mantissa a channel drops.
+const DROPPED_BITS: u32 = 13;
+/// Where red and blue start in their words.
+const CHANNEL_SHIFT: u32 = 14;
+const GREEN_LOW_BITS: u32 = 4;
+const GREEN_LOW_MASK: u32 = (1 << GREEN_LOW_BITS) - 1;
+const ALPHA_BITS: u32 = 10;
+const ALPHA_MAX: f32 = ((1 << ALPHA_BITS) - 1) as f32;
+
 /// The rows that a thread takes at a time.
 pub const ROWS_PER_JOB: usize = 16;
 
+/// The light of a whole frame, for a camera with HDR.
 #[derive(Default)]
 pub struct HdrImage {
     pub size: UVec2,
-    /// Row by row. A row is padded to whole pairs of vectors.
+    /// The low words and the high words, row by row. A row is padded to whole pairs of vectors.
     words: [Vec<u32>; 2],
 }
 
+/// The two words of each of 16 pixels.
+#[derive(Clone, Copy)]
+pub struct HdrWords<S: Simd> {
+    pub low: Uints<S>,
+    pub high: Uints<S>,
+}
+
+/// Rounds to the nearest float of 18 bits.
 #[inline(always)]
 fn to_float18<S: Simd>(channel: Floats<S>) -> Uints<S> {
-    (channel.max(0.0).min(MAX_HDR_VALUE).abs().bitcast::<Uints<S>>() + (1 << 12)) >> 13
+    // The clamp may leave a negative zero, whose sign bit `abs` clears.
+    let bits: Uints<S> = channel.max(0.0).min(MAX_HDR_VALUE).abs().bitcast();
+    (bits + (1 << (DROPPED_BITS - 1))) >> DROPPED_BITS
 }
 
+/// Packs linear light, and an alpha from 0 to 1.
 #[inline(always)]
-pub fn pack<S: Simd>(color: Vec3x16<S>, alpha: Floats<S>) -> [Uints<S>; 2] {
+pub fn pack<S: Simd>(color: Vec3x16<S>, alpha: Floats<S>) -> HdrWords<S> {
+    let red = to_float18(color.x);
     let green = to_float18(color.y);
-    [
-        to_float18(color.x) << 14 | green >> 4,
-        to_float18(color.z) << 14 | (green & 15) << 10 | truncate_to_u32(alpha.mul_add(1023.0, 0.5)),
-    ]
+    let blue = to_float18(color.z);
+    let alpha = truncate_to_u32(alpha.mul_add(ALPHA_MAX, 0.5));
+    HdrWords {
+        low: red << CHANNEL_SHIFT | green >> GREEN_LOW_BITS,
+        high: blue << CHANNEL_SHIFT | (green & GREEN_LOW_MASK) << ALPHA_BITS | alpha,
+    }
 }
 
+/// The linear light and the alpha of packed pixels.
 #[inline(always)]
-pub fn unpack<S: Simd>([low, high]: [Uints<S>; 2]) -> (Vec3x16<S>, Floats<S>) {
-    let green = low << 18 >> 1 | (high & (15 << 10)) << 3;
-    (
-        Vec3x16::new((low >> 14 << 13).bitcast(), green.bitcast(), (high >> 14 << 13).bitcast()),
-        bit_field_to_float(high, 0, 10) * (1.0 / 1023.0),
-    )
+pub fn unpack<S: Simd>(HdrWords { low, high }: HdrWords<S>) -> (Vec3x16<S>, Floats<S>) {
+    // Each channel's bits are moved to just under the sign bit of an `f32`.
+    let red = low >> CHANNEL_SHIFT << DROPPED_BITS;
+    let blue = high >> CHANNEL_SHIFT << DROPPED_BITS;
+    let green_high = low << (u32::BITS - CHANNEL_SHIFT) >> 1;
+    let green_low = (high & (GREEN_LOW_MASK << ALPHA_BITS)) << (DROPPED_BITS - ALPHA_BITS);
+
+    let color = Vec3x16::new(red.bitcast(), (green_high | green_low).bitcast(), blue.bitcast());
+    (color, bit_field_to_float(high, 0, ALPHA_BITS) * (1.0 / ALPHA_MAX))
 }
 
+/// The low and the high word of one linear colour.
 pub fn pack_hdr_pixel(color: Vec4) -> [u32; 2] {
     dispatch!(detected_level(), simd => {
-        let [low, high] = pack(Vec3x16::splat(simd, color.truncate()), saturate(splat(simd, color.w)));
-        [low[0], high[0]]
+        let words = pack(Vec3x16::splat(simd, color.truncate()), saturate(splat(simd, color.w)));
+        [words.low[0], words.high[0]]
     })
 }
 
-/// Up to 16 pixels.
+/// Loads up to 16 pixels as words. Spare lanes are zero.
 #[inline(always)]
 pub fn load_pixels<S: Simd>(simd: S, pixels: &[Pixel]) -> Uints<S> {
     let mut padded = [[0; 4]; LANES];
@@ -65,46 +103,67 @@ impl HdrImage {
         (self.size.x as usize).next_multiple_of(2 * LANES)
     }
 
+    /// The pixels keep their light only if the size stays the same.
     pub fn resize(&mut self, size: UVec2) {
         self.size = size;
         let len = self.stride() * size.y as usize;
-        self.words.iter_mut().for_each(|words| words.resize(len, 0));
+        for words in &mut self.words {
+            words.resize(len, 0);
+        }
     }
 
+    /// The low words and the high words, as canvases for tiles to be copied to. Their "pixels" are not sRGB bytes.
     pub fn planes(&mut self) -> [Canvas<'_>; 2] {
-        let (stride, size) = (self.stride(), self.size);
-        self.words.each_mut().map(|words| Canvas { pixels: bytemuck::cast_slice_mut(words), stride, size })
+        let stride = self.stride();
+        self.words.each_mut().map(|words| Canvas { pixels: bytemuck::cast_slice_mut(words), stride, size: self.size })
     }
 
-    /// The 16 pixels from `x`, which is a multiple of that.
+    /// The light and the alpha of the 16 pixels from `x`, which is a multiple of 16.
     #[inline(always)]
     pub fn read_lanes<S: Simd>(&self, simd: S, x: usize, y: usize) -> (Vec3x16<S>, Floats<S>) {
+        debug_assert!(x.is_multiple_of(LANES), "rows are padded only for reads of whole vectors");
         let start = y * self.stride() + x;
-        unpack([
-            Uints::from_slice(simd, &self.words[0][start..][..LANES]),
-            Uints::from_slice(simd, &self.words[1][start..][..LANES]),
-        ])
+        let [low, high] = &self.words;
+        unpack(HdrWords {
+            low: Uints::from_slice(simd, &low[start..][..LANES]),
+            high: Uints::from_slice(simd, &high[start..][..LANES]),
+        })
     }
 
-    /// Starts from what a canvas shows. With `keeps`, a pixel keeps its light if that is what the canvas shows of it:
-    /// an earlier camera may have left light that is brighter than white.
-    pub fn load_from_canvas(&mut self, canvas: &Canvas, keeps: bool, threads: usize) {
-        let (stride, width, [low, high]) = (self.stride(), self.size.x as usize, &mut self.words);
-        let mut rows: Vec<_> =
-            low.chunks_mut(stride).zip(high.chunks_mut(stride)).zip(canvas.pixels.chunks(canvas.stride)).collect();
+    /// As [`Self::read_lanes`], without the alpha.
+    #[inline(always)]
+    pub fn read_color<S: Simd>(&self, simd: S, x: usize, y: usize) -> Vec3x16<S> {
+        let (color, _) = self.read_lanes(simd, x, y);
+        color
+    }
+
+    /// Fills the image with what a canvas shows.
+    ///
+    /// An earlier camera may have left light here that is brighter than white. With `keeps_light`, a pixel keeps its
+    /// light if that still encodes to what the canvas shows.
+    pub fn load_from_canvas(&mut self, canvas: &Canvas, keeps_light: bool, threads: usize) {
+        let stride = self.stride();
+        let width = self.size.x as usize;
+        let [low, high] = &mut self.words;
+        let word_rows = low.chunks_mut(stride).zip(high.chunks_mut(stride));
+        let mut rows: Vec<_> = word_rows.zip(canvas.pixels.chunks(canvas.stride)).collect();
         parallel::for_each_limited(&mut rows, threads, |((low, high), pixels)| {
-            dispatch!(detected_level(), simd => load_row(simd, &pixels[..width], keeps, low, high));
+            dispatch!(detected_level(), simd => load_row(simd, &pixels[..width], keeps_light, low, high));
         });
     }
 }
 
 #[inline(always)]
-fn load_row<S: Simd>(simd: S, pixels: &[Pixel], keeps: bool, low: &mut [u32], high: &mut [u32]) {
+fn load_row<S: Simd>(simd: S, pixels: &[Pixel], keeps_light: bool, low: &mut [u32], high: &mut [u32]) {
+    const COLOR_MASK: u32 = (1 << srgb::ALPHA_SHIFT) - 1;
     for ((pixels, low), high) in pixels.chunks(LANES).zip(low.as_chunks_mut().0).zip(high.as_chunks_mut().0) {
-        let (pixels, old) =
-            (load_pixels(simd, pixels), [Uints::load_array_ref(simd, low), Uints::load_array_ref(simd, high)]);
-        let new = pack(srgb::decode(simd, pixels), bit_field_to_float(pixels, 24, 8) * (1.0 / 255.0));
-        let is_kept = Mask::splat(simd, keeps) & srgb::encode(simd, unpack(old).0).simd_eq(pixels & 0x00ff_ffff);
-        (*low, *high) = (is_kept.select(old[0], new[0]).to_array(), is_kept.select(old[1], new[1]).to_array());
+        let shown = load_pixels(simd, pixels);
+        let new = pack(srgb::decode(simd, shown), srgb::decode_alpha(shown));
+        let old = HdrWords { low: Uints::load_array_ref(simd, low), high: Uints::load_array_ref(simd, high) };
+
+        let (old_color, _) = unpack(old);
+        let keeps_old = Mask::splat(simd, keeps_light) & srgb::encode(simd, old_color).simd_eq(shown & COLOR_MASK);
+        *low = keeps_old.select(old.low, new.low).to_array();
+        *high = keeps_old.select(old.high, new.high).to_array();
     }
 }

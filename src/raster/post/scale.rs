@@ -1,4 +1,4 @@
-//! From the size at which a scene was drawn to the viewport's.
+//! Scales an image from the size at which its scene was drawn to the viewport's.
 
 use glam::UVec2;
 
@@ -11,95 +11,129 @@ use crate::{
 /// The rows that a thread takes at a time.
 const ROWS_PER_JOB: usize = 32;
 
-/// Two neighbours in the picture, and the second one's share in 256ths.
+/// The two neighbouring columns, or rows, of the source that one of the target reads.
 #[derive(Clone, Copy)]
 struct BilinearTap {
     first: usize,
     second: usize,
+    /// The second one's weight, in 256ths.
     weight: u8,
 }
 
-/// One for each of `count` pixels that span `len` of the picture's.
-fn bilinear_taps(len: u32, count: u32) -> Vec<BilinearTap> {
-    let tap = |index: u32| {
-        let position = ((index as f32 + 0.5) * len as f32 / count as f32 - 0.5).clamp(0.0, (len - 1) as f32);
-        let first = position as usize;
-        BilinearTap { first, second: (first + 1).min(len as usize - 1), weight: (position.fract() * 256.0) as u8 }
-    };
-    (0..count).map(tap).collect()
+impl BilinearTap {
+    /// The second one's weight, from 0 to 1.
+    fn fraction(self) -> f32 {
+        f32::from(self.weight) / 256.0
+    }
 }
 
-struct BilinearScaler<'a> {
-    source: &'a [Pixel],
-    width: usize,
-    columns: Vec<BilinearTap>,
-    /// Each column's, for each of its bytes.
-    column_weights: Vec<u8>,
+/// A tap for each pixel of the target along one axis.
+fn bilinear_taps(source_len: u32, target_len: u32) -> Vec<BilinearTap> {
+    let tap = |index: u32| {
+        let center = (index as f32 + 0.5) * source_len as f32 / target_len as f32 - 0.5;
+        let position = center.clamp(0.0, (source_len - 1) as f32);
+        let first = position as usize;
+        let second = (first + 1).min(source_len as usize - 1);
+        BilinearTap { first, second, weight: (position.fract() * 256.0) as u8 }
+    };
+    (0..target_len).map(tap).collect()
 }
 
 impl Canvas<'_> {
-    /// Stretches a picture over this canvas with a bilinear filter, which at twice the size is
-    /// the mean of four pixels. With `blend`, the picture is premultiplied and goes over what is there.
-    pub fn blit_scaled(&mut self, picture: &[Pixel], size: UVec2, blend: bool, threads: usize) {
-        let (columns, rows) = (bilinear_taps(size.x, self.size.x), bilinear_taps(size.y, self.size.y));
-        let shares = columns.iter().flat_map(|tap| [tap.weight; 4]).collect();
-        let stretch = BilinearScaler { source: picture, width: size.x as usize, columns, column_weights: shares };
-        let (stride, is_enlarging) = (self.stride, size.cmple(self.size).all() && !blend);
-        let mut bands: Vec<_> = self.pixels.chunks_mut(stride * ROWS_PER_JOB).zip(rows.chunks(ROWS_PER_JOB)).collect();
+    /// Stretches an sRGB image over this canvas with a bilinear filter, which for an image of twice the size is the
+    /// mean of four pixels. With `blend`, the image is premultiplied and goes over what the canvas shows.
+    pub fn blit_scaled(&mut self, source: &[Pixel], source_size: UVec2, blend: bool, threads: usize) {
+        let columns = bilinear_taps(source_size.x, self.size.x);
+        let row_taps = bilinear_taps(source_size.y, self.size.y);
+        let byte_weights = columns.iter().flat_map(|tap| [tap.weight; 4]).collect();
+        let scaler = BilinearScaler { source, source_width: source_size.x as usize, columns, byte_weights };
+        let is_plain_upscale = source_size.cmple(self.size).all() && !blend;
+
+        let stride = self.stride;
+        let bands = self.pixels.chunks_mut(stride * ROWS_PER_JOB);
+        let mut bands: Vec<_> = bands.zip(row_taps.chunks(ROWS_PER_JOB)).collect();
         parallel::for_each_limited(&mut bands, threads, |(pixels, taps)| {
             let rows = pixels.chunks_mut(stride).zip(taps.iter().copied());
-            if is_enlarging {
-                dispatch!(detected_level(), _simd => stretch.upscale_srgb(rows));
+            if is_plain_upscale {
+                dispatch!(detected_level(), _simd => scaler.upscale_srgb(rows));
             } else {
-                stretch.scale_linear(rows, blend);
+                scaler.scale_linear(rows, blend);
             }
         });
     }
 }
 
+/// Mixes two rows byte by byte. `weights` has the second row's weight for each byte, in 256ths.
 #[inline(always)]
-fn lerp_bytes(first: &[Pixel], second: &[Pixel], shares: impl Iterator<Item = u8>, mixed: &mut [Pixel]) {
+fn lerp_bytes(first: &[Pixel], second: &[Pixel], weights: impl Iterator<Item = u8>, mixed: &mut [Pixel]) {
     let pairs = first.as_flattened().iter().zip(second.as_flattened());
-    for ((mixed, (&a, &b)), share) in mixed.as_flattened_mut().iter_mut().zip(pairs).zip(shares.map(u16::from)) {
-        *mixed = ((u16::from(a) * (256 - share) + u16::from(b) * share + 128) >> 8) as u8;
+    for ((mixed, (&a, &b)), weight) in mixed.as_flattened_mut().iter_mut().zip(pairs).zip(weights.map(u16::from)) {
+        *mixed = ((u16::from(a) * (256 - weight) + u16::from(b) * weight + 128) >> 8) as u8;
     }
 }
 
+/// A source image, and the horizontal taps that every row of the target shares.
+struct BilinearScaler<'a> {
+    source: &'a [Pixel],
+    source_width: usize,
+    /// One for each column of the target.
+    columns: Vec<BilinearTap>,
+    /// Each column's weight, repeated for each of its four bytes.
+    byte_weights: Vec<u8>,
+}
+
+/// A row of the source, stretched to the target's width.
+struct WidenedRow {
+    source_y: Option<usize>,
+    pixels: Vec<Pixel>,
+}
+
 impl BilinearScaler<'_> {
-    fn row(&self, y: usize) -> &[Pixel] {
-        &self.source[y * self.width..][..self.width]
+    fn source_row(&self, y: usize) -> &[Pixel] {
+        &self.source[y * self.source_width..][..self.source_width]
     }
 
-    /// It needs no decoding: neighbours are alike, so sRGB can be mixed as it is.
+    /// The fast path, for enlarging. Neighbouring results are alike, so sRGB can be mixed as it is, with no decoding.
     #[inline(always)]
     fn upscale_srgb<'a>(&self, rows: impl Iterator<Item = (&'a mut [Pixel], BilinearTap)>) {
-        let [mut left, mut right, upper, lower] = [(); 4].map(|()| vec![[0; 4]; self.columns.len()]);
-        // Two of the picture's rows, widened. Even ones are in the first.
-        let mut widened = [(usize::MAX, upper), (usize::MAX, lower)];
-        for (row, down) in rows {
-            for y in [down.first, down.second] {
-                let (held, line) = &mut widened[y % 2];
-                if std::mem::replace(held, y) != y {
-                    let source = self.row(y);
-                    for ((left, right), tap) in left.iter_mut().zip(&mut right).zip(&self.columns) {
-                        (*left, *right) = (source[tap.first], source[tap.second]);
-                    }
-                    lerp_bytes(&left, &right, self.column_weights.iter().copied(), line);
+        let new_row = || vec![[0; 4]; self.columns.len()];
+        let mut left = new_row();
+        let mut right = new_row();
+
+        // Several rows of the target read each row of the source, so the latest even and odd ones are kept.
+        let mut widened = [(); 2].map(|()| WidenedRow { source_y: None, pixels: new_row() });
+        for (row, row_tap) in rows {
+            for y in [row_tap.first, row_tap.second] {
+                let cached = &mut widened[y % 2];
+                if cached.source_y == Some(y) {
+                    continue;
                 }
+                cached.source_y = Some(y);
+
+                let source = self.source_row(y);
+                for ((left, right), tap) in left.iter_mut().zip(&mut right).zip(&self.columns) {
+                    *left = source[tap.first];
+                    *right = source[tap.second];
+                }
+                lerp_bytes(&left, &right, self.byte_weights.iter().copied(), &mut cached.pixels);
             }
-            let shares = (0..self.column_weights.len()).map(|_| down.weight);
-            lerp_bytes(&widened[down.first % 2].1, &widened[down.second % 2].1, shares, row);
+
+            let weights = (0..self.byte_weights.len()).map(|_| row_tap.weight);
+            lerp_bytes(&widened[row_tap.first % 2].pixels, &widened[row_tap.second % 2].pixels, weights, row);
         }
     }
 
+    /// The general path, which filters and blends in linear light.
     fn scale_linear<'a>(&self, rows: impl Iterator<Item = (&'a mut [Pixel], BilinearTap)>, blend: bool) {
         let mut line = Vec::new();
-        for (row, down) in rows {
-            let pairs = self.row(down.first).iter().zip(self.row(down.second));
+        for (row, row_tap) in rows {
+            // Mix the two rows of the source, and then the two columns.
+            let pairs = self.source_row(row_tap.first).iter().zip(self.source_row(row_tap.second));
             line.clear();
-            line.extend(pairs.map(|(&a, &b)| decode_pixel(a).lerp(decode_pixel(b), f32::from(down.weight) / 256.0)));
+            line.extend(pairs.map(|(&a, &b)| decode_pixel(a).lerp(decode_pixel(b), row_tap.fraction())));
+
             for (pixel, tap) in row.iter_mut().zip(&self.columns) {
-                let color = line[tap.first].lerp(line[tap.second], f32::from(tap.weight) / 256.0);
+                let color = line[tap.first].lerp(line[tap.second], tap.fraction());
                 *pixel = encode_pixel(if blend { color + decode_pixel(*pixel) * (1.0 - color.w) } else { color });
             }
         }

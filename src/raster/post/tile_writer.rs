@@ -1,5 +1,7 @@
-//! Writes shaded patches to a tile, blending where their material says so. Most cameras tonemap first, as Bevy does.
-//! One with HDR keeps the light itself, in two words for each sample.
+//! Writes shaded patches to a tile, blending where their material says so, and resolves the tile's MSAA.
+//!
+//! A camera without HDR tonemaps before it blends, as Bevy does. One with HDR keeps the light itself, in two words for
+//! each sample. A block has one colour for each pixel until an edge *splits* it into one for each sample.
 
 use super::{grading::GradingSettings, hdr_image};
 use crate::{
@@ -10,28 +12,26 @@ use crate::{
     simd::*,
 };
 
-const OPAQUE_ALPHA: u32 = 0xff00_0000;
+const OPAQUE_ALPHA: u32 = 0xff << srgb::ALPHA_SHIFT;
+const ALL_LANES: u32 = 0xffff;
 
-/// Where patches go.
+/// Writes patches to a tile's colours, as sRGB bytes or as HDR.
 pub struct TileWriter<'a> {
     pub scene: &'a RasterScene,
     pub grading: &'a GradingSettings,
-    /// With HDR, the second word of each sample.
+    /// With HDR, the second word of each sample. The first is in the `colors` that each method is given.
     pub high_words: Option<&'a mut TileColors>,
 }
 
 impl TileWriter<'_> {
-    /// Patches with no layer have all of their pixels' samples.
+    /// Writes a batch of patches. `layer` tells which samples they cover; without it, they cover all of their pixels'.
     pub fn write(&mut self, layer: Option<&VisibilityLayer>, patches: &mut [ShadingPatch], colors: &mut TileColors) {
         for patches in patches.chunk_by_mut(|a, b| a.material == b.material) {
             let material = &self.scene.materials[patches[0].material as usize];
-            match &mut self.high_words {
-                Some(high) => {
-                    dispatch!(detected_level(), simd => write_hdr(simd, material.blend_mode, layer, patches, [&mut *colors, high]))
-                }
-                None => {
-                    dispatch!(detected_level(), simd => write_ldr(simd, self.grading, material, layer, patches, colors))
-                }
+            if let Some(high) = &mut self.high_words {
+                dispatch!(detected_level(), simd => write_hdr(simd, material.blend_mode, layer, patches, colors, high));
+            } else {
+                dispatch!(detected_level(), simd => write_ldr(simd, self.grading, material, layer, patches, colors));
             }
         }
     }
@@ -45,6 +45,12 @@ impl TileWriter<'_> {
     }
 }
 
+/// A patch's block. The remainder changes no index, and spares the bounds checks.
+#[inline(always)]
+fn block_of(patch: &ShadingPatch) -> usize {
+    patch.block % BLOCKS_PER_TILE
+}
+
 /// Whether a patch simply replaces its block.
 #[inline(always)]
 fn overwrites_block<S: Simd>(
@@ -54,39 +60,56 @@ fn overwrites_block<S: Simd>(
     layer: Option<&VisibilityLayer>,
     colors: &TileColors,
 ) -> bool {
-    let block = patch.block % BLOCKS_PER_TILE;
-    let is_solid = match mode {
+    let block = block_of(patch);
+    let is_opaque = match mode {
         BlendMode::Opaque | BlendMode::Mask(_) => true,
         BlendMode::Blend | BlendMode::Premultiplied => {
             patch.alpha.load(simd).simd_ge(1.0).all_true() && !colors.is_split(block)
         }
         BlendMode::Add | BlendMode::Multiply => false,
     };
-    patch.lanes == 0xffff && is_solid && !layer.is_some_and(|layer| layer.is_partial(block))
+    patch.lanes == ALL_LANES && is_opaque && !layer.is_some_and(|layer| layer.is_partial(block))
 }
 
-/// A bit for each sample that a patch has, and whether its block must keep samples apart.
-#[inline(always)]
-fn sample_coverage<S: Simd>(
-    simd: S,
-    patch: &ShadingPatch,
-    layer: Option<&VisibilityLayer>,
-    colors: &TileColors,
-) -> (Uints<S>, bool) {
-    let (block, all) = (patch.block % BLOCKS_PER_TILE, (1 << colors.sample_count()) - 1);
-    let own = match layer {
-        Some(layer) if layer.is_partial(block) => layer.sample_masks[block].load(simd),
-        _ => Uints::splat(simd, all),
-    };
-    let is_split = colors.is_split(block) || patch.lanes & !movemask(own.simd_eq(all)) != 0;
-    (mask_from_bits(simd, patch.lanes).select(own, Uints::splat(simd, 0)), is_split)
+/// The samples of its block that a patch covers.
+struct SampleCoverage<S: Simd> {
+    /// For each pixel, a bit for each sample.
+    masks: Uints<S>,
+    /// Whether the block must keep its samples apart.
+    is_split: bool,
 }
 
-#[inline(always)]
-fn target_samples(colors: &mut TileColors, block: usize, is_split: bool) -> &mut [Lanes<u32>] {
-    if is_split { colors.samples_mut(block) } else { std::slice::from_mut(&mut colors.pixels[block]) }
+impl<S: Simd> SampleCoverage<S> {
+    #[inline(always)]
+    fn new(simd: S, patch: &ShadingPatch, layer: Option<&VisibilityLayer>, colors: &TileColors) -> Self {
+        let block = block_of(patch);
+        let all_samples = (1 << colors.sample_count()) - 1;
+        let masks = match layer {
+            Some(layer) if layer.is_partial(block) => layer.sample_masks[block].load(simd),
+            _ => Uints::splat(simd, all_samples),
+        };
+
+        let partly_covered_lanes = patch.lanes & !movemask(masks.simd_eq(all_samples));
+        Self {
+            masks: mask_from_bits(simd, patch.lanes).select(masks, Uints::splat(simd, 0)),
+            is_split: colors.is_split(block) || partly_covered_lanes != 0,
+        }
+    }
+
+    /// The pixels in which the patch does not cover a sample.
+    #[inline(always)]
+    fn misses(&self, sample: usize) -> Mask<S> {
+        (self.masks & (1 << sample)).simd_eq(0)
+    }
+
+    /// The words to write to: a vector for each sample if the block is split, and otherwise one for all.
+    #[inline(always)]
+    fn targets<'a>(&self, colors: &'a mut TileColors, block: usize) -> &'a mut [Lanes<u32>] {
+        if self.is_split { colors.samples_mut(block) } else { std::slice::from_mut(&mut colors.pixels[block]) }
+    }
 }
 
+/// Tonemaps patches of one material, and writes them as sRGB bytes.
 #[inline(always)]
 fn write_ldr<S: Simd>(
     simd: S,
@@ -96,109 +119,138 @@ fn write_ldr<S: Simd>(
     patches: &mut [ShadingPatch],
     colors: &mut TileColors,
 ) {
-    let (noise, mode) = (grading.dither_noise(simd, &BAYER_4X4), material.blend_mode);
+    let mode = material.blend_mode;
+    let noise = grading.dither_noise(simd, &BAYER_4X4);
     if material.tonemapped {
         grading.begin_tonemap(simd, noise, patches);
     }
+
     for patch in patches {
+        let block = block_of(patch);
         let encoded = if material.tonemapped {
             grading.finish_tonemap(simd, noise, patch)
         } else {
             srgb::encode(simd, Vec3x16::load(simd, &patch.color))
         };
         if overwrites_block(simd, mode, patch, layer, colors) {
-            colors.pixels[patch.block % BLOCKS_PER_TILE].0 = (encoded | OPAQUE_ALPHA).to_array();
+            colors.pixels[block].0 = (encoded | OPAQUE_ALPHA).to_array();
             continue;
         }
-        let (own, is_split) = sample_coverage(simd, patch, layer, colors);
-        for (sample, target) in target_samples(colors, patch.block % BLOCKS_PER_TILE, is_split).iter_mut().enumerate() {
-            let (old, mut new) = (target.load(simd), encoded | OPAQUE_ALPHA);
+
+        let coverage = SampleCoverage::new(simd, patch, layer, colors);
+        for (sample, target) in coverage.targets(colors, block).iter_mut().enumerate() {
+            let old = target.load(simd);
+            let mut new = encoded | OPAQUE_ALPHA;
             if mode.is_blended() {
-                let under = (srgb::decode(simd, old), bit_field_to_float(old, 24, 8) * (1.0 / 255.0));
-                let (color, alpha) = blend(simd, mode, (srgb::decode(simd, encoded), patch.alpha.load(simd)), under);
-                new = srgb::encode(simd, color) | truncate_to_u32(alpha.mul_add(255.0, 0.5)) << 24;
+                // Blending is in linear light, as on a GPU's sRGB target.
+                let source = (srgb::decode(simd, encoded), patch.alpha.load(simd));
+                let destination = (srgb::decode(simd, old), srgb::decode_alpha(old));
+                let (color, alpha) = blend(simd, mode, source, destination);
+                new = srgb::encode(simd, color) | srgb::encode_alpha(alpha);
             }
-            target.0 = (own & (1 << sample)).simd_eq(0).select(old, new).to_array();
+            target.0 = coverage.misses(sample).select(old, new).to_array();
         }
     }
 }
 
+/// Writes patches of one material as linear light, in the two words of each HDR sample.
 #[inline(always)]
 fn write_hdr<S: Simd>(
     simd: S,
     mode: BlendMode,
     layer: Option<&VisibilityLayer>,
     patches: &[ShadingPatch],
-    [low, high]: [&mut TileColors; 2],
+    low: &mut TileColors,
+    high: &mut TileColors,
 ) {
     for patch in patches {
-        let (block, color) = (patch.block % BLOCKS_PER_TILE, Vec3x16::load(simd, &patch.color));
+        let block = block_of(patch);
+        let color = Vec3x16::load(simd, &patch.color);
         let opaque = hdr_image::pack(color, splat(simd, 1.0));
         if overwrites_block(simd, mode, patch, layer, low) {
-            (low.pixels[block].0, high.pixels[block].0) = (opaque[0].to_array(), opaque[1].to_array());
+            low.pixels[block].0 = opaque.low.to_array();
+            high.pixels[block].0 = opaque.high.to_array();
             continue;
         }
-        let (own, is_split) = sample_coverage(simd, patch, layer, low);
-        for (sample, (low, high)) in
-            target_samples(low, block, is_split).iter_mut().zip(target_samples(high, block, is_split)).enumerate()
-        {
-            let (old, mut new) = ([low.load(simd), high.load(simd)], opaque);
+
+        let coverage = SampleCoverage::new(simd, patch, layer, low);
+        let targets = coverage.targets(low, block).iter_mut().zip(coverage.targets(high, block));
+        for (sample, (low, high)) in targets.enumerate() {
+            let old = hdr_image::HdrWords { low: low.load(simd), high: high.load(simd) };
+            let mut new = opaque;
             if mode.is_blended() {
                 let (color, alpha) = blend(simd, mode, (color, patch.alpha.load(simd)), hdr_image::unpack(old));
                 new = hdr_image::pack(color, alpha);
             }
-            let is_kept = (own & (1 << sample)).simd_eq(0);
-            (low.0, high.0) = (is_kept.select(old[0], new[0]).to_array(), is_kept.select(old[1], new[1]).to_array());
+
+            let keeps_old = coverage.misses(sample);
+            low.0 = keeps_old.select(old.low, new.low).to_array();
+            high.0 = keeps_old.select(old.high, new.high).to_array();
         }
     }
 }
 
 type ColorAndAlpha<S> = (Vec3x16<S>, Floats<S>);
 
+/// Blends a source over a destination, in linear light.
 #[inline(always)]
 fn blend<S: Simd>(
     simd: S,
     mode: BlendMode,
-    (over, alpha): ColorAndAlpha<S>,
-    (under, old_alpha): ColorAndAlpha<S>,
+    (source, alpha): ColorAndAlpha<S>,
+    (destination, destination_alpha): ColorAndAlpha<S>,
 ) -> ColorAndAlpha<S> {
     let alpha = saturate(alpha);
-    let rest = -alpha + 1.0;
-    let (color, added_alpha) = match mode {
-        BlendMode::Add => (over.scale_add(alpha, under), splat(simd, 0.0)),
-        BlendMode::Multiply => (under * over.scale_add(alpha, Vec3x16::from_scalar(rest)), alpha),
-        BlendMode::Premultiplied => (under.scale_add(rest, over), alpha),
-        _ => (under.scale_add(rest, over * alpha), alpha),
+    let transparency = -alpha + 1.0;
+    let color = match mode {
+        BlendMode::Add => source.scale_add(alpha, destination),
+        BlendMode::Multiply => destination * source.scale_add(alpha, Vec3x16::from_scalar(transparency)),
+        BlendMode::Premultiplied => destination.scale_add(transparency, source),
+        _ => destination.scale_add(transparency, source * alpha),
     };
-    (color, mix(old_alpha, splat(simd, 1.0), added_alpha))
+
+    // Added light covers nothing.
+    let added_alpha = if matches!(mode, BlendMode::Add) { splat(simd, 0.0) } else { alpha };
+    (color, mix(destination_alpha, splat(simd, 1.0), added_alpha))
 }
 
 #[inline(always)]
 fn resolve_msaa_ldr<S: Simd>(simd: S, colors: &mut TileColors) {
     for block in colors.split_blocks() {
         let samples = colors.samples_mut(block);
-        let (mut sum, mut alpha) = (Vec3x16::from_scalar(splat(simd, 0.0)), Uints::splat(simd, 0));
+        let mut color_sum = Vec3x16::from_scalar(splat(simd, 0.0));
+        let mut alpha_sum = Uints::splat(simd, 0);
         for sample in &*samples {
-            (sum, alpha) = (sum + srgb::decode(simd, sample.load(simd)), alpha + (sample.load(simd) >> 24));
+            let words = sample.load(simd);
+            color_sum = color_sum + srgb::decode(simd, words);
+            alpha_sum += words >> srgb::ALPHA_SHIFT;
         }
+
+        // The count is a power of two, so a shift divides by it.
         let count = samples.len() as u32;
-        let alpha = (alpha + count / 2) >> count.ilog2();
-        colors.pixels[block].0 = (srgb::encode(simd, sum * splat(simd, 1.0 / count as f32)) | alpha << 24).to_array();
+        let alpha = (alpha_sum + count / 2) >> count.ilog2();
+        let color = color_sum * splat(simd, 1.0 / count as f32);
+        colors.pixels[block].0 = (srgb::encode(simd, color) | alpha << srgb::ALPHA_SHIFT).to_array();
     }
     colors.split_masks = [0; LANES];
 }
 
 #[inline(always)]
 fn resolve_msaa_hdr<S: Simd>(simd: S, low: &mut TileColors, high: &mut TileColors) {
-    let share = splat(simd, 1.0 / low.sample_count() as f32);
+    let weight = splat(simd, 1.0 / low.sample_count() as f32);
     for block in low.split_blocks() {
-        let (mut sum, mut alpha) = (Vec3x16::from_scalar(splat(simd, 0.0)), splat(simd, 0.0));
+        let mut mean_color = Vec3x16::from_scalar(splat(simd, 0.0));
+        let mut mean_alpha = splat(simd, 0.0);
         for (low, high) in low.samples_mut(block).iter().zip(&*high.samples_mut(block)) {
-            let (color, own_alpha) = hdr_image::unpack([low.load(simd), high.load(simd)]);
-            (sum, alpha) = (color.scale_add(share, sum), own_alpha.mul_add(share, alpha));
+            let (color, alpha) = hdr_image::unpack(hdr_image::HdrWords { low: low.load(simd), high: high.load(simd) });
+            mean_color = color.scale_add(weight, mean_color);
+            mean_alpha = alpha.mul_add(weight, mean_alpha);
         }
-        let words = hdr_image::pack(sum, alpha);
-        (low.pixels[block].0, high.pixels[block].0) = (words[0].to_array(), words[1].to_array());
+
+        let words = hdr_image::pack(mean_color, mean_alpha);
+        low.pixels[block].0 = words.low.to_array();
+        high.pixels[block].0 = words.high.to_array();
     }
-    (low.split_masks, high.split_masks) = Default::default();
+    low.split_masks = [0; LANES];
+    high.split_masks = [0; LANES];
 }
