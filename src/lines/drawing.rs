@@ -1,12 +1,29 @@
+//! A drawing made of lines, and its painting onto a canvas.
+
 use bevy::{ecs::component::Component, reflect::Reflect};
 use glam::{UVec2, Vec2, Vec4};
 
-use crate::raster::Canvas;
+use crate::raster::{Canvas, Pixel};
 
 /// The length of a hidden line's dashes and gaps, in pixels.
 pub(super) const DASH_LENGTH: f32 = 4.0;
 
-/// What becomes of the hidden parts of lines.
+const PAPER: Pixel = [255; 4];
+/// In linear light.
+const BLACK: Vec4 = Vec4::W;
+const DIMMED_GRAY: Vec4 = Vec4::new(0.5, 0.5, 0.5, 1.0);
+
+/// How the parts of lines that are behind a surface are drawn.
+///
+/// ```
+/// use bevy::prelude::*;
+/// use bevy_sightline::{HiddenLineCamera, HiddenLines};
+///
+/// fn spawn_camera(mut commands: Commands) {
+///     commands.spawn((Camera3d::default(), HiddenLineCamera::new(HiddenLines::Dashed)));
+/// }
+/// ```
+#[doc(alias = "hidden line removal", alias = "line style")]
 #[derive(Reflect, Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[type_path = "bevy_sightline::lines"]
 #[non_exhaustive]
@@ -20,8 +37,19 @@ pub enum HiddenLines {
     Dimmed,
 }
 
-/// A straight part of a line, in pixels from the top left, that is all seen or all hidden.
-#[derive(Clone, Copy, Debug, PartialEq)]
+/// A straight part of a line in a [`LineDrawing`], which is all visible or all hidden. Its ends are in pixels from the
+/// drawing's top left.
+///
+/// ```
+/// use bevy_sightline::Line;
+///
+/// fn visible_length(lines: &[Line]) -> f32 {
+///     lines.iter().filter(|line| !line.hidden).map(|line| line.from.distance(line.to)).sum()
+/// }
+/// ```
+#[doc(alias = "segment", alias = "edge")]
+#[derive(Reflect, Clone, Copy, Debug, PartialEq)]
+#[type_path = "bevy_sightline::lines"]
 #[non_exhaustive]
 pub struct Line {
     /// Where it starts.
@@ -32,8 +60,17 @@ pub struct Line {
     pub hidden: bool,
 }
 
-/// The lines of one object.
-#[derive(Clone, Debug, Default, PartialEq)]
+/// The lines of one object in a [`LineDrawing`].
+///
+/// ```
+/// use bevy_sightline::{LineDrawing, LineGroup};
+///
+/// fn find_door(drawing: &LineDrawing) -> Option<&LineGroup> {
+///     drawing.groups.iter().find(|group| group.name == "Door")
+/// }
+/// ```
+#[derive(Reflect, Clone, Debug, Default, PartialEq)]
+#[type_path = "bevy_sightline::lines"]
 #[non_exhaustive]
 pub struct LineGroup {
     /// The object's name, which may be empty.
@@ -42,9 +79,23 @@ pub struct LineGroup {
     pub lines: Vec<Line>,
 }
 
-/// A drawing in lines. As a component, it is the latest frame of a
-/// [`HiddenLineCamera`](crate::HiddenLineCamera).
-#[derive(Component, Clone, Debug, Default, PartialEq)]
+/// A 2D drawing in lines, which can be read line by line or exported with [`to_svg`](Self::to_svg).
+///
+/// As a component, it is the latest frame of a [`HiddenLineCamera`](crate::HiddenLineCamera). A
+/// [`FloatingHorizon`](crate::FloatingHorizon) makes one too.
+///
+/// ```
+/// use bevy::prelude::*;
+/// use bevy_sightline::{HiddenLines, LineDrawing};
+///
+/// fn export(drawing: Single<&LineDrawing>) -> Result {
+///     std::fs::write("view.svg", drawing.to_svg(HiddenLines::Dashed))?;
+///     Ok(())
+/// }
+/// ```
+#[doc(alias = "line art", alias = "vector graphics", alias = "blueprint")]
+#[derive(Component, Reflect, Clone, Debug, Default, PartialEq)]
+#[type_path = "bevy_sightline::lines"]
 #[non_exhaustive]
 pub struct LineDrawing {
     /// In pixels.
@@ -54,19 +105,21 @@ pub struct LineDrawing {
 }
 
 impl LineDrawing {
-    /// Black on white.
+    /// Replaces what a canvas shows with the drawing, in black on white.
     pub(crate) fn paint(&self, canvas: &mut Canvas, style: HiddenLines) {
-        canvas.fill([255; 4]);
+        canvas.fill(PAPER);
+
+        // Hidden lines go first, so that the visible ones are drawn over them.
         let lines = || self.groups.iter().flat_map(|group| &group.lines);
         for line in lines().filter(|line| line.hidden) {
             match style {
                 HiddenLines::Removed => {}
-                HiddenLines::Dashed => canvas.draw_line(line.from, line.to, Vec4::W, Some(DASH_LENGTH)),
-                HiddenLines::Dimmed => canvas.draw_line(line.from, line.to, Vec4::new(0.5, 0.5, 0.5, 1.0), None),
+                HiddenLines::Dashed => canvas.draw_line(line.from, line.to, BLACK, Some(DASH_LENGTH)),
+                HiddenLines::Dimmed => canvas.draw_line(line.from, line.to, DIMMED_GRAY, None),
             }
         }
         for line in lines().filter(|line| !line.hidden) {
-            canvas.draw_line(line.from, line.to, Vec4::W, None);
+            canvas.draw_line(line.from, line.to, BLACK, None);
         }
     }
 }

@@ -1,8 +1,8 @@
 //! Hidden-line removal in object space (Roberts, 1963; Appel, 1967).
 //!
-//! Only boundary, crease and silhouette edges are drawn. A face hides a convex volume: behind its
-//! plane, and inside the planes through the eye and its sides. The part of an edge in that volume
-//! is an interval, found exactly; what no interval holds is seen.
+//! Only *feature edges* are drawn: boundaries, creases and silhouettes. A face hides a convex volume, which is behind
+//! its plane and inside the planes through the eye and its sides. The part of an edge in that volume is an interval,
+//! which is found exactly. What no interval holds is visible. All of this is in scene space, in `f64`.
 
 use std::sync::Arc;
 
@@ -13,180 +13,302 @@ use smallvec::SmallVec;
 use super::drawing::Line;
 use crate::{
     geometry::clip_polygon,
-    raster::{RasterCamera, RasterMesh, RasterScene},
+    raster::{RasterCamera, RasterMaterial, RasterMesh, RasterScene},
 };
 
 /// The side of a cell of the grid that finds the faces near an edge, in pixels.
-const CELL_SIZE: f32 = 16.0;
+const CELL_SIZE: u32 = 16;
 /// Parts shorter than this many pixels join their neighbours.
 const MIN_SEGMENT_LENGTH: f32 = 0.02;
+/// How far rounding may have moved a vertex, as a share of its coordinates.
+const VERTEX_ROUNDING: f64 = 4.0 * f32::EPSILON as f64;
 
-/// An edge's two vertices and the faces that share it.
-type MeshEdge = ([u32; 2], SmallVec<[u32; 2]>);
+/// An edge of a mesh.
+struct MeshEdge {
+    vertices: [u32; 2],
+    /// The triangles that share it.
+    faces: SmallVec<[u32; 2]>,
+}
 
+/// How the camera sees a triangle.
+#[derive(Clone, Copy)]
+struct Face {
+    /// The unit normal of its front.
+    normal: DVec3,
+    faces_eye: bool,
+    /// Whether its material draws the side that the camera sees.
+    is_drawn: bool,
+}
+
+/// A boundary, crease or silhouette edge of an instance.
+struct FeatureEdge {
+    ends: [DVec3; 2],
+    /// Whether any of its faces is drawn. If none is, all of it counts as hidden.
+    is_drawn: bool,
+}
+
+/// A part of an edge, where the whole runs from 0 to 1.
+#[derive(Clone, Copy)]
+struct Interval {
+    start: f64,
+    end: f64,
+}
+
+impl Interval {
+    const WHOLE: Self = Self { start: 0.0, end: 1.0 };
+}
+
+/// The planes of the space that a face hides. They are positive inside.
+type OcclusionVolume = SmallVec<[DVec4; 5]>;
+
+/// The lines of each visible instance. Faces that meet at over `crease_angle` radians make a crease.
+pub fn compute_hidden_lines(scene: &RasterScene, crease_angle: f32) -> Vec<Vec<Line>> {
+    let min_smooth_cosine = f64::from(crease_angle).cos();
+    let mut occluders = FaceGrid::new(&scene.camera);
+    let mut edges_by_mesh = HashMap::new();
+
+    // Gather every instance's occluding faces and feature edges, since any face may hide any edge.
+    let mut edges_by_instance = Vec::new();
+    for instance in &scene.instances[..scene.visible_count] {
+        let mesh = PlacedMesh {
+            mesh: &instance.mesh,
+            scene_from_local: Mat4::from(scene.camera.scene_from_local(&instance.world_from_local)).as_dmat4(),
+        };
+        let faces = mesh.classify_faces(scene.material_for(instance), &mut occluders);
+        let edges = edges_by_mesh.entry(Arc::as_ptr(&instance.mesh)).or_insert_with(|| mesh_edges(&instance.mesh));
+        edges_by_instance.push(mesh.feature_edges(edges, &faces, min_smooth_cosine));
+    }
+
+    let split_all = |edges: Vec<FeatureEdge>| {
+        let mut lines = Vec::new();
+        for edge in &edges {
+            occluders.split_edge(edge, &mut lines);
+        }
+        lines
+    };
+    edges_by_instance.into_iter().map(split_all).collect()
+}
+
+/// Finds a mesh's edges. Vertices are matched by position, since a mesh repeats them at the seams of its attributes.
 fn mesh_edges(mesh: &RasterMesh) -> Vec<MeshEdge> {
-    let (mut edges, mut found) = (Vec::<MeshEdge>::new(), HashMap::new());
-    let key = |index: u32| (mesh.vertices.positions[index as usize] + 0.0).to_array().map(f32::to_bits);
+    // Adding zero turns a negative zero into a positive one.
+    let position_bits = |vertex: u32| (mesh.vertices.positions[vertex as usize] + 0.0).to_array().map(f32::to_bits);
+
+    let mut edges = Vec::new();
+    let mut index_by_ends = HashMap::new();
     for (face, &[a, b, c]) in (0..).zip(&mesh.triangles) {
-        for ends in [[a, b], [b, c], [c, a]] {
-            let index =
-                *found.entry((key(ends[0]).min(key(ends[1])), key(ends[0]).max(key(ends[1])))).or_insert(edges.len());
+        for vertices in [[a, b], [b, c], [c, a]] {
+            let [from, to] = vertices.map(position_bits);
+            let index = *index_by_ends.entry([from.min(to), from.max(to)]).or_insert(edges.len());
             if index == edges.len() {
-                edges.push((ends, SmallVec::new()));
+                edges.push(MeshEdge { vertices, faces: SmallVec::new() });
             }
-            edges[index].1.push(face);
+            edges[index].faces.push(face);
         }
     }
     edges
 }
 
+/// An instance's mesh in scene space.
+struct PlacedMesh<'a> {
+    mesh: &'a RasterMesh,
+    scene_from_local: DMat4,
+}
+
+impl PlacedMesh<'_> {
+    fn position(&self, vertex: u32) -> DVec3 {
+        self.scene_from_local.transform_point3(self.mesh.vertices.positions[vertex as usize].into())
+    }
+
+    /// How the camera sees each triangle, or `None` for one with no area. Those that hide lines go into `occluders`.
+    fn classify_faces(&self, material: &RasterMaterial, occluders: &mut FaceGrid) -> Vec<Option<Face>> {
+        let camera = occluders.camera;
+        let eye = camera.eye.as_dvec4();
+        let classify = |triangle: &[u32; 3]| {
+            let [a, b, c] = triangle.map(|vertex| self.position(vertex));
+            let normal = (b - a).cross(c - a).try_normalize()?;
+            let faces_eye = normal.dot(eye.truncate() - a * eye.w) > 0.0;
+
+            // A face hides lines only if its material draws this side of it, and cannot be seen through.
+            let counts_as_back = faces_eye == camera.invert_culling;
+            let is_drawn = material.drawn_faces[usize::from(counts_as_back)];
+            if is_drawn && !material.blend_mode.is_blended() {
+                occluders.add([a, b, c], if faces_eye { -normal } else { normal });
+            }
+            Some(Face { normal, faces_eye, is_drawn })
+        };
+        self.mesh.triangles.iter().map(classify).collect()
+    }
+
+    /// Leaves out the smooth edges: those between exactly two faces that turn the same side to the eye, and whose
+    /// normals are close.
+    fn feature_edges(&self, edges: &[MeshEdge], faces: &[Option<Face>], min_smooth_cosine: f64) -> Vec<FeatureEdge> {
+        let mut features = Vec::new();
+        for edge in edges {
+            let adjacent: SmallVec<[Face; 2]> = edge.faces.iter().filter_map(|&face| faces[face as usize]).collect();
+            let is_feature = match adjacent[..] {
+                [] => false,
+                [a, b] => !(a.faces_eye == b.faces_eye && a.normal.dot(b.normal) >= min_smooth_cosine),
+                _ => true,
+            };
+            if is_feature {
+                let ends = edge.vertices.map(|vertex| self.position(vertex));
+                features.push(FeatureEdge { ends, is_drawn: adjacent.iter().any(|face| face.is_drawn) });
+            }
+        }
+        features
+    }
+}
+
+/// The faces that hide lines, in a grid over the screen.
 struct FaceGrid<'a> {
     camera: &'a RasterCamera,
-    /// For each face, the planes of what it hides.
-    occlusion_volumes: Vec<SmallVec<[DVec4; 5]>>,
+    /// One for each face.
+    occlusion_volumes: Vec<OcclusionVolume>,
     columns: u32,
+    /// For each cell, row by row, the faces whose rectangles touch it.
     cells: Vec<Vec<u32>>,
 }
 
-impl FaceGrid<'_> {
+impl<'a> FaceGrid<'a> {
+    fn new(camera: &'a RasterCamera) -> Self {
+        let size = camera.size / CELL_SIZE + 1;
+        let cells = vec![Vec::new(); size.element_product() as usize];
+        Self { camera, occlusion_volumes: Vec::new(), columns: size.x, cells }
+    }
+
+    /// From scene space to pixels.
     fn project(&self, point: DVec3) -> Vec2 {
         self.camera.screen_from_scene.as_dmat4().project_point3(point).truncate().as_vec2()
     }
 
+    /// The indices of the cells that the rectangle around some points touches.
     fn cells_overlapping(&self, points: &[DVec3]) -> impl Iterator<Item = usize> + use<> {
-        let cell =
-            |point: &DVec3| (self.project(*point) / CELL_SIZE).as_uvec2().min(self.camera.size / CELL_SIZE as u32);
-        let (first, last) = points
-            .iter()
-            .map(cell)
-            .fold((UVec2::MAX, UVec2::ZERO), |(first, last), cell| (first.min(cell), last.max(cell)));
+        let last_cell = self.camera.size / CELL_SIZE;
+        let mut first = UVec2::MAX;
+        let mut last = UVec2::ZERO;
+        for &point in points {
+            let cell = (self.project(point) / CELL_SIZE as f32).as_uvec2().min(last_cell);
+            first = first.min(cell);
+            last = last.max(cell);
+        }
+
         let columns = self.columns;
         (first.y..=last.y).flat_map(move |y| (first.x..=last.x).map(move |x| (y * columns + x) as usize))
     }
 
-    /// `away` is the face's unit normal, pointing away from the eye.
+    /// Adds a face that hides lines. `away` is its unit normal, pointing away from the eye.
     fn add(&mut self, corners: [DVec3; 3], away: DVec3) {
-        let screen_planes = self.camera.screen_from_scene.as_dmat4().transpose();
-        let mut outline = SmallVec::<[DVec3; 8]>::from_slice(&corners);
-        for plane in self.camera.clip_planes(1.0).map(|plane| screen_planes * plane.as_dvec4()) {
-            let whole = std::mem::take(&mut outline);
-            clip_polygon(&whole, |point| plane.dot(point.extend(1.0)), DVec3::lerp, &mut outline);
-        }
+        let outline = self.clip_to_view(corners);
         if outline.len() < 3 {
             return;
         }
-        // The rounding of vertices must neither hide an edge in the face's own plane, nor open cracks.
-        let size = corners.iter().map(|corner| corner.abs().max_element()).fold(0.0, f64::max);
-        let tolerance = (size + f64::from(self.camera.origin.abs().max_element())) * 4.0 * f64::from(f32::EPSILON);
-        let (eye, centre) = (self.camera.eye.as_dvec4(), outline.iter().sum::<DVec3>() / outline.len() as f64);
-        let mut planes = SmallVec::from_slice(&[away.extend(-away.dot(corners[0]) - tolerance)]);
-        for (&from, &to) in outline
-            .iter()
-            .zip(outline.iter().cycle().skip(1))
-            .filter(|(from, to)| from.distance(**to) > tolerance * 1e-3)
-        {
-            let normal = (to - from).cross(eye.truncate() - from * eye.w).normalize_or_zero();
-            let inwards = normal * normal.dot(centre - from).signum();
-            planes.push(inwards.extend(tolerance - inwards.dot(from)));
-        }
-        if planes.len() >= 4 {
+
+        // A volume needs the face's own plane and at least three sides.
+        let volume = self.occlusion_volume(corners, &outline, away);
+        if volume.len() >= 4 {
             for cell in self.cells_overlapping(&outline) {
                 self.cells[cell].push(self.occlusion_volumes.len() as u32);
             }
-            self.occlusion_volumes.push(planes);
+            self.occlusion_volumes.push(volume);
         }
     }
 
-    /// The intervals of a segment that faces hide, in order of their starts.
-    fn hidden_intervals(&self, ends: [DVec3; 2]) -> Vec<[f64; 2]> {
-        let mut near: Vec<u32> = self.cells_overlapping(&ends).flat_map(|cell| &self.cells[cell]).copied().collect();
-        near.sort_unstable();
-        near.dedup();
-        let inside = |face: u32| {
-            self.occlusion_volumes[face as usize].iter().try_fold([0.0f64, 1.0], |[start, end], plane| {
-                let part = match ends.map(|end| plane.dot(end.extend(1.0))) {
-                    [a, b] if a > 0.0 && b > 0.0 => [start, end],
-                    [a, b] if a > 0.0 => [start, end.min(a / (a - b))],
-                    [a, b] if b > 0.0 => [start.max(a / (a - b)), end],
-                    _ => return None,
-                };
-                (part[0] < part[1]).then_some(part)
-            })
-        };
-        let mut parts: Vec<_> = near.into_iter().filter_map(inside).collect();
-        parts.sort_by(|a, b| a[0].total_cmp(&b[0]));
-        parts
+    /// The part of a triangle that is past the near plane, and on screen or within a pixel of it.
+    fn clip_to_view(&self, corners: [DVec3; 3]) -> SmallVec<[DVec3; 8]> {
+        // The transpose takes planes from screen space to scene space.
+        let plane_transform = self.camera.screen_from_scene.as_dmat4().transpose();
+        let mut outline = SmallVec::<[DVec3; 8]>::from_slice(&corners);
+        for screen_plane in self.camera.clip_planes(1.0) {
+            let plane = plane_transform * screen_plane.as_dvec4();
+            let unclipped = std::mem::take(&mut outline);
+            clip_polygon(&unclipped, |point| plane.dot(point.extend(1.0)), DVec3::lerp, &mut outline);
+        }
+        outline
     }
 
-    fn split_edge(&self, ends: [DVec3; 2], is_drawn: bool, lines: &mut Vec<Line>) {
-        let [from, to] = ends.map(|end| (self.camera.screen_from_scene.as_dmat4() * end.extend(1.0)).as_vec4());
-        let Some(part) = self.camera.clip_segment(from, to, 0.0) else { return };
-        let ends = part.map(|share| ends[0].lerp(ends[1], share.into()));
-        let hidden = if is_drawn { self.hidden_intervals(ends) } else { vec![[0.0, 1.0]] };
+    /// The space that a triangle hides, given the `outline` of its part in view.
+    fn occlusion_volume(&self, corners: [DVec3; 3], outline: &[DVec3], away: DVec3) -> OcclusionVolume {
+        // The rounding of vertices must neither hide an edge in the face's own plane, nor open cracks between faces.
+        // So the volume starts a little behind the face, and is a little wider.
+        let max_coordinate = corners.iter().map(|corner| corner.abs().max_element()).fold(0.0, f64::max);
+        let tolerance = (max_coordinate + f64::from(self.camera.origin.abs().max_element())) * VERTEX_ROUNDING;
+        let mut planes = OcclusionVolume::from_slice(&[away.extend(-away.dot(corners[0]) - tolerance)]);
 
-        let (first_line, mut reached, mut pen) = (lines.len(), 0.0, self.project(ends[0]));
-        let stops = hidden.into_iter().flat_map(|[start, end]| [(start, false), (end, true)]).chain([(1.0, false)]);
-        for (share, hidden) in stops {
-            let to = self.project(ends[0].lerp(ends[1], share));
-            if share <= reached || pen.distance(to) < MIN_SEGMENT_LENGTH {
-                continue;
+        let eye = self.camera.eye.as_dvec4();
+        let center = outline.iter().sum::<DVec3>() / outline.len() as f64;
+        for (&from, &to) in outline.iter().zip(outline.iter().cycle().skip(1)) {
+            // A side that clipping has left with no length has no plane.
+            if from.distance(to) > tolerance * 1e-3 {
+                let normal = (to - from).cross(eye.truncate() - from * eye.w).normalize_or_zero();
+                let inwards = normal * normal.dot(center - from).signum();
+                planes.push(inwards.extend(tolerance - inwards.dot(from)));
+            }
+        }
+        planes
+    }
+
+    /// The intervals of a segment that faces hide, in order of their starts. They may overlap.
+    fn hidden_intervals(&self, ends: [DVec3; 2]) -> Vec<Interval> {
+        let mut nearby: Vec<u32> = self.cells_overlapping(&ends).flat_map(|cell| &self.cells[cell]).copied().collect();
+
+        // A face is listed once for each cell that it shares with the segment.
+        nearby.sort_unstable();
+        nearby.dedup();
+
+        let volumes = nearby.into_iter().map(|face| &self.occlusion_volumes[face as usize]);
+        let mut intervals: Vec<_> = volumes.filter_map(|volume| interval_inside(volume, ends)).collect();
+        intervals.sort_by(|a, b| a.start.total_cmp(&b.start));
+        intervals
+    }
+
+    /// Appends the visible and the hidden parts of an edge that are on screen.
+    fn split_edge(&self, edge: &FeatureEdge, lines: &mut Vec<Line>) {
+        let [from, to] = edge.ends.map(|end| (self.camera.screen_from_scene.as_dmat4() * end.extend(1.0)).as_vec4());
+        let Some(on_screen) = self.camera.clip_segment(from, to, 0.0) else { return };
+        let ends = on_screen.map(|fraction| edge.ends[0].lerp(edge.ends[1], fraction.into()));
+        let intervals = if edge.is_drawn { self.hidden_intervals(ends) } else { vec![Interval::WHOLE] };
+
+        // A pen moves along the edge, and never goes back, which merges the intervals that overlap.
+        let first_line = lines.len();
+        let mut pen = self.project(ends[0]);
+        let mut pen_fraction = 0.0;
+        let mut draw_to = |fraction: f64, hidden: bool| {
+            let to = self.project(ends[0].lerp(ends[1], fraction));
+            if fraction <= pen_fraction || pen.distance(to) < MIN_SEGMENT_LENGTH {
+                return;
             }
             match lines[first_line..].last_mut() {
                 Some(line) if line.hidden == hidden => line.to = to,
                 _ => lines.push(Line { from: pen, to, hidden }),
             }
-            (reached, pen) = (share, to);
+            pen = to;
+            pen_fraction = fraction;
+        };
+
+        for interval in intervals {
+            draw_to(interval.start, false);
+            draw_to(interval.end, true);
         }
+        draw_to(1.0, false);
     }
 }
 
-/// The lines of each visible instance. Faces that meet at over `crease_angle` radians make a crease.
-pub fn compute_hidden_lines(scene: &RasterScene, crease_angle: f32) -> Vec<Vec<Line>> {
-    let camera = &scene.camera;
-    let grid = camera.size / CELL_SIZE as u32 + 1;
-    let mut faces = FaceGrid {
-        camera,
-        occlusion_volumes: Vec::new(),
-        columns: grid.x,
-        cells: vec![Vec::new(); grid.element_product() as usize],
-    };
-    let mut topologies = HashMap::new();
-    let (eye, flat_enough) = (camera.eye.as_dvec4(), f64::from(crease_angle).cos());
-
-    let mut features = Vec::new();
-    for instance in &scene.instances[..scene.visible_count] {
-        let (mesh, material) = (&instance.mesh, scene.material_for(instance));
-        let transform: DMat4 = Mat4::from(camera.scene_from_local(&instance.world_from_local)).as_dmat4();
-        let point = |index: u32| transform.transform_point3(mesh.vertices.positions[index as usize].into());
-        // For each face that has an area: its normal, whether it faces the eye, and whether it is drawn.
-        let states: Vec<Option<(DVec3, bool, bool)>> = (mesh.triangles.iter())
-            .map(|triangle| {
-                let [a, b, c] = triangle.map(point);
-                let normal = (b - a).cross(c - a).try_normalize()?;
-                let is_front = normal.dot(eye.truncate() - a * eye.w) > 0.0;
-                let is_drawn = material.drawn_faces[usize::from(is_front == camera.invert_culling)];
-                if is_drawn && !material.blend_mode.is_blended() {
-                    faces.add([a, b, c], if is_front { -normal } else { normal });
-                }
-                Some((normal, is_front, is_drawn))
-            })
-            .collect();
-
-        let edges = topologies.entry(Arc::as_ptr(mesh)).or_insert_with(|| mesh_edges(mesh));
-        let feature = |(ends, shared): &MeshEdge| {
-            let shared: SmallVec<[_; 2]> = shared.iter().filter_map(|&face| states[face as usize]).collect();
-            let is_smooth = matches!(shared[..], [a, b] if a.1 == b.1 && a.0.dot(b.0) >= flat_enough);
-            (!shared.is_empty() && !is_smooth).then(|| (ends.map(point), shared.iter().any(|face| face.2)))
-        };
-        features.push(edges.iter().filter_map(feature).collect::<Vec<_>>());
-    }
-
-    let cut_all = |edges: Vec<([DVec3; 2], bool)>| {
-        let mut lines = Vec::new();
-        for (ends, is_drawn) in edges {
-            faces.split_edge(ends, is_drawn, &mut lines);
+/// The part of a segment that is inside a convex volume, if any is.
+fn interval_inside(volume: &OcclusionVolume, ends: [DVec3; 2]) -> Option<Interval> {
+    let Interval { mut start, mut end } = Interval::WHOLE;
+    for plane in volume {
+        match ends.map(|point| plane.dot(point.extend(1.0))) {
+            [a, b] if a > 0.0 && b > 0.0 => {}
+            [a, b] if a > 0.0 => end = end.min(a / (a - b)),
+            [a, b] if b > 0.0 => start = start.max(a / (a - b)),
+            _ => return None,
         }
-        lines
-    };
-    features.into_iter().map(cut_all).collect()
+
+        // `min` and `max` never let a NaN into the interval.
+        if start >= end {
+            return None;
+        }
+    }
+    Some(Interval { start, end })
 }

@@ -1,4 +1,11 @@
-//! Line drawings: hidden-line removal for meshes, and floating-horizon plots.
+//! Line drawings, in which each line is cut into its visible and its hidden parts.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `drawing` | The public result, and its painting onto a canvas |
+//! | `hidden` | Makes a drawing from a scene's meshes, by hidden-line removal |
+//! | `horizon` | Makes a drawing from a height function, by the floating horizon |
+//! | `svg` | Exports a drawing |
 
 mod drawing;
 mod hidden;
