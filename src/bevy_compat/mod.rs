@@ -12,6 +12,8 @@ pub mod culling;
 pub mod extract;
 #[cfg(feature = "software")]
 pub mod post_process;
+#[cfg(feature = "software")]
+pub mod render_app;
 #[cfg(feature = "shaders")]
 pub mod shaders;
 #[cfg(feature = "software")]

@@ -1,1 +1,0 @@
-//! The bindings, structs and functions of Bevy's shader library, as custom shaders meet them.
