@@ -1,4 +1,7 @@
-//! A shader as scalar operations, each of which is made once. Constants are folded as it grows.
+//! A shader as a list of scalar operations in static single assignment (SSA) form.
+//!
+//! The builder optimises as the graph grows: it folds constants, applies algebraic identities, and by value numbering
+//! makes each distinct operation only once.
 
 use std::{cell::RefCell, collections::HashMap};
 
@@ -9,80 +12,144 @@ use super::{
     kernels::{Op, fold_constants},
 };
 
-/// A node's place, which is after those of its arguments.
+/// The index of a node, and the name of its value. A node comes after its arguments, except for a phi's back edge.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
 pub struct ValueId(pub usize);
 
+// Every graph begins with these constants, so that patterns can match them.
 pub const FALSE: ValueId = ValueId(0);
+/// Zero has the same bits as a float, as an integer and as a mask.
 pub const ZERO: ValueId = FALSE;
 pub const TRUE: ValueId = ValueId(1);
+/// The float 1.
 const ONE: ValueId = ValueId(2);
-/// The nodes that follow a call.
+
+/// The number of result nodes that follow each call.
 pub const CALL_RESULTS: usize = 4;
 
+/// The bits of a float that are all zero in a power of two.
+const MANTISSA_BITS: u32 = (1 << 23) - 1;
+
+impl ValueId {
+    /// The result nodes of the call that this names.
+    pub fn call_results(self) -> [ValueId; CALL_RESULTS] {
+        std::array::from_fn(|index| ValueId(self.0 + 1 + index))
+    }
+}
+
+/// What a node computes.
 #[derive(Clone, PartialEq, Eq, Hash, Debug)]
 pub enum IrNodeKind {
     Constant(u32),
     Input(ShaderInput),
     Op(Op),
-    /// The word this far past its argument.
-    Load(ShaderBufferId, u32),
-    /// In words.
+    /// The word of a buffer whose index is the node's argument plus `offset`.
+    Load {
+        buffer: ShaderBufferId,
+        offset: u32,
+    },
+    /// The length of a buffer in words.
     BufferLength(ShaderBufferId),
+    /// Has no value of its own: [`CALL_RESULTS`] nodes of `CallResult` follow it.
     Call(HostCall),
     CallResult,
-    /// Its first argument in a loop's first turn, and then its second one of the turn before.
+    /// Its first argument in a loop's first iteration. After that, the value that its second argument, the back edge,
+    /// had in the iteration before.
     LoopPhi,
-    /// The start or the end of its scope.
+    /// Marks the start of the node's scope.
     ScopeBegin,
+    /// Marks the end of the node's scope.
     ScopeEnd,
 }
 
+type Arguments = SmallVec<[ValueId; 3]>;
+
+/// One operation, and the scalar that it defines.
 #[derive(Clone)]
 pub struct IrNode {
     pub kind: IrNodeKind,
-    pub arguments: SmallVec<[ValueId; 3]>,
-    /// It may differ from lane to lane.
+    pub arguments: Arguments,
+    /// Whether the value may differ from lane to lane.
     pub is_varying: bool,
+    /// The index of the innermost scope that holds the node.
     pub scope: usize,
 }
 
-/// A stretch of nodes that may be skipped if no lane of `mask` is true, or a loop that turns again if one is.
+/// What a scope's mask decides.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum ScopeKind {
+    /// The scope may be skipped if the mask is false in every lane.
+    Branch,
+    /// The scope runs again while the mask is true in any lane.
+    Loop,
+}
+
+/// A run of consecutive nodes that is under the control of a mask. Scopes nest.
 #[derive(Clone, Copy)]
 pub struct MaskedScope {
+    pub kind: ScopeKind,
     pub parent: usize,
     pub mask: ValueId,
-    pub is_loop: bool,
     pub begin: ValueId,
+    /// `None` while the scope is open.
     pub end: Option<ValueId>,
 }
 
+/// The nodes and the scopes of a shader.
 #[derive(Clone)]
 pub struct GraphData {
     pub nodes: Vec<IrNode>,
-    /// The first holds all.
+    /// The first is the root, which holds all nodes and never ends. A scope comes after its parent.
     pub scopes: Vec<MaskedScope>,
 }
 
-/// A state of the graph to go back to.
+/// A state of the graph that it can be rolled back to.
 #[derive(Clone, Copy)]
 pub struct GraphCheckpoint {
-    pub node_count: usize,
+    node_count: usize,
     scope_count: usize,
     current_scope: usize,
 }
 
+/// What makes two nodes the same value.
+type ValueKey = (IrNodeKind, Arguments);
+
 struct GraphState {
     data: GraphData,
     current_scope: usize,
-    /// An entry may be of a node that has been taken back.
-    interned: HashMap<(IrNodeKind, SmallVec<[ValueId; 3]>), ValueId>,
+    /// The table for value numbering. A roll-back leaves stale entries in it.
+    interned: HashMap<ValueKey, ValueId>,
 }
 
-/// It grows behind a shared reference, so that calls can nest as formulas do.
+impl GraphState {
+    /// Appends a node to the current scope, even if an equal one exists.
+    fn push(&mut self, kind: IrNodeKind, arguments: &[ValueId], is_varying: bool) -> ValueId {
+        let id = ValueId(self.data.nodes.len());
+        self.data.nodes.push(IrNode { kind, arguments: arguments.into(), is_varying, scope: self.current_scope });
+        id
+    }
+
+    /// Finds an equal node whose value is available in the current scope.
+    fn find_available(&self, key: &ValueKey, is_varying: bool) -> Option<ValueId> {
+        let id = *self.interned.get(key)?;
+
+        // After a roll-back, the index may be past the end, or belong to another node.
+        let node = self.data.nodes.get(id.0)?;
+        let (kind, arguments) = key;
+        if node.kind != *kind || node.arguments != *arguments {
+            return None;
+        }
+
+        // A scope that has ended may have been skipped. Uniform values are safe, since the prologue computes them.
+        let may_be_skipped = is_varying && self.data.scopes[node.scope].end.is_some();
+        (!may_be_skipped).then_some(id)
+    }
+}
+
+/// Builds a graph. Its methods take a shared reference, so that calls can nest as formulas do.
 pub struct GraphBuilder(RefCell<GraphState>);
 
-/// A node, or a constant.
+/// An argument of an operation: a node, or a number that becomes a constant node.
 pub trait Operand: Copy {
     fn id(self, graph: &GraphBuilder) -> ValueId;
 }
@@ -105,20 +172,9 @@ impl Operand for f32 {
     }
 }
 
-impl GraphState {
-    fn push(&mut self, source: IrNodeKind, arguments: &[ValueId], is_varying: bool) -> ValueId {
-        self.data.nodes.push(IrNode {
-            kind: source,
-            arguments: arguments.into(),
-            is_varying,
-            scope: self.current_scope,
-        });
-        ValueId(self.data.nodes.len() - 1)
-    }
-}
-
-macro_rules! binary {
-    ($($name:ident $op:ident),*) => {$(
+/// Defines a shorthand method for each of these binary operations.
+macro_rules! binary_shorthands {
+    ($($name:ident => $op:ident),*) => {$(
         pub fn $name(&self, a: impl Operand, b: impl Operand) -> ValueId {
             self.binary(Op::$op, a, b)
         }
@@ -127,21 +183,31 @@ macro_rules! binary {
 
 impl GraphBuilder {
     pub fn new() -> Self {
-        let whole = MaskedScope { parent: 0, mask: TRUE, is_loop: false, begin: FALSE, end: None };
-        let all = GraphData { nodes: Vec::new(), scopes: vec![whole] };
-        let graph = Self(RefCell::new(GraphState { data: all, current_scope: 0, interned: HashMap::new() }));
-        _ = [0, u32::MAX, 1f32.to_bits()].map(|bits| bits.id(&graph));
+        let root = MaskedScope { kind: ScopeKind::Branch, parent: 0, mask: TRUE, begin: ValueId(0), end: None };
+        let data = GraphData { nodes: Vec::new(), scopes: vec![root] };
+        let graph = Self(RefCell::new(GraphState { data, current_scope: 0, interned: HashMap::new() }));
+
+        for (bits, expected) in [(0, FALSE), (u32::MAX, TRUE), (1f32.to_bits(), ONE)] {
+            let id = bits.id(&graph);
+            debug_assert_eq!(id, expected, "the well-known constants come first");
+        }
         graph
     }
 
+    /// Copies the graph as it stands.
     pub fn snapshot(&self) -> GraphData {
         self.0.borrow().data.clone()
     }
 
-    pub fn get(&self, id: ValueId) -> IrNode {
+    pub fn node(&self, id: ValueId) -> IrNode {
         self.0.borrow().data.nodes[id.0].clone()
     }
 
+    pub fn node_count(&self) -> usize {
+        self.0.borrow().data.nodes.len()
+    }
+
+    /// The bits of a node that is a constant.
     pub fn as_constant(&self, id: ValueId) -> Option<u32> {
         match self.0.borrow().data.nodes[id.0].kind {
             IrNodeKind::Constant(bits) => Some(bits),
@@ -153,56 +219,82 @@ impl GraphBuilder {
         self.0.borrow().data.nodes[id.0].is_varying
     }
 
-    pub fn intern(&self, source: IrNodeKind, arguments: &[ValueId]) -> ValueId {
-        let is_varying = match source {
+    /// Returns an equal node if one is available, and otherwise adds this one.
+    pub fn intern(&self, kind: IrNodeKind, arguments: &[ValueId]) -> ValueId {
+        let always_varies = match kind {
+            // A read of a material's texture depends on its arguments alone. Other calls may depend on the pixel.
             IrNodeKind::Call(HostCall::Image { image: ShaderImage::Material(_), .. }) => false,
             IrNodeKind::Input(_) | IrNodeKind::Call(_) => true,
             _ => false,
-        } || arguments.iter().any(|&argument| self.is_varying(argument));
-        let (graph, key) = (&mut *self.0.borrow_mut(), (source, SmallVec::from(arguments)));
-        if let Some(&id) = graph.interned.get(&key)
-            && let Some(node) = graph.data.nodes.get(id.0)
-            && (&node.kind, &node.arguments) == (&key.0, &key.1)
-            // A scope that has ended may have been skipped.
-            && (!is_varying || graph.data.scopes[node.scope].end.is_none())
-        {
+        };
+        let is_varying = always_varies || arguments.iter().any(|&argument| self.is_varying(argument));
+        let is_call = matches!(kind, IrNodeKind::Call(_));
+
+        let state = &mut *self.0.borrow_mut();
+        let key = (kind, Arguments::from(arguments));
+        if let Some(id) = state.find_available(&key, is_varying) {
             return id;
         }
-        let id = graph.push(key.0.clone(), arguments, is_varying);
-        if matches!(key.0, IrNodeKind::Call(_)) {
-            (0..CALL_RESULTS).for_each(|_| _ = graph.push(IrNodeKind::CallResult, &[id], is_varying));
+
+        let id = state.push(key.0.clone(), arguments, is_varying);
+        // The results come straight after their call, where `ValueId::call_results` finds them.
+        if is_call {
+            for _ in 0..CALL_RESULTS {
+                state.push(IrNodeKind::CallResult, &[id], is_varying);
+            }
         }
-        graph.interned.insert(key, id);
+        state.interned.insert(key, id);
         id
     }
 
+    /// Calls the host, and returns the results.
     pub fn call(&self, call: HostCall, arguments: &[ValueId]) -> [ValueId; CALL_RESULTS] {
-        let call = self.intern(IrNodeKind::Call(call), arguments);
-        std::array::from_fn(|index| ValueId(call.0 + 1 + index))
+        self.intern(IrNodeKind::Call(call), arguments).call_results()
     }
 
+    /// Reads the word of a buffer whose index is `base + offset`.
+    pub fn load(&self, buffer: ShaderBufferId, base: ValueId, offset: u32) -> ValueId {
+        self.intern(IrNodeKind::Load { buffer, offset }, &[base])
+    }
+
+    /// Applies an operation, or returns a simpler equivalent. As on a GPU, the identities ignore infinities, NaNs and
+    /// the sign of zero.
     pub fn op(&self, op: Op, arguments: &[ValueId]) -> ValueId {
-        let mut constants = [0; 3];
-        let mut pairs = constants.iter_mut().zip(arguments);
-        if pairs.all(|(bits, &id)| self.as_constant(id).map(|constant| *bits = constant).is_some()) {
+        if let Some(constants) = self.all_constants(arguments) {
             return fold_constants(op, constants).id(self);
         }
         match (op, arguments) {
+            // The choice is known, or makes no difference.
             (Op::Select, &[TRUE, chosen, _] | &[FALSE, _, chosen]) => chosen,
             (Op::Select, &[_, a, b]) if a == b => a,
             (Op::And | Op::Or, &[a, b]) if a == b => a,
+
+            // One argument decides the result.
             (Op::Mul | Op::IntMul | Op::And, &[ZERO, _] | &[_, ZERO]) | (Op::AndNot, &[FALSE, _] | &[_, TRUE]) => ZERO,
             (Op::Or, &[TRUE, _] | &[_, TRUE]) => TRUE,
+
+            // One argument leaves the other as it is.
             (Op::Add | Op::IntAdd | Op::Or | Op::Xor, &[ZERO, a] | &[a, ZERO])
             | (Op::Sub | Op::IntSub | Op::AndNot, &[a, ZERO])
             | (Op::Mul, &[ONE, a] | &[a, ONE])
             | (Op::And, &[TRUE, a] | &[a, TRUE])
             | (Op::Mix, &[a, _, ZERO] | &[_, a, ONE]) => a,
-            (Op::Div, &[a, b]) if self.as_constant(b).is_some_and(|bits| bits << 9 == 0) => {
+
+            // A power of two has an exact reciprocal, and a product is quicker than a quotient.
+            (Op::Div, &[a, b]) if self.as_constant(b).is_some_and(|bits| bits & MANTISSA_BITS == 0) => {
                 self.mul(a, self.div(1.0, b))
             }
             _ => self.intern(IrNodeKind::Op(op), arguments),
         }
+    }
+
+    /// The bits of an operation's arguments, padded with zeros, if all of them are constants.
+    fn all_constants(&self, arguments: &[ValueId]) -> Option<[u32; 3]> {
+        let mut constants = [0; 3];
+        for (bits, &argument) in constants.iter_mut().zip(arguments) {
+            *bits = self.as_constant(argument)?;
+        }
+        Some(constants)
     }
 
     pub fn unary(&self, op: Op, a: impl Operand) -> ValueId {
@@ -217,63 +309,78 @@ impl GraphBuilder {
         self.op(op, &[a.id(self), b.id(self), c.id(self)])
     }
 
-    binary!(add Add, sub Sub, mul Mul, div Div, less Less, and And, or Or, xor Xor, and_not AndNot);
+    binary_shorthands!(add => Add, sub => Sub, mul => Mul, div => Div, less => Less);
+    binary_shorthands!(and => And, or => Or, xor => Xor, and_not => AndNot);
 
+    /// Takes `accept` in the lanes where `condition` is true, and `reject` in the others.
     pub fn select(&self, condition: ValueId, accept: impl Operand, reject: impl Operand) -> ValueId {
         self.ternary(Op::Select, condition, accept, reject)
     }
 
+    /// Inverts every bit.
     pub fn not(&self, a: ValueId) -> ValueId {
         self.xor(a, TRUE)
     }
 
+    /// The dot product of two vectors of floats.
     pub fn dot(&self, a: &[ValueId], b: &[ValueId]) -> ValueId {
         a.iter().zip(b).fold(ZERO, |sum, (&a, &b)| self.add(self.mul(a, b), sum))
     }
 
-    pub fn begin_scope(&self, mask: ValueId, is_loop: bool) {
-        let graph = &mut *self.0.borrow_mut();
-        let (parent, open) = (graph.current_scope, ValueId(graph.data.nodes.len()));
-        graph.current_scope = graph.data.scopes.len();
-        graph.data.scopes.push(MaskedScope { parent, mask, is_loop, begin: open, end: None });
-        graph.push(IrNodeKind::ScopeBegin, &[], true);
+    /// Opens a scope inside the current one. It gets its mask when it ends, since a loop's is known only then.
+    pub fn begin_scope(&self, kind: ScopeKind) {
+        let state = &mut *self.0.borrow_mut();
+        let begin = ValueId(state.data.nodes.len());
+        let scope = MaskedScope { kind, parent: state.current_scope, mask: FALSE, begin, end: None };
+
+        state.current_scope = state.data.scopes.len();
+        state.data.scopes.push(scope);
+        state.push(IrNodeKind::ScopeBegin, &[], true);
     }
 
-    /// A loop's mask is known only now.
+    /// Closes the current scope. A branch's mask must have been computed before the scope began.
     pub fn end_scope(&self, mask: ValueId) {
-        let graph = &mut *self.0.borrow_mut();
-        let close = Some(graph.push(IrNodeKind::ScopeEnd, &[], true));
-        let scope = &mut graph.data.scopes[graph.current_scope];
-        (scope.mask, scope.end, graph.current_scope) = (mask, close, scope.parent);
+        let state = &mut *self.0.borrow_mut();
+        debug_assert_ne!(state.current_scope, 0, "the root scope never ends");
+        let end = state.push(IrNodeKind::ScopeEnd, &[], true);
+
+        let scope = &mut state.data.scopes[state.current_scope];
+        scope.mask = mask;
+        scope.end = Some(end);
+        state.current_scope = scope.parent;
     }
 
-    /// A value of the open loop, which [`Graph::feed`] must complete.
-    pub fn loop_phi(&self, first: ValueId) -> ValueId {
-        self.0.borrow_mut().push(IrNodeKind::LoopPhi, &[first], true)
+    /// Adds a phi to the current loop. [`Self::set_back_edge`] must complete it.
+    pub fn loop_phi(&self, initial: ValueId) -> ValueId {
+        self.0.borrow_mut().push(IrNodeKind::LoopPhi, &[initial], true)
     }
 
-    pub fn set_back_edge(&self, carried: ValueId, mut next: ValueId) {
-        let graph = &mut *self.0.borrow_mut();
-        // They are written one after the other, and two may swap.
-        if graph.data.nodes[next.0].kind == IrNodeKind::LoopPhi {
-            next = graph.push(IrNodeKind::Op(Op::Copy), &[next], true);
+    /// Sets the value that a phi takes in the next iteration.
+    pub fn set_back_edge(&self, phi: ValueId, mut next: ValueId) {
+        let state = &mut *self.0.borrow_mut();
+        debug_assert_eq!(state.data.nodes[phi.0].kind, IrNodeKind::LoopPhi, "only a phi has a back edge");
+
+        // Phis are written one after the other, so one that reads another needs a copy of it: the swap problem.
+        if state.data.nodes[next.0].kind == IrNodeKind::LoopPhi {
+            next = state.push(IrNodeKind::Op(Op::Copy), &[next], true);
         }
-        graph.data.nodes[carried.0].arguments.push(next);
+        state.data.nodes[phi.0].arguments.push(next);
     }
 
     pub fn checkpoint(&self) -> GraphCheckpoint {
-        let graph = self.0.borrow();
+        let state = self.0.borrow();
         GraphCheckpoint {
-            node_count: graph.data.nodes.len(),
-            scope_count: graph.data.scopes.len(),
-            current_scope: graph.current_scope,
+            node_count: state.data.nodes.len(),
+            scope_count: state.data.scopes.len(),
+            current_scope: state.current_scope,
         }
     }
 
-    pub fn roll_back(&self, mark: GraphCheckpoint) {
-        let graph = &mut *self.0.borrow_mut();
-        graph.data.nodes.truncate(mark.node_count);
-        graph.data.scopes.truncate(mark.scope_count);
-        graph.current_scope = mark.current_scope;
+    /// Removes every node and scope that was added after the checkpoint.
+    pub fn roll_back(&self, checkpoint: GraphCheckpoint) {
+        let state = &mut *self.0.borrow_mut();
+        state.data.nodes.truncate(checkpoint.node_count);
+        state.data.scopes.truncate(checkpoint.scope_count);
+        state.current_scope = checkpoint.current_scope;
     }
 }

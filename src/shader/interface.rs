@@ -1,14 +1,14 @@
-//! What a program takes from its caller.
+//! What a program takes from its host: options, inputs, buffers and calls.
 
 use std::sync::Arc;
 
-/// Why a shader cannot run.
+/// Why a shader cannot run, as a clause about it for a warning, such as "it writes frag_depth".
 pub type CompileError = String;
 
 /// An entry point of a module.
 pub struct ShaderEntryPoint<'a> {
     pub module: &'a naga::Module,
-    /// Without one, the module must have just one of its stage.
+    /// Without a name, the module must have just one entry point of the stage.
     pub name: Option<&'a str>,
 }
 
@@ -20,15 +20,23 @@ pub enum MaterialDomain {
     Ui,
 }
 
+/// What the compiler needs to know of the pipeline that a shader belongs to.
 #[derive(Clone, Copy)]
 pub struct CompileOptions {
     pub domain: MaterialDomain,
     pub lighting_features: LightingFeatures,
-    /// A word of the material's first buffer, by its index, that is known to have this value.
-    pub specialization_constant: Option<(u32, u32)>,
+    pub specialization_constant: Option<SpecializationConstant>,
 }
 
-/// The parts of Bevy's light model that shader defs turn on.
+/// A word of one of the material's buffers whose value is known when compiling, so that branches on it fold away.
+#[derive(Clone, Copy)]
+pub struct SpecializationConstant {
+    pub binding: u32,
+    pub word_index: u32,
+    pub value: u32,
+}
+
+/// The parts of Bevy's lighting model that shader defs turn on.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash, Debug)]
 pub struct LightingFeatures {
     pub has_clearcoat: bool,
@@ -36,35 +44,38 @@ pub struct LightingFeatures {
     pub has_lightmap: bool,
 }
 
-/// A scalar of a vertex attribute, or of a value that goes from the vertex shader to the fragment shader.
+/// One scalar of a vertex attribute, or of a value that goes from the vertex shader to the fragment shader.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
 pub struct AttributeComponent {
     pub location: u32,
     pub component: usize,
 }
 
+/// A scalar that the host writes for each lane before it runs a program.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
 pub enum ShaderInput {
-    /// Interpolated in perspective, for a fragment.
+    /// For a fragment, it is interpolated with perspective correction.
     Smooth(AttributeComponent),
-    /// The first corner's.
+    /// For a fragment, it is the value at the triangle's first vertex.
     Flat(AttributeComponent),
     VertexIndex,
     FragCoordX,
     FragCoordY,
     FragCoordZ,
+    /// The `w` of the position in clip space. A fragment's `position.w` is its reciprocal.
     ClipW,
-    /// All bits are set for a front.
+    /// All bits are set for a front face.
     FrontFacing,
 }
 
-/// Each is laid out as Bevy's shaders declare it.
+/// A buffer that a program reads. Each is laid out as Bevy's shaders declare it.
 #[derive(Clone, PartialEq, Eq, Hash, Debug)]
 pub enum ShaderBufferId {
-    /// By its binding.
+    /// One of the material's, by its binding.
     Material(u32),
-    /// The instance's own, whatever the index.
+    /// The instance's own element of Bevy's array of meshes, whatever index the shader uses.
     Mesh,
+    /// One word, which holds the built-in `instance_index`.
     InstanceIndex,
     View,
     Globals,
@@ -73,71 +84,72 @@ pub enum ShaderBufferId {
     ClusteredLights,
     ClusterIndexLists,
     ClusterOffsetsAndCounts,
-    /// An array of constants in the shader.
+    /// An array of constants in the shader. The interpreter reads it without the host.
     ConstantArray(Arc<[u32]>),
 }
 
+/// A texture that a program reads.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
 pub enum ShaderImage {
-    /// By its binding.
+    /// One of the material's, by its binding.
     Material(u32),
-    /// The depth prepass.
     DepthPrepass,
-    /// The picture before transmissive meshes are drawn.
+    /// The frame as it is before transmissive meshes are drawn.
     ViewTransmission,
 }
 
+/// How a texture's coordinates are interpreted.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
 pub enum ImageViewDimension {
-    /// Of one or two dimensions, with layers or without.
+    /// A texture of one or two dimensions, with or without layers.
     D2,
     D3,
     Cube,
 }
 
-/// What chooses the mip level.
+/// What chooses the mip level of a sample, and so which arguments follow its coordinates.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
 pub enum LodMode {
-    /// The neighbouring pixels, and a bias.
+    /// The coordinates of the neighbouring pixels choose it. One argument is a bias.
     Bias,
+    /// One argument is the level.
     Level,
-    /// Three changes of the coordinates to the right, and three downwards.
+    /// Three arguments are the coordinates' derivatives to the right, and three more those downwards.
     Gradients,
 }
 
+/// A way to read a texture.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
 pub enum ImageOp {
-    /// It takes three coordinates, of which the last may be a layer, and then what `detail` says.
+    /// Takes three coordinates, of which the last may be a layer, and then the arguments of `lod_mode`. `sampler` is a
+    /// binding of the material.
     Sample { sampler: u32, lod_mode: LodMode, offset: [i8; 3], gather_component: Option<u8> },
-    /// It takes three whole coordinates and a level.
+    /// Takes three integer coordinates and a mip level.
     Load,
-    /// It takes a level, and gives the width, the height, the depth or the layers, and the levels.
+    /// Takes a mip level. Returns the width, the height, the depth or the number of layers, and the number of levels.
     Size,
 }
 
+/// Which of the view's two lists of lights an index refers to.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
 pub enum LightKind {
     Directional,
+    /// A point or spot light.
     Local,
 }
 
-/// Each gives up to four scalars. Positions are in the world.
+/// Work that a program leaves to its host. Each call returns up to four scalars. Positions are in world space.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
 pub enum HostCall {
-    Image {
-        image: ShaderImage,
-        dimension: ImageViewDimension,
-        op: ImageOp,
-    },
-    /// The light that a surface reflects, times the exposure. It takes the position, the surface's normal, the mesh's
-    /// flags, the shading normal, the view, the base colour, metallic, roughness, reflectance and occlusion. A coat
-    /// adds its strength, roughness and normal; transmission its diffuse and specular shares, thickness, index of
-    /// refraction and absorption; and a lightmap its light.
+    /// Reads a texture.
+    Image { image: ShaderImage, dimension: ImageViewDimension, op: ImageOp },
+    /// Returns the light that a surface reflects, times the exposure. `LightingArguments` in `lower/library.rs` lists
+    /// what it takes.
     PbrLighting(LightingFeatures),
-    /// The share of a light that reaches a point. It takes the position, the normal and the light's index.
+    /// Returns the fraction of a light that reaches a point. Takes the position, the normal and the light's index.
     Shadow(LightKind),
-    /// It takes the second texture coordinates.
+    /// Returns the light in the mesh's lightmap. Takes the second texture coordinates.
     Lightmap,
-    /// Colour grading and tonemapping, of a colour.
+    /// Applies colour grading and tonemapping to a colour.
     Tonemap,
 }

@@ -1,4 +1,4 @@
-//! Runs programs.
+//! Runs a program. Each instruction is applied to a whole batch, which spreads the cost of decoding it.
 
 use std::sync::atomic::Ordering;
 
@@ -10,35 +10,43 @@ use super::{
 };
 use crate::simd::*;
 
-/// How often all of a shader's loops together may turn for one pixel or vertex.
+/// The most iterations that all of a shader's loops together may make for one pixel or vertex.
 pub const LOOP_LIMIT: u32 = 65_536;
-/// Once a program has reached that, which would otherwise cost minutes a frame.
+/// The limit for a program that has reached [`LOOP_LIMIT`] before, which would otherwise cost minutes a frame.
 const REDUCED_LOOP_LIMIT: u32 = 64;
 
-/// What a call gives for one vector.
+/// A bit for each lane of a vector.
+const ALL_LANES: u32 = (1 << LANES) - 1;
+
+/// What a call returns for one vector.
 pub type CallResults = [Lanes<f32>; CALL_RESULTS];
 
+/// The renderer's side of a running program.
 pub trait ShaderHost {
+    /// The words of a buffer. A read past their end gives zero.
     fn buffer(&self, buffer: &ShaderBufferId) -> &[u32];
 
-    /// There is a result for each vector of the batch.
+    /// Answers a call. `results` has an element for each vector of the batch.
     fn call(&mut self, call: HostCall, arguments: CallArguments, results: &mut [CallResults]);
 }
 
+/// The scalar arguments of a [`HostCall`], for a whole batch.
 #[derive(Clone, Copy)]
 pub struct CallArguments<'a> {
     register_file: &'a [Lanes<f32>],
     registers: &'a [Register],
-    /// For each vector, a bit for each lane that counts.
+    /// For each vector, a bit for each lane that is in use.
     pub active_lanes: &'a [u32],
 }
 
 impl<'a> CallArguments<'a> {
+    /// One argument, for one vector of the batch.
     #[inline(always)]
     pub fn get(&self, argument: usize, vector: usize) -> &'a Lanes<f32> {
         &self.register_file[self.registers[argument].slot(vector)]
     }
 
+    /// `N` consecutive arguments, for one vector of the batch.
     #[inline(always)]
     pub fn array<const N: usize>(&self, first: usize, vector: usize) -> [Lanes<f32>; N] {
         let mut array = [Lanes::default(); N];
@@ -50,44 +58,54 @@ impl<'a> CallArguments<'a> {
 }
 
 /// One thread's registers.
+///
+/// Call [`run_prologue`](Self::run_prologue) once for a program and an instance. Then, for each batch, write the
+/// inputs, call [`run`](Self::run), and read the outputs.
 #[derive(Default)]
 pub struct Interpreter {
     register_file: Vec<Lanes<f32>>,
+    /// Where the host puts a call's results. Their registers may be those of the call's arguments.
     call_results: Box<[CallResults; BATCH_VECTORS]>,
 }
 
 impl Interpreter {
-    /// Works out what is the same for all the batches that follow.
+    /// Computes the uniform values, which all the batches that follow share.
     pub fn run_prologue(&mut self, program: &Program, host: &mut dyn ShaderHost) {
-        self.register_file.resize(self.register_file.len().max(program.slot_count), Lanes::default());
+        // The register file only grows, since one interpreter runs many programs.
+        let slot_count = self.register_file.len().max(program.slot_count);
+        self.register_file.resize(slot_count, Lanes::default());
+
         for &(register, bits) in &program.constants {
             self.register_file[register.slot(0)] = Lanes::splat(f32::from_bits(bits));
         }
-        self.execute(program, &program.prologue, &[(1 << LANES) - 1], host);
+        self.execute(program, &program.prologue, &[ALL_LANES], host);
     }
 
-    /// By its place among the program's.
+    /// One vector of an input, by its index in [`Program::inputs`].
     #[inline(always)]
     pub fn input_mut(&mut self, program: &Program, input: usize, vector: usize) -> &mut Lanes<f32> {
-        &mut self.register_file[program.inputs[input].1.slot(vector)]
+        let (_, register) = program.inputs[input];
+        &mut self.register_file[register.slot(vector)]
     }
 
+    /// One vector of an output of the last run.
     #[inline(always)]
     pub fn output(&self, program: &Program, output: usize, vector: usize) -> &Lanes<f32> {
         &self.register_file[program.outputs[output].slot(vector)]
     }
 
-    /// `lanes` has a word for each vector, with a bit for each lane that counts.
-    pub fn run(&mut self, program: &Program, lanes: &[u32], host: &mut dyn ShaderHost) {
-        self.execute(program, &program.body, lanes, host);
+    /// Runs a batch. `active_lanes` has a word for each vector, with a bit for each lane that is in use.
+    pub fn run(&mut self, program: &Program, active_lanes: &[u32], host: &mut dyn ShaderHost) {
+        self.execute(program, &program.body, active_lanes, host);
     }
 
-    fn execute(&mut self, program: &Program, steps: &[Instruction], lanes: &[u32], host: &mut dyn ShaderHost) {
+    fn execute(&mut self, program: &Program, code: &[Instruction], active_lanes: &[u32], host: &mut dyn ShaderHost) {
+        // The unsafe code in `BatchOperands` relies on this.
         assert!(
-            lanes.len() <= BATCH_VECTORS && program.slot_count <= self.register_file.len(),
+            active_lanes.len() <= BATCH_VECTORS && program.slot_count <= self.register_file.len(),
             "a batch fits its registers"
         );
-        dispatch!(detected_level(), simd => self.execute_simd(simd, program, steps, lanes, host));
+        dispatch!(detected_level(), simd => self.execute_simd(simd, program, code, active_lanes, host));
     }
 
     #[inline(always)]
@@ -95,64 +113,87 @@ impl Interpreter {
         &mut self,
         simd: S,
         program: &Program,
-        steps: &[Instruction],
-        lanes: &[u32],
+        code: &[Instruction],
+        active_lanes: &[u32],
         host: &mut dyn ShaderHost,
     ) {
-        let (mut next, mut turns) = (0, if program.hit_loop_limit() { REDUCED_LOOP_LIMIT } else { LOOP_LIMIT });
-        while let Some(step) = steps.get(next) {
+        let vector_count = active_lanes.len();
+        let mut iterations_left = if program.hit_loop_limit() { REDUCED_LOOP_LIMIT } else { LOOP_LIMIT };
+        let mut next = 0;
+
+        while let Some(instruction) = code.get(next) {
             next += 1;
-            match *step {
-                Instruction::Op { op, to, ref from } => apply_op(
-                    simd,
-                    op,
-                    BatchOperands { simd, register_file: &mut self.register_file, to, from, vector_count: lanes.len() },
-                ),
-                Instruction::Load { ref buffer, offset, to, from } => {
+            match *instruction {
+                Instruction::Op { op, result, ref arguments } => {
+                    let register_file = &mut self.register_file;
+                    apply_op(simd, op, BatchOperands { simd, register_file, result, arguments, vector_count });
+                }
+                Instruction::Load { ref buffer, offset, result, index } => {
+                    // The constant offset is applied once for the batch. Past the end it leaves no words.
                     let words = buffer_words(buffer, host).get(offset as usize..).unwrap_or_default();
-                    for vector in 0..lanes.len() {
-                        self.register_file[to.slot(vector)] =
-                            gather(simd, words, &self.register_file[from.slot(vector)]);
+                    for vector in 0..vector_count {
+                        let loaded = gather(simd, words, &self.register_file[index.slot(vector)]);
+                        self.register_file[result.slot(vector)] = loaded;
                     }
                 }
-                Instruction::BufferLength { ref buffer, to } => {
-                    self.register_file[to.slot(0)] =
-                        Lanes::splat(f32::from_bits(buffer_words(buffer, host).len() as u32));
+                Instruction::BufferLength { ref buffer, result } => {
+                    let length = buffer_words(buffer, host).len() as u32;
+                    self.register_file[result.slot(0)] = Lanes::splat(f32::from_bits(length));
                 }
-                Instruction::Call { ref call, ref to, ref from } => {
-                    let results = &mut self.call_results[..lanes.len()];
-                    host.call(
-                        **call,
-                        CallArguments { register_file: &self.register_file, registers: from, active_lanes: lanes },
-                        results,
-                    );
-                    for (vector, results) in results.iter().enumerate() {
-                        for (to, result) in to.iter().zip(results) {
-                            to.iter().for_each(|to| self.register_file[to.slot(vector)] = *result);
-                        }
+                Instruction::Call { ref call, ref results, ref arguments } => {
+                    self.call_host(**call, results, arguments, active_lanes, host);
+                }
+                Instruction::SkipIfNone { mask, target } => {
+                    if !self.any_active_lane(simd, mask, active_lanes) {
+                        next = target;
                     }
                 }
-                Instruction::SkipIfNone { mask, to } | Instruction::ExitLoopIfNone { mask, to }
-                    if !self.any_active_lane(simd, mask, lanes) =>
-                {
-                    next = to
+                Instruction::ExitLoopIfNone { mask, target } => {
+                    if !self.any_active_lane(simd, mask, active_lanes) {
+                        next = target;
+                    } else if iterations_left == 0 {
+                        program.hit_loop_limit.store(true, Ordering::Relaxed);
+                        next = target;
+                    } else {
+                        iterations_left -= 1;
+                    }
                 }
-                Instruction::SkipIfNone { .. } => {}
-                Instruction::ExitLoopIfNone { to, .. } if turns == 0 => {
-                    program.hit_loop_limit.store(true, Ordering::Relaxed);
-                    next = to;
-                }
-                Instruction::ExitLoopIfNone { .. } => turns -= 1,
-                Instruction::Jump { to } => next = to,
+                Instruction::Jump { target } => next = target,
             }
         }
     }
 
+    /// Makes a call, and copies the results that the program reads into their registers.
     #[inline(always)]
-    fn any_active_lane<S: Simd>(&self, simd: S, mask: Register, lanes: &[u32]) -> bool {
+    fn call_host(
+        &mut self,
+        call: HostCall,
+        result_registers: &[Option<Register>; CALL_RESULTS],
+        argument_registers: &[Register],
+        active_lanes: &[u32],
+        host: &mut dyn ShaderHost,
+    ) {
+        let arguments =
+            CallArguments { register_file: &self.register_file, registers: argument_registers, active_lanes };
+        let batch_results = &mut self.call_results[..active_lanes.len()];
+        host.call(call, arguments, batch_results);
+
+        for (vector, results) in batch_results.iter().enumerate() {
+            for (register, result) in result_registers.iter().zip(results) {
+                if let Some(register) = register {
+                    self.register_file[register.slot(vector)] = *result;
+                }
+            }
+        }
+    }
+
+    /// Whether the mask is true in any lane of the batch that is in use.
+    #[inline(always)]
+    fn any_active_lane<S: Simd>(&self, simd: S, mask: Register, active_lanes: &[u32]) -> bool {
         let mut any = 0;
-        for (vector, lanes) in lanes.iter().enumerate() {
-            any |= movemask(to_mask(self.register_file[mask.slot(vector)].load(simd))) & lanes;
+        for (vector, active) in active_lanes.iter().enumerate() {
+            let is_true = to_mask(self.register_file[mask.slot(vector)].load(simd));
+            any |= movemask(is_true) & active;
         }
         any != 0
     }
@@ -163,35 +204,42 @@ fn buffer_words<'a>(buffer: &'a ShaderBufferId, host: &'a dyn ShaderHost) -> &'a
     if let ShaderBufferId::ConstantArray(words) = buffer { words } else { host.buffer(buffer) }
 }
 
-/// Past the end there are zeros.
+/// Reads a word for each lane, or zero for an index past the end.
 #[inline(always)]
 fn gather<S: Simd>(simd: S, words: &[u32], indices: &Lanes<f32>) -> Lanes<f32> {
-    let word = |index: f32| f32::from_bits(words.get(index.to_bits() as usize).copied().unwrap_or(0));
-    let is_one = indices.load(simd).bitcast::<Uints<S>>().simd_eq(indices.0[0].to_bits()).all_true();
-    if is_one { Lanes::splat(word(indices.0[0])) } else { Lanes(indices.0.map(word)) }
+    let word_at = |index: f32| f32::from_bits(words.get(index.to_bits() as usize).copied().unwrap_or(0));
+
+    // All lanes often have the same index, such as a loop's counter, and then one read does.
+    let first = indices.0[0];
+    let all_equal = indices.load(simd).bitcast::<Uints<S>>().simd_eq(first.to_bits()).all_true();
+    if all_equal { Lanes::splat(word_at(first)) } else { Lanes(indices.0.map(word_at)) }
 }
 
-/// The registers of one step of a program, which `vectors` is long enough for.
+/// The operands of one instruction of a program that `register_file` is long enough for.
 struct BatchOperands<'a, S> {
     simd: S,
     register_file: &'a mut [Lanes<f32>],
-    to: Register,
-    from: &'a [Register; 3],
+    result: Register,
+    arguments: &'a [Register; 3],
     vector_count: usize,
 }
 
 impl<S: Simd> Lanewise<S> for BatchOperands<'_, S> {
     #[inline(always)]
     fn run_kernel(self, kernel: impl Fn(Floats<S>, Floats<S>, Floats<S>) -> Floats<S>) {
-        let (simd, vectors, [a, b, c]) = (self.simd, self.register_file.as_mut_ptr(), *self.from);
+        let simd = self.simd;
+        let slots = self.register_file.as_mut_ptr();
+        let [a, b, c] = *self.arguments;
+
         for vector in 0..self.vector_count {
-            // SAFETY: a program's registers hold `WIDTH` vectors unless their stride is 0, and all end before its
-            // `vectors`. `Machine::take` has checked that there are so many, and that `count` is at most `WIDTH`.
+            // SAFETY: a register has `BATCH_VECTORS` slots unless its stride is 0, and all are below the program's
+            // `slot_count`. `Interpreter::execute` has checked that the register file has so many, and that
+            // `vector_count` is at most `BATCH_VECTORS`. The arguments are loaded before the result is written.
             unsafe {
-                let (a, b, c) =
-                    (&*vectors.add(a.slot(vector)), &*vectors.add(b.slot(vector)), &*vectors.add(c.slot(vector)));
-                let result = kernel(a.load(simd), b.load(simd), c.load(simd)).to_array();
-                (*vectors.add(self.to.slot(vector))).0 = result;
+                let a = (*slots.add(a.slot(vector))).load(simd);
+                let b = (*slots.add(b.slot(vector))).load(simd);
+                let c = (*slots.add(c.slot(vector))).load(simd);
+                (*slots.add(self.result.slot(vector))).0 = kernel(a, b, c).to_array();
             }
         }
     }

@@ -1,13 +1,30 @@
-//! The operations on lanes. A register's bits are a float, an integer, or a truth value with all or none set.
+//! The operations of the IR, and the SIMD kernel of each.
+//!
+//! Registers have no types. An operation reads a lane's bits as a float, an integer or a mask.
 
 use super::transcendental::{arctangent, exp2, log2, sine};
 use crate::simd::*;
 
+/// The least and the greatest floats that an `i32` holds.
+const MIN_SIGNED: f32 = -2_147_483_648.0;
+const MAX_SIGNED: f32 = 2_147_483_520.0;
+/// The greatest float that a `u32` holds.
+const MAX_UNSIGNED: f32 = 4_294_967_040.0;
+
+/// The lanes of a fragment shader's vector are 4x4 pixels, row by row, and a *quad* is 2x2 of them. This bit of a
+/// lane's index is set in a quad's right column.
+const QUAD_RIGHT: usize = 1;
+/// This bit of a lane's index is set in a quad's lower row.
+const QUAD_DOWN: usize = 4;
+
+/// An operation on up to three arguments, `a`, `b` and `c`.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
 pub enum Op {
     Copy,
-    /// The second argument where the first is true, and elsewhere the third.
+    /// `b` where the mask `a` is true, and `c` elsewhere.
     Select,
+
+    // Floats.
     Add,
     Sub,
     Mul,
@@ -36,14 +53,20 @@ pub enum Op {
     Atan,
     Exp2,
     Log2,
+
+    // Comparisons of floats, which give masks.
     Equal,
     Less,
     LessEqual,
+
+    // Masks, and the bits of any value.
     And,
     Or,
     Xor,
     /// `a & !b`
     AndNot,
+
+    // Integers. Sums and products wrap, shifts are modulo 32, and a division that has no result gives `a`.
     IntAdd,
     IntSub,
     IntMul,
@@ -59,27 +82,42 @@ pub enum Op {
     UnsignedMin,
     SignedMax,
     UnsignedMax,
+
+    // Conversions from and to floats. Those to integers saturate, and a half is in the low 16 bits.
     FromSigned,
     FromUnsigned,
     ToSigned,
     ToUnsigned,
     FromHalf,
     ToHalf,
+
+    // The bits of integers.
     CountOnes,
     LeadingZeros,
     ReverseBits,
-    /// The lanes are 4x4 pixels, and these are the changes in each square of four.
+
+    // Derivatives. A fine one is of the pixel's own row or column of its quad, and a coarse one of the first.
     DpdxFine,
     DpdyFine,
     DpdxCoarse,
     DpdyCoarse,
 }
 
-/// Takes an operation over registers.
+impl Op {
+    /// Whether a lane's result depends on its neighbours.
+    pub fn is_derivative(self) -> bool {
+        matches!(self, Self::DpdxFine | Self::DpdyFine | Self::DpdxCoarse | Self::DpdyCoarse)
+    }
+}
+
+/// The operands of an operation: a batch of registers, or three constants. [`apply_op`] chooses the kernel once, outside
+/// their loop.
 pub trait Lanewise<S: Simd> {
+    /// Applies the kernel to each vector of the arguments, and stores the results.
     fn run_kernel(self, kernel: impl Fn(Floats<S>, Floats<S>, Floats<S>) -> Floats<S>);
 }
 
+/// Reads a register whose lanes have all bits set or none.
 #[inline(always)]
 pub fn to_mask<S: Simd>(value: Floats<S>) -> Mask<S> {
     Mask::from_vector(value.bitcast())
@@ -100,6 +138,7 @@ fn as_ints<S: Simd>(value: Floats<S>) -> Ints<S> {
     value.bitcast()
 }
 
+/// Applies an operation that has no SIMD instruction, one lane at a time.
 #[inline(always)]
 fn map_scalar<S: Simd>(simd: S, a: Floats<S>, b: Floats<S>, scalar: impl Fn(u32, u32) -> u32) -> Floats<S> {
     let mut lanes = as_words(a).to_array();
@@ -109,22 +148,29 @@ fn map_scalar<S: Simd>(simd: S, a: Floats<S>, b: Floats<S>, scalar: impl Fn(u32,
     Uints::load_array(simd, lanes).bitcast()
 }
 
-/// From the lane with the bits of `cleared` cleared to the one `step` after it.
+/// For each lane, the difference between two pixels of its quad. The first has the lane's index without the bits of
+/// `cleared`, and the second is its neighbour in the direction `step`.
 #[inline(always)]
 fn quad_difference<S: Simd>(simd: S, value: Floats<S>, cleared: usize, step: usize) -> Floats<S> {
-    let (lanes, mut from, mut to) = (value.to_array(), [0.0; LANES], [0.0; LANES]);
+    let lanes = value.to_array();
+    let mut first = [0.0; LANES];
+    let mut second = [0.0; LANES];
     for lane in 0..LANES {
-        (from[lane], to[lane]) = (lanes[lane & !cleared], lanes[lane & !cleared | step]);
+        let origin = lane & !cleared;
+        first[lane] = lanes[origin];
+        second[lane] = lanes[origin | step];
     }
-    Floats::load_array(simd, to) - Floats::load_array(simd, from)
+    Floats::load_array(simd, second) - Floats::load_array(simd, first)
 }
 
+/// Runs an operation's kernel over its operands.
 #[inline(always)]
-pub fn apply_op<S: Simd>(simd: S, op: Op, registers: impl Lanewise<S>) {
+pub fn apply_op<S: Simd>(simd: S, op: Op, operands: impl Lanewise<S>) {
+    // Each line below becomes a match arm, with a closure that names as many arguments as it needs.
     macro_rules! kernels {
         ($($op:ident($($name:ident),*) => $result:expr,)*) => {
             match op {$(
-                Op::$op => registers.run_kernel(
+                Op::$op => operands.run_kernel(
                     #[inline(always)]
                     |a, b, c| {
                         let [$($name,)* ..] = [a, b, c];
@@ -137,6 +183,7 @@ pub fn apply_op<S: Simd>(simd: S, op: Op, registers: impl Lanewise<S>) {
     kernels! {
         Copy(a) => a,
         Select(a, b, c) => to_mask(a).select(b, c),
+
         Add(a, b) => a + b,
         Sub(a, b) => a - b,
         Mul(a, b) => a * b,
@@ -161,13 +208,16 @@ pub fn apply_op<S: Simd>(simd: S, op: Op, registers: impl Lanewise<S>) {
         Atan(a) => arctangent(simd, a),
         Exp2(a) => exp2(simd, a),
         Log2(a) => log2(simd, a),
+
         Equal(a, b) => from_mask(a.simd_eq(b)),
         Less(a, b) => from_mask(a.simd_lt(b)),
         LessEqual(a, b) => from_mask(a.simd_le(b)),
+
         And(a, b) => as_words(a) & as_words(b),
         Or(a, b) => as_words(a) | as_words(b),
         Xor(a, b) => as_words(a) ^ as_words(b),
         AndNot(a, b) => as_words(a) & !as_words(b),
+
         IntAdd(a, b) => as_words(a) + as_words(b),
         IntSub(a, b) => as_words(a) - as_words(b),
         IntMul(a, b) => as_words(a) * as_words(b),
@@ -183,35 +233,45 @@ pub fn apply_op<S: Simd>(simd: S, op: Op, registers: impl Lanewise<S>) {
         UnsignedMin(a, b) => as_words(a).min(as_words(b)),
         SignedMax(a, b) => as_ints(a).max(as_ints(b)),
         UnsignedMax(a, b) => as_words(a).max(as_words(b)),
+
         FromSigned(a) => as_ints(a).to_float::<Floats<S>>(),
         FromUnsigned(a) => as_words(a).to_float::<Floats<S>>(),
-        ToSigned(a) => a.max(-2_147_483_648.0).min(2_147_483_520.0).to_int::<Ints<S>>(),
-        ToUnsigned(a) => a.max(0.0).min(4_294_967_040.0).to_int::<Uints<S>>(),
+        ToSigned(a) => a.max(MIN_SIGNED).min(MAX_SIGNED).to_int::<Ints<S>>(),
+        ToUnsigned(a) => a.max(0.0).min(MAX_UNSIGNED).to_int::<Uints<S>>(),
         FromHalf(a) => map_scalar(simd, a, a, |a, _| half::f16::from_bits(a as u16).to_f32().to_bits()),
         ToHalf(a) => map_scalar(simd, a, a, |a, _| half::f16::from_f32(f32::from_bits(a)).to_bits().into()),
+
         CountOnes(a) => as_words(a).count_ones(),
         LeadingZeros(a) => map_scalar(simd, a, a, |a, _| a.leading_zeros()),
         ReverseBits(a) => as_words(a).reverse_bits(),
-        DpdxFine(a) => quad_difference(simd, a, 1, 1),
-        DpdyFine(a) => quad_difference(simd, a, 4, 4),
-        DpdxCoarse(a) => quad_difference(simd, a, 5, 1),
-        DpdyCoarse(a) => quad_difference(simd, a, 5, 4),
+
+        DpdxFine(a) => quad_difference(simd, a, QUAD_RIGHT, QUAD_RIGHT),
+        DpdyFine(a) => quad_difference(simd, a, QUAD_DOWN, QUAD_DOWN),
+        DpdxCoarse(a) => quad_difference(simd, a, QUAD_RIGHT | QUAD_DOWN, QUAD_RIGHT),
+        DpdyCoarse(a) => quad_difference(simd, a, QUAD_RIGHT | QUAD_DOWN, QUAD_DOWN),
     }
 }
 
-struct ConstantOperands<'a, S>(S, [u32; 3], &'a mut u32);
+/// The operands of an operation that is evaluated when compiling.
+struct ConstantOperands<'a, S> {
+    simd: S,
+    arguments: [u32; 3],
+    result: &'a mut u32,
+}
 
 impl<S: Simd> Lanewise<S> for ConstantOperands<'_, S> {
     #[inline(always)]
     fn run_kernel(self, kernel: impl Fn(Floats<S>, Floats<S>, Floats<S>) -> Floats<S>) {
-        let [a, b, c] = self.1.map(|bits| Uints::splat(self.0, bits).bitcast());
-        *self.2 = as_words(kernel(a, b, c))[0];
+        let a = Uints::splat(self.simd, self.arguments[0]).bitcast();
+        let b = Uints::splat(self.simd, self.arguments[1]).bitcast();
+        let c = Uints::splat(self.simd, self.arguments[2]).bitcast();
+        *self.result = as_words(kernel(a, b, c))[0];
     }
 }
 
-/// The same result as a program would get.
+/// Evaluates an operation on constants. It runs the kernel itself, so the result is the one that a program would get.
 pub fn fold_constants(op: Op, arguments: [u32; 3]) -> u32 {
     let mut result = 0;
-    dispatch!(detected_level(), simd => apply_op(simd, op, ConstantOperands(simd, arguments, &mut result)));
+    dispatch!(detected_level(), simd => apply_op(simd, op, ConstantOperands { simd, arguments, result: &mut result }));
     result
 }

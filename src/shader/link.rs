@@ -1,28 +1,32 @@
-//! Joins a vertex shader and a fragment shader.
+//! Compiles a fragment shader, and then as much of a vertex shader as the fragment shader reads.
 
 use naga::{Binding, BuiltIn, Interpolation, ShaderStage};
 
 use super::{
-    graph::{FALSE, GraphBuilder, IrNodeKind, Operand, ValueId, ZERO},
+    graph::{FALSE, GraphBuilder, IrNode, IrNodeKind, Operand, ValueId, ZERO},
     interface::{AttributeComponent, CompileError, CompileOptions, HostCall, ShaderEntryPoint, ShaderInput},
-    lower::{LoweredStage, lower},
+    lower::lower,
     program::Program,
     schedule::schedule,
 };
+use crate::bevy_compat::shaders::bindings::WORLD_POSITION_LOCATION;
 
+/// The programs that draw one material on one kind of mesh.
 pub struct ShaderPipeline {
-    /// It gives the position in clip space, and then `varyings`. Without it, the caller has them.
+    /// Outputs the position in clip space, and then `varyings`. `None` if the host does the vertex stage itself.
     pub vertex: Option<Program>,
+    /// The scalars that the other programs read of the vertex stage's outputs.
     pub varyings: Vec<AttributeComponent>,
-    /// It gives a colour, its alpha, and whether the fragment is discarded.
+    /// Outputs red, green, blue, alpha, and a mask of the discarded fragments.
     pub fragment: Program,
-    /// Only the last of those, for a surface whose depth must be known first.
+    /// Outputs that mask alone, for a surface whose depth must be known before it is shaded. With this program, the
+    /// mask of `fragment` is always false.
     pub discard_program: Option<Program>,
-    /// A pixel's neighbours in a square of four must be of its own triangle.
+    /// The fragment program takes derivatives, so all four pixels of a quad must be run for the same triangle.
     pub has_derivatives: bool,
-    /// The shader ends with tonemapping, which is left to the caller.
+    /// The shader ends with tonemapping, which `fragment` leaves to the host.
     pub is_tonemapped: bool,
-    /// It asks for light at another place than the fragment's own.
+    /// The shader may ask for the light at another position than the fragment's own.
     pub overrides_lighting_position: bool,
 }
 
@@ -32,89 +36,118 @@ impl ShaderPipeline {
     }
 }
 
-/// With `writes_depth`, discarding is a program of its own.
+/// Compiles a pipeline's shaders. If it writes depth, the test for `discard` becomes a program of its own.
 pub fn link(
     vertex: Option<ShaderEntryPoint>,
     fragment: ShaderEntryPoint,
-    setting: CompileOptions,
+    options: CompileOptions,
     writes_depth: bool,
 ) -> Result<ShaderPipeline, CompileError> {
     let graph = GraphBuilder::new();
-    let LoweredStage { outputs, is_discarded } = lower(&graph, &fragment, ShaderStage::Fragment, setting)?;
-    if outputs.iter().any(|(binding, _)| *binding == Binding::BuiltIn(BuiltIn::FragDepth)) {
+    let stage = lower(&graph, &fragment, ShaderStage::Fragment, options)?;
+    if stage.outputs.iter().any(|output| output.binding == Binding::BuiltIn(BuiltIn::FragDepth)) {
         return Err("it writes frag_depth".into());
     }
-    let mut color = output_at_location(&outputs, 0).ok_or("it gives no colour")?.1.clone();
-    color.resize(4, 1f32.id(&graph));
-    let before_tone = tonemapping_input(&graph, &color[..3]);
-    before_tone.iter().for_each(|before| color[..3].copy_from_slice(before));
 
-    let discards = (writes_depth && is_discarded != FALSE).then(|| schedule(graph.snapshot(), &[is_discarded]));
-    if discards.iter().flat_map(Program::calls).any(|call| !matches!(call, HostCall::Image { .. })) {
+    // A colour with fewer than four channels is filled with ones.
+    let mut outputs = stage.output_at(0).ok_or("it gives no colour")?.scalars.clone();
+    outputs.resize(4, 1f32.id(&graph));
+    // Tonemapping at the very end is cut off, so that the host can do it as it does for every other material.
+    let before_tonemapping = tonemapping_input(&graph, &outputs[..3]);
+    if let Some(rgb) = &before_tonemapping {
+        outputs[..3].copy_from_slice(rgb);
+    }
+
+    let discards_early = writes_depth && stage.is_discarded != FALSE;
+    let discard_program = discards_early.then(|| discard_program(&graph, stage.is_discarded)).transpose()?;
+    outputs.push(if writes_depth { FALSE } else { stage.is_discarded });
+    let fragment = schedule(graph.snapshot(), &outputs);
+
+    // The vertex program outputs only what is read, so the rest of its shader is dead code.
+    let varyings = varyings_read_by([&fragment].into_iter().chain(&discard_program));
+    let vertex = vertex.map(|entry_point| vertex_program(&entry_point, options, &varyings)).transpose()?;
+
+    Ok(ShaderPipeline {
+        has_derivatives: fragment.has_derivatives(),
+        is_tonemapped: before_tonemapping.is_some(),
+        // A vertex shader may output any world position.
+        overrides_lighting_position: vertex.is_some() || overrides_lighting_position(&graph),
+        vertex,
+        varyings,
+        fragment,
+        discard_program,
+    })
+}
+
+/// The part of a fragment shader that decides whether it discards.
+fn discard_program(graph: &GraphBuilder, is_discarded: ValueId) -> Result<Program, CompileError> {
+    let program = schedule(graph.snapshot(), &[is_discarded]);
+
+    // It runs while visibility is found, when the host can read textures but has no lighting yet.
+    if program.calls().any(|call| !matches!(call, HostCall::Image { .. })) {
         return Err("it discards by the light on an opaque surface".into());
     }
-    color.push(if writes_depth { FALSE } else { is_discarded });
-    let fragment = schedule(graph.snapshot(), &color);
+    Ok(program)
+}
 
+/// Lists each varying once, in the order in which the programs have them.
+fn varyings_read_by<'a>(programs: impl Iterator<Item = &'a Program>) -> Vec<AttributeComponent> {
     let mut varyings = Vec::new();
-    for input in fragment.inputs().chain(discards.iter().flat_map(Program::inputs)) {
+    for input in programs.flat_map(Program::inputs) {
         if let ShaderInput::Smooth(varying) | ShaderInput::Flat(varying) = input
             && !varyings.contains(&varying)
         {
             varyings.push(varying);
         }
     }
-    let vertex = vertex.map(|stage| vertex_program(&stage, setting, &varyings)).transpose()?;
-    let moves_light = vertex.is_some() || overrides_lighting_position(&graph);
-    let (has_derivatives, is_tonemapped) = (fragment.has_derivatives(), before_tone.is_some());
-    Ok(ShaderPipeline {
-        vertex,
-        varyings,
-        fragment,
-        discard_program: discards,
-        has_derivatives,
-        is_tonemapped,
-        overrides_lighting_position: moves_light,
-    })
+    varyings
 }
 
-fn output_at_location(outputs: &[(Binding, Vec<ValueId>)], wanted: u32) -> Option<&(Binding, Vec<ValueId>)> {
-    outputs.iter().find(|(binding, _)| matches!(*binding, Binding::Location { location, .. } if location == wanted))
-}
-
+/// Compiles a vertex shader that outputs its position in clip space, and then these varyings.
 fn vertex_program(
-    stage: &ShaderEntryPoint,
-    setting: CompileOptions,
+    entry_point: &ShaderEntryPoint,
+    options: CompileOptions,
     varyings: &[AttributeComponent],
 ) -> Result<Program, CompileError> {
     let graph = GraphBuilder::new();
-    let LoweredStage { outputs, .. } = lower(&graph, stage, ShaderStage::Vertex, setting)?;
-    let position = outputs.iter().find(|(binding, _)| matches!(binding, Binding::BuiltIn(BuiltIn::Position { .. })));
-    let mut given = position.ok_or("its vertex shader gives no position")?.1.clone();
+    let stage = lower(&graph, entry_point, ShaderStage::Vertex, options)?;
+    let mut outputs = stage.position().ok_or("its vertex shader gives no position")?.scalars.clone();
+    let clip_w = outputs[3];
+
     for &AttributeComponent { location, component } in varyings {
-        let (binding, values) = output_at_location(&outputs, location)
+        let output = stage
+            .output_at(location)
             .ok_or_else(|| format!("its vertex shader gives nothing at location {location}"))?;
-        let value = values.get(component).copied().unwrap_or(ZERO);
-        // The fragment shader divides again, which undoes the perspective.
-        let is_linear = matches!(binding, Binding::Location { interpolation: Some(Interpolation::Linear), .. });
-        given.push(if is_linear { graph.mul(value, given[3]) } else { value });
+        let value = output.scalars.get(component).copied().unwrap_or(ZERO);
+
+        // The host interpolates with perspective correction. To multiply by w here, and divide by it in the fragment
+        // shader, undoes that.
+        let is_linear = matches!(output.binding, Binding::Location { interpolation: Some(Interpolation::Linear), .. });
+        outputs.push(if is_linear { graph.mul(value, clip_w) } else { value });
     }
-    Ok(schedule(graph.snapshot(), &given))
+    Ok(schedule(graph.snapshot(), &outputs))
 }
 
-/// What went into tonemapping, if the colour is just what came out.
-fn tonemapping_input(graph: &GraphBuilder, color: &[ValueId]) -> Option<Vec<ValueId>> {
-    let call = color[0].0.checked_sub(1)?;
-    let node = graph.get(ValueId(call));
-    let is_result = color.iter().zip(call + 1..).all(|(channel, result)| channel.0 == result);
-    (is_result && node.kind == IrNodeKind::Call(HostCall::Tonemap)).then(|| node.arguments.to_vec())
+/// The colour that went into tonemapping, if `rgb` is exactly what came out of it.
+fn tonemapping_input(graph: &GraphBuilder, rgb: &[ValueId]) -> Option<Vec<ValueId>> {
+    // A call's node is just before its first result.
+    let call = ValueId(rgb[0].0.checked_sub(1)?);
+    let node = graph.node(call);
+    let is_tonemapped = node.kind == IrNodeKind::Call(HostCall::Tonemap) && call.call_results().starts_with(rgb);
+    is_tonemapped.then(|| node.arguments.to_vec())
 }
 
+/// Whether any call for light or shadow has another position than the interpolated `world_position`.
 fn overrides_lighting_position(graph: &GraphBuilder) -> bool {
-    let own = |component| IrNodeKind::Input(ShaderInput::Smooth(AttributeComponent { location: 0, component }));
     let nodes = graph.snapshot().nodes;
-    let mut calls = nodes
-        .iter()
-        .filter(|node| matches!(node.kind, IrNodeKind::Call(HostCall::PbrLighting(_) | HostCall::Shadow(_))));
-    calls.any(|call| (0..3).any(|axis| nodes[call.arguments[axis].0].kind != own(axis)))
+    let is_world_position = |id: ValueId, component| {
+        let attribute = AttributeComponent { location: WORLD_POSITION_LOCATION, component };
+        nodes[id.0].kind == IrNodeKind::Input(ShaderInput::Smooth(attribute))
+    };
+    let asks_for_light =
+        |node: &&IrNode| matches!(node.kind, IrNodeKind::Call(HostCall::PbrLighting(_) | HostCall::Shadow(_)));
+
+    // Both calls take the position first.
+    let mut calls = nodes.iter().filter(asks_for_light);
+    calls.any(|call| (0..3).any(|axis| !is_world_position(call.arguments[axis], axis)))
 }

@@ -1,10 +1,10 @@
-//! Reads of textures, which become calls.
+//! Lowers the reads of textures, which become calls to the host.
 
 use naga::{Expression, Handle, ImageClass, ImageDimension, ImageQuery, SampleLevel, TypeInner};
 
 use super::{
     context::{CallFrame, Lowering},
-    value::Value,
+    value::{UNSUPPORTED_BINDING_ARRAY, Value},
 };
 use crate::shader::{
     graph::{Operand, ValueId, ZERO},
@@ -12,89 +12,143 @@ use crate::shader::{
     kernels::Op,
 };
 
-type OptionalExpression = Option<Handle<Expression>>;
+/// The host takes this many coordinates, whatever the texture's dimension.
+const COORDINATE_COUNT: usize = 3;
+/// The coordinate that holds the layer of an array texture.
+const LAYER_COORDINATE: usize = 2;
+
+/// Where the results of [`ImageOp::Size`] have the number of layers, and the number of mip levels.
+const LAYER_COUNT_RESULT: usize = 2;
+const LEVEL_COUNT_RESULT: usize = 3;
+
+/// A read of a texture, in the form that the host takes.
+struct ImageRead {
+    texture: Handle<Expression>,
+    op: ImageOp,
+    arguments: Vec<ValueId>,
+}
 
 impl<'a> Lowering<'a> {
+    /// Lowers an expression that samples, loads from or queries a texture.
     pub fn lower_image_op(&self, frame: &CallFrame<'a>, handle: Handle<Expression>) -> Result<Value, CompileError> {
-        let (graph, expression) = (self.graph, &frame.function.expressions[handle]);
-        let scalars = |given: OptionalExpression| {
-            given.map_or(Ok(Vec::new()), |given| Ok::<_, CompileError>(self.value(frame, given)?.scalars()))
-        };
-        let padded = |given: OptionalExpression, len: usize| {
-            scalars(given).map(|ids| [ids, vec![ZERO; len]].concat()[..len].to_vec())
-        };
-        let (texture, read, arguments) = match *expression {
-            Expression::ImageSample { depth_ref: Some(_), .. } => return Err("it samples with a comparison".into()),
-            Expression::ImageSample { image, sampler, gather, coordinate, array_index, offset, level, .. } => {
-                let Value::Sampler(sampler) = self.value(frame, sampler)? else {
-                    return Err("it has an array of bindings".into());
-                };
-                let mut arguments = padded(Some(coordinate), 3)?;
-                scalars(array_index)?.into_iter().for_each(|layer| arguments[2] = graph.unary(Op::FromSigned, layer));
-                let (detail, more) = match level {
-                    SampleLevel::Auto => (LodMode::Bias, vec![ZERO]),
-                    SampleLevel::Bias(bias) => (LodMode::Bias, scalars(Some(bias))?),
-                    SampleLevel::Zero => (LodMode::Level, vec![ZERO]),
-                    SampleLevel::Exact(level) => (LodMode::Level, scalars(Some(level))?),
-                    SampleLevel::Gradient { x, y } => {
-                        (LodMode::Gradients, [padded(Some(x), 3)?, padded(Some(y), 3)?].concat())
-                    }
-                };
-                let offset = padded(offset, 3)?;
-                let offset = [0, 1, 2].map(|axis| graph.as_constant(offset[axis]).unwrap_or(0) as i8);
-                let gathers = gather.map(|component| component as u8);
-                (
-                    image,
-                    ImageOp::Sample { sampler, lod_mode: detail, offset, gather_component: gathers },
-                    [arguments, more].concat(),
-                )
-            }
-            Expression::ImageLoad { image, coordinate, array_index, level, .. } => {
-                let mut arguments = [padded(Some(coordinate), 3)?, padded(level, 1)?].concat();
-                scalars(array_index)?.into_iter().for_each(|layer| arguments[2] = layer);
-                (image, ImageOp::Load, arguments)
-            }
-            Expression::ImageQuery { image, query: ImageQuery::Size { level } } => {
-                (image, ImageOp::Size, padded(level, 1)?)
-            }
-            Expression::ImageQuery { image, .. } => (image, ImageOp::Size, vec![ZERO]),
-            _ => return Err("it reads a texture in an unknown way".into()),
-        };
-        let (image, shape) = self.resolve_image(frame, texture, read)?;
-        let results = graph.call(HostCall::Image { image, dimension: shape, op: read }, &arguments);
+        let expression = &frame.function.expressions[handle];
+        let ImageRead { texture, op, arguments } = self.describe_read(frame, expression)?;
+        let (image, dimension) = self.resolve_image(frame, texture, op)?;
+        let results = self.graph.call(HostCall::Image { image, dimension, op }, &arguments);
+
+        // One call answers all queries, and the expression's type says how many of the results it takes.
         let wanted: &[ValueId] = match *expression {
-            Expression::ImageQuery { query: ImageQuery::NumLayers, .. } => &results[2..],
-            Expression::ImageQuery { query: ImageQuery::NumLevels, .. } => &results[3..],
-            Expression::ImageQuery { query: ImageQuery::NumSamples, .. } => &[1u32.id(graph)],
+            Expression::ImageQuery { query: ImageQuery::NumLayers, .. } => &results[LAYER_COUNT_RESULT..],
+            Expression::ImageQuery { query: ImageQuery::NumLevels, .. } => &results[LEVEL_COUNT_RESULT..],
+            Expression::ImageQuery { query: ImageQuery::NumSamples, .. } => &[1u32.id(self.graph)],
             _ => &results,
         };
         Value::from_layout(self.module, self.type_of(frame, handle), 0, &|component| wanted[component as usize])
     }
 
+    /// Lowers the operands of a read, and puts them in the order of its [`ImageOp`].
+    fn describe_read(&self, frame: &CallFrame<'a>, expression: &Expression) -> Result<ImageRead, CompileError> {
+        let graph = self.graph;
+        match *expression {
+            Expression::ImageSample { depth_ref: Some(_), .. } => Err("it samples with a comparison".into()),
+            Expression::ImageSample { image, sampler, gather, coordinate, array_index, offset, level, .. } => {
+                let Value::Sampler(sampler) = self.value(frame, sampler)? else {
+                    return Err(UNSUPPORTED_BINDING_ARRAY.into());
+                };
+                // A sample's coordinates are floats, so its layer becomes one too.
+                let mut arguments = self.padded_scalars(frame, Some(coordinate), COORDINATE_COUNT)?;
+                if let Some(layer) = array_index {
+                    arguments[LAYER_COORDINATE] = graph.unary(Op::FromSigned, self.value(frame, layer)?.id());
+                }
+                let (lod_mode, lod_arguments) = self.lower_sample_level(frame, level)?;
+                arguments.extend(lod_arguments);
+
+                // WGSL requires the offset to be a small constant.
+                let offset = self.padded_scalars(frame, offset, COORDINATE_COUNT)?;
+                let offset = std::array::from_fn(|axis| graph.as_constant(offset[axis]).unwrap_or(0) as i8);
+                let gather_component = gather.map(|component| component as u8);
+                let op = ImageOp::Sample { sampler, lod_mode, offset, gather_component };
+                Ok(ImageRead { texture: image, op, arguments })
+            }
+            Expression::ImageLoad { image, coordinate, array_index, level, .. } => {
+                let mut arguments = self.padded_scalars(frame, Some(coordinate), COORDINATE_COUNT)?;
+                arguments.extend(self.padded_scalars(frame, level, 1)?);
+                if let Some(layer) = array_index {
+                    arguments[LAYER_COORDINATE] = self.value(frame, layer)?.id();
+                }
+                Ok(ImageRead { texture: image, op: ImageOp::Load, arguments })
+            }
+            Expression::ImageQuery { image, query } => {
+                let level = if let ImageQuery::Size { level } = query { level } else { None };
+                Ok(ImageRead { texture: image, op: ImageOp::Size, arguments: self.padded_scalars(frame, level, 1)? })
+            }
+            _ => Err("it reads a texture in an unknown way".into()),
+        }
+    }
+
+    /// How a sample chooses its mip level, and the arguments for that.
+    fn lower_sample_level(
+        &self,
+        frame: &CallFrame<'a>,
+        level: SampleLevel,
+    ) -> Result<(LodMode, Vec<ValueId>), CompileError> {
+        Ok(match level {
+            SampleLevel::Auto => (LodMode::Bias, vec![ZERO]),
+            SampleLevel::Bias(bias) => (LodMode::Bias, self.value(frame, bias)?.scalars()),
+            SampleLevel::Zero => (LodMode::Level, vec![ZERO]),
+            SampleLevel::Exact(level) => (LodMode::Level, self.value(frame, level)?.scalars()),
+            SampleLevel::Gradient { x, y } => {
+                let mut gradients = self.padded_scalars(frame, Some(x), COORDINATE_COUNT)?;
+                gradients.extend(self.padded_scalars(frame, Some(y), COORDINATE_COUNT)?);
+                (LodMode::Gradients, gradients)
+            }
+        })
+    }
+
+    /// Exactly `count` scalars: those of an operand that may be absent, and then zeros.
+    fn padded_scalars(
+        &self,
+        frame: &CallFrame<'a>,
+        operand: Option<Handle<Expression>>,
+        count: usize,
+    ) -> Result<Vec<ValueId>, CompileError> {
+        let mut scalars = match operand {
+            Some(operand) => self.value(frame, operand)?.scalars(),
+            None => Vec::new(),
+        };
+        scalars.resize(count, ZERO);
+        Ok(scalars)
+    }
+
+    /// Finds which texture an expression names. Fails if the host cannot read it in this way.
     fn resolve_image(
         &self,
         frame: &CallFrame<'a>,
         texture: Handle<Expression>,
-        read: ImageOp,
+        op: ImageOp,
     ) -> Result<(ShaderImage, ImageViewDimension), CompileError> {
-        let (Value::Image(image), &TypeInner::Image { dim, arrayed, class }) =
-            (self.value(frame, texture)?, self.type_of(frame, texture))
-        else {
-            return Err("it has an array of bindings".into());
+        let Value::Image(image) = self.value(frame, texture)? else { return Err(UNSUPPORTED_BINDING_ARRAY.into()) };
+        let TypeInner::Image { dim, arrayed, class } = *self.type_of(frame, texture) else {
+            return Err(UNSUPPORTED_BINDING_ARRAY.into());
         };
-        let shape = match (dim, class, read) {
-            (_, ImageClass::Storage { .. }, _) => return Err("it reads a storage texture".into()),
-            (_, ImageClass::Depth { .. }, _) if image != ShaderImage::DepthPrepass => {
+
+        // The depth prepass is the only depth texture that the host has.
+        match class {
+            ImageClass::Storage { .. } => return Err("it reads a storage texture".into()),
+            ImageClass::Depth { .. } if image != ShaderImage::DepthPrepass => {
                 return Err("it reads a depth texture".into());
             }
-            (ImageDimension::Cube, ..) if arrayed => return Err("it reads an array of cubemaps".into()),
-            (ImageDimension::Cube, _, ImageOp::Sample { gather_component: Some(_), .. }) => {
-                return Err("it gathers from a cubemap".into());
-            }
-            (ImageDimension::Cube, ..) => ImageViewDimension::Cube,
-            (ImageDimension::D3, ..) => ImageViewDimension::D3,
-            _ => ImageViewDimension::D2,
+            _ => {}
+        }
+
+        let is_gather = matches!(op, ImageOp::Sample { gather_component: Some(_), .. });
+        let dimension = match dim {
+            ImageDimension::Cube if arrayed => return Err("it reads an array of cubemaps".into()),
+            ImageDimension::Cube if is_gather => return Err("it gathers from a cubemap".into()),
+            ImageDimension::Cube => ImageViewDimension::Cube,
+            ImageDimension::D3 => ImageViewDimension::D3,
+            ImageDimension::D1 | ImageDimension::D2 => ImageViewDimension::D2,
         };
-        Ok((image, shape))
+        Ok((image, dimension))
     }
 }

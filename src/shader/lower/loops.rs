@@ -1,21 +1,24 @@
-//! Loops. A short one with a constant count is unrolled; any other carries the values that a turn changes.
+//! Lowers loops. A short loop with a constant count is unrolled. Any other becomes a scope of the graph, with a phi for
+//! each scalar that an iteration changes.
 
 use naga::{Block, Expression, Handle};
 
 use super::{
     context::{CallFrame, Lowering},
-    state::{DISCARDED_VARIABLE, ExecutionState, JumpKind, PendingJump},
+    state::{ExecutionState, JumpKind, PendingJump},
 };
 use crate::shader::{
-    graph::{FALSE, ValueId, ZERO},
+    graph::{ScopeKind, ValueId, ZERO},
     interface::CompileError,
 };
 
 const MAX_UNROLLED_ITERATIONS: usize = 32;
+/// Unrolling is given up once it has added this many nodes.
 const MAX_UNROLLED_NODES: usize = 6000;
-/// Tries that fail multiply in nested loops, so they stop after this much work.
+/// Failed attempts to unroll multiply in nested loops, so none is made after this much work on the shader.
 const MAX_UNROLL_WORK: usize = 200_000;
 
+/// The parts of naga's loop statement, to which `for` and `while` are reduced too.
 #[derive(Clone, Copy)]
 pub struct Loop<'a> {
     pub body: &'a Block,
@@ -24,44 +27,54 @@ pub struct Loop<'a> {
 }
 
 impl<'a> Lowering<'a> {
-    pub fn lower_loop(&mut self, frame: &mut CallFrame<'a>, parts: Loop<'a>) -> Result<(), CompileError> {
-        let (entry, first_exit, mark) = (self.state.clone(), self.pending_jumps.len(), self.graph.checkpoint());
-        let mut is_carried = vec![false; entry.scalars().len()];
-        let mut is_done = self.try_unroll(frame, parts)?;
-        // A turn shows which values change, and carrying those may show more.
-        while !is_done {
-            self.graph.roll_back(mark);
-            self.pending_jumps.truncate(first_exit);
-            is_done = self.try_lower_with_phis(frame, parts, &entry, &mut is_carried)?;
+    pub fn lower_loop(&mut self, frame: &mut CallFrame<'a>, statement: Loop<'a>) -> Result<(), CompileError> {
+        let start = self.region_start();
+        let entry = self.state.clone();
+        let checkpoint = self.graph.checkpoint();
+
+        let mut is_lowered = self.try_unroll(frame, statement)?;
+
+        // One iteration shows which scalars change, but once those are phis, more may. So iterate to a fixed point.
+        let mut needs_phi = vec![false; entry.scalars().len()];
+        while !is_lowered {
+            self.graph.roll_back(checkpoint);
+            self.pending_jumps.truncate(start.first_jump);
+            is_lowered = self.try_lower_with_phis(frame, statement, &entry, &mut needs_phi)?;
         }
-        self.reconverge(JumpKind::Break, first_exit, entry.mask);
+
+        self.reconverge(JumpKind::Break, start);
         Ok(())
     }
 
-    fn lower_iteration(
-        &mut self,
-        frame: &mut CallFrame<'a>,
-        Loop { body, continuing, break_if }: Loop<'a>,
-    ) -> Result<(), CompileError> {
-        let (mask, first_exit) = (self.state.mask, self.pending_jumps.len());
+    /// Lowers one iteration. The lanes that are active after it are those that go on to the next.
+    fn lower_iteration(&mut self, frame: &mut CallFrame<'a>, statement: Loop<'a>) -> Result<(), CompileError> {
+        let start = self.region_start();
         self.charge_work(self.state.scalars().len())?;
-        self.lower_block(frame, body, mask)?;
-        self.reconverge(JumpKind::Continue, first_exit, mask);
-        self.lower_block(frame, continuing, self.state.mask)?;
-        if let Some(condition) = break_if.filter(|_| self.state.is_reachable()) {
-            self.jump_if(JumpKind::Break, self.value(frame, condition)?.id());
+
+        self.lower_block(frame, statement.body, start.mask)?;
+        self.reconverge(JumpKind::Continue, start);
+
+        self.lower_block(frame, statement.continuing, self.state.mask)?;
+        if let Some(condition) = statement.break_if
+            && self.state.is_reachable()
+        {
+            let condition = self.value(frame, condition)?.id();
+            self.jump_if(JumpKind::Break, condition);
         }
         Ok(())
     }
 
-    /// Returns whether the loop has ended.
-    fn try_unroll(&mut self, frame: &mut CallFrame<'a>, parts: Loop<'a>) -> Result<bool, CompileError> {
-        let (graph, most) = (self.graph, self.graph.checkpoint().node_count + MAX_UNROLLED_NODES);
+    /// Lowers iterations until constant folding shows that every lane has left. Returns whether that happened within
+    /// the limits. If not, the caller must roll back.
+    fn try_unroll(&mut self, frame: &mut CallFrame<'a>, statement: Loop<'a>) -> Result<bool, CompileError> {
+        let node_limit = self.graph.node_count() + MAX_UNROLLED_NODES;
+
+        // A `for` loop begins one more iteration than it runs, in which its test fails.
         for _ in 0..=MAX_UNROLLED_ITERATIONS {
-            if self.work > MAX_UNROLL_WORK || graph.checkpoint().node_count > most {
+            if self.work > MAX_UNROLL_WORK || self.graph.node_count() > node_limit {
                 break;
             }
-            self.lower_iteration(frame, parts)?;
+            self.lower_iteration(frame, statement)?;
             if !self.state.is_reachable() {
                 return Ok(true);
             }
@@ -69,51 +82,75 @@ impl<'a> Lowering<'a> {
         Ok(false)
     }
 
-    /// Returns whether `is_carried` was enough. If not, it has grown.
+    /// Lowers the loop with a phi for each scalar of `entry` that `needs_phi` marks. Returns whether no other scalar
+    /// changed. If one did, it is marked, and the caller must roll back.
     fn try_lower_with_phis(
         &mut self,
         frame: &mut CallFrame<'a>,
-        parts: Loop<'a>,
+        statement: Loop<'a>,
         entry: &ExecutionState,
-        is_carried: &mut [bool],
+        needs_phi: &mut [bool],
     ) -> Result<bool, CompileError> {
-        let (graph, first_exit, start) = (self.graph, self.pending_jumps.len(), self.graph.checkpoint().node_count);
-        graph.begin_scope(FALSE, true);
-        let first = entry.scalars().into_iter().zip(&*is_carried);
-        let before: Vec<ValueId> =
-            first.map(|(id, &is_carried)| if is_carried { graph.loop_phi(id) } else { id }).collect();
-        self.state = entry.with_scalars(&before);
-        self.lower_iteration(frame, parts)?;
+        let graph = self.graph;
+        let first_jump = self.pending_jumps.len();
+        let first_node = graph.node_count();
+        graph.begin_scope(ScopeKind::Loop);
 
-        let mut is_enough = true;
-        for ((before, after), is_carried) in before.into_iter().zip(self.state.scalars()).zip(is_carried) {
-            if *is_carried {
+        // At the top of an iteration, a scalar is either its phi or what it was on entry.
+        let mut scalars_before = entry.scalars();
+        for (scalar, &needs_phi) in scalars_before.iter_mut().zip(&*needs_phi) {
+            if needs_phi {
+                *scalar = graph.loop_phi(*scalar);
+            }
+        }
+        self.state = entry.with_scalars(&scalars_before);
+        self.lower_iteration(frame, statement)?;
+
+        // Complete the phis, and find the scalars that lacked one.
+        let mut had_all_phis = true;
+        for ((before, after), needs_phi) in scalars_before.into_iter().zip(self.state.scalars()).zip(needs_phi) {
+            if *needs_phi {
                 graph.set_back_edge(before, after);
             } else if before != after {
-                (*is_carried, is_enough) = (true, false);
+                *needs_phi = true;
+                had_all_phis = false;
             }
         }
-        for target in [JumpKind::Break, JumpKind::Return] {
-            if let Some(state) = self.take_jumps(target, first_exit) {
-                self.pending_jumps.push(PendingJump { kind: target, state: self.latch_exit_state(&state, start) });
+
+        // The lanes that leave must outlast the iteration that they leave in.
+        for kind in [JumpKind::Break, JumpKind::Return] {
+            if let Some(leaving) = self.take_jumps(kind, first_jump) {
+                let state = self.latch_exit_state(&leaving, first_node);
+                self.pending_jumps.push(PendingJump { kind, state });
             }
         }
-        graph.end_scope(graph.and_not(self.state.mask, self.state.variables[DISCARDED_VARIABLE].id()));
-        Ok(is_enough)
+
+        // A discarded lane does not keep the loop running.
+        graph.end_scope(graph.and_not(self.state.mask, self.state.is_discarded()));
+        Ok(had_all_phis)
     }
 
-    /// Lanes leave in different turns, and each keeps what it had then. The loop begins at the node `start`.
-    fn latch_exit_state(&self, state: &ExecutionState, start: usize) -> ExecutionState {
+    /// Turns the state of the lanes that leave in one iteration into that of all lanes that have left so far. Lanes
+    /// leave in different iterations, and each keeps the values that it had then. The loop begins at `first_node`.
+    fn latch_exit_state(&self, leaving: &ExecutionState, first_node: usize) -> ExecutionState {
         let graph = self.graph;
-        let hold = |(index, id): (usize, ValueId)| {
-            if index > 0 && (id.0 < start || !graph.is_varying(id)) {
-                return id;
-            }
+        let latch = |update: &dyn Fn(ValueId) -> ValueId| {
             let earlier = graph.loop_phi(ZERO);
-            let held = if index == 0 { graph.or(id, earlier) } else { graph.select(state.mask, id, earlier) };
-            graph.set_back_edge(earlier, held);
-            held
+            let latched = update(earlier);
+            graph.set_back_edge(earlier, latched);
+            latched
         };
-        state.with_scalars(&state.scalars().into_iter().enumerate().map(hold).collect::<Vec<_>>())
+
+        // The mask comes first, and gathers every lane that has left.
+        let mut scalars = leaving.scalars();
+        scalars[0] = latch(&|has_left| graph.or(leaving.mask, has_left));
+        for scalar in &mut scalars[1..] {
+            // A value that is uniform, or from before the loop, is the same in every iteration.
+            let current = *scalar;
+            if current.0 >= first_node && graph.is_varying(current) {
+                *scalar = latch(&|earlier| graph.select(leaving.mask, current, earlier));
+            }
+        }
+        leaving.with_scalars(&scalars)
     }
 }

@@ -1,11 +1,11 @@
-//! WGSL's built-in functions, by the formulas of its specification.
+//! Lowers WGSL's numeric built-in functions, by the formulas of its specification.
 
 use std::f32::consts::{FRAC_PI_2, LN_2, LOG2_E, PI};
 
-use naga::{BinaryOperator, MathFunction, ScalarKind};
+use naga::{MathFunction, ScalarKind};
 
 use super::{
-    operators::{SIGN_BIT, absolute, lower_scalar_binary, op_for_kind, transpose},
+    operators::{SIGN_BIT, TypedOp, absolute, transpose},
     packing::{lower_bit_function, try_lower_packing},
     value::Value,
 };
@@ -15,136 +15,264 @@ use crate::shader::{
     kernels::Op,
 };
 
-/// `kind` is that of the first argument.
+/// A whole exponent up to this is lowered to products.
+const MAX_MULTIPLIED_EXPONENT: f32 = 8.0;
+
+/// Lowers a call of a built-in function. `kind` is that of the first argument, and those that it lacks are zero.
 pub fn lower_math(
-    g: &GraphBuilder,
+    graph: &GraphBuilder,
     function: MathFunction,
     kind: ScalarKind,
     arguments: [&Value; 4],
 ) -> Result<Value, CompileError> {
     use MathFunction::*;
-    let ([a, b, c, _], each) =
-        (arguments, |change: &dyn Fn(ValueId) -> ValueId| arguments[0].map(&mut |id| change(id)));
-    let dot = |a: &Value, b: &Value| g.dot(&a.scalars(), &b.scalars());
-    let length = |a: &Value| if a.components().is_empty() { absolute(g, a.id()) } else { g.unary(Op::Sqrt, dot(a, a)) };
+    let [a, b, c, _] = arguments;
     Ok(match function {
-        Dot if kind == ScalarKind::Float => Value::Scalar(dot(a, b)),
-        Dot => {
-            let products = Value::zip([a, b], &|[a, b]| g.binary(Op::IntMul, a, b)).scalars();
-            Value::Scalar(products.into_iter().fold(ZERO, |sum, product| g.binary(Op::IntAdd, sum, product)))
+        Dot if kind == ScalarKind::Float => Value::Scalar(dot(graph, a, b)),
+        Dot => Value::Scalar(integer_dot(graph, a, b)),
+        Length => Value::Scalar(length(graph, a)),
+        Distance => Value::Scalar(length(graph, &Value::zip([a, b], &|[a, b]| graph.sub(a, b)))),
+        Normalize => {
+            let inverse_length = graph.unary(Op::InverseSqrt, dot(graph, a, a));
+            a.map(&mut |component| graph.mul(component, inverse_length))
         }
-        Length => Value::Scalar(length(a)),
-        Distance => Value::Scalar(length(&Value::zip([a, b], &|[a, b]| g.sub(a, b)))),
-        Normalize => each(&|id| g.mul(id, g.unary(Op::InverseSqrt, dot(a, a)))),
-        Cross => {
-            let (a, b) = (a.scalars(), b.scalars());
-            [(1, 2), (2, 0), (0, 1)].into_iter().map(|(i, j)| g.sub(g.mul(a[i], b[j]), g.mul(a[j], b[i]))).collect()
+        Cross => cross(graph, &a.scalars(), &b.scalars()),
+        FaceForward => {
+            let sign = graph.select(graph.less(dot(graph, b, c), ZERO), 1.0, -1.0);
+            a.map(&mut |component| graph.mul(component, sign))
         }
-        FaceForward => each(&|id| g.mul(id, g.select(g.less(dot(b, c), ZERO), 1.0, -1.0))),
-        Reflect => Value::zip([a, b], &|[ray, normal]| g.sub(ray, g.mul(normal, g.mul(dot(a, b), 2.0)))),
-        Refract => {
-            let (cosine, ratio) = (dot(a, b), c.id());
-            let square = g.sub(1.0, g.mul(g.mul(ratio, ratio), g.sub(1.0, g.mul(cosine, cosine))));
-            let bend = g.add(g.mul(ratio, cosine), g.unary(Op::Sqrt, square));
-            Value::zip([a, b], &|[ray, normal]| {
-                g.and_not(g.sub(g.mul(ratio, ray), g.mul(bend, normal)), g.less(square, ZERO))
-            })
+        Reflect => {
+            let twice_cosine = graph.mul(dot(graph, a, b), 2.0);
+            Value::zip([a, b], &|[incident, normal]| graph.sub(incident, graph.mul(normal, twice_cosine)))
         }
+        Refract => refract(graph, a, b, c.id()),
         Transpose => transpose(a),
-        Determinant => Value::Scalar(determinant(g, &a.components().iter().map(Value::scalars).collect::<Vec<_>>())),
-        Modf => {
-            [each(&|id| g.sub(id, g.unary(Op::Trunc, id))), each(&|id| g.unary(Op::Trunc, id))].into_iter().collect()
+        Determinant => {
+            let columns: Vec<_> = a.components().iter().map(Value::scalars).collect();
+            Value::Scalar(determinant(graph, &columns))
         }
-        Frexp => {
-            let unless_zero = |id, value| g.and_not(value, g.binary(Op::Equal, id, ZERO));
-            let exponent = |id| g.binary(Op::IntSub, g.binary(Op::UnsignedShiftRight, absolute(g, id), 23u32), 126u32);
-            let fraction = each(&|id| unless_zero(id, g.or(g.and(id, 0x807f_ffffu32), 0.5)));
-            [fraction, each(&|id| unless_zero(id, exponent(id)))].into_iter().collect()
-        }
+        Modf => modf(graph, a),
+        Frexp => frexp(graph, a),
+        // naga has these for other languages than WGSL.
         Outer | Inverse => return Err(format!("it uses {function:?}")),
-        _ => try_lower_packing(g, function, a, b)
-            .unwrap_or_else(|| Value::zip(arguments, &|parts| lower_componentwise(g, function, kind, parts))),
+        _ => try_lower_packing(graph, function, a, b)
+            .unwrap_or_else(|| Value::zip(arguments, &|scalars| lower_componentwise(graph, function, kind, scalars))),
     })
 }
 
-/// By Laplace's expansion along the first column.
-fn determinant(g: &GraphBuilder, columns: &[Vec<ValueId>]) -> ValueId {
-    let Some((first, rest)) = columns.split_first() else { return 1f32.id(g) };
-    first.iter().enumerate().fold(ZERO, |sum, (row, &entry)| {
-        let minor: Vec<_> = rest.iter().map(|column| [&column[..row], &column[row + 1..]].concat()).collect();
-        g.binary(if row % 2 == 0 { Op::Add } else { Op::Sub }, sum, g.mul(entry, determinant(g, &minor)))
+fn dot(graph: &GraphBuilder, a: &Value, b: &Value) -> ValueId {
+    graph.dot(&a.scalars(), &b.scalars())
+}
+
+fn integer_dot(graph: &GraphBuilder, a: &Value, b: &Value) -> ValueId {
+    let products = Value::zip([a, b], &|[a, b]| graph.binary(Op::IntMul, a, b)).scalars();
+    products.into_iter().fold(ZERO, |sum, product| graph.binary(Op::IntAdd, sum, product))
+}
+
+/// The length of a vector, or the absolute value of a scalar.
+fn length(graph: &GraphBuilder, value: &Value) -> ValueId {
+    if value.has_components() { sqrt(graph, dot(graph, value, value)) } else { absolute(graph, value.id()) }
+}
+
+fn cross(graph: &GraphBuilder, a: &[ValueId], b: &[ValueId]) -> Value {
+    let minor = |i: usize, j: usize| graph.sub(graph.mul(a[i], b[j]), graph.mul(a[j], b[i]));
+    Value::from_iter([minor(1, 2), minor(2, 0), minor(0, 1)])
+}
+
+/// Snell's law, where `ratio` is that of the indices of refraction. Total internal reflection gives zero.
+fn refract(graph: &GraphBuilder, incident: &Value, normal: &Value, ratio: ValueId) -> Value {
+    let cosine = dot(graph, incident, normal);
+    let ratio_squared = graph.mul(ratio, ratio);
+    let sine_squared = graph.sub(1.0, graph.mul(cosine, cosine));
+    let refracted_cosine_squared = graph.sub(1.0, graph.mul(ratio_squared, sine_squared));
+    let normal_scale = graph.add(graph.mul(ratio, cosine), sqrt(graph, refracted_cosine_squared));
+
+    Value::zip([incident, normal], &|[incident, normal]| {
+        let refracted = graph.sub(graph.mul(ratio, incident), graph.mul(normal_scale, normal));
+        let is_reflected = graph.less(refracted_cosine_squared, ZERO);
+        graph.and_not(refracted, is_reflected)
     })
 }
 
-pub fn power(g: &GraphBuilder, base: ValueId, exponent: ValueId) -> ValueId {
-    match g.as_constant(exponent).map(f32::from_bits) {
-        Some(0.5) => g.unary(Op::Sqrt, base),
-        Some(whole) if (0.0..=8.0).contains(&whole) && whole.fract() == 0.0 => {
-            (0..whole as u32).fold(1f32.id(g), |product, _| g.mul(product, base))
+/// The determinant, by Laplace's expansion along the first column.
+fn determinant(graph: &GraphBuilder, columns: &[Vec<ValueId>]) -> ValueId {
+    let Some((first, others)) = columns.split_first() else { return 1f32.id(graph) };
+    let mut sum = ZERO;
+    for (row, &entry) in first.iter().enumerate() {
+        let minor: Vec<_> = others.iter().map(|column| [&column[..row], &column[row + 1..]].concat()).collect();
+        let term = graph.mul(entry, determinant(graph, &minor));
+        sum = if row % 2 == 0 { graph.add(sum, term) } else { graph.sub(sum, term) };
+    }
+    sum
+}
+
+/// Splits floats into a struct of their fractional and their whole parts.
+fn modf(graph: &GraphBuilder, value: &Value) -> Value {
+    let fraction = value.map(&mut |x| graph.sub(x, graph.unary(Op::Trunc, x)));
+    let whole = value.map(&mut |x| graph.unary(Op::Trunc, x));
+    Value::from_iter([fraction, whole])
+}
+
+/// Splits floats into a struct of fractions, whose size is from 0.5 to 1, and exponents. Zero gives zero for both.
+fn frexp(graph: &GraphBuilder, value: &Value) -> Value {
+    const SIGN_AND_MANTISSA: u32 = 0x807f_ffff;
+    const MANTISSA_WIDTH: u32 = 23;
+    /// The exponent's bits in 0.5.
+    const EXPONENT_OF_HALF: u32 = 126;
+
+    let unless_zero = |x, result| graph.and_not(result, graph.binary(Op::Equal, x, ZERO));
+    let fraction = value.map(&mut |x| unless_zero(x, graph.or(graph.and(x, SIGN_AND_MANTISSA), 0.5)));
+    let exponent = value.map(&mut |x| {
+        let biased = graph.binary(Op::UnsignedShiftRight, absolute(graph, x), MANTISSA_WIDTH);
+        unless_zero(x, graph.binary(Op::IntSub, biased, EXPONENT_OF_HALF))
+    });
+    Value::from_iter([fraction, exponent])
+}
+
+/// Lowers `pow`. The common constant exponents need no logarithm.
+pub fn power(graph: &GraphBuilder, base: ValueId, exponent: ValueId) -> ValueId {
+    match graph.as_constant(exponent).map(f32::from_bits) {
+        Some(0.5) => sqrt(graph, base),
+        Some(whole) if (0.0..=MAX_MULTIPLIED_EXPONENT).contains(&whole) && whole.fract() == 0.0 => {
+            (0..whole as u32).fold(1f32.id(graph), |product, _| graph.mul(product, base))
         }
-        _ => g.unary(Op::Exp2, g.mul(exponent, g.unary(Op::Log2, base))),
+        _ => graph.unary(Op::Exp2, graph.mul(exponent, graph.unary(Op::Log2, base))),
     }
 }
 
-fn lower_componentwise(g: &GraphBuilder, function: MathFunction, kind: ScalarKind, arguments: [ValueId; 4]) -> ValueId {
+/// Lowers one component of a function that treats all components alike.
+fn lower_componentwise(
+    graph: &GraphBuilder,
+    function: MathFunction,
+    kind: ScalarKind,
+    arguments: [ValueId; 4],
+) -> ValueId {
     use MathFunction::*;
-    let ([a, b, c, _], is_float) = (arguments, kind == ScalarKind::Float);
-    let exp = |x| g.unary(Op::Exp2, g.mul(x, LOG2_E));
-    let (log, root) = (|x| g.mul(g.unary(Op::Log2, x), LN_2), |x| g.unary(Op::Sqrt, x));
-    let (signed_as_a, size) = (|x| g.or(x, g.and(a, SIGN_BIT)), || absolute(g, a));
-    let arcsine = || g.unary(Op::Atan, g.div(a, root(g.mul(g.sub(1.0, a), g.add(1.0, a)))));
-    let min = |a, b| g.binary(op_for_kind(kind, [Op::Min, Op::SignedMin, Op::UnsignedMin]), a, b);
-    let max = |a, b| g.binary(op_for_kind(kind, [Op::Max, Op::SignedMax, Op::UnsignedMax]), a, b);
+    let [a, b, c, _] = arguments;
+    let is_float = kind == ScalarKind::Float;
+    let min = |a, b| graph.binary(TypedOp::MIN.for_kind(kind), a, b);
+    let max = |a, b| graph.binary(TypedOp::MAX.for_kind(kind), a, b);
+
     match function {
-        Abs if is_float => size(),
-        Abs if kind == ScalarKind::Sint => max(a, g.binary(Op::IntSub, ZERO, a)),
+        // Signs and ranges.
+        Abs if is_float => absolute(graph, a),
+        Abs if kind == ScalarKind::Sint => max(a, graph.binary(Op::IntSub, ZERO, a)),
         Abs => a,
-        Sign if is_float => g.select(g.less(a, ZERO), -1.0, g.and(g.less(ZERO, a), 1.0)),
-        Sign => min(max(a, u32::MAX.id(g)), 1u32.id(g)),
+        Sign if is_float => graph.select(graph.less(a, ZERO), -1.0, graph.and(graph.less(ZERO, a), 1.0)),
+        Sign => min(max(a, (-1i32).cast_unsigned().id(graph)), 1u32.id(graph)),
         Min => min(a, b),
         Max => max(a, b),
-        Clamp if is_float => g.ternary(Op::Clamp, a, b, c),
+        Clamp if is_float => graph.ternary(Op::Clamp, a, b, c),
         Clamp => min(max(a, b), c),
-        Saturate => g.ternary(Op::Clamp, a, ZERO, 1.0),
-        Sin => g.unary(Op::Sin, a),
-        Cos => g.unary(Op::Cos, a),
-        Tan => g.div(g.unary(Op::Sin, a), g.unary(Op::Cos, a)),
-        Asin => arcsine(),
-        Acos => g.sub(FRAC_PI_2, arcsine()),
-        Atan => g.unary(Op::Atan, a),
-        Atan2 => {
-            let angle = g.unary(Op::Atan, g.div(size(), g.binary(Op::Max, absolute(g, b), f32::MIN_POSITIVE)));
-            signed_as_a(g.select(g.less(b, ZERO), g.sub(PI, angle), angle))
-        }
+        Saturate => saturate(graph, a),
+
+        // Trigonometry.
+        Sin => graph.unary(Op::Sin, a),
+        Cos => graph.unary(Op::Cos, a),
+        Tan => graph.div(graph.unary(Op::Sin, a), graph.unary(Op::Cos, a)),
+        Asin => arcsine(graph, a),
+        Acos => graph.sub(FRAC_PI_2, arcsine(graph, a)),
+        Atan => graph.unary(Op::Atan, a),
+        Atan2 => atan2(graph, a, b),
+        Radians => graph.mul(a, PI / 180.0),
+        Degrees => graph.mul(a, 180.0 / PI),
+
+        // Hyperbolic functions.
         Sinh | Cosh => {
-            g.mul(g.binary(if function == Sinh { Op::Sub } else { Op::Add }, exp(a), g.div(1.0, exp(a))), 0.5)
+            let rising = exp(graph, a);
+            let falling = graph.div(1.0, rising);
+            let twice = if function == Sinh { graph.sub(rising, falling) } else { graph.add(rising, falling) };
+            graph.mul(twice, 0.5)
         }
-        Tanh => g.sub(1.0, g.div(2.0, g.add(exp(g.mul(a, 2.0)), 1.0))),
-        Asinh => signed_as_a(log(g.add(size(), root(g.add(g.mul(a, a), 1.0))))),
-        Acosh => log(g.add(a, root(g.sub(g.mul(a, a), 1.0)))),
-        Atanh => g.mul(log(g.div(g.add(1.0, a), g.sub(1.0, a))), 0.5),
-        Radians => g.mul(a, PI / 180.0),
-        Degrees => g.mul(a, 180.0 / PI),
-        Ceil => g.unary(Op::Ceil, a),
-        Floor => g.unary(Op::Floor, a),
-        Round => g.unary(Op::Round, a),
-        Fract => g.unary(Op::Fract, a),
-        Trunc => g.unary(Op::Trunc, a),
-        Ldexp => g.mul(a, g.unary(Op::Exp2, g.unary(Op::FromSigned, b))),
-        Exp => exp(a),
-        Exp2 => g.unary(Op::Exp2, a),
-        Log => log(a),
-        Log2 => g.unary(Op::Log2, a),
-        Pow => power(g, a, b),
-        Sqrt => root(a),
-        InverseSqrt => g.unary(Op::InverseSqrt, a),
-        Fma => g.add(g.mul(a, b), c),
-        Mix => g.ternary(Op::Mix, a, b, c),
-        Step => g.and(lower_scalar_binary(g, BinaryOperator::LessEqual, kind, a, b), 1.0),
-        SmoothStep => {
-            g.unary(Op::SmoothStepCurve, g.ternary(Op::Clamp, g.mul(g.sub(c, a), g.div(1.0, g.sub(b, a))), ZERO, 1.0))
+        Tanh => {
+            // This form still gives 1 when the exponential overflows.
+            let denominator = graph.add(exp(graph, graph.mul(a, 2.0)), 1.0);
+            graph.sub(1.0, graph.div(2.0, denominator))
         }
-        QuantizeToF16 => g.unary(Op::FromHalf, g.unary(Op::ToHalf, a)),
-        _ => lower_bit_function(g, function, kind, arguments),
+        Asinh => {
+            // The function is odd, and for a negative argument the sum would cancel.
+            let magnitude = absolute(graph, a);
+            let root = sqrt(graph, graph.add(graph.mul(a, a), 1.0));
+            with_sign_of(graph, log(graph, graph.add(magnitude, root)), a)
+        }
+        Acosh => {
+            let root = sqrt(graph, graph.sub(graph.mul(a, a), 1.0));
+            log(graph, graph.add(a, root))
+        }
+        Atanh => {
+            let ratio = graph.div(graph.add(1.0, a), graph.sub(1.0, a));
+            graph.mul(log(graph, ratio), 0.5)
+        }
+
+        // Rounding.
+        Ceil => graph.unary(Op::Ceil, a),
+        Floor => graph.unary(Op::Floor, a),
+        Round => graph.unary(Op::Round, a),
+        Fract => graph.unary(Op::Fract, a),
+        Trunc => graph.unary(Op::Trunc, a),
+        QuantizeToF16 => graph.unary(Op::FromHalf, graph.unary(Op::ToHalf, a)),
+
+        // Powers and logarithms.
+        Ldexp => graph.mul(a, graph.unary(Op::Exp2, graph.unary(Op::FromSigned, b))),
+        Exp => exp(graph, a),
+        Exp2 => graph.unary(Op::Exp2, a),
+        Log => log(graph, a),
+        Log2 => graph.unary(Op::Log2, a),
+        Pow => power(graph, a, b),
+        Sqrt => sqrt(graph, a),
+        InverseSqrt => graph.unary(Op::InverseSqrt, a),
+
+        // Interpolation. Scheduling fuses the product and the sum of `fma`, as it does any others.
+        Fma => graph.add(graph.mul(a, b), c),
+        Mix => graph.ternary(Op::Mix, a, b, c),
+        Step => graph.and(graph.binary(Op::LessEqual, a, b), 1.0),
+        SmoothStep => smoothstep(graph, a, b, c),
+
+        _ => lower_bit_function(graph, function, kind, arguments),
     }
+}
+
+fn sqrt(graph: &GraphBuilder, x: ValueId) -> ValueId {
+    graph.unary(Op::Sqrt, x)
+}
+
+fn exp(graph: &GraphBuilder, x: ValueId) -> ValueId {
+    graph.unary(Op::Exp2, graph.mul(x, LOG2_E))
+}
+
+fn log(graph: &GraphBuilder, x: ValueId) -> ValueId {
+    graph.mul(graph.unary(Op::Log2, x), LN_2)
+}
+
+fn saturate(graph: &GraphBuilder, x: ValueId) -> ValueId {
+    graph.ternary(Op::Clamp, x, ZERO, 1.0)
+}
+
+/// Gives a float that is not negative the sign of another.
+fn with_sign_of(graph: &GraphBuilder, magnitude: ValueId, signed: ValueId) -> ValueId {
+    graph.or(magnitude, graph.and(signed, SIGN_BIT))
+}
+
+fn arcsine(graph: &GraphBuilder, sine: ValueId) -> ValueId {
+    // As a product, `1 - sine^2` keeps its precision near 1.
+    let cosine_squared = graph.mul(graph.sub(1.0, sine), graph.add(1.0, sine));
+    graph.unary(Op::Atan, graph.div(sine, sqrt(graph, cosine_squared)))
+}
+
+fn atan2(graph: &GraphBuilder, y: ValueId, x: ValueId) -> ValueId {
+    // Find the angle in the first quadrant. The least divisor makes it zero at the origin, and not NaN.
+    let rise = absolute(graph, y);
+    let run = graph.binary(Op::Max, absolute(graph, x), f32::MIN_POSITIVE);
+    let acute = graph.unary(Op::Atan, graph.div(rise, run));
+
+    let unsigned = graph.select(graph.less(x, ZERO), graph.sub(PI, acute), acute);
+    with_sign_of(graph, unsigned, y)
+}
+
+fn smoothstep(graph: &GraphBuilder, low: ValueId, high: ValueId, x: ValueId) -> ValueId {
+    // The edges are usually uniform, and then the reciprocal leaves no division in the body.
+    let distance = graph.sub(x, low);
+    let inverse_width = graph.div(1.0, graph.sub(high, low));
+    let fraction = saturate(graph, graph.mul(distance, inverse_width));
+    graph.unary(Op::SmoothStepCurve, fraction)
 }

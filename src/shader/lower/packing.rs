@@ -1,4 +1,4 @@
-//! The built-in functions that work on fields of bits.
+//! Lowers the built-in functions that work on bits, and those that pack several numbers into a word.
 
 use naga::{MathFunction, ScalarKind};
 
@@ -8,94 +8,173 @@ use crate::shader::{
     kernels::Op,
 };
 
-/// A field's number, with its sign if it has one.
+const WORD_BITS: u32 = u32::BITS;
+
+/// The number in `count` bits of a word from `offset` on, with its sign extended if it has one.
 fn extract_bits(
-    g: &GraphBuilder,
+    graph: &GraphBuilder,
     word: ValueId,
     offset: impl Operand,
     count: impl Operand,
     is_signed: bool,
 ) -> ValueId {
-    let unused = g.binary(Op::IntSub, 32u32, count);
-    let at_top = g.binary(Op::ShiftLeft, word, g.binary(Op::IntSub, unused, offset));
-    let field = g.binary(if is_signed { Op::SignedShiftRight } else { Op::UnsignedShiftRight }, at_top, unused);
-    g.and_not(field, g.binary(Op::IntEqual, count, ZERO))
+    // Shift the field to the top of the word, and then to the bottom.
+    let unused_bits = graph.binary(Op::IntSub, WORD_BITS, count);
+    let at_top = graph.binary(Op::ShiftLeft, word, graph.binary(Op::IntSub, unused_bits, offset));
+    let shift_right = if is_signed { Op::SignedShiftRight } else { Op::UnsignedShiftRight };
+    let field = graph.binary(shift_right, at_top, unused_bits);
+
+    // Shifts are modulo 32, so a field of no bits has to be cleared.
+    graph.and_not(field, graph.binary(Op::IntEqual, count, ZERO))
 }
 
-/// Any other function gives zero.
+/// Limits a field's offset and count so that it lies within a word.
+fn clamp_field(graph: &GraphBuilder, offset: ValueId, count: ValueId) -> (ValueId, ValueId) {
+    let offset = graph.binary(Op::UnsignedMin, offset, WORD_BITS);
+    let count = graph.binary(Op::UnsignedMin, count, graph.binary(Op::IntSub, WORD_BITS, offset));
+    (offset, count)
+}
+
+/// Lowers one component of a function on bits. Any other function gives zero.
 pub fn lower_bit_function(
-    g: &GraphBuilder,
+    graph: &GraphBuilder,
     function: MathFunction,
     kind: ScalarKind,
-    [a, b, c, d]: [ValueId; 4],
+    [word, b, c, d]: [ValueId; 4],
 ) -> ValueId {
     use MathFunction::*;
     let is_signed = kind == ScalarKind::Sint;
-    let trailing_zeros = || g.unary(Op::LeadingZeros, g.unary(Op::ReverseBits, a));
-    let within_word = |offset: ValueId, count: ValueId| {
-        let offset = g.binary(Op::UnsignedMin, offset, 32u32);
-        (offset, g.binary(Op::UnsignedMin, count, g.binary(Op::IntSub, 32u32, offset)))
-    };
+    let trailing_zeros = || graph.unary(Op::LeadingZeros, graph.unary(Op::ReverseBits, word));
+
     match function {
-        CountOneBits => g.unary(Op::CountOnes, a),
-        CountLeadingZeros => g.unary(Op::LeadingZeros, a),
+        CountOneBits => graph.unary(Op::CountOnes, word),
+        CountLeadingZeros => graph.unary(Op::LeadingZeros, word),
         CountTrailingZeros => trailing_zeros(),
-        ReverseBits => g.unary(Op::ReverseBits, a),
-        FirstTrailingBit => g.or(trailing_zeros(), g.binary(Op::IntEqual, a, ZERO)),
+        ReverseBits => graph.unary(Op::ReverseBits, word),
+        // With no bit set the result is -1, which the mask provides.
+        FirstTrailingBit => graph.or(trailing_zeros(), graph.binary(Op::IntEqual, word, ZERO)),
         FirstLeadingBit => {
-            let unlike_sign = if is_signed { g.xor(a, g.binary(Op::SignedShiftRight, a, 31u32)) } else { a };
-            g.binary(Op::IntSub, 31u32, g.unary(Op::LeadingZeros, unlike_sign))
+            // In a signed number, it is the first bit that differs from the sign.
+            let top_bit = WORD_BITS - 1;
+            let bits =
+                if is_signed { graph.xor(word, graph.binary(Op::SignedShiftRight, word, top_bit)) } else { word };
+            graph.binary(Op::IntSub, top_bit, graph.unary(Op::LeadingZeros, bits))
         }
         ExtractBits => {
-            let (offset, count) = within_word(b, c);
-            extract_bits(g, a, offset, count, is_signed)
+            let (offset, count) = clamp_field(graph, b, c);
+            extract_bits(graph, word, offset, count, is_signed)
         }
         InsertBits => {
-            let (offset, count) = within_word(c, d);
-            let field = g.binary(Op::ShiftLeft, extract_bits(g, TRUE, ZERO, count, false), offset);
-            g.or(g.and_not(a, field), g.and(g.binary(Op::ShiftLeft, b, offset), field))
+            let (offset, count) = clamp_field(graph, c, d);
+            let low_ones = extract_bits(graph, TRUE, ZERO, count, false);
+            let field_mask = graph.binary(Op::ShiftLeft, low_ones, offset);
+
+            let kept = graph.and_not(word, field_mask);
+            let inserted = graph.and(graph.binary(Op::ShiftLeft, b, offset), field_mask);
+            graph.or(kept, inserted)
         }
         _ => ZERO,
     }
 }
 
-/// `None` unless the function packs or unpacks.
-pub fn try_lower_packing(g: &GraphBuilder, function: MathFunction, a: &Value, b: &Value) -> Option<Value> {
+/// A word that is divided into equal fields, with the first component in the lowest bits.
+#[derive(Clone, Copy)]
+struct PackedWord<'a> {
+    graph: &'a GraphBuilder,
+    field_bits: u32,
+    is_signed: bool,
+}
+
+impl PackedWord<'_> {
+    /// Packs the low bits of what `encode` makes of each component.
+    fn pack(self, vector: &Value, encode: impl Fn(ValueId) -> ValueId) -> Value {
+        let graph = self.graph;
+        let field_mask = (1u32 << self.field_bits) - 1;
+        let mut word = ZERO;
+        for (index, component) in (0..).zip(vector.scalars()) {
+            let field = graph.and(encode(component), field_mask);
+            word = graph.or(word, graph.binary(Op::ShiftLeft, field, index * self.field_bits));
+        }
+        Value::Scalar(word)
+    }
+
+    /// The integer in each field.
+    fn fields(self, word: &Value) -> impl Iterator<Item = ValueId> {
+        let Self { graph, field_bits, is_signed } = self;
+        let word = word.id();
+        (0..WORD_BITS / field_bits)
+            .map(move |index| extract_bits(graph, word, index * field_bits, field_bits, is_signed))
+    }
+
+    /// The least float that a normalised field holds.
+    fn least_normalized(self) -> f32 {
+        if self.is_signed { -1.0 } else { 0.0 }
+    }
+
+    /// The integer that stands for 1 in a normalised field.
+    fn normalized_scale(self) -> f32 {
+        let magnitude_bits = self.field_bits - u32::from(self.is_signed);
+        ((1u32 << magnitude_bits) - 1) as f32
+    }
+
+    fn pack_normalized(self, vector: &Value) -> Value {
+        let graph = self.graph;
+        self.pack(vector, |component| {
+            let clamped = graph.ternary(Op::Clamp, component, self.least_normalized(), 1.0);
+            let rounded = graph.unary(Op::Round, graph.mul(clamped, self.normalized_scale()));
+            graph.unary(Op::ToSigned, rounded)
+        })
+    }
+
+    fn unpack_normalized(self, word: &Value) -> Value {
+        let graph = self.graph;
+        let decode = |field| {
+            let scaled = graph.div(graph.unary(Op::FromSigned, field), self.normalized_scale());
+            // The most negative integer would be a little below -1.
+            graph.binary(Op::Max, scaled, self.least_normalized())
+        };
+        self.fields(word).map(decode).collect()
+    }
+
+    /// The dot product of the integers in two words.
+    fn dot(self, a: &Value, b: &Value) -> Value {
+        let graph = self.graph;
+        let products = self.fields(a).zip(self.fields(b)).map(|(a, b)| graph.binary(Op::IntMul, a, b));
+        Value::Scalar(products.fold(ZERO, |sum, product| graph.binary(Op::IntAdd, sum, product)))
+    }
+}
+
+/// Lowers a function on packed words. Returns `None` for any other.
+pub fn try_lower_packing(graph: &GraphBuilder, function: MathFunction, a: &Value, b: &Value) -> Option<Value> {
     use MathFunction::*;
-    let is_signed =
-        matches!(function, Pack4x8snorm | Pack2x16snorm | Unpack4x8snorm | Unpack2x16snorm | Unpack4xI8 | Dot4I8Packed);
-    let is_halves = matches!(
-        function,
-        Pack2x16snorm | Pack2x16unorm | Pack2x16float | Unpack2x16snorm | Unpack2x16unorm | Unpack2x16float
-    );
-    let width: u32 = if is_halves { 16 } else { 8 };
-    let (least, scale) = (if is_signed { -1.0 } else { 0.0 }, ((1u32 << (width - u32::from(is_signed))) - 1) as f32);
-    let fields =
-        |word: ValueId| (0..32 / width).map(move |index| extract_bits(g, word, index * width, width, is_signed));
-    let packed = |field: &dyn Fn(ValueId) -> ValueId| {
-        let place =
-            |(index, id): (u32, ValueId)| g.binary(Op::ShiftLeft, g.and(field(id), (1u32 << width) - 1), index * width);
-        Value::Scalar((0..).zip(a.scalars()).map(place).fold(ZERO, |word, field| g.or(word, field)))
-    };
+    let i8x4 = PackedWord { graph, field_bits: 8, is_signed: true };
+    let u8x4 = PackedWord { graph, field_bits: 8, is_signed: false };
+    let i16x2 = PackedWord { graph, field_bits: 16, is_signed: true };
+    let u16x2 = PackedWord { graph, field_bits: 16, is_signed: false };
+
     Some(match function {
-        Pack4x8snorm | Pack4x8unorm | Pack2x16snorm | Pack2x16unorm => {
-            packed(&|id| g.unary(Op::ToSigned, g.unary(Op::Round, g.mul(g.ternary(Op::Clamp, id, least, 1.0), scale))))
-        }
-        Pack2x16float => packed(&|id| g.unary(Op::ToHalf, id)),
-        Pack4xI8 | Pack4xU8 => packed(&|id| id),
-        Pack4xI8Clamp => {
-            packed(&|id| g.binary(Op::SignedMin, g.binary(Op::SignedMax, id, (-128i32).cast_unsigned()), 127u32))
-        }
-        Pack4xU8Clamp => packed(&|id| g.binary(Op::UnsignedMin, id, 255u32)),
-        Unpack4x8snorm | Unpack4x8unorm | Unpack2x16snorm | Unpack2x16unorm => {
-            fields(a.id()).map(|field| g.binary(Op::Max, g.div(g.unary(Op::FromSigned, field), scale), least)).collect()
-        }
-        Unpack2x16float => fields(a.id()).map(|field| g.unary(Op::FromHalf, field)).collect(),
-        Unpack4xI8 | Unpack4xU8 => fields(a.id()).collect(),
-        Dot4I8Packed | Dot4U8Packed => {
-            let products = fields(a.id()).zip(fields(b.id())).map(|(a, b)| g.binary(Op::IntMul, a, b));
-            Value::Scalar(products.fold(ZERO, |sum, product| g.binary(Op::IntAdd, sum, product)))
-        }
+        Pack4x8snorm => i8x4.pack_normalized(a),
+        Pack4x8unorm => u8x4.pack_normalized(a),
+        Pack2x16snorm => i16x2.pack_normalized(a),
+        Pack2x16unorm => u16x2.pack_normalized(a),
+        Pack2x16float => u16x2.pack(a, |component| graph.unary(Op::ToHalf, component)),
+        Pack4xI8 | Pack4xU8 => u8x4.pack(a, |component| component),
+        Pack4xI8Clamp => i8x4.pack(a, |component| {
+            let raised = graph.binary(Op::SignedMax, component, i32::from(i8::MIN).cast_unsigned());
+            graph.binary(Op::SignedMin, raised, i8::MAX as u32)
+        }),
+        Pack4xU8Clamp => u8x4.pack(a, |component| graph.binary(Op::UnsignedMin, component, u32::from(u8::MAX))),
+
+        Unpack4x8snorm => i8x4.unpack_normalized(a),
+        Unpack4x8unorm => u8x4.unpack_normalized(a),
+        Unpack2x16snorm => i16x2.unpack_normalized(a),
+        Unpack2x16unorm => u16x2.unpack_normalized(a),
+        Unpack2x16float => u16x2.fields(a).map(|field| graph.unary(Op::FromHalf, field)).collect(),
+        Unpack4xI8 => i8x4.fields(a).collect(),
+        Unpack4xU8 => u8x4.fields(a).collect(),
+
+        Dot4I8Packed => i8x4.dot(a, b),
+        Dot4U8Packed => u8x4.dot(a, b),
         _ => return None,
     })
 }
