@@ -1,4 +1,4 @@
-//! What a pipeline's descriptor says of culling, depth and blending, in the renderer's terms.
+//! Translates what a pipeline's descriptor says of culling, depth and blending into the renderer's terms.
 
 use bevy::{
     render::render_resource::{
@@ -8,31 +8,88 @@ use bevy::{
 };
 
 use crate::{
+    bevy_compat::shaders::materials::{CLEARCOAT_DEF, LIGHTMAP_DEF, TRANSMISSION_DEF},
     plugin::materials::raster_state::RasterState,
     raster::{BlendFixup, BlendMode},
     shader::LightingFeatures,
 };
 
+/// A variant's descriptor, and its fixed-function state.
 pub struct DrawState {
     pub descriptor: RenderPipelineDescriptor,
-    /// It is never a mask.
-    pub alpha: BlendMode,
+    /// It is never a mask: only compiling shows whether a shader discards.
+    pub blend_mode: BlendMode,
     pub blend_fixup: BlendFixup,
-    /// For a front and for a back: whether it is drawn, and what the shader is told.
-    pub drawn_sides: [bool; 2],
+    /// Whether counter-clockwise triangles are drawn, and whether clockwise ones are.
+    pub drawn_faces: [bool; 2],
+    /// For the same two, what the shader's `front_facing` is.
     pub front_facing: [bool; 2],
     pub ignores_depth: bool,
     pub depth_bias: f32,
-    /// What of the descriptor is not followed.
+    /// The first part of the descriptor that the renderer does not follow, in words for a warning.
     pub unsupported_state: Option<&'static str>,
 }
 
-fn classify_blend(
-    BlendComponent { src_factor, dst_factor, operation }: BlendComponent,
-) -> Option<(BlendMode, BlendFixup)> {
+impl DrawState {
+    pub fn new(descriptor: RenderPipelineDescriptor) -> Self {
+        let depth_stencil = descriptor.depth_stencil.as_ref();
+        let ignores_depth = depth_compare(&descriptor) == CompareFunction::Always;
+        let writes_depth = depth_stencil.is_some_and(|depth| depth.depth_write_enabled == Some(true));
+
+        let (blend_mode, blend_fixup) = match classify_blend(color_blend(&descriptor)) {
+            // Opaque surfaces always test and write depth. Any other is drawn as a blended one with full alpha.
+            Some((BlendMode::Opaque, _)) if ignores_depth || !writes_depth => {
+                (BlendMode::Blend, BlendFixup::ForceAlphaOne)
+            }
+            Some(blend) => blend,
+            None => (BlendMode::Blend, BlendFixup::None),
+        };
+
+        Self {
+            blend_mode,
+            blend_fixup,
+            drawn_faces: RasterState::from_descriptor(&descriptor).drawn_faces,
+            front_facing: [FrontFace::Ccw, FrontFace::Cw].map(|winding| winding == descriptor.primitive.front_face),
+            ignores_depth,
+            depth_bias: depth_stencil.map_or(0.0, |depth| depth.bias.constant as f32),
+            unsupported_state: find_unsupported_state(&descriptor),
+            descriptor,
+        }
+    }
+
+    /// Whether the fragment shader has this def, set to true.
+    pub fn has_shader_def(&self, wanted: &str) -> bool {
+        let mut defs = self.descriptor.fragment.iter().flat_map(|fragment| &fragment.shader_defs);
+        defs.any(|def| matches!(def, ShaderDefVal::Bool(name, true) if name == wanted))
+    }
+
+    /// The parts of Bevy's lighting that the fragment shader's defs turn on.
+    pub fn lighting_features(&self) -> LightingFeatures {
+        LightingFeatures {
+            has_clearcoat: self.has_shader_def(CLEARCOAT_DEF),
+            has_transmission: self.has_shader_def(TRANSMISSION_DEF),
+            has_lightmap: self.has_shader_def(LIGHTMAP_DEF),
+        }
+    }
+}
+
+fn depth_compare(descriptor: &RenderPipelineDescriptor) -> CompareFunction {
+    descriptor.depth_stencil.as_ref().and_then(|depth| depth.depth_compare).unwrap_or(CompareFunction::Always)
+}
+
+/// How the first target blends its colour.
+fn color_blend(descriptor: &RenderPipelineDescriptor) -> BlendComponent {
+    let target = descriptor.fragment.as_ref().and_then(|fragment| fragment.targets.first()?.as_ref());
+    target.and_then(|target| target.blend).map_or(BlendComponent::REPLACE, |blend| blend.color)
+}
+
+/// The renderer's blend mode for a blend equation, with the change to the shader's colour that makes the two agree.
+fn classify_blend(blend: BlendComponent) -> Option<(BlendMode, BlendFixup)> {
     use BlendFactor::*;
-    match (src_factor, dst_factor) {
-        _ if operation != BlendOperation::Add => None,
+    if blend.operation != BlendOperation::Add {
+        return None;
+    }
+    match (blend.src_factor, blend.dst_factor) {
         (One, Zero) => Some((BlendMode::Opaque, BlendFixup::None)),
         (SrcAlpha, OneMinusSrcAlpha) => Some((BlendMode::Blend, BlendFixup::None)),
         (One, OneMinusSrcAlpha) => Some((BlendMode::Premultiplied, BlendFixup::None)),
@@ -44,52 +101,20 @@ fn classify_blend(
     }
 }
 
-impl DrawState {
-    pub fn new(descriptor: RenderPipelineDescriptor) -> Self {
-        let (primitive, depth) = (descriptor.primitive, descriptor.depth_stencil.as_ref());
-        let blend = descriptor.fragment.as_ref().and_then(|fragment| fragment.targets.first()?.as_ref()?.blend);
-        let known_blend = classify_blend(blend.map_or(BlendComponent::REPLACE, |blend| blend.color));
-        let (mut alpha, mut rework) = known_blend.unwrap_or((BlendMode::Blend, BlendFixup::None));
-        let compare = depth.and_then(|depth| depth.depth_compare).unwrap_or(CompareFunction::Always);
-        let ignores_depth = compare == CompareFunction::Always;
-        if alpha == BlendMode::Opaque
-            && (ignores_depth || depth.is_none_or(|depth| depth.depth_write_enabled != Some(true)))
-        {
-            (alpha, rework) = (BlendMode::Blend, BlendFixup::ForceAlphaOne);
-        }
-        let facing = [FrontFace::Ccw, FrontFace::Cw].map(|winding| winding == primitive.front_face);
-        let left_out = [
-            (known_blend.is_none(), "its blend state"),
-            (
-                !ignores_depth && !matches!(compare, CompareFunction::Greater | CompareFunction::GreaterEqual),
-                "its depth test",
-            ),
-            (depth.is_some_and(|depth| depth.stencil.is_enabled()), "its stencil"),
-            (primitive.polygon_mode != PolygonMode::Fill && primitive.topology.is_triangles(), "its polygon mode"),
-        ];
-        Self {
-            alpha,
-            blend_fixup: rework,
-            drawn_sides: RasterState::from_descriptor(&descriptor).drawn_faces,
-            front_facing: facing,
-            ignores_depth,
-            depth_bias: depth.map_or(0.0, |depth| depth.bias.constant as f32),
-            unsupported_state: left_out.into_iter().find_map(|(is_left_out, part)| is_left_out.then_some(part)),
-            descriptor,
-        }
-    }
+fn find_unsupported_state(descriptor: &RenderPipelineDescriptor) -> Option<&'static str> {
+    use CompareFunction::{Always, Greater, GreaterEqual};
+    let primitive = descriptor.primitive;
 
-    /// Of the fragment shader.
-    pub fn has_shader_def(&self, name: &str) -> bool {
-        let mut defs = self.descriptor.fragment.iter().flat_map(|fragment| &fragment.shader_defs);
-        defs.any(|def| matches!(def, ShaderDefVal::Bool(own, true) if own == name))
-    }
-
-    pub fn lighting_features(&self) -> LightingFeatures {
-        LightingFeatures {
-            has_clearcoat: self.has_shader_def("STANDARD_MATERIAL_CLEARCOAT"),
-            has_transmission: self.has_shader_def("STANDARD_MATERIAL_DIFFUSE_OR_SPECULAR_TRANSMISSION"),
-            has_lightmap: self.has_shader_def("LIGHTMAP"),
-        }
+    // Bevy's depth is reversed, so the usual test is for a greater one.
+    if classify_blend(color_blend(descriptor)).is_none() {
+        Some("its blend state")
+    } else if !matches!(depth_compare(descriptor), Always | Greater | GreaterEqual) {
+        Some("its depth test")
+    } else if descriptor.depth_stencil.as_ref().is_some_and(|depth| depth.stencil.is_enabled()) {
+        Some("its stencil")
+    } else if primitive.polygon_mode != PolygonMode::Fill && primitive.topology.is_triangles() {
+        Some("its polygon mode")
+    } else {
+        None
     }
 }

@@ -1,4 +1,5 @@
-//! Gives the render world what a material's bind group is made from. An image there holds only its asset's id.
+//! Gives the render world the images and buffers that a material's bind group is made from, in place of Bevy's systems
+//! that would upload them. An image there holds no texels, only its asset's id.
 
 use bevy::{
     ecs::message::MessageCursor,
@@ -6,7 +7,7 @@ use bevy::{
     prelude::*,
     render::{
         render_asset::RenderAssets,
-        render_resource::DefaultImageSampler,
+        render_resource::{Buffer, DefaultImageSampler},
         renderer::RenderDevice,
         storage::{GpuShaderBuffer, ShaderBuffer},
         texture::GpuImage,
@@ -15,13 +16,38 @@ use bevy::{
 
 use crate::plugin::software::device::{CpuBuffer, NullTexture};
 
+/// Keeps the render world's images and shader buffers in step with the main world's assets.
 #[derive(Default)]
 pub struct RenderAssetSync {
     image_events: MessageCursor<AssetEvent<Image>>,
     buffer_events: MessageCursor<AssetEvent<ShaderBuffer>>,
 }
 
-/// The assets that have changed, or have gone.
+impl RenderAssetSync {
+    /// Applies the changes since the last call. They wait while the render world lacks a resource for them.
+    pub fn update(&mut self, main: &World, render: &mut World) {
+        let Some(device) = main.get_resource::<RenderDevice>() else { return };
+        let Some(default_sampler) = render.get_resource::<DefaultImageSampler>().cloned() else { return };
+
+        let Some(mut images) = render.get_resource_mut::<RenderAssets<GpuImage>>() else { return };
+        for (id, image) in changed_assets(&mut self.image_events, main) {
+            match image {
+                Some(image) => images.insert(id, gpu_image(id, image, device, &default_sampler)),
+                None => images.remove(id),
+            };
+        }
+
+        let Some(mut buffers) = render.get_resource_mut::<RenderAssets<GpuShaderBuffer>>() else { return };
+        for (id, source) in changed_assets(&mut self.buffer_events, main) {
+            let existing = buffers.remove(id).map(|earlier| earlier.buffer);
+            if let Some(source) = source {
+                buffers.insert(id, gpu_buffer(source, existing, device));
+            }
+        }
+    }
+}
+
+/// The assets that were added, modified or removed since the cursor last read, each with its value if it still exists.
 pub fn changed_assets<'a, A: Asset>(
     cursor: &'a mut MessageCursor<AssetEvent<A>>,
     main: &'a World,
@@ -35,46 +61,39 @@ pub fn changed_assets<'a, A: Asset>(
     })
 }
 
-impl RenderAssetSync {
-    pub fn update(&mut self, main: &World, render: &mut World) -> Option<()> {
-        let (device, default) =
-            (main.get_resource::<RenderDevice>()?, render.get_resource::<DefaultImageSampler>()?.clone());
-        let mut images = render.get_resource_mut::<RenderAssets<GpuImage>>()?;
-        for (id, image) in changed_assets(&mut self.image_events, main) {
-            match image {
-                Some(image) => images.insert(id, gpu_image(id, image, device, &default)),
-                None => images.remove(id),
-            };
-        }
-        let mut buffers = render.get_resource_mut::<RenderAssets<GpuShaderBuffer>>()?;
-        for (id, source) in changed_assets(&mut self.buffer_events, main) {
-            // Bind groups keep the buffer, so an edit goes into the same one.
-            let (earlier, Some(source)) = (buffers.remove(id), source) else { continue };
-            let buffer =
-                earlier.map_or_else(|| device.create_buffer(&source.buffer_description), |earlier| earlier.buffer);
-            if let Some(bytes) = buffer.as_custom::<CpuBuffer>() {
-                bytes.replace(source.data.clone().unwrap_or_default());
-            }
-            let (buffer_descriptor, had_data) = (source.buffer_description.clone(), source.data.is_some());
-            buffers.insert(id, GpuShaderBuffer { buffer, buffer_descriptor, had_data });
-        }
-        Some(())
-    }
-}
-
-fn gpu_image(id: AssetId<Image>, image: &Image, device: &RenderDevice, default: &DefaultImageSampler) -> GpuImage {
+/// An empty texture that stands for an image.
+fn gpu_image(
+    id: AssetId<Image>,
+    image: &Image,
+    device: &RenderDevice,
+    default_sampler: &DefaultImageSampler,
+) -> GpuImage {
+    // A bind group records this id, by which the renderer finds the texels in the main world.
     let texture = device.create_texture(&image.texture_descriptor);
-    let texture_view = texture.create_view(&Default::default());
-    texture_view.as_custom::<NullTexture>().inspect(|view| _ = view.0.set(id));
+    let texture_view = texture.create_view(&default());
+    if let Some(view) = texture_view.as_custom::<NullTexture>() {
+        _ = view.image_id.set(id);
+    }
+
+    let sampler = match &image.sampler {
+        ImageSampler::Default => (**default_sampler).clone(),
+        ImageSampler::Descriptor(descriptor) => device.create_sampler(&descriptor.as_wgpu()),
+    };
     GpuImage {
         texture,
         texture_view,
-        sampler: match &image.sampler {
-            ImageSampler::Default => (**default).clone(),
-            ImageSampler::Descriptor(descriptor) => device.create_sampler(&descriptor.as_wgpu()),
-        },
+        sampler,
         texture_descriptor: image.texture_descriptor.clone(),
         texture_view_descriptor: image.texture_view_descriptor.clone(),
         had_data: image.data.is_some(),
     }
+}
+
+/// A buffer with a copy of the asset's bytes. An edit goes into the existing buffer, since bind groups hold on to it.
+fn gpu_buffer(source: &ShaderBuffer, existing: Option<Buffer>, device: &RenderDevice) -> GpuShaderBuffer {
+    let buffer = existing.unwrap_or_else(|| device.create_buffer(&source.buffer_description));
+    if let Some(contents) = buffer.as_custom::<CpuBuffer>() {
+        contents.replace(source.data.clone().unwrap_or_default());
+    }
+    GpuShaderBuffer { buffer, buffer_descriptor: source.buffer_description.clone(), had_data: source.data.is_some() }
 }

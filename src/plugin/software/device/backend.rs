@@ -1,5 +1,7 @@
-//! A wgpu back end that accepts every call. wgpu's own `noop` one validates, so a plugin could still panic on it, and
-//! it gives no way to read a material's uniforms.
+//! A wgpu back end that accepts every call: its instance, adapter, device and queue.
+//!
+//! wgpu's own `noop` back end validates its calls, so a plugin could still panic on it, and it gives no way to read a
+//! material's uniforms.
 
 use std::{future::ready, pin::Pin, sync::Arc};
 
@@ -14,7 +16,9 @@ use super::{
     passes::NullEncoder,
     resources::{CpuBuffer, MappedRange, NullBackend, do_nothing},
 };
+use crate::raster;
 
+/// Has Bevy's `RenderPlugin` use this back end, and look for no GPU.
 pub fn render_creation() -> RenderCreation {
     RenderCreation::manual(
         Device::from_custom(NullBackend).into(),
@@ -25,7 +29,8 @@ pub fn render_creation() -> RenderCreation {
     )
 }
 
-/// With no arrays of bindings, so that each material has a bind group of its own.
+/// The features that the device claims. Arrays of bindings are not among them, so that no material is bindless, and each
+/// has a bind group of its own.
 fn features() -> Features {
     let compressed =
         Features::TEXTURE_COMPRESSION_BC | Features::TEXTURE_COMPRESSION_ETC2 | Features::TEXTURE_COMPRESSION_ASTC;
@@ -35,9 +40,10 @@ fn features() -> Features {
     compressed | formats | Features::POLYGON_MODE_LINE | Features::IMMEDIATES | Features::ADDRESS_MODE_CLAMP_TO_BORDER
 }
 
+/// Generous limits, so that Bevy and other plugins take their usual paths.
 fn limits() -> Limits {
     Limits {
-        max_texture_dimension_2d: crate::raster::Texture::MAX_SIZE,
+        max_texture_dimension_2d: raster::Texture::MAX_SIZE,
         max_texture_array_layers: 1 << 16,
         max_bind_groups: 8,
         max_sampled_textures_per_shader_stage: 64,
@@ -74,7 +80,7 @@ impl InstanceInterface for NullBackend {
     }
 }
 
-/// Defines methods that answer with a value, whatever they are asked.
+/// Defines methods that ignore their arguments, and return the value of an expression.
 macro_rules! answer {
     ($($name:ident($($argument:ty),*) -> $result:ty = $value:expr;)*) => {$(
         fn $name(&self, $(_: $argument),*) -> $result {
@@ -130,7 +136,8 @@ impl AdapterInterface for NullBackend {
     }
 }
 
-macro_rules! create_idle {
+/// Defines methods that create an object with no state.
+macro_rules! create_stateless {
     ($($name:ident($($argument:ty),*) -> $result:ident;)*) => {
         answer! { $($name($($argument),*) -> $result = $result::custom(NullBackend);)* }
     };
@@ -157,7 +164,7 @@ impl DeviceInterface for NullBackend {
         DispatchSampler::custom(NullSampler(descriptor.clone().into()))
     }
 
-    create_idle! {
+    create_stateless! {
         create_shader_module(ShaderModuleDescriptor, ShaderRuntimeChecks) -> DispatchShaderModule;
         create_bind_group_layout(&BindGroupLayoutDescriptor) -> DispatchBindGroupLayout;
         create_pipeline_layout(&PipelineLayoutDescriptor) -> DispatchPipelineLayout;
@@ -189,13 +196,17 @@ impl DeviceInterface for NullBackend {
     }
 
     do_nothing! { &Self:
-        set_device_lost_callback(BoxDeviceLostCallback); on_uncaptured_error(Arc<dyn UncapturedErrorHandler>); destroy();
+        set_device_lost_callback(BoxDeviceLostCallback);
+        on_uncaptured_error(Arc<dyn UncapturedErrorHandler>);
+        destroy();
     }
 }
 
 impl QueueInterface for NullBackend {
     fn write_buffer(&self, buffer: &DispatchBuffer, offset: u64, data: &[u8]) {
-        buffer.as_custom::<CpuBuffer>().inspect(|bytes| bytes.write(offset as usize, data));
+        if let Some(buffer) = buffer.as_custom::<CpuBuffer>() {
+            buffer.write(offset as usize, data);
+        }
     }
 
     fn create_staging_buffer(&self, size: BufferSize) -> Option<DispatchQueueWriteBuffer> {
@@ -203,14 +214,18 @@ impl QueueInterface for NullBackend {
     }
 
     fn write_staging_buffer(&self, buffer: &DispatchBuffer, offset: u64, staging: &DispatchQueueWriteBuffer) {
-        staging.as_custom::<MappedRange>().inspect(|staging| self.write_buffer(buffer, offset, &staging.data));
+        if let Some(staging) = staging.as_custom::<MappedRange>() {
+            self.write_buffer(buffer, offset, &staging.data);
+        }
     }
 
     fn on_submitted_work_done(&self, callback: BoxSubmittedWorkDoneCallback) {
+        // There is never any work to wait for.
         callback();
     }
 
     fn submit(&self, commands: &mut dyn Iterator<Item = DispatchCommandBuffer>) -> u64 {
+        // The command buffers are taken and dropped. Any number does as the index of the submission.
         commands.count() as u64
     }
 

@@ -1,4 +1,4 @@
-//! What the device remembers of a bind group, from which a material's own shaders are fed.
+//! What the device records of textures, samplers and bind groups. A custom material's shaders are fed from this.
 
 use std::sync::{Arc, OnceLock};
 
@@ -10,42 +10,64 @@ use wgpu::{custom::*, *};
 
 use super::resources::{CpuBuffer, do_nothing};
 
-/// A texture and all of its views, with the asset that they stand for. Bevy's fallback images have none.
+/// A texture, or any of its views. It has no texels.
 #[derive(Clone, Debug, Default)]
-pub struct NullTexture(pub Arc<OnceLock<AssetId<Image>>>);
+pub struct NullTexture {
+    /// The asset that it stands for, which its views share. Bevy's fallback images have none.
+    pub image_id: Arc<OnceLock<AssetId<Image>>>,
+}
 
+/// A sampler, which is only its settings.
 #[derive(Debug)]
 pub struct NullSampler(pub ImageSamplerDescriptor);
 
+/// What one entry of a bind group refers to.
 #[derive(Clone, Debug)]
 #[cfg_attr(not(feature = "shaders"), expect(dead_code))]
 pub enum BoundResource {
-    /// From this byte on.
-    Buffer(CpuBuffer, usize),
+    /// A buffer, from this byte on.
+    Buffer {
+        buffer: CpuBuffer,
+        byte_offset: usize,
+    },
+    /// An image, or `None` for a texture that is no asset.
     Image(Option<AssetId<Image>>),
     Sampler(ImageSamplerDescriptor),
 }
 
-/// By binding. Arrays of bindings are left out.
+impl BoundResource {
+    /// Returns `None` for a kind of resource that is not recorded, such as an array of bindings.
+    fn new(resource: &BindingResource) -> Option<Self> {
+        match resource {
+            BindingResource::Buffer(binding) => {
+                let buffer = binding.buffer.as_custom::<CpuBuffer>()?.clone();
+                Some(Self::Buffer { buffer, byte_offset: binding.offset as usize })
+            }
+            BindingResource::TextureView(view) => {
+                let texture = view.as_custom::<NullTexture>()?;
+                Some(Self::Image(texture.image_id.get().copied()))
+            }
+            BindingResource::Sampler(sampler) => {
+                let NullSampler(descriptor) = sampler.as_custom()?;
+                Some(Self::Sampler(descriptor.clone()))
+            }
+            _ => None,
+        }
+    }
+}
+
+/// A bind group.
 #[derive(Clone, Debug, Default)]
 #[cfg_attr(not(feature = "shaders"), expect(dead_code))]
-pub struct RecordedBindGroup(pub Vec<(u32, BoundResource)>);
+pub struct RecordedBindGroup {
+    /// Each resource, with its binding. Arrays of bindings are left out.
+    pub entries: Vec<(u32, BoundResource)>,
+}
 
 impl RecordedBindGroup {
     pub fn new(descriptor: &BindGroupDescriptor) -> Self {
-        let bound = |resource: &BindingResource| match resource {
-            BindingResource::Buffer(part) => {
-                Some(BoundResource::Buffer(part.buffer.as_custom::<CpuBuffer>()?.clone(), part.offset as usize))
-            }
-            BindingResource::TextureView(view) => {
-                Some(BoundResource::Image(view.as_custom::<NullTexture>()?.0.get().copied()))
-            }
-            BindingResource::Sampler(sampler) => {
-                Some(BoundResource::Sampler(sampler.as_custom::<NullSampler>()?.0.clone()))
-            }
-            _ => None,
-        };
-        Self(descriptor.entries.iter().filter_map(|entry| Some((entry.binding, bound(&entry.resource)?))).collect())
+        let record = |entry: &BindGroupEntry| Some((entry.binding, BoundResource::new(&entry.resource)?));
+        Self { entries: descriptor.entries.iter().filter_map(record).collect() }
     }
 }
 

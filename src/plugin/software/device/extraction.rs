@@ -1,75 +1,94 @@
-//! Of the systems that extract to the render world, runs those that a game has added to write back to the main world
-//! (a loading screen waits on one, for instance), and those that copy custom materials.
+//! Replaces the render app's `ExtractSchedule` with one that runs only two kinds of its systems.
+//!
+//! The first are those that a game has added to write back to the main world: a loading screen may wait on one. The
+//! second are those of Bevy that copy custom materials.
 
 use bevy::{
     ecs::schedule::{ScheduleBuildSettings, SingleThreadedExecutor, SystemKey},
     platform::collections::HashSet,
     prelude::*,
-    render::{
-        MainWorld, RenderApp,
-        erased_render_asset::{AssetExtractionSystems, ExtractedAssets},
-        sync_world::TemporaryRenderEntity,
-    },
+    render::{MainWorld, RenderApp, sync_world::TemporaryRenderEntity},
 };
 
 use super::systems::{initialize_system, run_systems, systems_in_set, writes_resource};
+use crate::bevy_compat::render_app::{ExtractedStandardMaterials, MATERIAL_EXTRACTION_SET};
 
+/// The extract systems that Bevy's own plugins added while they were built.
 #[derive(Resource, Default)]
 struct BuiltinExtractSystems(HashSet<SystemKey>);
 
-/// While the render world has this, extraction is of materials alone.
+/// While the render world has this, extraction copies materials. Otherwise it runs the game's systems.
 #[derive(Resource)]
 pub struct ExtractMaterialsOnly;
 
-pub fn record_builtin_extract_systems(app: &mut App) {
-    let Some(render_app) = app.get_sub_app_mut(RenderApp) else { return };
-    let systems = render_app.get_schedule(ExtractSchedule).into_iter().flat_map(|all| all.graph().systems.iter());
-    let keys = systems.map(|(key, ..)| key).collect();
-    render_app.insert_resource(BuiltinExtractSystems(keys));
-}
-
+/// The extract systems that still run.
 #[derive(Default)]
 struct SelectedExtractSystems {
     main_world_writers: Vec<SystemKey>,
     material_extractors: Vec<SystemKey>,
 }
 
-pub fn replace_extraction(world: &mut World) {
-    let Some(mut all) = world.resource_mut::<Schedules>().remove(ExtractSchedule) else { return };
-    let extract = move |world: &mut World, mut chosen: Local<Option<SelectedExtractSystems>>| {
-        let chosen = chosen.get_or_insert_with(|| select_extract_systems(&mut all, world));
-        let keys = if world.contains_resource::<ExtractMaterialsOnly>() {
-            &chosen.material_extractors
-        } else {
-            &chosen.main_world_writers
-        };
-        run_systems(&mut all, keys, world);
-    };
-    let mut ours = Schedule::new(ExtractSchedule);
-    ours.set_build_settings(ScheduleBuildSettings { auto_insert_apply_deferred: false, ..default() })
-        .set_executor(SingleThreadedExecutor::new())
-        .add_systems((extract, despawn_temporary_entities).chain());
-    world.add_schedule(ours);
+/// Takes all extract systems that the render app has so far to be Bevy's.
+pub fn record_builtin_extract_systems(app: &mut App) {
+    let Some(render_app) = app.get_sub_app_mut(RenderApp) else { return };
+    let systems = render_app.get_schedule(ExtractSchedule).into_iter().flat_map(all_systems).collect();
+    render_app.insert_resource(BuiltinExtractSystems(systems));
 }
 
-fn select_extract_systems(all: &mut Schedule, world: &mut World) -> SelectedExtractSystems {
-    let (own, of_assets) = (
-        world.remove_resource::<BuiltinExtractSystems>().unwrap_or_default(),
-        systems_in_set(all, AssetExtractionSystems),
-    );
-    let keys: Vec<_> = all.graph().systems.iter().map(|(key, ..)| key).collect();
-    let mut chosen = SelectedExtractSystems::default();
-    for key in keys.into_iter().filter(|key| of_assets.contains(key) || !own.0.contains(key)) {
-        let access = initialize_system(all, key, world);
-        if !of_assets.contains(&key) {
-            chosen.main_world_writers.extend(writes_resource::<MainWorld>(&access, world).then_some(key));
-        } else if !writes_resource::<ExtractedAssets<MeshMaterial3d<StandardMaterial>>>(&access, world) {
-            chosen.material_extractors.push(key);
+/// Swaps the render world's `ExtractSchedule` for one that owns it, and runs some of its systems.
+pub fn replace_extraction(render: &mut World) {
+    let Some(mut original) = render.resource_mut::<Schedules>().remove(ExtractSchedule) else { return };
+
+    // The systems are chosen in the first run, because some can be initialised only while `MainWorld` is there.
+    let run_selected = move |render: &mut World, mut selected: Local<Option<SelectedExtractSystems>>| {
+        let selected = selected.get_or_insert_with(|| select_extract_systems(&mut original, render));
+        let systems = if render.contains_resource::<ExtractMaterialsOnly>() {
+            &selected.material_extractors
+        } else {
+            &selected.main_world_writers
+        };
+        run_systems(&mut original, systems, render);
+    };
+
+    let mut replacement = Schedule::new(ExtractSchedule);
+    replacement
+        .set_build_settings(ScheduleBuildSettings { auto_insert_apply_deferred: false, ..default() })
+        .set_executor(SingleThreadedExecutor::new())
+        .add_systems((run_selected, despawn_temporary_entities).chain());
+    render.add_schedule(replacement);
+}
+
+/// Finds and initialises the systems that are to run.
+fn select_extract_systems(schedule: &mut Schedule, render: &mut World) -> SelectedExtractSystems {
+    let BuiltinExtractSystems(builtin) = render.remove_resource().unwrap_or_default();
+    let material_systems = systems_in_set(schedule, MATERIAL_EXTRACTION_SET);
+    let systems: Vec<_> = all_systems(schedule).collect();
+
+    let mut selected = SelectedExtractSystems::default();
+    for system in systems {
+        if material_systems.contains(&system) {
+            // The software renderer reads `StandardMaterial`s from the main world.
+            let access = initialize_system(schedule, system, render);
+            if !writes_resource::<ExtractedStandardMaterials>(&access, render) {
+                selected.material_extractors.push(system);
+            }
+        } else if !builtin.contains(&system) {
+            let access = initialize_system(schedule, system, render);
+            if writes_resource::<MainWorld>(&access, render) {
+                selected.main_world_writers.push(system);
+            }
         }
     }
-    chosen
+    selected
 }
 
+fn all_systems(schedule: &Schedule) -> impl Iterator<Item = SystemKey> {
+    schedule.graph().systems.iter().map(|(key, ..)| key)
+}
+
+/// Bevy does this at the end of its `Render` schedule, which does not run.
 fn despawn_temporary_entities(mut commands: Commands, temporary: Query<Entity, With<TemporaryRenderEntity>>) {
-    temporary.iter().for_each(|entity| commands.entity(entity).despawn());
+    for entity in &temporary {
+        commands.entity(entity).despawn();
+    }
 }

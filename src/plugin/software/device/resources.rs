@@ -1,4 +1,4 @@
-//! What the device makes. Of these, only buffers hold anything.
+//! The device's buffers, which keep their bytes, and the objects that it makes with no state at all.
 
 use std::{
     future::ready,
@@ -11,7 +11,7 @@ use wgpu::{custom::*, *};
 
 use crate::locking::lock;
 
-/// Defines methods that do nothing.
+/// Defines methods that do nothing, from the type of their receiver and each one's name and parameter types.
 macro_rules! do_nothing {
     ($receiver:ty: $($name:ident($($argument:ty),*);)*) => {$(
         fn $name(self: $receiver, $(_: $argument),*) {}
@@ -19,65 +19,92 @@ macro_rules! do_nothing {
 }
 pub(super) use do_nothing;
 
-/// The instance, the adapter, the device, the queue, and everything that has no state.
+/// The instance, the adapter, the device, the queue, and every other object that has no state.
 #[derive(Debug)]
 pub struct NullBackend;
 
-/// The bytes up to the last that was written. The rest are zeros.
+/// A buffer in main memory. Its clones share the contents.
 #[derive(Clone, Debug, Default)]
 pub struct CpuBuffer(Arc<Mutex<CpuBufferContents>>);
 
+/// What a buffer holds.
 #[derive(Debug, Default)]
 struct CpuBufferContents {
+    /// The bytes up to the last that was written. The rest of the buffer is zeros, and takes no memory.
     bytes: Vec<u8>,
-    /// A copy that is shared until the next write.
+    /// A copy of the bytes, which readers share until the next write.
     cached_words: Option<Arc<[u32]>>,
 }
 
 impl CpuBuffer {
+    /// Writes from the byte `start` on, and grows the contents as needed.
     pub fn write(&self, start: usize, data: &[u8]) {
-        let CpuBufferContents { bytes, cached_words: words } = &mut *lock(&self.0);
-        bytes.resize(bytes.len().max(start + data.len()), 0);
-        bytes[start..][..data.len()].copy_from_slice(data);
-        *words = None;
+        let CpuBufferContents { bytes, cached_words } = &mut *lock(&self.0);
+        let end = start + data.len();
+        if bytes.len() < end {
+            bytes.resize(end, 0);
+        }
+        bytes[start..end].copy_from_slice(data);
+        *cached_words = None;
     }
 
+    /// Replaces all of the contents, whose length may change.
     #[cfg(feature = "shaders")]
     pub fn replace(&self, bytes: Vec<u8>) {
         *lock(&self.0) = CpuBufferContents { bytes, cached_words: None };
     }
 
+    /// A snapshot of the contents, as a shader reads them.
     #[cfg(feature = "shaders")]
     pub fn words(&self) -> Arc<[u32]> {
-        let CpuBufferContents { bytes, cached_words: words } = &mut *lock(&self.0);
-        words.get_or_insert_with(|| bytes.as_chunks().0.iter().copied().map(u32::from_le_bytes).collect()).clone()
+        let CpuBufferContents { bytes, cached_words } = &mut *lock(&self.0);
+        let words = cached_words.get_or_insert_with(|| {
+            let (whole_words, _) = bytes.as_chunks();
+            whole_words.iter().copied().map(u32::from_le_bytes).collect()
+        });
+        words.clone()
     }
 }
 
-/// A copy of a part of a buffer, which goes back to it if it has a `home`.
+/// A copy of a part of a buffer that is mapped, or a staging buffer.
 #[derive(Debug)]
 pub struct MappedRange {
     pub data: Vec<u8>,
-    pub write_back: Option<(CpuBuffer, usize)>,
+    /// Where the data goes when this is dropped. A staging buffer has no such place.
+    pub write_back: Option<WriteBack>,
+}
+
+/// The place in a buffer that a mapped range was copied from.
+#[derive(Debug)]
+pub struct WriteBack {
+    buffer: CpuBuffer,
+    start: usize,
 }
 
 impl Drop for MappedRange {
     fn drop(&mut self) {
-        self.write_back.iter().for_each(|(bytes, start)| bytes.write(*start, &self.data));
+        if let Some(WriteBack { buffer, start }) = &self.write_back {
+            buffer.write(*start, &self.data);
+        }
     }
 }
 
 impl BufferInterface for CpuBuffer {
     fn map_async(&self, _: MapMode, _: Range<BufferAddress>, callback: BufferMapCallback) {
-        // The caller holds a lock that the callback may need.
+        // The caller holds a lock that the callback may need, so the callback runs in a task.
         bevy::tasks::IoTaskPool::get().spawn(async { callback(Ok(())) }).detach();
     }
 
     fn get_mapped_range(&self, range: Range<BufferAddress>) -> DispatchBufferMappedRange {
-        let (start, len) = (range.start as usize, (range.end - range.start) as usize);
+        let start = range.start as usize;
+        let len = (range.end - range.start) as usize;
+
+        // The range may reach past the bytes that have been written.
         let mut data: Vec<u8> = lock(&self.0).bytes.iter().skip(start).take(len).copied().collect();
         data.resize(len, 0);
-        DispatchBufferMappedRange::custom(MappedRange { data, write_back: Some((self.clone(), start)) })
+
+        let write_back = Some(WriteBack { buffer: self.clone(), start });
+        DispatchBufferMappedRange::custom(MappedRange { data, write_back })
     }
 
     do_nothing! { &Self: unmap(); destroy(); }

@@ -1,4 +1,6 @@
-//! Picks systems out of the render app's schedules, which are never run whole.
+//! Finds and runs single systems of the render app's schedules, which are never run whole.
+//!
+//! This relies on the schedule never having been built: building moves the systems out of its graph.
 
 use bevy::{
     ecs::{
@@ -9,34 +11,45 @@ use bevy::{
     prelude::*,
 };
 
-/// Those that were put into the set itself, and not into a part of it.
+/// The systems that were put into the set itself, and not into a set within it.
 pub fn systems_in_set(schedule: &Schedule, set: impl SystemSet) -> Vec<SystemKey> {
-    let (graph, set) = (schedule.graph(), schedule.graph().system_sets.get_key(set.intern()));
-    set.into_iter()
-        .flat_map(|set| graph.hierarchy().neighbors(NodeId::Set(set)))
-        .filter_map(|node| node.as_system())
-        .collect()
+    let graph = schedule.graph();
+    let Some(set) = graph.system_sets.get_key(set.intern()) else { return Vec::new() };
+    graph.hierarchy().neighbors(NodeId::Set(set)).filter_map(|member| member.as_system()).collect()
 }
 
-/// Readies a system, and tells what it uses.
+/// Initialises a system and its run conditions, and returns what the system accesses.
 pub fn initialize_system(schedule: &mut Schedule, key: SystemKey, world: &mut World) -> Access {
     let systems = &mut schedule.graph_mut().systems;
-    systems.get_conditions_mut(key).into_iter().flatten().for_each(|condition| _ = condition.initialize(world));
-    systems.get_mut(key).map(|system| system.initialize(world).combined_access().clone()).unwrap_or_default()
+    for condition in systems.get_conditions_mut(key).into_iter().flatten() {
+        condition.initialize(world);
+    }
+    match systems.get_mut(key) {
+        Some(system) => system.initialize(world).combined_access().clone(),
+        None => Access::default(),
+    }
 }
 
+/// Whether a system with this access may write the resource `R`.
 pub fn writes_resource<R: Resource>(access: &Access, world: &World) -> bool {
     world.component_id::<R>().is_some_and(|id| access.has_write(id))
 }
 
-/// Returns the failure of the last that failed, as one does that lacks a resource which only drawing makes.
+/// Runs each of these initialised systems whose run conditions hold, in the order given.
+///
+/// Returns the last failure, if any. A system fails if it lacks a resource that only rendering would make.
 pub fn run_systems(schedule: &mut Schedule, keys: &[SystemKey], world: &mut World) -> Option<RunSystemError> {
-    let (systems, mut failure) = (&mut schedule.graph_mut().systems, None);
+    let systems = &mut schedule.graph_mut().systems;
+    let mut last_failure = None;
     for &key in keys {
         let mut conditions = systems.get_conditions_mut(key).into_iter().flatten();
-        if conditions.all(|condition| condition.run((), world).unwrap_or(false)) {
-            failure = systems.get_mut(key).and_then(|system| system.run((), world).err()).or(failure);
+        let should_run = conditions.all(|condition| condition.run((), world).unwrap_or(false));
+        if should_run
+            && let Some(system) = systems.get_mut(key)
+            && let Err(failure) = system.run((), world)
+        {
+            last_failure = Some(failure);
         }
     }
-    failure
+    last_failure
 }

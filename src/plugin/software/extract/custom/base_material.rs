@@ -1,9 +1,10 @@
-//! The `StandardMaterial` under an extension, read back from its bindings. It casts the shadow, and it is drawn if
-//! the shaders cannot run.
+//! Reads the `StandardMaterial` under an `ExtendedMaterial` back from its bindings, since the asset's type is not known
+//! here. It casts the material's shadow, and it is drawn if the shaders cannot run.
 
-use bevy::{math::Affine2, prelude::*};
+use bevy::{math::Affine2, pbr::StandardMaterialFlags, prelude::*};
 
 use crate::{
+    bevy_compat::shaders::{bindings::StandardMap, layouts::StandardMaterialLayout},
     plugin::software::{
         custom_materials::{CustomMaterial, DrawState},
         device::BoundResource,
@@ -12,48 +13,46 @@ use crate::{
     raster::{Clearcoat, MaterialTexture, RasterMaterial},
 };
 
-/// Of the flags.
-const DOUBLE_SIDED_FLAG: u32 = 1 << 4;
-const UNLIT_FLAG: u32 = 1 << 5;
-const TWO_COMPONENT_NORMAL_MAP_FLAG: u32 = 1 << 6;
-const FLIP_NORMAL_MAP_Y_FLAG: u32 = 1 << 7;
-const FOG_ENABLED_FLAG: u32 = 1 << 8;
-
-/// `words` are laid out as `bevy_pbr::pbr_types::StandardMaterial`. `None` until its images have loaded.
+/// Decodes the material whose uniform is `words`. Returns `None` until its images have loaded.
 pub fn decode_standard_material(
     custom: &CustomMaterial,
     words: &[u32],
     state: Option<&DrawState>,
     images: &mut TextureExtractor,
 ) -> Option<RasterMaterial> {
-    let (floats, flags): (&[f32], _) = (bytemuck::cast_slice(words.get(..42)?), words[40]);
-    let vector = |first: usize| Vec4::from_slice(&floats[first..]);
-    let mut map = |binding: u32, name: &str| match custom.resource_at(binding) {
-        Some(&BoundResource::Image(Some(image))) => {
-            let channel =
-                state.is_some_and(|state| state.has_shader_def(&format!("STANDARD_MATERIAL_{name}_UV_B"))).into();
-            Some(Some(MaterialTexture { texture: images.texture(image)?, uv_channel: channel }))
-        }
-        _ => Some(None),
+    let uniform = StandardMaterialLayout::from_words(words)?;
+    let flags = StandardMaterialFlags::from_bits_retain(uniform.flags);
+    let [x_axis, y_axis, translation] = uniform.uv_transform.map(|[x, y, ..]| vec2(x, y));
+    let clearcoat = (uniform.clearcoat > 0.0).then_some(Clearcoat {
+        strength: uniform.clearcoat,
+        perceptual_roughness: uniform.clearcoat_perceptual_roughness,
+    });
+
+    // The outer option is `None` while the image loads, and the inner one if the material has no such map.
+    let mut texture_of = |map: StandardMap| {
+        let Some(&BoundResource::Image(Some(image))) = custom.resource_at(map.binding) else { return Some(None) };
+        let uses_second_uv = state.is_some_and(|state| state.has_shader_def(map.second_uv_def));
+        Some(Some(MaterialTexture { texture: images.texture(image)?, uv_channel: uses_second_uv.into() }))
     };
+
     Some(RasterMaterial {
-        base_color_map: map(1, "BASE_COLOR")?,
-        emissive: vector(4),
-        emissive_map: map(3, "EMISSIVE")?,
-        metallic: floats[28],
-        perceptual_roughness: floats[27],
-        metallic_roughness_map: map(5, "METALLIC_ROUGHNESS")?,
-        reflectance: vector(24).truncate(),
-        occlusion_map: map(7, "OCCLUSION")?,
-        normal_map: map(9, "NORMAL_MAP")?,
-        flip_normal_map_y: flags & FLIP_NORMAL_MAP_Y_FLAG != 0,
-        two_component_normal_map: flags & TWO_COMPONENT_NORMAL_MAP_FLAG != 0,
-        clearcoat: (floats[34] > 0.0).then(|| Clearcoat { strength: floats[34], perceptual_roughness: floats[35] }),
-        uv_transform: Affine2::from_cols(vector(12).xy(), vector(16).xy(), vector(20).xy()),
-        double_sided: flags & DOUBLE_SIDED_FLAG != 0,
-        lit: flags & UNLIT_FLAG == 0,
-        fog_enabled: flags & FOG_ENABLED_FLAG != 0,
+        base_color_map: texture_of(StandardMap::BASE_COLOR)?,
+        emissive: uniform.emissive.into(),
+        emissive_map: texture_of(StandardMap::EMISSIVE)?,
+        metallic: uniform.metallic,
+        perceptual_roughness: uniform.perceptual_roughness,
+        metallic_roughness_map: texture_of(StandardMap::METALLIC_ROUGHNESS)?,
+        reflectance: uniform.reflectance.into(),
+        occlusion_map: texture_of(StandardMap::OCCLUSION)?,
+        normal_map: texture_of(StandardMap::NORMAL)?,
+        flip_normal_map_y: flags.contains(StandardMaterialFlags::FLIP_NORMAL_MAP_Y),
+        two_component_normal_map: flags.contains(StandardMaterialFlags::TWO_COMPONENT_NORMAL_MAP),
+        clearcoat,
+        uv_transform: Affine2::from_cols(x_axis, y_axis, translation),
+        double_sided: flags.contains(StandardMaterialFlags::DOUBLE_SIDED),
+        lit: !flags.contains(StandardMaterialFlags::UNLIT),
+        fog_enabled: flags.contains(StandardMaterialFlags::FOG_ENABLED),
         tonemapped: true,
-        ..RasterMaterial::unlit(vector(0), convert_alpha_mode(custom.properties.alpha_mode))
+        ..RasterMaterial::unlit(uniform.base_color.into(), convert_alpha_mode(custom.properties.alpha_mode))
     })
 }

@@ -13,73 +13,97 @@ use crate::{
             images::{TextureExtractor, sampler_from_descriptor},
         },
     },
-    raster::{BoundImage, MaterialBindings, RawImage, ViewBuffers},
-    shader::{HostCall, ImageOp, ImageViewDimension, ShaderImage, ShaderPipeline},
+    raster::{BoundImage, MaterialBindings, RawImage, Sampler, ViewBuffers},
+    shader::{HostCall, ImageOp, ImageViewDimension, Program, ShaderImage, ShaderPipeline},
 };
 
-/// `None` until its images have loaded.
-pub fn resolve_resources(
+/// Gathers what a material's programs read. Returns `None` until its images have loaded.
+pub fn resolve_bindings(
     material: &CustomMaterial,
     pipeline: &ShaderPipeline,
-    uniforms: Arc<OnceLock<ViewBuffers>>,
+    view_buffers: Arc<OnceLock<ViewBuffers>>,
     images: &mut TextureExtractor,
 ) -> Option<MaterialBindings> {
-    let buffers = material.bindings.0.iter().filter_map(|(binding, bound)| match bound {
-        BoundResource::Buffer(bytes, 0) => Some((*binding, bytes.words())),
-        BoundResource::Buffer(bytes, offset) => Some((*binding, bytes.words().get(offset / 4..)?.into())),
-        _ => None,
-    });
-    let mut resources = MaterialBindings { buffers: buffers.collect(), images: Vec::new(), view_buffers: uniforms };
-    for call in pipeline.programs().flat_map(|program| program.calls()) {
-        if let HostCall::Image { image: ShaderImage::Material(binding), dimension: shape, op: read } = call
-            && resources.images.iter().all(|(own, _)| *own != call)
+    let entries = material.bindings.entries.iter();
+    let buffers = entries.filter_map(|(binding, resource)| Some((*binding, buffer_words(resource)?))).collect();
+    let mut bindings = MaterialBindings { buffers, images: Vec::new(), view_buffers };
+
+    // An image is resolved for each distinct call, since the form that it is needed in depends on how it is read.
+    for call in pipeline.programs().flat_map(Program::calls) {
+        if let HostCall::Image { image: ShaderImage::Material(binding), dimension, op } = call
+            && bindings.images.iter().all(|(resolved, _)| *resolved != call)
         {
-            resources.images.push((call, resolve_image(material, binding, shape, read, images)?));
+            bindings.images.push((call, resolve_image(material, binding, dimension, op, images)?));
         }
     }
-    Some(resources)
+    Some(bindings)
 }
 
+/// The words of a bound buffer, from its offset on. With no offset they are shared, and not copied.
+fn buffer_words(resource: &BoundResource) -> Option<Arc<[u32]>> {
+    match resource {
+        BoundResource::Buffer { buffer, byte_offset: 0 } => Some(buffer.words()),
+        BoundResource::Buffer { buffer, byte_offset } => {
+            buffer.words().get(byte_offset / size_of::<u32>()..).map(Arc::from)
+        }
+        _ => None,
+    }
+}
+
+/// The image at a binding, in the form that suits one way of reading it. Returns `None` until it has loaded.
 fn resolve_image(
     material: &CustomMaterial,
     binding: u32,
-    shape: ImageViewDimension,
-    read: ImageOp,
+    dimension: ImageViewDimension,
+    op: ImageOp,
     images: &mut TextureExtractor,
 ) -> Option<BoundImage> {
-    let sampler = match read {
-        ImageOp::Sample { sampler, .. }
-            if let Some(BoundResource::Sampler(descriptor)) = material.resource_at(sampler) =>
-        {
-            sampler_from_descriptor(descriptor)
-        }
-        _ => sampler_from_descriptor(&default()),
+    let sampler = resolve_sampler(material, op);
+    let Some(&BoundResource::Image(Some(id))) = material.resource_at(binding) else {
+        return Some(white_image(op, sampler, images));
     };
-    let white = |images: &mut TextureExtractor| match read {
-        ImageOp::Size => BoundImage::Dimensions(UVec4::ONE),
-        ImageOp::Load => BoundImage::Raw(Arc::new(RawImage::white()), sampler),
-        ImageOp::Sample { .. } => BoundImage::Layers(vec![images.white_texture()]),
-    };
-    let Some(&BoundResource::Image(Some(id))) = material.resource_at(binding) else { return Some(white(images)) };
     let image = images.assets.get(id)?;
-    Some(match (read, shape) {
+
+    let converted = match (op, dimension) {
         (ImageOp::Size, _) => {
             let descriptor = &image.texture_descriptor;
-            BoundImage::Dimensions(
-                image.size().extend(descriptor.size.depth_or_array_layers).extend(descriptor.mip_level_count),
-            )
+            let size = image.size().extend(descriptor.size.depth_or_array_layers);
+            Some(BoundImage::Dimensions(size.extend(descriptor.mip_level_count)))
         }
-        (_, ImageViewDimension::Cube) => images.cubemap(id).map_or_else(|| white(images), BoundImage::Cube),
+        (_, ImageViewDimension::Cube) => images.cubemap(id).map(BoundImage::Cube),
+        // A plain sample takes the renderer's SIMD path, whose textures have the image's own sampler built in.
         (ImageOp::Sample { offset: [0, 0, 0], gather_component: None, .. }, ImageViewDimension::D2)
             if is_lossless_as_texture(view_format(image)) && images.sampler_for(image) == sampler =>
         {
-            BoundImage::Layers(images.with_layers(id, <[_]>::to_vec)?)
+            Some(BoundImage::Layers(images.with_layers(id, <[_]>::to_vec)?))
         }
-        _ => images.exact_image(id).map_or_else(|| white(images), |image| BoundImage::Raw(image, sampler)),
-    })
+        // Any other read is made one lane at a time, from the exact texels.
+        _ => images.exact_image(id).map(|exact| BoundImage::Raw(exact, sampler)),
+    };
+    Some(converted.unwrap_or_else(|| white_image(op, sampler, images)))
 }
 
-/// Whether a `Texture` holds it as finely as it is given.
+/// The material's sampler that a read uses, or else the default one.
+fn resolve_sampler(material: &CustomMaterial, op: ImageOp) -> Sampler {
+    if let ImageOp::Sample { sampler: binding, .. } = op
+        && let Some(BoundResource::Sampler(descriptor)) = material.resource_at(binding)
+    {
+        sampler_from_descriptor(descriptor)
+    } else {
+        sampler_from_descriptor(&default())
+    }
+}
+
+/// One white texel, like Bevy's fallback image. It stands for an image that is not set, or cannot be converted.
+fn white_image(op: ImageOp, sampler: Sampler, images: &mut TextureExtractor) -> BoundImage {
+    match op {
+        ImageOp::Size => BoundImage::Dimensions(UVec4::ONE),
+        ImageOp::Load => BoundImage::Raw(Arc::new(RawImage::white()), sampler),
+        ImageOp::Sample { .. } => BoundImage::Layers(vec![images.white_texture()]),
+    }
+}
+
+/// Whether the renderer's `Texture` holds this format with no loss of precision.
 fn is_lossless_as_texture(format: TextureFormat) -> bool {
     use TextureFormat::*;
     format.is_compressed()

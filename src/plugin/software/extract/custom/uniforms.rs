@@ -1,25 +1,31 @@
-//! The buffers that Bevy binds for a view and for a mesh, word for word as its shaders declare them.
+//! Fills the buffers that Bevy binds for a view and for a mesh. Their layouts are in `bevy_compat`.
 
 use bevy::{
     diagnostic::FrameCount,
     ecs::system::SystemParam,
     math::{Affine3A, primitives::ViewFrustum},
-    pbr::{MAX_CASCADES_PER_LIGHT, MAX_DIRECTIONAL_LIGHTS},
+    pbr::{MAX_DIRECTIONAL_LIGHTS, MeshFlags},
     prelude::*,
     render::{
         render_resource::encase::UniformBuffer,
         view::{ColorGrading, ViewUniform},
     },
 };
+use bytemuck::Zeroable;
 
 use super::request::CustomMeshRequest;
 use crate::{
+    bevy_compat::shaders::layouts::{
+        ClusterLayout, ClusteredLightLayout, DirectionalLightLayout, FogLayout, GlobalsLayout, LightsLayout,
+        Mesh2dLayout, Mesh3dLayout, words_of,
+    },
     raster::{Fog, FogMode, Light, LightShape, MESH_UNIFORM_WORDS, RasterScene, ViewBuffers},
     shader::{MaterialDomain, ShaderBufferId},
 };
 
-const CASCADES_WORDS: usize = MAX_CASCADES_PER_LIGHT * 20;
-const DIRECTIONAL_LIGHT_WORDS: usize = CASCADES_WORDS + 20;
+// An instance has room for either kind of mesh.
+const _: () = assert!(size_of::<Mesh3dLayout>() <= size_of::<[u32; MESH_UNIFORM_WORDS]>());
+const _: () = assert!(size_of::<Mesh2dLayout>() <= size_of::<[u32; MESH_UNIFORM_WORDS]>());
 
 /// What shaders know of a camera, besides what its scene has.
 #[derive(Default)]
@@ -32,52 +38,69 @@ pub struct ViewUniformInputs {
     pub has_depth_prepass: bool,
 }
 
+/// The resources that a shader's `globals` come from. Any that the app lacks gives zeros.
 #[derive(SystemParam)]
 pub struct GlobalsSource<'w> {
     time: Option<Res<'w, Time>>,
     frame_count: Option<Res<'w, FrameCount>>,
 }
 
-fn float_bits<const N: usize>(floats: impl Into<[f32; N]>) -> [u32; N] {
-    floats.into().map(f32::to_bits)
+impl GlobalsSource<'_> {
+    fn read(&self) -> GlobalsLayout {
+        GlobalsLayout {
+            time: self.time.as_ref().map_or(0.0, |time| time.elapsed_secs_wrapped()),
+            delta_time: self.time.as_ref().map_or(0.0, |time| time.delta_secs()),
+            frame_count: self.frame_count.as_ref().map_or(0, |count| count.0),
+        }
+    }
 }
 
-pub fn build_view_uniforms(outlook: &ViewUniformInputs, scene: &RasterScene, clock: &GlobalsSource) -> ViewBuffers {
-    let frame = clock.frame_count.as_ref().map_or(0, |frame| frame.0);
-    let [time, delta] =
-        float_bits(clock.time.as_ref().map_or([0.0; 2], |time| [time.elapsed_secs_wrapped(), time.delta_secs()]));
-    let (mut suns, mut lamps): (Vec<u32>, Vec<u32>) = (0..scene.lights.len() as u32)
-        .partition(|&index| matches!(scene.lights[index as usize].shape, LightShape::Directional { .. }));
-    let light = |index: &u32| &scene.lights[*index as usize];
-    suns.sort_by_key(|index| light(index).shadow.is_none());
-    suns.truncate(MAX_DIRECTIONAL_LIGHTS);
-    lamps.sort_by_key(|index| is_spot(light(index)));
-    let spots = lamps.iter().filter(|index| is_spot(light(index))).count() as u32;
+/// Fills every buffer of a view. All of the view is one cluster, which has every point and spot light.
+pub fn build_view_uniforms(camera: &ViewUniformInputs, scene: &RasterScene, globals: &GlobalsSource) -> ViewBuffers {
+    let globals = globals.read();
+    let light_at = |index: u32| &scene.lights[index as usize];
+    let is_directional = |&index: &u32| matches!(light_at(index).shape, LightShape::Directional { .. });
+    let all_lights = 0..scene.lights.len() as u32;
+    let (mut directional_lights, mut local_lights) = all_lights.partition::<Vec<u32>, _>(is_directional);
+
+    // As in Bevy, directional lights with shadows come first, and point lights come before spot lights.
+    directional_lights.sort_by_key(|&index| light_at(index).shadow.is_none());
+    directional_lights.truncate(MAX_DIRECTIONAL_LIGHTS);
+    local_lights.sort_by_key(|&index| is_spot(light_at(index)));
+
+    let local_count = local_lights.len() as u32;
+    let spot_light_count = local_lights.iter().filter(|&&index| is_spot(light_at(index))).count() as u32;
+    let point_light_count = local_count - spot_light_count;
+    let cluster = ClusterLayout { first_index: 0, point_light_count, spot_light_count, ..Zeroable::zeroed() };
+
+    let mut clustered_lights = Vec::new();
+    for light in local_lights.iter().filter_map(|&index| clustered_light(scene, light_at(index))) {
+        clustered_lights.extend_from_slice(words_of(&light));
+    }
+    // An empty buffer reads as zeros, which mean no fog.
+    let fog = scene.fog.as_ref().map(|fog| words_of(&fog_uniform(fog)).to_vec()).unwrap_or_default();
+
     let buffers = vec![
-        (ShaderBufferId::View, view_words(outlook, scene, frame)),
-        (ShaderBufferId::Globals, vec![time, delta, frame]),
-        (ShaderBufferId::Fog, scene.fog.as_ref().map(fog_words).unwrap_or_default()),
-        (ShaderBufferId::Lights, lights_words(scene, &suns)),
-        (
-            ShaderBufferId::ClusteredLights,
-            lamps.iter().flat_map(|index| local_light_words(scene, light(index))).collect(),
-        ),
-        // All of the view is one cluster.
-        (ShaderBufferId::ClusterIndexLists, (0..lamps.len() as u32).collect()),
-        (ShaderBufferId::ClusterOffsetsAndCounts, vec![0, lamps.len() as u32 - spots, spots, 0, 0, 0, 0, 0]),
+        (ShaderBufferId::View, view_words(camera, scene, globals.frame_count)),
+        (ShaderBufferId::Globals, words_of(&globals).to_vec()),
+        (ShaderBufferId::Fog, fog),
+        (ShaderBufferId::Lights, words_of(&lights_uniform(scene, &directional_lights)).to_vec()),
+        (ShaderBufferId::ClusteredLights, clustered_lights),
+        (ShaderBufferId::ClusterIndexLists, (0..local_count).collect()),
+        (ShaderBufferId::ClusterOffsetsAndCounts, words_of(&cluster).to_vec()),
     ];
-    ViewBuffers { buffers, directional_lights: suns, local_lights: lamps }
+    ViewBuffers { buffers, directional_lights, local_lights }
 }
 
-/// The viewport begins at the origin, as fragments' positions do.
-fn view_words(
-    &ViewUniformInputs { clip_from_view, world_from_view, color_grading: ref grading, .. }: &ViewUniformInputs,
-    scene: &RasterScene,
-    frame_count: u32,
-) -> Vec<u32> {
-    let (view_from_world, view_from_clip) = (world_from_view.inverse(), clip_from_view.inverse());
-    let (clip_from_world, viewport) =
-        (clip_from_view * view_from_world, Vec4::from((Vec2::ZERO, scene.camera.size.as_vec2())));
+/// Mirrors `prepare_view_uniforms` in `bevy_render/src/view/mod.rs`, with no jitter.
+fn view_words(camera: &ViewUniformInputs, scene: &RasterScene, frame_count: u32) -> Vec<u32> {
+    let ViewUniformInputs { clip_from_view, world_from_view, .. } = *camera;
+    let view_from_world = world_from_view.inverse();
+    let view_from_clip = clip_from_view.inverse();
+    let clip_from_world = clip_from_view * view_from_world;
+    // The viewport begins at the origin, as fragments' positions do.
+    let viewport = Vec4::from((Vec2::ZERO, scene.camera.size.as_vec2()));
+
     let view = ViewUniform {
         clip_from_world,
         unjittered_clip_from_world: clip_from_world,
@@ -92,82 +115,136 @@ fn view_words(
         main_pass_viewport: viewport,
         frustum: ViewFrustum::from_clip_from_world(&clip_from_world).half_spaces.map(|side| side.normal_d()),
         lod_view_world_position: scene.camera.origin.into(),
-        color_grading: grading.clone().into(),
+        color_grading: camera.color_grading.clone().into(),
         mip_bias: 0.0,
         frame_count,
     };
-    let mut bytes = UniformBuffer::new(Vec::<u8>::new());
-    _ = bytes.write(&view);
-    bytes.into_inner().as_chunks().0.iter().copied().map(u32::from_le_bytes).collect()
+
+    // A write to a `Vec` cannot run out of room.
+    let mut buffer = UniformBuffer::new(Vec::<u8>::new());
+    _ = buffer.write(&view);
+    let bytes = buffer.into_inner();
+    let (words, _) = bytes.as_chunks();
+    words.iter().copied().map(u32::from_le_bytes).collect()
 }
 
-fn fog_words(fog: &Fog) -> Vec<u32> {
-    let (mode, first, second) = match fog.falloff {
-        FogMode::Linear { start, end } => (1, vec3(start, end, 0.0), Vec3::ZERO),
-        FogMode::Exponential { density } => (2, Vec3::X * density, Vec3::ZERO),
-        FogMode::ExponentialSquared { density } => (3, Vec3::X * density, Vec3::ZERO),
-        FogMode::Atmospheric { extinction, inscattering } => (4, extinction, inscattering),
+/// Mirrors `prepare_fog` in `bevy_pbr/src/render/fog.rs`.
+fn fog_uniform(fog: &Fog) -> FogLayout {
+    let (mode, be, bi) = match fog.falloff {
+        FogMode::Linear { start, end } => (FogLayout::MODE_LINEAR, vec3(start, end, 0.0), Vec3::ZERO),
+        FogMode::Exponential { density } => (FogLayout::MODE_EXPONENTIAL, Vec3::X * density, Vec3::ZERO),
+        FogMode::ExponentialSquared { density } => (FogLayout::MODE_EXPONENTIAL_SQUARED, Vec3::X * density, Vec3::ZERO),
+        FogMode::Atmospheric { extinction, inscattering } => (FogLayout::MODE_ATMOSPHERIC, extinction, inscattering),
     };
-    let glow = fog.directional_light_color.extend(f32::from(fog.directional_light_color != Vec3::ZERO));
-    [fog.color, glow, first.extend(fog.directional_light_exponent), second.extend(f32::from_bits(mode))]
-        .map(float_bits)
-        .concat()
-}
 
-/// The cascades are left empty: shadows are read through Bevy's functions, for which we have kernels.
-fn lights_words(scene: &RasterScene, suns: &[u32]) -> Vec<u32> {
-    let mut words = vec![0; DIRECTIONAL_LIGHT_WORDS * MAX_DIRECTIONAL_LIGHTS];
-    for (words, light) in
-        words.chunks_mut(DIRECTIONAL_LIGHT_WORDS).zip(suns.iter().map(|&index| &scene.lights[index as usize]))
-    {
-        let LightShape::Directional { towards_light } = light.shape else { continue };
-        let flags = f32::from_bits(light.shadow.is_some().into());
-        let own = [(light.color / scene.exposure).extend(1.0), towards_light.extend(flags)].map(float_bits).concat();
-        words[CASCADES_WORDS..][..own.len()].copy_from_slice(&own);
+    // The scene's colour has been multiplied by its alpha already.
+    let has_glow = fog.directional_light_color != Vec3::ZERO;
+    FogLayout {
+        base_color: fog.color.into(),
+        directional_light_color: fog.directional_light_color.extend(f32::from(has_glow)).into(),
+        be: be.into(),
+        directional_light_exponent: fog.directional_light_exponent,
+        bi: bi.into(),
+        mode,
     }
-    let (ambient, clusters, factors) = (float_bits((scene.ambient / scene.exposure).extend(1.0)), [1; 4], [0; 4]);
-    words.extend(
-        [ambient, clusters, factors, [suns.len() as u32, 0, scene.ambient_affects_lightmapped_meshes.into(), 0]]
-            .concat(),
-    );
-    words
 }
 
+/// The scene's lights have been multiplied by the exposure, and Bevy's shaders expect them without it.
+fn unexposed(color: Vec3, scene: &RasterScene) -> Vec3 {
+    color / scene.exposure
+}
+
+/// The ambient light and these directional lights. Their cascades are left empty: shaders read shadows through Bevy's
+/// functions, which are intrinsics.
+fn lights_uniform(scene: &RasterScene, directional_lights: &[u32]) -> LightsLayout {
+    let mut uniform = LightsLayout {
+        ambient_color: unexposed(scene.ambient, scene).extend(1.0).into(),
+        // With the cluster factors at zero, every position falls into this one cluster.
+        cluster_dimensions: [1; 4],
+        n_directional_lights: directional_lights.len() as u32,
+        ambient_light_affects_lightmapped_meshes: scene.ambient_affects_lightmapped_meshes.into(),
+        ..Zeroable::zeroed()
+    };
+    for (slot, &index) in uniform.directional_lights.iter_mut().zip(directional_lights) {
+        let light = &scene.lights[index as usize];
+        let LightShape::Directional { towards_light } = light.shape else { continue };
+        slot.color = unexposed(light.color, scene).extend(1.0).into();
+        slot.direction_to_light = towards_light.into();
+        slot.flags = flag_if(light.shadow.is_some(), DirectionalLightLayout::SHADOWS_ENABLED);
+    }
+    uniform
+}
+
+/// A point light has the cone that lets all light through.
 fn is_spot(light: &Light) -> bool {
     matches!(light.shape, LightShape::Local { cone, .. } if cone != Vec4::W)
 }
 
-fn local_light_words(scene: &RasterScene, light: &Light) -> Vec<u32> {
-    let LightShape::Local { position, range, radius, cone } = light.shape else { return Vec::new() };
-    let (direction, scale) = (-cone.truncate().normalize_or_zero(), cone.truncate().length());
-    let flags = u32::from(light.shadow.is_some()) | u32::from(direction.y < 0.0) << 1 | u32::from(is_spot(light)) << 5;
-    let parts = [
-        float_bits([direction.x, direction.z, scale, cone.w]),
-        float_bits((light.color / scene.exposure).extend((range * range).recip())),
-        float_bits((position + Vec3::from(scene.camera.origin)).extend(radius)),
-        [flags, 0, 0, 0],
-        [0, 0, u32::MAX, range.to_bits()],
-    ];
-    parts.concat()
+/// A point or spot light, as `prepare_lights` in `bevy_pbr/src/render/light.rs` encodes it. A directional light gives
+/// `None`.
+fn clustered_light(scene: &RasterScene, light: &Light) -> Option<ClusteredLightLayout> {
+    let LightShape::Local { position, range, radius, cone } = light.shape else { return None };
+
+    // The cone is the reversed direction times the scale of the falloff, and then its offset.
+    let direction = -cone.truncate().normalize_or_zero();
+    let falloff_scale = cone.truncate().length();
+    let flags = flag_if(light.shadow.is_some(), ClusteredLightLayout::SHADOWS_ENABLED)
+        | flag_if(direction.y < 0.0, ClusteredLightLayout::SPOT_LIGHT_Y_NEGATIVE)
+        | flag_if(is_spot(light), ClusteredLightLayout::SPOT_LIGHT);
+
+    // The scene's positions are relative to the camera's origin.
+    let world_position = position + Vec3::from(scene.camera.origin);
+    Some(ClusteredLightLayout {
+        light_custom_data: [direction.x, direction.z, falloff_scale, cone.w],
+        color_inverse_square_range: unexposed(light.color, scene).extend((range * range).recip()).into(),
+        position_radius: world_position.extend(radius).into(),
+        flags,
+        decal_index: ClusteredLightLayout::NO_DECAL,
+        range,
+        ..Zeroable::zeroed()
+    })
 }
 
-/// As `Mesh` or `Mesh2d`. The previous frame's place is this one's.
+fn flag_if(condition: bool, flag: u32) -> u32 {
+    if condition { flag } else { 0 }
+}
+
+/// An instance's `Mesh` or `Mesh2d`, followed by zeros. Its transform in the previous frame is taken to be this one.
 pub fn mesh_words(
     request: &CustomMeshRequest,
     world_from_local: Affine3A,
     tag: u32,
-    surface: MaterialDomain,
+    domain: MaterialDomain,
 ) -> [u32; MESH_UNIFORM_WORDS] {
-    let (rows, linear) = (Mat4::from(world_from_local).transpose().to_cols_array(), world_from_local.matrix3);
-    let (rows, for_normals) = (&float_bits(rows)[..12], &float_bits(linear.inverse().transpose().to_cols_array())[..]);
-    let flags = u32::from(request.receives_shadows) << 29
-        | u32::from(request.receives_transmitted_shadows) << 30
-        | u32::from(linear.determinant() > 0.0) << 31;
-    let parts: [&[u32]; 4] = match surface {
-        MaterialDomain::Mesh3d => [rows, rows, for_normals, &[flags, 0, 0, 0, 0, 0, tag]],
-        _ => [rows, for_normals, &[0, tag], &[]],
-    };
+    let [rows @ .., _] = Mat4::from(world_from_local).transpose().to_cols_array_2d();
+    let linear = world_from_local.matrix3;
+    let [normal_matrix_start @ .., normal_matrix_end] = linear.inverse().transpose().to_cols_array();
+
     let mut words = [0; MESH_UNIFORM_WORDS];
-    words.iter_mut().zip(parts.into_iter().flatten()).for_each(|(word, part)| *word = *part);
+    let mut fill = |layout: &[u32]| words[..layout.len()].copy_from_slice(layout);
+    if domain == MaterialDomain::Mesh3d {
+        let mut flags = MeshFlags::empty();
+        flags.set(MeshFlags::SHADOW_RECEIVER, request.receives_shadows);
+        flags.set(MeshFlags::TRANSMITTED_SHADOW_RECEIVER, request.receives_transmitted_shadows);
+        flags.set(MeshFlags::SIGN_DETERMINANT_MODEL_3X3, linear.determinant() > 0.0);
+
+        fill(words_of(&Mesh3dLayout {
+            world_from_local: rows,
+            previous_world_from_local: rows,
+            local_from_world_transpose_a: normal_matrix_start,
+            local_from_world_transpose_b: normal_matrix_end,
+            flags: flags.bits(),
+            tag,
+            ..Zeroable::zeroed()
+        }));
+    } else {
+        fill(words_of(&Mesh2dLayout {
+            world_from_local: rows,
+            local_from_world_transpose_a: normal_matrix_start,
+            local_from_world_transpose_b: normal_matrix_end,
+            tag,
+            ..Zeroable::zeroed()
+        }));
+    }
     words
 }
