@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `reader` | The way in: makes the renderer's material for an entity |
 //! | `request` | What the other extractors hand over |
+//! | `specialization` | Chooses between a material's shaders and its fallback |
 //! | `attributes` | A mesh's vertices, for a vertex shader |
 //! | `bindings` | A material's buffers and images |
 //! | `uniforms` | The buffers that Bevy binds for a view and for a mesh |
@@ -19,6 +20,7 @@ mod base_material;
 mod bindings;
 mod reader;
 mod request;
+mod specialization;
 mod ui_nodes;
 mod uniforms;
 

@@ -9,8 +9,9 @@ use bevy::{
 
 use super::{
     attributes::VertexInput,
-    reader::{CustomMaterialReader, SpecializationKey, SpecializedMaterial},
+    reader::CustomMaterialReader,
     request::AssetReaders,
+    specialization::{SpecializationKey, SpecializedMaterial},
     uniforms::ViewUniformInputs,
 };
 use crate::{
