@@ -110,8 +110,8 @@ impl Op {
     }
 }
 
-/// The operands of an operation: a batch of registers, or three constants. [`apply_op`] chooses the kernel once, outside
-/// their loop.
+/// The operands of an operation: a batch of registers, or three constants. [`apply_op`] chooses the kernel once,
+/// outside their loop.
 pub trait Lanewise<S: Simd> {
     /// Applies the kernel to each vector of the arguments, and stores the results.
     fn run_kernel(self, kernel: impl Fn(Floats<S>, Floats<S>, Floats<S>) -> Floats<S>);

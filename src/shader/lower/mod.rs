@@ -1,12 +1,12 @@
 //! Lowers an entry point to a graph, by executing it symbolically.
 //!
 //! Every call is inlined, and every variable holds the ids of its current scalars, so SSA form comes without a separate
-//! pass. Branches are if-converted: both sides run, each under a mask, and selects join them. Only loops stay as control
-//! flow, with phis for the values that they carry.
+//! pass. Branches are if-converted: both sides run, each under a mask, and selects join them. Only loops stay as
+//! control flow, with phis for the values that they carry.
 //!
 //! | File | Job |
 //! |---|---|
-//! | `context`, `state`, `value` | Where lowering stands, what the variables hold, and WGSL's values as trees of scalars |
+//! | `context`, `state`, `value` | Where lowering stands, what the variables hold, and values as trees of scalars |
 //! | `statements`, `loops` | Control flow |
 //! | `expressions` | Hands each expression to one of the files below |
 //! | `constants`, `access` | Literals and constructors; indexing, loads and stores |

@@ -29,8 +29,8 @@ pub fn render_creation() -> RenderCreation {
     )
 }
 
-/// The features that the device claims. Arrays of bindings are not among them, so that no material is bindless, and each
-/// has a bind group of its own.
+/// The features that the device claims. Arrays of bindings are not among them, so that no material is bindless, and
+/// each has a bind group of its own.
 fn features() -> Features {
     let compressed =
         Features::TEXTURE_COMPRESSION_BC | Features::TEXTURE_COMPRESSION_ETC2 | Features::TEXTURE_COMPRESSION_ASTC;

@@ -51,7 +51,8 @@ impl CustomPassCounter {
         let names = Vec::from_iter(suspects).join(", ");
         let hint = if names.is_empty() { String::new() } else { format!(" These crates bring shaders: {names}.") };
         warn!(
-            "The software renderer cannot draw the render passes that the game or its plugins add: they are left out.{hint}"
+            "The software renderer cannot draw the render passes that the game or its plugins add: they are left \
+             out.{hint}"
         );
     }
 }

@@ -86,7 +86,7 @@ impl CustomMaterialReader<'_, '_> {
         *self.scene_state = CustomSceneState { view, ..default() };
     }
 
-    /// Fills the view's buffers and runs the vertex shaders. Call it once the scene has all of its instances and lights.
+    /// Fills the view's buffers and runs the vertex shaders. Call it once the scene has all its instances and lights.
     pub fn finish_scene(&mut self, camera: &ViewUniformInputs, scene: &mut RasterScene, max_threads: usize) {
         let materials = self.scene_state.specialized.values().flatten();
         let mut shaders = materials.filter_map(|material| material.shaders.as_ref()).peekable();
