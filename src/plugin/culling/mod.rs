@@ -1,7 +1,6 @@
 //! Decides what each camera and each light draws: the cameras' lists, then the lamps that light what
 //! they see, then the casters that shade it.
 
-mod buffer_inputs;
 mod camera;
 pub mod late;
 mod lights;
@@ -22,7 +21,7 @@ use super::{common::sets::SightlineSystems, warmup::PipelineWarmup};
 
 pub(super) fn build(app: &mut App, keep_view_visibility: bool) {
     visibility_snapshot::build(app);
-    late::changes::build(app);
+    late::schedule::build(app);
     let has_renderer = |warmup: Res<PipelineWarmup>| warmup.has_gpu_renderer;
     app.insert_resource(view::CameraViews { keep_view_visibility, ..default() })
         .init_resource::<shadows::lists::ShadowCullingResults>()
@@ -43,5 +42,5 @@ pub(super) fn build(app: &mut App, keep_view_visibility: bool) {
 }
 
 pub(super) fn finish(app: &mut App) {
-    late::changes::finish(app);
+    late::schedule::finish(app);
 }

@@ -1,25 +1,10 @@
 //! The replacement for Bevy's per-entity check: for each camera, occluders, candidates and lists.
 
-use bevy::{
-    camera::{
-        MainPassResolutionOverride,
-        primitives::Frustum,
-        visibility::{NoCpuCulling, RenderLayers, VisibleEntities},
-    },
-    core_pipeline::prepass::{DeferredPrepass, DepthPrepass, MotionVectorPrepass},
-    ecs::{
-        archetype::Archetype,
-        component::{ComponentId, Components},
-        query::QueryData,
-    },
-    light::VolumetricFog,
-    pbr::ScreenSpaceTransmission,
-    prelude::*,
-    render::{camera::TemporalJitter, render_resource::TextureUsages},
-};
+use bevy::{camera::visibility::VisibleEntities, ecs::component::Components, prelude::*};
 
 use super::{
     candidates::Candidates,
+    setup::{CullingCameraData, CullingCameraDataItem},
     visibility_check::{VisibilityChecker, VisibilityWriter, VisibleSet},
 };
 use crate::{
@@ -28,111 +13,14 @@ use crate::{
     plugin::{
         culling::{
             occluders::Occluders,
-            settings::CullingSettings,
-            view::{CameraPose, CameraView, CameraViews, SampleGridOverride, frustum_volume},
+            view::{CameraView, CameraViews},
             view_filter::LayerMembers,
             visibility_snapshot::{CullingStage, VisibilitySnapshot},
         },
         diagnostics::stats::{CameraStats, LapTimer, SightlineStats},
         index::EntityIndex,
-        warmup::ViewPass,
     },
 };
-
-#[derive(QueryData)]
-pub struct CullingCameraData {
-    entity: Entity,
-    camera: &'static Camera,
-    frustum: &'static Frustum,
-    transform: &'static GlobalTransform,
-    layers: Option<&'static RenderLayers>,
-    settings: Option<&'static CullingSettings>,
-    msaa: Option<&'static Msaa>,
-    renderer_samples: Option<&'static SampleGridOverride>,
-    resolution_override: Option<&'static MainPassResolutionOverride>,
-    transmission: Option<&'static ScreenSpaceTransmission>,
-    archetype: &'static Archetype,
-    is_3d: Has<Camera3d>,
-    camera_3d: Option<&'static Camera3d>,
-    has_depth_prepass: Has<DepthPrepass>,
-    has_volumetric_fog: Has<VolumetricFog>,
-    has_motion_vectors: Has<MotionVectorPrepass>,
-    has_deferred_prepass: Has<DeferredPrepass>,
-    is_jittered: Has<TemporalJitter>,
-    no_cpu_culling: Has<NoCpuCulling>,
-}
-
-impl CullingCameraDataItem<'_, '_> {
-    fn view(
-        &self,
-        frozen: Option<&CameraPose>,
-        upscaled: Option<&UVec2>,
-        index: &EntityIndex,
-        occluders: &Occluders,
-    ) -> CameraView {
-        let pose = frozen.copied().unwrap_or(CameraPose {
-            world_from_view: self.transform.affine(),
-            clip_from_view: self.camera.clip_from_view(),
-            frustum: *self.frustum,
-        });
-        CameraView {
-            entity: self.entity,
-            pose,
-            frustum_volume: frustum_volume(&pose.frustum, true, false),
-            layers: default(),
-            invert_culling: self.camera.invert_culling,
-            is_3d: self.is_3d,
-            pass: self.renderer_samples.is_none().then_some(ViewPass::Camera(self.entity)),
-            has_deferred_prepass: self.has_deferred_prepass,
-            reads_depth: false,
-            has_multi_step_transmission: self.transmission.is_some_and(|transmission| transmission.steps > 1),
-            is_frozen: frozen.is_some(),
-            settings: self.settings(index),
-            sample_grid: self.sample_grid(upscaled.copied()),
-            position_error: occluders.position_error_near(pose.world_from_view.translation),
-            occlusion: default(),
-            missorted_blended_bounds: Vec::new(),
-            queue_only_meshes: Vec::new(),
-            receivers: None,
-            culled_lights: Vec::new(),
-        }
-    }
-
-    fn settings(&self, index: &EntityIndex) -> CullingSettings {
-        let mut settings = self.settings.copied().unwrap_or_default();
-        settings.occlusion &= !index.moves_after_culling(self.entity);
-        let culls = !self.no_cpu_culling;
-        CullingSettings {
-            frustum: settings.frustum && culls,
-            occlusion: settings.occlusion && culls && self.is_3d,
-            shadows: settings.shadows && settings.occlusion && culls,
-            ..settings
-        }
-    }
-
-    /// Whether some effect, such as depth of field, reads what is behind blended meshes.
-    fn reads_depth(&self, depth_of_field: Option<ComponentId>) -> bool {
-        let usages = self.camera_3d.map_or(TextureUsages::empty(), |camera| camera.depth_texture_usages.into());
-        usages.contains(TextureUsages::TEXTURE_BINDING)
-            || self.has_depth_prepass
-            || self.has_motion_vectors
-            || self.has_volumetric_fog
-            || depth_of_field.is_some_and(|id| self.archetype.contains(id))
-    }
-
-    /// `upscaled` is the resolution that the render world last gave it.
-    fn sample_grid(&self, upscaled: Option<UVec2>) -> Option<SampleGrid> {
-        if let Some(&SampleGridOverride(grid)) = self.renderer_samples {
-            return grid;
-        }
-        // The jitter is chosen later, in the render world. Four samples find the narrow openings
-        // that it could look through.
-        let samples = self.msaa.map_or(1, Msaa::samples).max(if self.is_jittered { 4 } else { 1 });
-        let pixels =
-            self.resolution_override.map(|size| size.0).or(upscaled).or(self.camera.physical_viewport_size())?;
-        Some(SampleGrid { size: pixels, sample_count: samples })
-    }
-}
 
 pub fn cull_cameras(
     mut views: ResMut<CameraViews>,

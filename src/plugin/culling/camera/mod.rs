@@ -2,6 +2,6 @@
 
 pub mod candidates;
 pub mod cull;
-pub mod occluded_entities;
 pub mod queue_only;
+mod setup;
 pub mod visibility_check;

@@ -8,7 +8,7 @@ use std::any::TypeId;
 
 use bevy::{camera::visibility::VisibleEntities, prelude::*};
 
-use super::{occluded_entities::Candidate, visibility_check::VisibilityWriter};
+use super::{candidates::Candidate, visibility_check::VisibilityWriter};
 use crate::{
     geometry::Overlap,
     plugin::{

@@ -16,7 +16,7 @@ use bevy::{
     utils::Parallel,
 };
 
-use super::occluded_entities::{Candidate, OccludedEntities};
+use super::candidates::{Candidate, OccludedEntities};
 use crate::{
     octree::OctreeKey,
     plugin::{

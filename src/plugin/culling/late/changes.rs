@@ -2,62 +2,19 @@
 //! the lists rest on, this frame's lists are made again with nothing but Bevy's own tests.
 
 use bevy::{
-    app::MainScheduleOrder,
-    camera::{
-        primitives::{Aabb, Sphere},
-        visibility::{SetViewVisibility, VisibleEntities},
-    },
-    ecs::{
-        schedule::{ScheduleLabel, SingleThreadedExecutor},
-        system::SystemChangeTick,
-    },
-    light::{update_point_light_frusta, update_spot_light_frusta},
+    camera::primitives::{Aabb, Sphere},
+    ecs::system::SystemChangeTick,
     prelude::*,
 };
 
+use super::rebuild::rebuild_lists_without_occlusion;
 use crate::plugin::{
     common::change_detection::{TickRange, for_each_change},
-    culling::{
-        camera::cull::cull_cameras,
-        lights::{clusters::collapse_to_single_cluster, cull::visible_clusterables},
-        shadows::cull::cull_shadow_casters,
-        view::CameraViews,
-        visibility_snapshot::{CullingStage, VisibilitySnapshot},
-    },
+    culling::view::CameraViews,
     index::{EntityIndex, world_bounds},
     level::{BlockedOccluders, BlockedReason, OccluderSurfaces, UsedOccluder, UsedOccluders},
     materials::custom_types::CustomMaterialTypes,
-    warmup::{
-        PipelineWarmup,
-        software_states::{SoftwareRasterStates, store_raster_states},
-    },
 };
-
-/// It runs after `Last`.
-#[derive(ScheduleLabel, Clone, Debug, PartialEq, Eq, Hash)]
-struct BeforeExtraction;
-
-pub fn build(app: &mut App) {
-    let mut schedule = Schedule::new(BeforeExtraction);
-    // The software renderer makes its own check, just before it draws.
-    let is_due =
-        |views: Res<CameraViews>, warmup: Res<PipelineWarmup>| warmup.has_gpu_renderer || !views.late_changes_checked;
-    schedule
-        .set_executor(SingleThreadedExecutor::new())
-        .add_systems((handle_late_changes.run_if(is_due), store_raster_states, reset_culling_stage).chain());
-    app.init_resource::<SoftwareRasterStates>().add_schedule(schedule);
-}
-
-/// After every plugin has added its own schedules.
-pub fn finish(app: &mut App) {
-    if let Some(mut order) = app.world_mut().get_resource_mut::<MainScheduleOrder>() {
-        order.labels.push(BeforeExtraction.intern());
-    }
-}
-
-fn reset_culling_stage(mut earlier: ResMut<VisibilitySnapshot>) {
-    earlier.stage = CullingStage::BeforeCulling;
-}
 
 pub fn handle_late_changes(world: &mut World) {
     let Some(mut views) = world.get_resource_mut::<CameraViews>() else { return };
@@ -128,31 +85,4 @@ fn find_late_changes(
     // With no camera culled by occlusion, the lists are stock Bevy's already.
     changes.invalidates_lists &= views.cameras.values().any(|view| view.settings.occlusion);
     changes
-}
-
-/// A mesh that was despawned late is left out. Stock Bevy, which still lists it, may draw it once more or
-/// lose all of its batch.
-fn rebuild_lists_without_occlusion(world: &mut World) {
-    let has_culled_lamps = world.resource::<CameraViews>().cameras.values().any(|view| !view.culled_lights.is_empty());
-    world.resource_mut::<VisibilitySnapshot>().stage = CullingStage::RebuildingLists;
-    // Each fails only where the game has left out the plugin that it belongs to.
-    _ = world.run_system_cached(cull_cameras);
-    _ = world.run_system_cached(mark_listed_lights_visible);
-    _ = world.run_system_cached(update_point_light_frusta);
-    _ = world.run_system_cached(update_spot_light_frusta);
-    _ = world.run_system_cached(cull_shadow_casters);
-    if has_culled_lamps {
-        _ = world.run_system_cached(collapse_to_single_cluster);
-    }
-    world.resource_mut::<VisibilitySnapshot>().stage = CullingStage::AfterCulling;
-}
-
-fn mark_listed_lights_visible(
-    views: Res<CameraViews>,
-    lists: Query<&VisibleEntities>,
-    mut visibilities: Query<&mut ViewVisibility>,
-) {
-    for &lamp in lists.iter_many(views.cameras.keys()).flat_map(visible_clusterables) {
-        visibilities.get_mut(lamp).into_iter().for_each(|mut visibility| visibility.set_visible());
-    }
 }

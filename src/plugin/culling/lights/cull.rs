@@ -3,237 +3,30 @@
 use std::any::TypeId;
 
 use bevy::{
-    camera::{
-        primitives::Sphere,
-        visibility::{NoCpuCulling, RenderLayers, SetViewVisibility, VisibleEntities},
-    },
-    ecs::{query::QueryData, system::SystemParam},
-    light::{NotShadowCaster, cluster::ClusterVisibilityClass},
-    pbr::MAX_CASCADES_PER_LIGHT,
+    camera::visibility::{SetViewVisibility, VisibleEntities},
+    light::cluster::ClusterVisibilityClass,
     platform::{collections::HashMap, time::Instant},
     prelude::*,
-    render::renderer::RenderDevice,
 };
 
-use super::{clusters::LightClusters, receivers::ReceiverFinder};
+use super::{
+    clusters::LightClusters,
+    local_light::{LightCullingParams, LocalLight, visible_clusterables},
+    reach::{LightViewPair, test_pairs_against_occluders},
+    receivers::ReceiverFinder,
+};
 use crate::{
-    geometry::{Bounds, Overlap, Quad},
+    geometry::Overlap,
     parallel,
     plugin::{
         culling::{
-            occluder_rays::{OccluderHit, OccluderRay, OccluderRayCaster},
             occluders::Occluders,
-            shadow_sampling::{LocalLightShadow, ShadowMapSizes},
-            view::{CameraView, CameraViews, VisibleReceivers},
+            view::{CameraView, CameraViews},
         },
         diagnostics::stats::{ShadowStats, SightlineStats},
-        index::EntityIndex,
-        level::OccluderView,
-        warmup::ViewPass,
     },
-    shadow_culling::{CameraVisibility, LitPointCache, light_reaches_view},
+    shadow_culling::LitPointCache,
 };
-
-/// How many pairs of a lamp and a camera keep their [`LitPoints`] while they do not meet.
-const MAX_IDLE_PAIRS: usize = 256;
-
-#[derive(QueryData)]
-struct LocalLightData {
-    transform: &'static GlobalTransform,
-    lights: AnyOf<(&'static PointLight, &'static SpotLight)>,
-    layers: Option<&'static RenderLayers>,
-}
-
-/// A lamp that stock Bevy would mark visible.
-struct LocalLight<'a> {
-    entity: Entity,
-    range: Sphere,
-    layers: &'a RenderLayers,
-    is_spot: bool,
-    shadows: Option<LocalLightShadow>,
-    /// It stays whatever it lights.
-    is_never_culled: bool,
-}
-
-#[derive(SystemParam)]
-pub struct LightCullingParams<'w, 's> {
-    index: Res<'w, EntityIndex>,
-    shadow_map_sizes: ShadowMapSizes<'w>,
-    device: Option<Res<'w, RenderDevice>>,
-    local_lights: Query<'w, 's, LocalLightData>,
-    /// These are in no list.
-    no_cpu_culling: Query<'w, 's, Entity, (Or<(With<PointLight>, With<SpotLight>)>, With<NoCpuCulling>)>,
-    directional_lights: Query<'w, 's, &'static DirectionalLight>,
-    non_casters: Query<'w, 's, (), With<NotShadowCaster>>,
-}
-
-impl LightCullingParams<'_, '_> {
-    fn local_light(&self, entity: Entity) -> Option<LocalLight<'_>> {
-        let LocalLightDataItem { transform, lights, layers } = self.local_lights.get(entity).ok()?;
-        let (radius, shadows) = match lights {
-            (Some(light), _) => (
-                light.range,
-                light.shadow_maps_enabled.then(|| self.shadow_map_sizes.point_light_shadow(light, transform)),
-            ),
-            (_, Some(light)) => (
-                light.range,
-                light.shadow_maps_enabled.then(|| self.shadow_map_sizes.spot_light_shadow(light, transform)),
-            ),
-            (None, None) => return None,
-        };
-        let range = Sphere { center: transform.translation_vec3a(), radius };
-        let is_exempt = !self.index.is_cullable_local_light(entity)
-            || self.no_cpu_culling.contains(entity)
-            || matches!(lights, (Some(_), Some(_)));
-        Some(LocalLight {
-            entity,
-            range,
-            layers: layers.unwrap_or_default(),
-            is_spot: lights.0.is_none(),
-            shadows,
-            is_never_culled: is_exempt,
-        })
-    }
-
-    fn shadowed_directional_count(&self) -> usize {
-        self.directional_lights.iter().filter(|sun| sun.shadow_maps_enabled).count()
-    }
-
-    /// Lamps that Bevy has no shadow map for shine through walls, and culling one would hand its map to another.
-    fn keep_all_if_shadow_maps_run_out(&self, lamps: &mut [LocalLight]) {
-        let Some(device) = &self.device else { return };
-        let layers = device.limits().max_texture_array_layers as usize;
-        // Bevy has one cascade only on WebGL2, and there one map of each kind.
-        let (cubes, flat) = match MAX_CASCADES_PER_LIGHT {
-            1 => (1, usize::from(self.shadowed_directional_count() == 0)),
-            cascades => (layers / 6, layers.saturating_sub(self.shadowed_directional_count() * cascades)),
-        };
-        for (is_spot, maps) in [(false, cubes), (true, flat)] {
-            let wants_one = |lamp: &LocalLight| lamp.is_spot == is_spot && lamp.shadows.is_some();
-            if lamps.iter().filter(|lamp| wants_one(lamp)).count() > maps {
-                lamps.iter_mut().filter(|lamp| wants_one(lamp)).for_each(|lamp| lamp.is_never_culled = true);
-            }
-        }
-    }
-}
-
-impl LocalLight<'_> {
-    fn bounds(&self) -> Bounds {
-        Bounds::from_center_half_size(self.range.center, Vec3A::splat(self.range.radius)).transformed(&default())
-    }
-
-    fn reaches_any(&self, boxes: &[Bounds]) -> bool {
-        boxes.iter().any(|bounds| bounds.distance_squared(self.range.center) <= self.range.radius.powi(2))
-    }
-
-    /// `None` if only its shadows can tell.
-    fn affects_view_by_range(&self, view: &CameraView) -> Option<bool> {
-        let Some(survey) = view.receivers.as_ref().filter(|_| self.bounds().is_in_coordinate_range()) else {
-            return Some(true);
-        };
-        if self.reaches_any(&survey.never_occluded_bounds) {
-            Some(true)
-        } else if view.occlusion.occludes(&self.bounds().grown(survey.visible_volume.lookup_margin())) {
-            Some(false)
-        } else {
-            let has_sharp_shadows = self.shadows.is_some_and(|lamp| lamp.has_bounded_filter);
-            (!has_sharp_shadows || !view.settings.shadows || self.reaches_any(&survey.unshadowed_bounds))
-                .then_some(true)
-        }
-    }
-
-    fn affects_view_past_occluders(
-        &self,
-        view: &CameraView,
-        walls: &OccluderRayCaster,
-        lights: &LightCullingParams,
-        lit: &mut LitPointCache,
-    ) -> bool {
-        let (Some(VisibleReceivers { visible_volume: seen, .. }), Some(LocalLightShadow { shape, .. })) =
-            (&view.receivers, &self.shadows)
-        else {
-            return true;
-        };
-        let viewer = OccluderView::for_shadow_map(self.layers, ViewPass::LocalShadows);
-        let from_lamp = |origin, direction, reach, visit: &mut dyn FnMut(&Quad, f32) -> f32| {
-            walls.cast_ray(
-                &OccluderRay { origin, direction, t_max: reach, min_area: 0.0 },
-                |OccluderHit { occluder: wall, ref quad, distance, .. }| {
-                    let is_in_map = shape.is_past_near_planes(quad) && !lights.non_casters.contains(wall.entity);
-                    (is_in_map && walls.is_opaque(wall, quad, shape.position.extend(1.0), &viewer))
-                        .then(|| visit(quad, distance))
-                },
-            );
-        };
-
-        let view_from_world = Mat4::from(view.pose.world_from_view).as_dmat4().inverse();
-        let clip_from_world = view.pose.clip_from_view.as_dmat4() * view_from_world;
-        let eye = clip_from_world.inverse().z_axis;
-        let is_perspective = view.pose.clip_from_view.row(3).truncate() != Vec3::ZERO;
-        let viewpoint = if is_perspective { eye / eye.w } else { eye.truncate().normalize().extend(0.0) };
-        let near = clip_from_world.row(3) - clip_from_world.row(2);
-        let is_mirrored = clip_from_world.determinant() < 0.0;
-        // Blended meshes may show through a blended wall that the camera's own culling has not met.
-        let viewer =
-            OccluderView { invert_culling: view.invert_culling != is_mirrored, reads_depth: true, ..view.viewer() };
-        let from_eye = |origin, direction, reach, visit: &mut dyn FnMut(&Quad, f32) -> f32| {
-            if view.occlusion.buffer().is_some() {
-                walls.cast_ray(
-                    &OccluderRay { origin, direction, t_max: reach, min_area: 0.0 },
-                    |OccluderHit { occluder: wall, ref quad, distance, .. }| {
-                        walls.is_opaque(wall, quad, viewpoint.as_vec4(), &viewer).then(|| visit(quad, distance))
-                    },
-                );
-            }
-        };
-        let witness = CameraVisibility {
-            visible_volume: seen,
-            viewpoint,
-            near_plane: near / near.truncate().length(),
-            is_multisampled: view.sample_grid.is_some_and(|grid| grid.sample_count > 1),
-            occluders: &from_eye,
-            visible_box_mask: &|boxes| view.occlusion.visible_mask(boxes),
-        };
-        !(viewpoint.is_finite() && witness.near_plane.is_finite())
-            || light_reaches_view(shape, &from_lamp, &witness, lit)
-    }
-}
-
-/// A camera that a lamp would light if it were visible.
-struct LightViewPair<'a> {
-    light: &'a LocalLight<'a>,
-    view: &'a CameraView,
-    is_listed: bool,
-    /// `None` until it is known.
-    affects_view: Option<bool>,
-}
-
-/// `known` is by lamp and camera.
-fn test_pairs_against_occluders(
-    meetings: &mut [LightViewPair],
-    known: &mut HashMap<[Entity; 2], LitPointCache>,
-    lights: &LightCullingParams,
-    occluders: &Occluders,
-) {
-    let pair = |meeting: &LightViewPair| [meeting.light.entity, meeting.view.entity];
-    let undecided = meetings.iter_mut().filter(|meeting| meeting.affects_view.is_none());
-    let mut jobs: Vec<_> =
-        undecided.map(|meeting| (known.remove(&pair(meeting)).unwrap_or_default(), meeting)).collect();
-    if known.len() > MAX_IDLE_PAIRS {
-        known.clear();
-    }
-    if !jobs.is_empty() {
-        let walls = OccluderRayCaster::new(occluders);
-        parallel::for_each(&mut jobs, |(lit, meeting)| {
-            meeting.affects_view = Some(meeting.light.affects_view_past_occluders(meeting.view, &walls, lights, lit));
-        });
-    }
-    known.extend(jobs.into_iter().map(|(lit, meeting)| (pair(meeting), lit)));
-}
-
-pub fn visible_clusterables(lists: &VisibleEntities) -> &[Entity] {
-    lists.get(TypeId::of::<ClusterVisibilityClass>())
-}
 
 pub fn cull_local_lights(
     mut views: ResMut<CameraViews>,

@@ -4,5 +4,7 @@
 pub mod cluster_capacity;
 pub mod clusters;
 pub mod cull;
+pub mod local_light;
 pub mod posed_bounds;
+mod reach;
 pub mod receivers;

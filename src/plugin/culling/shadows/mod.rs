@@ -2,6 +2,7 @@
 
 pub mod casters;
 pub mod cull;
+mod lights;
 pub mod lists;
 pub mod occluded_casters;
 pub mod search;

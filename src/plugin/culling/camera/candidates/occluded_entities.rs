@@ -5,17 +5,8 @@
 
 use bevy::{camera::visibility::RenderLayers, prelude::*};
 
+use super::candidate::Candidate;
 use crate::plugin::index::EntityIndex;
-
-/// An entity that its box could not cull.
-#[derive(Clone, Copy)]
-pub struct Candidate {
-    pub entity: Entity,
-    /// Its box crosses the frustum's edge.
-    pub test_frustum: bool,
-    /// A tighter test may still find it occluded.
-    pub test_occlusion: bool,
-}
 
 /// The entities that one camera found behind occluders.
 #[derive(Default)]

@@ -1,68 +1,26 @@
 //! Fills one camera's occlusion buffer from the levels and the moving occluders.
 
-use bevy::{camera::primitives::Aabb, math::Affine3A, platform::collections::HashMap, prelude::*};
+mod buffer_inputs;
+mod drawing;
+mod selection;
 
-use super::{
+use bevy::{camera::primitives::Aabb, math::Affine3A, prelude::*};
+
+use self::{
     buffer_inputs::BufferInputs,
-    occluders::{DynamicOccluder, Occluders, PlacedLevel},
+    drawing::{DrawnOccluders, OccluderDrawContext, SourceFlagsFinder},
+    selection::{dynamic_occluders_near_to_far, keep_largest_on_screen, levels_near_to_far},
 };
+use super::occluders::{DynamicOccluder, Occluders};
 use crate::{
-    bsp::Bsp,
-    geometry::{Bounds, ConvexVolume, Overlap},
-    hiz::{
-        Occludee, OcclusionBuffer, OcclusionDrawStats, OcclusionView, Projector, SourceFlags, SourceStates,
-        TraversalMode, TreeInView,
-    },
-    plugin::level::{LevelTree, MeshHint, OccluderView, TreeId},
+    geometry::{Bounds, ConvexVolume},
+    hiz::{Occludee, OcclusionBuffer, OcclusionDrawStats, OcclusionView, Projector, TraversalMode},
+    plugin::level::{LevelTree, OccluderView},
 };
-
-/// Of the restless meshes in view, this many of the largest on screen are drawn.
-const MAX_MOVING_LEVEL_MESHES: usize = 48;
 
 /// The same for the rugged meshes that a level has too many instances of to copy, and a limit on their polygons.
 const MAX_INSTANCES: usize = 48;
 const MAX_INSTANCE_POLYGONS: usize = 16_384;
-
-/// Keeps those that look largest from the eye.
-fn keep_largest_on_screen(movers: &mut Vec<(Bounds, DynamicOccluder)>, count: usize, eye: Vec3A) {
-    if movers.len() > count {
-        movers.select_nth_unstable_by_key(count, |(bounds, _)| {
-            (bounds.distance_squared(eye) / bounds.relative_surface_area()).to_bits()
-        });
-        movers.truncate(count);
-    }
-}
-
-/// The world-space box of a tree, if it is in the frustum.
-fn bounds_in_view(tree: &Bsp, transform: &GlobalTransform, frustum: &ConvexVolume) -> Option<Bounds> {
-    let bounds = tree.bounds()?.transformed(&transform.affine());
-    (frustum.overlap(&bounds) != Overlap::Outside).then_some(bounds)
-}
-
-fn dynamic_occluders_near_to_far<'a>(
-    occluders: &'a Occluders,
-    frustum: &ConvexVolume,
-    eye: Vec3A,
-) -> Vec<DynamicOccluder<'a>> {
-    let with_bounds = |mover: DynamicOccluder<'a>| Some((bounds_in_view(mover.tree, mover.transform, frustum)?, mover));
-    let mut movers: Vec<_> = occluders.moving_level_meshes().filter_map(with_bounds).collect();
-    keep_largest_on_screen(&mut movers, MAX_MOVING_LEVEL_MESHES, eye);
-    movers.extend(occluders.explicit_occluders().filter_map(with_bounds));
-    movers.sort_unstable_by_key(|(bounds, mover)| (bounds.distance_squared(eye).to_bits(), mover.entity));
-    movers.into_iter().map(|(_, mover)| mover).collect()
-}
-
-fn levels_near_to_far<'a>(occluders: &'a Occluders, frustum: &ConvexVolume, eye: Vec3A) -> Vec<PlacedLevel<'a>> {
-    let with_distance = |placed: PlacedLevel<'a>| {
-        let trees = placed.level.bsp.trees().into_iter();
-        let bounds = trees.filter_map(|tree| bounds_in_view(tree, placed.transform, frustum));
-        let distance = bounds.map(|bounds| bounds.distance_squared(eye).to_bits()).min()?;
-        Some((distance, placed))
-    };
-    let mut levels: Vec<_> = occluders.visible_levels().filter_map(with_distance).collect();
-    levels.sort_unstable_by_key(|(distance, placed)| (*distance, placed.id));
-    levels.into_iter().map(|(_, placed)| placed).collect()
-}
 
 /// What hides things from one camera.
 #[derive(Default)]
@@ -81,14 +39,6 @@ pub struct CameraOcclusion {
     pub records_polygons: bool,
 }
 
-#[derive(Clone, Default)]
-struct DrawnOccluders {
-    buffer: OcclusionBuffer,
-    /// For each level that was drawn, which of its meshes may show.
-    levels: HashMap<TreeId, DrawnLevel>,
-    stats: OcclusionDrawStats,
-}
-
 /// Detail is drawn for one frame's entities, so the next frame can use the buffer only as it was before that.
 #[derive(Default)]
 enum DetailPass {
@@ -97,123 +47,6 @@ enum DetailPass {
     /// No copy was made, since the camera or the level is moving.
     Drawn,
     DrawnOver(Box<DrawnOccluders>),
-}
-
-#[derive(Clone)]
-struct DrawnLevel {
-    projector: Projector,
-    roles: SourceStates,
-}
-
-/// Asks the ECS what each mesh does in one camera's view.
-struct SourceFlagsFinder<'a> {
-    blended_occluders: &'a mut Vec<Entity>,
-    viewer: &'a OccluderView<'a>,
-    occluders: &'a Occluders<'a, 'a>,
-}
-
-impl SourceFlagsFinder<'_> {
-    fn level_mesh_flags(&mut self, level: &LevelTree, source: u32) -> SourceFlags {
-        let Some(source) = level.current_source(source, &self.occluders.transforms) else {
-            return SourceFlags::default();
-        };
-        let mesh = MeshHint { id: source.mesh, bounds: Some(source.bounds) };
-        let surface = self.occluders.surfaces.evaluate_with_hint(source.entity, Some(mesh), self.viewer);
-        self.blended_occluders.extend(surface.is_blended.then_some(source.entity));
-        SourceFlags { is_large_surface: source.is_large_surface, ..surface.role(source.shape.id()) }
-    }
-
-    /// `None` if it does not occlude.
-    fn dynamic_occluder_flags(&mut self, mover: &DynamicOccluder) -> Option<SourceFlags> {
-        let surface = self.occluders.surfaces.evaluate(mover.entity, self.viewer);
-        let role = Some(surface.role(mover.shape.id())).filter(|role| role.occludes)?;
-        self.blended_occluders.extend(surface.is_blended.then_some(mover.entity));
-        Some(role)
-    }
-}
-
-/// What polygons are drawn into.
-struct OccluderDrawContext<'a> {
-    buffer: &'a mut OcclusionBuffer,
-    stats: &'a mut OcclusionDrawStats,
-}
-
-impl OccluderDrawContext<'_> {
-    fn draw_level(
-        &mut self,
-        level: &LevelTree,
-        viewed: &mut DrawnLevel,
-        tree: &Bsp,
-        purpose: TraversalMode,
-        finder: &mut SourceFlagsFinder,
-    ) {
-        let role_of = &mut |source| finder.level_mesh_flags(level, source);
-        let DrawnLevel { projector, roles } = viewed;
-        let viewed = TreeInView {
-            tree,
-            projector,
-            source_states: roles,
-            source_flags: role_of,
-            has_large_surfaces: level.large_surface_count > 0,
-        };
-        self.buffer.draw_tree(viewed, purpose, self.stats);
-    }
-
-    fn draw_dynamic_occluder(
-        &mut self,
-        view: &OcclusionView,
-        mover: &DynamicOccluder,
-        role: SourceFlags,
-        purpose: TraversalMode,
-    ) {
-        let Some(projector) = &view.projector(&mover.transform.affine()) else { return };
-        let roles = &mut SourceStates::default();
-        roles.reset(1);
-        let viewed = TreeInView {
-            tree: mover.tree,
-            projector,
-            source_states: roles,
-            source_flags: &mut |_| role,
-            has_large_surfaces: false,
-        };
-        self.buffer.draw_tree(viewed, purpose, self.stats);
-    }
-}
-
-impl DrawnOccluders {
-    fn draw(
-        &mut self,
-        view: &OcclusionView,
-        movers: &[(DynamicOccluder, SourceFlags)],
-        levels: &[PlacedLevel],
-        finder: &mut SourceFlagsFinder,
-    ) {
-        self.buffer.reset(view.grid);
-        let mut canvas = OccluderDrawContext { buffer: &mut self.buffer, stats: &mut self.stats };
-
-        // Movers first, so that a closed door spares the work on the rooms behind it.
-        for (mover, role) in movers {
-            canvas.draw_dynamic_occluder(view, mover, *role, TraversalMode::DrawAndTest);
-        }
-
-        let mut old = std::mem::take(&mut self.levels);
-        for &PlacedLevel { id, level, transform } in levels {
-            let Some(projector) = view.projector(&transform.affine()) else { continue };
-            let mut viewed = DrawnLevel { projector, roles: old.remove(&id).map(|old| old.roles).unwrap_or_default() };
-            viewed.roles.reset(level.source_count());
-            canvas.draw_level(level, &mut viewed, &level.bsp.structure, TraversalMode::DrawAndTest, finder);
-            canvas.draw_level(level, &mut viewed, &level.bsp.detail, TraversalMode::TestOnly, finder);
-            self.levels.insert(id, viewed);
-        }
-    }
-
-    /// Whether each mesh that was met while drawing would be drawn in the same way now.
-    fn has_current_flags(&self, levels: &[PlacedLevel], finder: &mut SourceFlagsFinder) -> bool {
-        levels.iter().all(|placed| {
-            let Some(viewed) = self.levels.get(&placed.id) else { return true };
-            viewed.roles.are_current(|source| finder.level_mesh_flags(placed.level, source))
-        })
-    }
 }
 
 impl CameraOcclusion {

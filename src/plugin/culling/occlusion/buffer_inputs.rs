@@ -4,11 +4,13 @@ use std::sync::{Arc, Weak};
 
 use bevy::prelude::*;
 
-use super::occluders::{DynamicOccluder, PlacedLevel};
 use crate::{
     bsp::LevelBsp,
     hiz::{OcclusionView, SourceFlags},
-    plugin::level::{OccluderShape, TreeId},
+    plugin::{
+        culling::occluders::{DynamicOccluder, PlacedLevel},
+        level::{OccluderShape, TreeId},
+    },
 };
 
 /// All that decides a buffer's contents, but for the roles of the levels' meshes, which are asked for as they are met.
