@@ -1,4 +1,4 @@
-//! Finds the polygons of levels and occluders that lie on a ray.
+//! Finds the polygons of levels and dynamic occluders that lie on a ray.
 
 use bevy::{math::Affine3A, prelude::*};
 
@@ -7,41 +7,20 @@ use crate::{
     bsp::Bsp,
     geometry::{Bounds, Quad},
     hiz::POSITION_ERROR,
-    plugin::level::{LevelTree, OccluderView, ShapeId},
+    plugin::level::{LevelTree, Levels, OccluderView, ShapeId},
 };
 
-/// Every ray is tested against each mover's box.
+/// Only this many of the levels' moving meshes count, since every ray is tested against the box of each.
 const MAX_MOVING_LEVEL_MESHES: usize = 32;
 
-enum TreeOwner<'a> {
-    Level(&'a LevelTree),
-    Dynamic(Entity, ShapeId),
-}
-
-struct PlacedTree<'a> {
-    tree: &'a Bsp,
-    owner: TreeOwner<'a>,
-    bounds: Bounds,
-    world_from_local: Affine3A,
-    local_from_world: Affine3A,
-    /// An area in its own space for a unit of area in the world, or less.
-    area_scale: f32,
-}
-
-/// Every tree of large polygons, as it stands in this frame.
-pub struct OccluderRayCaster<'a> {
-    trees: Vec<PlacedTree<'a>>,
-    occluders: &'a Occluders<'a, 'a>,
-    pub revision: LevelsRevision,
-    /// How far a GPU may draw a level's polygon from its place here.
-    pub position_error: f32,
-}
-
-/// While it stays the same, so do the levels' polygons.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub struct LevelsRevision {
-    level_count: usize,
-    latest: u64,
+/// A ray in world space.
+pub struct OccluderRay {
+    pub origin: Vec3A,
+    pub direction: Vec3A,
+    /// Where the ray ends, in lengths of its direction.
+    pub t_max: f32,
+    /// Smaller polygons may be skipped.
+    pub min_area: f32,
 }
 
 /// A mesh, and the shape that a polygon of it came from.
@@ -56,83 +35,135 @@ pub struct OccluderHit {
     pub occluder: OccluderId,
     pub quad: Quad,
     pub distance: f32,
-    /// It is in a level's tree, so the [`Revision`] covers it.
+    /// The polygon is in a level's tree, so the [`LevelsRevision`] covers it.
     pub is_static: bool,
 }
 
-/// A ray in world space. Its reach is in lengths of its direction.
-pub struct OccluderRay {
-    pub origin: Vec3A,
-    pub direction: Vec3A,
-    pub t_max: f32,
-    /// Smaller polygons may be skipped.
-    pub min_area: f32,
+/// While this stays the same, so do the levels' polygons.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct LevelsRevision {
+    level_count: usize,
+    latest: u64,
+}
+
+impl LevelsRevision {
+    fn new(levels: &Levels) -> Self {
+        let revisions = levels.trees.values().map(|level| level.revision);
+        Self { level_count: revisions.len(), latest: revisions.max().unwrap_or(0) }
+    }
+}
+
+/// What a tree's polygons belong to.
+enum TreeOwner<'a> {
+    Level(&'a LevelTree),
+    Dynamic(OccluderId),
+}
+
+/// A tree, with the transforms that take a ray into its space and a polygon back.
+struct PlacedTree<'a> {
+    tree: &'a Bsp,
+    owner: TreeOwner<'a>,
+    /// In world space.
+    bounds: Bounds,
+    world_from_local: Affine3A,
+    local_from_world: Affine3A,
+    /// A unit of area in the world is at least this much in the tree's space.
+    area_scale: f32,
+}
+
+impl<'a> PlacedTree<'a> {
+    /// `None` if the tree is empty, or its transform is of no use.
+    fn new(tree: &'a Bsp, owner: TreeOwner<'a>, transform: &GlobalTransform) -> Option<Self> {
+        let world_from_local = transform.affine();
+        let local_from_world = world_from_local.inverse();
+        let bounds = tree.bounds()?.transformed(&world_from_local);
+        if !bounds.is_in_coordinate_range() || !local_from_world.is_finite() {
+            return None;
+        }
+        let area_scale = transform.scale().abs().max_element().powi(-2);
+        Some(Self { tree, owner, bounds, world_from_local, local_from_world, area_scale })
+    }
+}
+
+/// Casts rays at every tree of large polygons, as it stands in this frame. The levels' detail is left out.
+pub struct OccluderRayCaster<'a> {
+    trees: Vec<PlacedTree<'a>>,
+    occluders: &'a Occluders<'a, 'a>,
+    pub revision: LevelsRevision,
+    /// How far a GPU may draw a level's polygon from its place here.
+    pub position_error: f32,
 }
 
 impl<'a> OccluderRayCaster<'a> {
     pub fn new(occluders: &'a Occluders) -> Self {
-        let levels = occluders
-            .visible_levels()
-            .map(|placed| (&placed.level.bsp.structure, TreeOwner::Level(placed.level), placed.transform));
-        let movers =
-            occluders.explicit_occluders().chain(occluders.moving_level_meshes().take(MAX_MOVING_LEVEL_MESHES));
-        let movers =
-            movers.map(|mover| (mover.tree, TreeOwner::Dynamic(mover.entity, mover.shape.id()), mover.transform));
-        let place = |(tree, owner, transform): (&'a Bsp, _, &GlobalTransform)| {
-            let (world_from_local, local_from_world) = (transform.affine(), transform.affine().inverse());
-            let bounds = tree.bounds()?.transformed(&world_from_local);
-            let area_scale = transform.scale().abs().max_element().powi(-2);
-            (bounds.is_in_coordinate_range() && local_from_world.is_finite()).then_some(PlacedTree {
-                tree,
-                owner,
-                bounds,
-                world_from_local,
-                local_from_world,
-                area_scale,
-            })
-        };
-        let root_of = |placed: &PlacedLevel| placed.transform.translation().abs().max_element() * 2.0 * POSITION_ERROR;
-        let rounding =
-            occluders.visible_levels().map(|placed| root_of(&placed) + placed.level.max_drift).fold(0.0, f32::max);
-        let revisions = occluders.levels.trees.values().map(|level| level.revision);
-        let revision = LevelsRevision { level_count: revisions.len(), latest: revisions.max().unwrap_or(0) };
-        Self { trees: levels.chain(movers).filter_map(place).collect(), occluders, revision, position_error: rounding }
+        let mut trees = Vec::new();
+        let mut position_error = 0.0f32;
+        for PlacedLevel { level, transform, .. } in occluders.visible_levels() {
+            let root_error = transform.translation().abs().max_element() * 2.0 * POSITION_ERROR;
+            position_error = position_error.max(root_error + level.max_drift);
+            if let Some(placed) = PlacedTree::new(&level.bsp.structure, TreeOwner::Level(level), transform) {
+                trees.push(placed);
+            }
+        }
+
+        let moving_level_meshes = occluders.moving_level_meshes().take(MAX_MOVING_LEVEL_MESHES);
+        for occluder in occluders.explicit_occluders().chain(moving_level_meshes) {
+            let owner = TreeOwner::Dynamic(OccluderId { entity: occluder.entity, shape: occluder.shape.id() });
+            if let Some(placed) = PlacedTree::new(occluder.tree, owner, occluder.transform) {
+                trees.push(placed);
+            }
+        }
+        Self { trees, occluders, revision: LevelsRevision::new(&occluders.levels), position_error }
     }
 
     pub fn is_empty(&self) -> bool {
         self.trees.is_empty()
     }
 
-    /// Visits polygons on the ray. `visit` may return a new reach, and a negative one ends the search.
-    pub fn cast_ray(&self, probe: &OccluderRay, mut visit: impl FnMut(OccluderHit) -> Option<f32>) {
-        let mut reach = probe.t_max;
+    /// Visits polygons on the ray. `visit` may return a new `t_max`, and a negative one ends the search.
+    pub fn cast_ray(&self, ray: &OccluderRay, mut visit: impl FnMut(OccluderHit) -> Option<f32>) {
+        let mut t_max = ray.t_max;
         for placed in &self.trees {
-            if !placed.bounds.intersects_ray(probe.origin, probe.direction, reach) {
+            if !placed.bounds.intersects_ray(ray.origin, ray.direction, t_max) {
                 continue;
             }
-            let origin = placed.local_from_world.transform_point3a(probe.origin);
-            let direction = placed.local_from_world.transform_vector3a(probe.direction);
+
+            // The direction is not normalised, so distances along the ray are the same in both spaces.
+            let origin = placed.local_from_world.transform_point3a(ray.origin);
+            let direction = placed.local_from_world.transform_vector3a(ray.direction);
+            let min_area = ray.min_area * placed.area_scale;
             let is_static = matches!(placed.owner, TreeOwner::Level(_));
-            let min_area = probe.min_area * placed.area_scale;
-            placed.tree.visit_ray_candidates(origin, direction, reach, min_area, &mut |quad, distance| {
-                let wall = match placed.owner {
-                    TreeOwner::Level(level) => level
-                        .current_source(quad.source, &self.occluders.transforms)
-                        .map(|source| OccluderId { entity: source.entity, shape: source.shape.id() }),
-                    TreeOwner::Dynamic(entity, shape) => Some(OccluderId { entity, shape }),
-                };
-                let found = wall.filter(|_| quad.area() >= min_area).zip(quad.transformed(&placed.world_from_local, 0));
-                reach = found
-                    .and_then(|(wall, quad)| visit(OccluderHit { occluder: wall, quad, distance, is_static }))
-                    .unwrap_or(reach);
-                reach
+            placed.tree.visit_ray_candidates(origin, direction, t_max, min_area, &mut |local_quad, distance| {
+                if let Some(occluder) = self.occluder_of(&placed.owner, local_quad.source)
+                    && local_quad.area() >= min_area
+                    && let Some(quad) = local_quad.transformed(&placed.world_from_local, 0)
+                    && let Some(new_t_max) = visit(OccluderHit { occluder, quad, distance, is_static })
+                {
+                    t_max = new_t_max;
+                }
+                t_max
             });
         }
     }
 
+    /// The mesh that is the `source` of a tree's polygon. `None` if it has changed since its level's tree was built.
+    #[inline]
+    fn occluder_of(&self, owner: &TreeOwner, source: u32) -> Option<OccluderId> {
+        match *owner {
+            TreeOwner::Level(level) => {
+                let source = level.current_source(source, &self.occluders.transforms)?;
+                Some(OccluderId { entity: source.entity, shape: source.shape.id() })
+            }
+            TreeOwner::Dynamic(occluder) => Some(occluder),
+        }
+    }
+
     /// Whether a mesh's polygon is drawn, and opaque, for a viewer at this homogeneous point.
-    pub fn is_opaque(&self, wall: OccluderId, quad: &Quad, viewpoint: Vec4, viewer: &OccluderView) -> bool {
-        let role = self.occluders.surfaces.evaluate(wall.entity, viewer).role(wall.shape);
-        role.occludes && if quad.is_front_facing(viewpoint) { role.draws_front_faces } else { role.draws_back_faces }
+    pub fn is_opaque(&self, occluder: OccluderId, quad: &Quad, viewpoint: Vec4, viewer: &OccluderView) -> bool {
+        let flags = self.occluders.surfaces.evaluate(occluder.entity, viewer).role(occluder.shape);
+        if !flags.occludes {
+            return false;
+        }
+        if quad.is_front_facing(viewpoint) { flags.draws_front_faces } else { flags.draws_back_faces }
     }
 }

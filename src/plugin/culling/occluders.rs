@@ -1,4 +1,4 @@
-//! All that may hide things: the levels' trees, and meshes that move.
+//! Gathers all that may occlude: the levels' trees, and the meshes that have trees of their own.
 
 use std::sync::Arc;
 
@@ -15,7 +15,7 @@ use crate::{
     },
 };
 
-/// A level's rounding matters only from so near that it is more than this share of the distance.
+/// A level's rounding error matters only from so near that it is more than this share of the distance.
 const NEGLIGIBLE_RELATIVE_ERROR: f32 = 2e-5;
 
 #[derive(QueryData)]
@@ -26,6 +26,7 @@ struct DynamicOccluderData {
     transform: &'static GlobalTransform,
 }
 
+/// The world's occluders, for any view. Whether one occludes in a given view is for `surfaces` to say.
 #[derive(SystemParam)]
 pub struct Occluders<'w, 's> {
     pub levels: Res<'w, Levels>,
@@ -44,54 +45,71 @@ pub struct DynamicOccluder<'a> {
     pub transform: &'a GlobalTransform,
 }
 
+/// A level's tree, and where it stands in the world.
 pub struct PlacedLevel<'a> {
     pub id: TreeId,
     pub level: &'a LevelTree,
     pub transform: &'a GlobalTransform,
 }
 
+impl PlacedLevel<'_> {
+    /// The error in this level's positions near a point. `None` if the level is too far from the point for it to
+    /// matter.
+    fn position_error_near(&self, point: Vec3A) -> Option<f32> {
+        // A position is rounded both as an offset from the root and as the root's own.
+        let root = self.transform.translation_vec3a();
+        let magnitude = (root.abs() + (point - root).abs()).max_element();
+        let error = magnitude * POSITION_ERROR + self.level.max_drift;
+
+        let local_bounds = self.level.bsp.trees().into_iter().filter_map(Bsp::bounds);
+        let bounds = local_bounds.map(|bounds| bounds.transformed(&self.transform.affine()));
+        let distance = bounds.map(|bounds| bounds.distance_squared(point)).reduce(f32::min)?.sqrt();
+        (error > distance * NEGLIGIBLE_RELATIVE_ERROR).then_some(error)
+    }
+}
+
 impl Occluders<'_, '_> {
-    /// Those whose roots are not hidden.
+    /// The levels whose roots are not hidden. The tree that small levels share has no root, and always counts.
     pub fn visible_levels(&self) -> impl Iterator<Item = PlacedLevel<'_>> {
-        let is_shown = |id| match id {
+        let is_visible = |id| match id {
             TreeId::Own(root) => self.level_roots.get(root).is_ok_and(|visibility| visibility.get()),
             TreeId::Shared => true,
         };
-        let shown = self.levels.trees.iter().filter(move |&(&id, _)| is_shown(id));
-        shown.map(|(&id, level)| PlacedLevel { id, level, transform: &level.transform })
+        let visible = self.levels.trees.iter().filter(move |&(&id, _)| is_visible(id));
+        visible.map(|(&id, level)| PlacedLevel { id, level, transform: &level.transform })
     }
 
-    /// The meshes with `Occluder`.
+    /// The meshes that have the [`Occluder`] component.
     pub fn explicit_occluders(&self) -> impl Iterator<Item = DynamicOccluder<'_>> {
         self.with_occluder.iter().filter_map(|item| self.dynamic_occluder(item))
     }
 
-    /// The levels' restless meshes.
+    /// The levels' meshes that move too often to be in their trees.
     pub fn moving_level_meshes(&self) -> impl Iterator<Item = DynamicOccluder<'_>> {
         self.without_occluder.iter_many(&self.levels.dynamic_occluders).filter_map(|item| self.dynamic_occluder(item))
     }
 
-    fn dynamic_occluder<'a>(
-        &'a self,
-        DynamicOccluderDataItem { entity, mesh, material, transform }: DynamicOccluderDataItem<'a, '_>,
-    ) -> Option<DynamicOccluder<'a>> {
-        let shape = self.surfaces.solid_shape(mesh, material)?;
-        Some(DynamicOccluder { entity, tree: shape.tree()?, shape, transform })
+    /// `None` until the mesh's tree is built.
+    fn dynamic_occluder<'a>(&'a self, item: DynamicOccluderDataItem<'a, '_>) -> Option<DynamicOccluder<'a>> {
+        let shape = self.surfaces.solid_shape(item.mesh, item.material)?;
+        Some(DynamicOccluder { entity: item.entity, tree: shape.tree()?, shape, transform: item.transform })
     }
 
-    /// If it is a rugged mesh of which its level's tree has next to nothing.
+    /// The entity's own tree, if it is a mesh of small faces, such as a rock, of which its level has next to nothing.
     pub fn instanced_occluder(&self, entity: Entity) -> Option<DynamicOccluder<'_>> {
-        let has_own_tree = |source: &&SourceMesh| {
-            source.inclusion == TreeInclusion::LargestPolygonsAndOwnTree && source.shape.is_mostly_small_faces()
-        };
-        let shape = &self.levels.current_source(entity, &self.transforms).filter(has_own_tree)?.shape;
+        let SourceMesh { shape, inclusion, .. } = self.levels.current_source(entity, &self.transforms)?;
+        if *inclusion != TreeInclusion::LargestPolygonsAndOwnTree || !shape.is_mostly_small_faces() {
+            return None;
+        }
         Some(DynamicOccluder { entity, tree: shape.tree()?, shape, transform: self.transforms.get(entity).ok()? })
     }
 
+    /// Whether a level's tree has the entity's polygons, where the entity is in this frame.
     pub fn is_in_level_tree(&self, entity: Entity) -> bool {
         self.levels.current_source(entity, &self.transforms).is_some()
     }
 
+    /// Whether the entity is an occluder of any kind, whatever its material.
     pub fn may_occlude(&self, entity: Entity) -> bool {
         self.with_occluder.contains(entity)
             || self.is_in_level_tree(entity)
@@ -100,15 +118,8 @@ impl Occluders<'_, '_> {
 
     /// How far from where a GPU draws it a polygon near this point may be taken to be.
     pub fn position_error_near(&self, point: Vec3A) -> f32 {
-        let of_level = |PlacedLevel { level, transform, .. }: PlacedLevel| {
-            let root = transform.translation_vec3a();
-            let rounding = (root.abs() + (point - root).abs()).max_element() * POSITION_ERROR + level.max_drift;
-            let bounds = level.bsp.trees().into_iter().filter_map(Bsp::bounds);
-            let distance = bounds
-                .map(|bounds| bounds.transformed(&transform.affine()).distance_squared(point))
-                .reduce(f32::min)?;
-            (rounding > distance.sqrt() * NEGLIGIBLE_RELATIVE_ERROR).then_some(rounding)
-        };
-        self.visible_levels().filter_map(of_level).fold(point.abs().max_element() * POSITION_ERROR, f32::max)
+        let error_of_point = point.abs().max_element() * POSITION_ERROR;
+        let errors_of_levels = self.visible_levels().filter_map(|level| level.position_error_near(point));
+        errors_of_levels.fold(error_of_point, f32::max)
     }
 }

@@ -1,15 +1,15 @@
-//! What culling keeps of each camera, for the later stages, the panel and the software renderer.
+//! What culling keeps of each camera, for the later stages, the debug panel and the software renderer.
 
 use bevy::{
     camera::{primitives::Frustum, visibility::RenderLayers},
     ecs::entity::EntityHashMap,
-    math::Affine3A,
+    math::{Affine3A, primitives::ViewFrustum},
     prelude::*,
 };
 
 use super::{occlusion::CameraOcclusion, settings::CullingSettings};
 use crate::{
-    geometry::{Bounds, ConvexVolume},
+    geometry::{Bounds, ConvexVolume, Overlap},
     hiz::SampleGrid,
     plugin::{level::OccluderView, warmup::ViewPass},
     shadow_culling::VisibleVolume,
@@ -34,52 +34,70 @@ impl CameraPose {
 pub struct CameraView {
     pub entity: Entity,
     pub pose: CameraPose,
+    /// The frustum without its far plane, which Bevy does not cull by.
     pub frustum_volume: ConvexVolume,
     pub layers: RenderLayers,
     pub invert_culling: bool,
     pub is_3d: bool,
+    /// The pose is one of [`CameraViews::frozen_poses`].
     pub is_frozen: bool,
-    /// `None` if the software renderer draws it.
+    /// The camera's pass in Bevy's renderer. `None` if the software renderer draws it.
     pub pass: Option<ViewPass>,
     pub has_deferred_prepass: bool,
+    /// Some effect may read the depth buffer, which blended occluders do not write.
     pub reads_depth: bool,
-    /// It has more than one step of `ScreenSpaceTransmission`.
+    /// The camera has more than one step of `ScreenSpaceTransmission`.
     pub has_multi_step_transmission: bool,
-    /// The stages that apply to it.
+    /// The stages that apply in this frame, which may be fewer than the camera asks for.
     pub settings: CullingSettings,
+    /// The samples that the renderer takes. Without them there is no occlusion buffer.
     pub sample_grid: Option<SampleGrid>,
-    /// How far off positions near it may be.
+    /// How far from where a GPU draws them positions near the camera may be.
     pub position_error: f32,
     pub occlusion: CameraOcclusion,
-    /// Boxes of blended meshes that may show in front of blended walls that they are behind.
+    /// Boxes of blended meshes that may show in front of blended occluders that they are behind.
     pub missorted_blended_bounds: Vec<Bounds>,
-    /// The meshes that it does not see, and that Bevy's renderer must queue all the same. Sorted.
+    /// The meshes that the camera does not see, and that Bevy's renderer must queue all the same. Sorted.
     pub queue_only_meshes: Vec<Entity>,
-    /// `None` if it keeps every lamp and caster, or there is none to cull.
+    /// `None` if the camera keeps every light and caster, or there is none to cull.
     pub receivers: Option<VisibleReceivers>,
-    /// The lamps in its frustum that light nothing that it sees, sorted.
+    /// The local lights in the frustum that light nothing that the camera sees. Sorted.
     pub culled_lights: Vec<Entity>,
 }
 
 impl CameraView {
+    /// What decides which meshes occlude for this camera.
     pub fn viewer(&self) -> OccluderView<'_> {
         self.viewer_with_layers(&self.layers)
     }
 
-    /// The same with a copy of its layers, which leaves it free to change.
+    /// Like [`Self::viewer`], but it borrows a copy of the layers, which leaves the view free to change.
     pub(super) fn viewer_with_layers<'a>(&self, layers: &'a RenderLayers) -> OccluderView<'a> {
-        let position = self.pose.world_from_view.translation;
-        let Self { entity, invert_culling, pass, has_deferred_prepass: draws_deferred, reads_depth, .. } = *self;
-        OccluderView { entity, position, layers, invert_culling, pass, draws_deferred, reads_depth }
+        OccluderView {
+            entity: self.entity,
+            position: self.pose.world_from_view.translation,
+            layers,
+            invert_culling: self.invert_culling,
+            pass: self.pass,
+            draws_deferred: self.has_deferred_prepass,
+            reads_depth: self.reads_depth,
+        }
+    }
+
+    /// Whether some of a box in world space may be inside the frustum.
+    #[inline]
+    pub(super) fn frustum_touches(&self, bounds: &Bounds) -> bool {
+        self.frustum_volume.overlap(bounds) != Overlap::Outside
     }
 }
 
 /// Where a camera sees light and shadow.
 pub struct VisibleReceivers {
+    /// All of the frustum that is in front of the occluders.
     pub visible_volume: VisibleVolume,
-    /// Boxes of meshes that show through walls.
+    /// Boxes of meshes that show through occluders.
     pub never_occluded_bounds: Vec<Bounds>,
-    /// Boxes of seen meshes that may ignore shadows.
+    /// Boxes of visible meshes that may ignore shadows.
     pub unshadowed_bounds: Vec<Bounds>,
     pub has_volumetric_fog: bool,
 }
@@ -88,10 +106,11 @@ pub struct VisibleReceivers {
 #[derive(Component, Clone, Copy, PartialEq)]
 pub struct SampleGridOverride(pub Option<SampleGrid>);
 
+/// The view of each active camera, and the state that they share.
 #[derive(Resource, Default)]
 pub struct CameraViews {
     pub cameras: EntityHashMap<CameraView>,
-    /// The plugin's setting.
+    /// A copy of [`SightlinePlugin::keep_view_visibility`](crate::SightlinePlugin::keep_view_visibility).
     pub keep_view_visibility: bool,
     /// In this frame, meshes are marked visible as stock Bevy marks them, whether they are listed or not.
     pub marks_occluded_visible: bool,
@@ -99,12 +118,24 @@ pub struct CameraViews {
     pub late_changes_checked: bool,
     /// The sizes that an upscaler had the cameras' main passes drawn at, in the latest frame that was drawn.
     pub resolution_overrides: EntityHashMap<UVec2>,
-    /// Cameras that cull from somewhere other than where they are.
+    /// Cameras that cull from somewhere other than where they are, for debugging.
     pub frozen_poses: EntityHashMap<CameraPose>,
 }
 
-/// The four sides of a frustum, and its near and far planes if asked for.
-pub(super) fn frustum_volume(frustum: &Frustum, near: bool, far: bool) -> ConvexVolume {
-    let planes = frustum.half_spaces.iter().zip([true, true, true, true, near, far]);
-    ConvexVolume::new(planes.filter(|(_, used)| *used).map(|(plane, _)| plane.normal_d()))
+/// Which of a frustum's planes bound a volume, besides the four sides.
+#[derive(Clone, Copy)]
+pub(super) struct DepthPlanes {
+    pub near: bool,
+    pub far: bool,
+}
+
+/// The volume within the sides of a frustum and its chosen depth planes.
+pub(super) fn frustum_volume(frustum: &Frustum, depth_planes: DepthPlanes) -> ConvexVolume {
+    let is_used = |&index: &usize| match index {
+        ViewFrustum::NEAR_PLANE_IDX => depth_planes.near,
+        ViewFrustum::FAR_PLANE_IDX => depth_planes.far,
+        _ => true,
+    };
+    let indices = (0..frustum.half_spaces.len()).filter(is_used);
+    ConvexVolume::new(indices.map(|index| frustum.half_spaces[index].normal_d()))
 }

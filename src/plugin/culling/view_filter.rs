@@ -1,4 +1,6 @@
-//! Bevy's tests of whether a view draws an entity, apart from its place.
+//! Bevy's tests of whether a view draws an entity, wherever it is: visibility, render layers and visibility ranges.
+//!
+//! They mirror `check_visibility_cpu_culling` in `bevy_camera/src/visibility/mod.rs`.
 
 use bevy::{
     camera::visibility::{RenderLayers, VisibilityRange, VisibleEntityRanges},
@@ -9,7 +11,12 @@ use bevy::{
 use super::visibility_snapshot::VisibilitySnapshot;
 use crate::plugin::index::NonEmptyNodeFilter;
 
-/// What decides, apart from its place, which views draw an entity.
+/// A view with no more entities than this on its layers, in a world of many more, is given them directly.
+const MAX_SPARSE_LAYER_ENTITIES: usize = 64;
+/// "Many more" is over this many times as many.
+const MIN_WORLD_TO_LAYER_RATIO: usize = 4;
+
+/// The components that decide, apart from its place, which views draw an entity.
 #[derive(QueryData)]
 pub struct EntityFilter {
     inherited_visibility: &'static InheritedVisibility,
@@ -17,32 +24,10 @@ pub struct EntityFilter {
     has_visibility_range: Has<VisibilityRange>,
 }
 
-/// A view with no more entities than this on its layers, in a world of many more, is given them directly.
-const MAX_SPARSE_LAYER_ENTITIES: usize = 64;
-
-#[derive(SystemParam)]
-pub struct LayerMembers<'w, 's> {
-    with_layers: Query<'w, 's, (Entity, &'static RenderLayers), (With<ViewVisibility>, NonEmptyNodeFilter)>,
-    on_default_layer: Query<'w, 's, Entity, (Without<RenderLayers>, With<ViewVisibility>, NonEmptyNodeFilter)>,
-}
-
-impl LayerMembers<'_, '_> {
-    /// The entities on these layers, if they are as few as a first-person weapon's. `all` is how many there are on any.
-    pub fn members_if_few(&self, layers: &RenderLayers, all: usize) -> Option<Vec<Entity>> {
-        let plain = self.on_default_layer.iter().take(if layers.intersects(&default()) {
-            MAX_SPARSE_LAYER_ENTITIES + 1
-        } else {
-            0
-        });
-        let layered = self.with_layers.iter().filter(|(_, own)| own.intersects(layers)).map(|(entity, _)| entity);
-        let entities: Vec<_> = plain.chain(layered).take(MAX_SPARSE_LAYER_ENTITIES + 1).collect();
-        (entities.len() <= MAX_SPARSE_LAYER_ENTITIES && entities.len() * 4 < all).then_some(entities)
-    }
-}
-
-/// A camera or a light, as far as an [`Audience`] depends on it.
+/// A camera or a light, as far as an [`EntityFilter`] depends on it.
 pub struct ViewFilter<'a> {
     layers: &'a RenderLayers,
+    /// The view draws the entities that have no `RenderLayers`.
     pub has_default_layer: bool,
     /// The view whose distance decides a `VisibilityRange`.
     lod_origin: Option<Entity>,
@@ -50,6 +35,33 @@ pub struct ViewFilter<'a> {
     snapshot: &'a VisibilitySnapshot,
 }
 
+impl ViewFilter<'_> {
+    /// Whether the view draws the entity if it is in its frustum.
+    #[inline(always)]
+    pub fn accepts(&self, entity: Entity, filter: &EntityFilterItem) -> bool {
+        filter.inherited_visibility.get() && self.shares_a_layer(entity, filter) && self.is_in_range(entity, filter)
+    }
+
+    #[inline(always)]
+    fn shares_a_layer(&self, entity: Entity, filter: &EntityFilterItem) -> bool {
+        match self.snapshot.layers(entity, filter.layers) {
+            Some(layers) => self.layers.intersects(layers),
+            None => self.has_default_layer,
+        }
+    }
+
+    #[inline(always)]
+    fn is_in_range(&self, entity: Entity, filter: &EntityFilterItem) -> bool {
+        if !self.snapshot.has_visibility_range(entity, filter.has_visibility_range) {
+            return true;
+        }
+        // Without Bevy's plugin for them, ranges have no effect.
+        let Some(ranges) = self.ranges else { return true };
+        self.lod_origin.is_some_and(|origin| ranges.entity_is_in_range_of_view(entity, origin))
+    }
+}
+
+/// Makes the [`ViewFilter`] of any view.
 #[derive(SystemParam)]
 pub struct ViewFilters<'w> {
     ranges: Option<Res<'w, VisibleEntityRanges>>,
@@ -61,30 +73,36 @@ impl ViewFilters<'_> {
         self.ranges.is_some()
     }
 
-    pub fn for_view<'a>(&'a self, layers: &'a RenderLayers, origin: Option<Entity>) -> ViewFilter<'a> {
-        let has_default_layer = layers.intersects(&RenderLayers::default());
+    /// With no `lod_origin`, the view draws no entity that has a `VisibilityRange`.
+    pub fn for_view<'a>(&'a self, layers: &'a RenderLayers, lod_origin: Option<Entity>) -> ViewFilter<'a> {
         ViewFilter {
             layers,
-            has_default_layer,
-            lod_origin: origin,
+            has_default_layer: layers.intersects(&RenderLayers::default()),
+            lod_origin,
             ranges: self.ranges.as_deref(),
             snapshot: &self.snapshot,
         }
     }
 }
 
-impl ViewFilter<'_> {
-    #[inline(always)]
-    pub fn accepts(&self, entity: Entity, audience: &EntityFilterItem) -> bool {
-        let is_in_range = |ranges: &VisibleEntityRanges| {
-            self.lod_origin.is_some_and(|origin| ranges.entity_is_in_range_of_view(entity, origin))
-        };
-        audience.inherited_visibility.get()
-            && self
-                .snapshot
-                .layers(entity, audience.layers)
-                .map_or(self.has_default_layer, |own| self.layers.intersects(own))
-            && (!self.snapshot.has_visibility_range(entity, audience.has_visibility_range)
-                || self.ranges.is_none_or(is_in_range))
+/// Finds the entities on a view's render layers.
+#[derive(SystemParam)]
+pub struct LayerMembers<'w, 's> {
+    with_layers: Query<'w, 's, (Entity, &'static RenderLayers), (With<ViewVisibility>, NonEmptyNodeFilter)>,
+    on_default_layer: Query<'w, 's, Entity, (Without<RenderLayers>, With<ViewVisibility>, NonEmptyNodeFilter)>,
+}
+
+impl LayerMembers<'_, '_> {
+    /// The entities on these layers, if they are as few as a first-person weapon's. `total` is the count on all layers.
+    pub fn members_if_few(&self, layers: &RenderLayers, total: usize) -> Option<Vec<Entity>> {
+        // One past the limit is enough to tell that there are too many.
+        let limit = MAX_SPARSE_LAYER_ENTITIES + 1;
+        let default_layer_limit = if layers.intersects(&RenderLayers::default()) { limit } else { 0 };
+        let on_default_layer = self.on_default_layer.iter().take(default_layer_limit);
+        let with_layers = self.with_layers.iter().filter(|(_, own)| own.intersects(layers)).map(|(entity, _)| entity);
+        let members: Vec<_> = on_default_layer.chain(with_layers).take(limit).collect();
+
+        let are_few = members.len() <= MAX_SPARSE_LAYER_ENTITIES && members.len() * MIN_WORLD_TO_LAYER_RATIO < total;
+        are_few.then_some(members)
     }
 }

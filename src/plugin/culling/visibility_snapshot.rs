@@ -1,5 +1,7 @@
-//! What decided who draws an entity when it was culled. Stock Bevy is a frame late with a change to that after its
-//! check, so lists that are made again later in the frame must not show it either.
+//! Remembers the components that decided which views draw an entity, as they were when it was culled.
+//!
+//! If one of them changes after Bevy's visibility check, stock Bevy shows the change a frame late. Lists that are made
+//! again later in the frame must not show it sooner.
 
 use bevy::{
     camera::visibility::{RenderLayers, VisibilityRange},
@@ -8,72 +10,88 @@ use bevy::{
     prelude::*,
 };
 
-#[derive(Resource, Default)]
-pub struct VisibilitySnapshot {
-    pub stage: CullingStage,
-    /// A copy, since they may be edited in place.
-    layers: EntityHashMap<RenderLayers>,
-    /// Whether an entity had the component, if it has gained or lost it since.
-    had_visibility_range: EntityHashMap<bool>,
-    had_not_shadow_caster: EntityHashMap<bool>,
-}
-
+/// How far the frame has got.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub enum CullingStage {
     #[default]
     BeforeCulling,
+    /// Changes are being recorded.
     AfterCulling,
+    /// The lists are being made again after a late change, and the snapshot answers for the components.
     RebuildingLists,
 }
 
+/// Each getter takes what the entity has at present, and returns that unless the lists are being made again.
+#[derive(Resource, Default)]
+pub struct VisibilitySnapshot {
+    pub stage: CullingStage,
+    /// A full copy, since layers may be edited in place, which no observer sees.
+    layers: EntityHashMap<RenderLayers>,
+    had_visibility_range: PresenceAtCulling,
+    had_not_shadow_caster: PresenceAtCulling,
+}
+
+/// Whether an entity had a component when it was culled, for those that have gained or lost it since.
+type PresenceAtCulling = EntityHashMap<bool>;
+
 impl VisibilitySnapshot {
-    /// These take what the entity has now.
-    pub fn layers<'a>(&'a self, entity: Entity, now: Option<&'a RenderLayers>) -> Option<&'a RenderLayers> {
-        if self.stage == CullingStage::RebuildingLists { self.layers.get(&entity) } else { now }
+    #[inline(always)]
+    pub fn is_rebuilding_lists(&self) -> bool {
+        self.stage == CullingStage::RebuildingLists
     }
 
-    pub fn has_visibility_range(&self, entity: Entity, now: bool) -> bool {
-        self.had_component(&self.had_visibility_range, entity, now)
+    pub fn layers<'a>(&'a self, entity: Entity, current: Option<&'a RenderLayers>) -> Option<&'a RenderLayers> {
+        if self.is_rebuilding_lists() { self.layers.get(&entity) } else { current }
     }
 
-    pub fn has_not_shadow_caster(&self, entity: Entity, now: bool) -> bool {
-        self.had_component(&self.had_not_shadow_caster, entity, now)
+    pub fn has_visibility_range(&self, entity: Entity, current: bool) -> bool {
+        self.had_component(&self.had_visibility_range, entity, current)
+    }
+
+    pub fn has_not_shadow_caster(&self, entity: Entity, current: bool) -> bool {
+        self.had_component(&self.had_not_shadow_caster, entity, current)
     }
 
     #[inline(always)]
-    fn had_component(&self, had: &EntityHashMap<bool>, entity: Entity, now: bool) -> bool {
-        if self.stage == CullingStage::RebuildingLists { had.get(&entity).copied().unwrap_or(now) } else { now }
+    fn had_component(&self, presence: &PresenceAtCulling, entity: Entity, current: bool) -> bool {
+        if self.is_rebuilding_lists() { presence.get(&entity).copied().unwrap_or(current) } else { current }
     }
 }
 
 pub fn build(app: &mut App) {
     app.init_resource::<VisibilitySnapshot>();
-    track_component::<VisibilityRange>(app, |earlier| &mut earlier.had_visibility_range);
-    track_component::<NotShadowCaster>(app, |earlier| &mut earlier.had_not_shadow_caster);
+    track_component::<VisibilityRange>(app, |snapshot| &mut snapshot.had_visibility_range);
+    track_component::<NotShadowCaster>(app, |snapshot| &mut snapshot.had_not_shadow_caster);
 }
 
-fn track_component<C: Component>(app: &mut App, map: fn(&mut VisibilitySnapshot) -> &mut EntityHashMap<bool>) {
-    let note = move |earlier: &mut VisibilitySnapshot, entity, had| {
-        if earlier.stage == CullingStage::AfterCulling {
-            map(earlier).entry(entity).or_insert(had);
+/// Records in one field of the snapshot the entities that gain or lose `C` after culling.
+fn track_component<C: Component>(app: &mut App, field: fn(&mut VisibilitySnapshot) -> &mut PresenceAtCulling) {
+    let record = move |snapshot: &mut VisibilitySnapshot, entity, had_component| {
+        if snapshot.stage == CullingStage::AfterCulling {
+            // Only the first change tells what the entity had.
+            field(snapshot).entry(entity).or_insert(had_component);
         }
     };
-    app.add_observer(move |event: On<Add, C>, mut earlier: ResMut<VisibilitySnapshot>| {
-        note(&mut earlier, event.entity, false)
+    app.add_observer(move |event: On<Add, C>, mut snapshot: ResMut<VisibilitySnapshot>| {
+        record(&mut snapshot, event.entity, false);
     });
-    app.add_observer(move |event: On<Remove, C>, mut earlier: ResMut<VisibilitySnapshot>| {
-        note(&mut earlier, event.entity, true)
+    app.add_observer(move |event: On<Remove, C>, mut snapshot: ResMut<VisibilitySnapshot>| {
+        record(&mut snapshot, event.entity, true);
     });
 }
 
+/// Brings the snapshot up to date, just before the cameras are culled.
 pub fn take_snapshot(
-    mut earlier: ResMut<VisibilitySnapshot>,
+    mut snapshot: ResMut<VisibilitySnapshot>,
     mut removed: RemovedComponents<RenderLayers>,
     changed: Query<(Entity, &RenderLayers), (Changed<RenderLayers>, Allow<Disabled>)>,
 ) {
-    removed.read().for_each(|entity| _ = earlier.layers.remove(&entity));
-    earlier.layers.extend(changed.iter().map(|(entity, layers)| (entity, layers.clone())));
-    earlier.had_visibility_range.clear();
-    earlier.had_not_shadow_caster.clear();
-    earlier.stage = CullingStage::AfterCulling;
+    for entity in removed.read() {
+        snapshot.layers.remove(&entity);
+    }
+    snapshot.layers.extend(changed.iter().map(|(entity, layers)| (entity, layers.clone())));
+
+    snapshot.had_visibility_range.clear();
+    snapshot.had_not_shadow_caster.clear();
+    snapshot.stage = CullingStage::AfterCulling;
 }

@@ -1,4 +1,4 @@
-//! Carries the last frame's findings to the main world, and this frame's requests to the render world.
+//! Carries the last frame's results to the main world, and this frame's requests to the render world.
 
 use bevy::{
     ecs::change_detection::Tick,
@@ -13,66 +13,92 @@ use super::{
 };
 use crate::plugin::assets::versions::AssetVersions;
 
+/// Runs during extraction, which is the only time at which both worlds are at hand.
 pub(super) fn sync_with_main_world(
-    mut main: ResMut<MainWorld>,
+    mut main_world: ResMut<MainWorld>,
     mut groups: If<ResMut<PipelineGroups>>,
     cache: Res<PipelineCache>,
 ) {
-    let is_new_device = !std::mem::replace(&mut groups.is_main_world_synced, true);
-    let mut warmup = main.resource_mut::<PipelineWarmup>();
+    // A new device has none of the pipelines, so all that the main world knows is void.
+    let is_new_device = !groups.is_main_world_synced;
+    groups.is_main_world_synced = true;
+    let mut warmup = main_world.resource_mut::<PipelineWarmup>();
     if is_new_device {
         *warmup = PipelineWarmup::default();
         warmup.has_gpu_renderer = true;
     }
-    apply_results(&mut groups, &cache, &mut warmup);
 
-    // These fail only if the game has left out a plugin that culling needs, which has been logged.
-    for (entity, request) in main.run_system_cached_with(collect_requests, is_new_device).unwrap_or_default() {
+    apply_results(&mut groups, &mut warmup);
+    update_group_statuses(&mut groups, &cache, &mut warmup);
+    take_requests(&mut main_world, &mut groups, is_new_device);
+    track_throttled_uploads(&mut main_world, &mut groups);
+}
+
+/// Hands over what the render world found in the last frame.
+fn apply_results(groups: &mut PipelineGroups, warmup: &mut PipelineWarmup) {
+    let WarmupResults { joined_meshes, skipped_meshes, view_keys, warm_up_draws } = std::mem::take(&mut groups.results);
+    warmup.groups.resize_with(groups.groups.len(), default);
+    for (entity, membership) in joined_meshes {
+        warmup.add_to_group(entity, membership);
+    }
+    warmup.skipped_meshes.extend(skipped_meshes);
+    warmup.view_keys = view_keys;
+    warmup.warm_up_draws = warm_up_draws;
+}
+
+/// Tells the render world which groups still have members, and the main world how their pipelines stand.
+fn update_group_statuses(groups: &mut PipelineGroups, cache: &PipelineCache, warmup: &mut PipelineWarmup) {
+    debug_assert_eq!(groups.groups.len(), warmup.groups.len(), "a group has the same index in both worlds");
+    for (group, status) in groups.groups.iter_mut().zip(&mut warmup.groups) {
+        group.has_members = status.member_count > 0;
+        status.is_deferred = group.specializer.is_deferred();
+        status.is_depth_sorted = !group.specializer.is_binned();
+
+        status.raster_states.clear();
+        if !group.has_members {
+            continue;
+        }
+        for &(view, ids) in &group.pipelines {
+            let state = ids.and_then(|ids| group.specializer.raster_state(ids, view, cache));
+            status.raster_states.push((view, state));
+        }
+    }
+}
+
+/// Fetches the meshes that need pipelines, and the passes that they need them for.
+fn take_requests(main_world: &mut World, groups: &mut PipelineGroups, is_new_device: bool) {
+    // These systems fail only if the game has left out a plugin that culling needs, which has been logged.
+    let requests = main_world.run_system_cached_with(collect_requests, is_new_device).unwrap_or_default();
+    for (entity, request) in requests {
         match request {
             Some(request) => groups.requests.insert(entity, request),
             None => groups.requests.remove(&entity),
         };
     }
-    groups.passes = main.run_system_cached(collect_passes).unwrap_or_default();
-    track_throttled_uploads(&mut main, &mut groups);
+    groups.passes = main_world.run_system_cached(collect_passes).unwrap_or_default();
 }
 
-fn apply_results(groups: &mut PipelineGroups, cache: &PipelineCache, warmup: &mut PipelineWarmup) {
-    let WarmupResults { joined_meshes: joined, skipped_meshes: skipped, view_keys: views, warm_up_draws: draws } =
-        std::mem::take(&mut groups.results);
-    warmup.groups.resize_with(groups.groups.len(), default);
-    for (entity, key, group) in joined {
-        warmup.add_to_group(entity, key, group);
-    }
-    warmup.skipped_meshes.extend(skipped);
-    warmup.view_keys = views;
-    warmup.warm_up_draws = draws;
-
-    for (group, report) in groups.groups.iter_mut().zip(&mut warmup.groups) {
-        group.has_members = report.member_count > 0;
-        report.is_deferred = group.specializer.is_deferred();
-        report.is_depth_sorted = !group.specializer.is_binned();
-        report.raster_states.clear();
-        for &(view, ids) in group.pipelines.iter().filter(|_| group.has_members) {
-            report.raster_states.push((view, ids.and_then(|ids| group.specializer.raster_state(ids, view, cache))));
-        }
-    }
-}
-
+/// Follows the meshes that Bevy may skip because their uploads are held back.
+///
 /// Bevy skips a listed entity whose mesh is not uploaded yet. It queues it again only once it has changed, or has been
-/// out of every view (`specialize_material_meshes`).
-fn track_throttled_uploads(main: &mut World, groups: &mut PipelineGroups) {
-    let listed_at = |main: &World, entity: Entity| -> Option<Tick> {
-        let entity = main.get_entity(entity).ok()?;
-        entity.get::<ViewVisibility>()?.get().then_some(entity.get_ref::<Mesh3d>()?.last_changed())
-    };
-    let mut skipped = std::mem::take(&mut main.resource_mut::<PipelineWarmup>().skipped_meshes);
-    skipped.retain(|&entity, tick| listed_at(main, entity) == Some(*tick));
-    main.resource_mut::<PipelineWarmup>().skipped_meshes = skipped;
+/// out of every view (`specialize_material_meshes` in `bevy_pbr/src/material.rs`).
+fn track_throttled_uploads(main_world: &mut World, groups: &mut PipelineGroups) {
+    // A mesh stays skipped for as long as it is visible and unchanged.
+    let mut skipped = std::mem::take(&mut main_world.resource_mut::<PipelineWarmup>().skipped_meshes);
+    skipped.retain(|&entity, tick| visible_mesh_tick(main_world, entity) == Some(*tick));
+    main_world.resource_mut::<PipelineWarmup>().skipped_meshes = skipped;
 
-    let assets = main.resource::<AssetVersions>();
+    let assets = main_world.resource::<AssetVersions>();
     for (&entity, request) in &mut groups.requests {
         let may_be_held_back = assets.has_upload_limit && assets.meshes.contains_key(&request.mesh);
-        request.visible_mesh_tick = may_be_held_back.then(|| listed_at(main, entity)).flatten();
+        request.visible_mesh_tick = if may_be_held_back { visible_mesh_tick(main_world, entity) } else { None };
     }
+}
+
+/// The change tick of an entity's `Mesh3d`, if some view draws it in this frame.
+fn visible_mesh_tick(main_world: &World, entity: Entity) -> Option<Tick> {
+    let entity = main_world.get_entity(entity).ok()?;
+    let is_visible = entity.get::<ViewVisibility>()?.get();
+    let mesh = entity.get_ref::<Mesh3d>()?;
+    is_visible.then_some(mesh.last_changed())
 }

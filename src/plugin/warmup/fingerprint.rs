@@ -18,16 +18,18 @@ use crate::plugin::{assets::versions::AssetVersions, materials::declared_solid::
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct MeshFingerprint(u64);
 
-/// The components that go into a pipeline's key.
+/// What an entity's components put into a pipeline's key.
 #[derive(Clone, Copy, Hash)]
 pub(super) struct MeshPipelineFlags {
     pub is_skinned: bool,
+    /// The entity's `VisibilityRange` fades it in and out by dithering.
     pub crossfades: bool,
     pub has_lightmap: bool,
     pub has_bicubic_lightmap: bool,
     pub casts_shadows: bool,
 }
 
+/// The components that go into a fingerprint.
 #[derive(QueryData)]
 pub(super) struct MeshFingerprintData {
     entity: Entity,
@@ -52,6 +54,7 @@ impl MeshFingerprintDataItem<'_, '_> {
     }
 }
 
+/// Computes the fingerprint of any mesh entity, as it is at present.
 #[derive(SystemParam)]
 pub struct MeshFingerprints<'w, 's> {
     pub assets: Res<'w, AssetVersions>,
@@ -62,20 +65,24 @@ pub struct MeshFingerprints<'w, 's> {
 impl MeshFingerprints<'_, '_> {
     /// `None` if the entity has no mesh.
     pub fn get(&self, entity: Entity) -> Option<MeshFingerprint> {
-        Some(self.compute(&self.meshes.get(entity).ok()?))
+        let item = self.meshes.get(entity).ok()?;
+        Some(self.compute(&item))
     }
 
     pub(super) fn compute(&self, item: &MeshFingerprintDataItem) -> MeshFingerprint {
-        let mesh = (item.mesh.id(), self.assets.meshes.get(&item.mesh.id()));
-        let standard = item.material.and_then(|material| self.assets.materials.get(&material.id()));
-        let custom = self.declared_solid.get(item.entity).and_then(|vouch| vouch.pipeline_hash);
+        let mesh_id = item.mesh.id();
+        let mesh_version = self.assets.meshes.get(&mesh_id);
+        let standard_material = item.material.and_then(|material| self.assets.materials.get(&material.id()));
+        let custom_material = self.declared_solid.get(item.entity).and_then(|declaration| declaration.pipeline_hash);
 
         // Bevy marks a mesh as changed at each edit of its assets. That is all that is known of a material of an
         // unknown type, and of an edit that may be held back.
-        let is_understood = (standard.is_some() || custom.is_some()) && !self.assets.has_upload_limit;
-        let changed_at = (!is_understood).then(|| item.mesh.last_changed().get());
+        let is_material_known = standard_material.is_some() || custom_material.is_some();
+        let needs_change_tick = !is_material_known || self.assets.has_upload_limit;
+        let changed_at = needs_change_tick.then(|| item.mesh.last_changed().get());
 
         let layers = item.layers.map(RenderLayers::bits);
-        MeshFingerprint(FixedHasher.hash_one((mesh, standard, custom, changed_at, item.flags(), layers)))
+        let inputs = (mesh_id, mesh_version, standard_material, custom_material, changed_at, item.flags(), layers);
+        MeshFingerprint(FixedHasher.hash_one(inputs))
     }
 }

@@ -1,19 +1,20 @@
-//! The reasons that warm-up gives culling.
+//! The reasons that warm-up gives culling for a mesh that must not occlude.
 
 /// Why Bevy's renderer is not known to draw a mesh in a pass.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum NotReadyReason {
-    /// It has changed since the render world last looked.
+    /// The mesh has changed since the render world last looked.
     Changed,
-    /// Its mesh, its material or a texture is not on the GPU.
+    /// The mesh, its material or a texture is not on the GPU.
     Uploading,
-    /// It was in view before its mesh was uploaded, and Bevy does not try it again.
+    /// The entity was in view before its mesh was uploaded, and Bevy does not try it again.
     SkippedBeforeUpload,
+    /// A pipeline has not been queued yet, or is not compiled.
     Compiling,
-    /// Its material refuses its mesh.
+    /// The material refuses the mesh.
     SpecializationFailed,
-    /// It is deferred, and the camera has no `DeferredPrepass`.
+    /// The material is deferred, and the camera has no `DeferredPrepass`.
     MissingDeferredPrepass,
-    /// Its material or its components leave it out of shadow maps.
+    /// The mesh's material or its components leave it out of shadow maps.
     CastsNoShadows,
 }

@@ -16,9 +16,20 @@ use crate::{locking::lock, plugin::materials::raster_state::RasterState};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum ViewPass {
     Camera(Entity),
+    /// The cascades of every directional light.
     DirectionalShadows,
+    /// The maps of every point and spot light.
     LocalShadows,
 }
+
+/// A mesh that a camera is to draw once, even if it is hidden.
+pub struct WarmupDraw {
+    pub camera: Entity,
+    pub mesh: Entity,
+}
+
+/// One result for each view key that a group has met. Most meet one camera and the two kinds of shadow map.
+pub(super) type PerViewKey<T> = SmallVec<[(ViewPipelineKey, Result<T, NotReadyReason>); 3]>;
 
 /// What the render world last said of a group of meshes that need the same pipelines.
 #[derive(Default)]
@@ -26,97 +37,121 @@ pub(super) struct PipelineGroupStatus {
     pub member_count: usize,
     pub is_deferred: bool,
     pub is_depth_sorted: bool,
-    pub raster_states: SmallVec<[(ViewPipelineKey, Result<RasterState, NotReadyReason>); 3]>,
+    pub raster_states: PerViewKey<RasterState>,
 }
 
+/// The group that a mesh joined when its assets were on the GPU.
+#[derive(Clone, Copy)]
+pub(super) struct GroupMembership {
+    /// The mesh's fingerprint at that time.
+    pub fingerprint: MeshFingerprint,
+    /// The group's index, which is the same in both worlds.
+    pub group: u32,
+}
+
+/// A mesh entity that has been sent to the render world.
 #[derive(Clone, Copy)]
 struct TrackedMesh {
     entity: Entity,
-    /// The key with which it was last sent to the render world.
+    /// The fingerprint with which it was last sent.
     requested: MeshFingerprint,
-    /// The latest key whose assets were on the GPU, and its group.
-    membership: Option<(MeshFingerprint, u32)>,
+    /// The latest answer, which may be to an earlier request.
+    membership: Option<GroupMembership>,
 }
 
+/// Tells culling whether and how Bevy's renderer draws each mesh.
 #[derive(Resource, Default)]
 pub struct PipelineWarmup {
     /// Bevy's renderer is there. Without it nothing is warmed up.
     pub has_gpu_renderer: bool,
-    /// A camera and a mesh, to be listed in this frame even if it is hidden. It is one mesh of each new group, for
-    /// the sake of other plugins that draw it with pipelines of their own.
-    pub warm_up_draws: Vec<(Entity, Entity)>,
-    /// The meshes that are [`NotReady::Skipped`], with the change ticks of their `Mesh3d`.
+    /// This frame's draws: one mesh of each new group, for the sake of other plugins that draw it with pipelines of
+    /// their own.
+    pub warm_up_draws: Vec<WarmupDraw>,
+    /// The meshes that are [`NotReadyReason::SkippedBeforeUpload`], with the change ticks of their `Mesh3d`.
     pub(super) skipped_meshes: EntityHashMap<Tick>,
     pub(super) groups: Vec<PipelineGroupStatus>,
     pub(super) view_keys: HashMap<ViewPass, ViewPipelineKey>,
     /// By entity index.
     meshes: Vec<Option<TrackedMesh>>,
-    /// Meshes that have changed with no tick to show it.
+    /// Meshes that have changed with no tick to show it. Culling finds them on several threads.
     outdated: Mutex<Vec<Entity>>,
 }
 
 impl PipelineWarmup {
-    /// How the pass draws an entity whose key is now `key`.
+    /// How the pass draws an entity that has this fingerprint at present.
     pub fn raster_state(
         &self,
         entity: Entity,
-        key: MeshFingerprint,
+        fingerprint: MeshFingerprint,
         pass: ViewPass,
     ) -> Result<RasterState, NotReadyReason> {
-        let joined = self.mesh(entity).and_then(|mesh| mesh.membership);
-        let Some((_, group)) = joined.filter(|&(joined, _)| joined == key) else {
-            if self.was_requested(entity, key) {
+        let Some(membership) = self.membership(entity).filter(|membership| membership.fingerprint == fingerprint)
+        else {
+            if self.was_requested(entity, fingerprint) {
                 return Err(NotReadyReason::Uploading);
             }
+            // No change tick may show this change, so the next extraction is told of it.
             self.mark_outdated(entity);
             return Err(NotReadyReason::Changed);
         };
         if self.skipped_meshes.contains_key(&entity) {
             return Err(NotReadyReason::SkippedBeforeUpload);
         }
-        let view = self.view_keys.get(&pass).ok_or(NotReadyReason::Compiling)?;
-        let state = self.groups[group as usize].raster_states.iter().find(|(own, _)| own == view);
-        state.map_or(Err(NotReadyReason::Compiling), |&(_, state)| state)
+
+        let view_key = self.view_keys.get(&pass).ok_or(NotReadyReason::Compiling)?;
+        let states = &self.groups[membership.group as usize].raster_states;
+        match states.iter().find(|(key, _)| key == view_key) {
+            Some(&(_, state)) => state,
+            None => Err(NotReadyReason::Compiling),
+        }
     }
 
     /// Has the entity looked at again at the next extraction.
     pub fn mark_outdated(&self, entity: Entity) {
+        // Without an extraction, nothing would empty the list.
         if self.has_gpu_renderer {
             lock(&self.outdated).push(entity);
         }
     }
 
-    /// Whether its material was deferred when the render world last looked.
+    /// Whether the entity's material was deferred when the render world last looked.
     pub fn is_deferred(&self, entity: Entity) -> bool {
         self.group(entity).is_some_and(|group| group.is_deferred)
     }
 
-    /// Whether Bevy sorts it by distance, as of when the render world last looked. `None` before that.
+    /// Whether Bevy sorts the entity by distance, as of when the render world last looked. `None` before that.
     pub fn is_depth_sorted(&self, entity: Entity) -> Option<bool> {
         Some(self.group(entity)?.is_depth_sorted)
     }
 
     fn group(&self, entity: Entity) -> Option<&PipelineGroupStatus> {
-        let (_, group) = self.mesh(entity)?.membership?;
-        Some(&self.groups[group as usize])
+        Some(&self.groups[self.membership(entity)?.group as usize])
+    }
+
+    fn membership(&self, entity: Entity) -> Option<GroupMembership> {
+        self.mesh(entity)?.membership
     }
 
     fn mesh(&self, entity: Entity) -> Option<&TrackedMesh> {
-        self.meshes.get(entity.index_u32() as usize)?.as_ref().filter(|mesh| mesh.entity == entity)
+        let mesh = self.meshes.get(entity.index_u32() as usize)?.as_ref()?;
+        // The slot may hold a despawned entity that had the same index.
+        (mesh.entity == entity).then_some(mesh)
     }
 
-    pub(super) fn was_requested(&self, entity: Entity, key: MeshFingerprint) -> bool {
-        self.mesh(entity).is_some_and(|mesh| mesh.requested == key)
+    pub(super) fn was_requested(&self, entity: Entity, fingerprint: MeshFingerprint) -> bool {
+        self.mesh(entity).is_some_and(|mesh| mesh.requested == fingerprint)
     }
 
-    pub(super) fn record_request(&mut self, entity: Entity, key: MeshFingerprint) {
-        let joined = self.mesh(entity).and_then(|mesh| mesh.membership);
-        self.replace_mesh(entity, Some(TrackedMesh { entity, requested: key, membership: joined }));
+    /// Notes that the entity is being sent to the render world. It stays in its group until the answer comes.
+    pub(super) fn record_request(&mut self, entity: Entity, fingerprint: MeshFingerprint) {
+        let membership = self.membership(entity);
+        self.replace_mesh(entity, Some(TrackedMesh { entity, requested: fingerprint, membership }));
     }
 
-    pub(super) fn add_to_group(&mut self, entity: Entity, key: MeshFingerprint, group: u32) {
+    /// Takes the render world's answer, unless the mesh has gone in the meantime.
+    pub(super) fn add_to_group(&mut self, entity: Entity, membership: GroupMembership) {
         if let Some(&mesh) = self.mesh(entity) {
-            self.replace_mesh(entity, Some(TrackedMesh { membership: Some((key, group)), ..mesh }));
+            self.replace_mesh(entity, Some(TrackedMesh { membership: Some(membership), ..mesh }));
         }
     }
 
@@ -126,18 +161,19 @@ impl PipelineWarmup {
         }
     }
 
-    /// Keeps the groups' counts of members in step.
+    /// Overwrites the entity's slot, and keeps the groups' counts of members in step.
     fn replace_mesh(&mut self, entity: Entity, new: Option<TrackedMesh>) {
         let index = entity.index_u32() as usize;
         if self.meshes.len() <= index {
             self.meshes.resize(index + 1, None);
         }
+
         let old = std::mem::replace(&mut self.meshes[index], new);
-        if let Some((_, group)) = old.and_then(|mesh| mesh.membership) {
-            self.groups[group as usize].member_count -= 1;
+        if let Some(membership) = old.and_then(|mesh| mesh.membership) {
+            self.groups[membership.group as usize].member_count -= 1;
         }
-        if let Some((_, group)) = new.and_then(|mesh| mesh.membership) {
-            self.groups[group as usize].member_count += 1;
+        if let Some(membership) = new.and_then(|mesh| mesh.membership) {
+            self.groups[membership.group as usize].member_count += 1;
         }
     }
 

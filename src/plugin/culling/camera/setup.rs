@@ -1,13 +1,18 @@
-//! Reads a camera's components.
+//! Reads a camera's components into the [`CameraView`] that it is culled with.
 
 use bevy::{
     camera::{
         MainPassResolutionOverride,
         primitives::Frustum,
-        visibility::{NoCpuCulling, RenderLayers},
+        visibility::{NoCpuCulling, RenderLayers, VisibleEntities},
     },
     core_pipeline::prepass::{DeferredPrepass, DepthPrepass, MotionVectorPrepass},
-    ecs::{archetype::Archetype, component::ComponentId, query::QueryData},
+    ecs::{
+        archetype::Archetype,
+        component::{ComponentId, Components},
+        query::QueryData,
+        system::SystemParam,
+    },
     light::VolumetricFog,
     pbr::ScreenSpaceTransmission,
     prelude::*,
@@ -15,91 +20,59 @@ use bevy::{
 };
 
 use crate::{
+    bevy_compat::culling::depth_of_field::depth_of_field_id,
     hiz::SampleGrid,
     plugin::{
         culling::{
             occluders::Occluders,
             settings::CullingSettings,
-            view::{CameraPose, CameraView, SampleGridOverride, frustum_volume},
+            view::{CameraPose, CameraView, CameraViews, DepthPlanes, SampleGridOverride, frustum_volume},
+            visibility_snapshot::VisibilitySnapshot,
         },
         index::EntityIndex,
         warmup::ViewPass,
     },
 };
 
+/// The jitter is chosen after culling, in the render world. This many samples a pixel find the narrow openings that it
+/// could look through.
+const MIN_JITTERED_SAMPLES: u32 = 4;
+
+/// The components of a camera that culling depends on.
 #[derive(QueryData)]
 pub struct CullingCameraData {
-    pub entity: Entity,
-    pub camera: &'static Camera,
-    pub frustum: &'static Frustum,
-    pub transform: &'static GlobalTransform,
-    pub layers: Option<&'static RenderLayers>,
-    pub settings: Option<&'static CullingSettings>,
-    pub msaa: Option<&'static Msaa>,
-    pub renderer_samples: Option<&'static SampleGridOverride>,
-    pub resolution_override: Option<&'static MainPassResolutionOverride>,
-    pub transmission: Option<&'static ScreenSpaceTransmission>,
-    pub archetype: &'static Archetype,
-    pub is_3d: Has<Camera3d>,
-    pub camera_3d: Option<&'static Camera3d>,
-    pub has_depth_prepass: Has<DepthPrepass>,
-    pub has_volumetric_fog: Has<VolumetricFog>,
-    pub has_motion_vectors: Has<MotionVectorPrepass>,
-    pub has_deferred_prepass: Has<DeferredPrepass>,
-    pub is_jittered: Has<TemporalJitter>,
-    pub no_cpu_culling: Has<NoCpuCulling>,
+    entity: Entity,
+    camera: &'static Camera,
+    frustum: &'static Frustum,
+    transform: &'static GlobalTransform,
+    layers: Option<&'static RenderLayers>,
+    settings: Option<&'static CullingSettings>,
+    msaa: Option<&'static Msaa>,
+    /// Only a camera that the software renderer draws has this.
+    sample_grid_override: Option<&'static SampleGridOverride>,
+    resolution_override: Option<&'static MainPassResolutionOverride>,
+    transmission: Option<&'static ScreenSpaceTransmission>,
+    archetype: &'static Archetype,
+    camera_3d: Option<&'static Camera3d>,
+    has_depth_prepass: Has<DepthPrepass>,
+    has_volumetric_fog: Has<VolumetricFog>,
+    has_motion_vectors: Has<MotionVectorPrepass>,
+    has_deferred_prepass: Has<DeferredPrepass>,
+    is_jittered: Has<TemporalJitter>,
+    no_cpu_culling: Has<NoCpuCulling>,
 }
 
 impl CullingCameraDataItem<'_, '_> {
-    pub fn view(
-        &self,
-        frozen: Option<&CameraPose>,
-        upscaled: Option<&UVec2>,
-        index: &EntityIndex,
-        occluders: &Occluders,
-    ) -> CameraView {
-        let pose = frozen.copied().unwrap_or(CameraPose {
+    fn pose(&self) -> CameraPose {
+        CameraPose {
             world_from_view: self.transform.affine(),
             clip_from_view: self.camera.clip_from_view(),
             frustum: *self.frustum,
-        });
-        CameraView {
-            entity: self.entity,
-            pose,
-            frustum_volume: frustum_volume(&pose.frustum, true, false),
-            layers: default(),
-            invert_culling: self.camera.invert_culling,
-            is_3d: self.is_3d,
-            pass: self.renderer_samples.is_none().then_some(ViewPass::Camera(self.entity)),
-            has_deferred_prepass: self.has_deferred_prepass,
-            reads_depth: false,
-            has_multi_step_transmission: self.transmission.is_some_and(|transmission| transmission.steps > 1),
-            is_frozen: frozen.is_some(),
-            settings: self.settings(index),
-            sample_grid: self.sample_grid(upscaled.copied()),
-            position_error: occluders.position_error_near(pose.world_from_view.translation),
-            occlusion: default(),
-            missorted_blended_bounds: Vec::new(),
-            queue_only_meshes: Vec::new(),
-            receivers: None,
-            culled_lights: Vec::new(),
         }
     }
 
-    pub fn settings(&self, index: &EntityIndex) -> CullingSettings {
-        let mut settings = self.settings.copied().unwrap_or_default();
-        settings.occlusion &= !index.moves_after_culling(self.entity);
-        let culls = !self.no_cpu_culling;
-        CullingSettings {
-            frustum: settings.frustum && culls,
-            occlusion: settings.occlusion && culls && self.is_3d,
-            shadows: settings.shadows && settings.occlusion && culls,
-            ..settings
-        }
-    }
-
-    /// Whether some effect, such as depth of field, reads what is behind blended meshes.
-    pub fn reads_depth(&self, depth_of_field: Option<ComponentId>) -> bool {
+    /// Whether some effect, such as depth of field, reads the depth of what is behind blended meshes.
+    fn reads_depth(&self, depth_of_field: Option<ComponentId>) -> bool {
         let usages = self.camera_3d.map_or(TextureUsages::empty(), |camera| camera.depth_texture_usages.into());
         usages.contains(TextureUsages::TEXTURE_BINDING)
             || self.has_depth_prepass
@@ -108,16 +81,100 @@ impl CullingCameraDataItem<'_, '_> {
             || depth_of_field.is_some_and(|id| self.archetype.contains(id))
     }
 
-    /// `upscaled` is the resolution that the render world last gave it.
-    pub fn sample_grid(&self, upscaled: Option<UVec2>) -> Option<SampleGrid> {
-        if let Some(&SampleGridOverride(grid)) = self.renderer_samples {
+    /// The samples that the camera's renderer takes. `upscaler_size` is the resolution that the render world last gave
+    /// it.
+    fn sample_grid(&self, upscaler_size: Option<UVec2>) -> Option<SampleGrid> {
+        if let Some(&SampleGridOverride(grid)) = self.sample_grid_override {
             return grid;
         }
-        // The jitter is chosen later, in the render world. Four samples find the narrow openings
-        // that it could look through.
-        let samples = self.msaa.map_or(1, Msaa::samples).max(if self.is_jittered { 4 } else { 1 });
-        let pixels =
-            self.resolution_override.map(|size| size.0).or(upscaled).or(self.camera.physical_viewport_size())?;
-        Some(SampleGrid { size: pixels, sample_count: samples })
+        let min_samples = if self.is_jittered { MIN_JITTERED_SAMPLES } else { 1 };
+        let sample_count = self.msaa.map_or(1, Msaa::samples).max(min_samples);
+
+        let override_size = self.resolution_override.map(|size| size.0).or(upscaler_size);
+        let size = override_size.or(self.camera.physical_viewport_size())?;
+        Some(SampleGrid { size, sample_count })
+    }
+}
+
+/// The cameras to cull, and what it takes to set up their views.
+#[derive(SystemParam)]
+pub struct CameraSetup<'w, 's> {
+    cameras: Query<'w, 's, CullingCameraData, With<VisibleEntities>>,
+    index: Res<'w, EntityIndex>,
+    pub snapshot: Res<'w, VisibilitySnapshot>,
+    registry: Res<'w, AppTypeRegistry>,
+    components: &'w Components,
+}
+
+impl CameraSetup<'_, '_> {
+    pub fn active_cameras(&self) -> impl Iterator<Item = CullingCameraDataItem<'_, '_>> {
+        self.cameras.iter().filter(|item| item.camera.is_active)
+    }
+
+    pub fn is_active(&self, camera: Entity) -> bool {
+        self.cameras.get(camera).is_ok_and(|item| item.camera.is_active)
+    }
+
+    pub fn any_needs_motion_vectors(&self) -> bool {
+        self.active_cameras().any(|item| item.has_motion_vectors)
+    }
+
+    /// Looks for Bevy's `DepthOfField`, once for all cameras.
+    pub fn depth_of_field(&self) -> Option<ComponentId> {
+        depth_of_field_id(&self.registry.read(), self.components)
+    }
+
+    /// Makes a camera's view for this frame. Its last view is taken out of `views`, and hands on its occlusion buffer.
+    pub fn start_view(
+        &self,
+        item: &CullingCameraDataItem,
+        depth_of_field: Option<ComponentId>,
+        views: &mut CameraViews,
+        occluders: &Occluders,
+    ) -> CameraView {
+        let entity = item.entity;
+        let frozen_pose = views.frozen_poses.get(&entity).copied();
+        let pose = frozen_pose.unwrap_or_else(|| item.pose());
+        let is_drawn_by_bevy = item.sample_grid_override.is_none();
+
+        let mut occlusion = views.cameras.remove(&entity).map(|previous| previous.occlusion).unwrap_or_default();
+        occlusion.clear();
+
+        CameraView {
+            entity,
+            pose,
+            frustum_volume: frustum_volume(&pose.frustum, DepthPlanes { near: true, far: false }),
+            layers: self.snapshot.layers(entity, item.layers).unwrap_or_default().clone(),
+            invert_culling: item.camera.invert_culling,
+            is_3d: item.camera_3d.is_some(),
+            is_frozen: frozen_pose.is_some(),
+            pass: is_drawn_by_bevy.then_some(ViewPass::Camera(entity)),
+            has_deferred_prepass: item.has_deferred_prepass,
+            reads_depth: is_drawn_by_bevy && item.reads_depth(depth_of_field),
+            has_multi_step_transmission: item.transmission.is_some_and(|transmission| transmission.steps > 1),
+            settings: self.effective_settings(item),
+            sample_grid: item.sample_grid(views.resolution_overrides.get(&entity).copied()),
+            position_error: occluders.position_error_near(pose.world_from_view.translation),
+            occlusion,
+            missorted_blended_bounds: Vec::new(),
+            queue_only_meshes: Vec::new(),
+            receivers: None,
+            culled_lights: Vec::new(),
+        }
+    }
+
+    /// The stages that a camera asks for, less those that cannot apply in this frame.
+    fn effective_settings(&self, item: &CullingCameraDataItem) -> CullingSettings {
+        let asked = item.settings.copied().unwrap_or_default();
+        let culls = !item.no_cpu_culling;
+        // What is occluded from here says nothing of a camera that will be elsewhere when it is drawn.
+        let moves_late = self.index.moves_after_culling(item.entity);
+        let uses_occlusion = asked.occlusion && culls && !moves_late && !self.snapshot.is_rebuilding_lists();
+        CullingSettings {
+            frustum: asked.frustum && culls,
+            octree: asked.octree,
+            occlusion: uses_occlusion && item.camera_3d.is_some(),
+            shadows: uses_occlusion && asked.shadows,
+        }
     }
 }

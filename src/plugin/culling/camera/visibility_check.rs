@@ -1,5 +1,8 @@
-//! Gives a camera's candidates Bevy's own tests, so that without occlusion the result is exactly
-//! Bevy's, and writes `VisibleEntities` and `ViewVisibility`.
+//! Gives a camera's candidates Bevy's own tests, and writes `VisibleEntities` and `ViewVisibility`.
+//!
+//! The tests mirror `check_visibility_cpu_culling` in `bevy_camera/src/visibility/mod.rs`, so that without occlusion
+//! the result is exactly Bevy's. A few candidates are looked up one by one, while other cameras do the same. Many are
+//! found by a parallel scan of the ECS's tables, one camera at a time.
 
 use std::any::TypeId;
 
@@ -16,7 +19,7 @@ use bevy::{
     utils::Parallel,
 };
 
-use super::candidates::{Candidate, OccludedEntities};
+use super::candidates::{Candidate, OccludedEntities, RemainingTests};
 use crate::{
     octree::OctreeKey,
     plugin::{
@@ -30,11 +33,15 @@ use crate::{
     simd::prefetch,
 };
 
-/// With more candidates than this, and over a tenth of all entities, one sweep through the ECS's
-/// tables is faster than looking each of them up.
+/// One scan of the tables is faster than lookups when the candidates are more than this many, and more than one in
+/// [`ENTITIES_SCANNED_PER_LOOKUP`] of all entities.
 const MAX_RANDOM_LOOKUPS: usize = 2048;
+const ENTITIES_SCANNED_PER_LOOKUP: usize = 10;
+
+/// This many candidates are looked up before any is tested, so that the waits for their memory overlap.
 const PREFETCH_BATCH: usize = 32;
 
+/// The components that Bevy's visibility check reads.
 #[derive(QueryData)]
 pub struct CullingEntityData {
     entity: Entity,
@@ -48,65 +55,77 @@ pub struct CullingEntityData {
 
 impl CullingEntityDataItem<'_, '_> {
     #[inline(always)]
-    fn prefetched(self) -> Self {
+    fn prefetch_components(&self) {
         prefetch(self.transform);
-        self.aabb.into_iter().for_each(prefetch);
-        self.classes.into_iter().for_each(prefetch);
-        self
+        if let Some(aabb) = self.aabb {
+            prefetch(aabb);
+        }
+        if let Some(classes) = self.classes {
+            prefetch(classes);
+        }
     }
 
+    /// Bevy's frustum test, which ignores the far plane.
     #[inline]
     fn is_in_frustum(&self, frustum: &Frustum) -> bool {
-        match (self.aabb, self.sphere) {
-            _ if self.no_frustum_culling => true,
-            (Some(aabb), _) => {
-                let transform = self.transform.affine();
-                let center = transform.transform_point3a(aabb.center);
-                frustum.intersects_sphere(
-                    &Sphere { center, radius: self.transform.radius_vec3a(aabb.half_extents) },
-                    false,
-                ) && frustum.intersects_obb(aabb, &transform, true, false)
-            }
-            (None, Some(sphere)) => frustum.intersects_sphere(sphere, false),
-            (None, None) => true,
+        if self.no_frustum_culling {
+            return true;
         }
+        let Some(aabb) = self.aabb else {
+            return self.sphere.is_none_or(|sphere| frustum.intersects_sphere(sphere, false));
+        };
+        let world_from_local = self.transform.affine();
+        let sphere = Sphere {
+            center: world_from_local.transform_point3a(aabb.center),
+            radius: self.transform.radius_vec3a(aabb.half_extents),
+        };
+        frustum.intersects_sphere(&sphere, false) && frustum.intersects_obb(aabb, &world_from_local, true, false)
     }
 }
 
-/// The entities that have passed.
+/// The entities that have passed one camera's tests.
 #[derive(Default)]
 pub struct VisibleSet {
+    /// The members of the visibility class `Mesh3d`, which most are.
     meshes: Vec<Entity>,
+    /// The members of the other classes, each with its class.
     other_classes: Vec<(TypeId, Entity)>,
-    /// Those that have yet to be marked visible.
+    /// The entities that have yet to be marked visible.
     to_mark_visible: Vec<Entity>,
     stats: CameraStats,
 }
 
 impl VisibleSet {
+    /// Moves in the results of one thread of a scan, which has marked its entities itself.
     fn append(&mut self, other: &mut Self) {
+        debug_assert!(other.to_mark_visible.is_empty(), "a scan leaves nothing to be marked");
         self.meshes.append(&mut other.meshes);
         self.other_classes.append(&mut other.other_classes);
         std::mem::take(&mut other.stats).add_cull_counts_to(&mut self.stats);
     }
 
-    /// Sorted.
     pub fn into_sorted_meshes(mut self) -> Vec<Entity> {
         self.meshes.sort_unstable();
         self.meshes
     }
 
-    pub fn write_to(self, visible: &mut VisibleEntities, counts: &mut CameraStats) {
-        visible.clear_all();
-        *visible.get_mut(TypeId::of::<Mesh3d>()) = self.meshes;
-        self.other_classes.into_iter().for_each(|(class, entity)| visible.push(entity, class));
-        self.stats.add_cull_counts_to(counts);
+    /// Replaces a camera's lists, and adds to its counts.
+    pub fn write_to(self, lists: &mut VisibleEntities, stats: &mut CameraStats) {
+        lists.clear_all();
+        *lists.get_mut(TypeId::of::<Mesh3d>()) = self.meshes;
+        for (class, entity) in self.other_classes {
+            lists.push(entity, class);
+        }
+        self.stats.add_cull_counts_to(stats);
+
         // Bevy's renderer relies on sorted lists.
-        visible.entities.values_mut().for_each(|list| list.sort_unstable());
+        for list in lists.entities.values_mut() {
+            list.sort_unstable();
+        }
     }
 }
 
-/// Bevy's tests, for one camera.
+/// Bevy's tests for one camera, and the last test for occlusion.
 struct ViewVisibilityTest<'a> {
     view: &'a CameraView,
     filter: ViewFilter<'a>,
@@ -114,45 +133,51 @@ struct ViewVisibilityTest<'a> {
 }
 
 impl ViewVisibilityTest<'_> {
-    /// Returns whether it is to be marked visible.
+    /// Adds the entity to `visible` if it passes. Returns whether it is to be marked visible.
     #[inline]
-    fn apply(
-        &self,
-        item: &CullingEntityDataItem,
-        [test_frustum, test_occlusion]: [bool; 2],
-        passed: &mut VisibleSet,
-    ) -> bool {
+    fn apply(&self, item: &CullingEntityDataItem, tests: RemainingTests, visible: &mut VisibleSet) -> bool {
         if !self.filter.accepts(item.entity, &item.filter) {
             return false;
         }
-        if test_frustum && !item.is_in_frustum(&self.view.pose.frustum) {
-            passed.stats.outside_frustum += 1;
+        if tests.frustum && !item.is_in_frustum(&self.view.pose.frustum) {
+            visible.stats.outside_frustum += 1;
             return false;
         }
-        if test_occlusion
-            && item.aabb.is_some_and(|aabb| self.view.occlusion.occludes_if_rotated(aabb, &item.transform.affine()))
+        if tests.occlusion
+            && let Some(aabb) = item.aabb
+            && self.view.occlusion.occludes_if_rotated(aabb, &item.transform.affine())
         {
-            passed.stats.occluded += 1;
+            visible.stats.occluded += 1;
             return false;
         }
-        passed.stats.visible += 1;
+
+        visible.stats.visible += 1;
         for &class in item.classes.map_or(&[][..], |classes| classes.as_slice()) {
             if class == TypeId::of::<Mesh3d>() {
-                passed.meshes.push(item.entity);
+                visible.meshes.push(item.entity);
             } else {
-                passed.other_classes.push((class, item.entity));
+                visible.other_classes.push((class, item.entity));
             }
         }
-        // A lamp is marked once it is known to light something.
+        // A local light is marked once it is known to light something.
         !self.index.is_cullable_local_light(item.entity)
     }
 }
 
+/// How Bevy's frustum test divides the entities that a camera's filter accepts.
+#[derive(Default)]
+struct FrustumCounts {
+    inside: usize,
+    outside: usize,
+}
+
+/// The entities that a camera's lists can hold.
 type ListableFilter = (Without<NoCpuCulling>, NonEmptyNodeFilter);
+/// The entities with nothing to draw that Bevy's check would mark, such as the nodes of a glTF scene.
 type CulledEmptyNodeFilter = (Without<NoCpuCulling>, With<GlobalTransform>, EmptyNodeFilter);
 type ViewVisibilityQuery<D, F> = Query<'static, 'static, (D, &'static mut ViewVisibility), F>;
 
-/// The part of listing that cameras can do side by side.
+/// The part of the check that only reads, which cameras can do side by side.
 #[derive(SystemParam)]
 pub struct VisibilityChecker<'w, 's> {
     entities: Query<'w, 's, CullingEntityData, (ListableFilter, With<ViewVisibility>)>,
@@ -161,66 +186,73 @@ pub struct VisibilityChecker<'w, 's> {
 }
 
 impl VisibilityChecker<'_, '_> {
+    fn filter_for_view<'a>(&'a self, view: &'a CameraView) -> ViewFilter<'a> {
+        self.view_filters.for_view(&view.layers, Some(view.entity))
+    }
+
     fn test_for_view<'a>(&'a self, view: &'a CameraView) -> ViewVisibilityTest<'a> {
-        ViewVisibilityTest {
-            view,
-            filter: self.view_filters.for_view(&view.layers, Some(view.entity)),
-            index: &self.index,
-        }
+        ViewVisibilityTest { view, filter: self.filter_for_view(view), index: &self.index }
     }
 
-    /// Adds those that stock Bevy would have listed to the occluded, and those that its frustum test drops to theirs.
-    pub fn count_occluded(&self, hidden: &OccludedEntities, view: &CameraView, counts: &mut CameraStats) {
-        let onlooker = self.test_for_view(view).filter;
-        let count = |candidates: &[Candidate]| {
-            let mut inside = 0usize;
-            let mut outside = 0usize;
-            for candidate in candidates {
-                let Ok(item) = self.entities.get(candidate.entity) else { continue };
-                if !onlooker.accepts(item.entity, &item.filter) {
-                    continue;
-                }
-                if candidate.test_frustum && !item.is_in_frustum(&view.pose.frustum) {
-                    outside += 1;
-                } else {
-                    inside += 1;
-                }
+    /// Counts as occluded the entities that stock Bevy would have listed, and as outside the frustum those that its
+    /// frustum test would have dropped.
+    pub fn count_occluded(&self, occluded: &OccludedEntities, view: &CameraView, stats: &mut CameraStats) {
+        let filter = self.filter_for_view(view);
+        let unconfirmed = self.count_by_frustum(&occluded.unconfirmed, &filter, &view.pose.frustum);
+        // The restored entities are counted with the other candidates.
+        let restored = self.count_by_frustum(&occluded.restored, &filter, &view.pose.frustum);
+        stats.occluded += (occluded.confirmed_count + unconfirmed.inside).saturating_sub(restored.inside);
+        stats.outside_frustum += unconfirmed.outside.saturating_sub(restored.outside);
+    }
+
+    fn count_by_frustum(&self, candidates: &[Candidate], filter: &ViewFilter, frustum: &Frustum) -> FrustumCounts {
+        let mut counts = FrustumCounts::default();
+        for candidate in candidates {
+            let Ok(item) = self.entities.get(candidate.entity) else { continue };
+            if !filter.accepts(item.entity, &item.filter) {
+                continue;
             }
-            (inside, outside)
-        };
-        let (occluded, outside) = count(&hidden.unconfirmed);
-        let (restored, restored_outside) = count(&hidden.restored);
-        counts.occluded += (hidden.confirmed_count + occluded).saturating_sub(restored);
-        counts.outside_frustum += outside.saturating_sub(restored_outside);
+            if candidate.tests.frustum && !item.is_in_frustum(frustum) {
+                counts.outside += 1;
+            } else {
+                counts.inside += 1;
+            }
+        }
+        counts
     }
 
-    /// `None` if there are too many to look up.
+    /// Tests the candidates, and marks none. `None` if there are too many to look up.
     pub fn check_by_lookup(&self, candidates: &[Candidate], view: &CameraView) -> Option<VisibleSet> {
-        if candidates.len() > MAX_RANDOM_LOOKUPS && candidates.len() > self.entities.count() / 10 {
+        let count = candidates.len();
+        if count > MAX_RANDOM_LOOKUPS && count > self.entities.count() / ENTITIES_SCANNED_PER_LOOKUP {
             return None;
         }
-        let [meshes, unmarked] = [(); 2].map(|()| Vec::with_capacity(candidates.len()));
-        let (tests, mut passed) =
-            (self.test_for_view(view), VisibleSet { meshes, to_mark_visible: unmarked, ..default() });
-        // Their components are asked for a batch at a time, so that the waits for memory overlap.
-        let mut items = Vec::with_capacity(PREFETCH_BATCH);
+
+        let test = self.test_for_view(view);
+        let mut visible =
+            VisibleSet { meshes: Vec::with_capacity(count), to_mark_visible: Vec::with_capacity(count), ..default() };
+        let mut fetched = Vec::with_capacity(PREFETCH_BATCH);
         for batch in candidates.chunks(PREFETCH_BATCH) {
-            items.extend(
-                batch
-                    .iter()
-                    .filter_map(|candidate| Some((self.entities.get(candidate.entity).ok()?.prefetched(), candidate))),
-            );
-            for (item, candidate) in items.drain(..) {
-                if tests.apply(&item, [candidate.test_frustum, candidate.test_occlusion], &mut passed) {
-                    passed.to_mark_visible.push(item.entity);
+            for candidate in batch {
+                if let Ok(item) = self.entities.get(candidate.entity) {
+                    item.prefetch_components();
+                    fetched.push((item, candidate.tests));
+                }
+            }
+            for (item, tests) in fetched.drain(..) {
+                if test.apply(&item, tests, &mut visible) {
+                    visible.to_mark_visible.push(item.entity);
                 }
             }
         }
-        passed.meshes.sort_unstable();
-        Some(passed)
+
+        // Sorting here, beside the other cameras, leaves little for the sort that follows on one thread.
+        visible.meshes.sort_unstable();
+        Some(visible)
     }
 }
 
+/// The part of the check that sets `ViewVisibility`, which takes one camera at a time.
 #[derive(SystemParam)]
 pub struct VisibilityWriter<'w, 's> {
     pub checker: VisibilityChecker<'w, 's>,
@@ -228,78 +260,89 @@ pub struct VisibilityWriter<'w, 's> {
         'w,
         's,
         (
+            // Any entity, for lookups.
             ViewVisibilityQuery<(), ()>,
+            // The entities to scan.
             ViewVisibilityQuery<CullingEntityData, ListableFilter>,
+            // The empty nodes that every camera on the default layer accepts.
             ViewVisibilityQuery<
                 &'static InheritedVisibility,
                 (CulledEmptyNodeFilter, Without<RenderLayers>, Without<VisibilityRange>),
             >,
+            // The other empty nodes.
             ViewVisibilityQuery<
                 (Entity, EntityFilter),
                 (CulledEmptyNodeFilter, Or<(With<RenderLayers>, With<VisibilityRange>)>),
             >,
         ),
     >,
-    /// For a sweep: each candidate's two tests, by entity index.
-    tests_by_entity: Local<'s, Vec<Option<[bool; 2]>>>,
+    /// For a scan, by entity index. `None` for an entity that is no candidate.
+    tests_by_entity: Local<'s, Vec<Option<RemainingTests>>>,
     thread_results: Local<'s, Parallel<VisibleSet>>,
 }
 
 impl VisibilityWriter<'_, '_> {
-    /// Marks those that pass. `passed` is what [`Lookups::test`] made of them.
+    /// Marks the candidates that pass, and returns them. `looked_up` is what [`VisibilityChecker::check_by_lookup`]
+    /// made of them.
     pub fn mark_visible(
         &mut self,
         candidates: &[Candidate],
-        passed: Option<VisibleSet>,
+        looked_up: Option<VisibleSet>,
         view: &CameraView,
     ) -> VisibleSet {
-        let passed = passed.unwrap_or_else(|| self.check_by_table_scan(candidates, view));
-        let mut visibilities = self.visibilities.p0();
-        let mut visibilities = visibilities.iter_many_mut(&passed.to_mark_visible);
-        while let Some(((), mut visibility)) = visibilities.fetch_next() {
+        let visible = looked_up.unwrap_or_else(|| self.check_by_table_scan(candidates, view));
+
+        let mut any_entity = self.visibilities.p0();
+        let mut to_mark = any_entity.iter_many_mut(&visible.to_mark_visible);
+        while let Some(((), mut visibility)) = to_mark.fetch_next() {
             visibility.set_visible();
         }
-        passed
+        visible
     }
 
+    /// Tests and marks the candidates in the order in which the ECS stores them.
     fn check_by_table_scan(&mut self, candidates: &[Candidate], view: &CameraView) -> VisibleSet {
-        let (tests, wanted) = (self.checker.test_for_view(view), &mut *self.tests_by_entity);
-        wanted.clear();
-        wanted.resize(candidates.iter().map(|candidate| candidate.entity.slot() + 1).max().unwrap_or(0), None);
+        let slot_count = candidates.iter().map(|candidate| candidate.entity.slot() + 1).max().unwrap_or(0);
+        let tests_by_entity = &mut *self.tests_by_entity;
+        tests_by_entity.clear();
+        tests_by_entity.resize(slot_count, None);
         for candidate in candidates {
-            wanted[candidate.entity.slot()] = Some([candidate.test_frustum, candidate.test_occlusion]);
+            tests_by_entity[candidate.entity.slot()] = Some(candidate.tests);
         }
+
+        let test = self.checker.test_for_view(view);
         self.visibilities.p1().par_iter_mut().for_each_init(
             || self.thread_results.borrow_local_mut(),
-            |passed, (item, mut visibility)| {
-                if wanted
-                    .get(item.entity.slot())
-                    .copied()
-                    .flatten()
-                    .is_some_and(|wanted| tests.apply(&item, wanted, passed))
+            |visible, (item, mut visibility)| {
+                if let Some(&Some(tests)) = tests_by_entity.get(item.entity.slot())
+                    && test.apply(&item, tests, visible)
                 {
                     visibility.set_visible();
                 }
             },
         );
-        let mut all = VisibleSet { meshes: Vec::with_capacity(candidates.len()), ..default() };
-        self.thread_results.iter_mut().for_each(|passed| all.append(passed));
-        all
+
+        let mut visible = VisibleSet { meshes: Vec::with_capacity(candidates.len()), ..default() };
+        for thread_result in self.thread_results.iter_mut() {
+            visible.append(thread_result);
+        }
+        visible
     }
 
-    /// Marks the groups that any of the cameras draws.
+    /// Marks the empty nodes that any of the cameras accepts. They have no bounds, so nothing else culls them.
     pub fn mark_empty_nodes_visible<'a>(&mut self, views: impl Iterator<Item = &'a CameraView>) {
-        let onlookers: Vec<_> =
-            views.map(|view| self.checker.view_filters.for_view(&view.layers, Some(view.entity))).collect();
-        if onlookers.iter().any(|onlooker| onlooker.has_default_layer) {
+        let view_filters: Vec<_> = views.map(|view| self.checker.filter_for_view(view)).collect();
+
+        // Half of a scene may be empty nodes, and a query's `for_each` runs faster over its tables than a `for` loop.
+        if view_filters.iter().any(|view_filter| view_filter.has_default_layer) {
             self.visibilities.p2().iter_mut().for_each(|(inherited, mut visibility)| {
                 if inherited.get() {
                     visibility.set_visible();
                 }
             });
         }
-        self.visibilities.p3().iter_mut().for_each(|((entity, audience), mut visibility)| {
-            if onlookers.iter().any(|onlooker| onlooker.accepts(entity, &audience)) {
+        self.visibilities.p3().iter_mut().for_each(|((entity, filter), mut visibility)| {
+            if view_filters.iter().any(|view_filter| view_filter.accepts(entity, &filter)) {
                 visibility.set_visible();
             }
         });

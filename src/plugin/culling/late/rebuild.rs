@@ -1,4 +1,4 @@
-//! Makes this frame's lists again.
+//! Makes this frame's lists again, with nothing but Bevy's own tests.
 
 use bevy::{
     camera::visibility::{SetViewVisibility, VisibleEntities},
@@ -14,29 +14,40 @@ use crate::plugin::culling::{
     visibility_snapshot::{CullingStage, VisibilitySnapshot},
 };
 
-/// A mesh that was despawned late is left out. Stock Bevy, which still lists it, may draw it once more or
-/// lose all of its batch.
+/// Runs the culling systems again, with the stage that turns occlusion off.
+///
+/// A mesh that was despawned late is left out. Stock Bevy, which still lists it, may draw it once more or lose all of
+/// its batch.
 pub fn rebuild_lists_without_occlusion(world: &mut World) {
-    let has_culled_lamps = world.resource::<CameraViews>().cameras.values().any(|view| !view.culled_lights.is_empty());
+    let views = world.resource::<CameraViews>();
+    let had_culled_lights = views.cameras.values().any(|view| !view.culled_lights.is_empty());
     world.resource_mut::<VisibilitySnapshot>().stage = CullingStage::RebuildingLists;
-    // Each fails only where the game has left out the plugin that it belongs to.
+
+    // Each system fails only where the game has left out the plugin that it belongs to.
     _ = world.run_system_cached(cull_cameras);
+
+    // Bevy has not updated the frusta of a light that was culled, and the search for its casters needs them.
     _ = world.run_system_cached(mark_listed_lights_visible);
     _ = world.run_system_cached(update_point_light_frusta);
     _ = world.run_system_cached(update_spot_light_frusta);
     _ = world.run_system_cached(cull_shadow_casters);
-    if has_culled_lamps {
+
+    // Bevy filled its clusters without the lights that are back.
+    if had_culled_lights {
         _ = world.run_system_cached(collapse_to_single_cluster);
     }
     world.resource_mut::<VisibilitySnapshot>().stage = CullingStage::AfterCulling;
 }
 
+/// Stands in for the culling of local lights, and keeps them all.
 fn mark_listed_lights_visible(
     views: Res<CameraViews>,
     lists: Query<&VisibleEntities>,
     mut visibilities: Query<&mut ViewVisibility>,
 ) {
-    for &lamp in lists.iter_many(views.cameras.keys()).flat_map(visible_clusterables) {
-        visibilities.get_mut(lamp).into_iter().for_each(|mut visibility| visibility.set_visible());
+    for &light in lists.iter_many(views.cameras.keys()).flat_map(visible_clusterables) {
+        if let Ok(mut visibility) = visibilities.get_mut(light) {
+            visibility.set_visible();
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! Runs the check for late changes after `Last`.
+//! The schedule that ends a frame of culling, once the game can change nothing more.
 
 use bevy::{
     app::MainScheduleOrder,
@@ -18,28 +18,29 @@ use crate::plugin::{
     },
 };
 
-/// It runs after `Last`.
+/// Runs after all of the main world's other schedules.
 #[derive(ScheduleLabel, Clone, Debug, PartialEq, Eq, Hash)]
 struct BeforeExtraction;
 
 pub fn build(app: &mut App) {
+    let systems = (handle_late_changes.run_if(needs_check), store_raster_states, reset_culling_stage);
     let mut schedule = Schedule::new(BeforeExtraction);
-    // The software renderer makes its own check, just before it draws.
-    let is_due =
-        |views: Res<CameraViews>, warmup: Res<PipelineWarmup>| warmup.has_gpu_renderer || !views.late_changes_checked;
-    schedule
-        .set_executor(SingleThreadedExecutor::new())
-        .add_systems((handle_late_changes.run_if(is_due), store_raster_states, reset_culling_stage).chain());
+    schedule.set_executor(SingleThreadedExecutor::new()).add_systems(systems.chain());
     app.init_resource::<SoftwareRasterStates>().add_schedule(schedule);
 }
 
-/// After every plugin has added its own schedules.
+/// Puts the schedule last. This waits for `Plugin::finish`, when every plugin has added its own schedules.
 pub fn finish(app: &mut App) {
     if let Some(mut order) = app.world_mut().get_resource_mut::<MainScheduleOrder>() {
         order.labels.push(BeforeExtraction.intern());
     }
 }
 
-fn reset_culling_stage(mut earlier: ResMut<VisibilitySnapshot>) {
-    earlier.stage = CullingStage::BeforeCulling;
+/// The software renderer makes its own check just before it draws. After that, only Bevy's renderer needs another.
+fn needs_check(views: Res<CameraViews>, warmup: Res<PipelineWarmup>) -> bool {
+    warmup.has_gpu_renderer || !views.late_changes_checked
+}
+
+fn reset_culling_stage(mut snapshot: ResMut<VisibilitySnapshot>) {
+    snapshot.stage = CullingStage::BeforeCulling;
 }

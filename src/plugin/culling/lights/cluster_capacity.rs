@@ -10,10 +10,10 @@ use bevy::{
     prelude::*,
 };
 
-use crate::plugin::culling::view::CameraPose;
-
-/// The depth of the clusters before Bevy has seen a light (`DEFAULT_FAR_DEPTH` in `bevy_light/src/cluster/assign.rs`).
-const DEFAULT_FAR_DEPTH: f32 = 1000.0;
+use crate::{
+    bevy_compat::culling::clusters::{DEFAULT_FAR_DEPTH, MIN_OBJECT_DEPTH, grown_capacity, is_orthographic},
+    plugin::culling::view::CameraPose,
+};
 
 /// A camera's clusters in this frame, before Bevy's dynamic resizing makes them fewer.
 pub struct ClusterGrid {
@@ -22,6 +22,7 @@ pub struct ClusterGrid {
     near: f32,
     far: f32,
     view_from_world: Mat4,
+    /// The length in view space of a unit in the world, along each axis.
     view_scale: Vec3,
     clip_from_view: Mat4,
 }
@@ -37,30 +38,37 @@ pub struct ClusterLoad {
 }
 
 impl ClusterGrid {
-    /// `None` if the camera has no clusters. It follows `assign_objects_to_clusters`.
+    /// `None` if the camera has no clusters. It mirrors `assign_objects_to_clusters` in
+    /// `bevy_light/src/cluster/assign.rs`.
     pub fn new(config: ClusterConfig, clusters: &Clusters, pose: &CameraPose, viewport: UVec2) -> Option<Self> {
         let (dimensions, z_config) = match config {
             ClusterConfig::None => return None,
             ClusterConfig::Single => (Vec3::ONE, default()),
             ClusterConfig::XYZ { dimensions, z_config, .. } => (dimensions.as_vec3(), z_config),
             ClusterConfig::FixedZ { total, z_slices, z_config, .. } => {
+                // Each slice's share of the clusters is laid out in tiles that are about square.
                 let z_slices = z_slices.min(total) as f32;
                 let aspect_ratio = viewport.x as f32 / viewport.y as f32;
                 let rows = (total as f32 / z_slices / aspect_ratio).sqrt();
                 (vec3(rows * aspect_ratio, rows, z_slices).floor(), z_config)
             }
         };
+
+        // An orthographic camera's slices start at its near plane.
         let clip_from_view = pose.clip_from_view;
-        let view_scale = pose.world_from_view.to_scale_rotation_translation().0.recip();
-        let first_slice_depth = match clip_from_view.w_axis.w == 1.0 {
-            true => (clip_from_view.w_axis.z - 1.0) / clip_from_view.z_axis.z,
-            false => z_config.first_slice_depth,
+        let first_slice_depth = if is_orthographic(&clip_from_view) {
+            (clip_from_view.w_axis.z - 1.0) / clip_from_view.z_axis.z
+        } else {
+            z_config.first_slice_depth
         };
+        let (camera_scale, _, _) = pose.world_from_view.to_scale_rotation_translation();
+        let view_scale = camera_scale.recip();
         let near = first_slice_depth * view_scale.z;
         let far = match z_config.far_z_mode {
             ClusterFarZMode::MaxClusterableObjectRange => clusters.last_frame_farthest_z.unwrap_or(DEFAULT_FAR_DEPTH),
             ClusterFarZMode::Constant(far) => far,
         };
+
         Some(Self {
             dimensions: dimensions.max(Vec3::ONE),
             near,
@@ -71,49 +79,58 @@ impl ClusterGrid {
         })
     }
 
-    /// It follows `calculate_sphere_cluster_bounds` in `bevy_pbr/src/cluster/cluster.wgsl`.
+    /// What these objects would take. It mirrors `calculate_sphere_cluster_bounds` in
+    /// `bevy_pbr/src/cluster/cluster.wgsl`.
     pub fn estimate_load(&self, objects: impl IntoIterator<Item = Sphere>) -> ClusterLoad {
         let mut load = ClusterLoad::default();
         for sphere in objects {
-            let centre = self.view_from_world.transform_point3(sphere.center.into());
-            let reach = self.view_scale * sphere.radius;
-            let [nearest, farthest] = [-reach.z, reach.z].map(|offset| (offset - centre.z).max(1e-5));
+            // The view looks down -z, so a depth is a negated z.
+            let center = self.view_from_world.transform_point3(sphere.center.into());
+            let half_size = self.view_scale * sphere.radius;
+            let nearest = (-half_size.z - center.z).max(MIN_OBJECT_DEPTH);
+            let farthest = (half_size.z - center.z).max(MIN_OBJECT_DEPTH);
+
             let slices = self.z_slice_at(nearest).abs_diff(self.z_slice_at(farthest)) + 1;
+            let tiles = self.count_covered_tiles(center.xy(), half_size.xy(), [nearest, farthest]);
             load.objects += 1;
             load.z_slices += slices;
-            load.indices += slices * self.count_covered_tiles(centre.xy(), reach.xy(), [nearest, farthest]);
+            load.indices += slices * tiles;
         }
         load
     }
 
+    /// The slice that holds a depth. In perspective, the first slice ends at `near` and the rest grow exponentially.
     fn z_slice_at(&self, depth: f32) -> usize {
         let count = self.dimensions.z;
-        let slice = match self.clip_from_view.w_axis.w == 1.0 {
-            true => (depth - self.near) * count / (self.far - self.near),
-            false => (depth / self.near).ln() * (count - 1.0) / (self.far / self.near).ln() + 1.0,
+        let slice = if is_orthographic(&self.clip_from_view) {
+            (depth - self.near) * count / (self.far - self.near)
+        } else {
+            (depth / self.near).ln() * (count - 1.0) / (self.far / self.near).ln() + 1.0
         };
         (slice as usize).min(count as usize - 1)
     }
 
-    /// How many columns times rows a box in view space covers.
-    fn count_covered_tiles(&self, centre: Vec2, reach: Vec2, depths: [f32; 2]) -> usize {
-        let mut min = Vec2::MAX;
-        let mut max = Vec2::MIN;
-        for corner in [centre - reach, centre + reach] {
+    /// How many tiles of the screen a box in view space may cover.
+    fn count_covered_tiles(&self, center: Vec2, half_size: Vec2, depths: [f32; 2]) -> usize {
+        let mut ndc_min = Vec2::MAX;
+        let mut ndc_max = Vec2::MIN;
+        for corner in [center - half_size, center + half_size] {
             for depth in depths {
-                let on_screen = self.clip_from_view.project_point3(corner.extend(-depth)).xy();
-                min = min.min(on_screen);
-                max = max.max(on_screen);
+                let ndc = self.clip_from_view.project_point3(corner.extend(-depth)).xy();
+                ndc_min = ndc_min.min(ndc);
+                ndc_max = ndc_max.max(ndc);
             }
         }
-        let size = max.min(Vec2::ONE) - min.max(Vec2::NEG_ONE);
-        // Wherever the tiles' edges fall, it reaches into at most one more.
-        let tiles = ((size.max(Vec2::ZERO) * 0.5 * self.dimensions.xy()).ceil() + 1.0).min(self.dimensions.xy());
+        let ndc_size = ndc_max.min(Vec2::ONE) - ndc_min.max(Vec2::NEG_ONE);
+        let size_in_tiles = ndc_size.max(Vec2::ZERO) * 0.5 * self.dimensions.xy();
+
+        // Wherever the tiles' edges fall, the box reaches into at most one more along each axis.
+        let tiles = (size_in_tiles.ceil() + 1.0).min(self.dimensions.xy());
         tiles.element_product() as usize
     }
 }
 
-/// The most that a camera's clusters on the GPU have been given. Bevy has grown their buffers to a power of two above it.
+/// The most that a camera's clusters on the GPU have been given, from which the size of their buffers follows.
 #[derive(Default)]
 pub struct ClusterCapacity {
     peak_z_slices: usize,
@@ -136,14 +153,17 @@ impl ClusterCapacity {
     ) -> bool {
         let indices = lights.indices + others.indices;
         let Some(gpu) = settings.gpu_clustering else {
-            return settings.supports_storage_buffers
-                || (lights.objects + others.objects <= settings.max_uniform_buffer_clusterable_objects
-                    && indices <= settings.view_cluster_bindings_max_indices);
+            // The CPU sizes storage buffers to fit in every frame.
+            let fits_uniform_buffers = lights.objects + others.objects
+                <= settings.max_uniform_buffer_clusterable_objects
+                && indices <= settings.view_cluster_bindings_max_indices;
+            return settings.supports_storage_buffers || fits_uniform_buffers;
         };
-        let grown = |initial: usize, most: usize| if most > initial { most.next_power_of_two() } else { initial };
+
+        // Bevy reports the count of indices, but that of slices has to be estimated.
         self.peak_indices = self.peak_indices.max(clusters.last_frame_total_cluster_index_count.unwrap_or(0));
-        let slice_capacity = grown(gpu.initial_z_slice_list_capacity, self.peak_z_slices);
-        let index_capacity = grown(gpu.initial_index_list_capacity, self.peak_indices);
+        let slice_capacity = grown_capacity(gpu.initial_z_slice_list_capacity, self.peak_z_slices);
+        let index_capacity = grown_capacity(gpu.initial_index_list_capacity, self.peak_indices);
 
         self.frames_until_grown = self.frames_until_grown.saturating_sub(1);
         if lights.z_slices + others.z_slices > slice_capacity {

@@ -1,120 +1,232 @@
-//! Takes out of each camera's list the point and spot lights that light nothing that it sees.
+//! The system that takes out of each camera's list the local lights that light nothing that it sees.
 
 use std::any::TypeId;
 
 use bevy::{
     camera::visibility::{SetViewVisibility, VisibleEntities},
+    ecs::system::SystemParam,
     light::cluster::ClusterVisibilityClass,
-    platform::{collections::HashMap, time::Instant},
+    platform::time::Instant,
     prelude::*,
 };
 
 use super::{
     clusters::LightClusters,
-    local_light::{LightCullingParams, LocalLight, visible_clusterables},
-    reach::{LightViewPair, test_pairs_against_occluders},
+    local_light::{LocalLight, SceneLights, visible_clusterables},
+    reach::{LightOcclusionTest, LightViewPair, affects_view_by_range},
     receivers::ReceiverFinder,
 };
 use crate::{
-    geometry::Overlap,
     parallel,
     plugin::{
-        culling::{
-            occluders::Occluders,
-            view::{CameraView, CameraViews},
-        },
+        culling::view::{CameraView, CameraViews},
         diagnostics::stats::{ShadowStats, SightlineStats},
     },
-    shadow_culling::LitPointCache,
 };
 
-pub fn cull_local_lights(
-    mut views: ResMut<CameraViews>,
-    mut stats: ResMut<SightlineStats>,
-    mut lists: Query<&mut VisibleEntities>,
-    mut visibilities: Query<&mut ViewVisibility>,
-    mut clusters: LightClusters,
-    mut lit_points: Local<HashMap<[Entity; 2], LitPointCache>>,
-    lights: LightCullingParams,
-    surveyor: ReceiverFinder,
-    occluders: Occluders,
-) {
-    let start = Instant::now();
-    let listed_by = |view: &CameraView| lists.get(view.entity).map_or(&[][..], visible_clusterables);
-    let mut entities: Vec<Entity> =
-        views.cameras.values().flat_map(listed_by).copied().chain(&lights.no_cpu_culling).collect();
-    entities.sort_unstable();
-    entities.dedup();
-    let mut lamps: Vec<LocalLight> = entities.into_iter().filter_map(|entity| lights.local_light(entity)).collect();
-    lights.keep_all_if_shadow_maps_run_out(&mut lamps);
-    // Bevy draws every lamp that is visible.
-    lamps.iter_mut().for_each(|lamp| lamp.is_never_culled |= views.keep_view_visibility);
+/// The cameras, as the culling of their entities left them.
+#[derive(SystemParam)]
+pub struct CulledCameras<'w, 's> {
+    views: ResMut<'w, CameraViews>,
+    lists: Query<'w, 's, &'static mut VisibleEntities>,
+}
 
-    if !lamps.is_empty() || lights.shadowed_directional_count() > 0 {
-        let any_has_shadows = lamps.iter().any(|lamp| lamp.shadows.is_some());
-        parallel::for_each(&mut Vec::from_iter(views.cameras.values_mut()), |view| {
-            view.receivers = lists
-                .get(view.entity)
-                .ok()
-                .and_then(|lists| surveyor.find_visible_receivers(view, lists, any_has_shadows));
-        });
+impl CulledCameras<'_, '_> {
+    fn views(&self) -> impl Iterator<Item = &CameraView> {
+        self.views.cameras.values()
     }
 
-    let lists_lamp = |view: &CameraView, lamp: &LocalLight| listed_by(view).binary_search(&lamp.entity).is_ok();
-    let lights_all_layers = clusters.uses_gpu_clustering();
-    let clustered_for = |view: &CameraView| {
-        let is_clustered = |lamp: &&LocalLight| {
-            lights_all_layers || (lists_lamp(view, lamp) && view.pose.frustum.intersects_sphere(&lamp.range, true))
-        };
-        lamps.iter().filter(is_clustered).map(|lamp| lamp.range).collect::<Vec<_>>().into_iter()
-    };
-    clusters.restore_farthest_z(&views, clustered_for);
-    let keeps_all = !clusters.fit_all_lights(&views, clustered_for, &lists);
+    fn clusterables_of(&self, view: &CameraView) -> &[Entity] {
+        self.lists.get(view.entity).map_or(&[], visible_clusterables)
+    }
 
-    let mut meetings = Vec::new();
-    // A 2D camera lists lamps too, and one that draws a HUD would keep them all.
-    let culls_in_3d = views.cameras.values().any(|view| view.is_3d && view.settings.occlusion);
-    for lamp in &lamps {
-        for view in views.cameras.values() {
-            let is_listed = lists_lamp(view, lamp);
-            if is_listed
-                || (lights_all_layers && view.is_3d && view.frustum_volume.overlap(&lamp.bounds()) != Overlap::Outside)
-            {
-                let is_lit = match view.is_3d {
-                    _ if lamp.is_never_culled || keeps_all => Some(true),
-                    true => lamp.affects_view_by_range(view),
-                    false => Some(!(culls_in_3d && view.settings.shadows)),
-                };
-                meetings.push(LightViewPair { light: lamp, view, is_listed, affects_view: is_lit });
+    fn lists_light(&self, view: &CameraView, light: &LocalLight) -> bool {
+        self.clusterables_of(view).binary_search(&light.entity).is_ok()
+    }
+}
+
+/// Culls the local lights, and marks visible those that stay.
+///
+/// It also prepares for the culling of shadow casters, which follows it: it finds each camera's receivers, for
+/// directional lights too, and starts this frame's shadow statistics.
+pub fn cull_local_lights(
+    mut cameras: CulledCameras,
+    scene_lights: SceneLights,
+    receiver_finder: ReceiverFinder,
+    mut clusters: LightClusters,
+    mut occlusion_test: LightOcclusionTest,
+    mut visibilities: Query<&mut ViewVisibility>,
+    mut stats: ResMut<SightlineStats>,
+) {
+    let start = Instant::now();
+    reset_shadow_stats(&mut stats);
+
+    let mut lights = collect_lights(&cameras, &scene_lights);
+    if !lights.is_empty() || scene_lights.shadowed_directional_count() > 0 {
+        find_receivers_for_all_lights(&mut cameras, &lights, &receiver_finder);
+    }
+
+    // Bevy draws every light that is marked visible, so none can go while `ViewVisibility` is kept.
+    let clusters_have_room = repair_cluster_depth_and_check_room(&cameras, &lights, &mut clusters);
+    if cameras.views.keep_view_visibility || !clusters_have_room {
+        for light in &mut lights {
+            light.is_never_culled = true;
+        }
+    }
+
+    let mut pairs = pair_lights_with_views(&cameras, &lights, clusters.uses_gpu_clustering());
+    occlusion_test.decide_remaining(&mut pairs);
+
+    mark_needed_lights_visible(&pairs, &mut visibilities, &mut stats.shadows);
+    let removals = choose_removals(&pairs);
+    remove_from_lists(removals, &mut cameras, &mut stats);
+    stats.shadow_time = start.elapsed();
+}
+
+/// Clears the counts of the last frame, to which this system and then that of the shadow casters add.
+fn reset_shadow_stats(stats: &mut SightlineStats) {
+    stats.shadows = ShadowStats::default();
+}
+
+/// The local lights that stock Bevy would mark visible, sorted by entity.
+fn collect_lights<'a>(cameras: &CulledCameras, scene_lights: &'a SceneLights) -> Vec<LocalLight<'a>> {
+    let listed = cameras.views().flat_map(|view| cameras.clusterables_of(view));
+    scene_lights.collect_local_lights(listed.copied())
+}
+
+/// Sets each view's receivers, by which both the local lights and the casters of every light are culled.
+fn find_receivers_for_all_lights(cameras: &mut CulledCameras, lights: &[LocalLight], finder: &ReceiverFinder) {
+    // Meshes that ignore shadows matter only to a light that its shadows could cull.
+    let find_unshadowed = lights.iter().any(|light| light.shadows.is_some());
+    let mut views: Vec<_> = cameras.views.cameras.values_mut().collect();
+    parallel::for_each(&mut views, |view| {
+        let lists = cameras.lists.get(view.entity).ok();
+        view.receivers = lists.and_then(|lists| finder.find_visible_receivers(view, lists, find_unshadowed));
+    });
+}
+
+/// Gives each camera's clusters the depth that they would have with no light culled. Returns whether they are all sure
+/// to have room for every light, without which none may be culled.
+fn repair_cluster_depth_and_check_room(
+    cameras: &CulledCameras,
+    lights: &[LocalLight],
+    clusters: &mut LightClusters,
+) -> bool {
+    clusters.forget_inactive_cameras(&cameras.views);
+    let clusters_every_light = clusters.uses_gpu_clustering();
+
+    let mut have_room = true;
+    let mut light_ranges = Vec::new();
+    for view in cameras.views() {
+        if !clusters.has_clusters(view) {
+            continue;
+        }
+        // These are the lights that stock Bevy would cluster for this camera.
+        let is_clustered = |light: &&LocalLight| {
+            clusters_every_light
+                || (cameras.lists_light(view, light) && view.pose.frustum.intersects_sphere(&light.range, true))
+        };
+        light_ranges.clear();
+        light_ranges.extend(lights.iter().filter(is_clustered).map(|light| light.range));
+
+        clusters.restore_farthest_z(view, &light_ranges);
+        have_room &= clusters.fit_all_lights(view, &light_ranges, cameras.clusterables_of(view));
+    }
+    have_room
+}
+
+/// Pairs each light with the cameras that it would light, and decides the pairs that need no rays. The pairs of one
+/// light come together.
+fn pair_lights_with_views<'a>(
+    cameras: &'a CulledCameras,
+    lights: &'a [LocalLight],
+    uses_gpu_clustering: bool,
+) -> Vec<LightViewPair<'a>> {
+    let culls_in_3d = cameras.views().any(|view| view.is_3d && view.settings.occlusion);
+    let mut pairs = Vec::new();
+    for light in lights {
+        for view in cameras.views() {
+            // On the GPU, a visible light shines on every 3D camera, whatever their layers.
+            let is_listed = cameras.lists_light(view, light);
+            let would_shine = is_listed || (uses_gpu_clustering && view.is_3d && view.frustum_touches(&light.bounds()));
+            if !would_shine {
+                continue;
+            }
+
+            let affects_view = if light.is_never_culled {
+                Some(true)
+            } else if view.is_3d {
+                affects_view_by_range(light, view)
+            } else {
+                // A 2D camera lists lights too, and one that draws a HUD would keep them all.
+                Some(!(culls_in_3d && view.settings.shadows))
+            };
+            pairs.push(LightViewPair { light, view, is_listed, affects_view });
+        }
+    }
+    pairs
+}
+
+/// Splits the pairs into those of each light.
+fn pairs_by_light<'a, 'b>(pairs: &'a [LightViewPair<'b>]) -> impl Iterator<Item = &'a [LightViewPair<'b>]> {
+    pairs.chunk_by(|a, b| a.light.entity == b.light.entity)
+}
+
+/// Marks and counts the listed lights that some camera needs, and counts those that none needs.
+fn mark_needed_lights_visible(
+    pairs: &[LightViewPair],
+    visibilities: &mut Query<&mut ViewVisibility>,
+    stats: &mut ShadowStats,
+) {
+    for pairs in pairs_by_light(pairs) {
+        if !pairs.iter().any(LightViewPair::is_lit) {
+            stats.lamps_culled += 1;
+        } else if pairs.iter().any(|pair| pair.is_listed) {
+            stats.lamps_kept += 1;
+            if let Ok(mut visibility) = visibilities.get_mut(pairs[0].light.entity) {
+                visibility.set_visible();
             }
         }
     }
-    test_pairs_against_occluders(&mut meetings, &mut lit_points, &lights, &occluders);
+}
 
-    let (mut culled, mut counts) = (Vec::new(), ShadowStats::default());
-    for meetings in meetings.chunk_by(|a, b| a.light.entity == b.light.entity) {
-        let (lamp, is_lit) = (meetings[0].light.entity, |meeting: &LightViewPair| meeting.affects_view == Some(true));
-        // A lamp is visible only as long as some camera lists it.
-        let stays_for_others = meetings.iter().any(|meeting| is_lit(meeting) && !meeting.is_listed);
-        let goes_from = |meeting: &&LightViewPair| meeting.is_listed && !is_lit(meeting) && !stays_for_others;
-        culled.extend(meetings.iter().filter(goes_from).map(|meeting| (meeting.view.entity, lamp)));
-        if !meetings.iter().any(is_lit) {
-            counts.lamps_culled += 1;
-        } else if meetings.iter().any(|meeting| meeting.is_listed) {
-            counts.lamps_kept += 1;
-            visibilities.get_mut(lamp).into_iter().for_each(|mut visibility| visibility.set_visible());
+/// A light that is to leave a camera's list.
+struct Removal {
+    camera: Entity,
+    light: Entity,
+}
+
+/// Chooses the entries of the cameras' lists that can go, in the order of the lights.
+fn choose_removals(pairs: &[LightViewPair]) -> Vec<Removal> {
+    let mut removals = Vec::new();
+    for pairs in pairs_by_light(pairs) {
+        // A light is visible only as long as some camera lists it, so the others keep it for one that does not.
+        if pairs.iter().any(|pair| pair.is_lit() && !pair.is_listed) {
+            continue;
+        }
+        for pair in pairs.iter().filter(|pair| pair.is_listed && !pair.is_lit()) {
+            removals.push(Removal { camera: pair.view.entity, light: pair.light.entity });
         }
     }
-    for (camera, lamp) in culled {
-        views.cameras.get_mut(&camera).into_iter().for_each(|view| view.culled_lights.push(lamp));
-    }
-    for view in views.cameras.values().filter(|view| !view.culled_lights.is_empty()) {
-        if let (Ok(mut lists), Some(counts)) = (lists.get_mut(view.entity), stats.cameras.get_mut(&view.entity)) {
-            let lamps = lists.get_mut(TypeId::of::<ClusterVisibilityClass>());
-            lamps.retain(|lamp| view.culled_lights.binary_search(lamp).is_err());
-            counts.visible -= view.culled_lights.len();
-            counts.occluded += view.culled_lights.len();
+    removals
+}
+
+/// Moves the lights from each camera's list to its [`CameraView::culled_lights`], and counts them as occluded.
+fn remove_from_lists(removals: Vec<Removal>, cameras: &mut CulledCameras, stats: &mut SightlineStats) {
+    for Removal { camera, light } in removals {
+        if let Some(view) = cameras.views.cameras.get_mut(&camera) {
+            view.culled_lights.push(light);
         }
     }
-    (stats.shadows, stats.shadow_time) = (counts, start.elapsed());
+
+    for view in cameras.views.cameras.values().filter(|view| !view.culled_lights.is_empty()) {
+        let Ok(mut lists) = cameras.lists.get_mut(view.entity) else { continue };
+        let Some(camera_stats) = stats.cameras.get_mut(&view.entity) else { continue };
+        debug_assert!(view.culled_lights.is_sorted(), "the lights are paired in the order of their entities");
+
+        let clusterables = lists.get_mut(TypeId::of::<ClusterVisibilityClass>());
+        clusterables.retain(|entity| view.culled_lights.binary_search(entity).is_err());
+        camera_stats.visible -= view.culled_lights.len();
+        camera_stats.occluded += view.culled_lights.len();
+    }
 }

@@ -1,4 +1,4 @@
-//! Reads the local lights.
+//! Reads the point and spot lights from the ECS, and exempts from culling those that must stay.
 
 use std::any::TypeId;
 
@@ -8,97 +8,129 @@ use bevy::{
         visibility::{NoCpuCulling, RenderLayers, VisibleEntities},
     },
     ecs::{query::QueryData, system::SystemParam},
-    light::{NotShadowCaster, cluster::ClusterVisibilityClass},
-    pbr::MAX_CASCADES_PER_LIGHT,
+    light::cluster::ClusterVisibilityClass,
     prelude::*,
     render::renderer::RenderDevice,
 };
 
-use crate::plugin::{
-    culling::shadow_sampling::{LocalLightShadow, ShadowMapSizes},
-    index::EntityIndex,
+use crate::{
+    bevy_compat::culling::shadow_maps::ShadowMapLimits,
+    geometry::Bounds,
+    plugin::{
+        culling::shadow_sampling::{LocalLightShadow, ShadowMapSizes},
+        index::EntityIndex,
+    },
 };
 
-#[derive(QueryData)]
-pub struct LocalLightData {
-    pub transform: &'static GlobalTransform,
-    pub lights: AnyOf<(&'static PointLight, &'static SpotLight)>,
-    pub layers: Option<&'static RenderLayers>,
+pub type LocalLightFilter = Or<(With<PointLight>, With<SpotLight>)>;
+
+/// The local lights, light probes and decals in a camera's lists. Sorted.
+pub fn visible_clusterables(lists: &VisibleEntities) -> &[Entity] {
+    lists.get(TypeId::of::<ClusterVisibilityClass>())
 }
 
-/// A lamp that stock Bevy would mark visible.
+/// A point or spot light that stock Bevy would mark visible.
 pub struct LocalLight<'a> {
     pub entity: Entity,
+    /// All that the light can reach, in world space.
     pub range: Sphere,
     pub layers: &'a RenderLayers,
-    pub is_spot: bool,
+    is_spot: bool,
+    /// `None` if the light has no shadow map, and so shines through occluders.
     pub shadows: Option<LocalLightShadow>,
-    /// It stays whatever it lights.
+    /// The light stays whatever it lights.
     pub is_never_culled: bool,
 }
 
-#[derive(SystemParam)]
-pub struct LightCullingParams<'w, 's> {
-    pub index: Res<'w, EntityIndex>,
-    pub shadow_map_sizes: ShadowMapSizes<'w>,
-    pub device: Option<Res<'w, RenderDevice>>,
-    pub local_lights: Query<'w, 's, LocalLightData>,
-    /// These are in no list.
-    pub no_cpu_culling: Query<'w, 's, Entity, (Or<(With<PointLight>, With<SpotLight>)>, With<NoCpuCulling>)>,
-    pub directional_lights: Query<'w, 's, &'static DirectionalLight>,
-    pub non_casters: Query<'w, 's, (), With<NotShadowCaster>>,
+impl LocalLight<'_> {
+    /// A box around the light's range.
+    pub fn bounds(&self) -> Bounds {
+        // The transform is the identity, and only adds room for rounding.
+        Bounds::from_center_half_size(self.range.center, Vec3A::splat(self.range.radius)).transformed(&default())
+    }
+
+    /// Whether some of any of the boxes is in the light's range.
+    pub fn reaches_any(&self, boxes: &[Bounds]) -> bool {
+        boxes.iter().any(|bounds| bounds.distance_squared(self.range.center) <= self.range.radius.powi(2))
+    }
 }
 
-impl LightCullingParams<'_, '_> {
-    pub fn local_light(&self, entity: Entity) -> Option<LocalLight<'_>> {
-        let LocalLightDataItem { transform, lights, layers } = self.local_lights.get(entity).ok()?;
-        let (radius, shadows) = match lights {
-            (Some(light), _) => (
-                light.range,
-                light.shadow_maps_enabled.then(|| self.shadow_map_sizes.point_light_shadow(light, transform)),
-            ),
-            (_, Some(light)) => (
-                light.range,
-                light.shadow_maps_enabled.then(|| self.shadow_map_sizes.spot_light_shadow(light, transform)),
-            ),
-            (None, None) => return None,
-        };
-        let range = Sphere { center: transform.translation_vec3a(), radius };
-        let is_exempt = !self.index.is_cullable_local_light(entity)
-            || self.no_cpu_culling.contains(entity)
-            || matches!(lights, (Some(_), Some(_)));
-        Some(LocalLight {
-            entity,
-            range,
-            layers: layers.unwrap_or_default(),
-            is_spot: lights.0.is_none(),
-            shadows,
-            is_never_culled: is_exempt,
-        })
+#[derive(QueryData)]
+struct LocalLightData {
+    transform: &'static GlobalTransform,
+    lights: AnyOf<(&'static PointLight, &'static SpotLight)>,
+    layers: Option<&'static RenderLayers>,
+}
+
+/// The world's lights.
+#[derive(SystemParam)]
+pub struct SceneLights<'w, 's> {
+    index: Res<'w, EntityIndex>,
+    shadow_map_sizes: ShadowMapSizes<'w>,
+    device: Option<Res<'w, RenderDevice>>,
+    local_lights: Query<'w, 's, LocalLightData>,
+    /// These are visible although they are in no list.
+    no_cpu_culling: Query<'w, 's, Entity, (LocalLightFilter, With<NoCpuCulling>)>,
+    directional_lights: Query<'w, 's, &'static DirectionalLight>,
+}
+
+impl SceneLights<'_, '_> {
+    /// The local lights among the `listed` entities, and those that need no list. Each comes once, sorted by entity.
+    pub fn collect_local_lights(&self, listed: impl Iterator<Item = Entity>) -> Vec<LocalLight<'_>> {
+        let mut entities: Vec<Entity> = listed.chain(&self.no_cpu_culling).collect();
+        entities.sort_unstable();
+        entities.dedup();
+
+        let mut lights: Vec<_> = entities.into_iter().filter_map(|entity| self.local_light(entity)).collect();
+        self.keep_all_if_shadow_maps_run_out(&mut lights);
+        lights
     }
 
     pub fn shadowed_directional_count(&self) -> usize {
-        self.directional_lights.iter().filter(|sun| sun.shadow_maps_enabled).count()
+        self.directional_lights.iter().filter(|light| light.shadow_maps_enabled).count()
     }
 
-    /// Lamps that Bevy has no shadow map for shine through walls, and culling one would hand its map to another.
-    pub fn keep_all_if_shadow_maps_run_out(&self, lamps: &mut [LocalLight]) {
-        let Some(device) = &self.device else { return };
-        let layers = device.limits().max_texture_array_layers as usize;
-        // Bevy has one cascade only on WebGL2, and there one map of each kind.
-        let (cubes, flat) = match MAX_CASCADES_PER_LIGHT {
-            1 => (1, usize::from(self.shadowed_directional_count() == 0)),
-            cascades => (layers / 6, layers.saturating_sub(self.shadowed_directional_count() * cascades)),
+    fn local_light(&self, entity: Entity) -> Option<LocalLight<'_>> {
+        let LocalLightDataItem { transform, lights: (point, spot), layers } = self.local_lights.get(entity).ok()?;
+        let sizes = &self.shadow_map_sizes;
+        let (radius, shadows) = match (point, spot) {
+            (Some(light), _) => {
+                (light.range, light.shadow_maps_enabled.then(|| sizes.point_light_shadow(light, transform)))
+            }
+            (_, Some(light)) => {
+                (light.range, light.shadow_maps_enabled.then(|| sizes.spot_light_shadow(light, transform)))
+            }
+            (None, None) => return None,
         };
-        for (is_spot, maps) in [(false, cubes), (true, flat)] {
-            let wants_one = |lamp: &LocalLight| lamp.is_spot == is_spot && lamp.shadows.is_some();
-            if lamps.iter().filter(|lamp| wants_one(lamp)).count() > maps {
-                lamps.iter_mut().filter(|lamp| wants_one(lamp)).for_each(|lamp| lamp.is_never_culled = true);
+
+        // Of an entity that is both kinds of light, only the point light has been looked at.
+        let is_never_culled = !self.index.is_cullable_local_light(entity)
+            || self.no_cpu_culling.contains(entity)
+            || (point.is_some() && spot.is_some());
+        Some(LocalLight {
+            entity,
+            range: Sphere { center: transform.translation_vec3a(), radius },
+            layers: layers.unwrap_or_default(),
+            is_spot: point.is_none(),
+            shadows,
+            is_never_culled,
+        })
+    }
+
+    /// Exempts the shadowed lights of a kind that Bevy has too few maps for. A light that gets no map shines through
+    /// occluders, and culling one would hand its map to another.
+    fn keep_all_if_shadow_maps_run_out(&self, lights: &mut [LocalLight]) {
+        let Some(device) = &self.device else { return };
+        let array_layers = device.limits().max_texture_array_layers as usize;
+        let limits = ShadowMapLimits::new(array_layers, self.shadowed_directional_count());
+
+        for (is_spot, limit) in [(false, limits.point_lights), (true, limits.spot_lights)] {
+            let needs_map = |light: &LocalLight| light.is_spot == is_spot && light.shadows.is_some();
+            if lights.iter().filter(|light| needs_map(light)).count() > limit {
+                for light in lights.iter_mut().filter(|light| needs_map(light)) {
+                    light.is_never_culled = true;
+                }
             }
         }
     }
-}
-
-pub fn visible_clusterables(lists: &VisibleEntities) -> &[Entity] {
-    lists.get(TypeId::of::<ClusterVisibilityClass>())
 }

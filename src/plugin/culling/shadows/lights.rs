@@ -1,4 +1,6 @@
-//! Sets up the searches of each light.
+//! Sets up the searches of each light that casts shadows: its maps, and the receivers that read them.
+
+use std::ops::Range;
 
 use bevy::{
     camera::{
@@ -13,151 +15,179 @@ use bevy::{
 
 use super::{
     lists::CasterListId,
-    search::{CasterSearch, MAX_MAPS_PER_SEARCH, SearchLight},
+    search::{CascadeReceivers, CasterSearch, MAX_MAPS_PER_SEARCH, SearchLight},
 };
-use crate::{
-    geometry::Overlap,
-    plugin::{
-        culling::{
-            lights::local_light::visible_clusterables,
-            shadow_sampling::{LocalLightShadow, ShadowMapSizes, directional_filter_radius},
-            view::{CameraView, CameraViews},
-            visibility_snapshot::VisibilitySnapshot,
-        },
-        index::EntityIndex,
+use crate::plugin::{
+    culling::{
+        lights::local_light::visible_clusterables,
+        shadow_sampling::{LocalLightShadow, ShadowMapSizes, directional_filter_radius},
+        view::{CameraView, CameraViews},
+        visibility_snapshot::VisibilitySnapshot,
     },
-    shadow_culling::{FilterRadius, ReceiverVolume},
+    index::EntityIndex,
 };
 
+/// A directional light and its cascades for every camera.
 #[derive(QueryData)]
 pub struct CascadedLightData {
     pub entity: Entity,
     pub light: &'static DirectionalLight,
-    pub cascades: &'static Cascades,
-    pub config: &'static CascadeShadowConfig,
+    cascades: &'static Cascades,
+    config: &'static CascadeShadowConfig,
     pub frusta: &'static CascadesFrusta,
-    pub layers: Option<&'static RenderLayers>,
-}
-
-#[derive(SystemParam)]
-pub struct ShadowCastingLights<'w, 's> {
-    pub views: Res<'w, CameraViews>,
-    pub index: Res<'w, EntityIndex>,
-    pub snapshot: Res<'w, VisibilitySnapshot>,
-    pub shadow_map_sizes: ShadowMapSizes<'w>,
-    pub directional_lights: Query<'w, 's, CascadedLightData, Without<SpotLight>>,
-    pub point_lights: Query<'w, 's, (&'static PointLight, &'static GlobalTransform, &'static CubemapFrusta)>,
-    pub spot_lights: Query<'w, 's, (&'static SpotLight, &'static GlobalTransform, &'static Frustum)>,
-    pub layers: Query<'w, 's, &'static RenderLayers>,
-    pub visible_entities: Query<'w, 's, &'static VisibleEntities>,
+    layers: Option<&'static RenderLayers>,
 }
 
 impl CascadedLightDataItem<'_, '_> {
-    /// What reads one cascade: the camera's depths from where the one before begins to fade out.
-    pub fn receivers<'a>(&self, view: &'a CameraView, index: usize) -> Option<(FilterRadius, ReceiverVolume<'a>)> {
-        let survey = view.receivers.as_ref().filter(|_| view.settings.shadows)?;
-        let stray =
-            directional_filter_radius(self.light, self.cascades.cascades.get(&view.entity)?.get(index)?.texel_size)?;
-        let bounds = &self.config.bounds;
-        let (own, before) = (*bounds.get(index)?, index.checked_sub(1).map(|before| bounds[before]));
-        let near = before.map_or(f32::MIN, |before| before.min(before * (1.0 - self.config.overlap_proportion)));
-        // Fog that is past the last cascade reads it all the same.
-        let far = if survey.has_volumetric_fog && index + 1 == bounds.len() {
-            f32::MAX
-        } else {
-            own.max(before.unwrap_or(own))
-        };
+    /// The receivers that read one of a camera's cascades. `None` if they could be anywhere.
+    fn receivers<'a>(&self, view: &'a CameraView, index: usize) -> Option<CascadeReceivers<'a>> {
+        let receivers = view.receivers.as_ref().filter(|_| view.settings.shadows)?;
+        let cascade = self.cascades.cascades.get(&view.entity)?.get(index)?;
+        let filter_radius = directional_filter_radius(self.light, cascade.texel_size)?;
+
         // The cascades follow the camera, not the place that it is frozen at.
-        let depths = if view.is_frozen { f32::MIN..f32::MAX } else { near..far };
+        let depths = self.depths_reading(index, receivers.has_volumetric_fog)?;
+        let depths = if view.is_frozen { f32::MIN..f32::MAX } else { depths };
+
         let frustum = self.frusta.frusta.get(&view.entity)?.get(index)?;
         let end_of_map = frustum.half_spaces[ViewFrustum::FAR_PLANE_IDX].normal_d();
-        Some((stray, survey.visible_volume.receivers_in_depth_range(view.pose.depth_plane(), depths, end_of_map)))
+        let volume = receivers.visible_volume.receivers_in_depth_range(view.pose.depth_plane(), depths, end_of_map);
+        Some(CascadeReceivers { filter_radius, volume })
+    }
+
+    /// The camera's depths at which a cascade is read. They start where the one before begins to fade out.
+    ///
+    /// It mirrors `fetch_directional_shadow` in `bevy_pbr/src/render/shadows.wgsl`.
+    fn depths_reading(&self, index: usize, has_volumetric_fog: bool) -> Option<Range<f32>> {
+        let far_bounds = &self.config.bounds;
+        let own_bound = *far_bounds.get(index)?;
+        let previous_bound = index.checked_sub(1).map(|previous| far_bounds[previous]);
+        let near = previous_bound.map_or(f32::MIN, |bound| bound.min(bound * (1.0 - self.config.overlap_proportion)));
+
+        // Fog that is past the last cascade reads it all the same.
+        let is_last = index + 1 == far_bounds.len();
+        let far =
+            if has_volumetric_fog && is_last { f32::MAX } else { own_bound.max(previous_bound.unwrap_or(own_bound)) };
+        Some(near..far)
     }
 }
 
+/// The lights that may cast shadows, and the cameras that see those.
+#[derive(SystemParam)]
+pub struct ShadowCastingLights<'w, 's> {
+    pub views: Res<'w, CameraViews>,
+    index: Res<'w, EntityIndex>,
+    snapshot: Res<'w, VisibilitySnapshot>,
+    shadow_map_sizes: ShadowMapSizes<'w>,
+    pub directional_lights: Query<'w, 's, CascadedLightData, Without<SpotLight>>,
+    point_lights: Query<'w, 's, (&'static PointLight, &'static GlobalTransform, &'static CubemapFrusta)>,
+    spot_lights: Query<'w, 's, (&'static SpotLight, &'static GlobalTransform, &'static Frustum)>,
+    layers: Query<'w, 's, &'static RenderLayers>,
+    visible_entities: Query<'w, 's, &'static VisibleEntities>,
+}
+
 impl ShadowCastingLights<'_, '_> {
+    /// Adds a search for each camera's cascades, or several if they are more than one search takes.
     pub fn add_directional_searches<'a>(
         &'a self,
-        sun: &CascadedLightDataItem<'a, '_>,
-        searches: &mut Vec<(CasterListId, CasterSearch<'a>)>,
+        item: &CascadedLightDataItem<'a, '_>,
+        searches: &mut Vec<CasterSearch<'a>>,
     ) {
-        for (&camera, frusta) in &sun.frusta.frusta {
+        for (&camera, all_frusta) in &item.frusta.frusta {
             let view = self.views.cameras.get(&camera);
-            let cascades = sun.cascades.cascades.get(&camera).map_or(&[][..], Vec::as_slice);
-            for (first, frusta) in (0..).step_by(MAX_MAPS_PER_SEARCH).zip(frusta.chunks(MAX_MAPS_PER_SEARCH)) {
-                let source = SearchLight::Directional {
-                    towards: cascades
-                        .first()
-                        .map_or(Vec3A::Z, |cascade| Vec3A::from_vec4(cascade.world_from_cascade.z_axis)),
-                    cascades: (first..first + frusta.len()).map(|index| sun.receivers(view?, index)).collect(),
-                    texel: cascades.iter().map(|cascade| cascade.texel_size).fold(0.0, f32::max),
-                };
-                let search = CasterSearch {
-                    light: source,
+            let cascades = item.cascades.cascades.get(&camera).map_or(&[][..], Vec::as_slice);
+            let towards = cascades.first().map_or(Vec3A::Z, |first| Vec3A::from_vec4(first.world_from_cascade.z_axis));
+            let max_texel_size = cascades.iter().map(|cascade| cascade.texel_size).fold(0.0, f32::max);
+
+            for (chunk, frusta) in all_frusta.chunks(MAX_MAPS_PER_SEARCH).enumerate() {
+                let first = chunk * MAX_MAPS_PER_SEARCH;
+                // If one cascade's receivers are not known, none are used.
+                let receivers = (first..first + frusta.len()).map(|index| item.receivers(view?, index)).collect();
+                searches.push(CasterSearch {
+                    list_id: CasterListId::Cascades { light: item.entity, camera, first },
+                    light: SearchLight::Directional { towards, receivers, max_texel_size },
                     frusta,
-                    layers: self.snapshot.layers(sun.entity, sun.layers).unwrap_or_default(),
+                    layers: self.snapshot.layers(item.entity, item.layers).unwrap_or_default(),
                     lod_origin: Some(camera),
                     culls_occluded_casters: !cascades.is_empty() && view.is_some_and(|view| view.settings.shadows),
-                };
-                searches.push((CasterListId::Cascades { sun: sun.entity, camera, first }, search));
+                });
             }
         }
     }
 
+    /// The local lights in any camera's list, sorted. Light probes and decals are among them, and get no search.
     pub fn visible_local_lights(&self) -> Vec<Entity> {
-        let lists = self.visible_entities.iter();
-        let mut lamps: Vec<_> = lists.flat_map(visible_clusterables).copied().collect();
-        lamps.sort_unstable();
-        lamps.dedup();
-        lamps
+        let mut lights: Vec<_> = self.visible_entities.iter().flat_map(visible_clusterables).copied().collect();
+        lights.sort_unstable();
+        lights.dedup();
+        lights
     }
 
+    /// Adds a search for the entity's point light and one for its spot light, if it has them and they cast shadows.
     pub fn add_local_searches<'a>(
         &'a self,
-        lamp: Entity,
-        range_origin: Option<Entity>,
-        searches: &mut Vec<(CasterListId, CasterSearch<'a>)>,
+        entity: Entity,
+        lod_origin: Option<Entity>,
+        searches: &mut Vec<CasterSearch<'a>>,
     ) {
-        let mut add = |destination, LocalLightShadow { shape, has_bounded_filter: is_sharp }, frusta| {
-            // A visible lamp lights every camera, also one that has no need of it: there its walls must stay.
-            let is_in_reach = |view: &&CameraView| view.frustum_volume.overlap(&shape.bounds()) != Overlap::Outside;
-            let lists_it = |view: &&CameraView| {
-                let lists = self.visible_entities.get(view.entity);
-                lists.is_ok_and(|lists| visible_clusterables(lists).binary_search(&lamp).is_ok())
-            };
-            let readers =
-                || self.views.cameras.values().filter(|view| lists_it(view) || (view.is_3d && is_in_reach(view)));
-            let culls = !self.index.moves_after_culling(lamp)
-                && readers().next().is_some()
-                && readers().all(|view| view.settings.shadows);
-            let receivers =
-                readers().map(|view| Some(view.receivers.as_ref()?.visible_volume.receivers())).collect::<Option<_>>();
-            let search = CasterSearch {
-                light: SearchLight::Local { shape, receivers: receivers.filter(|_| culls && is_sharp) },
-                frusta,
-                layers: self.snapshot.layers(lamp, self.layers.get(lamp).ok()).unwrap_or_default(),
-                lod_origin: range_origin,
-                culls_occluded_casters: culls,
-            };
-            searches.push((destination, search));
+        if let Ok((light, transform, faces)) = self.point_lights.get(entity)
+            && light.shadow_maps_enabled
+        {
+            let shadow = self.shadow_map_sizes.point_light_shadow(light, transform);
+            searches.push(self.local_search(
+                entity,
+                CasterListId::CubeFaces(entity),
+                shadow,
+                &faces.frusta,
+                lod_origin,
+            ));
+        }
+        if let Ok((light, transform, frustum)) = self.spot_lights.get(entity)
+            && light.shadow_maps_enabled
+        {
+            let shadow = self.shadow_map_sizes.spot_light_shadow(light, transform);
+            let frusta = std::slice::from_ref(frustum);
+            searches.push(self.local_search(entity, CasterListId::Spot(entity), shadow, frusta, lod_origin));
+        }
+    }
+
+    fn local_search<'a>(
+        &'a self,
+        light: Entity,
+        list_id: CasterListId,
+        shadow: LocalLightShadow,
+        frusta: &'a [Frustum],
+        lod_origin: Option<Entity>,
+    ) -> CasterSearch<'a> {
+        // A visible light shines on every 3D camera in its range, even one that has no need of it. The casters that
+        // keep it from what that camera sees must stay.
+        let reads_maps = |view: &&CameraView| {
+            self.is_listed_by(view, light) || (view.is_3d && view.frustum_touches(&shadow.shape.bounds()))
         };
-        if let Ok((light, transform, faces)) = self.point_lights.get(lamp)
-            && light.shadow_maps_enabled
-        {
-            add(
-                CasterListId::CubeFaces(lamp),
-                self.shadow_map_sizes.point_light_shadow(light, transform),
-                &faces.frusta[..],
-            );
+        let readers = || self.views.cameras.values().filter(reads_maps);
+
+        // The cameras share the maps, so they must all agree to culling.
+        let culls = !self.index.moves_after_culling(light)
+            && readers().next().is_some()
+            && readers().all(|view| view.settings.shadows);
+        let receivers = if culls && shadow.has_bounded_filter {
+            readers().map(|view| Some(view.receivers.as_ref()?.visible_volume.receivers())).collect()
+        } else {
+            None
+        };
+
+        CasterSearch {
+            list_id,
+            light: SearchLight::Local { shape: shadow.shape, receivers },
+            frusta,
+            layers: self.snapshot.layers(light, self.layers.get(light).ok()).unwrap_or_default(),
+            lod_origin,
+            culls_occluded_casters: culls,
         }
-        if let Ok((light, transform, frustum)) = self.spot_lights.get(lamp)
-            && light.shadow_maps_enabled
-        {
-            add(
-                CasterListId::Spot(lamp),
-                self.shadow_map_sizes.spot_light_shadow(light, transform),
-                std::slice::from_ref(frustum),
-            );
-        }
+    }
+
+    fn is_listed_by(&self, view: &CameraView, light: Entity) -> bool {
+        let lists = self.visible_entities.get(view.entity);
+        lists.is_ok_and(|lists| visible_clusterables(lists).binary_search(&light).is_ok())
     }
 }

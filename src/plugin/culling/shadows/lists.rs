@@ -1,4 +1,4 @@
-//! Where the results of the searches for shadow casters go.
+//! Writes the results of the searches into Bevy's lists of shadow casters.
 
 use bevy::{
     camera::{
@@ -12,20 +12,24 @@ use bevy::{
 /// What the latest searches found, besides Bevy's lists.
 #[derive(Resource, Default)]
 pub struct ShadowCullingResults {
-    /// The meshes that are missing from a light's lists because of a wall.
+    /// The meshes that are missing from a light's lists because an occluder hides them from it.
     pub occluded_casters: Vec<Entity>,
-    /// For each point light, a bit for each cube face that no seen point reads.
+    /// For each point light, a bit for each cube face that no visible point reads.
     pub unread_faces: EntityHashMap<u8>,
 }
 
-/// Where a search's lists go.
+/// The lists that one search fills. It also names the search from one frame to the next.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum CasterListId {
-    Cascades { sun: Entity, camera: Entity, first: usize },
+    /// A directional light's cascades for one camera, from the index `first` on.
+    Cascades { light: Entity, camera: Entity, first: usize },
+    /// The six faces of a point light.
     CubeFaces(Entity),
+    /// The one map of a spot light.
     Spot(Entity),
 }
 
+/// Every light's lists of casters.
 #[derive(SystemParam)]
 pub struct CasterLists<'w, 's> {
     cascades: Query<'w, 's, &'static mut CascadesVisibleEntities>,
@@ -35,15 +39,22 @@ pub struct CasterLists<'w, 's> {
 }
 
 impl CasterLists<'_, '_> {
-    /// Gives a sun a list for each of its cascades. Returns whether it has any.
-    pub fn prepare_cascades(&mut self, sun: Entity, light: &DirectionalLight, frusta: &CascadesFrusta) -> bool {
-        let casts = light.shadow_maps_enabled && self.visibilities.get(sun).is_ok_and(|shown| shown.get());
-        let Ok(mut lists) = self.cascades.get_mut(sun) else { return false };
-        lists.entities.retain(|camera, _| casts && frusta.frusta.contains_key(camera));
-        for (&camera, frusta) in frusta.frusta.iter().filter(|_| casts) {
+    /// Gives a directional light a list for each of its cascades, or none if it casts no shadows. Returns whether it
+    /// does.
+    pub fn prepare_cascades(&mut self, entity: Entity, light: &DirectionalLight, frusta: &CascadesFrusta) -> bool {
+        let Ok(mut lists) = self.cascades.get_mut(entity) else { return false };
+        let casts_shadows =
+            light.shadow_maps_enabled && self.visibilities.get(entity).is_ok_and(|visibility| visibility.get());
+        if !casts_shadows {
+            lists.entities.clear();
+            return false;
+        }
+
+        lists.entities.retain(|camera, _| frusta.frusta.contains_key(camera));
+        for (&camera, frusta) in &frusta.frusta {
             lists.entities.entry(camera).or_default().resize_with(frusta.len(), default);
         }
-        casts
+        true
     }
 
     pub fn mark_visible(&mut self, entities: &[Entity]) {
@@ -53,18 +64,35 @@ impl CasterLists<'_, '_> {
         }
     }
 
-    pub fn edit(
-        &mut self,
-        destination: CasterListId,
-        edit: impl FnOnce(&mut dyn Iterator<Item = &mut VisibleMeshEntities>),
-    ) -> Option<()> {
-        match destination {
-            CasterListId::Cascades { sun, camera, first } => {
-                edit(&mut self.cascades.get_mut(sun).ok()?.entities.get_mut(&camera)?.iter_mut().skip(first));
+    /// Replaces the casters of each of a search's maps.
+    pub fn write(&mut self, id: CasterListId, per_map: impl IntoIterator<Item = Vec<Entity>>) {
+        match id {
+            CasterListId::Cascades { light, camera, first } => {
+                if let Ok(mut lists) = self.cascades.get_mut(light)
+                    && let Some(cascades) = lists.entities.get_mut(&camera)
+                {
+                    replace_casters(cascades.iter_mut().skip(first), per_map);
+                }
             }
-            CasterListId::CubeFaces(lamp) => edit(&mut self.cube_faces.get_mut(lamp).ok()?.iter_mut()),
-            CasterListId::Spot(lamp) => edit(&mut std::iter::once(&mut *self.spots.get_mut(lamp).ok()?)),
+            CasterListId::CubeFaces(light) => {
+                if let Ok(mut faces) = self.cube_faces.get_mut(light) {
+                    replace_casters(faces.iter_mut(), per_map);
+                }
+            }
+            CasterListId::Spot(light) => {
+                if let Ok(mut list) = self.spots.get_mut(light) {
+                    replace_casters(std::iter::once(&mut *list), per_map);
+                }
+            }
         }
-        Some(())
+    }
+}
+
+fn replace_casters<'a>(
+    lists: impl Iterator<Item = &'a mut VisibleMeshEntities>,
+    per_map: impl IntoIterator<Item = Vec<Entity>>,
+) {
+    for (list, casters) in lists.zip(per_map) {
+        list.entities = casters;
     }
 }

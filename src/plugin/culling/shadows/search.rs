@@ -1,4 +1,6 @@
 //! What one search for shadow casters is about, and the geometry of its light.
+//!
+//! A caster is needed only if its shadow volume, which is its box swept away from the light, meets a receiver.
 
 use bevy::{
     camera::{
@@ -10,29 +12,46 @@ use bevy::{
 };
 use smallvec::SmallVec;
 
+use super::lists::CasterListId;
 use crate::{
+    bevy_compat::culling::shadow_maps::CUBE_FACE_COUNT,
     geometry::{Bounds, SweptBox},
     plugin::{culling::occluder_rays::OccluderRay, warmup::ViewPass},
     shadow_culling::{FilterRadius, LocalLightShape, ReceiverVolume},
     simd::eight::LANES8,
 };
 
-/// The most maps in one search.
-pub const MAX_MAPS_PER_SEARCH: usize = 8;
-/// A caster is widened by this share of the lookups' margin, which is many times a GPU's rounding,
-/// before it is tested against a wall.
-const OCCLUDER_TEST_MARGIN: f32 = 0.1;
-
 /// A bit for each map of a search.
 pub type ShadowMapMask = u8;
 
+/// The most maps in one search.
+pub const MAX_MAPS_PER_SEARCH: usize = ShadowMapMask::BITS as usize;
+
+/// The most boxes that [`CasterSearch::cull_by_receivers`] takes at once.
+pub const RECEIVER_TEST_BATCH_SIZE: usize = 64;
+
+/// A caster is widened by this share of the lookups' margin, which is many times a GPU's rounding, before it is tested
+/// against an occluder.
+const OCCLUDER_TEST_MARGIN: f32 = 0.1;
+
+/// It is also widened by this many times the rounding error of its own coordinates.
+const OCCLUDER_TEST_EPSILONS: f32 = 32.0;
+
+/// The receivers that read one cascade.
+pub struct CascadeReceivers<'a> {
+    pub filter_radius: FilterRadius,
+    pub volume: ReceiverVolume<'a>,
+}
+
+/// The light of a search, and what its shadows may fall on.
 pub enum SearchLight<'a> {
     Directional {
+        /// The direction towards the light.
         towards: Vec3A,
         /// The receivers of each cascade. `None` if they could be anywhere.
-        cascades: Option<Vec<(FilterRadius, ReceiverVolume<'a>)>>,
+        receivers: Option<Vec<CascadeReceivers<'a>>>,
         /// The widest of the cascades' texels.
-        texel: f32,
+        max_texel_size: f32,
     },
     Local {
         shape: LocalLightShape,
@@ -41,9 +60,11 @@ pub enum SearchLight<'a> {
     },
 }
 
-/// One light's cascades for one camera, its cube faces or its one map.
+/// A search for the casters of one light's cascades for one camera, of its cube faces, or of its one map.
 pub struct CasterSearch<'a> {
+    pub list_id: CasterListId,
     pub light: SearchLight<'a>,
+    /// One for each map.
     pub frusta: &'a [Frustum],
     pub layers: &'a RenderLayers,
     /// The view whose distance decides `VisibilityRange`s.
@@ -51,16 +72,18 @@ pub struct CasterSearch<'a> {
     pub culls_occluded_casters: bool,
 }
 
+/// An entity that may be a caster in some of a search's maps.
 #[derive(Clone, Copy)]
 pub struct CasterCandidate {
     pub entity: Entity,
+    /// The maps that it has not been culled from.
     pub maps: ShadowMapMask,
     /// The maps whose frusta hold all of its box.
     pub fully_inside: ShadowMapMask,
 }
 
 impl CasterSearch<'_> {
-    /// A sun has none, and takes casters from before its near planes too.
+    /// A local light's range. A directional light has none, and takes casters from before its near planes too.
     pub fn range(&self) -> Option<Sphere> {
         match &self.light {
             SearchLight::Directional { .. } => None,
@@ -68,17 +91,24 @@ impl CasterSearch<'_> {
         }
     }
 
-    /// The same search with only Bevy's tests.
+    /// A copy of this search that makes only Bevy's tests.
     pub fn without_occlusion(&self) -> Self {
-        let source = match self.light {
-            SearchLight::Directional { towards, texel, .. } => {
-                SearchLight::Directional { towards, cascades: None, texel }
+        let light = match self.light {
+            SearchLight::Directional { towards, max_texel_size, .. } => {
+                SearchLight::Directional { towards, receivers: None, max_texel_size }
             }
             SearchLight::Local { shape, .. } => SearchLight::Local { shape, receivers: None },
         };
-        Self { light: source, culls_occluded_casters: false, ..*self }
+        Self { light, culls_occluded_casters: false, ..*self }
     }
 
+    /// A bit for each of this search's maps.
+    pub fn all_maps(&self) -> ShadowMapMask {
+        debug_assert!(self.frusta.len() <= MAX_MAPS_PER_SEARCH, "each map needs a bit of the mask");
+        ((1u32 << self.frusta.len()) - 1) as ShadowMapMask
+    }
+
+    /// The pass whose pipelines draw the maps.
     pub fn pass(&self) -> ViewPass {
         match self.light {
             SearchLight::Directional { .. } => ViewPass::DirectionalShadows,
@@ -86,6 +116,7 @@ impl CasterSearch<'_> {
         }
     }
 
+    /// The light as a homogeneous point, which is at infinity for a directional light.
     pub fn viewpoint(&self) -> Vec4 {
         match &self.light {
             SearchLight::Directional { towards, .. } => towards.extend(0.0),
@@ -93,75 +124,97 @@ impl CasterSearch<'_> {
         }
     }
 
+    /// The cube faces that no receiver reads. Only a point light has any.
     pub fn unread_faces(&self) -> ShadowMapMask {
-        let (SearchLight::Local { shape, receivers: Some(receivers) }, 6) = (&self.light, self.frusta.len()) else {
+        let SearchLight::Local { shape, receivers: Some(receivers) } = &self.light else { return 0 };
+        if self.frusta.len() != CUBE_FACE_COUNT {
             return 0;
-        };
-        let is_read = |face: &Frustum| {
-            let beams: SmallVec<[_; 16]> =
-                shape.cube_face_beams(face.half_spaces[ViewFrustum::NEAR_PLANE_IDX].normal()).collect();
-            beams.chunks(LANES8).any(|beams| receivers.iter().any(|receivers| receivers.intersection_mask(beams) != 0))
-        };
-        (0..).zip(self.frusta).filter(|(_, face)| !is_read(face)).fold(0, |maps, (map, _)| maps | 1 << map)
+        }
+
+        let meets_receiver = |beams: &[SweptBox]| receivers.iter().any(|volume| volume.intersection_mask(beams) != 0);
+        let mut unread = 0;
+        for (face, frustum) in self.frusta.iter().enumerate() {
+            // The beams are tested a vector at a time, so that the first hit spares the rest.
+            let axis = frustum.half_spaces[ViewFrustum::NEAR_PLANE_IDX].normal();
+            let beams: SmallVec<[_; 16]> = shape.cube_face_beams(axis).collect();
+            if !beams.chunks(LANES8).any(meets_receiver) {
+                unread |= 1 << face;
+            }
+        }
+        unread
     }
 
-    /// For up to 64 boxes, leaves those of each one's maps in which something in it could shade what is seen.
+    /// Clears, in the mask of each box, the maps in which nothing in that box could shade a receiver.
     pub fn cull_by_receivers(&self, boxes: &[Bounds], maps: &mut [ShadowMapMask]) {
-        let (mut places, mut shadows) = (SmallVec::<[usize; 64]>::new(), SmallVec::<[SweptBox; 64]>::new());
-        let mut drop_unneeded = |dropped: ShadowMapMask,
-                                 readers: &[ReceiverVolume],
-                                 shadow_of: &dyn Fn(&Bounds) -> Option<SweptBox>| {
-            places.clear();
-            shadows.clear();
-            for (place, bounds) in boxes.iter().enumerate().filter(|&(place, _)| maps[place] & dropped != 0) {
-                if let Some(shadow) = shadow_of(bounds) {
-                    places.push(place);
-                    shadows.push(shadow);
-                }
-            }
-            let reached = readers.iter().fold(0, |reached, receivers| reached | receivers.intersection_mask(&shadows));
-            for (index, &place) in places.iter().enumerate() {
-                maps[place] &= if reached >> index & 1 == 1 { ShadowMapMask::MAX } else { !dropped };
-            }
-        };
+        debug_assert_eq!(boxes.len(), maps.len(), "each box has a mask");
+        debug_assert!(boxes.len() <= RECEIVER_TEST_BATCH_SIZE, "each box needs a bit of the result");
         match &self.light {
-            SearchLight::Directional { towards, cascades: Some(cascades), .. } => {
-                for (map, (stray, receivers)) in cascades.iter().enumerate() {
-                    drop_unneeded(1 << map, std::slice::from_ref(receivers), &|bounds| {
-                        Some(stray.directional_shadow_volume(*towards, bounds))
-                    });
+            SearchLight::Directional { towards, receivers: Some(cascades), .. } => {
+                for (map, CascadeReceivers { filter_radius, volume }) in cascades.iter().enumerate() {
+                    let shadow_of = |bounds: &Bounds| Some(filter_radius.directional_shadow_volume(*towards, bounds));
+                    cull_from_maps(1 << map, std::slice::from_ref(volume), shadow_of, boxes, maps);
                 }
             }
             SearchLight::Local { shape, receivers: Some(receivers) } => {
-                drop_unneeded(ShadowMapMask::MAX, receivers, &|bounds| shape.shadow_volume(bounds))
+                cull_from_maps(ShadowMapMask::MAX, receivers, |bounds| shape.shadow_volume(bounds), boxes, maps);
             }
             _ => {}
         }
     }
 
-    /// A caster's box, as it is tested against a wall.
+    /// A caster's box, as it is tested against an occluder.
     pub fn with_occluder_margin(&self, bounds: Bounds) -> Bounds {
-        let margin = match &self.light {
-            SearchLight::Directional { texel, .. } => *texel,
+        let lookup_margin = match &self.light {
+            SearchLight::Directional { max_texel_size, .. } => *max_texel_size,
             SearchLight::Local { shape, .. } => {
-                shape.filter_radius.per_distance
-                    * ((bounds.center() - shape.position).abs() + bounds.half_size()).length()
+                let to_farthest_corner = (bounds.center() - shape.position).abs() + bounds.half_size();
+                shape.filter_radius.per_distance * to_farthest_corner.length()
             }
         };
-        bounds.grown(margin * OCCLUDER_TEST_MARGIN + bounds.max_abs_coordinate() * 32.0 * f32::EPSILON)
+        let rounding = bounds.max_abs_coordinate() * OCCLUDER_TEST_EPSILONS * f32::EPSILON;
+        bounds.grown(lookup_margin * OCCLUDER_TEST_MARGIN + rounding)
     }
 
     /// The ray from a box's centre to the light.
     pub fn ray_to_light(&self, bounds: &Bounds) -> OccluderRay {
-        let (origin, half) = (bounds.center(), bounds.half_size());
+        let origin = bounds.center();
         match &self.light {
             SearchLight::Directional { towards, .. } => {
-                let faces = Vec3A::new(half.y * half.z, half.z * half.x, half.x * half.y);
-                OccluderRay { origin, direction: *towards, t_max: f32::MAX, min_area: 4.0 * faces.dot(towards.abs()) }
+                // A polygon that is smaller than the box's silhouette cannot cover it.
+                let half = bounds.half_size();
+                let quarter_face_areas = Vec3A::new(half.y * half.z, half.z * half.x, half.x * half.y);
+                let silhouette_area = 4.0 * quarter_face_areas.dot(towards.abs());
+                OccluderRay { origin, direction: *towards, t_max: f32::MAX, min_area: silhouette_area }
             }
             SearchLight::Local { shape, .. } => {
                 OccluderRay { origin, direction: shape.position - origin, t_max: 1.0, min_area: 0.0 }
             }
         }
+    }
+}
+
+/// Clears `tested_maps` in the mask of each box whose shadow volume meets none of the receivers. A box that `shadow_of`
+/// gives no volume for keeps its maps.
+fn cull_from_maps(
+    tested_maps: ShadowMapMask,
+    receivers: &[ReceiverVolume],
+    shadow_of: impl Fn(&Bounds) -> Option<SweptBox>,
+    boxes: &[Bounds],
+    maps: &mut [ShadowMapMask],
+) {
+    let mut box_indices = SmallVec::<[usize; RECEIVER_TEST_BATCH_SIZE]>::new();
+    let mut shadows = SmallVec::<[SweptBox; RECEIVER_TEST_BATCH_SIZE]>::new();
+    for (box_index, bounds) in boxes.iter().enumerate() {
+        if maps[box_index] & tested_maps != 0
+            && let Some(shadow) = shadow_of(bounds)
+        {
+            box_indices.push(box_index);
+            shadows.push(shadow);
+        }
+    }
+
+    let needed = receivers.iter().fold(0, |needed, volume| needed | volume.intersection_mask(&shadows));
+    for (bit, &box_index) in box_indices.iter().enumerate() {
+        maps[box_index] &= if needed >> bit & 1 == 1 { ShadowMapMask::MAX } else { !tested_maps };
     }
 }

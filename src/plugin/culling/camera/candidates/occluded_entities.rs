@@ -3,7 +3,7 @@
 //! Not all that is behind an occluder would have been in that list. Most entities need no look at their components to
 //! tell, and the rest are kept for Bevy's own tests.
 
-use bevy::{camera::visibility::RenderLayers, prelude::*};
+use bevy::camera::visibility::RenderLayers;
 
 use super::candidate::Candidate;
 use crate::plugin::index::EntityIndex;
@@ -12,9 +12,9 @@ use crate::plugin::index::EntityIndex;
 #[derive(Default)]
 pub struct OccludedEntities {
     draws_default_layer: bool,
-    /// Those that stock Bevy is sure to list.
+    /// How many of them stock Bevy is sure to list.
     pub confirmed_count: usize,
-    /// Those that it lists if they pass its tests.
+    /// Those that stock Bevy lists if they pass its tests.
     pub unconfirmed: Vec<Candidate>,
     /// Those of either kind that were listed after all.
     pub restored: Vec<Candidate>,
@@ -28,16 +28,18 @@ impl OccludedEntities {
         self.restored.clear();
     }
 
+    /// Counts an occluded entity, or keeps it for Bevy's tests if those could drop it.
     #[inline]
     pub fn add(&mut self, candidate: Candidate, index: &EntityIndex) {
-        if index.is_view_filtered(candidate.entity) || (self.draws_default_layer && candidate.test_frustum) {
+        if index.is_view_filtered(candidate.entity) || (self.draws_default_layer && candidate.tests.frustum) {
             self.unconfirmed.push(candidate);
         } else {
             self.add_confirmed(1);
         }
     }
 
-    /// For entities that are inside the frustum, and have nothing that keeps them from a camera on the default layer.
+    /// Counts entities that are inside the frustum, and have nothing that keeps them from a camera on the default
+    /// layer.
     #[inline]
     pub fn add_confirmed(&mut self, count: usize) {
         if self.draws_default_layer {

@@ -1,4 +1,7 @@
-//! Narrows the octree's entities down to those that one camera may see, by their boxes alone.
+//! Finds a camera's candidates by testing boxes against its frustum and its occlusion buffer.
+//!
+//! An octree's cells are tested before their entities, as in Greene, Kass and Miller, "Hierarchical Z-Buffer
+//! Visibility" (1993).
 
 use bevy::prelude::*;
 use smallvec::SmallVec;
@@ -7,175 +10,210 @@ use super::{candidate::Candidate, occluded_entities::OccludedEntities};
 use crate::{
     geometry::{Bounds, Overlap},
     octree::{VisitedCell, WALK_BATCH_SIZE},
-    plugin::{culling::view::CameraView, diagnostics::stats::CameraStats, index::EntityIndex, level::Levels},
+    plugin::{
+        culling::{
+            occlusion::MAX_BOXES_PER_MASK,
+            test_throttle::{TestThrottle, ThrottlePolicy},
+            view::CameraView,
+        },
+        diagnostics::stats::CameraStats,
+        index::EntityIndex,
+        level::Levels,
+    },
 };
 
-/// Where thousands of entities in a row turn out to be visible, as in an open field, testing each
-/// costs more than it saves. Only one in a few is tested then, until one is found hidden.
-#[derive(Default)]
-struct OcclusionTestThrottle {
-    visible_in_a_row: usize,
-}
-
-impl OcclusionTestThrottle {
-    const MAX_VISIBLE_IN_A_ROW: usize = 4096;
-    const SAMPLE_INTERVAL: usize = 16;
-
-    #[inline]
-    fn should_test(&mut self) -> bool {
-        self.visible_in_a_row += 1;
-        self.visible_in_a_row < Self::MAX_VISIBLE_IN_A_ROW
-            || self.visible_in_a_row.is_multiple_of(Self::SAMPLE_INTERVAL)
-    }
-
-    #[inline]
-    fn record_occluded(&mut self) {
-        self.visible_in_a_row = 0;
-    }
-}
-
-/// What a walk of the octree knows of a cell.
-#[derive(Clone, Copy)]
-struct CellState {
-    frustum_overlap: Overlap,
-    /// It is entered only to count its entities.
-    is_occluded: bool,
-}
-
+/// The entities that one camera may see, and those that it was found not to.
 #[derive(Default)]
 pub struct Candidates {
     pub list: Vec<Candidate>,
     pub occluded: OccludedEntities,
-    /// The box of each, if there is detail to test them against later.
+    /// If there is detail to test them against later, the boxes of the occludable candidates, which start `list`.
     pub(super) boxes: Vec<Bounds>,
-    /// Those that wait to be tested against the buffer together.
+    /// The candidates that wait to be tested against the buffer together, and their boxes.
     pending: Vec<Candidate>,
     pending_boxes: Vec<Bounds>,
 }
 
 impl Candidates {
-    /// `few` are all the entities that the camera draws, if it has only a few.
+    /// Starts afresh with a camera's candidates. `layer_members` are all the entities that it draws, if they are few.
     pub fn find(
         &mut self,
-        few: Option<&[Entity]>,
+        layer_members: Option<&[Entity]>,
         index: &EntityIndex,
         view: &CameraView,
         levels: &Levels,
-        counts: &mut CameraStats,
+        stats: &mut CameraStats,
     ) {
         self.list.clear();
         self.boxes.clear();
         self.occluded.reset(&view.layers);
-        match few {
+        match layer_members {
             Some(entities) => self.find_among(entities, index, view),
-            None => self.find_in_octrees(index, view, levels, counts),
+            None => self.find_in_octrees(index, view, levels, stats),
         }
+        debug_assert!(self.boxes.len() <= self.list.len(), "each box belongs to a candidate");
     }
 
-    fn find_in_octrees(&mut self, index: &EntityIndex, view: &CameraView, levels: &Levels, counts: &mut CameraStats) {
-        let settings = view.settings;
-        let overlap_of = |bounds: &Bounds, inherited| {
-            if inherited == Overlap::Partial { view.frustum_volume.overlap(bounds) } else { inherited }
-        };
-        for (tree, occlusion) in [(&index.occludable, view.occlusion.buffer().is_some()), (&index.frustum_only, false)]
-        {
-            let mut outside_in_cells = 0;
-            let mut hidden_in_cells = 0;
-            let enter = |batch: &mut [VisitedCell<CellState>]| {
-                let (mut places, mut boxes) =
-                    (SmallVec::<[usize; WALK_BATCH_SIZE]>::new(), SmallVec::<[Bounds; WALK_BATCH_SIZE]>::new());
-                for (place, cell) in batch.iter_mut().enumerate().filter(|_| settings.octree) {
-                    let Some(state) = &mut cell.state else { continue };
-                    state.frustum_overlap = overlap_of(&cell.bounds, state.frustum_overlap);
-                    // The buffer also rejects what is off screen, which must stay if the frustum stage is off.
-                    let may_test = occlusion && (settings.frustum || state.frustum_overlap == Overlap::Inside);
-                    if state.frustum_overlap == Overlap::Outside && settings.frustum {
-                        outside_in_cells += cell.item_count;
-                        cell.state = None;
-                    } else if may_test && !state.is_occluded {
-                        places.push(place);
-                        boxes.push(cell.bounds);
-                    }
-                }
-                let shown = view.occlusion.visible_mask(&boxes);
-                for (bit, &place) in places.iter().enumerate() {
-                    if let Some(state) = &mut batch[place].state {
-                        state.is_occluded = shown >> bit & 1 == 0;
-                    }
-                }
-                // A hidden cell's population is its count, unless some of that may not be in stock Bevy's list.
-                let is_counted_whole =
-                    |state: &mut CellState| state.is_occluded && state.frustum_overlap == Overlap::Inside;
-                for cell in batch.iter_mut().filter(|_| !index.has_view_filtered()) {
-                    if cell.state.take_if(is_counted_whole).is_some() {
-                        hidden_in_cells += cell.item_count;
-                    }
-                }
-            };
-            let (keeps_boxes, mut credit) =
-                (occlusion && view.occlusion.has_detail(), OcclusionTestThrottle::default());
-            let root = CellState { frustum_overlap: Overlap::Partial, is_occluded: false };
-            tree.walk_in_batches(root, enter, |entity, bounds, cell| {
-                let overlap = overlap_of(bounds, cell.frustum_overlap);
-                let test_frustum = settings.frustum && overlap == Overlap::Partial;
-                let candidate = Candidate { entity, test_frustum, test_occlusion: false };
-                if overlap == Overlap::Outside && settings.frustum {
-                    counts.outside_frustum += 1;
+    fn find_in_octrees(&mut self, index: &EntityIndex, view: &CameraView, levels: &Levels, stats: &mut CameraStats) {
+        let has_buffer = view.occlusion.buffer().is_some();
+        for (octree, tests_occlusion) in [(&index.occludable, has_buffer), (&index.frustum_only, false)] {
+            let mut cell_culler = CellCuller { view, index, tests_occlusion, outside_count: 0, occluded_count: 0 };
+            let mut throttle = TestThrottle::new(ThrottlePolicy::CAMERA_OCCLUSION);
+            let culls_by_frustum = view.settings.frustum;
+            let keeps_boxes = tests_occlusion && view.occlusion.has_detail();
+
+            let visit_entity = |entity, bounds: &Bounds, cell: CellState| {
+                let overlap = frustum_overlap(view, bounds, cell.frustum_overlap);
+                let candidate = Candidate::new(entity, culls_by_frustum && overlap == Overlap::Partial);
+                if overlap == Overlap::Outside && culls_by_frustum {
+                    stats.outside_frustum += 1;
                 } else if cell.is_occluded {
                     self.occluded.add(candidate, index);
-                } else if occlusion && overlap != Overlap::Outside && credit.should_test() {
-                    self.pending.push(Candidate { test_occlusion: true, ..candidate });
+                } else if tests_occlusion && overlap != Overlap::Outside && throttle.should_test() {
+                    self.pending.push(candidate.with_occlusion_test());
                     self.pending_boxes.push(*bounds);
-                    if self.pending.len() == 64 && self.test_pending(view, levels, index) {
-                        credit.record_occluded();
+                    if self.pending.len() == MAX_BOXES_PER_MASK && self.test_pending(view, levels, index) {
+                        throttle.record_culled();
                     }
                 } else {
                     self.list.push(candidate);
-                    self.boxes.extend(keeps_boxes.then_some(*bounds));
+                    if keeps_boxes {
+                        self.boxes.push(*bounds);
+                    }
                 }
-            });
+            };
+            octree.walk_in_batches(CellState::ROOT, |cells| cell_culler.cull(cells), visit_entity);
             self.test_pending(view, levels, index);
-            counts.outside_frustum += outside_in_cells;
-            self.occluded.add_confirmed(hidden_in_cells);
+
+            stats.outside_frustum += cell_culler.outside_count;
+            self.occluded.add_confirmed(cell_culler.occluded_count);
         }
+
         let unbounded = index.occludable.unbounded().chain(index.frustum_only.unbounded());
-        self.list.extend(unbounded.map(|entity| Candidate {
-            entity,
-            test_frustum: settings.frustum,
-            test_occlusion: false,
-        }));
+        self.list.extend(unbounded.map(|entity| Candidate::new(entity, view.settings.frustum)));
     }
 
-    /// Lists those of the untested that may show. Returns whether any was hidden.
+    /// Tests the pending candidates, and lists those that may be visible. Returns whether any was occluded.
     fn test_pending(&mut self, view: &CameraView, levels: &Levels, index: &EntityIndex) -> bool {
-        let shown = view.occlusion.visible_mask(&self.pending_boxes);
-        let has_hidden = (shown.count_ones() as usize) < self.pending.len();
-        for (bit, (candidate, bounds)) in self.pending.drain(..).zip(self.pending_boxes.drain(..)).enumerate() {
-            if shown >> bit & 1 == 0 {
+        let visible_mask = view.occlusion.visible_mask(&self.pending_boxes);
+        let any_occluded = (visible_mask.count_ones() as usize) < self.pending.len();
+
+        let pending = self.pending.drain(..).zip(self.pending_boxes.drain(..));
+        for (bit, (candidate, bounds)) in pending.enumerate() {
+            if visible_mask >> bit & 1 == 0 {
                 self.occluded.add(candidate, index);
                 continue;
             }
+            // The test by polygons is about to look the entity up.
             levels.prefetch_member(candidate.entity);
             self.list.push(candidate);
-            self.boxes.extend(view.occlusion.has_detail().then_some(bounds));
-        }
-        has_hidden
-    }
-
-    fn find_among(&mut self, entities: &[Entity], index: &EntityIndex, view: &CameraView) {
-        let mut others = Vec::new();
-        for &entity in entities {
-            let candidate = Candidate { entity, test_frustum: view.settings.frustum, test_occlusion: false };
-            let bounds = index.occludable.bounds_of(entity).filter(|_| view.occlusion.buffer().is_some());
-            match bounds.filter(|bounds| view.frustum_volume.overlap(bounds) != Overlap::Outside) {
-                Some(bounds) if view.occlusion.occludes(&bounds) => self.occluded.add(candidate, index),
-                Some(bounds) => {
-                    self.list.push(Candidate { test_occlusion: true, ..candidate });
-                    self.boxes.extend(view.occlusion.has_detail().then_some(bounds));
-                }
-                None => others.push(candidate),
+            if view.occlusion.has_detail() {
+                self.boxes.push(bounds);
             }
         }
-        self.list.append(&mut others);
+        any_occluded
     }
+
+    /// Tests a few entities one by one, and leaves the frustum to Bevy's own test.
+    fn find_among(&mut self, entities: &[Entity], index: &EntityIndex, view: &CameraView) {
+        let has_buffer = view.occlusion.buffer().is_some();
+        let mut untested = Vec::new();
+        for &entity in entities {
+            let candidate = Candidate::new(entity, view.settings.frustum);
+            let bounds = index.occludable.bounds_of(entity).filter(|bounds| has_buffer && view.frustum_touches(bounds));
+            match bounds {
+                Some(bounds) if view.occlusion.occludes(&bounds) => self.occluded.add(candidate, index),
+                Some(bounds) => {
+                    self.list.push(candidate.with_occlusion_test());
+                    if view.occlusion.has_detail() {
+                        self.boxes.push(bounds);
+                    }
+                }
+                None => untested.push(candidate),
+            }
+        }
+        // These have no entry in `boxes`, so they go last.
+        self.list.append(&mut untested);
+    }
+}
+
+/// What a walk of an octree knows of a cell, and hands down to its children and its entities.
+#[derive(Clone, Copy)]
+struct CellState {
+    frustum_overlap: Overlap,
+    /// An occluded cell is entered only to count its entities.
+    is_occluded: bool,
+}
+
+impl CellState {
+    const ROOT: Self = Self { frustum_overlap: Overlap::Partial, is_occluded: false };
+}
+
+/// Tests the cells of one octree, and counts the entities of those that the walk need not enter.
+struct CellCuller<'a> {
+    view: &'a CameraView,
+    index: &'a EntityIndex,
+    tests_occlusion: bool,
+    outside_count: usize,
+    occluded_count: usize,
+}
+
+impl CellCuller<'_> {
+    /// Updates the states of a batch of cells. A cell that loses its state is not entered.
+    #[inline]
+    fn cull(&mut self, cells: &mut [VisitedCell<CellState>]) {
+        if self.view.settings.octree {
+            self.test(cells);
+        }
+        // With layers, ranges or hidden meshes about, an occluded cell's entities have to be counted one by one.
+        if !self.index.has_view_filtered() {
+            self.skip_occluded(cells);
+        }
+    }
+
+    /// Tests each cell against the frustum, and those that pass against the occlusion buffer together.
+    #[inline]
+    fn test(&mut self, cells: &mut [VisitedCell<CellState>]) {
+        let culls_by_frustum = self.view.settings.frustum;
+        let mut cell_indices = SmallVec::<[usize; WALK_BATCH_SIZE]>::new();
+        let mut boxes = SmallVec::<[Bounds; WALK_BATCH_SIZE]>::new();
+        for (cell_index, cell) in cells.iter_mut().enumerate() {
+            let Some(state) = &mut cell.state else { continue };
+            state.frustum_overlap = frustum_overlap(self.view, &cell.bounds, state.frustum_overlap);
+
+            // The buffer also rejects what is off screen, which must stay if the frustum stage is off.
+            let may_test = self.tests_occlusion && (culls_by_frustum || state.frustum_overlap == Overlap::Inside);
+            if state.frustum_overlap == Overlap::Outside && culls_by_frustum {
+                self.outside_count += cell.item_count;
+                cell.state = None;
+            } else if may_test && !state.is_occluded {
+                cell_indices.push(cell_index);
+                boxes.push(cell.bounds);
+            }
+        }
+
+        let visible_mask = self.view.occlusion.visible_mask(&boxes);
+        for (bit, &cell_index) in cell_indices.iter().enumerate() {
+            if let Some(state) = &mut cells[cell_index].state {
+                state.is_occluded = visible_mask >> bit & 1 == 0;
+            }
+        }
+    }
+
+    /// Counts and skips the occluded cells that are wholly in the frustum, of which stock Bevy would list every entity.
+    #[inline]
+    fn skip_occluded(&mut self, cells: &mut [VisitedCell<CellState>]) {
+        for cell in cells {
+            if cell.state.is_some_and(|state| state.is_occluded && state.frustum_overlap == Overlap::Inside) {
+                self.occluded_count += cell.item_count;
+                cell.state = None;
+            }
+        }
+    }
+}
+
+/// How a box lies in the frustum. It needs a test only if the cell that holds it crosses the frustum's edge.
+#[inline(always)]
+fn frustum_overlap(view: &CameraView, bounds: &Bounds, cell_overlap: Overlap) -> Overlap {
+    if cell_overlap == Overlap::Partial { view.frustum_volume.overlap(bounds) } else { cell_overlap }
 }
