@@ -9,12 +9,17 @@ use bevy::{
     render::{
         Extract,
         sync_world::RenderEntity,
-        view::{RenderExtractedShadowMapVisibleEntities, RenderShadowMapVisibleEntities, RetainedViewEntity},
+        view::{RenderExtractedShadowMapVisibleEntities, RenderShadowMapVisibleEntities},
     },
 };
 
-use crate::plugin::culling::view::CameraViews;
+use crate::{
+    bevy_compat::culling::{render_world::local_shadow_view_id, shadow_maps::CUBE_FACE_COUNT},
+    plugin::culling::view::CameraViews,
+};
 
+/// Adds empty lists to each culled light that casts shadows and has none. It mirrors `extract_lights` in
+/// `bevy_pbr/src/render/light.rs`.
 pub(super) fn add_caster_lists(
     mut commands: Commands,
     views: Extract<Res<CameraViews>>,
@@ -23,19 +28,18 @@ pub(super) fn add_caster_lists(
 ) {
     let culled = views.cameras.values().flat_map(|view| &view.culled_lights);
     for (light, render_light, kinds, layers) in lights.iter_many(culled) {
-        let maps = match kinds {
-            (Some(point), _) if point.shadow_maps_enabled => 6,
+        let map_count = match kinds {
+            (Some(point), _) if point.shadow_maps_enabled => CUBE_FACE_COUNT as u32,
             (_, Some(spot)) if spot.shadow_maps_enabled => 1,
             _ => continue,
         };
         if with_lists.contains(render_light) {
             continue;
         }
-        let subviews = (0..maps).map(|map| (RetainedViewEntity::new(light.into(), None, map), default())).collect();
+
+        let subviews = (0..map_count).map(|map| (local_shadow_view_id(light.into(), map), default())).collect();
+        let lists = (RenderShadowMapVisibleEntities { subviews }, RenderExtractedShadowMapVisibleEntities::default());
         // Another camera may have kept the light, and Bevy's own lists must then win.
-        commands.entity(render_light).insert(layers.cloned().unwrap_or_default()).insert_if_new((
-            RenderShadowMapVisibleEntities { subviews },
-            RenderExtractedShadowMapVisibleEntities::default(),
-        ));
+        commands.entity(render_light).insert(layers.cloned().unwrap_or_default()).insert_if_new(lists);
     }
 }

@@ -6,24 +6,28 @@
 
 use bevy::{asset::AssetEventSystems, prelude::*, render::renderer::RenderAdapterInfo, shader::Source};
 
-const SHADER_PATH: &str = "bevy_pbr/render/occlusion_culling.wgsl";
-const ORIGINAL_MIP_SIZE: &str = "textureDimensions(depth_pyramid, depth_level)";
-const PATCHED_MIP_SIZE: &str = "max(textureDimensions(depth_pyramid, 0) >> vec2(u32(depth_level)), vec2(1u))";
+use crate::bevy_compat::culling::render_world::{OCCLUSION_SHADER_PATH, ORIGINAL_MIP_SIZE, PATCHED_MIP_SIZE};
+
+/// Lavapipe names its adapter after the rasteriser that it runs on.
+const ADAPTER_NAME: &str = "llvmpipe";
 
 pub(super) fn build(app: &mut App) {
-    if app.world().get_resource::<RenderAdapterInfo>().is_some_and(|adapter| adapter.name.contains("llvmpipe")) {
+    let adapter = app.world().get_resource::<RenderAdapterInfo>();
+    if adapter.is_some_and(|adapter| adapter.name.contains(ADAPTER_NAME)) {
         app.add_systems(PostUpdate, patch_shader.after(AssetEventSystems));
     }
 }
 
+/// Edits the shader's source whenever it is loaded, before the render world extracts it.
 fn patch_shader(mut events: MessageReader<AssetEvent<Shader>>, mut shaders: ResMut<Assets<Shader>>) {
     for event in events.read() {
-        // Untracked, since the render world is about to take it anyway.
-        if let AssetEvent::Added { id } | AssetEvent::Modified { id } = *event
-            && let Some(shader) = shaders.get_mut_untracked(id)
-            && shader.path.replace('\\', "/").ends_with(SHADER_PATH)
-            && let Source::Wgsl(source) = &mut shader.source
-        {
+        let (AssetEvent::Added { id } | AssetEvent::Modified { id }) = *event else { continue };
+        // The edit is untracked, since the render world is about to take the shader anyway.
+        let Some(shader) = shaders.get_mut_untracked(id) else { continue };
+
+        // On Windows the path has backslashes.
+        let is_occlusion_shader = shader.path.replace('\\', "/").ends_with(OCCLUSION_SHADER_PATH);
+        if is_occlusion_shader && let Source::Wgsl(source) = &mut shader.source {
             *source = source.replace(ORIGINAL_MIP_SIZE, PATCHED_MIP_SIZE).into();
         }
     }

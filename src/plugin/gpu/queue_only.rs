@@ -1,5 +1,7 @@
 //! Adds to the render world's lists the meshes that a camera does not see, and that Bevy must queue all the same.
-//! The blended ones are taken out again once they are sorted, for as long as the phase is batched and drawn.
+//!
+//! `culling/camera/queue_only.rs` chooses them. The blended ones are taken out again once they are sorted, for as long
+//! as the phase is batched and drawn, so that they keep their places in its order and cost no draw.
 
 use std::any::TypeId;
 
@@ -14,13 +16,14 @@ use bevy::{
     },
 };
 
-use crate::plugin::culling::view::CameraViews;
+use crate::{bevy_compat::culling::render_world::camera_view_id, plugin::culling::view::CameraViews};
 
-/// For each camera, the render entity and the main entity of each such mesh, sorted by the latter.
+/// For each camera, the render entity and the main entity of each such mesh, as Bevy's lists pair them. They are sorted
+/// by the main entity.
 #[derive(Resource, Default)]
 struct QueueOnlyMeshes(MainEntityHashMap<Vec<(Entity, MainEntity)>>);
 
-/// The phases as Bevy sorted them, while ones without the unseen meshes stand in their places.
+/// The phases as Bevy sorted them, while copies without the queue-only meshes stand in their places.
 #[derive(Resource, Default)]
 struct UnfilteredPhases(Vec<(RetainedViewEntity, SortedRenderPhase<Transparent3d>)>);
 
@@ -38,55 +41,66 @@ pub(super) fn build(render_app: &mut SubApp) {
 }
 
 fn extract_queue_only_meshes(
-    mut unseen: ResMut<QueueOnlyMeshes>,
+    mut queue_only: ResMut<QueueOnlyMeshes>,
     views: Extract<Res<CameraViews>>,
-    synced: Extract<Query<&RenderEntity>>,
+    render_entities: Extract<Query<&RenderEntity>>,
 ) {
-    let in_both_worlds = |&mesh: &Entity| (synced.get(mesh).map_or(Entity::PLACEHOLDER, RenderEntity::id), mesh.into());
-    unseen.0.clear();
+    let in_both_worlds = |&mesh: &Entity| {
+        // A mesh need not have an entity in the render world.
+        let render_entity = render_entities.get(mesh).map_or(Entity::PLACEHOLDER, RenderEntity::id);
+        (render_entity, MainEntity::from(mesh))
+    };
+    queue_only.0.clear();
     for view in views.cameras.values().filter(|view| !view.queue_only_meshes.is_empty()) {
-        unseen.0.insert(view.entity.into(), view.queue_only_meshes.iter().map(in_both_worlds).collect());
+        let meshes = view.queue_only_meshes.iter().map(in_both_worlds).collect();
+        queue_only.0.insert(view.entity.into(), meshes);
     }
 }
 
-/// Bevy sorts the lists afterwards.
+/// Appends the meshes to each camera's extracted list, which Bevy sorts afterwards.
 fn add_to_visible_entities(
-    unseen: Res<QueueOnlyMeshes>,
+    queue_only: Res<QueueOnlyMeshes>,
     mut cameras: Query<(&MainEntity, &mut RenderExtractedVisibleEntities)>,
 ) {
     for (camera, mut lists) in &mut cameras {
-        if let Some(meshes) = unseen.0.get(camera) {
-            lists.classes.entry(TypeId::of::<Mesh3d>()).or_default().entities.extend(meshes);
+        if let Some(meshes) = queue_only.0.get(camera) {
+            let list = lists.classes.entry(TypeId::of::<Mesh3d>()).or_default();
+            list.entities.extend(meshes);
         }
     }
 }
 
+/// Swaps each camera's transparent phase for a copy that has only the visible meshes.
 fn remove_from_transparent_phases(
-    unseen: Res<QueueOnlyMeshes>,
-    mut whole_phases: ResMut<UnfilteredPhases>,
+    queue_only: Res<QueueOnlyMeshes>,
+    mut unfiltered: ResMut<UnfilteredPhases>,
     mut phases: If<ResMut<ViewSortedRenderPhases<Transparent3d>>>,
 ) {
-    for (&camera, meshes) in &unseen.0 {
-        let view = RetainedViewEntity::new(camera, None, 0);
+    for (&camera, meshes) in &queue_only.0 {
+        let view = camera_view_id(camera);
         let Some(phase) = phases.get_mut(&view) else { continue };
-        let mut seen = SortedRenderPhase::default();
-        for (&key @ (_, mesh), item) in &phase.items {
-            if meshes.binary_search_by_key(&mesh, |&(_, unseen)| unseen).is_err() {
-                seen.items.insert(key, clone_phase_item(item));
+
+        let mut filtered = SortedRenderPhase::default();
+        for (&key, item) in &phase.items {
+            let (_, mesh) = key;
+            let is_queue_only = meshes.binary_search_by_key(&mesh, |&(_, main_entity)| main_entity).is_ok();
+            if !is_queue_only {
+                filtered.items.insert(key, clone_phase_item(item));
             }
         }
-        whole_phases.0.push((view, std::mem::replace(phase, seen)));
+        unfiltered.0.push((view, std::mem::replace(phase, filtered)));
     }
 }
 
-/// It is not `Clone`.
+/// `Transparent3d` does not implement `Clone`.
 fn clone_phase_item(item: &Transparent3d) -> Transparent3d {
     Transparent3d { batch_range: item.batch_range.clone(), extra_index: item.extra_index.clone(), ..*item }
 }
 
+/// Puts the whole phases back once the frame is drawn, since Bevy keeps them for the next.
 fn restore_transparent_phases(
-    mut whole_phases: ResMut<UnfilteredPhases>,
+    mut unfiltered: ResMut<UnfilteredPhases>,
     mut phases: If<ResMut<ViewSortedRenderPhases<Transparent3d>>>,
 ) {
-    phases.extend(whole_phases.0.drain(..));
+    phases.extend(unfiltered.0.drain(..));
 }

@@ -1,4 +1,7 @@
-//! Tells the main world at what resolution an upscaler has each camera drawn. It chooses that in the render world.
+//! Tells the main world at what resolution an upscaler has each camera drawn.
+//!
+//! An upscaler chooses that in the render world, and the occlusion buffer must have the same samples. Culling learns of
+//! it one frame late.
 
 use bevy::{
     camera::MainPassResolutionOverride,
@@ -9,10 +12,12 @@ use bevy::{
 use crate::plugin::culling::view::CameraViews;
 
 pub(super) fn report_resolution_overrides(
-    mut main: ResMut<MainWorld>,
+    mut main_world: ResMut<MainWorld>,
     cameras: Query<(&MainEntity, &MainPassResolutionOverride)>,
 ) {
-    let resolutions = &mut main.resource_mut::<CameraViews>().into_inner().resolution_overrides;
-    resolutions.clear();
-    resolutions.extend(cameras.iter().map(|(camera, size)| (camera.id(), size.0)));
+    let mut views = main_world.resource_mut::<CameraViews>();
+    views.resolution_overrides.clear();
+    for (camera, size) in &cameras {
+        views.resolution_overrides.insert(camera.id(), size.0);
+    }
 }
