@@ -7,12 +7,7 @@ use bevy::{
         visibility::{NoCpuCulling, RenderLayers, VisibleEntities},
     },
     core_pipeline::prepass::{DeferredPrepass, DepthPrepass, MotionVectorPrepass},
-    ecs::{
-        archetype::Archetype,
-        component::{ComponentId, Components},
-        query::QueryData,
-        system::SystemParam,
-    },
+    ecs::{archetype::Archetype, component::Components, query::QueryData, system::SystemParam},
     light::VolumetricFog,
     pbr::ScreenSpaceTransmission,
     prelude::*,
@@ -20,7 +15,7 @@ use bevy::{
 };
 
 use crate::{
-    bevy_compat::culling::depth_of_field::depth_of_field_id,
+    bevy_compat::culling::depth_of_field::DepthOfFieldLookup,
     hiz::SampleGrid,
     plugin::{
         culling::{
@@ -72,13 +67,13 @@ impl CullingCameraDataItem<'_, '_> {
     }
 
     /// Whether some effect, such as depth of field, reads the depth of what is behind blended meshes.
-    fn reads_depth(&self, depth_of_field: Option<ComponentId>) -> bool {
+    fn reads_depth(&self, depth_of_field: DepthOfFieldLookup) -> bool {
         let usages = self.camera_3d.map_or(TextureUsages::empty(), |camera| camera.depth_texture_usages.into());
         usages.contains(TextureUsages::TEXTURE_BINDING)
             || self.has_depth_prepass
             || self.has_motion_vectors
             || self.has_volumetric_fog
-            || depth_of_field.is_some_and(|id| self.archetype.contains(id))
+            || depth_of_field.may_be_in(self.archetype)
     }
 
     /// The samples that the camera's renderer takes. `upscaler_size` is the resolution that the render world last gave
@@ -120,15 +115,15 @@ impl CameraSetup<'_, '_> {
     }
 
     /// Looks for Bevy's `DepthOfField`, once for all cameras.
-    pub fn depth_of_field(&self) -> Option<ComponentId> {
-        depth_of_field_id(&self.registry.read(), self.components)
+    pub fn depth_of_field(&self) -> DepthOfFieldLookup {
+        DepthOfFieldLookup::new(&self.registry.read(), self.components)
     }
 
     /// Makes a camera's view for this frame. Its last view is taken out of `views`, and hands on its occlusion buffer.
     pub fn start_view(
         &self,
         item: &CullingCameraDataItem,
-        depth_of_field: Option<ComponentId>,
+        depth_of_field: DepthOfFieldLookup,
         views: &mut CameraViews,
         occluders: &Occluders,
     ) -> CameraView {
