@@ -135,6 +135,7 @@ impl PipelineGroups {
             self.results.view_keys.insert(*pass, view);
 
             for group in self.groups.iter_mut().filter(|group| group.has_members) {
+                // A camera whose settings change has a new key, and so gets new pipelines.
                 let is_in_view = layers.as_ref().is_none_or(|layers| layers.intersects(&group.layers));
                 if !is_in_view || group.pipelines.iter().any(|&(key, _)| key == view) {
                     continue;

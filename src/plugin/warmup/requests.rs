@@ -70,6 +70,7 @@ pub(super) fn collect_requests(
         requests.push((entity, None));
     }
 
+    // `Changed` does not see a component that was removed, nor what culling found outdated.
     let mut changed = warmup.take_outdated();
     changed.extend(changes.removed_layers.read());
     changed.extend(changes.became_caster.read());

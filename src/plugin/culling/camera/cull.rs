@@ -47,6 +47,7 @@ pub fn cull_cameras(setup: CameraSetup, scene: CullingScene, mut results: Camera
     start_frame(&setup, &mut results);
     let mut jobs = prepare_jobs(&setup, &scene, &mut results);
 
+    // The jobs only read the world, so the cameras are culled side by side.
     let checker = &results.writer.checker;
     parallel::for_each(&mut jobs, |job| job.run(&scene.index, &scene.occluders, checker));
 
@@ -100,6 +101,7 @@ fn write_results(jobs: Vec<CameraCullJob>, results: &mut CameraResults) {
     results.writer.mark_empty_nodes_visible(jobs.iter().map(|job| &job.view));
 
     for CameraCullJob { view, candidates, visible, mut stats, .. } in jobs {
+        // A job with too many candidates to look up has its tables scanned here.
         let visible = results.writer.mark_visible(&candidates.list, visible, &view);
         if let Ok(mut lists) = results.lists.get_mut(view.entity) {
             visible.write_to(&mut lists, &mut stats);
@@ -126,6 +128,7 @@ struct CameraCullJob {
 impl CameraCullJob {
     fn run(&mut self, index: &EntityIndex, occluders: &Occluders, checker: &VisibilityChecker) {
         let mut timer = LapTimer::start();
+        // The viewer borrows a copy of the layers, since the view changes while it is in use.
         let layers = self.view.layers.clone();
         let viewer = self.view.viewer_with_layers(&layers);
 
@@ -135,6 +138,7 @@ impl CameraCullJob {
         self.candidates.find(self.layer_members.as_deref(), index, &self.view, &occluders.levels, &mut self.stats);
         self.stats.entity_time += timer.lap();
 
+        // Blended meshes are put back last, once the detail pass has met every blended occluder.
         self.candidates.cull_by_polygons_and_detail(&mut self.view, &viewer, occluders, index);
         self.view.missorted_blended_bounds = self.candidates.restore_missorted_blended_meshes(index, &self.view);
         self.stats.occluder_time += timer.lap();
@@ -152,6 +156,7 @@ impl CameraCullJob {
     fn draw_occluders(&mut self, viewer: &OccluderView, occluders: &Occluders) {
         let view = &mut self.view;
         let Some(grid) = view.sample_grid else { return };
+        // A camera with a few entities of its own can be occluded only by one of those.
         let members = self.layer_members.as_deref();
         let has_occluders = members.is_none_or(|members| members.iter().any(|&entity| occluders.may_occlude(entity)));
         if !view.settings.occlusion || !has_occluders {

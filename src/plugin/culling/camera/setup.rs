@@ -85,6 +85,7 @@ impl CullingCameraDataItem<'_, '_> {
         let min_samples = if self.is_jittered { MIN_JITTERED_SAMPLES } else { 1 };
         let sample_count = self.msaa.map_or(1, Msaa::samples).max(min_samples);
 
+        // An override in the main world is of this frame, so it wins over what the render world last reported.
         let override_size = self.resolution_override.map(|size| size.0).or(upscaler_size);
         let size = override_size.or(self.camera.physical_viewport_size())?;
         Some(SampleGrid { size, sample_count })

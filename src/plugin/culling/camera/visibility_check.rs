@@ -74,6 +74,7 @@ impl CullingEntityDataItem<'_, '_> {
         let Some(aabb) = self.aabb else {
             return self.sphere.is_none_or(|sphere| frustum.intersects_sphere(sphere, false));
         };
+        // The bounding sphere is the cheaper test, and goes first.
         let world_from_local = self.transform.affine();
         let sphere = Sphere {
             center: world_from_local.transform_point3a(aabb.center),
@@ -302,6 +303,7 @@ impl VisibilityWriter<'_, '_> {
 
     /// Tests and marks the candidates in the order in which the ECS stores them.
     fn check_by_table_scan(&mut self, candidates: &[Candidate], view: &CameraView) -> VisibleSet {
+        // The scan meets every entity, and this table tells it which are candidates.
         let slot_count = candidates.iter().map(|candidate| candidate.entity.slot() + 1).max().unwrap_or(0);
         let tests_by_entity = &mut *self.tests_by_entity;
         tests_by_entity.clear();

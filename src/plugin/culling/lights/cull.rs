@@ -74,9 +74,11 @@ pub fn cull_local_lights(
         }
     }
 
+    // Ranges decide most pairs, and rays among the occluders decide the rest.
     let mut pairs = pair_lights_with_views(&cameras, &lights, clusters.uses_gpu_clustering());
     occlusion_test.decide_remaining(&mut pairs);
 
+    // A light is marked if any camera needs it, and leaves the lists of those that do not.
     mark_needed_lights_visible(&pairs, &mut visibilities, &mut stats.shadows);
     let removals = choose_removals(&pairs);
     remove_from_lists(removals, &mut cameras, &mut stats);

@@ -55,6 +55,7 @@ pub struct PairId {
 
 /// Whether a light affects a view, as far as its range tells. `None` if only its shadows can tell.
 pub fn affects_view_by_range(light: &LocalLight, view: &CameraView) -> Option<bool> {
+    // In doubt the light stays: no occluder rules out an unusable box, or a mesh that shows through it.
     let Some(receivers) = &view.receivers else { return Some(true) };
     let bounds = light.bounds();
     if !bounds.is_in_coordinate_range() || light.reaches_any(&receivers.never_occluded_bounds) {

@@ -165,6 +165,7 @@ impl ReceiverFinder<'_, '_> {
         let meshes = listed.iter().copied().filter(needs_lookup).chain(unlisted.map(|(entity, _)| entity));
 
         for item in self.receivers.iter_many(meshes) {
+            // Once the box is infinite, no further mesh is worth measuring.
             if found.scene != Bounds::INFINITE {
                 found.scene = found.scene.union(self.conservative_bounds(&item, may_pose));
             }

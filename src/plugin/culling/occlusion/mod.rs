@@ -97,6 +97,7 @@ impl CameraOcclusion {
             let flags = finder.dynamic_occluder_flags(&occluder)?;
             Some(FlaggedOccluder { occluder, flags })
         };
+        // Gather what this frame would draw, to compare it with what the last frame drew.
         let in_view = dynamic_occluders_near_to_far(occluders, frustum, viewer.position);
         let dynamic_occluders: Vec<_> = in_view.into_iter().filter_map(if_occluding).collect();
         let levels = levels_near_to_far(occluders, frustum, viewer.position);

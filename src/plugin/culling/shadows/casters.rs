@@ -84,11 +84,13 @@ impl CasterFinder<'_, '_> {
             unread_faces: search.unread_faces(),
             ..default()
         };
+        // A cube face that nothing reads needs no casters at all.
         let read_maps = search.all_maps() & !result.unread_faces;
         let candidates = self.find_candidates(search, read_maps, &mut result.without_visible_shadow);
         let mut casters = sorted_by_entity(candidates);
         self.check_visibility(search, &mut casters);
 
+        // This comes after Bevy's tests, since only a mesh that is in a map itself can hide another there.
         if search.culls_occluded_casters && !ray_caster.is_empty() {
             let occluded_maps = cache.occluded_maps(search, ray_caster, &self.index, &casters);
             for (caster, occluded) in casters.iter_mut().zip(occluded_maps).filter(|&(_, occluded)| occluded != 0) {
@@ -100,6 +102,7 @@ impl CasterFinder<'_, '_> {
             }
         }
 
+        // The casters are in order, so each map's list comes out sorted.
         for caster in casters.iter().filter(|caster| caster.maps != 0) {
             result.casters.push(caster.entity);
             for map in set_bits(caster.maps.into()) {
@@ -143,6 +146,7 @@ impl CasterFinder<'_, '_> {
             },
         );
 
+        // The occludable meshes keep to their boxes, so the receivers can cull them and their cells too.
         let mut batch = ReceiverTestBatch::new(search, candidates);
         self.index.occludable.walk_in_batches(
             root,
@@ -173,6 +177,7 @@ impl CasterFinder<'_, '_> {
                 return false;
             }
 
+            // A mesh with no box to test stays in all of its maps.
             let Some((aabb, transform)) = item.placement.filter(|_| !item.no_frustum_culling) else { return true };
             if range.is_some_and(|range| !range.intersects_obb(aabb, &transform.affine())) {
                 return false;

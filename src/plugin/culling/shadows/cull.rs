@@ -58,6 +58,7 @@ pub fn cull_shadow_casters(
     add_local_light_searches(&lights, &mut lod_origins, &finder, &mut searches);
     prepare_caches(&mut caches, &searches);
 
+    // The searches only read the world, so nothing is written until they are all done.
     let found = run_searches(&searches, &finder, &occluders, &caches);
     write_results(&searches, found, &mut results);
     if lights.views.marks_occluded_visible {

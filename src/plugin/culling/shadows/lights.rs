@@ -49,6 +49,7 @@ impl CascadedLightDataItem<'_, '_> {
         let depths = self.depths_reading(index, receivers.has_volumetric_fog)?;
         let depths = if view.is_frozen { f32::MIN..f32::MAX } else { depths };
 
+        // Along the light, the receivers that matter end at the cascade's far plane.
         let frustum = self.frusta.frusta.get(&view.entity)?.get(index)?;
         let end_of_map = frustum.half_spaces[ViewFrustum::FAR_PLANE_IDX].normal_d();
         let volume = receivers.visible_volume.receivers_in_depth_range(view.pose.depth_plane(), depths, end_of_map);

@@ -127,6 +127,7 @@ impl CasterOcclusionCache {
             return occluded;
         }
 
+        // A caster that gets no ray in this frame stays in its maps.
         context.ray_count += 1;
         if context.ray_count <= MAX_RAYS { self.cast_ray(context, caster, bounds) } else { 0 }
     }

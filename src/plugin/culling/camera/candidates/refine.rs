@@ -69,6 +69,7 @@ impl Candidates {
         let mut boxes = self.boxes.iter();
         let mut kept_count = 0;
         self.list.retain_mut(|candidate| {
+            // The boxes are in step with the list, so every candidate takes its turn.
             let bounds = boxes.next();
             if !candidate.tests.occlusion {
                 kept_count += 1;

@@ -76,6 +76,7 @@ impl Candidates {
                         throttle.record_culled();
                     }
                 } else {
+                    // The entity is not tested against the buffer, so it stays.
                     self.list.push(candidate);
                     if keeps_boxes {
                         self.boxes.push(*bounds);
@@ -89,6 +90,7 @@ impl Candidates {
             self.occluded.add_confirmed(cell_culler.occluded_count);
         }
 
+        // Entities without a usable box are in no cell, and are left to Bevy's tests.
         let unbounded = index.occludable.unbounded().chain(index.frustum_only.unbounded());
         self.list.extend(unbounded.map(|entity| Candidate::new(entity, view.settings.frustum)));
     }
