@@ -1,119 +1,60 @@
-//! The first stage: from triangle ids to perspective-correct vertex attributes.
+//! One triangle's vertex attributes.
 
-use glam::{IVec2, Mat3A, Mat4, Vec2, Vec3, Vec3A, Vec3Swizzles, Vec4};
+use glam::{IVec2, Mat3A, Mat4, Vec3, Vec3A, Vec3Swizzles, Vec4};
 
-use super::{
-    patch::{PATCH_BATCH_SIZE, ShadingPatch},
-    tile::{NO_TRIANGLE, VisibilityLayer, block_offset},
-    triangles::{BinnedTriangles, barycentric_planes},
-};
+use super::patch::ShadingPatch;
 use crate::{
-    raster::scene::{BlendMode, LightShape, RasterScene, UvDerivatives, simd_math::mask_from_bits},
+    raster::scene::{RasterScene, UvDerivatives},
     simd::*,
 };
 
-const CACHE_SIZE: usize = 256;
-
-const HAS_COLORS: u32 = 1;
-const NEEDS_TANGENTS: u32 = 2;
-const NEEDS_NORMALS: u32 = 4;
-const NEEDS_UV_0: u32 = 8;
-const NEEDS_UV_1: u32 = 16;
-const RECEIVES_SHADOWS: u32 = 32;
+pub const HAS_COLORS: u32 = 1;
+pub const NEEDS_TANGENTS: u32 = 2;
+pub const NEEDS_NORMALS: u32 = 4;
+pub const NEEDS_UV_0: u32 = 8;
+pub const NEEDS_UV_1: u32 = 16;
+pub const RECEIVES_SHADOWS: u32 = 32;
 /// The material is lit alike at every point that has the same normal, apart from its base colour.
-const UNIFORM_BRDF: u32 = 64;
+pub const UNIFORM_BRDF: u32 = 64;
 /// A game's own shader colours it. Its surface has only a key, and makes no patches.
-const CUSTOM_SHADER: u32 = 128;
-const MATERIAL_SHIFT: u32 = 8;
+pub const CUSTOM_SHADER: u32 = 128;
+pub const MATERIAL_SHIFT: u32 = 8;
 /// Unit normals that are no farther apart than this count as one.
-const NORMAL_TOLERANCE: f32 = 1e-3;
+pub const NORMAL_TOLERANCE: f32 = 1e-3;
 
 /// An attribute at the first corner, and what it gains towards the second and the third.
-type AttributeDeltas = [Vec4; 3];
+pub type AttributeDeltas = [Vec4; 3];
 
 /// What shading needs of one triangle.
 #[derive(Clone, Copy, Default)]
-struct TriangleAttributes {
+pub struct TriangleAttributes {
     /// The material and the flags above: triangles with equal keys can share a patch.
-    patch_key: u32,
+    pub patch_key: u32,
     /// The pixel from which `weights` are measured.
-    origin: IVec2,
+    pub origin: IVec2,
     /// Planes on screen: the second and the third corner's weight, and the sum of all three.
-    barycentric_planes: [Vec3A; 3],
+    pub barycentric_planes: [Vec3A; 3],
     /// Both sets.
-    uvs: AttributeDeltas,
-    normal: AttributeDeltas,
+    pub uvs: AttributeDeltas,
+    pub normal: AttributeDeltas,
     /// As in a patch.
-    plane_normal: Option<Vec3>,
-    plane_distance: f32,
-    color: AttributeDeltas,
-    tangent: AttributeDeltas,
+    pub plane_normal: Option<Vec3>,
+    pub plane_distance: f32,
+    pub color: AttributeDeltas,
+    pub tangent: AttributeDeltas,
 }
 
 /// What all of an instance's triangles share.
 #[derive(Clone, Copy)]
-struct InstanceConstants {
-    patch_key: u32,
-    screen_from_local: Mat4,
-    normal_matrix: Mat3A,
-    is_mirrored: bool,
-}
-
-/// One thread's most recently used surfaces.
-pub struct AttributeCache {
-    triangle_ids: [u32; CACHE_SIZE],
-    attributes: Box<[TriangleAttributes; CACHE_SIZE]>,
-    instances: Vec<Option<InstanceConstants>>,
-    has_local_lights: bool,
-    scratch_patch: Box<ShadingPatch>,
-    /// The latest answer of `solid_pixels`, with the triangle and the block that it is for.
-    last_alpha_test: (u32, IVec2, u32),
-    /// What `interpolate` has made no patches of.
-    #[cfg(feature = "shaders")]
-    pub custom_fragments: Vec<super::patch::CustomFragment>,
-    #[cfg(feature = "shaders")]
-    fragment_runner: super::custom::FragmentShaderRunner,
-}
-
-impl Default for AttributeCache {
-    fn default() -> Self {
-        let surfaces = Box::new([TriangleAttributes::default(); CACHE_SIZE]);
-        Self {
-            triangle_ids: [NO_TRIANGLE; CACHE_SIZE],
-            attributes: surfaces,
-            instances: Vec::new(),
-            has_local_lights: false,
-            scratch_patch: Box::default(),
-            last_alpha_test: (NO_TRIANGLE, IVec2::ZERO, 0),
-            #[cfg(feature = "shaders")]
-            custom_fragments: Vec::new(),
-            #[cfg(feature = "shaders")]
-            fragment_runner: Default::default(),
-        }
-    }
-}
-
-impl AttributeCache {
-    /// Call it whenever the triangles have changed.
-    pub fn reset(&mut self, scene: &RasterScene) {
-        self.triangle_ids.fill(NO_TRIANGLE);
-        self.last_alpha_test.0 = NO_TRIANGLE;
-        #[cfg(feature = "shaders")]
-        self.fragment_runner.invalidate();
-        self.has_local_lights = scene.lights.iter().any(|light| matches!(light.shape, LightShape::Local { .. }));
-        self.instances.clear();
-        self.instances.resize(scene.visible_count, None);
-    }
-}
-
-pub struct AttributeInterpolator<'a> {
-    pub scene: &'a RasterScene,
-    pub triangles: &'a BinnedTriangles,
-    pub cache: &'a mut AttributeCache,
+pub struct InstanceConstants {
+    pub patch_key: u32,
+    pub screen_from_local: Mat4,
+    pub normal_matrix: Mat3A,
+    pub is_mirrored: bool,
 }
 
 impl InstanceConstants {
-    fn new(scene: &RasterScene, instance: usize) -> Self {
+    pub fn new(scene: &RasterScene, instance: usize) -> Self {
         let instance = &scene.instances[instance];
         let (material, vertices, linear) =
             (scene.material_for(instance), &instance.mesh.vertices, instance.world_from_local.matrix3);
@@ -150,230 +91,9 @@ impl InstanceConstants {
 }
 
 #[inline(always)]
-fn attribute_deltas([a, b, c]: [u32; 3], value: impl Fn(usize) -> Vec4) -> AttributeDeltas {
+pub fn attribute_deltas([a, b, c]: [u32; 3], value: impl Fn(usize) -> Vec4) -> AttributeDeltas {
     let first = value(a as usize);
     [first, value(b as usize) - first, value(c as usize) - first]
-}
-
-impl AttributeInterpolator<'_> {
-    /// The surface's place in the cache.
-    #[inline(always)]
-    fn cached_slot(&mut self, id: u32) -> usize {
-        let slot = (id.wrapping_add((id >> 28) * 83)) as usize % CACHE_SIZE;
-        if self.cache.triangle_ids[slot] != id {
-            self.load_attributes(id, slot);
-        }
-        slot
-    }
-
-    #[inline(never)]
-    fn load_attributes(&mut self, id: u32, slot: usize) {
-        let (scene, triangle) = (self.scene, self.triangles.get(id));
-        let instance = &scene.instances[triangle.instance as usize];
-        let placement = self.cache.instances[triangle.instance as usize]
-            .get_or_insert_with(|| InstanceConstants::new(scene, triangle.instance as usize));
-        let (material, vertices) = (scene.material_for(instance), &instance.mesh.vertices);
-        let indices = instance.mesh.triangles[triangle.primitive_index as usize];
-        self.cache.triangle_ids[slot] = id;
-        let surface = &mut self.cache.attributes[slot];
-        surface.patch_key = placement.patch_key;
-        if surface.patch_key & CUSTOM_SHADER != 0 {
-            return;
-        }
-        let corners @ [first, second, third] = indices.map(|index| vertices.positions[index as usize]);
-        surface.origin = triangle.first_pixel();
-        surface.barycentric_planes = barycentric_planes(&placement.screen_from_local, corners, surface.origin);
-
-        if surface.patch_key & (NEEDS_UV_0 | NEEDS_UV_1) != 0 {
-            let uv = |set: usize, index: usize| vertices.uvs[set].get(index).copied().unwrap_or_default();
-            let second_set = usize::from(!vertices.uvs[1].is_empty());
-            surface.uvs = attribute_deltas(indices, |index| {
-                Vec4::from((
-                    material.uv_transform.transform_point2(uv(0, index)),
-                    if surface.patch_key & NEEDS_UV_1 != 0 {
-                        material.uv_transform_for(1).transform_point2(uv(second_set, index))
-                    } else {
-                        Vec2::ZERO
-                    },
-                ))
-            });
-        }
-        if surface.patch_key & HAS_COLORS != 0 {
-            surface.color = attribute_deltas(indices, |index| vertices.colors[index]);
-        }
-        let side = if material.double_sided && triangle.is_back_facing != placement.is_mirrored { -1.0 } else { 1.0 };
-        if surface.patch_key & NEEDS_NORMALS != 0 {
-            let normal = |index: usize| {
-                vertices.normals.get(index).copied().unwrap_or_else(|| (second - first).cross(third - first))
-            };
-            surface.normal = attribute_deltas(indices, |index| {
-                ((placement.normal_matrix * normal(index).to_vec3a()).normalize_or_zero() * side).extend(0.0)
-            });
-        }
-        let [normal, to_second, to_third] = surface.normal;
-        let is_flat = surface.patch_key & UNIFORM_BRDF != 0
-            && to_second.abs().max(to_third.abs()).max_element() <= NORMAL_TOLERANCE;
-        surface.plane_normal = is_flat.then_some(normal.truncate());
-        let position = || scene.camera.scene_from_local(&instance.world_from_local).transform_point3(first);
-        surface.plane_distance =
-            if is_flat && self.cache.has_local_lights { position().dot(normal.truncate()) } else { 0.0 };
-        if surface.patch_key & NEEDS_TANGENTS != 0 {
-            surface.tangent = attribute_deltas(indices, |index| {
-                let tangent = vertices.tangents[index];
-                let direction = (instance.world_from_local.matrix3 * Vec3A::from_vec4(tangent)).normalize_or_zero();
-                direction.extend(if placement.is_mirrored { -tangent.w } else { tangent.w }) * side
-            });
-        }
-    }
-
-    /// Makes patches of the blocks in `pending`, until it has a batch. Returns how many.
-    pub fn interpolate(
-        &mut self,
-        layer: &VisibilityLayer,
-        tile: IVec2,
-        pending: &mut [u32; LANES],
-        patches: &mut [ShadingPatch],
-    ) -> usize {
-        dispatch!(detected_level(), simd => {
-            let mut count = 0;
-            for (cell, pending) in pending.iter_mut().enumerate() {
-                for block in set_bits(*pending) {
-                    if count >= PATCH_BATCH_SIZE {
-                        return count;
-                    }
-                    *pending &= !(1 << block);
-                    count += self.interpolate_block(simd, layer, tile, cell * LANES + block, &mut patches[count..]);
-                }
-            }
-            count
-        })
-    }
-
-    #[inline(always)]
-    fn interpolate_block<S: Simd>(
-        &mut self,
-        simd: S,
-        layer: &VisibilityLayer,
-        tile: IVec2,
-        block: usize,
-        patches: &mut [ShadingPatch],
-    ) -> usize {
-        let (ids, corner) = (layer.triangle_ids[block].load(simd), tile + block_offset(block));
-        let first = layer.triangle_ids[block].0[0];
-        if first != NO_TRIANGLE && ids.simd_eq(first).all_true() {
-            let slot = self.cached_slot(first);
-            if self.defer_if_custom(slot, first, block, 0xffff) {
-                return 0;
-            }
-            (patches[0].block, patches[0].lanes) = (block, 0xffff);
-            self.cache.attributes[slot].interpolate(simd, corner, None, &mut patches[0]);
-            return 1;
-        }
-        let mut remaining = movemask(ids.simd_ne(NO_TRIANGLE));
-        let (mut keys, mut count) = ([0; LANES], 0);
-        while let Some(lane) = set_bits(remaining).next() {
-            let id = layer.triangle_ids[block].0[lane];
-            let lanes = movemask(ids.simd_eq(id));
-            remaining &= !lanes;
-            let slot = self.cached_slot(id);
-            if self.defer_if_custom(slot, id, block, lanes) {
-                continue;
-            }
-            let surface = &self.cache.attributes[slot];
-            if let Some(shared) = keys[..count].iter().position(|&key| key == surface.patch_key) {
-                patches[shared].lanes |= lanes;
-                surface.interpolate(simd, corner, Some(mask_from_bits(simd, lanes)), &mut patches[shared]);
-            } else {
-                (keys[count], patches[count].block, patches[count].lanes) = (surface.patch_key, block, lanes);
-                surface.interpolate(simd, corner, None, &mut patches[count]);
-                count += 1;
-            }
-        }
-        count
-    }
-
-    #[inline(always)]
-    #[cfg_attr(not(feature = "shaders"), expect(unused_variables))]
-    fn defer_if_custom(&mut self, slot: usize, id: u32, block: usize, lanes: u32) -> bool {
-        #[cfg(feature = "shaders")]
-        if let key = self.cache.attributes[slot].patch_key
-            && key & CUSTOM_SHADER != 0
-        {
-            self.cache.custom_fragments.push(super::patch::CustomFragment {
-                material: key >> MATERIAL_SHIFT,
-                block,
-                lanes,
-                triangle_id: id,
-            });
-            return true;
-        }
-        false
-    }
-
-    /// Whether a triangle passes its alpha test at a pixel, if it has one.
-    pub fn passes_alpha_test(&mut self, id: u32, pixel: IVec2) -> bool {
-        if !self.triangles.get(id).is_masked {
-            return true;
-        }
-        let corner = pixel & !3;
-        if (self.cache.last_alpha_test.0, self.cache.last_alpha_test.1) != (id, corner) {
-            self.cache.last_alpha_test = (id, corner, self.alpha_test_block(id, corner));
-        }
-        self.cache.last_alpha_test.2 >> ((pixel.y & 3) * 4 + (pixel.x & 3)) & 1 == 1
-    }
-
-    /// A bit for each pixel of the block at `corner` where a masked triangle passes its alpha test.
-    pub fn alpha_test_block(&mut self, id: u32, corner: IVec2) -> u32 {
-        let slot = self.cached_slot(id);
-        #[cfg(feature = "shaders")]
-        if let material = &self.scene.materials[(self.cache.attributes[slot].patch_key >> MATERIAL_SHIFT) as usize]
-            && let Some(custom) = &material.custom
-        {
-            return self.cache.fragment_runner.discard_test_block(
-                self.scene,
-                custom,
-                (id, self.triangles.get(id)),
-                corner,
-            ) & u32::from(material.dither_mask);
-        }
-        self.alpha_test_lanes(&{ self.cache.attributes[slot] }, corner)
-    }
-
-    /// A bit for each of a pixel's 4x4 samples where a triangle passes its alpha test, if it has one.
-    pub fn alpha_test_samples(&mut self, id: u32, pixel: IVec2) -> u32 {
-        if !self.triangles.get(id).is_masked {
-            return 0xffff;
-        }
-        let slot = self.cached_slot(id);
-        let surface = self.cache.attributes[slot];
-        if surface.patch_key & CUSTOM_SHADER != 0 {
-            return 0xffff * u32::from(self.passes_alpha_test(id, pixel));
-        }
-        let first = ((pixel - surface.origin).as_vec2() - 0.375).extend(1.0);
-        let weights = surface.barycentric_planes.map(|weight| (weight * 0.25).with_z(weight.dot(first.into())));
-        self.alpha_test_lanes(
-            &TriangleAttributes { origin: IVec2::ZERO, barycentric_planes: weights, ..surface },
-            IVec2::ZERO,
-        )
-    }
-
-    #[inline]
-    fn alpha_test_lanes(&mut self, surface: &TriangleAttributes, corner: IVec2) -> u32 {
-        let patch = &mut *self.cache.scratch_patch;
-        let material = &self.scene.materials[(surface.patch_key >> MATERIAL_SHIFT) as usize];
-        let BlendMode::Mask(cutoff) = material.blend_mode else { return material.dither_mask.into() };
-        dispatch!(detected_level(), simd => {
-            TriangleAttributes { patch_key: surface.patch_key & !(NEEDS_NORMALS | NEEDS_TANGENTS), ..*surface }.interpolate(simd, corner, None, patch);
-            let mut alpha = splat(simd, material.base_color.w);
-            if patch.has_colors {
-                alpha *= patch.alpha.load(simd);
-            }
-            if let Some(map) = &material.base_color_map {
-                alpha *= map.texture.sample(simd, &patch.uvs[map.uv_channel], map.texture.alpha_test_derivatives(patch.footprints[map.uv_channel]), true).1;
-            }
-            movemask(alpha.simd_ge(cutoff)) & u32::from(material.dither_mask)
-        })
-    }
 }
 
 /// Two corners' weights at each pixel, and the lanes to write; all of them if `None`.
@@ -383,7 +103,7 @@ struct Barycentrics<S: Simd>(S, Floats<S>, Floats<S>, Option<Mask<S>>);
 impl<S: Simd> Barycentrics<S> {
     /// Returns the value in every lane, written or not.
     #[inline(always)]
-    fn interpolate(self, attribute: &AttributeDeltas, component: usize, target: &mut Lanes<f32>) -> [f32; LANES] {
+    pub fn interpolate(self, attribute: &AttributeDeltas, component: usize, target: &mut Lanes<f32>) -> [f32; LANES] {
         let value =
             self.1.mul_add(attribute[1][component], self.2.mul_add(attribute[2][component], attribute[0][component]));
         target.0 = match self.3 {
@@ -404,7 +124,7 @@ impl<S: Simd> Barycentrics<S> {
 impl TriangleAttributes {
     /// With `lanes`, adds to a patch that another triangle has begun.
     #[inline(always)]
-    fn interpolate<S: Simd>(&self, simd: S, corner: IVec2, lanes: Option<Mask<S>>, patch: &mut ShadingPatch) {
+    pub fn interpolate<S: Simd>(&self, simd: S, corner: IVec2, lanes: Option<Mask<S>>, patch: &mut ShadingPatch) {
         patch.material = self.patch_key >> MATERIAL_SHIFT;
         (patch.has_colors, patch.has_tangents) =
             (self.patch_key & HAS_COLORS != 0, self.patch_key & NEEDS_TANGENTS != 0);
