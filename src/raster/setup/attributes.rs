@@ -1,171 +1,257 @@
-//! One triangle's vertex attributes.
+//! One triangle's vertex attributes in scene space, and their perspective-correct interpolation over a block.
 
-use glam::{IVec2, Mat3A, Mat4, Vec3, Vec3A, Vec3Swizzles, Vec4};
+use glam::{IVec2, Mat3A, Mat4, Vec2, Vec3, Vec3A, Vec4};
 
-use super::patch::ShadingPatch;
+use super::{
+    patch::{ShadingPatch, Vec3Lanes},
+    triangles::{BarycentricPlanes, ScreenTriangle, block_pixels},
+};
 use crate::{
-    raster::scene::{RasterScene, UvDerivatives},
+    raster::scene::{RasterMaterial, RasterScene, UvDerivatives, Vertices},
     simd::*,
 };
 
-pub const HAS_COLORS: u32 = 1;
-pub const NEEDS_TANGENTS: u32 = 2;
-pub const NEEDS_NORMALS: u32 = 4;
-pub const NEEDS_UV_0: u32 = 8;
-pub const NEEDS_UV_1: u32 = 16;
-pub const RECEIVES_SHADOWS: u32 = 32;
-/// The material is lit alike at every point that has the same normal, apart from its base colour.
-pub const UNIFORM_BRDF: u32 = 64;
-/// A game's own shader colours it. Its surface has only a key, and makes no patches.
-pub const CUSTOM_SHADER: u32 = 128;
-pub const MATERIAL_SHIFT: u32 = 8;
 /// Unit normals that are no farther apart than this count as one.
-pub const NORMAL_TOLERANCE: f32 = 1e-3;
+const NORMAL_TOLERANCE: f32 = 1e-3;
 
-/// An attribute at the first corner, and what it gains towards the second and the third.
-pub type AttributeDeltas = [Vec4; 3];
+/// A material's index, and flags for what shading needs. Triangles with equal keys can share a patch.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct PatchKey(u32);
 
-/// What shading needs of one triangle.
-#[derive(Clone, Copy, Default)]
-pub struct TriangleAttributes {
-    /// The material and the flags above: triangles with equal keys can share a patch.
-    pub patch_key: u32,
-    /// The pixel from which `weights` are measured.
-    pub origin: IVec2,
-    /// Planes on screen: the second and the third corner's weight, and the sum of all three.
-    pub barycentric_planes: [Vec3A; 3],
-    /// Both sets.
-    pub uvs: AttributeDeltas,
-    pub normal: AttributeDeltas,
-    /// As in a patch.
-    pub plane_normal: Option<Vec3>,
-    pub plane_distance: f32,
-    pub color: AttributeDeltas,
-    pub tangent: AttributeDeltas,
+impl PatchKey {
+    const HAS_COLORS: u32 = 1 << 0;
+    const NEEDS_TANGENTS: u32 = 1 << 1;
+    const NEEDS_NORMALS: u32 = 1 << 2;
+    const NEEDS_UV_0: u32 = 1 << 3;
+    const NEEDS_UV_1: u32 = 1 << 4;
+    const RECEIVES_SHADOWS: u32 = 1 << 5;
+    /// The material is lit alike at every point that has the same normal, apart from its base colour.
+    const UNIFORM_BRDF: u32 = 1 << 6;
+    const CUSTOM_SHADER: u32 = 1 << 7;
+    const MATERIAL_SHIFT: u32 = 8;
+
+    /// An index into the scene's materials.
+    #[inline(always)]
+    pub fn material(self) -> u32 {
+        self.0 >> Self::MATERIAL_SHIFT
+    }
+
+    /// Whether a game's own shader colours the triangle. It then has no attributes but its key, and makes no patches.
+    #[inline(always)]
+    pub fn is_custom(self) -> bool {
+        self.has_any(Self::CUSTOM_SHADER)
+    }
+
+    #[inline(always)]
+    fn has_any(self, flags: u32) -> bool {
+        self.0 & flags != 0
+    }
 }
 
 /// What all of an instance's triangles share.
 #[derive(Clone, Copy)]
 pub struct InstanceConstants {
-    pub patch_key: u32,
-    pub screen_from_local: Mat4,
-    pub normal_matrix: Mat3A,
-    pub is_mirrored: bool,
+    patch_key: PatchKey,
+    screen_from_local: Mat4,
+    /// It does not keep a normal's length.
+    normal_matrix: Mat3A,
+    is_mirrored: bool,
 }
 
 impl InstanceConstants {
-    pub fn new(scene: &RasterScene, instance: usize) -> Self {
-        let instance = &scene.instances[instance];
-        let (material, vertices, linear) =
-            (scene.material_for(instance), &instance.mesh.vertices, instance.world_from_local.matrix3);
+    pub fn new(scene: &RasterScene, index: usize) -> Self {
+        let instance = &scene.instances[index];
+        let material = scene.material_for(instance);
+        let vertices = &instance.mesh.vertices;
+
+        let uses_tangents = material.parallax.is_some() || (material.lit && material.normal_map.is_some());
         let flags = [
-            (HAS_COLORS, !vertices.colors.is_empty()),
-            (
-                NEEDS_TANGENTS,
-                (material.parallax.is_some() || (material.lit && material.normal_map.is_some()))
-                    && !vertices.tangents.is_empty(),
-            ),
-            (NEEDS_NORMALS, material.lit || material.parallax.is_some()),
-            (RECEIVES_SHADOWS, scene.receives_shadows(instance)),
-            (UNIFORM_BRDF, material.is_uniform_dielectric() && scene.probes.is_empty()),
-            (NEEDS_UV_0, material.uses_uv_channel(0)),
-            (NEEDS_UV_1, material.uses_uv_channel(1)),
-            (CUSTOM_SHADER, material.is_custom()),
+            (PatchKey::HAS_COLORS, !vertices.colors.is_empty()),
+            (PatchKey::NEEDS_TANGENTS, uses_tangents && !vertices.tangents.is_empty()),
+            (PatchKey::NEEDS_NORMALS, material.lit || material.parallax.is_some()),
+            (PatchKey::RECEIVES_SHADOWS, scene.receives_shadows(instance)),
+            (PatchKey::UNIFORM_BRDF, material.is_uniform_dielectric() && scene.probes.is_empty()),
+            (PatchKey::NEEDS_UV_0, material.uses_uv_channel(0)),
+            (PatchKey::NEEDS_UV_1, material.uses_uv_channel(1)),
+            (PatchKey::CUSTOM_SHADER, material.is_custom()),
         ];
+        let mut key = instance.material << PatchKey::MATERIAL_SHIFT;
+        for (flag, is_set) in flags {
+            key |= flag * u32::from(is_set);
+        }
+
+        // The cofactors are the inverse transpose times the determinant, of which only the sign matters.
+        let linear = instance.world_from_local.matrix3;
         let is_mirrored = linear.determinant() < 0.0;
         let cofactors = Mat3A::from_cols(
             linear.y_axis.cross(linear.z_axis),
             linear.z_axis.cross(linear.x_axis),
             linear.x_axis.cross(linear.y_axis),
         );
+        let scene_from_local = Mat4::from(scene.camera.scene_from_local(&instance.world_from_local));
         Self {
-            patch_key: flags
-                .into_iter()
-                .fold(instance.material << MATERIAL_SHIFT, |key, (flag, is_set)| key | (flag * u32::from(is_set))),
-            screen_from_local: scene.camera.screen_from_scene
-                * Mat4::from(scene.camera.scene_from_local(&instance.world_from_local)),
+            patch_key: PatchKey(key),
+            screen_from_local: scene.camera.screen_from_scene * scene_from_local,
             normal_matrix: if is_mirrored { -cofactors } else { cofactors },
             is_mirrored,
         }
     }
 }
 
-#[inline(always)]
-pub fn attribute_deltas([a, b, c]: [u32; 3], value: impl Fn(usize) -> Vec4) -> AttributeDeltas {
-    let first = value(a as usize);
-    [first, value(b as usize) - first, value(c as usize) - first]
+/// An attribute at the first corner, and what it gains towards the second and the third.
+#[derive(Clone, Copy, Default)]
+struct AttributeDeltas {
+    first: Vec4,
+    to_second: Vec4,
+    to_third: Vec4,
 }
 
-/// Two corners' weights at each pixel, and the lanes to write; all of them if `None`.
-#[derive(Clone, Copy)]
-struct Barycentrics<S: Simd>(S, Floats<S>, Floats<S>, Option<Mask<S>>);
-
-impl<S: Simd> Barycentrics<S> {
-    /// Returns the value in every lane, written or not.
+impl AttributeDeltas {
+    /// Takes a triangle's vertex indices, and the attribute's value at a vertex.
     #[inline(always)]
-    pub fn interpolate(self, attribute: &AttributeDeltas, component: usize, target: &mut Lanes<f32>) -> [f32; LANES] {
-        let value =
-            self.1.mul_add(attribute[1][component], self.2.mul_add(attribute[2][component], attribute[0][component]));
-        target.0 = match self.3 {
-            Some(lanes) => lanes.select(value, target.load(self.0)).to_array(),
-            None => value.to_array(),
-        };
-        value.to_array()
+    fn new([a, b, c]: [u32; 3], value: impl Fn(usize) -> Vec4) -> Self {
+        let first = value(a as usize);
+        Self { first, to_second: value(b as usize) - first, to_third: value(c as usize) - first }
     }
+}
 
-    #[inline(always)]
-    fn interpolate_vector(self, attribute: &AttributeDeltas, target: &mut [Lanes<f32>; 3]) {
-        for (component, target) in target.iter_mut().enumerate() {
-            self.interpolate(attribute, component, target);
-        }
-    }
+/// What shading needs of one triangle. An attribute that the key does not ask for holds nothing of meaning.
+#[derive(Clone, Copy, Default)]
+pub struct TriangleAttributes {
+    pub patch_key: PatchKey,
+    /// The pixel from which `barycentric_planes` are measured.
+    origin: IVec2,
+    barycentric_planes: BarycentricPlanes,
+    /// The first set in `xy`, and the second in `zw`.
+    uvs: AttributeDeltas,
+    normal: AttributeDeltas,
+    /// These two are as in [`ShadingPatch`].
+    plane_normal: Option<Vec3>,
+    plane_distance: f32,
+    color: AttributeDeltas,
+    tangent: AttributeDeltas,
 }
 
 impl TriangleAttributes {
-    /// With `lanes`, adds to a patch that another triangle has begun.
+    /// Replaces these with a triangle's own, doing the work of a vertex shader.
     #[inline(always)]
-    pub fn interpolate<S: Simd>(&self, simd: S, corner: IVec2, lanes: Option<Mask<S>>, patch: &mut ShadingPatch) {
-        patch.material = self.patch_key >> MATERIAL_SHIFT;
-        (patch.has_colors, patch.has_tangents) =
-            (self.patch_key & HAS_COLORS != 0, self.patch_key & NEEDS_TANGENTS != 0);
-        patch.receives_shadows = self.patch_key & RECEIVES_SHADOWS != 0;
-        let is_same = |(own, other): (Vec3, Vec3)| {
-            own.abs_diff_eq(other, NORMAL_TOLERANCE)
-                && (self.plane_distance - patch.plane_distance).abs() <= NORMAL_TOLERANCE * self.plane_distance.abs()
-        };
-        if lanes.is_none() {
-            (patch.plane_normal, patch.plane_distance) = (self.plane_normal, self.plane_distance);
-        } else if !self.plane_normal.zip(patch.plane_normal).is_some_and(is_same) {
-            patch.splat_plane_normal();
-            patch.plane_normal = None;
-        }
-        if patch.plane_normal.is_some() && self.patch_key & (HAS_COLORS | NEEDS_UV_0 | NEEDS_UV_1) == 0 {
+    pub fn load(
+        &mut self,
+        scene: &RasterScene,
+        triangle: &ScreenTriangle,
+        constants: &InstanceConstants,
+        has_local_lights: bool,
+    ) {
+        let instance = &scene.instances[triangle.instance as usize];
+        let material = scene.material_for(instance);
+        let vertices = &instance.mesh.vertices;
+        let indices = instance.mesh.triangles[triangle.primitive_index as usize];
+        let key = constants.patch_key;
+        self.patch_key = key;
+        if key.is_custom() {
             return;
         }
 
-        let offset = (corner - self.origin).as_vec2();
-        let pixel = Vec3x16::new(LANE_X.load(simd) + offset.x, LANE_Y.load(simd) + offset.y, splat(simd, 1.0));
-        let [second, third, sum] = self.barycentric_planes;
-        let inverse = splat(simd, 1.0) / pixel.dot_direction(sum.xyzz());
-        let weights = Barycentrics(
-            simd,
-            pixel.dot_direction(second.xyzz()) * inverse,
-            pixel.dot_direction(third.xyzz()) * inverse,
-            lanes,
-        );
+        let corners @ [first, second, third] = indices.map(|index| vertices.positions[index as usize]);
+        self.origin = triangle.first_pixel();
+        self.barycentric_planes = BarycentricPlanes::new(&constants.screen_from_local, corners, self.origin);
 
-        for (set, flag) in [NEEDS_UV_0, NEEDS_UV_1].into_iter().enumerate() {
-            if self.patch_key & flag != 0 {
+        if key.has_any(PatchKey::NEEDS_UV_0 | PatchKey::NEEDS_UV_1) {
+            self.uvs = load_uvs(vertices, indices, material, key.has_any(PatchKey::NEEDS_UV_1));
+        }
+        if key.has_any(PatchKey::HAS_COLORS) {
+            self.color = AttributeDeltas::new(indices, |index| vertices.colors[index]);
+        }
+
+        // A double-sided material is lit on the side that shows.
+        let is_flipped = material.double_sided && triangle.is_back_facing != constants.is_mirrored;
+        let side = if is_flipped { -1.0 } else { 1.0 };
+        if key.has_any(PatchKey::NEEDS_NORMALS) {
+            let face_normal = || (second - first).cross(third - first);
+            self.normal = AttributeDeltas::new(indices, |index| {
+                let local = vertices.normals.get(index).copied().unwrap_or_else(face_normal);
+                ((constants.normal_matrix * local.to_vec3a()).normalize_or_zero() * side).extend(0.0)
+            });
+        }
+
+        // A triangle with one normal and a uniform BRDF makes planar patches, which are much cheaper to light.
+        let normal = self.normal.first.truncate();
+        let is_planar = key.has_any(PatchKey::UNIFORM_BRDF)
+            && self.normal.to_second.abs().max(self.normal.to_third.abs()).max_element() <= NORMAL_TOLERANCE;
+        self.plane_normal = is_planar.then_some(normal);
+        self.plane_distance = if is_planar && has_local_lights {
+            scene.camera.scene_from_local(&instance.world_from_local).transform_point3(first).dot(normal)
+        } else {
+            0.0
+        };
+
+        if key.has_any(PatchKey::NEEDS_TANGENTS) {
+            self.tangent = AttributeDeltas::new(indices, |index| {
+                let tangent = vertices.tangents[index];
+                let direction = (instance.world_from_local.matrix3 * Vec3A::from_vec4(tangent)).normalize_or_zero();
+                let handedness = if constants.is_mirrored { -tangent.w } else { tangent.w };
+                direction.extend(handedness) * side
+            });
+        }
+    }
+
+    /// The same attributes, but for normals and tangents, which an alpha test does not read.
+    #[inline(always)]
+    pub fn for_alpha_test(&self) -> Self {
+        let unused = PatchKey::NEEDS_NORMALS | PatchKey::NEEDS_TANGENTS;
+        Self { patch_key: PatchKey(self.patch_key.0 & !unused), ..*self }
+    }
+
+    /// The same attributes magnified four times, so that the block at zero is a 4x4 grid of samples within `pixel`.
+    #[inline]
+    pub fn magnified_at(&self, pixel: IVec2) -> Self {
+        // The samples are a quarter of a pixel apart, so the first is three eighths before the centre.
+        let first_sample = ((pixel - self.origin).as_vec2() - 0.375).extend(1.0);
+        let magnify = |plane: Vec3A| (plane * 0.25).with_z(plane.dot(first_sample.into()));
+        let BarycentricPlanes { second, third, sum } = self.barycentric_planes;
+        let barycentric_planes =
+            BarycentricPlanes { second: magnify(second), third: magnify(third), sum: magnify(sum) };
+        Self { origin: IVec2::ZERO, barycentric_planes, ..*self }
+    }
+
+    /// Writes the attributes at each pixel of the block at `corner` into a patch. With `lanes`, it writes only those,
+    /// into a patch that another triangle has begun.
+    #[inline(always)]
+    pub fn interpolate<S: Simd>(&self, simd: S, corner: IVec2, lanes: Option<Mask<S>>, patch: &mut ShadingPatch) {
+        let key = self.patch_key;
+        patch.material = key.material();
+        patch.has_colors = key.has_any(PatchKey::HAS_COLORS);
+        patch.has_tangents = key.has_any(PatchKey::NEEDS_TANGENTS);
+        patch.receives_shadows = key.has_any(PatchKey::RECEIVES_SHADOWS);
+
+        if lanes.is_none() {
+            patch.plane_normal = self.plane_normal;
+            patch.plane_distance = self.plane_distance;
+        } else if !self.is_coplanar_with(patch) {
+            patch.make_non_planar();
+        }
+        // With one normal and no other attribute, there is nothing to interpolate.
+        if patch.plane_normal.is_some()
+            && !key.has_any(PatchKey::HAS_COLORS | PatchKey::NEEDS_UV_0 | PatchKey::NEEDS_UV_1)
+        {
+            return;
+        }
+
+        let [second, third] = self.barycentric_planes.weights(simd, block_pixels(simd, corner - self.origin));
+        let weights = Barycentrics { simd, second, third, written_lanes: lanes };
+
+        for (set, flag) in [PatchKey::NEEDS_UV_0, PatchKey::NEEDS_UV_1].into_iter().enumerate() {
+            if key.has_any(flag) {
                 let u = weights.interpolate(&self.uvs, 2 * set, &mut patch.uvs[set][0]);
                 let v = weights.interpolate(&self.uvs, 2 * set + 1, &mut patch.uvs[set][1]);
-                // Between the block's middle pixels. Of several triangles the sharpest decides.
-                let footprint = UvDerivatives::new(u[6], v[6], u[9], v[9]) - UvDerivatives::new(u[5], v[5], u[5], v[5]);
+                // A patch has one footprint. Of several triangles, the sharpest decides.
+                let footprint = central_derivatives(&u, &v);
                 if lanes.is_none() || footprint.length_squared() < patch.footprints[set].length_squared() {
                     patch.footprints[set] = footprint;
                 }
             }
         }
-        if self.patch_key & NEEDS_NORMALS != 0 && patch.plane_normal.is_none() {
+        if key.has_any(PatchKey::NEEDS_NORMALS) && patch.plane_normal.is_none() {
             weights.interpolate_vector(&self.normal, &mut patch.normal);
         }
         if patch.has_colors {
@@ -175,6 +261,73 @@ impl TriangleAttributes {
         if patch.has_tangents {
             weights.interpolate_vector(&self.tangent, &mut patch.tangent);
             weights.interpolate(&self.tangent, 3, &mut patch.handedness);
+        }
+    }
+
+    /// Whether the triangle and the patch are both planar, and lie in one plane.
+    #[inline(always)]
+    fn is_coplanar_with(&self, patch: &ShadingPatch) -> bool {
+        let (Some(own), Some(other)) = (self.plane_normal, patch.plane_normal) else { return false };
+        own.abs_diff_eq(other, NORMAL_TOLERANCE)
+            && (self.plane_distance - patch.plane_distance).abs() <= NORMAL_TOLERANCE * self.plane_distance.abs()
+    }
+}
+
+/// Both sets of a triangle's texture coordinates, as the material transforms them.
+#[inline(always)]
+fn load_uvs(vertices: &Vertices, indices: [u32; 3], material: &RasterMaterial, needs_second: bool) -> AttributeDeltas {
+    let uv = |set: usize, index: usize| vertices.uvs[set].get(index).copied().unwrap_or_default();
+    // A mesh that has no second set uses its first.
+    let second_set = usize::from(!vertices.uvs[1].is_empty());
+    AttributeDeltas::new(indices, |index| {
+        let first = material.uv_transform.transform_point2(uv(0, index));
+        let second = if needs_second {
+            material.uv_transform_for(1).transform_point2(uv(second_set, index))
+        } else {
+            Vec2::ZERO
+        };
+        Vec4::from((first, second))
+    })
+}
+
+/// How texture coordinates change to the right and downwards, between a block's middle pixels.
+#[inline(always)]
+fn central_derivatives(u: &[f32; LANES], v: &[f32; LANES]) -> UvDerivatives {
+    const START: usize = 5;
+    const RIGHT: usize = START + 1;
+    const BELOW: usize = START + 4;
+    UvDerivatives::new(u[RIGHT], v[RIGHT], u[BELOW], v[BELOW])
+        - UvDerivatives::new(u[START], v[START], u[START], v[START])
+}
+
+/// The weights of a triangle's second and third corner at each pixel of a block.
+#[derive(Clone, Copy)]
+struct Barycentrics<S: Simd> {
+    simd: S,
+    second: Floats<S>,
+    third: Floats<S>,
+    /// `None` writes all of them.
+    written_lanes: Option<Mask<S>>,
+}
+
+impl<S: Simd> Barycentrics<S> {
+    /// Writes one component of an attribute to `target`. Returns its value in every lane, written or not.
+    #[inline(always)]
+    fn interpolate(self, attribute: &AttributeDeltas, component: usize, target: &mut Lanes<f32>) -> [f32; LANES] {
+        let along_third = self.third.mul_add(attribute.to_third[component], attribute.first[component]);
+        let value = self.second.mul_add(attribute.to_second[component], along_third);
+        target.0 = match self.written_lanes {
+            Some(lanes) => lanes.select(value, target.load(self.simd)).to_array(),
+            None => value.to_array(),
+        };
+        value.to_array()
+    }
+
+    /// Writes the first three components of an attribute to `target`.
+    #[inline(always)]
+    fn interpolate_vector(self, attribute: &AttributeDeltas, target: &mut Vec3Lanes) {
+        for (component, target) in target.iter_mut().enumerate() {
+            self.interpolate(attribute, component, target);
         }
     }
 }

@@ -1,7 +1,8 @@
-//! Shares out triangle set-up, and bins to tiles.
+//! Puts a scene's meshes in drawing order, shares their set-up out to threads, and bins the triangles to tiles.
 
 use std::{ops::Range, sync::Mutex};
 
+use glam::UVec2;
 use smallvec::SmallVec;
 
 use super::{
@@ -15,39 +16,55 @@ use crate::{
     simd::*,
 };
 
-/// The scene is set up in this many parts, whatever the threads, so the picture is always the same.
+/// The scene is set up in this many chunks, however many threads there are, so the image is always the same.
 const CHUNK_COUNT: usize = 16;
-const CHUNK_SHIFT: u32 = 28;
-/// A large mesh is shared out by the boxes of this level: 8,192 triangles each.
+/// A triangle's id has its chunk from this bit up, and its index in the chunk below.
+pub const CHUNK_SHIFT: u32 = 28;
+/// A large mesh is shared out by the clusters of this level, which have 8,192 triangles each.
 const JOB_CLUSTER_LEVEL: usize = 3;
+/// What a job costs apart from its triangles, in packets.
+const JOB_OVERHEAD_PACKETS: usize = 2;
+/// A tile has a bin for opaque triangles, and then one for blended triangles.
+const BINS_PER_TILE: usize = 2;
 
+/// The triangles of a run of jobs, with their own bins.
 #[derive(Default)]
 struct TriangleChunk {
     triangles: Vec<ScreenTriangle>,
-    /// Where each bin ends in `binned`. A tile has two: opaque and blended.
+    /// Where each bin ends in `binned_ids`.
     bin_ends: Vec<u32>,
     binned_ids: Vec<u32>,
 }
 
-/// A frame's triangles. Their ids rise in drawing order: opaque near to far, then blended far to near. In a flat
-/// scene all count as blended, and keep their order.
+/// A cluster of one instance that is to be set up.
+#[derive(Clone, Copy)]
+struct SetupJob {
+    draw_order: u64,
+    instance: u32,
+    cluster: MeshCluster,
+}
+
+/// A frame's triangles. Their ids rise in drawing order: opaque near to far, then blended far to near. In a 2D scene
+/// all count as blended, and keep their order.
 #[derive(Default)]
 pub struct BinnedTriangles {
     chunks: [TriangleChunk; CHUNK_COUNT],
-    jobs: Vec<(u64, u32, MeshCluster)>,
+    jobs: Vec<SetupJob>,
     all_receive_shadows: bool,
 }
 
 impl BinnedTriangles {
     #[inline(always)]
     pub fn get(&self, id: u32) -> &ScreenTriangle {
-        &self.chunks[(id >> CHUNK_SHIFT) as usize].triangles[(id & ((1 << CHUNK_SHIFT) - 1)) as usize]
+        let chunk = &self.chunks[(id >> CHUNK_SHIFT) as usize];
+        &chunk.triangles[(id & ((1 << CHUNK_SHIFT) - 1)) as usize]
     }
 
     pub fn len(&self) -> usize {
         self.chunks.iter().map(|chunk| chunk.triangles.len()).sum()
     }
 
+    /// Whether every visible instance is a shadow receiver.
     pub fn all_receive_shadows(&self) -> bool {
         self.all_receive_shadows
     }
@@ -57,98 +74,130 @@ impl BinnedTriangles {
         self.chunks.iter().any(|chunk| chunk.triangles.len() >= MAX_CHUNK_TRIANGLES)
     }
 
+    /// Every triangle with its id, in drawing order.
     pub fn iter(&self) -> impl Iterator<Item = (u32, &ScreenTriangle)> {
         (0u32..).zip(&self.chunks).flat_map(|(index, chunk)| (index << CHUNK_SHIFT..).zip(&chunk.triangles))
     }
 
-    /// Replaces `ids` with the opaque or the blended triangles whose rectangles touch a tile.
+    /// Replaces `ids` with the opaque or the blended triangles whose bounds touch a tile, in drawing order.
     pub fn collect_in_tile(&self, tile: usize, blended: bool, ids: &mut Vec<u32>) {
         ids.clear();
-        let bin = 2 * tile + usize::from(blended);
+        let bin = bin_index(tile, blended);
         for chunk in self.chunks.iter().filter(|chunk| !chunk.triangles.is_empty()) {
             let start = bin.checked_sub(1).map_or(0, |before| chunk.bin_ends[before]);
             ids.extend_from_slice(&chunk.binned_ids[start as usize..chunk.bin_ends[bin] as usize]);
         }
     }
 
-    /// `margin` is how far, in subpixels, a pixel's samples lie from its centre.
+    /// Replaces the triangles with those of the visible instances that `is_drawn` accepts.
+    ///
+    /// `sample_margin` is how far, in subpixels, a pixel's samples lie from its centre.
     pub fn set_up(
         &mut self,
         scene: &RasterScene,
         is_drawn: impl Fn(&Instance) -> bool,
-        hides: Option<OcclusionQuery>,
-        margin: i32,
+        is_occluded: Option<OcclusionQuery>,
+        sample_margin: i32,
         threads: usize,
     ) {
-        self.all_receive_shadows =
-            scene.instances[..scene.visible_count].iter().all(|instance| scene.receives_shadows(instance));
+        let visible = &scene.instances[..scene.visible_count];
+        self.all_receive_shadows = visible.iter().all(|instance| scene.receives_shadows(instance));
+
         self.jobs.clear();
-        for (index, instance) in (0..).zip(&scene.instances[..scene.visible_count]) {
-            if !is_drawn(instance) {
-                continue;
+        for (index, instance) in (0..).zip(visible) {
+            if is_drawn(instance) {
+                let draw_order = draw_order(scene, instance, index);
+                let clusters = instance.mesh.clusters(JOB_CLUSTER_LEVEL);
+                self.jobs.extend(clusters.map(|cluster| SetupJob { draw_order, instance: index, cluster }));
             }
-            let bounds = instance.mesh.bounds().transformed(&instance.world_from_local);
-            let key = match scene.material_for(instance).blend_mode {
-                _ if scene.scene_2d.is_some() => u64::from(index),
-                BlendMode::Opaque => u64::from(bounds.distance_squared(scene.camera.origin).to_bits()),
-                BlendMode::Mask(_) => 1 << 32 | u64::from(bounds.distance_squared(scene.camera.origin).to_bits()),
-                _ => 2 << 32 | u64::from(!bounds.center().distance_squared(scene.camera.origin).to_bits()),
-            };
-            self.jobs.extend(instance.mesh.clusters(JOB_CLUSTER_LEVEL).map(|cluster| (key, index, cluster)));
         }
-        self.jobs.sort_by_key(|job| job.0);
+        self.jobs.sort_by_key(|job| job.draw_order);
 
-        let weight = |job: &(u64, u32, MeshCluster)| 2 + scene.instances[job.1 as usize].mesh.packet_count(job.2);
-        let share = self.jobs.iter().map(weight).sum::<usize>().div_ceil(CHUNK_COUNT);
-        let (mut end, mut taken) = (0, 0);
-        let parts: SmallVec<[(Range<usize>, Mutex<&mut TriangleChunk>); CHUNK_COUNT]> = (1..)
-            .zip(&mut self.chunks)
-            .map(|(count, chunk)| {
-                let start = end;
-                while end < self.jobs.len() && taken < count * share {
-                    taken += weight(&self.jobs[end]);
-                    end += 1;
-                }
-                (start..end, Mutex::new(chunk))
-            })
-            .collect();
-
+        let job_ranges = share_out(scene, &self.jobs);
+        // Only one thread asks for each chunk. The lock lets it have the chunk through a shared reference.
+        let chunks: SmallVec<[_; CHUNK_COUNT]> = self.chunks.iter_mut().map(Mutex::new).collect();
         parallel::run(&mut vec![(); threads], CHUNK_COUNT, |(), index| {
-            let (range, chunk) = &parts[index];
-            let Ok(mut chunk) = chunk.lock() else { return };
+            let Ok(mut chunk) = chunks[index].lock() else { return };
             chunk.triangles.clear();
-            for &(_, instance, cluster) in &self.jobs[range.clone()] {
-                let mut job = TriangleSetup::new(scene, instance, margin, &mut chunk.triangles);
-                dispatch!(detected_level(), simd => job.set_up_cluster(simd, cluster, hides));
+            for job in &self.jobs[job_ranges[index].clone()] {
+                let mut setup = TriangleSetup::new(scene, job.instance, sample_margin, &mut chunk.triangles);
+                dispatch!(detected_level(), simd => setup.set_up_cluster(simd, job.cluster, is_occluded));
             }
             chunk.bin(index as u32, tile_grid(scene.camera.size));
         });
     }
 }
 
-impl TriangleChunk {
-    /// A counting sort, which keeps the drawing order in each bin.
-    fn bin(&mut self, chunk: u32, grid: glam::UVec2) {
-        #[inline(always)]
-        fn for_each_bin(triangle: &ScreenTriangle, columns: usize, mut visit: impl FnMut(usize)) {
-            let [left, top, right, bottom] = triangle.pixel_bounds.map(|pixel| pixel as usize / TILE_SIZE);
-            for row in top..bottom + 1 {
-                for column in left..right + 1 {
-                    visit(2 * (row * columns + column) + usize::from(triangle.is_blended));
-                }
-            }
+/// A key that sorts opaque instances near to far, then alpha-tested ones near to far, then blended ones far to near.
+fn draw_order(scene: &RasterScene, instance: &Instance, index: u32) -> u64 {
+    if scene.scene_2d.is_some() {
+        return u64::from(index);
+    }
+    let bounds = instance.mesh.bounds().transformed(&instance.world_from_local);
+    let eye = scene.camera.origin;
+    // The bits of a float that is not negative sort as the float does, and their complement sorts the other way.
+    match scene.material_for(instance).blend_mode {
+        BlendMode::Opaque => u64::from(bounds.distance_squared(eye).to_bits()),
+        BlendMode::Mask(_) => 1 << 32 | u64::from(bounds.distance_squared(eye).to_bits()),
+        _ => 2 << 32 | u64::from(!bounds.center().distance_squared(eye).to_bits()),
+    }
+}
+
+/// Cuts the jobs into a run for each chunk, of about equal cost.
+fn share_out(scene: &RasterScene, jobs: &[SetupJob]) -> [Range<usize>; CHUNK_COUNT] {
+    let cost =
+        |job: &SetupJob| JOB_OVERHEAD_PACKETS + scene.instances[job.instance as usize].mesh.packet_count(job.cluster);
+    let cost_per_chunk = jobs.iter().map(cost).sum::<usize>().div_ceil(CHUNK_COUNT);
+
+    let mut end = 0;
+    let mut cost_so_far = 0;
+    std::array::from_fn(|chunk| {
+        let start = end;
+        while end < jobs.len() && cost_so_far < (chunk + 1) * cost_per_chunk {
+            cost_so_far += cost(&jobs[end]);
+            end += 1;
         }
+        start..end
+    })
+}
+
+#[inline(always)]
+fn bin_index(tile: usize, blended: bool) -> usize {
+    BINS_PER_TILE * tile + usize::from(blended)
+}
+
+/// Visits the triangle's bin in each tile that its bounds touch.
+#[inline(always)]
+fn for_each_bin(triangle: &ScreenTriangle, columns: usize, mut visit: impl FnMut(usize)) {
+    let [left, top, right, bottom] = triangle.pixel_bounds.map(|pixel| pixel as usize / TILE_SIZE);
+    for row in top..bottom + 1 {
+        for column in left..right + 1 {
+            visit(bin_index(row * columns + column, triangle.is_blended));
+        }
+    }
+}
+
+impl TriangleChunk {
+    /// Fills the bins by a counting sort, which keeps the drawing order in each.
+    fn bin(&mut self, chunk_index: u32, grid: UVec2) {
+        // Count each bin's triangles.
         self.bin_ends.clear();
-        self.bin_ends.resize(2 * grid.element_product() as usize, 0);
+        self.bin_ends.resize(BINS_PER_TILE * grid.element_product() as usize, 0);
         for triangle in &self.triangles {
             for_each_bin(triangle, grid.x as usize, |bin| self.bin_ends[bin] += 1);
         }
+
+        // Turn the counts into the places where the bins start.
         let mut total = 0;
-        for end in &mut self.bin_ends {
-            total += std::mem::replace(end, total);
+        for entry in &mut self.bin_ends {
+            let count = *entry;
+            *entry = total;
+            total += count;
         }
+
+        // Filling a bin moves its entry from its start to its end.
         self.binned_ids.resize(total as usize, 0);
-        for (id, triangle) in (chunk << CHUNK_SHIFT..).zip(&self.triangles) {
+        for (id, triangle) in (chunk_index << CHUNK_SHIFT..).zip(&self.triangles) {
             for_each_bin(triangle, grid.x as usize, |bin| {
                 self.binned_ids[self.bin_ends[bin] as usize] = id;
                 self.bin_ends[bin] += 1;

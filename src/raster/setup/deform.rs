@@ -1,4 +1,5 @@
-//! Morph targets and linear blend skinning.
+//! Morph targets and linear blend skinning, as Bevy's vertex shader does them (`bevy_pbr/src/render/mesh.wgsl` and
+//! `skinning.wgsl`).
 
 use glam::{Affine3A, Vec3, Vec3A, Vec4};
 
@@ -14,8 +15,8 @@ pub type MorphTarget = Vec<[Vec3; 3]>;
 /// Each vertex's joints and their weights.
 pub type SkinWeights = Vec<([u16; 4], Vec4)>;
 
-/// Makes `posed`, which has the attributes of `rest`, that mesh with its targets added, and then skinned into the space
-/// that the joints map to.
+/// Makes `posed` the mesh `rest` with its weighted targets added, and then skinned into the space that the joints map
+/// to. `posed` must have the other attributes of `rest` already.
 pub fn deform<'a>(
     rest: &RasterMesh,
     targets: impl Iterator<Item = (&'a MorphTarget, f32)>,
@@ -26,41 +27,61 @@ pub fn deform<'a>(
     vertices.positions.clone_from(&rest.vertices.positions);
     vertices.normals.clone_from(&rest.vertices.normals);
     vertices.tangents.clone_from(&rest.vertices.tangents);
-    for (target, weight) in targets.filter(|&(_, weight)| weight != 0.0) {
-        vertices.positions.iter_mut().zip(target).for_each(|(position, offsets)| *position += offsets[0] * weight);
-        vertices.normals.iter_mut().zip(target).for_each(|(normal, offsets)| *normal += offsets[1] * weight);
-        let tangents = vertices.tangents.iter_mut().zip(target);
-        tangents.for_each(|(tangent, offsets)| *tangent += offsets[2].extend(0.0) * weight);
+
+    for (target, weight) in targets {
+        if weight != 0.0 {
+            apply_morph_target(vertices, target, weight);
+        }
     }
-    if let Some((skin, joints)) = skin {
-        dispatch!(detected_level(), _simd => apply_skin(vertices, skin, joints));
+    if let Some((weights, joints)) = skin {
+        // The code is scalar, but it gains from being compiled for the best instruction set.
+        dispatch!(detected_level(), _simd => apply_skin(vertices, weights, joints));
     }
+
+    // A triangle with a corner out of range is left out. Those that an earlier pose lost are put back first.
     if posed.triangles.len() != rest.triangles.len() {
         posed.triangles.clone_from(&rest.triangles);
     }
     if !vertices.positions.iter().copied().all(is_in_coordinate_range) {
-        posed.triangles.retain(|triangle| {
-            triangle.iter().all(|&index| is_in_coordinate_range(vertices.positions[index as usize]))
-        });
+        let is_in_range = |&index: &u32| is_in_coordinate_range(vertices.positions[index as usize]);
+        posed.triangles.retain(|triangle| triangle.iter().all(is_in_range));
     }
     posed.rebuild_packets();
 }
 
-/// Normals are left at any length.
+fn apply_morph_target(vertices: &mut Vertices, target: &MorphTarget, weight: f32) {
+    for (position, &[offset, _, _]) in vertices.positions.iter_mut().zip(target) {
+        *position += offset * weight;
+    }
+    for (normal, &[_, offset, _]) in vertices.normals.iter_mut().zip(target) {
+        *normal += offset * weight;
+    }
+    for (tangent, &[_, _, offset]) in vertices.tangents.iter_mut().zip(target) {
+        *tangent += offset.extend(0.0) * weight;
+    }
+}
+
+/// Moves each vertex by the weighted sum of its joints' transforms. Normals are left at any length.
 #[inline(always)]
 fn apply_skin(vertices: &mut Vertices, skin: &SkinWeights, joints: &[Affine3A]) {
-    for (index, (position, (indices, weights))) in vertices.positions.iter_mut().zip(skin).enumerate() {
+    for (index, (position, (joint_indices, weights))) in vertices.positions.iter_mut().zip(skin).enumerate() {
+        // These are the columns of the blended transform. A joint that does not exist adds nothing.
         let [mut x, mut y, mut z, mut origin] = [Vec3A::ZERO; 4];
-        for (&joint, weight) in indices.iter().zip(weights.to_array()) {
+        for (&joint, weight) in joint_indices.iter().zip(weights.to_array()) {
             let Affine3A { matrix3, translation } = joints.get(joint as usize).unwrap_or(&Affine3A::ZERO);
-            (x, y) = (x + matrix3.x_axis * weight, y + matrix3.y_axis * weight);
-            (z, origin) = (z + matrix3.z_axis * weight, origin + *translation * weight);
+            x += matrix3.x_axis * weight;
+            y += matrix3.y_axis * weight;
+            z += matrix3.z_axis * weight;
+            origin += *translation * weight;
         }
+
         *position = (x * position.x + y * position.y + z * position.z + origin).into();
         if let Some(normal) = vertices.normals.get_mut(index) {
-            // By the inverse transpose: the cofactors over the determinant.
-            let across = x.cross(y);
-            *normal = ((z.cross(x * normal.y - y * normal.x) + across * normal.z) * across.dot(z).signum()).into();
+            // The inverse transpose is the cofactors over the determinant, of which only the sign matters.
+            let x_cross_y = x.cross(y);
+            let by_cofactors = z.cross(x * normal.y - y * normal.x) + x_cross_y * normal.z;
+            let determinant = x_cross_y.dot(z);
+            *normal = (by_cofactors * determinant.signum()).into();
         }
         if let Some(tangent) = vertices.tangents.get_mut(index) {
             *tangent = (x * tangent.x + y * tangent.y + z * tangent.z).extend(tangent.w);

@@ -1,25 +1,54 @@
-//! Where the pixels of a layer are in the scene.
+//! Finds where the pixels of a layer are in the scene, from their depths, and bounds those points.
 
 use glam::{IVec2, Vec3};
 
 use super::tile::{VisibilityLayer, block_offset};
 use crate::{raster::scene::RasterCamera, simd::*};
 
-/// A box that grows in each lane, to be joined at the end.
+/// An axis-aligned box. Unlike [`Bounds`](crate::geometry::Bounds), it holds scalars, as lanes give and take them.
+#[derive(Clone, Copy)]
+pub struct Box3 {
+    pub min: Vec3,
+    pub max: Vec3,
+}
+
+impl Box3 {
+    pub const EMPTY: Self = Self { min: Vec3::MAX, max: Vec3::MIN };
+
+    #[inline(always)]
+    pub fn union(self, other: Self) -> Self {
+        Self { min: self.min.min(other.min), max: self.max.max(other.max) }
+    }
+
+    #[inline(always)]
+    pub fn center(self) -> Vec3 {
+        (self.min + self.max) * 0.5
+    }
+
+    /// The radius of the sphere through its corners.
+    #[inline(always)]
+    pub fn radius(self) -> f32 {
+        self.min.distance(self.max) * 0.5
+    }
+}
+
+/// A box in each lane. They grow separately, and are joined at the end.
 pub struct LaneBounds<S: Simd> {
     min: Vec3x16<S>,
     max: Vec3x16<S>,
 }
 
 impl<S: Simd> LaneBounds<S> {
+    /// Empty boxes.
     #[inline(always)]
     pub fn new(simd: S) -> Self {
-        Self { min: Vec3x16::splat(simd, Vec3::MAX), max: Vec3x16::splat(simd, Vec3::MIN) }
+        Self { min: Vec3x16::splat(simd, Box3::EMPTY.min), max: Vec3x16::splat(simd, Box3::EMPTY.max) }
     }
 
+    /// Grows the box in each of `lanes` to hold that lane's point.
     #[inline(always)]
     pub fn include(&mut self, point: Vec3x16<S>, lanes: Mask<S>) {
-        let (min, max) = (self.min, self.max);
+        let Self { min, max } = *self;
         self.min = Vec3x16::new(
             lanes.select(min.x.min(point.x), min.x),
             lanes.select(min.y.min(point.y), min.y),
@@ -32,13 +61,14 @@ impl<S: Simd> LaneBounds<S> {
         );
     }
 
+    /// The box around those of all lanes.
     #[inline(always)]
-    pub fn min_max(&self) -> [Vec3; 2] {
-        let (min, max) = (self.min, self.max);
-        [
-            Vec3::new(min.x.reduce_min(), min.y.reduce_min(), min.z.reduce_min()),
-            Vec3::new(max.x.reduce_max(), max.y.reduce_max(), max.z.reduce_max()),
-        ]
+    pub fn joined(&self) -> Box3 {
+        let Self { min, max } = *self;
+        Box3 {
+            min: Vec3::new(min.x.reduce_min(), min.y.reduce_min(), min.z.reduce_min()),
+            max: Vec3::new(max.x.reduce_max(), max.y.reduce_max(), max.z.reduce_max()),
+        }
     }
 }
 
@@ -48,12 +78,11 @@ pub fn reconstruct_positions<S: Simd>(
     simd: S,
     camera: &RasterCamera,
     layer: &VisibilityLayer,
-    tile: IVec2,
+    tile_origin: IVec2,
     block: usize,
 ) -> Vec3x16<S> {
-    let corner = (tile + block_offset(block)).as_vec2() + 0.5;
-    camera.unproject(
-        simd,
-        Vec3x16::new(LANE_X.load(simd) + corner.x, LANE_Y.load(simd) + corner.y, layer.depths[block].load(simd)),
-    )
+    let first_center = (tile_origin + block_offset(block)).as_vec2() + 0.5;
+    let x = LANE_X.load(simd) + first_center.x;
+    let y = LANE_Y.load(simd) + first_center.y;
+    camera.unproject(simd, Vec3x16::new(x, y, layer.depths[block].load(simd)))
 }

@@ -1,5 +1,5 @@
-//! Several samples of coverage and depth in each pixel. A block that one triangle fills keeps one depth for each
-//! pixel; only the others are *split* into samples.
+//! MSAA: several samples of coverage and depth in each pixel. A block that one triangle fills stays *whole*, with one
+//! depth for each pixel. Only the others are *split* into samples.
 
 use glam::{IVec2, Vec2};
 
@@ -10,45 +10,43 @@ use super::{
 };
 use crate::simd::{eight::*, *};
 
-/// Where a pixel's samples are, from its centre.
+/// Where a pixel's samples are, in pixels from its centre.
 #[derive(Clone, Copy, Default)]
 pub struct SamplePattern {
     pub count: usize,
-    /// Spare lanes repeat the first.
+    /// A lane for each sample. Spare lanes repeat the first.
     x: Lanes8<f32>,
     y: Lanes8<f32>,
-    /// The most along each axis.
+    /// The farthest that a sample is from the centre along either axis.
     pub max_offset: f32,
 }
 
 impl SamplePattern {
-    /// `places` are in the pixel, and at most eight.
-    pub fn new(places: &[Vec2]) -> Self {
-        let offset = |lane: usize| places.get(lane).or(places.first()).map_or(Vec2::ZERO, |place| place - 0.5);
-        let [x, y] = [0, 1].map(|axis| Lanes8(std::array::from_fn(|lane| offset(lane)[axis])));
-        Self {
-            count: places.len().max(1),
-            x,
-            y,
-            max_offset: x.0.iter().chain(&y.0).fold(0.0, |most, offset| offset.abs().max(most)),
-        }
+    /// Takes at most eight positions, measured from a pixel's corner. With none, there is one sample at the centre.
+    pub fn new(positions: &[Vec2]) -> Self {
+        let offset = |lane: usize| positions.get(lane).or(positions.first()).map_or(Vec2::ZERO, |at| at - 0.5);
+        let x = Lanes8(std::array::from_fn(|lane| offset(lane).x));
+        let y = Lanes8(std::array::from_fn(|lane| offset(lane).y));
+        let max_offset = x.0.iter().chain(&y.0).fold(0.0, |most, offset| offset.abs().max(most));
+        Self { count: positions.len().max(1), x, y, max_offset }
     }
 
-    /// What a depth with this gradient gains at each sample.
+    /// What a depth with this gradient gains from the centre to each sample.
     #[inline(always)]
     fn depth_offsets<S: Simd>(&self, simd: S, gradient: Vec2) -> [f32; LANES8] {
         self.x.load(simd).mul_add(gradient.x, self.y.load(simd) * gradient.y).to_array()
     }
 
-    /// And what an edge's value does.
+    /// What an edge's value gains from the centre to each sample.
     #[inline(always)]
     pub fn edge_offsets<S: Simd>(&self, simd: S, edge: &EdgeFunction) -> [i32; LANES8] {
-        let (x, y): (Ints8<S>, Ints8<S>) =
-            ((self.x.load(simd) * SUBPIXELS).to_int(), (self.y.load(simd) * SUBPIXELS).to_int());
+        let x: Ints8<S> = (self.x.load(simd) * SUBPIXELS).to_int();
+        let y: Ints8<S> = (self.y.load(simd) * SUBPIXELS).to_int();
+        // A sample is not a whole number of pixels away, so the bits that the edge's value dropped count again.
         ((x * edge.step_x + y * edge.step_y + edge.fraction) >> SUBPIXEL_BITS as u32).to_array()
     }
 
-    /// The most that a depth gains or loses.
+    /// The most that a depth with this gradient gains or loses from the centre to a sample.
     #[inline(always)]
     pub fn max_depth_offset(&self, gradient: Vec2) -> f32 {
         gradient.abs().element_sum() * self.max_offset
@@ -65,16 +63,19 @@ pub struct SampleOffsets {
 impl SampleOffsets {
     #[inline(always)]
     pub fn new<S: Simd>(simd: S, pattern: &SamplePattern, triangle: &ScreenTriangle) -> Self {
-        let (mut edges, gradient) = ([[0; LANES8]; 3], Vec2::new(triangle.depth_plane[0], triangle.depth_plane[1]));
-        for (shifts, edge) in edges.iter_mut().zip(triangle.edge_functions(pixel_center(IVec2::ZERO))) {
-            *shifts = pattern.edge_offsets(simd, &edge);
+        // The offsets are the same in every pixel, so any pixel serves as the origin.
+        let mut edges = [[0; LANES8]; 3];
+        for (offsets, edge) in edges.iter_mut().zip(triangle.edge_functions(pixel_center(IVec2::ZERO))) {
+            *offsets = pattern.edge_offsets(simd, &edge);
         }
-        Self { edges, depths: pattern.depth_offsets(simd, gradient), depth_gradient: gradient }
+        let depth_gradient = Vec2::new(triangle.depth_plane[0], triangle.depth_plane[1]);
+        Self { edges, depths: pattern.depth_offsets(simd, depth_gradient), depth_gradient }
     }
 
-    /// Negative where the sample is outside, given the edges' values at the centres.
+    /// Given the edges' values at the pixels' centres, returns a value that is negative where the sample is outside.
     #[inline(always)]
     pub fn edge_signs<S: Simd>(&self, [a, b, c]: [Ints<S>; 3], sample: usize) -> Ints<S> {
+        // The modulo only spares a bounds check.
         let sample = sample % LANES8;
         (a + self.edges[0][sample]) | (b + self.edges[1][sample]) | (c + self.edges[2][sample])
     }
@@ -87,13 +88,14 @@ pub struct SamplePlane {
     pub triangle_ids: Lanes<u32>,
 }
 
-/// What a tile's layer lacks to hold all samples.
+/// What a tile needs besides its [`VisibilityLayer`] to hold every sample.
 pub struct SampleBuffer {
     pub pattern: SamplePattern,
-    /// For a block that is whole, the gradient of its depth.
+    /// For each whole block, the gradient of its depth, from which its samples' depths follow.
     pub depth_gradients: [Vec2; BLOCKS_PER_TILE],
-    /// For one that is split, its first plane.
+    /// For each split block, where it starts in `planes`.
     first_planes: [Option<u16>; BLOCKS_PER_TILE],
+    /// A plane for each sample of each split block.
     planes: Vec<SamplePlane>,
 }
 
@@ -109,29 +111,35 @@ impl Default for SampleBuffer {
 }
 
 impl SampleBuffer {
+    /// Makes every block whole.
     pub fn clear(&mut self) {
-        (self.depth_gradients, self.first_planes) = ([Vec2::ZERO; BLOCKS_PER_TILE], [None; BLOCKS_PER_TILE]);
+        self.depth_gradients = [Vec2::ZERO; BLOCKS_PER_TILE];
+        self.first_planes = [None; BLOCKS_PER_TILE];
         self.planes.clear();
     }
 
+    /// A block's samples, if it is split.
     #[inline(always)]
     pub fn planes(&self, block: usize) -> Option<&[SamplePlane]> {
-        Some(&self.planes[usize::from(self.first_planes[block % BLOCKS_PER_TILE]?)..][..self.pattern.count])
+        let first = usize::from(self.first_planes[block % BLOCKS_PER_TILE]?);
+        Some(&self.planes[first..][..self.pattern.count])
     }
 
-    /// It splits the block as `layer` has it, if that is still to be done.
+    /// A block's samples. If it is still whole, it is split first, from what `layer` holds.
     #[inline(always)]
     pub fn split_block<S: Simd>(&mut self, simd: S, layer: &VisibilityLayer, block: usize) -> &mut [SamplePlane] {
-        let (block, count) = (block % BLOCKS_PER_TILE, self.pattern.count);
+        let block = block % BLOCKS_PER_TILE;
+        let count = self.pattern.count;
         if self.first_planes[block].is_none() {
             self.first_planes[block] = Some(self.planes.len() as u16);
-            for &gain in &self.pattern.depth_offsets(simd, self.depth_gradients[block])[..count] {
+            for &offset in &self.pattern.depth_offsets(simd, self.depth_gradients[block])[..count] {
                 self.planes.push(SamplePlane {
-                    depths: Lanes((layer.depths[block].load(simd) + gain).to_array()),
+                    depths: Lanes((layer.depths[block].load(simd) + offset).to_array()),
                     triangle_ids: layer.triangle_ids[block],
                 });
             }
         }
-        &mut self.planes[usize::from(self.first_planes[block].unwrap_or(0))..][..count]
+        let first = usize::from(self.first_planes[block].unwrap_or(0));
+        &mut self.planes[first..][..count]
     }
 }

@@ -1,9 +1,11 @@
-use glam::IVec2;
+//! What the stages of shading read about the frame and the layer, and the steps that several of them share.
+
+use glam::{IVec2, Vec3};
 
 use crate::{
     raster::{
         scene::{Light, Pixel, RasterMaterial, RasterScene, Texture},
-        setup::{ShadingPatch, VisibilityLayer, reconstruct_positions},
+        setup::{ShadingPatch, Vec3Lanes, VisibilityLayer, reconstruct_positions},
         shadows::{FrameShadows, ReceiverPoints, ShadowSampler},
     },
     simd::*,
@@ -14,28 +16,37 @@ use crate::{
 #[cfg_attr(not(feature = "shaders"), expect(dead_code))]
 pub struct ShadingResources<'a> {
     pub shadows: &'a FrameShadows<'a>,
-    /// The picture as it was before each pass but the first, in linear light.
+    /// The image as it was before each pass but the first, in linear light.
     pub transmission_textures: &'a [Texture],
     /// The bytes of each pixel's opaque depth, if a shader needs them.
     pub prepass_depths: &'a [Pixel],
     /// The camera's grading and tonemapping, for a shader that goes on after them.
-    pub tonemap: &'a (dyn Fn(&[Lanes<f32>; 3]) -> [Lanes<f32>; 3] + Sync),
+    pub tonemap: &'a (dyn Fn(&Vec3Lanes) -> Vec3Lanes + Sync),
 }
 
-/// What the stages know about the layer.
+impl<'a> ShadingResources<'a> {
+    /// The image as it was before `pass`. The first pass has none.
+    #[inline(always)]
+    pub(super) fn transmission_texture(&self, pass: u8) -> Option<&'a Texture> {
+        self.transmission_textures.get(usize::from(pass).checked_sub(1)?)
+    }
+}
+
+/// What the stages know about the layer that they shade.
 pub struct ShadingContext<'a> {
     pub scene: &'a RasterScene,
     pub layer: &'a VisibilityLayer,
     pub tile_origin: IVec2,
-    /// The indices of those that reach it.
+    /// For each slot, the index of a light that reaches the layer.
     pub lights: &'a [u32],
-    /// Some of them have a place, or shadows.
+    /// Lighting depends on where a point is: there are light probes, local lights or shadows.
     pub needs_positions: bool,
     pub shadows: ShadowSampler<'a>,
     pub resources: ShadingResources<'a>,
 }
 
 impl ShadingContext<'_> {
+    /// Each light that reaches the layer, with its slot.
     #[inline(always)]
     pub fn lights(&self) -> impl Iterator<Item = (usize, &Light)> {
         self.lights.iter().map(|&index| &self.scene.lights[index as usize]).enumerate()
@@ -46,17 +57,20 @@ impl ShadingContext<'_> {
         &self.scene.materials[patch.material as usize]
     }
 
+    /// The position of each pixel of a patch's block, in scene space.
     #[inline(always)]
     pub fn positions<S: Simd>(&self, simd: S, patch: &ShadingPatch) -> Vec3x16<S> {
         reconstruct_positions(simd, &self.scene.camera, self.layer, self.tile_origin, patch.block)
     }
 
-    /// The share of a light that reaches each of the given lanes. The patch must have its positions and normals.
+    /// The share of the light in `slot` that reaches each of `lanes`: 1 is lit, and 0 is shadowed. The patch must have
+    /// its positions and normals.
     #[inline(always)]
     pub fn shadow_factor<S: Simd>(
         &self,
         simd: S,
-        (slot, light): (usize, &Light),
+        slot: usize,
+        light: &Light,
         patch: &ShadingPatch,
         lanes: u32,
     ) -> Floats<S> {
@@ -66,20 +80,21 @@ impl ShadingContext<'_> {
         self.shadows.shadow_factor(simd, slot, &ReceiverPoints { lanes, ..ReceiverPoints::from_patch(patch) })
     }
 
-    /// Stores the light that leaves a patch, given what it reflects.
+    /// Stores the light that leaves a patch: `reflected`, plus what it emits. It mirrors the end of
+    /// `apply_pbr_lighting` in `bevy_pbr/src/render/pbr_functions.wgsl`.
     #[inline(always)]
-    pub fn add_emission<S: Simd>(&self, simd: S, mut color: Vec3x16<S>, patch: &mut ShadingPatch) {
+    pub fn add_emission<S: Simd>(&self, simd: S, reflected: Vec3x16<S>, patch: &mut ShadingPatch) {
         let material = self.material(patch);
-        if material.emissive.truncate() != glam::Vec3::ZERO {
+        let mut color = reflected;
+        if material.emissive.truncate() != Vec3::ZERO {
+            // The last component says how much of the camera's exposure applies.
             let exposure = 1.0 + (self.scene.exposure - 1.0) * material.emissive.w;
             let mut emissive = Vec3x16::splat(simd, material.emissive.truncate() * exposure);
             if material.emissive_map.is_some() {
                 emissive = emissive * Vec3x16::load(simd, &patch.emissive);
             }
-            color = emissive.scale_add(
-                if material.blend_mode.is_blended() { patch.alpha.load(simd) } else { splat(simd, 1.0) },
-                color,
-            );
+            let alpha = if material.blend_mode.is_blended() { patch.alpha.load(simd) } else { splat(simd, 1.0) };
+            color = emissive.scale_add(alpha, color);
         }
         patch.color = color.store();
     }

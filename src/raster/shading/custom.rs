@@ -3,103 +3,131 @@
 use super::{context::ShadingContext, intrinsics::IntrinsicsHost};
 use crate::{
     raster::{
-        scene::{BlendFixup, ShaderInstance},
-        setup::{BinnedTriangles, CustomFragment, FragmentShaderRunner, MaterialHost, ShadingPatch, block_offset},
+        scene::{BlendFixup, RasterScene, ShaderInstance},
+        setup::{
+            BinnedTriangles, CustomFragment, CustomInstance, FragmentBlock, FragmentShaderRunner, MaterialHost,
+            ShadingPatch, block_offset,
+        },
     },
-    shader::BATCH_VECTORS,
+    shader::{BATCH_VECTORS, Interpreter},
     simd::*,
 };
 
-/// The most light that a half float holds.
+/// About the most light that a half float holds.
 const MAX_HALF_FLOAT: f32 = 65_000.0;
+/// A fragment program gives red, green, blue and alpha, and then whether the fragment is discarded.
+const DISCARD_OUTPUT: usize = 4;
 
-/// `fragments` are in the order of their blocks.
+/// Whether the shader of any of the fragments lights a point other than its pixel's own.
+pub fn any_lights_other_points(scene: &RasterScene, fragments: &[CustomFragment]) -> bool {
+    let mut shaders =
+        fragments.iter().filter_map(|fragment| scene.materials[fragment.material as usize].custom.as_ref());
+    shaders.any(|custom| custom.pipeline.overrides_lighting_position)
+}
+
+/// Runs the fragments' shaders, and hands `output` their colours. `fragments` are in the order of their blocks.
 pub fn shade(
     context: &ShadingContext,
     triangles: &BinnedTriangles,
     fragments: &mut [CustomFragment],
-    feeder: &mut FragmentShaderRunner,
+    runner: &mut FragmentShaderRunner,
     patches: &mut [ShadingPatch],
     output: &mut dyn FnMut(&mut [ShadingPatch]),
 ) {
+    // A custom material belongs to one instance. The sort is stable, so a block's fragments stay together.
     fragments.sort_by_key(|fragment| fragment.material);
-    for mut fragments in fragments.chunk_by(|a, b| a.material == b.material) {
-        let Some(custom) = context.scene.materials[fragments[0].material as usize].custom.as_deref() else { continue };
-        let (program, instance) =
-            (&custom.pipeline.fragment, triangles.get(fragments[0].triangle_id).instance as usize);
-        feeder.bind_instance(context.scene, (custom, &context.scene.instances[instance]), program);
-        while !fragments.is_empty() {
-            let count = dispatch!(detected_level(), simd => fill_batch(simd, context, triangles, custom, &mut fragments, feeder, patches));
-            let (patches, mut lanes) = (&mut patches[..count], [0; BATCH_VECTORS]);
-            for (lanes, patch) in lanes.iter_mut().zip(&*patches) {
+    for mut pending in fragments.chunk_by(|a, b| a.material == b.material) {
+        let first = pending[0];
+        let Some(custom) = context.scene.materials[first.material as usize].custom.as_deref() else { continue };
+        let program = &custom.pipeline.fragment;
+        let instance = &context.scene.instances[triangles.get(first.triangle_id).instance as usize];
+        let drawn = CustomInstance { custom, instance };
+        runner.bind_instance(context.scene, drawn, program);
+
+        while !pending.is_empty() {
+            let count = dispatch!(detected_level(), simd => {
+                fill_batch(simd, context, triangles, custom, &mut pending, runner, patches)
+            });
+            let patches = &mut patches[..count];
+            let mut active_lanes = [0; BATCH_VECTORS];
+            for (lanes, patch) in active_lanes.iter_mut().zip(&*patches) {
                 *lanes = if custom.pipeline.has_derivatives { with_helper_lanes(patch.lanes) } else { patch.lanes };
             }
-            let material = MaterialHost { custom, taps: &mut feeder.taps };
-            feeder.machine.run(program, &lanes[..count], &mut IntrinsicsHost { context, material, patches });
-            dispatch!(detected_level(), simd => read_output_colors(simd, custom, feeder, patches));
+
+            let material = MaterialHost { custom, taps: &mut runner.taps };
+            runner.interpreter.run(program, &active_lanes[..count], &mut IntrinsicsHost { context, material, patches });
+            dispatch!(detected_level(), simd => read_output_colors(simd, custom, &runner.interpreter, patches));
             output(patches);
         }
     }
 }
 
-/// All of each square of four that has one of the lanes.
+/// Fills each 2x2 quad that has any of the lanes. As on a GPU, the others run only so that derivatives can be taken.
 fn with_helper_lanes(lanes: u32) -> u32 {
+    const FIRST_LANES_OF_QUADS: u32 = 0x0505;
+    const FIRST_QUAD: u32 = 0x33;
+    // Gather each quad's bits in its first lane, and then spread that bit over the quad.
     let in_rows = lanes | lanes >> 1;
-    ((in_rows | in_rows >> 4) & 0x0505) * 0x33
+    let in_quads = (in_rows | in_rows >> 4) & FIRST_LANES_OF_QUADS;
+    in_quads * FIRST_QUAD
 }
 
-/// Feeds a batch from the front of `fragments`, and returns its vectors' count. Each gets a patch.
+/// Takes a batch from the front of `pending` and writes its inputs. Returns how many vectors it has, and begins a patch
+/// for each.
 #[inline(always)]
 fn fill_batch<S: Simd>(
     simd: S,
     context: &ShadingContext,
     triangles: &BinnedTriangles,
     custom: &ShaderInstance,
-    fragments: &mut &[CustomFragment],
-    feeder: &mut FragmentShaderRunner,
+    pending: &mut &[CustomFragment],
+    runner: &mut FragmentShaderRunner,
     patches: &mut [ShadingPatch],
 ) -> usize {
     let mut count = 0;
-    while let Some((&CustomFragment { material, block, lanes, triangle_id: id }, rest)) = fragments.split_first() {
-        let joins = count > 0 && patches[count - 1].block == block && !custom.pipeline.has_derivatives;
-        if joins {
+    while let Some((&CustomFragment { material, block, lanes, triangle_id }, rest)) = pending.split_first() {
+        // A block's triangles share a vector, unless derivatives need each one's values past its edges.
+        let joins_last = count > 0 && patches[count - 1].block == block && !custom.pipeline.has_derivatives;
+        if joins_last {
             patches[count - 1].lanes |= lanes;
         } else if count == BATCH_VECTORS {
             break;
         } else {
-            (patches[count].material, patches[count].block, patches[count].lanes) = (material, block, lanes);
+            let patch = &mut patches[count];
+            patch.material = material;
+            patch.block = block;
+            patch.lanes = lanes;
             count += 1;
         }
-        let (triangle, corner) = (triangles.get(id), context.tile_origin + block_offset(block));
-        let drawn = (custom, &context.scene.instances[triangle.instance as usize]);
-        feeder.write_inputs(
-            simd,
-            (drawn, &custom.pipeline.fragment),
-            (id, triangle),
-            corner,
-            count - 1,
-            joins.then_some(lanes),
-        );
-        *fragments = rest;
+
+        let triangle = triangles.get(triangle_id);
+        let drawn = CustomInstance { custom, instance: &context.scene.instances[triangle.instance as usize] };
+        let fragments = FragmentBlock { triangle_id, triangle, corner: context.tile_origin + block_offset(block) };
+        let written_lanes = joins_last.then_some(lanes);
+        runner.write_inputs(simd, drawn, &custom.pipeline.fragment, fragments, count - 1, written_lanes);
+        *pending = rest;
     }
     count
 }
 
+/// Copies each vector's colour into its patch, and takes the discarded pixels out of the patch.
 #[inline(always)]
 fn read_output_colors<S: Simd>(
     simd: S,
     custom: &ShaderInstance,
-    feeder: &FragmentShaderRunner,
+    interpreter: &Interpreter,
     patches: &mut [ShadingPatch],
 ) {
-    let (program, zero) = (&custom.pipeline.fragment, splat(simd, 0.0));
+    let program = &custom.pipeline.fragment;
+    let zero = splat(simd, 0.0);
     for (vector, patch) in patches.iter_mut().enumerate() {
         let mut channels = [zero; 4];
         for (index, channel) in channels.iter_mut().enumerate() {
-            let value = feeder.machine.output(program, index, vector).load(simd);
-            // What is not a number becomes zero too.
+            let value = interpreter.output(program, index, vector).load(simd);
+            // A value that is negative or is not a number becomes zero.
             *channel = value.simd_gt(0.0).select(value.min(MAX_HALF_FLOAT), zero);
         }
+
         let [red, green, blue, alpha] = channels;
         let mut color = Vec3x16::new(red, green, blue);
         if custom.blend_fixup == BlendFixup::AddOneMinusAlpha {
@@ -107,6 +135,8 @@ fn read_output_colors<S: Simd>(
         }
         patch.color = color.store();
         patch.alpha = if custom.blend_fixup == BlendFixup::None { Lanes(alpha.to_array()) } else { Lanes::splat(1.0) };
-        patch.lanes &= movemask(feeder.machine.output(program, 4, vector).load(simd).bitcast::<Uints<S>>().simd_eq(0));
+
+        let discarded: Uints<S> = interpreter.output(program, DISCARD_OUTPUT, vector).load(simd).bitcast();
+        patch.lanes &= movemask(discarded.simd_eq(0));
     }
 }

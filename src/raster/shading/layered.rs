@@ -1,52 +1,57 @@
-//! The whole of Bevy's light model: with a clear coat, light that passes through, lightmaps and the environment.
+//! The whole of Bevy's light model: with a clear coat, transmission, lightmaps and environment maps. It mirrors
+//! `apply_pbr_lighting` in `bevy_pbr/src/render/pbr_functions.wgsl`. Surfaces that need none of those take the quicker
+//! paths in `lighting` and `planar`.
 
 use std::f32::consts::{FRAC_1_PI, LOG2_E};
 
 use glam::Vec3;
 
 use super::{
-    brdf::{AMBIENT_DIFFUSE, Brdf, BrdfInput, IncidentLight, schlick_weight},
+    brdf::{Brdf, BrdfFactors, BrdfInput, IncidentLight, LightSums, clamp_perceptual_roughness, schlick_weight},
     context::ShadingContext,
     environment::{environment_brdf, irradiance, radiance},
     lightmaps,
-    refraction::refracted_light,
+    refraction::{RefractionInput, refracted_light},
 };
 use crate::{
+    bevy_compat::shading::{AMBIENT_DIFFUSE, CLEARCOAT_F0, TRANSMITTED_IRRADIANCE_SHARE},
     raster::{
-        scene::{LightShape, simd_math::*},
-        setup::ShadingPatch,
+        scene::{Light, LightShape, simd_math::*},
+        setup::{ShadingPatch, Vec3Lanes},
         shadows::ReceiverPoints,
     },
     simd::*,
 };
 
-type Vec3Lanes = [Lanes<f32>; 3];
-
 /// 16 points, with all that decides how they reflect.
 pub struct LayeredSurface<'a> {
-    /// With their places and their own normals.
+    /// The points' positions and geometric normals.
     pub receivers: ReceiverPoints<'a>,
     pub receives_shadows: bool,
+    /// The unit normal, after the normal map.
     pub normal: &'a Vec3Lanes,
     pub view: &'a Vec3Lanes,
     pub base_color: &'a Vec3Lanes,
     pub metallic: Lanes<f32>,
     pub perceptual_roughness: Lanes<f32>,
     pub reflectance: Vec3Lanes,
+    /// Ambient occlusion: 1 is open to all indirect light, and 0 gets none.
     pub occlusion: Vec3Lanes,
     pub clearcoat: Option<ClearcoatInput<'a>>,
     pub transmission: Option<TransmissionInput>,
-    /// A lightmap's light.
+    /// The light that a lightmap holds for the points.
     pub lightmap_light: Option<Vec3Lanes>,
 }
 
+/// A clear coat's values in each lane.
 pub struct ClearcoatInput<'a> {
     pub strength: Lanes<f32>,
     pub perceptual_roughness: Lanes<f32>,
+    /// It may have any length.
     pub normal: &'a Vec3Lanes,
 }
 
-/// As a material's transmission.
+/// The values of a [`Transmission`](crate::raster::scene::Transmission) in each lane.
 pub struct TransmissionInput {
     pub diffuse: Lanes<f32>,
     pub specular: Lanes<f32>,
@@ -57,12 +62,13 @@ pub struct TransmissionInput {
     pub pass: u8,
 }
 
-/// The patch must have its unit normals, its positions and its view.
+/// Lights a patch of a standard material. The patch must have its unit normals, its positions and its view.
 #[inline(never)]
 pub(super) fn light_patch(context: &ShadingContext, patch: &mut ShadingPatch) {
-    let (material, spread) = (context.material(patch), |value: Vec3| value.to_array().map(Lanes::splat));
-    let mapped = |value: f32, map: &Lanes<f32>| match material.metallic_roughness_map {
-        Some(_) => Lanes(map.0.map(|texel| texel * value)),
+    let material = context.material(patch);
+    let splat_vector = |value: Vec3| value.to_array().map(Lanes::splat);
+    let times_texels = |value: f32, texels: &Lanes<f32>| match material.metallic_roughness_map {
+        Some(_) => Lanes(texels.0.map(|texel| texel * value)),
         None => Lanes::splat(value),
     };
     let surface = LayeredSurface {
@@ -71,60 +77,79 @@ pub(super) fn light_patch(context: &ShadingContext, patch: &mut ShadingPatch) {
         normal: &patch.normal,
         view: &patch.view,
         base_color: &patch.color,
-        metallic: mapped(material.metallic, &patch.metallic),
-        perceptual_roughness: mapped(material.perceptual_roughness, &patch.roughness),
-        reflectance: spread(material.reflectance),
-        occlusion: if material.occlusion_map.is_some() { [patch.occlusion; 3] } else { spread(Vec3::ONE) },
-        clearcoat: material.clearcoat.map(|coat| ClearcoatInput {
-            strength: Lanes::splat(coat.strength),
-            perceptual_roughness: Lanes::splat(coat.perceptual_roughness),
+        metallic: times_texels(material.metallic, &patch.metallic),
+        perceptual_roughness: times_texels(material.perceptual_roughness, &patch.roughness),
+        reflectance: splat_vector(material.reflectance),
+        occlusion: if material.occlusion_map.is_some() { [patch.occlusion; 3] } else { splat_vector(Vec3::ONE) },
+        clearcoat: material.clearcoat.map(|clearcoat| ClearcoatInput {
+            strength: Lanes::splat(clearcoat.strength),
+            perceptual_roughness: Lanes::splat(clearcoat.perceptual_roughness),
             normal: patch.geometric_normal(),
         }),
-        transmission: material.transmission.map(|through| TransmissionInput {
-            diffuse: Lanes::splat(through.diffuse),
-            specular: Lanes::splat(through.specular),
-            thickness: Lanes::splat(through.thickness),
-            ior: Lanes::splat(through.ior),
-            absorption: spread(through.absorption),
-            receives_shadows: through.receives_shadows,
-            pass: through.pass,
+        transmission: material.transmission.map(|transmission| TransmissionInput {
+            diffuse: Lanes::splat(transmission.diffuse),
+            specular: Lanes::splat(transmission.specular),
+            thickness: Lanes::splat(transmission.thickness),
+            ior: Lanes::splat(transmission.ior),
+            absorption: splat_vector(transmission.absorption),
+            receives_shadows: transmission.receives_shadows,
+            pass: transmission.pass,
         }),
         lightmap_light: material.lightmap.as_ref().map(|lightmap| lightmaps::sample(lightmap, &patch.uvs[1])),
     };
-    let color = surface.reflected_light(context);
-    dispatch!(detected_level(), simd => context.add_emission(simd, Vec3x16::load(simd, &color), patch));
+    let reflected = surface.reflected_light(context);
+    dispatch!(detected_level(), simd => context.add_emission(simd, Vec3x16::load(simd, &reflected), patch));
 }
 
-/// A coat in 16 lanes.
+/// A clear coat, loaded into vectors.
 struct ClearcoatLobe<S: Simd> {
     strength: Floats<S>,
+    /// A unit vector.
     normal: Vec3x16<S>,
     perceptual_roughness: Floats<S>,
 }
 
+/// What a clear coat does with one light.
+struct ClearcoatResponse<S: Simd> {
+    /// The share that gets through the coat, each time that it crosses.
+    transmittance: Floats<S>,
+    /// The share that the coat itself reflects to the eye, with the cosine.
+    highlight: Floats<S>,
+}
+
 impl<S: Simd> ClearcoatLobe<S> {
+    /// The share of light that the coat reflects at this angle.
     #[inline(always)]
     fn fresnel(&self, cosine: Floats<S>) -> Floats<S> {
-        schlick_weight(saturate(cosine)).mul_add(0.96, 0.04) * self.strength
+        schlick_weight(saturate(cosine)).mul_add(1.0 - CLEARCOAT_F0, CLEARCOAT_F0) * self.strength
     }
 
-    /// The share of a light that gets through it, and its own highlight: GGX with Kelemen's visibility.
+    /// GGX with Kelemen's visibility, as `specular_clearcoat` in `bevy_pbr/src/render/pbr_lighting.wgsl`.
     #[inline(always)]
     fn evaluate(
         &self,
         simd: S,
         light: &LightShape,
-        incidence: &IncidentLight<S>,
+        incident: &IncidentLight<S>,
         view: Vec3x16<S>,
-    ) -> (Floats<S>, Floats<S>) {
-        let (half, clamped) =
-            ((incidence.direction + view).normalize(simd), self.perceptual_roughness.max(0.089).min(1.0));
+    ) -> ClearcoatResponse<S> {
+        // A light's radius widens its highlight.
+        let clamped = clamp_perceptual_roughness(self.perceptual_roughness);
         let radius = if let LightShape::Local { radius, .. } = *light { radius } else { 0.0 };
-        let roughness = saturate(incidence.inverse_distance.mul_add(0.5 * radius, clamped * clamped));
-        let (n_h, l_h) = (saturate(self.normal.dot(half)), incidence.direction.dot(half).max(1e-4));
-        let peak = roughness / ((n_h * n_h).mul_add(roughness.mul_add(roughness, -1.0), 1.0) * l_h);
-        let fresnel = self.fresnel(l_h);
-        (-fresnel + 1.0, peak * peak * fresnel * self.normal.dot(incidence.direction).max(0.0) * (0.25 * FRAC_1_PI))
+        let roughness = saturate(incident.inverse_distance.mul_add(0.5 * radius, clamped * clamped));
+
+        let half = (incident.direction + view).normalize(simd);
+        let n_dot_h = saturate(self.normal.dot(half));
+        let l_dot_h = incident.direction.dot(half).max(1e-4);
+        let n_dot_l = self.normal.dot(incident.direction).max(0.0);
+
+        // Distribution times visibility is the square of this, over four pi.
+        let root = roughness / ((n_dot_h * n_dot_h).mul_add(roughness.mul_add(roughness, -1.0), 1.0) * l_dot_h);
+        let fresnel = self.fresnel(l_dot_h);
+        ClearcoatResponse {
+            transmittance: -fresnel + 1.0,
+            highlight: root * root * fresnel * n_dot_l * (0.25 * FRAC_1_PI),
+        }
     }
 }
 
@@ -137,160 +162,213 @@ impl LayeredSurface<'_> {
 
     #[inline(always)]
     fn reflected_light_simd<S: Simd>(&self, simd: S, context: &ShadingContext) -> Vec3x16<S> {
-        let finish = BrdfInput {
+        let input = BrdfInput {
             base_color: Vec3x16::load(simd, self.base_color),
             metallic: self.metallic.load(simd),
             perceptual_roughness: self.perceptual_roughness.load(simd),
             reflectance: Vec3x16::load(simd, &self.reflectance),
         };
-        let mut point = Brdf::new(simd, Vec3x16::load(simd, self.normal), Vec3x16::load(simd, self.view), finish);
-        let mut color = Vec3x16::splat(simd, Vec3::ZERO);
-        if let Some(through) = &self.transmission {
-            let opaque = point.diffuse_color * (-through.specular.load(simd) + 1.0);
-            point.diffuse_color = opaque * (-through.diffuse.load(simd) + 1.0);
-            color = self.transmitted_light(simd, context, through, &point, opaque - point.diffuse_color);
+        let mut brdf = Brdf::new(simd, Vec3x16::load(simd, self.normal), Vec3x16::load(simd, self.view), input);
+
+        // Specular transmission takes its share of the diffuse colour, and diffuse transmission a share of the rest.
+        let mut transmitted = Vec3x16::splat(simd, Vec3::ZERO);
+        if let Some(transmission) = &self.transmission {
+            let scattered = brdf.diffuse_color * (-transmission.specular.load(simd) + 1.0);
+            brdf.diffuse_color = scattered * (-transmission.diffuse.load(simd) + 1.0);
+            transmitted = self.transmitted_light(simd, context, transmission, &brdf, scattered - brdf.diffuse_color);
         }
-        let mut coat = None;
+
+        let mut clearcoat = None;
         if let Some(ClearcoatInput { strength, perceptual_roughness, normal }) = &self.clearcoat {
-            let normal = Vec3x16::load(simd, normal).normalize(simd);
-            coat = Some(ClearcoatLobe {
+            clearcoat = Some(ClearcoatLobe {
                 strength: strength.load(simd),
                 perceptual_roughness: perceptual_roughness.load(simd),
-                normal,
+                normal: Vec3x16::load(simd, normal).normalize(simd),
             });
         }
-        color
-            + self.direct_light(simd, context, &point, coat.as_ref())
-            + self.indirect_light(simd, context, &point, &finish, coat.as_ref())
+
+        transmitted
+            + self.direct_light(simd, context, &brdf, clearcoat.as_ref())
+            + self.indirect_light(simd, context, &brdf, &input, clearcoat.as_ref())
     }
 
+    /// Whether the points' lightmap holds this light's diffuse part already.
+    #[inline(always)]
+    fn has_baked(&self, light: &Light) -> bool {
+        light.is_baked && self.lightmap_light.is_some()
+    }
+
+    /// What the points reflect of the scene's lights.
     #[inline(always)]
     fn direct_light<S: Simd>(
         &self,
         simd: S,
         context: &ShadingContext,
-        point: &Brdf<S>,
-        coat: Option<&ClearcoatLobe<S>>,
+        brdf: &Brdf<S>,
+        clearcoat: Option<&ClearcoatLobe<S>>,
     ) -> Vec3x16<S> {
-        let (position, one) = (Vec3x16::load(simd, self.receivers.position), splat(simd, 1.0));
-        let mut sums = [Vec3x16::splat(simd, Vec3::ZERO); 4];
+        let position = Vec3x16::load(simd, self.receivers.position);
+        let mut sums = LightSums::new(simd);
+        let mut clearcoat_light = Vec3x16::splat(simd, Vec3::ZERO);
         for (slot, light) in context.lights() {
-            let Some(incidence) = IncidentLight::new(simd, &light.shape, position, self.receivers.lanes) else {
+            let Some(incident) = IncidentLight::new(simd, &light.shape, position, self.receivers.lanes) else {
                 continue;
             };
-            let faces = point.normal.dot(incidence.direction).simd_gt(0.0) | Mask::splat(simd, coat.is_some());
-            let (lanes, mut strength) =
-                (self.receivers.lanes & movemask(faces & incidence.attenuation.simd_gt(0.0)), incidence.attenuation);
+            // A coat has a normal of its own, so it may face a light that the base does not.
+            let faces_light = brdf.normal.dot(incident.direction).simd_gt(0.0) | Mask::splat(simd, clearcoat.is_some());
+            let lanes = self.receivers.lanes & movemask(faces_light & incident.attenuation.simd_gt(0.0));
             if lanes == 0 {
                 continue;
             }
+            let mut strength = incident.attenuation;
             if self.receives_shadows && light.shadow.is_some() {
                 strength *= context.shadows.shadow_factor(simd, slot, &ReceiverPoints { lanes, ..self.receivers });
             }
-            let [diffuse, head_on, grazing] = point.evaluate(&light.shape, &incidence, position);
-            let diffuse = if light.is_baked && self.lightmap_light.is_some() { splat(simd, 0.0) } else { diffuse };
-            let (passed, highlight) = match coat {
-                Some(coat) => coat.evaluate(simd, &light.shape, &incidence, point.view),
-                None => (one, splat(simd, 0.0)),
+
+            let base = brdf.evaluate(&light.shape, &incident, position);
+            let diffuse = if self.has_baked(light) { splat(simd, 0.0) } else { base.diffuse };
+            let ClearcoatResponse { transmittance, highlight } = match clearcoat {
+                Some(clearcoat) => clearcoat.evaluate(simd, &light.shape, &incident, brdf.view),
+                None => ClearcoatResponse { transmittance: splat(simd, 1.0), highlight: splat(simd, 0.0) },
             };
-            let (color, twice) = (Vec3x16::splat(simd, light.color) * strength, passed * passed);
-            for (sum, factor) in sums.iter_mut().zip([diffuse * passed, head_on * twice, grazing * twice, highlight]) {
-                *sum = color.scale_add(factor, *sum);
-            }
+
+            // The coat dims the base's diffuse light once, and its specular light twice.
+            let twice = transmittance * transmittance;
+            let factors = BrdfFactors {
+                diffuse: diffuse * transmittance,
+                head_on: base.head_on * twice,
+                grazing: base.grazing * twice,
+            };
+            let color = Vec3x16::splat(simd, light.color) * strength;
+            sums.add(color, factors);
+            clearcoat_light = color.scale_add(highlight, clearcoat_light);
         }
-        point.diffuse_color * sums[0] + point.specular_color(sums[1], sums[2]) + sums[3]
+        brdf.reflect(sums) + clearcoat_light
     }
 
+    /// What the points reflect of the ambient light, their lightmap and the environment maps.
     #[inline(always)]
     fn indirect_light<S: Simd>(
         &self,
         simd: S,
         context: &ShadingContext,
-        point: &Brdf<S>,
-        finish: &BrdfInput<S>,
-        coat: Option<&ClearcoatLobe<S>>,
+        brdf: &Brdf<S>,
+        input: &BrdfInput<S>,
+        clearcoat: Option<&ClearcoatLobe<S>>,
     ) -> Vec3x16<S> {
-        let (scene, occlusion, position) =
-            (context.scene, Vec3x16::load(simd, &self.occlusion), self.receivers.position);
+        let scene = context.scene;
+        let position = self.receivers.position;
+        let occlusion = Vec3x16::load(simd, &self.occlusion);
+
         let mut color = Vec3x16::splat(simd, Vec3::ZERO);
         if self.lightmap_light.is_none() || scene.ambient_affects_lightmapped_meshes {
-            let ambient = point.diffuse_color.scale_add(splat(simd, AMBIENT_DIFFUSE), point.ambient_specular());
-            color = ambient * occlusion * Vec3x16::splat(simd, scene.ambient);
+            color = brdf.ambient_reflectance() * occlusion * Vec3x16::splat(simd, scene.ambient);
         }
-        if let Some(baked) = &self.lightmap_light {
-            color = color + point.diffuse_color * Vec3x16::load(simd, baked);
+        if let Some(lightmap_light) = &self.lightmap_light {
+            color = color + brdf.diffuse_color * Vec3x16::load(simd, lightmap_light);
         }
         if scene.probes.is_empty() {
             return color;
         }
-        let [diffuse_share, specular_share] = environment_brdf(simd, point, finish);
-        let mirrored = reflect_view(point.normal, point.view);
+
+        let reflectance = environment_brdf(simd, brdf, input);
+        let mirror_ray = reflect_view(brdf.normal, brdf.view);
         let mut specular =
-            specular_share * radiance(simd, scene, position, [point.normal, mirrored], finish.perceptual_roughness);
-        let mut passed = splat(simd, 1.0);
-        if let Some(coat) = coat {
-            let (fresnel, directions) =
-                (coat.fresnel(coat.normal.dot(point.view)), [coat.normal, reflect_view(coat.normal, point.view)]);
-            passed -= fresnel;
-            specular = radiance(simd, scene, position, directions, coat.perceptual_roughness)
-                .scale_add(fresnel, specular * (passed * passed));
+            reflectance.specular * radiance(simd, scene, position, brdf.normal, mirror_ray, input.perceptual_roughness);
+
+        // A coat adds a reflection of its own, and dims the base as it does for direct light.
+        let mut transmittance = splat(simd, 1.0);
+        if let Some(coat) = clearcoat {
+            let fresnel = coat.fresnel(coat.normal.dot(brdf.view));
+            let mirror_ray = reflect_view(coat.normal, brdf.view);
+            let coat_light = radiance(simd, scene, position, coat.normal, mirror_ray, coat.perceptual_roughness);
+            transmittance -= fresnel;
+            specular = coat_light.scale_add(fresnel, specular * (transmittance * transmittance));
         }
+
+        // A lightmap stands in for the environment's diffuse light.
         if self.lightmap_light.is_none() {
-            color =
-                (diffuse_share * occlusion * irradiance(simd, scene, position, point.normal)).scale_add(passed, color);
+            let diffuse = reflectance.diffuse * occlusion * irradiance(simd, scene, position, brdf.normal);
+            color = diffuse.scale_add(transmittance, color);
         }
         color + specular
     }
 
-    /// `tint` is what scatters through of the light on the far side.
+    /// The light that comes through from behind. `diffuse_tint` is the share of the far side's light that scatters
+    /// through.
     #[inline(always)]
     fn transmitted_light<S: Simd>(
         &self,
         simd: S,
         context: &ShadingContext,
-        through: &TransmissionInput,
-        point: &Brdf<S>,
-        tint: Vec3x16<S>,
+        transmission: &TransmissionInput,
+        brdf: &Brdf<S>,
+        diffuse_tint: Vec3x16<S>,
     ) -> Vec3x16<S> {
-        let (scene, thickness, minus) = (context.scene, through.thickness.load(simd), splat(simd, -1.0));
+        let thickness = transmission.thickness.load(simd);
         let mut color = Vec3x16::splat(simd, Vec3::ZERO);
-        if through.diffuse.load(simd).simd_gt(0.0).any_true() {
-            let inwards = Vec3x16::load(simd, self.receivers.normal) * minus;
-            let far_side = inwards.scale_add(thickness, Vec3x16::load(simd, self.receivers.position));
-            let (position, normal) = (far_side.store(), inwards.store());
-            color = Vec3x16::splat(simd, scene.ambient * AMBIENT_DIFFUSE);
-            for (slot, light) in
-                context.lights().filter(|(_, light)| !(light.is_baked && self.lightmap_light.is_some()))
-            {
-                let Some(incidence) = IncidentLight::new(simd, &light.shape, far_side, self.receivers.lanes) else {
-                    continue;
-                };
-                let n_l = (-point.normal.dot(incidence.direction)).max(0.0);
-                let excess = -incidence.direction.dot(point.view) + 0.5;
-                let mut strength = excess.mul_add(schlick_weight(n_l), 1.0) * n_l * incidence.attenuation * FRAC_1_PI;
-                let lanes = self.receivers.lanes & movemask(strength.simd_gt(0.0));
-                if self.receives_shadows && through.receives_shadows && light.shadow.is_some() && lanes != 0 {
-                    let receivers = ReceiverPoints { lanes, position: &position, normal: &normal, ..self.receivers };
-                    strength *= context.shadows.shadow_factor(simd, slot, &receivers);
-                }
-                color = Vec3x16::splat(simd, light.color).scale_add(strength, color);
+        if transmission.diffuse.load(simd).simd_gt(0.0).any_true() {
+            color = self.far_side_light(simd, context, transmission, brdf) * diffuse_tint;
+        }
+        if transmission.specular.load(simd).simd_gt(0.0).any_true() {
+            let input = RefractionInput {
+                ior: transmission.ior.load(simd),
+                thickness,
+                perceptual_roughness: self.perceptual_roughness.load(simd),
+                pass: transmission.pass,
+            };
+            let refracted = refracted_light(simd, context, self.receivers.position, brdf, input);
+            let tinted = refracted * Vec3x16::load(simd, self.base_color);
+            color = tinted.scale_add(transmission.specular.load(simd), color);
+        }
+
+        // The material absorbs light on the way, by the Beer-Lambert law.
+        let exponent = Vec3x16::load(simd, &transmission.absorption) * (thickness * -LOG2_E);
+        color * Vec3x16::new(exp2(simd, exponent.x), exp2(simd, exponent.y), exp2(simd, exponent.z))
+    }
+
+    /// What a white, fully rough surface would reflect on the far side: one thickness in, and facing the other way.
+    #[inline(always)]
+    fn far_side_light<S: Simd>(
+        &self,
+        simd: S,
+        context: &ShadingContext,
+        transmission: &TransmissionInput,
+        brdf: &Brdf<S>,
+    ) -> Vec3x16<S> {
+        let minus_one = splat(simd, -1.0);
+        let inwards = Vec3x16::load(simd, self.receivers.normal) * minus_one;
+        let far_side =
+            inwards.scale_add(transmission.thickness.load(simd), Vec3x16::load(simd, self.receivers.position));
+        let far_receivers = ReceiverPoints { position: &far_side.store(), normal: &inwards.store(), ..self.receivers };
+
+        let mut color = Vec3x16::splat(simd, context.scene.ambient * AMBIENT_DIFFUSE);
+        for (slot, light) in context.lights() {
+            if self.has_baked(light) {
+                continue;
             }
-            // Bevy's share of the environment on the far side.
-            color = irradiance(simd, scene, self.receivers.position, point.normal * minus)
-                .scale_add(splat(simd, 0.8), color)
-                * tint;
+            let Some(incident) = IncidentLight::new(simd, &light.shape, far_side, self.receivers.lanes) else {
+                continue;
+            };
+            // This is Burley's diffuse term at full roughness, with the normal and the view reversed.
+            let n_dot_l = (-brdf.normal.dot(incident.direction)).max(0.0);
+            let grazing_excess = -incident.direction.dot(brdf.view) + 0.5;
+            let on_entry = grazing_excess.mul_add(schlick_weight(n_dot_l), 1.0);
+            let mut strength = on_entry * n_dot_l * incident.attenuation * FRAC_1_PI;
+
+            let lanes = self.receivers.lanes & movemask(strength.simd_gt(0.0));
+            if self.receives_shadows && transmission.receives_shadows && light.shadow.is_some() && lanes != 0 {
+                strength *= context.shadows.shadow_factor(simd, slot, &ReceiverPoints { lanes, ..far_receivers });
+            }
+            color = Vec3x16::splat(simd, light.color).scale_add(strength, color);
         }
-        if through.specular.load(simd).simd_gt(0.0).any_true() {
-            let (ior, roughness) = (through.ior.load(simd), self.perceptual_roughness.load(simd));
-            let light =
-                refracted_light(simd, context, &self.receivers, point, [ior, thickness, roughness], through.pass);
-            color = (light * Vec3x16::load(simd, self.base_color)).scale_add(through.specular.load(simd), color);
-        }
-        let depth = Vec3x16::load(simd, &through.absorption) * (thickness * -LOG2_E);
-        color * Vec3x16::new(exp2(simd, depth.x), exp2(simd, depth.y), exp2(simd, depth.z))
+
+        let environment = irradiance(simd, context.scene, self.receivers.position, brdf.normal * minus_one);
+        environment.scale_add(splat(simd, TRANSMITTED_IRRADIANCE_SHARE), color)
     }
 }
 
+/// The direction in which the eye looks by way of a mirror with this normal.
 #[inline(always)]
 fn reflect_view<S: Simd>(normal: Vec3x16<S>, view: Vec3x16<S>) -> Vec3x16<S> {
     normal * (normal.dot(view) * 2.0) - view

@@ -1,46 +1,77 @@
-//! Reads baked light, bilinearly or by a cubic B-spline in four bilinear taps (Sigg and Hadwiger, 2005).
+//! Reads baked light, bilinearly or by a cubic B-spline in four bilinear taps (Sigg and Hadwiger, 2005). It mirrors
+//! `lightmap` in `bevy_pbr/src/lightmap/lightmap.wgsl`.
 
 use glam::Vec3;
 
 use crate::{
-    raster::scene::{Lightmap, simd_math::*},
+    raster::{
+        scene::{Lightmap, simd_math::*},
+        setup::Vec3Lanes,
+    },
     simd::*,
 };
 
-pub fn sample(lightmap: &Lightmap, uv: &[Lanes<f32>; 2]) -> [Lanes<f32>; 3] {
+/// The baked light at the second set of texture coordinates, times the exposure.
+pub fn sample(lightmap: &Lightmap, uv: &[Lanes<f32>; 2]) -> Vec3Lanes {
     dispatch!(detected_level(), simd => (sample_lanes(simd, lightmap, uv) * splat(simd, lightmap.exposure)).store())
 }
 
 #[inline(always)]
-fn sample_lanes<S: Simd>(
-    simd: S,
-    Lightmap { texture, uv_transform: from_uv, is_bicubic, .. }: &Lightmap,
-    uv: &[Lanes<f32>; 2],
-) -> Vec3x16<S> {
-    let (u, v) = (uv[0].load(simd), uv[1].load(simd));
-    // For each axis, two places and the second one's share.
-    let mut taps = [[u; 3]; 2];
-    for (axis, taps) in taps.iter_mut().enumerate() {
-        let (row, side) = (from_uv.matrix2.row(axis), texture.size()[axis] as f32);
-        let place = u.mul_add(row.x, v.mul_add(row.y, from_uv.translation[axis]));
-        *taps = if *is_bicubic { bicubic_taps(simd, place, side) } else { [place, place, splat(simd, 0.0)] };
-    }
+fn sample_lanes<S: Simd>(simd: S, lightmap: &Lightmap, uv: &[Lanes<f32>; 2]) -> Vec3x16<S> {
+    let across = AxisTaps::new(simd, lightmap, uv, 0);
+    let down = AxisTaps::new(simd, lightmap, uv, 1);
+
+    let tap_count = if lightmap.is_bicubic { 4 } else { 1 };
     let mut sum = Vec3x16::splat(simd, Vec3::ZERO);
-    for corner in 0..if *is_bicubic { 4 } else { 1 } {
-        let ([across, down], x, y) = (taps, corner & 1, corner >> 1);
-        let weight =
-            (if x == 1 { across[2] } else { -across[2] + 1.0 }) * (if y == 1 { down[2] } else { -down[2] + 1.0 });
-        let [r, g, b, _] = texture.sample_base_level(&[Lanes(across[x].to_array()), Lanes(down[y].to_array())]);
-        sum = Vec3x16::load(simd, &[r, g, b]).scale_add(weight, sum);
+    for tap in 0..tap_count {
+        let column = tap & 1;
+        let row = tap >> 1;
+        let tap_uv = [Lanes(across.coordinates[column].to_array()), Lanes(down.coordinates[row].to_array())];
+        let [r, g, b, _] = lightmap.texture.sample_base_level(&tap_uv);
+        sum = Vec3x16::load(simd, &[r, g, b]).scale_add(across.weight(column) * down.weight(row), sum);
     }
     sum
 }
 
-#[inline(always)]
-fn bicubic_taps<S: Simd>(simd: S, place: Floats<S>, side: f32) -> [Floats<S>; 3] {
-    let position = place.mul_add(side, -0.5);
-    let (texel, t) = (position.floor(), position - position.floor());
-    let (second, fourth) = (polynomial(simd, t, [2.0 / 3.0, 0.0, -1.0, 0.5]), t * t * t * (1.0 / 6.0));
-    let later = polynomial(simd, t, [1.0 / 6.0, 0.5, 0.5, -1.0 / 3.0]);
-    [(texel - 0.5 + second / (-later + 1.0)) * side.recip(), (texel + 1.5 + fourth / later) * side.recip(), later]
+/// Two linear taps along one axis of a lightmap.
+struct AxisTaps<S: Simd> {
+    coordinates: [Floats<S>; 2],
+    /// The first tap has the rest of the weight.
+    second_weight: Floats<S>,
+}
+
+impl<S: Simd> AxisTaps<S> {
+    #[inline(always)]
+    fn new(simd: S, lightmap: &Lightmap, [u, v]: &[Lanes<f32>; 2], axis: usize) -> Self {
+        let row = lightmap.uv_transform.matrix2.row(axis);
+        let offset = lightmap.uv_transform.translation[axis];
+        let coordinate = u.load(simd).mul_add(row.x, v.load(simd).mul_add(row.y, offset));
+        if lightmap.is_bicubic {
+            Self::bicubic(simd, coordinate, lightmap.texture.size()[axis] as f32)
+        } else {
+            Self { coordinates: [coordinate; 2], second_weight: splat(simd, 0.0) }
+        }
+    }
+
+    /// The spline weighs four texels. Each tap lies between two of them, where filtering mixes them in the right ratio.
+    #[inline(always)]
+    fn bicubic(simd: S, coordinate: Floats<S>, size: f32) -> Self {
+        let position = coordinate.mul_add(size, -0.5);
+        let texel = position.floor();
+        let t = position - texel;
+
+        // These are the weights of the second texel, of the fourth, and of the last two together.
+        let second = polynomial(simd, t, [2.0 / 3.0, 0.0, -1.0, 0.5]);
+        let fourth = t * t * t * (1.0 / 6.0);
+        let last_pair = polynomial(simd, t, [1.0 / 6.0, 0.5, 0.5, -1.0 / 3.0]);
+
+        let first_tap = texel - 0.5 + second / (-last_pair + 1.0);
+        let second_tap = texel + 1.5 + fourth / last_pair;
+        Self { coordinates: [first_tap * size.recip(), second_tap * size.recip()], second_weight: last_pair }
+    }
+
+    #[inline(always)]
+    fn weight(&self, tap: usize) -> Floats<S> {
+        if tap == 1 { self.second_weight } else { -self.second_weight + 1.0 }
+    }
 }

@@ -1,7 +1,26 @@
-//! Shades a layer of the visibility buffer.
+//! Shades a layer of the visibility buffer, as Bevy's PBR shaders would.
 //!
-//! Patches go through short stages in batches (attributes, textures, light, fog), which keeps the processor
-//! busier than one long chain of dependent steps for each would. They leave in linear light.
+//! Patches go through short stages in batches, which keeps the processor busier than one long chain of dependent steps
+//! for each would. They leave in linear light.
+//!
+//! | Part | Files |
+//! |---|---|
+//! | The stages, in order, after interpolation | `parallax`, `textures`, `planar`, `lighting`, `fog` |
+//! | What the stages share | `context` |
+//! | The light model | `brdf`, `layered` (all of it), `environment`, `lightmaps`, `refraction` |
+//! | A game's own shaders | `custom` (runs them), `intrinsics` (answers their calls into Bevy's library) |
+//! | What makes layers of blended surfaces | `transparency` (3D), `composite_2d` (2D) |
+//!
+//! # Terms
+//!
+//! `setup` defines tile, block, layer and patch.
+//!
+//! - A light's *slot* is its place among the lights that reach the layer.
+//! - A *shadow factor* is 1 where a light arrives in full, and 0 in its shadow.
+//! - A *layered* material has a clear coat, transmission or a lightmap. The word has nothing to do with the layers of
+//!   the visibility buffer.
+//! - `f0` and `f90` are the specular reflectance head on and at a grazing angle. `n`, `l`, `v` and `h` are the unit
+//!   normal, the directions to the light and to the eye, and the half vector between those two.
 
 mod brdf;
 mod composite_2d;
@@ -24,25 +43,28 @@ mod transparency;
 pub use composite_2d::{Compositor2d, Tile2d};
 use context::ShadingContext;
 pub use context::ShadingResources;
-use glam::IVec2;
+use glam::{IVec2, Vec3};
 use planar::PlanarLighting;
 pub use transparency::{FragmentLists, OpaqueBuffers};
 
 use super::{
     scene::{LightShape, RasterCamera, RasterScene},
     setup::{
-        AttributeInterpolator, LaneBounds, NO_TRIANGLE, PATCH_BATCH_SIZE, ShadingPatch, VisibilityLayer,
+        AttributeInterpolator, LaneBounds, NO_TRIANGLE, PATCH_BATCH_SIZE, ShadingPatch, Vec3Lanes, VisibilityLayer,
         reconstruct_positions,
     },
     shadows::TileShadows,
 };
 use crate::simd::*;
 
+/// A block may add a patch for each of its pixels to a batch that is nearly full.
+const PATCH_CAPACITY: usize = PATCH_BATCH_SIZE + LANES;
+
 /// One thread's memory for shading.
 #[derive(Default)]
 pub struct TileShader {
     patches: Vec<ShadingPatch>,
-    /// The lights that reach the tile.
+    /// The indices of the lights that reach the layer.
     lights: Vec<u32>,
     shadows: TileShadows,
     planar_lighting: PlanarLighting,
@@ -51,37 +73,29 @@ pub struct TileShader {
 }
 
 impl TileShader {
-    /// Hands `output` the light that leaves each of the layer's pixels.
+    /// Hands `output` the light that leaves each of the layer's pixels, a batch of patches at a time.
     pub fn shade(
         &mut self,
-        surfaces: &mut AttributeInterpolator,
-        illumination: ShadingResources,
+        interpolator: &mut AttributeInterpolator,
+        resources: ShadingResources,
         layer: &VisibilityLayer,
-        tile: IVec2,
+        tile_origin: IVec2,
         output: &mut dyn FnMut(&mut [ShadingPatch]),
     ) {
-        let scene = surfaces.scene;
-        self.cull_lights(scene, layer, tile);
-        let shadows =
-            self.shadows.prepare(illumination.shadows, (scene, surfaces.triangles), &self.lights, layer, tile);
+        let scene = interpolator.scene;
+        let triangles = interpolator.triangles;
+        self.cull_lights(scene, layer, tile_origin);
+        let shadows = self.shadows.prepare(resources.shadows, scene, triangles, &self.lights, layer, tile_origin);
         let mut lights = self.lights.iter().map(|&index| &scene.lights[index as usize]);
         let needs_positions = !scene.probes.is_empty()
             || lights.any(|light| light.shadow.is_some() || matches!(light.shape, LightShape::Local { .. }));
-        let context = ShadingContext {
-            scene,
-            layer,
-            tile_origin: tile,
-            lights: &self.lights,
-            needs_positions,
-            shadows,
-            resources: illumination,
-        };
+        let context =
+            ShadingContext { scene, layer, tile_origin, lights: &self.lights, needs_positions, shadows, resources };
 
-        // A block may add a patch for each of its pixels to a batch that is nearly full.
-        self.patches.resize_with(PATCH_BATCH_SIZE + LANES, ShadingPatch::default);
+        self.patches.resize_with(PATCH_CAPACITY, ShadingPatch::default);
         let mut pending = layer.used_masks;
         loop {
-            let count = surfaces.interpolate(layer, tile, &mut pending, &mut self.patches);
+            let count = interpolator.interpolate(layer, tile_origin, &mut pending, &mut self.patches);
             if count == 0 {
                 break;
             }
@@ -94,76 +108,65 @@ impl TileShader {
             output(patches);
         }
 
+        // Interpolation has set aside the pixels that a game's own shaders colour.
         #[cfg(feature = "shaders")]
-        if let fragments @ [_, ..] = &mut surfaces.cache.custom_fragments[..] {
-            let mut customs =
-                fragments.iter().filter_map(|fragment| scene.materials[fragment.material as usize].custom.as_ref());
-            let (all, mut context): (Vec<u32>, _) = (Vec::from_iter(0..scene.lights.len() as u32), context);
-            if all.len() > self.lights.len() && customs.any(|custom| custom.pipeline.overrides_lighting_position) {
-                let shadows =
-                    self.shadows.prepare(illumination.shadows, (scene, surfaces.triangles), &all, layer, tile);
-                context = ShadingContext {
-                    scene,
-                    layer,
-                    tile_origin: tile,
-                    lights: &all,
-                    needs_positions: true,
-                    shadows,
-                    resources: illumination,
-                };
-            }
-            custom::shade(
-                &context,
-                surfaces.triangles,
-                fragments,
-                &mut self.fragment_runner,
-                &mut self.patches,
-                output,
-            );
-            surfaces.cache.custom_fragments.clear();
+        if let fragments @ [_, ..] = &mut interpolator.cache.custom_fragments[..] {
+            // The lights were culled by where the pixels are. A shader that lights other points may need any of them.
+            let lights: Vec<u32> = (0..scene.lights.len() as u32).collect();
+            let context = if lights.len() > self.lights.len() && custom::any_lights_other_points(scene, fragments) {
+                let shadows = self.shadows.prepare(resources.shadows, scene, triangles, &lights, layer, tile_origin);
+                ShadingContext { scene, layer, tile_origin, lights: &lights, needs_positions: true, shadows, resources }
+            } else {
+                context
+            };
+            custom::shade(&context, triangles, fragments, &mut self.fragment_runner, &mut self.patches, output);
+            interpolator.cache.custom_fragments.clear();
         }
     }
 
-    /// Call it whenever the triangles have changed.
+    /// Forgets what is cached of the triangles. Call it whenever they have changed.
     pub fn reset(&mut self) {
         #[cfg(feature = "shaders")]
         self.fragment_runner.invalidate();
     }
 
-    /// Hands `output` the sky in the given blocks, if there is one.
+    /// Hands `output` the sky in the given blocks, if the scene has one.
     pub fn draw_skybox(
         &mut self,
         scene: &RasterScene,
-        tile: IVec2,
+        tile_origin: IVec2,
         blocks: impl Iterator<Item = usize>,
         output: &mut dyn FnMut(&mut [ShadingPatch]),
     ) {
-        let (Some(sky), mut blocks) = (&scene.sky, blocks.peekable()) else { return };
-        self.patches.resize_with(PATCH_BATCH_SIZE + LANES, ShadingPatch::default);
+        let Some(sky) = &scene.sky else { return };
+        self.patches.resize_with(PATCH_CAPACITY, ShadingPatch::default);
+        let mut blocks = blocks.peekable();
         while blocks.peek().is_some() {
             let mut count = 0;
             for (patch, block) in self.patches[..PATCH_BATCH_SIZE].iter_mut().zip(&mut blocks) {
-                dispatch!(detected_level(), simd => environment::shade_skybox_block(simd, scene, sky, tile, block, patch));
+                dispatch!(detected_level(), simd => {
+                    environment::shade_skybox_block(simd, scene, sky, tile_origin, block, patch)
+                });
                 count += 1;
             }
             output(&mut self.patches[..count]);
         }
     }
 
-    fn cull_lights(&mut self, scene: &RasterScene, layer: &VisibilityLayer, tile: IVec2) {
-        let has_local = scene.lights.iter().any(|light| matches!(light.shape, LightShape::Local { .. }));
-        let cells =
-            has_local.then(|| dispatch!(detected_level(), simd => cell_bounds(simd, &scene.camera, layer, tile)));
+    /// Lists every directional light, and each local light that has some cell of the layer in its range.
+    fn cull_lights(&mut self, scene: &RasterScene, layer: &VisibilityLayer, tile_origin: IVec2) {
+        let has_local_lights = scene.lights.iter().any(|light| matches!(light.shape, LightShape::Local { .. }));
+        let cells = has_local_lights
+            .then(|| dispatch!(detected_level(), simd => CellBounds::new(simd, &scene.camera, layer, tile_origin)));
+
         self.lights.clear();
         dispatch!(detected_level(), simd => {
             for (index, light) in (0..).zip(&scene.lights) {
-                if let (LightShape::Local { position, range, .. }, Some([min, max])) = (light.shape, &cells) {
-                    let position = Vec3x16::splat(simd, position);
-                    let (below, above) = (Vec3x16::load(simd, min) - position, position - Vec3x16::load(simd, max));
-                    let gap = Vec3x16::new(below.x.max(above.x).max(0.0), below.y.max(above.y).max(0.0), below.z.max(above.z).max(0.0));
-                    if !gap.dot(gap).simd_lt(range * range).any_true() {
-                        continue;
-                    }
+                if let LightShape::Local { position, range, .. } = light.shape
+                    && let Some(cells) = &cells
+                    && !cells.any_within(simd, position, range)
+                {
+                    continue;
                 }
                 self.lights.push(index);
             }
@@ -171,21 +174,41 @@ impl TileShader {
     }
 }
 
-/// The least and greatest corner of a box around each cell's pixels, in scene space.
-#[inline(always)]
-fn cell_bounds<S: Simd>(simd: S, camera: &RasterCamera, layer: &VisibilityLayer, tile: IVec2) -> [[Lanes<f32>; 3]; 2] {
-    let mut boxes = [[Lanes::splat(f32::MAX); 3], [Lanes::splat(f32::MIN); 3]];
-    for cell in 0..LANES {
-        let mut extent = LaneBounds::new(simd);
-        for block in set_bits(layer.used_masks[cell]).map(|block| cell * LANES + block) {
-            extent.include(
-                reconstruct_positions(simd, camera, layer, tile, block),
-                layer.triangle_ids[block].load(simd).simd_ne(NO_TRIANGLE),
-            );
+/// A box around the pixels of each cell of a layer, in scene space.
+struct CellBounds {
+    min: Vec3Lanes,
+    max: Vec3Lanes,
+}
+
+impl CellBounds {
+    #[inline(always)]
+    fn new<S: Simd>(simd: S, camera: &RasterCamera, layer: &VisibilityLayer, tile_origin: IVec2) -> Self {
+        let mut cells = Self { min: [Lanes::splat(f32::MAX); 3], max: [Lanes::splat(f32::MIN); 3] };
+        for cell in 0..LANES {
+            let mut lane_bounds = LaneBounds::new(simd);
+            for in_cell in set_bits(layer.used_masks[cell]) {
+                let block = cell * LANES + in_cell;
+                let has_surface = layer.triangle_ids[block].load(simd).simd_ne(NO_TRIANGLE);
+                lane_bounds.include(reconstruct_positions(simd, camera, layer, tile_origin, block), has_surface);
+            }
+
+            let bounds = lane_bounds.joined();
+            for axis in 0..3 {
+                cells.min[axis].0[cell] = bounds.min[axis];
+                cells.max[axis].0[cell] = bounds.max[axis];
+            }
         }
-        for (corner, value) in boxes.iter_mut().zip(extent.min_max()) {
-            [corner[0].0[cell], corner[1].0[cell], corner[2].0[cell]] = value.to_array();
-        }
+        cells
     }
-    boxes
+
+    /// Whether any of the boxes is nearer to a point than `range`.
+    #[inline(always)]
+    fn any_within<S: Simd>(&self, simd: S, point: Vec3, range: f32) -> bool {
+        let point = Vec3x16::splat(simd, point);
+        let below = Vec3x16::load(simd, &self.min) - point;
+        let above = point - Vec3x16::load(simd, &self.max);
+        let gap =
+            Vec3x16::new(below.x.max(above.x).max(0.0), below.y.max(above.y).max(0.0), below.z.max(above.z).max(0.0));
+        gap.dot(gap).simd_lt(range * range).any_true()
+    }
 }

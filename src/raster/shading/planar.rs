@@ -1,65 +1,120 @@
-//! Lights the patches that are flat and rough. What share of a light those reflect hardly changes across four
-//! pixels, so it is found once for each patch, 16 patches at a time. How much light arrives, with its shadow, is still
-//! found for each pixel.
+//! Lights the patches that are planar and rough. The share of a light that those reflect hardly changes across four
+//! pixels, so it is found once at each patch's centre, for 16 patches at a time. How much light arrives, with its
+//! shadow, is still found for each pixel.
+//!
+//! In most of this file, therefore, a lane is a patch and not a pixel.
 
 use glam::Vec3;
 
 use super::{
-    brdf::{AMBIENT_DIFFUSE, Brdf, BrdfInput, IncidentLight},
+    brdf::{Brdf, BrdfInput, IncidentLight},
     context::ShadingContext,
 };
 use crate::{
+    bevy_compat::shading::AMBIENT_DIFFUSE,
     raster::{
         scene::{LightShape, simd_math::*},
-        setup::{ShadingPatch, block_offset, lane_offset},
+        setup::{BLOCK_SIZE, ShadingPatch, Vec3Lanes, block_offset, lane_offset},
     },
     simd::*,
 };
 
-/// A highlight must be this many pixels wide, or a patch is lit pixel by pixel. That keeps the error to about one
-/// step of 255.
+/// A highlight must be this many pixels wide, or it is *sharp*, and its patch is lit pixel by pixel. That keeps the
+/// error to about one step of 255.
 const MIN_HIGHLIGHT_PIXELS: f32 = 40.0;
 
-/// For each patch: light leaves it as `base colour * diffuse + specular`.
+/// For each patch: the light that leaves it is `base colour * diffuse + specular`.
 #[derive(Clone, Copy, Default)]
 struct PatchReflectance {
-    diffuse: [Lanes<f32>; 3],
-    specular: [Lanes<f32>; 3],
+    diffuse: Vec3Lanes,
+    specular: Vec3Lanes,
 }
 
-/// What the patches reflect of one light that differs from pixel to pixel.
+impl PatchReflectance {
+    /// The light that leaves the pixels of the patch in `lane`, given their base colours.
+    #[inline(always)]
+    fn apply_to_base_color<S: Simd>(&self, simd: S, lane: usize, base_color: Vec3x16<S>) -> Vec3x16<S> {
+        let of_lane = |[x, y, z]: &Vec3Lanes| Vec3::new(x.0[lane], y.0[lane], z.0[lane]);
+        base_color * Vec3x16::splat(simd, of_lane(&self.diffuse)) + Vec3x16::splat(simd, of_lane(&self.specular))
+    }
+}
+
+/// What the patches reflect of one light whose strength differs from pixel to pixel.
 struct PerPixelLight {
     light_slot: usize,
-    /// A bit for each that faces it.
+    /// A bit for each patch that faces the light.
     facing_mask: u32,
-    /// A bit for each on which its highlight is too small.
+    /// A bit for each patch on which the light's highlight is sharp.
     sharp_highlight_mask: u32,
     reflectance: PatchReflectance,
 }
 
-/// The middle of each patch.
+/// The centres of up to 16 planar patches, in the first `count` lanes.
 #[derive(Default)]
 struct PatchCenters {
-    /// Each one's place in the batch.
+    /// Each one's index among the patches that it was gathered from.
     patch_indices: [u8; LANES],
     count: usize,
-    screen_position: [Lanes<f32>; 3],
-    normal: [Lanes<f32>; 3],
-    reflectance: [Lanes<f32>; 3],
+    /// Pixels and depth.
+    screen_position: Vec3Lanes,
+    normal: Vec3Lanes,
+    reflectance: Vec3Lanes,
     perceptual_roughness: Lanes<f32>,
 }
 
-/// One thread's memory for it.
+impl PatchCenters {
+    /// Replaces the centres with those of the planar ones among `patches`.
+    #[inline(always)]
+    fn gather(&mut self, context: &ShadingContext, patches: &[ShadingPatch]) {
+        debug_assert!(patches.len() <= LANES, "each patch needs a lane");
+        self.count = 0;
+        for (index, patch) in (0..).zip(patches) {
+            let Some(normal) = patch.plane_normal else { continue };
+            let material = context.material(patch);
+            let center = center_on_screen(context, patch);
+
+            // The modulo only spares bounds checks.
+            let lane = self.count % LANES;
+            for axis in 0..3 {
+                self.screen_position[axis].0[lane] = center[axis];
+                self.normal[axis].0[lane] = normal[axis];
+                self.reflectance[axis].0[lane] = material.reflectance[axis];
+            }
+            self.perceptual_roughness.0[lane] = material.perceptual_roughness;
+            self.patch_indices[lane] = index;
+            self.count += 1;
+        }
+    }
+}
+
+/// The centre of a patch's block, with its depth. A patch that does not hold that point gives its first pixel.
+#[inline(always)]
+fn center_on_screen(context: &ShadingContext, patch: &ShadingPatch) -> Vec3 {
+    /// Two pixels on either side of a block's centre.
+    const CENTER_LANES: [usize; 2] = [5, 10];
+
+    let corner = (context.tile_origin + block_offset(patch.block)).as_vec2();
+    let depths = &context.layer.depths[patch.block].0;
+    if CENTER_LANES.iter().all(|pixel| patch.lanes >> pixel & 1 == 1) {
+        let depth = (depths[CENTER_LANES[0]] + depths[CENTER_LANES[1]]) * 0.5;
+        (corner + BLOCK_SIZE as f32 * 0.5).extend(depth)
+    } else {
+        let pixel = patch.lanes.trailing_zeros() as usize % LANES;
+        (corner + lane_offset(pixel).as_vec2() + 0.5).extend(depths[pixel])
+    }
+}
+
+/// One thread's memory for lighting planar patches.
 #[derive(Default)]
 pub struct PlanarLighting {
     centers: PatchCenters,
-    /// Of the ambient light, and of the suns that have no shadows.
+    /// What the patches reflect of the ambient light, and of the directional lights that have no shadows.
     uniform_lighting: PatchReflectance,
     per_pixel_lights: Vec<PerPixelLight>,
 }
 
 impl PlanarLighting {
-    /// A patch that it cannot light is no longer flat afterwards.
+    /// Lights the planar patches. One that has a sharp highlight is made non-planar instead, for the next stage.
     pub fn apply(&mut self, context: &ShadingContext, patches: &mut [ShadingPatch]) {
         dispatch!(detected_level(), simd => self.light_patches(simd, context, patches));
     }
@@ -71,154 +126,149 @@ impl PlanarLighting {
             if self.centers.count == 0 {
                 continue;
             }
-            let too_sharp = self.evaluate_at_centers(simd, context);
+            let always_sharp = self.evaluate_at_centers(simd, context);
             for lane in 0..self.centers.count.min(LANES) {
                 let patch = &mut patches[usize::from(self.centers.patch_indices[lane])];
-                let is_lit = too_sharp >> lane & 1 == 0 && self.light_patch(simd, context, lane, patch);
+                let is_lit = always_sharp >> lane & 1 == 0 && self.light_patch(simd, context, lane, patch);
                 if !is_lit {
-                    patch.splat_plane_normal();
-                    patch.plane_normal = None;
+                    patch.make_non_planar();
                 }
             }
         }
     }
 
-    /// Returns a bit for each patch whose highlights are too small, whatever the light.
+    /// Finds what the centres reflect of each light. Returns a bit for each patch whose highlights are sharp, whatever
+    /// the light.
     #[inline(always)]
     fn evaluate_at_centers<S: Simd>(&mut self, simd: S, context: &ShadingContext) -> u32 {
-        let (camera, middles, one) = (&context.scene.camera, &self.centers, splat(simd, 1.0));
-        let position = camera.unproject(simd, Vec3x16::load(simd, &middles.screen_position));
-        let finish = BrdfInput {
+        let camera = &context.scene.camera;
+        let centers = &self.centers;
+        let one = splat(simd, 1.0);
+
+        // The surface is white here, since each pixel's base colour is multiplied in later.
+        let position = camera.unproject(simd, Vec3x16::load(simd, &centers.screen_position));
+        let input = BrdfInput {
             base_color: Vec3x16::from_scalar(one),
             metallic: splat(simd, 0.0),
-            perceptual_roughness: middles.perceptual_roughness.load(simd),
-            reflectance: Vec3x16::load(simd, &middles.reflectance),
+            perceptual_roughness: centers.perceptual_roughness.load(simd),
+            reflectance: Vec3x16::load(simd, &centers.reflectance),
         };
-        let point = Brdf::new(simd, Vec3x16::load(simd, &middles.normal), camera.towards_eye(simd, position), finish);
-        let ambient = Vec3x16::splat(simd, context.scene.ambient);
-        let (mut diffuse, mut specular) = (ambient * splat(simd, AMBIENT_DIFFUSE), ambient * point.ambient_specular());
+        let brdf = Brdf::new(simd, Vec3x16::load(simd, &centers.normal), camera.towards_eye(simd, position), input);
 
-        // How far the eye's direction, or a lamp's, turns from one pixel to the next.
-        let (pixel, used) = (position.dot_point(camera.pixel_size_plane()), (1 << middles.count) - 1);
-        let eye_turn = pixel * camera.eye.w * inverse_sqrt(simd, position.dot(position).max(1e-30));
+        let ambient = Vec3x16::splat(simd, context.scene.ambient);
+        let mut uniform_diffuse = ambient * splat(simd, AMBIENT_DIFFUSE);
+        let mut uniform_specular = ambient * brdf.ambient_specular();
+
+        // Find how far the direction to the eye turns from one pixel to the next. An orthographic view does not turn.
+        let pixel_size = position.dot_point(camera.pixel_size_plane());
+        let eye_turn = pixel_size * camera.eye.w * inverse_sqrt(simd, position.dot(position).max(1e-30));
+
+        let used_lanes = (1 << centers.count) - 1;
         self.per_pixel_lights.clear();
         for (slot, light) in context.lights() {
-            let mut too_sharp = 0;
+            let mut sharp_mask = 0;
             let direction = match light.shape {
                 LightShape::Directional { towards_light } => Vec3x16::splat(simd, towards_light),
-                LightShape::Local { position: centre, range, radius, .. } => {
-                    let (to_light, step) =
-                        (Vec3x16::splat(simd, centre) - position, pixel * point.n_dot_v.fast_recip());
+                LightShape::Local { position: light_position, range, radius, .. } => {
+                    // A pixel covers more of a surface that is seen at a slant.
+                    let pixel_on_surface = pixel_size * brdf.n_dot_v.fast_recip();
+                    let to_light = Vec3x16::splat(simd, light_position) - position;
                     let distance = to_light.dot(to_light).sqrt().max(1e-6);
-                    let is_in_range = distance.simd_lt(step.mul_add(4.0, range));
-                    if movemask(is_in_range) & used == 0 {
+
+                    // The light may reach a corner of a patch and not its centre.
+                    let is_in_range = distance.simd_lt(pixel_on_surface.mul_add(BLOCK_SIZE as f32, range));
+                    if movemask(is_in_range) & used_lanes == 0 {
                         continue;
                     }
-                    too_sharp = if radius > 0.0 {
+                    // Only the per-pixel path has a sphere light's highlight.
+                    sharp_mask = if radius > 0.0 {
                         u32::MAX
                     } else {
-                        sharp_highlight_mask(step * distance.fast_recip(), &point)
+                        sharp_highlight_mask(pixel_on_surface * distance.fast_recip(), &brdf)
                     };
                     to_light * (one / distance)
                 }
             };
-            let (raw_n_l, l_v) = (point.normal.dot(direction), direction.dot(point.view));
-            let (n_l, is_sun) = (raw_n_l.max(1e-4), matches!(light.shape, LightShape::Directional { .. }));
-            // A lamp's cosine is taken for each pixel.
-            let scale = raw_n_l.simd_gt(0.0).select(if is_sun { one } else { one / n_l }, splat(simd, 0.0));
-            let (color, (factor, fresnel)) =
-                (Vec3x16::splat(simd, light.color) * scale, point.specular_factor(n_l, l_v, point.roughness));
-            let own_diffuse = color * point.diffuse_factor(n_l, l_v);
-            let own_specular = point.specular_color(color * (factor - factor * fresnel), color * (factor * fresnel));
-            if is_sun && light.shadow.is_none() {
-                (diffuse, specular) = (diffuse + own_diffuse, specular + own_specular);
+
+            let unclamped_n_dot_l = brdf.normal.dot(direction);
+            let is_facing = unclamped_n_dot_l.simd_gt(0.0);
+            let n_dot_l = unclamped_n_dot_l.max(1e-4);
+            let l_dot_v = direction.dot(brdf.view);
+
+            // A local light's cosine is taken for each pixel, so the centre's is divided out.
+            let is_directional = matches!(light.shape, LightShape::Directional { .. });
+            let scale = is_facing.select(if is_directional { one } else { one / n_dot_l }, splat(simd, 0.0));
+            let color = Vec3x16::splat(simd, light.color) * scale;
+            let term = brdf.specular_term(n_dot_l, l_dot_v, brdf.roughness);
+            let diffuse = color * brdf.diffuse_factor(n_dot_l, l_dot_v);
+            let specular = brdf.specular_color(color * term.head_on(), color * term.grazing());
+
+            if is_directional && light.shadow.is_none() {
+                uniform_diffuse = uniform_diffuse + diffuse;
+                uniform_specular = uniform_specular + specular;
             } else {
-                let reflection = PatchReflectance { diffuse: own_diffuse.store(), specular: own_specular.store() };
                 self.per_pixel_lights.push(PerPixelLight {
                     light_slot: slot,
-                    facing_mask: movemask(raw_n_l.simd_gt(0.0)),
-                    sharp_highlight_mask: too_sharp,
-                    reflectance: reflection,
+                    facing_mask: movemask(is_facing),
+                    sharp_highlight_mask: sharp_mask,
+                    reflectance: PatchReflectance { diffuse: diffuse.store(), specular: specular.store() },
                 });
             }
         }
-        self.uniform_lighting = PatchReflectance { diffuse: diffuse.store(), specular: specular.store() };
-        sharp_highlight_mask(eye_turn, &point)
+        self.uniform_lighting =
+            PatchReflectance { diffuse: uniform_diffuse.store(), specular: uniform_specular.store() };
+        sharp_highlight_mask(eye_turn, &brdf)
     }
 
-    /// Returns false if a lamp that is too sharp lights the patch. One that is shadowed all over it does not count, so
-    /// that culling such a lamp changes no pixel.
+    /// Lights the pixels of the patch whose centre is in `lane`.
+    ///
+    /// Returns false, and leaves its colour alone, if a local light with a sharp highlight reaches it. A light that is
+    /// shadowed all over the patch does not count, so that culling such a light changes no pixel.
     #[inline(always)]
     fn light_patch<S: Simd>(&self, simd: S, context: &ShadingContext, lane: usize, patch: &mut ShadingPatch) -> bool {
-        let (base, mut is_placed) = (Vec3x16::load(simd, &patch.color), false);
-        let mut color = self.uniform_lighting.apply_to_base_color(simd, lane, base);
-        let may_light = |light: &&PerPixelLight| (light.facing_mask | light.sharp_highlight_mask) >> lane & 1 == 1;
-        for PerPixelLight { light_slot: slot, sharp_highlight_mask: too_sharp, reflectance: reflection, .. } in
-            self.per_pixel_lights.iter().filter(may_light)
-        {
-            if !std::mem::replace(&mut is_placed, true) {
+        let base_color = Vec3x16::load(simd, &patch.color);
+        let mut color = self.uniform_lighting.apply_to_base_color(simd, lane, base_color);
+        let mut has_positions = false;
+        for per_pixel in &self.per_pixel_lights {
+            if (per_pixel.facing_mask | per_pixel.sharp_highlight_mask) >> lane & 1 == 0 {
+                continue;
+            }
+            // A patch that no such light reaches never needs its pixels' positions.
+            if !has_positions {
+                has_positions = true;
                 patch.position = context.positions(simd, patch).store();
                 patch.splat_plane_normal();
             }
-            let light = &context.scene.lights[context.lights[*slot] as usize];
-            let (mut strength, mut reached) = (splat(simd, 1.0), patch.lanes);
+
+            let light = &context.scene.lights[context.lights[per_pixel.light_slot] as usize];
+            let mut strength = splat(simd, 1.0);
+            let mut reached = patch.lanes;
             if matches!(light.shape, LightShape::Local { .. }) {
                 let position = Vec3x16::load(simd, &patch.position);
-                let Some(incidence) = IncidentLight::new(simd, &light.shape, position, reached) else { continue };
-                strength = incidence.attenuation * incidence.direction.dot(Vec3x16::load(simd, &patch.normal)).max(0.0);
+                let Some(incident) = IncidentLight::new(simd, &light.shape, position, reached) else { continue };
+                let n_dot_l = incident.direction.dot(Vec3x16::load(simd, &patch.normal)).max(0.0);
+                strength = incident.attenuation * n_dot_l;
                 reached &= movemask(strength.simd_gt(0.0));
             }
-            if reached != 0 {
-                strength *= context.shadow_factor(simd, (*slot, light), patch, reached);
-                if too_sharp >> lane & 1 == 1 && movemask(strength.simd_gt(0.0)) & reached != 0 {
-                    return false;
-                }
-                color = reflection.apply_to_base_color(simd, lane, base).scale_add(strength, color);
+            if reached == 0 {
+                continue;
             }
+
+            strength *= context.shadow_factor(simd, per_pixel.light_slot, light, patch, reached);
+            let is_sharp = per_pixel.sharp_highlight_mask >> lane & 1 == 1;
+            if is_sharp && movemask(strength.simd_gt(0.0)) & reached != 0 {
+                return false;
+            }
+            color = per_pixel.reflectance.apply_to_base_color(simd, lane, base_color).scale_add(strength, color);
         }
         context.add_emission(simd, color, patch);
         true
     }
 }
 
-/// A bit for each point whose highlight is too small, if a direction turns this far from one pixel to the next.
+/// A bit for each lane whose highlight is sharp, if a direction turns by this many radians from one pixel to the next.
 #[inline(always)]
-fn sharp_highlight_mask<S: Simd>(turn: Floats<S>, point: &Brdf<S>) -> u32 {
-    !movemask((turn * MIN_HIGHLIGHT_PIXELS).simd_le(point.roughness))
-}
-
-impl PatchReflectance {
-    #[inline(always)]
-    fn apply_to_base_color<S: Simd>(&self, simd: S, lane: usize, base: Vec3x16<S>) -> Vec3x16<S> {
-        let of_lane = |[x, y, z]: &[Lanes<f32>; 3]| Vec3::new(x.0[lane], y.0[lane], z.0[lane]);
-        base * Vec3x16::splat(simd, of_lane(&self.diffuse)) + Vec3x16::splat(simd, of_lane(&self.specular))
-    }
-}
-
-impl PatchCenters {
-    #[inline(always)]
-    fn gather(&mut self, context: &ShadingContext, patches: &[ShadingPatch]) {
-        /// Two pixels on either side of a block's centre.
-        const CENTER_LANES: [usize; 2] = [5, 10];
-        self.count = 0;
-        for (index, patch) in (0..).zip(patches) {
-            let Some(normal) = patch.plane_normal else { continue };
-            let (lane, material) = (self.count % LANES, context.material(patch));
-            let corner = (context.tile_origin + block_offset(patch.block)).as_vec2();
-            let depths = &context.layer.depths[patch.block].0;
-            let on_screen = if CENTER_LANES.iter().all(|pixel| patch.lanes >> pixel & 1 == 1) {
-                (corner + 2.0).extend((depths[CENTER_LANES[0]] + depths[CENTER_LANES[1]]) * 0.5)
-            } else {
-                let pixel = patch.lanes.trailing_zeros() as usize % LANES;
-                (corner + lane_offset(pixel).as_vec2() + 0.5).extend(depths[pixel])
-            };
-            for axis in 0..3 {
-                self.screen_position[axis].0[lane] = on_screen[axis];
-                (self.normal[axis].0[lane], self.reflectance[axis].0[lane]) =
-                    (normal[axis], material.reflectance[axis]);
-            }
-            (self.perceptual_roughness.0[lane], self.patch_indices[lane]) = (material.perceptual_roughness, index);
-            self.count += 1;
-        }
-    }
+fn sharp_highlight_mask<S: Simd>(turn_per_pixel: Floats<S>, brdf: &Brdf<S>) -> u32 {
+    // A highlight is about as many radians wide as the roughness. A value that is not a number counts as sharp.
+    !movemask((turn_per_pixel * MIN_HIGHLIGHT_PIXELS).simd_le(brdf.roughness))
 }

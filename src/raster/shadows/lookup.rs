@@ -1,4 +1,6 @@
-//! Chooses and reads a light's maps as Bevy's shaders do, with its cascades, sizes and biases.
+//! Chooses and reads a light's maps as `bevy_pbr/src/render/shadows.wgsl` does, with Bevy's cascades, sizes and biases.
+//!
+//! Every lookup here gives *occlusion*: 1 is shadowed, and 0 is lit. Bevy's own functions give the opposite.
 
 use std::{hash::BuildHasher, sync::OnceLock};
 
@@ -7,66 +9,81 @@ use glam::{DMat4, DVec2, DVec4, Mat3, Vec3, Vec4};
 
 use super::{
     casters::ShadowMapCasters,
-    filter::{PCF_KERNELS, PcfTaps, evaluate_pcf},
+    filter::{PcfFilter, PcfTaps, evaluate_pcf},
     page::{PAGE_SIZE, PAGE_STRIDE},
     rasterize::ShadowProjection,
     view::{ShadowMapContext, ShadowMapPlacement, ShadowMapView},
 };
 use crate::{
     bevy_compat::shadows::{normal_bias_texels, texel_size_per_distance},
-    raster::scene::{Cascade, LightShadow, ShadowFilter, ShadowMapLayout, simd_math::*},
+    raster::{
+        scene::{Cascade, LightShadow, ShadowFilter, ShadowMapLayout, simd_math::*},
+        setup::Vec3Lanes,
+    },
     simd::*,
 };
 
-/// A lamp's maps come in this many sizes, each half the last. A point reads the smallest whose texels there are no
-/// larger than this many pixels: finer ones would look the same, and each pixel would need a page.
+/// A local light's maps come in this many sizes, or *levels*, each half the last.
 const RESOLUTION_LEVELS: usize = 5;
+/// A point reads the smallest level whose texels there are no larger than this many pixels. Finer ones would look the
+/// same, and each pixel would need a page.
 const MAX_TEXEL_IN_PIXELS: f32 = 1.0;
-/// A sun's depths count from a place that follows the camera in steps of this many texels, which keeps them exact.
+/// A directional light's depths count from a place that follows the camera in steps of this many texels, which keeps
+/// them exact.
 const DEPTH_ORIGIN_STEP: f64 = 65_536.0;
+/// Bevy's taps in a cube map are an angle apart, whatever its size. So they spread over one more texel each way for
+/// about this many texels of the map's side.
+const CUBE_SIZE_PER_FILTER_TEXEL: u32 = 768;
 
-/// One light's, in one frame.
+/// A cube's faces are in this order: +x, +y, +z, -x, -y, -z.
+const CUBE_FACES: usize = 6;
+/// The tangent of half of a cube face's angle.
+const CUBE_SPREAD: f32 = 1.0;
+
+/// One light's maps, in one frame. Each is set up when it is first read.
 pub struct LightShadowMaps<'a> {
     context: ShadowMapContext<'a>,
     shadow: &'a LightShadow,
-    /// For the whole size, as an index into `KERNELS`. Each smaller level takes the one before.
-    kernel: usize,
-    /// As a plane equation.
+    /// The filter for a map of the full size. The smaller levels are read bilinearly.
+    filter: PcfFilter,
+    /// The size of a pixel at a point in scene space, as a plane equation.
     pixel_size: Vec4,
     casters: OnceLock<ShadowMapCasters>,
-    /// For a lamp, each face's levels in turn.
+    /// A directional light's cascades, or for a local light each face's levels in turn.
     views: Vec<OnceLock<ShadowMapView>>,
 }
 
-/// The directions from which a cube's faces are seen, as in `MapLayout`: the three positive sides, then the others.
-fn face_basis(face: usize) -> Mat3 {
-    let (back, up) = (Vec3::AXES[face % 3] * if face < 3 { -1.0 } else { 1.0 }, Vec3::AXES[(face + 1) % 3]);
-    Mat3::from_cols(up.cross(back), up, back)
+/// The shape of a spot light's map.
+#[derive(Clone, Copy)]
+struct SpotCone {
+    /// The unit vector along its axis, towards the light.
+    back: Vec3,
+    /// The tangent of half of its angle.
+    spread: f32,
 }
 
 impl<'a> LightShadowMaps<'a> {
-    pub(super) fn new(sources: ShadowMapContext<'a>, shadow: &'a LightShadow) -> Self {
-        let (count, kernel) = match &shadow.layout {
-            ShadowMapLayout::Cascades { cascades, .. } => (cascades.len(), 2),
-            // Bevy's taps are an angle apart, whatever the size.
-            ShadowMapLayout::Cube { .. } => (6 * RESOLUTION_LEVELS, (shadow.map_size as usize / 768).min(2)),
-            ShadowMapLayout::Spot { .. } => (RESOLUTION_LEVELS, 2),
+    pub(super) fn new(context: ShadowMapContext<'a>, shadow: &'a LightShadow) -> Self {
+        let view_count = match &shadow.layout {
+            ShadowMapLayout::Cascades { cascades, .. } => cascades.len(),
+            ShadowMapLayout::Cube { .. } => CUBE_FACES * RESOLUTION_LEVELS,
+            ShadowMapLayout::Spot { .. } => RESOLUTION_LEVELS,
         };
         Self {
-            context: sources,
+            context,
             shadow,
-            kernel: if sources.scene.shadow_filter == ShadowFilter::Bilinear { 0 } else { kernel },
-            pixel_size: sources.scene.camera.pixel_size_plane(),
+            filter: choose_filter(context.scene.shadow_filter, shadow),
+            pixel_size: context.scene.camera.pixel_size_plane(),
             casters: OnceLock::new(),
-            views: (0..count).map(|_| OnceLock::new()).collect(),
+            views: (0..view_count).map(|_| OnceLock::new()).collect(),
         }
     }
 
+    /// Hands the pages that have been read back to the cache.
     pub(super) fn finish(self) {
-        self.views
-            .into_iter()
-            .filter_map(OnceLock::into_inner)
-            .for_each(|view| view.finish(self.context.cache, self.shadow.owners));
+        for view in self.views.into_iter().filter_map(OnceLock::into_inner) {
+            view.finish(self.context.cache, self.shadow.owners);
+        }
     }
 
     #[inline(always)]
@@ -77,186 +94,279 @@ impl<'a> LightShadowMaps<'a> {
         })
     }
 
+    /// Where the map at an index of `views` is.
     fn placement(&self, index: usize) -> ShadowMapPlacement {
-        let (map, size) = (FixedHasher.hash_one((self.shadow.cache_key, index)), self.shadow.map_size);
-        let rows_of = |basis: Mat3| [basis.x_axis, -basis.y_axis, basis.z_axis].map(|axis| axis.as_dvec3().extend(0.0));
-        let (position, near, basis, spread) = match self.shadow.layout {
-            ShadowMapLayout::Cube { position, near } => (position, near, face_basis(index / RESOLUTION_LEVELS), 1.0),
-            ShadowMapLayout::Spot { position, near, basis, spread } => (position, near, basis, spread),
+        let map_id = FixedHasher.hash_one((self.shadow.cache_key, index));
+        let level_size = (self.shadow.map_size >> (index % RESOLUTION_LEVELS)).max(2);
+        match self.shadow.layout {
             ShadowMapLayout::Cascades { basis, ref cascades, .. } => {
-                let ([u, v, depth], texel) = (rows_of(basis), f64::from(cascades[index].texel_size));
-                let (centre, step) = (cascades[index].center.as_dvec3().extend(1.0), texel * DEPTH_ORIGIN_STEP);
-                let depth = depth.with_w(-(depth.dot(centre) / step).round() * step);
-                return ShadowMapPlacement {
-                    map_id: map,
-                    map_from_world: DMat4::from_cols(u / texel, v / texel, depth, DVec4::W).transpose(),
-                    projection: ShadowProjection::Orthographic,
-                    first_texel: DVec2::new(u.dot(centre), v.dot(centre)) / texel - f64::from(size / 2),
-                    size,
-                };
+                cascade_placement(map_id, self.shadow.map_size, basis, &cascades[index])
             }
-        };
-        let (size, [u, v, back]) = ((size >> (index % RESOLUTION_LEVELS)).max(2), rows_of(basis));
-        let scale = f64::from(size) * 0.5 / f64::from(spread);
-        let map_from_lamp = DMat4::from_cols(u * scale, v * scale, DVec4::W, -back).transpose();
-        ShadowMapPlacement {
-            map_id: map,
-            map_from_world: map_from_lamp * DMat4::from_translation(-position.as_dvec3()),
-            projection: ShadowProjection::Perspective { near },
-            first_texel: DVec2::splat(-f64::from(size / 2)),
-            size,
+            ShadowMapLayout::Cube { position, near } => {
+                let basis = face_basis(index / RESOLUTION_LEVELS);
+                perspective_placement(map_id, level_size, basis, position, CUBE_SPREAD, near)
+            }
+            ShadowMapLayout::Spot { position, near, basis, spread } => {
+                perspective_placement(map_id, level_size, basis, position, spread, near)
+            }
         }
     }
 
-    /// How much of each of the given lanes' points is in shadow.
+    /// The occlusion of the points in `lanes`: 1 is shadowed, and 0 is lit.
     #[inline(never)]
     pub(super) fn sample_occlusion(
         &self,
         level: fearless_simd::Level,
-        position: &[Lanes<f32>; 3],
-        normal: &[Lanes<f32>; 3],
+        position: &Vec3Lanes,
+        normal: &Vec3Lanes,
         lanes: u32,
     ) -> Lanes<f32> {
         dispatch!(level, simd => {
-            let (position, normal) = (Vec3x16::load(simd, position), Vec3x16::load(simd, normal));
-            let shade = match &self.shadow.layout {
+            let position = Vec3x16::load(simd, position);
+            let normal = Vec3x16::load(simd, normal);
+            let occlusion = match &self.shadow.layout {
                 ShadowMapLayout::Cascades { basis, cascades, overlap } => {
-                    let position =
-                        [position, position + Vec3x16::splat(simd, basis.z_axis * self.shadow.depth_bias)];
-                    self.sample_cascades(simd, cascades, *overlap, position, normal, lanes)
+                    self.sample_cascades(simd, basis.z_axis, cascades, *overlap, position, normal, lanes)
                 }
-                ShadowMapLayout::Cube { position: lamp, .. } => {
-                    self.sample_local_light(simd, *lamp, None, position, normal, lanes)
+                ShadowMapLayout::Cube { position: light_position, .. } => {
+                    self.sample_local_light(simd, *light_position, None, position, normal, lanes)
                 }
-                ShadowMapLayout::Spot { position: lamp, basis, spread, .. } => {
-                    self.sample_local_light(simd, *lamp, Some((basis.z_axis, *spread)), position, normal, lanes)
+                ShadowMapLayout::Spot { position: light_position, basis, spread, .. } => {
+                    let cone = SpotCone { back: basis.z_axis, spread: *spread };
+                    self.sample_local_light(simd, *light_position, Some(cone), position, normal, lanes)
                 }
             };
-            Lanes(saturate(shade).to_array())
+            Lanes(saturate(occlusion).to_array())
         })
     }
 
+    /// A directional light's occlusion, where 1 is shadowed. It mirrors `fetch_directional_shadow`.
     #[inline(always)]
     fn sample_cascades<S: Simd>(
         &self,
         simd: S,
+        towards_light: Vec3,
         cascades: &[Cascade],
         overlap: f32,
-        [position, lifted]: [Vec3x16<S>; 2],
-        normal: Vec3x16<S>,
-        mut lanes: u32,
-    ) -> Floats<S> {
-        let ahead = position.dot(Vec3x16::splat(simd, self.context.scene.camera.forward));
-        // What share of each point the cascades so far have taken.
-        let (mut shade, mut taken) = (splat(simd, 0.0), splat(simd, 0.0));
-        for (index, cascade) in cascades.iter().enumerate() {
-            let own = lanes & movemask(ahead.simd_lt(cascade.far_bound));
-            if own == 0 {
-                continue;
-            }
-            let fade = if index + 1 == cascades.len() { 0.0 } else { overlap * cascade.far_bound };
-            let share = saturate((-ahead + cascade.far_bound) * fade.max(1e-20).recip());
-            let point =
-                normal.scale_add(splat(simd, normal_bias_texels(self.shadow.normal_bias) * cascade.texel_size), lifted);
-            shade = self.sample_map(simd, self.view(index), self.kernel, point, own).mul_add(share - taken, shade);
-            (taken, lanes) = (share, lanes & movemask(share.simd_lt(1.0)));
-        }
-        shade
-    }
-
-    /// `cone` is a spot light's direction towards itself, and its spread.
-    #[inline(always)]
-    fn sample_local_light<S: Simd>(
-        &self,
-        simd: S,
-        lamp: Vec3,
-        cone: Option<(Vec3, f32)>,
         position: Vec3x16<S>,
         normal: Vec3x16<S>,
         mut lanes: u32,
     ) -> Floats<S> {
-        let lamp = Vec3x16::splat(simd, lamp - Vec3::from(self.context.scene.camera.origin));
-        let to_lamp = lamp - position;
-        let (along_axis, spread) = match cone {
-            Some((back, spread)) => (to_lamp.dot(Vec3x16::splat(simd, back)), spread),
-            None => (to_lamp.x.abs().max(to_lamp.y.abs()).max(to_lamp.z.abs()), 1.0),
-        };
-        let texel = along_axis * texel_size_per_distance(spread, self.shadow.map_size as f32);
-        let first = lanes.trailing_zeros() as usize % LANES;
-        let fineness = position.dot_point(self.pixel_size)[first] * MAX_TEXEL_IN_PIXELS / texel[first];
-        let level = (fineness as u32).clamp(1, 1 << (RESOLUTION_LEVELS - 1)).ilog2() as usize;
+        let view_depth = position.dot(Vec3x16::splat(simd, self.context.scene.camera.forward));
+        let depth_biased = position + Vec3x16::splat(simd, towards_light * self.shadow.depth_bias);
 
-        let lift = to_lamp.dot(to_lamp).max(1e-20).sqrt().fast_recip() * self.shadow.depth_bias;
-        // In a smaller map, four texels reach about as far as Bevy's filter. Past that the bias grows with them.
-        let kernel = if level == 0 { self.kernel } else { 0 };
-        let reach = ((1 << level) as f32 / (self.kernel + 1) as f32).max(1.0);
-        let offset = texel * (normal_bias_texels(self.shadow.normal_bias) * reach);
-        let point = normal.scale_add(offset, to_lamp.scale_add(lift, position));
-        // A spot light's map is the first face.
-        let mut faces = [u32::MAX, 0, 0, 0, 0, 0];
-        if cone.is_none() {
-            let Vec3x16 { x, y, z } = point - lamp;
-            let along_x = movemask(x.abs().simd_ge(y.abs().max(z.abs())));
-            let along_y = movemask(y.abs().simd_ge(z.abs())) & !along_x;
-            let along = [along_x, along_y, !(along_x | along_y)];
-            for (axis, is_negative) in
-                [movemask(x.simd_lt(0.0)), movemask(y.simd_lt(0.0)), movemask(z.simd_lt(0.0))].into_iter().enumerate()
-            {
-                (faces[axis], faces[axis + 3]) = (along[axis] & !is_negative, along[axis] & is_negative);
+        let mut occlusion = splat(simd, 0.0);
+        // The weight that the cascades so far have at each point. A lane is done when it gets to 1.
+        let mut weight_so_far = splat(simd, 0.0);
+        for (index, cascade) in cascades.iter().enumerate() {
+            let in_cascade = lanes & movemask(view_depth.simd_lt(cascade.far_bound));
+            if in_cascade == 0 {
+                continue;
             }
+            // Each cascade but the last fades into the next.
+            let fade_length = if index + 1 == cascades.len() { 0.0 } else { overlap * cascade.far_bound };
+            let weight = saturate((-view_depth + cascade.far_bound) * fade_length.max(1e-20).recip());
+
+            let normal_offset = normal_bias_texels(self.shadow.normal_bias) * cascade.texel_size;
+            let point = normal.scale_add(splat(simd, normal_offset), depth_biased);
+            let sampled = self.sample_map(simd, self.view(index), self.filter, point, in_cascade);
+            occlusion = sampled.mul_add(weight - weight_so_far, occlusion);
+            weight_so_far = weight;
+            lanes &= movemask(weight.simd_lt(1.0));
         }
-        let mut shade = splat(simd, 0.0);
-        while let Some(face) = faces.iter().position(|own| own & lanes != 0) {
-            shade +=
-                self.sample_map(simd, self.view(face * RESOLUTION_LEVELS + level), kernel, point, lanes & faces[face]);
-            lanes &= !faces[face];
-        }
-        shade
+        occlusion
     }
 
-    /// It is 0 in the other lanes, and outside the map.
+    /// A local light's occlusion, where 1 is shadowed. It mirrors `fetch_spot_shadow` if there is a cone, and
+    /// `fetch_point_shadow` if not. `light_position` is in the world.
+    #[inline(always)]
+    fn sample_local_light<S: Simd>(
+        &self,
+        simd: S,
+        light_position: Vec3,
+        cone: Option<SpotCone>,
+        position: Vec3x16<S>,
+        normal: Vec3x16<S>,
+        mut lanes: u32,
+    ) -> Floats<S> {
+        let light = Vec3x16::splat(simd, light_position - Vec3::from(self.context.scene.camera.origin));
+        let to_light = light - position;
+
+        // A texel grows with the distance along the map's axis. For a cube, that is the largest coordinate.
+        let along_axis = match cone {
+            Some(cone) => to_light.dot(Vec3x16::splat(simd, cone.back)),
+            None => to_light.x.abs().max(to_light.y.abs()).max(to_light.z.abs()),
+        };
+        let spread = cone.map_or(CUBE_SPREAD, |cone| cone.spread);
+        let texel_size = along_axis * texel_size_per_distance(spread, self.shadow.map_size as f32);
+
+        // The first point picks the level for all of them.
+        let first = lanes.trailing_zeros() as usize % LANES;
+        let allowed_growth = position.dot_point(self.pixel_size)[first] * MAX_TEXEL_IN_PIXELS / texel_size[first];
+        let level = (allowed_growth as u32).clamp(1, 1 << (RESOLUTION_LEVELS - 1)).ilog2() as usize;
+
+        // In a smaller map, four texels reach about as far as Bevy's filter. Past that the bias grows with them.
+        let filter = if level == 0 { self.filter } else { PcfFilter::Bilinear };
+        let bias_scale = ((1 << level) as f32 / self.filter.radius()).max(1.0);
+        let normal_offset = texel_size * (normal_bias_texels(self.shadow.normal_bias) * bias_scale);
+        let towards_light = to_light.dot(to_light).max(1e-20).sqrt().fast_recip() * self.shadow.depth_bias;
+        let point = normal.scale_add(normal_offset, to_light.scale_add(towards_light, position));
+
+        // A spot light's map counts as the first face.
+        let face_lanes = if cone.is_some() { [u32::MAX, 0, 0, 0, 0, 0] } else { cube_face_lanes(point - light) };
+        let mut occlusion = splat(simd, 0.0);
+        while let Some(face) = face_lanes.iter().position(|in_face| in_face & lanes != 0) {
+            let view = self.view(face * RESOLUTION_LEVELS + level);
+            occlusion += self.sample_map(simd, view, filter, point, lanes & face_lanes[face]);
+            lanes &= !face_lanes[face];
+        }
+        occlusion
+    }
+
+    /// The occlusion of points in one map, where 1 is shadowed. It is 0 outside `lanes`, and outside the map.
     #[inline(always)]
     fn sample_map<S: Simd>(
         &self,
         simd: S,
         view: &ShadowMapView,
-        kernel: usize,
+        filter: PcfFilter,
         point: Vec3x16<S>,
         mut lanes: u32,
     ) -> Floats<S> {
-        let matrix = &view.map_from_scene;
-        let (mut u, mut v) = (point.dot_point(matrix.row(0)), point.dot_point(matrix.row(1)));
+        // Project the points to texels and depths.
+        let map_from_scene = &view.map_from_scene;
+        let mut u = point.dot_point(map_from_scene.row(0));
+        let mut v = point.dot_point(map_from_scene.row(1));
         let depth = if view.projection() == ShadowProjection::Orthographic {
-            point.dot_point(matrix.row(2))
+            point.dot_point(map_from_scene.row(2))
         } else {
-            let depth = splat(simd, 1.0) / point.dot_point(matrix.row(3));
-            (u, v, lanes) = (u * depth, v * depth, lanes & movemask(depth.simd_gt(0.0)));
-            depth
+            let inverse_w = splat(simd, 1.0) / point.dot_point(map_from_scene.row(3));
+            u *= inverse_w;
+            v *= inverse_w;
+            lanes &= movemask(inverse_w.simd_gt(0.0));
+            inverse_w
         };
-        let (u, v, across) = (u - 0.5, v - 0.5, view.pages_per_side as f32);
-        let (left, top) = (u.floor(), v.floor());
-        let (column, row) =
-            (((left + 0.5) * (1.0 / PAGE_STRIDE as f32)).floor(), ((top + 0.5) * (1.0 / PAGE_STRIDE as f32)).floor());
-        lanes &= movemask(column.simd_ge(0.0) & row.simd_ge(0.0) & column.max(row).simd_lt(across));
-        let pages = truncate_to_u32(row.mul_add(across, column));
-        let first = row
-            .mul_add(-(PAGE_STRIDE as f32), top)
-            .mul_add(PAGE_SIZE as f32, column.mul_add(-(PAGE_STRIDE as f32), left));
-        let taps = PcfTaps { first_texel: Lanes(truncate_to_u32(first).to_array()), depth: Lanes(depth.to_array()) };
 
-        let (mut dark, mut filtered, mut sums, indices) = (0, 0, [Vec4::ZERO; LANES], pages.to_array());
+        // Find the texel whose centre is above and to the left of each point, and the page that owns it. Adding a half
+        // keeps the quotient clear of rounding.
+        let u = u - 0.5;
+        let v = v - 0.5;
+        let left = u.floor();
+        let top = v.floor();
+        let column = ((left + 0.5) * (1.0 / PAGE_STRIDE as f32)).floor();
+        let row = ((top + 0.5) * (1.0 / PAGE_STRIDE as f32)).floor();
+        let pages_per_side = view.pages_per_side as f32;
+        lanes &= movemask(column.simd_ge(0.0) & row.simd_ge(0.0) & column.max(row).simd_lt(pages_per_side));
+        let pages = truncate_to_u32(row.mul_add(pages_per_side, column));
+
+        // The filter starts as far before that texel as the page's border is wide, so the two cancel.
+        let x_in_page = column.mul_add(-(PAGE_STRIDE as f32), left);
+        let y_in_page = row.mul_add(-(PAGE_STRIDE as f32), top);
+        let first_texel = truncate_to_u32(y_in_page.mul_add(PAGE_SIZE as f32, x_in_page));
+        let taps = PcfTaps { first_texel: Lanes(first_texel.to_array()), depth: Lanes(depth.to_array()) };
+
+        // Go page by page. A point behind all of its page is shadowed, and one in front of all of it is lit, so only
+        // those between are filtered.
+        let page_indices = pages.to_array();
+        let mut shadowed = 0;
+        let mut filtered = 0;
+        let mut sums = [Vec4::ZERO; LANES];
         while let Some(lane) = set_bits(lanes).next() {
-            let (page, own) = (view.page(indices[lane], self.context), lanes & movemask(pages.simd_eq(indices[lane])));
-            dark |= own & movemask(depth.simd_lt(page.farthest_depth));
-            let unsure = own & !dark & movemask(depth.simd_lt(page.nearest_depth));
-            PCF_KERNELS[kernel].gather(simd, &page.depths, &taps, unsure, &mut sums);
-            (filtered, lanes) = (filtered | unsure, lanes & !own);
+            let page = view.page(page_indices[lane], self.context);
+            let in_page = lanes & movemask(pages.simd_eq(page_indices[lane]));
+            shadowed |= in_page & movemask(depth.simd_lt(page.farthest_depth));
+            let between = in_page & !shadowed & movemask(depth.simd_lt(page.nearest_depth));
+            filter.kernel().gather(simd, &page.depths, &taps, between, &mut sums);
+            filtered |= between;
+            lanes &= !in_page;
         }
-        let mut shade = mask_from_bits(simd, dark).select(splat(simd, 1.0), splat(simd, 0.0));
+
+        let zero = splat(simd, 0.0);
+        let mut occlusion = mask_from_bits(simd, shadowed).select(splat(simd, 1.0), zero);
         if filtered != 0 {
-            shade +=
-                mask_from_bits(simd, filtered).select(evaluate_pcf(simd, &sums, u - left, v - top), splat(simd, 0.0));
+            occlusion += mask_from_bits(simd, filtered).select(evaluate_pcf(simd, &sums, u - left, v - top), zero);
         }
-        shade
+        occlusion
+    }
+}
+
+/// The filter that is nearest to Bevy's for a light's maps at their full size.
+fn choose_filter(method: ShadowFilter, shadow: &LightShadow) -> PcfFilter {
+    if method == ShadowFilter::Bilinear {
+        return PcfFilter::Bilinear;
+    }
+    match shadow.layout {
+        ShadowMapLayout::Cascades { .. } | ShadowMapLayout::Spot { .. } => PcfFilter::Gaussian,
+        ShadowMapLayout::Cube { .. } => match shadow.map_size / CUBE_SIZE_PER_FILTER_TEXEL {
+            0 => PcfFilter::Bilinear,
+            1 => PcfFilter::Box,
+            _ => PcfFilter::Gaussian,
+        },
+    }
+}
+
+/// For each face of a cube, a bit for each direction that goes through it.
+#[inline(always)]
+fn cube_face_lanes<S: Simd>(direction: Vec3x16<S>) -> [u32; CUBE_FACES] {
+    let Vec3x16 { x, y, z } = direction;
+    let along_x = movemask(x.abs().simd_ge(y.abs().max(z.abs())));
+    let along_y = movemask(y.abs().simd_ge(z.abs())) & !along_x;
+    let along = [along_x, along_y, !(along_x | along_y)];
+    let negative = [movemask(x.simd_lt(0.0)), movemask(y.simd_lt(0.0)), movemask(z.simd_lt(0.0))];
+
+    let mut faces = [0; CUBE_FACES];
+    for axis in 0..3 {
+        faces[axis] = along[axis] & !negative[axis];
+        faces[axis + 3] = along[axis] & negative[axis];
+    }
+    faces
+}
+
+/// The basis of a cube's face, in the form that [`ShadowMapLayout`] has.
+fn face_basis(face: usize) -> Mat3 {
+    let back = Vec3::AXES[face % 3] * if face < 3 { -1.0 } else { 1.0 };
+    let up = Vec3::AXES[(face + 1) % 3];
+    Mat3::from_cols(up.cross(back), up, back)
+}
+
+/// The matrix rows that measure along a map's `u`, along its `v`, which runs down, and towards its light.
+fn map_axes(basis: Mat3) -> [DVec4; 3] {
+    [basis.x_axis, -basis.y_axis, basis.z_axis].map(|axis| axis.as_dvec3().extend(0.0))
+}
+
+/// Places a cascade. Its grid is fixed in the world, and only the part that may be read follows its centre.
+fn cascade_placement(map_id: u64, size: u32, basis: Mat3, cascade: &Cascade) -> ShadowMapPlacement {
+    let [u, v, back] = map_axes(basis);
+    let texel_size = f64::from(cascade.texel_size);
+    let center = cascade.center.as_dvec3().extend(1.0);
+    let step = texel_size * DEPTH_ORIGIN_STEP;
+    let depth = back.with_w(-(back.dot(center) / step).round() * step);
+    ShadowMapPlacement {
+        map_id,
+        map_from_world: DMat4::from_cols(u / texel_size, v / texel_size, depth, DVec4::W).transpose(),
+        projection: ShadowProjection::Orthographic,
+        first_texel: DVec2::new(u.dot(center), v.dot(center)) / texel_size - f64::from(size / 2),
+        size,
+    }
+}
+
+/// Places a map of a local light, with the origin of its grid on its axis.
+fn perspective_placement(
+    map_id: u64,
+    size: u32,
+    basis: Mat3,
+    light_position: Vec3,
+    spread: f32,
+    near: f32,
+) -> ShadowMapPlacement {
+    let [u, v, back] = map_axes(basis);
+    let scale = f64::from(size) * 0.5 / f64::from(spread);
+    let map_from_light = DMat4::from_cols(u * scale, v * scale, DVec4::W, -back).transpose();
+    ShadowMapPlacement {
+        map_id,
+        map_from_world: map_from_light * DMat4::from_translation(-light_position.as_dvec3()),
+        projection: ShadowProjection::Perspective { near },
+        first_texel: DVec2::splat(-f64::from(size / 2)),
+        size,
     }
 }

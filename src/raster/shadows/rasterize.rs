@@ -1,6 +1,6 @@
 //! Draws casters into a page, with no clipping: edges are found in homogeneous coordinates (Olano and Greer, 1997).
 
-use glam::{DMat4, Mat4, Vec4};
+use glam::{DMat4, Mat4, Vec2, Vec4};
 
 use super::{
     alpha_test::alpha_test_points,
@@ -8,158 +8,264 @@ use super::{
 };
 use crate::{
     geometry::{ConvexVolume, Overlap},
-    raster::scene::{BlendMode, Instance, RasterMaterial, TrianglePacket, simd_math::*},
+    raster::{
+        scene::{BlendMode, Instance, RasterMaterial, TrianglePacket, simd_math::*},
+        setup::Vec3Lanes,
+    },
     simd::{eight::*, *},
 };
 
-/// How a map sees the world. A matrix to a map gives `(u, v)` times `w`, a sun's depth, and `w`.
+/// Added to the ends of a triangle's box, these round them to the texels whose centres are inside. Each is a hundredth
+/// off a half, which keeps a texel that an edge runs through.
+const ROUND_TO_FIRST_TEXEL: f32 = 0.49;
+const ROUND_PAST_LAST_TEXEL: f32 = 0.51;
+/// A corner with a `w` no greater than this is not in front of the light, and cannot be projected.
+const MIN_W: f32 = 1e-20;
+
+/// How a map sees the world. A matrix to a map gives `u * w`, `v * w`, an orthographic depth, and `w`.
 #[derive(Clone, Copy, PartialEq)]
 pub enum ShadowProjection {
+    /// For a directional light, where `w` is 1.
     Orthographic,
-    /// Depth is `1 / w`.
+    /// For a local light, where depth is `1 / w`.
     Perspective {
+        /// Nothing nearer to the light than this casts a shadow.
         near: f32,
     },
 }
 
-/// The sides of a rectangle of texels, in the space that `to_map` starts from.
-pub fn side_planes(to_map: &Mat4, [left, top]: [f32; 2], side: f32) -> [Vec4; 4] {
-    let (u, v, w) = (to_map.row(0), to_map.row(1), to_map.row(3));
-    [u - w * left, v - w * top, w * (left + side) - u, w * (top + side) - v]
+/// The inward planes around a square of texels, in the space that `to_map` starts from.
+pub fn side_planes(to_map: &Mat4, corner: Vec2, side: f32) -> [Vec4; 4] {
+    let u = to_map.row(0);
+    let v = to_map.row(1);
+    let w = to_map.row(3);
+    [u - w * corner.x, v - w * corner.y, w * (corner.x + side) - u, w * (corner.y + side) - v]
 }
 
-/// A packet in a page. Each plane is `x * u + y * v + z`.
+/// A rectangle of a page's texels. `right` and `bottom` are past its end.
+#[derive(Default)]
+struct TexelRect<T> {
+    left: T,
+    top: T,
+    right: T,
+    bottom: T,
+}
+
+/// 16 triangles in a page, with the fields of a [`ProjectedTriangle`] in each lane.
 #[derive(Default)]
 struct ProjectedPacket {
-    /// Each is opposite the corner of the same index, in proportion to its weight, and positive inside.
-    edges: [[Lanes<f32>; 3]; 3],
-    depth_plane: [Lanes<f32>; 3],
+    edges: [Vec3Lanes; 3],
+    depth_plane: Vec3Lanes,
     nearest_depth: Lanes<f32>,
-    /// Left, top, right and bottom, the last two past the end.
-    texel_bounds: [Lanes<u32>; 4],
+    bounds: TexelRect<Lanes<u32>>,
 }
 
-/// Draws into one page.
+/// A triangle in a page.
+struct ProjectedTriangle {
+    /// Each is opposite the corner of the same index, in proportion to that corner's weight, and positive inside.
+    edges: [TexelPlane; 3],
+    depth_plane: TexelPlane,
+    nearest_depth: f32,
+    bounds: TexelRect<usize>,
+}
+
+/// `per_u * u + per_v * v + at_origin`, in a page's texels.
+#[derive(Clone, Copy)]
+struct TexelPlane {
+    per_u: f32,
+    per_v: f32,
+    at_origin: f32,
+}
+
+impl TexelPlane {
+    #[inline(always)]
+    fn from_lane([per_u, per_v, at_origin]: &Vec3Lanes, lane: usize) -> Self {
+        Self { per_u: per_u.0[lane], per_v: per_v.0[lane], at_origin: at_origin.0[lane] }
+    }
+
+    /// The values at eight columns, where `v` is 0.
+    #[inline(always)]
+    fn at_top<S: Simd>(self, u: Floats8<S>) -> Floats8<S> {
+        u.mul_add(self.per_u, self.at_origin)
+    }
+
+    /// The values at 16 points.
+    #[inline(always)]
+    fn at<S: Simd>(self, u: Floats<S>, v: Floats<S>) -> Floats<S> {
+        v.mul_add(self.per_v, u.mul_add(self.per_u, self.at_origin))
+    }
+}
+
+impl ProjectedPacket {
+    #[inline(always)]
+    fn triangle(&self, lane: usize) -> ProjectedTriangle {
+        let [a, b, c] = &self.edges;
+        ProjectedTriangle {
+            edges: [TexelPlane::from_lane(a, lane), TexelPlane::from_lane(b, lane), TexelPlane::from_lane(c, lane)],
+            depth_plane: TexelPlane::from_lane(&self.depth_plane, lane),
+            nearest_depth: self.nearest_depth.0[lane],
+            bounds: TexelRect {
+                left: self.bounds.left.0[lane] as usize,
+                top: self.bounds.top.0[lane] as usize,
+                right: self.bounds.right.0[lane] as usize,
+                bottom: self.bounds.bottom.0[lane] as usize,
+            },
+        }
+    }
+}
+
+/// Draws into one page, where each texel keeps the depth that is nearest to the light.
 pub struct PageRasterizer<'a> {
     page: &'a mut ShadowPage,
     page_from_world: DMat4,
     projection: ShadowProjection,
+    /// The packet that is being drawn.
     projected: ProjectedPacket,
 }
 
 impl<'a> PageRasterizer<'a> {
-    pub fn new(page: &'a mut ShadowPage, page_from_world: DMat4, lens: ShadowProjection) -> Self {
-        Self { page, page_from_world, projection: lens, projected: ProjectedPacket::default() }
+    pub fn new(page: &'a mut ShadowPage, page_from_world: DMat4, projection: ShadowProjection) -> Self {
+        Self { page, page_from_world, projection, projected: ProjectedPacket::default() }
     }
 
-    /// Whether all of the page is nearer than this already.
+    /// Whether all of the page is nearer to the light than this depth already.
     pub fn occludes(&self, depth: f32) -> bool {
         depth < self.page.farthest_depth
     }
 
+    /// Draws one caster.
     pub fn draw(&mut self, instance: &Instance, material: &RasterMaterial) {
         dispatch!(detected_level(), simd => self.draw_mesh(simd, instance, material));
     }
 
+    /// Brings the page's depth bounds up to date. The page must not be read before this.
     pub fn finish(self) {
         dispatch!(detected_level(), simd => update_depth_bounds(simd, self.page));
     }
 
     #[inline(always)]
     fn draw_mesh<S: Simd>(&mut self, simd: S, instance: &Instance, material: &RasterMaterial) {
-        let (mesh, to_page) =
-            (&*instance.mesh, (self.page_from_world * Mat4::from(instance.world_from_local).as_dmat4()).as_mat4());
-        let rows = [
-            to_page.row(0),
-            to_page.row(1),
-            to_page.row(if self.projection == ShadowProjection::Orthographic { 2 } else { 3 }),
-        ];
-        let volume = ConvexVolume::new(side_planes(&to_page, [0.0; 2], PAGE_SIZE as f32));
-        for top in mesh.clusters(usize::MAX) {
+        let mesh = &*instance.mesh;
+        let page_from_local = (self.page_from_world * Mat4::from(instance.world_from_local).as_dmat4()).as_mat4();
+        let frustum = ConvexVolume::new(side_planes(&page_from_local, Vec2::ZERO, PAGE_SIZE as f32));
+        // Each projection needs only one of the last two rows: an orthographic one its depth, and the other its `w`.
+        let last_row = if self.projection == ShadowProjection::Orthographic { 2 } else { 3 };
+        let rows = [page_from_local.row(0), page_from_local.row(1), page_from_local.row(last_row)];
+
+        for root in mesh.clusters(usize::MAX) {
             mesh.traverse(
-                top,
+                root,
                 #[inline(always)]
                 |cluster, bounds| {
-                    let is_met = volume.overlap(bounds) != Overlap::Outside;
-                    if is_met && cluster.level == 0 {
-                        for lane in
-                            set_bits(self.project(simd, &mesh.packets[cluster.index], &rows, material.drawn_faces))
-                        {
-                            if material.blend_mode == BlendMode::Opaque {
-                                self.fill_opaque(simd, lane);
-                            } else {
-                                self.fill_alpha_tested(simd, lane, &|weights| {
-                                    alpha_test_points(instance, material, cluster.index * LANES + lane, weights)
-                                });
-                            }
-                        }
+                    let is_in_page = frustum.overlap(bounds) != Overlap::Outside;
+                    if is_in_page && cluster.level == 0 {
+                        self.draw_packet(simd, instance, material, cluster.index, &rows);
                     }
-                    is_met
+                    is_in_page
                 },
             );
         }
     }
 
-    /// Returns a bit for each triangle that may change a texel.
     #[inline(always)]
-    fn project<S: Simd>(&mut self, simd: S, packet: &TrianglePacket, rows: &[Vec4; 3], sides: [bool; 2]) -> u32 {
+    fn draw_packet<S: Simd>(
+        &mut self,
+        simd: S,
+        instance: &Instance,
+        material: &RasterMaterial,
+        packet: usize,
+        rows: &[Vec4; 3],
+    ) {
+        let lanes = self.project(simd, &instance.mesh.packets[packet], rows, material.drawn_faces);
+        for lane in set_bits(lanes) {
+            if material.blend_mode == BlendMode::Opaque {
+                self.fill_opaque(simd, lane);
+            } else {
+                let primitive_index = packet * LANES + lane;
+                let is_solid = |weights: &Vec3Lanes| alpha_test_points(instance, material, primitive_index, weights);
+                self.fill_alpha_tested(simd, lane, &is_solid);
+            }
+        }
+    }
+
+    /// Sets up a packet in `self.projected`, and returns a bit for each triangle that may change a texel.
+    #[inline(always)]
+    fn project<S: Simd>(&mut self, simd: S, packet: &TrianglePacket, rows: &[Vec4; 3], drawn_faces: [bool; 2]) -> u32 {
+        let one = splat(simd, 1.0);
+        let is_orthographic = self.projection == ShadowProjection::Orthographic;
+        // The `z` of these is the depth if the map is orthographic, and `w` if not.
         let a = Vec3x16::load(simd, &packet[0]).transformed(rows);
-        let (b, c) =
-            (Vec3x16::load(simd, &packet[1]).transformed(rows), Vec3x16::load(simd, &packet[2]).transformed(rows));
-        let (normal, one) = ((b - a).cross(c - a), splat(simd, 1.0));
-        let facing = if self.projection == ShadowProjection::Orthographic { normal.z } else { normal.dot(a) };
+        let b = Vec3x16::load(simd, &packet[1]).transformed(rows);
+        let c = Vec3x16::load(simd, &packet[2]).transformed(rows);
+
         // Bevy's shadow pass culls the faces that the material does.
-        let mut lanes = (movemask(facing.simd_lt(0.0)) * u32::from(sides[0]))
-            | (movemask(facing.simd_gt(0.0)) * u32::from(sides[1]));
-        let (mut corners, mut points) = ([a, b, c], [a, b, c]);
-        let mut is_ahead = Mask::splat(simd, true);
-        for (corner, point) in corners.iter_mut().zip(&mut points) {
-            if self.projection == ShadowProjection::Orthographic {
+        let normal = (b - a).cross(c - a);
+        let facing = if is_orthographic { normal.z } else { normal.dot(a) };
+        let [draws_fronts, draws_backs] = drawn_faces;
+        let mut lanes = (movemask(facing.simd_lt(0.0)) * u32::from(draws_fronts))
+            | (movemask(facing.simd_gt(0.0)) * u32::from(draws_backs));
+
+        // The edges need each corner as `(u * w, v * w, w)`, and the bounds need it as `(u, v, depth)`.
+        let mut homogeneous = [a, b, c];
+        let mut divided = [a, b, c];
+        let mut is_all_ahead = Mask::splat(simd, true);
+        for (corner, point) in homogeneous.iter_mut().zip(&mut divided) {
+            if is_orthographic {
                 corner.z = one;
             } else {
-                is_ahead &= corner.z.simd_gt(1e-20);
+                is_all_ahead &= corner.z.simd_gt(MIN_W);
                 *point = Vec3x16::new(corner.x, corner.y, one) * (one / corner.z);
             }
         }
-        let (mut least, mut most) = (points[0].min(points[1]).min(points[2]), points[0].max(points[1]).max(points[2]));
+        let mut min = divided[0].min(divided[1]).min(divided[2]);
+        let mut max = divided[0].max(divided[1]).max(divided[2]);
         if let ShadowProjection::Perspective { near } = self.projection {
             lanes &= movemask(a.z.max(b.z).max(c.z).simd_gt(near));
-            let (low, high) = (splat(simd, 0.0), splat(simd, f32::MAX));
-            (least.x, least.y) = (is_ahead.select(least.x, low), is_ahead.select(least.y, low));
-            most = Vec3x16::new(
-                is_ahead.select(most.x, high),
-                is_ahead.select(most.y, high),
-                is_ahead.select(most.z, high),
-            );
+            // A triangle that reaches behind the light may cover any texel, at any depth.
+            min.x = is_all_ahead.select(min.x, splat(simd, 0.0));
+            min.y = is_all_ahead.select(min.y, splat(simd, 0.0));
+            max.x = is_all_ahead.select(max.x, splat(simd, f32::MAX));
+            max.y = is_all_ahead.select(max.y, splat(simd, f32::MAX));
+            max.z = is_all_ahead.select(max.z, splat(simd, f32::MAX));
         }
-        // The slack keeps a texel that an edge runs through.
-        let (left, top) = (to_texel(least.x + 0.49), to_texel(least.y + 0.49));
-        let (right, bottom) = (to_texel(most.x + 0.51), to_texel(most.y + 0.51));
-        lanes &= movemask(!left.simd_eq(right) & !top.simd_eq(bottom) & most.z.simd_gt(self.page.farthest_depth));
+
+        // Drop the triangles that have no texel's centre in their box, or that are behind all of the page.
+        let left = to_texel(min.x + ROUND_TO_FIRST_TEXEL);
+        let top = to_texel(min.y + ROUND_TO_FIRST_TEXEL);
+        let right = to_texel(max.x + ROUND_PAST_LAST_TEXEL);
+        let bottom = to_texel(max.y + ROUND_PAST_LAST_TEXEL);
+        lanes &= movemask(!left.simd_eq(right) & !top.simd_eq(bottom) & max.z.simd_gt(self.page.farthest_depth));
         if lanes == 0 {
             return 0;
         }
 
-        let (projected, inwards) = (&mut self.projected, one.copysign(facing));
-        for (index, stored) in projected.edges.iter_mut().enumerate() {
-            // Swapping the ends negates it to the last bit, so neighbours leave no gap.
-            let edge = corners[(index + 1) % 3].cross(corners[(index + 2) % 3]) * inwards;
-            lanes &= movemask((edge.x.max(0.0) + edge.y.max(0.0)).mul_add(PAGE_SIZE as f32, edge.z).simd_ge(0.0));
+        let inwards = one.copysign(facing);
+        for (index, stored) in self.projected.edges.iter_mut().enumerate() {
+            // Swapping the ends negates an edge to the last bit, so neighbours leave no gap.
+            let edge = homogeneous[(index + 1) % 3].cross(homogeneous[(index + 2) % 3]) * inwards;
+            let greatest_in_page = (edge.x.max(0.0) + edge.y.max(0.0)).mul_add(PAGE_SIZE as f32, edge.z);
+            lanes &= movemask(greatest_in_page.simd_ge(0.0));
             *stored = edge.store();
         }
-        let depth = normal * (one / facing);
-        projected.depth_plane = match self.projection {
-            ShadowProjection::Orthographic => {
-                Vec3x16::new(-depth.x, -depth.y, depth.x.mul_add(a.x, depth.y.mul_add(a.y, a.z))).store()
-            }
-            ShadowProjection::Perspective { .. } => depth.store(),
+
+        // The triangle's plane, solved for the orthographic depth or for `1 / w`.
+        let plane = normal * (one / facing);
+        self.projected.depth_plane = if is_orthographic {
+            Vec3x16::new(-plane.x, -plane.y, plane.x.mul_add(a.x, plane.y.mul_add(a.y, a.z))).store()
+        } else {
+            plane.store()
         };
-        projected.nearest_depth.0 = most.z.to_array();
-        projected.texel_bounds =
-            [Lanes(left.to_array()), Lanes(top.to_array()), Lanes(right.to_array()), Lanes(bottom.to_array())];
+        self.projected.nearest_depth.0 = max.z.to_array();
+        self.projected.bounds = TexelRect {
+            left: Lanes(left.to_array()),
+            top: Lanes(top.to_array()),
+            right: Lanes(right.to_array()),
+            bottom: Lanes(bottom.to_array()),
+        };
         lanes
     }
 
+    /// The greatest depth that casts a shadow.
     fn near_plane_depth(&self) -> f32 {
         match self.projection {
             ShadowProjection::Orthographic => f32::MAX,
@@ -167,104 +273,91 @@ impl<'a> PageRasterizer<'a> {
         }
     }
 
+    /// Draws one triangle of the projected packet, in strips that are eight texels wide.
     #[inline(always)]
     fn fill_opaque<S: Simd>(&mut self, simd: S, lane: usize) {
-        let triangle = self.projected.triangle(lane);
-        let ([left, top, right, bottom], limit) = (triangle.texel_bounds, self.near_plane_depth());
-        let rows = self.page.depths.0.as_chunks_mut::<LANES8>().0;
-        for column in left / LANES8..right.div_ceil(LANES8) {
-            let u = LANE_INDICES8.load(simd) + ((column * LANES8) as i32 as f32 + 0.5);
-            let mut at_top = [u; 4];
-            for (at_top, plane) in at_top.iter_mut().zip(&triangle.planes) {
-                *at_top = u.mul_add(plane[0], plane[2]);
-            }
-            let mut v = splat8(simd, top as i32 as f32 + 0.5);
-            for row in top..bottom {
-                let [a, b, c, depth] = &triangle.planes;
-                let depth = v.mul_add(depth[1], at_top[3]).min(triangle.nearest_depth);
-                let inside = v.mul_add(a[1], at_top[0]).min(v.mul_add(b[1], at_top[1])).min(v.mul_add(c[1], at_top[2]));
-                // Negative outside, or before the near plane; then far enough below any depth not to count.
-                let outside = inside
-                    .min(splat8(simd, limit) - depth)
-                    .simd_lt(0.0)
-                    .select(splat8(simd, f32::NEG_INFINITY), splat8(simd, 0.0));
-                let texels = &mut rows[(row * (PAGE_SIZE / LANES8) + column) % (PAGE_SIZE * PAGE_SIZE / LANES8)];
-                *texels = (depth + outside).max(Floats8::load_array_ref(simd, texels)).to_array();
+        const STRIPS: usize = PAGE_SIZE / LANES8;
+        let ProjectedTriangle { edges: [a, b, c], depth_plane, nearest_depth, bounds } = self.projected.triangle(lane);
+        let near_plane_depth = self.near_plane_depth();
+        let (vectors, _) = self.page.depths.0.as_chunks_mut::<LANES8>();
+        for strip in bounds.left / LANES8..bounds.right.div_ceil(LANES8) {
+            // An `i32` becomes a float in fewer instructions than a `usize` does.
+            let u = LANE_INDICES8.load(simd) + ((strip * LANES8) as i32 as f32 + 0.5);
+            let mut v = splat8(simd, bounds.top as i32 as f32 + 0.5);
+            let edges_at_top = [a.at_top(u), b.at_top(u), c.at_top(u)];
+            let depth_at_top = depth_plane.at_top(u);
+            for row in bounds.top..bounds.bottom {
+                let depth = v.mul_add(depth_plane.per_v, depth_at_top).min(nearest_depth);
+                let least_edge = v
+                    .mul_add(a.per_v, edges_at_top[0])
+                    .min(v.mul_add(b.per_v, edges_at_top[1]))
+                    .min(v.mul_add(c.per_v, edges_at_top[2]));
+
+                // Outside the triangle, or before the near plane, the depth is pushed below any that a texel has.
+                let is_rejected = least_edge.min(splat8(simd, near_plane_depth) - depth).simd_lt(0.0);
+                let penalty = is_rejected.select(splat8(simd, f32::NEG_INFINITY), splat8(simd, 0.0));
+
+                // The modulo only spares a bounds check.
+                let texels = &mut vectors[(row * STRIPS + strip) % (PAGE_SIZE * STRIPS)];
+                *texels = (depth + penalty).max(Floats8::load_array_ref(simd, texels)).to_array();
                 v += 1.0;
             }
         }
-        if (right - left).min(bottom - top) > PAGE_SIZE / 2 {
+
+        // A large triangle may have filled the page, which lets the casters behind it be skipped.
+        if (bounds.right - bounds.left).min(bounds.bottom - bounds.top) > PAGE_SIZE / 2 {
             self.page.farthest_depth = find_farthest_depth(simd, self.page);
         }
     }
 
-    /// Two rows of eight texels at a time.
+    /// Draws one triangle of the projected packet where it is solid, two rows of eight texels at a time. `is_solid`
+    /// takes the corners' weights at 16 texels, and returns a bit for each.
     #[inline(always)]
-    fn fill_alpha_tested<S: Simd>(&mut self, simd: S, lane: usize, is_solid: &dyn Fn(&[Lanes<f32>; 3]) -> u32) {
-        let (triangle, limit) = (self.projected.triangle(lane), self.near_plane_depth());
-        let ([left, top, right, bottom], texels) = (triangle.texel_bounds, &mut self.page.depths.0);
-        for row in (top & !1..bottom).step_by(2) {
-            for first in (left & !(LANES8 - 1)..right).step_by(LANES8) {
-                let (u, v) = (LANE_INDICES8.load(simd) + (first as f32 + 0.5), splat8(simd, row as f32 + 0.5));
-                let (u, v) = (u.combine(u), v.combine(v + 1.0));
-                let mut values = [u; 4];
-                for (value, plane) in values.iter_mut().zip(&triangle.planes) {
-                    *value = v.mul_add(plane[1], u.mul_add(plane[0], plane[2]));
-                }
-                let ([a, b, c, _], depth) = (values, values[3].min(triangle.nearest_depth));
-                let [upper, lower] =
-                    [row, row + 1].map(|row| row * PAGE_SIZE + first..row * PAGE_SIZE + first + LANES8);
-                let old = Floats8::from_slice(simd, &texels[upper.clone()])
-                    .combine(Floats8::from_slice(simd, &texels[lower.clone()]));
-                let wins = movemask(a.min(b).min(c).simd_ge(0.0) & depth.simd_gt(old) & depth.simd_le(limit));
-                if wins != 0 {
-                    let (new_upper, new_lower) = mask_from_bits(simd, wins & is_solid(&Vec3x16::new(a, b, c).store()))
-                        .select(depth, old)
-                        .split();
-                    new_upper.store_slice(&mut texels[upper]);
-                    new_lower.store_slice(&mut texels[lower]);
+    fn fill_alpha_tested<S: Simd>(&mut self, simd: S, lane: usize, is_solid: &dyn Fn(&Vec3Lanes) -> u32) {
+        let ProjectedTriangle { edges: [a, b, c], depth_plane, nearest_depth, bounds } = self.projected.triangle(lane);
+        let near_plane_depth = self.near_plane_depth();
+        let texels = &mut self.page.depths.0;
+        for row in (bounds.top & !1..bounds.bottom).step_by(2) {
+            for column in (bounds.left & !(LANES8 - 1)..bounds.right).step_by(LANES8) {
+                let row_u = LANE_INDICES8.load(simd) + (column as f32 + 0.5);
+                let row_v = splat8(simd, row as f32 + 0.5);
+                let u = row_u.combine(row_u);
+                let v = row_v.combine(row_v + 1.0);
+                let weights = Vec3x16::new(a.at(u, v), b.at(u, v), c.at(u, v));
+                let depth = depth_plane.at(u, v).min(nearest_depth);
+
+                let upper = row * PAGE_SIZE + column;
+                let lower = upper + PAGE_SIZE;
+                let old_upper = Floats8::from_slice(simd, &texels[upper..upper + LANES8]);
+                let old_lower = Floats8::from_slice(simd, &texels[lower..lower + LANES8]);
+                let old = old_upper.combine(old_lower);
+
+                // The alpha test costs the most, so it comes last.
+                let is_inside = weights.x.min(weights.y).min(weights.z).simd_ge(0.0);
+                let nearer = movemask(is_inside & depth.simd_gt(old) & depth.simd_le(near_plane_depth));
+                if nearer != 0 {
+                    let is_written = mask_from_bits(simd, nearer & is_solid(&weights.store()));
+                    let (new_upper, new_lower) = is_written.select(depth, old).split();
+                    new_upper.store_slice(&mut texels[upper..upper + LANES8]);
+                    new_lower.store_slice(&mut texels[lower..lower + LANES8]);
                 }
             }
         }
     }
 }
 
-/// One lane of a [`Projected`].
-struct ProjectedTriangle {
-    /// The edges, and then the depth.
-    planes: [[f32; 3]; 4],
-    nearest_depth: f32,
-    texel_bounds: [usize; 4],
-}
-
-impl ProjectedPacket {
-    #[inline(always)]
-    fn triangle(&self, lane: usize) -> ProjectedTriangle {
-        let plane = |[x, y, z]: &[Lanes<f32>; 3]| [x.0[lane], y.0[lane], z.0[lane]];
-        let ([a, b, c], [left, top, right, bottom]) = (&self.edges, &self.texel_bounds);
-        ProjectedTriangle {
-            planes: [plane(a), plane(b), plane(c), plane(&self.depth_plane)],
-            nearest_depth: self.nearest_depth.0[lane],
-            texel_bounds: [
-                left.0[lane] as usize,
-                top.0[lane] as usize,
-                right.0[lane] as usize,
-                bottom.0[lane] as usize,
-            ],
-        }
-    }
-}
-
+/// Rounds a coordinate down to a texel, from 0 to one past the page's last.
 #[inline(always)]
 fn to_texel<S: Simd>(position: Floats<S>) -> Uints<S> {
     truncate_to_u32(position.max(0.0).min(PAGE_SIZE as f32))
 }
 
-/// The page's farthest depth. It stops at the first texel that is as far as was known.
+/// The page's farthest depth. The search stops early if it meets a texel that is still as far as the old bound.
 #[inline(always)]
 fn find_farthest_depth<S: Simd>(simd: S, page: &ShadowPage) -> f32 {
+    const ROWS_PER_CHECK: usize = 4;
     let mut farthest = splat(simd, f32::MAX);
-    for rows in page.depths.0.as_chunks::<{ PAGE_SIZE * 4 }>().0 {
+    for rows in page.depths.0.as_chunks::<{ PAGE_SIZE * ROWS_PER_CHECK }>().0 {
         for texels in rows.as_chunks::<LANES>().0 {
             farthest = farthest.min(Floats::load_array_ref(simd, texels));
         }
@@ -275,15 +368,20 @@ fn find_farthest_depth<S: Simd>(simd: S, page: &ShadowPage) -> f32 {
     farthest.reduce_min()
 }
 
+/// Sets the page's farthest and nearest depth from its texels.
 #[inline(always)]
 fn update_depth_bounds<S: Simd>(simd: S, page: &mut ShadowPage) {
-    let (mut farthest, mut nearest) = ([splat(simd, f32::MAX); 2], [splat(simd, CLEAR_DEPTH); 2]);
-    for pair in page.depths.0.as_chunks::<LANES>().0.as_chunks::<2>().0 {
+    // With two of each, a step need not wait for the one before.
+    let mut farthest = [splat(simd, f32::MAX); 2];
+    let mut nearest = [splat(simd, CLEAR_DEPTH); 2];
+    let (vectors, _) = page.depths.0.as_chunks::<LANES>();
+    for pair in vectors.as_chunks::<2>().0 {
         for (index, texels) in pair.iter().enumerate() {
             let texels = Floats::load_array_ref(simd, texels);
-            (farthest[index], nearest[index]) = (farthest[index].min(texels), nearest[index].max(texels));
+            farthest[index] = farthest[index].min(texels);
+            nearest[index] = nearest[index].max(texels);
         }
     }
-    (page.farthest_depth, page.nearest_depth) =
-        (farthest[0].min(farthest[1]).reduce_min(), nearest[0].max(nearest[1]).reduce_max());
+    page.farthest_depth = farthest[0].min(farthest[1]).reduce_min();
+    page.nearest_depth = nearest[0].max(nearest[1]).reduce_max();
 }

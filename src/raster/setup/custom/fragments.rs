@@ -1,16 +1,19 @@
-//! Puts fragments into a machine's registers, a block of one triangle at a time.
+//! Interpolates a fragment shader's inputs into the interpreter's registers, a block of one triangle at a time.
 
 use std::cell::RefCell;
 
-use glam::{IVec2, Mat4, Vec3, Vec3A, Vec3Swizzles};
+use glam::{IVec2, Mat4, Vec3, Vec3Swizzles};
 
-use super::{images::MaterialHost, varyings::DefaultVertexStage};
+use super::{
+    images::MaterialHost,
+    varyings::{CustomInstance, DefaultVertexStage},
+};
 use crate::{
     raster::{
-        scene::{Instance, RasterScene, ShaderInstance, TexelFetch, UniqueId, simd_math::mask_from_bits},
+        scene::{RasterScene, ShaderInstance, TexelFetch, UniqueId, simd_math::mask_from_bits},
         setup::{
-            tile::NO_TRIANGLE,
-            triangles::{ScreenTriangle, barycentric_planes},
+            tile::{ALL_LANES, NO_TRIANGLE},
+            triangles::{BarycentricPlanes, ScreenTriangle, block_pixels},
         },
     },
     shader::{BATCH_VECTORS, Interpreter, Program, ShaderInput},
@@ -19,113 +22,124 @@ use crate::{
 
 const CACHE_SIZE: usize = 64;
 
-/// What is kept of a triangle.
+/// A slot of the direct-mapped cache of triangles.
 #[derive(Clone, Copy, Default)]
 struct CachedTriangle {
     id: u32,
-    /// The second and the third corner's weight, and the sum of all three, on screen from its first pixel.
-    barycentric_planes: [Vec3A; 3],
+    /// They are measured from the triangle's first pixel.
+    barycentric_planes: BarycentricPlanes,
 }
 
-/// One thread's memory for one program at a time.
+/// One triangle in one block.
+#[derive(Clone, Copy)]
+pub struct FragmentBlock<'a> {
+    pub triangle_id: u32,
+    pub triangle: &'a ScreenTriangle,
+    /// The block's first pixel on screen.
+    pub corner: IVec2,
+}
+
+/// One thread's memory for running fragment shaders, one program at a time.
 #[derive(Default)]
 pub struct FragmentShaderRunner {
-    pub machine: Interpreter,
+    pub interpreter: Interpreter,
+    /// Scratch memory for a [`MaterialHost`].
     pub taps: Box<[TexelFetch; BATCH_VECTORS]>,
-    /// Of the instance whose program the machine has begun.
+    /// The instance whose prologue the interpreter has run.
     bound_instance: Option<UniqueId>,
     vertex_stage: DefaultVertexStage,
     triangles: Vec<CachedTriangle>,
-    /// For each of those, each input at its first corner, and what it gains towards the other two.
+    /// For each slot of `triangles`, each input at the first corner, and what it gains towards the other two.
     input_deltas: Vec<Vec3>,
 }
 
 impl FragmentShaderRunner {
-    /// A feeder must not be given two programs of one instance.
-    pub fn bind_instance(
-        &mut self,
-        scene: &RasterScene,
-        (custom, instance): (&ShaderInstance, &Instance),
-        program: &Program,
-    ) {
-        if self.bound_instance.replace(custom.id) == Some(custom.id) {
+    /// Prepares to run `program` for an instance. It does nothing if that instance is bound already, so a runner must
+    /// not be given two programs of one instance.
+    pub fn bind_instance(&mut self, scene: &RasterScene, drawn: CustomInstance, program: &Program) {
+        let CustomInstance { custom, instance } = drawn;
+        if self.bound_instance == Some(custom.id) {
             return;
         }
+        self.bound_instance = Some(custom.id);
+
         let scene_from_local = Mat4::from(scene.camera.scene_from_local(&instance.world_from_local));
         self.vertex_stage = DefaultVertexStage::new(instance, scene.camera.screen_from_scene * scene_from_local);
         self.triangles.clear();
         self.triangles.resize(CACHE_SIZE, CachedTriangle { id: NO_TRIANGLE, ..CachedTriangle::default() });
         self.input_deltas.resize(CACHE_SIZE * program.inputs().len(), Vec3::ZERO);
-        self.machine.run_prologue(program, &mut MaterialHost { custom, taps: &mut self.taps });
+        self.interpreter.run_prologue(program, &mut MaterialHost { custom, taps: &mut self.taps });
     }
 
+    /// Puts a triangle's planes and inputs into its slot of the cache.
     #[inline(never)]
-    fn cache_triangle(
-        &mut self,
-        drawn @ (custom, instance): (&ShaderInstance, &Instance),
-        program: &Program,
-        id: u32,
-        triangle: &ScreenTriangle,
-    ) {
-        let (slot, corners) = (
-            id as usize % CACHE_SIZE,
-            instance.mesh.triangles[triangle.primitive_index as usize].map(|index| index as usize),
-        );
-        let positions = corners.map(|vertex| instance.mesh.vertices.positions[vertex]);
-        let mut weights = barycentric_planes(&self.vertex_stage.screen_from_local, positions, triangle.first_pixel());
-        if let Some(factors) = self.vertex_stage.perspective_factors(drawn, corners) {
-            let [second, third, sum] = weights;
-            let (first, second, third) = ((sum - second - third) * factors.x, second * factors.y, third * factors.z);
-            weights = [second, third, first + second + third];
-        }
-        self.triangles[slot] = CachedTriangle { id, barycentric_planes: weights };
+    fn cache_triangle(&mut self, drawn: CustomInstance, program: &Program, id: u32, triangle: &ScreenTriangle) {
+        let slot = id as usize % CACHE_SIZE;
+        let mesh = &drawn.instance.mesh;
+        let corners = mesh.triangles[triangle.primitive_index as usize].map(|index| index as usize);
+        let positions = corners.map(|vertex| mesh.vertices.positions[vertex]);
 
-        let is_front = f32::from_bits(u32::MAX * u32::from(custom.front_facing[usize::from(triangle.is_back_facing)]));
+        let mut planes =
+            BarycentricPlanes::new(&self.vertex_stage.screen_from_local, positions, triangle.first_pixel());
+        if let Some(factors) = self.vertex_stage.perspective_factors(drawn, corners) {
+            let first = (planes.sum - planes.second - planes.third) * factors.x;
+            let second = planes.second * factors.y;
+            let third = planes.third * factors.z;
+            planes = BarycentricPlanes { second, third, sum: first + second + third };
+        }
+        self.triangles[slot] = CachedTriangle { id, barycentric_planes: planes };
+
+        // A boolean that is true has all its bits set.
+        let is_front = drawn.custom.front_facing[usize::from(triangle.is_back_facing)];
+        let front_facing = f32::from_bits(u32::MAX * u32::from(is_front));
         let mut targets = self.input_deltas[slot * program.inputs().len()..].iter_mut().zip(program.inputs());
-        self.vertex_stage.for_each_input(drawn, corners, program.inputs(), |at| {
+        self.vertex_stage.for_each_input(drawn, corners, program.inputs(), |at_corners| {
             let Some((target, input)) = targets.next() else { return };
             *target = match input {
-                ShaderInput::Flat(_) => at,
-                ShaderInput::FrontFacing => Vec3::splat(is_front),
-                _ => Vec3::new(at.x, at.y - at.x, at.z - at.x),
+                // With flat interpolation, only the first corner's value is read.
+                ShaderInput::Flat(_) => at_corners,
+                ShaderInput::FrontFacing => Vec3::splat(front_facing),
+                _ => Vec3::new(at_corners.x, at_corners.y - at_corners.x, at_corners.z - at_corners.x),
             };
         });
     }
 
-    /// Writes a triangle's inputs for the block at `corner`. With `lanes`, the others are left as they are.
+    /// Writes a block's inputs into one vector of the batch. With `lanes`, the other lanes are left as they are.
     #[inline(always)]
     pub fn write_inputs<S: Simd>(
         &mut self,
         simd: S,
-        (drawn, program): ((&ShaderInstance, &Instance), &Program),
-        (id, triangle): (u32, &ScreenTriangle),
-        corner: IVec2,
+        drawn: CustomInstance,
+        program: &Program,
+        block: FragmentBlock,
         vector: usize,
         lanes: Option<u32>,
     ) {
-        let slot = id as usize % CACHE_SIZE;
-        if self.triangles[slot].id != id {
-            self.cache_triangle(drawn, program, id, triangle);
+        let FragmentBlock { triangle_id, triangle, corner } = block;
+        let slot = triangle_id as usize % CACHE_SIZE;
+        if self.triangles[slot].id != triangle_id {
+            self.cache_triangle(drawn, program, triangle_id, triangle);
         }
-        let (offset, centre) = ((corner - triangle.first_pixel()).as_vec2(), corner.as_vec2() + 0.5);
-        let pixel = Vec3x16::new(LANE_X.load(simd) + offset.x, LANE_Y.load(simd) + offset.y, splat(simd, 1.0));
-        let [second, third, sum] = self.triangles[slot].barycentric_planes;
-        let inverse = splat(simd, 1.0) / pixel.dot_direction(sum.xyzz());
-        let (second, third) =
-            (pixel.dot_direction(second.xyzz()) * inverse, pixel.dot_direction(third.xyzz()) * inverse);
-        let is_own = mask_from_bits(simd, lanes.unwrap_or(0));
-        for (index, (input, at)) in
-            program.inputs().zip(&self.input_deltas[slot * program.inputs().len()..]).enumerate()
-        {
+
+        let first_center = corner.as_vec2() + 0.5;
+        let pixels = block_pixels(simd, corner - triangle.first_pixel());
+        let [second, third] = self.triangles[slot].barycentric_planes.weights(simd, pixels);
+        let is_written = mask_from_bits(simd, lanes.unwrap_or(0));
+        let input_deltas = &self.input_deltas[slot * program.inputs().len()..];
+        for (index, (input, deltas)) in program.inputs().zip(input_deltas).enumerate() {
+            let Vec3 { x: first, y: to_second, z: to_third } = *deltas;
             let value = match input {
-                ShaderInput::Smooth(_) | ShaderInput::ClipW => second.mul_add(at.y, third.mul_add(at.z, at.x)),
-                ShaderInput::FragCoordX => LANE_X.load(simd) + centre.x,
-                ShaderInput::FragCoordY => LANE_Y.load(simd) + centre.y,
-                ShaderInput::FragCoordZ => pixel.dot_direction(Vec3::from(triangle.depth_plane).xyzz()),
-                _ => splat(simd, at.x),
+                ShaderInput::Smooth(_) | ShaderInput::ClipW => {
+                    second.mul_add(to_second, third.mul_add(to_third, first))
+                }
+                ShaderInput::FragCoordX => LANE_X.load(simd) + first_center.x,
+                ShaderInput::FragCoordY => LANE_Y.load(simd) + first_center.y,
+                ShaderInput::FragCoordZ => pixels.dot_direction(Vec3::from(triangle.depth_plane).xyzz()),
+                _ => splat(simd, first),
             };
-            let target = self.machine.input_mut(program, index, vector);
-            target.0 = if lanes.is_some() { is_own.select(value, target.load(simd)) } else { value }.to_array();
+            let target = self.interpreter.input_mut(program, index, vector);
+            let merged = if lanes.is_some() { is_written.select(value, target.load(simd)) } else { value };
+            target.0 = merged.to_array();
         }
     }
 
@@ -134,53 +148,61 @@ impl FragmentShaderRunner {
         &mut self,
         scene: &RasterScene,
         custom: &ShaderInstance,
-        (id, triangle): (u32, &ScreenTriangle),
+        triangle_id: u32,
+        triangle: &ScreenTriangle,
         corner: IVec2,
     ) -> u32 {
         let Some(program) = &custom.pipeline.discard_program else { return u32::MAX };
-        let drawn = (custom, &scene.instances[triangle.instance as usize]);
+        let drawn = CustomInstance { custom, instance: &scene.instances[triangle.instance as usize] };
         self.bind_instance(scene, drawn, program);
-        dispatch!(detected_level(), simd => self.write_inputs(simd, (drawn, program), (id, triangle), corner, 0, None));
+
+        let block = FragmentBlock { triangle_id, triangle, corner };
+        dispatch!(detected_level(), simd => self.write_inputs(simd, drawn, program, block, 0, None));
         self.run_discard_test(custom, program)
     }
 
+    /// Runs a discard program on the first vector, and returns a bit for each lane that is kept.
     fn run_discard_test(&mut self, custom: &ShaderInstance, program: &Program) -> u32 {
-        self.machine.run(program, &[0xffff], &mut MaterialHost { custom, taps: &mut self.taps });
-        (0..)
-            .zip(self.machine.output(program, 0, 0).0)
-            .fold(0, |kept, (lane, is_gone)| kept | (!is_gone.to_bits() & 1) << lane)
+        self.interpreter.run(program, &[ALL_LANES], &mut MaterialHost { custom, taps: &mut self.taps });
+
+        let mut kept = 0;
+        for (lane, is_discarded) in self.interpreter.output(program, 0, 0).0.iter().enumerate() {
+            kept |= (!is_discarded.to_bits() & 1) << lane;
+        }
+        kept
     }
 
-    /// For when the triangles' ids have changed.
+    /// Forgets the bound instance and its triangles. Call it when the triangles' ids have changed.
     pub fn invalidate(&mut self) {
         self.bound_instance = None;
     }
 }
 
-/// A bit for each point of a triangle that its shader does not discard. `weights` are its corners'.
-pub fn discard_test_points(
-    drawn @ (custom, instance): (&ShaderInstance, &Instance),
-    triangle: usize,
-    weights: &[Lanes<f32>; 3],
-) -> u32 {
+/// A bit for each of 16 points on a triangle of the instance's mesh that its shader does not discard. `weights` are the
+/// points' barycentric coordinates. Shadow casters use this, since they have no pixels on screen.
+pub fn discard_test_points(drawn: CustomInstance, primitive_index: usize, weights: &[Lanes<f32>; 3]) -> u32 {
     thread_local! {
         static RUNNER: RefCell<FragmentShaderRunner> = RefCell::default();
     }
-    let Some(program) = &custom.pipeline.discard_program else { return 0xffff };
-    RUNNER.with_borrow_mut(|feeder| {
-        if feeder.bound_instance.replace(custom.id) != Some(custom.id) {
-            feeder.vertex_stage = DefaultVertexStage::new(instance, Mat4::IDENTITY);
-            feeder.machine.run_prologue(program, &mut MaterialHost { custom, taps: &mut feeder.taps });
+    let CustomInstance { custom, instance } = drawn;
+    let Some(program) = &custom.pipeline.discard_program else { return ALL_LANES };
+    RUNNER.with_borrow_mut(|runner| {
+        if runner.bound_instance != Some(custom.id) {
+            runner.bound_instance = Some(custom.id);
+            runner.vertex_stage = DefaultVertexStage::new(instance, Mat4::IDENTITY);
+            runner.interpreter.run_prologue(program, &mut MaterialHost { custom, taps: &mut runner.taps });
         }
-        let (corners, mut inputs) =
-            (instance.mesh.triangles[triangle].map(|index| index as usize), program.inputs().enumerate());
-        feeder.vertex_stage.for_each_input(drawn, corners, program.inputs(), |at| {
+
+        let corners = instance.mesh.triangles[primitive_index].map(|index| index as usize);
+        let weights_at = |lane: usize| Vec3::from(weights.each_ref().map(|weights| weights.0[lane]));
+        let mut inputs = program.inputs().enumerate();
+        runner.vertex_stage.for_each_input(drawn, corners, program.inputs(), |at_corners| {
             let Some((index, input)) = inputs.next() else { return };
-            feeder.machine.input_mut(program, index, 0).0 = std::array::from_fn(|lane| match input {
-                ShaderInput::Flat(_) => at.x,
-                _ => at.dot(Vec3::from(weights.each_ref().map(|weights| weights.0[lane]))),
+            runner.interpreter.input_mut(program, index, 0).0 = std::array::from_fn(|lane| match input {
+                ShaderInput::Flat(_) => at_corners.x,
+                _ => at_corners.dot(weights_at(lane)),
             });
         });
-        feeder.run_discard_test(custom, program)
+        runner.run_discard_test(custom, program)
     })
 }

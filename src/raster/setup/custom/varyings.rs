@@ -1,96 +1,113 @@
-//! What a fragment shader's inputs are at a triangle's corners.
+//! Finds a fragment shader's inputs at a triangle's corners: from the game's vertex shader, or as Bevy's makes them.
 
 use glam::{Affine3A, Mat3A, Mat4, Vec2, Vec3, Vec4};
 
 use crate::{
+    bevy_compat::shading::vertex_output,
     raster::scene::{Instance, ShaderInstance},
     shader::{AttributeComponent, ShaderInput},
 };
 
-/// How many locations Bevy's own vertex shader gives.
-const VERTEX_OUTPUT_LOCATIONS: usize = 7;
+/// An instance that a game's own shaders draw, with those shaders.
+#[derive(Clone, Copy)]
+pub struct CustomInstance<'a> {
+    pub custom: &'a ShaderInstance,
+    pub instance: &'a Instance,
+}
 
-/// What Bevy's own vertex shader works with.
+/// Stands in for Bevy's own vertex shader: `vertex` in `bevy_pbr/src/render/mesh.wgsl`.
 #[derive(Clone, Copy, Default)]
 pub struct DefaultVertexStage {
     world_from_local: Affine3A,
     normal_matrix: Mat3A,
+    /// It is -1 for a mirrored instance.
     handedness: f32,
     pub screen_from_local: Mat4,
 }
 
 impl DefaultVertexStage {
     pub fn new(instance: &Instance, screen_from_local: Mat4) -> Self {
-        let (world_from_local, linear) = (instance.world_from_local, instance.world_from_local.matrix3);
-        let (normal_matrix, handedness) = (linear.inverse().transpose(), linear.determinant().signum());
-        Self { world_from_local, normal_matrix, handedness, screen_from_local }
-    }
-
-    /// As `bevy_pbr::forward_io::VertexOutput` has them.
-    fn vertex_output(&self, custom: &ShaderInstance, instance: &Instance, location: usize, vertex: usize) -> Vec4 {
-        let vertices = &instance.mesh.vertices;
-        let uv = |set: usize| Vec4::from((vertices.uvs[set].get(vertex).copied().unwrap_or_default(), Vec2::ZERO));
-        match location {
-            0 => self.world_from_local.transform_point3(vertices.positions[vertex]).extend(1.0),
-            1 => {
-                let normal = vertices.normals.get(vertex).copied().unwrap_or_default();
-                (self.normal_matrix * normal.to_vec3a()).normalize_or_zero().extend(0.0)
-            }
-            2 | 3 => uv(location - 2),
-            4 => {
-                let tangent = vertices.tangents.get(vertex).copied().unwrap_or_default();
-                self.world_from_local
-                    .transform_vector3(tangent.truncate())
-                    .normalize_or_zero()
-                    .extend(tangent.w * self.handedness)
-            }
-            5 => vertices.colors.get(vertex).copied().unwrap_or(Vec4::ONE),
-            _ => Vec4::splat(f32::from_bits(custom.instance_index)),
+        let linear = instance.world_from_local.matrix3;
+        Self {
+            world_from_local: instance.world_from_local,
+            normal_matrix: linear.inverse().transpose(),
+            handedness: linear.determinant().signum(),
+            screen_from_local,
         }
     }
 
-    /// Hands `take` each input at the three corners. Those that depend on the pixel alone are zero.
+    /// The value at one location of `bevy_pbr::forward_io::VertexOutput`.
+    fn vertex_output(&self, drawn: CustomInstance, location: usize, vertex: usize) -> Vec4 {
+        let vertices = &drawn.instance.mesh.vertices;
+        let uv = |set: usize| Vec4::from((vertices.uvs[set].get(vertex).copied().unwrap_or_default(), Vec2::ZERO));
+        match location {
+            vertex_output::WORLD_POSITION => {
+                self.world_from_local.transform_point3(vertices.positions[vertex]).extend(1.0)
+            }
+            vertex_output::WORLD_NORMAL => {
+                let normal = vertices.normals.get(vertex).copied().unwrap_or_default();
+                (self.normal_matrix * normal.to_vec3a()).normalize_or_zero().extend(0.0)
+            }
+            vertex_output::UV => uv(0),
+            vertex_output::UV_B => uv(1),
+            vertex_output::WORLD_TANGENT => {
+                let tangent = vertices.tangents.get(vertex).copied().unwrap_or_default();
+                let direction = self.world_from_local.transform_vector3(tangent.truncate()).normalize_or_zero();
+                direction.extend(tangent.w * self.handedness)
+            }
+            vertex_output::COLOR => vertices.colors.get(vertex).copied().unwrap_or(Vec4::ONE),
+            _ => Vec4::splat(f32::from_bits(drawn.custom.instance_index)),
+        }
+    }
+
+    /// Hands `take` each input's values at the three vertices in `corners`. An input that depends on the pixel alone is
+    /// zero.
     pub fn for_each_input(
         &self,
-        (custom, instance): (&ShaderInstance, &Instance),
+        drawn: CustomInstance,
         corners: [usize; 3],
         inputs: impl Iterator<Item = ShaderInput>,
         mut take: impl FnMut(Vec3),
     ) {
-        let (varyings, vertices) = (&custom.pipeline.varyings, &instance.mesh.vertices);
-        let (is_given, mut made) = (custom.pipeline.vertex.is_some(), [None; VERTEX_OUTPUT_LOCATIONS]);
-        let given = |column: usize| Vec3::from(corners.map(|vertex| vertices.varyings[column][vertex]));
+        let varyings = &drawn.custom.pipeline.varyings;
+        let has_vertex_shader = drawn.custom.pipeline.vertex.is_some();
+        let vertices = &drawn.instance.mesh.vertices;
+        let shader_output = |column: usize| Vec3::from(corners.map(|vertex| vertices.varyings[column][vertex]));
+
+        // An input is one component, so each location is worked out once and kept for its other components.
+        let mut default_outputs = [None; vertex_output::INSTANCE_INDEX + 1];
         for input in inputs {
-            take(match input {
-                ShaderInput::Smooth(varying) | ShaderInput::Flat(varying) if is_given => {
-                    varyings.iter().position(|&own| own == varying).map_or(Vec3::ZERO, given)
+            let at_corners = match input {
+                ShaderInput::Smooth(varying) | ShaderInput::Flat(varying) if has_vertex_shader => {
+                    varyings.iter().position(|&own| own == varying).map_or(Vec3::ZERO, shader_output)
                 }
                 ShaderInput::Smooth(AttributeComponent { location, component })
                 | ShaderInput::Flat(AttributeComponent { location, component }) => {
-                    let location = (location as usize).min(VERTEX_OUTPUT_LOCATIONS - 1);
-                    let make = || corners.map(|vertex| self.vertex_output(custom, instance, location, vertex));
-                    Vec3::from(made[location].get_or_insert_with(make).map(|value: Vec4| value[component]))
+                    let location = (location as usize).min(vertex_output::INSTANCE_INDEX);
+                    let outputs = default_outputs[location]
+                        .get_or_insert_with(|| corners.map(|vertex| self.vertex_output(drawn, location, vertex)));
+                    Vec3::from(outputs.map(|output: Vec4| output[component]))
                 }
-                ShaderInput::ClipW if is_given => given(varyings.len()),
-                ShaderInput::ClipW => self.clip_w(instance, corners),
+                // A vertex shader's `w` is in the column after its varyings.
+                ShaderInput::ClipW if has_vertex_shader => shader_output(varyings.len()),
+                ShaderInput::ClipW => self.clip_w(drawn.instance, corners),
                 _ => Vec3::ZERO,
-            });
+            };
+            take(at_corners);
         }
     }
 
+    /// The clip-space `w` that the camera gives each corner.
     fn clip_w(&self, instance: &Instance, corners: [usize; 3]) -> Vec3 {
         let row = self.screen_from_local.row(3);
         Vec3::from(corners.map(|vertex| row.dot(instance.mesh.vertices.positions[vertex].extend(1.0))))
     }
 
-    /// What each corner's weight is multiplied by, where a vertex shader's perspective is not the camera's.
-    pub fn perspective_factors(
-        &self,
-        (custom, instance): (&ShaderInstance, &Instance),
-        corners: [usize; 3],
-    ) -> Option<Vec3> {
-        let clip_w = instance.mesh.vertices.varyings.get(custom.pipeline.varyings.len())?;
-        let factors = self.clip_w(instance, corners) / Vec3::from(corners.map(|vertex| clip_w[vertex]));
+    /// What each corner's weight is multiplied by, since a vertex shader's perspective need not be the camera's. `None`
+    /// if there is no vertex shader, or if its `w` is of no use.
+    pub fn perspective_factors(&self, drawn: CustomInstance, corners: [usize; 3]) -> Option<Vec3> {
+        let shader_w = drawn.instance.mesh.vertices.varyings.get(drawn.custom.pipeline.varyings.len())?;
+        let factors = self.clip_w(drawn.instance, corners) / Vec3::from(corners.map(|vertex| shader_w[vertex]));
         (factors.is_finite() && factors.min_element() > 0.0).then_some(factors)
     }
 }

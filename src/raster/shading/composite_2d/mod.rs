@@ -1,46 +1,54 @@
-//! A tile of a flat scene. Sprites and triangles are taken from the top down, each going under what is there, so a
+//! Draws a tile of a 2D scene. Sprites and triangles are taken from the top down, each going under what is there, so a
 //! block is done as soon as nothing more can show through it.
+//!
+//! This file puts them in order, and samples sprites. `sprite_edges` finds the samples that a sprite covers, and
+//! `buffer` holds what has been blended so far.
 
 mod buffer;
 mod sprite_edges;
 
-use buffer::{BlockOpacity, CompositeBuffer};
+use buffer::CompositeBuffer;
 use glam::{IVec2, Vec4};
 use sprite_edges::SpriteEdges;
 
 use super::{ShadingResources, TileShader};
 use crate::{
     raster::{
-        scene::{BlendMode, Scene2d, TexelFetch, simd_math::*},
+        scene::{BlendMode, RasterSprite, Scene2d, TexelFetch, Texture, simd_math::*},
         setup::{
-            AttributeInterpolator, BLOCK_SIZE, BLOCKS_PER_TILE, BinnedSprites, PATCH_BATCH_SIZE, SamplePattern,
-            ScreenSprite, ShadingPatch, TILE_SIZE, VisibilityLayer, block_at,
+            AttributeInterpolator, BLOCK_SHIFT, BLOCK_SIZE, BLOCKS_PER_TILE, BinnedSprites, PATCH_BATCH_SIZE,
+            SamplePattern, ScreenSprite, ShadingPatch, TILE_SIZE, VisibilityLayer, block_at,
         },
     },
     simd::*,
 };
 
+const _: () = assert!(TILE_SIZE / BLOCK_SIZE as usize <= PATCH_BATCH_SIZE, "a row of blocks must fit in a batch");
+
 /// A block of a sprite on its way through sampling.
 #[derive(Clone, Default)]
 struct SpriteBlock {
     block: usize,
-    /// A bit for each sample that it covers, unless it covers all.
+    /// For each pixel, a bit for each sample that the sprite covers. `None` if it covers all of the block.
     sample_masks: Option<Lanes<u32>>,
     uv: [Lanes<f32>; 2],
     taps: TexelFetch,
 }
 
-/// One thread's memory for it.
+/// One thread's memory for drawing 2D tiles.
+#[derive(Default)]
 pub struct Compositor2d {
     buffer: CompositeBuffer,
     sprite_blocks: Vec<SpriteBlock>,
     patches: Vec<ShadingPatch>,
 }
 
-/// What touches a tile.
+/// A tile of a 2D scene, and what touches it.
 pub struct Tile2d<'a> {
     pub scene_2d: &'a Scene2d,
+    /// All of the scene's sprites.
     pub quads: &'a BinnedSprites,
+    /// The ids of the tile's triangles, from the bottom up.
     pub triangles: &'a [u32],
     pub index: usize,
     pub origin: IVec2,
@@ -49,111 +57,157 @@ pub struct Tile2d<'a> {
     pub max_color: f32,
 }
 
-impl Default for Compositor2d {
-    fn default() -> Self {
-        let sheet = CompositeBuffer {
-            pattern: SamplePattern::new(&[]),
-            opacities: [BlockOpacity::Empty; BLOCKS_PER_TILE],
-            non_opaque_blocks: 0,
-            colors: Vec::new(),
-            transmittance: Vec::new(),
-        };
-        Self { buffer: sheet, sprite_blocks: Vec::new(), patches: Vec::new() }
-    }
-}
-
 impl Compositor2d {
-    /// Hands `output` all of it as one premultiplied layer.
+    /// Hands `output` all of the tile as one premultiplied layer. `layer` is scratch memory.
     pub fn draw(
         &mut self,
         tile: &Tile2d,
-        surfaces: &mut AttributeInterpolator,
-        (shader, illumination): (&mut TileShader, ShadingResources),
+        interpolator: &mut AttributeInterpolator,
+        (shader, resources): (&mut TileShader, ShadingResources),
         layer: &mut VisibilityLayer,
         output: &mut dyn FnMut(&mut [ShadingPatch]),
     ) {
         self.buffer.clear(tile.pattern);
         self.sprite_blocks.resize_with(PATCH_BATCH_SIZE, SpriteBlock::default);
-        let (scene, mut quads) = (surfaces.scene, tile.quads.in_tile(tile.index).peekable());
+
+        // Merge the two lists: before each triangle come the sprites that are over it. A last turn, with no triangle,
+        // takes the sprites that are left.
+        let mut sprites = tile.quads.in_tile(tile.index).peekable();
         for id in tile.triangles.iter().rev().copied().map(Some).chain([None]) {
-            let instance = id.map(|id| surfaces.triangles.get(id).instance);
-            let is_over = |quad: &&ScreenSprite| {
-                instance.is_none_or(|instance| tile.scene_2d.sprites[quad.sprite as usize].instances_before > instance)
+            let instance = id.map(|id| interpolator.triangles.get(id).instance);
+            let is_over = |on_screen: &&ScreenSprite| {
+                instance
+                    .is_none_or(|instance| tile.scene_2d.sprites[on_screen.sprite as usize].instances_before > instance)
             };
-            while let Some(quad) = quads.next_if(is_over).filter(|_| self.buffer.non_opaque_blocks > 0) {
-                dispatch!(detected_level(), simd => self.draw_sprite(simd, tile, quad));
+            while let Some(sprite) = sprites.next_if(is_over)
+                && !self.buffer.is_opaque()
+            {
+                dispatch!(detected_level(), simd => self.draw_sprite(simd, tile, sprite));
             }
-            let Some(id) = id.filter(|_| self.buffer.non_opaque_blocks > 0) else { break };
-            layer.used_masks = [0; LANES];
-            dispatch!(detected_level(), simd => self.buffer.rasterize(simd, surfaces, id, tile.origin, layer));
-            if layer.used_masks != [0; LANES] {
-                shader.shade(surfaces, illumination, layer, tile.origin, &mut |patches| {
-                    let mode = scene.materials[patches[0].material as usize].blend_mode;
-                    dispatch!(detected_level(), simd => self.buffer.blend_patches_under(simd, (mode, tile.max_color), layer, patches));
-                });
+
+            let Some(id) = id else { break };
+            if self.buffer.is_opaque() {
+                break;
             }
+            self.draw_triangle(tile, id, interpolator, shader, resources, layer);
         }
+
+        self.resolve(tile.scene_2d.material, output);
+    }
+
+    /// Shades a triangle as a layer of its own, and blends it under the buffer.
+    #[inline]
+    fn draw_triangle(
+        &mut self,
+        tile: &Tile2d,
+        id: u32,
+        interpolator: &mut AttributeInterpolator,
+        shader: &mut TileShader,
+        resources: ShadingResources,
+        layer: &mut VisibilityLayer,
+    ) {
+        layer.used_masks = [0; LANES];
+        dispatch!(detected_level(), simd => self.buffer.rasterize(simd, interpolator, id, tile.origin, layer));
+        if layer.used_masks == [0; LANES] {
+            return;
+        }
+
+        let scene = interpolator.scene;
+        shader.shade(interpolator, resources, layer, tile.origin, &mut |patches| {
+            let blend_mode = scene.materials[patches[0].material as usize].blend_mode;
+            dispatch!(detected_level(), simd => {
+                self.buffer.blend_patches_under(simd, blend_mode, tile.max_color, layer, patches)
+            });
+        });
+    }
+
+    /// Hands `output` each block that has been drawn in, as a patch of `material`.
+    #[inline]
+    fn resolve(&mut self, material: u32, output: &mut dyn FnMut(&mut [ShadingPatch])) {
         self.patches.resize_with(PATCH_BATCH_SIZE, ShadingPatch::default);
-        let mut blocks =
-            (0..BLOCKS_PER_TILE).filter(|&block| self.buffer.opacities[block] != BlockOpacity::Empty).peekable();
+        let mut blocks = (0..BLOCKS_PER_TILE).filter(|&block| !self.buffer.is_block_empty(block)).peekable();
         while blocks.peek().is_some() {
-            let count = dispatch!(detected_level(), simd => self.buffer.resolve_to_patches(simd, &mut blocks, tile.scene_2d.material, &mut self.patches));
+            let count = dispatch!(detected_level(), simd => {
+                self.buffer.resolve_to_patches(simd, &mut blocks, material, &mut self.patches)
+            });
             output(&mut self.patches[..count]);
         }
     }
 
+    /// Blends a sprite under the buffer, a batch of blocks at a time.
     #[inline(always)]
-    fn draw_sprite<S: Simd>(&mut self, simd: S, tile: &Tile2d, quad: &ScreenSprite) {
-        let sprite = &tile.scene_2d.sprites[quad.sprite as usize];
-        let (texture, pattern) = (&*tile.scene_2d.textures[sprite.texture as usize], &tile.pattern);
-        let first: IVec2 = (quad.pixel_bounds[0] - tile.origin).max(IVec2::ZERO) >> 2;
-        let last: IVec2 = (quad.pixel_bounds[1] - tile.origin).min(IVec2::splat(TILE_SIZE as i32 - 1)) >> 2;
-        let (outline, matrix) = (SpriteEdges::new(simd, quad, tile.origin, pattern), quad.uv_from_pixel.matrix2);
-        let (x, y) = (LANE_X.load(simd), LANE_Y.load(simd));
-        let uv_steps =
-            [x.mul_add(matrix.x_axis.x, y * matrix.y_axis.x), x.mul_add(matrix.x_axis.y, y * matrix.y_axis.y)];
-        let (mut count, is_too_bright) = (0, sprite.color.max_element() > tile.max_color);
-        for row in first.y..last.y + 1 {
-            for column in first.x..last.x + 1 {
-                let (block, corner) = (block_at(column, row), IVec2::new(column, row) * BLOCK_SIZE);
-                if self.buffer.opacities[block] == BlockOpacity::Opaque {
+    fn draw_sprite<S: Simd>(&mut self, simd: S, tile: &Tile2d, on_screen: &ScreenSprite) {
+        let sprite = &tile.scene_2d.sprites[on_screen.sprite as usize];
+        let texture = &*tile.scene_2d.textures[sprite.texture as usize];
+        let first_block = (on_screen.first_pixel - tile.origin).max(IVec2::ZERO) >> BLOCK_SHIFT;
+        let last_block = (on_screen.last_pixel - tile.origin).min(IVec2::splat(TILE_SIZE as i32 - 1)) >> BLOCK_SHIFT;
+        let edges = SpriteEdges::new(simd, on_screen, tile.origin, &tile.pattern);
+        let color_limit = (sprite.color.max_element() > tile.max_color).then_some(tile.max_color);
+
+        // The mapping is affine, so every block has the same derivatives, and the same steps to its pixels.
+        let uv_per_x = on_screen.uv_from_pixel.matrix2.x_axis;
+        let uv_per_y = on_screen.uv_from_pixel.matrix2.y_axis;
+        let u_steps = LANE_X.load(simd).mul_add(uv_per_x.x, LANE_Y.load(simd) * uv_per_y.x);
+        let v_steps = LANE_X.load(simd).mul_add(uv_per_x.y, LANE_Y.load(simd) * uv_per_y.y);
+
+        let mut count = 0;
+        for row in first_block.y..last_block.y + 1 {
+            for column in first_block.x..last_block.x + 1 {
+                let block = block_at(column, row);
+                if self.buffer.is_block_opaque(block) {
                     continue;
                 }
-                let piece = &mut self.sprite_blocks[count];
-                if !outline.covers(simd, corner, pattern.count, &mut piece.sample_masks) {
+                let corner = IVec2::new(column, row) * BLOCK_SIZE;
+                let queued = &mut self.sprite_blocks[count];
+                if !edges.covers(simd, corner, tile.pattern.count, &mut queued.sample_masks) {
                     continue;
                 }
-                let uv =
-                    quad.uv_from_pixel.transform_point2((tile.origin + corner - quad.pixel_bounds[0]).as_vec2() + 0.5);
-                (piece.block, piece.uv) =
-                    (block, [Lanes((uv_steps[0] + uv.x).to_array()), Lanes((uv_steps[1] + uv.y).to_array())]);
-                texture.select_mip(Vec4::from((matrix.x_axis, matrix.y_axis)), &mut piece.taps);
-                texture.compute_addresses(simd, &piece.uv, &mut piece.taps);
+
+                let first_center = (tile.origin + corner - on_screen.first_pixel).as_vec2() + 0.5;
+                let first_uv = on_screen.uv_from_pixel.transform_point2(first_center);
+                queued.block = block;
+                queued.uv = [Lanes((u_steps + first_uv.x).to_array()), Lanes((v_steps + first_uv.y).to_array())];
+                texture.select_mip(Vec4::from((uv_per_x, uv_per_y)), &mut queued.taps);
+                texture.compute_addresses(simd, &queued.uv, &mut queued.taps);
                 count += 1;
             }
-            // A row has no more blocks than a batch.
-            if count + (last.x - first.x) as usize >= PATCH_BATCH_SIZE || row == last.y {
-                let pieces = &mut self.sprite_blocks[..std::mem::take(&mut count)];
-                for piece in pieces.iter_mut() {
-                    texture.fetch(simd, &mut piece.taps);
-                }
-                for piece in pieces {
-                    let (texel, texel_alpha) = texture.filter(simd, &piece.uv, &piece.taps, true);
-                    let (color, alpha) =
-                        (texel * Vec3x16::splat(simd, sprite.color.truncate()), texel_alpha * sprite.color.w);
-                    let color = if is_too_bright {
-                        color.min(Vec3x16::from_scalar(splat(simd, tile.max_color)))
-                    } else {
-                        color
-                    };
-                    let alpha = match sprite.blend_mode {
-                        BlendMode::Opaque => splat(simd, 1.0),
-                        BlendMode::Mask(cutoff) => alpha.simd_ge(cutoff).select(splat(simd, 1.0), splat(simd, 0.0)),
-                        _ => saturate(alpha),
-                    };
-                    self.buffer.blend_under(simd, piece.block, color * alpha, alpha, piece.sample_masks.as_ref());
-                }
+
+            // The batch is drawn when another row might not fit in it.
+            if count + (last_block.x - first_block.x) as usize >= PATCH_BATCH_SIZE || row == last_block.y {
+                self.blend_sprite_blocks(simd, sprite, texture, color_limit, count);
+                count = 0;
             }
+        }
+    }
+
+    /// Samples the first `count` of the queued blocks, and blends them under the buffer. `color_limit` is set if the
+    /// sprite's colour is too bright for the target.
+    #[inline(always)]
+    fn blend_sprite_blocks<S: Simd>(
+        &mut self,
+        simd: S,
+        sprite: &RasterSprite,
+        texture: &Texture,
+        color_limit: Option<f32>,
+        count: usize,
+    ) {
+        let batch = &mut self.sprite_blocks[..count];
+        for queued in batch.iter_mut() {
+            texture.fetch(simd, &mut queued.taps);
+        }
+        for queued in batch {
+            let (texel, texel_alpha) = texture.filter(simd, &queued.uv, &queued.taps, true);
+            let mut color = texel * Vec3x16::splat(simd, sprite.color.truncate());
+            if let Some(limit) = color_limit {
+                color = color.min(Vec3x16::from_scalar(splat(simd, limit)));
+            }
+            let alpha = texel_alpha * sprite.color.w;
+            let alpha = match sprite.blend_mode {
+                BlendMode::Opaque => splat(simd, 1.0),
+                BlendMode::Mask(cutoff) => alpha.simd_ge(cutoff).select(splat(simd, 1.0), splat(simd, 0.0)),
+                _ => saturate(alpha),
+            };
+            self.buffer.blend_under(simd, queued.block, color * alpha, alpha, queued.sample_masks.as_ref());
         }
     }
 }

@@ -1,51 +1,103 @@
-//! Bounding spheres, and the shafts from them to a light.
+//! Bounding spheres, 16 at a time, and their tests against shadow volumes and against the shafts that lead to a light.
 
 use glam::{Vec3, Vec4};
 
-use crate::simd::*;
+use crate::{
+    raster::{
+        scene::RasterCamera,
+        setup::{Box3, Vec3Lanes},
+    },
+    simd::*,
+};
 
 /// A sample must be this many pixels' width behind a triangle, so that no surface shadows itself.
 pub const BIAS_PIXELS: f32 = 0.1;
-/// Up to this many more behind a smooth-shaded one. Its facets would otherwise show along the line
-/// between light and shade.
+/// It must be up to this many more behind a smooth-shaded triangle. The facets would otherwise show along the
+/// terminator, the line between light and shade.
 pub const MAX_SMOOTHING_PIXELS: f32 = 8.0;
+/// A position may be off by this many of the last bit of the camera's largest coordinate in the world.
+const ROUNDING_ULPS: f32 = 8.0;
 
+/// What decides the errors in samples' positions.
+#[derive(Clone, Copy, Default)]
+pub struct SampleBias {
+    /// The size of a pixel at a point in scene space, as a plane equation.
+    pub pixel_size: Vec4,
+    /// The most that a pixel's size gains over a unit of distance.
+    pixel_size_slope: f32,
+    pub rounding_error: f32,
+}
+
+impl SampleBias {
+    pub fn new(camera: &RasterCamera) -> Self {
+        let pixel_size = camera.pixel_size_plane();
+        Self {
+            pixel_size,
+            pixel_size_slope: pixel_size.truncate().length(),
+            rounding_error: camera.origin.abs().max_element() * ROUNDING_ULPS * f32::EPSILON,
+        }
+    }
+}
+
+/// The planes around the space that a triangle hides from the light. Their unit normals point inwards.
+#[derive(Clone, Copy, Default)]
+pub struct VolumePlanes {
+    /// Each is opposite the triangle's corner of the same index.
+    pub sides: [Vec4; 3],
+    /// The triangle's own plane.
+    pub cap: Vec4,
+}
+
+/// How 16 spheres lie against a shadow volume.
+pub struct SphereOverlap {
+    /// A bit for each sphere that may reach into the volume.
+    pub touching: u32,
+    /// A bit for each sphere that is inside it by more than any bias.
+    pub inside: u32,
+}
+
+/// A sphere in each lane.
 #[derive(Clone, Copy, Default)]
 pub struct SpherePacket {
-    pub center: [Lanes<f32>; 3],
+    pub center: Vec3Lanes,
     pub radius: Lanes<f32>,
 }
 
 impl SpherePacket {
+    /// Makes one lane the sphere around a box.
     #[inline(always)]
-    pub fn set_from_bounds(&mut self, lane: usize, [min, max]: [Vec3; 2]) {
-        [self.center[0].0[lane], self.center[1].0[lane], self.center[2].0[lane]] = ((min + max) * 0.5).to_array();
-        self.radius.0[lane] = min.distance(max) * 0.5;
+    pub fn set_from_bounds(&mut self, lane: usize, bounds: Box3) {
+        let center = bounds.center();
+        for axis in 0..3 {
+            self.center[axis].0[lane] = center[axis];
+        }
+        self.radius.0[lane] = bounds.radius();
     }
 
-    /// A bit for each sphere that may reach inside all the planes, and one for each that is inside
-    /// them by more than any bias.
     #[inline(always)]
-    pub fn classify<S: Simd>(&self, simd: S, planes: &[Vec4; 4], bias: &SampleBias) -> (u32, u32) {
-        let (centre, radius) = (Vec3x16::load(simd, &self.center), self.radius.load(simd));
-        let sides = centre.dot_point(planes[0]).min(centre.dot_point(planes[1])).min(centre.dot_point(planes[2]));
-        let behind = centre.dot_point(planes[3]);
-        let largest_pixel = radius.mul_add(bias.pixel_size_slope, centre.dot_point(bias.pixel_size));
-        let least_behind = behind - largest_pixel.mul_add(BIAS_PIXELS + MAX_SMOOTHING_PIXELS, bias.rounding_error);
-        (movemask((sides.min(behind) + radius).simd_ge(0.0)), movemask(sides.min(least_behind).simd_gt(radius)))
+    pub fn center_of(&self, lane: usize) -> Vec3 {
+        Vec3::new(self.center[0].0[lane], self.center[1].0[lane], self.center[2].0[lane])
+    }
+
+    /// Tests the spheres against a shadow volume.
+    #[inline(always)]
+    pub fn classify<S: Simd>(&self, simd: S, planes: &VolumePlanes, bias: &SampleBias) -> SphereOverlap {
+        let center = Vec3x16::load(simd, &self.center);
+        let radius = self.radius.load(simd);
+        let [a, b, c] = planes.sides;
+        let inside_sides = center.dot_point(a).min(center.dot_point(b)).min(center.dot_point(c));
+        let behind_cap = center.dot_point(planes.cap);
+
+        let largest_pixel = radius.mul_add(bias.pixel_size_slope, center.dot_point(bias.pixel_size));
+        let largest_bias = largest_pixel.mul_add(BIAS_PIXELS + MAX_SMOOTHING_PIXELS, bias.rounding_error);
+        SphereOverlap {
+            touching: movemask((inside_sides.min(behind_cap) + radius).simd_ge(0.0)),
+            inside: movemask(inside_sides.min(behind_cap - largest_bias).simd_gt(radius)),
+        }
     }
 }
 
-/// The errors in samples' positions.
-#[derive(Clone, Copy, Default)]
-pub struct SampleBias {
-    /// A plane equation, and the length of its normal.
-    pub pixel_size: Vec4,
-    pub pixel_size_slope: f32,
-    pub rounding_error: f32,
-}
-
-/// The space between the light and a sphere of samples, in each lane.
+/// In each lane, the capsule from a sphere of samples to the light. Only what touches it can shadow those samples.
 #[derive(Clone, Copy)]
 pub struct ShaftPacket<S: Simd> {
     start: Vec3x16<S>,
@@ -55,7 +107,7 @@ pub struct ShaftPacket<S: Simd> {
 }
 
 impl<S: Simd> ShaftPacket<S> {
-    /// `light` is homogeneous.
+    /// `light` is homogeneous: a local light's position, or the direction towards a directional light.
     #[inline(always)]
     pub fn new(simd: S, start: Vec3x16<S>, radius: Floats<S>, light: Vec4) -> Self {
         let to_light = Vec3x16::splat(simd, light.truncate()) - start * splat(simd, light.w);
@@ -63,11 +115,13 @@ impl<S: Simd> ShaftPacket<S> {
         Self { start, radius, towards_light: to_light.normalize(simd), length }
     }
 
+    /// A bit for each lane whose sphere touches that lane's shaft.
     #[inline(always)]
-    pub fn intersect_spheres(&self, centre: Vec3x16<S>, radius: Floats<S>) -> u32 {
-        let offset = centre - self.start;
-        let aside = offset - self.towards_light * offset.dot(self.towards_light).max(0.0).min(self.length);
+    pub fn intersect_spheres(&self, center: Vec3x16<S>, radius: Floats<S>) -> u32 {
+        let offset = center - self.start;
+        let along_axis = offset.dot(self.towards_light).max(0.0).min(self.length);
+        let from_axis = offset - self.towards_light * along_axis;
         let reach = self.radius + radius;
-        movemask(aside.dot(aside).simd_le(reach * reach))
+        movemask(from_axis.dot(from_axis).simd_le(reach * reach))
     }
 }

@@ -1,10 +1,11 @@
-//! Tests one caster's triangles against a tile's samples.
+//! Casts one caster's shadow on a tile's samples. Each triangle has a *shadow volume*: the space that it hides from the
+//! light.
 
-use glam::{Affine3A, Vec3, Vec3A, Vec4};
+use glam::{Affine3A, Mat4, Vec3, Vec3A, Vec4};
 
 use super::{
     IrregularZBuffer,
-    spheres::{BIAS_PIXELS, MAX_SMOOTHING_PIXELS, SampleBias, ShaftPacket},
+    spheres::{BIAS_PIXELS, MAX_SMOOTHING_PIXELS, ShaftPacket, VolumePlanes},
 };
 use crate::{
     raster::{
@@ -20,184 +21,247 @@ const MIN_COSINE: f32 = 1.0 / 64.0;
 /// Edges move out by this many pixels, which closes the cracks at T-junctions.
 const OVERLAP_PIXELS: f32 = 0.01;
 
-/// A bit for each sample that is still lit, and for each block and cell that has one.
-/// The samples of a block without its bit are all dark.
+/// What is still lit, so 1 is lit and 0 is shadowed. Casters only clear bits.
 pub struct LitMasks {
+    /// For each block, a bit for each sample. A block that has lost its own bit is all shadowed, whatever this says.
     pub samples: [u16; BLOCKS_PER_TILE],
+    /// For each cell, a bit for each block that has a lit sample.
     pub blocks: [u32; LANES],
+    /// A bit for each cell that has one.
     pub cells: u32,
 }
 
+/// One triangle's shadow volume.
+struct ShadowVolume {
+    primitive_index: usize,
+    corners: [Vec3A; 3],
+    planes: VolumePlanes,
+    /// It is less than 1 if the light grazes the triangle.
+    bias_scale: f32,
+    /// How far a smooth surface may be from this facet of it.
+    terminator_bias: f32,
+}
+
+/// A plane in each lane.
+#[derive(Clone, Copy)]
+struct PlanePacket<S: Simd> {
+    normal: Vec3x16<S>,
+    offset: Floats<S>,
+}
+
+impl<S: Simd> PlanePacket<S> {
+    #[inline(always)]
+    fn through(point: Vec3x16<S>, normal: Vec3x16<S>) -> Self {
+        Self { normal, offset: -normal.dot(point) }
+    }
+
+    #[inline(always)]
+    fn distance(&self, point: Vec3x16<S>) -> Floats<S> {
+        self.normal.dot(point) + self.offset
+    }
+
+    #[inline(always)]
+    fn lane(&self, lane: usize) -> Vec4 {
+        Vec4::new(self.normal.x[lane], self.normal.y[lane], self.normal.z[lane], self.offset[lane])
+    }
+}
+
+/// The shadow volumes of a packet of triangles, in scene space.
+struct VolumePacket<S: Simd> {
+    /// A bit for each triangle that casts a shadow.
+    casting_lanes: u32,
+    corners: [Vec3x16<S>; 3],
+    /// These two are as in [`VolumePlanes`].
+    sides: [PlanePacket<S>; 3],
+    cap: PlanePacket<S>,
+    /// A sphere around each triangle.
+    center: Vec3x16<S>,
+    radius: Floats<S>,
+}
+
+/// One instance that casts one light's shadows on a tile.
 pub struct ShadowVolumeCaster<'a> {
     pub z_buffer: &'a IrregularZBuffer,
     pub instance: &'a Instance,
     pub material: &'a RasterMaterial,
     pub scene_from_local: Affine3A,
-    /// The light, homogeneous.
+    /// It is homogeneous: a local light's position, or the direction towards a directional light.
     pub light_position: Vec4,
 }
 
-/// The space that a triangle hides from the light.
-pub struct ShadowVolume {
-    primitive_index: usize,
-    corners: [Vec3A; 3],
-    /// The sides, each opposite the corner of the same index, and then the triangle's own plane.
-    planes: [Vec4; 4],
-    bias_scale: f32,
-    terminator_bias: f32,
-}
-
 impl ShadowVolumeCaster<'_> {
+    /// Takes the samples that the instance shadows out of `lit`.
     #[inline(always)]
-    pub fn cast<S: Simd>(&self, simd: S, cells: &ShaftPacket<S>, lit: &mut LitMasks) {
+    pub fn cast<S: Simd>(&self, simd: S, cell_shafts: &ShaftPacket<S>, lit: &mut LitMasks) {
         let mesh = &*self.instance.mesh;
-        let matrix = glam::Mat4::from(self.scene_from_local);
+        let matrix = Mat4::from(self.scene_from_local);
         let rows = [matrix.row(0), matrix.row(1), matrix.row(2)];
-        for top in mesh.clusters(usize::MAX) {
+        for root in mesh.clusters(usize::MAX) {
             mesh.traverse(
-                top,
+                root,
                 #[inline(always)]
                 |cluster, bounds| {
                     let bounds = bounds.transformed(&self.scene_from_local);
-                    let touched = lit.cells
-                        & cells.intersect_spheres(
-                            Vec3x16::splat(simd, bounds.center().into()),
-                            splat(simd, bounds.half_size().length()),
-                        );
-                    if touched != 0 && cluster.level == 0 {
-                        self.cast_packet(simd, &rows, cluster.index, touched, lit);
+                    let center = Vec3x16::splat(simd, bounds.center().into());
+                    let radius = splat(simd, bounds.half_size().length());
+                    let cells = lit.cells & cell_shafts.intersect_spheres(center, radius);
+                    if cells != 0 && cluster.level == 0 {
+                        self.cast_packet(simd, &rows, cluster.index, cells, lit);
                     }
-                    touched != 0
+                    cells != 0
                 },
             );
         }
     }
 
+    /// Casts a packet's shadows on `cells`. `rows` are those of `scene_from_local`.
     #[inline(always)]
     fn cast_packet<S: Simd>(&self, simd: S, rows: &[Vec4; 3], packet: usize, cells: u32, lit: &mut LitMasks) {
-        let [a, b, c] = &self.instance.mesh.packets[packet];
-        let corners = [
-            Vec3x16::load(simd, a).transformed(rows),
-            Vec3x16::load(simd, b).transformed(rows),
-            Vec3x16::load(simd, c).transformed(rows),
-        ];
-        let (light, light_w) =
-            (Vec3x16::splat(simd, self.light_position.truncate()), splat(simd, self.light_position.w));
-        let normal = (corners[1] - corners[0]).cross(corners[2] - corners[0]);
-        let facing = normal.dot(light - corners[0] * light_w);
-        // Bevy's shadow pass culls the faces that the material does.
-        let [fronts, backs] = self.material.drawn_faces.map(u32::from);
-        let drawn = (movemask(facing.simd_gt(0.0)) * fronts) | (movemask(facing.simd_lt(0.0)) * backs);
-        if drawn == 0 {
-            return;
-        }
+        let Some(volumes) = self.packet_volumes(simd, rows, packet) else { return };
 
-        let inwards = splat(simd, -1.0).copysign(-facing);
-        let mut planes = [(normal.normalize(simd) * inwards, inwards); 4];
-        planes[3].1 = -planes[3].0.dot(corners[0]);
-        for (index, plane) in planes[..3].iter_mut().enumerate() {
-            // Swapping an edge's ends negates this exactly, so neighbours leave no gap.
-            let (from, to) = (corners[(index + 1) % 3], corners[(index + 2) % 3]);
-            let middle = (from + to) * splat(simd, 0.5);
-            let side = (to - from).cross(light - middle * light_w).normalize(simd) * inwards;
-            *plane = (side, -side.dot(middle));
-        }
-        let centre = (corners[0] + corners[1] + corners[2]) * splat(simd, 1.0 / 3.0);
-        let (to_a, to_b, to_c) = (corners[0] - centre, corners[1] - centre, corners[2] - centre);
-        let radius = to_a.dot(to_a).max(to_b.dot(to_b)).max(to_c.dot(to_c)).sqrt();
-
-        // The planes alone pass too much around a sharp corner, so each triangle's sphere is tested too.
-        let spheres = &*self.z_buffer.cell_spheres;
-        let mut touching = [0; LANES];
-        let mut any = 0;
+        let mut triangles_by_cell = [0; LANES];
+        let mut touching_any_cell = 0;
         for cell in set_bits(cells) {
-            let start = Vec3x16::splat(
-                simd,
-                Vec3::new(spheres.center[0].0[cell], spheres.center[1].0[cell], spheres.center[2].0[cell]),
-            );
-            let mut least = splat(simd, f32::MAX);
-            for (normal, offset) in planes {
-                least = least.min(normal.dot(start) + offset);
-            }
-            touching[cell] = drawn & movemask(least.simd_ge(-spheres.radius.0[cell]));
-            if touching[cell] != 0 {
-                touching[cell] &=
-                    ShaftPacket::new(simd, start, splat(simd, spheres.radius.0[cell]), self.light_position)
-                        .intersect_spheres(centre, radius);
-            }
-            any |= touching[cell];
+            triangles_by_cell[cell] = self.triangles_touching_cell(simd, &volumes, cell);
+            touching_any_cell |= triangles_by_cell[cell];
         }
 
-        for lane in set_bits(any) {
-            let mut volume = ShadowVolume {
-                primitive_index: packet * LANES + lane,
-                corners: [Vec3A::ZERO; 3],
-                planes: [Vec4::ZERO; 4],
-                bias_scale: 1.0,
-                terminator_bias: 0.0,
-            };
-            for (plane, (normal, offset)) in volume.planes.iter_mut().zip(&planes) {
-                *plane = Vec4::new(normal.x[lane], normal.y[lane], normal.z[lane], offset[lane]);
-            }
-            for (corner, all) in volume.corners.iter_mut().zip(&corners) {
-                *corner = Vec3A::new(all.x[lane], all.y[lane], all.z[lane]);
-            }
-            self.set_bias(&mut volume, radius[lane]);
-            for cell in set_bits(movemask((Uints::load_array(simd, touching) & (1 << lane)).simd_ne(0)) & lit.cells) {
+        for lane in set_bits(touching_any_cell) {
+            let volume = self.triangle_volume(&volumes, packet, lane);
+            let is_cell_touched = (Uints::load_array(simd, triangles_by_cell) & (1 << lane)).simd_ne(0);
+            for cell in set_bits(movemask(is_cell_touched) & lit.cells) {
                 self.shadow_cell(simd, &volume, cell, lit);
             }
         }
     }
 
+    /// `None` if all of the packet's triangles are culled.
     #[inline(always)]
-    fn set_bias(&self, volume: &mut ShadowVolume, radius: f32) {
-        let mesh = &self.instance.mesh;
-        let towards_light =
-            (Vec3A::from_vec4(self.light_position) - volume.corners[0] * self.light_position.w).normalize_or_zero();
-        volume.bias_scale = (towards_light.dot(Vec3A::from_vec4(volume.planes[3])).abs() / MIN_COSINE).min(1.0);
-        if !mesh.vertices.normals.is_empty() {
-            let [a, b, c] = mesh.triangles[volume.primitive_index].map(|index| mesh.vertices.normals[index as usize]);
-            volume.terminator_bias = 2.0 * radius * a.distance_squared(b).max(a.distance_squared(c)).sqrt();
+    fn packet_volumes<S: Simd>(&self, simd: S, rows: &[Vec4; 3], packet: usize) -> Option<VolumePacket<S>> {
+        let [a, b, c] = &self.instance.mesh.packets[packet];
+        let a = Vec3x16::load(simd, a).transformed(rows);
+        let b = Vec3x16::load(simd, b).transformed(rows);
+        let c = Vec3x16::load(simd, c).transformed(rows);
+        let corners = [a, b, c];
+        let light = Vec3x16::splat(simd, self.light_position.truncate());
+        let light_w = splat(simd, self.light_position.w);
+
+        // Bevy's shadow pass culls the faces that the material does.
+        let normal = (b - a).cross(c - a);
+        let facing = normal.dot(light - a * light_w);
+        let [draws_fronts, draws_backs] = self.material.drawn_faces.map(u32::from);
+        let casting_lanes =
+            (movemask(facing.simd_gt(0.0)) * draws_fronts) | (movemask(facing.simd_lt(0.0)) * draws_backs);
+        if casting_lanes == 0 {
+            return None;
         }
+
+        let inwards = splat(simd, -1.0).copysign(-facing);
+        let cap = PlanePacket::through(a, normal.normalize(simd) * inwards);
+        let mut sides = [cap; 3];
+        for (index, side) in sides.iter_mut().enumerate() {
+            // Swapping an edge's ends negates its plane exactly, so neighbours leave no gap.
+            let from = corners[(index + 1) % 3];
+            let to = corners[(index + 2) % 3];
+            let middle = (from + to) * splat(simd, 0.5);
+            let normal = (to - from).cross(light - middle * light_w).normalize(simd) * inwards;
+            *side = PlanePacket::through(middle, normal);
+        }
+
+        let center = (a + b + c) * splat(simd, 1.0 / 3.0);
+        let to_a = a - center;
+        let to_b = b - center;
+        let to_c = c - center;
+        let radius = to_a.dot(to_a).max(to_b.dot(to_b)).max(to_c.dot(to_c)).sqrt();
+        Some(VolumePacket { casting_lanes, corners, sides, cap, center, radius })
     }
 
+    /// A bit for each triangle whose volume may touch a cell's sphere.
+    #[inline(always)]
+    fn triangles_touching_cell<S: Simd>(&self, simd: S, volumes: &VolumePacket<S>, cell: usize) -> u32 {
+        let cell_center = Vec3x16::splat(simd, self.z_buffer.cell_spheres.center_of(cell));
+        let cell_radius = self.z_buffer.cell_spheres.radius.0[cell];
+        let mut least_distance = splat(simd, f32::MAX);
+        for side in &volumes.sides {
+            least_distance = least_distance.min(side.distance(cell_center));
+        }
+        least_distance = least_distance.min(volumes.cap.distance(cell_center));
+        let touching = volumes.casting_lanes & movemask(least_distance.simd_ge(-cell_radius));
+        if touching == 0 {
+            return 0;
+        }
+
+        // The planes alone pass too much around a sharp corner, so each triangle's sphere is tested too.
+        let shaft = ShaftPacket::new(simd, cell_center, splat(simd, cell_radius), self.light_position);
+        touching & shaft.intersect_spheres(volumes.center, volumes.radius)
+    }
+
+    /// Takes one lane out of a packet's volumes, and works out its bias.
+    #[inline(always)]
+    fn triangle_volume<S: Simd>(&self, volumes: &VolumePacket<S>, packet: usize, lane: usize) -> ShadowVolume {
+        let primitive_index = packet * LANES + lane;
+        let [a, b, c] = &volumes.sides;
+        let planes = VolumePlanes { sides: [a.lane(lane), b.lane(lane), c.lane(lane)], cap: volumes.cap.lane(lane) };
+        let mut corners = [Vec3A::ZERO; 3];
+        for (corner, all) in corners.iter_mut().zip(&volumes.corners) {
+            *corner = Vec3A::new(all.x[lane], all.y[lane], all.z[lane]);
+        }
+
+        let to_light = Vec3A::from_vec4(self.light_position) - corners[0] * self.light_position.w;
+        let cosine = to_light.normalize_or_zero().dot(Vec3A::from_vec4(planes.cap)).abs();
+        let bias_scale = (cosine / MIN_COSINE).min(1.0);
+
+        // A smooth surface is farther from its facet the wider that is, and the more its normals turn across it.
+        let mesh = &self.instance.mesh;
+        let mut terminator_bias = 0.0;
+        if !mesh.vertices.normals.is_empty() {
+            let [a, b, c] = mesh.triangles[primitive_index].map(|index| mesh.vertices.normals[index as usize]);
+            let turn = a.distance_squared(b).max(a.distance_squared(c)).sqrt();
+            terminator_bias = 2.0 * volumes.radius[lane] * turn;
+        }
+        ShadowVolume { primitive_index, corners, planes, bias_scale, terminator_bias }
+    }
+
+    /// Takes the samples of a cell that are in the volume out of `lit`.
     #[inline(always)]
     fn shadow_cell<S: Simd>(&self, simd: S, volume: &ShadowVolume, cell: usize, lit: &mut LitMasks) {
-        let SampleBias { pixel_size, rounding_error: rounding, .. } = self.z_buffer.bias;
-        let (touched, whole) = self.z_buffer.block_spheres[cell].classify(simd, &volume.planes, &self.z_buffer.bias);
-        let mut blocks =
-            lit.blocks[cell] & if self.material.blend_mode == BlendMode::Opaque { !whole } else { u32::MAX };
-        for in_cell in set_bits(touched & blocks) {
+        let is_opaque = self.material.blend_mode == BlendMode::Opaque;
+        let overlap = self.z_buffer.block_spheres[cell].classify(simd, &volume.planes, &self.z_buffer.bias);
+
+        // A block that is all inside the volume of an opaque triangle is shadowed with no test of its samples.
+        let mut lit_blocks = lit.blocks[cell] & if is_opaque { !overlap.inside } else { u32::MAX };
+        for in_cell in set_bits(overlap.touching & lit_blocks) {
             let block = cell * LANES + in_cell;
             let position = Vec3x16::load(simd, &self.z_buffer.sample_positions[block]);
-            let pixel = position.dot_point(pixel_size);
-            let sides = [
-                position.dot_point(volume.planes[0]),
-                position.dot_point(volume.planes[1]),
-                position.dot_point(volume.planes[2]),
-            ];
-            let bias = (pixel.mul_add(BIAS_PIXELS, rounding)
-                + (pixel * MAX_SMOOTHING_PIXELS).min(volume.terminator_bias))
-                * volume.bias_scale;
-            let inside = sides[0].min(sides[1]).min(sides[2]).simd_ge(pixel * -OVERLAP_PIXELS)
-                & position.dot_point(volume.planes[3]).simd_gt(bias);
-            let mut dark = movemask(inside) & u32::from(lit.samples[block]);
-            if dark != 0 && self.material.blend_mode != BlendMode::Opaque {
-                dark &= self.alpha_test_samples(simd, volume, sides);
+            let pixel_size = position.dot_point(self.z_buffer.bias.pixel_size);
+
+            let [a, b, c] = volume.planes.sides;
+            let to_sides = Vec3x16::new(position.dot_point(a), position.dot_point(b), position.dot_point(c));
+            let is_within_sides = to_sides.x.min(to_sides.y).min(to_sides.z).simd_ge(pixel_size * -OVERLAP_PIXELS);
+
+            let self_shadow_bias = pixel_size.mul_add(BIAS_PIXELS, self.z_buffer.bias.rounding_error);
+            let smoothing_bias = (pixel_size * MAX_SMOOTHING_PIXELS).min(volume.terminator_bias);
+            let bias = (self_shadow_bias + smoothing_bias) * volume.bias_scale;
+            let is_behind = position.dot_point(volume.planes.cap).simd_gt(bias);
+
+            let mut shadowed = movemask(is_within_sides & is_behind) & u32::from(lit.samples[block]);
+            if shadowed != 0 && !is_opaque {
+                shadowed &= self.alpha_test_samples(simd, volume, to_sides);
             }
-            lit.samples[block] &= !(dark as u16);
-            blocks &= !(u32::from(lit.samples[block] == 0) << in_cell);
+            lit.samples[block] &= !(shadowed as u16);
+            lit_blocks &= !(u32::from(lit.samples[block] == 0) << in_cell);
         }
-        lit.blocks[cell] = blocks;
-        lit.cells &= !(u32::from(lit.blocks[cell] == 0) << cell);
+        lit.blocks[cell] = lit_blocks;
+        lit.cells &= !(u32::from(lit_blocks == 0) << cell);
     }
 
-    /// A bit for each sample whose ray meets the triangle where it is solid. A sample's distance
-    /// from a side, over the opposite corner's, is in proportion to that corner's weight.
+    /// A bit for each sample whose ray meets the triangle where it is solid, given the samples' distances to the sides.
     #[inline(always)]
-    fn alpha_test_samples<S: Simd>(&self, simd: S, volume: &ShadowVolume, [a, b, c]: [Floats<S>; 3]) -> u32 {
-        let heights = Vec3::from([0, 1, 2].map(|corner| volume.planes[corner].dot(volume.corners[corner].extend(1.0))));
-        let weights = Vec3x16::new(a, b, c) * Vec3x16::splat(simd, heights.recip());
+    fn alpha_test_samples<S: Simd>(&self, simd: S, volume: &ShadowVolume, to_sides: Vec3x16<S>) -> u32 {
+        // A sample's distance from a side, over the opposite corner's, is in proportion to that corner's weight.
+        let height_of = |corner: usize| volume.planes.sides[corner].dot(volume.corners[corner].extend(1.0));
+        let heights = Vec3::new(height_of(0), height_of(1), height_of(2));
+        let weights = to_sides * Vec3x16::splat(simd, heights.recip());
         alpha_test_points(self.instance, self.material, volume.primitive_index, &weights.store())
     }
 }
