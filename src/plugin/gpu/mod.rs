@@ -11,8 +11,8 @@
 //! # State that follows visibility
 //!
 //! Bevy 0.19 keeps state that follows what was visible, and so the lists that culling edits. This is all of it that can
-//! reach an image or a cost, with what the plugin does. The parity tests are in `tests/all`, in `film_retained.rs` and
-//! `film_warmup.rs`.
+//! reach an image or a cost, with what the plugin does. The parity tests are in `tests/all/gpu_parity`, in
+//! `retained_state.rs` and `warmup.rs`.
 //!
 //! | State | Where in Bevy | What the plugin does |
 //! |---|---|---|
