@@ -1,8 +1,12 @@
 //! The panel, and the views that show what culling does.
 
+mod depth_pyramid;
 mod explain;
 mod overlays;
 mod panel;
+mod picking;
+#[cfg(feature = "software")]
+mod software_section;
 mod switches;
 
 use bevy::{platform::collections::HashMap, prelude::*};
@@ -101,7 +105,7 @@ impl Plugin for SightlineDebugPlugin {
         }
         let has_selection = |debug: Res<SightlineDebug>| debug.selected.is_some() || debug.explanation.is_some();
         app.init_resource::<SightlineDebug>()
-            .add_systems(Update, (switches::read_keys, explain::select_by_click.run_if(is_on(Switch::Inspect))))
+            .add_systems(Update, (switches::read_keys, picking::select_by_click.run_if(is_on(Switch::Inspect))))
             .add_systems(
                 PostUpdate,
                 switches::apply_switches
@@ -116,7 +120,7 @@ impl Plugin for SightlineDebugPlugin {
                 EguiPrimaryContextPass,
                 (
                     panel::show_panel.run_if(is_on(Switch::Panel)),
-                    panel::show_depth_pyramid.run_if(is_on(Switch::DepthPyramid)),
+                    depth_pyramid::show_depth_pyramid.run_if(is_on(Switch::DepthPyramid)),
                 ),
             );
         overlays::build(app);

@@ -8,7 +8,7 @@ use super::{
     overlays::{DRAWN_COLOR, OCCLUDED_CASTER_COLOR, OCCLUDED_COLOR, OUTSIDE_FRUSTUM_COLOR},
 };
 use crate::plugin::{
-    culling::{settings::CullingSettings, view::CameraViews},
+    culling::settings::CullingSettings,
     diagnostics::{
         entity_names::EntityNames,
         stats::{SightlineStats, milliseconds},
@@ -46,7 +46,7 @@ impl PanelParams<'_, '_> {
     }
 }
 
-fn switch_checkboxes(ui: &mut egui::Ui, debug: &mut SightlineDebug, switches: &[Switch]) {
+pub(super) fn switch_checkboxes(ui: &mut egui::Ui, debug: &mut SightlineDebug, switches: &[Switch]) {
     for &switch in switches {
         let key = debug.keys.get(&switch).map(|key| format!("{key:?}").replace("Digit", "").replace("Key", ""));
         let mut on = debug.is_on(switch);
@@ -59,7 +59,7 @@ fn switch_checkboxes(ui: &mut egui::Ui, debug: &mut SightlineDebug, switches: &[
     }
 }
 
-fn section(ui: &mut egui::Ui, title: &str, contents: impl FnOnce(&mut egui::Ui)) {
+pub(super) fn section(ui: &mut egui::Ui, title: &str, contents: impl FnOnce(&mut egui::Ui)) {
     egui::CollapsingHeader::new(title).default_open(true).show_unindented(ui, contents);
 }
 
@@ -72,7 +72,7 @@ pub(super) fn show_panel(
     mut contexts: EguiContexts,
     mut debug: ResMut<SightlineDebug>,
     mut facts: PanelParams,
-    #[cfg(feature = "software")] mut software: SoftwareSection,
+    #[cfg(feature = "software")] mut software: super::software_section::SoftwareSection,
 ) {
     let Ok(context) = contexts.ctx_mut() else { return };
     let (debug, mut is_open) = (&mut *debug, true);
@@ -262,99 +262,4 @@ fn show_explanation(ui: &mut egui::Ui, debug: &mut SightlineDebug, facts: &Panel
             debug.selected = None;
         }
     });
-}
-
-#[cfg(feature = "software")]
-#[derive(SystemParam)]
-pub(super) struct SoftwareSection<'w, 's> {
-    commands: Commands<'w, 's>,
-    stats: Option<Res<'w, crate::SoftwareStats>>,
-    settings: Query<'w, 's, &'static crate::SoftwareCamera>,
-}
-
-#[cfg(feature = "software")]
-impl SoftwareSection<'_, '_> {
-    fn show(&mut self, ui: &mut egui::Ui, debug: &mut SightlineDebug) {
-        let Some((camera, frame)) =
-            debug.shown_camera.and_then(|camera| Some((camera, *self.stats.as_ref()?.camera(camera)?)))
-        else {
-            return;
-        };
-        let old = self.settings.get(camera).copied().unwrap_or_default();
-        let mut settings = old;
-        section(ui, "Software renderer", |ui| {
-            ui.label(format!("{} triangles in {:.1} ms", frame.work.triangles, milliseconds(frame.time)));
-            egui::ComboBox::from_label("Method").selected_text(settings.method.name()).show_ui(ui, |ui| {
-                for &method in crate::Method::ALL {
-                    ui.selectable_value(&mut settings.method, method, method.name());
-                }
-            });
-            ui.add(
-                egui::Slider::new(&mut settings.render_scale, 0.25..=2.0)
-                    .clamping(egui::SliderClamping::Edits)
-                    .text("Render scale"),
-            );
-            let mut holds = settings.target_frame_time.is_some();
-            let label = format!("Hold a frame rate (scale {:.2})", frame.render_scale);
-            if ui.checkbox(&mut holds, label).changed() {
-                settings.target_frame_time = holds.then_some(std::time::Duration::from_secs(1) / 30);
-            }
-            ui.checkbox(&mut settings.anti_aliasing, "Anti-aliasing");
-            ui.checkbox(&mut settings.exact_shadows, "Exact shadows");
-            switch_checkboxes(ui, debug, &[Switch::Wireframe, Switch::Depth, Switch::Overdraw]);
-        });
-        if settings != old {
-            self.commands.entity(camera).try_insert(settings);
-        }
-    }
-}
-
-pub(super) fn show_depth_pyramid(
-    mut contexts: EguiContexts,
-    mut debug: ResMut<SightlineDebug>,
-    views: Res<CameraViews>,
-    mut texture: Local<Option<egui::TextureHandle>>,
-) {
-    const MAX_SIDE: u32 = 640;
-    let Ok(context) = contexts.ctx_mut() else { return };
-    let buffer = debug.shown_camera.and_then(|camera| views.cameras.get(&camera)?.occlusion.buffer());
-    let mut is_open = true;
-    let window = egui::Window::new(Switch::DepthPyramid.label()).open(&mut is_open).resizable(false);
-    window.pivot(egui::Align2::RIGHT_TOP).default_pos(context.content_rect().right_top() + egui::vec2(-8.0, 8.0)).show(
-        context,
-        |ui| {
-            ui.horizontal(|ui| {
-                for (level, label) in ["Pixels", "Tiles of 8x4", "Blocks of 32x8"].into_iter().enumerate() {
-                    ui.radio_value(&mut debug.pyramid_level, level, label);
-                }
-            });
-            let Some((buffer, view)) = buffer else {
-                ui.label("No occluder was drawn.");
-                return;
-            };
-            let (size, depths) = buffer.debug_depth_image(debug.pyramid_level);
-            let (far, near) = depths
-                .iter()
-                .flatten()
-                .fold((f32::MAX, f32::MIN), |(far, near), &depth| (far.min(depth), near.max(depth)));
-            let shown = size.min(UVec2::splat(MAX_SIDE));
-            let pixel = |index: u32| {
-                let at = UVec2::new(index % shown.x, index / shown.x) * size / shown;
-                let grey =
-                    |depth: f32| egui::Color32::from_gray((40.0 + 215.0 * ((depth - far) / (near - far)).sqrt()) as u8);
-                depths[(at.y * size.x + at.x) as usize].map_or(egui::Color32::from_rgb(10, 20, 70), grey)
-            };
-            let image = egui::ColorImage::new(
-                [shown.x as usize, shown.y as usize],
-                (0..shown.element_product()).map(pixel).collect(),
-            );
-            let texture = texture.insert(context.load_texture("sightline depth", image, egui::TextureOptions::NEAREST));
-            let aspect = view.grid.size.y as f32 / view.grid.size.x as f32;
-            ui.image((texture.id(), egui::vec2(480.0, 480.0 * aspect)));
-            ui.label("White is near. Blue is not covered.");
-        },
-    );
-    if !is_open {
-        debug.set(Switch::DepthPyramid, false);
-    }
 }

@@ -10,17 +10,14 @@ mod embedded_shaders;
 mod extract;
 mod output;
 mod render;
+mod sample_grids;
 mod scope;
 mod settings;
 mod stats;
 mod trenchbroom;
 
 use bevy::{
-    asset::AssetEventSystems,
-    camera::{CameraUpdateSystems, RenderTarget},
-    gizmos::GizmoMeshSystems,
-    prelude::*,
-    render::RenderApp,
+    asset::AssetEventSystems, camera::CameraUpdateSystems, gizmos::GizmoMeshSystems, prelude::*, render::RenderApp,
 };
 pub use capture::{CaptureError, capture_after};
 pub use choice::{RendererChoice, WithRenderer, has_display};
@@ -33,10 +30,8 @@ pub use stats::{SoftwareFrame, SoftwareStats};
 
 use super::{
     common::{no_gpu::NoGpu, sets::SightlineSystems},
-    culling::{late, view::SampleGridOverride},
-    warmup::software_states::SoftwareRasterStates,
+    culling::late,
 };
-use crate::{hiz::SampleGrid, lines::HiddenLines};
 
 /// Draws cameras on the CPU.
 ///
@@ -78,7 +73,7 @@ impl Plugin for SoftwareRenderPlugin {
             .configure_sets(Last, SightlineSystems::SoftwareRender.after(GizmoMeshSystems))
             .add_systems(
                 PostUpdate,
-                update_renderer_samples.after(CameraUpdateSystems).before(SightlineSystems::CullCameras),
+                sample_grids::update_renderer_samples.after(CameraUpdateSystems).before(SightlineSystems::CullCameras),
             )
             .add_systems(
                 Last,
@@ -111,7 +106,7 @@ impl Plugin for SoftwareRenderPlugin {
             app.init_non_send::<output::present::Presenter>()
                 .add_systems(Last, present.in_set(SightlineSystems::SoftwareRender));
         } else {
-            skip_software_cameras_in_extract(app);
+            scope::skip_software_cameras_in_extract(app);
         }
     }
 
@@ -126,60 +121,5 @@ impl Plugin for SoftwareRenderPlugin {
         }
         let access = IntoSystem::into_system(render::cameras::draw_cameras).initialize(app.world_mut());
         app.insert_resource(SupportedComponents(access.combined_access().clone()));
-    }
-}
-
-/// Every part of Bevy's renderer skips an inactive camera, so ours are inactive while it reads them.
-fn skip_software_cameras_in_extract(app: &mut App) {
-    let Some(render_app) = app.get_sub_app_mut(RenderApp) else { return };
-    let Some(mut extract) = render_app.take_extract() else { return };
-    render_app.set_extract(move |main, render| {
-        let mut hidden = Vec::new();
-        for (entity, mut camera, target) in
-            main.query_filtered::<(Entity, &mut Camera, &RenderTarget), With<SoftwareCamera>>().iter_mut(main)
-        {
-            if target.as_image().is_none() {
-                warn_once!("Camera {entity} has a SoftwareCamera but no Image target, so Bevy's renderer draws it.");
-            } else if std::mem::take(&mut camera.bypass_change_detection().is_active) {
-                hidden.push(entity);
-            }
-        }
-        extract(main, render);
-        for entity in hidden {
-            if let Some(mut camera) = main.get_mut::<Camera>(entity) {
-                camera.bypass_change_detection().is_active = true;
-            }
-        }
-    });
-}
-
-fn update_renderer_samples(
-    mut commands: Commands,
-    scope: Res<SoftwareScope>,
-    pace: Res<dynamic_resolution::DynamicResolution>,
-    cameras: Query<(Entity, &Camera, &RenderTarget, Option<&SoftwareCamera>, Option<&HiddenLineCamera>, Option<&Msaa>)>,
-    told: Query<&SampleGridOverride>,
-    draws: Option<ResMut<SoftwareRasterStates>>,
-) {
-    if let Some(mut draws) = draws {
-        draws.is_in_use = cameras.iter().any(|(_, _, target, settings, ..)| scope.draws_camera(settings, target));
-    }
-    for (entity, camera, target, settings, lines, msaa) in &cameras {
-        let samples = scope.draws_camera(settings, target).then(|| {
-            let settings = settings.copied().unwrap_or_default();
-            let viewport = camera
-                .physical_viewport_size()
-                .filter(|_| lines.is_none_or(|lines| lines.hidden == HiddenLines::Removed));
-            let grid = viewport.map(|viewport| settings.sample_grid(viewport, msaa, pace.scale()));
-            SampleGridOverride(
-                grid.map(|grid| SampleGrid { size: grid.size * settings.method.samples_per_side(), ..grid }),
-            )
-        });
-        if samples.as_ref() != told.get(entity).ok() {
-            match samples {
-                Some(samples) => commands.entity(entity).try_insert(samples),
-                None => commands.entity(entity).try_remove::<SampleGridOverride>(),
-            };
-        }
     }
 }
