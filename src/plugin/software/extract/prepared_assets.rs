@@ -1,6 +1,6 @@
 //! Makes the renderer's form of an asset once: in the background before it is needed, or else on the spot.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, Weak};
 
 use bevy::{
     platform::collections::{HashMap, hash_map::Entry},
@@ -8,13 +8,21 @@ use bevy::{
     tasks::{AsyncComputeTaskPool, futures_lite::future::yield_now},
 };
 
-/// Whichever thread asks first makes it, and any other waits for that.
-type SharedLazy<T> = Arc<LazyLock<T, Box<dyn FnOnce() -> T + Send>>>;
+/// A value that is made by whichever thread asks for it first. Any other thread waits for that one.
+type Lazy<T> = LazyLock<T, Box<dyn FnOnce() -> T + Send>>;
 
+/// A cache of `T`, the prepared form of the asset type `A`.
 pub struct PreparedAssets<A: Asset, T> {
-    entries: HashMap<AssetId<A>, SharedLazy<T>>,
-    /// Those to begin, and whether each has just been edited. One that is edited in every frame is never begun.
-    queued: HashMap<AssetId<A>, bool>,
+    /// The assets that are prepared, or that a background task has been given.
+    entries: HashMap<AssetId<A>, Arc<Lazy<T>>>,
+    /// The assets that are to be prepared in the background.
+    queued: HashMap<AssetId<A>, QueuedAsset>,
+}
+
+#[derive(Default)]
+struct QueuedAsset {
+    /// An edited asset waits for a frame, so one that is edited in every frame is never begun in vain.
+    was_just_edited: bool,
 }
 
 impl<A: Asset, T> Default for PreparedAssets<A, T> {
@@ -24,61 +32,88 @@ impl<A: Asset, T> Default for PreparedAssets<A, T> {
 }
 
 impl<A: Asset + Clone, T: Send + Sync + 'static> PreparedAssets<A, T> {
-    /// It need not have loaded yet.
+    /// Asks for an asset to be prepared in the background. It need not have loaded yet.
     pub fn queue(&mut self, id: AssetId<A>) {
         if !self.entries.contains_key(&id) {
-            self.queued.entry(id).or_insert(false);
+            self.queued.entry(id).or_default();
         }
     }
 
+    /// Forgets what an edit or a removal has made stale.
     pub fn handle_event(&mut self, event: &AssetEvent<A>) {
         match *event {
             AssetEvent::Modified { id } => self.invalidate(id),
-            AssetEvent::Removed { id } => _ = (self.entries.remove(&id), self.queued.remove(&id)),
-            AssetEvent::Unused { id } => _ = self.queued.remove(&id),
+            AssetEvent::Removed { id } => {
+                self.entries.remove(&id);
+                self.queued.remove(&id);
+            }
+            AssetEvent::Unused { id } => {
+                self.queued.remove(&id);
+            }
             _ => {}
         }
     }
 
-    pub fn invalidate(&mut self, id: AssetId<A>) {
-        if self.entries.remove(&id).is_some() || self.queued.contains_key(&id) {
-            self.queued.insert(id, true);
+    /// Drops an asset's prepared form. If the asset was prepared or queued, it is queued again.
+    fn invalidate(&mut self, id: AssetId<A>) {
+        let was_prepared = self.entries.remove(&id).is_some();
+        if was_prepared || self.queued.contains_key(&id) {
+            self.queued.insert(id, QueuedAsset { was_just_edited: true });
         }
     }
 
-    /// Begins the wanted ones that have loaded, each from a copy.
-    pub fn spawn_queued(&mut self, assets: &Assets<A>, make: impl Fn(&A) -> T + Clone + Send + 'static) {
+    /// Begins on the queued assets that have loaded, each from a copy. Call it once a frame.
+    pub fn spawn_queued(&mut self, assets: &Assets<A>, prepare: impl Fn(&A) -> T + Clone + Send + 'static) {
         let mut jobs = Vec::new();
-        self.queued.retain(|&id, was_edited| {
-            let Some(asset) = assets.get(id).filter(|_| !std::mem::take(was_edited)) else { return true };
-            let (copy, make) = (asset.clone(), make.clone());
-            let job: SharedLazy<T> = Arc::new(LazyLock::new(Box::new(move || make(&copy))));
-            jobs.push(Arc::downgrade(&job));
-            self.entries.insert(id, job);
+        self.queued.retain(|&id, queued| {
+            let Some(asset) = assets.get(id) else { return true };
+            if std::mem::take(&mut queued.was_just_edited) {
+                return true;
+            }
+
+            let copy = asset.clone();
+            let prepare = prepare.clone();
+            let entry: Arc<Lazy<T>> = Arc::new(LazyLock::new(Box::new(move || prepare(&copy))));
+            jobs.push(Arc::downgrade(&entry));
+            self.entries.insert(id, entry);
             false
         });
-        let Some(pool) = AsyncComputeTaskPool::try_get().filter(|_| !jobs.is_empty()) else { return };
-        for share in jobs.chunks(jobs.len().div_ceil(pool.thread_num().max(1))).map(<[_]>::to_vec) {
-            let work = async move {
-                for job in share {
-                    job.upgrade().inspect(|job| _ = LazyLock::force(job));
-                    yield_now().await;
-                }
-            };
-            pool.spawn(work).detach();
-        }
+        spawn_jobs(&jobs);
     }
 
-    /// `None` until the asset has loaded.
-    pub fn get_or_prepare(&mut self, id: AssetId<A>, assets: &Assets<A>, make: impl FnOnce(&A) -> T) -> Option<&T> {
-        let shared = match self.entries.entry(id) {
+    /// An asset's prepared form, which is made or waited for if need be. Returns `None` until the asset has loaded.
+    pub fn get_or_prepare(&mut self, id: AssetId<A>, assets: &Assets<A>, prepare: impl FnOnce(&A) -> T) -> Option<&T> {
+        let entry = match self.entries.entry(id) {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => {
-                let made = make(assets.get(id)?);
+                let prepared = prepare(assets.get(id)?);
                 self.queued.remove(&id);
-                entry.insert(Arc::new(LazyLock::new(Box::new(|| made))))
+                entry.insert(Arc::new(LazyLock::new(Box::new(|| prepared))))
             }
         };
-        Some(LazyLock::force(shared))
+        Some(LazyLock::force(entry))
+    }
+}
+
+/// Shares jobs among the threads of the background pool. With no pool, each is done when it is first asked for.
+fn spawn_jobs<T: Send + Sync + 'static>(jobs: &[Weak<Lazy<T>>]) {
+    if jobs.is_empty() {
+        return;
+    }
+    let Some(pool) = AsyncComputeTaskPool::try_get() else { return };
+
+    let jobs_per_task = jobs.len().div_ceil(pool.thread_num().max(1));
+    for batch in jobs.chunks(jobs_per_task) {
+        let batch = batch.to_vec();
+        let task = pool.spawn(async move {
+            for job in batch {
+                // A job is gone if its asset has been edited or removed since.
+                if let Some(job) = job.upgrade() {
+                    LazyLock::force(&job);
+                }
+                yield_now().await;
+            }
+        });
+        task.detach();
     }
 }

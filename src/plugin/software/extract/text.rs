@@ -1,11 +1,12 @@
-//! The rectangles of a block of text, for a user interface or a 2D camera.
+//! Turns a block of text, which Bevy has laid out, into quads for a user interface or a 2D camera.
 
 use bevy::{
     ecs::{query::QueryData, system::SystemParam},
     prelude::*,
-    text::{ComputedTextBlock, TextLayoutInfo},
+    text::{ComputedTextBlock, PositionedGlyph, RunGeometry, TextLayoutInfo},
 };
 
+/// The style of one section of a block: the text entity itself, or one of its spans.
 #[derive(QueryData)]
 struct TextSectionData {
     color: &'static TextColor,
@@ -16,73 +17,92 @@ struct TextSectionData {
     underline_color: Option<&'static UnderlineColor>,
 }
 
-/// In physical pixels from the block's top left.
+/// A glyph, or a rectangle of one colour.
 pub struct TextQuad {
+    /// In physical pixels from the block's top left.
     pub rect: Rect,
-    /// A glyph's atlas, and its texels there. Anything else is plain.
-    pub glyph: Option<(AssetId<Image>, Rect)>,
+    /// `None` for a plain rectangle.
+    pub glyph: Option<GlyphImage>,
     pub color: Color,
 }
 
+impl TextQuad {
+    /// A rectangle of one colour.
+    pub fn plain(rect: Rect, color: Color) -> Self {
+        Self { rect, glyph: None, color }
+    }
+}
+
+/// Where a glyph is in its font's atlas.
+#[derive(Clone, Copy)]
+pub struct GlyphImage {
+    pub atlas: AssetId<Image>,
+    pub texels: Rect,
+}
+
+/// Reads the styles of text.
 #[derive(SystemParam)]
 pub struct TextExtractor<'w, 's> {
     sections: Query<'w, 's, TextSectionData>,
 }
 
 impl TextExtractor<'_, '_> {
-    fn section(&self, block: &ComputedTextBlock, index: usize) -> Option<TextSectionDataItem<'_, '_>> {
-        self.sections.get(block.entities().get(index)?.entity).ok()
-    }
-
+    /// A rectangle behind each run of text that has a background colour.
     pub fn background_quads(
         &self,
         layout: &TextLayoutInfo,
         block: &ComputedTextBlock,
     ) -> impl Iterator<Item = TextQuad> {
         layout.run_geometry.iter().filter_map(|run| {
-            Some(TextQuad {
-                rect: run.bounds,
-                glyph: None,
-                color: self.section(block, run.section_index)?.background?.0,
-            })
+            let background = self.section(block, run.section_index)?.background?;
+            Some(TextQuad::plain(run.bounds, background.0))
         })
     }
 
-    /// The glyphs and then the lines. A shadow is the same in one colour.
+    /// The glyphs, and then the underlines and strikethroughs. A text's shadow is the same quads in one colour.
     pub fn foreground_quads(
         &self,
         layout: &TextLayoutInfo,
         block: &ComputedTextBlock,
     ) -> impl Iterator<Item = TextQuad> {
-        let glyphs = layout.glyphs.iter().map(|glyph| {
-            let (atlas, section) = (&glyph.atlas_info, self.section(block, glyph.section_index));
-            let color = section.filter(|_| atlas.is_alpha_mask).map_or(Color::WHITE, |section| section.color.0);
-            TextQuad {
-                rect: Rect::from_center_size(glyph.position, atlas.rect.size()),
-                glyph: Some((atlas.texture, atlas.rect)),
-                color,
-            }
+        let glyphs = layout.glyphs.iter().map(|glyph| self.glyph_quad(glyph, block));
+        let decorations = layout.run_geometry.iter().flat_map(|run| self.decoration_quads(run, block));
+        glyphs.chain(decorations.flatten())
+    }
+
+    fn section(&self, block: &ComputedTextBlock, index: usize) -> Option<TextSectionDataItem<'_, '_>> {
+        self.sections.get(block.entities().get(index)?.entity).ok()
+    }
+
+    fn glyph_quad(&self, glyph: &PositionedGlyph, block: &ComputedTextBlock) -> TextQuad {
+        // A glyph with colours of its own, such as an emoji, is not tinted.
+        let atlas = &glyph.atlas_info;
+        let color = match self.section(block, glyph.section_index) {
+            Some(section) if atlas.is_alpha_mask => section.color.0,
+            _ => Color::WHITE,
+        };
+        TextQuad {
+            rect: Rect::from_center_size(glyph.position, atlas.rect.size()),
+            glyph: Some(GlyphImage { atlas: atlas.texture, texels: atlas.rect }),
+            color,
+        }
+    }
+
+    /// A run's underline and its strikethrough, where it has them.
+    fn decoration_quads(&self, run: &RunGeometry, block: &ComputedTextBlock) -> [Option<TextQuad>; 2] {
+        let Some(section) = self.section(block, run.section_index) else { return [None, None] };
+        let line = |center, size: Vec2, own_color: Option<Color>| {
+            TextQuad::plain(Rect::from_center_size(center, size.abs()), own_color.unwrap_or(section.color.0))
+        };
+
+        let underline = section.has_underline.then(|| {
+            let color = section.underline_color.map(|color| color.0);
+            line(run.underline_position(), run.underline_size(), color)
         });
-        let lines = layout.run_geometry.iter().filter_map(|run| {
-            let section = self.section(block, run.section_index)?;
-            let line = |centre, size: Vec2, color: Option<Color>| TextQuad {
-                rect: Rect::from_center_size(centre, size.abs()),
-                glyph: None,
-                color: color.unwrap_or(section.color.0),
-            };
-            Some([
-                section.has_underline.then(|| {
-                    line(run.underline_position(), run.underline_size(), section.underline_color.map(|own| own.0))
-                }),
-                section.has_strikethrough.then(|| {
-                    line(
-                        run.strikethrough_position(),
-                        run.strikethrough_size(),
-                        section.strikethrough_color.map(|own| own.0),
-                    )
-                }),
-            ])
+        let strikethrough = section.has_strikethrough.then(|| {
+            let color = section.strikethrough_color.map(|color| color.0);
+            line(run.strikethrough_position(), run.strikethrough_size(), color)
         });
-        glyphs.chain(lines.flatten().flatten())
+        [underline, strikethrough]
     }
 }

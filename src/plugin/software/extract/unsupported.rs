@@ -1,10 +1,12 @@
-//! One warning for each thing that the CPU does not draw. A component is such a thing if Bevy's renderer has a use for
-//! it and the system that draws here does not read it, so one that Bevy or a plugin adds needs no entry in a list.
+//! Gives one warning for each thing that the software renderer does not draw.
+//!
+//! A component is such a thing if Bevy's renderer has a use for it and the system that draws here does not read it. So
+//! one that Bevy or a plugin adds needs no entry in a list. Components are checked once for each archetype.
 
 use bevy::{
     ecs::{
         archetype::{ArchetypeId, Archetypes},
-        component::{ComponentId, Components},
+        component::{ComponentId, ComponentInfo, Components},
         entity::Entities,
         query::Access,
         resource::IsResource,
@@ -12,63 +14,31 @@ use bevy::{
     },
     platform::collections::{HashMap, HashSet},
     prelude::*,
+    reflect::TypePathTable,
     render::sync_world::SyncToRenderWorld,
 };
 
-/// Their components are all for drawing.
-const RENDERING_CRATES: [&str; 8] = [
-    "bevy_anti_alias",
-    "bevy_core_pipeline",
-    "bevy_light",
-    "bevy_pbr",
-    "bevy_post_process",
-    "bevy_solari",
-    "bevy_sprite_render",
-    "bevy_ui_render",
-];
+use crate::bevy_compat::extract::components::{IGNORED_COMPONENTS, MaterialComponent, RENDERING_CRATES};
+#[cfg(feature = "shaders")]
+use crate::plugin::software::custom_materials::CustomMaterials;
 
-/// These change no picture, or only through a component that is read.
-const IGNORED_COMPONENTS: [&str; 24] = [
-    "AlphaMode",
-    "CameraMainTextureUsages",
-    "CascadesFrusta",
-    "ClusterConfig",
-    "Clusters",
-    "DeferredPrepass",
-    "DepthPrepass",
-    "MeshMaterial2d<SpriteMaterial>",
-    "MeshMaterial2d<TilemapChunkMaterial>",
-    "MotionVectorPrepass",
-    "NoWireframe",
-    "NoWireframe2d",
-    "NormalPrepass",
-    "OcclusionCulling",
-    "OrderIndependentTransparencySettings",
-    "PreviousGlobalTransform",
-    "Readback",
-    "SunDisk",
-    "Wireframe",
-    "Wireframe2d",
-    "Wireframe2dColor",
-    "WireframeColor",
-    "WireframeLineWidth",
-    "WireframeTopology",
-];
-
-/// What the system that draws reads.
+/// The components that the system that draws has access to.
 #[derive(Resource, Default)]
 pub struct SupportedComponents(pub Access);
 
+/// What has been checked and warned of so far.
 #[derive(Default)]
 pub struct ReportedFeatures {
     features: HashSet<String>,
-    /// Whether each archetype met so far has a custom material.
+    /// The archetypes that have been checked, and whether each needs the fallback material.
     archetypes: HashMap<ArchetypeId, bool>,
-    /// Those that have had no entity yet, of the first `seen`.
-    empty_archetypes: Vec<ArchetypeId>,
+    /// How many of the world's archetypes have been scanned. The world only ever adds to them.
     scanned_archetypes: usize,
+    /// The scanned archetypes that have had no entity yet. They are checked once they have one.
+    empty_archetypes: Vec<ArchetypeId>,
 }
 
+/// Finds what is not drawn, and warns of it.
 #[derive(SystemParam)]
 pub struct UnsupportedFeatures<'w, 's> {
     entities: &'w Entities,
@@ -77,82 +47,94 @@ pub struct UnsupportedFeatures<'w, 's> {
     registry: Res<'w, AppTypeRegistry>,
     supported: Res<'w, SupportedComponents>,
     #[cfg(feature = "shaders")]
-    custom_materials: Res<'w, crate::plugin::software::custom_materials::CustomMaterials>,
+    custom_materials: Res<'w, CustomMaterials>,
     reported: Local<'s, ReportedFeatures>,
 }
 
 impl UnsupportedFeatures<'_, '_> {
-    pub fn warn(&mut self, feature: &str, stand_in: &str) {
+    /// Warns of a feature, the first time that it is met. `outcome` is a clause that says what is drawn in its place.
+    pub fn warn(&mut self, feature: &str, outcome: &str) {
         if !self.reported.features.contains(feature) {
             self.reported.features.insert(feature.to_owned());
-            warn!("The software renderer cannot draw {feature}: {stand_in}.");
+            warn!("The software renderer cannot draw {feature}: {outcome}.");
         }
     }
 
-    /// Warns of every entity's components.
+    /// Warns of the components of every entity in the world.
     pub fn check_all_entities(&mut self) {
-        let mut due = std::mem::take(&mut self.reported.empty_archetypes);
-        due.extend((self.reported.scanned_archetypes..self.archetypes.len()).map(ArchetypeId::new));
+        let mut unchecked = std::mem::take(&mut self.reported.empty_archetypes);
+        unchecked.extend((self.reported.scanned_archetypes..self.archetypes.len()).map(ArchetypeId::new));
         self.reported.scanned_archetypes = self.archetypes.len();
-        for id in due.extract_if(.., |id| !self.archetypes[*id].is_empty()) {
-            if self.components.component_id::<IsResource>().is_none_or(|marker| !self.archetypes[id].contains(marker)) {
+
+        for id in unchecked.extract_if(.., |id| !self.archetypes[*id].is_empty()) {
+            // Resources are entities too, but are not drawn.
+            let resource_marker = self.components.component_id::<IsResource>();
+            let is_resource = resource_marker.is_some_and(|marker| self.archetypes[id].contains(marker));
+            if !is_resource {
                 self.check_archetype(id);
             }
         }
-        self.reported.empty_archetypes = due;
+        self.reported.empty_archetypes = unchecked;
     }
 
-    /// Warns of the entity's components. Returns whether one of them is a custom material whose shaders cannot be reached.
+    /// Warns of one entity's components. Returns whether it needs the fallback material: whether it has a custom 3D
+    /// material whose shaders cannot be reached.
     pub fn check_entity(&mut self, entity: Entity) -> bool {
         self.entities.get_spawned(entity).is_ok_and(|location| self.check_archetype(location.archetype_id))
     }
 
+    /// Does the work of [`check_entity`](Self::check_entity), once for each archetype.
     fn check_archetype(&mut self, id: ArchetypeId) -> bool {
-        if let Some(&has_custom_material) = self.reported.archetypes.get(&id) {
-            return has_custom_material;
+        if let Some(&needs_fallback_material) = self.reported.archetypes.get(&id) {
+            return needs_fallback_material;
         }
-        let mut has_custom_material = false;
-        for name in
-            self.archetypes[id].components().iter().filter_map(|&id| self.name_if_unsupported(id)).collect::<Vec<_>>()
-        {
-            match name.strip_prefix("MeshMaterial3d<").and_then(|rest| rest.strip_suffix('>')) {
-                Some(material) => {
-                    has_custom_material = true;
+
+        let mut needs_fallback_material = false;
+        let archetypes = self.archetypes;
+        for &component in archetypes[id].components() {
+            let Some(name) = self.name_if_unsupported(component) else { continue };
+            match MaterialComponent::from_short_path(name) {
+                Some(MaterialComponent::Mesh3d(material)) => {
+                    needs_fallback_material = true;
                     self.warn(&format!("the custom material {material}"), "its meshes are plain grey");
                 }
-                None if name.starts_with("MeshMaterial2d<") => {
-                    self.warn(name, "it is left out without a SoftwareMaterial2dPlugin")
-                }
-                None if name.starts_with("MaterialNode<") => {
-                    self.warn(name, "it is left out without a SoftwareUiMaterialPlugin")
-                }
+                Some(MaterialComponent::Mesh2d) => self.warn(name, "it is left out without a SoftwareMaterial2dPlugin"),
+                Some(MaterialComponent::UiNode) => self.warn(name, "it is left out without a SoftwareUiMaterialPlugin"),
                 None => self.warn(name, "it is left out"),
             }
         }
-        self.reported.archetypes.insert(id, has_custom_material);
-        has_custom_material
+        self.reported.archetypes.insert(id, needs_fallback_material);
+        needs_fallback_material
     }
 
-    /// Only a registered type has a name.
+    /// The short type path of a component that Bevy would draw and the software renderer does not.
     fn name_if_unsupported(&self, id: ComponentId) -> Option<&'static str> {
         #[cfg(feature = "shaders")]
         if self.custom_materials.component_ids.contains(&id) {
             return None;
         }
-        let (info, read) = (self.components.get_info(id)?, &self.supported.0);
-        let path = self.registry.read().get(info.type_id()?)?.type_info().type_path_table();
-        let (owner, sync) =
-            (path.crate_name().unwrap_or_default(), self.components.component_id::<SyncToRenderWorld>());
-        let is_extracted = info.required_components().iter_ids().any(|required| Some(required) == sync);
-        let needs_one = |required| {
-            self.components
-                .get_info(required)
-                .is_some_and(|info| info.required_components().iter_ids().any(|id| Some(id) == sync))
-        };
-        // One that requires a camera or a light is extracted only because those are.
-        let is_drawn = RENDERING_CRATES.contains(&owner)
-            || (is_extracted && !info.required_components().iter_ids().any(needs_one));
-        (is_drawn && !read.has_read(id) && !read.has_archetypal(id) && !IGNORED_COMPONENTS.contains(&path.short_path()))
-            .then_some(path.short_path())
+        let info = self.components.get_info(id)?;
+        let path = self.type_path_of(info)?;
+
+        let is_for_drawing =
+            RENDERING_CRATES.contains(&path.crate_name().unwrap_or_default()) || self.is_extracted_for_itself(info);
+        let is_read = self.supported.0.has_read(id) || self.supported.0.has_archetypal(id);
+        let is_ignored = IGNORED_COMPONENTS.contains(&path.short_path());
+        (is_for_drawing && !is_read && !is_ignored).then_some(path.short_path())
+    }
+
+    /// Only a registered type has a name.
+    fn type_path_of(&self, info: &ComponentInfo) -> Option<TypePathTable> {
+        Some(*self.registry.read().get(info.type_id()?)?.type_info().type_path_table())
+    }
+
+    /// Whether a component brings its entity into the render world. One that requires a camera or a light does so only
+    /// because those do, and does not count.
+    fn is_extracted_for_itself(&self, info: &ComponentInfo) -> bool {
+        let Some(sync_marker) = self.components.component_id::<SyncToRenderWorld>() else { return false };
+        let is_extracted = |info: &ComponentInfo| info.required_components().iter_ids().any(|id| id == sync_marker);
+
+        let mut required = info.required_components().iter_ids().filter_map(|id| self.components.get_info(id));
+        is_extracted(info) && !required.any(is_extracted)
     }
 }

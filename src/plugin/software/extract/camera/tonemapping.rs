@@ -1,4 +1,4 @@
-//! Makes a table for each of Bevy's tonemappers when a camera first has it.
+//! Makes a lookup table for each of Bevy's tonemappers when a camera first has it.
 
 use std::sync::Arc;
 
@@ -12,64 +12,71 @@ use bevy::{
 
 use crate::raster::{Lut3d, TexelEncoding, Tonemapper, TonemappingLut};
 
+/// The renderer's tables, which are kept for as long as the app runs.
 #[derive(SystemParam)]
 pub struct TonemappingLutCache<'w, 's> {
+    /// The 3D images that define three of Bevy's tonemappers.
     bevy_luts: Option<Res<'w, TonemappingLuts>>,
     tables: Local<'s, HashMap<Tonemapping, Option<Arc<TonemappingLut>>>>,
 }
 
 impl TonemappingLutCache<'_, '_> {
+    /// A tonemapper's table, or `None` for `Tonemapping::None`.
     pub fn get(&mut self, tonemapping: Tonemapping, images: &Assets<Image>) -> Option<Arc<TonemappingLut>> {
-        let table = |pick: fn(&TonemappingLuts) -> &Handle<Image>, curve: fn(Lut3d) -> Tonemapper| {
-            let volume = self.bevy_luts.as_ref().and_then(|luts| read_3d_lut(images.get(pick(luts))?));
-            volume.map_or_else(
-                || {
-                    warn!("{tonemapping:?} needs Bevy's `tonemapping_luts` feature. The software renderer uses SomewhatBoringDisplayTransform.");
-                    Tonemapper::SomewhatBoring
-                },
-                curve,
-            )
+        let build_table = || {
+            let tonemapper = tonemapper_for(tonemapping, self.bevy_luts.as_deref(), images)?;
+            Some(Arc::new(TonemappingLut::new(&tonemapper)))
         };
-        let build = || {
-            Some(Arc::new(TonemappingLut::new(&match tonemapping {
-                Tonemapping::None => return None,
-                Tonemapping::Reinhard => Tonemapper::Reinhard,
-                Tonemapping::ReinhardLuminance => Tonemapper::ReinhardLuminance,
-                Tonemapping::AcesFitted => Tonemapper::AcesFitted,
-                Tonemapping::SomewhatBoringDisplayTransform => Tonemapper::SomewhatBoring,
-                Tonemapping::KhronosPbrNeutral => Tonemapper::KhronosNeutral,
-                Tonemapping::AgX => table(|luts| &luts.agx, Tonemapper::AgX),
-                Tonemapping::TonyMcMapface => table(|luts| &luts.tony_mc_mapface, Tonemapper::TonyMcMapface),
-                Tonemapping::BlenderFilmic => table(|luts| &luts.blender_filmic, Tonemapper::BlenderFilmic),
-            })))
-        };
-        self.tables.entry(tonemapping).or_insert_with(build).clone()
+        self.tables.entry(tonemapping).or_insert_with(build_table).clone()
     }
 }
 
-fn read_3d_lut(image: &Image) -> Option<Lut3d> {
-    let side =
-        Some(image.width()).filter(|&side| side > 1 && image.texture_descriptor.dimension == TextureDimension::D3)?;
-    let colors = if image.texture_descriptor.format == TextureFormat::Rgb9e5Ufloat {
-        image
-            .data
-            .as_ref()?
-            .as_chunks()
-            .0
-            .iter()
-            .map(|&texel| TexelEncoding::SharedExponent.decode(texel).truncate())
-            .collect()
-    } else {
-        let read = |index| {
-            Some(
-                image
-                    .get_color_at_3d(index % side, index / side % side, index / (side * side))
-                    .ok()?
-                    .to_linear()
-                    .to_vec3(),
-            )
-        };
-        (0..side.pow(3)).map(read).collect::<Option<Vec<_>>>()?
+/// The curve that a table is made from. One that needs an image which the game lacks is replaced, with a warning.
+fn tonemapper_for(
+    tonemapping: Tonemapping,
+    bevy_luts: Option<&TonemappingLuts>,
+    images: &Assets<Image>,
+) -> Option<Tonemapper> {
+    let read = |handle: Option<&Handle<Image>>| read_3d_lut(images.get(handle?)?);
+    let tonemapper = match tonemapping {
+        Tonemapping::None => return None,
+        Tonemapping::Reinhard => Some(Tonemapper::Reinhard),
+        Tonemapping::ReinhardLuminance => Some(Tonemapper::ReinhardLuminance),
+        Tonemapping::AcesFitted => Some(Tonemapper::AcesFitted),
+        Tonemapping::SomewhatBoringDisplayTransform => Some(Tonemapper::SomewhatBoring),
+        Tonemapping::KhronosPbrNeutral => Some(Tonemapper::KhronosNeutral),
+        Tonemapping::AgX => read(bevy_luts.map(|luts| &luts.agx)).map(Tonemapper::AgX),
+        Tonemapping::TonyMcMapface => read(bevy_luts.map(|luts| &luts.tony_mc_mapface)).map(Tonemapper::TonyMcMapface),
+        Tonemapping::BlenderFilmic => read(bevy_luts.map(|luts| &luts.blender_filmic)).map(Tonemapper::BlenderFilmic),
     };
-    (colors.len() >= side.pow(3) as usize).then_some(Lut3d { size: side, colors })
+
+    if tonemapper.is_none() {
+        warn!(
+            "{tonemapping:?} needs Bevy's `tonemapping_luts` feature. The software renderer uses SomewhatBoringDisplayTransform."
+        );
+        return Some(Tonemapper::SomewhatBoring);
+    }
+    tonemapper
+}
+
+/// Reads a cube of colours. Returns `None` if the image cannot be read, or is the single texel that Bevy has in its
+/// place without the `tonemapping_luts` feature.
+fn read_3d_lut(image: &Image) -> Option<Lut3d> {
+    let size = image.width();
+    if size <= 1 || image.texture_descriptor.dimension != TextureDimension::D3 {
+        return None;
+    }
+
+    let colors: Vec<Vec3> = if image.texture_descriptor.format == TextureFormat::Rgb9e5Ufloat {
+        // `Image` cannot read this format itself.
+        let texels = image.data.as_ref()?.as_chunks().0;
+        texels.iter().map(|&texel| TexelEncoding::SharedExponent.decode(texel).truncate()).collect()
+    } else {
+        let color_at = |index| {
+            let color = image.get_color_at_3d(index % size, index / size % size, index / (size * size)).ok()?;
+            Some(color.to_linear().to_vec3())
+        };
+        (0..size.pow(3)).map(color_at).collect::<Option<_>>()?
+    };
+    (colors.len() >= size.pow(3) as usize).then_some(Lut3d { size, colors })
 }

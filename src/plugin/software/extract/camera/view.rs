@@ -1,10 +1,15 @@
+//! The query by which every extractor reads a camera.
+
 use bevy::{
     anti_alias::fxaa::Fxaa,
     camera::{
-        Exposure,
+        Exposure, Hdr,
         visibility::{RenderLayers, VisibleEntities},
     },
-    core_pipeline::tonemapping::{DebandDither, Tonemapping},
+    core_pipeline::{
+        prepass::DepthPrepass,
+        tonemapping::{DebandDither, Tonemapping},
+    },
     ecs::query::QueryData,
     light::{ShadowFilteringMethod, Skybox},
     pbr::ScreenSpaceTransmission,
@@ -13,9 +18,11 @@ use bevy::{
     render::view::ColorGrading,
 };
 
+#[cfg(feature = "shaders")]
+use crate::plugin::software::extract::custom::ViewUniformInputs;
 use crate::plugin::software::settings::SoftwareCamera;
 
-/// What of a camera decides how its scene looks.
+/// The components of a camera that decide how its scene looks.
 #[derive(QueryData)]
 pub struct CameraViewData {
     pub entity: Entity,
@@ -34,19 +41,21 @@ pub struct CameraViewData {
     pub transmission: Option<&'static ScreenSpaceTransmission>,
     pub fog: Option<&'static DistanceFog>,
     pub camera: &'static Camera,
-    pub is_hdr: Has<bevy::camera::Hdr>,
-    pub has_depth_prepass: Has<bevy::core_pipeline::prepass::DepthPrepass>,
+    pub is_hdr: Has<Hdr>,
+    pub has_depth_prepass: Has<DepthPrepass>,
     pub shadow_filter: Option<&'static ShadowFilteringMethod>,
 }
 
 impl CameraViewDataItem<'_, '_> {
+    /// The most threads that may work on this camera.
     pub fn max_threads(&self) -> usize {
         self.settings.map_or(usize::MAX, |settings| settings.max_threads)
     }
 
+    /// What the `view` uniform of custom shaders is made from.
     #[cfg(feature = "shaders")]
-    pub fn view_uniforms(&self) -> crate::plugin::software::extract::custom::ViewUniformInputs {
-        crate::plugin::software::extract::custom::ViewUniformInputs {
+    pub fn view_uniforms(&self) -> ViewUniformInputs {
+        ViewUniformInputs {
             clip_from_view: self.camera.clip_from_view(),
             world_from_view: self.transform.to_matrix(),
             color_grading: self.grading.cloned().unwrap_or_default(),
@@ -56,6 +65,7 @@ impl CameraViewDataItem<'_, '_> {
         }
     }
 
+    /// Whether an entity with these render layers, or with none, is on a layer of the camera's.
     pub fn intersects_layers(&self, layers: Option<&RenderLayers>) -> bool {
         self.layers.unwrap_or_default().intersects(layers.unwrap_or_default())
     }

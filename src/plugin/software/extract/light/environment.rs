@@ -1,90 +1,115 @@
-//! Reads a camera's sky, its environment map, and the reflection probes that it sees.
+//! Reads a camera's skybox, its environment map, and the reflection probes that it sees.
 
-use std::any::TypeId;
+use std::{any::TypeId, sync::Arc};
 
 use bevy::{
     ecs::{query::QueryData, system::SystemParam},
-    light::{GeneratedEnvironmentMapLight, ParallaxCorrection, cluster::ClusterVisibilityClass},
+    light::{GeneratedEnvironmentMapLight, ParallaxCorrection, Skybox, cluster::ClusterVisibilityClass},
     math::{Affine3A, FloatOrd},
+    pbr::MAX_VIEW_LIGHT_PROBES,
     prelude::*,
 };
 
 use crate::{
+    bevy_compat::extract::lights::AUTO_PARALLAX_HALF_EXTENT,
     plugin::software::extract::{camera::view::CameraViewDataItem, texture::images::TextureExtractor},
-    raster::{BlendMode, EnvironmentProbe, ProbeRegion, RasterMaterial, RasterScene, Sky},
+    raster::{BlendMode, Cubemap, EnvironmentProbe, ProbeRegion, RasterMaterial, RasterScene, Sky},
 };
 
-/// As in Bevy.
-const MAX_PROBES: usize = 8;
-
+/// An entity with an environment map: a reflection probe, or a camera.
 #[derive(QueryData)]
 struct EnvironmentMapData {
     transform: &'static GlobalTransform,
-    maps: AnyOf<(&'static GeneratedEnvironmentMapLight, &'static EnvironmentMapLight)>,
+    light: AnyOf<(&'static GeneratedEnvironmentMapLight, &'static EnvironmentMapLight)>,
+    /// `None` for a map that lights the whole scene.
     probe: Option<&'static LightProbe>,
     parallax_correction: Option<&'static ParallaxCorrection>,
 }
 
+/// What either kind of environment map light comes to.
+struct EnvironmentMaps {
+    diffuse: Arc<Cubemap>,
+    specular: Arc<Cubemap>,
+    intensity: f32,
+    rotation: Quat,
+}
+
+/// Reads skyboxes and environment maps.
 #[derive(SystemParam)]
 pub struct EnvironmentExtractor<'w, 's> {
     environment_maps: Query<'w, 's, EnvironmentMapData>,
 }
 
 impl EnvironmentExtractor<'_, '_> {
+    /// Sets the scene's sky and its probes.
     pub fn add_to_scene(&self, scene: &mut RasterScene, view: &CameraViewDataItem, images: &mut TextureExtractor) {
-        if let Some(skybox) = view.skybox
-            && let Some(cubemap) = skybox.image.as_ref().and_then(|image| images.cubemap(image.id()))
-        {
-            let material = scene.add_material(RasterMaterial::unlit(
-                Vec4::splat(skybox.brightness * scene.exposure),
-                BlendMode::Opaque,
-            ));
-            scene.sky = Some(Sky { cubemap, cubemap_from_scene: Mat3::from_quat(skybox.rotation.inverse()), material });
+        if let Some(skybox) = view.skybox {
+            add_skybox(scene, skybox, images);
         }
-        let seen = self.environment_maps.iter_many(view.visible_entities.iter(TypeId::of::<ClusterVisibilityClass>()));
-        let mut sources: Vec<_> = seen.filter(|source| source.probe.is_some()).collect();
-        sources
-            .sort_by_key(|source| FloatOrd(source.transform.translation_vec3a().distance_squared(scene.camera.origin)));
-        sources.truncate(MAX_PROBES);
-        sources.extend(
-            self.environment_maps.get(view.entity).map(|source| EnvironmentMapDataItem { probe: None, ..source }),
-        );
+
+        // As in Bevy, only the nearest probes count.
+        let visible_entities = view.visible_entities.iter(TypeId::of::<ClusterVisibilityClass>());
+        let mut sources: Vec<_> =
+            self.environment_maps.iter_many(visible_entities).filter(|source| source.probe.is_some()).collect();
+        let eye = scene.camera.origin;
+        sources.sort_by_key(|source| FloatOrd(source.transform.translation_vec3a().distance_squared(eye)));
+        sources.truncate(MAX_VIEW_LIGHT_PROBES);
+
+        // The camera's own map comes last, and has no bounds even if the camera is a probe too.
+        if let Ok(source) = self.environment_maps.get(view.entity) {
+            sources.push(EnvironmentMapDataItem { probe: None, ..source });
+        }
         scene.probes = sources.iter().filter_map(|source| source.to_probe(scene, images)).collect();
     }
 }
 
+/// Does nothing until the skybox's image has loaded.
+fn add_skybox(scene: &mut RasterScene, skybox: &Skybox, images: &mut TextureExtractor) {
+    let Some(cubemap) = skybox.image.as_ref().and_then(|image| images.cubemap(image.id())) else { return };
+    let brightness = Vec4::splat(skybox.brightness * scene.exposure);
+    let material = scene.add_material(RasterMaterial::unlit(brightness, BlendMode::Opaque));
+    scene.sky = Some(Sky { cubemap, cubemap_from_scene: Mat3::from_quat(skybox.rotation.inverse()), material });
+}
+
 impl EnvironmentMapDataItem<'_, '_> {
-    /// `None` until its maps have loaded.
+    /// Returns `None` until its maps have loaded, or if its transform has no inverse.
     fn to_probe(&self, scene: &RasterScene, images: &mut TextureExtractor) -> Option<EnvironmentProbe> {
-        let ([diffuse, specular], intensity, rotation) = match self.maps {
-            (Some(light), _) => {
-                (images.prefiltered_cubemaps(light.environment_map.id())?, light.intensity, light.rotation)
-            }
-            (None, light) => {
-                let light = light?;
-                (
-                    [images.cubemap(light.diffuse_map.id())?, images.cubemap(light.specular_map.id())?],
-                    light.intensity,
-                    light.rotation,
-                )
-            }
+        let EnvironmentMaps { diffuse, specular, intensity, rotation } = self.maps(images)?;
+
+        let scene_from_probe = match self.probe {
+            Some(_) => scene.camera.scene_from_local(&self.transform.affine()),
+            None => Affine3A::IDENTITY,
         };
-        let room = match self.parallax_correction {
-            Some(ParallaxCorrection::Auto) => Some(Vec3::splat(0.5)),
-            Some(&ParallaxCorrection::Custom(half_size)) => Some(half_size),
+        let cubemap_from_scene = (scene_from_probe * Affine3A::from_quat(rotation)).inverse();
+        if !cubemap_from_scene.is_finite() {
+            return None;
+        }
+
+        let parallax_half_extents = match self.parallax_correction {
+            Some(ParallaxCorrection::Auto) => Some(Vec3::splat(AUTO_PARALLAX_HALF_EXTENT)),
+            Some(&ParallaxCorrection::Custom(half_extents)) => Some(half_extents),
             _ => None,
         };
-        let place = self.probe.map_or(Affine3A::IDENTITY, |_| scene.camera.scene_from_local(&self.transform.affine()));
-        let (map_from_scene, region) = (
-            (place * Affine3A::from_quat(rotation)).inverse(),
-            self.probe.map(|probe| ProbeRegion { falloff: probe.falloff, parallax_half_extents: room }),
-        );
-        map_from_scene.is_finite().then_some(EnvironmentProbe {
-            diffuse,
-            specular,
-            intensity: intensity * scene.exposure,
-            cubemap_from_scene: map_from_scene,
-            region,
+        let region = self.probe.map(|probe| ProbeRegion { falloff: probe.falloff, parallax_half_extents });
+        Some(EnvironmentProbe { diffuse, specular, intensity: intensity * scene.exposure, cubemap_from_scene, region })
+    }
+
+    /// Returns `None` until the maps have loaded.
+    fn maps(&self, images: &mut TextureExtractor) -> Option<EnvironmentMaps> {
+        // Bevy filters a generated map on the GPU, into the images of an `EnvironmentMapLight` that it adds. Those have
+        // no data here, so the source is filtered on the CPU.
+        let (generated, prefiltered) = self.light;
+        if let Some(light) = generated {
+            let [diffuse, specular] = images.prefiltered_cubemaps(light.environment_map.id())?;
+            return Some(EnvironmentMaps { diffuse, specular, intensity: light.intensity, rotation: light.rotation });
+        }
+
+        let light = prefiltered?;
+        Some(EnvironmentMaps {
+            diffuse: images.cubemap(light.diffuse_map.id())?,
+            specular: images.cubemap(light.specular_map.id())?,
+            intensity: light.intensity,
+            rotation: light.rotation,
         })
     }
 }

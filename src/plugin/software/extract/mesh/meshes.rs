@@ -14,22 +14,61 @@ use crate::{
         diagnostics::entity_names::EntityNames,
         software::extract::prepared_assets::PreparedAssets,
     },
-    raster::{self, LineStyle, expand_lines},
+    raster::{LineStyle, RasterCamera, RasterMesh, expand_lines},
 };
 
+/// What is cached for one version of a mesh asset.
 struct PreparedMesh {
-    /// `None` for a mesh that cannot be drawn.
+    /// `None` for a mesh that cannot be drawn at all.
     rest_mesh: Option<Arc<RestMesh>>,
-    fault: Option<MeshDataError>,
+    /// Why all or part of the mesh cannot be drawn.
+    error: Option<MeshDataError>,
+    /// It is atomic only because the cache lends its entries as shared references.
     was_drawn: AtomicBool,
 }
 
+impl PreparedMesh {
+    fn new(mesh: &Mesh) -> Self {
+        let was_drawn = AtomicBool::new(false);
+        match MeshData::from_mesh(mesh) {
+            Ok(data) => Self { error: data.error, rest_mesh: Some(Arc::new(RestMesh::new(mesh, data))), was_drawn },
+            Err(error) => Self { error: Some(error), rest_mesh: None, was_drawn },
+        }
+    }
+}
+
+/// What [`MeshExtractor`] keeps from frame to frame.
 #[derive(Default)]
 pub struct MeshCache {
     prepared: PreparedAssets<Mesh, PreparedMesh>,
+    /// The meshes whose errors have been logged. An edit does not log them again.
     warned: HashSet<AssetId<Mesh>>,
 }
 
+/// A mesh as it is drawn in this frame.
+pub struct PosedMesh {
+    pub mesh: Arc<RasterMesh>,
+    pub world_from_local: Affine3A,
+    /// Whether it was expanded from lines or points, and so has no back.
+    pub is_lines_or_points: bool,
+    /// Whether this version of its asset is drawn for the first time.
+    pub is_first_draw: bool,
+}
+
+impl PosedMesh {
+    /// An empty mesh, in the place of one that a vertex shader is yet to make.
+    #[cfg(feature = "shaders")]
+    pub fn placeholder(world_from_local: Affine3A) -> Self {
+        Self {
+            mesh: Arc::new(RasterMesh::from_sorted(default(), Vec::new())),
+            world_from_local,
+            is_lines_or_points: false,
+            is_first_draw: false,
+        }
+    }
+}
+
+/// Reads mesh assets, and poses them.
 #[derive(SystemParam)]
 pub struct MeshExtractor<'w, 's> {
     assets: Res<'w, Assets<Mesh>>,
@@ -39,88 +78,72 @@ pub struct MeshExtractor<'w, 's> {
     cache: Local<'s, MeshCache>,
 }
 
-/// A mesh as it is drawn in this frame.
-pub struct PosedMesh {
-    pub mesh: Arc<raster::RasterMesh>,
-    pub world_from_local: Affine3A,
-    /// It was made of lines or points, and has no back.
-    pub is_lines_or_points: bool,
-    /// Its asset has not been drawn as it is now before.
-    pub is_first_draw: bool,
-}
-
-impl PosedMesh {
-    /// For a mesh that a vertex shader is yet to make.
-    #[cfg(feature = "shaders")]
-    pub fn placeholder(world_from_local: Affine3A) -> Self {
-        Self {
-            mesh: Arc::new(raster::RasterMesh::from_sorted(default(), Vec::new())),
-            world_from_local,
-            is_lines_or_points: false,
-            is_first_draw: false,
-        }
-    }
-}
-
-fn prepare_mesh(mesh: &Mesh) -> PreparedMesh {
-    let data = MeshData::from_mesh(mesh);
-    PreparedMesh {
-        fault: data.as_ref().map_or_else(|&fault| Some(fault), |data| data.error),
-        rest_mesh: data.ok().map(|data| Arc::new(RestMesh::new(mesh, data))),
-        was_drawn: AtomicBool::new(false),
-    }
-}
-
 impl MeshExtractor<'_, '_> {
+    /// Takes in the meshes that were added, edited or removed since the last frame.
     pub fn refresh(&mut self) {
         self.poses.next_frame();
         for event in self.events.read() {
             self.cache.prepared.handle_event(event);
-            match event {
-                AssetEvent::Added { id } => self.cache.prepared.queue(*id),
-                AssetEvent::Removed { id } => _ = self.cache.warned.remove(id),
+            match *event {
+                AssetEvent::Added { id } => self.cache.prepared.queue(id),
+                AssetEvent::Removed { id } => {
+                    self.cache.warned.remove(&id);
+                }
                 _ => {}
             }
         }
     }
 
+    /// Begins on the meshes that have not been drawn yet.
     pub fn prepare_in_background(&mut self) {
-        self.cache.prepared.spawn_queued(&self.assets, prepare_mesh);
+        self.cache.prepared.spawn_queued(&self.assets, PreparedMesh::new);
     }
 
-    /// Poses those of the entities that deform, side by side. Any that is left out cannot be drawn.
+    /// Poses the skinned and morphed meshes among these entities, side by side. Such a mesh cannot be drawn until it
+    /// has been passed to this.
     pub fn pose_all(&mut self, entities: impl Iterator<Item = Entity>, max_threads: usize) {
-        let rest_of = |id| self.cache.prepared.get_or_prepare(id, &self.assets, prepare_mesh)?.rest_mesh.clone();
-        self.poses.update(entities, rest_of, max_threads);
+        let rest_mesh_of =
+            |id| self.cache.prepared.get_or_prepare(id, &self.assets, PreparedMesh::new)?.rest_mesh.clone();
+        self.poses.update(entities, rest_mesh_of, max_threads);
     }
 
-    /// `None` if it has not loaded or has nothing to draw.
+    /// An entity's mesh for one camera. Returns `None` if it has not loaded, has nothing to draw, or is out of the
+    /// range of coordinates.
     pub fn posed_mesh(
         &mut self,
         entity: Entity,
         id: AssetId<Mesh>,
         transform: Affine3A,
-        deforms: bool,
-        camera: &raster::RasterCamera,
+        is_deformed: bool,
+        camera: &RasterCamera,
     ) -> Option<PosedMesh> {
         let MeshCache { prepared, warned } = &mut *self.cache;
-        let prepared = prepared.get_or_prepare(id, &self.assets, prepare_mesh)?;
-        let is_new = !prepared.was_drawn.load(Ordering::Relaxed);
+        let prepared = prepared.get_or_prepare(id, &self.assets, PreparedMesh::new)?;
+        let is_first_draw = !prepared.was_drawn.load(Ordering::Relaxed);
         prepared.was_drawn.store(true, Ordering::Relaxed);
-        if let Some(fault) = prepared.fault.filter(|_| is_new && warned.insert(id)) {
+
+        // The warning waits for the first draw, so that it can name an entity.
+        if let Some(error) = prepared.error
+            && is_first_draw
+            && warned.insert(id)
+        {
             let part = if prepared.rest_mesh.is_some() { "part of " } else { "" };
-            warn!("The software renderer skips {part}the mesh of {}: {fault}.", self.names.describe(entity));
+            warn!("The software renderer skips {part}the mesh of {}: {error}.", self.names.describe(entity));
         }
+
         let rest = prepared.rest_mesh.as_ref()?;
         let (mut mesh, mut world_from_local) =
-            if deforms { self.poses.get(entity)? } else { (rest.mesh.clone(), transform) };
-        let is_ribbons = !rest.line_segments.is_empty();
-        if is_ribbons {
+            if is_deformed { self.poses.get(entity)? } else { (rest.mesh.clone(), transform) };
+
+        let is_lines_or_points = !rest.line_segments.is_empty();
+        if is_lines_or_points {
+            // The expanded lines are in scene space.
             let segments = rest.line_segments.iter().copied();
             mesh = Arc::new(expand_lines(&mesh.vertices, segments, &world_from_local, camera, LineStyle::HAIRLINE));
             world_from_local = Affine3A::from_translation(camera.origin.into());
         }
-        let is_usable = mesh.bounds().transformed(&world_from_local).is_in_coordinate_range();
-        is_usable.then_some(PosedMesh { mesh, world_from_local, is_lines_or_points: is_ribbons, is_first_draw: is_new })
+
+        let is_in_range = mesh.bounds().transformed(&world_from_local).is_in_coordinate_range();
+        is_in_range.then_some(PosedMesh { mesh, world_from_local, is_lines_or_points, is_first_draw })
     }
 }

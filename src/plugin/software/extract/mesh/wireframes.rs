@@ -15,9 +15,13 @@ use crate::raster::{
     BlendMode, Instance, LineStyle, RasterCamera, RasterMaterial, RasterScene, Vertices, expand_lines,
 };
 
-/// It lifts a line off its own faces, by about three times its width. It is divided by the height in pixels.
-const DEPTH_BIAS: f32 = -0.5;
+/// The depth bias of a line that is as wide as the viewport is high. In proportion, it lifts any line off its own faces
+/// by about three times its width.
+const DEPTH_BIAS_PER_WIDTH: f32 = -0.5;
+/// The strongest depth bias, however wide the line is.
+const STRONGEST_DEPTH_BIAS: f32 = -0.5;
 
+/// A 3D or 2D mesh that has a wireframe.
 #[derive(QueryData)]
 struct WireframeData {
     entity: Entity,
@@ -28,6 +32,7 @@ struct WireframeData {
     is_morphed: Has<MeshMorphWeights>,
 }
 
+/// Reads wireframes. Its assets are `None` in a game without Bevy's wireframe plugins.
 #[derive(SystemParam)]
 pub struct WireframeExtractor<'w, 's> {
     wireframes: Query<'w, 's, WireframeData>,
@@ -36,67 +41,90 @@ pub struct WireframeExtractor<'w, 's> {
 }
 
 impl WireframeExtractor<'_, '_> {
+    /// Whether any entity in the world has a wireframe.
     pub fn has_wireframes(&self) -> bool {
         !self.wireframes.is_empty()
     }
 
+    /// Adds an instance for the wireframe of each of `entities` that has one.
     pub fn add_to_scene(&self, scene: &mut RasterScene, entities: &[Entity], meshes: &mut MeshExtractor) {
+        let is_3d = scene.scene_2d.is_none();
         for item in self.wireframes.iter_many(entities) {
-            let Some((id, style)) = self.mesh_and_material(&item) else { continue };
-            let deforms = scene.scene_2d.is_none() && (item.is_skinned || item.is_morphed);
-            let Some(posed) = meshes.posed_mesh(item.entity, id, item.transform.affine(), deforms, &scene.camera)
-            else {
+            let Some((mesh, material)) = self.mesh_and_material(&item) else { continue };
+            let is_deformed = is_3d && (item.is_skinned || item.is_morphed);
+            let transform = item.transform.affine();
+            let Some(posed) = meshes.posed_mesh(item.entity, mesh, transform, is_deformed, &scene.camera) else {
                 continue;
             };
-            let edges = wireframe_edges(&posed, scene.scene_2d.is_none().then_some(&scene.camera), style.topology);
-            let vertices = Vertices { positions: posed.mesh.vertices.positions.clone(), ..default() };
-            let stroke = LineStyle {
-                width: style.line_width,
-                perspective: false,
-                depth_bias: (DEPTH_BIAS * style.line_width / scene.camera.size.y as f32).max(-0.5),
-                axis_aligned: style.line_width <= 1.0,
-            };
-            let mesh = expand_lines(&vertices, edges.into_iter(), &posed.world_from_local, &scene.camera, stroke);
-            let material =
-                scene.add_material(RasterMaterial::unlit(style.color.to_linear().to_vec4(), BlendMode::Opaque));
-            let instance = Instance::overlay(mesh, material, Affine3A::from_translation(scene.camera.origin.into()));
-            scene.instances.extend(Some(instance).filter(|instance| !instance.mesh.triangles.is_empty()));
+
+            // A 2D mesh has no back faces to leave out.
+            let edges = wireframe_edges(&posed, is_3d.then_some(&scene.camera), material.topology);
+            add_edges(scene, &posed, edges, &material);
         }
     }
 
+    /// The entity's mesh and its wireframe's material. A 2D material is given as the 3D one that draws the same.
     fn mesh_and_material(&self, item: &WireframeDataItem) -> Option<(AssetId<Mesh>, WireframeMaterial)> {
-        if let (Some((mesh, wireframe)), _) = item.mesh_and_wireframe {
-            return Some((mesh.id(), self.materials.as_ref()?.get(&wireframe.0)?.clone()));
+        let (in_3d, in_2d) = item.mesh_and_wireframe;
+        if let Some((mesh, wireframe)) = in_3d {
+            let material = self.materials.as_ref()?.get(&wireframe.0)?;
+            return Some((mesh.id(), material.clone()));
         }
-        let (mesh, wireframe) = item.mesh_and_wireframe.1?;
+
+        let (mesh, wireframe) = in_2d?;
         let color = self.materials_2d.as_ref()?.get(&wireframe.0)?.color;
         Some((mesh.id(), WireframeMaterial { color, line_width: 1.0, topology: default() }))
     }
 }
 
-/// With a camera, only those of the triangles that face it.
-fn wireframe_edges(
-    PosedMesh { mesh, world_from_local, is_lines_or_points: is_ribbons, .. }: &PosedMesh,
-    camera: Option<&RasterCamera>,
-    topology: WireframeTopology,
-) -> Vec<[u32; 2]> {
-    let eye = camera.map(|camera| Mat4::from(camera.scene_from_local(world_from_local).inverse()) * camera.eye);
-    // For each edge, how many of its triangles have it as their longest. A quad's diagonal has two.
-    let mut edges = HashMap::<[u32; 2], u8>::new();
-    for (index, triangle) in mesh.triangles.iter().enumerate().filter(|_| !is_ribbons) {
-        let [a, b, c] = mesh.triangle_positions(index);
-        if eye.is_none_or(|eye| (b - a).cross(c - a).dot(eye.truncate() - a * eye.w) > 0.0) {
-            let longest = vec3(a.distance_squared(b), b.distance_squared(c), c.distance_squared(a)).max_position();
-            for side in 0..3 {
-                let (from, to) = (triangle[side], triangle[(side + 1) % 3]);
-                let count = edges.entry([from.min(to), from.max(to)]).or_default();
-                *count = count.saturating_add((side == longest).into());
-            }
+/// Expands a mesh's edges, and adds them as one instance.
+fn add_edges(scene: &mut RasterScene, posed: &PosedMesh, edges: Vec<[u32; 2]>, source: &WireframeMaterial) {
+    let depth_bias = DEPTH_BIAS_PER_WIDTH * source.line_width / scene.camera.size.y as f32;
+    let style = LineStyle {
+        width: source.line_width,
+        perspective: false,
+        depth_bias: depth_bias.max(STRONGEST_DEPTH_BIAS),
+        axis_aligned: source.line_width <= 1.0,
+    };
+    // Only positions are passed on, so that the mesh's vertex colours do not tint the lines.
+    let vertices = Vertices { positions: posed.mesh.vertices.positions.clone(), ..default() };
+    let mesh = expand_lines(&vertices, edges.into_iter(), &posed.world_from_local, &scene.camera, style);
+
+    let material = scene.add_material(RasterMaterial::unlit(source.color.to_linear().to_vec4(), BlendMode::Opaque));
+    if !mesh.triangles.is_empty() {
+        let world_from_scene = Affine3A::from_translation(scene.camera.origin.into());
+        scene.instances.push(Instance::overlay(mesh, material, world_from_scene));
+    }
+}
+
+/// Each edge of a mesh's triangles once, as a pair of vertex indices. With a camera, only the triangles that face it
+/// count.
+fn wireframe_edges(posed: &PosedMesh, camera: Option<&RasterCamera>, topology: WireframeTopology) -> Vec<[u32; 2]> {
+    if posed.is_lines_or_points {
+        return Vec::new();
+    }
+    // The eye is homogeneous, in the mesh's space: a direction for an orthographic camera.
+    let eye = camera.map(|camera| Mat4::from(camera.scene_from_local(&posed.world_from_local).inverse()) * camera.eye);
+
+    // For each edge, how many of its triangles have it as their longest.
+    let mut longest_counts = HashMap::<[u32; 2], u8>::new();
+    for (index, triangle) in posed.mesh.triangles.iter().enumerate() {
+        let [a, b, c] = posed.mesh.triangle_positions(index);
+        let faces_eye = eye.is_none_or(|eye| (b - a).cross(c - a).dot(eye.truncate() - a * eye.w) > 0.0);
+        if !faces_eye {
+            continue;
+        }
+
+        let longest_side = vec3(a.distance_squared(b), b.distance_squared(c), c.distance_squared(a)).max_position();
+        for side in 0..3 {
+            let from = triangle[side];
+            let to = triangle[(side + 1) % 3];
+            let count = longest_counts.entry([from.min(to), from.max(to)]).or_default();
+            *count = count.saturating_add((side == longest_side).into());
         }
     }
-    edges
-        .into_iter()
-        .filter(|&(_, count)| topology == WireframeTopology::Triangles || count < 2)
-        .map(|(edge, _)| edge)
-        .collect()
+
+    // A quad's diagonal is the longest edge of both of its triangles.
+    let is_drawn = |longest_count| topology == WireframeTopology::Triangles || longest_count < 2;
+    longest_counts.into_iter().filter(|&(_, count)| is_drawn(count)).map(|(edge, _)| edge).collect()
 }

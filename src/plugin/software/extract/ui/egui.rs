@@ -1,4 +1,4 @@
-//! Paints bevy_egui's meshes.
+//! Paints the meshes that bevy_egui has tessellated.
 
 use bevy::{ecs::system::SystemParam, prelude::*};
 use bevy_egui::{
@@ -8,51 +8,56 @@ use bevy_egui::{
 
 use crate::{plugin::software::extract::instance::instances::InstanceExtractor, raster::Canvas};
 
+/// Paints egui. Its resources are `None` in a game without `EguiPlugin`.
 #[derive(SystemParam)]
 pub struct EguiPainter<'w, 's> {
+    /// A context is only read, but bevy_egui lends it only through a mutable reference.
     contexts: Query<'w, 's, (&'static mut EguiContext, &'static EguiRenderOutput)>,
     managed_textures: Option<Res<'w, EguiManagedTextures>>,
     user_textures: Option<Res<'w, EguiUserTextures>>,
 }
 
 impl EguiPainter<'_, '_> {
-    pub fn paint(&mut self, camera: Entity, canvas: &mut Canvas, objects: &mut InstanceExtractor) {
-        let Ok((mut context, output)) = self.contexts.get_mut(camera) else { return };
-        let scale = context.bypass_change_detection().get_mut().pixels_per_point();
+    /// Paints a camera's egui context, if it has one.
+    pub fn paint(&mut self, camera: Entity, canvas: &mut Canvas, instances: &mut InstanceExtractor) {
+        let Ok((mut context, _)) = self.contexts.get_mut(camera) else { return };
+        let context = context.bypass_change_detection().get_mut();
+
         // egui's points count from the corner of the target, not of the viewport.
-        let corner = context.bypass_change_detection().get_mut().viewport_rect().min;
-        let to_pixels = |point: Pos2| Vec2::new(point.x - corner.x, point.y - corner.y) * scale;
+        let pixels_per_point = context.pixels_per_point();
+        let origin = context.viewport_rect().min;
+        let to_pixels = |point: Pos2| Vec2::new(point.x - origin.x, point.y - origin.y) * pixels_per_point;
+
+        let Ok((_, output)) = self.contexts.get(camera) else { return };
         for job in &output.paint_jobs {
             let Primitive::Mesh(mesh) = &job.primitive else {
-                objects.unsupported.warn("egui's paint callbacks", "they are left out");
+                instances.unsupported.warn("egui's paint callbacks", "they are left out");
                 continue;
             };
-            let image = match mesh.texture_id {
-                TextureId::Managed(id) => {
-                    self.managed_textures.as_ref().and_then(|managed| Some(managed.get(&(camera, id))?.handle.id()))
-                }
-                id => objects
-                    .images
-                    .assets
-                    .ids()
-                    .find(|&image| self.user_textures.as_ref().and_then(|user| user.image_id(image)) == Some(id)),
-            };
-            let Some(texture) = image.and_then(|image| objects.images.texture(image)) else { continue };
+            let image = self.find_image(camera, mesh.texture_id, &instances.images.assets);
+            let Some(texture) = image.and_then(|image| instances.images.texture(image)) else { continue };
+
+            let clip = [to_pixels(job.clip_rect.min), to_pixels(job.clip_rect.max)];
             for triangle in mesh.indices.as_chunks::<3>().0 {
                 let corners = triangle.map(|index| {
                     let vertex = mesh.vertices.get(index as usize).copied().unwrap_or_default();
-                    (
-                        to_pixels(vertex.pos),
-                        Vec2::new(vertex.uv.x, vertex.uv.y),
-                        Vec4::from(vertex.color.to_array().map(f32::from)),
-                    )
+                    let uv = Vec2::new(vertex.uv.x, vertex.uv.y);
+                    let color = Vec4::from(vertex.color.to_array().map(f32::from));
+                    (to_pixels(vertex.pos), uv, color)
                 });
-                canvas.draw_egui_triangle(
-                    corners,
-                    &texture,
-                    [to_pixels(job.clip_rect.min), to_pixels(job.clip_rect.max)],
-                );
+                canvas.draw_egui_triangle(corners, &texture, clip);
             }
         }
+    }
+
+    /// The image behind one of egui's texture ids.
+    fn find_image(&self, camera: Entity, texture: TextureId, images: &Assets<Image>) -> Option<AssetId<Image>> {
+        if let TextureId::Managed(id) = texture {
+            return Some(self.managed_textures.as_ref()?.get(&(camera, id))?.handle.id());
+        }
+
+        // bevy_egui maps a game's images to ids, and not the other way round.
+        let user_textures = self.user_textures.as_ref()?;
+        images.ids().find(|&image| user_textures.image_id(image) == Some(texture))
     }
 }

@@ -1,6 +1,7 @@
-//! Paints `bevy_ui`'s nodes, which Bevy has laid out already.
+//! Paints `bevy_ui`'s nodes, which Bevy has laid out already. It mirrors the `extract_*` systems of `bevy_ui_render`.
 
 use bevy::{
+    camera::RenderTarget,
     ecs::{query::QueryData, system::SystemParam},
     input_focus::InputFocus,
     math::Affine2,
@@ -18,7 +19,8 @@ use super::gradients::GradientLut;
 use crate::{
     plugin::software::extract::{
         instance::instances::InstanceExtractor,
-        text::{TextExtractor, TextQuad},
+        sprite::quads::flip_signs,
+        text::{GlyphImage, TextExtractor, TextQuad},
         texture::images::TextureExtractor,
     },
     raster::{
@@ -27,15 +29,21 @@ use crate::{
     },
 };
 
+/// The border widths of a shape that has no border.
+const NO_BORDERS: Vec4 = Vec4::ZERO;
+/// The corner radii of a shape whose corners are not rounded.
+const SQUARE_CORNERS: Vec4 = Vec4::ZERO;
+
+/// A node, and every component of it that is painted.
 #[derive(QueryData)]
 struct UiNodeData {
+    entity: Entity,
     node: &'static ComputedNode,
     transform: &'static UiGlobalTransform,
     visibility: &'static InheritedVisibility,
     camera: &'static ComputedUiTargetCamera,
-    clip: Option<&'static CalculatedClip>,
-    entity: Entity,
     target: &'static ComputedUiRenderTargetInfo,
+    clip: Option<&'static CalculatedClip>,
     shadows: Option<&'static BoxShadow>,
     background: Option<&'static BackgroundColor>,
     outer_color: Option<&'static OuterColor>,
@@ -51,6 +59,23 @@ struct UiNodeData {
     cursor: Option<&'static TextCursorStyle>,
 }
 
+impl UiNodeDataItem<'_, '_> {
+    /// The node's border box, with its transform and its clip rectangle.
+    fn rect(&self, canvas_size: UVec2) -> UiRect {
+        UiRect {
+            shape: RoundedRect { size: self.node.size, radii: corner_radii(self.node.border_radius) },
+            screen_from_local: self.transform.affine(),
+            clip: self.clip.map_or([Vec2::ZERO, canvas_size.as_vec2()], |clip| [clip.clip.min, clip.clip.max]),
+        }
+    }
+
+    /// The widths of the left, top, right and bottom borders.
+    fn border_widths(&self) -> Vec4 {
+        Vec4::from((self.node.border.min_inset, self.node.border.max_inset))
+    }
+}
+
+/// Paints `bevy_ui`. Its resources are `None` in a game without the plugins that add them.
 #[derive(SystemParam)]
 pub struct UiPainter<'w, 's> {
     stack: Option<Res<'w, UiStack>>,
@@ -58,207 +83,296 @@ pub struct UiPainter<'w, 's> {
     nodes: Query<'w, 's, UiNodeData>,
     text: TextExtractor<'w, 's>,
     focus: Option<Res<'w, InputFocus>>,
-    render_targets: Query<'w, 's, &'static bevy::camera::RenderTarget>,
+    render_targets: Query<'w, 's, &'static RenderTarget>,
 }
 
-fn linear_rgba(color: Color) -> Vec4 {
-    color.to_linear().to_vec4()
+impl UiPainter<'_, '_> {
+    /// Paints a camera's visible nodes, from back to front.
+    pub fn paint(&self, camera: Entity, canvas: &mut Canvas, instances: &mut InstanceExtractor) {
+        let Some(stack) = &self.stack else { return };
+        for &entity in &stack.uinodes {
+            if let Ok(item) = self.nodes.get(entity)
+                && item.visibility.get()
+                && !item.node.is_empty()
+                && item.camera.get() == Some(camera)
+            {
+                instances.unsupported.check_entity(entity);
+                self.paint_node(&item, canvas, instances);
+            }
+        }
+    }
+
+    /// Paints the parts of one node in Bevy's order.
+    fn paint_node(&self, item: &UiNodeDataItem, canvas: &mut Canvas, instances: &mut InstanceExtractor) {
+        let rect = item.rect(canvas.size);
+        for shadow in item.shadows.iter().flat_map(|shadows| &shadows.0) {
+            paint_box_shadow(shadow, item, &rect, canvas);
+        }
+        paint_background(item, &rect, canvas);
+        paint_border_and_outline(item, &rect, canvas);
+        paint_gradients(item, &rect, canvas);
+
+        if let Some(image) = item.image {
+            self.paint_image(image, item.node, &rect, canvas, &mut instances.images);
+        }
+        if let Some(image) = self.viewport_image(item)
+            && let Some(texture) = instances.images.texture(image)
+        {
+            let all_texels = [Vec2::ZERO, texture.size().as_vec2()];
+            canvas.draw_image(&rect, item.border_widths(), &texture, all_texels, Vec4::ONE);
+        }
+        #[cfg(feature = "shaders")]
+        instances.with_custom_materials(|reader, assets| {
+            reader.draw_ui_node(item.entity, &rect, item.border_widths(), canvas, assets)
+        });
+
+        if let Some((layout, block)) = item.text {
+            let mut painter = TextPainter::new(item, rect, canvas, &mut instances.images);
+            self.paint_text(item, layout, block, &mut painter);
+        }
+    }
+
+    /// The image that the camera of a `ViewportNode` draws to.
+    fn viewport_image(&self, item: &UiNodeDataItem) -> Option<AssetId<Image>> {
+        let target = self.render_targets.get(item.viewport?.camera?).ok()?;
+        Some(target.as_image()?.id())
+    }
+
+    /// Paints an `ImageNode`. It is left out until its image has loaded.
+    fn paint_image(
+        &self,
+        image: &ImageNode,
+        node: &ComputedNode,
+        rect: &UiRect,
+        canvas: &mut Canvas,
+        images: &mut TextureExtractor,
+    ) {
+        let Some(texture) = images.texture(image.image.id()) else { return };
+        let source = self.source_texels(image, texture.size());
+        let area = match image.visual_box {
+            VisualBox::ContentBox => node.content_box(),
+            VisualBox::PaddingBox => node.padding_box(),
+            VisualBox::BorderBox => node.border_box(),
+        };
+        if area.is_empty() || source.is_empty() {
+            return;
+        }
+
+        let ImageSlices { slices, scale } = slice_image(&image.image_mode, source, area.size(), node);
+        let flip = flip_signs(image.flip_x, image.flip_y);
+        // Only an image in one piece gets the node's rounded corners.
+        let radii = if slices.len() == 1 { rect.shape.radii } else { SQUARE_CORNERS };
+        for slice in slices {
+            let center = area.center() + slice.offset * Vec2::new(scale, -scale) * flip;
+            let slice_rect = sub_rect(rect, center, slice.draw_size * scale, radii);
+
+            let texel_center = slice.texture_rect.center();
+            let texel_half_size = slice.texture_rect.half_size() * flip;
+            let texels = [texel_center - texel_half_size, texel_center + texel_half_size];
+            canvas.draw_image(&slice_rect, NO_BORDERS, &texture, texels, linear_rgba(image.color));
+        }
+    }
+
+    /// The part of its image that a node shows. Its own rectangle counts from the corner of its cell in an atlas.
+    fn source_texels(&self, image: &ImageNode, image_size: UVec2) -> Rect {
+        let atlas = image.texture_atlas.as_ref().zip(self.atlases.as_ref());
+        let atlas_cell = atlas.and_then(|(atlas, layouts)| atlas.texture_rect(layouts));
+        let cell = atlas_cell.map_or(Rect::from_corners(Vec2::ZERO, image_size.as_vec2()), |cell| cell.as_rect());
+        image.rect.map_or(cell, |rect| Rect::from_corners(rect.min + cell.min, rect.max + cell.min))
+    }
+
+    /// Paints a text's selection, backgrounds, shadow, glyphs, and the marks of its editing, in that order.
+    fn paint_text(
+        &self,
+        item: &UiNodeDataItem,
+        layout: &TextLayoutInfo,
+        block: &ComputedTextBlock,
+        painter: &mut TextPainter,
+    ) {
+        if let Some(style) = item.cursor {
+            let has_focus = self.focus.as_ref().is_some_and(|focus| focus.get() == Some(item.entity));
+            let color = if has_focus { style.selection_color } else { style.unfocused_selection_color };
+            for &selection in &layout.selection_rects {
+                painter.paint(TextQuad::plain(selection, color));
+            }
+        }
+        for quad in self.text.background_quads(layout, block) {
+            painter.paint(quad);
+        }
+        if let Some(shadow) = item.text_shadow {
+            let offset = shadow.offset / item.node.inverse_scale_factor;
+            for quad in self.text.foreground_quads(layout, block) {
+                painter.paint_with_offset(TextQuad { color: shadow.color, ..quad }, offset);
+            }
+        }
+
+        let selected_color = item.cursor.and_then(|style| style.selected_text_color);
+        let mut last_color = Color::WHITE;
+        for quad in self.text.foreground_quads(layout, block) {
+            last_color = quad.color;
+            let covers_quad = |selection: &Rect| selection.contains(quad.rect.min) && selection.contains(quad.rect.max);
+            let color = selected_color.filter(|_| layout.selection_rects.iter().any(covers_quad)).unwrap_or(quad.color);
+            painter.paint(TextQuad { color, ..quad });
+        }
+
+        // What an input method is still composing is underlined in the text's colour.
+        for &underline in &layout.preedit_underline_rects {
+            painter.paint(TextQuad::plain(underline, last_color));
+        }
+        if let Some(style) = item.cursor
+            && let Some((is_visible, cursor)) = layout.cursor
+            && is_visible
+        {
+            painter.paint(TextQuad::plain(cursor, style.color));
+        }
+    }
+}
+
+/// Paints the quads of one node's text.
+struct TextPainter<'a, 'canvas, 'w, 's> {
+    node_rect: UiRect,
+    /// The top left of the text, measured from the node's centre.
+    origin: Vec2,
+    canvas: &'a mut Canvas<'canvas>,
+    images: &'a mut TextureExtractor<'w, 's>,
+}
+
+impl<'a, 'canvas, 'w, 's> TextPainter<'a, 'canvas, 'w, 's> {
+    fn new(
+        item: &UiNodeDataItem,
+        mut node_rect: UiRect,
+        canvas: &'a mut Canvas<'canvas>,
+        images: &'a mut TextureExtractor<'w, 's>,
+    ) -> Self {
+        let content_box = item.node.content_box();
+        let mut origin = content_box.min;
+        if let Some(scroll) = item.scroll {
+            // Text that scrolls is also clipped to the node's content box.
+            let center = node_rect.screen_from_local.translation;
+            let [clip_min, clip_max] = node_rect.clip;
+            node_rect.clip = [clip_min.max(center + content_box.min), clip_max.min(center + content_box.max)];
+            origin -= scroll.0;
+        }
+        Self { node_rect, origin, canvas, images }
+    }
+
+    fn paint(&mut self, quad: TextQuad) {
+        self.paint_with_offset(quad, Vec2::ZERO);
+    }
+
+    fn paint_with_offset(&mut self, quad: TextQuad, offset: Vec2) {
+        let center = self.origin + offset + quad.rect.center();
+        let rect = sub_rect(&self.node_rect, center, quad.rect.size(), SQUARE_CORNERS);
+        let color = linear_rgba(quad.color);
+        match quad.glyph {
+            Some(GlyphImage { atlas, texels }) => {
+                if let Some(texture) = self.images.texture(atlas) {
+                    self.canvas.draw_image(&rect, NO_BORDERS, &texture, [texels.min, texels.max], color);
+                }
+            }
+            None => self.canvas.fill_rect(&rect, NO_BORDERS, |_| color),
+        }
+    }
+}
+
+/// The pieces that an image is painted in. Their offsets are from the middle of the image's area, with `y` up.
+struct ImageSlices {
+    slices: Vec<TextureSlice>,
+    /// The physical pixels in a unit of the slices' offsets and sizes.
+    scale: f32,
+}
+
+fn slice_image(mode: &NodeImageMode, source: Rect, area_size: Vec2, node: &ComputedNode) -> ImageSlices {
+    let whole_image = |draw_size| TextureSlice { texture_rect: source, draw_size, offset: Vec2::ZERO };
+    // Borders and tiles have a texel for each logical pixel.
+    let logical_size = area_size * node.inverse_scale_factor;
+    let scale_factor = node.inverse_scale_factor.recip();
+
+    match mode {
+        NodeImageMode::Auto => {
+            let fitted_size = source.size() * (area_size / source.size()).min_element();
+            ImageSlices { slices: vec![whole_image(fitted_size)], scale: 1.0 }
+        }
+        NodeImageMode::Stretch => ImageSlices { slices: vec![whole_image(area_size)], scale: 1.0 },
+        NodeImageMode::Sliced(slicer) => {
+            ImageSlices { slices: slicer.compute_slices(source, Some(logical_size)), scale: scale_factor }
+        }
+        NodeImageMode::Tiled { tile_x, tile_y, stretch_value } => {
+            let slices = whole_image(logical_size).tiled(*stretch_value, (*tile_x, *tile_y));
+            ImageSlices { slices, scale: scale_factor }
+        }
+    }
+}
+
+fn paint_box_shadow(shadow: &ShadowStyle, item: &UiNodeDataItem, rect: &UiRect, canvas: &mut Canvas) {
+    let size = item.node.size;
+    let target_size = item.target.physical_size().as_vec2();
+    let to_pixels = |value: Val, base| value.resolve(item.target.scale_factor(), base, target_size).unwrap_or(0.0);
+
+    // As in Bevy, the spread is measured along the width, and scales the whole shape.
+    let scale = 1.0 + to_pixels(shadow.spread_radius, size.x) / size.x;
+    if scale > 0.0 {
+        let offset = vec2(to_pixels(shadow.x_offset, size.x), to_pixels(shadow.y_offset, size.y));
+        let shadow_rect = sub_rect(rect, offset, size * scale, rect.shape.radii * scale);
+        canvas.draw_box_shadow(&shadow_rect, to_pixels(shadow.blur_radius, size.x), linear_rgba(shadow.color));
+    }
+}
+
+/// Fills the inside of the border, and what the rounded corners cut off the node.
+fn paint_background(item: &UiNodeDataItem, rect: &UiRect, canvas: &mut Canvas) {
+    let unless_clear = |color: Color| Some(linear_rgba(color)).filter(|color| color.w > 0.0);
+    if let Some(color) = item.background.and_then(|background| unless_clear(background.0)) {
+        canvas.fill_rect(rect, item.border_widths(), |_| color);
+    }
+    if let Some(color) = item.outer_color.and_then(|outer| unless_clear(outer.0)) {
+        canvas.fill_corners(rect, color);
+    }
+}
+
+fn paint_border_and_outline(item: &UiNodeDataItem, rect: &UiRect, canvas: &mut Canvas) {
+    let widths = item.border_widths();
+    if let Some(border) = item.border
+        && widths != NO_BORDERS
+    {
+        let colors = [border.left, border.top, border.right, border.bottom].map(linear_rgba);
+        canvas.draw_border(rect, widths, |_, side| colors[side]);
+    }
+
+    // An outline is the border of a larger rectangle.
+    let node = item.node;
+    if let Some(outline) = item.outline
+        && node.outline_width > 0.0
+    {
+        let outer_rect = sub_rect(rect, Vec2::ZERO, node.outlined_node_size(), corner_radii(node.outline_radius()));
+        let color = linear_rgba(outline.color);
+        canvas.draw_border(&outer_rect, Vec4::splat(node.outline_width), |_, _| color);
+    }
+}
+
+/// Paints the gradients of the background, and then those of the border.
+fn paint_gradients(item: &UiNodeDataItem, rect: &UiRect, canvas: &mut Canvas) {
+    let to_lut = |gradient| GradientLut::new(gradient, item.node.size, item.target);
+    for lut in item.gradients.iter().flat_map(|gradients| &gradients.0).filter_map(to_lut) {
+        canvas.fill_rect(rect, item.border_widths(), |point| lut.color_at(point));
+    }
+    for lut in item.border_gradients.iter().flat_map(|gradients| &gradients.0).filter_map(to_lut) {
+        canvas.draw_border(rect, item.border_widths(), |point, _| lut.color_at(point));
+    }
+}
+
+/// A rectangle that is placed within another's space, and has its clip rectangle.
+fn sub_rect(parent: &UiRect, center: Vec2, size: Vec2, radii: Vec4) -> UiRect {
+    UiRect {
+        shape: RoundedRect { size, radii },
+        screen_from_local: parent.screen_from_local * Affine2::from_translation(center),
+        clip: parent.clip,
+    }
 }
 
 fn corner_radii(radius: ResolvedBorderRadius) -> Vec4 {
     Vec4::new(radius.top_left, radius.top_right, radius.bottom_right, radius.bottom_left)
 }
 
-/// A rectangle inside a panel.
-fn sub_panel(panel: &UiRect, centre: Vec2, size: Vec2, radii: Vec4) -> UiRect {
-    UiRect {
-        shape: RoundedRect { size, radii },
-        screen_from_local: panel.screen_from_local * Affine2::from_translation(centre),
-        clip: panel.clip,
-    }
-}
-
-impl UiPainter<'_, '_> {
-    pub fn paint(&self, camera: Entity, canvas: &mut Canvas, objects: &mut InstanceExtractor) {
-        for &entity in self.stack.iter().flat_map(|stack| &stack.uinodes) {
-            if let Ok(item) = self.nodes.get(entity)
-                && item.visibility.get()
-                && !item.node.is_empty()
-                && item.camera.get() == Some(camera)
-            {
-                objects.unsupported.check_entity(entity);
-                self.paint_node(&item, canvas, objects);
-            }
-        }
-    }
-
-    fn paint_node(&self, item: &UiNodeDataItem, canvas: &mut Canvas, objects: &mut InstanceExtractor) {
-        let (node, images) = (item.node, &mut objects.images);
-        let panel = UiRect {
-            shape: RoundedRect { size: node.size, radii: corner_radii(node.border_radius) },
-            screen_from_local: item.transform.affine(),
-            clip: item.clip.map_or([Vec2::ZERO, canvas.size.as_vec2()], |clip| [clip.clip.min, clip.clip.max]),
-        };
-        let borders = Vec4::from((node.border.min_inset, node.border.max_inset));
-        item.shadows
-            .iter()
-            .flat_map(|shadows| &shadows.0)
-            .for_each(|shadow| paint_box_shadow(shadow, item, &panel, canvas));
-        if let Some(color) = item.background.map(|background| linear_rgba(background.0)).filter(|color| color.w > 0.0) {
-            canvas.fill_rect(&panel, borders, |_| color);
-        }
-        if let Some(color) = item.outer_color.map(|outer| linear_rgba(outer.0)).filter(|color| color.w > 0.0) {
-            canvas.fill_corners(&panel, color);
-        }
-        if let Some(border) = item.border.filter(|_| borders != Vec4::ZERO) {
-            let colors = [border.left, border.top, border.right, border.bottom].map(linear_rgba);
-            canvas.draw_border(&panel, borders, |_, side| colors[side]);
-        }
-        if let Some(outline) = item.outline.filter(|_| node.outline_width > 0.0) {
-            let around = sub_panel(&panel, Vec2::ZERO, node.outlined_node_size(), corner_radii(node.outline_radius()));
-            canvas.draw_border(&around, Vec4::splat(node.outline_width), |_, _| linear_rgba(outline.color));
-        }
-        let ramp = |gradient| GradientLut::new(gradient, node.size, item.target);
-        for ramp in item.gradients.iter().flat_map(|gradients| &gradients.0).filter_map(ramp) {
-            canvas.fill_rect(&panel, borders, |point| ramp.color_at(point));
-        }
-        for ramp in item.border_gradients.iter().flat_map(|gradients| &gradients.0).filter_map(ramp) {
-            canvas.draw_border(&panel, borders, |point, _| ramp.color_at(point));
-        }
-        if let Some(image) = item.image {
-            self.paint_image(image, node, &panel, canvas, images);
-        }
-        let shown = item.viewport.and_then(|viewport| self.render_targets.get(viewport.camera?).ok()?.as_image());
-        if let Some(texture) = shown.and_then(|image| images.texture(image.id())) {
-            canvas.draw_image(&panel, borders, &texture, [Vec2::ZERO, texture.size().as_vec2()], Vec4::ONE);
-        }
-        #[cfg(feature = "shaders")]
-        objects
-            .with_custom_materials(|customs, tools| customs.draw_ui_node(item.entity, &panel, borders, canvas, tools));
-        if let Some((layout, block)) = item.text {
-            self.paint_text(item, layout, block, panel, canvas, &mut objects.images);
-        }
-    }
-
-    fn paint_text(
-        &self,
-        item: &UiNodeDataItem,
-        layout: &TextLayoutInfo,
-        block: &ComputedTextBlock,
-        mut panel: UiRect,
-        canvas: &mut Canvas,
-        images: &mut TextureExtractor,
-    ) {
-        let content = item.node.content_box();
-        if item.scroll.is_some() {
-            let centre = panel.screen_from_local.translation;
-            panel.clip = [panel.clip[0].max(centre + content.min), panel.clip[1].min(centre + content.max)];
-        }
-        let corner = content.min - item.scroll.map_or(Vec2::ZERO, |scroll| scroll.0);
-        let mut paint = |TextQuad { rect: place, glyph, color }, offset: Vec2| {
-            let part = sub_panel(&panel, corner + offset + place.center(), place.size(), Vec4::ZERO);
-            match glyph {
-                Some((atlas, texels)) => {
-                    _ = images.texture(atlas).map(|atlas| {
-                        canvas.draw_image(&part, Vec4::ZERO, &atlas, [texels.min, texels.max], linear_rgba(color))
-                    })
-                }
-                None => canvas.fill_rect(&part, Vec4::ZERO, |_| linear_rgba(color)),
-            }
-        };
-        let plain = |&place: &Rect, color| TextQuad { rect: place, glyph: None, color };
-        if let Some(style) = item.cursor {
-            let has_focus = self.focus.as_ref().is_some_and(|focus| focus.get() == Some(item.entity));
-            let color = if has_focus { style.selection_color } else { style.unfocused_selection_color };
-            layout.selection_rects.iter().for_each(|place| paint(plain(place, color), Vec2::ZERO));
-        }
-        self.text.background_quads(layout, block).for_each(|mark| paint(mark, Vec2::ZERO));
-        if let Some(shadow) = item.text_shadow {
-            let offset = shadow.offset / item.node.inverse_scale_factor;
-            self.text
-                .foreground_quads(layout, block)
-                .for_each(|mark| paint(TextQuad { color: shadow.color, ..mark }, offset));
-        }
-        let mut last_color = Color::WHITE;
-        for mark in self.text.foreground_quads(layout, block) {
-            let is_selected = layout
-                .selection_rects
-                .iter()
-                .any(|selection| selection.contains(mark.rect.min) && selection.contains(mark.rect.max));
-            last_color = mark.color;
-            let color =
-                item.cursor.and_then(|style| style.selected_text_color).filter(|_| is_selected).unwrap_or(mark.color);
-            paint(TextQuad { color, ..mark }, Vec2::ZERO);
-        }
-        layout.preedit_underline_rects.iter().for_each(|place| paint(plain(place, last_color), Vec2::ZERO));
-        if let (Some(style), Some((true, place))) = (item.cursor, layout.cursor) {
-            paint(plain(&place, style.color), Vec2::ZERO);
-        }
-    }
-
-    fn paint_image(
-        &self,
-        image: &ImageNode,
-        node: &ComputedNode,
-        panel: &UiRect,
-        canvas: &mut Canvas,
-        images: &mut TextureExtractor,
-    ) {
-        let Some(texture) = images.texture(image.image.id()) else { return };
-        let area = match image.visual_box {
-            VisualBox::ContentBox => node.content_box(),
-            VisualBox::PaddingBox => node.padding_box(),
-            VisualBox::BorderBox => node.border_box(),
-        };
-        let cell = image
-            .texture_atlas
-            .as_ref()
-            .zip(self.atlases.as_ref())
-            .and_then(|(atlas, layouts)| atlas.texture_rect(layouts));
-        let whole = cell.map_or(Rect::from_corners(Vec2::ZERO, texture.size().as_vec2()), |cell| cell.as_rect());
-        let source = image.rect.map_or(whole, |rect| Rect::from_corners(rect.min + whole.min, rect.max + whole.min));
-        if area.is_empty() || source.is_empty() {
-            return;
-        }
-
-        let one = |draw_size| TextureSlice { texture_rect: source, draw_size, offset: Vec2::ZERO };
-        // Slices are in logical pixels, with y up.
-        let (logical, to_physical) = (area.size() * node.inverse_scale_factor, node.inverse_scale_factor.recip());
-        let (slices, scale) = match &image.image_mode {
-            NodeImageMode::Auto => (vec![one(source.size() * (area.size() / source.size()).min_element())], 1.0),
-            NodeImageMode::Stretch => (vec![one(area.size())], 1.0),
-            NodeImageMode::Sliced(slicer) => (slicer.compute_slices(source, Some(logical)), to_physical),
-            NodeImageMode::Tiled { tile_x, tile_y, stretch_value } => {
-                (one(logical).tiled(*stretch_value, (*tile_x, *tile_y)), to_physical)
-            }
-        };
-        let flip = Vec2::select(BVec2::new(image.flip_x, image.flip_y), Vec2::NEG_ONE, Vec2::ONE);
-        let radii = if slices.len() == 1 { panel.shape.radii } else { Vec4::ZERO };
-        for slice in slices {
-            let place = sub_panel(
-                panel,
-                area.center() + slice.offset * Vec2::new(scale, -scale) * flip,
-                slice.draw_size * scale,
-                radii,
-            );
-            let (centre, half) = (slice.texture_rect.center(), slice.texture_rect.half_size() * flip);
-            canvas.draw_image(&place, Vec4::ZERO, &texture, [centre - half, centre + half], linear_rgba(image.color));
-        }
-    }
-}
-
-fn paint_box_shadow(shadow: &ShadowStyle, item: &UiNodeDataItem, panel: &UiRect, canvas: &mut Canvas) {
-    let (size, screen) = (item.node.size, item.target.physical_size().as_vec2());
-    let pixels = |value: Val, whole| value.resolve(item.target.scale_factor(), whole, screen).unwrap_or(0.0);
-    let (growth, offset) = (
-        1.0 + pixels(shadow.spread_radius, size.x) / size.x,
-        vec2(pixels(shadow.x_offset, size.x), pixels(shadow.y_offset, size.y)),
-    );
-    if growth > 0.0 {
-        canvas.draw_box_shadow(
-            &sub_panel(panel, offset, size * growth, panel.shape.radii * growth),
-            pixels(shadow.blur_radius, size.x),
-            linear_rgba(shadow.color),
-        );
-    }
+fn linear_rgba(color: Color) -> Vec4 {
+    color.to_linear().to_vec4()
 }
