@@ -1,34 +1,49 @@
-//! Holds a frame rate, by the share of their render scale at which cameras are drawn.
+//! Dynamic resolution: holds a frame rate by drawing scenes at a share of their cameras' render scale.
+//!
+//! One share serves every camera that has a `target_frame_time`. A scene's time is taken to grow with its pixels, and
+//! so with the square of the share.
 
 use std::time::Duration;
 
 use bevy::{platform::time::Instant, prelude::*};
 
 const MIN_SCALE: f32 = 0.3;
-/// It aims this far under the target, so that most frames meet it.
+/// The share of the target time that is aimed at, so that most frames meet the target.
 const HEADROOM: f32 = 0.9;
-/// When the rest of a frame takes all of the time, the scenes still get this share of it.
+/// When the rest of a frame takes all of the target time, the scenes still get this share of it.
 const MIN_SCENE_BUDGET: f32 = 0.25;
-/// It follows the median of this many frames, so that one slow frame changes nothing.
+/// The least scene time that is divided by, in seconds.
+const MIN_SCENE_TIME: f32 = 1e-6;
+/// The scale follows the median of this many frames, so that one slow frame changes nothing.
 const MEDIAN_WINDOW: usize = 5;
-/// It lets the share be, if that is right to this much.
+/// The scale stays as it is while it is within this fraction of the desired one.
 const HYSTERESIS: f32 = 0.04;
 
+/// The controller's state.
 #[derive(Resource)]
 pub struct DynamicResolution {
     scale: f32,
-    /// What each of the latest frames asked for.
+    /// The scale at which each of the latest frames would have met its target, the oldest first.
     desired_scales: [f32; MEDIAN_WINDOW],
+    /// The frame that is under way. `None` before the first.
     timing: Option<FrameTiming>,
 }
 
+/// What has been measured of one frame.
 struct FrameTiming {
     start: Instant,
-    /// Up to the end of presenting, with no wait for the next frame.
+    /// The time up to the end of presenting, with no wait for the next frame.
     busy_time: Duration,
-    /// The time spent on paced cameras' scenes, and the shortest of their targets.
+    /// The time spent on the scenes of cameras that have a target.
     scene_time: Duration,
+    /// The shortest of those cameras' targets. `None` if no such camera was drawn.
     target_time: Option<Duration>,
+}
+
+impl FrameTiming {
+    fn start() -> Self {
+        Self { start: Instant::now(), busy_time: Duration::ZERO, scene_time: Duration::ZERO, target_time: None }
+    }
 }
 
 impl Default for DynamicResolution {
@@ -38,44 +53,52 @@ impl Default for DynamicResolution {
 }
 
 impl DynamicResolution {
-    /// It is the same through a frame.
+    /// The share of their render scale at which cameras with a target are drawn. It is the same through a frame.
     pub fn scale(&self) -> f32 {
         self.scale
     }
 
+    /// Adds the time that one camera's scene took, and notes that camera's target.
     pub fn record_scene_time(&mut self, time: Duration, target: Duration) {
         if let Some(frame) = &mut self.timing {
-            (frame.scene_time, frame.target_time) =
-                (frame.scene_time + time, Some(frame.target_time.unwrap_or(target).min(target)));
+            frame.scene_time += time;
+            frame.target_time = Some(frame.target_time.unwrap_or(target).min(target));
         }
     }
 
-    /// The frame's work has gone on until now.
+    /// Notes that the frame's work has gone on until this call.
     pub fn record_busy_time(&mut self) {
-        self.timing.iter_mut().for_each(|frame| frame.busy_time = frame.start.elapsed());
+        if let Some(frame) = &mut self.timing {
+            frame.busy_time = frame.start.elapsed();
+        }
     }
 
-    fn update_scale(&mut self, busy: f32, scenes: f32, target: f32) {
-        let budget = (target * HEADROOM - (busy - scenes)).max(target * MIN_SCENE_BUDGET);
+    /// Takes in the times of a finished frame, in seconds.
+    fn update_scale(&mut self, busy_time: f32, scene_time: f32, target_time: f32) {
+        // The scenes get what the rest of the frame leaves over.
+        let other_time = busy_time - scene_time;
+        let scene_budget = (target_time * HEADROOM - other_time).max(target_time * MIN_SCENE_BUDGET);
+        let desired_scale = self.scale * (scene_budget / scene_time.max(MIN_SCENE_TIME)).sqrt();
         self.desired_scales.rotate_left(1);
-        self.desired_scales[MEDIAN_WINDOW - 1] =
-            (self.scale * (budget / scenes.max(1e-6)).sqrt()).clamp(MIN_SCALE, 1.0);
+        self.desired_scales[MEDIAN_WINDOW - 1] = desired_scale.clamp(MIN_SCALE, 1.0);
+
         let mut sorted = self.desired_scales;
         sorted.sort_by(f32::total_cmp);
-        let wish = sorted[MEDIAN_WINDOW / 2];
-        if wish == 1.0 || wish == MIN_SCALE || (wish / self.scale - 1.0).abs() > HYSTERESIS {
-            self.scale = wish;
+        let median = sorted[MEDIAN_WINDOW / 2];
+
+        // Hysteresis must not hold the scale just short of either end of its range.
+        let is_at_limit = median == 1.0 || median == MIN_SCALE;
+        if is_at_limit || (median / self.scale - 1.0).abs() > HYSTERESIS {
+            self.scale = median;
         }
     }
 }
 
-pub fn start_frame(mut pace: ResMut<DynamicResolution>) {
-    let next =
-        FrameTiming { start: Instant::now(), busy_time: Duration::ZERO, scene_time: Duration::ZERO, target_time: None };
-    if let Some(FrameTiming { busy_time: busy, scene_time: scenes, target_time: Some(target), .. }) =
-        pace.timing.replace(next)
-    {
-        pace.update_scale(busy.as_secs_f32(), scenes.as_secs_f32(), target.as_secs_f32());
+/// Starts timing a frame, and sets its scale from the frames before.
+pub fn start_frame(mut resolution: ResMut<DynamicResolution>) {
+    let last_frame = resolution.timing.replace(FrameTiming::start());
+    if let Some(FrameTiming { busy_time, scene_time, target_time: Some(target_time), .. }) = last_frame {
+        resolution.update_scale(busy_time.as_secs_f32(), scene_time.as_secs_f32(), target_time.as_secs_f32());
     }
 }
 
@@ -83,28 +106,31 @@ pub fn start_frame(mut pace: ResMut<DynamicResolution>) {
 mod tests {
     use super::*;
 
-    /// The last of some frames' times, in a game whose scene costs `full` at its whole size.
-    fn run(pace: &mut DynamicResolution, frames: usize, full: f32) -> f32 {
-        let mut busy = 0.0;
+    /// Runs frames of a game whose scene costs `full_cost` at its whole size, and returns the last one's time.
+    fn run(resolution: &mut DynamicResolution, frames: usize, full_cost: f32) -> f32 {
+        let mut busy_time = 0.0;
         for _ in 0..frames {
-            let scenes = 1.0 + full * pace.scale * pace.scale;
-            busy = 3.0 + scenes;
-            pace.update_scale(busy, scenes, 16.0);
+            let scene_time = 1.0 + full_cost * resolution.scale * resolution.scale;
+            busy_time = 3.0 + scene_time;
+            resolution.update_scale(busy_time, scene_time, 16.0);
         }
-        busy
+        busy_time
     }
 
     #[test]
     fn it_settles_under_the_target_ignores_one_slow_frame_and_comes_back() {
-        let mut pace = DynamicResolution::default();
-        assert!((13.0..16.0).contains(&run(&mut pace, 12, 50.0)));
-        let settled = pace.scale;
-        run(&mut pace, 1, 900.0);
-        run(&mut pace, 30, 50.0);
-        assert_eq!(pace.scale, settled);
-        run(&mut pace, 12, 900.0);
-        assert_eq!(pace.scale, MIN_SCALE);
-        run(&mut pace, 12, 8.0);
-        assert_eq!(pace.scale, 1.0);
+        let mut resolution = DynamicResolution::default();
+        assert!((13.0..16.0).contains(&run(&mut resolution, 12, 50.0)));
+
+        let settled = resolution.scale;
+        run(&mut resolution, 1, 900.0);
+        run(&mut resolution, 30, 50.0);
+        assert_eq!(resolution.scale, settled);
+
+        run(&mut resolution, 12, 900.0);
+        assert_eq!(resolution.scale, MIN_SCALE);
+
+        run(&mut resolution, 12, 8.0);
+        assert_eq!(resolution.scale, 1.0);
     }
 }

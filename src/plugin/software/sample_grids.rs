@@ -1,41 +1,63 @@
-//! Tells culling which samples the software renderer takes.
+//! Tells culling which samples the software renderer takes of each camera's viewport.
+//!
+//! The occlusion buffer must have a bit for every sample that is drawn. A render scale or another hidden-surface method
+//! makes those differ from what the camera's viewport and `Msaa` say.
 
-use bevy::{camera::RenderTarget, prelude::*};
+use bevy::{camera::RenderTarget, ecs::query::QueryData, prelude::*};
 
-use super::{HiddenLineCamera, SoftwareCamera, dynamic_resolution, scope::SoftwareScope};
+use super::{HiddenLineCamera, SoftwareCamera, dynamic_resolution::DynamicResolution, scope::SoftwareScope};
 use crate::{
     hiz::SampleGrid,
     lines::HiddenLines,
     plugin::{culling::view::SampleGridOverride, warmup::software_states::SoftwareRasterStates},
 };
 
-pub fn update_renderer_samples(
+/// The components that decide a camera's samples.
+#[derive(QueryData)]
+pub struct SampledCamera {
+    entity: Entity,
+    camera: &'static Camera,
+    target: &'static RenderTarget,
+    settings: Option<&'static SoftwareCamera>,
+    hidden_lines: Option<&'static HiddenLineCamera>,
+    msaa: Option<&'static Msaa>,
+    current_override: Option<&'static SampleGridOverride>,
+}
+
+impl SampledCameraItem<'_, '_> {
+    /// The samples that the software renderer takes, or `None` if occlusion culling must be off.
+    fn sample_grid(&self, dynamic_scale: f32) -> Option<SampleGrid> {
+        // A drawing that shows hidden lines needs the meshes that are occluded too.
+        if self.hidden_lines.is_some_and(|lines| lines.hidden != HiddenLines::Removed) {
+            return None;
+        }
+        let settings = self.settings.copied().unwrap_or_default();
+        let grid = settings.sample_grid(self.camera.physical_viewport_size()?, self.msaa, dynamic_scale);
+        Some(SampleGrid { size: grid.size * settings.method.samples_per_side(), ..grid })
+    }
+}
+
+/// Keeps a [`SampleGridOverride`] on each camera that is drawn in software, and on no other.
+pub fn update_sample_grids(
     mut commands: Commands,
     scope: Res<SoftwareScope>,
-    pace: Res<dynamic_resolution::DynamicResolution>,
-    cameras: Query<(Entity, &Camera, &RenderTarget, Option<&SoftwareCamera>, Option<&HiddenLineCamera>, Option<&Msaa>)>,
-    told: Query<&SampleGridOverride>,
-    draws: Option<ResMut<SoftwareRasterStates>>,
+    resolution: Res<DynamicResolution>,
+    cameras: Query<SampledCamera>,
+    raster_states: Option<ResMut<SoftwareRasterStates>>,
 ) {
-    if let Some(mut draws) = draws {
-        draws.is_in_use = cameras.iter().any(|(_, _, target, settings, ..)| scope.draws_camera(settings, target));
+    let is_drawn = |camera: &SampledCameraItem| scope.draws_camera(camera.settings, camera.target);
+    if let Some(mut raster_states) = raster_states {
+        raster_states.is_in_use = cameras.iter().any(|camera| is_drawn(&camera));
     }
-    for (entity, camera, target, settings, lines, msaa) in &cameras {
-        let samples = scope.draws_camera(settings, target).then(|| {
-            let settings = settings.copied().unwrap_or_default();
-            let viewport = camera
-                .physical_viewport_size()
-                .filter(|_| lines.is_none_or(|lines| lines.hidden == HiddenLines::Removed));
-            let grid = viewport.map(|viewport| settings.sample_grid(viewport, msaa, pace.scale()));
-            SampleGridOverride(
-                grid.map(|grid| SampleGrid { size: grid.size * settings.method.samples_per_side(), ..grid }),
-            )
-        });
-        if samples.as_ref() != told.get(entity).ok() {
-            match samples {
-                Some(samples) => commands.entity(entity).try_insert(samples),
-                None => commands.entity(entity).try_remove::<SampleGridOverride>(),
-            };
+
+    for camera in &cameras {
+        let wanted = is_drawn(&camera).then(|| SampleGridOverride(camera.sample_grid(resolution.scale())));
+        if wanted.as_ref() == camera.current_override {
+            continue;
         }
+        match wanted {
+            Some(wanted) => commands.entity(camera.entity).try_insert(wanted),
+            None => commands.entity(camera.entity).try_remove::<SampleGridOverride>(),
+        };
     }
 }

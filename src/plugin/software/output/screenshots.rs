@@ -1,4 +1,4 @@
-//! Answers `Screenshot` and `Readback`.
+//! Answers Bevy's `Screenshot` and `Readback` requests from memory, in the frame in which they are made.
 
 use bevy::{
     prelude::*,
@@ -14,6 +14,7 @@ use bevy::{
 use super::targets::{RenderTargetId, TargetFramebuffers};
 use crate::plugin::software::{extract::texture::formats::view_format, scope::SoftwareScope};
 
+/// Answers each new `Screenshot`. Beside Bevy's renderer, it answers only those of targets that were drawn in software.
 pub fn take_screenshots(
     mut commands: Commands,
     requests: Query<(Entity, &Screenshot), Without<Capturing>>,
@@ -24,21 +25,12 @@ pub fn take_screenshots(
 ) {
     for (entity, screenshot) in &requests {
         let target = screenshot.0.normalize(primary_window.single().ok()).as_ref().and_then(RenderTargetId::new);
-        if !scope.draws_all_cameras && target.is_none_or(|target| !targets.framebuffers.contains_key(&target)) {
+        let was_drawn = target.is_some_and(|target| targets.framebuffers.contains_key(&target));
+        if !scope.draws_all_cameras && !was_drawn {
             continue;
         }
-        let image = target.and_then(|target| {
-            match (targets.framebuffers.get(&target).filter(|picture| !picture.bytes.is_empty()), target) {
-                (Some(picture), _) => Some(picture.to_image()),
-                (None, RenderTargetId::Image(id)) => images.get(id).filter(|image| image.data.is_some()).map(|image| {
-                    let mut copy = image.clone();
-                    copy.texture_descriptor.format = view_format(image);
-                    copy
-                }),
-                (None, RenderTargetId::Window(_)) => None,
-            }
-        });
-        if let Some(image) = image {
+
+        if let Some(image) = target.and_then(|target| copy_target(target, &targets, &images)) {
             // Without its request, Bevy's renderer will not capture it a second time.
             commands.entity(entity).insert((Capturing, Captured)).remove::<Screenshot>();
             commands.trigger(ScreenshotCaptured { entity, image });
@@ -49,7 +41,22 @@ pub fn take_screenshots(
     }
 }
 
-/// In every frame, as Bevy does.
+/// A copy of a target's pixels, from its framebuffer or else from the image that holds them.
+fn copy_target(target: RenderTargetId, targets: &TargetFramebuffers, images: &Assets<Image>) -> Option<Image> {
+    if let Some(framebuffer) = targets.framebuffers.get(&target)
+        && !framebuffer.bytes.is_empty()
+    {
+        return Some(framebuffer.to_image());
+    }
+
+    let RenderTargetId::Image(id) = target else { return None };
+    let image = images.get(id).filter(|image| image.data.is_some())?;
+    let mut copy = image.clone();
+    copy.texture_descriptor.format = view_format(image);
+    Some(copy)
+}
+
+/// Answers every `Readback` in every frame, as Bevy does.
 pub fn complete_readbacks(
     mut commands: Commands,
     requests: Query<(Entity, &Readback)>,
@@ -58,35 +65,43 @@ pub fn complete_readbacks(
 ) {
     for (entity, request) in &requests {
         let data = match request {
-            Readback::Texture(image) => images.get(image).and_then(padded_rows),
+            Readback::Texture(image) => images.get(image).and_then(read_texture),
             Readback::Buffer { buffer, start_offset_and_size } => {
-                buffers.as_ref().and_then(|buffers| buffers.get(buffer)).map(|buffer| {
-                    let bytes = buffer.data.as_deref().unwrap_or_default();
-                    let whole = (bytes.len() as u64).max(buffer.buffer_description.size);
-                    let (start, len) = start_offset_and_size.unwrap_or((0, whole));
-                    bytes
-                        .iter()
-                        .copied()
-                        .chain(std::iter::repeat(0))
-                        .take(whole as usize)
-                        .skip(start as usize)
-                        .take(len as usize)
-                        .collect()
-                })
+                let buffer = buffers.as_ref().and_then(|buffers| buffers.get(buffer));
+                buffer.map(|buffer| read_buffer(buffer, *start_offset_and_size))
             }
         };
-        data.into_iter().for_each(|data| commands.trigger(ReadbackComplete { entity, data }));
+        if let Some(data) = data {
+            commands.trigger(ReadbackComplete { entity, data });
+        }
     }
 }
 
-/// A GPU copies rows at multiples of 256 bytes.
-fn padded_rows(image: &Image) -> Option<Vec<u8>> {
-    let (format, size) = (image.texture_descriptor.format, image.texture_descriptor.size);
-    let row = (format.block_copy_size(None).filter(|_| !format.is_compressed())? as usize * size.width as usize).max(1);
-    let stride = RenderDevice::align_copy_bytes_per_row(row);
-    let mut data = vec![0; stride * size.height as usize * size.depth_or_array_layers as usize];
-    for (target, source) in data.chunks_mut(stride).zip(image.data.as_deref().unwrap_or_default().chunks_exact(row)) {
-        target[..row].copy_from_slice(source);
+/// The bytes of a buffer, or of a range of it. What lies past its data, up to its declared size, is zero.
+fn read_buffer(buffer: &ShaderBuffer, start_offset_and_size: Option<(u64, u64)>) -> Vec<u8> {
+    let data = buffer.data.as_deref().unwrap_or_default();
+    let buffer_size = (data.len() as u64).max(buffer.buffer_description.size);
+    let (start, size) = start_offset_and_size.unwrap_or((0, buffer_size));
+
+    let all_bytes = data.iter().copied().chain(std::iter::repeat(0)).take(buffer_size as usize);
+    all_bytes.skip(start as usize).take(size as usize).collect()
+}
+
+/// The bytes of an image, with each row padded to a multiple of 256 bytes, as a GPU copies them. Returns `None` for a
+/// compressed format, or one that cannot be copied.
+fn read_texture(image: &Image) -> Option<Vec<u8>> {
+    let format = image.texture_descriptor.format;
+    if format.is_compressed() {
+        return None;
     }
-    Some(data)
+    let size = image.texture_descriptor.size;
+    let row_bytes = (format.block_copy_size(None)? as usize * size.width as usize).max(1);
+    let stride = RenderDevice::align_copy_bytes_per_row(row_bytes);
+
+    let mut padded = vec![0; stride * size.height as usize * size.depth_or_array_layers as usize];
+    let rows = image.data.as_deref().unwrap_or_default().chunks_exact(row_bytes);
+    for (padded_row, row) in padded.chunks_mut(stride).zip(rows) {
+        padded_row[..row_bytes].copy_from_slice(row);
+    }
+    Some(padded)
 }

@@ -1,154 +1,186 @@
 //! Draws the cameras in their order, each into its part of its target.
 
-use bevy::{ecs::system::NonSendMarker, platform::time::Instant, prelude::*, window::PrimaryWindow};
-
-use super::camera_renderer::{CameraContent, CameraRenderer, CanvasLoadOp, RenderCameraData, RenderCameraDataItem};
-use crate::{
-    hiz::SampleGrid,
-    parallel,
-    plugin::software::{
-        extract::ui::nodes::UiPainter,
-        output::{
-            composite::{self, CompositePlan, MainTextureKey},
-            targets::{RenderTargetId, TargetFramebuffers},
-        },
-        scope::SoftwareScope,
-        stats::{SoftwareFrame, SoftwareStats},
-    },
-    raster::encode_pixel,
+use bevy::{
+    ecs::system::{NonSendMarker, SystemParam},
+    platform::time::Instant,
+    prelude::*,
 };
 
-/// A target's area is limited too, to 256 MB of pixels: twice an 8K screen.
-const MAX_TARGET_PIXELS: u64 = 1 << 26;
+use super::{
+    camera_renderer::{CameraContent, CameraRenderer, CanvasLoadOp},
+    queue::{CameraQueue, QueuedCamera},
+};
+#[cfg(feature = "debug_ui")]
+use crate::plugin::software::extract::ui::egui::EguiPainter;
+use crate::{
+    parallel,
+    plugin::software::{
+        extract::{instance::instances::InstanceExtractor, ui::nodes::UiPainter},
+        output::{
+            composite::{self, CompositePlan, MainTextureKey},
+            targets::{RenderTargetId, TargetFramebuffer, TargetFramebuffers},
+        },
+        stats::{SoftwareFrame, SoftwareStats},
+    },
+    raster::{Canvas, encode_pixel, methods::RenderWork},
+};
 
-struct QueuedCamera<'w, 's> {
-    camera: RenderCameraDataItem<'w, 's>,
-    target: RenderTargetId,
-    /// The target's.
-    target_size: UVec2,
-}
-
-impl QueuedCamera<'_, '_> {
-    fn is_target_too_large(&self) -> bool {
-        let is_too_large = self.target_size.max_element() > SampleGrid::MAX_SIDE
-            || self.target_size.as_u64vec2().element_product() > MAX_TARGET_PIXELS;
-        if is_too_large {
-            let (size, side) = (self.target_size, SampleGrid::MAX_SIDE);
-            warn_once!(
-                "The software renderer does not draw a target of {size}: the limits are {side} pixels a side and {MAX_TARGET_PIXELS} in all."
-            );
-        }
-        is_too_large
-    }
-
-    fn main_texture_key(&self) -> MainTextureKey {
-        MainTextureKey { is_hdr: self.camera.view.is_hdr, samples: self.camera.msaa.map_or(1, Msaa::samples) }
-    }
-}
-
-fn composite_plan_for(turns: &[QueuedCamera], index: usize, default_clear: Color) -> CompositePlan {
-    let shares_target = |turn: &&QueuedCamera| turn.target == turns[index].target;
-    let cameras: Vec<_> =
-        turns.iter().filter(shares_target).map(|turn| (turn.camera.view.camera, turn.main_texture_key())).collect();
-    composite::plan_compositing(&cameras, default_clear)
-        .swap_remove(turns[..index].iter().filter(shares_target).count())
-}
-
-/// It runs on the main thread, which would otherwise sleep while the pool draws.
+/// Draws one frame of every camera that is ours.
+///
+/// It runs on the main thread, which would otherwise sleep while the pool draws. Whatever components its parameters
+/// read count as supported, and get no warning from [`unsupported`](crate::plugin::software::extract::unsupported).
 pub fn draw_cameras(
     _: NonSendMarker,
-    mut painter: CameraRenderer,
-    mut targets: ResMut<TargetFramebuffers>,
+    queue: CameraQueue,
+    mut painter: CameraPainter,
     mut stats: ResMut<SoftwareStats>,
-    #[cfg(feature = "debug_ui")] mut egui: crate::plugin::software::extract::ui::egui::EguiPainter,
-    ui: UiPainter,
-    scope: Res<SoftwareScope>,
-    clear_color: Res<ClearColor>,
-    cameras: Query<RenderCameraData>,
-    primary_window: Query<Entity, With<PrimaryWindow>>,
 ) {
-    painter.refresh();
-    if scope.draws_all_cameras {
-        painter.extractor.instances.unsupported.check_all_entities();
+    painter.renderer.refresh();
+    if queue.scope.draws_all_cameras {
+        painter.instances().unsupported.check_all_entities();
     }
+
+    let cameras = queue.sorted_cameras(&painter.instances().images.assets);
+    painter.targets.retain(|target| cameras.iter().any(|camera| camera.target == target));
+
     stats.cameras.clear();
-    let mut turns: Vec<_> = (cameras.iter())
-        .filter(|item| item.view.camera.is_active && scope.draws_camera(item.view.settings, item.target))
-        .filter_map(|item| {
-            let target = RenderTargetId::new(&item.target.normalize(primary_window.single().ok())?)?;
-            // A camera learns of its image's new size up to a frame late.
-            let size = match target {
-                RenderTargetId::Image(image) => painter.extractor.instances.images.assets.get(image)?.size(),
-                RenderTargetId::Window(_) => item.view.camera.physical_target_size()?,
-            };
-            Some(QueuedCamera { camera: item, target, target_size: size }).filter(|turn| !turn.is_target_too_large())
-        })
-        .collect();
-    // Among equals, images first, since windows may show them.
-    turns.sort_by_key(|turn| {
-        (
-            turn.camera.view.camera.order,
-            matches!(turn.target, RenderTargetId::Window(_)),
-            turn.camera.view.entity.index_u32(),
-        )
-    });
-    targets.retain(|used| turns.iter().any(|turn| turn.target == used));
+    let mut previous_canvas = None;
+    for (index, camera) in cameras.iter().enumerate() {
+        let start = Instant::now();
+        let parallel_time_before = parallel::time_in_parallel();
 
-    let mut last_canvas = None;
-    for (index, turn @ &QueuedCamera { camera: ref item, target, target_size: size }) in turns.iter().enumerate() {
-        let (start, shared_before, plan) =
-            (Instant::now(), parallel::time_in_parallel(), composite_plan_for(&turns, index, clear_color.0));
-        let viewport = item.view.camera.physical_viewport_rect().unwrap_or_default();
-        let (is_whole, canvas_id) = (viewport.size() == size, Some((target, turn.main_texture_key(), viewport)));
-        let ground = CanvasLoadOp {
-            clear_color: plan.main_clear_color,
-            continues_hdr_image: std::mem::replace(&mut last_canvas, canvas_id) == canvas_id,
+        let plan = queue.composite_plan(&cameras, index);
+        let canvas = Some(CanvasId::of(camera));
+        let load_op =
+            CanvasLoadOp { clear_color: plan.main_clear_color, continues_hdr_image: previous_canvas == canvas };
+        previous_canvas = canvas;
+        let work = painter.draw_camera(camera, &plan, load_op);
+
+        let time = start.elapsed();
+        let serial_time = time.saturating_sub(parallel::time_in_parallel() - parallel_time_before);
+        let render_scale = camera.data.settings().effective_render_scale(painter.renderer.dynamic_resolution.scale());
+        stats.cameras.insert(camera.entity(), SoftwareFrame { time, serial_time, render_scale, work });
+    }
+
+    // Beside Bevy's renderer, assets are prepared only while a camera may need them.
+    if queue.scope.draws_all_cameras || !cameras.is_empty() {
+        painter.instances().prepare_in_background();
+    }
+    painter.renderer.dynamic_resolution.record_busy_time();
+}
+
+/// Names the pixels that a camera draws its scene into.
+#[derive(Clone, Copy, PartialEq)]
+struct CanvasId {
+    target: RenderTargetId,
+    main_texture: MainTextureKey,
+    viewport: URect,
+}
+
+impl CanvasId {
+    fn of(camera: &QueuedCamera) -> Self {
+        Self { target: camera.target, main_texture: camera.main_texture_key(), viewport: camera.viewport() }
+    }
+}
+
+/// All that is needed to draw a camera's scene and user interface into its target.
+#[derive(SystemParam)]
+pub struct CameraPainter<'w, 's> {
+    renderer: CameraRenderer<'w, 's>,
+    targets: ResMut<'w, TargetFramebuffers>,
+    overlays: OverlayPainters<'w, 's>,
+}
+
+impl<'w, 's> CameraPainter<'w, 's> {
+    fn instances(&mut self) -> &mut InstanceExtractor<'w, 's> {
+        &mut self.renderer.extractor.instances
+    }
+
+    /// Extracts a camera's scene, and draws it into the camera's target.
+    fn draw_camera(&mut self, camera: &QueuedCamera, plan: &CompositePlan, load_op: CanvasLoadOp) -> RenderWork {
+        // The scene is read before the target's pixels are taken, since it may show this very target, as it was.
+        let content = self.renderer.extract(&camera.data, camera.viewport().size());
+
+        let mut framebuffer = self.targets.take(camera.target, &mut self.renderer.extractor.instances.images.assets);
+        let work = self.draw_into(&mut framebuffer, camera, content, plan, load_op);
+
+        let images = &mut self.renderer.extractor.instances.images;
+        self.targets.put_back(camera.target, framebuffer, &mut images.assets);
+        if let RenderTargetId::Image(image) = camera.target {
+            // A later camera of this frame may show the image, before its asset event arrives.
+            images.invalidate(image);
+        }
+        work
+    }
+
+    /// Clears, draws the scene and the user interface, and composites, as the plan says.
+    fn draw_into(
+        &mut self,
+        framebuffer: &mut TargetFramebuffer,
+        camera: &QueuedCamera,
+        content: CameraContent,
+        plan: &CompositePlan,
+        load_op: CanvasLoadOp,
+    ) -> RenderWork {
+        let viewport = camera.viewport();
+        let mut target = framebuffer.canvas(camera.target_size);
+        let mut main_texture = plan
+            .main_texture
+            .map(|key| self.targets.main_textures.entry((camera.target, key)).or_default().canvas(camera.target_size));
+        clear_around_scene(&mut target, main_texture.as_mut(), plan, viewport.size() == camera.target_size);
+
+        // A viewport that reaches past its target gets a smaller canvas, which the scene does not fit.
+        let mut canvas = match &mut main_texture {
+            Some(main_texture) => main_texture.region(viewport.min, viewport.size()),
+            None => target.region(viewport.min, viewport.size()),
         };
+        let content = if canvas.size == viewport.size() { content } else { CameraContent::ClearOnly };
+        let work = self.renderer.render(&camera.data, content, load_op, &mut canvas);
+        self.overlays.paint(camera.entity(), &mut canvas, &mut self.renderer.extractor.instances);
 
-        // The scene is read first: it may show this very target, as it was.
-        let mut picturing = painter.extract(item, viewport.size());
-        let mut picture = targets.take(target, &mut painter.extractor.instances.images.assets);
-        let mut whole = picture.canvas(size);
-        if let Some(color) = plan.target_clear_color.filter(|_| !is_whole || plan.main_texture.is_some()) {
-            whole.fill(encode_pixel(color));
+        if let Some(main_texture) = &mut main_texture
+            && let Some(blend) = plan.output_blend
+        {
+            let source = main_texture.region(viewport.min, viewport.size());
+            composite::blit(&source, &mut target.region(viewport.min, viewport.size()), blend);
         }
-        let mut main =
-            plan.main_texture.map(|key| targets.main_textures.entry((target, key)).or_default().canvas(size));
-        if let Some((main, color)) = main.as_mut().zip(plan.main_clear_color).filter(|_| !is_whole) {
-            main.fill(encode_pixel(color));
-        }
-        let mut canvas = match &mut main {
-            Some(main) => main.region(viewport.min, viewport.size()),
-            None => whole.region(viewport.min, viewport.size()),
-        };
-        if canvas.size != viewport.size() {
-            picturing = CameraContent::ClearOnly;
-        }
-        let work = painter.render(item, picturing, ground, &mut canvas);
+        work
+    }
+}
 
-        let objects = &mut painter.extractor.instances;
-        ui.paint(item.view.entity, &mut canvas, objects);
+/// Does the clears that drawing the scene will not do. A clear covers a whole texture, as in Bevy, while the scene
+/// clears only its viewport, and only in the texture that it is drawn into.
+fn clear_around_scene(
+    target: &mut Canvas,
+    main_texture: Option<&mut Canvas>,
+    plan: &CompositePlan,
+    viewport_fills_target: bool,
+) {
+    if let Some(color) = plan.target_clear_color
+        && (!viewport_fills_target || main_texture.is_some())
+    {
+        target.fill(encode_pixel(color));
+    }
+    if let Some(main_texture) = main_texture
+        && let Some(color) = plan.main_clear_color
+        && !viewport_fills_target
+    {
+        main_texture.fill(encode_pixel(color));
+    }
+}
+
+/// The user interfaces that are painted over a camera's scene.
+#[derive(SystemParam)]
+struct OverlayPainters<'w, 's> {
+    ui: UiPainter<'w, 's>,
+    #[cfg(feature = "debug_ui")]
+    egui: EguiPainter<'w, 's>,
+}
+
+impl OverlayPainters<'_, '_> {
+    fn paint(&mut self, camera: Entity, canvas: &mut Canvas, instances: &mut InstanceExtractor) {
+        self.ui.paint(camera, canvas, instances);
         #[cfg(feature = "debug_ui")]
-        egui.paint(item.view.entity, &mut canvas, objects);
-        if let Some((main, blend)) = main.as_mut().zip(plan.output_blend) {
-            composite::blit(
-                &main.region(viewport.min, viewport.size()),
-                &mut whole.region(viewport.min, viewport.size()),
-                blend,
-            );
-        }
-        targets.put_back(target, picture, &mut objects.images.assets);
-        if let RenderTargetId::Image(image) = target {
-            objects.images.invalidate(image);
-        }
-
-        let (time, render_scale) =
-            (start.elapsed(), item.settings().effective_render_scale(painter.dynamic_resolution.scale()));
-        let serial_time = time.saturating_sub(parallel::time_in_parallel() - shared_before);
-        stats.cameras.insert(item.view.entity, SoftwareFrame { time, serial_time, render_scale, work });
+        self.egui.paint(camera, canvas, instances);
     }
-    if scope.draws_all_cameras || !turns.is_empty() {
-        painter.extractor.instances.prepare_in_background();
-    }
-    painter.dynamic_resolution.record_busy_time();
 }
