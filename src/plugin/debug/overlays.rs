@@ -1,4 +1,4 @@
-//! The views that are drawn in the scene, as gizmos.
+//! The debug views that are drawn in the scene, as gizmos. Each is a system that runs while its switch is on.
 
 use bevy::{
     camera::{
@@ -31,12 +31,28 @@ use crate::{
 pub(super) const DRAWN_COLOR: Srgba = css::LIME;
 pub(super) const OUTSIDE_FRUSTUM_COLOR: Srgba = css::DODGER_BLUE;
 pub(super) const OCCLUDED_COLOR: Srgba = css::RED;
+/// For a shadow caster that an occluder keeps a light from.
 pub(super) const OCCLUDED_CASTER_COLOR: Srgba = css::ORANGE;
+const FRUSTUM_COLOR: Srgba = css::YELLOW;
+const OCCLUDER_POLYGON_COLOR: Srgba = css::ORANGE;
+const SELECTED_COLOR: Srgba = css::WHITE;
+const OCCLUDER_OF_SELECTED_COLOR: Srgba = css::MAGENTA;
+
+/// The step in hue, in degrees, from one depth of a tree to the next. It keeps neighbours apart and rarely repeats.
+const HUE_PER_DEPTH: f32 = 47.0;
+/// The hue of the last polygon in the order of traversal. The first has 0, which is red.
+const LAST_POLYGON_HUE: f32 = 260.0;
+const SPOKE_ALPHA: f32 = 0.35;
+
 /// Each view draws only this many of its nearest shapes, so that a large world stays usable.
 const MAX_BOXES: usize = 4000;
 const MAX_POLYGONS: usize = 20_000;
+/// How long a frustum is drawn in a game that has no level.
+const DEFAULT_FRUSTUM_LENGTH: f32 = 50.0;
+/// A box is grown by this share of its largest coordinate, so that a plane in one of its faces still cuts it.
+const CROSS_SECTION_MARGIN: f32 = 1e-5;
 
-/// Lines that show through walls.
+/// Lines that show through everything.
 #[derive(Default, Reflect, GizmoConfigGroup)]
 #[type_path = "bevy_sightline::plugin::debug::overlays"]
 struct OnTop;
@@ -46,9 +62,12 @@ struct OnTop;
 #[type_path = "bevy_sightline::plugin::debug::overlays"]
 struct OnSurface;
 
+/// Adds the two gizmo groups, and a system for each view.
 pub(super) fn build(app: &mut App) {
-    let config =
-        |width, depth_bias| GizmoConfig { line: GizmoLineConfig { width, ..default() }, depth_bias, ..default() };
+    let on_top = GizmoConfig { line: GizmoLineConfig { width: 1.2, ..default() }, depth_bias: -0.99, ..default() };
+    let on_surface = GizmoConfig { line: GizmoLineConfig { width: 1.5, ..default() }, depth_bias: -0.003, ..default() };
+    app.insert_gizmo_config(OnTop, on_top).insert_gizmo_config(OnSurface, on_surface);
+
     let views = (
         draw_frustum.run_if(is_on(Switch::Freeze)),
         draw_entity_boxes
@@ -61,50 +80,53 @@ pub(super) fn build(app: &mut App) {
         draw_octree_cells.run_if(is_on(Switch::OctreeCells)),
         draw_selection.run_if(|debug: Res<SightlineDebug>| debug.explanation.is_some()),
     );
-    app.insert_gizmo_config(OnTop, config(1.2, -0.99)).insert_gizmo_config(OnSurface, config(1.5, -0.003)).add_systems(
+    app.add_systems(
         PostUpdate,
         views.chain().after(SightlineSystems::CullCameras).after(SightlineSystems::CullShadows),
     );
 }
 
-fn shown_view<'a>(debug: &SightlineDebug, views: &'a CameraViews) -> Option<(Entity, &'a CameraView)> {
-    debug.shown_camera.and_then(|camera| Some((camera, views.cameras.get(&camera)?)))
+/// The camera that the panel shows, and its state of culling.
+#[derive(SystemParam)]
+struct ShownCamera<'w> {
+    debug: Res<'w, SightlineDebug>,
+    views: Res<'w, CameraViews>,
 }
 
-fn draw_nearest_boxes(gizmos: &mut Gizmos<OnTop>, mut boxes: Vec<(Bounds, Srgba)>, view: &CameraView) {
-    if boxes.len() > MAX_BOXES {
-        boxes.select_nth_unstable_by_key(MAX_BOXES, |(bounds, _)| {
-            bounds.distance_squared(view.pose.world_from_view.translation).to_bits()
-        });
-    }
-    for (bounds, color) in boxes.into_iter().take(MAX_BOXES) {
-        gizmos.cube(
-            Transform::from_translation(bounds.center().into()).with_scale((bounds.half_size() * 2.0).into()),
-            color,
-        );
+impl ShownCamera<'_> {
+    /// Returns `None` if there is no such camera, or it was not culled in this frame.
+    fn get(&self) -> Option<(Entity, &CameraView)> {
+        let camera = self.debug.shown_camera?;
+        Some((camera, self.views.cameras.get(&camera)?))
     }
 }
 
-fn draw_frustum(debug: Res<SightlineDebug>, views: Res<CameraViews>, levels: Res<Levels>, mut gizmos: Gizmos<OnTop>) {
-    let Some((_, view)) = shown_view(&debug, &views) else { return };
-    // A frustum has no end, so it is drawn about as long as the level is large.
-    let roots = levels.trees.values().filter_map(|level| Some(level.bsp.structure.bounds()?.half_size().length()));
-    let length = roots.reduce(f32::max).unwrap_or(50.0);
+/// Draws the frustum that culling uses, which shows once the camera has moved away from a frozen one.
+fn draw_frustum(shown: ShownCamera, levels: Res<Levels>, mut gizmos: Gizmos<OnTop>) {
+    const NDC_CORNERS: [Vec2; 4] = [vec2(-1.0, -1.0), vec2(1.0, -1.0), vec2(1.0, 1.0), vec2(-1.0, 1.0)];
+
+    let Some((_, view)) = shown.get() else { return };
+    // A frustum has no end, so it is drawn about as long as the largest level is large.
+    let level_radii = bsp_trees(&levels).filter_map(|(tree, _)| Some(tree.bounds()?.half_size().length()));
+    let length = level_radii.reduce(f32::max).unwrap_or(DEFAULT_FRUSTUM_LENGTH);
+
+    // Depth is 1 at the near plane, and a point at any other depth gives the direction of an edge.
     let view_from_clip = view.pose.clip_from_view.inverse();
-    let rays = [(-1.0, -1.0), (1.0, -1.0), (1.0, 1.0), (-1.0, 1.0)].map(|(x, y)| {
-        let [near, farther] = [1.0, 0.5].map(|depth| view_from_clip.project_point3(Vec3::new(x, y, depth)));
-        [near, near + (farther - near) * length / (near.z - farther.z)]
-            .map(|point| view.pose.world_from_view.transform_point3(point))
+    let edges = NDC_CORNERS.map(|corner| {
+        let near = view_from_clip.project_point3(corner.extend(1.0));
+        let farther = view_from_clip.project_point3(corner.extend(0.5));
+        let far = near + (farther - near) * length / (near.z - farther.z);
+        [near, far].map(|point| view.pose.world_from_view.transform_point3(point))
     });
-    for end in 0..2 {
-        gizmos.lineloop(rays.map(|ray| ray[end]), css::YELLOW);
-    }
-    for [near, far] in rays {
-        gizmos.line(near, far, css::YELLOW);
+
+    gizmos.lineloop(edges.map(|[near, _]| near), FRUSTUM_COLOR);
+    gizmos.lineloop(edges.map(|[_, far]| far), FRUSTUM_COLOR);
+    for [near, far] in edges {
+        gizmos.line(near, far, FRUSTUM_COLOR);
     }
 }
 
-/// The boxes of meshes. A level's own are left out: they would hide everything else.
+/// Draws the boxes of meshes. Those in a level's tree are left out, since they would hide everything else.
 #[derive(SystemParam)]
 struct MeshBoxes<'w, 's> {
     index: Res<'w, EntityIndex>,
@@ -116,170 +138,247 @@ struct MeshBoxes<'w, 's> {
 impl MeshBoxes<'_, '_> {
     fn draw(&mut self, view: &CameraView, color_of: impl Fn(Entity, &Bounds) -> Srgba) {
         let mut boxes = Vec::new();
-        for tree in [&self.index.occludable, &self.index.frustum_only] {
-            tree.walk(
-                (),
-                |_, _, ()| Some(()),
-                |entity, bounds, ()| {
-                    if self.meshes.get(entity).is_ok_and(|shown| shown.get())
-                        && !self.occluders.is_in_level_tree(entity)
-                    {
-                        boxes.push((*bounds, color_of(entity, bounds)));
-                    }
-                },
-            );
+        for octree in [&self.index.occludable, &self.index.frustum_only] {
+            let enter_every_cell = |_: &Bounds, _, ()| Some(());
+            octree.walk((), enter_every_cell, |entity, bounds, ()| {
+                let is_shown_mesh = self.meshes.get(entity).is_ok_and(|visibility| visibility.get());
+                if is_shown_mesh && !self.occluders.is_in_level_tree(entity) {
+                    boxes.push((*bounds, color_of(entity, bounds)));
+                }
+            });
         }
         draw_nearest_boxes(&mut self.gizmos, boxes, view);
     }
 }
 
-fn draw_entity_boxes(debug: Res<SightlineDebug>, views: Res<CameraViews>, sight: CameraSight, mut boxes: MeshBoxes) {
-    let Some((camera, view)) = shown_view(&debug, &views) else { return };
-    boxes.draw(view, |entity, bounds| match view.frustum_volume.overlap(bounds) {
-        _ if sight.sees_entity(camera, entity) => DRAWN_COLOR,
-        Overlap::Outside => OUTSIDE_FRUSTUM_COLOR,
-        _ => OCCLUDED_COLOR,
+fn draw_nearest_boxes(gizmos: &mut Gizmos<OnTop>, mut boxes: Vec<(Bounds, Srgba)>, view: &CameraView) {
+    if boxes.len() > MAX_BOXES {
+        // The bits of floats that are not negative sort as the floats do.
+        let eye = view.pose.world_from_view.translation;
+        boxes.select_nth_unstable_by_key(MAX_BOXES, |(bounds, _)| bounds.distance_squared(eye).to_bits());
+        boxes.truncate(MAX_BOXES);
+    }
+    for (bounds, color) in boxes {
+        gizmos.cube(box_transform(bounds.center(), bounds.half_size()), color);
+    }
+}
+
+/// The transform that makes a box of the unit cube.
+fn box_transform(center: Vec3A, half_size: Vec3A) -> Transform {
+    Transform::from_translation(center.into()).with_scale((half_size * 2.0).into())
+}
+
+/// Colours each mesh's box by its cull result in the camera.
+fn draw_entity_boxes(shown: ShownCamera, sight: CameraSight, mut boxes: MeshBoxes) {
+    let Some((camera, view)) = shown.get() else { return };
+    boxes.draw(view, |entity, bounds| {
+        if sight.sees_entity(camera, entity) {
+            DRAWN_COLOR
+        } else if view.frustum_volume.overlap(bounds) == Overlap::Outside {
+            OUTSIDE_FRUSTUM_COLOR
+        } else {
+            OCCLUDED_COLOR
+        }
     });
 }
 
+/// The lights' lists of shadow casters.
+#[derive(SystemParam)]
+struct CasterLists<'w, 's> {
+    directional_lights: Query<'w, 's, &'static CascadesVisibleEntities>,
+    point_lights: Query<'w, 's, (&'static PointLight, &'static ViewVisibility, &'static CubemapVisibleEntities)>,
+    spot_lights: Query<'w, 's, (&'static SpotLight, &'static ViewVisibility, &'static VisibleMeshEntities)>,
+}
+
+impl CasterLists<'_, '_> {
+    /// The meshes that are drawn into a camera's cascades, or into the shadow map of any visible local light.
+    fn drawn_casters(&self, camera: Entity) -> EntityHashSet {
+        let mut casters = EntityHashSet::new();
+        let mut add = |list: &VisibleMeshEntities| casters.extend(list.entities.iter().copied());
+
+        for cascades in &self.directional_lights {
+            for cascade in cascades.entities.get(&camera).into_iter().flatten() {
+                add(cascade);
+            }
+        }
+        for (light, visibility, faces) in &self.point_lights {
+            if light.shadow_maps_enabled && visibility.get() {
+                for face in faces.iter() {
+                    add(face);
+                }
+            }
+        }
+        for (light, visibility, list) in &self.spot_lights {
+            if light.shadow_maps_enabled && visibility.get() {
+                add(list);
+            }
+        }
+        casters
+    }
+}
+
+/// Colours each mesh's box by its cull result as a shadow caster. It counts as drawn if any light draws it.
 fn draw_shadow_casters(
-    debug: Res<SightlineDebug>,
-    views: Res<CameraViews>,
-    findings: Res<ShadowCullingResults>,
-    suns: Query<&CascadesVisibleEntities>,
-    points: Query<(&PointLight, &ViewVisibility, &CubemapVisibleEntities)>,
-    spots: Query<(&SpotLight, &ViewVisibility, &VisibleMeshEntities)>,
+    shown: ShownCamera,
+    results: Res<ShadowCullingResults>,
+    lists: CasterLists,
     mut boxes: MeshBoxes,
 ) {
-    let Some((camera, view)) = shown_view(&debug, &views) else { return };
-    let cascades = suns.iter().filter_map(|lists| lists.entities.get(&camera)).flatten();
-    let points = points.iter().filter(|(light, shown, _)| light.shadow_maps_enabled && shown.get());
-    let spots = spots.iter().filter(|(light, shown, _)| light.shadow_maps_enabled && shown.get());
-    let lists = cascades.chain(points.flat_map(|(.., faces)| faces.iter())).chain(spots.map(|(.., list)| list));
-    let drawn: EntityHashSet = lists.flat_map(|list| &list.entities).copied().collect();
-    let behind_walls: EntityHashSet = findings.occluded_casters.iter().copied().collect();
-    boxes.draw(view, |entity, _| match behind_walls.contains(&entity) {
-        _ if drawn.contains(&entity) => DRAWN_COLOR,
-        true => OCCLUDED_CASTER_COLOR,
-        false => OCCLUDED_COLOR,
+    let Some((camera, view)) = shown.get() else { return };
+    let drawn = lists.drawn_casters(camera);
+    let occluded: EntityHashSet = results.occluded_casters.iter().copied().collect();
+    boxes.draw(view, |entity, _| {
+        if drawn.contains(&entity) {
+            DRAWN_COLOR
+        } else if occluded.contains(&entity) {
+            OCCLUDED_CASTER_COLOR
+        } else {
+            OCCLUDED_COLOR
+        }
     });
 }
 
-/// The cells that the camera's walk reaches.
-fn draw_octree_cells(
-    debug: Res<SightlineDebug>,
-    views: Res<CameraViews>,
-    index: Res<EntityIndex>,
-    mut gizmos: Gizmos<OnTop>,
-) {
-    let Some((_, view)) = shown_view(&debug, &views) else { return };
+/// Draws the octree's cells that the camera's walk reaches.
+fn draw_octree_cells(shown: ShownCamera, index: Res<EntityIndex>, mut gizmos: Gizmos<OnTop>) {
+    let Some((_, view)) = shown.get() else { return };
     let mut boxes = Vec::new();
-    let enter = |bounds: &Bounds, _, ()| {
-        let color = match view.frustum_volume.overlap(bounds) {
-            Overlap::Outside => OUTSIDE_FRUSTUM_COLOR,
-            _ if view.occlusion.occludes(bounds) => OCCLUDED_COLOR,
-            _ => DRAWN_COLOR,
+    let enter_cell = |bounds: &Bounds, _, ()| {
+        let color = if view.frustum_volume.overlap(bounds) == Overlap::Outside {
+            OUTSIDE_FRUSTUM_COLOR
+        } else if view.occlusion.occludes(bounds) {
+            OCCLUDED_COLOR
+        } else {
+            DRAWN_COLOR
         };
         boxes.push((*bounds, color));
+
+        // As in culling, a cell that is culled is not entered.
         (color == DRAWN_COLOR).then_some(())
     };
-    index.occludable.walk((), enter, |_, _, ()| {});
+    index.occludable.walk((), enter_cell, |_, _, ()| {});
     draw_nearest_boxes(&mut gizmos, boxes, view);
 }
 
+/// Each level's tree, with its transform to the world.
 fn bsp_trees(levels: &Levels) -> impl Iterator<Item = (&Bsp, Affine3A)> {
     levels.trees.values().map(|level| (&level.bsp.structure, level.transform.affine()))
 }
 
-fn depth_color(depth: usize) -> Color {
-    Color::hsl(depth as f32 * 47.0 % 360.0, 0.9, 0.55)
+fn vivid_color(hue: f32) -> Color {
+    Color::hsl(hue, 0.9, 0.55)
 }
 
-fn draw_bsp_polygons(
-    debug: Res<SightlineDebug>,
-    views: Res<CameraViews>,
-    levels: Res<Levels>,
-    mut gizmos: Gizmos<OnSurface>,
-) {
-    let Some((_, view)) = shown_view(&debug, &views) else { return };
-    for (tree, transform) in bsp_trees(&levels) {
-        let eye = transform.inverse().transform_point3a(view.pose.world_from_view.translation).extend(1.0);
-        let mut found: Vec<(Quad, usize)> = Vec::new();
-        tree.walk(eye, |node, depth| {
-            let is_wanted = found.len() < MAX_POLYGONS
-                && view.frustum_volume.overlap(&node.bounds.transformed(&transform)) != Overlap::Outside;
-            found.extend(tree.quads(node).filter(|_| is_wanted).map(|quad| (quad, depth)));
-            is_wanted
-        });
-        for (rank, (quad, depth)) in found.iter().enumerate() {
-            // The root spreads the hues over the first polygons, which are the ones in sight.
-            let by_order = Color::hsl(260.0 * (rank as f32 / found.len() as f32).sqrt(), 0.9, 0.55);
-            let color = if debug.is_on(Switch::BspByOrder) { by_order } else { depth_color(*depth) };
-            gizmos.lineloop(quad.distinct_corners().iter().map(|&corner| transform.transform_point3(corner)), color);
+fn depth_color(depth: usize) -> Color {
+    vivid_color(depth as f32 * HUE_PER_DEPTH % 360.0)
+}
+
+/// Outlines the trees' nearest polygons in the frustum, coloured by their depth or by their order.
+fn draw_bsp_polygons(shown: ShownCamera, levels: Res<Levels>, mut gizmos: Gizmos<OnSurface>) {
+    let Some((_, view)) = shown.get() else { return };
+    let is_by_order = shown.debug.is_on(Switch::BspByOrder);
+    for (tree, world_from_level) in bsp_trees(&levels) {
+        let polygons = nearest_polygons(tree, &world_from_level, view);
+        for (rank, (quad, depth)) in polygons.iter().enumerate() {
+            let color = if is_by_order {
+                // The square root spreads the hues over the first polygons, which are the ones in sight.
+                vivid_color(LAST_POLYGON_HUE * (rank as f32 / polygons.len() as f32).sqrt())
+            } else {
+                depth_color(*depth)
+            };
+            let corners = quad.distinct_corners().iter().map(|&corner| world_from_level.transform_point3(corner));
+            gizmos.lineloop(corners, color);
         }
     }
 }
 
+/// About [`MAX_POLYGONS`] of a tree's polygons in the frustum at most, from near to far, each with its node's depth.
+fn nearest_polygons(tree: &Bsp, world_from_level: &Affine3A, view: &CameraView) -> Vec<(Quad, usize)> {
+    let eye = world_from_level.inverse().transform_point3a(view.pose.world_from_view.translation);
+    let mut polygons = Vec::new();
+    tree.walk(eye.extend(1.0), |node, depth| {
+        let is_wanted = polygons.len() < MAX_POLYGONS
+            && view.frustum_volume.overlap(&node.bounds.transformed(world_from_level)) != Overlap::Outside;
+        if is_wanted {
+            polygons.extend(tree.quads(node).map(|quad| (quad, depth)));
+        }
+        is_wanted
+    });
+    polygons
+}
+
+/// Draws the splitting planes of the trees' top levels, each within its node's box.
 fn draw_splitting_planes(debug: Res<SightlineDebug>, levels: Res<Levels>, mut gizmos: Gizmos<OnTop>) {
-    for (tree, transform) in bsp_trees(&levels) {
+    for (tree, world_from_level) in bsp_trees(&levels) {
+        // The order does not matter, so the walk is from the origin.
         tree.walk(Vec4::W, |node, depth| {
-            let is_wanted = depth < debug.plane_depth && matches!(node.kind, BspNodeKind::Split { .. });
-            if is_wanted {
-                let outline: Vec<Vec3> = cross_section(node.bounds, node.plane)
-                    .into_iter()
-                    .map(|point| transform.transform_point3(point))
-                    .collect();
-                gizmos.lineloop(outline.iter().copied(), depth_color(depth));
-                // Spokes make it read as a surface.
-                let centre = outline.iter().sum::<Vec3>() / outline.len() as f32;
-                outline.iter().for_each(|&corner| gizmos.line(centre, corner, depth_color(depth).with_alpha(0.35)));
+            if depth >= debug.plane_depth || !matches!(node.kind, BspNodeKind::Split { .. }) {
+                return false;
             }
-            is_wanted
+
+            let mut outline = cross_section(node.bounds, node.plane);
+            for corner in &mut outline {
+                *corner = world_from_level.transform_point3(*corner);
+            }
+            let color = depth_color(depth);
+            gizmos.lineloop(outline.iter().copied(), color);
+
+            // Spokes make the outline read as a surface.
+            let center = outline.iter().sum::<Vec3>() / outline.len() as f32;
+            for corner in outline {
+                gizmos.line(center, corner, color.with_alpha(SPOKE_ALPHA));
+            }
+            true
         });
     }
 }
 
-/// The part of a plane that is inside a box.
+/// The part of a plane that is inside a box, as a convex polygon.
 fn cross_section(bounds: Bounds, plane: Vec4) -> Vec<Vec3> {
-    let (normal, centre, bounds) =
-        (plane.truncate(), Vec3::from(bounds.center()), bounds.grown(bounds.max_abs_coordinate() * 1e-5));
-    let (origin, (u, v)) = (centre - normal * plane.dot(centre.extend(1.0)), normal.normalize().any_orthonormal_pair());
-    let mut outline =
-        [u + v, v - u, -u - v, u - v].map(|corner| origin + corner * bounds.half_size().length()).to_vec();
-    for (axis, sign, limit) in (0..3).flat_map(|axis| [(axis, 1.0, bounds.min[axis]), (axis, -1.0, bounds.max[axis])]) {
-        let whole = std::mem::take(&mut outline);
-        clip_polygon(
-            &whole,
-            |point| f64::from(sign * (point[axis] - limit)),
-            |from, to, share| from.lerp(to, share as f32),
-            &mut outline,
-        );
+    let center = Vec3::from(bounds.center());
+    let bounds = bounds.grown(bounds.max_abs_coordinate() * CROSS_SECTION_MARGIN);
+
+    // Start with a square in the plane that is larger than the box.
+    let normal = plane.truncate();
+    let center_on_plane = center - normal * plane.dot(center.extend(1.0));
+    let (u, v) = normal.normalize().any_orthonormal_pair();
+    let radius = bounds.half_size().length();
+    let mut outline = [u + v, v - u, -u - v, u - v].map(|corner| center_on_plane + corner * radius).to_vec();
+
+    // Cut it at each face of the box.
+    for axis in 0..3 {
+        for (sign, limit) in [(1.0, bounds.min[axis]), (-1.0, bounds.max[axis])] {
+            let unclipped = std::mem::take(&mut outline);
+            clip_polygon(
+                &unclipped,
+                |point| f64::from(sign * (point[axis] - limit)),
+                |from, to, share| from.lerp(to, share as f32),
+                &mut outline,
+            );
+        }
     }
     outline
 }
 
-fn draw_occluders(debug: Res<SightlineDebug>, views: Res<CameraViews>, mut gizmos: Gizmos<OnSurface>) {
-    for quad in shown_view(&debug, &views)
-        .and_then(|(_, view)| view.occlusion.stats()?.drawn_quads.as_ref())
-        .into_iter()
-        .flatten()
-        .take(MAX_POLYGONS)
-    {
-        gizmos.lineloop(quad.distinct_corners().iter().copied(), css::ORANGE);
+/// Outlines the polygons that were drawn into the occlusion buffer in this frame.
+fn draw_occluders(shown: ShownCamera, mut gizmos: Gizmos<OnSurface>) {
+    let Some((_, view)) = shown.get() else { return };
+    let Some(quads) = view.occlusion.stats().and_then(|stats| stats.drawn_quads.as_ref()) else { return };
+    for quad in quads.iter().take(MAX_POLYGONS) {
+        gizmos.lineloop(quad.distinct_corners().iter().copied(), OCCLUDER_POLYGON_COLOR);
     }
 }
 
+/// Draws the box of the selected entity, and those of the occluders in front of it.
 fn draw_selection(debug: Res<SightlineDebug>, boxes: Query<(&Aabb, &GlobalTransform)>, mut gizmos: Gizmos<OnTop>) {
     let Some(explanation) = &debug.explanation else { return };
-    for (entity, color) in
-        explanation.hidden_by.iter().map(|&hider| (hider, css::MAGENTA)).chain([(explanation.entity, css::WHITE)])
-    {
+    let mut draw_box = |entity, color| {
         if let Ok((aabb, transform)) = boxes.get(entity) {
-            gizmos.cube(
-                *transform
-                    * Transform::from_translation(aabb.center.into()).with_scale((aabb.half_extents * 2.0).into()),
-                color,
-            );
+            gizmos.cube(*transform * box_transform(aabb.center, aabb.half_extents), color);
         }
+    };
+
+    for &occluder in &explanation.hidden_by {
+        draw_box(occluder, OCCLUDER_OF_SELECTED_COLOR);
     }
+    draw_box(explanation.entity, SELECTED_COLOR);
 }

@@ -1,55 +1,92 @@
-//! Selects the entity under the cursor.
+//! Selects the entity under the cursor, for the panel to explain.
 
-use bevy::{camera::primitives::Aabb, prelude::*, window::PrimaryWindow};
+use bevy::{
+    camera::{RenderTarget, primitives::Aabb},
+    ecs::system::SystemParam,
+    prelude::*,
+    window::PrimaryWindow,
+};
 use bevy_egui::input::EguiWantsInput;
 
 use super::{SightlineDebug, Switch, explain::Inspector};
 use crate::geometry::Bounds;
 
-/// Picks the nearest thing under the cursor. While boxes are shown, an entity's box counts even
-/// behind a wall.
+/// The mouse, and what is needed to turn its position into a ray.
+#[derive(SystemParam)]
+pub(super) struct Pointer<'w, 's> {
+    buttons: Res<'w, ButtonInput<MouseButton>>,
+    egui: Res<'w, EguiWantsInput>,
+    windows: Query<'w, 's, &'static Window>,
+    primary_window: Query<'w, 's, Entity, With<PrimaryWindow>>,
+    cameras: Query<'w, 's, (&'static Camera, &'static GlobalTransform, &'static RenderTarget)>,
+}
+
+impl Pointer<'_, '_> {
+    /// Whether the left button has just been pressed, and not on anything of egui's.
+    fn has_clicked_scene(&self) -> bool {
+        self.buttons.just_pressed(MouseButton::Left) && !self.egui.wants_any_pointer_input()
+    }
+
+    /// The ray under the cursor. Returns `None` unless the camera draws to a window that the cursor is in.
+    fn ray(&self, camera: Entity) -> Option<Ray3d> {
+        let (camera, transform, target) = self.cameras.get(camera).ok()?;
+        let RenderTarget::Window(window) = target else { return None };
+        let window = window.normalize(self.primary_window.single().ok())?.entity();
+        let cursor = self.windows.get(window).ok()?.cursor_position()?;
+        camera.viewport_to_world(transform, cursor).ok()
+    }
+}
+
+/// Selects the nearest thing under the cursor, or nothing. A level's meshes are hit by their triangles, and other meshes
+/// by their boxes. While boxes are shown, a box counts even behind the level.
 pub(super) fn select_by_click(
     mut debug: ResMut<SightlineDebug>,
+    pointer: Pointer,
     inspector: Inspector,
-    buttons: Res<ButtonInput<MouseButton>>,
-    egui: Res<EguiWantsInput>,
-    windows: Query<&Window>,
-    primary: Query<Entity, With<PrimaryWindow>>,
-    cameras: Query<(&Camera, &GlobalTransform, &bevy::camera::RenderTarget)>,
-    boxes: Query<(&Aabb, &GlobalTransform, &InheritedVisibility), With<Mesh3d>>,
+    meshes: Query<(&Aabb, &GlobalTransform, &InheritedVisibility), With<Mesh3d>>,
 ) {
-    if !buttons.just_pressed(MouseButton::Left) || egui.wants_any_pointer_input() {
+    if !pointer.has_clicked_scene() {
         return;
     }
-    let ray = debug.shown_camera.and_then(|camera| {
-        let (camera, transform, target) = cameras.get(camera).ok()?;
-        let bevy::camera::RenderTarget::Window(window) = target else { return None };
-        let window = windows.get(window.normalize(primary.single().ok())?.entity()).ok()?;
-        camera.viewport_to_world(transform, window.cursor_position()?).ok()
-    });
-    let Some(ray) = ray else { return };
+    let Some(ray) = debug.shown_camera.and_then(|camera| pointer.ray(camera)) else { return };
+    let shows_boxes = debug.is_on(Switch::EntityBoxes) || debug.is_on(Switch::Freeze);
 
-    let wall = inspector.level_query.cast_ray(ray, f32::INFINITY);
-    let sees_through = debug.is_on(Switch::EntityBoxes) || debug.is_on(Switch::Freeze);
-    let mut nearest = (wall.filter(|_| !sees_through).map_or(f32::MAX, |hit| hit.distance), wall.map(|hit| hit.entity));
+    let level_hit = inspector.level_query.cast_ray(ray, f32::INFINITY);
+    let mut nearest = level_hit.map(|hit| hit.entity);
+    let mut max_distance = level_hit.filter(|_| !shows_boxes).map_or(f32::MAX, |hit| hit.distance);
+
+    // A level's props have boxes of their own in the view of boxes, so only then are they picked by those.
+    let is_picked_by_triangles = |entity| {
+        if shows_boxes {
+            inspector.occluders.is_in_level_tree(entity)
+        } else {
+            inspector.occluders.levels.member(entity).is_some()
+        }
+    };
     inspector.index.search(
         |bounds| bounds.intersects_ray(ray.origin.into(), (*ray.direction).into(), f32::MAX),
         |entity| {
-            let levels = &inspector.occluders.levels;
-            let is_hit_exactly = if sees_through {
-                inspector.occluders.is_in_level_tree(entity)
-            } else {
-                levels.member(entity).is_some()
-            };
-            if let Some((aabb, transform, _)) = boxes.get(entity).ok().filter(|item| item.2.get() && !is_hit_exactly) {
-                let inverse = transform.affine().inverse();
-                let local =
-                    (inverse.transform_point3a(ray.origin.into()), inverse.transform_vector3a((*ray.direction).into()));
-                let entry = Bounds::from_center_half_size(aabb.center, aabb.half_extents)
-                    .ray_entry_distance(local.0, local.1, nearest.0);
-                nearest = entry.filter(|&distance| distance > 0.0).map_or(nearest, |distance| (distance, Some(entity)));
+            if let Ok((aabb, transform, visibility)) = meshes.get(entity)
+                && visibility.get()
+                && !is_picked_by_triangles(entity)
+                && let Some(distance) = distance_to_box(ray, aabb, transform, max_distance)
+            {
+                nearest = Some(entity);
+                max_distance = distance;
             }
         },
     );
-    debug.selected = nearest.1;
+    debug.selected = nearest;
+}
+
+/// How far a ray goes before it enters an entity's box. Returns `None` if it misses within `max_distance`, or starts
+/// inside the box.
+fn distance_to_box(ray: Ray3d, aabb: &Aabb, transform: &GlobalTransform, max_distance: f32) -> Option<f32> {
+    // The direction is not normalized again, so distances stay those of world space.
+    let local_from_world = transform.affine().inverse();
+    let origin = local_from_world.transform_point3a(ray.origin.into());
+    let direction = local_from_world.transform_vector3a((*ray.direction).into());
+
+    let bounds = Bounds::from_center_half_size(aabb.center, aabb.half_extents);
+    bounds.ray_entry_distance(origin, direction, max_distance).filter(|&distance| distance > 0.0)
 }

@@ -1,12 +1,32 @@
 //! The switches, their keys, and what they do to the camera.
 
-use bevy::{camera::RenderTarget, prelude::*};
+use bevy::{
+    camera::RenderTarget,
+    ecs::{query::QueryData, system::SystemParam},
+    prelude::*,
+};
 use bevy_egui::input::EguiWantsInput;
 
 use super::SightlineDebug;
 use crate::plugin::culling::{settings::CullingSettings, view::CameraViews};
+#[cfg(feature = "software")]
+use crate::{DebugView, SoftwareCamera, SoftwareStats};
 
-/// Something in the panel that has a checkbox and a key.
+/// Something in the panel that has a checkbox and a key. Each variant names its default key.
+///
+/// A switch of a camera's setting follows that setting, so a game may change either.
+///
+/// ```
+/// use bevy::prelude::*;
+/// use bevy_sightline::{Switch, prelude::*};
+///
+/// /// While Tab is held, culling stays where it was, so that the player can walk round and see what was left out.
+/// fn freeze_on_tab(keys: Res<ButtonInput<KeyCode>>, mut debug: ResMut<SightlineDebug>) {
+///     debug.set(Switch::Freeze, keys.pressed(KeyCode::Tab));
+/// }
+/// ```
+#[doc(alias = "toggle", alias = "debug view", alias = "hotkey")]
+// Saved scenes hold each switch as the bit of its place in this list, so a new one goes at the end.
 #[derive(Reflect, Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[reflect(Hash, PartialEq)]
 #[type_path = "bevy_sightline::plugin::debug::switches"]
@@ -21,20 +41,21 @@ pub enum Switch {
     /// The camera's [`CullingSettings::occlusion`] (F4).
     OcclusionCulling,
     /// Keeps culling from where the camera is now, and draws that frustum and the boxes (F5).
+    #[doc(alias = "freeze culling", alias = "FreezeRendering")]
     Freeze,
-    /// Entities' boxes, coloured by fate (F6).
+    /// Entities' boxes, coloured by whether they are drawn, outside the frustum or occluded (F6).
     EntityBoxes,
     /// The BSP tree's polygons, coloured by their depth in it (F7).
     BspByDepth,
-    /// The same from red to blue in the order of traversal (F8).
+    /// The BSP tree's polygons, from red to blue in the order of traversal (F8).
     BspByOrder,
     /// Splitting planes, down to [`SightlineDebug::plane_depth`] (F9).
     SplittingPlanes,
-    /// The polygons drawn into the depth buffer in this frame (F10).
+    /// The polygons drawn into the occlusion buffer in this frame (F10).
     Occluders,
-    /// The octree's cells, coloured by fate (F11).
+    /// The octree's cells, coloured as the entities' boxes are (F11).
     OctreeCells,
-    /// A level of the hierarchical depth buffer, as a picture (F12).
+    /// A level of the occlusion buffer, a hierarchical Z-buffer, as an image (F12).
     DepthPyramid,
     /// A click selects an entity to explain (7).
     Inspect,
@@ -44,7 +65,7 @@ pub enum Switch {
     Depth,
     /// The software renderer's overdraw (0).
     Overdraw,
-    /// Meshes' boxes, coloured by their fate as shadow casters (6).
+    /// Meshes' boxes, coloured by whether they are drawn or culled as shadow casters (6).
     Casters,
 }
 
@@ -70,11 +91,12 @@ impl Switch {
         Self::Casters,
     ];
 
+    /// The switch's bit in the masks of [`SightlineDebug`].
     pub(super) fn bit(self) -> u32 {
         1 << self as u32
     }
 
-    /// The switches that go off when this one goes on.
+    /// The bits of the group that this switch is in, of which only one may be on. It is 0 for a switch in no group.
     pub(super) fn exclusive_group_mask(self) -> u32 {
         let groups = [
             Self::EntityBoxes.bit() | Self::Casters.bit(),
@@ -88,6 +110,7 @@ impl Switch {
         self.label_and_key().1
     }
 
+    /// The text of the switch's checkbox.
     pub(super) fn label(self) -> &'static str {
         self.label_and_key().0
     }
@@ -115,16 +138,22 @@ impl Switch {
     }
 }
 
+/// Toggles each switch whose key has just been pressed, unless the player is typing into egui.
 pub(super) fn read_keys(
     mut debug: ResMut<SightlineDebug>,
     keys: Option<Res<ButtonInput<KeyCode>>>,
     egui: Res<EguiWantsInput>,
 ) {
-    for &key in keys.iter().flat_map(|keys| keys.get_just_pressed()).filter(|_| !egui.wants_keyboard_input()) {
+    let Some(keys) = keys else { return };
+    if egui.wants_keyboard_input() {
+        return;
+    }
+
+    for key in keys.get_just_pressed() {
         for &switch in Switch::ALL {
-            if debug.keys.get(&switch) == Some(&key) {
-                let on = !debug.is_on(switch);
-                debug.set(switch, on);
+            if debug.keys.get(&switch) == Some(key) {
+                let was_on = debug.is_on(switch);
+                debug.set(switch, !was_on);
             }
         }
     }
@@ -135,65 +164,122 @@ impl SightlineDebug {
     fn sync_switch(&mut self, switch: Switch, setting: &mut bool) {
         if self.pending & switch.bit() != 0 {
             *setting = self.is_on(switch);
+        } else if *setting {
+            self.on |= switch.bit();
         } else {
-            self.on = (self.on & !switch.bit()) | (switch.bit() * u32::from(*setting));
+            self.on &= !switch.bit();
         }
     }
 }
 
+/// A camera that the panel may show.
+#[derive(QueryData)]
+struct SwitchedCamera {
+    entity: Entity,
+    camera: &'static Camera,
+    target: &'static RenderTarget,
+    culling: Option<&'static CullingSettings>,
+    #[cfg(feature = "software")]
+    software: Option<&'static SoftwareCamera>,
+}
+
+/// The cameras, and the settings of theirs that switches stand for.
+#[derive(SystemParam)]
+pub(super) struct CameraSettings<'w, 's> {
+    commands: Commands<'w, 's>,
+    cameras: Query<'w, 's, SwitchedCamera, With<Camera3d>>,
+    #[cfg(feature = "software")]
+    software_stats: Option<Res<'w, SoftwareStats>>,
+}
+
+/// Picks the shown camera, and brings its settings and the switches into line with each other.
 pub(super) fn apply_switches(
-    mut commands: Commands,
     mut debug: ResMut<SightlineDebug>,
     mut views: ResMut<CameraViews>,
-    cameras: Query<(Entity, &Camera, &RenderTarget, Option<&CullingSettings>), With<Camera3d>>,
-    #[cfg(feature = "software")] software: Query<Option<&crate::SoftwareCamera>>,
-    #[cfg(feature = "software")] drawn: Option<Res<crate::SoftwareStats>>,
+    mut settings: CameraSettings,
 ) {
-    let active = cameras.iter().filter(|camera| camera.1.is_active);
-    let first = || {
-        active.min_by_key(|(entity, camera, target, _)| (target.as_image().is_some(), camera.order, entity.index_u32()))
-    };
-    let chosen = debug.camera.and_then(|camera| cameras.get(camera).ok()).or_else(first);
-    debug.shown_camera = chosen.map(|camera| camera.0);
-    let Some((camera, _, _, old)) = chosen else { return };
+    debug.shown_camera = settings.choose_camera(debug.camera);
+    let Some(camera) = debug.shown_camera else { return };
 
-    let old = old.copied().unwrap_or_default();
-    let mut settings = old;
-    debug.sync_switch(Switch::FrustumCulling, &mut settings.frustum);
-    debug.sync_switch(Switch::OctreeCulling, &mut settings.octree);
-    debug.sync_switch(Switch::OcclusionCulling, &mut settings.occlusion);
-    if settings != old {
-        commands.entity(camera).try_insert(settings);
+    settings.sync_culling_settings(camera, &mut debug);
+    #[cfg(feature = "software")]
+    settings.sync_debug_view(camera, &mut debug);
+    debug.pending = 0;
+
+    update_culling_views(&mut views, camera, &debug);
+}
+
+impl CameraSettings<'_, '_> {
+    /// The requested camera if it exists, or else the first active one. Cameras of windows come before those of images.
+    fn choose_camera(&self, requested: Option<Entity>) -> Option<Entity> {
+        if let Some(camera) = requested
+            && self.cameras.contains(camera)
+        {
+            return Some(camera);
+        }
+
+        let active = self.cameras.iter().filter(|item| item.camera.is_active);
+        let first =
+            active.min_by_key(|item| (item.target.as_image().is_some(), item.camera.order, item.entity.index_u32()));
+        first.map(|item| item.entity)
     }
 
+    /// Joins the switches of the stages of culling to a camera's [`CullingSettings`].
+    fn sync_culling_settings(&mut self, camera: Entity, debug: &mut SightlineDebug) {
+        let Ok(item) = self.cameras.get(camera) else { return };
+        let current = item.culling.copied().unwrap_or_default();
+
+        let mut settings = current;
+        debug.sync_switch(Switch::FrustumCulling, &mut settings.frustum);
+        debug.sync_switch(Switch::OctreeCulling, &mut settings.octree);
+        debug.sync_switch(Switch::OcclusionCulling, &mut settings.occlusion);
+        if settings != current {
+            self.commands.entity(camera).try_insert(settings);
+        }
+    }
+
+    /// Joins the switches of the software renderer's views to a camera's [`DebugView`], if that renderer draws it.
     #[cfg(feature = "software")]
-    if drawn.is_some_and(|drawn| drawn.camera(camera).is_some()) {
-        use crate::DebugView;
-        let old = software.get(camera).ok().flatten().copied().unwrap_or_default();
-        let mut debug_view = DebugView::Shaded;
-        let is_switched = debug.pending & Switch::Depth.exclusive_group_mask() != 0;
-        for (switch, view) in [
+    fn sync_debug_view(&mut self, camera: Entity, debug: &mut SightlineDebug) {
+        const VIEWS: [(Switch, DebugView); 3] = [
             (Switch::Wireframe, DebugView::Wireframe),
             (Switch::Depth, DebugView::Depth),
             (Switch::Overdraw, DebugView::Overdraw),
-        ] {
-            if !is_switched {
-                debug.sync_switch(switch, &mut (old.debug_view == view));
-            }
-            debug_view = if debug.is_on(switch) { view } else { debug_view };
+        ];
+
+        if self.software_stats.as_ref().is_none_or(|stats| stats.camera(camera).is_none()) {
+            return;
         }
-        if debug_view != old.debug_view {
-            commands.entity(camera).try_insert(crate::SoftwareCamera { debug_view, ..old });
+        let Ok(item) = self.cameras.get(camera) else { return };
+        let current = item.software.copied().unwrap_or_default();
+
+        // The three switches are one setting, so they follow the camera only if none of them has been set.
+        let is_any_pending = debug.pending & Switch::Depth.exclusive_group_mask() != 0;
+        let mut debug_view = DebugView::Shaded;
+        for (switch, view) in VIEWS {
+            if !is_any_pending {
+                let mut is_current_view = current.debug_view == view;
+                debug.sync_switch(switch, &mut is_current_view);
+            }
+            if debug.is_on(switch) {
+                debug_view = view;
+            }
+        }
+        if debug_view != current.debug_view {
+            self.commands.entity(camera).try_insert(SoftwareCamera { debug_view, ..current });
         }
     }
-    debug.pending = 0;
+}
 
-    let CameraViews { cameras, frozen_poses: frozen, .. } = &mut *views;
-    frozen.retain(|&entity, _| entity == camera && debug.is_on(Switch::Freeze));
-    for (&entity, view) in cameras {
-        if entity == camera && debug.is_on(Switch::Freeze) {
-            frozen.entry(camera).or_insert(view.pose);
+/// Freezes the shown camera's pose, and has its occluder polygons recorded, as the switches say. Every other camera
+/// goes back to normal.
+fn update_culling_views(views: &mut CameraViews, shown_camera: Entity, debug: &SightlineDebug) {
+    let is_frozen = |camera| camera == shown_camera && debug.is_on(Switch::Freeze);
+    views.frozen_poses.retain(|&camera, _| is_frozen(camera));
+    for (&camera, view) in &mut views.cameras {
+        if is_frozen(camera) {
+            views.frozen_poses.entry(camera).or_insert(view.pose);
         }
-        view.occlusion.records_polygons = entity == camera && debug.is_on(Switch::Occluders);
+        view.occlusion.records_polygons = camera == shown_camera && debug.is_on(Switch::Occluders);
     }
 }
