@@ -93,11 +93,12 @@ impl Default for SightlineDebug {
             selected: None,
             plane_depth: 3,
             pyramid_level: 0,
-            keys: Switch::ALL.iter().map(|&switch| (switch, switch.default_key())).collect(),
+            keys: Switch::iter().map(|switch| (switch, switch.default_key())).collect(),
             on: Switch::Panel.bit()
                 | Switch::FrustumCulling.bit()
                 | Switch::OctreeCulling.bit()
-                | Switch::OcclusionCulling.bit(),
+                | Switch::OcclusionCulling.bit()
+                | Switch::ShadowCulling.bit(),
             pending: 0,
             shown_camera: None,
             explanation: None,

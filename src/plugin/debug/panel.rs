@@ -12,7 +12,6 @@ use super::{
     overlays::{DRAWN_COLOR, OCCLUDED_CASTER_COLOR, OCCLUDED_COLOR, OUTSIDE_FRUSTUM_COLOR},
 };
 use crate::plugin::{
-    culling::settings::CullingSettings,
     diagnostics::{
         entity_names::EntityNames,
         stats::{SightlineStats, milliseconds},
@@ -54,8 +53,6 @@ pub(super) struct Panel<'w, 's> {
     names: EntityNames<'w, 's>,
     cameras: Query<'w, 's, Entity, With<Camera3d>>,
     levels: Query<'w, 's, (Entity, &'static LevelStatus)>,
-    settings: Query<'w, 's, &'static CullingSettings>,
-    commands: Commands<'w, 's>,
     /// The times of the latest frames, the oldest first.
     timing_history: Local<'s, VecDeque<StageTimes>>,
     #[cfg(feature = "software")]
@@ -185,12 +182,13 @@ impl Panel<'_, '_> {
     }
 
     /// Shows the switch of shadow culling, and its counts for all lights together.
-    fn show_shadows(&mut self, ui: &mut egui::Ui, debug: &mut SightlineDebug) {
-        let Some(camera) = debug.shown_camera else { return };
-        let mut settings = self.settings.get(camera).copied().unwrap_or_default();
-        if ui.add_enabled(settings.occlusion, egui::Checkbox::new(&mut settings.shadows, "Shadow culling")).changed() {
-            self.commands.entity(camera).try_insert(settings);
+    fn show_shadows(&self, ui: &mut egui::Ui, debug: &mut SightlineDebug) {
+        if debug.shown_camera.is_none() {
+            return;
         }
+        // Shadow culling has no effect without occlusion culling.
+        let is_enabled = debug.is_on(Switch::OcclusionCulling);
+        ui.add_enabled_ui(is_enabled, |ui| switch_checkboxes(ui, debug, &[Switch::ShadowCulling]));
 
         let counts = self.stats.shadows;
         ui.horizontal_wrapped(|ui| {

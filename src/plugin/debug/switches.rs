@@ -67,10 +67,13 @@ pub enum Switch {
     Overdraw,
     /// Meshes' boxes, coloured by whether they are drawn or culled as shadow casters (6).
     Casters,
+    /// The camera's [`CullingSettings::shadows`] (5). It is not in [`ALL`](Self::ALL).
+    ShadowCulling,
 }
 
 impl Switch {
-    /// Every switch.
+    /// Every switch but [`ShadowCulling`](Self::ShadowCulling). Programs that were written before that one take any
+    /// switch here that they do not know for a view.
     pub const ALL: &[Self] = &[
         Self::Panel,
         Self::FrustumCulling,
@@ -90,6 +93,11 @@ impl Switch {
         Self::Overdraw,
         Self::Casters,
     ];
+
+    /// Every switch, with no exception.
+    pub(super) fn iter() -> impl Iterator<Item = Self> {
+        Self::ALL.iter().copied().chain([Self::ShadowCulling])
+    }
 
     /// The switch's bit in the masks of [`SightlineDebug`].
     pub(super) fn bit(self) -> u32 {
@@ -134,6 +142,7 @@ impl Switch {
             Self::Depth => ("Depth", KeyCode::Digit9),
             Self::Overdraw => ("Overdraw", KeyCode::Digit0),
             Self::Casters => ("Shadow casters", KeyCode::Digit6),
+            Self::ShadowCulling => ("Shadow culling", KeyCode::Digit5),
         }
     }
 }
@@ -150,7 +159,7 @@ pub(super) fn read_keys(
     }
 
     for key in keys.get_just_pressed() {
-        for &switch in Switch::ALL {
+        for switch in Switch::iter() {
             if debug.keys.get(&switch) == Some(key) {
                 let was_on = debug.is_on(switch);
                 debug.set(switch, !was_on);
@@ -233,6 +242,7 @@ impl CameraSettings<'_, '_> {
         debug.sync_switch(Switch::FrustumCulling, &mut settings.frustum);
         debug.sync_switch(Switch::OctreeCulling, &mut settings.octree);
         debug.sync_switch(Switch::OcclusionCulling, &mut settings.occlusion);
+        debug.sync_switch(Switch::ShadowCulling, &mut settings.shadows);
         if settings != current {
             self.commands.entity(camera).try_insert(settings);
         }
