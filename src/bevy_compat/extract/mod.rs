@@ -7,9 +7,11 @@
 //! | [`components`] | The names by which components that are not drawn are recognised |
 //! | [`lights`] | The constants behind a light's intensity, a spot light's cone and a reflection probe's box |
 //! | [`materials`] | Material fields that are read by reflection, and alpha cutoffs |
+//! | [`type_paths`] | The names of Bevy's components, in a game without `reflect_auto_register` |
 
 pub mod assets;
 pub mod camera;
 pub mod components;
 pub mod lights;
 pub mod materials;
+pub mod type_paths;

@@ -10,7 +10,7 @@
 use bevy::{
     platform::collections::HashMap,
     prelude::*,
-    reflect::{GetPath, PartialReflect},
+    reflect::{GetPath, PartialReflect, TypeRegistration},
     render::render_resource::TextureFormat,
 };
 
@@ -165,7 +165,14 @@ fn light_style_intensities(world: &World, seconds: f32) -> Option<StyleIntensiti
 
 fn find_animators_resource(world: &World) -> Option<&dyn Reflect> {
     let registry = world.get_resource::<AppTypeRegistry>()?;
-    let type_id = registry.read().get_with_short_type_path(ANIMATORS_RESOURCE)?.type_id();
+    let Some(type_id) = registry.read().get_with_short_type_path(ANIMATORS_RESOURCE).map(TypeRegistration::type_id)
+    else {
+        // A game without Bevy's `reflect_auto_register` feature has only the types that are registered by hand.
+        warn_once!(
+            "The software renderer cannot animate bevy_trenchbroom's light styles: call `register_type::<{ANIMATORS_RESOURCE}>()`."
+        );
+        return None;
+    };
 
     // A resource is a component of an entity of its own.
     let component = world.components().get_id(type_id)?;

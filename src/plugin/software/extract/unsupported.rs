@@ -18,7 +18,10 @@ use bevy::{
     render::sync_world::SyncToRenderWorld,
 };
 
-use crate::bevy_compat::extract::components::{IGNORED_COMPONENTS, MaterialComponent, RENDERING_CRATES};
+use crate::bevy_compat::extract::{
+    components::{IGNORED_COMPONENTS, MaterialComponent, RENDERING_CRATES},
+    type_paths::rendering_component_path,
+};
 #[cfg(feature = "shaders")]
 use crate::plugin::software::custom_materials::CustomMaterials;
 
@@ -123,9 +126,13 @@ impl UnsupportedFeatures<'_, '_> {
         (is_for_drawing && !is_read && !is_ignored).then_some(path.short_path())
     }
 
-    /// Only a registered type has a name.
+    /// Bevy's own rendering components always have a name. Any other has one only if its type is registered.
     fn type_path_of(&self, info: &ComponentInfo) -> Option<TypePathTable> {
-        Some(*self.registry.read().get(info.type_id()?)?.type_info().type_path_table())
+        let type_id = info.type_id()?;
+        match self.registry.read().get(type_id) {
+            Some(registration) => Some(*registration.type_info().type_path_table()),
+            None => rendering_component_path(type_id),
+        }
     }
 
     /// Whether a component brings its entity into the render world. One that requires a camera or a light does so only
