@@ -25,8 +25,8 @@ fn type_path_if<T: TypePath>(type_id: TypeId) -> Option<TypePathTable> {
 
 /// The type path of a reflected component of the [`RENDERING_CRATES`](super::components::RENDERING_CRATES).
 ///
-/// It leaves out the [`IGNORED_COMPONENTS`](super::components::IGNORED_COMPONENTS), and those behind a feature of Bevy's
-/// that ours do not turn on, such as `meshlet`.
+/// It leaves out the [`IGNORED_COMPONENTS`](super::components::IGNORED_COMPONENTS), and those behind a feature of
+/// Bevy's that ours do not turn on, such as `meshlet`.
 pub fn rendering_component_path(type_id: TypeId) -> Option<TypePathTable> {
     find_type_path!(
         type_id;

@@ -37,8 +37,8 @@ impl Pointer<'_, '_> {
     }
 }
 
-/// Selects the nearest thing under the cursor, or nothing. A level's meshes are hit by their triangles, and other meshes
-/// by their boxes. While boxes are shown, a box counts even behind the level.
+/// Selects the nearest thing under the cursor, or nothing. A level's meshes are hit by their triangles, and other
+/// meshes by their boxes. While boxes are shown, a box counts even behind the level.
 pub(super) fn select_by_click(
     mut debug: ResMut<SightlineDebug>,
     pointer: Pointer,

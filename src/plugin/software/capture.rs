@@ -81,7 +81,7 @@ pub enum CaptureError {
 ///
 /// - Instruction sets round differently, so two machines may not agree exactly.
 /// - With MSAA, a rare pixel can differ by one step of 255 as culling changes which hidden triangles are drawn.
-/// - Frames go on while time stands still, so what a game moves by the frame, and not by `Time`, differs from run to run.
+/// - Frames go on while time stands still, so what a game moves by the frame, and not by `Time`, differs between runs.
 /// - With [`SoftwareCamera::target_frame_time`](super::SoftwareCamera::target_frame_time) the resolution depends on the
 ///   machine's speed. Leave it off.
 ///

@@ -150,7 +150,8 @@ impl SceneExtractor<'_, '_> {
         let lights = self.lights.extract_visible(view);
         let has_shadow = |extracted: &ExtractedLight| extracted.light.shadow.is_some();
 
-        // The instance that casts each entity's shadow, or `None` if it cannot be drawn. Most visible meshes reuse theirs.
+        // The instance that casts each entity's shadow, or `None` if it cannot be drawn. Most visible meshes reuse
+        // the instance that they have.
         let mut caster_instances = EntityHashMap::new();
         if lights.iter().any(has_shadow) {
             let reusable = (visible_entities.iter().copied().zip(0..))

@@ -177,7 +177,7 @@ impl InstanceExtractor<'_, '_> {
         let material_index = own_material.map_or(shared_material, |material| scene.add_material(material));
         let material = &scene.materials[material_index as usize];
 
-        // Lines turn with the camera. The edits of a custom material are not watched, and its shaders may read the time.
+        // Lines turn with the camera. A custom material's edits are not watched, and its shaders may read the time.
         let may_change_unseen = posed.is_lines_or_points
             || material.is_custom()
             || (item.material.is_none() && material.blend_mode != BlendMode::Opaque);

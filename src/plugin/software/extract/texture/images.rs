@@ -131,7 +131,7 @@ impl TextureExtractor<'_, '_> {
         self.texture_layer(id, 0)
     }
 
-    /// One layer of an image, as [`texture`](Self::texture) gives the first. An index past the last layer gives the last.
+    /// Like [`texture`](Self::texture), for any layer. An index past the last layer gives the last.
     pub fn texture_layer(&mut self, id: AssetId<Image>, layer: usize) -> Option<Arc<Texture>> {
         self.with_layers(id, |layers| layers[layer.min(layers.len() - 1)].clone())
     }
@@ -149,7 +149,7 @@ impl TextureExtractor<'_, '_> {
         Some(value.unwrap_or_else(|| read(&[self.white_texture()])))
     }
 
-    /// An image with its exact values, for a custom shader. Returns `None` until it has loaded, or if it cannot be read.
+    /// An image's exact values, for a custom shader. Returns `None` until it has loaded, or if it cannot be read.
     #[cfg(feature = "shaders")]
     pub fn exact_image(&mut self, id: AssetId<Image>) -> Option<Arc<RawImage>> {
         let prepare = |image: &Image| super::exact_formats::exact_image(image).map(Arc::new);
