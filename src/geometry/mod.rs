@@ -32,7 +32,7 @@ mod swept_box;
 
 pub use bounds::{Bounds, is_in_coordinate_range};
 pub use box_packet::BoxPacket;
-#[cfg(feature = "software")]
+#[cfg(any(feature = "software", feature = "debug_ui"))]
 pub use clip::clip_polygon;
 pub use coincident_faces::remove_coincident_faces;
 pub use convex::{ConvexOutline, Polyhedron, clip_to_plane, outline_center};
