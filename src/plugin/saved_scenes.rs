@@ -101,7 +101,10 @@ fn register_other_types(app: &mut App) {
     #[cfg(feature = "software")]
     app.register_type::<crate::RendererChoice>()
         .register_type::<crate::SoftwareFrame>()
-        .register_type::<crate::RenderWork>();
+        .register_type::<crate::RenderWork>()
+        .register_type::<crate::CaptureError>()
+        .register_type::<crate::LineDrawing>()
+        .register_type::<crate::FloatingHorizon>();
     #[cfg(feature = "debug_ui")]
     app.register_type::<crate::Explanation>().register_type::<crate::Fate>();
 }

@@ -10,6 +10,7 @@
 //! | `retained_state` | What it carries from frame to frame |
 //! | `parity` | That culling changes none of its pixels |
 //! | `games`, `trenchbroom` | What games and other plugins ask of it |
+//! | `no_auto_registration` | Its warnings, and culling, in a game without `reflect_auto_register` |
 //! | `lines` | Hidden-line drawings and plots |
 //! | `capture` | `capture_after` |
 
@@ -19,6 +20,7 @@ mod games;
 mod lighting;
 mod lines;
 mod msaa;
+mod no_auto_registration;
 mod parity;
 mod retained_state;
 mod shadow_maps;
