@@ -92,6 +92,7 @@ impl LevelQuery<'_, '_> {
         let is_shown = |entity| self.meshes.get(entity).is_ok_and(|(_, _, visibility, _)| visibility.get());
         let accepts = |entity| is_shown(entity) && filter(entity);
 
+        // The levels' trees come first, since a hit there shortens the ray for the search of the octree.
         let mut cast = LevelRayCast { ray, max_distance: max_distance.min(f32::MAX), nearest: None };
         self.intersect_level_trees(&mut cast, accepts);
         self.intersect_other_meshes(&mut cast, accepts);
@@ -102,11 +103,13 @@ impl LevelQuery<'_, '_> {
     #[doc(alias = "linecast", alias = "can_see")]
     pub fn line_of_sight(&self, from: Vec3, to: Vec3) -> bool {
         let Ok((direction, length)) = Dir3::new_and_length(to - from) else {
+            // There is no direction if the points are the same, too close to measure, or not finite.
             return from == to;
         };
 
         let largest_coordinate = from.abs().max(to.abs()).max_element();
         let tolerance = length * END_TOLERANCE + largest_coordinate * END_ROUNDING_ERRORS * f32::EPSILON;
+        // The segment is shortened by the tolerance at both ends.
         let ray = Ray3d::new(from + direction * tolerance, direction);
         self.cast_ray(ray, length - 2.0 * tolerance).is_none()
     }
@@ -114,6 +117,8 @@ impl LevelQuery<'_, '_> {
     /// Intersects the polygons that the levels' trees hold, and that are up to date.
     fn intersect_level_trees(&self, cast: &mut LevelRayCast, accepts: impl Fn(Entity) -> bool) {
         for tree in self.levels.trees.values() {
+            // The ray passes through stale polygons. Their meshes are hit where they now are, by
+            // `intersect_other_meshes`.
             let owner = |quad: &Quad| {
                 let entity = tree.current_source(quad.source, &self.transforms)?.entity;
                 accepts(entity).then_some(entity)
@@ -133,6 +138,7 @@ impl LevelQuery<'_, '_> {
         let is_on_ray = |bounds: &Bounds| bounds.intersects_ray(origin, direction, max_distance);
 
         self.index.search(is_on_ray, |entity| {
+            // A mesh that a tree holds whole has been tested already, and one that is in no level needs `Occluder`.
             if self.levels.current_source(entity, &self.transforms).is_none_or(|source| !source.is_complete)
                 && let Ok((mesh, transform, _, is_occluder)) = self.meshes.get(entity)
                 && (is_occluder || self.levels.member(entity).is_some())

@@ -97,6 +97,7 @@ impl AlphaAttributes {
             }
             // Colours that cannot be read may be transparent.
             Ok(_) => vec![0.0; vertex_count],
+            // A mesh with no colours has an alpha of 1.
             Err(_) => Vec::new(),
         };
         Self { uvs, alphas }
@@ -113,6 +114,7 @@ impl OccluderShape {
             return Err(data.error.unwrap_or(MeshDataError::NoTriangles));
         }
 
+        // The primitives that use a bad vertex have been left out, so that must not stretch the bounds.
         let usable_positions = data.positions.iter().copied().filter(|&point| is_in_coordinate_range(point));
         let bounds = Bounds::from_points(usable_positions);
         let alpha_attributes = AlphaAttributes::from_mesh(mesh, data.positions.len());
@@ -156,6 +158,7 @@ impl OccluderShape {
         }
 
         let data = MeshData { positions: self.data.positions.clone(), primitives, ..self.data };
+        // Nothing reads a part's alpha again, and a part is never all that a GPU draws.
         Self::new(data, AlphaAttributes::default(), self.bounds, false)
     }
 
@@ -171,6 +174,7 @@ impl OccluderShape {
     /// Whether the shape is about one layer of many small triangles, as terrain is.
     pub fn is_tessellated_surface(&self) -> bool {
         let size = self.bounds.half_size() * 2.0;
+        // The product holds the areas of the box's three different sides: xy, yz and zx.
         let largest_side_area = (size * size.yzx()).max_element();
         let is_tessellated = self.largest_triangle_area * MIN_AREA_RATIO_OF_TESSELLATION <= self.area;
         is_tessellated && SINGLE_LAYER_COVERAGE.contains(&(self.area / largest_side_area))
@@ -183,6 +187,7 @@ impl OccluderShape {
             let mut min_depth = 0.0f32;
             let mut max_depth = 0.0f32;
             for &position in &self.data.positions {
+                // The depth is positive behind the side's plane, which is inside the box.
                 let depth = quad.normal.dot(quad.corners[0] - position);
                 min_depth = min_depth.min(depth);
                 max_depth = max_depth.max(depth);
@@ -201,6 +206,7 @@ impl OccluderShape {
         self.data.primitives.iter().filter_map(|triangle| {
             let [a, b, c] = triangle.map(|index| self.data.positions[index as usize]);
             let normal = (b - a).cross(c - a).try_normalize()?;
+            // A triangle is a quad whose last corner is repeated.
             Some(Quad { corners: [a, b, c, c], normal, source: 0 })
         })
     }
@@ -210,6 +216,7 @@ impl OccluderShape {
         if let Some(quads) = self.quads.get() {
             return quads;
         }
+        // `get_or_init` cannot pause, so the work is done outside it. If two tasks race, the first result is kept.
         let quads = merge_coplanar(&self.data.positions, &self.data.primitives).await;
         self.quads.get_or_init(|| quads)
     }
@@ -275,6 +282,7 @@ impl OccluderShape {
             return tree;
         }
         let quads = self.merged_quads().await.to_vec();
+        // A build needs a counter, but nothing shows the progress of a shape's own tree.
         let unread_progress = AtomicUsize::new(0);
         let tree = Bsp::build(quads, &unread_progress).await;
         self.tree.get_or_init(|| tree)
@@ -310,6 +318,7 @@ impl ShapeCache {
         }
         let shape = self.by_mesh.get(&id)?;
 
+        // A shape that was made may still have lost some of its triangles.
         let fault = match shape {
             Ok(shape) => shape.data.error,
             Err(error) => Some(*error),
@@ -327,6 +336,7 @@ impl ShapeCache {
     pub(super) fn pending_extraction(event: &AssetEvent<Mesh>, meshes: &Assets<Mesh>) -> Option<AssetId<Mesh>> {
         let id = changed_asset(event)?;
         let mesh = meshes.get(id)?;
+        // A skinned mesh never occludes, so it is not worth a copy.
         let is_skinned = mesh.try_attribute(Mesh::ATTRIBUTE_JOINT_INDEX).is_ok();
         (mesh.asset_usage == RenderAssetUsages::RENDER_WORLD && !is_skinned).then_some(id)
     }

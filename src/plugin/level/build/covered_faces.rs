@@ -19,9 +19,11 @@ impl CoveredFaces {
     /// build ran.
     pub fn add(&mut self, [a, b]: [Quad; 2], is_present: impl Fn(u32) -> bool) {
         if is_present(a.source) && is_present(b.source) {
+            // Each face is filed under the other's source, whose removal uncovers it.
             self.by_covering_source.entry(a.source).or_default().push(b);
             self.by_covering_source.entry(b.source).or_default().push(a);
         } else {
+            // `take_uncovered` drops the face whose source has gone.
             self.uncovered.extend([a, b]);
         }
     }
@@ -29,6 +31,8 @@ impl CoveredFaces {
     /// Uncovers the faces that a source has covered, and forgets its own.
     pub fn remove(&mut self, source: u32) {
         for face in self.by_covering_source.remove(&source).unwrap_or_default() {
+            // The neighbour covered a face of this source in turn. That must never come back, since the index is used
+            // again.
             if let Some(covered_by_neighbor) = self.by_covering_source.get_mut(&face.source) {
                 covered_by_neighbor.retain(|covered| covered.source != source);
             }

@@ -98,6 +98,7 @@ impl TreeBuildJob {
 
 async fn build(input: TreeBuildInput, progress: Arc<TreeBuildProgress>) -> TreeBuildOutput {
     let start = Instant::now();
+    // The update asks about each polygon's source, so the list is turned into a table.
     let mut is_removed = vec![false; input.source_count];
     for index in input.removed {
         is_removed[index as usize] = true;
@@ -105,9 +106,11 @@ async fn build(input: TreeBuildInput, progress: Arc<TreeBuildProgress>) -> TreeB
 
     let merged = merge_polygons(&input.sources, &progress).await;
     let LevelPolygons { mut quads, box_sides } = to_level_space(&input.sources, merged).await;
+    // Only this build's polygons are paired, so a block that is added beside an older one keeps all of its faces.
     let covered_faces = remove_coincident_faces(&mut quads, &box_sides).await;
     drop(box_sides);
     progress.total_polygons.store(quads.len(), Ordering::Relaxed);
+    // These are in the tree's space already.
     quads.extend(input.uncovered_faces);
 
     let is_source_removed = |source: u32| is_removed[source as usize];
@@ -153,6 +156,7 @@ async fn to_level_space(sources: &[IndexedSource], lists: Vec<&[Quad]>) -> Level
             quads.extend(step.iter().filter_map(|quad| quad.transformed(&source.placement.level_from_mesh, *index)));
             yield_if_expired().await;
         }
+        // `is_box` reads every vertex, so its answer is kept for the shape's other instances.
         if source.is_small && *is_box_by_shape.entry(source.shape.id()).or_insert_with(|| source.shape.is_box()) {
             box_sides.extend(start..quads.len());
         }

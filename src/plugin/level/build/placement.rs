@@ -57,6 +57,7 @@ impl LevelPlacement {
         let linear_error = expected.matrix3 - actual.matrix3;
         let center_error = expected.translation - actual.translation + linear_error * bounds.center();
         let drift = (center_error.abs() + linear_error.abs() * bounds.half_size()).max_element();
+        // NaN fails the comparison, and so counts as a move.
         (drift <= root.rounding_error_bound(self.error_magnitude)).then_some(drift)
     }
 }

@@ -119,6 +119,7 @@ impl LevelTree {
 
     /// Tells whatever was worked out from the polygons that it is out of date.
     pub fn bump_revision(&mut self) {
+        // One counter serves all trees, so no revision is ever given twice, even to a tree that replaces another.
         static LATEST: AtomicU64 = AtomicU64::new(0);
         self.revision = LATEST.fetch_add(1, Ordering::Relaxed) + 1;
     }
@@ -131,6 +132,8 @@ impl LevelTree {
     /// The source with this index, if its polygons are in the tree and up to date.
     #[inline]
     pub fn current_source(&self, index: u32, transforms: &Query<&GlobalTransform>) -> Option<&SourceMesh> {
+        // While the root is still, a mesh that moves loses its source in the update. While it moves, each use must
+        // check.
         let is_in_place =
             |source: &SourceMesh| self.moving_root.as_ref().is_none_or(|root| source.drift(root, transforms).is_some());
         self.source(index).filter(|source| source.stage == SourceStage::InTree && is_in_place(source))
@@ -200,6 +203,7 @@ impl LevelTree {
     fn choose_inclusion(&self, candidate: &SourceCandidate) -> Option<TreeInclusion> {
         let triangles = candidate.shape.triangle_count();
         let earlier_copies = self.copies_per_shape.get(&candidate.shape.id()).copied().unwrap_or(0);
+        // The first instance of a shape is always cheap, whatever its size.
         let is_cheap = earlier_copies * triangles <= MAX_REPEATED_TRIANGLES
             || (candidate.occludes && triangles <= LOW_POLY_TRIANGLES);
 
@@ -208,6 +212,7 @@ impl LevelTree {
         } else if !candidate.occludes || self.copied_triangles > 2 * MAX_TRIANGLES {
             None
         } else if is_cheap || candidate.relative_size < MIN_OWN_TREE_SIZE {
+            // The tree is full, or the mesh is too small for its own tree to be worth drawing.
             Some(TreeInclusion::LargestPolygons)
         } else {
             Some(TreeInclusion::LargestPolygonsAndOwnTree)
@@ -221,10 +226,12 @@ impl LevelTree {
 
         if source.stage.is_taken() {
             self.triangles_changed_since_rebuild += source.triangle_cost();
+            // Polygons still have this index, so it cannot be used again until a build has taken them out.
             self.stale_sources.push(index);
             self.covered_faces.remove(index);
             self.bump_revision();
         } else {
+            // No build has seen the source, so its index is free at once.
             self.free_sources.push(index);
         }
     }
@@ -297,6 +304,7 @@ impl LevelTree {
             || self.stats.depth > MAX_DEPTH_BEFORE_REBUILD;
         let sources = if is_rebuild {
             self.triangles_changed_since_rebuild = 0;
+            // A rebuild starts from every source's full list of polygons, and finds the covered faces anew.
             self.covered_faces = CoveredFaces::default();
             self.copy_taken_sources(0..self.sources.len() as u32)
         } else {
@@ -343,12 +351,14 @@ impl LevelTree {
     fn finish_build(&mut self, output: TreeBuildOutput) {
         let TreeBuildOutput { bsp, bytes, build_time, covered_faces } = output;
         let Some(job) = self.job.take() else { return };
+        // A source that was removed while the build ran is `None` here. It is stale, and the next build takes it out.
         for index in job.added {
             if let Some(source) = &mut self.sources[index as usize] {
                 source.stage = SourceStage::InTree;
             }
         }
 
+        // A source that lacks a face is not complete: its polygons no longer tell whether it shows, or stop every ray.
         for pair in covered_faces {
             for face in pair {
                 if let Some(source) = &mut self.sources[face.source as usize] {

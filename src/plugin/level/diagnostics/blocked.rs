@@ -152,6 +152,7 @@ impl BlockedOccluders {
     }
 
     fn lasting_causes(&self, now: Duration) -> Vec<LastingCause> {
+        // There are few reasons, so a list serves to group by them.
         let mut causes: Vec<LastingCause> = Vec::new();
         for (&(entity, reason), interval) in &self.intervals {
             if !interval.has_lasted(now) {
@@ -213,6 +214,7 @@ pub fn report_blocked(
     time: Option<Res<Time<Real>>>,
     message_params: BlockedMessageParams,
 ) {
+    // In an app with no clock, no cause ever lasts.
     let now = time.map_or(Duration::ZERO, |time| time.elapsed());
     blocked.end_frame(now);
 
@@ -225,5 +227,6 @@ pub fn report_blocked(
         }
         blocked.messages.push(message);
     }
+    // The causes come out of a hash map, so the messages are sorted to keep their order steady in the panel.
     blocked.messages.sort();
 }

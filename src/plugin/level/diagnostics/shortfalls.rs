@@ -55,7 +55,7 @@ impl LargeShortfall {
     /// `None` if no more than [`WARNING_FRACTION`] is lost. The status's shortfalls must be sorted.
     fn find(status: &LevelStatus) -> Option<Self> {
         let is_a_loss = |shortfall: &&Shortfall| match shortfall.reason {
-            // These are meant, or pass, or cannot be helped.
+            // The game has asked for the first, the second is temporary, and the third has no remedy.
             NotOccluding::OptedOut | NotOccluding::Loading | NotOccluding::Deforms => false,
             // Props are normal, unless the level has nothing else.
             NotOccluding::TooSmall => status.tree_meshes == 0 && status.occluding_area == 0.0,
@@ -63,6 +63,7 @@ impl LargeShortfall {
         };
 
         let lost_area: f64 = status.shortfalls.iter().filter(is_a_loss).map(|shortfall| shortfall.area).sum();
+        // A level with no area gives NaN, which fails the comparison below.
         let fraction = lost_area / (lost_area + status.occluding_area);
         let commonest = *status.shortfalls.iter().find(is_a_loss)?;
         (fraction > WARNING_FRACTION).then_some(Self { fraction, commonest })
@@ -143,6 +144,7 @@ pub fn warn_of_no_level(
     meshes: Query<(), With<Mesh3d>>,
     cameras: Query<(), With<Camera3d>>,
 ) {
+    // A game that has once had an occluder is never warned, even if it later unloads its level.
     waiting.is_done = waiting.is_done || !occluders.is_empty() || levels.iter().any(|level| level.meshes > 0);
     if waiting.is_done {
         return;
@@ -156,6 +158,7 @@ pub fn warn_of_no_level(
     }
     waiting.stable_frames += 1;
 
+    // A level with no meshes is most likely a scene that is still loading.
     let frames_to_wait = if levels.is_empty() { FRAMES_UNTIL_LOADED } else { FRAMES_UNTIL_LOADED_WITH_EMPTY_LEVEL };
     if waiting.stable_frames > frames_to_wait {
         waiting.is_done = true;

@@ -28,8 +28,10 @@ impl Levels {
                 continue;
             }
 
+            // A level that is not ready stays marked, so that its progress is published in every frame.
             level.has_changed = has_meshes && !ready;
             level.status.shortfalls.sort_by(|a, b| b.area.total_cmp(&a.area));
+            // Games watch for `Changed<LevelStatus>`, so an equal status is not written.
             published.set_if_neq(level_status(level, self.trees.get(&level.tree), ready));
         }
     }
@@ -45,6 +47,7 @@ fn level_status(level: &LevelState, tree: Option<&LevelTree>, ready: bool) -> Le
     let fraction = if is_shared { of_members.triangles as f64 / stats.triangles.max(1) as f64 } else { 1.0 };
     let share_of = |total: usize| (total as f64 * fraction).ceil() as usize;
     LevelStatus {
+        // The shared tree may be building for other levels, while this one is done.
         progress: if is_shared && !level.has_changed { 1.0 } else { stats.progress },
         polygons: share_of(stats.polygons),
         nodes: share_of(stats.nodes),

@@ -40,6 +40,7 @@ impl<A: Asset> AssetUsers<A> {
         }
 
         self.by_asset.retain(|&asset, users| {
+            // Every review adds its entity again, so most of the useless entries are duplicates.
             users.sort_unstable();
             users.dedup();
             users.retain(|entity| still_uses(*entity, asset));

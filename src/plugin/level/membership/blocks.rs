@@ -39,6 +39,7 @@ impl Levels {
             && !is_slice_expired()
             && let Some(first) = self.block_candidates.pop()
         {
+            // The list may hold entities that have since gone, stopped being candidates, or joined an earlier group.
             let Some(member) = self.member(first) else { continue };
             if member.block_status != BlockStatus::Candidate || !visited.insert(first) {
                 continue;
@@ -47,6 +48,7 @@ impl Levels {
             group.clear();
             group.push(first);
             let extent = self.grow_group(&mut group, member.tree, &mut visited, index);
+            // A group that touches a block extends something that is large already, so it needs no size of its own.
             if extent.touches_a_block || (group.len() >= MIN_BLOCKS_PER_GROUP && self.is_large_group(extent.bounds)) {
                 blocks.extend(&group);
             }
@@ -74,8 +76,10 @@ impl Levels {
             let Some(bounds) = index.occludable.bounds_of(entity) else { continue };
             extent.bounds = extent.bounds.union(bounds);
 
+            // The gap is a share of the box's longest side, in world units.
             let reach = bounds.grown(bounds.half_size().max_element() * 2.0 * MAX_RELATIVE_GAP);
             let visit_neighbor = |neighbor| {
+                // The octree also holds meshes that are in no level, or in another tree.
                 let Some(member) = self.member(neighbor).filter(|member| member.tree == tree) else { return };
                 match member.block_status {
                     BlockStatus::Block => extent.touches_a_block = true,
@@ -91,6 +95,7 @@ impl Levels {
     /// Whether a group with these bounds is wide enough, along at least two axes, to hide something.
     fn is_large_group(&self, bounds: Bounds) -> bool {
         let min_span = Vec3A::splat(MIN_GROUP_SPAN * self.min_occluder_size);
+        // A row of blocks is wide along only one axis, and hides next to nothing.
         let wide_axes = (bounds.half_size() * 2.0).cmpge(min_span);
         wide_axes.bitmask().count_ones() >= 2
     }

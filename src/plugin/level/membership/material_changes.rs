@@ -44,6 +44,7 @@ impl LevelMaterialChanges<'_, '_> {
         // Entities that have been given another material.
         for_each_change(&self.material_ticks, since, |change| affected.push(change.entity));
 
+        // The queries see meshes outside the levels too.
         affected.retain(|&entity| levels.member(entity).is_some());
         levels.dirty.append(&mut affected);
     }
@@ -67,7 +68,9 @@ impl LevelMaterialChanges<'_, '_> {
             return;
         }
 
+        // The requests of a material that has gone are dropped. Those of an edited one are renewed by the reviews.
         solid_parts.remove_where(|&(_, material)| edited.contains(&material) && !materials.contains(material));
+        // There is no map from a material to its entities, so all of them are scanned.
         let users = self.mesh_materials.iter().filter(|(_, material)| edited.contains(&material.id()));
         affected.extend(users.map(|(entity, _)| entity));
     }

@@ -94,6 +94,7 @@ impl Levels {
     /// `None` if the entity is no mesh of a level.
     #[inline]
     pub fn member(&self, entity: Entity) -> Option<&LevelMember> {
+        // Bevy reuses entity indices, so the slot may hold a member of another generation.
         self.members.get(entity.index_u32() as usize)?.as_ref().filter(|member| member.entity == entity)
     }
 
@@ -132,6 +133,7 @@ impl Levels {
     pub fn take_dirty(&mut self, scene: &MembershipParams) -> Vec<Entity> {
         let mut dirty = std::mem::take(&mut self.dirty);
         let mut subtrees = std::mem::take(&mut self.dirty_subtrees);
+        // With no level there is no member. The lists have been emptied all the same, or they would grow for ever.
         if self.roots.is_empty() {
             return Vec::new();
         }
@@ -147,6 +149,7 @@ impl Levels {
             }
         }
 
+        // The second key keeps the generations of one index apart, so that equal entities end up side by side.
         dirty.sort_unstable_by_key(|entity| (entity.index_u32(), entity.to_bits()));
         dirty.dedup();
         dirty

@@ -30,6 +30,7 @@ impl MotionHistory {
     pub fn record_change(&mut self, frame: u32, vertices_changed: bool) -> bool {
         let frames_since_change = frame.wrapping_sub(self.last_change_frame);
         let is_same_frame = frames_since_change == 0;
+        // A move must not hide an edit of the vertices that was made in the same frame.
         self.vertices_changed = vertices_changed || (self.vertices_changed && is_same_frame);
         self.last_change_frame = frame;
 
@@ -51,6 +52,7 @@ impl MotionHistory {
     /// Ends a mesh's time as dynamic if it has been still for long enough, and returns whether it has.
     pub fn try_settle(&mut self, frame: u32) -> bool {
         let still_frames = frame.wrapping_sub(self.last_change_frame);
+        // The wait doubles with each settling, so a lift that keeps stopping and starting costs ever fewer builds.
         let has_settled = still_frames > SETTLE_FRAMES << self.backoff_exponent;
         if has_settled {
             self.change_streak = 0;

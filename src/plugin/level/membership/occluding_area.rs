@@ -34,6 +34,7 @@ impl OccludingArea {
 
         let shortfall = get_or_insert_shortfall(&mut status.shortfalls, reason);
         let area = f64::from(self.non_occluding);
+        // This compares the area with the mean, `shortfall.area / shortfall.meshes`, without dividing by 0.
         let is_better_example = area * shortfall.meshes as f64 > EXAMPLE_AREA_RATIO * shortfall.area;
         if shortfall.example.is_none() || is_better_example {
             shortfall.example = Some(entity);

@@ -129,6 +129,7 @@ fn placement_from_global_transforms(root: &RootTransform, transform: &GlobalTran
     let level_from_mesh = level_from_world * transform.to_matrix().as_dmat4();
     LevelPlacement {
         level_from_mesh: Affine3A::from_mat4(level_from_mesh.as_mat4()),
+        // The lengths are in world units, and the division brings them into the level's.
         error_magnitude: (root.distance_from_origin + transform.translation().length()) / root.max_scale,
         is_exact: false,
     }
@@ -167,6 +168,7 @@ fn place_mesh(
             has_occluder_marker: member.has_occluder_marker,
         })
     };
+    // The expected placement fails if something other than Bevy's propagation has written the `GlobalTransform`.
     try_placement(expected)
         .or_else(|| try_placement(placement_from_global_transforms(root, member.transform)))
         .ok_or(NotOccluding::UnusableMesh)
@@ -191,6 +193,7 @@ impl MembershipParams<'_, '_> {
             let (transform, child_of) = self.ancestry.get(entity).ok()?;
             let transform = transform.unwrap_or(&Transform::IDENTITY);
             placement.level_from_mesh = transform.compute_affine() * placement.level_from_mesh;
+            // The lengths so far are scaled into the parent's units, and this translation adds one more.
             placement.error_magnitude =
                 placement.error_magnitude * transform.scale.abs().max_element() + transform.translation.length();
             entity = child_of?.parent();
@@ -222,6 +225,7 @@ impl MembershipParams<'_, '_> {
         let member = self.meshes.get(entity).ok()?;
         let (level, placement_in_level) = self.find_level(entity)?;
         let tree = levels.get(&level)?.tree;
+        // The shared tree is in world space, so there the level's own transform plays no part.
         let (root, expected) = match tree {
             TreeId::Own(_) => (RootTransform::new(self.roots.get(level).ok()?), placement_in_level),
             TreeId::Shared => (RootTransform::new(&GlobalTransform::IDENTITY), placement_in_world(member.transform)),
@@ -246,6 +250,7 @@ impl MembershipParams<'_, '_> {
             return MeshOpacity::nothing(shape, NotOccluding::NotDrawn);
         };
 
+        // A mesh occludes only if it has exactly one material: a standard one, or a custom one that is declared solid.
         let custom_count = self.material_types.count_in(archetype);
         match (custom_count, self.declared_solid.get(entity), standard) {
             (0, _, Some(standard)) => self.standard_opacity(mesh, standard.id(), shape, solid_parts),
@@ -264,6 +269,7 @@ impl MembershipParams<'_, '_> {
         solid_parts: &mut SolidPartCache,
     ) -> MeshOpacity {
         let material = self.materials.as_ref().and_then(|materials| materials.get(material_id));
+        // The material is watched even if it is missing, so that the mesh is reviewed again when it loads.
         solid_parts.watch_material(material_id, material);
         let Some(material) = material else { return MeshOpacity::nothing(shape, NotOccluding::Loading) };
 
@@ -274,6 +280,7 @@ impl MembershipParams<'_, '_> {
                 solid_fraction: part.area / shape.area,
                 shortfall: Some(NotOccluding::NotOpaque),
             },
+            // A pending mesh is reviewed again when its result arrives.
             Solidity::Nothing | Solidity::Pending => MeshOpacity::nothing(shape, NotOccluding::NotOpaque),
         }
     }

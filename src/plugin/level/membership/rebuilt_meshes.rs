@@ -21,10 +21,12 @@ pub struct RebuiltMeshes<'w, 's> {
 impl RebuiltMeshes<'_, '_> {
     /// Those of `edited` that keep changing. A level or an `Occluder` that has one still reads it for itself.
     pub fn find_rebuilt(&mut self, edited: &HashSet<AssetId<Mesh>>, frame: u32) -> HashSet<AssetId<Mesh>> {
+        // Old entries expire, so an entity that is still in the map has changed lately.
         self.last_change_frames.retain(|_, changed_in| frame.wrapping_sub(*changed_in) <= MAX_FRAMES_BETWEEN_EDITS);
 
         let mut rebuilt = HashSet::new();
         for (entity, mesh) in &self.changed {
+            // A new entity's first mesh is no rebuild.
             if mesh.is_added() || !edited.contains(&mesh.id()) {
                 continue;
             }

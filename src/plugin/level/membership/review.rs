@@ -65,6 +65,7 @@ impl Levels {
                 continue;
             };
 
+            // An edit takes all of its mesh's users out of the table, so each review puts its entity back.
             self.mesh_users.add(located.mesh, entity);
             if self.try_refresh_member(entity, &located, scene, solid_parts).is_none() {
                 self.grow_tree_bounds(&located);
@@ -97,6 +98,7 @@ impl Levels {
         let source = tree.source(member.source.ok()?)?;
 
         // It must be in the same place. Between exact placements, any difference is a move.
+        // Otherwise the old placement stands for as long as Bevy draws the mesh there, but for rounding.
         let drift = if placed.placement.is_exact && source.placement.is_exact {
             let is_in_place = source.placement.level_from_mesh == placed.placement.level_from_mesh;
             is_in_place.then_some(placed.drift)?
@@ -110,6 +112,7 @@ impl Levels {
             return None;
         }
 
+        // The source stays, so no build is needed. Its area or its material may have changed all the same.
         tree.max_drift = tree.max_drift.max(drift);
         let area = OccludingArea::new(located.world_area, opacity.solid_fraction, opacity.shortfall);
         let level = self.roots.get_mut(&located.level)?;
@@ -158,9 +161,11 @@ impl Levels {
         let min_occluder_size = self.min_occluder_size;
         let tree = self.get_or_insert_tree(&located);
         let mut block_status = if is_block { BlockStatus::Block } else { BlockStatus::Ineligible };
+        // Size is judged before the material, so no solid part is worked out for a prop.
         let Admission { source, area } = match &located.placed {
             Err(reason) => Admission::refused(&located, *reason),
             Ok(placed) if !is_block && is_prop(placed, tree, min_occluder_size) => {
+                // `find_blocks` has it reviewed again, as a block, if it turns out to be part of something large.
                 if placed.shape.has_large_faces() && !motion.is_dynamic() {
                     block_status = BlockStatus::Candidate;
                 }
@@ -184,6 +189,7 @@ impl Levels {
         if let Some(level) = self.roots.get_mut(&level) {
             level.add_member(&member, source_triangles);
         }
+        // Only a missing mesh is waited for here. A missing material is watched by the `SolidPartCache`.
         if matches!(placed, Err(NotOccluding::Loading)) {
             self.loading.insert(entity);
         }
@@ -209,6 +215,7 @@ impl Levels {
             self.loading.remove(&member.entity);
         }
 
+        // The triangles are counted before the tree gives up the source.
         let mut triangles = None;
         if let Some(tree) = self.trees.get_mut(&member.tree)
             && let Ok(index) = member.source
@@ -286,6 +293,7 @@ fn offer_to_tree(
         occludes: solid_fraction > 0.0,
         relative_size: placed.world_size / min_occluder_size,
     });
+    // Culling allows for this much error in the position of every polygon of the tree.
     tree.max_drift = tree.max_drift.max(placed.drift);
 
     let area = OccludingArea::new(located.world_area, solid_fraction, shortfall);

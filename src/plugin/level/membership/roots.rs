@@ -57,6 +57,7 @@ impl LevelState {
         } else if is_large {
             self.tree = TreeId::Own(root);
         } else if self.motion.is_dynamic() && self.motion.try_settle(frame) {
+            // Only a level that left the shared tree by moving is dynamic, so no other level ever goes into it here.
             self.tree = TreeId::Shared;
         }
         self.tree != old_tree

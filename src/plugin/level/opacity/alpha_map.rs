@@ -48,13 +48,14 @@ fn alpha_reader(format: TextureFormat) -> Option<AlphaReader> {
     use TextureFormat::*;
     Some(match format {
         Rgba8Unorm | Rgba8UnormSrgb | Bgra8Unorm | Bgra8UnormSrgb => |texel| texel[3],
-        // 65535 is 255 times 257.
+        // Dividing by 257 maps 65535 to 255, and rounds down.
         Rgba16Unorm => |texel| (u16::from_le_bytes([texel[6], texel[7]]) / 257) as u8,
         // An alpha under 1 is of little use to an occluder, so it is not decoded, and counts as 0.
         Rgba16Float => |texel| {
             let bits = u16::from_le_bytes([texel[6], texel[7]]);
             if OPAQUE_HALF_FLOAT_BITS.contains(&bits) { u8::MAX } else { 0 }
         },
+        // The cast saturates, and turns NaN into 0.
         Rgba32Float => |texel| (f32::from_le_bytes([texel[12], texel[13], texel[14], texel[15]]) * 255.0) as u8,
         _ => return None,
     })
@@ -83,9 +84,12 @@ impl AlphaMap {
 
         let read_alpha = alpha_reader(format)?;
         let texel_bytes = format.block_copy_size(None)? as usize;
+        // The mip levels follow one another in the data, finest first. Data that has left for the GPU, or is too short,
+        // cannot be read.
         let mut unread = image.data.as_deref()?;
         let mut levels = Vec::new();
         for level in 0..descriptor.mip_level_count {
+            // The shift is limited so that an absurd number of levels cannot overflow it.
             let size = (image.size() >> level.min(u32::BITS - 1)).max(UVec2::ONE);
             let texels = unread.split_off(..size.x as usize * size.y as usize * texel_bytes)?;
             levels.push(MipLevel::read(size, texels, texel_bytes, read_alpha).await);
@@ -103,6 +107,7 @@ impl AlphaMap {
     pub fn is_triangle_solid(&self, triangle: Option<[Vec2; 3]>, needed: u8) -> bool {
         let has_border = self.sampler.as_ref().is_some_and(has_border);
         let is_solid_everywhere = |level: &MipLevel| level.min_alpha >= needed && !has_border;
+        // Without the coordinates or the sampler, there is no telling which texels are read.
         let Some((triangle, sampler)) = triangle.zip(self.sampler.as_ref()) else {
             return self.levels.iter().all(is_solid_everywhere);
         };
@@ -110,6 +115,7 @@ impl AlphaMap {
         // From far enough away, a triangle samples any level that the sampler allows.
         let coarsest_level = sampler.lod_max_clamp.ceil() as usize;
         let mut levels = self.levels.iter().take(coarsest_level.saturating_add(1));
+        // Only a level that may have a hole is rasterised.
         levels.all(|level| is_solid_everywhere(level) || level.is_triangle_solid(triangle, needed, sampler))
     }
 }
@@ -122,6 +128,8 @@ fn has_border(sampler: &ImageSamplerDescriptor) -> bool {
 /// How many texels past a triangle's edge a sampler reads.
 fn filter_radius(sampler: &ImageSamplerDescriptor) -> f32 {
     let is_nearest = sampler.mag_filter == ImageFilterMode::Nearest && sampler.min_filter == ImageFilterMode::Nearest;
+    // A bilinear tap reaches half a texel to each side, and anisotropic filtering spreads up to `anisotropy_clamp` taps
+    // along a line.
     if is_nearest { -NEAREST_TOLERANCE_TEXELS } else { f32::from(sampler.anisotropy_clamp.max(1)) * 0.5 }
 }
 
@@ -132,6 +140,7 @@ fn apply_address_mode(mode: ImageAddressMode, texel: i64, size: u32) -> Option<u
         ImageAddressMode::ClampToEdge => texel.clamp(0, size - 1),
         ImageAddressMode::Repeat => texel.rem_euclid(size),
         ImageAddressMode::MirrorRepeat => {
+            // The pattern repeats after two images, of which the second runs backwards.
             let in_period = texel.rem_euclid(2 * size);
             in_period.min(2 * size - 1 - in_period)
         }
@@ -159,6 +168,7 @@ impl MipLevel {
             yield_if_expired().await;
         }
 
+        // The minimum says all that there is to know of an opaque level, so its texels are freed.
         if min_alpha == u8::MAX {
             alphas = Vec::new();
         }
@@ -168,10 +178,12 @@ impl MipLevel {
     /// Whether every texel of this level that the triangle can sample has at least the alpha `needed`.
     fn is_triangle_solid(&self, triangle: [Vec2; 3], needed: u8, sampler: &ImageSamplerDescriptor) -> bool {
         let size = self.size.as_vec2();
+        // From here on, coordinates are in texels of this level.
         let corners = triangle.map(|corner| corner * size);
         let min = corners[0].min(corners[1]).min(corners[2]);
         let max = corners[0].max(corners[1]).max(corners[2]);
         let is_in_range = corners.iter().all(|corner| corner.abs().max_element() < MAX_TEXEL_COORDINATE);
+        // Such a triangle is taken to sample the whole level, which the caller has found not to be solid.
         if !is_in_range || (max - min).cmpgt(size * MAX_WRAPS).any() {
             return false;
         }
@@ -217,6 +229,7 @@ fn x_range_between(corners: &[Vec2; 3], top: f32, bottom: f32) -> (f32, f32) {
         let [upper, lower] = if from.y <= to.y { [from, to] } else { [to, from] };
         if upper.y <= bottom && lower.y >= top {
             // The extremes are at the ends of the edges, once those are clipped to the band.
+            // `x_at` is called only for an edge that crosses a side of the band, so it never divides by 0.
             let x_at = |y: f32| upper.x.lerp(lower.x, (y - upper.y) / (lower.y - upper.y));
             let upper_x = if upper.y >= top { upper.x } else { x_at(top) };
             let lower_x = if lower.y <= bottom { lower.x } else { x_at(bottom) };

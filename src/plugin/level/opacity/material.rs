@@ -54,18 +54,23 @@ impl Opacity {
         }
         let cutoff = match material.alpha_mode {
             AlphaMode::Opaque => return Self::Opaque,
+            // Bevy discards only what is under the cutoff.
             AlphaMode::Mask(cutoff) if cutoff <= 0.0 => return Self::Opaque,
             AlphaMode::Mask(cutoff) => cutoff + CUTOFF_MARGIN,
+            // These hide all that is behind them only at an alpha of 1.
             AlphaMode::Blend | AlphaMode::Premultiplied | AlphaMode::AlphaToCoverage => 1.0,
+            // These keep what is behind them in the result, whatever the alpha.
             AlphaMode::Add | AlphaMode::Multiply => return Self::NotOpaque,
         };
 
         // The base colour's alpha is the same everywhere, so it is divided out of the cutoff.
         let min_alpha = cutoff / material.base_color.alpha();
+        // No texel can reach an alpha over 1. The test also rejects a negative quotient, and NaN.
         if !(0.0..=1.0).contains(&min_alpha) {
             return Self::NotOpaque;
         }
         let texture = material.base_color_texture.as_ref().map(Handle::id);
+        // With no texture and no vertex alphas, the other factors are 1 everywhere.
         if texture.is_none() && shape.alpha_attributes.alphas.is_empty() {
             return Self::Opaque;
         }
@@ -80,6 +85,7 @@ impl Cutout {
     /// The triangles of a shape that are solid all over. `alpha_map` is that of the texture, if there is one.
     pub async fn solid_part(&self, shape: &OccluderShape, alpha_map: Option<&AlphaMap>) -> OccluderShape {
         let attributes = &shape.alpha_attributes;
+        // Without coordinates that can be trusted, each triangle is taken to sample the whole texture.
         let uvs = self.uv_channel.map(|channel| &attributes.uvs[channel]).filter(|uvs| !uvs.is_empty());
 
         let is_solid = |triangle: [u32; 3]| {
@@ -92,6 +98,7 @@ impl Cutout {
 
             let Some(alpha_map) = alpha_map else { return true };
             let corners = uvs.map(|uvs| triangle.map(|index| self.uv_transform.transform_point2(uvs[index as usize])));
+            // The needed alpha is rounded up and the texels' is rounded down, so rounding never hides a hole.
             alpha_map.is_triangle_solid(corners, (min_texture_alpha * 255.0).ceil() as u8)
         };
         shape.filter_triangles(is_solid).await

@@ -105,6 +105,7 @@ pub fn sync_default_sampler(sampler: Res<DefaultSampler>, mut solid_parts: ResMu
 impl SolidPartRequest {
     /// Drops the result, because an input has changed in this frame.
     fn invalidate(&mut self, frame: u32) {
+        // Several changes in one frame count as one, and a frame with none starts the streak again.
         self.change_streak = match frame.wrapping_sub(self.last_change_frame) {
             0 => self.change_streak,
             1 => self.change_streak.saturating_add(1),
@@ -156,6 +157,7 @@ impl SolidPartCache {
             Opacity::Opaque => Solidity::All,
             Opacity::NotOpaque => Solidity::Nothing,
             Opacity::Cutout(cutout) => {
+                // A result counts only if it was found for this very shape and these settings.
                 let request = self.requests.get(&pair).filter(|request| request.is_for(shape, &cutout));
                 request.and_then(SolidPartRequest::result).unwrap_or(Solidity::Pending)
             }
@@ -214,6 +216,7 @@ impl SolidPartCache {
 
         let mut finished_meshes = Vec::new();
         self.pending.retain(|pair @ &(mesh, _)| {
+            // A request that has been removed counts as finished, which takes it off the list.
             let is_finished = self.requests.get(pair).is_none_or(|request| request.result().is_some());
             if is_finished {
                 finished_meshes.push(mesh);
@@ -237,9 +240,11 @@ impl SolidPartCache {
     ) -> Option<AssetId<StandardMaterial>> {
         let id = changed_asset(event)?;
         let was_opaque = *self.watched_materials.get(&id)?;
+        // An edit that leaves a material opaque, such as an animated colour, needs no review.
         if was_opaque && materials.get(id).is_some_and(Opacity::is_always_opaque) {
             return None;
         }
+        // The reviews of its meshes watch it again, with its new state.
         self.watched_materials.remove(&id);
         Some(id)
     }
@@ -285,6 +290,7 @@ impl SolidPartCache {
                 ImageSampler::Default => self.default_sampler.clone(),
                 ImageSampler::Descriptor(sampler) => Some(sampler.clone()),
             };
+            // The task cannot borrow the asset, so it gets a copy.
             let image = Mutex::new(Some(Arc::new(image.clone())));
             Arc::new(LazyAlphaMap { image, sampler, map: OnceLock::new() })
         };
@@ -303,6 +309,7 @@ impl SolidPartCache {
         let shape = request.shape.clone();
         let cutout = request.cutout.clone();
         let alpha_map = cutout.texture.and_then(|texture| self.get_or_insert_alpha_map(texture, images));
+        // The texture has not loaded. The request stays pending, and is tried again in the next frame.
         if cutout.texture.is_some() && alpha_map.is_none() {
             return;
         }
@@ -334,6 +341,7 @@ async fn compute_solid_part(
     }
 
     let part = cutout.solid_part(shape, alpha_map).await;
+    // If every triangle is solid, the mesh's own shape will do, and no copy is kept.
     if part.triangle_count() == shape.triangle_count() {
         Solidity::All
     } else if part.area >= shape.area * MIN_SOLID_FRACTION {

@@ -89,9 +89,11 @@ impl OccluderSurfaces<'_, '_> {
 
         // Bevy's renderer must be ready to draw it, with the texture whose alpha was read.
         let gpu_pass = self.gpu_pass(view);
+        // Without that renderer no fingerprint is recorded, so a late change to it is not looked for.
         let fingerprint = gpu_pass.and_then(|_| self.fingerprints.get(occluder.entity));
         if let Some((pass, fingerprint)) = gpu_pass.zip(fingerprint) {
             self.gpu_raster_state(occluder.entity, fingerprint, pass, view)?;
+            // An opaque material has no holes, whichever texture it is drawn with.
             if !Opacity::is_always_opaque(material) && self.replaced_textures.is_material_stale(handle.id()) {
                 return Err(BlockedReason::ReplacedTexture);
             }
@@ -115,6 +117,7 @@ impl OccluderSurfaces<'_, '_> {
         require(declaration.is_opaque, NotOccluding::NotOpaque)?;
         self.check_mesh(occluder, mesh, view)?;
 
+        // The declaration says nothing of culling, blending or depth writes. Those are read from the mesh's pipeline.
         let fingerprint = self.fingerprints.get(occluder.entity).ok_or(BlockedReason::Mesh(NotOccluding::NotDrawn))?;
         let state = self.custom_raster_state(occluder.entity, fingerprint, view)?;
         require(state.is_solid, NotOccluding::NotOpaque)?;
@@ -140,6 +143,7 @@ impl OccluderSurfaces<'_, '_> {
         // If its `Aabb` is too small, Bevy may cull the mesh while it is in view.
         let bounds = mesh.bounds.or_else(|| Some(self.shapes.get(mesh.id)?.bounds));
         let bounds = bounds.ok_or(BlockedReason::Mesh(NotOccluding::Loading))?;
+        // Bevy's frustum test skips a mesh with `NoFrustumCulling`, and has no box to go by without an `Aabb`.
         let is_kept_in_view =
             occluder.no_frustum_culling || occluder.aabb.is_none_or(|aabb| aabb_holds_mesh(aabb, bounds));
         require(is_kept_in_view, NotOccluding::OutsideAabb)
@@ -151,6 +155,7 @@ impl OccluderSurfaces<'_, '_> {
         if !ranges.is_none_or(|ranges| ranges.entity_is_in_range_of_view(occluder.entity, view.entity)) {
             return false;
         }
+        // An abrupt range has no margins, so the mesh is either drawn whole or not at all.
         if range.is_abrupt() {
             return true;
         }
@@ -183,6 +188,7 @@ impl OccluderSurfaces<'_, '_> {
         let solid_part = match solidity {
             Solidity::All => None,
             Solidity::Part(part) => Some(part.id()),
+            // Until its solid part is known, any triangle may have a hole.
             Solidity::Nothing | Solidity::Pending => return Err(BlockedReason::Mesh(NotOccluding::NotOpaque)),
         };
         Ok(OccluderMaterialState { material: handle.id(), cull_mode: material.cull_mode, solid_part })
@@ -232,6 +238,7 @@ impl OccluderSurfaces<'_, '_> {
         };
 
         // The software renderer has a state for each camera, and one without a camera for its shadow maps.
+        // A state is missing until that renderer has drawn the mesh with this fingerprint.
         let software_state = |camera| {
             self.software_states.state((entity, camera), fingerprint).ok_or(BlockedReason::Mesh(NotOccluding::Loading))
         };

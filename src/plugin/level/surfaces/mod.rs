@@ -68,6 +68,7 @@ impl OccluderSurface {
     /// How the occlusion buffer treats the mesh's polygons. `shape` is what they were made from: the whole mesh, or a
     /// solid part of it.
     pub fn role(self, shape: ShapeId) -> SourceFlags {
+        // If the drawn faces are not known, neither side of a polygon is drawn.
         let [draws_front_faces, draws_back_faces] = self.drawn_faces.unwrap_or_default();
         // A tree may still have the polygons of an earlier solid part, or of the whole.
         let occludes = self.occludes.is_ok() && self.solid_part.is_none_or(|part| part == shape);
@@ -132,17 +133,20 @@ impl OccluderSurfaces<'_, '_> {
 
     /// As [`evaluate`](Self::evaluate), but quicker if the entity's mesh is at hand.
     pub fn evaluate_with_hint(&self, entity: Entity, mesh: Option<MeshHint>, view: &OccluderView) -> OccluderSurface {
+        // A mesh with no `RenderLayers` is on layer 0.
         let is_drawn = |occluder: &OccluderDataItem| {
             occluder.visibility.get() && view.layers.intersects(occluder.layers.unwrap_or_default())
         };
         let Some(occluder) = self.occluders.get(entity).ok().filter(is_drawn) else {
             return OccluderSurface::unknown(NotOccluding::NotDrawn);
         };
+        // A shape has the rest pose, which is not where these meshes are drawn.
         if occluder.is_skinned || occluder.is_morphed {
             return self.reject(BlockedReason::Mesh(NotOccluding::Deforms), &occluder, view);
         }
 
         let mesh = mesh.unwrap_or_else(|| MeshHint { id: occluder.mesh.id(), bounds: None });
+        // With several custom materials, or one that is not declared solid, nothing is known of what is drawn.
         let custom_count = self.material_types.count_in(occluder.archetype);
         let surface = match (custom_count, self.declared_solid.get(entity)) {
             (0, _) => self.evaluate_standard(&occluder, mesh, view),

@@ -94,10 +94,13 @@ impl OccluderSurfaces<'_, '_> {
             return true;
         }
 
+        // Something was written, but perhaps with the same value, or to another material. So the record is made again
+        // and compared.
         let Ok(occluder) = self.occluders.get(used.entity) else { return false };
         let mesh = occluder.mesh.id();
         let material_state =
             occluder.material.and_then(|handle| self.material_state(mesh, handle, self.material(handle)?).ok());
+        // A fingerprint is compared only if the culling relied on one.
         let fingerprint = used.fingerprint.and_then(|_| self.fingerprints.get(used.entity));
         UsedOccluder::new(&occluder, mesh, material_state, fingerprint) == *used
     }
@@ -109,6 +112,7 @@ impl OccluderSurfaces<'_, '_> {
             Some(occluder.mesh.last_changed()),
             Some(occluder.transform.last_changed()),
             occluder.material.map(|material| material.last_changed()),
+            // This is the tick of the whole `Assets` resource, so an edit to any material counts.
             self.materials.as_ref().map(Res::last_changed),
         ];
         occluder.archetype.id() == used.archetype && !ticks.into_iter().flatten().any(|tick| since.contains(tick))

@@ -70,6 +70,7 @@ impl MemberMoves<'_, '_> {
 
         for_each_change(&self.meshes, since, |change| {
             let mesh_changed = change.first_changed;
+            // A changed `Mesh3d` needs a review whether or not the root has moved.
             if mesh_changed || !all_trees_moved {
                 levels.handle_entity_change(&change, moved_trees);
             }
@@ -100,6 +101,7 @@ impl MeshEdits<'_, '_> {
         let mut removed = HashSet::new();
         let mut leaving_for_gpu = HashSet::new();
         for event in self.events.read() {
+            // A mesh that had not been read has no users but those in `loading`, which are marked below.
             if let Some(mesh) = shapes.invalidate(event) {
                 levels.handle_mesh_edit(mesh, scene);
             }

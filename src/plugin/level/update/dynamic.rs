@@ -55,6 +55,7 @@ impl Levels {
         let frame = self.frame;
         let mut dynamic_members = std::mem::take(&mut self.dynamic_members);
         dynamic_members.retain(|&entity| {
+            // An entity that has left its level, or has settled already, drops out of the list.
             let Some(member) = self.member_mut(entity).filter(|member| member.motion.is_dynamic()) else {
                 return false;
             };
@@ -87,6 +88,7 @@ impl Levels {
                 blocked.record(entity, BlockedReason::Mesh(NotOccluding::Moving));
                 break;
             }
+            // Its own tree would be out of date as soon as it was built, so none is asked for.
             if member.motion.vertices_changed_in(self.frame) {
                 blocked.record(entity, BlockedReason::Mesh(NotOccluding::Moving));
                 continue;

@@ -115,11 +115,13 @@ impl LevelResources<'_> {
         levels.frame = levels.frame.wrapping_add(1);
 
         let moved_trees = levels.update_roots(&changes.roots, scene);
+        // The index has been updated already, so it reads this in the next frame.
         self.index.level_root_moved = !moved_trees.is_empty();
 
         changes.materials.mark_affected_members(since, levels, scene, &mut self.solid_parts);
         changes.meshes.mark_affected_members(levels, scene, &mut self.shapes, &mut self.solid_parts);
         changes.moves.mark_affected_members(since, levels, &moved_trees);
+        // This comes last, so that a member which has moved in this frame does not settle.
         levels.settle_dynamic_members();
     }
 
@@ -130,6 +132,8 @@ impl LevelResources<'_> {
         let dirty = levels.take_dirty(scene);
         levels.update_members(dirty, false, scene, shapes, solid_parts);
 
+        // The reviews above have listed the new candidates. Those that are blocks get a second review, which admits
+        // them.
         let blocks = time_slicing::with_time_slice(start, || levels.find_blocks(index));
         levels.update_members(blocks, true, scene, shapes, solid_parts);
     }
@@ -171,6 +175,7 @@ impl Levels {
                 TreeId::Own(level) => {
                     waiting_levels.insert(level);
                 }
+                // Of the levels that share a tree, only those wait that have a source on its way in.
                 TreeId::Shared => waiting_levels.extend(tree.unbuilt_sources().map(|source| source.level)),
             }
         }

@@ -26,6 +26,7 @@ const SCALE_TOLERANCE: f32 = 1e-4;
 fn sources_due_for_check(sources: &[Option<SourceMesh>], frame: u32) -> &[Option<SourceMesh>] {
     let checks_per_frame = sources.len().div_ceil(DRIFT_CHECK_INTERVAL_FRAMES).max(MIN_DRIFT_CHECKS_PER_FRAME);
     let mut batches = sources.chunks(checks_per_frame);
+    // The batches take turns. A tree with no sources has no batch, and the `max` avoids a division by 0.
     let turn = frame as usize % batches.len().max(1);
     batches.nth(turn).unwrap_or_default()
 }
@@ -65,6 +66,7 @@ impl Levels {
 
             let has_changed_tree = level.update(root, transform, self.frame);
             if has_changed_tree {
+                // The reviews take each member out of the old tree, and place it in the new one.
                 self.mark_subtree_dirty(root);
             } else if level.tree == TreeId::Own(root) && self.move_tree(root, transform, scene) {
                 moved_trees.insert(TreeId::Own(root));
@@ -75,6 +77,7 @@ impl Levels {
 
     /// Gives the tree of one level its root's transform. Returns whether the tree was somewhere else.
     fn move_tree(&mut self, level: Entity, transform: GlobalTransform, scene: &MembershipParams) -> bool {
+        // A level has no tree until its first member has been reviewed.
         let Some(tree) = self.trees.get_mut(&TreeId::Own(level)) else { return false };
         let old_transform = std::mem::replace(&mut tree.transform, transform);
         if old_transform == transform {
@@ -85,6 +88,7 @@ impl Levels {
             return false;
         }
 
+        // The polygons are the same in the tree's space, but have all moved in the world's.
         tree.bump_revision();
         let root = RootTransform::new(&transform);
         let scale_ratio = root.max_scale / RootTransform::new(&old_transform).max_scale;
@@ -104,6 +108,7 @@ impl Levels {
 
     /// Drops the levels that have gone, once their meshes have left, and the trees that no level is in.
     pub(super) fn drop_unused(&mut self, scene: &MembershipParams) {
+        // Every root that exists has an entry, so a surplus means that some have gone.
         if self.roots.len() > scene.roots.count() {
             self.roots.retain(|&root, level| level.status.meshes > 0 || scene.roots.contains(root));
         }
