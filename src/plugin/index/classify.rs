@@ -117,10 +117,11 @@ impl IndexDataItem<'_, '_> {
             return Some(world_bounds(aabb, transform));
         }
 
-        // Shadows ignore a mesh's sphere. Any other sphere is in world space already.
+        // Bevy's shadow checks ignore a `Sphere`, so a mesh that has no `Aabb` is unbounded. Any other entity's sphere
+        // is in world space already.
         let sphere = self.sphere.filter(|_| self.mesh.is_none())?;
         let bounds = Bounds::from_center_half_size(sphere.center, Vec3A::splat(sphere.radius));
-        // Even the identity widens a box by its rounding error.
+        // The identity moves nothing, but `transformed` adds the margin for rounding that every other box has.
         Some(bounds.transformed(&default()))
     }
 
@@ -139,6 +140,8 @@ impl IndexDataItem<'_, '_> {
         }
 
         let Some(mesh) = self.mesh else { return false };
+        // Bevy fits a skinned mesh's `Aabb` to its pose only if the entity asks for that and the asset has its joints'
+        // bounds. A morphed mesh is never trusted to stay in its box.
         let bounds_follow_skin = || {
             self.has_dynamic_skinned_bounds && meshes.get(mesh).is_some_and(|mesh| mesh.skinned_mesh_bounds().is_some())
         };
@@ -171,6 +174,7 @@ impl EntityIndex {
     /// Puts the entity in the octree for its category, and forgets all else that was known of it.
     pub(super) fn set_category(&mut self, entity: Entity, category: CullCategory, bounds: Bounds) {
         self.depth_sort_candidates.remove(&entity);
+        // The two tables grow together, so an index that is valid in one is valid in the other.
         if self.categories.len() <= entity.slot() {
             self.categories.resize(entity.slot() + 1, CullCategory::Absent);
             self.view_filtered.resize(entity.slot() + 1, false);
@@ -178,6 +182,7 @@ impl EntityIndex {
         self.set_view_filtered(entity, false);
 
         let old_category = std::mem::replace(&mut self.categories[entity.slot()], category);
+        // Within one category, `set` moves the entity. Across two it may change octree, so it leaves both first.
         if old_category != category {
             self.occludable.remove(entity);
             self.frustum_only.remove(entity);
@@ -203,6 +208,7 @@ impl EntityIndex {
         let may_be_occluded = stays_in_bounds && !item.never_occluded;
         let depth_behavior =
             item.material.and_then(|material| self.material_depth_behaviors.get(&material.id()).copied());
+        // A positive depth bias can draw a mesh in front of an occluder that hides its box.
         let is_biased = depth_behavior == Some(MaterialDepthBehavior::DepthBiased);
         let category = match bounds {
             None => CullCategory::Unbounded,
@@ -215,6 +221,7 @@ impl EntityIndex {
         let earlier_centers = self.depth_sort_candidate(entity).map_or(Bounds::EMPTY, |known| known.center_bounds);
         let bounds = bounds.unwrap_or(Bounds::INFINITE);
         self.set_category(entity, category, bounds);
+        // The rest is kept only for meshes that can be culled as occluded.
         if category != CullCategory::Occludable {
             return;
         }

@@ -62,7 +62,7 @@ pub struct EntityIndex {
     moved_late: EntityHashMap<u8>,
     /// The share of entities that moved, averaged over the last few frames.
     moving_fraction: f32,
-    /// The few materials that are not simply tested against depth, in any order.
+    /// The few materials that have a depth bias, or that Bevy draws in the order of distance.
     material_depth_behaviors: HashMap<AssetId<StandardMaterial>, MaterialDepthBehavior>,
     /// The occludable meshes that have no plain `StandardMaterial`.
     depth_sort_candidates: EntityHashMap<DepthSortCandidate>,
@@ -130,11 +130,14 @@ impl EntityIndex {
     /// Whether the entity has lately been moved after culling. No culling may then rely on where it is.
     #[inline]
     pub fn moves_after_culling(&self, entity: Entity) -> bool {
+        // The map is nearly always empty, and the first test then spares the lookup.
         !self.moved_late.is_empty() && self.moved_late.contains_key(&entity)
     }
 
     /// Notes that the entity was moved after this frame's culling.
     pub fn record_late_move(&mut self, entity: Entity) {
+        // A further move only renews the time. The first takes the entity out of the occludable tree, in the next
+        // update.
         let is_new = self.moved_late.insert(entity, LATE_MOVE_MEMORY_FRAMES).is_none();
         if is_new {
             self.mark_dirty(entity);

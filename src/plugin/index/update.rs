@@ -131,6 +131,7 @@ impl EntityIndex {
                 Some(CullCategory::Occludable) if move_together => self.occludable.set_in_place(entity, bounds),
                 Some(CullCategory::Occludable) if many_move => self.occludable.set_in_flat_list(entity, bounds),
                 Some(CullCategory::FrustumOnly) if many_move => self.frustum_only.set_in_flat_list(entity, bounds),
+                // The usual case is batched, so that the octree can prefetch the cells of many entities at once.
                 Some(CullCategory::Occludable) => batch.push((entity, bounds)),
                 Some(CullCategory::FrustumOnly) => self.frustum_only.set(entity, bounds),
                 // The others are not filed by their `Aabb`, or have yet to be classified.
@@ -138,6 +139,7 @@ impl EntityIndex {
             }
             moved_count += 1;
 
+            // Bevy may still sort the mesh by an earlier centre, so this box only grows.
             if !self.depth_sort_candidates.is_empty()
                 && let Some(candidate) = self.depth_sort_candidates.get_mut(&entity)
             {
@@ -151,6 +153,7 @@ impl EntityIndex {
         self.occludable.set_all(&batch);
 
         if move_together {
+            // The entities have kept their cells, so the cells' boxes must follow them.
             self.occludable.refit();
         }
         moved_count
@@ -158,9 +161,11 @@ impl EntityIndex {
 
     /// Updates the share of entities that move. While it is low, some of the flat lists go back into cells.
     fn adapt_to_motion(&mut self, moved_count: usize) {
+        // The floor under the count keeps a small scene in its cells, unless hundreds of its entities move.
         let moved_fraction = moved_count as f32 / self.len().max(SMALL_ENTITY_COUNT) as f32;
         self.moving_fraction = self.moving_fraction.lerp(moved_fraction, MOVING_FRACTION_SMOOTHING);
 
+        // This threshold is far under the one for leaving the cells, so that entities do not go back and forth.
         if self.moving_fraction < RESORT_BELOW_MOVING_FRACTION {
             let count = (self.len() / RESORT_FRAMES).max(SMALL_ENTITY_COUNT);
             self.occludable.reinsert_from_flat_list(count);
@@ -224,6 +229,8 @@ impl ComponentEdits<'_, '_> {
         if !index.material_depth_behaviors.is_empty() {
             dirty.extend(&self.changed_materials);
         }
+        // The list is not sorted, so this drops only runs, as the components of one spawn make. Classifying an entity
+        // twice does no harm.
         dirty.dedup();
         dirty
     }
