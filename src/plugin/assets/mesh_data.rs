@@ -85,6 +85,7 @@ fn assemble_primitives(indices: &[u32], topology: PrimitiveTopology) -> Vec<[u32
     let strips = indices.split(|&index| index == PRIMITIVE_RESTART);
     match topology {
         PrimitiveTopology::PointList => indices.iter().map(|&a| [a; 3]).collect(),
+        // In a list, indices that are left over after the last whole primitive are dropped.
         PrimitiveTopology::LineList => indices.as_chunks().0.iter().map(|&[a, b]| [a, b, b]).collect(),
         PrimitiveTopology::LineStrip => strips.flat_map(<[u32]>::array_windows).map(|&[a, b]| [a, b, b]).collect(),
         PrimitiveTopology::TriangleList => indices.as_chunks().0.to_vec(),

@@ -57,6 +57,7 @@ impl ReplacedTextures {
             view: image.texture_view_descriptor.clone(),
             sampler: image.sampler.clone(),
         };
+        // An image that is seen for the first time replaces nothing.
         let old = self.bindings.insert(id, binding)?;
 
         // An upload that is held back makes a new texture too.
@@ -93,6 +94,7 @@ fn track_replaced_textures(
         return;
     }
 
+    // Only the base colour texture has the alpha that makes holes, so the other textures do not matter.
     for (id, material) in materials.iter() {
         if material.base_color_texture.as_ref().is_some_and(|texture| replaced_images.contains(&texture.id())) {
             replaced.stale_materials.insert(id);

@@ -60,6 +60,7 @@ impl AssetVersions {
 
     fn handle_mesh_event(&mut self, event: &AssetEvent<Mesh>, meshes: &Assets<Mesh>) {
         let Some(id) = changed_asset(event) else { return };
+        // The entry is put back only if the asset still exists, which handles a removal too.
         let old = self.meshes.remove(&id);
 
         // The attributes are read at once, before they can leave for the GPU.
@@ -75,6 +76,7 @@ impl AssetVersions {
         self.transmissive_materials.remove(&id);
 
         if let Some(material) = materials.get(id) {
+            // This key is a `StandardMaterial`'s `bind_group_data`, which `hash_material` leaves out.
             let key = StandardMaterialKey::from(material);
             let pipeline_hash = FixedHasher.hash_one((key, self.hash_material(material)));
             let version = self.next_version(event, old, pipeline_hash);
@@ -95,6 +97,7 @@ impl AssetVersions {
             OpaqueRendererMethod::Auto => self.is_deferred_by_default,
             method => method == OpaqueRendererMethod::Deferred,
         };
+        // Only the kind of alpha mode picks a pipeline. A mask's cutoff is a uniform.
         let alpha_mode = discriminant(&material.alpha_mode());
         FixedHasher.hash_one((alpha_mode, material.reads_view_transmission_texture(), is_deferred, textures))
     }

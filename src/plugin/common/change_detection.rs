@@ -41,6 +41,7 @@ pub fn for_each_change<A: Component, B: Component, F: ArchetypeFilter>(
         return;
     };
 
+    // `|` in place of `||` keeps a branch out of the scan.
     let either_changed = |(first, second): (&Tick, &Tick)| since.contains(*first) | since.contains(*second);
     for (entities, firsts, seconds) in tables {
         let first_chunks = firsts.changed_ticks_slice().chunks(ROWS_PER_CHUNK);
@@ -53,6 +54,7 @@ pub fn for_each_change<A: Component, B: Component, F: ArchetypeFilter>(
                 continue;
             }
 
+            // `row` counts from the start of the table, whose entities, values and ticks are in the same order.
             for (row, (first_tick, second_tick)) in (start..).zip(first_ticks.iter().zip(second_ticks)) {
                 if either_changed((first_tick, second_tick)) {
                     visit(ComponentChange {

@@ -54,6 +54,7 @@ impl CustomMaterialTypes {
     /// Finds the types by the components that their `MaterialPlugin`s register. Call it once every plugin has been
     /// added.
     pub fn from_type_registry(world: &mut World) -> Self {
+        // The registry's handle is cloned, so that the world can be borrowed to register components.
         let Some(registry) = world.get_resource::<AppTypeRegistry>().cloned() else { return default() };
 
         let mut types = Vec::new();

@@ -132,7 +132,10 @@ impl SolidDeclarations {
 impl SolidDeclaration {
     /// The declaration of a material whose whole type is declared solid.
     fn for_material<M: Material<Data: Hash>>(id: AssetId<M>, material: &M, versions: &AssetVersions) -> Self {
+        // The id is hashed too, since another asset may not have reached the GPU even if its settings are the same.
         let pipeline_inputs = (id.untyped(), material.bind_group_data(), versions.hash_material(material));
+        // A negative bias lets what is behind the mesh win the depth test, and a transmissive material shows a copy of
+        // it.
         let is_opaque = material.alpha_mode() == AlphaMode::Opaque
             && material.depth_bias() > -MIN_EFFECTIVE_DEPTH_BIAS
             && !material.reads_view_transmission_texture();
@@ -169,6 +172,7 @@ fn track_solid_components(
     let SolidDeclarations { by_component, changed, .. } = &mut *declarations;
     changed.clear();
 
+    // Removals come first, so an entity that lost the component and gained it again ends up declared.
     for entity in removed.read() {
         by_component.remove(&entity);
         changed.push(entity);
@@ -203,6 +207,7 @@ fn track_solid_material_type<M: Material<Data: Hash>>(
             continue;
         }
         let material = materials.as_ref().and_then(|materials| materials.get(handle.id()));
+        // A material that has not loaded, or has gone, has no declaration.
         let declaration = material.map(|material| SolidDeclaration::for_material(handle.id(), material, &versions));
         set_declaration(&mut of_this_type, entity, declaration);
         if set_declaration(by_type, entity, declaration) {

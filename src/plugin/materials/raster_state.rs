@@ -32,6 +32,7 @@ impl RasterState {
         let primitive = descriptor.primitive;
         let drawn_faces = swap_faces_if(primitive.front_face == FrontFace::Cw, drawn_faces_for(primitive.cull_mode));
 
+        // A pipeline with no colour target, such as a shadow map's, is judged by its fill and its depth alone.
         let mut targets = descriptor.fragment.iter().flat_map(|fragment| fragment.targets.iter().flatten());
         let is_solid = primitive.polygon_mode == PolygonMode::Fill
             && descriptor.depth_stencil.as_ref().is_some_and(writes_own_depth)

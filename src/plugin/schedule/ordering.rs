@@ -29,6 +29,7 @@ pub fn replace_system<M>(world: &mut World, system: impl IntoSystemSet<M>, repla
         }
         removed_count
     });
+    // The schedule must exist, the removal must succeed, and it must have found at least one system.
     matches!(removed_count, Ok(Some(1..)))
 }
 
@@ -42,6 +43,7 @@ fn predecessors(
     let node_of = |set| graph.system_sets.get_key(set).map(NodeId::Set);
     let Some(system) = node_of(system) else { return Vec::new() };
     let Some(replacement) = node_of(replacement) else { return Vec::new() };
+    // A system that already runs in or after the replacement cannot also be ordered before it.
     let later = nodes_at_or_after(graph, replacement);
     let earlier = nodes_before(graph, system);
 
@@ -67,6 +69,7 @@ fn nodes_before(graph: &ScheduleGraph, end: NodeId) -> HashSet<NodeId> {
     let mut pending: Vec<_> = graph.dependency().neighbors_directed(end, Direction::Incoming).collect();
     while let Some(node) = pending.pop() {
         if earlier.insert(node) {
+            // The members of an earlier set are earlier, and so is whatever is ordered before an earlier node.
             pending.extend(graph.hierarchy().neighbors_directed(node, Direction::Outgoing));
             pending.extend(graph.dependency().neighbors_directed(node, Direction::Incoming));
         }

@@ -58,6 +58,7 @@ pub fn build(app: &mut App) {
 /// Removes Bevy's checks, and finishes the set-up that must wait for all other plugins.
 fn replace_visibility_systems(world: &mut World) {
     let camera_sets = [SightlineSystems::Update.intern(), SightlineSystems::CullCameras.intern()];
+    // `Assets<Mesh>` is looked for first, so that Bevy's check stays in an app in which our systems could not run.
     let cameras =
         world.contains_resource::<Assets<Mesh>>() && replace_system(world, check_visibility_cpu_culling, &camera_sets);
     if !cameras {
@@ -65,6 +66,7 @@ fn replace_visibility_systems(world: &mut World) {
         return;
     }
 
+    // An app without Bevy's lights has neither of these checks, and then only cameras are culled.
     let shadow_sets = [SightlineSystems::CullShadows.intern()];
     let directional = replace_system(world, check_dir_light_mesh_visibility, &shadow_sets);
     let local = replace_system(world, check_point_light_mesh_visibility, &shadow_sets);
@@ -89,6 +91,7 @@ fn observe_custom_materials(world: &mut World) {
     let types = world.resource::<CustomMaterialTypes>();
     let components: Vec<ComponentId> = types.iter().map(|material| material.component_id).collect();
     for component in components {
+        // These components are known only at run time, so the observers watch them by id.
         world.spawn(Observer::new(mark_dirty::<Add>).with_component(component));
         world.spawn(Observer::new(mark_dirty::<Remove>).with_component(component));
     }
