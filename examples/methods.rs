@@ -28,9 +28,9 @@ struct Choice {
     angle: f32,
 }
 
-/// The left camera's picture, the right one's, and their difference.
+/// The left camera's image, the right one's, and their difference.
 #[derive(Resource)]
-struct Pictures([Handle<Image>; 3]);
+struct Panels([Handle<Image>; 3]);
 
 /// Which of those a camera draws, or a text describes.
 #[derive(Component)]
@@ -91,15 +91,15 @@ fn build_scenes(
 }
 
 fn build_screen(mut commands: Commands, mut images: ResMut<Assets<Image>>) {
-    let pictures =
+    let panels =
         [(); 3].map(|()| images.add(Image::new_target_texture(SIZE.x, SIZE.y, TextureFormat::Rgba8UnormSrgb, None)));
     let row = commands.spawn(Node { column_gap: px(8), padding: UiRect::all(px(8)), ..default() }).id();
-    for (side, picture) in pictures.iter().enumerate() {
+    for (side, image) in panels.iter().enumerate() {
         if side < 2 {
             commands.spawn((
                 Camera3d::default(),
                 Msaa::Off,
-                RenderTarget::from(picture.clone()),
+                RenderTarget::from(image.clone()),
                 SoftwareCamera::default(),
                 layer_of(0),
                 Side(side),
@@ -109,10 +109,10 @@ fn build_screen(mut commands: Commands, mut images: ResMut<Assets<Image>>) {
         commands.spawn((
             column,
             ChildOf(row),
-            children![ImageNode::new(picture.clone()), (Text::default(), TextFont::from_font_size(15.0), Side(side))],
+            children![ImageNode::new(image.clone()), (Text::default(), TextFont::from_font_size(15.0), Side(side))],
         ));
     }
-    commands.insert_resource(Pictures(pictures));
+    commands.insert_resource(Panels(panels));
     commands.spawn(Camera2d);
     commands.spawn(common::caption("1, 2: the left and the right method    Space: next scene    Left, Right: turn"));
 }
@@ -147,17 +147,17 @@ fn choose(
 
 fn compare(
     choice: Res<Choice>,
-    pictures: Res<Pictures>,
+    panels: Res<Panels>,
     stats: Res<SoftwareStats>,
     mut images: ResMut<Assets<Image>>,
     cameras: Query<(Entity, &Side, &SoftwareCamera)>,
     mut texts: Query<(&Side, &mut Text)>,
 ) {
     let [left, right] =
-        [0, 1].map(|side| images.get(&pictures.0[side]).and_then(|image| image.data.clone()).unwrap_or_default());
+        [0, 1].map(|side| images.get(&panels.0[side]).and_then(|image| image.data.clone()).unwrap_or_default());
     let differs: Vec<bool> =
         left.chunks(4).zip(right.chunks(4)).map(|(a, b)| a.iter().zip(b).any(|(a, b)| a.abs_diff(*b) > 8)).collect();
-    if let Some(mut difference) = images.get_mut(&pictures.0[2]) {
+    if let Some(mut difference) = images.get_mut(&panels.0[2]) {
         difference.data = Some(
             differs.iter().flat_map(|&differs| if differs { [255, 60, 60, 255] } else { [0, 0, 0, 255] }).collect(),
         );

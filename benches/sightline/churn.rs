@@ -2,7 +2,7 @@
 
 use bevy::{camera::visibility::RenderLayers, prelude::*};
 
-use crate::world::{Bench, Moving, compare, time_frames};
+use crate::harness::{Bench, Moving, compare, time_frames};
 
 pub fn all() {
     let scenes: [(&str, fn(&mut Bench)); 7] = [
@@ -11,7 +11,7 @@ pub fn all() {
         ("a weapon's camera", weapon),
         ("a ship", ship),
         ("a mesh edited", edited_mesh),
-        ("2,000 of its meshes moving", moving_walls),
+        ("2,000 of its meshes moving", moving_level_meshes),
         ("bullet holes among 100,000", bullet_holes),
     ];
     for (name, fill) in scenes {
@@ -84,7 +84,7 @@ fn edited_mesh(bench: &mut Bench) {
     });
 }
 
-fn moving_walls(bench: &mut Bench) {
+fn moving_level_meshes(bench: &mut Bench) {
     for mesh in level(bench).into_iter().skip(1).step_by(10) {
         bench.app.world_mut().entity_mut(mesh).insert(Moving);
     }

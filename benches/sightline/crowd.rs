@@ -14,12 +14,12 @@ use bevy_sightline::{SoftwareStats, prelude::*};
 
 use crate::{
     drawing::{software_app, timed_frame},
-    world::median,
+    harness::median,
 };
 
 const JOINTS: u16 = 24;
 
-/// A ground under a sun, and a camera.
+/// A ground under a directional light, and a camera.
 fn stage(world: &mut World, eye: Vec3) -> Entity {
     let (ground, material) = (world.add_asset(Plane3d::new(Vec3::Y, Vec2::splat(99.0))), world.add_asset(Color::WHITE));
     world.spawn((Mesh3d(ground), MeshMaterial3d::<StandardMaterial>(material)));

@@ -6,7 +6,7 @@ use bevy::prelude::*;
 
 use crate::{
     game::{FrameTimes, Game, Level, Renderer, Setting, levels},
-    world::geometric_mean,
+    harness::geometric_mean,
 };
 
 /// A time is the mean over the views of the least of this many passes.

@@ -13,20 +13,23 @@ use bevy::{
 };
 use bevy_sightline::prelude::*;
 
-use crate::world::{median, milliseconds};
+use crate::harness::{median, milliseconds};
 
-/// 400 spheres on a ground that fills a window of 1280x720, under a sun.
+/// 400 spheres on a ground that fills a window of 1280x720, under a directional light.
 pub fn features() {
     let features: [(&str, fn(&mut World)); 13] = [
         ("plain", |_| {}),
-        ("the sun's shadows", |world| {
-            world.query::<&mut DirectionalLight>().iter_mut(world).for_each(|mut sun| sun.shadow_maps_enabled = true);
+        ("directional shadows", |world| {
+            world
+                .query::<&mut DirectionalLight>()
+                .iter_mut(world)
+                .for_each(|mut light| light.shadow_maps_enabled = true);
         }),
-        ("a lamp with shadows", |world| {
-            let lamp = PointLight { range: 60.0, shadow_maps_enabled: true, ..default() };
-            world.spawn((lamp, Transform::from_xyz(0.0, 6.0, 0.0)));
+        ("a point light with shadows", |world| {
+            let light = PointLight { range: 60.0, shadow_maps_enabled: true, ..default() };
+            world.spawn((light, Transform::from_xyz(0.0, 6.0, 0.0)));
         }),
-        ("200 small lamps", |world| {
+        ("200 small point lights", |world| {
             world.spawn_batch(grid().step_by(2).map(|at| (PointLight { range: 3.0, ..default() }, at)));
         }),
         ("1 layer of glass", |world| glass(world, 1)),

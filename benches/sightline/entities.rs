@@ -2,7 +2,7 @@
 
 use bevy::prelude::*;
 
-use crate::world::{Bench, Times, compare, time_frames};
+use crate::harness::{Bench, Times, compare, time_frames};
 
 fn side_by_side(turn: f32, fill: impl Fn(&mut Bench)) -> [Times; 2] {
     let mut benches = [false, true].map(Bench::new);
@@ -39,7 +39,7 @@ pub fn open_field() {
     }
 }
 
-/// Cubes on open ground under a sun, nearly all in its cascades: seen from the ground, and all from above.
+/// Cubes on open ground under a directional light, nearly all in its cascades: seen from the ground, and all from above.
 pub fn open_ground() {
     for (count, is_overhead) in [(20_000, false), (100_000, false), (20_000, true), (100_000, true)] {
         let [stock, ours] = side_by_side(0.0, |bench| {

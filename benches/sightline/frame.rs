@@ -1,5 +1,5 @@
-//! Bevy's whole frame, render world included, in a game as it ships: 1920x1080 with MSAA, a sun with
-//! shadows, and a lamp with shadows above each of the last 8 views.
+//! Bevy's whole frame, render world included, in a game as it ships: 1920x1080 with MSAA, a directional light with
+//! shadows, and a point light with shadows above each of the last 8 views.
 
 use std::process::Command;
 
@@ -9,7 +9,7 @@ use crate::{
     common::{draws::Draws, headless},
     devices,
     game::{Game, Renderer, Setting, level_paths, levels},
-    world::{geometric_mean, median},
+    harness::{geometric_mean, median},
 };
 
 /// At each view the camera turns by this much in a frame. The frames just after the jump are not timed.
@@ -54,7 +54,7 @@ fn compare(device_name: &str, renderer: fn() -> Renderer, stride: usize, frames:
                     Draws::count(game.app.world_mut(), game.cameras[0]).total() as f64 / chosen.len() as f64;
             }
         }
-        crate::world::compare(&format!("{}, {device_name}", level.name), times[0], times[1]);
+        crate::harness::compare(&format!("{}, {device_name}", level.name), times[0], times[1]);
         println!("  {:32} stock {:9.0}      ours {:9.0}", "  draws", draws[0], draws[1]);
         ratios.push(times[0] / times[1]);
     }

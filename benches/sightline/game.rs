@@ -15,8 +15,8 @@ use bevy_sightline::{SightlineSystems, prelude::*};
 
 use crate::{
     common::{self, headless},
+    harness::milliseconds,
     views::Views,
-    world::milliseconds,
 };
 
 pub struct Level {
@@ -56,9 +56,9 @@ pub struct Setting {
     pub with_plugin: bool,
     pub size: UVec2,
     pub msaa: Msaa,
-    pub sun_shadows: bool,
+    pub directional_shadows: bool,
     /// With shadows, above the last views.
-    pub lamps: usize,
+    pub point_lights: usize,
     pub cameras: usize,
 }
 
@@ -67,12 +67,12 @@ impl Setting {
         with_plugin: true,
         size: UVec2::new(1280, 720),
         msaa: Msaa::Off,
-        sun_shadows: false,
-        lamps: 0,
+        directional_shadows: false,
+        point_lights: 0,
         cameras: 1,
     };
     pub const LARGE: Self = Self { size: UVec2::new(1920, 1080), msaa: Msaa::Sample4, ..Self::PLAIN };
-    pub const AS_IT_SHIPS: Self = Self { sun_shadows: true, lamps: 8, ..Self::LARGE };
+    pub const AS_IT_SHIPS: Self = Self { directional_shadows: true, point_lights: 8, ..Self::LARGE };
 }
 
 /// One frame's, in milliseconds.
@@ -129,9 +129,9 @@ impl Game {
         wait_for_level(&mut app, level, setting.with_plugin);
 
         let world = app.world_mut();
-        world.spawn(common::sun(setting.sun_shadows));
-        for view in level.views.transforms().iter().rev().take(setting.lamps) {
-            world.spawn(common::lamp(view.translation));
+        world.spawn(common::sun(setting.directional_shadows));
+        for view in level.views.transforms().iter().rev().take(setting.point_lights) {
+            world.spawn(common::light(view.translation));
         }
         let camera = |order| {
             (Camera3d::default(), Camera { order, ..default() }, setting.msaa, level.views.projection(), target.clone())

@@ -5,7 +5,7 @@ use std::{hint::black_box, time::Instant};
 use bevy::{ecs::system::RunSystemOnce, prelude::*};
 use bevy_sightline::prelude::*;
 
-use crate::world::{Bench, compare, median, milliseconds, time_frames};
+use crate::harness::{Bench, compare, median, milliseconds, time_frames};
 
 use crate::live_bytes::live_bytes;
 

@@ -13,6 +13,7 @@ mod drawing;
 mod entities;
 mod frame;
 mod game;
+mod harness;
 mod level;
 #[path = "../../tests/all/support/live_bytes.rs"]
 mod live_bytes;
@@ -20,7 +21,6 @@ mod shaders;
 mod software;
 #[path = "../../examples/level/views.rs"]
 mod views;
-mod world;
 
 const BENCHMARKS: [(&str, fn()); 18] = [
     ("frame", frame::on_idle_devices),

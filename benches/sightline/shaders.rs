@@ -18,7 +18,7 @@ use crate::{
         rock::{Rock, grain, rock},
     },
     drawing::grid,
-    world::{median, milliseconds},
+    harness::{median, milliseconds},
 };
 
 const SIZE: UVec2 = UVec2::new(1280, 720);
@@ -28,9 +28,9 @@ const POSTERIZED: Handle<Shader> = uuid_handle!("7a3c1f0e-52b4-4c7d-9d61-0e8f3b2
 const TINTED_SOURCE: &str = "
     #import bevy_pbr::forward_io::VertexOutput
     @group(3) @binding(100) var<uniform> tint: vec4f;
-    @group(3) @binding(101) var picture: texture_2d<f32>;
+    @group(3) @binding(101) var color_texture: texture_2d<f32>;
     @group(3) @binding(102) var filtered: sampler;
-    @fragment fn fragment(in: VertexOutput) -> @location(0) vec4f { return textureSample(picture, filtered, in.uv * 9.0) * tint; }";
+    @fragment fn fragment(in: VertexOutput) -> @location(0) vec4f { return textureSample(color_texture, filtered, in.uv * 9.0) * tint; }";
 
 const POSTERIZED_SOURCE: &str = "
     #import bevy_pbr::{forward_io::VertexOutput, pbr_fragment, pbr_functions}
@@ -48,7 +48,7 @@ struct Tint {
     color: LinearRgba,
     #[texture(101)]
     #[sampler(102)]
-    picture: Handle<Image>,
+    image: Handle<Image>,
 }
 
 impl Material for Tint {
@@ -70,16 +70,16 @@ type Cover = fn(&mut World, Handle<Image>, bool);
 /// A ground that fills the window, alone and with 400 spheres, all of one material.
 pub fn by_material() {
     const COLOR: LinearRgba = LinearRgba::rgb(0.9, 0.6, 0.3);
-    let triplanar: Cover = |world, picture, has_spheres| cover(world, rock(picture), has_spheres);
+    let triplanar: Cover = |world, image, has_spheres| cover(world, rock(image), has_spheres);
     let materials: [(&str, RendererChoice, Cover); 5] = [
         ("plain", RendererChoice::Software, |world, _, has_spheres| {
             cover(world, StandardMaterial::default(), has_spheres)
         }),
-        ("a texture times a colour", RendererChoice::Software, |world, picture, has_spheres| {
-            cover(world, Tint { color: COLOR, picture }, has_spheres)
+        ("a texture times a colour", RendererChoice::Software, |world, image, has_spheres| {
+            cover(world, Tint { color: COLOR, image }, has_spheres)
         }),
-        ("an extension that posterizes", RendererChoice::Software, |world, picture, has_spheres| {
-            cover(world, Posterized { base: default(), extension: Tint { color: COLOR, picture } }, has_spheres)
+        ("an extension that posterizes", RendererChoice::Software, |world, image, has_spheres| {
+            cover(world, Posterized { base: default(), extension: Tint { color: COLOR, image } }, has_spheres)
         }),
         ("triplanar with noise", RendererChoice::Software, triplanar),
         ("the same under Bevy's renderer", RendererChoice::Gpu, triplanar),
@@ -126,7 +126,7 @@ impl Run {
                 .resource_mut::<Assets<Shader>>()
                 .insert(&handle, Shader::from_wgsl(source, format!("{handle:?}")));
         }
-        let (picture, _rock_shader) = (world.add_asset(grain()), world.load_asset("shaders/rock.wgsl"));
+        let (image, _rock_shader) = (world.add_asset(grain()), world.load_asset("shaders/rock.wgsl"));
         world.spawn((DirectionalLight::default(), Transform::from_xyz(1.0, 2.0, 1.0).looking_at(Vec3::ZERO, Vec3::Y)));
         world.spawn((
             Camera3d::default(),
@@ -137,7 +137,7 @@ impl Run {
         let mut run = Self { app, first_frame: 0.0, times: Vec::new(), _rock_shader };
         // Bevy's own shaders load meanwhile.
         (0..20).for_each(|_| _ = run.frame());
-        cover(run.app.world_mut(), picture, has_spheres);
+        cover(run.app.world_mut(), image, has_spheres);
         run.first_frame = run.frame();
         (0..3).for_each(|_| _ = run.frame());
         run

@@ -5,12 +5,12 @@ use bevy_sightline::{SoftwareStats, prelude::*};
 
 use crate::{
     game::{Game, Level, Renderer, Setting, levels},
-    world::{geometric_mean, median},
+    harness::{geometric_mean, median},
 };
 
 /// A view's time is the least of this many passes, after the first.
 const PASSES: usize = 4;
-const SUN: Setting = Setting { sun_shadows: true, ..Setting::PLAIN };
+const SHADOWS: Setting = Setting { directional_shadows: true, ..Setting::PLAIN };
 
 /// Each view's, in milliseconds.
 #[derive(Default)]
@@ -47,8 +47,8 @@ fn pass(game: &mut Game, level: &Level, times: &mut Times) {
 pub fn by_setting() {
     let settings = [
         Setting::PLAIN,
-        SUN,
-        Setting { lamps: 8, ..SUN },
+        SHADOWS,
+        Setting { point_lights: 8, ..SHADOWS },
         Setting { msaa: Msaa::Sample4, ..Setting::PLAIN },
         Setting::PLAIN,
     ];
@@ -96,7 +96,7 @@ pub fn by_setting() {
     print("geometric mean", &(0..titles.len()).map(column).collect::<Vec<_>>());
 }
 
-/// From each view the camera runs at 6 m a second and turns, for two seconds, with the sun's shadows. A frame's time is
+/// From each view the camera runs at 6 m a second and turns, for two seconds, with directional shadows. A frame's time is
 /// the least of three fresh games', which leaves out the machine's own hitches.
 pub fn walk() {
     const FRAMES: usize = 120;
@@ -104,7 +104,7 @@ pub fn walk() {
     const UNTIMED: usize = 2;
     for level in levels() {
         let run = |_| {
-            let mut game = Game::load(&level, Renderer::Software, SUN);
+            let mut game = Game::load(&level, Renderer::Software, SHADOWS);
             let from = |mut view: Transform| {
                 let step = |_| {
                     view.translation += view.forward().with_y(0.0).normalize_or_zero() * 0.1;

@@ -13,28 +13,28 @@ use bevy::{
 pub struct Draws {
     pub camera: usize,
     /// In the camera's cascades.
-    pub sun: usize,
-    /// In the maps of the lamps that the camera keeps.
-    pub lamps: usize,
+    pub directional: usize,
+    /// In the maps of the point and spot lights that the camera keeps.
+    pub local: usize,
 }
 
 impl Draws {
     pub fn count(world: &mut World, camera: Entity) -> Self {
-        let mut suns = world.query::<&CascadesVisibleEntities>();
-        let cascades = suns.iter(world).filter_map(|lists| lists.entities.get(&camera)).flatten();
+        let mut directional_lights = world.query::<&CascadesVisibleEntities>();
+        let cascades = directional_lights.iter(world).filter_map(|lists| lists.entities.get(&camera)).flatten();
         let Some(visible) = world.get::<VisibleEntities>(camera) else { return default() };
-        let maps = visible.iter(TypeId::of::<ClusterVisibilityClass>()).flat_map(|&lamp| {
-            let faces = world.get::<CubemapVisibleEntities>(lamp).into_iter().flat_map(|faces| faces.iter());
-            faces.chain(world.get::<VisibleMeshEntities>(lamp))
+        let maps = visible.iter(TypeId::of::<ClusterVisibilityClass>()).flat_map(|&light| {
+            let faces = world.get::<CubemapVisibleEntities>(light).into_iter().flat_map(|faces| faces.iter());
+            faces.chain(world.get::<VisibleMeshEntities>(light))
         });
         Self {
             camera: visible.len(TypeId::of::<Mesh3d>()),
-            sun: cascades.map(|list| list.entities.len()).sum(),
-            lamps: maps.map(|list| list.entities.len()).sum(),
+            directional: cascades.map(|list| list.entities.len()).sum(),
+            local: maps.map(|list| list.entities.len()).sum(),
         }
     }
 
     pub fn total(self) -> usize {
-        self.camera + self.sun + self.lamps
+        self.camera + self.directional + self.local
     }
 }

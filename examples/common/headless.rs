@@ -17,7 +17,7 @@ use bevy::{
 };
 use bevy_sightline::{ActiveRenderer, prelude::*};
 
-/// Under the software renderer the window is a picture in memory.
+/// Under the software renderer the window is an image in memory.
 pub fn plugins(choice: RendererChoice, size: UVec2) -> PluginGroupBuilder {
     let window = Window { resolution: WindowResolution::new(size.x, size.y), ..default() };
     let plugins = DefaultPlugins
@@ -55,12 +55,12 @@ pub fn start(app: &mut App, size: UVec2) -> RenderTarget {
 pub fn step(app: &mut App) {
     app.update();
     if let Some(device) = app.world().get_resource::<RenderDevice>() {
-        // A lost device shows as a missing picture.
+        // A lost device shows as a missing image.
         _ = device.poll(PollType::wait_indefinitely());
     }
 }
 
-/// Runs the next frame and returns its picture.
+/// Runs the next frame and returns its image.
 pub fn capture(app: &mut App, target: &RenderTarget) -> Result<image::RgbImage, String> {
     const MOST_FRAMES: usize = 100;
     let (sender, receiver) = mpsc::channel();
@@ -73,5 +73,5 @@ pub fn capture(app: &mut App, target: &RenderTarget) -> Result<image::RgbImage, 
             return image.try_into_dynamic().map(|image| image.to_rgb8()).map_err(|error| error.to_string());
         }
     }
-    Err("the renderer made no picture".into())
+    Err("the renderer made no image".into())
 }

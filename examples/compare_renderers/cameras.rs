@@ -14,7 +14,7 @@ use bevy::{
 };
 
 use crate::{
-    scenes::{alpha, through, tinted},
+    scenes::{alpha, still_life_with, tinted},
     stage::{Scene, Stage},
 };
 
@@ -52,15 +52,15 @@ pub const ALL: &[Scene] = &[
     }),
     ("hdr-blending", |stage| {
         alpha(stage);
-        stage.sun(20_000.0, false);
+        stage.set_directional_light(20_000.0, false);
         stage.camera().insert((Hdr, Msaa::Sample4));
     }),
     ("bloom", |stage| bloom(stage, Bloom::NATURAL)),
     ("bloom-additive", |stage| bloom(stage, Bloom::OLD_SCHOOL)),
     ("bloom-anamorphic", |stage| bloom(stage, Bloom::ANAMORPHIC)),
-    ("grading", |stage| through(stage, (Hdr, grading()))),
-    ("grading-without-hdr", |stage| through(stage, grading())),
-    ("fxaa", |stage| through(stage, Fxaa::default())),
+    ("grading", |stage| still_life_with(stage, (Hdr, grading()))),
+    ("grading-without-hdr", |stage| still_life_with(stage, grading())),
+    ("fxaa", |stage| still_life_with(stage, Fxaa::default())),
 ];
 
 fn writing(blend: BlendState) -> CameraOutputMode {
@@ -80,7 +80,7 @@ fn inset(camera: Camera) -> Camera {
 
 /// The second camera sees one ring.
 fn layered(stage: &mut Stage, first: impl Bundle, camera: Camera, second: impl Bundle) {
-    through(stage, first);
+    still_life_with(stage, first);
     let (target, layer) = (stage.target.clone(), RenderLayers::layer(1));
     stage.spawn((
         Camera3d::default(),
@@ -100,7 +100,7 @@ fn glow(stage: &mut Stage) {
 }
 
 fn bloom(stage: &mut Stage, bloom: Bloom) {
-    through(stage, bloom);
+    still_life_with(stage, bloom);
     glow(stage);
 }
 

@@ -11,7 +11,7 @@ use crate::stage::{Scene, Stage};
 
 pub const ALL: &[Scene] = &[
     ("sprites", |stage| {
-        stage.make_flat();
+        stage.use_2d_camera();
         sprites(stage);
     }),
     ("sprites-over-3d", |stage| {
@@ -27,7 +27,7 @@ pub const ALL: &[Scene] = &[
 
 fn framed(stage: &mut Stage) -> Handle<Image> {
     stage
-        .picture(|uv| uv.extend(f32::from((uv - 0.5).abs().max_element() > 0.3)).extend(1.0 - 0.6 * uv.x * uv.y))
+        .color_image(|uv| uv.extend(f32::from((uv - 0.5).abs().max_element() > 0.3)).extend(1.0 - 0.6 * uv.x * uv.y))
         .unwrap_or_default()
 }
 
@@ -67,7 +67,7 @@ fn sprites(stage: &mut Stage) {
 }
 
 fn meshes(stage: &mut Stage) {
-    stage.make_flat();
+    stage.use_2d_camera();
     let image = framed(stage);
     let textured = |alpha_mode| ColorMaterial { texture: Some(image.clone()), alpha_mode, ..default() };
     let materials = [
@@ -96,7 +96,7 @@ fn meshes(stage: &mut Stage) {
 }
 
 fn text(stage: &mut Stage) {
-    stage.make_flat();
+    stage.use_2d_camera();
     let font = TextFont::from_font_size(50.0);
     let span = (
         TextSpan::new(" 87%"),

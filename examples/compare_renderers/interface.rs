@@ -89,8 +89,9 @@ fn shadows_and_decorations(stage: &mut Stage) {
 
 fn ui(stage: &mut Stage) {
     stage.still_life();
-    let picture =
-        stage.picture(|uv| uv.extend(f32::from((uv - 0.5).abs().max_element() > 0.3)).extend(1.0)).unwrap_or_default();
+    let image = stage
+        .color_image(|uv| uv.extend(f32::from((uv - 0.5).abs().max_element() > 0.3)).extend(1.0))
+        .unwrap_or_default();
     let sliced = NodeImageMode::Sliced(TextureSlicer { border: BorderRect::all(14.0), ..default() });
     let root = rows(stage);
     stage.world.entity_mut(root).insert(children![
@@ -106,9 +107,9 @@ fn ui(stage: &mut Stage) {
         ),
         (
             Node { border_radius: BorderRadius::all(px(20)), ..sized(90, 90) },
-            ImageNode::new(picture.clone()).with_flip_x()
+            ImageNode::new(image.clone()).with_flip_x()
         ),
-        (sized(170, 90), ImageNode::new(picture).with_mode(sliced)),
+        (sized(170, 90), ImageNode::new(image).with_mode(sliced)),
         (sized(80, 50), BackgroundColor(css::TOMATO.into()), UiTransform::from_rotation(Rot2::degrees(25.0))),
         (
             Text::new("Health "),

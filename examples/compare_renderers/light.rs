@@ -17,7 +17,7 @@ pub const ALL: &[Scene] = &[
     ("generated-environment", |stage| {
         metal_and_roughness(stage);
         let environment_map = stage.cubemap(64, 1, landscape);
-        stage.sun(0.0, false);
+        stage.set_directional_light(0.0, false);
         stage.camera().insert(GeneratedEnvironmentMapLight { environment_map, intensity: 900.0, ..default() });
     }),
     ("reflection-probe", probe),
@@ -44,7 +44,7 @@ pub fn surroundings(stage: &mut Stage) -> EnvironmentMapLight {
 
 fn environment(stage: &mut Stage) {
     metal_and_roughness(stage);
-    stage.sun(0.0, false);
+    stage.set_directional_light(0.0, false);
     let light = surroundings(stage);
     stage.camera().insert((
         Skybox { image: Some(light.specular_map.clone()), brightness: 300.0, rotation: light.rotation },
@@ -59,7 +59,7 @@ fn probe(stage: &mut Stage) {
         StandardMaterial { metallic: 1.0, perceptual_roughness: 0.1, ..default() },
         Vec3::NEG_Y * 2.2,
     );
-    stage.sun(0.0, false);
+    stage.set_directional_light(0.0, false);
     let (light, own) =
         (surroundings(stage), EnvironmentMapLight::solid_color(&mut stage.world.resource_mut(), css::TEAL));
     // Without arrays of textures, as on lavapipe, Bevy ignores probes. One that holds everything, and has no walls,
@@ -83,7 +83,7 @@ fn lightmap(stage: &mut Stage) {
         .world
         .entity_mut(stage.spawned[1])
         .insert(DirectionalLight { affects_lightmapped_mesh_diffuse: false, ..default() });
-    let image = stage.picture(|uv| (waves(uv) * 0.5 + 0.5).extend(uv.x).extend(1.0)).unwrap_or_default();
+    let image = stage.color_image(|uv| (waves(uv) * 0.5 + 0.5).extend(uv.x).extend(1.0)).unwrap_or_default();
     let mut panel = Mesh::from(Rectangle::new(3.5, 4.0));
     panel.insert_attribute(Mesh::ATTRIBUTE_UV_1, vec![[0.0, 0.0], [0.0, 1.0], [1.0, 1.0], [1.0, 0.0]]);
     for (x, side, bicubic_sampling) in [(-2.0, 0.6, false), (2.0, 0.15, true)] {

@@ -30,18 +30,18 @@ use stage::Stage;
 
 const SIZE: UVec2 = UVec2::new(640, 360);
 const REDUCTION: u32 = 4;
-/// In steps of 255: how far a block of the reduced picture may be off, and how far the background reaches.
+/// In steps of 255: how far a block of the reduced image may be off, and how far the background reaches.
 const MAX_STEPS: u8 = 16;
 const BACKGROUND_STEPS: u8 = 6;
 const MAX_WRONG_PERCENT: f64 = 4.0;
 
-struct Studio {
+struct Renderer {
     app: App,
     target: RenderTarget,
     has_probes: bool,
 }
 
-impl Studio {
+impl Renderer {
     fn new(choice: RendererChoice, culls: bool) -> Self {
         let mut app = App::new();
         app.add_plugins(headless::plugins(choice, SIZE).disable::<LogPlugin>())
@@ -62,15 +62,15 @@ impl Studio {
             headless::step(&mut self.app);
             std::thread::sleep(std::time::Duration::from_millis(5));
         }
-        let picture = headless::capture(&mut self.app, &self.target);
+        let image = headless::capture(&mut self.app, &self.target);
         spawned.into_iter().for_each(|entity| _ = self.app.world_mut().try_despawn(entity));
-        picture
+        image
     }
 }
 
-fn reduced(picture: &RgbImage) -> Vec<[u8; 3]> {
+fn reduced(image: &RgbImage) -> Vec<[u8; 3]> {
     let mut sums = vec![0.0; (SIZE.element_product() * 3 / (REDUCTION * REDUCTION)) as usize];
-    for (x, y, pixel) in picture.enumerate_pixels() {
+    for (x, y, pixel) in image.enumerate_pixels() {
         let index = (y / REDUCTION * (SIZE.x / REDUCTION) + x / REDUCTION) as usize;
         sums[index * 3..]
             .iter_mut()
@@ -80,7 +80,7 @@ fn reduced(picture: &RgbImage) -> Vec<[u8; 3]> {
     sums.as_chunks().0.iter().map(|block| block.map(|mean: f64| mean.round() as u8)).collect()
 }
 
-/// Of the blocks that are not background in either picture, the percentage that is off by over [`MAX_STEPS`].
+/// Of the blocks that are not background in either image, the percentage that is off by over [`MAX_STEPS`].
 fn wrong_percent(expected: &RgbImage, actual: &RgbImage) -> f64 {
     let (expected, actual) = (reduced(expected), reduced(actual));
     let mut counts = std::collections::BTreeMap::<[u8; 3], usize>::new();
@@ -90,7 +90,7 @@ fn wrong_percent(expected: &RgbImage, actual: &RgbImage) -> f64 {
     let pairs = expected.into_iter().zip(actual);
     let subject: Vec<_> =
         pairs.filter(|&(a, b)| gap(a, background).max(gap(b, background)) > BACKGROUND_STEPS).collect();
-    // A blank picture shows no feature, so it cannot pass.
+    // A blank image shows no feature, so it cannot pass.
     if subject.is_empty() {
         100.0
     } else {
@@ -107,7 +107,7 @@ fn main() -> Result<ExitCode, Box<dyn std::error::Error>> {
     std::fs::create_dir_all("out/compare")?;
     let [mut stock, mut culled, mut software] =
         [(RendererChoice::Gpu, false), (RendererChoice::Gpu, true), (RendererChoice::Software, true)]
-            .map(|(choice, culls)| Studio::new(choice, culls));
+            .map(|(choice, culls)| Renderer::new(choice, culls));
     let needed = WgpuFeatures::TEXTURE_BINDING_ARRAY
         | WgpuFeatures::SAMPLED_TEXTURE_AND_STORAGE_BUFFER_ARRAY_NON_UNIFORM_INDEXING;
     let has_probes = stock.app.world().resource::<RenderDevice>().features().contains(needed);

@@ -27,8 +27,8 @@ pub const ALL: &[Scene] = &[
     ("samplers", samplers),
     ("mipmaps", mipmaps),
     ("alpha", alpha),
-    ("lamps", lamps),
-    ("many-lamps", many_lamps),
+    ("lamps", local_lights),
+    ("many-lamps", many_point_lights),
     ("sun-shadow", |stage| shadows(stage, 0)),
     ("point-shadow", |stage| shadows(stage, 1)),
     ("spot-shadow", |stage| shadows(stage, 2)),
@@ -36,23 +36,23 @@ pub const ALL: &[Scene] = &[
         alpha(stage);
         stage.camera().insert(Msaa::Sample4);
     }),
-    ("exposure", |stage| through(stage, Exposure { ev100: 7.5 })),
+    ("exposure", |stage| still_life_with(stage, Exposure { ev100: 7.5 })),
     ("orthographic", |stage| {
         let scaling_mode = ScalingMode::FixedVertical { viewport_height: 7.0 };
-        through(
+        still_life_with(
             stage,
             Projection::from(OrthographicProjection { scaling_mode, ..OrthographicProjection::default_3d() }),
         );
     }),
-    ("tone-none", |stage| through(stage, Tonemapping::None)),
-    ("tone-reinhard", |stage| through(stage, Tonemapping::Reinhard)),
-    ("tone-luminance", |stage| through(stage, Tonemapping::ReinhardLuminance)),
-    ("tone-aces", |stage| through(stage, Tonemapping::AcesFitted)),
-    ("tone-agx", |stage| through(stage, Tonemapping::AgX)),
-    ("tone-boring", |stage| through(stage, Tonemapping::SomewhatBoringDisplayTransform)),
-    ("tone-filmic", |stage| through(stage, Tonemapping::BlenderFilmic)),
-    ("tone-neutral", |stage| through(stage, Tonemapping::KhronosPbrNeutral)),
-    ("hdr", |stage| through(stage, bevy::camera::Hdr)),
+    ("tone-none", |stage| still_life_with(stage, Tonemapping::None)),
+    ("tone-reinhard", |stage| still_life_with(stage, Tonemapping::Reinhard)),
+    ("tone-luminance", |stage| still_life_with(stage, Tonemapping::ReinhardLuminance)),
+    ("tone-aces", |stage| still_life_with(stage, Tonemapping::AcesFitted)),
+    ("tone-agx", |stage| still_life_with(stage, Tonemapping::AgX)),
+    ("tone-boring", |stage| still_life_with(stage, Tonemapping::SomewhatBoringDisplayTransform)),
+    ("tone-filmic", |stage| still_life_with(stage, Tonemapping::BlenderFilmic)),
+    ("tone-neutral", |stage| still_life_with(stage, Tonemapping::KhronosPbrNeutral)),
+    ("hdr", |stage| still_life_with(stage, bevy::camera::Hdr)),
     ("fog-linear", |stage| fog(stage, FogFalloff::Linear { start: 4.0, end: 20.0 })),
     ("fog-exponential", |stage| fog(stage, FogFalloff::Exponential { density: 0.08 })),
     ("fog-squared", |stage| fog(stage, FogFalloff::ExponentialSquared { density: 0.08 })),
@@ -68,13 +68,13 @@ pub fn tinted(color: Srgba) -> StandardMaterial {
     Color::from(color).into()
 }
 
-pub fn through(stage: &mut Stage, camera: impl Bundle) {
+pub fn still_life_with(stage: &mut Stage, camera: impl Bundle) {
     stage.still_life();
     stage.camera().insert(camera);
 }
 
 fn fog(stage: &mut Stage, falloff: FogFalloff) {
-    through(
+    still_life_with(
         stage,
         DistanceFog {
             color: Color::srgb(0.5, 0.6, 0.8),
@@ -125,9 +125,9 @@ pub fn waves(uv: Vec2) -> Vec2 {
 }
 
 fn maps(stage: &mut Stage) {
-    let bumps = stage.data(|uv| ((waves(uv) * 0.6).extend(1.0).normalize() * 0.5 + 0.5).extend(1.0));
-    let blotches = stage.data(|uv| Vec4::from((waves(uv) * 0.5 + 0.5, waves(uv.yx()) * 0.5 + 0.5)));
-    let colors = stage.picture(|uv| uv.extend(waves(uv).x * 0.5 + 0.5).extend(1.0));
+    let bumps = stage.data_image(|uv| ((waves(uv) * 0.6).extend(1.0).normalize() * 0.5 + 0.5).extend(1.0));
+    let blotches = stage.data_image(|uv| Vec4::from((waves(uv) * 0.5 + 0.5, waves(uv.yx()) * 0.5 + 0.5)));
+    let colors = stage.color_image(|uv| uv.extend(waves(uv).x * 0.5 + 0.5).extend(1.0));
     let materials = [
         StandardMaterial { base_color_texture: colors.clone(), ..default() },
         StandardMaterial { normal_map_texture: bumps.clone(), ..tinted(css::SIENNA) },
@@ -213,7 +213,7 @@ fn mipmaps(stage: &mut Stage) {
 
 pub fn alpha(stage: &mut Stage) {
     stage.still_life();
-    let texture = stage.picture(|uv| vec4(0.9, uv.x, 0.3, (waves(uv).x * waves(uv).y).abs()));
+    let texture = stage.color_image(|uv| vec4(0.9, uv.x, 0.3, (waves(uv).x * waves(uv).y).abs()));
     let modes = [
         AlphaMode::Mask(0.3),
         AlphaMode::Blend,
@@ -227,9 +227,9 @@ pub fn alpha(stage: &mut Stage) {
     stage.row(Mesh::from(Rectangle::new(1.4, 2.4)).translated_by(vec3(0.0, 0.5, 1.8)), materials);
 }
 
-fn lamps(stage: &mut Stage) {
+fn local_lights(stage: &mut Stage) {
     stage.still_life();
-    stage.sun(0.0, false);
+    stage.set_directional_light(0.0, false);
     stage.spawn((
         PointLight { color: css::ORANGE.into(), intensity: 2e5, range: 7.0, ..default() },
         Transform::from_xyz(-2.5, 1.8, 2.0),
@@ -239,9 +239,9 @@ fn lamps(stage: &mut Stage) {
     stage.spawn((spot, Transform::from_xyz(3.0, 4.0, 3.0).looking_at(vec3(2.0, 0.0, 1.0), Vec3::Y)));
 }
 
-fn many_lamps(stage: &mut Stage) {
+fn many_point_lights(stage: &mut Stage) {
     stage.still_life();
-    stage.sun(0.0, false);
+    stage.set_directional_light(0.0, false);
     for index in (0..300u16).map(f32::from) {
         let light =
             PointLight { color: Color::hsl(index * 47.0 % 360.0, 1.0, 0.6), intensity: 6e3, range: 1.2, ..default() };
@@ -253,13 +253,13 @@ fn shadows(stage: &mut Stage, light: u8) {
     stage.still_life();
     stage.put(Cuboid::from_length(0.6), Color::WHITE, vec3(-1.0, 2.0, 2.0)).insert(NotShadowCaster);
     stage.put(Cuboid::new(2.0, 0.1, 1.5), Color::WHITE, vec3(0.0, -0.65, 0.0)).insert(NotShadowReceiver);
-    let base_color_texture = stage.picture(|uv| Vec3::ONE.extend(waves(uv * 0.6).x.max(0.0)));
+    let base_color_texture = stage.color_image(|uv| Vec3::ONE.extend(waves(uv * 0.6).x.max(0.0)));
     stage.put(
         Plane3d::new(Vec3::Y, Vec2::ONE),
         StandardMaterial { base_color_texture, alpha_mode: AlphaMode::Mask(0.5), ..default() },
         vec3(1.5, 0.9, 3.2),
     );
-    stage.sun(if light == 0 { 3000.0 } else { 0.0 }, light == 0);
+    stage.set_directional_light(if light == 0 { 3000.0 } else { 0.0 }, light == 0);
     let place = Transform::from_xyz(2.5, 5.0, 3.5).looking_at(Vec3::ZERO, Vec3::Y);
     match light {
         1 => _ = stage.spawn((PointLight { shadow_maps_enabled: true, ..default() }, place)),
@@ -334,7 +334,7 @@ fn lines(stage: &mut Stage) {
 /// Things behind a wall and a door, which cast shadows into view, under Bevy's default MSAA.
 fn door_and_two_cameras(stage: &mut Stage) {
     stage.still_life();
-    stage.sun(3000.0, true);
+    stage.set_directional_light(3000.0, true);
     stage.spawn((
         PointLight { shadow_maps_enabled: true, intensity: 3e5, ..default() },
         Transform::from_xyz(0.0, 3.5, -5.0),

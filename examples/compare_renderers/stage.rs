@@ -47,7 +47,7 @@ impl<'a> Stage<'a> {
     }
 
     /// Puts a 2D camera in the place of the first.
-    pub fn make_flat(&mut self) {
+    pub fn use_2d_camera(&mut self) {
         self.camera().despawn();
         self.spawned[0] = self.world.spawn((Camera2d, self.target.clone())).id();
     }
@@ -77,7 +77,7 @@ impl<'a> Stage<'a> {
         self.world.add_asset(image)
     }
 
-    pub fn sun(&mut self, illuminance: f32, shadow_maps_enabled: bool) {
+    pub fn set_directional_light(&mut self, illuminance: f32, shadow_maps_enabled: bool) {
         self.world.entity_mut(self.spawned[1]).insert(DirectionalLight {
             illuminance,
             shadow_maps_enabled,
@@ -144,11 +144,11 @@ impl<'a> Stage<'a> {
         Some(self.world.add_asset(image))
     }
 
-    pub fn picture(&mut self, color: impl Fn(Vec2) -> Vec4) -> Option<Handle<Image>> {
+    pub fn color_image(&mut self, color: impl Fn(Vec2) -> Vec4) -> Option<Handle<Image>> {
         self.image(64, 1, TextureFormat::Rgba8UnormSrgb, ImageSamplerDescriptor::linear(), |_, uv| color(uv))
     }
 
-    pub fn data(&mut self, value: impl Fn(Vec2) -> Vec4) -> Option<Handle<Image>> {
+    pub fn data_image(&mut self, value: impl Fn(Vec2) -> Vec4) -> Option<Handle<Image>> {
         self.image(64, 1, TextureFormat::Rgba8Unorm, ImageSamplerDescriptor::linear(), |_, uv| value(uv))
     }
 }

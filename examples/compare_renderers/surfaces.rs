@@ -31,8 +31,8 @@ pub const ALL: &[Scene] = &[
 ];
 
 fn parallax(stage: &mut Stage) {
-    let depth_map = stage.data(|uv| Vec4::splat(waves(uv).element_product() * 0.5 + 0.5));
-    let base_color_texture = stage.picture(|uv| (waves(uv * 1.5) * 0.5 + 0.5).extend(uv.y).extend(1.0));
+    let depth_map = stage.data_image(|uv| Vec4::splat(waves(uv).element_product() * 0.5 + 0.5));
+    let base_color_texture = stage.color_image(|uv| (waves(uv * 1.5) * 0.5 + 0.5).extend(uv.y).extend(1.0));
     let material = |parallax_mapping_method| StandardMaterial {
         base_color_texture: base_color_texture.clone(),
         depth_map: depth_map.clone(),

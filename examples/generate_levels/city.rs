@@ -15,7 +15,7 @@ const HALF_CITY: f32 = BLOCKS as f32 * PITCH * 0.5;
 const KERB: f32 = 19.5;
 const FRONT: f32 = 16.0;
 const PROPS_PER_BLOCK: usize = 88;
-const MOVERS_PER_STREET: usize = 70;
+const TRAFFIC_PER_STREET: usize = 70;
 
 pub fn build() -> Glb {
     let (mut glb, mut random) = (Glb::default(), fastrand::Rng::with_seed(11));
@@ -93,14 +93,14 @@ pub fn build() -> Glb {
     let walker =
         turned(&mut glb, &[(0.12, 0.0), (0.22, 1.1), (0.2, 1.4), (0.06, 1.5), (0.13, 1.63), (0.0, 1.78)], blue);
     for (street, turn) in (1..BLOCKS).flat_map(|street| [(street, 0.0), (street, FRAC_PI_2)]) {
-        for mover in 0..MOVERS_PER_STREET {
-            let along = ((mover as f32 + random.f32()) / MOVERS_PER_STREET as f32 * 2.0 - 1.0) * HALF_CITY;
-            let (name, mesh, lane, speed) = if mover % 4 < 2 {
+        for slot in 0..TRAFFIC_PER_STREET {
+            let along = ((slot as f32 + random.f32()) / TRAFFIC_PER_STREET as f32 * 2.0 - 1.0) * HALF_CITY;
+            let (name, mesh, lane, speed) = if slot % 4 < 2 {
                 ("car", cars[random.usize(..cars.len())], 2.0, 9.0)
             } else {
                 ("walker", walker, 6.5, 1.4)
             };
-            let (heading, rotation) = (if mover % 2 == 0 { 1.0 } else { -1.0 }, Quat::from_rotation_y(turn));
+            let (heading, rotation) = (if slot % 2 == 0 { 1.0 } else { -1.0 }, Quat::from_rotation_y(turn));
             let velocity = (rotation * Vec3::X).round() * heading * speed;
             let node =
                 glb.place(name, mesh, rotation * vec3(along, 0.0, middle(street) - PITCH * 0.5 + heading * lane), turn);

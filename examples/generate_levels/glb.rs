@@ -48,9 +48,9 @@ impl Glb {
         self.push("materials", json!({"emissiveFactor": rounded(color), "extensions": extensions}))
     }
 
-    pub fn textured(&mut self, picture: &image::RgbImage, roughness: f32) -> usize {
+    pub fn textured(&mut self, texels: &image::RgbImage, roughness: f32) -> usize {
         let mut png = std::io::Cursor::new(Vec::new());
-        picture.write_to(&mut png, image::ImageFormat::Png).expect("writing to memory cannot fail");
+        texels.write_to(&mut png, image::ImageFormat::Png).expect("writing to memory cannot fail");
         let view = self.view(png.get_ref());
         let source = self.push("images", json!({"bufferView": view, "mimeType": "image/png"}));
         let sampler = self.push("samplers", json!({"magFilter": 9729, "minFilter": 9729}));
@@ -98,7 +98,7 @@ impl Glb {
         self.place(name, mesh, Vec3::ZERO, 0.0);
     }
 
-    pub fn lamp(&mut self, position: Vec3, candela: f32, range: f32) {
+    pub fn point_light(&mut self, position: Vec3, candela: f32, range: f32) {
         self.lights.push(json!({"type": "point", "color": [1.0, 0.62, 0.3], "intensity": candela, "range": range}));
         let extensions = json!({"KHR_lights_punctual": {"light": self.lights.len() - 1}});
         self.push(

@@ -89,7 +89,7 @@ impl Keep {
 
     fn torch(&mut self, position: Vec3, candela: f32) {
         self.glb.place("torch", self.torch, position, 0.0);
-        self.glb.lamp(position + Vec3::Y * 0.45, candela, 9.0);
+        self.glb.point_light(position + Vec3::Y * 0.45, candela, 9.0);
     }
 
     fn scatter(&mut self, min: Vec3, max: Vec3, count: usize) {

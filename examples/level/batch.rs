@@ -1,4 +1,4 @@
-//! Measures each view and writes `report.json`, with a picture of each.
+//! Measures each view and writes `report.json`, with an image of each.
 
 use std::{any::TypeId, time::Instant};
 
@@ -12,7 +12,7 @@ use serde::Serialize;
 use crate::{
     Options, Renderer,
     common::{self, draws::Draws, headless},
-    lighting::add_lamps,
+    lighting::add_point_lights,
     load::{LevelFile, Loader},
     views::Views,
 };
@@ -29,8 +29,10 @@ struct ViewReport {
     cull_ms: f64,
     frame_ms: f64,
     camera_draws: usize,
-    sun_draws: usize,
-    lamp_draws: usize,
+    #[serde(rename = "sun_draws")]
+    directional_draws: usize,
+    #[serde(rename = "lamp_draws")]
+    local_draws: usize,
 }
 
 /// The glTF node of each visible mesh.
@@ -52,7 +54,7 @@ pub fn set_stage(world: &mut World, views: &Views, target: RenderTarget) -> Enti
     if !options.unlit || options.shadows {
         world.spawn(common::sun(options.shadows));
     }
-    add_lamps(world, &transforms);
+    add_point_lights(world, &transforms);
     options.spawn_camera(world, (views.projection(), target, transforms[transforms.len() - 1]))
 }
 
@@ -81,7 +83,8 @@ pub fn run(options: &Options, file: &LevelFile, views: &Views) -> Result<(), Str
             if pass == 0 {
                 report.kept = kept(app.world(), camera);
                 let draws = Draws::count(app.world_mut(), camera);
-                (report.camera_draws, report.sun_draws, report.lamp_draws) = (draws.camera, draws.sun, draws.lamps);
+                (report.camera_draws, report.directional_draws, report.local_draws) =
+                    (draws.camera, draws.directional, draws.local);
             }
         }
     }
@@ -96,7 +99,8 @@ pub fn run(options: &Options, file: &LevelFile, views: &Views) -> Result<(), Str
     let mean = |figure: fn(&ViewReport) -> f64| reports.iter().map(figure).sum::<f64>() / reports.len() as f64;
     let (kept, cull_ms, frame_ms) =
         (mean(|view| view.kept.len() as f64), mean(|view| view.cull_ms), mean(|view| view.frame_ms));
-    let [sun_draws, lamp_draws] = [mean(|view| view.sun_draws as f64), mean(|view| view.lamp_draws as f64)];
+    let [directional_draws, local_draws] =
+        [mean(|view| view.directional_draws as f64), mean(|view| view.local_draws as f64)];
     let report = Report { bsp_build_ms: build_time.as_secs_f64() * 1000.0, views: reports };
     let path = folder.join("report.json");
     let json = serde_json::to_vec(&report).map_err(std::io::Error::from);
@@ -106,8 +110,10 @@ pub fn run(options: &Options, file: &LevelFile, views: &Views) -> Result<(), Str
         "Built in {:.1} ms. Mean over the views: {kept:.0} meshes kept, culling {cull_ms:.3} ms, frame {frame_ms:.2} ms.",
         report.bsp_build_ms
     );
-    if options.shadows || options.lamps > 0 {
-        println!("Draws: {kept:.0} for the camera, {sun_draws:.0} for the sun, {lamp_draws:.0} for the lamps.");
+    if options.shadows || options.point_lights > 0 {
+        println!(
+            "Draws: {kept:.0} for the camera, {directional_draws:.0} for the directional light, {local_draws:.0} for the point lights."
+        );
     }
     println!("Wrote {}", path.display());
     Ok(())

@@ -8,7 +8,7 @@ mod browser;
 mod common;
 mod lighting;
 mod load;
-mod picture;
+mod single_image;
 #[cfg(target_family = "wasm")]
 mod tour;
 mod views;
@@ -25,7 +25,7 @@ use bevy_sightline::{Method, prelude::*};
 use clap::{Parser, ValueEnum};
 
 /// Opens a glTF level in a window with a fly camera and the panel. With --out, or with no display,
-/// it draws one picture instead. With --views it measures each view and writes a report.
+/// it draws one image instead. With --views it measures each view and writes a report.
 #[derive(Parser, Resource, Clone)]
 #[command(name = "level")]
 struct Options {
@@ -34,10 +34,10 @@ struct Options {
     /// A JSON file: {"fov_y_degrees", "near", "views": [{"eye": [x,y,z], "target": [x,y,z]}]}
     #[arg(long)]
     views: Option<PathBuf>,
-    /// The folder for pictures and report.json [default: out]
+    /// The folder for images and report.json [default: out]
     #[arg(long)]
     out: Option<PathBuf>,
-    /// The size of the window or the pictures
+    /// The size of the window or the images
     #[arg(long, default_value = "1280x720", value_name = "WxH", value_parser = parse_size)]
     size: UVec2,
     #[arg(long, value_enum, default_value_t = Renderer::Auto)]
@@ -57,7 +57,7 @@ struct Options {
     /// Passes over the views; each time reported is the least
     #[arg(long, value_name = "N", default_value = "5")]
     repeat: NonZeroUsize,
-    /// Draw a single picture in lines, and write it as SVG too
+    /// Draw a single image in lines, and write it as SVG too
     #[arg(long, conflicts_with = "views")]
     hidden_line: bool,
     /// Samples a pixel: 1, 2, 4 or 8
@@ -68,8 +68,8 @@ struct Options {
     shadows: bool,
     /// Point lights with shadows, above the eyes of the last N views: of --views, or of the
     /// .views.json beside the level, or else the one viewpoint
-    #[arg(long, default_value_t = 0, value_name = "N")]
-    lamps: usize,
+    #[arg(long = "lamps", default_value_t = 0, value_name = "N")]
+    point_lights: usize,
 }
 
 #[derive(ValueEnum, Clone, Copy, PartialEq)]
@@ -165,7 +165,7 @@ fn run(options: &Options) -> Result<(), String> {
         Some(views) => batch::run(options, &file, &views::Views::read(views)?),
         None if options.renderer == Renderer::None => Err("--renderer none needs --views".into()),
         None if options.out.is_some() || options.hidden_line || !bevy_sightline::has_display() => {
-            picture::run(options, &file)
+            single_image::run(options, &file)
         }
         None => window::run(options, file),
     }

@@ -28,7 +28,7 @@ pub fn run(options: &Options, file: LevelFile) -> Result<(), String> {
     }
     let camera = options.spawn_camera(app.world_mut(), ());
     if cfg!(target_family = "wasm") {
-        // Many lamps overflow WebGL2's lists for Bevy's usual clusters, and then flicker.
+        // Many lights overflow WebGL2's lists for Bevy's usual clusters, and then flicker.
         let clusters = ClusterConfig::FixedZ { total: 256, z_slices: 8, z_config: default(), dynamic_resizing: false };
         app.world_mut().entity_mut(camera).insert(clusters);
     }

@@ -88,10 +88,10 @@ impl Bench {
                 ),
             );
         }
-        app.add_systems(Update, |mut movers: Query<&mut Transform, With<Moving>>, mut frame: Local<u32>| {
+        app.add_systems(Update, |mut transforms: Query<&mut Transform, With<Moving>>, mut frame: Local<u32>| {
             *frame += 1;
             let step = Vec3::X * if *frame % 64 < 32 { 0.05 } else { -0.05 };
-            movers.iter_mut().for_each(|mut transform| transform.translation += step);
+            transforms.iter_mut().for_each(|mut transform| transform.translation += step);
         });
         app.finish();
         app.cleanup();

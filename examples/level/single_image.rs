@@ -46,7 +46,7 @@ pub fn run(options: &Options, file: &LevelFile) -> Result<(), String> {
         );
         let shadows = stats.shadows;
         println!(
-            "Shadows: {} draws for the sun and {} for {} lamps.",
+            "Shadows: {} draws for directional lights and {} for {} point and spot lights.",
             shadows.sun_draws, shadows.lamp_draws, shadows.lamps_kept
         );
     }
