@@ -4,7 +4,7 @@ use std::path::Path;
 
 use web_sys::{XmlHttpRequest, js_sys::decode_uri_component};
 
-/// The page's query, as in `?levels/a.glb&--shadows&--lamps=8`, after the program's name.
+/// A command line made of the program's name and the page's query, as in `?levels/a.glb&--shadows&--lamps=8`.
 pub fn arguments() -> Vec<String> {
     let query = web_sys::window().and_then(|window| window.location().search().ok()).unwrap_or_default();
     let words = query.trim_start_matches('?').split('&').filter(|word| !word.is_empty());
@@ -12,7 +12,7 @@ pub fn arguments() -> Vec<String> {
     ["level".to_owned()].into_iter().chain(decoded).collect()
 }
 
-/// A text file from the page's server.
+/// Reads a text file from the page's server, and blocks until it has arrived.
 pub fn fetch(path: &Path) -> Result<Vec<u8>, String> {
     let request = XmlHttpRequest::new().and_then(|request| {
         request.open_with_async("GET", &path.to_string_lossy(), false)?;
@@ -25,6 +25,7 @@ pub fn fetch(path: &Path) -> Result<Vec<u8>, String> {
     }
 }
 
+/// Writes to the browser's console, which works before Bevy's logger is set up.
 pub fn print_error(message: &str) {
     web_sys::console::error_1(&message.into());
 }

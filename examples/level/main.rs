@@ -1,4 +1,7 @@
 //! Opens a glTF level in a window, draws it to a PNG, or measures it from a list of views.
+//!
+//! This file parses the command line and picks a mode: `window`, `single_image`, `batch`, or in a browser `tour`. The
+//! modes share `load`, `lighting` and `views`. `browser` stands in for the command line and for files on the web.
 
 #[cfg_attr(target_family = "wasm", allow(dead_code, reason = "a browser has no files to write"))]
 mod batch;
@@ -14,15 +17,22 @@ mod tour;
 mod views;
 mod window;
 
-use std::{num::NonZeroUsize, path::PathBuf};
+use std::{
+    fmt::Display,
+    num::NonZeroUsize,
+    path::{Path, PathBuf},
+};
 
 use bevy::{
-    app::{PluginGroupBuilder, TaskPoolThreadAssignmentPolicy},
+    app::PluginGroupBuilder,
     core_pipeline::tonemapping::{DebandDither, Tonemapping},
     prelude::*,
 };
 use bevy_sightline::{Method, prelude::*};
 use clap::{Parser, ValueEnum};
+
+/// The longest side that `--size` accepts.
+const MAX_SIDE: u32 = 8192;
 
 /// Opens a glTF level in a window with a fly camera and the panel. With --out, or with no display,
 /// it draws one image instead. With --views it measures each view and writes a report.
@@ -63,7 +73,7 @@ struct Options {
     /// Samples a pixel: 1, 2, 4 or 8
     #[arg(long, default_value = "1", value_name = "N", value_parser = parse_msaa)]
     msaa: Msaa,
-    /// Shadows from the sun, with --views too, and from the level's own directional lights
+    /// Shadows from the added directional light, with --views too, and from the level's own
     #[arg(long)]
     shadows: bool,
     /// Point lights with shadows, above the eyes of the last N views: of --views, or of the
@@ -83,22 +93,37 @@ enum Renderer {
 }
 
 fn parse_size(text: &str) -> Result<UVec2, String> {
-    let sides = text
-        .split_once(['x', 'X'])
-        .and_then(|(width, height)| Some(UVec2::new(width.trim().parse().ok()?, height.trim().parse().ok()?)));
-    let is_in_range = |size: &UVec2| size.min_element() > 0 && size.max_element() <= 8192;
-    sides.filter(is_in_range).ok_or_else(|| "expected a size such as 1280x720, with sides from 1 to 8192".into())
+    let parse_side = |side: &str| side.trim().parse().ok().filter(|side| (1..=MAX_SIDE).contains(side));
+    if let Some((width, height)) = text.split_once(['x', 'X'])
+        && let Some(width) = parse_side(width)
+        && let Some(height) = parse_side(height)
+    {
+        return Ok(UVec2::new(width, height));
+    }
+    Err(format!("expected a size such as 1280x720, with sides from 1 to {MAX_SIDE}"))
 }
 
 fn parse_msaa(text: &str) -> Result<Msaa, String> {
-    let samples = text.trim().parse().ok().filter(|samples| [1, 2, 4, 8].contains(samples));
-    samples.map(Msaa::from_samples).ok_or_else(|| "expected 1, 2, 4 or 8".into())
+    match text.trim().parse() {
+        Ok(samples @ (1 | 2 | 4 | 8)) => Ok(Msaa::from_samples(samples)),
+        _ => Err("expected 1, 2, 4 or 8".into()),
+    }
+}
+
+/// The message for a file or a folder that cannot be written.
+fn write_error(path: &Path, cause: impl Display) -> String {
+    format!("cannot write {}: {cause}", path.display())
 }
 
 impl Options {
-    fn choice(&self) -> RendererChoice {
+    /// Whether a flag asks for something that only the software renderer does.
+    fn needs_software(&self) -> bool {
+        self.hidden_line || self.method != Method::default()
+    }
+
+    fn renderer_choice(&self) -> RendererChoice {
         match self.renderer {
-            Renderer::Auto if self.method == Method::default() && !self.hidden_line => RendererChoice::Auto,
+            Renderer::Auto if !self.needs_software() => RendererChoice::Auto,
             Renderer::Gpu => RendererChoice::Gpu,
             _ => RendererChoice::Software,
         }
@@ -108,15 +133,17 @@ impl Options {
     fn app(&self, plugins: PluginGroupBuilder, file: &load::LevelFile) -> App {
         let mut plugins = plugins.set(file.asset_plugin());
         if let Some(threads) = self.threads {
-            // Bevy needs one thread in the pool. With `--threads 1` it is given no work.
+            // The main thread is one of them. Bevy needs a thread in the pool, which `--threads 1` gives no work.
+            let workers = (usize::from(threads) - 1).max(1);
             let mut pools = TaskPoolPlugin::default();
-            let (pooled, compute) = ((usize::from(threads) - 1).max(1), &mut pools.task_pool_options.compute);
-            *compute = TaskPoolThreadAssignmentPolicy { min_threads: pooled, max_threads: pooled, ..compute.clone() };
+            pools.task_pool_options.compute.min_threads = workers;
+            pools.task_pool_options.compute.max_threads = workers;
             plugins = plugins.set(pools);
         }
         if self.renderer == Renderer::None {
             plugins = plugins.disable::<SoftwareRenderPlugin>();
         }
+
         let mut app = App::new();
         app.add_plugins(plugins).insert_resource(self.clone());
         if !self.no_culling {
@@ -125,6 +152,7 @@ impl Options {
         app
     }
 
+    /// Spawns a 3D camera with `bundle` and with what the flags ask for.
     fn spawn_camera(&self, world: &mut World, bundle: impl Bundle) -> Entity {
         let is_software = world.get_resource() == Some(&bevy_sightline::ActiveRenderer::Software);
         let mut camera = world.spawn((Camera3d::default(), Name::new("Camera"), self.msaa, bundle));
@@ -134,11 +162,13 @@ impl Options {
             camera.insert(settings);
         }
         if self.unlit {
+            // The base colours reach the image unchanged.
             camera.insert((Tonemapping::None, DebandDither::Disabled));
         }
         camera.id()
     }
 
+    /// Creates the output folder, and returns its path.
     fn make_out_folder(&self) -> Result<PathBuf, String> {
         let folder = self.out.clone().unwrap_or_else(|| "out".into());
         // A trial write finds a folder that is not writable before the work is done.
@@ -151,13 +181,19 @@ impl Options {
     }
 }
 
-fn run(options: &Options) -> Result<(), String> {
+/// The level that is opened if none is named. In a browser its path is relative to the page.
+fn default_level() -> PathBuf {
     let root = if cfg!(target_family = "wasm") { "" } else { env!("CARGO_MANIFEST_DIR") };
-    let built_in = || [root, "assets", "keep.glb"].iter().collect();
-    let file = load::LevelFile::find(options.level.clone().unwrap_or_else(built_in))?;
-    if options.renderer == Renderer::Gpu && (options.hidden_line || options.method != Method::default()) {
+    [root, "assets", "keep.glb"].iter().collect()
+}
+
+/// Runs the mode that the flags ask for.
+fn run(options: &Options) -> Result<(), String> {
+    let file = load::LevelFile::find(options.level.clone().unwrap_or_else(default_level))?;
+    if options.renderer == Renderer::Gpu && options.needs_software() {
         return Err("--method and --hidden-line need the software renderer, not --renderer gpu".into());
     }
+
     match &options.views {
         #[cfg(target_family = "wasm")]
         Some(views) => tour::run(options, &file, views::Views::read(views)?),

@@ -7,38 +7,46 @@ use bevy_sightline::prelude::*;
 
 use crate::{
     Options, Renderer,
-    batch::set_stage,
+    batch::{milliseconds, spawn_lights_and_camera},
     common::headless,
     load::{LevelFile, Loader},
     views::Views,
 };
 
+/// The state of the measurement, which advances by one step in each frame.
 #[derive(Resource)]
 struct Tour {
     views: Views,
     loader: Loader,
-    /// The levels' work in each frame until the tree is ready.
-    slices: Vec<Duration>,
+    /// The plugin's time on the level in each frame until the tree is ready.
+    build_times: Vec<Duration>,
+    /// The camera, which is spawned once the tree is ready.
     camera: Option<Entity>,
-    /// One for each frame since. The first frame is at no view.
-    times: Vec<Duration>,
+    /// The culling time of each frame since then. The first frame is at no view.
+    cull_times: Vec<Duration>,
 }
 
 pub fn run(options: &Options, file: &LevelFile, views: Views) -> Result<(), String> {
     if options.renderer != Renderer::None || options.no_culling {
         return Err("in a browser, --views only times the culling, with --renderer=none".into());
     }
+
     let runner = ScheduleRunnerPlugin::run_loop(Duration::ZERO);
-    let mut app = options.app(headless::plugins(options.choice(), options.size).add(runner), file);
-    let (file, mut views) = (file.clone(), Some(views));
+    let mut app = options.app(headless::plugins(options.renderer_choice(), options.size).add(runner), file);
+
+    // A system may run more than once, so it can give its views away only from an `Option`.
+    let mut views = Some(views);
+    let file = file.clone();
     let start = move |world: &mut World| {
-        let (Some(views), loader) = (views.take(), Loader::new(world, &file, false)) else { return };
-        world.insert_resource(Tour { views, loader, slices: Vec::new(), camera: None, times: Vec::new() });
+        let Some(views) = views.take() else { return };
+        let loader = Loader::without_lights(world, &file);
+        world.insert_resource(Tour { views, loader, build_times: Vec::new(), camera: None, cull_times: Vec::new() });
     };
     app.add_systems(Startup, start).add_systems(First, advance.after(TimeSystems)).run();
     Ok(())
 }
 
+/// Advances the tour, and ends the app when it is over or has failed.
 fn advance(world: &mut World) {
     match world.resource_scope(|world, mut tour: Mut<Tour>| tour.advance(world)) {
         Ok(false) => return,
@@ -49,35 +57,49 @@ fn advance(world: &mut World) {
 }
 
 impl Tour {
-    /// Returns whether it has ended.
+    /// Records the last frame and prepares the next. Returns whether the tour has ended.
     fn advance(&mut self, world: &mut World) -> Result<bool, String> {
-        let (stats, transforms) = (world.resource::<SightlineStats>().clone(), self.views.transforms());
         let Some(camera) = self.camera else {
-            let Some(root) = self.loader.poll(world)? else { return Ok(false) };
-            if self.slices.is_empty() {
-                let whole = world.resource::<Time<Real>>().delta_secs() * 1000.0;
-                info!("The first frame of its build, in which Bevy spawns the level, took {whole:.0} ms in all.");
-            }
-            self.slices.push(stats.level_time);
-            if world.get::<LevelStatus>(root).is_some_and(|status| status.ready) {
-                self.camera = Some(set_stage(world, &self.views, RenderTarget::default()));
-            }
+            self.wait_for_tree(world)?;
             return Ok(false);
         };
-        world.entity_mut(camera).insert(transforms[self.times.len() % transforms.len()]);
-        self.times.push(stats.total_time());
-        let has_ended = self.times.len() > transforms.len() * world.resource::<Options>().repeat.get();
+
+        let transforms = self.views.transforms();
+        world.entity_mut(camera).insert(transforms[self.cull_times.len() % transforms.len()]);
+        self.cull_times.push(world.resource::<SightlineStats>().total_time());
+
+        let has_ended = self.cull_times.len() > transforms.len() * world.resource::<Options>().repeat.get();
         if has_ended {
             self.report(transforms.len());
         }
         Ok(has_ended)
     }
 
-    fn report(&mut self, views: usize) {
-        let least = |view: usize| self.times.iter().skip(1 + view).step_by(views).min().copied().unwrap_or_default();
-        let culling = (0..views).map(least).sum::<Duration>() / views as u32;
-        let slices: Vec<_> = self.slices.iter().map(|slice| format!("{:.1}", slice.as_secs_f64() * 1000.0)).collect();
-        info!("The level's work in each frame of its build, in ms: {}.", slices.join(" "));
-        info!("Mean over the views: culling {:.3} ms.", culling.as_secs_f64() * 1000.0);
+    /// Times a frame of the level's build, and spawns the camera once the tree is ready.
+    fn wait_for_tree(&mut self, world: &mut World) -> Result<(), String> {
+        let Some(root) = self.loader.poll(world)? else { return Ok(()) };
+        if self.build_times.is_empty() {
+            let frame_ms = world.resource::<Time<Real>>().delta_secs() * 1000.0;
+            info!("The first frame of its build, in which Bevy spawns the level, took {frame_ms:.0} ms in all.");
+        }
+        self.build_times.push(world.resource::<SightlineStats>().level_time);
+
+        if world.get::<LevelStatus>(root).is_some_and(|status| status.ready) {
+            self.camera = Some(spawn_lights_and_camera(world, &self.views, RenderTarget::default()));
+        }
+        Ok(())
+    }
+
+    /// Logs the times. `tools/browser.py` matches parts of these lines.
+    fn report(&self, view_count: usize) {
+        let build_times: Vec<_> = self.build_times.iter().map(|&time| format!("{:.1}", milliseconds(time))).collect();
+        info!("The level's work in each frame of its build, in ms: {}.", build_times.join(" "));
+
+        let least_time = |view: usize| {
+            let passes = self.cull_times.iter().skip(1 + view).step_by(view_count);
+            passes.min().copied().unwrap_or_default()
+        };
+        let mean = (0..view_count).map(least_time).sum::<Duration>() / view_count as u32;
+        info!("Mean over the views: culling {:.3} ms.", milliseconds(mean));
     }
 }

@@ -10,7 +10,7 @@ use bevy_sightline::prelude::*;
 use crate::{
     Options, common,
     lighting::light_level,
-    load::{LevelFile, Loader},
+    load::{LevelFile, Loader, Viewpoint},
 };
 
 pub fn run(options: &Options, file: LevelFile) -> Result<(), String> {
@@ -19,13 +19,13 @@ pub fn run(options: &Options, file: LevelFile) -> Result<(), String> {
         resolution: WindowResolution::new(options.size.x, options.size.y),
         ..default()
     };
-    let plugins =
-        common::window_plugins(options.choice()).set(WindowPlugin { primary_window: Some(window), ..default() });
-    let mut app = options.app(plugins, &file);
+    let window_plugin = WindowPlugin { primary_window: Some(window), ..default() };
+    let mut app = options.app(common::window_plugins(options.renderer_choice()).set(window_plugin), &file);
     app.add_plugins((common::fly_camera_plugin, common::actors::plugin));
     if !options.no_culling {
         app.add_plugins(SightlineDebugPlugin::default()).add_systems(Update, report_the_tree);
     }
+
     let camera = options.spawn_camera(app.world_mut(), ());
     if cfg!(target_family = "wasm") {
         // Many lights overflow WebGL2's lists for Bevy's usual clusters, and then flicker.
@@ -35,40 +35,50 @@ pub fn run(options: &Options, file: LevelFile) -> Result<(), String> {
     let panel_key = if options.no_culling { "" } else { "    F1: panel" };
     app.world_mut().spawn(common::caption(format!("{}{panel_key}", common::FLY_KEYS)));
 
-    let (failure, failures) = mpsc::channel();
-    let (mut loader, mut is_done) = (None, false);
-    let load = move |world: &mut World| {
-        if is_done {
-            return;
-        }
-        let loader = loader.get_or_insert_with(|| Loader::new(world, &file, true));
-        match loader.poll(world) {
-            Ok(None) => return,
-            Ok(Some(_)) => {
-                let (transform, projection) = loader.take_viewpoint(world);
-                world.entity_mut(camera).insert((transform, projection, FreeCamera::default()));
-                light_level(world, &file, transform);
-            }
-            Err(message) => {
-                #[cfg(target_family = "wasm")]
-                crate::browser::print_error(&message);
-                _ = failure.send(message);
-                world.write_message(AppExit::error());
-            }
-        }
-        is_done = true;
-    };
-    // After transforms have spread, and before a camera of the level's own can draw.
-    let exit = app.add_systems(Last, load.before(bevy_sightline::SightlineSystems::SoftwareRender)).run();
-    match failures.try_recv() {
+    // `App::run` consumes the app, so a failure to load comes back through a channel.
+    let (error_sender, error_receiver) = mpsc::channel();
+    let load = load_system(file, camera, error_sender);
+    // It runs after transforms have propagated, and before a camera of the level's own can draw.
+    app.add_systems(Last, load.before(bevy_sightline::SightlineSystems::SoftwareRender));
+
+    let exit = app.run();
+    match error_receiver.try_recv() {
         Ok(message) => Err(message),
         Err(_) if exit.is_error() => Err("the window closed with an error".into()),
         Err(_) => Ok(()),
     }
 }
 
+/// A system that loads the level, and then places the camera and the lights. On failure it ends the app.
+fn load_system(file: LevelFile, camera: Entity, errors: mpsc::Sender<String>) -> impl FnMut(&mut World) {
+    let mut loader = None;
+    let mut is_done = false;
+    move |world: &mut World| {
+        if is_done {
+            return;
+        }
+        let loader = loader.get_or_insert_with(|| Loader::with_lights(world, &file));
+        match loader.poll(world) {
+            Ok(None) => return,
+            Ok(Some(_)) => {
+                let Viewpoint { transform, projection } = loader.take_viewpoint(world);
+                world.entity_mut(camera).insert((transform, projection, FreeCamera::default()));
+                light_level(world, &file, transform);
+            }
+            Err(message) => {
+                #[cfg(target_family = "wasm")]
+                crate::browser::print_error(&message);
+                _ = errors.send(message);
+                world.write_message(AppExit::error());
+            }
+        }
+        is_done = true;
+    }
+}
+
+/// Logs once that the tree is ready. `tools/browser.py` waits for this line.
 fn report_the_tree(levels: Query<&LevelStatus>, mut has_reported: Local<bool>) {
-    if let Some(level) = levels.iter().find(|level| level.ready && !*has_reported) {
+    if !*has_reported && let Some(level) = levels.iter().find(|level| level.ready) {
         info!("The level's tree is ready: {} polygons from {} triangles.", level.polygons, level.triangles);
         *has_reported = true;
     }
