@@ -1,4 +1,4 @@
-//! A city of 28,000 things, with occlusion culling on and off.
+//! A city of 28,000 objects, in which `CullingSettings` turns occlusion culling on and off.
 
 mod common;
 
@@ -25,6 +25,7 @@ fn main() -> AppExit {
 fn set_up(mut commands: Commands, assets: Res<AssetServer>) {
     commands.spawn((common::level(&assets, "city.glb"), StaticLevel, Name::new("City")));
     commands.spawn(common::sun(true));
+    // A camera is culled without `CullingSettings` too. The component is here so that a key can change it.
     commands.spawn((common::fly_camera(vec3(0.2, 3.0, 30.0), vec3(-5.0, 5.0, -20.0)), CullingSettings::default()));
     commands.spawn(common::caption(format!("{KEYS}\n{}", common::FLY_KEYS)));
 }

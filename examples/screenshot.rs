@@ -1,4 +1,4 @@
-//! Draws a scene to a PNG with no GPU and no display.
+//! Draws a scene to `screenshot.png` with the software renderer. It needs no GPU and no display.
 
 use bevy::{
     prelude::*,
@@ -7,7 +7,11 @@ use bevy::{
 use bevy_sightline::prelude::*;
 
 fn main() -> AppExit {
-    App::new().add_plugins(DefaultPlugins.with_renderer(RendererChoice::Software)).add_systems(Startup, set_up).run()
+    App::new()
+        // With no display, the primary window is an image in memory.
+        .add_plugins(DefaultPlugins.with_renderer(RendererChoice::Software))
+        .add_systems(Startup, set_up)
+        .run()
 }
 
 fn set_up(mut commands: Commands, mut meshes: ResMut<Assets<Mesh>>, mut materials: ResMut<Assets<StandardMaterial>>) {
@@ -27,17 +31,19 @@ fn set_up(mut commands: Commands, mut meshes: ResMut<Assets<Mesh>>, mut material
         MeshMaterial3d(materials.add(glass)),
         Transform::from_xyz(0.8, 0.7, 0.6),
     ));
+
     commands.spawn((PointLight { shadow_maps_enabled: true, ..default() }, Transform::from_xyz(-3.0, 5.0, 3.0)));
     commands.spawn((
         Camera3d::default(),
+        // This optional component holds the software renderer's settings for the camera.
         SoftwareCamera::default().with_anti_aliasing(),
         Transform::from_xyz(-1.0, 2.5, 5.0).looking_at(Vec3::Y * 0.4, Vec3::Y),
     ));
 
     // The first frame is complete: there are no pipelines to wait for.
-    commands.spawn(Screenshot::primary_window()).observe(save_to_disk("screenshot.png")).observe(
-        |_: On<ScreenshotCaptured>, mut exit: MessageWriter<AppExit>| {
-            exit.write(AppExit::Success);
-        },
-    );
+    commands.spawn(Screenshot::primary_window()).observe(save_to_disk("screenshot.png")).observe(exit_when_captured);
+}
+
+fn exit_when_captured(_: On<ScreenshotCaptured>, mut exit: MessageWriter<AppExit>) {
+    exit.write(AppExit::Success);
 }

@@ -1,4 +1,4 @@
-//! Counts draws from Bevy's own lists, so with or without the plugin.
+//! Counts draws from Bevy's own visibility lists, so the counts compare with and without the plugin.
 
 use std::any::TypeId;
 
@@ -8,21 +8,25 @@ use bevy::{
     prelude::*,
 };
 
-/// A draw is one mesh in one list.
+/// The draws of one camera's frame. A draw is one mesh in one list.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Draws {
+    /// In the camera's own view.
     pub camera: usize,
-    /// In the camera's cascades.
+    /// In the shadow cascades of directional lights, for this camera.
     pub directional: usize,
-    /// In the maps of the point and spot lights that the camera keeps.
+    /// In the shadow maps of the point and spot lights that the camera keeps.
     pub local: usize,
 }
 
 impl Draws {
+    /// Counts the draws of the last frame.
     pub fn count(world: &mut World, camera: Entity) -> Self {
         let mut directional_lights = world.query::<&CascadesVisibleEntities>();
         let cascades = directional_lights.iter(world).filter_map(|lists| lists.entities.get(&camera)).flatten();
         let Some(visible) = world.get::<VisibleEntities>(camera) else { return default() };
+
+        // A point light has a list for each face of its cube map, and a spot light has one list.
         let maps = visible.iter(TypeId::of::<ClusterVisibilityClass>()).flat_map(|&light| {
             let faces = world.get::<CubemapVisibleEntities>(light).into_iter().flat_map(|faces| faces.iter());
             faces.chain(world.get::<VisibleMeshEntities>(light))

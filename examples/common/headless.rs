@@ -17,7 +17,8 @@ use bevy::{
 };
 use bevy_sightline::{ActiveRenderer, prelude::*};
 
-/// Under the software renderer the window is an image in memory.
+/// Bevy's plugins, set so that one update is one whole frame. Under the software renderer the window is an image in
+/// memory.
 pub fn plugins(choice: RendererChoice, size: UVec2) -> PluginGroupBuilder {
     let window = Window { resolution: WindowResolution::new(size.x, size.y), ..default() };
     let plugins = DefaultPlugins
@@ -43,6 +44,8 @@ pub fn start(app: &mut App, size: UVec2) -> RenderTarget {
     }
     app.finish();
     app.cleanup();
+
+    // Bevy's renderer cannot draw to a window that was never opened.
     if app.world().get_resource() == Some(&ActiveRenderer::Gpu) {
         let image = Image::new_target_texture(size.x, size.y, TextureFormat::Rgba8UnormSrgb, None);
         app.world_mut().resource_mut::<Assets<Image>>().add(image).into()
@@ -51,7 +54,7 @@ pub fn start(app: &mut App, size: UVec2) -> RenderTarget {
     }
 }
 
-/// One whole frame: it waits for the GPU, if there is one.
+/// Runs one whole frame, and waits for the GPU if there is one.
 pub fn step(app: &mut App) {
     app.update();
     if let Some(device) = app.world().get_resource::<RenderDevice>() {
@@ -62,12 +65,15 @@ pub fn step(app: &mut App) {
 
 /// Runs the next frame and returns its image.
 pub fn capture(app: &mut App, target: &RenderTarget) -> Result<image::RgbImage, String> {
-    const MOST_FRAMES: usize = 100;
+    /// A GPU takes a few frames to send the image back.
+    const MAX_FRAMES: usize = 100;
+
     let (sender, receiver) = mpsc::channel();
     app.world_mut()
         .spawn(Screenshot(target.clone()))
         .observe(move |captured: On<ScreenshotCaptured>| _ = sender.send(captured.image.clone()));
-    for _ in 0..MOST_FRAMES {
+
+    for _ in 0..MAX_FRAMES {
         step(app);
         if let Ok(image) = receiver.try_recv() {
             return image.try_into_dynamic().map(|image| image.to_rgb8()).map_err(|error| error.to_string());

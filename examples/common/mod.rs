@@ -1,4 +1,7 @@
-//! What the examples share, and is not their lesson.
+//! Helpers that the examples share, and that are not what they teach. The tests and benchmarks use some too.
+//!
+//! This file has windows, cameras, captions and lights. `actors` animates the levels in `assets`, `draws` counts
+//! draws, `headless` steps an app with no window, and `rock` is a custom material.
 #![allow(dead_code, reason = "each example uses a part")]
 
 pub mod actors;
@@ -16,9 +19,10 @@ use bevy::{
 use bevy_egui::input::EguiWantsInput;
 use bevy_sightline::{ActiveRenderer, prelude::*};
 
+/// The help text for [`fly_camera`].
 pub const FLY_KEYS: &str = "WASD, Q, E: fly    Right mouse button: look    Shift: faster";
 
-/// Bevy's plugins, on the GPU if there is one. It ends the program if there is no display.
+/// Bevy's plugins with the chosen renderer. Ends the program if there is no display.
 pub fn window_plugins(choice: RendererChoice) -> PluginGroupBuilder {
     if !bevy_sightline::has_display() {
         eprintln!("error: this example needs a display. The `level` and `screenshot` examples do not.");
@@ -27,26 +31,40 @@ pub fn window_plugins(choice: RendererChoice) -> PluginGroupBuilder {
     DefaultPlugins.with_renderer(choice)
 }
 
-/// Lets cameras with `FreeCamera` fly, except while the panel has the mouse or the keyboard.
+/// Lets cameras with `FreeCamera` fly. It includes [`frame_rate_plugin`].
 pub fn fly_camera_plugin(app: &mut App) {
-    let yield_to_the_panel = |egui: Option<Res<EguiWantsInput>>, mut cameras: Query<&mut FreeCameraState>| {
-        let is_busy = egui.is_some_and(|egui| egui.wants_any_input());
-        cameras.iter_mut().for_each(|mut camera| camera.enabled = !is_busy);
-    };
-    app.add_plugins((FreeCameraPlugin, frame_rate_plugin)).add_systems(Update, yield_to_the_panel);
+    app.add_plugins((FreeCameraPlugin, frame_rate_plugin)).add_systems(Update, yield_input_to_panel);
+}
+
+/// Stops the cameras while the debug panel has the mouse or the keyboard.
+fn yield_input_to_panel(egui: Option<Res<EguiWantsInput>>, mut cameras: Query<&mut FreeCameraState>) {
+    let panel_has_input = egui.is_some_and(|egui| egui.wants_any_input());
+    for mut camera in &mut cameras {
+        camera.enabled = !panel_has_input;
+    }
 }
 
 /// Under the software renderer, 3D cameras lower their resolution to hold 30 frames a second.
 pub fn frame_rate_plugin(app: &mut App) {
-    let hold = |mut commands: Commands, cameras: Query<(Entity, Option<&SoftwareCamera>), Added<Camera3d>>| {
-        for (camera, settings) in &cameras {
-            let settings = settings.copied().unwrap_or_default();
-            commands.entity(camera).insert(settings.with_target_frame_time(Duration::from_secs(1) / 30));
-        }
-    };
-    app.add_systems(Update, hold.run_if(resource_exists_and_equals(ActiveRenderer::Software)));
+    app.add_systems(Update, enable_dynamic_resolution.run_if(resource_exists_and_equals(ActiveRenderer::Software)));
 }
 
+fn enable_dynamic_resolution(
+    mut commands: Commands,
+    cameras: Query<(Entity, Option<&SoftwareCamera>), Added<Camera3d>>,
+) {
+    for (camera, settings) in &cameras {
+        let settings = settings.copied().unwrap_or_default();
+        commands.entity(camera).insert(settings.with_target_frame_time(Duration::from_secs(1) / 30));
+    }
+}
+
+/// Reads two keys as an axis: -1, 0 or 1.
+pub fn key_axis(keys: &ButtonInput<KeyCode>, negative: KeyCode, positive: KeyCode) -> f32 {
+    f32::from(keys.pressed(positive)) - f32::from(keys.pressed(negative))
+}
+
+/// A camera that the keys and the mouse move. It needs [`fly_camera_plugin`].
 pub fn fly_camera(eye: Vec3, target: Vec3) -> impl Bundle {
     (Camera3d::default(), FreeCamera::default(), Transform::from_translation(eye).looking_at(target, Vec3::Y))
 }
@@ -67,6 +85,7 @@ pub fn caption(text: impl Into<String>) -> impl Bundle {
     )
 }
 
+/// A directional light that stands for the sun.
 pub fn sun(shadows: bool) -> impl Bundle {
     (
         DirectionalLight { illuminance: 6000.0, shadow_maps_enabled: shadows, ..default() },
@@ -82,8 +101,10 @@ pub fn lamp(eye: Vec3) -> impl Bundle {
     )
 }
 
+/// A pale blue background.
 pub const SKY: ClearColor = ClearColor(Color::srgb(0.56, 0.71, 0.88));
 
+/// The ambient light of a blue sky.
 pub fn daylight() -> GlobalAmbientLight {
     GlobalAmbientLight { color: Color::srgb(0.85, 0.9, 1.0), brightness: 420.0, ..default() }
 }

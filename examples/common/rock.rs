@@ -1,4 +1,4 @@
-//! A custom material: `assets/shaders/rock.wgsl`.
+//! A custom material for mossy rock. Its shader is `assets/shaders/rock.wgsl`.
 
 use bevy::{
     image::{ImageAddressMode, ImageSampler, ImageSamplerDescriptor},
@@ -10,6 +10,7 @@ use bevy::{
 
 pub type Rock = ExtendedMaterial<StandardMaterial, Mossy>;
 
+/// What the rock's shader needs beside a `StandardMaterial`.
 #[derive(Asset, TypePath, AsBindGroup, Clone)]
 pub struct Mossy {
     #[uniform(100)]
@@ -25,17 +26,25 @@ impl MaterialExtension for Mossy {
     }
 }
 
-/// Grey speckles of 256x256 that repeat.
+/// A repeating texture of grey speckles.
 pub fn grain() -> Image {
-    let (size, mut random) =
-        (Extent3d { width: 256, height: 256, depth_or_array_layers: 1 }, fastrand::Rng::with_seed(1));
-    let data = (0..256 * 256).map(|_| random.u8(120..160)).flat_map(|grey| [grey, grey - 6, grey - 14, 255]).collect();
+    const SIDE: u32 = 256;
+
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut data = Vec::new();
+    for _ in 0..SIDE * SIDE {
+        let gray = random.u8(120..160);
+        data.extend([gray, gray - 6, gray - 14, 255]);
+    }
+
+    let size = Extent3d { width: SIDE, height: SIDE, depth_or_array_layers: 1 };
     let mut sampler = ImageSamplerDescriptor::linear();
     sampler.set_address_mode(ImageAddressMode::Repeat);
     let image = Image::new(size, TextureDimension::D2, data, TextureFormat::Rgba8UnormSrgb, default());
     Image { sampler: ImageSampler::Descriptor(sampler), ..image }
 }
 
+/// The material, with a texture from [`grain`].
 pub fn rock(grain: Handle<Image>) -> Rock {
     Rock {
         base: StandardMaterial { perceptual_roughness: 0.9, ..default() },
