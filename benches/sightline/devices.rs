@@ -11,7 +11,7 @@ use bevy::{
 };
 use wgpu::{Features, Limits};
 
-/// As a desktop GPU: with GPU preprocessing, indirect draws and bindless textures.
+/// A device like a desktop GPU: with GPU preprocessing, indirect draws and bindless textures.
 pub fn full() -> RenderCreation {
     let limits = Limits {
         max_texture_dimension_2d: 16_384,
@@ -26,15 +26,17 @@ pub fn full() -> RenderCreation {
         max_immediate_size: 256,
         ..Limits::default()
     };
-    // This adapter claims no use for any format of its own accord.
+    // This adapter reports no features of its own for any format, so Bevy must not rely on those.
     let unwanted = Features::TEXTURE_ADAPTER_SPECIFIC_FORMAT_FEATURES | Features::MAPPABLE_PRIMARY_BUFFERS;
     idle(Features::all() - Features::all_experimental_mask() - unwanted, limits)
 }
 
+/// A device with WebGL2's limits, and no optional features.
 pub fn webgl2() -> RenderCreation {
     idle(Features::empty(), Limits::downlevel_webgl2_defaults())
 }
 
+/// Creates a device on wgpu's `noop` back end.
 fn idle(required_features: Features, required_limits: Limits) -> RenderCreation {
     let instance = wgpu::Instance::new(wgpu::InstanceDescriptor {
         backends: wgpu::Backends::NOOP,

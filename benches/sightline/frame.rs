@@ -12,17 +12,31 @@ use crate::{
     harness::{geometric_mean, median},
 };
 
-/// At each view the camera turns by this much in a frame. The frames just after the jump are not timed.
+/// At each view the camera turns by this many radians in a frame.
 const TURN: f32 = 0.01;
+/// The frames just after the jump to a view are not timed.
 const UNTIMED_FRAMES: usize = 3;
 
-/// Bevy keeps some of a device's limits in statics, so each device gets a process of its own.
+/// Which frames are timed. A level's time is the mean, over the chosen views, of the median of a view's frames.
+#[derive(Clone, Copy)]
+struct Sampling {
+    /// One view in this many is chosen.
+    view_stride: usize,
+    frames_per_view: usize,
+}
+
+const THOROUGH: Sampling = Sampling { view_stride: 1, frames_per_view: 9 };
+/// For a driver, which may draw on the CPU and be slow.
+const BRIEF: Sampling = Sampling { view_stride: 8, frames_per_view: 1 };
+
+/// Times frames on devices that draw nothing. Bevy keeps some of a device's limits in statics, so each device gets a
+/// process of its own.
 pub fn on_idle_devices() {
     const DEVICE: &str = "SIGHTLINE_BENCH_DEVICE";
     match std::env::var(DEVICE).as_deref() {
-        Ok("full") => compare("full features", || Renderer::Bevy(devices::full()), 1, 9),
-        Ok("webgl2") => compare("WebGL2's limits", || Renderer::Bevy(devices::webgl2()), 1, 9),
-        Ok(_) => compare("no renderer", || Renderer::None, 1, 9),
+        Ok("full") => compare("full features", || Renderer::Bevy(devices::full()), THOROUGH),
+        Ok("webgl2") => compare("WebGL2's limits", || Renderer::Bevy(devices::webgl2()), THOROUGH),
+        Ok(_) => compare("no renderer", || Renderer::None, THOROUGH),
         Err(_) => {
             for device in ["none", "full", "webgl2"] {
                 let run = |program| Command::new(program).arg("frame").args(level_paths()).env(DEVICE, device).status();
@@ -32,39 +46,51 @@ pub fn on_idle_devices() {
     }
 }
 
+/// Times frames on this machine's graphics driver.
 pub fn on_the_driver() {
     if !headless::has_driver() {
-        return println!("  skipped: there is no graphics driver");
+        println!("  skipped: there is no graphics driver");
+        return;
     }
-    compare("the driver", || Renderer::Bevy(default()), 8, 1);
+    compare("the driver", || Renderer::Bevy(default()), BRIEF);
 }
 
-/// A time is the mean, over every `stride`th view, of the median of `frames` frames.
-fn compare(device_name: &str, renderer: fn() -> Renderer, stride: usize, frames: usize) {
-    let mut ratios = Vec::new();
+/// A game, and its means over the views.
+struct Run {
+    game: Game,
+    time: f64,
+    draws: f64,
+}
+
+/// Prints the frame time and the draws of each level, without and with the plugin.
+fn compare(device_name: &str, renderer: fn() -> Renderer, sampling: Sampling) {
+    let mut speed_ups = Vec::new();
     for level in levels() {
-        let mut games = [false, true]
-            .map(|with_plugin| Game::load(&level, renderer(), Setting { with_plugin, ..Setting::AS_IT_SHIPS }));
-        let (mut times, mut draws) = ([0.0; 2], [0.0; 2]);
-        let chosen: Vec<_> = level.views.transforms().into_iter().step_by(stride).collect();
-        for view in &chosen {
-            for (index, game) in games.iter_mut().enumerate() {
-                times[index] += time(game, *view, frames) / chosen.len() as f64;
-                draws[index] +=
-                    Draws::count(game.app.world_mut(), game.cameras[0]).total() as f64 / chosen.len() as f64;
+        let [mut stock, mut ours] = [false, true].map(|with_plugin| {
+            let game = Game::load(&level, renderer(), Setting { with_plugin, ..Setting::AS_IT_SHIPS });
+            Run { game, time: 0.0, draws: 0.0 }
+        });
+
+        let views: Vec<_> = level.views.transforms().into_iter().step_by(sampling.view_stride).collect();
+        for &view in &views {
+            for Run { game, time, draws } in [&mut stock, &mut ours] {
+                *time += median_frame_time(game, view, sampling.frames_per_view) / views.len() as f64;
+                *draws += Draws::count(game.app.world_mut(), game.cameras[0]).total() as f64 / views.len() as f64;
             }
         }
-        crate::harness::compare(&format!("{}, {device_name}", level.name), times[0], times[1]);
-        println!("  {:32} stock {:9.0}      ours {:9.0}", "  draws", draws[0], draws[1]);
-        ratios.push(times[0] / times[1]);
+
+        crate::harness::compare(&format!("{}, {device_name}", level.name), stock.time, ours.time);
+        println!("  {:32} stock {:9.0}      ours {:9.0}", "  draws", stock.draws, ours.draws);
+        speed_ups.push(stock.time / ours.time);
     }
-    println!("  geometric mean, {device_name}: {:.2}x", geometric_mean(&ratios));
+    println!("  geometric mean, {device_name}: {:.2}x", geometric_mean(&speed_ups));
 }
 
-fn time(game: &mut Game, mut view: Transform, frames: usize) -> f64 {
-    let frame = |_| {
+fn median_frame_time(game: &mut Game, mut view: Transform, frames: usize) -> f64 {
+    let mut times = Vec::new();
+    for _ in 0..UNTIMED_FRAMES + frames {
         view.rotate_y(TURN);
-        game.step(&[view]).update
-    };
-    median((0..UNTIMED_FRAMES + frames).map(frame).collect::<Vec<_>>().split_off(UNTIMED_FRAMES))
+        times.push(game.step(&[view]).update);
+    }
+    median(times.split_off(UNTIMED_FRAMES))
 }

@@ -2,6 +2,10 @@
 //!
 //! `cargo bench` runs them all; `cargo bench -- city rays` runs those named. `frame`, `driver`, `culling`,
 //! `threads`, `software` and `walk` take the paths of `.glb` levels too, each with a `.views.json` beside it.
+//!
+//! `harness` is an app for generated scenes, `game` is one for a level from a file, and `devices` has idle GPUs. Each
+//! other module holds benchmarks. *Stock* is Bevy without the plugin. A game *as it ships* has 1920x1080 with MSAA, and
+//! shadows from a directional light and 8 point lights.
 
 mod churn;
 #[path = "../../examples/common/mod.rs"]
@@ -22,6 +26,7 @@ mod software;
 #[path = "../../examples/level/views.rs"]
 mod views;
 
+/// Each benchmark, with its name on the command line.
 const BENCHMARKS: [(&str, fn()); 18] = [
     ("frame", frame::on_idle_devices),
     ("driver", frame::on_the_driver),
@@ -44,6 +49,7 @@ const BENCHMARKS: [(&str, fn()); 18] = [
 ];
 
 fn main() {
+    // Cargo passes flags of its own, such as `--bench`.
     let chosen: Vec<String> =
         std::env::args().skip(1).filter(|name| !name.starts_with('-') && !name.ends_with(".glb")).collect();
     for (name, run) in BENCHMARKS {

@@ -17,7 +17,7 @@ use crate::{
         headless,
         rock::{Rock, grain, rock},
     },
-    drawing::grid,
+    drawing::{directional_light, overhead_camera, spawn_meshes},
     harness::{median, milliseconds},
 };
 
@@ -30,7 +30,9 @@ const TINTED_SOURCE: &str = "
     @group(3) @binding(100) var<uniform> tint: vec4f;
     @group(3) @binding(101) var color_texture: texture_2d<f32>;
     @group(3) @binding(102) var filtered: sampler;
-    @fragment fn fragment(in: VertexOutput) -> @location(0) vec4f { return textureSample(color_texture, filtered, in.uv * 9.0) * tint; }";
+    @fragment fn fragment(in: VertexOutput) -> @location(0) vec4f {
+        return textureSample(color_texture, filtered, in.uv * 9.0) * tint;
+    }";
 
 const POSTERIZED_SOURCE: &str = "
     #import bevy_pbr::{forward_io::VertexOutput, pbr_fragment, pbr_functions}
@@ -42,6 +44,7 @@ const POSTERIZED_SOURCE: &str = "
         return pbr_functions::main_pass_post_lighting_processing(surface, floor(lit * 4.0) / 4.0);
     }";
 
+/// A material with the tinted shader, and an extension with the posterizing one.
 #[derive(Asset, TypePath, AsBindGroup, Clone)]
 struct Tint {
     #[uniform(100)]
@@ -64,93 +67,102 @@ impl MaterialExtension for Tint {
 }
 
 type Posterized = ExtendedMaterial<StandardMaterial, Tint>;
-/// It gets the texture, and whether to add the spheres.
-type Cover = fn(&mut World, Handle<Image>, bool);
 
-/// A ground that fills the window, alone and with 400 spheres, all of one material.
+/// Spawns the meshes with one material. It gets a texture, and whether to add the spheres.
+type SpawnMeshes = fn(&mut World, Handle<Image>, bool);
+
+/// Times each material on a ground that fills the window, alone and with 400 spheres.
 pub fn by_material() {
     const COLOR: LinearRgba = LinearRgba::rgb(0.9, 0.6, 0.3);
-    let triplanar: Cover = |world, image, has_spheres| cover(world, rock(image), has_spheres);
-    let materials: [(&str, RendererChoice, Cover); 5] = [
-        ("plain", RendererChoice::Software, |world, _, has_spheres| {
-            cover(world, StandardMaterial::default(), has_spheres)
-        }),
-        ("a texture times a colour", RendererChoice::Software, |world, image, has_spheres| {
-            cover(world, Tint { color: COLOR, image }, has_spheres)
-        }),
-        ("an extension that posterizes", RendererChoice::Software, |world, image, has_spheres| {
-            cover(world, Posterized { base: default(), extension: Tint { color: COLOR, image } }, has_spheres)
-        }),
+
+    let plain: SpawnMeshes = |world, _, has_spheres| spawn_meshes(world, StandardMaterial::default(), has_spheres);
+    let tinted: SpawnMeshes =
+        |world, image, has_spheres| spawn_meshes(world, Tint { color: COLOR, image }, has_spheres);
+    let posterized: SpawnMeshes = |world, image, has_spheres| {
+        spawn_meshes(world, Posterized { base: default(), extension: Tint { color: COLOR, image } }, has_spheres)
+    };
+    let triplanar: SpawnMeshes = |world, image, has_spheres| spawn_meshes(world, rock(image), has_spheres);
+    let mut cases = vec![
+        ("plain", RendererChoice::Software, plain),
+        ("a texture times a colour", RendererChoice::Software, tinted),
+        ("an extension that posterizes", RendererChoice::Software, posterized),
         ("triplanar with noise", RendererChoice::Software, triplanar),
-        ("the same under Bevy's renderer", RendererChoice::Gpu, triplanar),
     ];
-    let materials = &materials[..materials.len() - usize::from(!headless::has_driver())];
+    if headless::has_driver() {
+        cases.push(("the same under Bevy's renderer", RendererChoice::Gpu, triplanar));
+    }
+
     for has_spheres in [false, true] {
         println!("  {}", if has_spheres { "with spheres" } else { "the ground" });
-        let mut runs: Vec<_> =
-            materials.iter().map(|&(_, choice, cover)| Run::new(choice, cover, has_spheres)).collect();
+        let mut runs: Vec<_> = cases.iter().map(|&(_, choice, spawn)| Run::new(choice, spawn, has_spheres)).collect();
+
         // Frames take turns, so that the machine's drift falls on all alike.
-        (0..25).for_each(|_| runs.iter_mut().for_each(Run::time));
-        let plain = median(runs[0].times.clone());
-        for ((name, ..), Run { times, first_frame, .. }) in materials.iter().zip(runs) {
+        for _ in 0..25 {
+            for run in &mut runs {
+                run.sample();
+            }
+        }
+
+        let plain_time = median(runs[0].times.clone());
+        for ((name, ..), Run { times, first_frame, .. }) in cases.iter().zip(runs) {
             let time = median(times);
-            println!("    {name}: {time:.1} ms, {:.1}x; its first frame {first_frame:.0} ms", time / plain);
+            println!("    {name}: {time:.1} ms, {:.1}x; its first frame {first_frame:.0} ms", time / plain_time);
         }
     }
 }
 
-fn cover<M: Material>(world: &mut World, material: M, has_spheres: bool) {
-    let material = MeshMaterial3d(world.add_asset::<M>(material));
-    let (ground, ball) = (Plane3d::new(Vec3::Y, Vec2::splat(99.0)), Sphere::new(0.5).mesh().uv(16, 8));
-    let (ground, ball) = (Mesh3d(world.add_asset(ground)), Mesh3d(world.add_asset(ball)));
-    world.spawn((ground, material.clone()));
-    world.spawn_batch(grid().filter(move |_| has_spheres).map(move |at| (ball.clone(), material.clone(), at)));
-}
-
+/// An app that draws one material, and its times in milliseconds.
 struct Run {
     app: App,
-    /// With all of the compiling, for which a frame with no window waits.
+    /// This includes all of the compiling, for which a frame with no window waits.
     first_frame: f64,
     times: Vec<f64>,
+    /// Keeps the shader loaded, so that the first frame does not wait for its file.
     _rock_shader: Handle<Shader>,
 }
 
 impl Run {
-    fn new(choice: RendererChoice, cover: Cover, has_spheres: bool) -> Self {
+    fn new(choice: RendererChoice, spawn: SpawnMeshes, has_spheres: bool) -> Self {
         let mut app = App::new();
         app.add_plugins((headless::plugins(choice, SIZE).disable::<LogPlugin>(), MaterialPlugin::<Tint>::default()))
             .add_plugins((MaterialPlugin::<Posterized>::default(), MaterialPlugin::<Rock>::default()));
-        let (target, world) = (headless::start(&mut app, SIZE), app.world_mut());
+        let target = headless::start(&mut app, SIZE);
+
+        let world = app.world_mut();
         for (handle, source) in [(TINTED, TINTED_SOURCE), (POSTERIZED, POSTERIZED_SOURCE)] {
-            _ = world
-                .resource_mut::<Assets<Shader>>()
-                .insert(&handle, Shader::from_wgsl(source, format!("{handle:?}")));
+            let shader = Shader::from_wgsl(source, format!("{handle:?}"));
+            _ = world.resource_mut::<Assets<Shader>>().insert(&handle, shader);
         }
-        let (image, _rock_shader) = (world.add_asset(grain()), world.load_asset("shaders/rock.wgsl"));
-        world.spawn((DirectionalLight::default(), Transform::from_xyz(1.0, 2.0, 1.0).looking_at(Vec3::ZERO, Vec3::Y)));
-        world.spawn((
-            Camera3d::default(),
-            target,
-            Msaa::Off,
-            Transform::from_xyz(0.0, 20.0, 20.0).looking_at(Vec3::ZERO, Vec3::Y),
-        ));
+        let image = world.add_asset(grain());
+        let _rock_shader = world.load_asset("shaders/rock.wgsl");
+        world.spawn(directional_light());
+        world.spawn((overhead_camera(), target));
+
+        // Bevy's own shaders load during these frames.
         let mut run = Self { app, first_frame: 0.0, times: Vec::new(), _rock_shader };
-        // Bevy's own shaders load meanwhile.
-        (0..20).for_each(|_| _ = run.frame());
-        cover(run.app.world_mut(), image, has_spheres);
+        run.warm_up(20);
+
+        spawn(run.app.world_mut(), image, has_spheres);
         run.first_frame = run.frame();
-        (0..3).for_each(|_| _ = run.frame());
+        run.warm_up(3);
         run
     }
 
-    /// In milliseconds.
+    fn warm_up(&mut self, frames: usize) {
+        for _ in 0..frames {
+            headless::step(&mut self.app);
+        }
+    }
+
+    /// Runs a frame, and returns its time.
     fn frame(&mut self) -> f64 {
         let start = Instant::now();
         headless::step(&mut self.app);
         milliseconds(start.elapsed())
     }
 
-    fn time(&mut self) {
+    /// Records the faster of two frames.
+    fn sample(&mut self) {
         let time = self.frame().min(self.frame());
         self.times.push(time);
     }

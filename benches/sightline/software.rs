@@ -5,119 +5,155 @@ use bevy_sightline::{SoftwareStats, prelude::*};
 
 use crate::{
     game::{Game, Level, Renderer, Setting, levels},
-    harness::{geometric_mean, median},
+    harness::{geometric_mean, mean, median},
 };
 
 /// A view's time is the least of this many passes, after the first.
 const PASSES: usize = 4;
 const SHADOWS: Setting = Setting { directional_shadows: true, ..Setting::PLAIN };
 
-/// Each view's, in milliseconds.
+/// The times of one game, in milliseconds.
 #[derive(Default)]
 struct Times {
-    /// When it is first seen, with no shadow map to keep.
+    /// Each view's time when it is first drawn, with no cached shadow map.
     first: Vec<f64>,
+    /// Each view's least time in the later passes.
     least: Vec<f64>,
-    /// Of all passes. The least time would favour one thread, which needs only one core to be undisturbed.
+    /// The sum over the later passes. The least time would favour one thread, which needs only one core to be
+    /// undisturbed.
     total: f64,
-    /// Of the renderer's own time.
+    /// For each frame, the fraction of the renderer's own time that only one thread worked.
     serial_shares: Vec<f64>,
 }
 
-fn mean(values: &[f64]) -> f64 {
-    values.iter().sum::<f64>() / values.len() as f64
-}
-
+/// Draws each view once, and records the times.
 fn pass(game: &mut Game, level: &Level, times: &mut Times) {
-    let frame = |view: Transform| {
-        let time = game.step(&[view]).update;
+    let mut latest = Vec::new();
+    for view in level.views.transforms() {
+        latest.push(game.step(&[view]).update);
         let frame = game.app.world().resource::<SoftwareStats>().camera(game.cameras[0]).copied().unwrap_or_default();
         times.serial_shares.push(frame.serial_time.div_duration_f64(frame.time));
-        time
-    };
-    let latest: Vec<_> = level.views.transforms().into_iter().map(frame).collect();
+    }
+
     if times.first.is_empty() {
-        (times.least, times.first) = (vec![f64::MAX; latest.len()], latest);
+        times.least = vec![f64::MAX; latest.len()];
+        times.first = latest;
     } else {
         times.total += latest.iter().sum::<f64>();
-        times.least.iter_mut().zip(latest).for_each(|(least, time)| *least = least.min(time));
+        for (least, time) in times.least.iter_mut().zip(latest) {
+            *least = least.min(time);
+        }
     }
 }
 
+/// The titles of the figures that [`measure_level`] returns. Those with no unit are ratios to the plain frame.
+const COLUMNS: [&str; 10] = [
+    "plain, ms",
+    "shadows",
+    "at first",
+    "ships",
+    "at first",
+    "worst view",
+    "MSAA",
+    "1 thread",
+    "serial, %",
+    "as it ships",
+];
+
+/// Prints a table of what shadows, point lights, MSAA and a single thread cost on each level.
 pub fn by_setting() {
-    let settings = [
-        Setting::PLAIN,
-        SHADOWS,
-        Setting { point_lights: 8, ..SHADOWS },
-        Setting { msaa: Msaa::Sample4, ..Setting::PLAIN },
-        Setting::PLAIN,
-    ];
-    let titles = [
-        "plain, ms",
-        "sun",
-        "at first",
-        "ships",
-        "at first",
-        "worst view",
-        "MSAA",
-        "1 thread",
-        "serial, %",
-        "as it ships",
-    ];
-    let print = |name: &str, row: &[f64]| {
-        println!("  {name:16}{}", row.iter().map(|figure| format!("{figure:12.2}")).collect::<String>())
-    };
-    println!("  {:16}{}", "", titles.map(|title| format!("{title:>12}")).concat());
-    let of_level = |level: Level| {
-        let mut games = settings.map(|setting| (Game::load(&level, Renderer::Software, setting), Times::default()));
-        let (alone, mut one_thread) = (&mut games[4].0, SoftwareCamera::default());
-        one_thread.max_threads = 1;
-        alone.app.world_mut().entity_mut(alone.cameras[0]).insert(one_thread);
-        (0..=PASSES).for_each(|_| games.iter_mut().for_each(|(game, times)| pass(game, &level, times)));
-        let [plain, sun, ships, msaa, alone] = games.map(|(_, times)| times);
-        let over_plain = |times: &[f64]| mean(times) / mean(&plain.least);
-        let row = [
-            mean(&plain.least),
-            over_plain(&sun.least),
-            over_plain(&sun.first),
-            over_plain(&ships.least),
-            over_plain(&ships.first),
-            ships.least.iter().zip(&plain.least).map(|(ships, plain)| ships / plain).fold(0.0, f64::max),
-            over_plain(&msaa.least),
-            alone.total / plain.total,
-            mean(&plain.serial_shares) * 100.0,
-            mean(&ships.serial_shares) * 100.0,
-        ];
-        print(&level.name, &row);
-        row
-    };
-    let rows: Vec<_> = levels().map(of_level).collect();
-    let column = |index: usize| geometric_mean(&rows.iter().map(|row| row[index]).collect::<Vec<_>>());
-    print("geometric mean", &(0..titles.len()).map(column).collect::<Vec<_>>());
+    println!("  {:16}{}", "", COLUMNS.map(|title| format!("{title:>12}")).concat());
+    let mut rows = Vec::new();
+    for level in levels() {
+        let row = measure_level(&level);
+        print_row(&level.name, row);
+        rows.push(row);
+    }
+
+    let column_mean = |column: usize| geometric_mean(&rows.iter().map(|row| row[column]).collect::<Vec<_>>());
+    print_row("geometric mean", std::array::from_fn(column_mean));
 }
 
-/// From each view the camera runs at 6 m a second and turns, for two seconds, with directional shadows. A frame's time is
-/// the least of three fresh games', which leaves out the machine's own hitches.
+fn print_row(name: &str, row: [f64; COLUMNS.len()]) {
+    println!("  {name:16}{}", row.map(|figure| format!("{figure:12.2}")).concat());
+}
+
+/// Draws the level under each setting in turn, and returns its row of the table.
+fn measure_level(level: &Level) -> [f64; COLUMNS.len()] {
+    let load = |setting| Game::load(level, Renderer::Software, setting);
+    let games = [
+        load(Setting::PLAIN),
+        load(SHADOWS),
+        load(Setting { point_lights: 8, ..SHADOWS }),
+        load(Setting { msaa: Msaa::Sample4, ..Setting::PLAIN }),
+        on_one_thread(load(Setting::PLAIN)),
+    ];
+    let mut runs = games.map(|game| (game, Times::default()));
+    for _ in 0..=PASSES {
+        for (game, times) in &mut runs {
+            pass(game, level, times);
+        }
+    }
+
+    let [plain, shadows, ships, msaa, one_thread] = runs.map(|(_, times)| times);
+    let over_plain = |times: &[f64]| mean(times) / mean(&plain.least);
+    let worst_view = ships.least.iter().zip(&plain.least).map(|(ships, plain)| ships / plain).fold(0.0, f64::max);
+    [
+        mean(&plain.least),
+        over_plain(&shadows.least),
+        over_plain(&shadows.first),
+        over_plain(&ships.least),
+        over_plain(&ships.first),
+        worst_view,
+        over_plain(&msaa.least),
+        one_thread.total / plain.total,
+        mean(&plain.serial_shares) * 100.0,
+        mean(&ships.serial_shares) * 100.0,
+    ]
+}
+
+fn on_one_thread(mut game: Game) -> Game {
+    let mut settings = SoftwareCamera::default();
+    settings.max_threads = 1;
+    game.app.world_mut().entity_mut(game.cameras[0]).insert(settings);
+    game
+}
+
+/// Compares the worst frame of a walk with the median. A frame's time is the least of three fresh games', which leaves
+/// out the machine's own hitches.
 pub fn walk() {
+    for level in levels() {
+        let mut least = time_walks(&level);
+        for _ in 0..2 {
+            for (least, time) in least.iter_mut().zip(time_walks(&level)) {
+                *least = least.min(time);
+            }
+        }
+
+        let worst = least.iter().copied().fold(0.0, f64::max);
+        let median = median(least);
+        println!("  {:16} median {median:.1} ms, worst {worst:.1} ms, {:.2}x", level.name, worst / median);
+    }
+}
+
+/// Returns the frame times of a fresh game with directional shadows. From each of the first four views, the camera runs
+/// at 6 m a second and turns, for two seconds.
+fn time_walks(level: &Level) -> Vec<f64> {
     const FRAMES: usize = 120;
     /// The frames after a jump to the next view are not part of a walk.
-    const UNTIMED: usize = 2;
-    for level in levels() {
-        let run = |_| {
-            let mut game = Game::load(&level, Renderer::Software, SHADOWS);
-            let from = |mut view: Transform| {
-                let step = |_| {
-                    view.translation += view.forward().with_y(0.0).normalize_or_zero() * 0.1;
-                    view.rotate_y(0.01);
-                    game.step(&[view]).update
-                };
-                (0..UNTIMED + FRAMES).map(step).collect::<Vec<_>>().split_off(UNTIMED)
-            };
-            level.views.transforms().into_iter().take(4).flat_map(from).collect::<Vec<_>>()
-        };
-        let least =
-            (0..3).map(run).reduce(|a, b| a.into_iter().zip(b).map(|(a, b)| a.min(b)).collect()).unwrap_or_default();
-        let (worst, middle) = (least.iter().copied().fold(0.0, f64::max), median(least));
-        println!("  {:16} median {middle:.1} ms, worst {worst:.1} ms, {:.2}x", level.name, worst / middle);
+    const UNTIMED_FRAMES: usize = 2;
+
+    let mut game = Game::load(level, Renderer::Software, SHADOWS);
+    let mut times = Vec::new();
+    for mut view in level.views.transforms().into_iter().take(4) {
+        for frame in 0..UNTIMED_FRAMES + FRAMES {
+            view.translation += view.forward().with_y(0.0).normalize_or_zero() * 0.1;
+            view.rotate_y(0.01);
+            let time = game.step(&[view]).update;
+            if frame >= UNTIMED_FRAMES {
+                times.push(time);
+            }
+        }
     }
+    times
 }
