@@ -1,4 +1,7 @@
 //! Writes the levels in `assets`. The result is the same on every run.
+//!
+//! `keep` and `city` each lay out a level, from the meshes of `solid` and the images of `textures`. `glb` writes the
+//! file. The bytes depend on the order in which things are added, and on the order of the random draws.
 
 mod city;
 mod glb;
