@@ -1,4 +1,4 @@
-//! Scenes of cameras that share a target, and of what follows shading.
+//! Scenes of cameras that share a target, and of post-processing.
 
 use bevy::{
     anti_alias::fxaa::Fxaa,
@@ -63,10 +63,12 @@ pub const ALL: &[Scene] = &[
     ("fxaa", |stage| still_life_with(stage, Fxaa::default())),
 ];
 
+/// An output mode that blends a camera's image over its target.
 fn writing(blend: BlendState) -> CameraOutputMode {
     CameraOutputMode::Write { blend_state: Some(blend), clear_color: ClearColorConfig::None }
 }
 
+/// Gives a camera a small viewport.
 fn inset(camera: Camera) -> Camera {
     Camera {
         viewport: Some(Viewport {
@@ -78,10 +80,12 @@ fn inset(camera: Camera) -> Camera {
     }
 }
 
-/// The second camera sees one ring.
+/// Draws the still life with the first camera, and one ring with a second. `first` and `second` are added to them.
 fn layered(stage: &mut Stage, first: impl Bundle, camera: Camera, second: impl Bundle) {
     still_life_with(stage, first);
-    let (target, layer) = (stage.target.clone(), RenderLayers::layer(1));
+
+    let target = stage.target.clone();
+    let layer = RenderLayers::layer(1);
     stage.spawn((
         Camera3d::default(),
         Camera { order: 1, ..camera },
@@ -93,6 +97,7 @@ fn layered(stage: &mut Stage, first: impl Bundle, camera: Camera, second: impl B
     stage.put(Annulus::new(0.8, 1.2), StandardMaterial { unlit: true, ..tinted(css::ORANGE) }, Vec3::X).insert(layer);
 }
 
+/// Adds two spheres that are bright enough to bloom.
 fn glow(stage: &mut Stage) {
     for (x, emissive) in [(-2.5, LinearRgba::rgb(60.0, 4.0, 1.0)), (2.0, LinearRgba::rgb(1.0, 20.0, 200.0))] {
         stage.put(Sphere::new(0.4), StandardMaterial { emissive, ..default() }, vec3(x, 1.8, 0.0));
@@ -104,6 +109,7 @@ fn bloom(stage: &mut Stage, bloom: Bloom) {
     glow(stage);
 }
 
+/// A colour grading that changes each of the three tonal ranges differently.
 fn grading() -> ColorGrading {
     let section =
         |saturation, contrast, gamma, gain, lift| ColorGradingSection { saturation, contrast, gamma, gain, lift };

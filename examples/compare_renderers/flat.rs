@@ -25,14 +25,17 @@ pub const ALL: &[Scene] = &[
     ("text-2d", text),
 ];
 
+/// A translucent gradient with a border, which shows flips, slices and crops.
 fn framed(stage: &mut Stage) -> Handle<Image> {
     stage
         .color_image(|uv| uv.extend(f32::from((uv - 0.5).abs().max_element() > 0.3)).extend(1.0 - 0.6 * uv.x * uv.y))
         .unwrap_or_default()
 }
 
+/// A grid of sprites with each way to flip, crop, slice, tile and scale, and some that are turned and overlap.
 fn sprites(stage: &mut Stage) {
     use SpriteScalingMode::*;
+
     let plain = Sprite::from_image(framed(stage));
     let layout = stage.world.add_asset(TextureAtlasLayout::from_grid(UVec2::splat(32), 2, 2, None, None));
     let sized =
@@ -52,20 +55,22 @@ fn sprites(stage: &mut Stage) {
         );
     }
     for (sprite, index) in all.into_iter().zip(0u8..) {
-        stage.spawn((
-            sprite,
-            Transform::from_xyz(f32::from(index % 6) * 100.3 - 255.0, 135.0 - f32::from(index / 6) * 82.6, 0.0),
-        ));
+        let x = f32::from(index % 6) * 100.3 - 255.0;
+        let y = 135.0 - f32::from(index / 6) * 82.6;
+        stage.spawn((sprite, Transform::from_xyz(x, y, 0.0)));
     }
+
     for (anchor, index) in [Anchor::TOP_LEFT, Anchor::CENTER, Anchor::BOTTOM_RIGHT].into_iter().zip([0.0, 1.0, 2.0]) {
         let place = Transform::from_xyz(index * 20.0, -120.0, 3.0 - index)
             .with_rotation(Quat::from_rotation_z(index * 0.4 + 0.2));
         stage.spawn((plain.clone(), anchor, place));
     }
-    // Far larger than the screen.
+
+    // This one is far wider than the screen.
     stage.spawn((Sprite::from_color(css::TEAL, vec2(1e5, 30.0)), Transform::from_xyz(0.0, -130.0, -1.0)));
 }
 
+/// A 2D mesh for each alpha mode, with a wireframe, a sprite and a gizmo among them.
 fn meshes(stage: &mut Stage) {
     stage.use_2d_camera();
     let image = framed(stage);
@@ -77,7 +82,8 @@ fn meshes(stage: &mut Stage) {
         textured(AlphaMode2d::Blend),
     ];
     for (material, index) in materials.into_iter().zip([0.0, 1.0, 2.0, 3.0]) {
-        let (mesh, material) = (stage.world.add_asset(RegularPolygon::new(90.0, 7)), stage.world.add_asset(material));
+        let mesh = stage.world.add_asset(RegularPolygon::new(90.0, 7));
+        let material = stage.world.add_asset(material);
         let mut shape = stage.spawn((
             Mesh2d(mesh),
             MeshMaterial2d::<ColorMaterial>(material),
@@ -89,12 +95,14 @@ fn meshes(stage: &mut Stage) {
     }
     stage
         .spawn((Sprite::from_color(css::GOLD.with_alpha(0.7), vec2(600.0, 40.0)), Transform::from_xyz(0.0, 20.0, 1.5)));
+
     let mut gizmo = GizmoAsset::new();
     gizmo.circle_2d(vec2(0.0, -60.0), 100.0, css::LIME);
     let handle = stage.world.add_asset(gizmo);
     stage.spawn(Gizmo { handle, line_config: GizmoLineConfig { width: 6.0, ..default() }, ..default() });
 }
 
+/// Text with spans and decorations, and text that is turned.
 fn text(stage: &mut Stage) {
     stage.use_2d_camera();
     let font = TextFont::from_font_size(50.0);
@@ -108,7 +116,8 @@ fn text(stage: &mut Stage) {
     stage.spawn((Text2d::new("Health"), font, Underline, Text2dShadow::default(), children![span]));
     stage.spawn((
         Text2d::new("Turned"),
-        // In a shared atlas its place, and so the last bit of its pixels, would depend on which text came first.
+        // A size of its own gives it its own atlas. In a shared one, the place of its glyphs, and so the last bit of
+        // its pixels, would depend on which text came first.
         TextFont::from_font_size(44.0),
         Anchor::TOP_LEFT,
         Transform::from_xyz(-250.0, 100.0, 0.0).with_rotation(Quat::from_rotation_z(0.3)),

@@ -7,30 +7,30 @@ use crate::stage::{Scene, Stage};
 pub const ALL: &[Scene] =
     &[("ui", ui), ("ui-gradients", gradients), ("ui-shadows-decorations", shadows_and_decorations)];
 
+/// A node of a fixed size in pixels.
 fn sized(width: i32, height: i32) -> Node {
     Node { width: px(width), height: px(height), flex_shrink: 0.0, ..default() }
 }
 
-/// A node whose children fill the screen in rows.
+/// Spawns a root node whose children fill the screen in rows.
 fn rows(stage: &mut Stage) -> Entity {
-    let (camera, gap) = (UiTargetCamera(stage.spawned[0]), px(16));
-    stage
-        .spawn((
-            camera,
-            Node {
-                flex_wrap: FlexWrap::Wrap,
-                column_gap: gap,
-                row_gap: gap,
-                padding: UiRect::all(gap),
-                width: percent(100),
-                ..default()
-            },
-        ))
-        .id()
+    let camera = UiTargetCamera(stage.camera().id());
+    let gap = px(16);
+    let node = Node {
+        flex_wrap: FlexWrap::Wrap,
+        column_gap: gap,
+        row_gap: gap,
+        padding: UiRect::all(gap),
+        width: percent(100),
+        ..default()
+    };
+    stage.spawn((camera, node)).id()
 }
 
+/// A linear gradient in each colour space, a radial one and a conic one, all with gradient borders.
 fn gradients(stage: &mut Stage) {
     use InterpolationColorSpace::*;
+
     let root = ChildOf(rows(stage));
     let stops = || {
         vec![
@@ -52,6 +52,7 @@ fn gradients(stage: &mut Stage) {
             .with_start(1.0)
             .into(),
     );
+
     for gradient in all {
         let node = Node { border: UiRect::all(px(8)), border_radius: BorderRadius::all(px(20)), ..sized(136, 96) };
         let border = BorderGradient::from(LinearGradient::to_right(vec![css::WHITE.into(), css::PURPLE.into()]));
@@ -59,6 +60,7 @@ fn gradients(stage: &mut Stage) {
     }
 }
 
+/// Box shadows, text decorations, and a colour outside a node's rounded corners.
 fn shadows_and_decorations(stage: &mut Stage) {
     let root = ChildOf(rows(stage));
     for (radius, spread, blur) in [(0, 0, 6), (30, 12, 3), (10, -10, 14)] {
@@ -70,6 +72,7 @@ fn shadows_and_decorations(stage: &mut Stage) {
             root.clone(),
         ));
     }
+
     let font = TextFont::from_font_size(44.0);
     stage.spawn((
         Text::new("Under"),
@@ -87,6 +90,7 @@ fn shadows_and_decorations(stage: &mut Stage) {
     ));
 }
 
+/// Borders, outlines, images, a turned node, text and clipping, over a 3D scene.
 fn ui(stage: &mut Stage) {
     stage.still_life();
     let image = stage

@@ -1,4 +1,4 @@
-//! Scenes of light from all around, and of baked light.
+//! Scenes of environment maps, reflection probes and lightmaps.
 
 use bevy::{
     color::palettes::css,
@@ -24,15 +24,16 @@ pub const ALL: &[Scene] = &[
     ("lightmap", lightmap),
 ];
 
-/// Each level has less contrast.
+/// The light from a direction, for a cube map. Each mip level has less contrast than the last.
 fn landscape(level: u32, direction: Vec3) -> Vec3 {
     let bands = (direction.x * 6.0).sin() * (direction.z * 4.0 + 1.0).sin() / (1 + level) as f32;
     (direction * 0.5 + 0.5) * (1.0 + 0.8 * bands) * (1.5 + direction.y)
 }
 
+/// An environment map of [`landscape`], turned a little.
 pub fn surroundings(stage: &mut Stage) -> EnvironmentMapLight {
-    let (diffuse_map, specular_map) =
-        (stage.cubemap(8, 1, |_, direction| landscape(9, direction)), stage.cubemap(64, 6, landscape));
+    let diffuse_map = stage.cubemap(8, 1, |_, direction| landscape(9, direction));
+    let specular_map = stage.cubemap(64, 6, landscape);
     EnvironmentMapLight {
         diffuse_map,
         specular_map,
@@ -42,6 +43,7 @@ pub fn surroundings(stage: &mut Stage) -> EnvironmentMapLight {
     }
 }
 
+/// Spheres that only an environment map lights, with the same map as the skybox.
 fn environment(stage: &mut Stage) {
     metal_and_roughness(stage);
     stage.set_directional_light(0.0, false);
@@ -52,6 +54,7 @@ fn environment(stage: &mut Stage) {
     ));
 }
 
+/// A reflection probe around some of the spheres. The camera's own map, of one colour, lights the rest.
 fn probe(stage: &mut Stage) {
     metal_and_roughness(stage);
     stage.put(
@@ -60,16 +63,18 @@ fn probe(stage: &mut Stage) {
         Vec3::NEG_Y * 2.2,
     );
     stage.set_directional_light(0.0, false);
-    let (light, own) =
-        (surroundings(stage), EnvironmentMapLight::solid_color(&mut stage.world.resource_mut(), css::TEAL));
-    // Without arrays of textures, as on lavapipe, Bevy ignores probes. One that holds everything, and has no walls,
-    // then has the camera's own map to match.
+    let light = surroundings(stage);
+    let own = EnvironmentMapLight::solid_color(&mut stage.world.resource_mut(), css::TEAL);
+
+    // Without arrays of textures, as on lavapipe, Bevy ignores probes. So Bevy's camera gets the probe's map instead,
+    // which a probe that holds everything and has no parallax correction must match.
     if !stage.has_probes {
         let is_software = stage.world.get_resource() == Some(&bevy_sightline::ActiveRenderer::Software);
         stage.camera().insert(if is_software { own } else { light.clone() });
         stage.spawn((LightProbe::default(), light, ParallaxCorrection::None, Transform::from_scale(Vec3::splat(50.0))));
         return;
     }
+
     stage.camera().insert(EnvironmentMapLight { intensity: 900.0, ..own });
     stage.spawn((
         LightProbe { falloff: Vec3::splat(0.1) },
@@ -78,11 +83,9 @@ fn probe(stage: &mut Stage) {
     ));
 }
 
+/// Two panels with parts of one lightmap, sampled bilinearly and bicubically.
 fn lightmap(stage: &mut Stage) {
-    stage
-        .world
-        .entity_mut(stage.spawned[1])
-        .insert(DirectionalLight { affects_lightmapped_mesh_diffuse: false, ..default() });
+    stage.directional_light().insert(DirectionalLight { affects_lightmapped_mesh_diffuse: false, ..default() });
     let image = stage.color_image(|uv| (waves(uv) * 0.5 + 0.5).extend(uv.x).extend(1.0)).unwrap_or_default();
     let mut panel = Mesh::from(Rectangle::new(3.5, 4.0));
     panel.insert_attribute(Mesh::ATTRIBUTE_UV_1, vec![[0.0, 0.0], [0.0, 1.0], [1.0, 1.0], [1.0, 0.0]]);

@@ -29,9 +29,12 @@ pub const ALL: &[Scene] = &[
     ("alpha", alpha),
     ("lamps", local_lights),
     ("many-lamps", many_point_lights),
-    ("sun-shadow", |stage| shadows(stage, 0)),
-    ("point-shadow", |stage| shadows(stage, 1)),
-    ("spot-shadow", |stage| shadows(stage, 2)),
+    ("sun-shadow", |stage| {
+        shadow_casters(stage);
+        stage.set_directional_light(3000.0, true);
+    }),
+    ("point-shadow", |stage| local_shadows(stage, PointLight { shadow_maps_enabled: true, ..default() })),
+    ("spot-shadow", |stage| local_shadows(stage, SpotLight { shadow_maps_enabled: true, ..default() })),
     ("msaa", |stage| {
         alpha(stage);
         stage.camera().insert(Msaa::Sample4);
@@ -64,15 +67,18 @@ pub const ALL: &[Scene] = &[
     ("door-two-cameras", door_and_two_cameras),
 ];
 
+/// The default material in one colour.
 pub fn tinted(color: Srgba) -> StandardMaterial {
     Color::from(color).into()
 }
 
+/// The still life, with more components on its camera.
 pub fn still_life_with(stage: &mut Stage, camera: impl Bundle) {
     stage.still_life();
     stage.camera().insert(camera);
 }
 
+/// The still life in fog, with a second light ahead of the camera for the fog to scatter.
 fn fog(stage: &mut Stage, falloff: FogFalloff) {
     still_life_with(
         stage,
@@ -89,9 +95,11 @@ fn fog(stage: &mut Stage, falloff: FogFalloff) {
     ));
 }
 
+/// A grid of spheres: rougher to the right, and more metallic upwards.
 pub fn metal_and_roughness(stage: &mut Stage) {
     for index in (0..18u8).map(f32::from) {
-        let (column, row) = (index % 6.0, (index / 6.0).floor());
+        let column = index % 6.0;
+        let row = (index / 6.0).floor();
         stage.put(
             Sphere::new(0.7),
             StandardMaterial { metallic: row / 2.0, perceptual_roughness: column / 5.0, ..tinted(css::GOLD) },
@@ -120,10 +128,12 @@ fn reflectance_and_emissive(stage: &mut Stage) {
     );
 }
 
+/// A test pattern from -1 to 1, with about three waves along each axis.
 pub fn waves(uv: Vec2) -> Vec2 {
     (uv * 19.0).map(f32::sin)
 }
 
+/// A block for each kind of texture in a `StandardMaterial`.
 fn maps(stage: &mut Stage) {
     let bumps = stage.data_image(|uv| ((waves(uv) * 0.6).extend(1.0).normalize() * 0.5 + 0.5).extend(1.0));
     let blotches = stage.data_image(|uv| Vec4::from((waves(uv) * 0.5 + 0.5, waves(uv.yx()) * 0.5 + 0.5)));
@@ -147,6 +157,8 @@ fn maps(stage: &mut Stage) {
             .expect("a cuboid has normals and texture coordinates"),
         materials,
     );
+
+    // An occlusion texture dims only indirect light.
     stage.camera().insert(AmbientLight { brightness: 900.0, ..default() });
 }
 
@@ -172,9 +184,12 @@ fn faces(stage: &mut Stage) {
     );
 }
 
+/// Address modes, filters and colour spaces, on an image of 4x4.
 fn samplers(stage: &mut Stage) {
     use ImageAddressMode::*;
-    let (srgb, linear) = (TextureFormat::Rgba8UnormSrgb, TextureFormat::Rgba8Unorm);
+
+    let srgb = TextureFormat::Rgba8UnormSrgb;
+    let linear = TextureFormat::Rgba8Unorm;
     let materials = [
         (Repeat, true, srgb),
         (MirrorRepeat, true, srgb),
@@ -196,7 +211,7 @@ fn samplers(stage: &mut Stage) {
     stage.row(Rectangle::new(1.7, 4.0), materials);
 }
 
-/// Each level has its own colour.
+/// A ground that recedes, with a colour for each mip level.
 fn mipmaps(stage: &mut Stage) {
     let sampler = ImageSamplerDescriptor {
         address_mode_u: ImageAddressMode::Repeat,
@@ -211,6 +226,7 @@ fn mipmaps(stage: &mut Stage) {
     stage.put(Plane3d::new(Vec3::Y, Vec2::splat(30.0)), material, Vec3::ZERO);
 }
 
+/// A panel for each alpha mode, in front of the still life.
 pub fn alpha(stage: &mut Stage) {
     stage.still_life();
     let texture = stage.color_image(|uv| vec4(0.9, uv.x, 0.3, (waves(uv).x * waves(uv).y).abs()));
@@ -227,6 +243,7 @@ pub fn alpha(stage: &mut Stage) {
     stage.row(Mesh::from(Rectangle::new(1.4, 2.4)).translated_by(vec3(0.0, 0.5, 1.8)), materials);
 }
 
+/// Two point lights, one of them with a radius, and a spot light.
 fn local_lights(stage: &mut Stage) {
     stage.still_life();
     stage.set_directional_light(0.0, false);
@@ -249,7 +266,8 @@ fn many_point_lights(stage: &mut Stage) {
     }
 }
 
-fn shadows(stage: &mut Stage, light: u8) {
+/// The still life, with a mesh that casts no shadow, one that receives none, and a caster with an alpha mask.
+fn shadow_casters(stage: &mut Stage) {
     stage.still_life();
     stage.put(Cuboid::from_length(0.6), Color::WHITE, vec3(-1.0, 2.0, 2.0)).insert(NotShadowCaster);
     stage.put(Cuboid::new(2.0, 0.1, 1.5), Color::WHITE, vec3(0.0, -0.65, 0.0)).insert(NotShadowReceiver);
@@ -259,54 +277,62 @@ fn shadows(stage: &mut Stage, light: u8) {
         StandardMaterial { base_color_texture, alpha_mode: AlphaMode::Mask(0.5), ..default() },
         vec3(1.5, 0.9, 3.2),
     );
-    stage.set_directional_light(if light == 0 { 3000.0 } else { 0.0 }, light == 0);
-    let place = Transform::from_xyz(2.5, 5.0, 3.5).looking_at(Vec3::ZERO, Vec3::Y);
-    match light {
-        1 => _ = stage.spawn((PointLight { shadow_maps_enabled: true, ..default() }, place)),
-        2 => _ = stage.spawn((SpotLight { shadow_maps_enabled: true, ..default() }, place)),
-        _ => {}
-    }
+}
+
+/// The shadow casters under one point or spot light.
+fn local_shadows(stage: &mut Stage, light: impl Bundle) {
+    shadow_casters(stage);
+    stage.set_directional_light(0.0, false);
+    stage.spawn((light, Transform::from_xyz(2.5, 5.0, 3.5).looking_at(Vec3::ZERO, Vec3::Y)));
 }
 
 fn skin_and_morph(stage: &mut Stage) {
     stage.floor();
+    skinned_limb(stage);
+    morphed_ball(stage);
+}
+
+fn positions(mesh: &Mesh) -> Vec<Vec3> {
+    let values = mesh.attribute(Mesh::ATTRIBUTE_POSITION).and_then(|values| values.as_float3());
+    values.unwrap_or_default().iter().copied().map(Vec3::from).collect()
+}
+
+/// A cylinder that bends in the middle, where its two joints blend.
+fn skinned_limb(stage: &mut Stage) {
     let limb = Cylinder::new(0.4, 3.0).mesh().segments(12).build();
-    let points = |mesh: &Mesh| {
-        mesh.attribute(Mesh::ATTRIBUTE_POSITION)
-            .and_then(|values| values.as_float3())
-            .unwrap_or_default()
-            .iter()
-            .map(|&point| Vec3::from(point))
-            .collect::<Vec<_>>()
-    };
-    let weights: Vec<[f32; 4]> = points(&limb)
-        .iter()
-        .map(|point| (point.y + 0.5).clamp(0.0, 1.0))
-        .map(|upper| [1.0 - upper, upper, 0.0, 0.0])
-        .collect();
-    let joints = VertexAttributeValues::Uint16x4(vec![[0, 1, 0, 0]; weights.len()]);
+    let mut weights = Vec::new();
+    for position in positions(&limb) {
+        let upper = (position.y + 0.5).clamp(0.0, 1.0);
+        weights.push([1.0 - upper, upper, 0.0, 0.0]);
+    }
+    let joint_indices = VertexAttributeValues::Uint16x4(vec![[0, 1, 0, 0]; weights.len()]);
     let limb = limb
-        .with_inserted_attribute(Mesh::ATTRIBUTE_JOINT_INDEX, joints)
+        .with_inserted_attribute(Mesh::ATTRIBUTE_JOINT_INDEX, joint_indices)
         .with_inserted_attribute(Mesh::ATTRIBUTE_JOINT_WEIGHT, weights);
-    let joints = [0.2, -1.1]
-        .map(|angle| stage.spawn(Transform::from_xyz(-2.5, 0.8, 0.0).with_rotation(Quat::from_rotation_z(angle))).id())
-        .to_vec();
+
+    let pose = |angle| Transform::from_xyz(-2.5, 0.8, 0.0).with_rotation(Quat::from_rotation_z(angle));
+    let joints = vec![stage.spawn(pose(0.2)).id(), stage.spawn(pose(-1.1)).id()];
     let inverse_bindposes = stage.world.add_asset(SkinnedMeshInverseBindposes::from(vec![Mat4::IDENTITY; 2]));
     stage.put(limb, tinted(css::SALMON), Vec3::ZERO).insert(SkinnedMesh { inverse_bindposes, joints });
+}
 
+/// A sphere with two morph targets: one stretches it, and one ripples it.
+fn morphed_ball(stage: &mut Stage) {
     let ball = Mesh::from(Sphere::new(1.0));
-    let targets = [|point: Vec3| Vec3::Y * point.y, |point: Vec3| Vec3::X * (point.y * 4.0).sin()];
-    let offsets = targets
-        .iter()
-        .flat_map(|target| {
-            points(&ball).into_iter().map(|point| MorphAttributes::new(target(point), Vec3::X * 0.2, Vec3::ZERO))
-        })
-        .collect();
+    let stretch = |position: Vec3| Vec3::Y * position.y;
+    let ripple = |position: Vec3| Vec3::X * (position.y * 4.0).sin();
+    let mut offsets = Vec::new();
+    for target in [stretch, ripple] {
+        for position in positions(&ball) {
+            offsets.push(MorphAttributes::new(target(position), Vec3::X * 0.2, Vec3::ZERO));
+        }
+    }
     stage
         .put(ball.with_morph_targets(offsets), tinted(css::SEA_GREEN), vec3(2.0, 1.0, 0.0))
         .insert(MeshMorphWeights::Value { weights: vec![0.6, 0.3] });
 }
 
+/// Meshes of lines and of points, and gizmos with and without a depth bias.
 fn lines(stage: &mut Stage) {
     stage.put(Cuboid::from_length(1.5), tinted(css::GRAY), Vec3::ZERO);
     let helix = |x: f32| {
@@ -319,9 +345,11 @@ fn lines(stage: &mut Stage) {
             .with_inserted_attribute(Mesh::ATTRIBUTE_POSITION, helix(x).collect::<Vec<_>>());
         stage.put(mesh, StandardMaterial { unlit: true, ..tinted(css::YELLOW) }, Vec3::ZERO);
     }
+
     for (depth_bias, color, x) in [(0.0, css::AQUA, 3.5), (-1.0, css::HOT_PINK, 0.0)] {
         let mut gizmo = GizmoAsset::new();
         gizmo.sphere(Isometry3d::IDENTITY, 0.7, color);
+        // This line ends behind the camera, so it must be clipped.
         gizmo.line_gradient(Vec3::NEG_Y * 2.0, vec3(0.5, 2.0, 20.0), css::RED, css::LIME);
         let handle = stage.world.add_asset(gizmo);
         stage.spawn((
@@ -339,10 +367,12 @@ fn door_and_two_cameras(stage: &mut Stage) {
         PointLight { shadow_maps_enabled: true, intensity: 3e5, ..default() },
         Transform::from_xyz(0.0, 3.5, -5.0),
     ));
+
     for x in [-4.0, 4.0] {
         stage.put(Cuboid::new(6.0, 3.4, 0.3), tinted(css::TAN), vec3(x, 1.0, -1.0)).insert(StaticLevel);
     }
     stage.put(Cuboid::new(2.0, 3.3, 0.1), tinted(css::SIENNA), vec3(0.3, 1.0, -1.0)).insert(Occluder);
+
     let half = |side: u32| Camera {
         order: side as isize,
         viewport: Some(Viewport {

@@ -1,4 +1,4 @@
-//! Short ways to put a scene together.
+//! Helpers that put a scene together.
 
 use bevy::{
     asset::RenderAssetUsages,
@@ -8,15 +8,28 @@ use bevy::{
     render::render_resource::{Extent3d, TextureDimension, TextureFormat, TextureViewDescriptor, TextureViewDimension},
 };
 
-/// A name, and what builds it.
+/// The centre of each texel of a square image, row by row, from 0 to 1.
+fn texel_centers(side: u32) -> impl Iterator<Item = Vec2> {
+    (0..side * side).map(move |index| (UVec2::new(index % side, index / side).as_vec2() + 0.5) / side as f32)
+}
+
+/// The direction of a point on a cube map's face. The faces are +x, -x, +y, -y, +z and -z.
+fn cube_direction(face: usize, uv: Vec2) -> Vec3 {
+    let Vec2 { x, y } = uv * 2.0 - 1.0;
+    let directions = [[1.0, -y, -x], [-1.0, -y, x], [x, 1.0, y], [x, -1.0, -y], [x, -y, 1.0], [-x, -y, -1.0]];
+    Vec3::from(directions[face]).normalize()
+}
+
+/// A scene's name on the command line, and the function that builds it.
 pub type Scene = (&'static str, fn(&mut Stage));
 
+/// A scene under construction. It starts with a 3D camera and a directional light.
 pub struct Stage<'a> {
     pub world: &'a mut World,
     pub target: RenderTarget,
     /// Whether Bevy's renderer can draw reflection probes on this device.
     pub has_probes: bool,
-    /// The camera, the sun, and then the rest.
+    /// All that must be despawned afterwards: the camera, the directional light, and then the rest.
     pub spawned: Vec<Entity>,
 }
 
@@ -36,14 +49,20 @@ impl<'a> Stage<'a> {
         stage
     }
 
+    /// Spawns an entity that is despawned with the scene.
     pub fn spawn(&mut self, bundle: impl Bundle) -> EntityWorldMut<'_> {
         let entity = self.world.spawn(bundle);
         self.spawned.push(entity.id());
         entity
     }
 
+    /// The first camera.
     pub fn camera(&mut self) -> EntityWorldMut<'_> {
         self.world.entity_mut(self.spawned[0])
+    }
+
+    pub fn directional_light(&mut self) -> EntityWorldMut<'_> {
+        self.world.entity_mut(self.spawned[1])
     }
 
     /// Puts a 2D camera in the place of the first.
@@ -52,25 +71,24 @@ impl<'a> Stage<'a> {
         self.spawned[0] = self.world.spawn((Camera2d, self.target.clone())).id();
     }
 
-    /// `light` gets the mip level and a direction.
+    /// Adds an HDR cube map. `light` gets the mip level and a direction.
     pub fn cubemap(&mut self, side: u32, levels: u32, light: impl Fn(u32, Vec3) -> Vec3) -> Handle<Image> {
-        let texel = |face: usize, level: u32, index: u32| {
-            let side = side >> level;
-            let Vec2 { x, y } = (UVec2::new(index % side, index / side).as_vec2() + 0.5) / side as f32 * 2.0 - 1.0;
-            let directions = [[1.0, -y, -x], [-1.0, -y, x], [x, 1.0, y], [x, -1.0, -y], [x, -y, 1.0], [-x, -y, -1.0]];
-            light(level, Vec3::from(directions[face]).normalize())
-                .extend(1.0)
-                .to_array()
-                .map(|value| half::f16::from_f32(value).to_le_bytes())
-        };
-        let levels_of = |face| {
-            (0..levels).flat_map(move |level| (0..(side >> level).pow(2)).map(move |index| (face, level, index)))
-        };
+        // Each face is stored with all its levels before the next face.
+        let mut data = Vec::new();
+        for face in 0..6 {
+            for level in 0..levels {
+                for uv in texel_centers(side >> level) {
+                    let color = light(level, cube_direction(face, uv)).extend(1.0);
+                    for channel in color.to_array() {
+                        data.extend(half::f16::from_f32(channel).to_le_bytes());
+                    }
+                }
+            }
+        }
+
         let size = Extent3d { width: side, height: side, depth_or_array_layers: 6 };
         let mut image = Image::new_uninit(size, TextureDimension::D2, TextureFormat::Rgba16Float, default());
-        image.data = Some(
-            (0..6).flat_map(levels_of).flat_map(|(face, level, index)| texel(face, level, index)).flatten().collect(),
-        );
+        image.data = Some(data);
         image.texture_descriptor.mip_level_count = levels;
         image.texture_view_descriptor =
             Some(TextureViewDescriptor { dimension: Some(TextureViewDimension::Cube), ..default() });
@@ -78,28 +96,27 @@ impl<'a> Stage<'a> {
     }
 
     pub fn set_directional_light(&mut self, illuminance: f32, shadow_maps_enabled: bool) {
-        self.world.entity_mut(self.spawned[1]).insert(DirectionalLight {
-            illuminance,
-            shadow_maps_enabled,
-            ..default()
-        });
+        self.directional_light().insert(DirectionalLight { illuminance, shadow_maps_enabled, ..default() });
     }
 
+    /// Spawns a mesh with a material.
     pub fn put(
         &mut self,
         mesh: impl Into<Mesh>,
         material: impl Into<StandardMaterial>,
         at: Vec3,
     ) -> EntityWorldMut<'_> {
-        let (mesh, material) = (self.world.add_asset::<Mesh>(mesh), self.world.add_asset::<StandardMaterial>(material));
+        let mesh = self.world.add_asset::<Mesh>(mesh);
+        let material = self.world.add_asset::<StandardMaterial>(material);
         self.spawn((Mesh3d(mesh), MeshMaterial3d(material), Transform::from_translation(at)))
     }
 
-    /// Left to right.
+    /// Spawns the mesh once with each material, evenly spaced from left to right.
     pub fn row<const N: usize>(&mut self, mesh: impl Into<Mesh>, materials: [StandardMaterial; N]) {
         let mesh = mesh.into();
         for (index, material) in materials.into_iter().enumerate() {
-            self.put(mesh.clone(), material, vec3((index as f32 + 0.5) * 9.0 / N as f32 - 4.5, 0.3, 0.0));
+            let x = (index as f32 + 0.5) * 9.0 / N as f32 - 4.5;
+            self.put(mesh.clone(), material, vec3(x, 0.3, 0.0));
         }
     }
 
@@ -113,15 +130,13 @@ impl<'a> Stage<'a> {
         for index in (0..12u8).map(f32::from) {
             let mesh: Mesh =
                 if index % 2.0 == 0.0 { Sphere::new(0.7).into() } else { Cuboid::new(0.9, 1.4, 0.9).into() };
-            self.put(
-                mesh,
-                Color::hsl(index * 30.0, 0.8, 0.5),
-                vec3(index % 4.0 * 2.2 - 3.3, 0.0, 1.0 - (index / 4.0).floor() * 3.5),
-            );
+            let position = vec3(index % 4.0 * 2.2 - 3.3, 0.0, 1.0 - (index / 4.0).floor() * 3.5);
+            self.put(mesh, Color::hsl(index * 30.0, 0.8, 0.5), position);
         }
     }
 
-    /// `color` gets the mip level and the texel's position, from 0 to 1.
+    /// Adds a square image. `color` gets the mip level and the texel's position, from 0 to 1. The handle is in an
+    /// `Option`, as a material's fields want it.
     pub fn image(
         &mut self,
         side: u32,
@@ -130,24 +145,27 @@ impl<'a> Stage<'a> {
         sampler: ImageSamplerDescriptor,
         color: impl Fn(u32, Vec2) -> Vec4,
     ) -> Option<Handle<Image>> {
+        let mut data = Vec::new();
+        for level in 0..levels {
+            for uv in texel_centers(side >> level) {
+                data.extend((color(level, uv) * 255.0).to_array().map(|channel| channel as u8));
+            }
+        }
+
         let size = Extent3d { width: side, height: side, depth_or_array_layers: 1 };
         let mut image = Image::new_uninit(size, TextureDimension::D2, format, RenderAssetUsages::default());
-        let texels = (0..levels).flat_map(|level| {
-            let side = side >> level;
-            (0..side * side)
-                .map(move |index| (level, (UVec2::new(index % side, index / side).as_vec2() + 0.5) / side as f32))
-        });
-        image.data = Some(
-            texels.flat_map(|(level, uv)| (color(level, uv) * 255.0).to_array().map(|channel| channel as u8)).collect(),
-        );
-        (image.texture_descriptor.mip_level_count, image.sampler) = (levels, ImageSampler::Descriptor(sampler));
+        image.data = Some(data);
+        image.texture_descriptor.mip_level_count = levels;
+        image.sampler = ImageSampler::Descriptor(sampler);
         Some(self.world.add_asset(image))
     }
 
+    /// Adds a small sRGB image.
     pub fn color_image(&mut self, color: impl Fn(Vec2) -> Vec4) -> Option<Handle<Image>> {
         self.image(64, 1, TextureFormat::Rgba8UnormSrgb, ImageSamplerDescriptor::linear(), |_, uv| color(uv))
     }
 
+    /// Adds a small linear image, such as a normal map.
     pub fn data_image(&mut self, value: impl Fn(Vec2) -> Vec4) -> Option<Handle<Image>> {
         self.image(64, 1, TextureFormat::Rgba8Unorm, ImageSamplerDescriptor::linear(), |_, uv| value(uv))
     }

@@ -1,4 +1,4 @@
-//! Scenes of a material's rarer parts, of compressed images, and of what is drawn in place of a mesh's faces.
+//! Scenes of a material's rarer features, of compressed images, and of cross-fades, wireframes and lines.
 
 use bevy::{
     camera::{Hdr, visibility::VisibilityRange},
@@ -30,6 +30,7 @@ pub const ALL: &[Scene] = &[
     ("lit-lines", lit_lines),
 ];
 
+/// A block for each method of parallax mapping.
 fn parallax(stage: &mut Stage) {
     let depth_map = stage.data_image(|uv| Vec4::splat(waves(uv).element_product() * 0.5 + 0.5));
     let base_color_texture = stage.color_image(|uv| (waves(uv * 1.5) * 0.5 + 0.5).extend(uv.y).extend(1.0));
@@ -45,6 +46,7 @@ fn parallax(stage: &mut Stage) {
     stage.row(block, [ParallaxMappingMethod::Occlusion, ParallaxMappingMethod::DEFAULT_RELIEF_MAPPING].map(material));
 }
 
+/// Spheres with several strengths and roughnesses of clearcoat, under each kind of light.
 fn clearcoat(stage: &mut Stage) {
     let coated = |(clearcoat, clearcoat_perceptual_roughness)| StandardMaterial {
         clearcoat,
@@ -58,6 +60,7 @@ fn clearcoat(stage: &mut Stage) {
     stage.camera().insert(light);
 }
 
+/// Clear, frosted and tinted glass, and diffuse transmission, in front of the still life.
 fn transmission(stage: &mut Stage) {
     stage.still_life();
     stage.spawn((PointLight { intensity: 1e5, ..default() }, Transform::from_xyz(2.6, 1.6, 0.5)));
@@ -77,7 +80,7 @@ fn transmission(stage: &mut Stage) {
         .row(Mesh::from(Sphere::new(0.7)).scaled_by(vec3(1.0, 1.0, 0.6)).translated_by(vec3(0.0, 0.6, 2.0)), materials);
 }
 
-/// Any bytes are a block in these formats.
+/// A panel for each block-compressed format. Any bytes are a block in these formats, so the data is random.
 fn compressed(stage: &mut Stage) {
     use TextureFormat::*;
     let mut random = fastrand::Rng::with_seed(1);
@@ -90,6 +93,7 @@ fn compressed(stage: &mut Stage) {
             format,
             default(),
         );
+        // The image is 2 by 6 blocks.
         image.data = Some((0..12 * format.block_copy_size(None).unwrap_or(0)).map(|_| random.u8(..)).collect());
         image.sampler = ImageSampler::nearest();
         StandardMaterial { base_color_texture: Some(stage.world.add_asset(image)), unlit: true, ..default() }
@@ -97,6 +101,7 @@ fn compressed(stage: &mut Stage) {
     stage.row(Rectangle::new(1.2, 4.0), materials);
 }
 
+/// Pairs of levels of detail, at distances where one fades into the other.
 fn cross_fade(stage: &mut Stage) {
     for (x, use_aabb) in [(-3.0, false), (0.0, true), (2.0, true)] {
         let ranges = [(css::RED, 0.0..0.0, 7.0..8.5), (css::BLUE, 7.0..8.5, 90.0..90.0)];
@@ -116,6 +121,7 @@ fn wireframe(stage: &mut Stage) {
     }
 }
 
+/// Lines with a lit material, without and with normals.
 fn lit_lines(stage: &mut Stage) {
     let points: Vec<_> = (0..400u16)
         .map(f32::from)
