@@ -20,10 +20,9 @@ pub fn features() {
     let features: [(&str, fn(&mut World)); 13] = [
         ("plain", |_| {}),
         ("directional shadows", |world| {
-            world
-                .query::<&mut DirectionalLight>()
-                .iter_mut(world)
-                .for_each(|mut light| light.shadow_maps_enabled = true);
+            for mut light in world.query::<&mut DirectionalLight>().iter_mut(world) {
+                light.shadow_maps_enabled = true;
+            }
         }),
         ("a point light with shadows", |world| {
             let light = PointLight { range: 60.0, shadow_maps_enabled: true, ..default() };

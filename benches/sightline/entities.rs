@@ -37,7 +37,8 @@ pub fn open_field() {
     }
 }
 
-/// Cubes on open ground under a directional light, nearly all in its cascades: seen from the ground, and all from above.
+/// Cubes on open ground under a directional light, nearly all in its cascades. The camera is on the ground, or sees
+/// them all from above.
 pub fn open_ground() {
     for (count, is_overhead) in [(20_000, false), (100_000, false), (20_000, true), (100_000, true)] {
         let [stock, ours] = side_by_side(0.0, |bench| {

@@ -1,4 +1,4 @@
-//! Measures each view and writes `report.json`, with an image of each.
+//! Measures each view, and writes `report.json` and an image of each view.
 
 use std::{
     any::TypeId,
