@@ -53,7 +53,7 @@ impl PatchKey {
 pub struct InstanceConstants {
     patch_key: PatchKey,
     screen_from_local: Mat4,
-    /// It does not keep a normal's length.
+    /// Takes normals from the mesh's space to the scene's. It does not keep their length.
     normal_matrix: Mat3A,
     is_mirrored: bool,
 }
@@ -64,6 +64,7 @@ impl InstanceConstants {
         let material = scene.material_for(instance);
         let vertices = &instance.mesh.vertices;
 
+        // Parallax needs the tangent frame even on an unlit material. A normal map matters only on a lit one.
         let uses_tangents = material.parallax.is_some() || (material.lit && material.normal_map.is_some());
         let flags = [
             (PatchKey::HAS_COLORS, !vertices.colors.is_empty()),
@@ -169,6 +170,7 @@ impl TriangleAttributes {
         if key.has_any(PatchKey::NEEDS_NORMALS) {
             let face_normal = || (second - first).cross(third - first);
             self.normal = AttributeDeltas::new(indices, |index| {
+                // A mesh with no normals is shaded flat.
                 let local = vertices.normals.get(index).copied().unwrap_or_else(face_normal);
                 ((constants.normal_matrix * local.to_vec3a()).normalize_or_zero() * side).extend(0.0)
             });
@@ -179,6 +181,7 @@ impl TriangleAttributes {
         let is_planar = key.has_any(PatchKey::UNIFORM_BRDF)
             && self.normal.to_second.abs().max(self.normal.to_third.abs()).max_element() <= NORMAL_TOLERANCE;
         self.plane_normal = is_planar.then_some(normal);
+        // The distance tells parallel planes apart, which a local light reaches from different directions.
         self.plane_distance = if is_planar && has_local_lights {
             scene.camera.scene_from_local(&instance.world_from_local).transform_point3(first).dot(normal)
         } else {
@@ -188,6 +191,7 @@ impl TriangleAttributes {
         if key.has_any(PatchKey::NEEDS_TANGENTS) {
             self.tangent = AttributeDeltas::new(indices, |index| {
                 let tangent = vertices.tangents[index];
+                // A tangent lies in the surface, so it takes the instance's own matrix and not the normal matrix.
                 let direction = (instance.world_from_local.matrix3 * Vec3A::from_vec4(tangent)).normalize_or_zero();
                 let handedness = if constants.is_mirrored { -tangent.w } else { tangent.w };
                 direction.extend(handedness) * side
@@ -207,6 +211,7 @@ impl TriangleAttributes {
     pub fn magnified_at(&self, pixel: IVec2) -> Self {
         // The samples are a quarter of a pixel apart, so the first is three eighths before the centre.
         let first_sample = ((pixel - self.origin).as_vec2() - 0.375).extend(1.0);
+        // A step is now a quarter of a pixel, and the constant term is the plane's value at the first sample.
         let magnify = |plane: Vec3A| (plane * 0.25).with_z(plane.dot(first_sample.into()));
         let BarycentricPlanes { second, third, sum } = self.barycentric_planes;
         let barycentric_planes =
@@ -224,6 +229,7 @@ impl TriangleAttributes {
         patch.has_tangents = key.has_any(PatchKey::NEEDS_TANGENTS);
         patch.receives_shadows = key.has_any(PatchKey::RECEIVES_SHADOWS);
 
+        // The first triangle gives the patch its plane. The patch stays planar only if the others lie in it too.
         if lanes.is_none() {
             patch.plane_normal = self.plane_normal;
             patch.plane_distance = self.plane_distance;
@@ -269,6 +275,7 @@ impl TriangleAttributes {
     fn is_coplanar_with(&self, patch: &ShadingPatch) -> bool {
         let (Some(own), Some(other)) = (self.plane_normal, patch.plane_normal) else { return false };
         own.abs_diff_eq(other, NORMAL_TOLERANCE)
+            // An error in the normal moves the plane in proportion to its distance, so this tolerance is relative.
             && (self.plane_distance - patch.plane_distance).abs() <= NORMAL_TOLERANCE * self.plane_distance.abs()
     }
 }
@@ -293,6 +300,7 @@ fn load_uvs(vertices: &Vertices, indices: [u32; 3], material: &RasterMaterial, n
 /// How texture coordinates change to the right and downwards, between a block's middle pixels.
 #[inline(always)]
 fn central_derivatives(u: &[f32; LANES], v: &[f32; LANES]) -> UvDerivatives {
+    // This lane is the second pixel of the second row.
     const START: usize = 5;
     const RIGHT: usize = START + 1;
     const BELOW: usize = START + 4;

@@ -84,6 +84,7 @@ impl BinnedTriangles {
         ids.clear();
         let bin = bin_index(tile, blended);
         for chunk in self.chunks.iter().filter(|chunk| !chunk.triangles.is_empty()) {
+            // A bin starts where the one before it ends.
             let start = bin.checked_sub(1).map_or(0, |before| chunk.bin_ends[before]);
             ids.extend_from_slice(&chunk.binned_ids[start as usize..chunk.bin_ends[bin] as usize]);
         }
@@ -111,6 +112,7 @@ impl BinnedTriangles {
                 self.jobs.extend(clusters.map(|cluster| SetupJob { draw_order, instance: index, cluster }));
             }
         }
+        // The sort is stable, so instances at one distance, and the clusters of one mesh, keep their order.
         self.jobs.sort_by_key(|job| job.draw_order);
 
         let job_ranges = share_out(scene, &self.jobs);
@@ -136,6 +138,7 @@ fn draw_order(scene: &RasterScene, instance: &Instance, index: u32) -> u64 {
     let bounds = instance.mesh.bounds().transformed(&instance.world_from_local);
     let eye = scene.camera.origin;
     // The bits of a float that is not negative sort as the float does, and their complement sorts the other way.
+    // The group goes in the bits above the distance, so it counts first.
     match scene.material_for(instance).blend_mode {
         BlendMode::Opaque => u64::from(bounds.distance_squared(eye).to_bits()),
         BlendMode::Mask(_) => 1 << 32 | u64::from(bounds.distance_squared(eye).to_bits()),
@@ -153,6 +156,7 @@ fn share_out(scene: &RasterScene, jobs: &[SetupJob]) -> [Range<usize>; CHUNK_COU
     let mut cost_so_far = 0;
     std::array::from_fn(|chunk| {
         let start = end;
+        // The target is a running total, so a chunk that overshoots leaves less for the next.
         while end < jobs.len() && cost_so_far < (chunk + 1) * cost_per_chunk {
             cost_so_far += cost(&jobs[end]);
             end += 1;

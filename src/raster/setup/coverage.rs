@@ -40,6 +40,7 @@ impl EdgeFunction {
     /// The edge from one corner to the next clockwise, with its origin at `sample`. All three are in subpixels.
     #[inline(always)]
     pub fn between(from: IVec2, to: IVec2, sample: IVec2) -> Self {
+        // The value is the cross product of the edge with the way to the sample, in square subpixels.
         let step_x = from.y - to.y;
         let step_y = to.x - from.x;
         let value = i64::from(step_x) * i64::from(sample.x - from.x) + i64::from(step_y) * i64::from(sample.y - from.y);
@@ -97,6 +98,7 @@ pub fn rasterize_triangle<S: Simd, T: CoverageSink<S>>(
     sink: &mut T,
 ) {
     let in_tile = TriangleInTile::new(simd, triangle, tile_origin);
+    // For a few blocks, testing their pixels costs less than testing cells and blocks first.
     let first_block = in_tile.first_pixel >> BLOCK_SHIFT;
     let last_block = in_tile.last_pixel >> BLOCK_SHIFT;
     if (last_block - first_block + 1).element_product() <= SMALL_TRIANGLE_MAX_BLOCKS {
@@ -155,6 +157,7 @@ impl<'a, S: Simd> TriangleInTile<'a, S> {
         for row in first_block.y..last_block.y + 1 {
             for column in first_block.x..last_block.x + 1 {
                 let corner = IVec2::new(column, row) * BLOCK_SIZE;
+                // Each lane's value is the edge's at the block's first pixel, plus the step to the lane's own.
                 let mut values = self.edge_steps;
                 for (index, edge) in self.edges.iter().enumerate() {
                     values[index] += self.edges_at_origin[index] + edge.step_x * corner.x + edge.step_y * corner.y;
@@ -174,17 +177,23 @@ impl<'a, S: Simd> TriangleInTile<'a, S> {
         let mut greatest_signs = Ints::splat(simd, 0);
         let mut least_signs = Ints::splat(simd, 0);
         for (index, edge) in self.edges.iter().enumerate() {
+            // A lane is a cell here, and holds the edge's value at that cell's first pixel.
             let values = (self.edge_steps[index] << CELL_SHIFT) + self.edges_at_origin[index];
             edges_at_cells[index] = values.to_array();
 
             // A sample is up to half a pixel from the centre along each axis.
             let margin = if T::IS_MULTISAMPLED { (edge.step_x.abs() + edge.step_y.abs()) / 2 + 1 } else { 0 };
+            // An edge is linear, so it is greatest and least at corners of a square. These are what it gains and loses
+            // towards those corners, for each pixel of the side.
             let rise = edge.step_x.max(0) + edge.step_y.max(0);
             let fall = edge.step_x.min(0) + edge.step_y.min(0);
             rises_in_block[index] = rise * (BLOCK_SIZE - 1) + margin;
             greatest_signs |= values + (rise * (CELL_SIZE - 1) + margin);
             least_signs |= values + (fall * (CELL_SIZE - 1) - margin);
         }
+
+        // Past a sharp corner, a square can pass all three edges and still miss the triangle. The bounds drop most of
+        // those.
         let cells_in_bounds = lanes_within(self.first_pixel >> CELL_SHIFT, self.last_pixel >> CELL_SHIFT);
         let touched = movemask(greatest_signs.simd_ge(0)) & cells_in_bounds;
         if touched == 0 {
@@ -192,10 +201,12 @@ impl<'a, S: Simd> TriangleInTile<'a, S> {
         }
         let covered = movemask(least_signs.simd_ge(0)) & touched;
 
+        // The sink may drop cells by their depths, before any of their blocks is looked at.
         let (farthest, nearest) = self.cell_depth_bounds(T::IS_MULTISAMPLED);
         for cell in set_bits(touched & sink.select_cells(covered, farthest, nearest)) {
             let corner = lane_offset(cell) * CELL_SIZE;
             let block_depths = self.depth_steps.mul_add(BLOCK_SIZE as f32, self.depth_at(corner)).to_array();
+            // A cell that is covered whole needs no more edge tests.
             if covered >> cell & 1 == 1 {
                 for (block, depth) in block_depths.into_iter().enumerate() {
                     sink.visit_block(cell * LANES + block, Mask::splat(simd, true), self.depth_steps + depth);
@@ -229,8 +240,10 @@ impl<'a, S: Simd> TriangleInTile<'a, S> {
         let at_corners = self.depth_steps.mul_add(CELL_SIZE as f32, self.depth_at(IVec2::ZERO));
         let span = (CELL_SIZE - 1) as f32;
         let margin = if is_multisampled { (per_x.abs() + per_y.abs()) * 0.5 } else { 0.0 };
+        // Depth is reversed, so the least is the farthest.
         let farthest = at_corners + ((per_x.min(0.0) + per_y.min(0.0)) * span - margin);
         let nearest = at_corners + ((per_x.max(0.0) + per_y.max(0.0)) * span + margin);
+        // The plane goes on past the triangle, but no point of the triangle is nearer than its nearest corner.
         (farthest, nearest.min(self.triangle.nearest_depth))
     }
 }

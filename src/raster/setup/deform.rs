@@ -24,6 +24,7 @@ pub fn deform<'a>(
     posed: &mut RasterMesh,
 ) {
     let vertices = &mut posed.vertices;
+    // Start again from the rest pose, in the memory that the last pose had.
     vertices.positions.clone_from(&rest.vertices.positions);
     vertices.normals.clone_from(&rest.vertices.normals);
     vertices.tangents.clone_from(&rest.vertices.tangents);
@@ -78,6 +79,7 @@ fn apply_skin(vertices: &mut Vertices, skin: &SkinWeights, joints: &[Affine3A]) 
         *position = (x * position.x + y * position.y + z * position.z + origin).into();
         if let Some(normal) = vertices.normals.get_mut(index) {
             // The inverse transpose is the cofactors over the determinant, of which only the sign matters.
+            // The cofactors' columns are `y × z`, `z × x` and `x × y`. The first two share one cross product here.
             let x_cross_y = x.cross(y);
             let by_cofactors = z.cross(x * normal.y - y * normal.x) + x_cross_y * normal.z;
             let determinant = x_cross_y.dot(z);

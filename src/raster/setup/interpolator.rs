@@ -118,6 +118,7 @@ impl AttributeInterpolator<'_> {
             let mut count = 0;
             for (cell, pending) in pending.iter_mut().enumerate() {
                 for in_cell in set_bits(*pending) {
+                    // A block is never cut between batches, so the last one may take the batch past its size.
                     if count >= PATCH_BATCH_SIZE {
                         return count;
                     }
@@ -161,6 +162,7 @@ impl AttributeInterpolator<'_> {
         let mut keys = [PatchKey::default(); LANES];
         let mut count = 0;
         while let Some(lane) = set_bits(remaining).next() {
+            // The first lane that is left picks a triangle, and all of that triangle's lanes are taken with it.
             let id = layer.triangle_ids[block].0[lane];
             let lanes = movemask(ids.simd_eq(id));
             remaining &= !lanes;
@@ -177,6 +179,7 @@ impl AttributeInterpolator<'_> {
                 keys[count] = attributes.patch_key;
                 patches[count].block = block;
                 patches[count].lanes = lanes;
+                // The first triangle writes every lane, so even those outside the patch hold values of its own plane.
                 attributes.interpolate(simd, corner, None, &mut patches[count]);
                 count += 1;
             }
@@ -250,10 +253,12 @@ impl AttributeInterpolator<'_> {
     fn alpha_test_lanes(&mut self, attributes: &TriangleAttributes, corner: IVec2) -> u32 {
         let patch = &mut *self.cache.scratch_patch;
         let material = &self.scene.materials[attributes.patch_key.material() as usize];
+        // A triangle may count as masked and have no cutoff. Then only its dither mask cuts it.
         let BlendMode::Mask(cutoff) = material.blend_mode else { return material.dither_mask.into() };
         dispatch!(detected_level(), simd => {
             attributes.for_alpha_test().interpolate(simd, corner, None, patch);
 
+            // Alpha is the product of the material's, the vertices' and the texture's.
             let mut alpha = splat(simd, material.base_color.w);
             if patch.has_colors {
                 alpha *= patch.alpha.load(simd);

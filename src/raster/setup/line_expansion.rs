@@ -37,6 +37,8 @@ impl LineStyle {
 
     /// Applies the bias, as the vertex shader in `bevy_gizmos_render/src/lines.wgsl` does.
     fn biased_depth(self, depth: f32) -> f32 {
+        // Depth is reversed and runs from 0 to 1, so a power under 1 brings it nearer, and a factor under 1 sends it
+        // away.
         if self.depth_bias < 0.0 { depth.powf(1.0 + self.depth_bias) } else { depth * (1.0 - self.depth_bias) }
     }
 }
@@ -79,7 +81,9 @@ pub fn expand_lines(
 #[inline]
 fn quad_corners(camera: &RasterCamera, style: LineStyle, ends: [Vec4; 2], is_point: bool) -> [Vec3; 4] {
     let pixels = ends.map(|end| end.xy() / end.w);
+    // A point, or a segment that is seen end on, has no direction on screen, and any will do.
     let along = (pixels[1] - pixels[0]).try_normalize().unwrap_or(Vec2::X);
+    // An axis-aligned line is widened along the axis on which it moves less.
     let across = if !style.axis_aligned || camera.is_multisampled {
         along.perp()
     } else if along.x.abs() >= along.y.abs() {
@@ -93,6 +97,7 @@ fn quad_corners(camera: &RasterCamera, style: LineStyle, ends: [Vec4; 2], is_poi
         let overshoot = if is_point { end as f32 - 0.5 } else { 0.0 };
         let pixel = pixels[end] + (across * side + along * overshoot) * style.width_at(ends[end].w);
         let depth = style.biased_depth(ends[end].z / ends[end].w).clamp(MIN_DEPTH, MAX_DEPTH);
+        // The corner goes back into the scene, and set-up will project it to this pixel again.
         camera.scene_from_screen.project_point3(pixel.extend(depth))
     };
     [corner(0, -0.5), corner(0, 0.5), corner(1, 0.5), corner(1, -0.5)]
@@ -114,7 +119,8 @@ fn push_attributes(
         vertices.colors.push(color.lerp(source.colors[to], fraction));
     }
     for (column, values) in vertices.varyings.iter_mut().zip(&source.varyings) {
-        // An integer's bits survive, since it is the same at both ends or is read at the first.
+        // A varying may be an integer's bits, which arithmetic would spoil. It is copied if it is the same at both
+        // ends, and at the first vertex, which is where flat interpolation reads it.
         let is_kept = fraction == 0.0 || values[from].to_bits() == values[to].to_bits();
         column.push(if is_kept { values[from] } else { values[from] + (values[to] - values[from]) * fraction });
     }

@@ -130,6 +130,7 @@ impl SampleBuffer {
     pub fn split_block<S: Simd>(&mut self, simd: S, layer: &VisibilityLayer, block: usize) -> &mut [SamplePlane] {
         let block = block % BLOCKS_PER_TILE;
         let count = self.pattern.count;
+        // Each sample starts with its pixel's triangle, at the depth that the block's gradient gives it.
         if self.first_planes[block].is_none() {
             self.first_planes[block] = Some(self.planes.len() as u16);
             for &offset in &self.pattern.depth_offsets(simd, self.depth_gradients[block])[..count] {

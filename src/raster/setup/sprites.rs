@@ -66,6 +66,7 @@ pub fn add_sprite(scene: &mut RasterScene, sprite: RasterSprite) {
         from_center.abs().max_element() < GUARD_BAND && (0.0..=1.0).contains(&point.z)
     };
     let is_orthographic = camera.eye.w == 0.0;
+    // A sprite is a parallelogram, so its fourth corner follows from the other three.
     if is_orthographic && [a, b, c, b + c - a].into_iter().all(is_unclipped) {
         scene_2d.sprites.push(RasterSprite { instances_before: scene.instances.len() as u32, ..sprite });
         return;
@@ -94,16 +95,20 @@ impl ScreenSprite {
         let d = b + (c - a);
         let min = a.min(b).min(c).min(d);
         let max = a.max(b).max(c).max(d);
+        // The cast rounds towards zero, which differs from rounding down only where the result is clamped anyway.
         let first_pixel = min.as_ivec2().max(IVec2::ZERO);
         let last_pixel = (max - EDGE_TOLERANCE_PIXELS).floor().as_ivec2().min(camera.size.as_ivec2() - 1);
 
         let [uv_a, uv_b, uv_c] = sprite.uvs;
+        // The inverse of `sides` takes a step on screen to shares of the two sides. It is not finite if the sprite has
+        // no area.
         let sides = Mat2::from_cols(b - a, c - a);
         let uv_per_pixel = Mat2::from_cols(uv_b - uv_a, uv_c - uv_a) * sides.inverse();
         if !(first_pixel.cmple(last_pixel).all() && uv_per_pixel.is_finite()) {
             return None;
         }
 
+        // With y down, a positive determinant means that `a`, `b` and `c` run clockwise.
         let clockwise = if sides.determinant() > 0.0 { [a, b, d, c] } else { [a, c, d, b] };
         let first_uv = uv_a + uv_per_pixel * (first_pixel.as_vec2() - a);
         Some(Self {
@@ -119,10 +124,12 @@ impl ScreenSprite {
 impl SpriteChunk {
     /// Replaces its contents with `sprites`, of which the first is number `first_index` of the scene's.
     fn set_up(&mut self, camera: &RasterCamera, sprites: &[RasterSprite], first_index: u32) {
+        // A sprite keeps its number in the scene, though those that are off screen are left out.
         let numbered = (first_index..).zip(sprites);
         self.sprites.clear();
         self.sprites.extend(numbered.filter_map(|(index, sprite)| ScreenSprite::new(camera, sprite, index)));
 
+        // Put each sprite in the bin of every tile that its bounds touch.
         let grid = tile_grid(camera.size);
         for bin in &mut self.tile_bins {
             bin.clear();

@@ -48,6 +48,7 @@ pub fn block_at(column: i32, row: i32) -> usize {
 /// The lanes of a 4x4 square that lie from `first` to `last`, which may be outside it.
 #[inline(always)]
 pub fn lanes_within(first: IVec2, last: IVec2) -> u32 {
+    // Each mask has the bits from the first on, less those past the last. A row takes four bits.
     let columns = (0xf << first.x.clamp(0, 4)) & !(0xf << (last.x + 1).clamp(0, 4)) & 0xf;
     let rows = (0xffff << (4 * first.y.clamp(0, 4))) & !(0xffff << (4 * (last.y + 1).clamp(0, 4)));
     // The product repeats the columns in each row.
@@ -87,6 +88,8 @@ impl VisibilityLayer {
         self.depths.fill(Lanes::splat(0.0));
         self.partial_masks = [0; LANES];
         self.used_masks = std::array::from_fn(|cell| {
+            // This is measured from the cell's corner. It is negative for a cell outside the image, which gets no
+            // block.
             let last_pixel = size - 1 - lane_offset(cell) * CELL_SIZE;
             lanes_within(IVec2::ZERO, last_pixel >> BLOCK_SHIFT)
         });
@@ -195,6 +198,7 @@ impl TileRows<'_> {
     pub fn prefetch(&self, rows: std::ops::Range<usize>) {
         for y in rows.start..rows.end.min(self.size.y as usize) {
             let row = &self.pixels[y * self.stride..][..self.size.x as usize];
+            // Sixteen pixels of four bytes fill a cache line.
             for cache_line in row.chunks(LANES) {
                 prefetch(&cache_line[0]);
             }
@@ -225,6 +229,8 @@ impl TileRows<'_> {
             for (column, pixels) in whole.iter_mut().enumerate() {
                 *pixels = row_of_block(column);
             }
+
+            // The last block may reach past the image's edge, and then only some of its row is written.
             if !rest.is_empty() {
                 rest.copy_from_slice(&row_of_block(whole.len())[..rest.len()]);
             }

@@ -106,6 +106,8 @@ impl<'a> TriangleSetup<'a> {
                 {
                     return false;
                 }
+
+                // A cluster of level 0 is one packet. Once the chunk is full, the rest are dropped.
                 if cluster.level == 0 && self.output.len() < MAX_CHUNK_TRIANGLES {
                     self.set_up_packet(simd, &mesh.packets[cluster.index], (cluster.index * LANES) as u32);
                 }
@@ -136,10 +138,14 @@ impl<'a> TriangleSetup<'a> {
                 *all &= movemask(outside);
             }
 
+            // Within the guard band the rasterizer can take a triangle whole, and its pixel bounds cut it to the
+            // screen.
             let in_guard_band = (x - w * (size.x * 0.5)).abs().simd_lt(w * (size.x * 0.5 + GUARD_BAND))
                 & (y - w * (size.y * 0.5)).abs().simd_lt(w * (size.y * 0.5 + GUARD_BAND));
             needs_clipping |= movemask(too_near | !in_guard_band);
         }
+
+        // A triangle is out of view if any one plane has all of its corners outside.
         let in_view = !all_outside.iter().fold(0, |any, all| any | all) & ALL_LANES;
         let mut to_clip = in_view & needs_clipping;
 
@@ -154,6 +160,7 @@ impl<'a> TriangleSetup<'a> {
                 self.emit_triangles(simd, &corners, lanes, index, index_step);
             }
             let Some(lane) = set_bits(to_clip).next() else { return };
+            // This clears the lowest bit, which is that lane's.
             to_clip &= to_clip - 1;
 
             let mut triangle = [Vec4::ZERO; 3];
@@ -175,6 +182,7 @@ impl<'a> TriangleSetup<'a> {
     /// Clips a triangle to the near plane and the guard band, in double precision.
     #[inline(never)]
     fn clip_to_fan(&self, triangle: [Vec4; 3]) -> ClippedFan {
+        // Each of the five planes adds at most one corner, so the polygon stays on the stack.
         let mut polygon: SmallVec<[DVec4; 10]> = triangle.iter().map(|corner| corner.as_dvec4()).collect();
         for plane in self.scene.camera.clip_planes(GUARD_BAND).map(|plane| plane.as_dvec4()) {
             if !polygon.iter().all(|&corner| plane.dot(corner) >= 0.0) {
@@ -183,8 +191,10 @@ impl<'a> TriangleSetup<'a> {
             }
         }
 
+        // A corner that cannot be divided by its `w` drops the whole triangle.
         let can_project = polygon.iter().all(|corner| corner.as_vec4().is_finite() && corner.w > 0.0);
         let count = if can_project { polygon.len().saturating_sub(2).min(LANES) } else { 0 };
+        // The spare lanes hold ones, which are harmless to divide by.
         let mut corners = [[Lanes::splat(1.0); 4]; 3];
         for lane in 0..count {
             for (corner, point) in corners.iter_mut().zip([polygon[0], polygon[lane + 1], polygon[lane + 2]]) {
@@ -214,6 +224,7 @@ impl<'a> TriangleSetup<'a> {
         let area = snapped.doubled_area();
         let is_front = area.simd_lt(0.0);
         let backs = movemask(area.simd_gt(0.0));
+        // A triangle with no area is neither a front nor a back, so it is dropped here too.
         lanes &= (movemask(is_front) * u32::from(self.draws_fronts)) | (backs * u32::from(self.draws_backs));
 
         // Find the first and last pixels that have a sample in the triangle's box. A pixel's centre is at a half.
@@ -226,6 +237,7 @@ impl<'a> TriangleSetup<'a> {
         let right = x[0].max(x[1]).max(x[2]).mul_add(1.0 / SUBPIXELS, to_last).floor().min(size.x - 1.0);
         let bottom = y[0].max(y[1]).max(y[2]).mul_add(1.0 / SUBPIXELS, to_last).floor().min(size.y - 1.0);
         let mut nearest = z[0].max(z[1]).max(z[2]);
+        // Drop the triangles that fall between samples or off screen, and those past the far plane, where depth is 0.
         lanes &= movemask(left.simd_le(right) & top.simd_le(bottom) & nearest.simd_ge(0.0));
         if lanes == 0 {
             return;
@@ -298,6 +310,7 @@ impl<S: Simd> SnappedTriangles<S> {
         let [x1, x2] = from_first_corner(self.x);
         let [y1, y2] = from_first_corner(self.y);
         // The float is roughly right and the integer is exact modulo 2^32, so the float tells when to use the integer.
+        // Negative differences are in two's complement, which wrapping products handle as they are.
         let rough = x1 * y2 - x2 * y1;
         let wrapped = truncate_to_u32(x1) * truncate_to_u32(y2) - truncate_to_u32(x2) * truncate_to_u32(y1);
         let exact: Floats<S> = wrapped.bitcast::<Ints<S>>().to_float();
@@ -310,6 +323,7 @@ impl<S: Simd> SnappedTriangles<S> {
         let [x1, x2] = from_first_corner(self.x);
         let [y1, y2] = from_first_corner(self.y);
         let [z1, z2] = from_first_corner(self.z);
+        // Cramer's rule gives the gradient for a subpixel, and the scale makes it that for a pixel.
         let scale = splat(simd, SUBPIXELS) / doubled_area;
         let per_x = (z1 * y2 - z2 * y1) * scale;
         let per_y = (z2 * x1 - z1 * x2) * scale;
@@ -322,6 +336,8 @@ impl<S: Simd> SnappedTriangles<S> {
             base.y = is_farther.select(self.y[index], base.y);
             base.z = is_farther.select(self.z[index], base.z);
         }
+
+        // These go from that corner to the centre of the first pixel, in pixels.
         let columns = base.x.mul_add(-1.0 / SUBPIXELS, left + 0.5);
         let rows = base.y.mul_add(-1.0 / SUBPIXELS, top + 0.5);
         [per_x, per_y, per_x.mul_add(columns, per_y.mul_add(rows, base.z))]

@@ -75,13 +75,17 @@ impl BarycentricPlanes {
     #[inline(always)]
     pub fn new(screen_from_local: &Mat4, [a, b, c]: [Vec3; 3], origin: IVec2) -> Self {
         let center = (origin.as_vec2() + 0.5).extend(0.0).to_vec3a();
+        // Keep `(x, y, w)`, with the origin pixel's centre moved to zero.
         let project = |point: Vec4| {
             let point = *screen_from_local * point;
             Vec3A::new(point.x, point.y, point.w) - center * point.w
         };
         let first = project(a.extend(1.0));
+        // The edges are projected as directions, so a small triangle far away loses no precision to a subtraction.
         let to_second = project((b - a).extend(0.0));
         let to_third = project((c - a).extend(0.0));
+        // A corner's plane is the cross product of the other two corners (Olano and Greer, 1997), written here with the
+        // edges.
         Self { second: to_third.cross(first), third: first.cross(to_second), sum: to_second.cross(to_third) }
     }
 

@@ -65,6 +65,7 @@ impl FragmentShaderRunner {
 
         let scene_from_local = Mat4::from(scene.camera.scene_from_local(&instance.world_from_local));
         self.vertex_stage = DefaultVertexStage::new(instance, scene.camera.screen_from_scene * scene_from_local);
+        // The cached inputs are laid out for the last program, so none of them can be kept.
         self.triangles.clear();
         self.triangles.resize(CACHE_SIZE, CachedTriangle { id: NO_TRIANGLE, ..CachedTriangle::default() });
         self.input_deltas.resize(CACHE_SIZE * program.inputs().len(), Vec3::ZERO);
@@ -81,6 +82,7 @@ impl FragmentShaderRunner {
 
         let mut planes =
             BarycentricPlanes::new(&self.vertex_stage.screen_from_local, positions, triangle.first_pixel());
+        // The planes are perspective-correct for the camera's `w`. This makes them so for the vertex shader's.
         if let Some(factors) = self.vertex_stage.perspective_factors(drawn, corners) {
             let first = (planes.sum - planes.second - planes.third) * factors.x;
             let second = planes.second * factors.y;
@@ -125,6 +127,7 @@ impl FragmentShaderRunner {
         let pixels = block_pixels(simd, corner - triangle.first_pixel());
         let [second, third] = self.triangles[slot].barycentric_planes.weights(simd, pixels);
         let is_written = mask_from_bits(simd, lanes.unwrap_or(0));
+        // Each input is interpolated, or follows from the pixel's place, or is the same all over the triangle.
         let input_deltas = &self.input_deltas[slot * program.inputs().len()..];
         for (index, (input, deltas)) in program.inputs().zip(input_deltas).enumerate() {
             let Vec3 { x: first, y: to_second, z: to_third } = *deltas;
@@ -134,6 +137,7 @@ impl FragmentShaderRunner {
                 }
                 ShaderInput::FragCoordX => LANE_X.load(simd) + first_center.x,
                 ShaderInput::FragCoordY => LANE_Y.load(simd) + first_center.y,
+                // Depth is linear on screen, so it needs no perspective correction.
                 ShaderInput::FragCoordZ => pixels.dot_direction(Vec3::from(triangle.depth_plane).xyzz()),
                 _ => splat(simd, first),
             };
@@ -167,6 +171,7 @@ impl FragmentShaderRunner {
 
         let mut kept = 0;
         for (lane, is_discarded) in self.interpreter.output(program, 0, 0).0.iter().enumerate() {
+            // A boolean has all its bits set or none, so the lowest tells which.
             kept |= (!is_discarded.to_bits() & 1) << lane;
         }
         kept
@@ -189,6 +194,7 @@ pub fn discard_test_points(drawn: CustomInstance, primitive_index: usize, weight
     RUNNER.with_borrow_mut(|runner| {
         if runner.bound_instance != Some(custom.id) {
             runner.bound_instance = Some(custom.id);
+            // The points are not seen through the camera, so they have no projection.
             runner.vertex_stage = DefaultVertexStage::new(instance, Mat4::IDENTITY);
             runner.interpreter.run_prologue(program, &mut MaterialHost { custom, taps: &mut runner.taps });
         }

@@ -43,6 +43,7 @@ impl ShaderHost for MaterialHost<'_> {
     }
 
     fn call(&mut self, call: HostCall, arguments: CallArguments, results: &mut [CallResults]) {
+        // Images are listed by the call that reads them, so one image may be there in several forms.
         let binding = self.custom.resources.images.iter().find(|(own, _)| *own == call);
         let (Some((_, bound)), HostCall::Image { dimension, op, .. }) = (binding, call) else {
             results.fill(CallResults::default());
@@ -112,6 +113,7 @@ pub fn texture_dimensions(
     arguments: CallArguments,
     results: &mut [CallResults],
 ) {
+    // An array's layers and the count of levels stay the same at every level.
     let shrinking_axes = if dimension == ImageViewDimension::D3 { 3 } else { 2 };
     for (vector, sides) in results.iter_mut().enumerate() {
         for (axis, side) in sides.iter_mut().enumerate() {
@@ -131,10 +133,12 @@ fn vec3_argument(arguments: CallArguments, first: usize, vector: usize, lane: us
 /// explicit level is turned into the derivatives that have the same effect.
 fn uv_derivatives(lod_mode: LodMode, arguments: CallArguments, vector: usize, lane: usize, size: Vec3) -> [Vec3; 2] {
     let lod = arguments.get(LOD_ARGUMENT, vector).0[lane];
+    // One level up is twice the derivatives. Most reads have no bias, and skip the power.
     let scale = if lod == 0.0 { 1.0 } else { lod.exp2() };
     match lod_mode {
         LodMode::Bias => {
             let coordinates = |lane| vec3_argument(arguments, 0, vector, lane);
+            // Clearing the low bit of the column and of the row gives the quad's top left lane.
             let first_in_quad = lane & !(LANE_RIGHT | LANE_DOWN);
             let change = |step: usize| coordinates(first_in_quad | step) - coordinates(first_in_quad);
             [LANE_RIGHT, LANE_DOWN].map(|step| change(step) * size * scale)
@@ -159,6 +163,7 @@ fn block_uv_derivatives(lod_mode: LodMode, arguments: CallArguments, vector: usi
 
 /// Takes derivatives in texels.
 fn mip_level_from_derivatives([across, down]: [Vec3; 2]) -> f32 {
+    // Half the logarithm of the square is the logarithm of the longer derivative's length.
     across.length_squared().max(down.length_squared()).log2() * 0.5
 }
 
@@ -183,6 +188,8 @@ fn sample_layers(layers: &[Arc<Texture>], lod_mode: LodMode, arguments: CallArgu
             while let Some(lane) = set_bits(remaining).next() {
                 let layer = layer_indices.0[lane];
                 let texture = &layers[(layer as usize).min(layers.len() - 1)];
+                // The first lane that is left picks a layer, and all the lanes that ask for that layer are done with
+                // it.
                 let is_in_layer = layer_indices.load(simd).simd_eq(layer);
 
                 let (color, alpha) = texture.sample(simd, &uv, footprint(texture, lod_mode, arguments, vector), true);

@@ -56,6 +56,7 @@ impl DefaultVertexStage {
                 direction.extend(tangent.w * self.handedness)
             }
             vertex_output::COLOR => vertices.colors.get(vertex).copied().unwrap_or(Vec4::ONE),
+            // What is left is the instance's index, which is an integer.
             _ => Vec4::splat(f32::from_bits(drawn.custom.instance_index)),
         }
     }
@@ -79,6 +80,7 @@ impl DefaultVertexStage {
         for input in inputs {
             let at_corners = match input {
                 ShaderInput::Smooth(varying) | ShaderInput::Flat(varying) if has_vertex_shader => {
+                    // An input that the vertex shader does not write is zero.
                     varyings.iter().position(|&own| own == varying).map_or(Vec3::ZERO, shader_output)
                 }
                 ShaderInput::Smooth(AttributeComponent { location, component })
@@ -107,6 +109,7 @@ impl DefaultVertexStage {
     /// if there is no vertex shader, or if its `w` is of no use.
     pub fn perspective_factors(&self, drawn: CustomInstance, corners: [usize; 3]) -> Option<Vec3> {
         let shader_w = drawn.instance.mesh.vertices.varyings.get(drawn.custom.pipeline.varyings.len())?;
+        // A perspective-correct weight has `1 / w` in it. The ratio takes out the camera's and puts in the shader's.
         let factors = self.clip_w(drawn.instance, corners) / Vec3::from(corners.map(|vertex| shader_w[vertex]));
         (factors.is_finite() && factors.min_element() > 0.0).then_some(factors)
     }

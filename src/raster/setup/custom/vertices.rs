@@ -65,6 +65,7 @@ pub fn shade_vertices(scene: &mut RasterScene, max_threads: usize) {
         // The vertices are in scene space, which has its origin at the camera.
         let world_from_local = Affine3A::from_translation(camera.origin.into());
         let mesh = assemble_mesh(vertices, job.input, &world_from_local, camera);
+        // Only one thread has this job. The lock lets it write through a shared reference.
         if let Ok(mut instance) = job.instance.lock() {
             instance.mesh = Arc::new(mesh);
             instance.world_from_local = world_from_local;
@@ -118,6 +119,7 @@ fn run_vertex_shader(
 
         interpreter.run(program, &active_lanes[..vector_count], host);
 
+        // Read the batch's outputs back, each into its column.
         for vector in 0..vector_count {
             let output = |index| interpreter.output(program, index, vector);
             let [x, y, z] = dispatch!(detected_level(), simd => unproject(simd, camera, [0, 1, 2, 3].map(output)));
@@ -140,6 +142,7 @@ fn unproject<S: Simd>(simd: S, camera: &RasterCamera, [x, y, z, w]: [&Lanes<f32>
     let w = w.load(simd);
     let screen = Vec3x16::new((w + x.load(simd)) * half_size.x, (w - y.load(simd)) * half_size.y, z.load(simd));
 
+    // This is `scene_from_screen` times `(screen, w)`, a row at a time.
     let mut point = [w; 4];
     for (index, value) in point.iter_mut().enumerate() {
         let row = camera.scene_from_screen.row(index);
