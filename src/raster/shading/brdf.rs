@@ -77,6 +77,8 @@ impl<S: Simd> IncidentLight<S> {
                 if movemask(distance_squared.simd_lt(range * range)) & lanes == 0 {
                     return None;
                 }
+
+                // The floor keeps a point that is at the light itself from dividing by zero.
                 let inverse_distance = inverse_sqrt(simd, distance_squared.max(1e-12));
                 let direction = to_light * inverse_distance;
 
@@ -175,6 +177,7 @@ fn dfg_terms<S: Simd>(simd: S, perceptual_roughness: Floats<S>, n_dot_v: Floats<
     use dfg_fit::{BIAS, GRAZING, GRAZING_WEIGHT, MIN, SCALE, VIEW_EXPONENT};
 
     let gloss = splat(simd, 1.0) - perceptual_roughness;
+    // The grazing term moves weight from the scale to the bias, the more so for a smooth surface at a slant.
     let by_view = (gloss * gloss).min(exp2(simd, n_dot_v * VIEW_EXPONENT));
     let grazing = by_view.mul_add(gloss, perceptual_roughness.mul_add(GRAZING.slope, GRAZING.offset)) * GRAZING_WEIGHT;
     let scale = perceptual_roughness.mul_add(SCALE.slope, SCALE.offset) - grazing;
@@ -189,6 +192,7 @@ impl<S: Simd> Brdf<S> {
         let unclamped_n_dot_v = normal.dot(view);
         let n_dot_v = unclamped_n_dot_v.max(MIN_N_DOT_V);
         let dielectric_f0 = input.dielectric_f0(simd);
+        // A metal's `f0` is its base colour, and it has no diffuse colour.
         let f0 = (input.base_color - dielectric_f0).scale_add(input.metallic, dielectric_f0);
         let clamped_roughness = clamp_perceptual_roughness(input.perceptual_roughness);
         let (dfg_scale, dfg_bias) = dfg_terms(simd, input.perceptual_roughness, n_dot_v);
@@ -201,7 +205,9 @@ impl<S: Simd> Brdf<S> {
             roughness: clamped_roughness * clamped_roughness,
             diffuse_color: input.base_color * (splat(simd, 1.0) - input.metallic),
             f0,
+            // No real material has an `f0` under 0.02, so a darker one turns the grazing reflection down too.
             f90: saturate((f0.x + f0.y + f0.z) * F90_PER_F0),
+            // One bounce reflects `scale + bias` of the light. This is what is missing, as a share of that.
             multiscatter: (dfg_scale + dfg_bias).fast_recip() - 1.0,
             dfg_scale,
             dfg_bias,
@@ -290,6 +296,7 @@ impl<S: Simd> Brdf<S> {
 
         let numerator = d_numerator * d_numerator * n_dot_l * (0.5 * FRAC_1_PI);
         let denominator = (d_denominator * d_denominator * (masking + shadowing)).max(1e-35);
+        // For unit vectors, the length of `l + v` is twice the cosine between `l` and the half vector.
         let l_dot_h = (h_length_squared.sqrt() * 0.5).min(1.0);
         SpecularTerm { intensity: numerator * denominator.fast_recip(), fresnel_weight: schlick_weight(l_dot_h) }
     }

@@ -93,6 +93,8 @@ impl ShadingContext<'_> {
             if material.emissive_map.is_some() {
                 emissive = emissive * Vec3x16::load(simd, &patch.emissive);
             }
+
+            // As in Bevy, alpha scales what is emitted. Only a blended patch has its alpha stored.
             let alpha = if material.blend_mode.is_blended() { patch.alpha.load(simd) } else { splat(simd, 1.0) };
             color = emissive.scale_add(alpha, color);
         }

@@ -49,6 +49,7 @@ pub fn shade(
                 fill_batch(simd, context, triangles, custom, &mut pending, runner, patches)
             });
             let patches = &mut patches[..count];
+            // Helper lanes run too, but they are not in the patch, so their colours go nowhere.
             let mut active_lanes = [0; BATCH_VECTORS];
             for (lanes, patch) in active_lanes.iter_mut().zip(&*patches) {
                 *lanes = if custom.pipeline.has_derivatives { with_helper_lanes(patch.lanes) } else { patch.lanes };
@@ -103,6 +104,7 @@ fn fill_batch<S: Simd>(
         let triangle = triangles.get(triangle_id);
         let drawn = CustomInstance { custom, instance: &context.scene.instances[triangle.instance as usize] };
         let fragments = FragmentBlock { triangle_id, triangle, corner: context.tile_origin + block_offset(block) };
+        // The first triangle in a vector writes every lane, which gives the helper lanes their inputs.
         let written_lanes = joins_last.then_some(lanes);
         runner.write_inputs(simd, drawn, &custom.pipeline.fragment, fragments, count - 1, written_lanes);
         *pending = rest;
@@ -130,6 +132,7 @@ fn read_output_colors<S: Simd>(
 
         let [red, green, blue, alpha] = channels;
         let mut color = Vec3x16::new(red, green, blue);
+        // The pipeline gives `background * (color + 1 - alpha)`, so the whole factor goes into the colour.
         if custom.blend_fixup == BlendFixup::AddOneMinusAlpha {
             color = color + (-alpha + 1.0).max(0.0);
         }

@@ -33,6 +33,7 @@ impl<S: Simd> Scattering<S> {
     /// Mirrors `compute_multiscatter`.
     #[inline(always)]
     fn new(simd: S, brdf: &Brdf<S>, f0: Vec3x16<S>) -> Self {
+        // This is the split-sum term, with `f90` dimming it for a very dark `f0`.
         let single = f0.scale_add(brdf.dfg_scale, Vec3x16::from_scalar(brdf.dfg_bias)) * brdf.f90;
 
         // Each further bounce keeps the same share of the light, so all of them sum as a geometric series.
@@ -54,6 +55,7 @@ pub fn environment_brdf<S: Simd>(simd: S, brdf: &Brdf<S>, input: &BrdfInput<S>) 
     // The diffuse colour gets only the light that the specular layer lets in.
     let diffuse = brdf.diffuse_color - brdf.diffuse_color * (dielectric.single + dielectric.multiple);
     EnvironmentReflectance {
+        // Light that has bounced more than once has lost its direction, so it is read from the diffuse map.
         diffuse: (metal.multiple - dielectric.multiple).scale_add(input.metallic, dielectric.multiple) + diffuse,
         specular: (metal.single - dielectric.single).scale_add(input.metallic, dielectric.single),
     }
@@ -114,6 +116,7 @@ fn sample_probes_simd<S: Simd>(
     let mut sum = Vec3x16::splat(simd, Vec3::ZERO);
     let mut total_weight = splat(simd, 0.0);
     for probe in probes {
+        // Take the direction into the probe's own space.
         let rows = Mat4::from(probe.cubemap_from_scene).transpose().to_cols_array_2d().map(Vec4::from);
         let direction = Vec3x16::load(simd, direction);
         let mut ray =
@@ -133,12 +136,14 @@ fn sample_probes_simd<S: Simd>(
             let map = map_of(probe);
             // A cubemap is left-handed.
             let lookup = Vec3x16::new(ray[0], ray[1], -ray[2]).store();
+            // Each mip level is filtered for a greater roughness than the last.
             let level = blur * (map.mip_count - 1) as f32;
             let [r, g, b, _] = map.sample(&lookup, &Lanes(level.to_array()));
             sum = Vec3x16::load(simd, &[r, g, b]).scale_add(weight * probe.intensity, sum);
             total_weight += weight;
         }
     }
+    // The floor makes a point that no probe reaches black, where it would be 0 over 0.
     sum * (splat(simd, 1.0) / total_weight.max(1e-20))
 }
 
@@ -163,6 +168,7 @@ fn parallax_corrected<S: Simd>(
     start: [Floats<S>; 3],
     ray: [Floats<S>; 3],
 ) -> [Floats<S>; 3] {
+    // On each axis the ray heads for one of two sides. It leaves by whichever of those three it meets first.
     let mut distance = splat(simd, f32::MAX);
     for axis in 0..3 {
         let side_ahead = splat(simd, half_extents[axis]).copysign(ray[axis]);
@@ -190,6 +196,7 @@ pub fn shade_skybox_block<S: Simd>(
 
     // A cubemap is left-handed, so its z is negated.
     let rows = [0, 1, 2].map(|row| sky.cubemap_from_scene.row(row).extend(0.0) * if row == 2 { -1.0 } else { 1.0 });
+    // The plane's slope is a pixel's angle, and at a face's centre half of its side goes to a radian.
     let texels_per_pixel = camera.pixel_size_plane().truncate().length() * sky.cubemap.size as f32 * 0.5;
     let level = Lanes::splat(texels_per_pixel.log2());
     let [r, g, b, _] = sky.cubemap.sample(&direction.transformed(&rows).store(), &level);

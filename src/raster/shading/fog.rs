@@ -28,6 +28,7 @@ pub(super) fn apply(context: &ShadingContext, patches: &mut [ShadingPatch]) {
 #[inline(always)]
 fn fog_patch<S: Simd>(simd: S, context: &ShadingContext, fog: &Fog, patch: &mut ShadingPatch) {
     let position = context.positions(simd, patch);
+    // Scene space has the eye at its origin.
     let distance = position.dot(position).sqrt();
 
     // The fog glows where the eye looks towards a directional light, unless the surface is in that light's shadow.
@@ -35,6 +36,7 @@ fn fog_patch<S: Simd>(simd: S, context: &ShadingContext, fog: &Fog, patch: &mut 
     if fog.directional_light_color != Vec3::ZERO {
         for (slot, light) in context.lights() {
             let LightShape::Directional { towards_light } = light.shape else { continue };
+            // The lobe is the cosine to the power of the exponent. The floor keeps its logarithm finite.
             let cosine = (position.dot(Vec3x16::splat(simd, towards_light)) / distance).max(1e-20);
             let lobe = exp2(simd, log2(simd, cosine) * fog.directional_light_exponent);
 
@@ -58,6 +60,7 @@ fn fog_patch<S: Simd>(simd: S, context: &ShadingContext, fog: &Fog, patch: &mut 
         }
     };
     let color = Vec3x16::load(simd, &patch.color);
+    // The alpha of the fog's colour scales its whole effect.
     let change = fog_color * gained - color * lost;
     patch.color = change.scale_add(splat(simd, fog.color.w), color).store();
 }
@@ -65,6 +68,7 @@ fn fog_patch<S: Simd>(simd: S, context: &ShadingContext, fog: &Fog, patch: &mut 
 /// The share of light that is lost over an optical depth.
 #[inline(always)]
 fn extinction_factor<S: Simd>(simd: S, optical_depth: Floats<S>) -> Floats<S> {
+    // This is `1 - e^-depth`.
     -exp2(simd, optical_depth * -LOG2_E) + 1.0
 }
 

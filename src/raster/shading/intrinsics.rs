@@ -159,6 +159,7 @@ impl IntrinsicsHost<'_> {
         let size = self.context.scene.camera.size;
         let depths = self.context.resources.prepass_depths;
         Lanes(std::array::from_fn(|lane| {
+            // The cast turns what is negative or is not a number into 0, so every lane lands on screen.
             let UVec2 { x, y } = (Vec2::new(u.0[lane], v.0[lane]) * size.as_vec2()).as_uvec2().min(size - 1);
             depths.get((y * size.x + x) as usize).map_or(0.0, |&bytes| f32::from_le_bytes(bytes))
         }))
@@ -166,6 +167,7 @@ impl IntrinsicsHost<'_> {
 
     #[inline(always)]
     fn query_points<S: Simd>(&self, simd: S, arguments: CallArguments, vector: usize) -> QueryPoints {
+        // A shader's positions are in the world, and ours are relative to the camera.
         let eye = self.context.scene.camera.origin.into();
         QueryPoints {
             position: sanitized_argument(simd, arguments, ARG_POSITION, vector, eye),
@@ -182,6 +184,7 @@ impl IntrinsicsHost<'_> {
 
         let mut factors = Lanes::splat(1.0);
         let Some(view_buffers) = self.material.custom.resources.view_buffers.get() else { return factors };
+        // A shader numbers the lights by their places in its buffers, which are not their places in the scene.
         let scene_indices = match kind {
             LightKind::Directional => &view_buffers.directional_lights,
             LightKind::Local => &view_buffers.local_lights,
@@ -216,6 +219,7 @@ impl IntrinsicsHost<'_> {
     fn light_one_layer<S: Simd>(&self, simd: S, arguments: CallArguments, results: &mut [CallResults]) {
         let mut points = QueryPoints::default();
         for (vector, (patch, [red, green, blue, _])) in self.patches.iter().zip(results).enumerate() {
+            // With only directional lights and no shadows, the points are never used.
             if self.context.needs_positions {
                 points = self.query_points(simd, arguments, vector);
             }
@@ -257,6 +261,7 @@ impl IntrinsicsHost<'_> {
         let points = self.query_points(simd, arguments, vector);
         let flags = self.mesh_flags(arguments, vector);
 
+        // A feature that the call lacks takes up no arguments, so the later ones move up.
         let clearcoat_args = ARG_FEATURES;
         let transmission_args = clearcoat_args + CLEARCOAT_ARG_COUNT * usize::from(features.has_clearcoat);
         let lightmap_args = transmission_args + TRANSMISSION_ARG_COUNT * usize::from(features.has_transmission);

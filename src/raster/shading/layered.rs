@@ -84,6 +84,7 @@ pub(super) fn light_patch(context: &ShadingContext, patch: &mut ShadingPatch) {
         clearcoat: material.clearcoat.map(|clearcoat| ClearcoatInput {
             strength: Lanes::splat(clearcoat.strength),
             perceptual_roughness: Lanes::splat(clearcoat.perceptual_roughness),
+            // The base's normal map does not bend the coat.
             normal: patch.geometric_normal(),
         }),
         transmission: material.transmission.map(|transmission| TransmissionInput {
@@ -225,6 +226,7 @@ impl LayeredSurface<'_> {
                 strength *= context.shadows.shadow_factor(simd, slot, &ReceiverPoints { lanes, ..self.receivers });
             }
 
+            // A lightmap holds no highlights, so a baked light still gives its specular part.
             let base = brdf.evaluate(&light.shape, &incident, position);
             let diffuse = if self.has_baked(light) { splat(simd, 0.0) } else { base.diffuse };
             let ClearcoatResponse { transmittance, highlight } = match clearcoat {
@@ -342,6 +344,7 @@ impl LayeredSurface<'_> {
             inwards.scale_add(transmission.thickness.load(simd), Vec3x16::load(simd, self.receivers.position));
         let far_receivers = ReceiverPoints { position: &far_side.store(), normal: &inwards.store(), ..self.receivers };
 
+        // The far side gets ambient light, each light that is not baked, and then the environment's.
         let mut color = Vec3x16::splat(simd, context.scene.ambient * AMBIENT_DIFFUSE);
         for (slot, light) in context.lights() {
             if self.has_baked(light) {
@@ -356,6 +359,7 @@ impl LayeredSurface<'_> {
             let on_entry = grazing_excess.mul_add(schlick_weight(n_dot_l), 1.0);
             let mut strength = on_entry * n_dot_l * incident.attenuation * FRAC_1_PI;
 
+            // Shadows are looked up at the far side, so that the surface itself does not shadow it.
             let lanes = self.receivers.lanes & movemask(strength.simd_gt(0.0));
             if self.receives_shadows && transmission.receives_shadows && light.shadow.is_some() && lanes != 0 {
                 strength *= context.shadows.shadow_factor(simd, slot, &ReceiverPoints { lanes, ..far_receivers });

@@ -24,6 +24,7 @@ fn light_patches<S: Simd>(simd: S, context: &ShadingContext, patches: &mut [Shad
     for patch in patches.iter_mut().filter(needs_lighting) {
         patch.normal = Vec3x16::load(simd, &patch.normal).normalize(simd).store();
         let position = context.positions(simd, patch);
+        // Transmission reads the positions whatever lights there are.
         if context.needs_positions || context.material(patch).is_layered() {
             patch.position = position.store();
         }

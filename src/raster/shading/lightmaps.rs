@@ -24,6 +24,7 @@ fn sample_lanes<S: Simd>(simd: S, lightmap: &Lightmap, uv: &[Lanes<f32>; 2]) -> 
     let tap_count = if lightmap.is_bicubic { 4 } else { 1 };
     let mut sum = Vec3x16::splat(simd, Vec3::ZERO);
     for tap in 0..tap_count {
+        // The taps form a square of two by two.
         let column = tap & 1;
         let row = tap >> 1;
         let tap_uv = [Lanes(across.coordinates[column].to_array()), Lanes(down.coordinates[row].to_array())];
@@ -43,6 +44,7 @@ struct AxisTaps<S: Simd> {
 impl<S: Simd> AxisTaps<S> {
     #[inline(always)]
     fn new(simd: S, lightmap: &Lightmap, [u, v]: &[Lanes<f32>; 2], axis: usize) -> Self {
+        // The transform picks the mesh's own rectangle of the lightmap.
         let row = lightmap.uv_transform.matrix2.row(axis);
         let offset = lightmap.uv_transform.translation[axis];
         let coordinate = u.load(simd).mul_add(row.x, v.load(simd).mul_add(row.y, offset));
@@ -56,6 +58,7 @@ impl<S: Simd> AxisTaps<S> {
     /// The spline weighs four texels. Each tap lies between two of them, where filtering mixes them in the right ratio.
     #[inline(always)]
     fn bicubic(simd: S, coordinate: Floats<S>, size: f32) -> Self {
+        // Count in texels, with their centres at whole numbers. The four texels are then `texel - 1` to `texel + 2`.
         let position = coordinate.mul_add(size, -0.5);
         let texel = position.floor();
         let t = position - texel;
@@ -65,6 +68,7 @@ impl<S: Simd> AxisTaps<S> {
         let fourth = t * t * t * (1.0 / 6.0);
         let last_pair = polynomial(simd, t, [1.0 / 6.0, 0.5, 0.5, -1.0 / 3.0]);
 
+        // Each tap starts at the centre of its pair's first texel, and moves on by the second's share of the pair.
         let first_tap = texel - 0.5 + second / (-last_pair + 1.0);
         let second_tap = texel + 1.5 + fourth / last_pair;
         Self { coordinates: [first_tap * size.recip(), second_tap * size.recip()], second_weight: last_pair }

@@ -84,6 +84,7 @@ impl TileShader {
     ) {
         let scene = interpolator.scene;
         let triangles = interpolator.triangles;
+        // Lights are culled and exact shadows are cast once for the layer, and all of its batches share them.
         self.cull_lights(scene, layer, tile_origin);
         let shadows = self.shadows.prepare(resources.shadows, scene, triangles, &self.lights, layer, tile_origin);
         let mut lights = self.lights.iter().map(|&index| &scene.lights[index as usize]);
@@ -99,6 +100,8 @@ impl TileShader {
             if count == 0 {
                 break;
             }
+
+            // The order matters: parallax moves what the textures read, and `planar` hands on what it cannot light.
             let patches = &mut self.patches[..count];
             parallax::apply(&context, patches);
             textures::apply(scene, patches);
@@ -183,6 +186,7 @@ struct CellBounds {
 impl CellBounds {
     #[inline(always)]
     fn new<S: Simd>(simd: S, camera: &RasterCamera, layer: &VisibilityLayer, tile_origin: IVec2) -> Self {
+        // A lane is a cell here. One with no surface keeps an empty box, which is in no light's range.
         let mut cells = Self { min: [Lanes::splat(f32::MAX); 3], max: [Lanes::splat(f32::MIN); 3] };
         for cell in 0..LANES {
             let mut lane_bounds = LaneBounds::new(simd);
@@ -205,6 +209,7 @@ impl CellBounds {
     #[inline(always)]
     fn any_within<S: Simd>(&self, simd: S, point: Vec3, range: f32) -> bool {
         let point = Vec3x16::splat(simd, point);
+        // On each axis at most one of these is positive, and that is the gap between the point and the box.
         let below = Vec3x16::load(simd, &self.min) - point;
         let above = point - Vec3x16::load(simd, &self.max);
         let gap =

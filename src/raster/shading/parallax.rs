@@ -71,11 +71,13 @@ fn offset_uvs<S: Simd>(simd: S, context: &ShadingContext, parallax: &Parallax, s
     let tangent = Vec3x16::load(simd, &patch.tangent);
     let bitangent = normal.cross(tangent) * patch.handedness.load(simd);
     let steepness = normal.dot(view).abs().max(1e-6).min(1.0);
+    // The flatter the view, the farther the ray goes sideways for each unit of depth.
     let scale = splat(simd, parallax.depth_scale) / steepness;
     let ray = ParallaxRay {
         simd,
         parallax,
         start: [patch.uvs[set][0].load(simd), patch.uvs[set][1].load(simd)],
+        // The ray runs against the view, and `v` runs against the bitangent.
         slope: [-tangent.dot(view) * scale, bitangent.dot(view) * scale],
     };
 
@@ -85,6 +87,7 @@ fn offset_uvs<S: Simd>(simd: S, context: &ShadingContext, parallax: &Parallax, s
     let mut depth = zero;
     let mut height = ray.height_above_surface(zero);
     loop {
+        // Lanes outside the patch may hold anything, so they must not keep the loop going.
         let is_above = mask_from_bits(simd, patch.lanes) & height.simd_gt(0.0) & depth.simd_le(1.0);
         if !is_above.any_true() {
             break;

@@ -96,6 +96,7 @@ fn center_on_screen(context: &ShadingContext, patch: &ShadingPatch) -> Vec3 {
     let corner = (context.tile_origin + block_offset(patch.block)).as_vec2();
     let depths = &context.layer.depths[patch.block].0;
     if CENTER_LANES.iter().all(|pixel| patch.lanes >> pixel & 1 == 1) {
+        // Depth is linear on screen across a plane, so the mean is the depth halfway between them.
         let depth = (depths[CENTER_LANES[0]] + depths[CENTER_LANES[1]]) * 0.5;
         (corner + BLOCK_SIZE as f32 * 0.5).extend(depth)
     } else {
@@ -121,6 +122,7 @@ impl PlanarLighting {
 
     #[inline(always)]
     fn light_patches<S: Simd>(&mut self, simd: S, context: &ShadingContext, patches: &mut [ShadingPatch]) {
+        // A batch can have more patches than a vector has lanes.
         for patches in patches.chunks_mut(LANES) {
             self.centers.gather(context, patches);
             if self.centers.count == 0 {
@@ -166,6 +168,7 @@ impl PlanarLighting {
         let used_lanes = (1 << centers.count) - 1;
         self.per_pixel_lights.clear();
         for (slot, light) in context.lights() {
+            // A directional light's direction never turns, so only the eye's can make its highlight sharp.
             let mut sharp_mask = 0;
             let direction = match light.shape {
                 LightShape::Directional { towards_light } => Vec3x16::splat(simd, towards_light),
@@ -192,6 +195,7 @@ impl PlanarLighting {
 
             let unclamped_n_dot_l = brdf.normal.dot(direction);
             let is_facing = unclamped_n_dot_l.simd_gt(0.0);
+            // The floor makes it safe to divide by the cosine below.
             let n_dot_l = unclamped_n_dot_l.max(1e-4);
             let l_dot_v = direction.dot(brdf.view);
 
@@ -203,6 +207,7 @@ impl PlanarLighting {
             let diffuse = color * brdf.diffuse_factor(n_dot_l, l_dot_v);
             let specular = brdf.specular_color(color * term.head_on(), color * term.grazing());
 
+            // Such a light is as strong at every pixel, so it joins one sum and costs nothing for each pixel.
             if is_directional && light.shadow.is_none() {
                 uniform_diffuse = uniform_diffuse + diffuse;
                 uniform_specular = uniform_specular + specular;
@@ -230,6 +235,7 @@ impl PlanarLighting {
         let mut color = self.uniform_lighting.apply_to_base_color(simd, lane, base_color);
         let mut has_positions = false;
         for per_pixel in &self.per_pixel_lights {
+            // A light that is near enough to be sharp may reach some pixels even if the centre faces away from it.
             if (per_pixel.facing_mask | per_pixel.sharp_highlight_mask) >> lane & 1 == 0 {
                 continue;
             }

@@ -53,6 +53,7 @@ pub fn refracted_light<S: Simd>(
     // Bend the eye's ray by Snell's law.
     let ratio = splat(simd, 1.0) / ior;
     let cos_outside = brdf.normal.dot(brdf.view);
+    // The sine inside is the sine outside times the ratio. The floor covers total internal reflection.
     let cos_inside = (ratio * ratio).mul_add(cos_outside.mul_add(cos_outside, -1.0), 1.0).max(0.0).sqrt();
     let bent_ray = brdf.normal * (ratio * cos_outside - cos_inside) - brdf.view * ratio;
 
@@ -78,8 +79,10 @@ pub fn refracted_light<S: Simd>(
     let u = exit.dot_point(camera.screen_from_scene.row(0) / size.x) * inverse_w;
     let v = exit.dot_point(camera.screen_from_scene.row(1) / size.y) * inverse_w;
 
+    // The blur is a share of the screen's width. It grows with roughness, and shrinks with distance.
     let view_depth = position.dot(Vec3x16::splat(simd, camera.forward));
     let blur_radius = perceptual_roughness * perceptual_roughness * TRANSMISSION_BLUR_RADIUS / view_depth;
+    // A smooth surface has no blur, so all of its taps would read the same place.
     let tap_count = if perceptual_roughness.simd_gt(0.0).any_true() { TRANSMISSION_BLUR_TAPS } else { 1 };
     let sum = sum_spiral(simd, backdrop, [u, v], blur_radius, size.x / size.y, tap_count);
     transmittance * sum * splat(simd, 1.0 / f32::from(tap_count))
@@ -100,6 +103,7 @@ fn sum_spiral<S: Simd>(
     let mut sum = Vec3x16::splat(simd, Vec3::ZERO);
     for tap in (0..tap_count).map(f32::from) {
         let Vec2 { x, y } = Vec2::from_angle(tap * GOLDEN_ANGLE) * (1.0 - tap / f32::from(TRANSMISSION_BLUR_TAPS));
+        // Turn the tap by the pixel's own angle. The aspect ratio keeps the spiral round on screen.
         let across = scaled_cos * x - scaled_sin * y;
         let down = (scaled_cos * y + scaled_sin * x) * aspect_ratio;
         let [r, g, b, _] = backdrop.sample_base_level(&[Lanes((u + across).to_array()), Lanes((v + down).to_array())]);

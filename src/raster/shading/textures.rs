@@ -11,6 +11,7 @@ use crate::{
 
 /// Gives each patch its base colour, and the texels of the maps that lighting reads.
 pub(super) fn apply(scene: &RasterScene, patches: &mut [ShadingPatch]) {
+    // Neighbouring patches mostly share a material, so each run of them is taken together.
     for patches in patches.chunk_by_mut(|a, b| a.material == b.material) {
         let material = &scene.materials[patches[0].material as usize];
         dispatch!(detected_level(), simd => apply_material(simd, material, patches));
@@ -90,6 +91,7 @@ fn apply_lighting_maps<S: Simd>(simd: S, material: &RasterMaterial, patch: &mut 
         [patch.occlusion, ..] = sample_map(map, patch);
     }
     if patch.has_tangents {
+        // Shadows and a clear coat need the normal as it was before the map.
         patch.vertex_normal = patch.normal;
         if let Some(map) = &material.normal_map {
             apply_normal_map(simd, material, map, patch);
@@ -101,6 +103,7 @@ fn apply_lighting_maps<S: Simd>(simd: S, material: &RasterMaterial, patch: &mut 
 #[inline(always)]
 fn apply_normal_map<S: Simd>(simd: S, material: &RasterMaterial, map: &MaterialTexture, patch: &mut ShadingPatch) {
     let texel = Vec3x16::load(simd, &sample_map(map, patch));
+    // A texel runs from 0 to 1, and a normal in tangent space from -1 to 1.
     let mut local = texel.scale_add(splat(simd, 2.0), Vec3x16::from_scalar(splat(simd, -1.0)));
     if material.two_component_normal_map {
         local.z = (splat(simd, 1.0) - local.x * local.x - local.y * local.y).max(0.0).sqrt();

@@ -60,6 +60,7 @@ impl FragmentLists {
         floor.triangle_ids.fill(Lanes::splat(0));
 
         let tile = BlendedTile { scene, triangles, origin: tile_origin, opaque_samples: samples };
+        // A full list keeps its farthest fragments, so each pass blends in front of the one before.
         for pass in 0..MAX_PASSES {
             let overflowed = tile.insert_triangles(&mut self.layers, ids, floor, pass == 0);
             blend_used_layers(&self.layers, &mut blend);
@@ -85,6 +86,7 @@ fn split_all_blocks<S: Simd>(simd: S, samples: &mut SampleBuffer, layer: &Visibi
 }
 
 fn blend_used_layers(layers: &[Box<VisibilityLayer>], blend: &mut impl FnMut(&VisibilityLayer)) {
+    // Lists fill from the first layer on, so the first empty layer ends them all.
     for layer in layers.iter().take_while(|layer| layer.used_masks != [0; LANES]) {
         blend(layer);
     }
@@ -95,6 +97,7 @@ fn raise_floor(floor: &mut VisibilityLayer, last: &VisibilityLayer) {
     for block in 0..BLOCKS_PER_TILE {
         // A pixel whose list was not full is done, and gets an infinite floor.
         floor.depths[block] = if last.is_used(block) { last.depths[block] } else { Lanes::splat(f32::INFINITY) };
+        // With the next id, the last fragment is now behind the floor, but later ones at its depth are not.
         floor.triangle_ids[block].0 = last.triangle_ids[block].0.map(|id| id.saturating_add(1));
     }
 }
@@ -214,6 +217,7 @@ impl<S: Simd> FragmentSink<'_, S> {
         let none = Fragments { depths: splat(simd, f32::INFINITY), ids: Uints::splat(simd, NO_TRIANGLE) };
         let mut carried = Fragments::select(taken, new, none);
         for layer in &mut *self.layers {
+            // The block's lists all end here, so what is carried is stored with no comparison.
             if !layer.is_used(block) {
                 add_block(&mut layer.used_masks, block);
                 carried.store(layer, block);
@@ -233,10 +237,13 @@ impl<S: Simd> FragmentSink<'_, S> {
                 layer.sample_masks[block].0 = swap.select(*carried_masks, held_masks).to_array();
                 *carried_masks = swap.select(held_masks, *carried_masks);
             }
+
+            // Every pixel has found a free place.
             if carried.ids.simd_eq(NO_TRIANGLE).all_true() {
                 return;
             }
         }
+        // What is still carried is the nearest, and a later pass will meet it again.
         self.overflowed = true;
     }
 }
@@ -261,16 +268,20 @@ impl<S: Simd> CoverageSink<S> for MultisampleFragmentSink<'_, '_, S> {
 
     #[inline(always)]
     fn visit_block(&mut self, block: usize, _: Mask<S>, depth: Floats<S>) {
+        // A block that is covered whole goes the same way, with edges so far off that every sample is inside.
         self.visit_partial_block(block, [Ints::splat(self.sink.simd, FAR_INSIDE_EDGE); 3], depth);
     }
 
     #[inline(always)]
     fn visit_partial_block(&mut self, block: usize, edge_values: [Ints<S>; 3], mut depth: Floats<S>) {
         let simd = self.sink.simd;
+        // Every block in use has been split. Any other has no planes, and so gets no sample.
         let opaque_planes = self.opaque_samples.planes(block).unwrap_or_default();
         let mut sample_masks = Uints::splat(simd, 0);
         for (sample, (opaque, &depth_offset)) in opaque_planes.iter().zip(&self.sample_offsets.depths).enumerate() {
             let mut is_visible = self.sample_offsets.edge_signs(edge_values, sample).simd_ge(0);
+            // A fragment that ignores depth is never hidden. It sorts no farther than its pixel's nearest opaque
+            // sample.
             if self.sink.ignores_depth {
                 depth = depth.max(opaque.depths.load(simd));
             } else {
@@ -278,6 +289,7 @@ impl<S: Simd> CoverageSink<S> for MultisampleFragmentSink<'_, '_, S> {
             }
             sample_masks |= is_visible.select(Uints::splat(simd, 1 << sample), Uints::splat(simd, 0));
         }
+        // A fragment is sorted by the depth at its pixel's centre, whichever samples it has.
         self.sink.insert(block, !sample_masks.simd_eq(0), depth.max(MIN_MULTISAMPLED_DEPTH), Some(sample_masks));
     }
 }

@@ -110,6 +110,7 @@ impl CompositeBuffer {
         let one = splat(simd, 1.0);
         for patch in patches {
             let alpha = if blend_mode.is_blended() { saturate(patch.alpha.load(simd)) } else { one };
+            // The buffer takes premultiplied colours, and the limit applies before alpha does.
             let clamped = Vec3x16::load(simd, &patch.color).min(Vec3x16::from_scalar(splat(simd, max_color)));
             let Vec3x16 { x, y, z } = clamped * if blend_mode == BlendMode::Premultiplied { one } else { alpha };
 
@@ -118,6 +119,7 @@ impl CompositeBuffer {
             let color = Vec3x16::new(is_drawn.select(x, zero), is_drawn.select(y, zero), is_drawn.select(z, zero));
             let alpha = if blend_mode == BlendMode::Add { zero } else { is_drawn.select(alpha, zero) };
 
+            // A block that is covered whole passes no masks, so it can go on storing one share for each pixel.
             let sample_masks = &layer.sample_masks[patch.block];
             let has_all_samples = sample_masks.load(simd).simd_eq((1 << self.pattern.count) - 1).all_true();
             self.blend_under(simd, patch.block, color, alpha, (!has_all_samples).then_some(sample_masks));
@@ -167,9 +169,12 @@ impl CompositeBuffer {
             total_shown += shown;
             most_left = most_left.max(left);
         }
+
+        // A pixel's samples share one colour, so it is weighed by the mean of what they let through.
         let mean_shown = total_shown * (1.0 / stored.len() as f32);
         *block_color = color.scale_add(mean_shown, Vec3x16::load(simd, block_color)).store();
 
+        // Callers skip opaque blocks, so a block is counted here only once.
         if most_left.simd_lt(MIN_TRANSMITTANCE).all_true() {
             *opacity = BlockOpacity::Opaque;
             self.non_opaque_blocks -= 1;
@@ -225,6 +230,7 @@ impl<S: Simd> CoverageSink<S> for CompositeSink<'_, '_, S> {
 
     #[inline(always)]
     fn visit_block(&mut self, block: usize, _: Mask<S>, depth: Floats<S>) {
+        // A block that is covered whole goes the same way, with edges so far off that every sample is inside.
         self.visit_partial_block(block, [Ints::splat(self.simd, FAR_INSIDE_EDGE); 3], depth);
     }
 
@@ -242,6 +248,7 @@ impl<S: Simd> CoverageSink<S> for CompositeSink<'_, '_, S> {
         }
 
         let mut lanes = movemask(!sample_masks.simd_eq(0));
+        // The alpha test keeps or drops all of a pixel's samples together.
         if lanes != 0 && self.interpolator.triangles.get(self.triangle_id).is_masked {
             lanes &= self.interpolator.alpha_test_block(self.triangle_id, self.tile_origin + block_offset(block));
         }

@@ -106,6 +106,7 @@ impl Compositor2d {
         resources: ShadingResources,
         layer: &mut VisibilityLayer,
     ) {
+        // Blocks that are not in use are never read, so this is all that it takes to empty the layer.
         layer.used_masks = [0; LANES];
         dispatch!(detected_level(), simd => self.buffer.rasterize(simd, interpolator, id, tile.origin, layer));
         if layer.used_masks == [0; LANES] {
@@ -114,6 +115,7 @@ impl Compositor2d {
 
         let scene = interpolator.scene;
         shader.shade(interpolator, resources, layer, tile.origin, &mut |patches| {
+            // The layer holds one triangle, so all of its patches have one material.
             let blend_mode = scene.materials[patches[0].material as usize].blend_mode;
             dispatch!(detected_level(), simd => {
                 self.buffer.blend_patches_under(simd, blend_mode, tile.max_color, layer, patches)
@@ -142,6 +144,7 @@ impl Compositor2d {
         let first_block = (on_screen.first_pixel - tile.origin).max(IVec2::ZERO) >> BLOCK_SHIFT;
         let last_block = (on_screen.last_pixel - tile.origin).min(IVec2::splat(TILE_SIZE as i32 - 1)) >> BLOCK_SHIFT;
         let edges = SpriteEdges::new(simd, on_screen, tile.origin, &tile.pattern);
+        // The limit is applied only if the tint passes it, so most sprites skip that step.
         let color_limit = (sprite.color.max_element() > tile.max_color).then_some(tile.max_color);
 
         // The mapping is affine, so every block has the same derivatives, and the same steps to its pixels.
@@ -163,6 +166,7 @@ impl Compositor2d {
                     continue;
                 }
 
+                // Queue the block with its texels' addresses. They are fetched for the whole batch at once.
                 let first_center = (tile.origin + corner - on_screen.first_pixel).as_vec2() + 0.5;
                 let first_uv = on_screen.uv_from_pixel.transform_point2(first_center);
                 queued.block = block;
@@ -202,6 +206,7 @@ impl Compositor2d {
                 color = color.min(Vec3x16::from_scalar(splat(simd, limit)));
             }
             let alpha = texel_alpha * sprite.color.w;
+            // An opaque or a masked sprite is blended too, with an alpha of 1 or 0.
             let alpha = match sprite.blend_mode {
                 BlendMode::Opaque => splat(simd, 1.0),
                 BlendMode::Mask(cutoff) => alpha.simd_ge(cutoff).select(splat(simd, 1.0), splat(simd, 0.0)),

@@ -56,6 +56,7 @@ impl<S: Simd> SpriteEdges<S> {
     #[inline(always)]
     pub fn covers(&self, simd: S, corner: IVec2, sample_count: usize, sample_masks: &mut Option<Lanes<u32>>) -> bool {
         let at_corner = self.at_origin + self.step_x * corner.x + self.step_y * corner.y;
+        // An edge that is not negative even at its lowest sample has all of the block inside, and needs no test.
         let crossing_edges = (at_corner + self.min_block_offsets).is_negative_bitmask();
         if crossing_edges == 0 {
             *sample_masks = None;
