@@ -41,6 +41,7 @@ fn alpha_test_lanes<S: Simd>(
     weights: Vec3x16<S>,
 ) -> u32 {
     let indices = mesh.triangles[primitive_index].map(|index| index as usize);
+    // Alpha is the product of the material's, the vertices' and the texture's.
     let vertex_alphas = indices.map(|index| mesh.vertices.colors.get(index).map_or(1.0, |color| color.w));
     let mut alpha = weights.dot(Vec3x16::splat(simd, Vec3::from(vertex_alphas) * material.base_color.w));
 

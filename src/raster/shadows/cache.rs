@@ -59,6 +59,7 @@ impl PageCache {
         let mut guard = lock(&self.0);
         let PageStore { maps, free_pages, .. } = &mut *guard;
         let map = maps.entry(key.map_id).or_default();
+        // A map that has moved makes all of its pages stale at once.
         if map.placement_hash != placement_hash {
             map.placement_hash = placement_hash;
             free_pages.extend(map.pages.drain().map(|(_, page)| page));
@@ -117,9 +118,11 @@ impl PageCache {
             // The least recently used go first.
             let pages = store.maps.values().flat_map(|map| map.pages.values());
             let mut last_uses: Vec<_> = pages.map(|page| page.last_used_frame).collect();
+            // Pages that were last used in one frame go together, so more may go than must.
             let (_, &mut newest_evicted, _) = last_uses.select_nth_unstable(idle_count - IDLE_PAGES_AFTER_EVICTION);
             store.evict_before(newest_evicted + 1);
         } else if store.frame.is_multiple_of(FRAMES_PER_SWEEP) {
+            // Free pages that nothing has needed are given back now and then too.
             store.free_pages.clear();
             store.evict_before(store.frame.saturating_sub(MAX_IDLE_FRAMES));
         }

@@ -111,6 +111,8 @@ impl ShadowMapCasters {
             for &plane in planes {
                 least_inside = least_inside.min(center.dot_point(plane) + half_size.dot_direction(plane.abs()));
             }
+
+            // The last packet's spare lanes hold a point at the origin, which may well be inside.
             let used_lanes = (1 << casters.len()) - 1;
             let inside = movemask(least_inside.simd_ge(0.0)) & used_lanes;
             found.extend(set_bits(inside).map(|lane| casters[lane]));

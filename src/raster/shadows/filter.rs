@@ -76,12 +76,14 @@ pub struct PcfKernel {
 impl PcfKernel {
     fn new(taps: [f32; KERNEL_WIDTH - 1]) -> Self {
         let total: f32 = taps.iter().sum();
+        // Taps past either end weigh nothing. That includes the index that wraps below zero.
         let tap = |index: usize| taps.get(index).map_or(0.0, |tap| tap / total);
         // Along one axis, a texel starts with the weight of its own tap, and moves towards that of the tap before.
         let start_and_gain = |texel: usize| Vec2::new(tap(texel), tap(texel.wrapping_sub(1)) - tap(texel));
         let coefficients = |row: usize, texels: usize| {
             let across: Vec2 = set_bits(texels as u32).map(start_and_gain).sum();
             let down = start_and_gain(row);
+            // The kernel is separable, so this is the product of a line in `s` and a line in `t`.
             Vec4::from((across * down.x, across * down.y))
         };
         Self {

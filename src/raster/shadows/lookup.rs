@@ -97,6 +97,7 @@ impl<'a> LightShadowMaps<'a> {
     /// Where the map at an index of `views` is.
     fn placement(&self, index: usize) -> ShadowMapPlacement {
         let map_id = FixedHasher.hash_one((self.shadow.cache_key, index));
+        // Only a local light's maps use this. Cascades all have the full size.
         let level_size = (self.shadow.map_size >> (index % RESOLUTION_LEVELS)).max(2);
         match self.shadow.layout {
             ShadowMapLayout::Cascades { basis, ref cascades, .. } => {
@@ -153,6 +154,7 @@ impl<'a> LightShadowMaps<'a> {
         mut lanes: u32,
     ) -> Floats<S> {
         let view_depth = position.dot(Vec3x16::splat(simd, self.context.scene.camera.forward));
+        // The depth bias moves a point towards the light, and the normal bias below moves it off its surface.
         let depth_biased = position + Vec3x16::splat(simd, towards_light * self.shadow.depth_bias);
 
         let mut occlusion = splat(simd, 0.0);
@@ -170,6 +172,7 @@ impl<'a> LightShadowMaps<'a> {
             let normal_offset = normal_bias_texels(self.shadow.normal_bias) * cascade.texel_size;
             let point = normal.scale_add(splat(simd, normal_offset), depth_biased);
             let sampled = self.sample_map(simd, self.view(index), self.filter, point, in_cascade);
+            // This cascade gets only the weight that the nearer ones have left.
             occlusion = sampled.mul_add(weight - weight_so_far, occlusion);
             weight_so_far = weight;
             lanes &= movemask(weight.simd_lt(1.0));
@@ -203,18 +206,22 @@ impl<'a> LightShadowMaps<'a> {
         // The first point picks the level for all of them.
         let first = lanes.trailing_zeros() as usize % LANES;
         let allowed_growth = position.dot_point(self.pixel_size)[first] * MAX_TEXEL_IN_PIXELS / texel_size[first];
+        // Each level doubles a texel's size, so the level is the logarithm, rounded down.
         let level = (allowed_growth as u32).clamp(1, 1 << (RESOLUTION_LEVELS - 1)).ilog2() as usize;
 
-        // In a smaller map, four texels reach about as far as Bevy's filter. Past that the bias grows with them.
+        // A smaller map's texels are wide enough for one bilinear tap to stand in for the filter. Once a texel is wider
+        // than the filter's radius, the normal bias grows with it.
         let filter = if level == 0 { self.filter } else { PcfFilter::Bilinear };
         let bias_scale = ((1 << level) as f32 / self.filter.radius()).max(1.0);
         let normal_offset = texel_size * (normal_bias_texels(self.shadow.normal_bias) * bias_scale);
+        // This is the depth bias as a share of the way to the light.
         let towards_light = to_light.dot(to_light).max(1e-20).sqrt().fast_recip() * self.shadow.depth_bias;
         let point = normal.scale_add(normal_offset, to_light.scale_add(towards_light, position));
 
         // A spot light's map counts as the first face.
         let face_lanes = if cone.is_some() { [u32::MAX, 0, 0, 0, 0, 0] } else { cube_face_lanes(point - light) };
         let mut occlusion = splat(simd, 0.0);
+        // A lookup gives 0 outside its own lanes, so the faces' results can be added.
         while let Some(face) = face_lanes.iter().position(|in_face| in_face & lanes != 0) {
             let view = self.view(face * RESOLUTION_LEVELS + level);
             occlusion += self.sample_map(simd, view, filter, point, lanes & face_lanes[face]);
@@ -243,6 +250,7 @@ impl<'a> LightShadowMaps<'a> {
             let inverse_w = splat(simd, 1.0) / point.dot_point(map_from_scene.row(3));
             u *= inverse_w;
             v *= inverse_w;
+            // A point behind the light is in no part of the map.
             lanes &= movemask(inverse_w.simd_gt(0.0));
             inverse_w
         };
@@ -309,6 +317,7 @@ fn choose_filter(method: ShadowFilter, shadow: &LightShadow) -> PcfFilter {
 #[inline(always)]
 fn cube_face_lanes<S: Simd>(direction: Vec3x16<S>) -> [u32; CUBE_FACES] {
     let Vec3x16 { x, y, z } = direction;
+    // A direction goes through the face of its largest component. A tie goes to the earlier axis.
     let along_x = movemask(x.abs().simd_ge(y.abs().max(z.abs())));
     let along_y = movemask(y.abs().simd_ge(z.abs())) & !along_x;
     let along = [along_x, along_y, !(along_x | along_y)];
@@ -324,6 +333,7 @@ fn cube_face_lanes<S: Simd>(direction: Vec3x16<S>) -> [u32; CUBE_FACES] {
 
 /// The basis of a cube's face, in the form that [`ShadowMapLayout`] has.
 fn face_basis(face: usize) -> Mat3 {
+    // A face looks along its axis, so `back` points the other way.
     let back = Vec3::AXES[face % 3] * if face < 3 { -1.0 } else { 1.0 };
     let up = Vec3::AXES[(face + 1) % 3];
     Mat3::from_cols(up.cross(back), up, back)
@@ -340,6 +350,7 @@ fn cascade_placement(map_id: u64, size: u32, basis: Mat3, cascade: &Cascade) -> 
     let texel_size = f64::from(cascade.texel_size);
     let center = cascade.center.as_dvec3().extend(1.0);
     let step = texel_size * DEPTH_ORIGIN_STEP;
+    // Depth counts from the multiple of the step that is nearest to the cascade's centre.
     let depth = back.with_w(-(back.dot(center) / step).round() * step);
     ShadowMapPlacement {
         map_id,
@@ -360,6 +371,7 @@ fn perspective_placement(
     near: f32,
 ) -> ShadowMapPlacement {
     let [u, v, back] = map_axes(basis);
+    // The scale puts the edge of the view half of the map's side from its axis. `w` is the distance ahead of the light.
     let scale = f64::from(size) * 0.5 / f64::from(spread);
     let map_from_light = DMat4::from_cols(u * scale, v * scale, DVec4::W, -back).transpose();
     ShadowMapPlacement {

@@ -51,6 +51,7 @@ impl ShadowPage {
 
     /// Removes every caster.
     pub fn clear(&mut self) {
+        // If the nearest texel is clear, so are all the others.
         if self.nearest_depth > CLEAR_DEPTH {
             self.depths.0.fill(CLEAR_DEPTH);
         }

@@ -39,6 +39,7 @@ pub fn side_planes(to_map: &Mat4, corner: Vec2, side: f32) -> [Vec4; 4] {
     let u = to_map.row(0);
     let v = to_map.row(1);
     let w = to_map.row(3);
+    // Each limit, such as `u / w >= corner.x`, is multiplied through by `w`.
     [u - w * corner.x, v - w * corner.y, w * (corner.x + side) - u, w * (corner.y + side) - v]
 }
 
@@ -146,6 +147,7 @@ impl<'a> PageRasterizer<'a> {
     #[inline(always)]
     fn draw_mesh<S: Simd>(&mut self, simd: S, instance: &Instance, material: &RasterMaterial) {
         let mesh = &*instance.mesh;
+        // The product is taken in double precision, where the large translations cancel.
         let page_from_local = (self.page_from_world * Mat4::from(instance.world_from_local).as_dmat4()).as_mat4();
         let frustum = ConvexVolume::new(side_planes(&page_from_local, Vec2::ZERO, PAGE_SIZE as f32));
         // Each projection needs only one of the last two rows: an orthographic one its depth, and the other its `w`.
@@ -200,6 +202,8 @@ impl<'a> PageRasterizer<'a> {
 
         // Bevy's shadow pass culls the faces that the material does.
         let normal = (b - a).cross(c - a);
+        // This is the determinant of the three corners as `(u * w, v * w, w)`. With `v` down, it is negative for a
+        // front.
         let facing = if is_orthographic { normal.z } else { normal.dot(a) };
         let [draws_fronts, draws_backs] = drawn_faces;
         let mut lanes = (movemask(facing.simd_lt(0.0)) * u32::from(draws_fronts))
@@ -220,6 +224,7 @@ impl<'a> PageRasterizer<'a> {
         let mut min = divided[0].min(divided[1]).min(divided[2]);
         let mut max = divided[0].max(divided[1]).max(divided[2]);
         if let ShadowProjection::Perspective { near } = self.projection {
+            // A triangle that is all nearer to the light than the near plane casts nothing.
             lanes &= movemask(a.z.max(b.z).max(c.z).simd_gt(near));
             // A triangle that reaches behind the light may cover any texel, at any depth.
             min.x = is_all_ahead.select(min.x, splat(simd, 0.0));
@@ -239,10 +244,12 @@ impl<'a> PageRasterizer<'a> {
             return 0;
         }
 
+        // The sign makes the edges positive inside, whichever way the triangle winds.
         let inwards = one.copysign(facing);
         for (index, stored) in self.projected.edges.iter_mut().enumerate() {
             // Swapping the ends negates an edge to the last bit, so neighbours leave no gap.
             let edge = homogeneous[(index + 1) % 3].cross(homogeneous[(index + 2) % 3]) * inwards;
+            // A triangle misses the page if an edge is negative even at the corner where it is greatest.
             let greatest_in_page = (edge.x.max(0.0) + edge.y.max(0.0)).mul_add(PAGE_SIZE as f32, edge.z);
             lanes &= movemask(greatest_in_page.simd_ge(0.0));
             *stored = edge.store();
@@ -287,6 +294,7 @@ impl<'a> PageRasterizer<'a> {
             let edges_at_top = [a.at_top(u), b.at_top(u), c.at_top(u)];
             let depth_at_top = depth_plane.at_top(u);
             for row in bounds.top..bounds.bottom {
+                // Rounding on a steep plane must not bring a texel nearer than the triangle's nearest corner.
                 let depth = v.mul_add(depth_plane.per_v, depth_at_top).min(nearest_depth);
                 let least_edge = v
                     .mul_add(a.per_v, edges_at_top[0])
@@ -317,6 +325,7 @@ impl<'a> PageRasterizer<'a> {
         let ProjectedTriangle { edges: [a, b, c], depth_plane, nearest_depth, bounds } = self.projected.triangle(lane);
         let near_plane_depth = self.near_plane_depth();
         let texels = &mut self.page.depths.0;
+        // Both starts are rounded down to a whole step, so that no step reaches past the page.
         for row in (bounds.top & !1..bounds.bottom).step_by(2) {
             for column in (bounds.left & !(LANES8 - 1)..bounds.right).step_by(LANES8) {
                 let row_u = LANE_INDICES8.load(simd) + (column as f32 + 0.5);

@@ -71,6 +71,7 @@ impl ShadowMapView {
         let padded_size = pages_per_side as usize * PAGE_STRIDE + 2 * PAGE_SIZE;
         let sides = side_planes(&map_from_scene, Vec2::splat(-(PAGE_SIZE as f32)), padded_size as f32);
 
+        // The hash has all that decides what a page holds. The readable part is left out, so moving it keeps the pages.
         let near = if let ShadowProjection::Perspective { near } = placement.projection { near } else { 0.0 };
         let matrix_bits = placement.map_from_world.to_cols_array().map(f64::to_bits);
         Self {
@@ -110,6 +111,7 @@ impl ShadowMapView {
         let coords = self.coords_in_map(index);
         let mut page = context.cache.take(PageKey { map_id: self.placement.map_id, coords }, self.placement_hash);
 
+        // Find the casters that touch the page, its border included.
         let corner = (self.coords_in_view(index) * PAGE_STRIDE as u32).as_vec2() - PAGE_BORDER as f32;
         let listed = self.casters.intersecting(&side_planes(&self.map_from_scene, corner, PAGE_SIZE as f32));
         let missing = update_drawn_casters(&mut page, listed, context);
@@ -126,6 +128,8 @@ impl ShadowMapView {
             casters.iter().map(|caster| (self.nearest_depth(&caster.bounds), caster.instance)).collect();
         by_depth.sort_unstable_by(|(first, _), (second, _)| second.total_cmp(first));
 
+        // The page is placed by the map's own grid and not by this view, so it comes out the same wherever the camera
+        // is.
         let corner = coords.as_dvec2() * PAGE_STRIDE as f64 - PAGE_BORDER as f64;
         let page_from_world = with_origin_at(corner, &self.placement.map_from_world);
         let mut rasterizer = PageRasterizer::new(page, page_from_world, self.projection());
@@ -140,11 +144,13 @@ impl ShadowMapView {
 
     /// The greatest depth in a box in scene space.
     fn nearest_depth(&self, bounds: &Bounds) -> f32 {
+        // A linear function is greatest at one of a box's corners.
         let greatest = |row: Vec4| row.dot(bounds.center().extend(1.0)) + row.abs().dot(bounds.half_size().extend(0.0));
         match self.projection() {
             ShadowProjection::Orthographic => greatest(self.map_from_scene.row(2)),
             ShadowProjection::Perspective { .. } => {
                 let least_w = -greatest(-self.map_from_scene.row(3));
+                // A box that reaches behind the light gets an infinite depth, so it is never skipped.
                 least_w.max(0.0).recip()
             }
         }
@@ -172,6 +178,7 @@ fn update_drawn_casters(
     listed: Vec<ShadowMapCaster>,
     context: ShadowMapContext,
 ) -> Vec<ShadowMapCaster> {
+    // A key is a hash of all that decides a shadow, so a caster that is listed under it has not changed.
     let is_listed = |drawn: &DrawnCaster| listed.binary_search_by_key(&drawn.key, |caster| caster.key).is_ok();
     let is_current = |drawn: &DrawnCaster| is_listed(drawn) || drawn.version.is_some_and(context.is_caster_unchanged);
     if !page.drawn_casters.iter().all(is_current) {

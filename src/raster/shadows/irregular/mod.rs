@@ -114,6 +114,7 @@ impl IrregularZBuffer {
         self.receiver_masks.clear();
         self.receiver_masks.resize(BLOCKS_PER_TILE, 0);
 
+        // Bounds are built from the bottom up: a block's from its samples, a cell's from its blocks, and so on.
         let mut tile_bounds = Box3::EMPTY;
         for cell in 0..LANES {
             let mut cell_bounds = Box3::EMPTY;
@@ -152,6 +153,7 @@ impl IrregularZBuffer {
         let mut lit = self.samples_in_range(simd, &scene.camera, light);
         let in_range = lit.samples;
 
+        // A directional light is a point at infinity, so one formula serves both kinds of light.
         let light_position = match light.shape {
             LightShape::Directional { towards_light } => towards_light.extend(0.0),
             LightShape::Local { position, .. } => position.extend(1.0),
@@ -163,6 +165,7 @@ impl IrregularZBuffer {
 
         // Test 16 casters against the whole tile, and then each that is left against the 16 cells.
         for (spheres, indices) in casters.0.iter().zip(casters_of(light).chunks(LANES)) {
+            // Once all of the tile is shadowed, no caster can change it.
             if lit.cells == 0 {
                 break;
             }
@@ -189,6 +192,7 @@ impl IrregularZBuffer {
 
         // A sample that is out of range counts as lit.
         self.shadowed[slot] = std::array::from_fn(|block| {
+            // A block that was shadowed whole has lost only its own bit, and not those of its samples.
             let lit_samples = lit.samples[block] * u16::from(has_block(&lit.blocks, block));
             in_range[block] & !lit_samples
         });
@@ -232,6 +236,7 @@ fn receiver_mask<S: Simd>(simd: S, triangles: &BinnedTriangles, ids: &Lanes<u32>
     }
     let mut receivers = 0;
     while let Some(lane) = set_bits(remaining).next() {
+        // Each triangle is looked up once, for all of its pixels.
         let id = ids.0[lane];
         let in_triangle = movemask(ids.load(simd).simd_eq(id));
         receivers |= in_triangle * u32::from(triangles.get(id).receives_shadows);

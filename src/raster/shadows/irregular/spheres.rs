@@ -85,9 +85,11 @@ impl SpherePacket {
         let center = Vec3x16::load(simd, &self.center);
         let radius = self.radius.load(simd);
         let [a, b, c] = planes.sides;
+        // These are signed distances from the centres, and are positive inside the volume.
         let inside_sides = center.dot_point(a).min(center.dot_point(b)).min(center.dot_point(c));
         let behind_cap = center.dot_point(planes.cap);
 
+        // The bias grows with a pixel's size, so it is taken where that is greatest in the sphere.
         let largest_pixel = radius.mul_add(bias.pixel_size_slope, center.dot_point(bias.pixel_size));
         let largest_bias = largest_pixel.mul_add(BIAS_PIXELS + MAX_SMOOTHING_PIXELS, bias.rounding_error);
         SphereOverlap {
@@ -119,6 +121,7 @@ impl<S: Simd> ShaftPacket<S> {
     #[inline(always)]
     pub fn intersect_spheres(&self, center: Vec3x16<S>, radius: Floats<S>) -> u32 {
         let offset = center - self.start;
+        // Find the point of the shaft's axis that is nearest to the sphere's centre.
         let along_axis = offset.dot(self.towards_light).max(0.0).min(self.length);
         let from_axis = offset - self.towards_light * along_axis;
         let reach = self.radius + radius;

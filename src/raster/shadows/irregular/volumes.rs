@@ -16,7 +16,8 @@ use crate::{
     simd::*,
 };
 
-/// Light that grazes a triangle gets a bias of at most the inverse of this along its ray.
+/// Where light meets a triangle at a smaller cosine than this, the bias shrinks in step. Measured along the ray, it
+/// then never grows by more than the inverse of this.
 const MIN_COSINE: f32 = 1.0 / 64.0;
 /// Edges move out by this many pixels, which closes the cracks at T-junctions.
 const OVERLAP_PIXELS: f32 = 0.01;
@@ -101,6 +102,7 @@ impl ShadowVolumeCaster<'_> {
                 root,
                 #[inline(always)]
                 |cluster, bounds| {
+                    // A cluster is entered only if it lies between the light and a cell that is still lit.
                     let bounds = bounds.transformed(&self.scene_from_local);
                     let center = Vec3x16::splat(simd, bounds.center().into());
                     let radius = splat(simd, bounds.half_size().length());
@@ -119,6 +121,7 @@ impl ShadowVolumeCaster<'_> {
     fn cast_packet<S: Simd>(&self, simd: S, rows: &[Vec4; 3], packet: usize, cells: u32, lit: &mut LitMasks) {
         let Some(volumes) = self.packet_volumes(simd, rows, packet) else { return };
 
+        // Test all 16 triangles against one cell at a time.
         let mut triangles_by_cell = [0; LANES];
         let mut touching_any_cell = 0;
         for cell in set_bits(cells) {
@@ -126,6 +129,7 @@ impl ShadowVolumeCaster<'_> {
             touching_any_cell |= triangles_by_cell[cell];
         }
 
+        // Then go triangle by triangle, so that each volume is taken out of the packet only once.
         for lane in set_bits(touching_any_cell) {
             let volume = self.triangle_volume(&volumes, packet, lane);
             let is_cell_touched = (Uints::load_array(simd, triangles_by_cell) & (1 << lane)).simd_ne(0);
@@ -156,6 +160,7 @@ impl ShadowVolumeCaster<'_> {
             return None;
         }
 
+        // The winding decides which way the normals come out. This sign turns them all into the volume.
         let inwards = splat(simd, -1.0).copysign(-facing);
         let cap = PlanePacket::through(a, normal.normalize(simd) * inwards);
         let mut sides = [cap; 3];
@@ -164,6 +169,7 @@ impl ShadowVolumeCaster<'_> {
             let from = corners[(index + 1) % 3];
             let to = corners[(index + 2) % 3];
             let middle = (from + to) * splat(simd, 0.5);
+            // A side holds its edge and the direction to the light.
             let normal = (to - from).cross(light - middle * light_w).normalize(simd) * inwards;
             *side = PlanePacket::through(middle, normal);
         }
@@ -207,6 +213,7 @@ impl ShadowVolumeCaster<'_> {
             *corner = Vec3A::new(all.x[lane], all.y[lane], all.z[lane]);
         }
 
+        // The bias is measured square to the triangle, so along a grazing ray it would grow without limit.
         let to_light = Vec3A::from_vec4(self.light_position) - corners[0] * self.light_position.w;
         let cosine = to_light.normalize_or_zero().dot(Vec3A::from_vec4(planes.cap)).abs();
         let bias_scale = (cosine / MIN_COSINE).min(1.0);
@@ -237,6 +244,7 @@ impl ShadowVolumeCaster<'_> {
 
             let [a, b, c] = volume.planes.sides;
             let to_sides = Vec3x16::new(position.dot_point(a), position.dot_point(b), position.dot_point(c));
+            // A sample is shadowed if it is inside the three sides, and behind the triangle by more than the bias.
             let is_within_sides = to_sides.x.min(to_sides.y).min(to_sides.z).simd_ge(pixel_size * -OVERLAP_PIXELS);
 
             let self_shadow_bias = pixel_size.mul_add(BIAS_PIXELS, self.z_buffer.bias.rounding_error);
@@ -248,6 +256,7 @@ impl ShadowVolumeCaster<'_> {
             if shadowed != 0 && !is_opaque {
                 shadowed &= self.alpha_test_samples(simd, volume, to_sides);
             }
+            // Clear the samples' bits, then the block's if it has none left, and at the end the cell's likewise.
             lit.samples[block] &= !(shadowed as u16);
             lit_blocks &= !(u32::from(lit.samples[block] == 0) << in_cell);
         }
