@@ -68,6 +68,8 @@ impl Renderer {
         // With HDR, the passes draw into the HDR image, and only post-processing writes to the canvas.
         if options.post_process.is_hdr {
             self.hdr_image.resize(canvas.size);
+
+            // A camera that does not clear draws over what the canvas shows, so the HDR image must start as that.
             if options.clear_color.is_none() {
                 self.hdr_image.load_from_canvas(canvas, options.previous_was_hdr, threads);
             }
@@ -128,6 +130,8 @@ impl Renderer {
             prepass_depths.clear();
         }
 
+        // A pass does not only add its own surfaces. In each tile that has any, it also draws the earlier ones again,
+        // since depths are not kept between passes.
         let mut backdrops = Vec::new();
         let mut work = RenderWork::default();
         for index in 0..=scene.transmission_steps {
@@ -143,6 +147,8 @@ impl Renderer {
 
         shadows.finish();
         shadow_pages.end_frame();
+
+        // Each pass resets the workers, so these too are the counts of the last.
         workers.iter().fold(work, |sum, worker| sum.add_tile_counts(&worker.work))
     }
 }
@@ -165,6 +171,7 @@ impl<'a> FramePasses<'a> {
     }
 
     fn sample_pattern(&self) -> SamplePattern {
+        // An empty list of positions means one sample, at the pixel's centre.
         let can_multisample = self.method() == Method::HierarchicalZ && self.options.debug_view == DebugView::Shaded;
         SamplePattern::new(if can_multisample { self.options.sample_positions } else { &[] })
     }
@@ -172,6 +179,7 @@ impl<'a> FramePasses<'a> {
     /// Bins the triangles of the instances that a pass draws, and readies the workers for it. `margin` is how far a
     /// sample may be from its pixel's centre, in subpixels.
     fn begin_pass(&mut self, is_drawn: impl Fn(&Instance) -> bool, pattern: SamplePattern, margin: i32) {
+        // The other methods are there to be compared, so they are left to find hidden surfaces themselves.
         let occlusion_query = self.options.occlusion_query.filter(|_| self.method() == Method::HierarchicalZ);
         self.triangles.set_up(self.scene, is_drawn, occlusion_query, margin, self.workers.len());
         for worker in self.workers.iter_mut() {
@@ -196,6 +204,8 @@ impl<'a> FramePasses<'a> {
             debug_view: DebugView::Shaded,
             grading: &self.options.post_process.grading,
         };
+
+        // A pixel that no surface covers reads as the far plane.
         let far_plane = 0f32.to_bits();
         draw_tiles(self.workers, &pass, Some([far_plane]), &mut [Canvas::new(depths, scene.camera.size)]);
     }
@@ -212,6 +222,8 @@ impl<'a> FramePasses<'a> {
         let Self { scene, options, .. } = *self;
         let method = self.method();
         let pattern = self.sample_pattern();
+
+        // A triangle that misses a pixel's centre may still cover one of its samples, so set-up must keep it.
         let margin = method.sample_margin() + (pattern.max_offset * SUBPIXELS) as i32;
         let is_drawn = |instance: &Instance| scene.transmission_steps == 0 || scene.first_pass_for(instance) <= index;
         self.begin_pass(is_drawn, pattern, margin);
@@ -223,6 +235,7 @@ impl<'a> FramePasses<'a> {
         let surfaces = AttributeInterpolator { scene, triangles, cache: &mut self.workers[0].surface_cache };
         let resolver = methods::prepare(method, surfaces, options.level_bsp, &mut work);
 
+        // Draw the tiles. The clear colour is packed once, in the form that the target holds.
         let is_hdr = options.post_process.is_hdr;
         let pass = PassContext {
             index,
@@ -272,12 +285,15 @@ fn draw_tiles<const N: usize>(
         let row = index / grid.x as usize;
         let origin = IVec2::new(column as i32, row as i32) * TILE_SIZE as i32;
         let tile = ScreenTile { index, origin, size: (size.as_ivec2() - origin).min(IVec2::splat(TILE_SIZE as i32)) };
+
+        // This lends the tile's rows of each plane to `access`. They are a window into the band, with its stride.
         let for_each_plane = |access: &mut dyn FnMut(usize, TileRows)| {
             for (plane, mut band) in plane_bands.iter().filter_map(|bands| bands[row].lock().ok()).enumerate() {
                 access(plane, TileRows { pixels: &mut band[column * TILE_SIZE..], stride, size: tile.size });
             }
         };
 
+        // The tile is drawn in the worker's own buffer, which stays in cache, and is copied out at the end.
         match clear_words {
             Some(words) => {
                 for (colors, word) in worker.colors.iter_mut().zip(words) {

@@ -144,6 +144,7 @@ impl TileWorker {
             return true;
         }
 
+        // Set-up also bins the instances of earlier passes, which are in the image already.
         let is_new = |&id: &u32| {
             let instance = &scene.instances[triangles.get(id).instance as usize];
             scene.first_pass_for(instance) == pass.index
@@ -226,6 +227,7 @@ impl TileWorker {
             is_sky_due = false;
         }
 
+        // This is called for each layer, opaque or blended. The first call draws the sky where that layer has gaps.
         let mut shade = |surfaces: &mut AttributeInterpolator, layer: &VisibilityLayer, colors: &mut TileColors| {
             if std::mem::take(&mut is_sky_due) {
                 let blocks = blocks_with_gaps(layer);
@@ -246,6 +248,7 @@ impl TileWorker {
             return;
         }
 
+        // The blended triangles are tested against the opaque depths, and shaded as further layers.
         let VisibilityBuffers { triangle_ids, layer, samples, .. } = visibility;
         triangles.collect_in_tile(tile.index, true, triangle_ids);
         if !triangle_ids.is_empty() {
