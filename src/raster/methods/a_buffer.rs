@@ -57,6 +57,7 @@ fn coverage(triangle: &ScreenTriangle, pixel: IVec2) -> u32 {
         }
         let least = edge.at_origin + 3 * (per_x.min(0) + per_y.min(0));
         if least < 0 {
+            // A sample's low two bits are its column in the grid, and the others its row.
             let is_inside = |sample: i64| edge.at_origin + per_x * (sample & 3) + per_y * (sample >> 2) >= 0;
             samples &= (0..16).fold(0, |bits, sample| bits | u32::from(is_inside(sample)) << sample);
         }
@@ -65,6 +66,7 @@ fn coverage(triangle: &ScreenTriangle, pixel: IVec2) -> u32 {
 }
 
 fn sample_depth(triangle: &ScreenTriangle, pixel: IVec2, sample: usize) -> f32 {
+    // The samples are laid out as a block's lanes are, a quarter of a pixel apart around the centre.
     let from_center = (lane_offset(sample).as_vec2() - 1.5) * 0.25;
     let [per_x, per_y, _] = triangle.depth_plane;
     triangle.depth_at(pixel.x, pixel.y) + per_x * from_center.x + per_y * from_center.y
@@ -80,9 +82,13 @@ fn collect_fragments(job: &mut TileJob) -> Vec<Vec<ABufferFragment>> {
     let mut lists = vec![Vec::new(); job.size.element_product() as usize];
     for &triangle_id in job.triangle_ids {
         let triangle = job.surfaces.triangles.get(triangle_id);
+
+        // Only the part of the triangle's rectangle that is in the tile is visited.
         let [left, top, right, bottom] = triangle.pixel_bounds.map(i32::from);
         let first = IVec2::new(left, top).max(job.origin);
         let last = IVec2::new(right, bottom).min(job.origin + job.size - 1);
+
+        // Depth is linear, so it strays farthest from the centre's at a corner of the grid of samples.
         let [per_x, per_y, _] = triangle.depth_plane;
         let max_depth_offset = (per_x.abs() + per_y.abs()) * MAX_SAMPLE_OFFSET;
 
@@ -120,6 +126,8 @@ fn remove_hidden_samples(job: &TileJob, pixel: IVec2, list: &mut Vec<ABufferFrag
     let mut kept = 0;
     for index in 0..list.len() {
         let mut fragment = list[index];
+
+        // A negative depth is beyond the far plane.
         let may_pass_far_plane = fragment.farthest < 0.0;
         if may_pass_far_plane {
             fragment.coverage = filter_samples(fragment.coverage, |sample| depth(&fragment, sample) >= 0.0);
@@ -130,10 +138,14 @@ fn remove_hidden_samples(job: &TileJob, pixel: IVec2, list: &mut Vec<ABufferFrag
             if fragment.nearest > earlier.farthest {
                 let contested = fragment.coverage & earlier.coverage;
                 let won = filter_samples(contested, |sample| depth(&fragment, sample) > depth(earlier, sample));
+
+                // `won` is a subset of the earlier mask, so subtracting clears just those bits.
                 earlier.coverage -= won;
             }
             fragment.coverage &= !earlier.coverage;
         }
+
+        // A fragment with no samples left is not counted, so the next one overwrites it.
         list[kept] = fragment;
         kept += usize::from(fragment.coverage != 0);
     }
@@ -170,6 +182,8 @@ pub(super) fn draw_tile(mut job: TileJob, shade: &mut ShadeFn) {
             job.write_visibility(pixel, list.get(layer).map_or(NO_TRIANGLE, |fragment| fragment.triangle_id));
         }
         shade(job.surfaces, job.visibility, job.colors);
+
+        // Shading has replaced the colours of the layer's pixels. Add them up before the next layer does so too.
         for ((pixel, list), sum) in job.pixels().zip(&lists).zip(&mut sums) {
             *sum += list.get(layer).map_or(Vec4::ZERO, |fragment| color_at(&job, pixel) * fragment.share());
         }

@@ -77,12 +77,14 @@ pub(super) fn resolve_visibility(screen: &mut VisibilityBuffer, level: Option<(&
     while let Some(step) = steps.pop() {
         match step {
             TraversalStep::Partition { pieces, node } if pieces.len() > 1 => {
+                // The level's planes are used down to its leaves. Below those, a plane is chosen for this frame.
                 let level_splitter = node.zip(level.as_ref()).and_then(|(node, level)| level.splitter(node));
                 let splitter = level_splitter.unwrap_or_else(|| choose_splitter(&pieces));
 
                 // The steps come near to far, and the last one pushed is the first one painted.
                 steps.extend(partition(screen, pieces, splitter));
             }
+            // One piece, or pieces in one plane, need no order.
             TraversalStep::Partition { pieces, .. } | TraversalStep::Paint(pieces) => {
                 for piece in &pieces {
                     piece.paint(screen);
@@ -127,6 +129,7 @@ fn partition(screen: &mut VisibilityBuffer, mut pieces: Vec<TrianglePiece>, spli
 
 /// The cheapest of a few planes, for pieces that the level's tree does not divide.
 fn choose_splitter(pieces: &[TrianglePiece]) -> Splitter {
+    // The candidates and the sample are both spread evenly over the list, which bounds the cost of a choice.
     let sample = || pieces.iter().step_by(pieces.len().div_ceil(SCORING_SAMPLE_SIZE));
     let splitter = |plane, owner| Splitter { plane, owner, children: [None; 2] };
     let plane_of = |index: usize| splitter(pieces[index].facing_plane(), Some(index));

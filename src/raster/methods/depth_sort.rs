@@ -95,6 +95,7 @@ pub(super) fn paint_sorted(screen: &mut VisibilityBuffer, ids: &[u32]) {
 
 /// Tests 4 to 6: the two plane-side tests, then the overlap of the projections.
 fn classify_pair(p: &TrianglePiece, q: &TrianglePiece) -> PolygonRelation {
+    // P cannot obscure Q if all of it is behind Q's plane, or all of Q is in front of P's.
     if matches!(p.side(q.facing_plane()), PlaneSide::Back | PlaneSide::Coplanar)
         || matches!(q.side(p.facing_plane()), PlaneSide::Front | PlaneSide::Coplanar)
     {
@@ -115,6 +116,7 @@ fn intersect_outlines(p: &ScreenPolygon, q: &ScreenPolygon) -> ScreenPolygon {
     for (&from, &to) in q.iter().zip(q.iter().cycle().skip(1)) {
         // An edge that clipping has left with no length has no direction.
         if from.distance(to) > OVERLAP_TOLERANCE {
+            // With clockwise corners and `y` down, `perp` points into the polygon.
             let inwards = (to - from).perp().normalize();
             let line = DVec3::from((inwards, -inwards.dot(from) - OVERLAP_TOLERANCE));
             overlap = clip_to_half_plane(&overlap, line);
@@ -175,10 +177,13 @@ impl DepthSorter {
         let SortedPolygon { entry: own_entry, nearest_depth, .. } = self.polygons[p];
         let convex_instance = self.entries[own_entry].convex_instance;
 
-        // Tests 1 to 3: the extents in depth, x and y.
+        // Tests 1 to 3: the extents in depth, x and y. The entries from `end_entry` on are wholly nearer than P, and
+        // the index finds those before it whose rectangles overlap P's.
         let end_entry = self.farthest_depths.partition_point(|&farthest| farthest < nearest_depth);
         while let Some(entry) = self.overlap_index.first_overlapping(own_entry, next_entry..end_entry) {
             next_entry = entry + 1;
+
+            // Pieces of one triangle never overlap, and nor do the drawn faces of a convex instance.
             if entry == own_entry
                 || (convex_instance.is_some() && convex_instance == self.entries[entry].convex_instance)
             {
@@ -190,7 +195,9 @@ impl DepthSorter {
             for q in self.entries[entry].unpainted.clone() {
                 match classify_pair(&self.polygons[p].piece, &self.polygons[q].piece) {
                     PolygonRelation::DoesNotObscure => {}
+                    // No order is right for these two, so P is cut by Q's plane.
                     PolygonRelation::Pierces => return self.split(screen, Split { pending_index: top, cutter: q }),
+                    // Q must be painted before P, so it goes on top of the stack, and its own tests start afresh.
                     PolygonRelation::Obscures if !self.polygons[q].is_marked => {
                         screen.work.swaps += 1;
                         return self.push_pending(q, first_entry);
@@ -214,6 +221,7 @@ impl DepthSorter {
     /// Finds two polygons, in the cycle that starts at polygon `start`, of which one's plane cuts the other. Every true
     /// cycle has such a pair; one made of rounding errors may not.
     fn find_cycle_split(&self, start: usize) -> Option<Split> {
+        // Each polygon on the stack waits for the one above it, so the cycle is the stack from `start` up.
         let cycle_start = self.pending.iter().rposition(|pending| pending.polygon == start)?;
         for pending_index in (cycle_start..self.pending.len()).rev() {
             let piece = &self.polygons[self.pending[pending_index].polygon].piece;
@@ -235,6 +243,7 @@ impl DepthSorter {
         }
         self.remove(polygon);
 
+        // The halves keep the triangle's place in the list, since its farthest depth and its rectangle bound them too.
         let entry = self.polygons[polygon].entry;
         let [front, back] = self.polygons[polygon].piece.split(self.polygons[cutter].piece.facing_plane());
         self.add(back, entry);

@@ -74,6 +74,7 @@ impl FacePriorities {
             }
         }
 
+        // The faces of a cycle wait for each other, and so never become ready.
         let has_cycle = waiting_for.iter().any(|&left| left != 0);
         (!has_cycle).then_some(Self { by_face, is_convex })
     }
@@ -83,6 +84,9 @@ impl FacePriorities {
 /// faces are drawn.
 pub(super) fn face_priorities(scene: &RasterScene, instance: u32) -> Option<&FacePriorities> {
     let instance = &scene.instances[instance as usize];
+
+    // A mirroring transform reverses the winding, so that the outsides are then the back faces. A camera that inverts
+    // culling swaps them again.
     let is_mirrored = (instance.world_from_local.matrix3.determinant() < 0.0) != scene.camera.invert_culling;
     let shows_only_outside = scene.material_for(instance).drawn_faces == [!is_mirrored, is_mirrored];
     if !shows_only_outside {

@@ -32,7 +32,10 @@ impl<S: Simd> CellDepths<S> {
     /// whole. The arguments are those of [`CoverageSink::select_cells`].
     #[inline(always)]
     pub fn test_and_update(&mut self, simd: S, covered: u32, farthest: Floats<S>, nearest: Floats<S>) -> u32 {
+        // A greater depth is nearer. The tolerance moves the triangle towards the eye, so that rounding never culls it.
         let visible = movemask((nearest * (1.0 + DEPTH_TOLERANCE)).simd_ge(self.0));
+
+        // Once a triangle covers a cell, nothing that shows there is farther than the triangle's own farthest point.
         let tightened = self.0.max(farthest.min(nearest));
         self.0 = mask_from_bits(simd, covered & visible).select(tightened, self.0);
         visible
@@ -61,6 +64,8 @@ impl<S: Simd> CoverageSink<S> for DepthTest<'_, S> {
         let ids = &mut self.visibility.triangle_ids[block];
 
         let old_depth = depths.load(self.simd);
+
+        // Of two triangles at the same depth, the later one wins.
         let wins = covered & depth.simd_ge(old_depth);
         depths.0 = wins.select(depth, old_depth).to_array();
         ids.0 = wins.select(Uints::splat(self.simd, self.triangle_id), ids.load(self.simd)).to_array();

@@ -40,6 +40,7 @@ impl<S: Simd> MultisampleDepthTest<'_, '_, S> {
     /// `signs` are negative for the samples that are outside the triangle. `None` means that all are inside.
     #[inline(always)]
     fn test_block(&mut self, block: usize, signs: Option<&[Ints<S>; LANES8]>, depth: Floats<S>) {
+        // The remainder changes no index, and spares the bounds checks.
         let block = block % BLOCKS_PER_TILE;
 
         // A block stays whole if the depths at the pixels' centres are far enough apart to decide every sample.
@@ -48,12 +49,15 @@ impl<S: Simd> MultisampleDepthTest<'_, '_, S> {
             let old_depth_offset = self.samples.pattern.max_depth_offset(self.samples.depth_gradients[block]);
             let margin = self.max_depth_offset + old_depth_offset;
 
+            // The triangle has every sample and is in front at each, so it replaces the block.
             if signs.is_none() && self.alpha_test.is_none() && lead.simd_ge(margin).all_true() {
                 self.visibility.depths[block].0 = depth.to_array();
                 self.visibility.triangle_ids[block] = Lanes::splat(self.triangle_id);
                 self.samples.depth_gradients[block] = self.sample_offsets.depth_gradient;
                 return;
             }
+
+            // The triangle is behind at every sample.
             if lead.simd_lt(-margin).all_true() {
                 return;
             }
@@ -115,6 +119,7 @@ impl<S: Simd> CoverageSink<S> for MultisampleDepthTest<'_, '_, S> {
             all_outside &= *signs;
         }
 
+        // The block is skipped unless some pixel has a sample inside.
         if all_outside.simd_ge(0).any_true() {
             let is_partly_covered = any_outside.simd_lt(0).any_true();
             self.test_block(block, is_partly_covered.then_some(&signs), depth);
@@ -128,6 +133,8 @@ pub(super) fn draw_tile(mut job: TileJob, shade: &mut ShadeFn) {
     dispatch!(detected_level(), simd => split_samples_into_layers(simd, &mut job));
 
     shade(job.surfaces, job.visibility, job.colors);
+
+    // Layers are filled in order, so all that follow an empty one are empty too.
     for layer in job.extra_layers.iter().take_while(|layer| layer.used_masks != [0; LANES]) {
         shade(job.surfaces, layer, job.colors);
     }
@@ -160,6 +167,7 @@ fn rasterize_samples<S: Simd>(simd: S, job: &mut TileJob) {
 /// any others into its `extra_layers`.
 #[inline(always)]
 fn split_samples_into_layers<S: Simd>(simd: S, job: &mut TileJob) {
+    // At worst, each sample of a pixel has a triangle of its own.
     job.extra_layers.resize_with(job.samples.pattern.count - 1, VisibilityLayer::boxed);
     for layer in job.extra_layers.iter_mut() {
         layer.used_masks = [0; LANES];
@@ -168,6 +176,7 @@ fn split_samples_into_layers<S: Simd>(simd: S, job: &mut TileJob) {
 
     let no_triangle = Uints::splat(simd, NO_TRIANGLE);
     for block in job.visibility.used_blocks() {
+        // A block that was never split is already complete in the first layer.
         let Some(planes) = job.samples.planes(block) else { continue };
 
         // These are the ids of the samples that no layer has taken yet.
@@ -185,6 +194,8 @@ fn split_samples_into_layers<S: Simd>(simd: S, job: &mut TileJob) {
                 ids = ids.min(sample_ids);
             }
 
+            // Move the samples that have that id into the layer. The AND of the ids that remain has every bit set only
+            // if all of them are `NO_TRIANGLE`.
             let mut sample_masks = Uints::splat(simd, 0);
             let mut common_bits = no_triangle;
             for (sample, sample_ids) in remaining.iter_mut().enumerate() {
@@ -198,6 +209,8 @@ fn split_samples_into_layers<S: Simd>(simd: S, job: &mut TileJob) {
             layer.triangle_ids[block].0 = ids.to_array();
             layer.sample_masks[block].0 = sample_masks.to_array();
             layer.depths[block].0 = depths_at_centers(simd, job.surfaces.triangles, ids, corner).to_array();
+
+            // A block's high bits are its cell, and its low four bits are its place in that cell.
             layer.used_masks[block >> 4] |= 1 << (block & 15);
             layer.partial_masks[block >> 4] |= 1 << (block & 15);
 

@@ -28,6 +28,7 @@ pub(super) fn resolve_visibility(screen: &mut VisibilityBuffer) {
     let scene = screen.surfaces.scene;
     let mut units = BTreeMap::<_, SortUnit>::new();
     for (id, triangle) in screen.opaque_triangles() {
+        // All the triangles of a convex instance share the key `(instance, None)`.
         let lone_triangle = (!is_convex(scene, triangle.instance)).then_some(id);
         let center = triangle.corners().into_iter().sum::<DVec2>() / 3.0;
 
@@ -36,6 +37,7 @@ pub(super) fn resolve_visibility(screen: &mut VisibilityBuffer) {
         unit.triangle_ids.push(id);
     }
 
+    // A greater depth is nearer, so rising order is far to near.
     let mut far_to_near: Vec<_> = units.into_values().map(|unit| (unit.mean_depth(), unit.triangle_ids)).collect();
     far_to_near.sort_by(|(a, _), (b, _)| a.total_cmp(b));
     for (_, triangle_ids) in far_to_near {

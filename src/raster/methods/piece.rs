@@ -1,8 +1,8 @@
 //! A convex part of a screen triangle, for the methods that split polygons.
 //!
 //! Projection keeps planes flat, so splitting happens in screen space, with the eye at infinite depth. A piece is
-//! painted as its triangle's exact spans, less the far side of each cut. The halves of a cut therefore share out its
-//! pixels with no gap.
+//! painted as its triangle's exact spans, less what each cut has taken away. The halves of a cut therefore share out
+//! its pixels with no gap.
 
 use std::{ops::Range, rc::Rc};
 
@@ -41,6 +41,8 @@ impl SplitLine {
             return keep_side(span, boundary, self.keeps_positive);
         }
 
+        // This is the first pixel at or right of the cut. Both halves find the same one, so each pixel goes to just
+        // one.
         let boundary = (-at_zero / per_x).ceil() as i32;
         let positive_is_right = per_x > 0.0;
         keep_side(span, boundary, positive_is_right == self.keeps_positive)
@@ -81,6 +83,8 @@ impl TrianglePiece {
     /// The part of a triangle that is inside the rectangle of its pixels.
     pub fn new(triangle_id: u32, triangle: &ScreenTriangle) -> Self {
         let [left, top, right, bottom] = triangle.pixel_bounds.map(f64::from);
+
+        // The sides run half a pixel outside the outermost centres, and are positive inside.
         let sides = [
             DVec3::new(1.0, 0.0, 0.5 - left),
             DVec3::new(0.0, 1.0, 0.5 - top),
@@ -112,12 +116,15 @@ impl TrianglePiece {
 
     /// The signed distance to a plane, as a function of position on this piece.
     fn distance_to(&self, plane: DVec4) -> DVec3 {
+        // Put the piece's depth, which is linear in `x` and `y`, into the plane's equation.
         DVec3::new(plane.x, plane.y, plane.w) + self.depth_plane * plane.z
     }
 
     /// The side of `plane` on which this piece's own plane lies, within the outline of `polygon`.
     pub fn side_within(&self, polygon: &[DVec2], plane: DVec4) -> PlaneSide {
         let (least, greatest) = range_over_polygon(polygon, self.distance_to(plane));
+
+        // The tolerance is a share of the depth, and `plane.z` turns that into the units of the distances.
         let depth = polygon.first().map_or(0.0, |point| self.depth_plane.dot(point.extend(1.0)));
         PlaneSide::from_distance_range(least, greatest, COPLANAR_TOLERANCE * (depth * plane.z).abs())
     }
@@ -143,6 +150,8 @@ impl TrianglePiece {
         let triangle = screen.triangle(self.triangle_id);
         let rows = triangle.rows();
         let (top, bottom) = range_over_polygon(&self.polygon, DVec3::Y);
+
+        // The polygon only bounds the rows, and is rounded outwards. The span and the cuts decide each pixel.
         let first_row = rows.start.max(top.floor() as i32);
         let end_row = rows.end.min((bottom.ceil() as i32).saturating_add(1));
 

@@ -44,6 +44,7 @@ pub(in crate::raster) struct RayCastScene {
 fn mesh_bsp(mesh: &RasterMesh) -> &Bsp {
     mesh.bsp.get_or_init(|| {
         let quads = (0..mesh.triangles.len()).filter_map(|index| {
+            // A triangle is a quad that repeats its last corner. One with no area has no normal, and is left out.
             let [a, b, c] = mesh.triangle_positions(index);
             let normal = (b - a).as_dvec3().cross((c - a).as_dvec3()).try_normalize()?.as_vec3();
             Some(Quad { corners: [a, b, c, c], normal, source: index as u32 })
@@ -69,6 +70,8 @@ impl PixelRay {
         // The far point stays homogeneous, since it may be at infinity.
         let origin = Vec3A::from(near.xyz() / near.w);
         let direction = Vec3A::from(far.xyz()) - origin * far.w;
+
+        // `direction` is `far.w` times the vector to the far point, so the ray reaches that at `1 / far.w`.
         let length = if far.w > 0.0 { (1.0 / far.w).min(f32::MAX) } else { f32::MAX };
         Self { origin, direction, length }
     }
@@ -116,9 +119,11 @@ impl RayCastScene {
         let max_distance = Cell::new(ray.length);
         let mut nearest_id = NO_TRIANGLE;
         let mut try_instance = |instance: usize| {
+            // A triangle with no id was culled by set-up or is blended, and the ray passes through it.
             let id_of = |quad: &Quad| self.triangle_ids.get(&(instance as u32, quad.source)).copied();
             let is_drawn = |quad: &Quad| id_of(quad).is_some_and(|id| job.surfaces.passes_alpha_test(id, pixel));
 
+            // The direction is not normalised again, so distances along the ray mean the same in every instance.
             let local_from_scene = &self.local_from_scene[instance];
             let origin = local_from_scene.transform_point3a(ray.origin);
             let direction = local_from_scene.transform_vector3a(ray.direction);
@@ -149,6 +154,7 @@ impl RayCastScene {
 fn make_invertible(mut transform: Affine3A) -> Affine3A {
     for axis in 0..3 {
         if transform.matrix3.col(axis) == Vec3A::ZERO {
+            // The cross product's length is an area, so its root is the mean length of the other two axes.
             let normal = transform.matrix3.col((axis + 1) % 3).cross(transform.matrix3.col((axis + 2) % 3));
             *transform.matrix3.col_mut(axis) = normal.normalize_or_zero() * normal.length().sqrt() * SLIVER_THICKNESS;
         }

@@ -50,11 +50,15 @@ impl RectOverlapIndex {
             let from_start = u64::MAX << among.start.saturating_sub(word * WORD_BITS);
             let mut candidates = masks.iter().fold(from_start, |bits, mask| bits & mask[word]);
             while candidates != 0 {
+                // Strips are coarser than pixels, so each candidate still needs the exact test.
                 let other = word * WORD_BITS + candidates.trailing_zeros() as usize;
                 let [left, top, right, bottom] = self.rects[other];
                 if left <= rect[RIGHT] && top <= rect[BOTTOM] && right >= rect[LEFT] && bottom >= rect[TOP] {
+                    // Candidates come in rising order, so one past the range ends the search.
                     return (other < among.end).then_some(other);
                 }
+
+                // Clear the lowest bit that is set.
                 candidates &= candidates - 1;
             }
         }

@@ -42,6 +42,7 @@ pub(in crate::raster) fn prepare(
     level: Option<(&Bsp, Affine3A)>,
     work: &mut RenderWork,
 ) -> VisibilityResolver {
+    // The first three work tile by tile. The others paint the whole screen here, and tiles only copy the result.
     let resolve_visibility: &dyn Fn(&mut VisibilityBuffer) = match method {
         Method::HierarchicalZ => return VisibilityResolver::HierarchicalZ,
         Method::ABuffer => return VisibilityResolver::ABuffer,

@@ -39,9 +39,12 @@ impl ScanEdge {
         let top = corner(if is_left_edge { to } else { from });
         let bottom = corner(if is_left_edge { from } else { to });
 
+        // A centre on the top end is inside and one on the bottom end is not, so a horizontal edge has no rows.
         let first_row = first_pixel_center(top.y).max(0);
         let end_row = first_pixel_center(bottom.y).min(screen_height);
 
+        // The edge's `x` is `top.x + run * down / rise`. It is counted from the first pixel's centre, and is kept as a
+        // fraction over `rise`, so that stepping never rounds.
         let run = i64::from(bottom.x - top.x);
         let rise = i64::from(bottom.y - top.y);
         let down_to_first_row = i64::from((first_row << SUBPIXEL_BITS) + HALF_PIXEL - top.y);
@@ -59,6 +62,7 @@ impl ScanEdge {
 
     /// Moves `x` to the next row.
     fn advance(&mut self, screen_width: i32) {
+        // `div_euclid` rounds down, so negating before and after it rounds up.
         let rounded_up = -(-self.numerator).div_euclid(self.denominator);
         self.x = rounded_up.clamp(0, screen_width.into()) as i32;
         self.numerator += self.step;
@@ -71,6 +75,7 @@ fn first_pixel_center(position: i32) -> i32 {
 }
 
 pub(super) fn resolve_visibility(screen: &mut VisibilityBuffer) {
+    // File each edge under the first row that it crosses.
     let mut edge_table: Vec<Vec<ScanEdge>> = (0..screen.size.y).map(|_| Vec::new()).collect();
     for (id, triangle) in screen.opaque_triangles() {
         for from in 0..3 {
@@ -130,6 +135,8 @@ impl ScanLineSweep<'_, '_> {
     fn open_triangle(&mut self, edge: &ScanEdge) {
         self.paint_to(edge.x);
         self.active_triangles.push(edge.triangle_id);
+
+        // The front triangle stays, but only until the new one passes it, which may be at once.
         if let Some(FrontTriangle { id, until }) = self.front {
             let until = until.min(self.depth_crossing(id, edge.triangle_id));
             self.front = Some(FrontTriangle { id, until });
@@ -150,6 +157,8 @@ impl ScanLineSweep<'_, '_> {
     fn depth_crossing(&self, front: u32, other: u32) -> i32 {
         let front = self.screen.triangle(front).row_depth(self.y);
         let other = self.screen.triangle(other).row_depth(self.y);
+
+        // Both depths are linear along the row, so the front's lead changes by the same amount with each pixel.
         let lead = front.at(self.x) - other.at(self.x);
         let loss_per_pixel = other.step - front.step;
 
@@ -177,6 +186,8 @@ impl ScanLineSweep<'_, '_> {
             if self.front.is_none_or(|front| front.until <= self.x) {
                 self.front = self.find_front();
             }
+
+            // With no triangle open, the rest of the stretch is background.
             let Some(front) = self.front else { break };
 
             if self.screen.triangle(front.id).is_masked {
@@ -185,6 +196,7 @@ impl ScanLineSweep<'_, '_> {
                 self.x += 1;
                 self.front = None;
             } else {
+                // A span has at least one pixel, so the loop always advances.
                 let span_end = front.until.clamp(self.x + 1, end);
                 self.screen.paint_span(front.id, self.y, self.x..span_end);
                 self.x = span_end;

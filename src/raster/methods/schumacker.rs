@@ -70,6 +70,8 @@ impl ObjectCluster {
 
 pub(super) fn resolve_visibility(screen: &mut VisibilityBuffer) {
     let scene = screen.surfaces.scene;
+
+    // This is a stack of the groups that are yet to be painted, with the farthest on top.
     let mut groups = vec![collect_objects(screen)];
     while let Some(mut group) = groups.pop() {
         if let [object] = &mut group[..]
@@ -86,6 +88,8 @@ pub(super) fn resolve_visibility(screen: &mut VisibilityBuffer) {
             // The far side is pushed last, so that it is painted first.
             screen.work.separating_planes += 1;
             let (back, front) = group.into_iter().partition(|object| behind.binary_search(&object.instance).is_ok());
+
+            // The eye is a homogeneous point, so this holds for an orthographic camera too.
             let is_eye_in_front = plane.dot(scene.camera.eye) >= 0.0;
             groups.extend(if is_eye_in_front { [front, back] } else { [back, front] });
         } else {
@@ -119,6 +123,7 @@ fn collect_objects(screen: &VisibilityBuffer) -> Vec<ObjectCluster> {
 
 /// Tries the axes, then lines between the objects' centres, then the normals of faces, until one has a gap.
 fn find_separating_plane(group: &[ObjectCluster]) -> Option<SeparatingPlane> {
+    // The iterators are lazy, so the later directions cost nothing if an axis has a gap.
     let neighbors = group.array_windows().take(SMALL_GROUP_SIZE);
     let between_centers =
         neighbors.filter_map(|[a, b]| Vec3::from(a.bounds.center() - b.bounds.center()).try_normalize());
@@ -143,6 +148,7 @@ fn separate_along(group: &[ObjectCluster], normal: Vec3) -> Option<SeparatingPla
     });
     let (count_behind, offset) = gaps.min_by_key(|(count_behind, _)| count_behind.abs_diff(group.len() / 2))?;
 
+    // The instances are sorted for the caller's binary search.
     let mut behind: Vec<u32> = extents[..count_behind].iter().map(|extent| extent.instance).collect();
     behind.sort_unstable();
     Some(SeparatingPlane { plane: normal.extend(-offset), behind })

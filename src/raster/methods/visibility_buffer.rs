@@ -25,6 +25,7 @@ impl RowDepth {
 impl ScreenTriangle {
     /// The plane for which `depth = plane.dot((x, y, 1))`.
     pub(super) fn depth_plane(&self) -> DVec3 {
+        // Set-up gives the depth at the first pixel of the triangle's rectangle. Move that origin to the screen's.
         let [per_x, per_y, at_first_pixel] = self.depth_plane.map(f64::from);
         let [left, top, _, _] = self.pixel_bounds.map(f64::from);
         DVec3::new(per_x, per_y, at_first_pixel - per_x * left - per_y * top)
@@ -54,8 +55,11 @@ impl ScreenTriangle {
         // A pixel is inside an edge where `at_origin + x * step_x` is not negative. Solve that for `x`.
         for edge in self.edge_functions(pixel_center(IVec2::new(0, y))) {
             match i64::from(edge.step_x) {
+                // A horizontal edge has all of the row on one side.
                 0 if edge.at_origin < 0 => return 0..0,
                 0 => {}
+                // A left edge's function rises with `x`, and bounds the start. A right edge's falls, and bounds the
+                // end.
                 per_x @ 1.. => start = start.max(-edge.at_origin.div_euclid(per_x)),
                 per_x => end = end.min(edge.at_origin.div_euclid(-per_x) + 1),
             }
@@ -122,6 +126,7 @@ impl<'a> VisibilityBuffer<'a> {
 
     /// Paints a pixel with the nearest triangle that is not cut out there. All of `ids` must cover the pixel.
     pub fn paint_nearest(&mut self, pixel: IVec2, ids: impl Iterator<Item = u32>) {
+        // Starting at the far plane leaves out whatever is beyond it.
         let mut nearest_depth = 0.0;
         let mut nearest_id = NO_TRIANGLE;
         for id in ids {

@@ -103,6 +103,7 @@ fn paint_or_subdivide(screen: &mut VisibilityBuffer, window: WarnockWindow, ids:
         return;
     }
 
+    // A surrounding triangle that hides all the rest is left as the only candidate, which makes the window simple.
     remove_hidden(screen, window, &mut candidates);
     match candidates[..] {
         [] => {}
@@ -129,6 +130,8 @@ fn remove_hidden(screen: &VisibilityBuffer, window: WarnockWindow, candidates: &
             candidate.relation == WindowRelation::Surrounding && !screen.triangle(candidate.id).is_masked
         })
         .map(|candidate| (candidate.id, window.corner_depths(screen.triangle(candidate.id))));
+
+    // The sum of the corners' depths ranks the planes by their depth at the window's centre.
     let nearest = occluders.max_by(|(_, a), (_, b)| a.element_sum().total_cmp(&b.element_sum()));
     let Some((occluder_id, occluder_depths)) = nearest else { return };
 

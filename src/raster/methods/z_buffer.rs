@@ -5,6 +5,7 @@ use glam::IVec2;
 use super::visibility_buffer::VisibilityBuffer;
 
 pub(super) fn resolve_visibility(screen: &mut VisibilityBuffer) {
+    // The buffer starts at the far plane, and a greater depth is nearer.
     let mut depths = vec![0.0f32; screen.triangle_ids.len()];
     for (id, triangle) in screen.opaque_triangles() {
         for y in triangle.rows() {
