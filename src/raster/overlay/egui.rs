@@ -26,6 +26,7 @@ impl Attributes {
 
     /// The premultiplied linear colour.
     fn shade(self, texture: &Texture) -> Vec4 {
+        // The colour was interpolated in sRGB, and is rounded to bytes so that a table can decode it.
         let bytes = (self.color + 0.5).to_array().map(|channel| channel as u8);
         decode_pixel(bytes) * texture.sample_one(self.uv)
     }
@@ -65,6 +66,7 @@ impl Triangle {
         let mut left = f32::MAX;
         let mut right = f32::MIN;
         for (from, to) in [(a, b), (b, c), (c, a)] {
+            // The edge crosses the line if its ends are on opposite sides. A horizontal edge is left to the other two.
             if (from.y - y) * (to.y - y) <= 0.0 && from.y != to.y {
                 let x = from.x + (to.x - from.x) * (y - from.y) / (to.y - from.y);
                 left = left.min(x);

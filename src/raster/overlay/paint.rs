@@ -42,6 +42,9 @@ impl RoundedRect {
     /// The distance to the outline, which is negative inside.
     fn signed_distance(&self, point: Vec2) -> f32 {
         let radius = self.corner_radius_at(point);
+
+        // `abs` folds the four quadrants into one. The shape is then all that is within `radius` of a smaller, sharp
+        // rectangle, and of the two distances to that, at most one is not zero.
         let from_corner_center = point.abs() - self.size * 0.5 + radius;
         let outside = from_corner_center.max(Vec2::ZERO).length();
         let inside = from_corner_center.max_element().min(0.0);
@@ -65,6 +68,7 @@ impl RoundedRect {
     /// summed over slices down the rectangle (Wallace, 2015).
     #[inline]
     fn blurred_coverage(&self, point: Vec2, deviation: f32) -> f32 {
+        // Deep inside, the whole of the blur falls on the rectangle.
         if self.signed_distance(point) < -BLUR_DEVIATIONS * deviation {
             return 1.0;
         }
@@ -78,8 +82,11 @@ impl RoundedRect {
         let radius = self.corner_radius_at(point);
         let share_below = |offset: f32| normal_cdf(offset / deviation);
         let slice_coverage = |y: f32| {
+            // The rectangle's width is taken at the middle of the slice, where a corner's circle may narrow it.
             let into_corner = ((y + slice_height * 0.5).abs() - (half.y - radius)).max(0.0);
             let half_width = half.x - radius + (radius * radius - into_corner * into_corner).max(0.0).sqrt();
+
+            // A Gaussian is separable, so its share on the slice is the product of its shares along the two axes.
             let across = share_below(point.x + half_width) - share_below(point.x - half_width);
             let down = share_below(y + slice_height - point.y) - share_below(y - point.y);
             across * down
@@ -118,6 +125,8 @@ pub struct UiRect {
 /// The share of a normal distribution that is below `x` deviations, to 0.0003 (Abramowitz and Stegun, 26.2.18).
 fn normal_cdf(x: f32) -> f32 {
     const HIGHEST_POWER_FIRST: [f32; 5] = [0.019_527, 0.000_344, 0.115_194, 0.196_854, 1.0];
+
+    // The formula is for a positive `x`. The distribution is symmetric, so the sign is put back at the end.
     let polynomial = HIGHEST_POWER_FIRST.into_iter().fold(0.0, |sum, coefficient| sum * x.abs() + coefficient);
     0.5 + (0.5 - 0.5 / polynomial.powi(4)).copysign(x)
 }
@@ -146,6 +155,7 @@ impl BlendCache {
     /// Blends a premultiplied colour over a pixel.
     #[inline(always)]
     fn blend(&mut self, color: Vec4, background: Pixel) -> Pixel {
+        // An opaque colour gives the same result over any background.
         if color != self.color || (color.w < 1.0 && background != self.background) {
             let result = encode_pixel(color + decode_pixel(background) * (1.0 - color.w));
             *self = Self { color, background, result };
@@ -159,6 +169,8 @@ impl Canvas<'_> {
     pub(super) fn blend_area(&mut self, area: ClipRect, clip: ClipRect, color_at: impl Fn(Vec2) -> Vec4 + Sync) {
         let [area_min, area_max] = area;
         let [clip_min, clip_max] = clip;
+
+        // Rounding gives the first pixel whose centre is past a point.
         let to_pixel = |point: Vec2| (point + 0.5).as_ivec2().clamp(IVec2::ZERO, self.size.as_ivec2()).as_uvec2();
         let first = to_pixel(area_min.max(clip_min));
         let end = to_pixel(area_max.min(clip_max));
@@ -169,6 +181,8 @@ impl Canvas<'_> {
             for (row, y) in pixels.chunks_mut(stride).zip(top..) {
                 for (x, pixel) in (first.x..end.x).zip(row) {
                     let color = color_at(Vec2::new(x as f32, y as f32) + 0.5);
+
+                    // A pixel outside the shape is not decoded or encoded.
                     if color != Vec4::ZERO {
                         *pixel = cache.blend(color, *pixel);
                     }
@@ -176,6 +190,7 @@ impl Canvas<'_> {
             }
         };
 
+        // A small area is drawn on this thread, and a large one in bands of rows side by side.
         let rows_per_band = PIXELS_PER_JOB.div_ceil(size.x.max(1) as usize);
         if size.y as usize <= rows_per_band {
             blend_band(pixels, first.y);
@@ -194,6 +209,7 @@ impl Canvas<'_> {
             return;
         }
 
+        // The matrix's absolute values give the half size of the box around the rotated rectangle.
         let center = rect.screen_from_local.translation;
         let half_size = rect.screen_from_local.matrix2.abs() * rect.shape.size * 0.5;
         let area = [center - half_size, center + half_size];
@@ -217,6 +233,7 @@ impl Canvas<'_> {
 
     /// Draws a rectangle blurred by a Gaussian whose standard deviation is `blur`.
     pub fn draw_box_shadow(&mut self, rect: &UiRect, blur: f32, color: Vec4) {
+        // The coverage divides by the deviation, so a sharp shadow is given a tiny one.
         let deviation = blur.max(0.01);
         let blurred_size = rect.shape.size + 2.0 * BLUR_DEVIATIONS * deviation;
         let blurred_rect = UiRect { shape: RoundedRect { size: blurred_size, ..rect.shape }, ..*rect };
@@ -247,6 +264,7 @@ impl Canvas<'_> {
 
     /// Stretches a part of a texture, given in texels, over a rectangle. It shows inside the borders.
     pub fn draw_image(&mut self, rect: &UiRect, border_widths: Vec4, texture: &Texture, part: ClipRect, tint: Vec4) {
+        // Points count from the rectangle's centre, so texture coordinates count from the part's.
         let [first, last] = part;
         let texture_size = texture.size().as_vec2();
         let center_uv = first.midpoint(last) / texture_size;
@@ -272,6 +290,8 @@ impl Canvas<'_> {
                 if !is_drawn {
                     return Vec4::ZERO;
                 }
+
+                // Coverage falls from 1 on the line to 0 a pixel away, which adds up to a width of one pixel.
                 let distance = (pixel - from).perp_dot(direction).abs();
                 premultiply(color, 1.0 - distance)
             });
