@@ -51,6 +51,7 @@ impl BloomSettings {
 
     /// The size of one of Bevy's levels.
     fn mip_size(&self, image_size: UVec2, level: usize) -> UVec2 {
+        // The first level has a fixed height, and the image's aspect ratio.
         let image_size = image_size.as_vec2();
         let first_size = (image_size * self.first_mip_height as f32 / image_size.y).round().as_uvec2();
         (first_size >> level as u32).max(UVec2::ONE)
@@ -68,6 +69,8 @@ impl BloomSettings {
 
     /// The filter that blends a level into level 0 in one step, given that all the levels before it hold one image.
     fn merged_upsample_filter(&self, last_level: usize) -> SeparableFilter {
+        // Unroll the chain of blends. Each level keeps a share of that one image, and its blend factor scales all that
+        // comes from the coarser levels.
         let mut destination_factor = 0.0;
         let mut source_factor = 1.0;
         for level in 1..=last_level {
@@ -80,6 +83,8 @@ impl BloomSettings {
     /// Dims single bright pixels, which would flicker (Karis, 2013), and applies the threshold.
     #[inline(always)]
     fn prefilter<S: Simd>(&self, simd: S, color: Vec3x16<S>) -> Vec3x16<S> {
+        // Bevy weights five groups of taps, each by its own luminance. With one luminance for all, that comes to two
+        // terms.
         let luminance = color.dot(Vec3x16::splat(simd, LUMINANCE_WEIGHTS));
         let outer_weight = luminance.mul_add(KARIS_OUTER_FALLOFF, 2.0).fast_recip();
         let inner_weight = luminance.mul_add(KARIS_INNER_FALLOFF, 2.0).fast_recip();
@@ -93,6 +98,8 @@ impl BloomSettings {
         let into_knee = (brightness - (self.threshold - self.knee)).max(0.0).min(2.0 * self.knee);
         let parabola = into_knee * into_knee * (0.25 / (self.knee + THRESHOLD_EPSILON));
         let passed = (brightness - self.threshold).max(parabola);
+
+        // All channels are scaled alike, which keeps the hue.
         color * (passed / brightness.max(THRESHOLD_EPSILON))
     }
 
@@ -107,6 +114,7 @@ impl BloomSettings {
             let right = image.read_color(simd, x + LANES, upper) + image.read_color(simd, x + LANES, lower);
             let sum = Vec3x16::new(add_pairs(left.x, right.x), add_pairs(left.y, right.y), add_pairs(left.z, right.z));
 
+            // The blur works on whole texels, so the lanes of each channel are interleaved again.
             let [r, g, b] = self.prefilter(simd, sum * splat(simd, 0.25)).store();
             for (lane, texel) in (0..LANES).zip(texels) {
                 *texel = Vec3::new(r.0[lane], g.0[lane], b.0[lane]).extend(0.0);
@@ -164,6 +172,8 @@ impl BloomPyramid {
 
         self.downsample_mips(settings, image.size, first_level, threads);
         self.upsample_mips(settings, first_level, threads);
+
+        // The last blend, into the image itself, is left to `row` and its caller.
         self.image_factor = settings.destination_factor(0);
         self.bloom_factor = settings.blend_factors[0];
     }
@@ -226,6 +236,8 @@ impl BloomPyramid {
     fn interpolate_rows(&self, y: usize, channels: &mut [Vec<f32>; 3]) {
         let width = self.half_resolution.size.x as usize;
         let last_row = self.half_resolution.size.y as usize - 1;
+
+        // An even row lies in the upper half of its texel, so its other neighbour is above. An odd row's is below.
         let far_y = if y.is_multiple_of(2) { (y / 2).saturating_sub(1) } else { y / 2 + 1 };
         let near_row = &self.half_resolution.texels[(y / 2).min(last_row) * width..][..width];
         let far_row = &self.half_resolution.texels[far_y.min(last_row) * width..][..width];
@@ -233,6 +245,8 @@ impl BloomPyramid {
         for channel in channels.iter_mut() {
             channel.resize(width + 2 + LANES, 0.0);
         }
+
+        // Index 0 is left for the border. The bloom's weight is applied here, where there are half as many values.
         let [r, g, b] = channels;
         let targets = r[1..].iter_mut().zip(&mut g[1..]).zip(&mut b[1..]);
         for ((near, far), ((r, g), b)) in near_row.iter().zip(far_row).zip(targets) {
@@ -250,6 +264,8 @@ fn double_width(width: usize, half_width: &mut [f32], full_width: &mut Vec<f32>)
     half_width[width + 1..].fill(last);
 
     full_width.resize(2 * (width + LANES), 0.0);
+
+    // Each value becomes two, which lean towards its left and its right neighbour.
     let (pairs, _) = full_width.as_chunks_mut();
     let neighbors = half_width.iter().zip(&half_width[1..]).zip(&half_width[2..]);
     for (pair, ((before, own), after)) in pairs.iter_mut().zip(neighbors) {

@@ -47,7 +47,7 @@ pub enum DebugView {
     Wireframe,
     /// Distance on a logarithmic scale, white for near.
     Depth,
-    /// How many triangles cover each pixel: blue for one, through green and red, to white for 12.
+    /// How many triangles cover each pixel: dark blue for one, through green and red, to white for 12.
     Overdraw,
 }
 
@@ -94,6 +94,8 @@ pub fn draw_wireframe(
     colors: &mut TileBuffer<u32>,
 ) {
     const WHITE: u32 = u32::MAX;
+
+    // One shift halves every byte. The mask drops the bits that crossed between bytes, and alpha is made opaque.
     let halve_brightness = |word: u32| (word >> 1 & 0x007f_7f7f) | 0xff00_0000;
 
     // A pixel is on an edge if it is within three fifths of a pixel of it, along either axis.
@@ -111,6 +113,8 @@ pub fn draw_depth(camera: &RasterCamera, layer: &VisibilityLayer, tile_origin: I
         if pixel.triangle_id == NO_TRIANGLE {
             return pack_rgba8(Vec3::ZERO);
         }
+
+        // The camera is at the origin of scene space, so this gives the distance along its view.
         let point = camera.scene_from_screen.project_point3(pixel.position.as_vec2().extend(pixel.depth));
         let distance = point.dot(camera.forward).abs();
         pack_rgba8(Vec3::splat(1.0 - distance.ln_1p() / BLACK_LOG_DISTANCE))

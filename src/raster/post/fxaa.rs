@@ -48,6 +48,7 @@ impl Fxaa {
 
     /// Works out the new colour of each pixel of a band that is on an edge. Its alpha stays as it is.
     fn find_changes(self, canvas: &Canvas, lumas: &LumaImage, band: &mut Band) {
+        // A neighbour that is off the canvas is the nearest pixel on it.
         let index_of = |pixel: IVec2| {
             let pixel = pixel.clamp(IVec2::ZERO, lumas.size - 1);
             pixel.y as usize * canvas.stride + pixel.x as usize
@@ -59,6 +60,8 @@ impl Fxaa {
             dispatch!(detected_level(), _simd => self.find_edges(lumas, y, &mut is_edge));
             for (x, _) in (0..).zip(&is_edge).filter(|(_, is_edge)| **is_edge != 0) {
                 let pixel = IVec2::new(x, y);
+
+                // Few pixels are on an edge, so they are done one at a time, and mixed in linear light.
                 let EdgeBlend { across, weight } = lumas.edge_blend_at(pixel);
                 let own = decode_pixel(canvas.pixels[index_of(pixel)]);
                 let neighbor = decode_pixel(canvas.pixels[index_of(pixel + across)]);
@@ -70,12 +73,13 @@ impl Fxaa {
     /// Sets `is_edge` to 1 for each pixel of a row that is on an edge. The compiler vectorises its loop over bytes.
     #[inline(always)]
     fn find_edges(self, lumas: &LumaImage, y: i32, is_edge: &mut [u8]) {
-        // With the border, row `y` of the values is the one above the pixels'.
+        // The border moves the lumas down by one, so the offsets count from the row above the pixels' own.
         let width = is_edge.len();
         let stride = lumas.size.x as usize + 2;
         let [above, left, own, right, below] = [1, stride, stride + 1, stride + 2, 2 * stride + 1]
             .map(|offset| &lumas.values[y as usize * stride + offset..][..width]);
 
+        // Lumas are bytes, so the thresholds are turned into integers too.
         let min_contrast = (self.edge_threshold_min * 255.0).ceil() as u16;
         let threshold_256ths = (self.edge_threshold * 256.0) as u16;
         for x in 0..width {
@@ -114,6 +118,8 @@ impl Neighborhood {
     /// Whether the luma bends at least as much down the columns as along the rows.
     fn has_horizontal_edge(&self) -> bool {
         let Self(lumas) = self;
+
+        // A bend is a second difference: it is zero on a smooth ramp, and large beside a step.
         let bend = |[before, middle, after]: [f32; 3]| (before + after - 2.0 * middle).abs();
         let in_column = |x: usize| bend([lumas[0][x], lumas[1][x], lumas[2][x]]);
         let in_row = |y: usize| bend(lumas[y]);
@@ -130,6 +136,8 @@ impl Neighborhood {
         // The four sides count twice, and the four corners once.
         let mean = (lumas.as_flattened().iter().sum::<f32>() - center + sides.iter().sum::<f32>()) / 12.0;
         let prominence = ((mean - center).abs() / contrast).min(1.0);
+
+        // This is `smoothstep`.
         let smoothed = prominence * prominence * (3.0 - 2.0 * prominence);
         smoothed.powi(2) * SUBPIXEL_STRENGTH
     }
@@ -150,6 +158,7 @@ impl LumaImage {
         let mut values = vec![0; (width + 2) * (height + 2)];
         let mut rows: Vec<_> = values.chunks_mut(width + 2).enumerate().collect();
         parallel::for_each_limited(&mut rows, threads, |(y, row)| {
+            // The rows of the border repeat the canvas's first and last.
             let canvas_y = (*y).clamp(1, height) - 1;
             let pixels = &canvas.pixels[canvas_y * canvas.stride..][..width];
             dispatch!(detected_level(), simd => compute_luma_row(simd, pixels, &mut row[1..=width]));
@@ -198,6 +207,8 @@ impl LumaImage {
         let edge_length = backward.distance + forward.distance;
         let nearer = if forward.distance <= backward.distance { forward } else { backward };
         let steps_over_pixel = (nearer.luma_change < 0.0) != (own < start_luma);
+
+        // The weight falls from nearly a half beside the step to zero at the middle of the edge.
         let step_weight = if steps_over_pixel { 0.5 - nearer.distance / edge_length } else { 0.0 };
         EdgeBlend { across, weight: step_weight.max(neighborhood.subpixel_weight()) }
     }
@@ -207,6 +218,8 @@ impl LumaImage {
 fn compute_luma_row<S: Simd>(simd: S, pixels: &[Pixel], lumas: &mut [u8]) {
     for (pixels, lumas) in pixels.chunks(LANES).zip(lumas.chunks_mut(LANES)) {
         let color = srgb::decode(simd, load_pixels(simd, pixels));
+
+        // The square root makes equal steps of luma look about equally large.
         let luma = saturate(color.dot(Vec3x16::splat(simd, LUMA_WEIGHTS))).sqrt();
         let bytes = truncate_to_u32(luma.mul_add(255.0, 0.5)).to_array().map(|value| value as u8);
         lumas.copy_from_slice(&bytes[..lumas.len()]);

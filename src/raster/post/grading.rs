@@ -77,6 +77,7 @@ impl GradingSettings {
     /// [`Self::finish_tonemap`].
     #[inline(always)]
     pub(super) fn begin_tonemap<S: Simd>(&self, simd: S, noise: Floats<S>, patches: &mut [ShadingPatch]) {
+        // With default grading, this step would change nothing.
         if self.hue_shift != 0.0 || self.white_balance.is_some() || self.sections.is_some() || self.gain != 1.0 {
             for patch in patches.iter_mut() {
                 self.grade_in_place(&mut patch.color);
@@ -103,6 +104,8 @@ impl GradingSettings {
             Some(lut) => lut.finish(simd, color, patch.tonemap_entry.load(simd), noise),
             None => srgb::encode(simd, color),
         };
+
+        // The table gives bytes, so saturation after it has to decode them and encode them again.
         if self.post_saturation == 1.0 {
             encoded
         } else {
@@ -117,6 +120,7 @@ impl GradingSettings {
             let Vec3x16 { x, y, z } = self.apply_grading(simd, Vec3x16::load(simd, color));
             let mut color = Vec3x16::new(clamp_light(simd, x), clamp_light(simd, y), clamp_light(simd, z));
             if let Some(lut) = &self.tonemap {
+                // The table also encodes to sRGB, which is undone here.
                 color = srgb::decode(simd, lut.apply(simd, color));
             }
             adjust_saturation(simd, color, splat(simd, self.post_saturation)).store()
@@ -186,6 +190,7 @@ fn rotate_hue<S: Simd>(simd: S, color: Vec3x16<S>, sixths: f32) -> Vec3x16<S> {
     // Each channel is the same trapezoid of the hue, at its own phase.
     let mut channels = [hue + 5.0, hue + 3.0, hue + 1.0];
     for channel in &mut channels {
+        // This is the phase modulo 6, which is never negative.
         let phase = *channel - (*channel * (1.0 / 6.0)).floor() * 6.0;
         *channel = value - chroma * saturate(phase.min(-phase + 4.0));
     }
@@ -207,7 +212,11 @@ impl GradingSections {
         let Vec3x16 { x, y, z } = adjust_saturation(simd, color, saturation);
         let mut channels = [x, y, z];
         for channel in &mut channels {
+            // Contrast pivots about 0.5. The gain is then the slope, and the lift the offset.
             let graded = (*channel - 0.5).mul_add(contrast, 0.5).mul_add(gain, lift);
+
+            // This is `graded` to the power `1 / gamma`. The logarithm holds only for positive values, so others give
+            // zero.
             let powered = exp2(simd, log2(simd, graded) / gamma);
             *channel = graded.simd_gt(0.0).select(powered, splat(simd, 0.0));
         }
@@ -219,6 +228,8 @@ impl GradingSections {
     fn section_weights<S: Simd>(&self, simd: S, color: Vec3x16<S>) -> Vec3x16<S> {
         let [midtones_start, midtones_end] = self.midtones_range;
         let brightness = (color.x + color.y + color.z) * (1.0 / 3.0);
+
+        // Each of these rises from 0 to 1 across the margin on both sides of a border.
         let past_shadows = saturate((brightness - midtones_start).mul_add(0.5 / GRADING_SECTION_MARGIN, 0.5));
         let past_midtones = saturate((brightness - midtones_end).mul_add(0.5 / GRADING_SECTION_MARGIN, 0.5));
 

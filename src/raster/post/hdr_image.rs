@@ -50,6 +50,8 @@ pub struct HdrWords<S: Simd> {
 fn to_float18<S: Simd>(channel: Floats<S>) -> Uints<S> {
     // The clamp may leave a negative zero, whose sign bit `abs` clears.
     let bits: Uints<S> = channel.max(0.0).min(MAX_HDR_VALUE).abs().bitcast();
+
+    // Adding half of the last kept bit rounds. A carry out of the mantissa rightly raises the exponent.
     (bits + (1 << (DROPPED_BITS - 1))) >> DROPPED_BITS
 }
 
@@ -72,6 +74,8 @@ pub fn unpack<S: Simd>(HdrWords { low, high }: HdrWords<S>) -> (Vec3x16<S>, Floa
     // Each channel's bits are moved to just under the sign bit of an `f32`.
     let red = low >> CHANNEL_SHIFT << DROPPED_BITS;
     let blue = high >> CHANNEL_SHIFT << DROPPED_BITS;
+
+    // Shifting left drops red from the low word. Green's last four bits then join from the high word.
     let green_high = low << (u32::BITS - CHANNEL_SHIFT) >> 1;
     let green_low = (high & (GREEN_LOW_MASK << ALPHA_BITS)) << (DROPPED_BITS - ALPHA_BITS);
 
@@ -91,6 +95,8 @@ pub fn pack_hdr_pixel(color: Vec4) -> [u32; 2] {
 #[inline(always)]
 pub fn load_pixels<S: Simd>(simd: S, pixels: &[Pixel]) -> Uints<S> {
     let mut padded = [[0; 4]; LANES];
+
+    // Only the end of a row is copied. A whole vector is loaded from where it is.
     let whole = pixels.first_chunk().unwrap_or_else(|| {
         padded[..pixels.len()].copy_from_slice(pixels);
         &padded
@@ -100,6 +106,7 @@ pub fn load_pixels<S: Simd>(simd: S, pixels: &[Pixel]) -> Uints<S> {
 
 impl HdrImage {
     fn stride(&self) -> usize {
+        // Bloom reads two vectors at a time, to halve the width.
         (self.size.x as usize).next_multiple_of(2 * LANES)
     }
 
@@ -159,6 +166,8 @@ fn load_row<S: Simd>(simd: S, pixels: &[Pixel], keeps_light: bool, low: &mut [u3
     for ((pixels, low), high) in pixels.chunks(LANES).zip(low.as_chunks_mut().0).zip(high.as_chunks_mut().0) {
         let shown = load_pixels(simd, pixels);
         let new = pack(srgb::decode(simd, shown), srgb::decode_alpha(shown));
+
+        // If the old light encodes to other bytes, something has since drawn over the pixel or tonemapped it.
         let old = HdrWords { low: Uints::load_array_ref(simd, low), high: Uints::load_array_ref(simd, high) };
 
         let (old_color, _) = unpack(old);

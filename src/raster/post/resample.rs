@@ -48,6 +48,7 @@ struct AxisWeights {
 impl AxisWeights {
     /// Every weight is multiplied by `factor`.
     fn new(taps: &[BlurTap], step: f32, source_len: u32, target_len: u32, factor: f32) -> Self {
+        // The span reaches the farthest tap on both sides, with two more texels for rounding and the bilinear filter.
         let farthest_tap = taps.iter().fold(0.0, |farthest: f32, tap| farthest.max((tap.offset * step).abs()));
         let radius = farthest_tap.min(source_len as f32);
         let span = ((2.0 * radius).ceil() as usize + 2).min(source_len as usize);
@@ -55,7 +56,10 @@ impl AxisWeights {
         let mut starts = Vec::new();
         let mut weights = vec![0.0; span * target_len as usize];
         for (index, weights) in weights.chunks_mut(span).enumerate() {
+            // Positions are in texels of the source, from the centre of its first.
             let center = (index as f32 + 0.5) * source_len as f32 / target_len as f32 - 0.5;
+
+            // The span is moved to lie inside the source. The cast turns a negative start into zero.
             let start = ((center - radius) as usize).min(source_len as usize - span);
             let slot = |texel: usize| texel.saturating_sub(start).min(span - 1);
 
@@ -80,6 +84,7 @@ impl AxisWeights {
 
 /// Filters `source` to the size of `target`, and blends it into that.
 pub fn resample(source: &FloatImage, filter: &SeparableFilter, target: &mut FloatImage, threads: usize) {
+    // The source's factor must apply once, so it is folded into the weights of one axis only.
     let horizontal = AxisWeights::new(filter.taps, filter.step.x, source.size.x, target.size.x, 1.0);
     let vertical = AxisWeights::new(filter.taps, filter.step.y, source.size.y, target.size.y, filter.source_factor);
 
@@ -87,6 +92,8 @@ pub fn resample(source: &FloatImage, filter: &SeparableFilter, target: &mut Floa
     let threads = if target.texels.len() < MIN_PARALLEL_TEXELS { 1 } else { threads };
     let mut bands: Vec<_> = target.texels.chunks_mut(width * ROWS_PER_JOB).zip((0..).step_by(ROWS_PER_JOB)).collect();
     parallel::for_each_limited(&mut bands, threads, |(texels, first_row)| {
+        // Each row is filtered down the columns into this line, and then along it, so no image is kept between the
+        // axes.
         let mut line = vec![Vec4::ZERO; source.size.x as usize];
         for (row, (first_source_row, weights)) in texels.chunks_mut(width).zip(vertical.iter().skip(*first_row)) {
             dispatch!(detected_level(), _simd => {

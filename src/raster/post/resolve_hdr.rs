@@ -68,6 +68,7 @@ fn resolve_hdr_row<S: Simd>(
     let noise = grading.dither_noise(simd, &ranks);
 
     for (batch, first_x) in row.chunks_mut(BATCH_WIDTH).zip((0..).step_by(BATCH_WIDTH)) {
+        // Load a batch of light and add its bloom, and then take all of it through each step of tonemapping.
         let patches = &mut patches[..batch.len().div_ceil(LANES)];
         for (patch, x) in patches.iter_mut().zip((first_x..).step_by(LANES)) {
             let (mut color, alpha) = image.read_lanes(simd, x, y);
@@ -153,5 +154,7 @@ fn undo_tonemapping<S: Simd>(simd: S, shown: Vec3x16<S>, grading: &GradingSettin
     if let Some(lut) = &grading.tonemap {
         mapped_again = srgb::decode(simd, lut.apply(simd, mapped_again));
     }
+
+    // The factor is the ratio of the two colours' lengths. The least divisor keeps black from giving NaN.
     shown * (shown.dot(shown) / mapped_again.dot(mapped_again).max(1e-7)).sqrt()
 }

@@ -30,6 +30,7 @@ impl BilinearTap {
 /// A tap for each pixel of the target along one axis.
 fn bilinear_taps(source_len: u32, target_len: u32) -> Vec<BilinearTap> {
     let tap = |index: u32| {
+        // This is the pixel's centre in the source, counted from the centre of the source's first pixel.
         let center = (index as f32 + 0.5) * source_len as f32 / target_len as f32 - 0.5;
         let position = center.clamp(0.0, (source_len - 1) as f32);
         let first = position as usize;
@@ -68,6 +69,7 @@ impl Canvas<'_> {
 fn lerp_bytes(first: &[Pixel], second: &[Pixel], weights: impl Iterator<Item = u8>, mixed: &mut [Pixel]) {
     let pairs = first.as_flattened().iter().zip(second.as_flattened());
     for ((mixed, (&a, &b)), weight) in mixed.as_flattened_mut().iter_mut().zip(pairs).zip(weights.map(u16::from)) {
+        // The weights add up to 256, so the sum fits 16 bits, even with the 128 that rounds it.
         *mixed = ((u16::from(a) * (256 - weight) + u16::from(b) * weight + 128) >> 8) as u8;
     }
 }
@@ -110,6 +112,7 @@ impl BilinearScaler<'_> {
                 }
                 cached.source_y = Some(y);
 
+                // Gather each column's two pixels into rows, so that mixing them is a plain loop over bytes.
                 let source = self.source_row(y);
                 for ((left, right), tap) in left.iter_mut().zip(&mut right).zip(&self.columns) {
                     *left = source[tap.first];
@@ -118,6 +121,7 @@ impl BilinearScaler<'_> {
                 lerp_bytes(&left, &right, self.byte_weights.iter().copied(), &mut cached.pixels);
             }
 
+            // The two widened rows are mixed with one weight for every byte.
             let weights = (0..self.byte_weights.len()).map(|_| row_tap.weight);
             lerp_bytes(&widened[row_tap.first % 2].pixels, &widened[row_tap.second % 2].pixels, weights, row);
         }

@@ -26,6 +26,7 @@ pub struct TileWriter<'a> {
 impl TileWriter<'_> {
     /// Writes a batch of patches. `layer` tells which samples they cover; without it, they cover all of their pixels'.
     pub fn write(&mut self, layer: Option<&VisibilityLayer>, patches: &mut [ShadingPatch], colors: &mut TileColors) {
+        // Each run of one material has one blend mode, and is tonemapped as a batch.
         for patches in patches.chunk_by_mut(|a, b| a.material == b.material) {
             let material = &self.scene.materials[patches[0].material as usize];
             if let Some(high) = &mut self.high_words {
@@ -63,6 +64,8 @@ fn overwrites_block<S: Simd>(
     let block = block_of(patch);
     let is_opaque = match mode {
         BlendMode::Opaque | BlendMode::Mask(_) => true,
+        // With an alpha of 1, these blend to the source. But a split block's colours are in its samples, and resolving
+        // MSAA would overwrite what is written to its pixels.
         BlendMode::Blend | BlendMode::Premultiplied => {
             patch.alpha.load(simd).simd_ge(1.0).all_true() && !colors.is_split(block)
         }
@@ -89,6 +92,7 @@ impl<S: Simd> SampleCoverage<S> {
             _ => Uints::splat(simd, all_samples),
         };
 
+        // A pixel that the patch covers whole, or not at all, needs no samples of its own.
         let partly_covered_lanes = patch.lanes & !movemask(masks.simd_eq(all_samples));
         Self {
             masks: mask_from_bits(simd, patch.lanes).select(masks, Uints::splat(simd, 0)),
@@ -137,6 +141,7 @@ fn write_ldr<S: Simd>(
             continue;
         }
 
+        // Otherwise each vector of samples is read, and replaced in the lanes that the patch covers.
         let coverage = SampleCoverage::new(simd, patch, layer, colors);
         for (sample, target) in coverage.targets(colors, block).iter_mut().enumerate() {
             let old = target.load(simd);
@@ -173,6 +178,7 @@ fn write_hdr<S: Simd>(
             continue;
         }
 
+        // The two words are always split together, so the low one answers for both.
         let coverage = SampleCoverage::new(simd, patch, layer, low);
         let targets = coverage.targets(low, block).iter_mut().zip(coverage.targets(high, block));
         for (sample, (low, high)) in targets.enumerate() {
@@ -204,6 +210,7 @@ fn blend<S: Simd>(
     let transparency = -alpha + 1.0;
     let color = match mode {
         BlendMode::Add => source.scale_add(alpha, destination),
+        // The factor runs from white at an alpha of 0 to the source at an alpha of 1.
         BlendMode::Multiply => destination * source.scale_add(alpha, Vec3x16::from_scalar(transparency)),
         BlendMode::Premultiplied => destination.scale_add(transparency, source),
         _ => destination.scale_add(transparency, source * alpha),
@@ -216,6 +223,7 @@ fn blend<S: Simd>(
 
 #[inline(always)]
 fn resolve_msaa_ldr<S: Simd>(simd: S, colors: &mut TileColors) {
+    // A block that was never split has its pixels' colours already.
     for block in colors.split_blocks() {
         let samples = colors.samples_mut(block);
         let mut color_sum = Vec3x16::from_scalar(splat(simd, 0.0));

@@ -19,6 +19,8 @@ impl Lut3d {
     fn sample(&self, position: Vec3) -> Vec3 {
         debug_assert!(self.size >= 2, "a table has two entries to interpolate along each side");
         let position = position.clamp(Vec3::ZERO, Vec3::ONE) * (self.size - 1) as f32;
+
+        // A position on the last entry takes the pair before it, with a weight of 1.
         let first = position.as_uvec3().min(UVec3::splat(self.size - 2));
         let weights = position - first.as_vec3();
 
@@ -52,6 +54,7 @@ impl Tonemapper {
             Self::SomewhatBoring => somewhat_boring(color),
             Self::KhronosNeutral => khronos_neutral(color),
             Self::AgX(lut) => lut.sample(log2_encode(transform(AGX_INSET, color), AGX_STOPS)),
+            // This table is indexed by Reinhard's curve, which brings any light into the range from 0 to 1.
             Self::TonyMcMapface(lut) => lut.sample(color / (color + 1.0)),
             Self::BlenderFilmic(lut) => lut.sample(log2_encode(color, BLENDER_FILMIC_STOPS)),
         }
@@ -60,6 +63,7 @@ impl Tonemapper {
 
 /// Stops from middle grey, scaled so that `lowest` is at 0 and `highest` at 1.
 fn log2_encode(color: Vec3, [lowest, highest]: [f32; 2]) -> Vec3 {
+    // The least value keeps the logarithm of black finite.
     let stops = (color.max(Vec3::splat(1e-9)) / MIDDLE_GRAY).map(f32::log2);
     (stops - lowest) / (highest - lowest)
 }
@@ -90,6 +94,7 @@ fn somewhat_boring(color: Vec3) -> Vec3 {
 
 /// The Khronos PBR Neutral specification.
 fn khronos_neutral(color: Vec3) -> Vec3 {
+    // The toe takes the same amount from every channel. Colours under the highlights get no other change.
     let least = color.min_element().min(NEUTRAL_TOE_END);
     let color = color - (least - NEUTRAL_TOE_CURVATURE * least * least);
     let peak = color.max_element();

@@ -35,6 +35,7 @@ pub struct TonemappingLut {
 
 /// The sRGB result of a compressed colour, from 0 to 255.
 fn exact_bytes(curve: &Tonemapper, u: Vec3) -> Vec3 {
+    // This is the inverse of the compression.
     let color = u * u / (1.0 - u * u).max(Vec3::splat(MIN_HEADROOM));
     let shown = curve.tonemap(color).clamp(Vec3::ZERO, Vec3::ONE);
     shown.map(Srgba::gamma_function_inverse) * 255.0
@@ -46,6 +47,8 @@ fn fit_cubic(curve: &Tonemapper) -> [f32; 4] {
     let first = b - a;
     let second = c - 2.0 * b + a;
     let third = d - 3.0 * c + 3.0 * b - a;
+
+    // Newton's form is a polynomial in `3 * u`. These are its terms, collected by powers of `u`.
     [a, 3.0 * first - 1.5 * second + third, 4.5 * (second - third), 4.5 * third]
 }
 
@@ -55,9 +58,12 @@ impl TonemappingLut {
         let entry = |index: u32| {
             let position = UVec3::new(index % LUT_SIZE, index / LUT_SIZE % LUT_SIZE, index / (LUT_SIZE * LUT_SIZE));
             let u = position.as_vec3() / LUT_MAX_INDEX;
+
+            // Evaluate the cubic for each channel by Horner's rule.
             let estimate = cubic.iter().rev().fold(Vec3::ZERO, |sum, &coefficient| sum * u + coefficient);
             let residual = exact_bytes(curve, u) - estimate;
 
+            // Round to half steps. The cast and `min` clamp a residual that does not fit its field.
             let fields = (residual * 2.0 + RESIDUAL_BIAS + 0.5).as_uvec3().min(UVec3::splat(RESIDUAL_MASK));
             fields.x | fields.y << RESIDUAL_BITS | fields.z << (2 * RESIDUAL_BITS)
         };
@@ -85,6 +91,7 @@ impl TonemappingLut {
             let light = channel.max(0.0).min(MAX_INPUT);
             *channel = (light * (light + 1.0).fast_recip()).sqrt();
 
+            // `u` is at most 1 and the noise is under a half, so this never passes the last entry.
             let nearest = truncate_to_u32(channel.mul_add(LUT_MAX_INDEX, noise + 0.5));
             index |= nearest << (axis * LUT_SIZE.ilog2());
         }
@@ -106,7 +113,7 @@ impl TonemappingLut {
         entry: Uints<S>,
         noise: Floats<S>,
     ) -> Uints<S> {
-        // The half rounds to the nearest byte.
+        // The base has all that the channels share. Its half rounds to the nearest byte, and the bias is in half steps.
         let [constant, linear, quadratic, cubic] = self.cubic;
         let base = noise + (constant + 0.5 - RESIDUAL_BIAS * 0.5);
 
@@ -117,6 +124,7 @@ impl TonemappingLut {
             let field: Floats<S> = (entry & (RESIDUAL_MASK << shift)).bitcast::<Ints<S>>().to_float();
             let offset = field.mul_add(0.5 / (1 << shift) as f32, base);
 
+            // The cubic's constant term is in the offset, so its other terms have a factor of `u`.
             let byte = polynomial(simd, u, [linear, quadratic, cubic]).mul_add(u, offset);
             pixels |= truncate_to_u32(byte.max(0.0).min(255.0)) << (axis * 8);
         }
