@@ -32,6 +32,8 @@ impl RasterCamera {
         let half = size.as_dvec2() * 0.5;
         let center = DVec4::new(half.x, half.y, 0.0, 1.0);
         let screen_from_clip = DMat4::from_cols(DVec4::X * half.x, DVec4::Y * -half.y, DVec4::Z, center);
+
+        // Scene space has its origin at the camera, so the translation is left out.
         let view_from_scene = Mat4::from_mat3a(world_from_view.matrix3).as_dmat4().inverse();
         let precise_screen_from_scene = screen_from_clip * clip_from_view.as_dmat4() * view_from_scene;
         let screen_from_scene = precise_screen_from_scene.as_mat4();
@@ -65,6 +67,8 @@ impl RasterCamera {
     /// homogeneous screen space, and positive inside.
     pub fn clip_planes(&self, margin: f32) -> [Vec4; 5] {
         let far_corner = self.size.as_vec2() + margin;
+
+        // Depth is reversed, so a point is past the near plane where `z <= w`.
         let near = Vec4::W - Vec4::Z;
         let left = Vec4::X + Vec4::W * margin;
         let top = Vec4::Y + Vec4::W * margin;
@@ -78,6 +82,8 @@ impl RasterCamera {
         const FAR_PLANE: Vec4 = Vec4::Z;
         let mut enter = 0.0f32;
         let mut leave = 1.0f32;
+
+        // A segment with one end outside a plane crosses it at `a / (a - b)`, given the distances of its two ends.
         for plane in self.clip_planes(margin).into_iter().chain([FAR_PLANE]) {
             match (plane.dot(from), plane.dot(to)) {
                 (a, b) if a >= 0.0 && b >= 0.0 => {}
@@ -105,6 +111,7 @@ impl RasterCamera {
         if is_orthographic {
             Vec3x16::splat(simd, self.eye.truncate())
         } else {
+            // The eye is at the origin.
             position * -inverse_sqrt(simd, position.dot(position))
         }
     }

@@ -31,6 +31,7 @@ impl<'a> Canvas<'a> {
             return Canvas { pixels: &mut [], stride: 1, size: UVec2::ZERO };
         }
 
+        // The last row stops at the region's right edge, since the image may end there.
         let start = corner.y as usize * self.stride + corner.x as usize;
         let len = (size.y as usize - 1) * self.stride + size.x as usize;
         Canvas { pixels: &mut self.pixels[start..start + len], stride: self.stride, size }

@@ -60,10 +60,15 @@ impl<S: Simd> FaceCoordinates<S> {
         let along_y = y.abs().simd_ge(z.abs()) & !along_x;
         let major = along_x.select(x, along_y.select(y, z));
         let sign = splat(simd, 1.0).copysign(major);
+
+        // The pairs are faces 0 and 1, 2 and 3, and 4 and 5. Taking half the sign from a pair's middle gives its first
+        // face for a positive direction, and its second for a negative one.
         let between_faces = along_x.select(splat(simd, 0.5), along_y.select(splat(simd, 2.5), splat(simd, 4.5)));
 
         let across = along_x.select(-z * sign, along_y.select(x, x * sign));
         let down = along_y.select(z * sign, -y);
+
+        // Dividing by the largest component projects onto the face. The least divisor keeps a zero direction finite.
         let scale = splat(simd, 0.5) / major.abs().max(1e-30);
         Self {
             face: truncate_to_u32(sign.mul_add(-0.5, between_faces)),
@@ -76,6 +81,7 @@ impl<S: Simd> FaceCoordinates<S> {
 impl Cubemap {
     /// Each of `faces` has its levels, each half the last. `encoding` says what their bytes mean.
     pub fn new(size: u32, faces: &[Vec<impl AsRef<[Pixel]>>; 6], encoding: TexelEncoding, is_bilinear: bool) -> Self {
+        // Only the levels that every face has are used.
         let mip_count = faces.iter().map(Vec::len).min().unwrap_or(0).min(MAX_MIPS);
         let mut texels = Vec::new();
         let mut mip_offsets = [0; MAX_MIPS];
@@ -140,6 +146,8 @@ impl Cubemap {
 
         let mut level_offsets = Lanes::splat(0);
         table_lookup(&self.mip_offsets, &Lanes(truncate_to_u32(level).to_array()), &mut level_offsets);
+
+        // A level's faces are stacked in one column, each of them `stride` rows high.
         let row = place.face * stride + truncate_to_u32(y);
         let indices = level_offsets.load(simd) + row * stride + truncate_to_u32(x);
 
@@ -172,6 +180,8 @@ fn add_borders(texels: &mut [u32], side: usize) {
     for face in 0..6 {
         for along in 0..stride {
             for (x, y) in [(along, 0), (along, side + 1), (0, along), (side + 1, along)] {
+                // A border texel lies past its face's edge, so the largest component of its direction names another
+                // face.
                 let direction = texel_direction(face, Vec2::new(x as f32, y as f32) - 1.0, side as u32);
                 let axis = direction.abs().max_position();
                 let neighbor = 2 * axis + usize::from(direction[axis] < 0.0);

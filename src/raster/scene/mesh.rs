@@ -125,6 +125,7 @@ impl RasterMesh {
 
     /// Remakes all that derives from the vertices and the triangles. Call it when either has changed.
     pub fn rebuild_packets(&mut self) {
+        // A new id makes every cache that is keyed by the old one miss.
         self.id = UniqueId::next();
         self.bsp = OnceLock::new();
         self.face_priorities = OnceLock::new();
@@ -189,6 +190,7 @@ impl RasterMesh {
 
     /// How many packets are under a box.
     pub fn packet_count(&self, cluster: MeshCluster) -> usize {
+        // Every box but the last of its level is full.
         let shift = cluster.level * FAN_OUT_BITS;
         let first_packet = cluster.index << shift;
         (self.packets.len() - first_packet).min(1 << shift)
@@ -209,6 +211,8 @@ impl RasterMesh {
             while cluster.level < top.level && self.is_last_child(cluster) {
                 cluster = cluster.parent();
             }
+
+            // Back at the top's level, all that is under it has been visited.
             if cluster.level == top.level {
                 return;
             }

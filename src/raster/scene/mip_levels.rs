@@ -67,6 +67,8 @@ impl MipChain {
         for level in 0..level_count {
             let size = (size >> level as u32).max(UVec2::ONE);
             mips.push(MipLayout { offset, size, size_f32: size.as_vec2() });
+
+            // The border adds a texel on each of the four sides.
             offset += (size + 2).element_product() as usize;
         }
         Self { mips, texels: vec![0; offset] }
@@ -95,6 +97,8 @@ pub fn build_mip_chain(
         parallel::for_each_limited(&mut bands, max_threads, |(band, first_row)| {
             for (row, y) in band.chunks_mut(stride).zip(*first_row..) {
                 let row = &mut row[..level.size.x as usize];
+
+                // The first level is always given, so a level that is made has one before it.
                 if let Some(pixels) = given_levels.get(index) {
                     encode_row(&pixels.as_ref()[y as usize * row.len()..], is_srgb, row);
                 } else {
@@ -108,7 +112,7 @@ pub fn build_mip_chain(
     MipChain { mips, texels }
 }
 
-/// Fills a row with the stored form of the first of `pixels`.
+/// Fills a row with the stored form of as many of `pixels` as fit.
 pub fn encode_row(pixels: &[Pixel], is_srgb: bool, row: &mut [u32]) {
     let roots = &*SRGB_TO_SQRT_LINEAR;
     if is_srgb {
@@ -131,6 +135,7 @@ fn downsample_row<S: Simd>(simd: S, source: &MipLayout, texels: &[u32], y: u32, 
     let is_one_column = source.size.x == 1;
 
     for (target, x) in row.chunks_mut(LANES).zip((0..).step_by(2 * LANES)) {
+        // Near the end of a row, the loads run on past it. Those lanes are dropped when the mean is stored.
         let [upper_left, upper_right] = load_pairs(simd, &texels[upper_start + x..], is_one_column);
         let [lower_left, lower_right] = load_pairs(simd, &texels[lower_start + x..], is_one_column);
         let mean = mean_of_four(simd, [upper_left, upper_right, lower_left, lower_right], is_srgb);
@@ -155,6 +160,8 @@ fn load_pairs<S: Simd>(simd: S, texels: &[u32], repeats_even: bool) -> [Uints<S>
 fn mean_of_four<S: Simd>(simd: S, texels: [Uints<S>; 4], is_srgb: bool) -> Uints<S> {
     let mut packed = Uints::splat(simd, 0);
     for shift in [0, 8, 16, ALPHA_SHIFT] {
+        // An sRGB texture's colours are stored as square roots, so squaring gives their light. Alpha is stored as it
+        // is.
         let is_root = is_srgb && shift < ALPHA_SHIFT;
         let mut sum = splat(simd, 0.0);
         for texel in texels {
@@ -181,6 +188,7 @@ impl WrapMode {
     fn border_sources(self, len: u32) -> [BorderSource; 2] {
         match self {
             Self::Repeat => [BorderSource::Copy(len - 1), BorderSource::Copy(0)],
+            // The first texel of a mirrored copy is the one at the edge, so one texel of border is the same for both.
             Self::Mirror | Self::Clamp => [BorderSource::Copy(0), BorderSource::Copy(len - 1)],
             Self::Border(color) => [BorderSource::Color(u32::from_le_bytes(color)); 2],
         }

@@ -42,6 +42,7 @@ pub fn prefilter(source: &Cubemap) -> [Cubemap; 2] {
 
     // A sample reads the smallest copy whose texels are at most twice as large as its own solid angle.
     let copy_for = |sample: &ImportanceSample| {
+        // The sphere's `4 * PI` steradians are shared among the texels of six faces.
         let texel_solid_angle = |copy: &Cubemap| 4.0 * PI / (6 * copy.size * copy.size) as f32;
         let fine_enough = copies.iter().rev().find(|copy| texel_solid_angle(copy) <= sample.solid_angle * 2.0);
         fine_enough.unwrap_or(&copies[0])
@@ -66,6 +67,9 @@ fn smaller_copies(source: &Cubemap) -> Vec<Cubemap> {
     let mut copies: Vec<Cubemap> = Vec::new();
     for power in (0..=largest_power).rev() {
         let side = 1 << power;
+
+        // At half the size, a texel's centre lies between four of the larger copy's, so one bilinear sample is their
+        // mean.
         let larger = copies.last().unwrap_or(source);
         let level = convolve(side, &IDENTITY_KERNEL, |_| larger);
         copies.push(cubemap_from_mips(side, vec![level]));
@@ -91,6 +95,7 @@ fn fibonacci_lattice() -> impl Iterator<Item = LatticePoint> {
 /// The kernel of diffuse light: points of the disc, lifted onto the hemisphere.
 fn cosine_samples() -> Vec<ImportanceSample> {
     let sample = |LatticePoint { area_within, azimuth }| {
+        // Lifted points have the density `cosine / PI`. That already holds Lambert's cosine, so all weights are equal.
         let cosine = (1.0 - area_within).sqrt();
         ImportanceSample {
             direction: (azimuth * area_within.sqrt()).extend(cosine),
@@ -111,6 +116,8 @@ fn ggx_samples(roughness: f32) -> Vec<ImportanceSample> {
         let half_vector = (azimuth * sine).extend(cosine_squared.sqrt());
         let direction = half_vector * (2.0 * half_vector.z) - Vec3::Z;
 
+        // A reflection's density is GGX's `D` times `(n . h) / (4 * v . h)`. The view is along the normal, so that is
+        // `D / 4`. A sample stands for more of the sphere where samples are sparse.
         let density = roughness_squared / (4.0 * PI * (cosine_squared * (roughness_squared - 1.0) + 1.0).powi(2));
         ImportanceSample { direction, weight: direction.z, solid_angle: 1.0 / (density * f32::from(SAMPLE_COUNT)) }
     };
@@ -136,6 +143,7 @@ fn convolve<'a>(
 
             let mut sums = [Vec3::ZERO; LANES];
             for sample in kernel {
+                // Turn the sample to each texel's direction, and read the source for all 16 at once.
                 let directions = frames.map(|frame| frame * sample.direction);
                 let by_axis = [0, 1, 2].map(|axis| Lanes(directions.map(|direction| direction[axis])));
                 let [r, g, b, _] = source_for(sample).sample(&by_axis, &Lanes::splat(0.0));

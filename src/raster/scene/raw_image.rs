@@ -57,6 +57,8 @@ impl RawImage {
         let size = size.as_usizevec3();
 
         let index = (position.z * size.y + position.y) * size.x + position.x;
+
+        // A level whose data is too short reads as zero.
         let bytes = self.mips[level].get(index * self.texel_bytes..(index + 1) * self.texel_bytes);
         bytes.map_or(Vec4::ZERO, &self.decode)
     }
@@ -70,6 +72,7 @@ impl RawImage {
             position[axis] = match sampler.address_modes[axis] {
                 WrapMode::Repeat => coordinate.rem_euclid(side),
                 WrapMode::Mirror => {
+                    // The pattern repeats after two sides, and runs backwards in the second.
                     let in_period = coordinate.rem_euclid(2 * side);
                     in_period.min(2 * side - 1 - in_period)
                 }
@@ -87,6 +90,8 @@ impl RawImage {
         // A linear filter counts from the centres of texels.
         let origin = if is_linear { 0.5 } else { 0.0 };
         let mut position = place.coordinates * self.mip_size(level).as_vec3() - origin;
+
+        // A layer's index is used as it is, with no scaling.
         if !place.is_3d {
             position.z = place.coordinates.z;
         }
@@ -102,6 +107,9 @@ impl RawImage {
     pub fn sample(&self, place: SampleCoordinates, level: f32, sampler: &Sampler) -> Vec4 {
         let [min_level, max_level] = sampler.lod_clamp;
         let level = level.max(min_level).min(max_level);
+
+        // Above level 0 the image is minified. That is decided before the level is rounded, or limited to those that
+        // exist.
         let is_linear = if level > 0.0 { sampler.linear_min_filter } else { sampler.linear_mag_filter };
 
         let level = if sampler.linear_mipmap_filter { level } else { level.round() };

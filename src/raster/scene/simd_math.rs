@@ -20,6 +20,7 @@ pub fn table_lookup<T: Copy, const N: usize>(table: &[T; N], indices: &Lanes<u32
 /// The field of `width` bits at `shift`, as a float.
 #[inline(always)]
 pub fn bit_field_to_float<S: Simd>(words: Uints<S>, shift: u32, width: u32) -> Floats<S> {
+    // The field is converted as a signed integer, which takes one instruction where an unsigned one may take several.
     ((words >> shift) & ((1 << width) - 1)).bitcast::<Ints<S>>().to_float()
 }
 
@@ -49,6 +50,7 @@ pub fn mix<S: Simd>(from: Floats<S>, to: Floats<S>, weight: Floats<S>) -> Floats
 /// The polynomial with these coefficients, the constant first.
 #[inline(always)]
 pub fn polynomial<S: Simd, const N: usize>(simd: S, x: Floats<S>, coefficients: [f32; N]) -> Floats<S> {
+    // This is Horner's rule, from the highest power down.
     let mut sum = splat(simd, coefficients[N - 1]);
     for index in (0..N - 1).rev() {
         sum = sum.mul_add(x, coefficients[index]);
@@ -75,6 +77,7 @@ pub fn log2<S: Simd>(simd: S, x: Floats<S>) -> Floats<S> {
     const LOG2_OF_MANTISSA: [f32; 5] =
         [-(F32_EXPONENT_BIAS as f32), 1.439_013_4, -0.679_937, 0.325_583_84, -0.084_762_37];
 
+    // A float is `(1 + fraction) * 2^exponent`, so its logarithm is the exponent plus that of `1 + fraction`.
     let bits: Uints<S> = x.bitcast();
     let fraction = bit_field_to_float(bits, 0, F32_MANTISSA_BITS) * (1.0 / (1 << F32_MANTISSA_BITS) as f32);
     let biased_exponent = bit_field_to_float(bits, F32_MANTISSA_BITS, 8);

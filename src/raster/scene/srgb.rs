@@ -39,6 +39,7 @@ pub fn encode_pixel(color: Vec4) -> Pixel {
     let root = Vec4::from(linear.to_array().map(f32::sqrt));
     let curve = ENCODE_POLYNOMIAL.iter().rev().fold(Vec4::ZERO, |sum, &coefficient| sum * root + coefficient);
 
+    // Both parts of the curve are computed, and one is chosen. Alpha stays linear.
     let is_dark = linear.cmple(Vec4::splat(LINEAR_CUTOFF));
     let encoded = Vec4::select(is_dark, linear * LINEAR_SLOPE, curve).with_w(linear.w);
     (encoded * 255.0 + 0.5).to_array().map(|channel| channel as u8)

@@ -34,6 +34,7 @@ impl TexelEncoding {
         let bytes = Vec4::from(texel.map(f32::from)) / 255.0;
         match self {
             Self::Linear => bytes,
+            // The colours are squared, and alpha is not.
             Self::Srgb => bytes * bytes.with_w(1.0),
             Self::SharedExponent => decode_rgb9e5(u32::from_le_bytes(texel)).extend(1.0),
         }
@@ -43,11 +44,14 @@ impl TexelEncoding {
 fn decode_rgb9e5(word: u32) -> Vec3 {
     let mantissas = UVec3::new(word, word >> MANTISSA_BITS, word >> (2 * MANTISSA_BITS)) & MANTISSA_MASK;
     let exponent = word >> EXPONENT_SHIFT;
+
+    // The scale is a power of two, which is made by writing its exponent's bits.
     mantissas.as_vec3() * f32::from_bits((exponent + F32_EXPONENT_BIAS - EXPONENT_BIAS) << F32_MANTISSA_BITS)
 }
 
 /// A texel for [`TexelEncoding::SharedExponent`]. Negative light and NaN become zero.
 pub fn encode_rgb9e5(light: Vec3) -> Pixel {
+    // NaN fails the comparison, as negative light does.
     let light = Vec3::select(light.cmpgt(Vec3::ZERO), light.min(Vec3::splat(MAX_RGB9E5_VALUE)), Vec3::ZERO);
 
     // The exponent puts the greatest channel's leading bit at the top of its mantissa. The factor leaves room for
@@ -55,6 +59,7 @@ pub fn encode_rgb9e5(light: Vec3) -> Pixel {
     let float_exponent = (light.max_element() * 1.001).to_bits() >> F32_MANTISSA_BITS;
     let exponent = float_exponent.saturating_sub(F32_EXPONENT_BIAS + (MANTISSA_BITS - 1) - EXPONENT_BIAS);
 
+    // This is the reciprocal of the scale that decoding applies.
     let scale = f32::from_bits((F32_EXPONENT_BIAS + EXPONENT_BIAS - exponent) << F32_MANTISSA_BITS);
     let UVec3 { x: r, y: g, z: b } = (light * scale + 0.5).as_uvec3();
     (r | g << MANTISSA_BITS | b << (2 * MANTISSA_BITS) | exponent << EXPONENT_SHIFT).to_le_bytes()
@@ -131,6 +136,7 @@ fn split_pairs<S: Simd>(simd: S, pairs: &Lanes<[u32; 2]>) -> (Uints<S>, Uints<S>
 fn filter_rgb9e5<S: Simd>(simd: S, texels: &[WeightedTexel<S>; 4]) -> Vec3x16<S> {
     let mut sum = Vec3x16::from_scalar(splat(simd, 0.0));
     for &WeightedTexel { word, weight } in texels {
+        // Each texel has its own scale, a power of two that is made from its bits and folded into the weight.
         let float_exponent = (word >> EXPONENT_SHIFT) + (F32_EXPONENT_BIAS - EXPONENT_BIAS);
         let scale: Floats<S> = (float_exponent << F32_MANTISSA_BITS).bitcast();
         let mantissas = Vec3x16::new(
@@ -160,6 +166,7 @@ fn filter_channel<S: Simd, const IS_ROOT: bool>(texels: &[WeightedTexel<S>; 4], 
     let upper = a.channel::<IS_ROOT>(shift).mul_add(a.weight, b.channel::<IS_ROOT>(shift) * b.weight);
     let lower = c.channel::<IS_ROOT>(shift).mul_add(c.weight, d.channel::<IS_ROOT>(shift) * d.weight);
 
+    // The bytes were neither shifted down nor divided by 255. One multiplication of the sum does both.
     let max_value = if shift == ALPHA_SHIFT { 255 } else { 255 << shift };
     let scale = 1.0 / max_value as f32;
     (upper + lower) * if IS_ROOT { scale * scale } else { scale }

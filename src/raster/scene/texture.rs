@@ -107,6 +107,7 @@ impl Texture {
             self.encoding.decode(self.texels[index as usize].to_le_bytes())
         };
         if !self.sampler.linear_mag_filter {
+            // Rounding picks the nearest texel, and `min` keeps a coordinate of 1 out of the border.
             return read((position + 0.5).as_uvec2().min(size));
         }
 
@@ -151,7 +152,8 @@ impl Texture {
             (steps.x * steps.x + steps.y * steps.y).max(steps.z * steps.z + steps.w * steps.w)
         };
 
-        // A float's bits are its logarithm to within 0.09. The level is half of the logarithm, in fixed point.
+        // A float's bits are its logarithm to within 0.09. The high 16 have seven bits of fraction, so reading them
+        // as having eight halves the logarithm, which turns that of the squared size into the level.
         let [min_lod, max_lod] = self.lod_clamp;
         let lod = ((size_squared.to_bits() >> 16) as i32 - LOD_BIAS).max(min_lod).min(max_lod);
         taps.is_bilinear = if lod > 0 { self.sampler.linear_min_filter } else { self.sampler.linear_mag_filter };
@@ -216,6 +218,7 @@ impl Texture {
             return (color, alpha);
         }
 
+        // The last level never has a weight for a next one, since `select_mip` clamps to it.
         let [r, g, b, next_alpha] = self.sample_level(uv, taps.level + 1, taps.is_bilinear);
         let next_color = Vec3x16::load(simd, &[r, g, b]);
         let weight = splat(simd, f32::from(taps.next_mip_weight) / LOD_ONE as f32);
@@ -244,10 +247,12 @@ impl Texture {
 /// Along one axis, the first of the two texels to mix, counting the border, and the second one's weight.
 #[inline(always)]
 fn address_axis<S: Simd>(coordinate: Floats<S>, wrap: WrapMode, size: f32, is_bilinear: bool) -> (Uints<S>, Floats<S>) {
-    // The half is one texel for the border, less half a texel to count from centres.
+    // Each position is in texels, from the centre of the border's first: the border adds 1, and the centre takes 0.5.
     let position = match wrap {
         WrapMode::Repeat => (coordinate - coordinate.floor()).mul_add(size, 0.5),
+        // The distance to the nearest even number runs from 0 to 1 and back.
         WrapMode::Mirror => (coordinate - (coordinate * 0.5).round_ties_even() * 2.0).abs().mul_add(size, 0.5),
+        // The position stops just short of the far border's centre, so that the second texel never passes the border.
         WrapMode::Clamp | WrapMode::Border(_) => coordinate.mul_add(size, 0.5).max(0.0).min((size + 1.0).next_down()),
     };
     let first: Ints<S> = position.to_int();
