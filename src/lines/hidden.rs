@@ -75,10 +75,13 @@ pub fn compute_hidden_lines(scene: &RasterScene, crease_angle: f32) -> Vec<Vec<L
             scene_from_local: Mat4::from(scene.camera.scene_from_local(&instance.world_from_local)).as_dmat4(),
         };
         let faces = mesh.classify_faces(scene.material_for(instance), &mut occluders);
+
+        // The instances of a mesh share its list of edges.
         let edges = edges_by_mesh.entry(Arc::as_ptr(&instance.mesh)).or_insert_with(|| mesh_edges(&instance.mesh));
         edges_by_instance.push(mesh.feature_edges(edges, &faces, min_smooth_cosine));
     }
 
+    // Cut each edge into its visible and its hidden parts.
     let split_all = |edges: Vec<FeatureEdge>| {
         let mut lines = Vec::new();
         for edge in &edges {
@@ -98,6 +101,7 @@ fn mesh_edges(mesh: &RasterMesh) -> Vec<MeshEdge> {
     let mut index_by_ends = HashMap::new();
     for (face, &[a, b, c]) in (0..).zip(&mesh.triangles) {
         for vertices in [[a, b], [b, c], [c, a]] {
+            // The two faces at an edge run along it in opposite directions, so the key has its ends in a fixed order.
             let [from, to] = vertices.map(position_bits);
             let index = *index_by_ends.entry([from.min(to), from.max(to)]).or_insert(edges.len());
             if index == edges.len() {
@@ -127,6 +131,8 @@ impl PlacedMesh<'_> {
         let classify = |triangle: &[u32; 3]| {
             let [a, b, c] = triangle.map(|vertex| self.position(vertex));
             let normal = (b - a).cross(c - a).try_normalize()?;
+
+            // The eye is homogeneous, so this vector points towards a perspective or an orthographic camera alike.
             let faces_eye = normal.dot(eye.truncate() - a * eye.w) > 0.0;
 
             // A face hides lines only if its material draws this side of it, and cannot be seen through.
@@ -149,6 +155,7 @@ impl PlacedMesh<'_> {
             let is_feature = match adjacent[..] {
                 [] => false,
                 [a, b] => !(a.faces_eye == b.faces_eye && a.normal.dot(b.normal) >= min_smooth_cosine),
+                // One face makes a boundary. An edge with more than two is drawn as well.
                 _ => true,
             };
             if is_feature {
@@ -188,6 +195,7 @@ impl<'a> FaceGrid<'a> {
         let mut first = UVec2::MAX;
         let mut last = UVec2::ZERO;
         for &point in points {
+            // A point off screen counts for the nearest cell. The cast turns a negative coordinate into zero.
             let cell = (self.project(point) / CELL_SIZE as f32).as_uvec2().min(last_cell);
             first = first.min(cell);
             last = last.max(cell);
@@ -240,6 +248,8 @@ impl<'a> FaceGrid<'a> {
         for (&from, &to) in outline.iter().zip(outline.iter().cycle().skip(1)) {
             // A side that clipping has left with no length has no plane.
             if from.distance(to) > tolerance * 1e-3 {
+                // The plane passes through the side and the eye. The outline may wind either way, so its centre tells
+                // which side is inside.
                 let normal = (to - from).cross(eye.truncate() - from * eye.w).normalize_or_zero();
                 let inwards = normal * normal.dot(center - from).signum();
                 planes.push(inwards.extend(tolerance - inwards.dot(from)));
@@ -264,6 +274,8 @@ impl<'a> FaceGrid<'a> {
 
     /// Appends the visible and the hidden parts of an edge that are on screen.
     fn split_edge(&self, edge: &FeatureEdge, lines: &mut Vec<Line>) {
+        // Clip before dividing by `w`. Homogeneous screen space is linear in scene space, so the fractions hold in
+        // both.
         let [from, to] = edge.ends.map(|end| (self.camera.screen_from_scene.as_dmat4() * end.extend(1.0)).as_vec4());
         let Some(on_screen) = self.camera.clip_segment(from, to, 0.0) else { return };
         let ends = on_screen.map(|fraction| edge.ends[0].lerp(edge.ends[1], fraction.into()));
@@ -278,6 +290,8 @@ impl<'a> FaceGrid<'a> {
             if fraction <= pen_fraction || pen.distance(to) < MIN_SEGMENT_LENGTH {
                 return;
             }
+
+            // A part of the same kind as this edge's last one only makes that longer.
             match lines[first_line..].last_mut() {
                 Some(line) if line.hidden == hidden => line.to = to,
                 _ => lines.push(Line { from: pen, to, hidden }),
@@ -298,6 +312,7 @@ impl<'a> FaceGrid<'a> {
 fn interval_inside(volume: &OcclusionVolume, ends: [DVec3; 2]) -> Option<Interval> {
     let Interval { mut start, mut end } = Interval::WHOLE;
     for plane in volume {
+        // Given the distances of its two ends, the segment crosses the plane at `a / (a - b)`.
         match ends.map(|point| plane.dot(point.extend(1.0))) {
             [a, b] if a > 0.0 && b > 0.0 => {}
             [a, b] if a > 0.0 => end = end.min(a / (a - b)),

@@ -98,6 +98,7 @@ impl FloatingHorizon {
 
         let mut horizons = Horizons::new(size.x);
         for (index, section) in sections.iter().enumerate() {
+            // The first section is its own predecessor, so its sides have no length and are left out.
             horizons.draw_section(section, &sections[index.saturating_sub(1)]);
         }
         LineDrawing { size, groups: vec![LineGroup { name: String::new(), lines: horizons.lines }] }
@@ -120,6 +121,7 @@ impl FloatingHorizon {
         }
 
         let bilinear_height = |x: f32, z: f32| {
+            // A point on the last column or row takes the cell before it, with a weight of 1.
             let column = (x as usize).min(columns - 2);
             let row = (z as usize).min(rows - 2);
             let along_row = |row: usize| {
@@ -146,6 +148,7 @@ impl FloatingHorizon {
             first + (last - first) * if runs_along_x { vec2(along, across) } else { vec2(across, along) }
         };
 
+        // The view is orthographic, so projecting a point is turning it and dropping its `z`.
         let view_from_world = Mat3::from_rotation_x(self.elevation) * Mat3::from_rotation_y(-self.azimuth);
         let project =
             |ground: Vec2| (view_from_world * vec3(ground.x, height(ground.x, ground.y), ground.y)).truncate();
@@ -170,6 +173,7 @@ fn fit_to_drawing(sections: &mut [Vec<Vec2>], size: Vec2) {
         max = max.max(point);
     }
 
+    // Both axes get the smaller of their two scales, which keeps the surface's proportions.
     let scale = (size * (1.0 - 2.0 * MARGIN) / (max - min)).min_element();
     for point in sections.iter_mut().flatten() {
         *point = (*point - min.midpoint(max)) * vec2(scale, -scale) + size * 0.5;
@@ -221,9 +225,11 @@ impl Horizons {
 
     /// Each column that a segment crosses and the point where it does, from `from` to `to`.
     fn column_crossings(&self, from: Vec2, to: Vec2) -> impl Iterator<Item = (usize, Vec2)> + use<> {
+        // The range is half open, so a column on the joint of two segments belongs to just one.
         let first = (from.x.min(to.x) * COLUMNS_PER_PIXEL).ceil() as usize;
         let end = ((from.x.max(to.x) * COLUMNS_PER_PIXEL).ceil() as usize).min(self.columns.len());
         (first..end).map(move |step| {
+            // A segment that runs to the left meets the columns in reverse.
             let column = if from.x <= to.x { step } else { first + end - 1 - step };
             let fraction = (column as f32 / COLUMNS_PER_PIXEL - from.x) / (to.x - from.x);
             (column, from.lerp(to, fraction))
@@ -239,6 +245,7 @@ impl Horizons {
             return 1.0;
         }
 
+        // `y` runs down, so the top horizon has the lesser value. Both are interpolated between the columns.
         let above_top = left.top.lerp(right.top, position.fract()) - point.y;
         let below_bottom = point.y - left.bottom.lerp(right.bottom, position.fract());
         above_top.max(below_bottom)

@@ -50,6 +50,7 @@ fn push_path<'a>(svg: &mut String, attributes: &str, lines: impl Iterator<Item =
     let mut data = String::new();
     let mut pen = None;
     for line in lines {
+        // `M` lifts the pen and moves it, and `L` draws.
         if pen != Some(line.from) {
             data += &format!("M{:.2} {:.2}", line.from.x, line.from.y);
         }
@@ -67,6 +68,7 @@ fn escape_xml(text: &str) -> String {
     let mut result = String::with_capacity(text.len());
     for character in text.chars() {
         match character {
+            // A parser would turn a plain carriage return into a line feed, so that is escaped too.
             '&' | '<' | '>' | '"' | '\'' | '\r' => result += &format!("&#{};", u32::from(character)),
             '\0'..='\x08' | '\x0b' | '\x0c' | '\x0e'..='\x1f' | '\u{fffe}' | '\u{ffff}' => {
                 result.push(char::REPLACEMENT_CHARACTER)
