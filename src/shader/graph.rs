@@ -183,6 +183,7 @@ macro_rules! binary_shorthands {
 
 impl GraphBuilder {
     pub fn new() -> Self {
+        // The root is its own parent, and has no marker nodes.
         let root = MaskedScope { kind: ScopeKind::Branch, parent: 0, mask: TRUE, begin: ValueId(0), end: None };
         let data = GraphData { nodes: Vec::new(), scopes: vec![root] };
         let graph = Self(RefCell::new(GraphState { data, current_scope: 0, interned: HashMap::new() }));
@@ -232,6 +233,7 @@ impl GraphBuilder {
 
         let state = &mut *self.0.borrow_mut();
         let key = (kind, Arguments::from(arguments));
+        // Calls are shared like any other node, since none has a side effect.
         if let Some(id) = state.find_available(&key, is_varying) {
             return id;
         }
@@ -243,6 +245,7 @@ impl GraphBuilder {
                 state.push(IrNodeKind::CallResult, &[id], is_varying);
             }
         }
+        // This replaces any entry that was stale, or whose scope has ended.
         state.interned.insert(key, id);
         id
     }
@@ -324,6 +327,7 @@ impl GraphBuilder {
 
     /// The dot product of two vectors of floats.
     pub fn dot(&self, a: &[ValueId], b: &[ValueId]) -> ValueId {
+        // The first sum folds away, and scheduling can fuse each later one with its product.
         a.iter().zip(b).fold(ZERO, |sum, (&a, &b)| self.add(self.mul(a, b), sum))
     }
 
@@ -333,6 +337,7 @@ impl GraphBuilder {
         let begin = ValueId(state.data.nodes.len());
         let scope = MaskedScope { kind, parent: state.current_scope, mask: FALSE, begin, end: None };
 
+        // The scope becomes current first, so that its marker belongs to it.
         state.current_scope = state.data.scopes.len();
         state.data.scopes.push(scope);
         state.push(IrNodeKind::ScopeBegin, &[], true);
@@ -352,6 +357,8 @@ impl GraphBuilder {
 
     /// Adds a phi to the current loop. [`Self::set_back_edge`] must complete it.
     pub fn loop_phi(&self, initial: ValueId) -> ValueId {
+        // A phi is never shared, since two with one initial value may diverge. It counts as varying, which keeps it and
+        // all that depends on it out of the prologue.
         self.0.borrow_mut().push(IrNodeKind::LoopPhi, &[initial], true)
     }
 
@@ -379,6 +386,7 @@ impl GraphBuilder {
     /// Removes every node and scope that was added after the checkpoint.
     pub fn roll_back(&self, checkpoint: GraphCheckpoint) {
         let state = &mut *self.0.borrow_mut();
+        // The table for value numbering is left alone: `find_available` checks each entry that it uses.
         state.data.nodes.truncate(checkpoint.node_count);
         state.data.scopes.truncate(checkpoint.scope_count);
         state.current_scope = checkpoint.current_scope;

@@ -8,7 +8,7 @@ pub type CompileError = String;
 /// An entry point of a module.
 pub struct ShaderEntryPoint<'a> {
     pub module: &'a naga::Module,
-    /// Without a name, the module must have just one entry point of the stage.
+    /// Without a name, the module's first entry point of the stage is taken.
     pub name: Option<&'a str>,
 }
 

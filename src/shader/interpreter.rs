@@ -60,7 +60,7 @@ impl<'a> CallArguments<'a> {
 /// One thread's registers.
 ///
 /// Call [`run_prologue`](Self::run_prologue) once for a program and an instance. Then, for each batch, write the
-/// inputs, call [`run`](Self::run), and read the outputs.
+/// inputs, call [`run`](Self::run), and read the outputs. A run may overwrite its inputs, whose registers are reused.
 #[derive(Default)]
 pub struct Interpreter {
     register_file: Vec<Lanes<f32>>,
@@ -75,9 +75,11 @@ impl Interpreter {
         let slot_count = self.register_file.len().max(program.slot_count);
         self.register_file.resize(slot_count, Lanes::default());
 
+        // Constants need no instructions. Their registers are never reused, so one write lasts for all batches.
         for &(register, bits) in &program.constants {
             self.register_file[register.slot(0)] = Lanes::splat(f32::from_bits(bits));
         }
+        // A uniform value has one slot, so the prologue runs as a batch of one vector.
         self.execute(program, &program.prologue, &[ALL_LANES], host);
     }
 
@@ -118,6 +120,7 @@ impl Interpreter {
         host: &mut dyn ShaderHost,
     ) {
         let vector_count = active_lanes.len();
+        // All loops draw on this one budget, so nesting them does not multiply the limit.
         let mut iterations_left = if program.hit_loop_limit() { REDUCED_LOOP_LIMIT } else { LOOP_LIMIT };
         let mut next = 0;
 
@@ -137,6 +140,7 @@ impl Interpreter {
                     }
                 }
                 Instruction::BufferLength { ref buffer, result } => {
+                    // A length is always uniform, so it has only one slot.
                     let length = buffer_words(buffer, host).len() as u32;
                     self.register_file[result.slot(0)] = Lanes::splat(f32::from_bits(length));
                 }
@@ -152,6 +156,7 @@ impl Interpreter {
                     if !self.any_active_lane(simd, mask, active_lanes) {
                         next = target;
                     } else if iterations_left == 0 {
+                        // The budget stays at zero, so every later loop ends at its first test too.
                         program.hit_loop_limit.store(true, Ordering::Relaxed);
                         next = target;
                     } else {
@@ -193,6 +198,7 @@ impl Interpreter {
         let mut any = 0;
         for (vector, active) in active_lanes.iter().enumerate() {
             let is_true = to_mask(self.register_file[mask.slot(vector)].load(simd));
+            // A lane that is not in use may hold anything, and must not keep a loop running.
             any |= movemask(is_true) & active;
         }
         any != 0
@@ -207,6 +213,7 @@ fn buffer_words<'a>(buffer: &'a ShaderBufferId, host: &'a dyn ShaderHost) -> &'a
 /// Reads a word for each lane, or zero for an index past the end.
 #[inline(always)]
 fn gather<S: Simd>(simd: S, words: &[u32], indices: &Lanes<f32>) -> Lanes<f32> {
+    // An index is an integer's bits in a float's lane, and so is not converted.
     let word_at = |index: f32| f32::from_bits(words.get(index.to_bits() as usize).copied().unwrap_or(0));
 
     // All lanes often have the same index, such as a loop's counter, and then one read does.
@@ -229,6 +236,7 @@ impl<S: Simd> Lanewise<S> for BatchOperands<'_, S> {
     fn run_kernel(self, kernel: impl Fn(Floats<S>, Floats<S>, Floats<S>) -> Floats<S>) {
         let simd = self.simd;
         let slots = self.register_file.as_mut_ptr();
+        // The kernel is inlined, so the loads of the arguments that it ignores are optimised away.
         let [a, b, c] = *self.arguments;
 
         for vector in 0..self.vector_count {

@@ -194,6 +194,7 @@ pub fn apply_op<S: Simd>(simd: S, op: Op, operands: impl Lanewise<S>) {
         Min(a, b) => a.min(b),
         Max(a, b) => a.max(b),
         Clamp(a, b, c) => a.max(b).min(c),
+        // `b * c + (a - a * c)`, which is exactly `a` at 0 and `b` at 1, as the graph's identities assume.
         Mix(a, b, c) => b.mul_add(c, (-a).mul_add(c, a)),
         SmoothStepCurve(a) => a * a * a.mul_add(-2.0, 3.0),
         Floor(a) => a.floor(),
@@ -225,6 +226,7 @@ pub fn apply_op<S: Simd>(simd: S, op: Op, operands: impl Lanewise<S>) {
         ShiftLeft(a, b) => as_words(a) << (as_words(b) & 31),
         SignedShiftRight(a, b) => as_ints(a) >> (as_ints(b) & 31),
         UnsignedShiftRight(a, b) => as_words(a) >> (as_words(b) & 31),
+        // WGSL gives `a` for a division by zero, and for `i32::MIN / -1`.
         SignedDiv(a, b) => map_scalar(simd, a, b, |a, b| (a as i32).checked_div(b as i32).map_or(a, |c| c as u32)),
         UnsignedDiv(a, b) => map_scalar(simd, a, b, |a, b| a / b.max(1)),
         SignedLess(a, b) => from_mask(as_ints(a).simd_lt(as_ints(b))),
@@ -236,8 +238,10 @@ pub fn apply_op<S: Simd>(simd: S, op: Op, operands: impl Lanewise<S>) {
 
         FromSigned(a) => as_ints(a).to_float::<Floats<S>>(),
         FromUnsigned(a) => as_words(a).to_float::<Floats<S>>(),
+        // The clamp comes first, since instruction sets differ in what they give for a float that is out of range.
         ToSigned(a) => a.max(MIN_SIGNED).min(MAX_SIGNED).to_int::<Ints<S>>(),
         ToUnsigned(a) => a.max(0.0).min(MAX_UNSIGNED).to_int::<Uints<S>>(),
+        // `map_scalar` takes two arguments, so an operation on one passes it twice.
         FromHalf(a) => map_scalar(simd, a, a, |a, _| half::f16::from_bits(a as u16).to_f32().to_bits()),
         ToHalf(a) => map_scalar(simd, a, a, |a, _| half::f16::from_f32(f32::from_bits(a)).to_bits().into()),
 
@@ -245,6 +249,7 @@ pub fn apply_op<S: Simd>(simd: S, op: Op, operands: impl Lanewise<S>) {
         LeadingZeros(a) => map_scalar(simd, a, a, |a, _| a.leading_zeros()),
         ReverseBits(a) => as_words(a).reverse_bits(),
 
+        // To clear both bits makes all four pixels of a quad start from its top left one, which is a coarse derivative.
         DpdxFine(a) => quad_difference(simd, a, QUAD_RIGHT, QUAD_RIGHT),
         DpdyFine(a) => quad_difference(simd, a, QUAD_DOWN, QUAD_DOWN),
         DpdxCoarse(a) => quad_difference(simd, a, QUAD_RIGHT | QUAD_DOWN, QUAD_RIGHT),
@@ -265,6 +270,7 @@ impl<S: Simd> Lanewise<S> for ConstantOperands<'_, S> {
         let a = Uints::splat(self.simd, self.arguments[0]).bitcast();
         let b = Uints::splat(self.simd, self.arguments[1]).bitcast();
         let c = Uints::splat(self.simd, self.arguments[2]).bitcast();
+        // All lanes have the same arguments, so any of them has the result.
         *self.result = as_words(kernel(a, b, c))[0];
     }
 }

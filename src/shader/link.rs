@@ -45,6 +45,7 @@ pub fn link(
 ) -> Result<ShaderPipeline, CompileError> {
     let graph = GraphBuilder::new();
     let stage = lower(&graph, &fragment, ShaderStage::Fragment, options)?;
+    // The renderer decides visibility before it shades, so a shader cannot change the depth.
     if stage.outputs.iter().any(|output| output.binding == Binding::BuiltIn(BuiltIn::FragDepth)) {
         return Err("it writes frag_depth".into());
     }
@@ -58,8 +59,11 @@ pub fn link(
         outputs[..3].copy_from_slice(rgb);
     }
 
+    // A fragment that writes depth must be discarded before it hides others. The mask is the constant `FALSE` if the
+    // shader has no `discard` that can be reached.
     let discards_early = writes_depth && stage.is_discarded != FALSE;
     let discard_program = discards_early.then(|| discard_program(&graph, stage.is_discarded)).transpose()?;
+    // What has passed that test needs no second one, so the code for the mask is dead in the main program.
     outputs.push(if writes_depth { FALSE } else { stage.is_discarded });
     let fragment = schedule(graph.snapshot(), &outputs);
 
@@ -109,6 +113,7 @@ fn vertex_program(
     options: CompileOptions,
     varyings: &[AttributeComponent],
 ) -> Result<Program, CompileError> {
+    // The stages share no values, so each has a graph of its own.
     let graph = GraphBuilder::new();
     let stage = lower(&graph, entry_point, ShaderStage::Vertex, options)?;
     let mut outputs = stage.position().ok_or("its vertex shader gives no position")?.scalars.clone();
@@ -118,6 +123,7 @@ fn vertex_program(
         let output = stage
             .output_at(location)
             .ok_or_else(|| format!("its vertex shader gives nothing at location {location}"))?;
+        // A component that the vertex shader's output lacks reads as zero.
         let value = output.scalars.get(component).copied().unwrap_or(ZERO);
 
         // The host interpolates with perspective correction. To multiply by w here, and divide by it in the fragment
@@ -133,6 +139,7 @@ fn tonemapping_input(graph: &GraphBuilder, rgb: &[ValueId]) -> Option<Vec<ValueI
     // A call's node is just before its first result.
     let call = ValueId(rgb[0].0.checked_sub(1)?);
     let node = graph.node(call);
+    // All three channels must be that call's results, unchanged and in their order.
     let is_tonemapped = node.kind == IrNodeKind::Call(HostCall::Tonemap) && call.call_results().starts_with(rgb);
     is_tonemapped.then(|| node.arguments.to_vec())
 }

@@ -19,6 +19,7 @@ const PHI_BACK_EDGE: usize = 1;
 
 /// Makes the program that computes these values.
 pub fn schedule(mut graph: GraphData, outputs: &[ValueId]) -> Program {
+    // Fusing needs to know which products have only one use.
     let unfused = Liveness::analyze(&graph, outputs);
     fuse_multiply_adds(&mut graph.nodes, &unfused.use_counts);
 
@@ -26,6 +27,7 @@ pub fn schedule(mut graph: GraphData, outputs: &[ValueId]) -> Program {
     let mut liveness = Liveness::analyze(&graph, outputs);
     liveness.keep_skippable_branches(&graph);
 
+    // The graph's order is a valid one to run in, so a single pass emits the instructions.
     let mut emitter = Emitter::new(&graph, &liveness, outputs);
     emitter.allocate_inputs();
     for (id, node) in liveness.live_nodes(&graph) {
@@ -54,6 +56,7 @@ impl Liveness {
     fn mark_live(&mut self, graph: &GraphData, mut pending: Vec<ValueId>) {
         while let Some(ValueId(index)) = pending.pop() {
             self.use_counts[index] += 1;
+            // Arguments are followed at a node's first use only, which also ends the cycle through a phi's back edge.
             if self.use_counts[index] > 1 {
                 continue;
             }
@@ -82,6 +85,7 @@ impl Liveness {
             costs[scope.parent] += costs[index];
             if scope.kind == ScopeKind::Branch && costs[index] >= MIN_SKIP_COST {
                 self.live_scopes[index] = true;
+                // The test reads the mask, which nothing else may have needed.
                 self.mark_live(graph, vec![scope.mask]);
             }
         }
@@ -119,11 +123,13 @@ fn fuse_multiply_adds(nodes: &mut [IrNode], use_counts: &[u32]) {
             _ => continue,
         };
         let terms = nodes[index].arguments.clone();
+        // A uniform product is cheaper left in the prologue, and one with other uses would be computed twice.
         let can_fuse = |&ValueId(term): &ValueId| {
             nodes[term].kind == IrNodeKind::Op(Op::Mul) && nodes[term].is_varying && use_counts[term] == 1
         };
         let Some(side) = terms.iter().position(can_fuse) else { continue };
 
+        // The sum's node takes the two factors, and then its other term.
         let mut arguments = nodes[terms[side].0].arguments.clone();
         arguments.push(terms[1 - side]);
         nodes[index].kind = IrNodeKind::Op(fused_ops[side]);
@@ -143,6 +149,7 @@ fn values_read_by(graph: &GraphData, node: &IrNode, phis: &[ValueId]) -> Vec<Val
             let copied = phis.iter().flat_map(|&phi| [phi, argument(phi, PHI_BACK_EDGE)]);
             copied.chain([scope.mask]).collect()
         }
+        // These have no instructions of their own.
         (IrNodeKind::LoopPhi | IrNodeKind::CallResult, _) => Vec::new(),
         _ => node.arguments.to_vec(),
     }
@@ -173,6 +180,7 @@ fn live_range_ends(
             _ => {}
         }
     }
+    // The host reads the outputs after the last instruction, so their registers are never freed.
     for output in outputs {
         last_uses[output.0] = NEVER;
     }
@@ -237,6 +245,8 @@ impl<'a> Emitter<'a> {
     /// Gives a value a free register, or else a new one.
     fn allocate_register(&mut self, id: ValueId) -> Register {
         let is_varying = self.graph.nodes[id.0].is_varying;
+        // The free registers are all of a batch's size. A uniform value could not share one anyway, since the body
+        // would overwrite it before the next batch.
         let reused = if is_varying { self.free_registers.pop() } else { None };
         let register = reused.unwrap_or_else(|| {
             let base = self.program.slot_count as u32;
@@ -266,6 +276,7 @@ impl<'a> Emitter<'a> {
     }
 
     fn emit_value(&mut self, id: ValueId, node: &IrNode) {
+        // A phi's back edge has no register yet, but a phi makes no use of these.
         let arguments: Box<[Register]> = node.arguments.iter().map(|id| self.registers[id.0]).collect();
         let instruction = match node.kind.clone() {
             IrNodeKind::Constant(bits) => {
@@ -274,6 +285,7 @@ impl<'a> Emitter<'a> {
                 return;
             }
             IrNodeKind::Op(op) => {
+                // The interpreter loads three arguments, so the missing ones get the default register.
                 let padded = std::array::from_fn(|index| arguments.get(index).copied().unwrap_or_default());
                 Instruction::Op { op, result: self.allocate_register(id), arguments: padded }
             }
@@ -295,6 +307,8 @@ impl<'a> Emitter<'a> {
             _ => return,
         };
 
+        // A uniform value is hoisted even out of a branch. That is safe, since no instruction can fault or has a side
+        // effect.
         if node.is_varying {
             self.program.body.push(instruction);
         } else {
@@ -304,6 +318,7 @@ impl<'a> Emitter<'a> {
 
     fn emit_scope_boundary(&mut self, node: &IrNode) {
         let scope = self.graph.scopes[node.scope];
+        // A loop's mask is computed inside it, so this register is valid at the loop's end only.
         let mask = self.registers[scope.mask.0];
         let is_begin = node.kind == IrNodeKind::ScopeBegin;
         match scope.kind {
@@ -335,6 +350,7 @@ impl<'a> Emitter<'a> {
             self.allocate_register(phi);
         }
         self.emit_phi_copies(scope, PHI_INITIAL);
+        // The jump back lands after these copies, which run only on entry.
         self.scope_starts.push(self.program.body.len());
     }
 

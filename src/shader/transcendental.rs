@@ -43,6 +43,7 @@ pub fn sine<S: Simd, const IS_COSINE: bool>(angle: Floats<S>) -> Floats<S> {
     let unrounded = if IS_COSINE { angle.mul_add(FRAC_1_PI, 0.5) } else { angle * FRAC_1_PI };
     let whole = unrounded.round_ties_even();
     let half_turns = if IS_COSINE { whole - 0.5 } else { whole };
+    // Pi is subtracted in parts, largest first, so that little is lost when the angle cancels.
     let mut reduced = angle;
     for part in PI_PARTS {
         reduced = half_turns.mul_add(-part, reduced);
@@ -54,6 +55,8 @@ pub fn sine<S: Simd, const IS_COSINE: bool>(angle: Floats<S>) -> Floats<S> {
     let clamped = reduced.max(-MAX_REDUCED_ANGLE).min(MAX_REDUCED_ANGLE);
     let x: Floats<S> = (clamped.bitcast::<Uints<S>>() ^ sign).bitcast();
 
+    // The sine is odd, so the sign could go into its argument. The polynomial is only a correction to `x`, which keeps
+    // small angles precise.
     let square = x * x;
     (x * square).mul_add(polynomial(square, SINE_COEFFICIENTS), x)
 }
@@ -67,6 +70,7 @@ pub fn arctangent<S: Simd>(simd: S, slope: Floats<S>) -> Floats<S> {
 
     let square = x * x;
     let angle = (x * square).mul_add(polynomial(square, ARCTANGENT_COEFFICIENTS), x);
+    // The function is odd, so the slope's sign is put back last.
     is_steep.select(-angle + FRAC_PI_2, angle).copysign(slope)
 }
 
@@ -75,6 +79,7 @@ pub fn arctangent<S: Simd>(simd: S, slope: Floats<S>) -> Floats<S> {
 pub fn exp2<S: Simd>(simd: S, x: Floats<S>) -> Floats<S> {
     // The ends of this range give zero and infinity.
     let x = x.max(-127.0).min(128.0);
+    // `2^x = 2^whole * 2^fraction`, where the fraction is from -0.5 to 0.5.
     let whole = x.round_ties_even();
     let fraction = x - whole;
 
@@ -91,6 +96,7 @@ pub fn log2<S: Simd>(simd: S, x: Floats<S>) -> Floats<S> {
     let exponent = (bits - FRAC_1_SQRT_2.to_bits() as i32) >> MANTISSA_WIDTH;
     let mantissa: Floats<S> = (bits - (exponent << MANTISSA_WIDTH)).bitcast();
 
+    // `log2(x) = exponent + log2(mantissa)`. With the mantissa centred on 1, the two do not cancel for an `x` near 1.
     let reduced = mantissa - 1.0;
     let result = reduced.mul_add(polynomial(reduced, LOG2_COEFFICIENTS), exponent.to_float::<Floats<S>>());
     x.simd_gt(0.0).select(result, splat(simd, f32::NEG_INFINITY))
@@ -118,6 +124,8 @@ mod tests {
 
                 let ours = f64::from(f32::from_bits(fold_constants(op, [x.to_bits(); 3])));
                 let exact = reference(x.into());
+                // The error is relative, except that it is absolute for a result below 1 of a function that crosses
+                // zero.
                 let scale = if op == Op::Exp2 { exact } else { exact.abs().max(1.0) };
                 assert!(ours == exact || (ours - exact).abs() < 4e-7 * scale, "{op:?} of {x} is {ours}, not {exact}");
             }

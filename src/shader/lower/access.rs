@@ -35,6 +35,7 @@ fn extract_component(graph: &GraphBuilder, composite: &Value, index: ValueId) ->
     if let Some(index) = graph.as_constant(index) {
         return components[index as usize].clone();
     }
+    // A table takes one load for each scalar of the result, however long the array is.
     if let Some(component) = extract_from_constants(graph, composite, index) {
         return component;
     }
@@ -52,6 +53,7 @@ fn extract_component(graph: &GraphBuilder, composite: &Value, index: ValueId) ->
 fn extract_from_constants(graph: &GraphBuilder, composite: &Value, index: ValueId) -> Option<Value> {
     let words: Vec<u32> = composite.scalars().into_iter().map(|id| graph.as_constant(id)).collect::<Option<_>>()?;
     let components = composite.components();
+    // The table is packed: it has none of the padding that a buffer would.
     let stride = (words.len() / components.len()) as u32;
     let base = graph.binary(Op::IntMul, index, stride);
     let table = ShaderBufferId::ConstantArray(words.into());
@@ -67,6 +69,7 @@ fn extract_from_constants(graph: &GraphBuilder, composite: &Value, index: ValueI
 
 /// A copy of `composite` in which the part at `path` is `value`.
 fn insert_component(graph: &GraphBuilder, composite: &Value, path: &[ValueId], value: &Value) -> Value {
+    // At the end of the path, the whole part is replaced.
     let Some((&index, inner_path)) = path.split_first() else { return value.clone() };
     let index = clamp_index(graph, index, composite.components().len() as u32);
 
@@ -99,6 +102,7 @@ impl Lowering<'_> {
     pub fn lower_access(&self, container: Value, ty: &TypeInner, index: ValueId) -> Result<Value, CompileError> {
         match container {
             Value::Composite(_) => Ok(extract_component(self.graph, &container, index)),
+            // Nothing is read yet. The path is followed when the pointer is loaded from or stored to.
             Value::VariablePointer { variable, mut path } => {
                 path.push(index);
                 Ok(Value::VariablePointer { variable, path })
@@ -129,11 +133,13 @@ impl Lowering<'_> {
             TypeInner::Array { size: ArraySize::Constant(length), stride, .. } => {
                 (length.get().id(graph), stride / WORD_BYTES)
             }
+            // A runtime-sized array, whose length comes from its buffer's.
             TypeInner::Array { stride, .. } => (self.array_length(&pointer, ty), stride / WORD_BYTES),
             _ => return Err(UNSUPPORTED_BINDING_ARRAY.into()),
         };
 
         let index = clamp_index(graph, index, length);
+        // A constant index costs no instruction, since it goes into the load's own offset.
         match graph.as_constant(index) {
             Some(index) => offset = offset.saturating_add(index.saturating_mul(stride)),
             None => base = graph.binary(Op::IntAdd, base, graph.binary(Op::IntMul, index, stride)),
@@ -147,6 +153,7 @@ impl Lowering<'_> {
         let Value::BufferPointer { buffer, offset, .. } = pointer else { return ZERO };
         let TypeInner::Array { stride, .. } = self.pointee(ty) else { return ZERO };
 
+        // The array is its whole buffer or the last member of it, so its start is a constant, and `base` is zero.
         let buffer_words = graph.intern(IrNodeKind::BufferLength(buffer.clone()), &[]);
         let array_words = graph.binary(Op::IntSub, buffer_words, *offset);
         graph.binary(Op::UnsignedDiv, array_words, stride / WORD_BYTES)
@@ -184,6 +191,7 @@ impl Lowering<'_> {
 
     /// Writes through a pointer to a variable. No mask is needed, since the other lanes have a state of their own.
     pub fn store(&mut self, pointer: &Value, value: &Value) -> Result<(), CompileError> {
+        // Buffers are read-only here, which is what lets loads be shared and hoisted.
         let Value::VariablePointer { variable, path } = pointer else {
             return Err("it writes to a storage buffer".into());
         };

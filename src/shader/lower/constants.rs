@@ -29,6 +29,7 @@ pub fn lower_const_expression(
     match *expression {
         Expression::Literal(literal) => lower_literal(graph, literal).map(Value::Scalar),
         Expression::Constant(handle) => lower_constant(module, graph, module.constants[handle].init),
+        // A pipeline's own values for overrides are not applied, so each takes its default.
         Expression::Override(handle) => {
             let default = module.overrides[handle].init.ok_or("it has an override with no default")?;
             lower_constant(module, graph, default)

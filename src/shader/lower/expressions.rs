@@ -75,6 +75,7 @@ impl<'a> Lowering<'a> {
             }
             Expression::Relational { fun, argument } => lower_relational(graph, fun, &value_of(argument)?),
             Expression::Math { fun, arg, arg1, arg2, arg3 } => {
+                // The arguments are padded to four, so that all functions are lowered through one signature.
                 let or_zero = |operand: Option<_>| operand.map_or(Ok(Value::Scalar(ZERO)), value_of);
                 let arguments = [&value_of(arg)?, &or_zero(arg1)?, &or_zero(arg2)?, &or_zero(arg3)?];
                 lower_math(graph, fun, kind_of(arg), arguments)?
@@ -83,12 +84,13 @@ impl<'a> Lowering<'a> {
                 self.lower_image_op(frame, handle)?
             }
 
+            // Literals, constants and constructors. Any other kind is reported there as unsupported.
             ref other => lower_const_expression(self.module, graph, other, &value_of)?,
         })
     }
 }
 
-/// Lowers `dpdx`, `dpdy` or `fwidth`. They are fine unless the shader asks for coarse ones.
+/// Lowers `dpdx`, `dpdy` or `fwidth`. The derivatives are the fine kind, unless the shader asks for the coarse.
 fn lower_derivative(graph: &GraphBuilder, axis: DerivativeAxis, control: DerivativeControl, id: ValueId) -> ValueId {
     let is_coarse = control == DerivativeControl::Coarse;
     let dpdx = || graph.unary(if is_coarse { Op::DpdxCoarse } else { Op::DpdxFine }, id);

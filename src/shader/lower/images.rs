@@ -40,6 +40,7 @@ impl<'a> Lowering<'a> {
         let wanted: &[ValueId] = match *expression {
             Expression::ImageQuery { query: ImageQuery::NumLayers, .. } => &results[LAYER_COUNT_RESULT..],
             Expression::ImageQuery { query: ImageQuery::NumLevels, .. } => &results[LEVEL_COUNT_RESULT..],
+            // The host's textures have one sample a texel.
             Expression::ImageQuery { query: ImageQuery::NumSamples, .. } => &[1u32.id(self.graph)],
             _ => &results,
         };
@@ -71,6 +72,7 @@ impl<'a> Lowering<'a> {
                 Ok(ImageRead { texture: image, op, arguments })
             }
             Expression::ImageLoad { image, coordinate, array_index, level, .. } => {
+                // The coordinates and the layer stay integers. A sample index is ignored.
                 let mut arguments = self.padded_scalars(frame, Some(coordinate), COORDINATE_COUNT)?;
                 arguments.extend(self.padded_scalars(frame, level, 1)?);
                 if let Some(layer) = array_index {
@@ -93,6 +95,7 @@ impl<'a> Lowering<'a> {
         level: SampleLevel,
     ) -> Result<(LodMode, Vec<ValueId>), CompileError> {
         Ok(match level {
+            // The modes with no argument are the general ones with an argument of zero.
             SampleLevel::Auto => (LodMode::Bias, vec![ZERO]),
             SampleLevel::Bias(bias) => (LodMode::Bias, self.value(frame, bias)?.scalars()),
             SampleLevel::Zero => (LodMode::Level, vec![ZERO]),

@@ -174,12 +174,14 @@ impl Lowering<'_> {
 
     /// The host uses the camera's colour grading, whatever the shader passes.
     fn lower_tonemap(&self, arguments: &[Value]) -> Option<Value> {
+        // Alpha bypasses the call.
         let &[red, green, blue, alpha] = &arguments.first()?.scalars()[..] else { return None };
         let [red, green, blue, _] = self.graph.call(HostCall::Tonemap, &[red, green, blue]);
         Some(Value::from_iter([red, green, blue, alpha]))
     }
 
     fn lower_lightmap(&self, arguments: &[Value]) -> Option<Value> {
+        // The host knows the instance, and so which lightmap is meant.
         let [uv, exposure, _instance_index] = arguments else { return None };
         let light = self.graph.call(HostCall::Lightmap, &uv.scalars());
         Some(light[..3].iter().map(|&channel| self.graph.mul(channel, exposure.id())).collect())
@@ -187,6 +189,7 @@ impl Lowering<'_> {
 
     fn lower_shadow(&self, kind: LightKind, arguments: &[Value]) -> Option<Value> {
         let [light_index, position, normal, ..] = arguments else { return None };
+        // Bevy's position is a `vec4`, whose `w` the host does not take.
         let scalars = [position.scalars().get(..3)?, &normal.scalars(), &[light_index.id()]].concat();
         let [lit_fraction, ..] = self.graph.call(HostCall::Shadow(kind), &scalars);
         Some(Value::Scalar(lit_fraction))
@@ -204,6 +207,8 @@ impl Lowering<'_> {
         let [emissive @ .., exposure_weight] = material.scalars(pbr_material::EMISSIVE)?;
         let [.., alpha] = material.scalars(pbr_material::BASE_COLOR)?;
         let exposure = graph.load(ShaderBufferId::View, ZERO, VIEW_EXPOSURE_WORD);
+        // As in Bevy, the emitted light is scaled by the base colour's alpha. Unlike there, a clearcoat does not dim
+        // it.
         let emissive_scale = graph.mul(alpha, graph.ternary(Op::Mix, 1.0, exposure, exposure_weight));
 
         let rgb = (0..3).map(|channel| graph.add(graph.mul(emissive[channel], emissive_scale), reflected[channel]));
@@ -261,6 +266,7 @@ impl Lowering<'_> {
         let is_off = graph.binary(Op::IntEqual, attenuation_flag, ZERO);
 
         Some(material.xyz(pbr_material::ATTENUATION_COLOR)?.map(|transmitted| {
+            // Bevy's formula is `pow(1 - attenuation_color, e) / attenuation_distance`.
             let absorbed = power(graph, graph.sub(1.0, transmitted), E.id(graph));
             // The mask clears all bits, which leaves a zero.
             graph.and_not(graph.div(absorbed, distance), is_off)

@@ -28,6 +28,7 @@ pub struct Loop<'a> {
 
 impl<'a> Lowering<'a> {
     pub fn lower_loop(&mut self, frame: &mut CallFrame<'a>, statement: Loop<'a>) -> Result<(), CompileError> {
+        // Each attempt below starts afresh from this state and this graph.
         let start = self.region_start();
         let entry = self.state.clone();
         let checkpoint = self.graph.checkpoint();
@@ -37,11 +38,13 @@ impl<'a> Lowering<'a> {
         // One iteration shows which scalars change, but once those are phis, more may. So iterate to a fixed point.
         let mut needs_phi = vec![false; entry.scalars().len()];
         while !is_lowered {
+            // Undo the last attempt. Each that fails with phis marks another scalar, so this ends.
             self.graph.roll_back(checkpoint);
             self.pending_jumps.truncate(start.first_jump);
             is_lowered = self.try_lower_with_phis(frame, statement, &entry, &mut needs_phi)?;
         }
 
+        // The lanes that broke out go on from here. Those that returned stay pending.
         self.reconverge(JumpKind::Break, start);
         Ok(())
     }
@@ -49,11 +52,14 @@ impl<'a> Lowering<'a> {
     /// Lowers one iteration. The lanes that are active after it are those that go on to the next.
     fn lower_iteration(&mut self, frame: &mut CallFrame<'a>, statement: Loop<'a>) -> Result<(), CompileError> {
         let start = self.region_start();
+        // An iteration copies and joins the state, so it costs more with more variables.
         self.charge_work(self.state.scalars().len())?;
 
         self.lower_block(frame, statement.body, start.mask)?;
         self.reconverge(JumpKind::Continue, start);
 
+        // The lanes that ran `continue` have rejoined, since they run this block too. It holds a `for` loop's
+        // increment.
         self.lower_block(frame, statement.continuing, self.state.mask)?;
         if let Some(condition) = statement.break_if
             && self.state.is_reachable()
@@ -112,6 +118,7 @@ impl<'a> Lowering<'a> {
             if *needs_phi {
                 graph.set_back_edge(before, after);
             } else if before != after {
+                // The iteration was lowered as if this scalar never changed, so it has to be lowered again.
                 *needs_phi = true;
                 had_all_phis = false;
             }
@@ -134,6 +141,8 @@ impl<'a> Lowering<'a> {
     /// leave in different iterations, and each keeps the values that it had then. The loop begins at `first_node`.
     fn latch_exit_state(&self, leaving: &ExecutionState, first_node: usize) -> ExecutionState {
         let graph = self.graph;
+        // A latch is a phi that starts at zero, and feeds its updated value back. The updated value is the one that is
+        // used after the loop, since the exit comes before the phis are written.
         let latch = |update: &dyn Fn(ValueId) -> ValueId| {
             let earlier = graph.loop_phi(ZERO);
             let latched = update(earlier);

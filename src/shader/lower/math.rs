@@ -18,7 +18,7 @@ use crate::shader::{
 /// A whole exponent up to this is lowered to products.
 const MAX_MULTIPLIED_EXPONENT: f32 = 8.0;
 
-/// Lowers a call of a built-in function. `kind` is that of the first argument, and those that it lacks are zero.
+/// Lowers a call of a built-in function. `kind` is that of the first argument. Missing arguments are zero.
 pub fn lower_math(
     graph: &GraphBuilder,
     function: MathFunction,
@@ -38,6 +38,7 @@ pub fn lower_math(
         }
         Cross => cross(graph, &a.scalars(), &b.scalars()),
         FaceForward => {
+            // `a` is kept if `b` and `c` point against each other, and is reversed otherwise.
             let sign = graph.select(graph.less(dot(graph, b, c), ZERO), 1.0, -1.0);
             a.map(&mut |component| graph.mul(component, sign))
         }
@@ -55,6 +56,7 @@ pub fn lower_math(
         Frexp => frexp(graph, a),
         // naga has these for other languages than WGSL.
         Outer | Inverse => return Err(format!("it uses {function:?}")),
+        // Packing changes a value's shape. All that is left after it works on each component alone.
         _ => try_lower_packing(graph, function, a, b)
             .unwrap_or_else(|| Value::zip(arguments, &|scalars| lower_componentwise(graph, function, kind, scalars))),
     })
@@ -90,15 +92,18 @@ fn refract(graph: &GraphBuilder, incident: &Value, normal: &Value, ratio: ValueI
     Value::zip([incident, normal], &|[incident, normal]| {
         let refracted = graph.sub(graph.mul(ratio, incident), graph.mul(normal_scale, normal));
         let is_reflected = graph.less(refracted_cosine_squared, ZERO);
+        // The root of a negative square is NaN. The mask clears all its bits, which leaves a zero.
         graph.and_not(refracted, is_reflected)
     })
 }
 
 /// The determinant, by Laplace's expansion along the first column.
 fn determinant(graph: &GraphBuilder, columns: &[Vec<ValueId>]) -> ValueId {
+    // The determinant of an empty matrix is 1, which ends the recursion.
     let Some((first, others)) = columns.split_first() else { return 1f32.id(graph) };
     let mut sum = ZERO;
     for (row, &entry) in first.iter().enumerate() {
+        // The minor is the other columns without this row. Value numbering shares the smaller minors that recur.
         let minor: Vec<_> = others.iter().map(|column| [&column[..row], &column[row + 1..]].concat()).collect();
         let term = graph.mul(entry, determinant(graph, &minor));
         sum = if row % 2 == 0 { graph.add(sum, term) } else { graph.sub(sum, term) };
@@ -121,6 +126,7 @@ fn frexp(graph: &GraphBuilder, value: &Value) -> Value {
     const EXPONENT_OF_HALF: u32 = 126;
 
     let unless_zero = |x, result| graph.and_not(result, graph.binary(Op::Equal, x, ZERO));
+    // The bits of 0.5 are an exponent alone, which takes the place of the float's own.
     let fraction = value.map(&mut |x| unless_zero(x, graph.or(graph.and(x, SIGN_AND_MANTISSA), 0.5)));
     let exponent = value.map(&mut |x| {
         let biased = graph.binary(Op::UnsignedShiftRight, absolute(graph, x), MANTISSA_WIDTH);
@@ -136,6 +142,7 @@ pub fn power(graph: &GraphBuilder, base: ValueId, exponent: ValueId) -> ValueId 
         Some(whole) if (0.0..=MAX_MULTIPLIED_EXPONENT).contains(&whole) && whole.fract() == 0.0 => {
             (0..whole as u32).fold(1f32.id(graph), |product, _| graph.mul(product, base))
         }
+        // `base^exponent = 2^(exponent * log2(base))`. WGSL leaves a negative base undefined.
         _ => graph.unary(Op::Exp2, graph.mul(exponent, graph.unary(Op::Log2, base))),
     }
 }
@@ -158,6 +165,7 @@ fn lower_componentwise(
         Abs if is_float => absolute(graph, a),
         Abs if kind == ScalarKind::Sint => max(a, graph.binary(Op::IntSub, ZERO, a)),
         Abs => a,
+        // The mask keeps the 1.0 only for a positive float. An integer's sign is its clamp to between -1 and 1.
         Sign if is_float => graph.select(graph.less(a, ZERO), -1.0, graph.and(graph.less(ZERO, a), 1.0)),
         Sign => min(max(a, (-1i32).cast_unsigned().id(graph)), 1u32.id(graph)),
         Min => min(a, b),
@@ -179,6 +187,7 @@ fn lower_componentwise(
 
         // Hyperbolic functions.
         Sinh | Cosh => {
+            // `(e^a - e^-a) / 2` or `(e^a + e^-a) / 2`, with a reciprocal in place of the second exponential.
             let rising = exp(graph, a);
             let falling = graph.div(1.0, rising);
             let twice = if function == Sinh { graph.sub(rising, falling) } else { graph.add(rising, falling) };
@@ -196,10 +205,12 @@ fn lower_componentwise(
             with_sign_of(graph, log(graph, graph.add(magnitude, root)), a)
         }
         Acosh => {
+            // `ln(a + sqrt(a^2 - 1))`
             let root = sqrt(graph, graph.sub(graph.mul(a, a), 1.0));
             log(graph, graph.add(a, root))
         }
         Atanh => {
+            // `ln((1 + a) / (1 - a)) / 2`
             let ratio = graph.div(graph.add(1.0, a), graph.sub(1.0, a));
             graph.mul(log(graph, ratio), 0.5)
         }
@@ -225,6 +236,7 @@ fn lower_componentwise(
         // Interpolation. Scheduling fuses the product and the sum of `fma`, as it does any others.
         Fma => graph.add(graph.mul(a, b), c),
         Mix => graph.ternary(Op::Mix, a, b, c),
+        // The edge is `a`. The mask keeps all bits of the 1.0, or none.
         Step => graph.and(graph.binary(Op::LessEqual, a, b), 1.0),
         SmoothStep => smoothstep(graph, a, b, c),
 
@@ -256,6 +268,7 @@ fn with_sign_of(graph: &GraphBuilder, magnitude: ValueId, signed: ValueId) -> Va
 fn arcsine(graph: &GraphBuilder, sine: ValueId) -> ValueId {
     // As a product, `1 - sine^2` keeps its precision near 1.
     let cosine_squared = graph.mul(graph.sub(1.0, sine), graph.add(1.0, sine));
+    // At 1 or -1 the quotient is infinite, whose arctangent is a right angle.
     graph.unary(Op::Atan, graph.div(sine, sqrt(graph, cosine_squared)))
 }
 
@@ -265,6 +278,7 @@ fn atan2(graph: &GraphBuilder, y: ValueId, x: ValueId) -> ValueId {
     let run = graph.binary(Op::Max, absolute(graph, x), f32::MIN_POSITIVE);
     let acute = graph.unary(Op::Atan, graph.div(rise, run));
 
+    // Mirror it into the quadrant of `x` and `y`.
     let unsigned = graph.select(graph.less(x, ZERO), graph.sub(PI, acute), acute);
     with_sign_of(graph, unsigned, y)
 }

@@ -86,6 +86,7 @@ pub fn lower(
         .ok_or_else(|| format!("it has no entry point for the {stage:?} stage"))?;
     let function = &module.entry_points[index].function;
 
+    // The entry point is lowered as an inlined call, whose arguments are the program's inputs.
     let mut lowering = Lowering::new(module, &info, graph, options)?;
     let mut arguments = Vec::new();
     for argument in &function.arguments {
@@ -133,12 +134,14 @@ fn lower_input(
     let ty = &module.types[ty].inner;
     match (binding, ty) {
         (Some(&Binding::Location { location, interpolation, .. }), _) => {
+            // An attribute is a scalar or a vector, so the index of each word is its component.
             Value::from_layout(module, ty, 0, &|component| {
                 let attribute = AttributeComponent { location, component: component as usize };
                 lower_attribute(graph, attribute, interpolation)
             })
         }
         (Some(Binding::BuiltIn(builtin)), _) => lower_builtin(graph, builtin),
+        // A struct has no binding of its own, but each of its members has one.
         (None, TypeInner::Struct { members, .. }) => {
             members.iter().map(|member| lower_input(module, graph, member.ty, member.binding.as_ref())).collect()
         }
@@ -162,6 +165,7 @@ fn lower_attribute(
 fn lower_builtin(graph: &GraphBuilder, builtin: &BuiltIn) -> Result<Value, CompileError> {
     let scalar = match builtin {
         BuiltIn::Position { .. } => {
+            // As an input this is a fragment's position: pixels for x and y, then the depth, and then 1 / w.
             let x = read_input(graph, ShaderInput::FragCoordX);
             let y = read_input(graph, ShaderInput::FragCoordY);
             let z = read_input(graph, ShaderInput::FragCoordZ);

@@ -45,6 +45,7 @@ pub fn absolute(graph: &GraphBuilder, float: ValueId) -> ValueId {
 
 pub fn lower_unary(graph: &GraphBuilder, operator: UnaryOperator, kind: ScalarKind, id: ValueId) -> ValueId {
     match (operator, kind) {
+        // As a product, a negation can be fused with a sum that follows.
         (UnaryOperator::Negate, ScalarKind::Float) => graph.mul(id, -1.0),
         (UnaryOperator::Negate, _) => graph.binary(Op::IntSub, ZERO, id),
         // A `bool` is a mask, so `!` and `~` are the same.
@@ -87,6 +88,7 @@ fn vector_times_matrix(graph: &GraphBuilder, vector: &Value, matrix: &Value) -> 
 }
 
 fn matrix_times_vector(graph: &GraphBuilder, matrix: &Value, vector: &Value) -> Value {
+    // The transpose only rearranges ids, and so adds no operation.
     vector_times_matrix(graph, vector, &transpose(matrix))
 }
 
@@ -102,6 +104,7 @@ pub fn lower_binary(
     if operator == BinaryOperator::Multiply && left.has_components() && right.has_components() {
         match (is_matrix(left), is_matrix(right)) {
             (true, true) => {
+                // Each column of the product is the left matrix times that column of the right one.
                 return right.components().iter().map(|column| matrix_times_vector(graph, left, column)).collect();
             }
             (true, false) => return matrix_times_vector(graph, left, right),
@@ -135,6 +138,7 @@ pub fn lower_scalar_binary(
         Divide => apply(TypedOp::DIV),
         Modulo if let Some(divisor) = power_of_two => graph.and(a, divisor - 1),
         Modulo if kind == ScalarKind::Float => {
+            // The quotient is truncated and not floored, so the remainder has the sign of `a`.
             let quotient = graph.unary(Op::Trunc, graph.div(a, b));
             graph.sub(a, graph.mul(b, quotient))
         }
@@ -154,6 +158,7 @@ pub fn lower_scalar_binary(
         Greater => lower(Less, b, a),
         GreaterEqual => lower(LessEqual, b, a),
 
+        // Both operands have been evaluated by now, and a `bool` is a mask, so the logical forms are the bitwise ones.
         And | LogicalAnd => graph.and(a, b),
         InclusiveOr | LogicalOr => graph.or(a, b),
         ExclusiveOr => graph.xor(a, b),

@@ -44,6 +44,7 @@ pub fn lower_bit_function(
 ) -> ValueId {
     use MathFunction::*;
     let is_signed = kind == ScalarKind::Sint;
+    // Trailing zeros are the leading zeros of the reversed word.
     let trailing_zeros = || graph.unary(Op::LeadingZeros, graph.unary(Op::ReverseBits, word));
 
     match function {
@@ -58,6 +59,7 @@ pub fn lower_bit_function(
             let top_bit = WORD_BITS - 1;
             let bits =
                 if is_signed { graph.xor(word, graph.binary(Op::SignedShiftRight, word, top_bit)) } else { word };
+            // With no such bit there are 32 leading zeros, which gives the -1 that WGSL asks for.
             graph.binary(Op::IntSub, top_bit, graph.unary(Op::LeadingZeros, bits))
         }
         ExtractBits => {
@@ -66,6 +68,7 @@ pub fn lower_bit_function(
         }
         InsertBits => {
             let (offset, count) = clamp_field(graph, c, d);
+            // This is `(1 << count) - 1`, but is right for a count of 32 too.
             let low_ones = extract_bits(graph, TRUE, ZERO, count, false);
             let field_mask = graph.binary(Op::ShiftLeft, low_ones, offset);
 
@@ -92,6 +95,7 @@ impl PackedWord<'_> {
         let field_mask = (1u32 << self.field_bits) - 1;
         let mut word = ZERO;
         for (index, component) in (0..).zip(vector.scalars()) {
+            // The mask keeps a negative number's sign out of the fields above.
             let field = graph.and(encode(component), field_mask);
             word = graph.or(word, graph.binary(Op::ShiftLeft, field, index * self.field_bits));
         }
@@ -122,6 +126,7 @@ impl PackedWord<'_> {
         self.pack(vector, |component| {
             let clamped = graph.ternary(Op::Clamp, component, self.least_normalized(), 1.0);
             let rounded = graph.unary(Op::Round, graph.mul(clamped, self.normalized_scale()));
+            // An unsigned field has at most 16 bits, so the signed conversion does for both kinds.
             graph.unary(Op::ToSigned, rounded)
         })
     }
@@ -158,6 +163,7 @@ pub fn try_lower_packing(graph: &GraphBuilder, function: MathFunction, a: &Value
         Pack2x16snorm => i16x2.pack_normalized(a),
         Pack2x16unorm => u16x2.pack_normalized(a),
         Pack2x16float => u16x2.pack(a, |component| graph.unary(Op::ToHalf, component)),
+        // Without a clamp only the low bits count, and those do not depend on the sign.
         Pack4xI8 | Pack4xU8 => u8x4.pack(a, |component| component),
         Pack4xI8Clamp => i8x4.pack(a, |component| {
             let raised = graph.binary(Op::SignedMax, component, i32::from(i8::MIN).cast_unsigned());

@@ -43,6 +43,7 @@ impl ExecutionState {
     /// Adds the lanes of `other`, with a select where a control flow graph would have a phi. `is_other` must be true in
     /// the lanes of `other`, and false in these.
     pub fn join(&mut self, graph: &GraphBuilder, other: Self, is_other: ValueId) {
+        // A side that no lane reaches has no values to select between.
         if !self.is_reachable() {
             *self = other;
             return;

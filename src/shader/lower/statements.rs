@@ -36,9 +36,11 @@ impl<'a> Lowering<'a> {
         frame.result_variable = self.state.variables.len();
         let result = match &function.result {
             Some(result) => Value::zero(self.module, result.ty)?,
+            // A function with no result gets a dummy, so that its locals are at the same offsets.
             None => Value::Scalar(FALSE),
         };
         self.state.variables.push(result);
+        // naga lists all of a function's locals together, whichever block declares them.
         for (_, local) in function.local_variables.iter() {
             let initial = match local.init {
                 Some(init) => self.value(frame, init)?,
@@ -82,6 +84,7 @@ impl<'a> Lowering<'a> {
             self.charge_work(1)?;
             self.lower_statement(frame, statement)?;
         }
+        // Each scope is inside the one before, and all of them reach to the end of the block.
         for start in open_scopes.into_iter().rev() {
             self.end_branch_scope(start);
         }
@@ -130,6 +133,7 @@ impl<'a> Lowering<'a> {
                 }
                 self.jump_if(JumpKind::Return, TRUE);
             }
+            // This only sets a flag. The lanes stay active, since their neighbours may take derivatives.
             Statement::Kill => self.state.discard(),
             Statement::Store { pointer, value } => {
                 let pointer = self.value(frame, pointer)?;
@@ -175,12 +179,14 @@ impl<'a> Lowering<'a> {
         let rejected =
             ExecutionState { mask: self.graph.and_not(start.mask, condition), variables: self.state.variables.clone() };
 
+        // A constant condition folds one side's mask to false, and that side is then not lowered at all.
         self.state.mask = self.graph.and(start.mask, condition);
         self.lower_block(frame, accept, start.mask)?;
 
         let accepted = std::mem::replace(&mut self.state, rejected);
         self.lower_block(frame, reject, start.mask)?;
 
+        // The condition alone tells the two sides apart, so the selects need not depend on the masks.
         self.state.join(self.graph, accepted, condition);
         self.restore_mask_if_none_left(start);
         Ok(())
@@ -201,6 +207,7 @@ impl<'a> Lowering<'a> {
             SwitchValue::U32(value) => Some(graph.binary(Op::IntEqual, selector, value)),
             SwitchValue::Default => None,
         };
+        // The default takes the lanes that match no other case, wherever it is in the list.
         let is_default = cases.iter().filter_map(lanes_matching).fold(TRUE, |rest, taken| graph.and_not(rest, taken));
 
         // A case runs for the lanes that select it, and for any that fall through from the case before.
@@ -209,6 +216,7 @@ impl<'a> Lowering<'a> {
             let is_selected = lanes_matching(case).unwrap_or(is_default);
             self.state.join(graph, entry.masked_by(graph, is_selected), is_selected);
             self.lower_block(frame, &case.body, start.mask)?;
+            // WGSL's cases end with an implicit `break`. naga falls through for a case that has several selectors.
             if !case.fall_through {
                 self.jump_if(JumpKind::Break, TRUE);
             }

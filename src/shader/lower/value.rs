@@ -96,9 +96,11 @@ impl Value {
 
     /// Combines the corresponding scalars of values that have one shape. A scalar is broadcast to that shape.
     pub fn zip<const N: usize>(values: [&Self; N], combine: &dyn Fn([ValueId; N]) -> ValueId) -> Self {
+        // Any composite gives the shape. With none, all of the values are scalars.
         let Some(shape) = values.iter().find(|value| matches!(value, Self::Composite(_))) else {
             return Self::Scalar(combine(values.map(Self::id)));
         };
+        // A scalar has no components, so it stands for each of them.
         let components_at = |index: usize| values.map(|value| value.components().get(index).unwrap_or(value));
         (0..shape.components().len()).map(|index| Self::zip(components_at(index), combine)).collect()
     }
