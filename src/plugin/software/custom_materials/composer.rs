@@ -48,6 +48,7 @@ impl ShaderComposer {
         let loaded = shaders.iter().map(|(id, shader)| ShaderEdit { id, shader: Some(shader.clone()) });
         Self {
             pending_edits: Mutex::new(loaded.collect()),
+            // Every feature is claimed, so that it is left to our compiler to say what cannot run.
             cache: Mutex::new(ShaderCache::new((), WgpuFeatures::all(), DownlevelFlags::all(), load_module)),
         }
     }
@@ -59,6 +60,7 @@ impl ShaderComposer {
 
     /// Resolves a shader's imports and directives, and parses it.
     pub fn compose(&self, id: AssetId<Shader>, defs: &[ShaderDefVal]) -> Result<Arc<naga::Module>, VariantError> {
+        // The edits are applied under the cache's lock, so that two threads cannot apply them out of order.
         let mut cache = lock(&self.cache);
         self.apply_edits(&mut cache);
 
@@ -67,6 +69,7 @@ impl ShaderComposer {
                 VariantError::NotLoaded
             }
             ShaderCacheError::ProcessShaderError(error) => {
+                // The composer has the sources, from which the report quotes the faulty lines.
                 let report = error.emit_to_string(&cache.composer);
                 VariantError::Compile(format!("it does not compile:\n{}", report.trim_end()))
             }
@@ -75,6 +78,7 @@ impl ShaderComposer {
     }
 
     fn apply_edits(&self, cache: &mut ShaderCache<naga::Module, ()>) {
+        // The queue is locked only for this swap, so the main thread never waits for the work below.
         let edits = std::mem::take(&mut *lock(&self.pending_edits));
         for ShaderEdit { id, shader } in edits {
             if let Some(mut shader) = shader {

@@ -42,6 +42,7 @@ impl DrawState {
                 (BlendMode::Blend, BlendFixup::ForceAlphaOne)
             }
             Some(blend) => blend,
+            // An equation that the renderer lacks is drawn as alpha blending, and `unsupported_state` names it.
             None => (BlendMode::Blend, BlendFixup::None),
         };
 
@@ -74,6 +75,7 @@ impl DrawState {
 }
 
 fn depth_compare(descriptor: &RenderPipelineDescriptor) -> CompareFunction {
+    // With no depth test, every fragment passes.
     descriptor.depth_stencil.as_ref().and_then(|depth| depth.depth_compare).unwrap_or(CompareFunction::Always)
 }
 
@@ -94,8 +96,11 @@ fn classify_blend(blend: BlendComponent) -> Option<(BlendMode, BlendFixup)> {
         (SrcAlpha, OneMinusSrcAlpha) => Some((BlendMode::Blend, BlendFixup::None)),
         (One, OneMinusSrcAlpha) => Some((BlendMode::Premultiplied, BlendFixup::None)),
         (SrcAlpha, One) => Some((BlendMode::Add, BlendFixup::None)),
+        // The renderer's addition scales the colour by its alpha, so a plain sum needs an alpha of one.
         (One, One) => Some((BlendMode::Add, BlendFixup::ForceAlphaOne)),
+        // This is Bevy's `AlphaMode::Multiply`, which scales the target by `colour + 1 - alpha`.
         (Dst, OneMinusSrcAlpha) => Some((BlendMode::Multiply, BlendFixup::AddOneMinusAlpha)),
+        // Both are the plain product of the two colours.
         (Dst, Zero) | (Zero, Src) => Some((BlendMode::Multiply, BlendFixup::ForceAlphaOne)),
         _ => None,
     }

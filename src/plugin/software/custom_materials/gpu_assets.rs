@@ -39,6 +39,7 @@ impl RenderAssetSync {
 
         let Some(mut buffers) = render.get_resource_mut::<RenderAssets<GpuShaderBuffer>>() else { return };
         for (id, source) in changed_assets(&mut self.buffer_events, main) {
+            // The old entry is taken out in any case. If the asset still exists, its buffer goes into the new one.
             let existing = buffers.remove(id).map(|earlier| earlier.buffer);
             if let Some(source) = source {
                 buffers.insert(id, gpu_buffer(source, existing, device));
@@ -55,6 +56,7 @@ pub fn changed_assets<'a, A: Asset>(
     let events = main.get_resource::<Messages<AssetEvent<A>>>().map(|events| cursor.read(events));
     events.into_iter().flatten().filter_map(|event| match *event {
         AssetEvent::Added { id } | AssetEvent::Modified { id } | AssetEvent::Removed { id } => {
+            // The asset is looked up as it is now, so the kind and the order of its events do not matter.
             Some((id, main.get_resource::<Assets<A>>()?.get(id)))
         }
         _ => None,

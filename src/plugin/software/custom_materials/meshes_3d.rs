@@ -58,6 +58,7 @@ pub struct Material3dUpdater {
 impl Material3dUpdater {
     /// Prepares the materials that were just extracted, and lists the visible entities that have any.
     pub fn update(&mut self, main: &mut World, render: &mut World, materials: &mut CustomMaterials) {
+        // This is the first update.
         if self.prepare_systems.is_none() {
             self.type_queries = build_type_queries(main, materials);
             // Preparing a material needs this resource, and the system that would extract it does not run.
@@ -70,6 +71,7 @@ impl Material3dUpdater {
 
     /// Has Bevy prepare the materials and their bind groups, in the render world.
     fn run_prepare_systems(&mut self, render: &mut World) {
+        // The schedule is taken out of the world, so that its systems can run on that world.
         _ = render.try_schedule_scope(Render, |render, schedule| {
             let systems = self.prepare_systems.get_or_insert_with(|| find_prepare_systems(schedule, render));
             if let Some(failure) = run_systems(schedule, systems, render) {
@@ -78,6 +80,7 @@ impl Material3dUpdater {
                 );
             }
         });
+        // Those systems only hand each material's resources to an allocator. This one makes the bind groups.
         _ = render.run_system_cached(prepare_material_bind_groups);
     }
 
@@ -87,11 +90,13 @@ impl Material3dUpdater {
         let Some(pipeline) = render.get_resource::<MaterialPipeline>() else { return };
         let Some(allocators) = render.get_resource::<MaterialBindGroupAllocators>() else { return };
 
+        // A material that Bevy no longer has prepared is dropped here too.
         for (removed, _) in self.last_properties.extract_if(|&asset, _| prepared.get(asset).is_none()) {
             materials.assets.remove(&material_id(removed));
         }
 
         for (asset, PreparedMaterial { binding, properties }) in prepared.iter() {
+            // The same allocation means no edit. Our clone keeps it alive, so its address cannot have been reused.
             if self.last_properties.get(&asset).is_some_and(|last| Arc::ptr_eq(last, properties)) {
                 continue;
             }
@@ -134,6 +139,7 @@ fn material_id(asset: UntypedAssetId) -> CustomMaterialId {
 /// Finds and initialises Bevy's systems that prepare materials, of which each type has one.
 fn find_prepare_systems(schedule: &mut Schedule, render: &mut World) -> Vec<SystemKey> {
     let mut systems = systems_in_set(schedule, MATERIAL_PREPARATION_SET);
+    // The set prepares all kinds of asset. Those for materials are told apart by the resource that they write.
     systems.retain(|&system| {
         let access = initialize_system(schedule, system, render);
         writes_resource::<PreparedMaterials>(&access, render)
@@ -146,6 +152,7 @@ fn build_type_queries(main: &mut World, materials: &mut CustomMaterials) -> Vec<
     let mut queries = Vec::new();
     for material_type in CustomMaterialTypes::from_type_registry(main).iter() {
         materials.component_ids.push(material_type.component_id);
+        // The component's type is known only at run time, so the query filters by its id.
         let entities = QueryBuilder::new(main).with_id(material_type.component_id).build();
         queries.push(MaterialTypeQuery { material_type: material_type.clone(), entities });
     }
@@ -163,7 +170,9 @@ fn build_material(
     pipeline: &MaterialPipeline,
     bind_group: &BindGroup,
 ) -> CustomMaterial {
+    // The key has the material's own data, and the bits that its properties add to the mesh pipeline's key.
     let data = ErasedMaterialKey::new((properties.material_key.clone(), material_mesh_key(properties)));
+    // The closure is called later, for each variant, so it owns what it needs of the render world.
     let specialize = {
         let pipeline = pipeline.clone();
         let properties = properties.clone();
@@ -230,6 +239,7 @@ fn specialize(
     layout: &MeshVertexBufferLayoutRef,
 ) -> Result<RenderPipelineDescriptor, CompileError> {
     let mut mesh_key = material_mesh_key(properties) | view_mesh_key(view);
+    // As in Bevy, a camera without `Hdr` tonemaps at the end of each material's shader.
     mesh_key.set(MeshPipelineKey::TONEMAP_IN_SHADER, !view.is_hdr);
     mesh_key.set(MeshPipelineKey::DISTANCE_FOG, view.has_fog);
     mesh_key.set(MeshPipelineKey::DEPTH_PREPASS, view.has_depth_prepass);

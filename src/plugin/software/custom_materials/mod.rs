@@ -40,6 +40,7 @@ pub fn update_materials(
     mut meshes_3d: Local<Material3dUpdater>,
 ) {
     world.try_resource_scope(|main, mut render_app: Mut<IdleRenderApp>| {
+        // Images and buffers come before the materials, whose bind groups refer to them.
         let render = render_app.extract_materials(main);
         gpu_assets.update(main, render);
 
@@ -49,6 +50,7 @@ pub fn update_materials(
             materials.assigned_late.clear();
 
             meshes_3d.update(main, render, &mut materials);
+            // This resource exists only if the game has registered a 2D or UI material.
             main.try_resource_scope(|main, mut updaters: Mut<MaterialUpdaters>| {
                 for update in &mut updaters.0 {
                     update(main, render, &mut materials);

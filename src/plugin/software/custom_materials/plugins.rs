@@ -144,6 +144,7 @@ fn describe_2d_pipeline<M: Material2d<Data: Eq + Hash + Clone>>(
         pipeline.specialize(key, layout).map_err(|error| error.to_string())
     };
 
+    // The rest of the renderer knows only the 3D alpha modes.
     let alpha_mode = match material.alpha_mode() {
         AlphaMode2d::Opaque => AlphaMode::Opaque,
         AlphaMode2d::Mask(cutoff) => AlphaMode::Mask(cutoff),
@@ -212,6 +213,7 @@ where
         // Prepare each material that has changed. One stays in the set only if it is to be tried again.
         self.unprepared.extend(changed_assets(&mut self.events, main).map(|(asset, _)| asset));
         self.unprepared.retain(|&asset| {
+            // The old version goes first, so a material that was removed, or has to wait, is not drawn.
             materials.assets.remove(&id_of(asset));
             let Some(material) = main.resource::<Assets<M>>().get(asset) else { return false };
 
@@ -225,6 +227,7 @@ where
             false
         });
 
+        // Unlike 3D meshes, these are listed whether or not they are visible.
         let entities = self.entities.iter(main);
         materials.entities.extend(entities.map(|(entity, material)| (entity, id_of(material.id()))));
     }

@@ -124,6 +124,7 @@ impl ShaderVariants<'_, '_> {
         layout: &MeshVertexBufferLayoutRef,
     ) -> VariantStatus {
         let cache = &mut *self.cache;
+        // The key names no asset, so materials that differ only in their uniforms or images share a variant.
         let base_flags = base_flags(material);
         let key = VariantKey {
             domain: material.domain,
@@ -133,6 +134,7 @@ impl ShaderVariants<'_, '_> {
             layout: layout.clone(),
         };
         let variant = cache.variants.entry(key).or_insert_with(|| ShaderVariant::new(material, view, layout));
+        // A refusal is cached too, so the material's `specialize` is not called again in each frame.
         let state = match &variant.draw_state {
             Ok(state) => state,
             Err(reason) => {
@@ -154,6 +156,7 @@ impl ShaderVariants<'_, '_> {
 
         // A window can go on without the material for some frames, but an image that is kept must be complete.
         let must_wait = self.windows.is_empty() || !self.captures.is_empty();
+        // Forcing compiles on this thread, or blocks until the task that has begun to is done.
         let result = if must_wait { Some(LazyLock::force(job)) } else { LazyLock::get(job) };
 
         let failed = |reason: &str| CompileStatus::Failed(describe_failure(material, state, &self.shaders, reason));
@@ -165,6 +168,8 @@ impl ShaderVariants<'_, '_> {
                 CompileStatus::Ready(pipeline.clone())
             }
             Some(Err(VariantError::Compile(reason))) => failed(reason),
+            // The asset server knows whether the shader itself has failed. A missing import shows only by the time that
+            // passes.
             Some(Err(VariantError::NotLoaded)) if shaders_to_run(material, state).any(failed_to_load) => {
                 failed("it did not load")
             }
@@ -252,6 +257,7 @@ impl CompileRequest {
         let vertex_entry =
             vertex_module.as_deref().map(|module| ShaderEntryPoint { module, name: vertex.entry_point.as_deref() });
         let fragment_entry = ShaderEntryPoint { module: &fragment_module, name: fragment.entry_point.as_deref() };
+        // `DrawState` counts a surface as blended unless it is opaque and writes depth.
         let writes_depth = !self.state.blend_mode.is_blended();
         link(vertex_entry, fragment_entry, self.options, writes_depth).map(Arc::new).map_err(VariantError::Compile)
     }
