@@ -32,6 +32,7 @@ pub fn render_creation() -> RenderCreation {
 /// The features that the device claims. Arrays of bindings are not among them, so that no material is bindless, and
 /// each has a bind group of its own.
 fn features() -> Features {
+    // Bevy's image loaders accept only the compressed formats that the device claims.
     let compressed =
         Features::TEXTURE_COMPRESSION_BC | Features::TEXTURE_COMPRESSION_ETC2 | Features::TEXTURE_COMPRESSION_ASTC;
     let formats = Features::TEXTURE_FORMAT_16BIT_NORM
@@ -92,6 +93,7 @@ macro_rules! answer {
 impl SurfaceInterface for NullBackend {
     answer! {
         get_capabilities(&DispatchAdapter) -> SurfaceCapabilities = SurfaceCapabilities::default();
+        // There is never a texture to present. The software renderer shows its frames in its own way.
         get_current_texture() -> (Option<DispatchTexture>, SurfaceStatus, DispatchSurfaceOutputDetail) =
             (None, SurfaceStatus::Timeout, DispatchSurfaceOutputDetail::custom(NullBackend));
     }
@@ -180,6 +182,7 @@ impl DeviceInterface for NullBackend {
         features() -> Features = features();
         limits() -> Limits = limits();
         adapter_info() -> AdapterInfo = NullBackend.get_info();
+        // Neither allocates its size: a texture has no texels, and a buffer grows as it is written.
         create_texture(&TextureDescriptor) -> DispatchTexture = DispatchTexture::custom(NullTexture::default());
         create_buffer(&BufferDescriptor) -> DispatchBuffer = DispatchBuffer::custom(CpuBuffer::default());
         create_blas(&CreateBlasDescriptor, BlasGeometrySizeDescriptors) -> (Option<u64>, DispatchBlas) =

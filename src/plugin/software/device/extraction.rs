@@ -50,6 +50,7 @@ pub fn replace_extraction(render: &mut World) {
         run_systems(&mut original, systems, render);
     };
 
+    // The original schedule lives on in the closure, and is never built.
     let mut replacement = Schedule::new(ExtractSchedule);
     replacement
         .set_build_settings(ScheduleBuildSettings { auto_insert_apply_deferred: false, ..default() })
@@ -62,6 +63,7 @@ pub fn replace_extraction(render: &mut World) {
 fn select_extract_systems(schedule: &mut Schedule, render: &mut World) -> SelectedExtractSystems {
     let BuiltinExtractSystems(builtin) = render.remove_resource().unwrap_or_default();
     let material_systems = systems_in_set(schedule, MATERIAL_EXTRACTION_SET);
+    // The keys are copied out, since initialising a system borrows the whole schedule.
     let systems: Vec<_> = all_systems(schedule).collect();
 
     let mut selected = SelectedExtractSystems::default();
@@ -73,6 +75,7 @@ fn select_extract_systems(schedule: &mut Schedule, render: &mut World) -> Select
                 selected.material_extractors.push(system);
             }
         } else if !builtin.contains(&system) {
+            // A system of the game's that only reads the main world would feed rendering that never happens.
             let access = initialize_system(schedule, system, render);
             if writes_resource::<MainWorld>(&access, render) {
                 selected.main_world_writers.push(system);

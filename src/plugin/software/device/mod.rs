@@ -58,6 +58,7 @@ impl IdleRenderApp {
     /// Copies the custom 3D materials that have changed into the render world, and returns that world.
     #[cfg(feature = "shaders")]
     pub fn extract_materials(&mut self, main: &mut World) -> &mut World {
+        // The marker makes this one extraction run the materials' systems, in place of the game's.
         let render_app = self.0.get();
         render_app.insert_resource(extraction::ExtractMaterialsOnly);
         render_app.extract(main);
@@ -87,6 +88,7 @@ impl Plugin for NoGpuPlugin {
     }
 
     fn cleanup(&self, app: &mut App) {
+        // All plugins have finished, so the render app is complete.
         CustomPassCounter::stop(app);
         CustomPassCounter::warn_if_any(app);
         make_render_app_idle(app);
@@ -105,6 +107,7 @@ impl Plugin for AfterDefaultPlugins {
     }
 
     fn finish(&self, app: &mut App) {
+        // Bevy's plugins have finished, and the game's are about to.
         CustomPassCounter::start(app);
     }
 }
@@ -120,6 +123,7 @@ fn make_render_app_idle(app: &mut App) {
     stand_in.set_extract(|main, _| run_render_app(main));
     app.insert_sub_app(RenderApp, stand_in);
 
+    // This is the schedule that would render.
     render_app.update_schedule = None;
     extraction::replace_extraction(render_app.world_mut());
     app.insert_resource(IdleRenderApp(SyncCell::new(render_app)));
@@ -140,6 +144,7 @@ fn run_render_app(world: &mut World) {
     world.try_resource_scope(|main, mut idle: Mut<IdleRenderApp>| {
         let render_app = idle.0.get();
         render_app.extract(main);
+        // With no schedule to run, this only clears the render world's change trackers.
         render_app.update();
     });
 }

@@ -45,6 +45,7 @@ impl CpuBuffer {
             bytes.resize(end, 0);
         }
         bytes[start..end].copy_from_slice(data);
+        // A reader that holds the old snapshot keeps it, unchanged.
         *cached_words = None;
     }
 
@@ -59,6 +60,7 @@ impl CpuBuffer {
     pub fn words(&self) -> Arc<[u32]> {
         let CpuBufferContents { bytes, cached_words } = &mut *lock(&self.0);
         let words = cached_words.get_or_insert_with(|| {
+            // Bytes after the last whole word are dropped.
             let (whole_words, _) = bytes.as_chunks();
             whole_words.iter().copied().map(u32::from_le_bytes).collect()
         });
@@ -103,6 +105,7 @@ impl BufferInterface for CpuBuffer {
         let mut data: Vec<u8> = lock(&self.0).bytes.iter().skip(start).take(len).copied().collect();
         data.resize(len, 0);
 
+        // The mapping's mode is not tracked, so a range that was only read is written back too.
         let write_back = Some(WriteBack { buffer: self.clone(), start });
         DispatchBufferMappedRange::custom(MappedRange { data, write_back })
     }

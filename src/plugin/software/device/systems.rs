@@ -15,6 +15,7 @@ use bevy::{
 pub fn systems_in_set(schedule: &Schedule, set: impl SystemSet) -> Vec<SystemKey> {
     let graph = schedule.graph();
     let Some(set) = graph.system_sets.get_key(set.intern()) else { return Vec::new() };
+    // The hierarchy has an edge from each set to each of its direct members.
     graph.hierarchy().neighbors(NodeId::Set(set)).filter_map(|member| member.as_system()).collect()
 }
 
@@ -43,6 +44,7 @@ pub fn run_systems(schedule: &mut Schedule, keys: &[SystemKey], world: &mut Worl
     let mut last_failure = None;
     for &key in keys {
         let mut conditions = systems.get_conditions_mut(key).into_iter().flatten();
+        // Only the system's own conditions are run, and not those of its sets. One that fails counts as false.
         let should_run = conditions.all(|condition| condition.run((), world).unwrap_or(false));
         if should_run
             && let Some(system) = systems.get_mut(key)

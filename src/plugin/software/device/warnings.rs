@@ -30,6 +30,7 @@ impl CustomPassCounter {
 
     /// Begins a span in which any pass that is added is the game's.
     pub fn start(app: &mut App) {
+        // `stop` adds the count at the span's end, which leaves the difference.
         let count = count_unsupported_passes(app);
         app.world_mut().get_resource_or_init::<Self>().added -= count;
     }
@@ -47,6 +48,8 @@ impl CustomPassCounter {
             return;
         }
 
+        // The count does not say whose the passes are, so the crates that brought shaders after Bevy's are named as a
+        // hint.
         let suspects = &crates_with_shaders(app.world()) - &counter.builtin_crates;
         let names = Vec::from_iter(suspects).join(", ");
         let hint = if names.is_empty() { String::new() } else { format!(" These crates bring shaders: {names}.") };
