@@ -96,6 +96,7 @@ impl VertexInput {
         state: &DrawState,
         posed: Option<&Vertices>,
     ) -> VertexShaderInput {
+        // An input that the pipeline binds no attribute to reads as zero.
         let zeros = || Column::from(vec![0.0; self.vertex_count]);
         let column_for = |input| match input {
             ShaderInput::Smooth(attribute) | ShaderInput::Flat(attribute) => {
@@ -140,6 +141,7 @@ impl VertexInput {
             return Some(column);
         }
 
+        // The mesh keeps each attribute in an array of its own, so the stride is the format's size.
         let vertices = mesh.try_attribute(attribute).ok()?.get_bytes().chunks_exact(format.size() as usize);
         let decode = || vertices.map(|bytes| decode_component(format, bytes, component)).collect();
         let mut columns = lock(&self.columns);
@@ -152,6 +154,7 @@ impl VertexInput {
         let bound_attributes = &state.descriptor.vertex.buffers.first()?.attributes;
         let offset = bound_attributes.iter().find(|bound| bound.shader_location == location)?.offset;
 
+        // The mesh's own layout has the same offsets, and lists the attributes' ids in the same order.
         let mesh_layout = &self.layout.0;
         let mut attributes = mesh_layout.attribute_ids().iter().zip(&mesh_layout.layout().attributes);
         let (&id, attribute) = attributes.find(|(_, attribute)| attribute.offset == offset)?;
@@ -161,6 +164,7 @@ impl VertexInput {
 
 /// A column of a skinned or morphed mesh. Returns `None` for an attribute that posing does not change.
 fn posed_column(posed: &Vertices, attribute: MeshVertexAttributeId, component: usize) -> Option<Column> {
+    // A shader that reads a fourth component gets a one, as it would from the mesh's own attribute.
     let column_of = |vectors: &[Vec3]| vectors.iter().map(|vector| vector.extend(1.0)[component]).collect();
     if attribute == Mesh::ATTRIBUTE_POSITION.id {
         Some(column_of(&posed.positions))
@@ -182,12 +186,14 @@ fn decode_component(format: VertexFormat, bytes: &[u8], component: usize) -> f32
 
     let is_fourth = component == 3;
     let field = |width: usize| read_field(bytes, width, component);
+    // An integer's default of one is the integer 1, whose bits are not those of the float.
     let integer = |bits: Option<u32>| f32::from_bits(bits.unwrap_or(is_fourth.into()));
     let float = |value: Option<f32>| value.unwrap_or(is_fourth.into());
 
     match format {
         Uint8 | Uint8x2 | Uint8x4 => integer(field(1)),
         Uint16 | Uint16x2 | Uint16x4 => integer(field(2)),
+        // The cast through the signed type extends the sign.
         Sint8 | Sint8x2 | Sint8x4 => integer(field(1).map(|bits| bits as i8 as u32)),
         Sint16 | Sint16x2 | Sint16x4 => integer(field(2).map(|bits| bits as i16 as u32)),
         Uint32 | Uint32x2 | Uint32x3 | Uint32x4 | Sint32 | Sint32x2 | Sint32x3 | Sint32x4 => integer(field(4)),
@@ -195,8 +201,10 @@ fn decode_component(format: VertexFormat, bytes: &[u8], component: usize) -> f32
         Unorm8 | Unorm8x2 | Unorm8x4 => float(field(1).map(|bits| bits as f32 / 255.0)),
         Unorm8x4Bgra => float(read_field(bytes, 1, BGRA_ORDER[component % 4]).map(|bits| bits as f32 / 255.0)),
         Unorm16 | Unorm16x2 | Unorm16x4 => float(field(2).map(|bits| bits as f32 / 65_535.0)),
+        // The most negative integer would be a little below -1.
         Snorm8 | Snorm8x2 | Snorm8x4 => float(field(1).map(|bits| (f32::from(bits as i8) / 127.0).max(-1.0))),
         Snorm16 | Snorm16x2 | Snorm16x4 => float(field(2).map(|bits| (f32::from(bits as i16) / 32_767.0).max(-1.0))),
+        // All four components share one word, from the low bits up. Only two bits are left for the last.
         Unorm10_10_10_2 => float(read_field(bytes, 4, 0).map(|word| {
             let bits = (word >> (10 * (component % 4))) & 1023;
             bits as f32 / if is_fourth { 3.0 } else { 1023.0 }

@@ -22,6 +22,7 @@ pub fn decode_standard_material(
 ) -> Option<RasterMaterial> {
     let uniform = StandardMaterialLayout::from_words(words)?;
     let flags = StandardMaterialFlags::from_bits_retain(uniform.flags);
+    // The transform is a `mat3x3` with padded columns, whose last row is always 0, 0, 1.
     let [x_axis, y_axis, translation] = uniform.uv_transform.map(|[x, y, ..]| vec2(x, y));
     let clearcoat = (uniform.clearcoat > 0.0).then_some(Clearcoat {
         strength: uniform.clearcoat,
@@ -31,6 +32,7 @@ pub fn decode_standard_material(
     // The outer option is `None` while the image loads, and the inner one if the material has no such map.
     let mut texture_of = |map: StandardMap| {
         let Some(&BoundResource::Image(Some(image))) = custom.resource_at(map.binding) else { return Some(None) };
+        // A map's UV channel is not in the uniform. Bevy passes it as a shader def.
         let uses_second_uv = state.is_some_and(|state| state.has_shader_def(map.second_uv_def));
         Some(Some(MaterialTexture { texture: images.texture(image)?, uv_channel: uses_second_uv.into() }))
     };

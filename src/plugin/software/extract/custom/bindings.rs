@@ -24,6 +24,7 @@ pub fn resolve_bindings(
     view_buffers: Arc<OnceLock<ViewBuffers>>,
     images: &mut TextureExtractor,
 ) -> Option<MaterialBindings> {
+    // All buffers are taken, whether or not the programs read them.
     let entries = material.bindings.entries.iter();
     let buffers = entries.filter_map(|(binding, resource)| Some((*binding, buffer_words(resource)?))).collect();
     let mut bindings = MaterialBindings { buffers, images: Vec::new(), view_buffers };
@@ -59,6 +60,7 @@ fn resolve_image(
     images: &mut TextureExtractor,
 ) -> Option<BoundImage> {
     let sampler = resolve_sampler(material, op);
+    // For an optional image that is not set, Bevy binds its fallback image, which is no asset.
     let Some(&BoundResource::Image(Some(id))) = material.resource_at(binding) else {
         return Some(white_image(op, sampler, images));
     };
@@ -66,6 +68,7 @@ fn resolve_image(
 
     let converted = match (op, dimension) {
         (ImageOp::Size, _) => {
+            // A query needs no texels, so nothing is converted.
             let descriptor = &image.texture_descriptor;
             let size = image.size().extend(descriptor.size.depth_or_array_layers);
             Some(BoundImage::Dimensions(size.extend(descriptor.mip_level_count)))

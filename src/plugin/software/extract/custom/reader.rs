@@ -80,6 +80,7 @@ impl CustomMaterialReader<'_, '_> {
             is_hdr: camera.is_hdr,
             has_fog: camera.has_fog,
             has_depth_prepass: camera.has_depth_prepass,
+            // Bevy's own test: a perspective projection has a zero there.
             is_orthographic: camera.clip_from_view.w_axis.w == 1.0,
             ..default()
         };
@@ -90,12 +91,14 @@ impl CustomMaterialReader<'_, '_> {
     pub fn finish_scene(&mut self, camera: &ViewUniformInputs, scene: &mut RasterScene, max_threads: usize) {
         let materials = self.scene_state.specialized.values().flatten();
         let mut shaders = materials.filter_map(|material| material.shaders.as_ref()).peekable();
+        // A scene that runs no shaders needs none of the buffers.
         if shaders.peek().is_none() {
             return;
         }
 
         let reads_depth = |call| matches!(call, HostCall::Image { image: ShaderImage::DepthPrepass, .. });
         scene.needs_depth_prepass = shaders.any(|shaders| shaders.pipeline.fragment.calls().any(reads_depth));
+        // Vertex shaders read the view's buffers too, so those are filled first.
         self.scene_state.view_buffers.get_or_init(|| build_view_uniforms(camera, scene, &self.globals));
         shade_vertices(scene, max_threads);
     }
@@ -113,6 +116,7 @@ impl CustomMaterialReader<'_, '_> {
             return None;
         }
 
+        // Posing is put off, since a mesh with a vertex shader may not need it.
         let pose = |meshes: &mut MeshExtractor| {
             meshes.posed_mesh(entity, request.mesh, request.transform, request.is_deformed, &scene.camera)
         };
@@ -134,6 +138,7 @@ impl CustomMaterialReader<'_, '_> {
             material.drawn_faces = [true; 2];
             material.double_sided = false;
         }
+        // A fallback is drawn as any other mesh is.
         let Some(shaders) = shaders else { return Some((pose(readers.meshes)?, material)) };
 
         // A vertex shader makes its own mesh from the asset's attributes, unless they are to be deformed first.
@@ -142,8 +147,10 @@ impl CustomMaterialReader<'_, '_> {
         let mesh = self.mesh_inputs.assets.get(request.mesh)?;
         let tag = self.tags.get(entity).map_or(0, |tag| tag.0);
 
+        // Add what differs from entity to entity.
         let mut instance = shaders.into_instance(&custom, &input, mesh, needs_pose.then_some(&posed));
         instance.mesh_uniform = mesh_words(request, posed.world_from_local, tag, custom.domain);
+        // Any number does for a lookup, since the array of meshes gives this instance's for every index.
         instance.instance_index = entity.index_u32();
         material.custom = Some(Arc::new(instance));
         Some((posed, material))
@@ -157,6 +164,7 @@ impl CustomMaterialReader<'_, '_> {
         readers: &mut AssetReaders,
     ) -> Option<SpecializedMaterial> {
         let CustomSceneState { specialized, view_buffers, .. } = &mut *self.scene_state;
+        // A `None` is cached too, so a material that has to wait is tried only once for a scene.
         let material = specialized.entry(key).or_insert_with_key(|key| {
             let variant = self.variants.get_or_compile(custom, key.view, &key.layout);
             SpecializedMaterial::new(custom, variant, key.wants_fallback, view_buffers, readers)

@@ -68,6 +68,7 @@ impl SpecializedMaterial {
                     return None;
                 }
             }
+            // The fallback was asked for, so it does not matter how far the shaders are.
             _ => {}
         }
 
@@ -107,6 +108,7 @@ impl BoundShaders {
             vertex_input,
             mesh_uniform: [0; _],
             instance_index: 0,
+            // Lines and points always face the front.
             front_facing: if input.is_triangles() { state.front_facing } else { [true; 2] },
             blend_fixup: state.blend_fixup,
             is_in_prepass: custom.properties.prepass_enabled,
@@ -171,9 +173,11 @@ fn fallback(
 ) -> Option<RasterMaterial> {
     let mut material = match custom.base_uniform_words() {
         Some(words) => decode_standard_material(custom, &words, state, images)?,
+        // Only the shaders know the material's alpha, so without them the whole mesh casts a shadow.
         None if is_for_shadow => fallback_material(AlphaMode::Opaque),
         None => fallback_material(custom.properties.alpha_mode),
     };
+    // The pipeline's state is known without compiling, and includes what the material's `specialize` has changed.
     if let Some(state) = state {
         material.drawn_faces = state.drawn_faces;
         material.depth_bias = state.depth_bias;

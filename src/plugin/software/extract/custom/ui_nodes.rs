@@ -35,12 +35,14 @@ impl CustomMaterialReader<'_, '_> {
     ) -> Option<()> {
         let (material_id, custom) = self.material_of(entity)?;
 
+        // The material's vertex shader expects Bevy's UI camera, for which a unit is a pixel and y runs down.
         let clip_from_view = ui::clip_from_view(canvas.size.as_vec2());
         let world_from_view = Affine3A::from_translation(Vec3::Z * ui::CAMERA_Z);
         let camera = ViewUniformInputs { clip_from_view, world_from_view: world_from_view.into(), ..default() };
         let mut scene = RasterScene::new(RasterCamera::new(clip_from_view, &world_from_view, canvas.size)?);
         self.begin_scene(&camera);
 
+        // The quad is no asset, so its input is made anew and not cached.
         let mesh = node_quad(rect, borders);
         let input = VertexInput::new(&mesh, &mut self.mesh_inputs.layouts)?;
         let key =
@@ -64,6 +66,7 @@ impl CustomMaterialReader<'_, '_> {
 /// Makes an empty scene a 2D one, whose only instance has this material.
 fn add_node(scene: &mut RasterScene, material: RasterMaterial) {
     let node_material = scene.add_material(material);
+    // A 2D scene is composited first, and the result goes over the canvas with this material.
     let composite_material = scene.add_material(RasterMaterial::unlit(Vec4::ONE, BlendMode::Premultiplied));
 
     // The mesh is empty until the vertex shader has made it.
@@ -81,6 +84,8 @@ fn node_quad(rect: &UiRect, borders: Vec4) -> Mesh {
         let on_screen = screen_from_local.transform_point2(unit_corner * shape.size);
         on_screen.max(clip_min).min(clip_max)
     });
+    // The UVs come from the clipped corners, so that clipping crops the node and does not squeeze it. The node's own
+    // origin is its centre.
     let local_from_screen = screen_from_local.inverse();
     let uvs = corners.map(|corner| local_from_screen.transform_point2(corner) / shape.size + 0.5);
 

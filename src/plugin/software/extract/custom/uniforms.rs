@@ -60,6 +60,7 @@ pub fn build_view_uniforms(camera: &ViewUniformInputs, scene: &RasterScene, glob
     let globals = globals.read();
     let light_at = |index: u32| &scene.lights[index as usize];
     let is_directional = |&index: &u32| matches!(light_at(index).shape, LightShape::Directional { .. });
+    // A shader's index of a light is its position in one of these two lists, which hold indices into the scene's.
     let all_lights = 0..scene.lights.len() as u32;
     let (mut directional_lights, mut local_lights) = all_lights.partition::<Vec<u32>, _>(is_directional);
 
@@ -68,6 +69,7 @@ pub fn build_view_uniforms(camera: &ViewUniformInputs, scene: &RasterScene, glob
     directional_lights.truncate(MAX_DIRECTIONAL_LIGHTS);
     local_lights.sort_by_key(|&index| is_spot(light_at(index)));
 
+    // The one cluster lists all local lights in their order, so its index list just counts up.
     let local_count = local_lights.len() as u32;
     let spot_light_count = local_lights.iter().filter(|&&index| is_spot(light_at(index))).count() as u32;
     let point_light_count = local_count - spot_light_count;
@@ -130,6 +132,7 @@ fn view_words(camera: &ViewUniformInputs, scene: &RasterScene, frame_count: u32)
 
 /// Mirrors `prepare_fog` in `bevy_pbr/src/render/fog.rs`.
 fn fog_uniform(fog: &Fog) -> FogLayout {
+    // `be` and `bi` are extinction and inscattering. The simpler modes keep their own parameters in `be`.
     let (mode, be, bi) = match fog.falloff {
         FogMode::Linear { start, end } => (FogLayout::MODE_LINEAR, vec3(start, end, 0.0), Vec3::ZERO),
         FogMode::Exponential { density } => (FogLayout::MODE_EXPONENTIAL, Vec3::X * density, Vec3::ZERO),
@@ -141,6 +144,7 @@ fn fog_uniform(fog: &Fog) -> FogLayout {
     let has_glow = fog.directional_light_color != Vec3::ZERO;
     FogLayout {
         base_color: fog.color.into(),
+        // Bevy's shader scales the glow by this alpha, and skips it at zero.
         directional_light_color: fog.directional_light_color.extend(f32::from(has_glow)).into(),
         be: be.into(),
         directional_light_exponent: fog.directional_light_exponent,
@@ -175,7 +179,7 @@ fn lights_uniform(scene: &RasterScene, directional_lights: &[u32]) -> LightsLayo
     uniform
 }
 
-/// A point light has the cone that lets all light through.
+/// Tells a spot light from a point light, whose cone is `Vec4::W`: the one that lets all light through.
 fn is_spot(light: &Light) -> bool {
     matches!(light.shape, LightShape::Local { cone, .. } if cone != Vec4::W)
 }
@@ -195,6 +199,7 @@ fn clustered_light(scene: &RasterScene, light: &Light) -> Option<ClusteredLightL
     // The scene's positions are relative to the camera's origin.
     let world_position = position + Vec3::from(scene.camera.origin);
     Some(ClusteredLightLayout {
+        // The shader rebuilds the direction's y from its x and z, and takes the sign from the flags.
         light_custom_data: [direction.x, direction.z, falloff_scale, cone.w],
         color_inverse_square_range: unexposed(light.color, scene).extend((range * range).recip()).into(),
         position_radius: world_position.extend(radius).into(),
@@ -216,8 +221,10 @@ pub fn mesh_words(
     tag: u32,
     domain: MaterialDomain,
 ) -> [u32; MESH_UNIFORM_WORDS] {
+    // Bevy stores an affine transform as its first three rows.
     let [rows @ .., _] = Mat4::from(world_from_local).transpose().to_cols_array_2d();
     let linear = world_from_local.matrix3;
+    // Normals are transformed by the inverse transpose, whose nine floats Bevy splits into eight and one.
     let [normal_matrix_start @ .., normal_matrix_end] = linear.inverse().transpose().to_cols_array();
 
     let mut words = [0; MESH_UNIFORM_WORDS];
@@ -226,6 +233,7 @@ pub fn mesh_words(
         let mut flags = MeshFlags::empty();
         flags.set(MeshFlags::SHADOW_RECEIVER, request.receives_shadows);
         flags.set(MeshFlags::TRANSMITTED_SHADOW_RECEIVER, request.receives_transmitted_shadows);
+        // The flag is clear for a mirrored mesh, whose tangents Bevy's shaders then give the other handedness.
         flags.set(MeshFlags::SIGN_DETERMINANT_MODEL_3X3, linear.determinant() > 0.0);
 
         fill(words_of(&Mesh3dLayout {
