@@ -69,6 +69,7 @@ impl Bsp {
         placed_count: &AtomicUsize,
     ) -> Option<usize> {
         if sources.len() <= 1 {
+            // One source becomes one cluster. Only an empty tree has none.
             let source = sources.first_mut()?;
             placed_count.fetch_add(source.quads.len(), Ordering::Relaxed);
             return self.push_cluster(source.quads, depth).await;
@@ -82,6 +83,7 @@ impl Bsp {
         let plane = Vec3::AXES[axis].extend(-sources[middle].center[axis]);
 
         let (back, front) = sources.split_at_mut(middle);
+        // A recursive `async` call must be boxed, or its future would have no finite size.
         let front = Box::pin(self.push_source_subtrees(front, depth + 1, placed_count)).await;
         let back = Box::pin(self.push_source_subtrees(back, depth + 1, placed_count)).await;
         self.push_parent(plane, ParentKind::Cluster, front, back)
@@ -95,6 +97,7 @@ impl Bsp {
         growth: f32,
         placed_count: &AtomicUsize,
     ) -> Option<usize> {
+        // Polygons that fit in one packet are drawn together, so a plane between them would gain nothing.
         let may_split = quads.len() > LANES && depth < MAX_SPLIT_DEPTH && growth < MAX_SPLIT_GROWTH;
         if may_split && let Some((plane, Sides { front, back })) = try_split(&quads).await {
             let growth = growth * (front.len() + back.len()) as f32 / quads.len() as f32;
@@ -114,6 +117,7 @@ impl Bsp {
     /// Adds a cluster, by halving the polygons until each part fits in a packet.
     pub(super) async fn push_cluster(&mut self, quads: &mut [Quad], depth: usize) -> Option<usize> {
         yield_if_expired().await;
+        // At the depth limit a leaf takes whatever is left, in as many packets as that needs.
         if quads.len() <= LANES || depth >= MAX_DEPTH {
             return self.push_leaf_from_quads(quads, depth);
         }
@@ -129,6 +133,7 @@ impl Bsp {
         // The largest comes first, since it is the likeliest to occlude the others.
         quads.sort_by_cached_key(|quad| Reverse(quad.area().to_bits()));
 
+        // An update may have removed all of a leaf's polygons, and then no node is made.
         let first_source = quads.first()?.source;
         let has_one_source = quads.iter().all(|quad| quad.source == first_source);
         let node = BspNode {

@@ -26,6 +26,7 @@ impl Bsp {
     /// Adds the wide nodes, makes the leaves readable, and frees spare memory.
     pub(super) async fn finish_build(mut self) -> Self {
         let heights = self.node_heights();
+        // Wide nodes are made depth first, from a stack and not by recursion, so that the work can pause after each.
         let mut pending = Vec::new();
         if let Some(root) = self.root() {
             pending.push(PendingWideNode { node: root, parent: None });
@@ -66,6 +67,7 @@ impl Bsp {
         }
 
         self.wide_nodes.push(wide_node);
+        // Until now, the parent's slot has held the index of the binary node.
         if let Some(parent) = next.parent {
             self.wide_nodes[parent.wide_node].children[parent.slot] = index as u32;
         }
@@ -76,6 +78,7 @@ impl Bsp {
     /// A slot that is not a leaf gets the index of its binary node, until that has a wide node of its own.
     fn fill_wide_node(&self, wide_node: &mut WideNode, node_index: usize, heap_index: usize, heights: &[u8]) {
         let node = self.nodes[node_index];
+        // The logarithm of a heap index is its level in the wide node, with 0 at the top.
         let levels_left = LEVELS_PER_WIDE_NODE - heap_index.ilog2() as u8;
 
         // Counting the levels from the leaves fills the lowest wide nodes, which are the most numerous.

@@ -41,6 +41,7 @@ impl LeafStorage {
         let end = self.pending_packets.len() as u32;
 
         self.pending_leaves.push(self.all.len());
+        // The empty allocation is a placeholder until `flush_pending` makes the real one.
         self.all.push(BspLeaf { allocation: Arc::default(), range: start..end });
         if self.pending_packets.len() >= PACKETS_PER_ALLOCATION {
             self.flush_pending();

@@ -44,6 +44,7 @@ impl LevelBsp {
         let mut structure = Vec::with_capacity(added.len());
         let mut detail = Vec::with_capacity(added.len());
         for source_quads in added.chunk_by(Quad::shares_source) {
+            // This source's small polygons go on the end of `detail`, from where they can be taken back.
             let detail_start = detail.len();
             for batch in source_quads.chunks(ITEMS_PER_YIELD) {
                 for &quad in batch {

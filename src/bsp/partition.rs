@@ -55,6 +55,7 @@ pub(super) async fn partition(quads: &[Quad], plane: Vec4, thickness: f32) -> Si
                 PlaneSide::Front => front.push(*quad),
                 PlaneSide::Back | PlaneSide::Coplanar => back.push(*quad),
                 PlaneSide::Spanning => {
+                    // `clip` keeps what is in front, so the negated plane gives the part behind.
                     quad.clip(plane, thickness, &mut front);
                     quad.clip(-plane, thickness, &mut back);
                 }

@@ -23,6 +23,7 @@ impl Bsp {
     ) -> Option<(Quad, f32)> {
         let mut nearest = None;
         self.walk(origin.extend(1.0), |node, _| {
+            // Once there is a hit, this also skips every node that lies beyond it.
             if !node.bounds.intersects_ray(origin, direction, max_distance) {
                 return false;
             }
@@ -94,6 +95,7 @@ impl RayTraversal<'_> {
 
     #[inline(always)]
     fn visit_slots<S: Simd>(&mut self, simd: S, node: &WideNode) {
+        // Find the slots whose boxes the ray meets, and which hold a polygon that is large enough.
         let (entry, exit) = self.entry_and_exit(simd, &node.boxes);
         let is_large = Floats8::load_array(simd, node.largest_areas).simd_ge(self.min_area);
         let hit_mask = movemask8(entry.simd_le(exit) & is_large) & node.occupied_mask;
@@ -121,9 +123,11 @@ impl RayTraversal<'_> {
         let mut entry = splat8(simd, 0.0);
         let mut exit = splat8(simd, self.max_distance);
         for axis in 0..3 {
+            // Moving the origin by the margin is the same as growing the boxes, and is done once for all lanes.
             let origin = self.origin[axis];
             let to_min = (boxes.min[axis].load(simd) - (origin + self.box_margin)) * self.inverse_direction[axis];
             let to_max = (boxes.max[axis].load(simd) - (origin - self.box_margin)) * self.inverse_direction[axis];
+            // The ray meets the two sides in either order, depending on the sign of its direction.
             entry = entry.at_least(to_min.at_most(to_max));
             exit = exit.at_most(to_min.at_least(to_max));
         }
@@ -157,6 +161,7 @@ fn intersect_ray_packet<S: Simd>(simd: S, packet: &QuadPacket, origin: Vec3A, di
     let origin = Vec3x16::splat(simd, origin.into());
     let direction = Vec3x16::splat(simd, direction.into());
     let normal = Vec3x16::load(simd, &packet.normal);
+    // Find where the ray meets each polygon's plane.
     let distance = normal.dot(Vec3x16::load(simd, &packet.corners[0]) - origin) / normal.dot(direction);
     let point = origin + direction * distance;
 
@@ -165,6 +170,8 @@ fn intersect_ray_packet<S: Simd>(simd: S, packet: &QuadPacket, origin: Vec3A, di
     for index in 0..4 {
         let from = Vec3x16::load(simd, &packet.corners[index]);
         let edge = Vec3x16::load(simd, &packet.corners[(index + 1) % 4]) - from;
+        // This is the point's distance inside the edge, times the edge's length. The tolerance is scaled to match. A
+        // triangle's edge of no length gives 0, which passes.
         let edge_function = edge.cross(point - from).dot(normal);
         least = least.min(edge.dot(edge).mul_add(EDGE_TOLERANCE, edge_function));
     }

@@ -53,6 +53,7 @@ pub(super) fn choose_plane(quads: &[Quad], thickness: f32) -> Option<Vec4> {
     // The largest polygons offer their own planes. Areas are not negative, so their bits have their order.
     sample.sort_by_cached_key(|quad| Reverse(quad.area().to_bits()));
     candidates.extend(sample.iter().take(POLYGON_PLANE_CANDIDATES).map(Quad::plane));
+    // On a grid, neighbouring candidates are often the same plane, which need be scored only once.
     candidates.dedup();
 
     let scored = candidates.into_iter().filter_map(|plane| Some((plane_cost(&sample, plane, thickness)?, plane)));
@@ -83,6 +84,7 @@ impl SideTally {
 /// The cost of splitting a sample, which is sorted from the largest polygon down. `None` if the plane cuts too many
 /// polygons, or leaves too few on a side.
 fn plane_cost(sample: &[Quad], plane: Vec4, thickness: f32) -> Option<f32> {
+    // Polygons that span the plane are only counted. Nothing is cut until a plane has been chosen.
     let mut front = SideTally::EMPTY;
     let mut back = SideTally::EMPTY;
     let mut cut_count = 0.0;
@@ -112,6 +114,7 @@ fn coplanar_discount(sample: &[Quad], plane: Vec4, thickness: f32) -> f32 {
     let coplanar = largest.clone().filter(|quad| quad.plane_side(plane, thickness) == PlaneSide::Coplanar);
     let coplanar_area: f32 = coplanar.map(Quad::area).sum();
     let total_area: f32 = largest.map(Quad::area).sum();
+    // The floor avoids dividing 0 by 0 if the polygons have no area.
     COPLANAR_DISCOUNT * coplanar_area / total_area.max(f32::MIN_POSITIVE)
 }
 
@@ -132,6 +135,7 @@ pub(super) async fn split_cluster_at_median(quads: &mut [Quad]) -> ClusterSplit 
     let back_len = (packet_count / 2) * LANES;
 
     select_nth(quads, back_len, |quad| doubled_center(quad, axis)).await;
+    // The plane passes through the centre of the median polygon, which is half of its key.
     let plane = Vec3::AXES[axis].extend(-0.5 * doubled_center(&quads[back_len], axis));
     ClusterSplit { plane, back_len }
 }

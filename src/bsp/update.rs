@@ -31,6 +31,7 @@ impl Bsp {
         added: Vec<Quad>,
         placed_count: &AtomicUsize,
     ) -> Self {
+        // An empty tree has no planes to keep, so this is a fresh build.
         let Some(root) = self.root() else {
             return if self.is_detail {
                 Self::build_detail(added, placed_count).await
@@ -84,6 +85,7 @@ impl BspUpdate<'_> {
 
     /// Whether an old leaf has a polygon of a removed source.
     fn loses_polygons(&self, leaf: &BspNode) -> bool {
+        // Spare lanes repeat the last quad, so they need not be left out.
         self.old.packets(leaf).iter().flat_map(|packet| packet.sources).any(self.is_removed)
     }
 
@@ -91,6 +93,7 @@ impl BspUpdate<'_> {
     fn share_leaf(&mut self, node: BspNode, leaf_index: usize, depth: usize) -> usize {
         let leaf = &self.old.leaves()[leaf_index];
         let polygon_count = leaf.packets().iter().map(|packet| packet.len).sum();
+        // The clone points into the old leaf's allocation, so it has no need to wait for one.
         self.new.leaves.all.push(leaf.clone());
         self.new.push_leaf(node, polygon_count, depth)
     }
@@ -100,6 +103,7 @@ impl BspUpdate<'_> {
 async fn divide_added(node: &BspNode, kind: ParentKind, mut added: Vec<Quad>) -> Sides {
     match kind {
         ParentKind::Split => {
+            // New polygons may lie outside the node's box, where rounding errors are larger.
             let bounds = node.bounds.union(quad_bounds_yielding(&added).await);
             partition(&added, node.plane, plane_thickness(bounds)).await
         }

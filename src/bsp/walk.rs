@@ -43,6 +43,7 @@ impl Bsp {
             {
                 let is_eye_in_front = node.plane.dot(eye) >= 0.0;
                 let (near, far) = if is_eye_in_front { (front, back) } else { (back, front) };
+                // The near child goes on last, so all of its subtree is visited before the far child.
                 stack[len] = PendingNode { index: far as u32, depth: depth + 1 };
                 stack[len + 1] = PendingNode { index: near as u32, depth: depth + 1 };
                 len += 2;

@@ -43,6 +43,7 @@ static TRAVERSAL_ORDERS: [Lanes8<u32>; ORDER_COUNT] = {
     while index < ORDER_COUNT {
         let mut rank = 0;
         while rank < LANES8 {
+            // The shift restores the unused lane 0, so that each plane's bit is at its heap index.
             orders[index].0[rank] = slot_at_rank(index << 1, rank);
             rank += 1;
         }
@@ -60,6 +61,7 @@ const fn slot_at_rank(behind_mask: usize, rank: usize) -> u32 {
         // Each bit of the rank, from the highest, chooses the near child or the far one.
         let takes_far_child = rank >> level & 1;
         let is_eye_behind = behind_mask >> heap_index & 1;
+        // The back child, which adds 1, is the far one from in front of the plane and the near one from behind it.
         heap_index = 2 * heap_index + (takes_far_child ^ is_eye_behind);
     }
     (heap_index - LANES8) as u32
@@ -80,12 +82,14 @@ impl WideNode {
     /// The slots in `slot_mask`, in the order of [`Bsp::walk`](super::Bsp::walk) from the homogeneous point `eye`.
     #[inline(always)]
     pub fn near_to_far<S: Simd>(&self, simd: S, eye: Vec4, slot_mask: u32) -> impl Iterator<Item = usize> + use<S> {
+        // One dot product places the eye against all seven planes. A plane that was never set is all zeros, and has the
+        // eye in front.
         let [x, y, z, w] = &self.planes;
         let eye_distance =
             x.load(simd).mul_add(eye.x, y.load(simd).mul_add(eye.y, z.load(simd).mul_add(eye.z, w.load(simd) * eye.w)));
         let behind_mask = movemask8(eye_distance.simd_lt(0.0)) as usize;
 
-        // The modulos here change nothing, and spare the bounds checks.
+        // Dividing by 2 drops the unused lane 0. The modulos here change nothing, and spare the bounds checks.
         let order = &TRAVERSAL_ORDERS[behind_mask / 2 % ORDER_COUNT];
         // Reorder the mask from slots to ranks, so that its set bits come near to far.
         let is_wanted = (Uints8::splat(simd, slot_mask) >> order.load(simd)) & 1;
