@@ -8,6 +8,7 @@ pub const MAX_COORDINATE: f32 = 1e9;
 
 /// Whether a point is finite and within [`MAX_COORDINATE`].
 pub fn is_in_coordinate_range(point: Vec3) -> bool {
+    // NaN fails every comparison, so it needs no test of its own.
     point.abs().cmple(Vec3::splat(MAX_COORDINATE)).all()
 }
 
@@ -80,6 +81,7 @@ impl Bounds {
 
     /// An eighth of the surface area, which is proportional to the chance that the box is seen or hit.
     pub fn relative_surface_area(self) -> f32 {
+        // An empty box has a negative size, and counts as having no area.
         let half = self.half_size().max(Vec3A::ZERO);
         half.x * half.y + half.y * half.z + half.z * half.x
     }
@@ -98,6 +100,7 @@ impl Bounds {
     /// The squared distance from the box to a point, which is 0 inside it.
     #[inline]
     pub fn distance_squared(self, point: Vec3A) -> f32 {
+        // Along each axis, at most one of the two differences is positive.
         let gap = (self.min - point).max(point - self.max).max(Vec3A::ZERO);
         gap.length_squared()
     }
@@ -112,6 +115,7 @@ impl Bounds {
     #[inline]
     pub fn transformed(self, transform: &Affine3A) -> Self {
         let center = transform.transform_point3a(self.center());
+        // Along each new axis, the box extends by the sum of what its three half axes each add (Arvo, 1990).
         let half_size = transform.matrix3.abs() * self.half_size().abs();
         let rounding_error = (center.abs() + half_size) * (4.0 * f32::EPSILON);
         Self::from_center_half_size(center, half_size + rounding_error)
@@ -126,6 +130,7 @@ impl Bounds {
     /// How far along a ray it enters the box, if within `max_distance`. A ray that starts inside enters at 0.
     #[inline]
     pub fn ray_entry_distance(self, origin: Vec3A, direction: Vec3A, max_distance: f32) -> Option<f32> {
+        // The box is grown so that rounding loses no grazing ray. It gets some thickness even if every coordinate is 0.
         let rounding_error = (self.max_abs_coordinate() + origin.abs().max_element()) * (8.0 * f32::EPSILON);
         let Self { min, max } = self.grown(rounding_error + f32::MIN_POSITIVE);
 

@@ -11,6 +11,7 @@ pub fn clip_polygon<V: Copy>(
     kept: &mut impl Extend<V>,
 ) {
     let Some(&first) = polygon.first() else { return };
+    // Each edge adds its start if that is kept, and then its crossing of the plane if it has one.
     let edge_ends = polygon[1..].iter().chain([&first]);
 
     let mut from_distance = distance(first);

@@ -22,6 +22,7 @@ fn signed_distance(plane: DVec4, point: DVec3) -> f64 {
 pub fn clip_to_plane(outline: &[DVec3], plane: DVec4) -> Option<ConvexOutline> {
     let mut kept = ConvexOutline::new();
     clip_polygon(outline, |corner| signed_distance(plane, corner), DVec3::lerp, &mut kept);
+    // A polygon that only touches the plane leaves a corner or an edge, which has no area.
     (kept.len() >= 3).then_some(kept)
 }
 
@@ -84,6 +85,7 @@ impl Polyhedron {
 
     /// The part that is inside a plane, if there is one.
     pub fn clip(mut self, plane: DVec4) -> Option<Self> {
+        // A plane that misses the polyhedron keeps all of it, or none.
         let (min_distance, max_distance) = self.distance_range(plane);
         if min_distance >= 0.0 {
             return Some(self);
@@ -111,6 +113,7 @@ impl Polyhedron {
         let bounds = Bounds::from_points(self.corners().map(|corner| corner.as_vec3()));
         let box_margin = margin as f32 * 1.001 + bounds.max_abs_coordinate() * 4.0 * f32::EPSILON;
 
+        // The normals point inwards, so a greater offset moves a face outwards.
         let moved_planes = self.faces.iter().map(|face| face.plane + DVec4::W * margin);
         Self::from_bounds(bounds.grown(box_margin)).clip_all(moved_planes)
     }
@@ -119,6 +122,7 @@ impl Polyhedron {
 impl PolyhedronFace {
     /// A side of a box, numbered as in [`Bounds::planes`].
     fn from_box_side(bounds: Bounds, side: usize, plane: Vec4) -> Self {
+        // The side lies at one end of its own axis, and spans the other two, `u` and `v`.
         let ends = [bounds.min.as_dvec3(), bounds.max.as_dvec3()];
         let end = side / 3;
         let u_axis = (side + 1) % 3;
@@ -136,7 +140,8 @@ impl PolyhedronFace {
 
     /// The part of `plane`, near a sphere, that is inside all of `clip_planes`.
     fn from_clipped_plane(plane: DVec4, clip_planes: impl Iterator<Item = DVec4>, sphere: Sphere) -> Option<Self> {
-        // Start with a square in the plane that is a little wider than the sphere.
+        // Start with a square in the plane, centred on the point nearest to the sphere's centre, and a little wider
+        // than the sphere.
         let center = sphere.center - plane.xyz() * plane.dot(sphere.center.extend(1.0));
         let (u, v) = plane.xyz().any_orthonormal_pair();
         let square = [u + v, v - u, -u - v, u - v];

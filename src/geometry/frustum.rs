@@ -59,6 +59,8 @@ impl ConvexVolume {
             let distance = normal_x * center.x + normal_y * center.y + normal_z * center.z + offset;
             // How far the box extends from its centre along each normal.
             let radius = normal_x.abs() * half_size.x + normal_y.abs() * half_size.y + normal_z.abs() * half_size.z;
+            // The box is outside a plane if its innermost corner is. Otherwise it crosses the plane if its outermost
+            // corner is outside.
             is_outside |= distance.cmplt(-radius).any();
             is_crossing |= distance.cmplt(radius).any();
         }

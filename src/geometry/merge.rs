@@ -43,6 +43,8 @@ struct CoplanarMerger<'a> {
 /// The surface of `triangles` in as few quads as greedy merging finds, all with source 0. Triangles without area are
 /// left out.
 pub async fn merge_coplanar(positions: &[Vec3], triangles: &[[u32; 3]]) -> Vec<Quad> {
+    // Meshes repeat a position wherever its other attributes differ. Shared edges are found by index, so those copies
+    // must first become one.
     let welded = weld(positions).await;
     let mut merger = CoplanarMerger {
         positions,
@@ -68,6 +70,7 @@ async fn weld(positions: &[Vec3]) -> Vec<u32> {
         for &position in batch {
             // Adding zero turns -0.0 into 0.0, so that the two weld.
             let key = (position + 0.0).to_array().map(f32::to_bits);
+            // The length of `welded` is the index of this position.
             let first_index = *first_indices.entry(key).or_insert(welded.len() as u32);
             welded.push(first_index);
         }
@@ -119,6 +122,7 @@ impl CoplanarMerger<'_> {
             for _ in 0..ITEMS_PER_YIELD {
                 let Some(polygon) = queue.pop_front() else { break };
                 if self.merge_with_neighbor(polygon) {
+                    // The grown polygon has new edges, so it gets another turn.
                     queue.push_back(polygon);
                 }
             }
@@ -141,6 +145,7 @@ impl CoplanarMerger<'_> {
             if neighbor != polygon
                 && let Some(merged) = self.try_merge(&self.polygons[polygon], &self.polygons[neighbor], [from, to])
             {
+                // The neighbour stays in the list as an empty polygon, so that no index changes.
                 self.polygons[neighbor].indices.clear();
                 self.polygons[polygon] = merged;
                 self.register_edges(polygon);
@@ -159,6 +164,7 @@ impl CoplanarMerger<'_> {
         // The owner of an edge may be out of date, so a polygon may lack the edge.
         let edge_in_a = edges(&a.indices).position(|edge| edge == [from, to])?;
         let edge_in_b = edges(&b.indices).position(|edge| edge == [to, from])?;
+        // The union's outline runs round `a` from `to`, and then round `b` from `from`.
         let mut indices: IndexLoop = corners_after_edge(&a.indices, edge_in_a).collect();
         indices.extend(corners_after_edge(&b.indices, edge_in_b));
 
@@ -176,6 +182,7 @@ impl CoplanarMerger<'_> {
             let place = indices.iter().position(|&index| index == end)?;
             let [previous, corner, next] = [place + indices.len() - 1, place, place + 1]
                 .map(|place| self.position(indices[place % indices.len()]));
+            // This is how far the corner stands out from the line between its neighbours, times that line's length.
             let convexity = (corner - previous).cross(next - previous).dot(up);
             let is_collinear = convexity.abs() <= tolerance * previous.distance(next);
             // A corner on a straight edge goes. One at which the outline turns inwards or doubles back ends the merge.
@@ -204,6 +211,7 @@ impl CoplanarMerger<'_> {
         let mut quads = Vec::with_capacity(self.polygons.len());
         for batch in self.polygons.chunks(ITEMS_PER_YIELD) {
             for polygon in batch {
+                // A polygon that was merged into another has no corners, and gives no quads.
                 let corners: SmallVec<[Vec3; MAX_CORNERS]> =
                     polygon.indices.iter().map(|&index| self.positions[index as usize]).collect();
                 Quad::split_polygon(&corners, polygon.normal, 0, &mut quads);

@@ -55,6 +55,7 @@ impl Quad {
     /// Cuts a convex polygon into a fan of quads about its first corner, and adds them to `quads`.
     pub fn split_polygon(polygon: &[Vec3], normal: Vec3, source: u32, quads: &mut Vec<Self>) {
         let mut push = |corners| quads.push(Self { corners, normal, source });
+        // Each quad uses up two more corners. If only one is left over at the end, it makes a triangle.
         for next in (1..polygon.len().saturating_sub(1)).step_by(2) {
             let a = polygon[0];
             let b = polygon[next];
@@ -101,6 +102,7 @@ impl Quad {
     /// Whether a homogeneous point is on the quad's front side.
     #[inline]
     pub fn is_front_facing(&self, viewpoint: Vec4) -> bool {
+        // This is the offset to a point if `w` is 1, and the direction itself if `w` is 0.
         let towards_viewpoint = viewpoint.truncate() - self.corners[0] * viewpoint.w;
         self.normal.dot(towards_viewpoint) > 0.0
     }
@@ -111,6 +113,7 @@ impl Quad {
         // The cofactor matrix transforms a normal as it does the cross product of two edges, under a mirror too.
         let [x, y, z] = [0, 1, 2].map(|axis| transform.matrix3.col(axis));
         let normal = y.cross(z) * self.normal.x + z.cross(x) * self.normal.y + x.cross(y) * self.normal.z;
+        // In `f32`, the squared length could overflow or underflow under an extreme scale.
         let normal = normal.as_dvec3().try_normalize()?.as_vec3();
 
         let corners = self.corners.map(|corner| transform.transform_point3(corner));
@@ -130,6 +133,7 @@ impl Quad {
         let plane = plane.as_dvec4();
         let distance = |corner: Vec3| {
             let distance = plane.dot(corner.as_dvec3().extend(1.0));
+            // A corner that counts as on the plane is kept by both sides, and cuts off no sliver.
             if distance.abs() > f64::from(thickness) { distance } else { 0.0 }
         };
         // An edge is cut from its lesser end whichever side is kept, so that both halves get the same corner.
@@ -167,6 +171,7 @@ impl Quad {
             let nearer_end = if point.distance_squared(from) < point.distance_squared(to) { from } else { to };
             let offset = point - nearer_end;
             let tolerance = point_error + offset.length() * 4.0 * f32::EPSILON;
+            // The left side is the point's distance inside the edge, times the edge's length.
             (to - from).cross(offset).dot(normal) >= -tolerance * from.distance(to)
         };
 

@@ -25,6 +25,7 @@ impl QuadPacket {
     pub fn new(quads: &[Quad]) -> Self {
         debug_assert!((1..=LANES).contains(&quads.len()), "a packet holds one to sixteen quads");
         let quad_in_lane = |lane: usize| &quads[lane.min(quads.len() - 1)];
+        // This turns one vector of each quad into an array of lanes for each axis.
         let transpose = |vector_of: &dyn Fn(&Quad) -> Vec3| {
             let vectors: [Vec3; LANES] = std::array::from_fn(|lane| vector_of(quad_in_lane(lane)));
             [0, 1, 2].map(|axis| Lanes(vectors.map(|vector| vector[axis])))
