@@ -22,6 +22,7 @@ impl<K: OctreeKey> Octree<K> {
                 cell.items[location.place as usize] = item;
                 return;
             }
+            // A box that is infinite or not a number is inside no cell, so it goes on to be inserted as unbounded.
             if !is_in_flat_list && cell.loose_bounds().contains(bounds) {
                 cell.items[location.place as usize] = item;
                 self.grow_content_bounds(location.cell, bounds);
@@ -29,6 +30,7 @@ impl<K: OctreeKey> Octree<K> {
             }
         }
 
+        // The item is new, or its place can no longer hold it.
         self.remove(key);
         self.insert(item);
     }
@@ -69,6 +71,7 @@ impl<K: OctreeKey> Octree<K> {
                 self.remove(key);
                 self.push_to_cell(FLAT_LIST_CELL, item);
             }
+            // The box is unbounded, or the table has no entry for the key yet.
             _ => self.set(key, bounds),
         }
     }
@@ -112,6 +115,7 @@ impl<K: OctreeKey> Octree<K> {
     /// Moves up to `count` items from the flat list back into the hierarchy.
     pub fn reinsert_from_flat_list(&mut self, count: usize) {
         for _ in 0..count {
+            // Taking the last item moves no other, and `insert` overwrites its location.
             let flat_list = &mut self.cell_mut(FLAT_LIST_CELL).items;
             let Some(item) = flat_list.pop() else {
                 flat_list.shrink_to_fit();

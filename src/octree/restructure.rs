@@ -55,6 +55,7 @@ impl<K: OctreeKey> Octree<K> {
         if let Some(moved) = items.get(location.place as usize) {
             self.item_locations[moved.key.slot()].place = location.place;
         }
+        // The two lists outside the hierarchy have no totals and no ancestors.
         if location.cell == UNBOUNDED_CELL || location.cell == FLAT_LIST_CELL {
             return;
         }
@@ -109,6 +110,8 @@ impl<K: OctreeKey> Octree<K> {
             return None;
         }
 
+        // The box's centre chooses the octant. That child is described first, and stored only if it is new and takes
+        // the box.
         let is_positive = bounds.center().cmpge(cell.center);
         let half_size = cell.half_size * 0.5;
         let child = Cell::new(cell.center + octant_signs(is_positive) * half_size, half_size, index);
@@ -130,11 +133,13 @@ impl<K: OctreeKey> Octree<K> {
         let mut pending = SmallVec::<[u32; 16]>::from_slice(&[index]);
         while let Some(index) = pending.pop() {
             let cell = self.cell_mut(index);
+            // A cell that is split already holds only what its children could not take, however many those are.
             if cell.is_split || cell.items.len() <= SPLIT_THRESHOLD || !cell.can_split() {
                 continue;
             }
 
             cell.is_split = true;
+            // Deal the items out again. They all stay in this subtree, so only the children's totals change.
             for item in std::mem::take(&mut cell.items) {
                 if let Some(child) = self.get_or_create_child(index, item.bounds()) {
                     self.add_to_cell_totals(child, item.bounds());
@@ -160,6 +165,7 @@ impl<K: OctreeKey> Octree<K> {
         let cell = self.cell_mut(index);
         cell.is_split = false;
         cell.children = [NONE; 8];
+        // Removals never shrink a box, so this is a chance to make it tight again.
         cell.content_bounds = cell.item_bounds();
         if cell.item_count == 0 {
             self.detach_from_parent(index);
@@ -169,6 +175,7 @@ impl<K: OctreeKey> Octree<K> {
 
     fn detach_from_parent(&mut self, index: u32) {
         let parent_index = self.cell(index).parent;
+        // Only the root has no parent.
         let Some(parent) = self.cells.get_mut(parent_index as usize) else {
             self.root = NONE;
             return;
@@ -183,6 +190,8 @@ impl<K: OctreeKey> Octree<K> {
     /// Makes sure that there is a root, and doubles it towards a box until the box fits.
     fn grow_root(&mut self, bounds: Bounds) {
         if self.root == NONE {
+            // The first root is centred on the first box. It needs a size even if that is a point, or doubling would
+            // never grow it.
             let min_half_size = bounds.max_abs_coordinate() * MIN_ROOT_HALF_SIZE;
             let half_size = bounds.half_size().max_element().max(min_half_size).max(MIN_ROOT_HALF_SIZE);
             self.root = self.allocate_cell(Cell::new(bounds.center(), half_size, NONE));
@@ -191,6 +200,7 @@ impl<K: OctreeKey> Octree<K> {
         while !self.cell(self.root).fits(bounds) {
             let old_root = self.root;
             let root = self.cell_mut(old_root);
+            // The new cube is centred on the corner towards the box, so the old cube is one of its octants.
             let towards_box = bounds.center().cmpge(root.center);
             let center = root.center + octant_signs(towards_box) * root.half_size;
             let half_size = root.half_size * 2.0;

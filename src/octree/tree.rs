@@ -70,6 +70,7 @@ impl<K: OctreeKey> Octree<K> {
     #[inline]
     pub fn bounds_of(&self, key: K) -> Option<Bounds> {
         let location = self.location(key).filter(|location| location.cell != UNBOUNDED_CELL)?;
+        // A vacant slot has `NONE` for its cell, and ends here.
         let cell = self.cells.get(location.cell as usize)?;
         Some(cell.items[location.place as usize].bounds())
     }

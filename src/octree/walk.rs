@@ -52,6 +52,7 @@ impl<K: OctreeKey> Octree<K> {
         mut enter: impl FnMut(&mut [VisitedCell<T>]),
         mut visit: impl FnMut(K, &Bounds, T),
     ) {
+        // The flat list has no box to test.
         for item in &self.cell(FLAT_LIST_CELL).items {
             visit(item.key, &item.bounds(), initial_state);
         }
@@ -64,6 +65,7 @@ impl<K: OctreeKey> Octree<K> {
         }
         while !stack.is_empty() {
             batch.clear();
+            // A batch comes off the top of the stack, so the walk is roughly depth first and the stack stays short.
             let batch_start = stack.len().saturating_sub(WALK_BATCH_SIZE);
             for (index, parent_state) in stack.drain(batch_start..) {
                 let cell = self.cell(index);
@@ -79,7 +81,7 @@ impl<K: OctreeKey> Octree<K> {
             // The first items and the children of every entered cell are asked for before any item is visited.
             let entered = || batch.iter().filter_map(|visited| Some((self.cell(visited.index), visited.state?)));
             for (cell, state) in entered() {
-                // Two items fill a cache line.
+                // Two items fill a cache line, so this asks for the first four.
                 for item in cell.items.iter().step_by(2).take(2) {
                     prefetch(item);
                 }
