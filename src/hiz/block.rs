@@ -77,21 +77,25 @@ impl Block {
         let mut only_old = zeros;
         let mut fully_covered_pixels = ones;
         for sample in 0..SAMPLES {
+            // Masks are never cleared, so a tile without a working layer may hold stale ones.
             old_masks[sample] = has_old.select(stored_masks[sample].load(simd), zeros);
             only_new |= new_masks[sample] & !old_masks[sample];
             only_old |= old_masks[sample] & !new_masks[sample];
             fully_covered_pixels &= old_masks[sample] | new_masks[sample];
         }
 
-        // The new surface is of use if it covers more samples, or some at a nearer depth, and is in front of `far`.
+        // The new surface is of use if it is in front of `far`, and covers more samples or some at a nearer depth. For
+        // the latter only the first sample position is looked at, since ignoring a surface is always safe.
         let is_nearer = new_depth.simd_gt(old_depth);
         let is_useful = !(only_new | is_nearer.select(new_masks[0], zeros)).simd_eq(0) & new_depth.simd_gt(far);
         let completes_tile = is_useful & fully_covered_pixels.simd_eq(ones);
 
-        // Once the tile is complete, the masks keep the nearer of the two surfaces: the outline of an occluder against
-        // what is behind it. They also start again with a surface that is farther in front of the old one than that is
-        // in front of `far`.
+        // Choose what the working layer holds next. It is usually the union of the two surfaces. If they complete the
+        // tile, `far` takes over that union, and the layer keeps only the nearer one: the outline of an occluder
+        // against what is behind it.
         let takes_new = is_useful & (is_nearer | !completes_tile);
+        // The old surface is also dropped if it is closer to `far` than to the new one, since a union would waste the
+        // new one's depth. This is the paper's heuristic, on the depths' bits.
         let drops_old = takes_new & (completes_tile | (new_depth - old_depth).simd_gt(old_depth - far));
         for sample in 0..SAMPLES {
             let merged = drops_old.select(zeros, old_masks[sample]) | takes_new.select(new_masks[sample], zeros);
@@ -134,6 +138,7 @@ impl Block {
             occluded_pixels &= mask.load(simd);
         }
 
+        // Any other pixel is occluded only by `far`. A tile with no tested pixels has no open one.
         let has_open_pixel = !occluded_pixels.simd_eq(tested_pixels);
         (has_open_pixel & nearest.simd_ge(self.far.load(simd))).any_true()
     }
@@ -190,6 +195,8 @@ impl PixelRect {
     pub fn row_masks<S: Simd>(self, simd: S, column: usize, band: usize) -> Uints8<S> {
         let block_left = (column * BLOCK_WIDTH) as u32;
         let block_right = block_left + BLOCK_WIDTH as u32;
+        // The leftmost pixel is the lowest bit, so the shifts clear the pixels outside each side. The rectangle
+        // overlaps the block, so neither shift reaches 32.
         let from_left = u32::MAX << self.left.saturating_sub(block_left);
         let up_to_right = u32::MAX >> block_right.saturating_sub(self.right);
 

@@ -68,6 +68,7 @@ impl BlockQueue {
     /// Of the eight blocks at `offsets` from `first`, adds those whose bits are set in `mask`.
     #[inline(always)]
     pub fn push_masked<S: Simd>(&mut self, simd: S, offsets: &LeftPackTable, first: BlockJob, mask: u32) {
+        // The wanted jobs are in the first lanes. All eight are stored, and the next push overwrites the rest.
         let jobs = offsets.get(simd, mask) + first.0;
         jobs.store_slice(&mut self.jobs[self.len..self.len + LANES8]);
         self.len += mask.count_ones() as usize;

@@ -46,6 +46,7 @@ impl HomogeneousBox {
     /// Where the box is on screen, with an occludee's margins. `None` if it is off screen.
     #[inline(always)]
     fn screen_bounds<S: Simd>(&self, simd: S, projector: &Projector) -> Option<ProjectedBounds> {
+        // Close to the eye's plane, dividing by `w` would magnify the rounding errors without limit.
         let (min, max) = self.range(|point| point);
         let is_ahead = min.w > (self.center.w * MIN_RELATIVE_W).max(0.0);
         if !is_ahead {
@@ -55,6 +56,7 @@ impl HomogeneousBox {
         }
 
         let (min, max) = self.corner_range(simd);
+        // The margins are largest at the nearest depth, so those serve for the whole box.
         let nearest = max.z;
         let bounds = Vec4::from((min.xy(), max.xy()));
         let dilation = projector.margins.dilation(nearest);
@@ -65,6 +67,7 @@ impl HomogeneousBox {
     /// Whether the box is wholly outside the left, the top, the right or the bottom of the frustum.
     #[inline(always)]
     fn is_outside_frustum_sides(&self, projector: &Projector) -> bool {
+        // Each lane is one side, such as `x >= -margin`, multiplied through by `w` so that it is linear.
         let offsets = Vec4::from((Vec2::ZERO, projector.grid.size.as_vec2())) + FRUSTUM_MARGIN_PIXELS;
         let inwards = Vec4::new(1.0, 1.0, -1.0, -1.0);
         let (_, max_distances) = self.range(|point| offsets * point.w + point.xyxy() * inwards);
@@ -86,6 +89,7 @@ impl HomogeneousBox {
         let upper = middle + splat_vec4(simd, z);
         let lower = middle - splat_vec4(simd, z);
 
+        // Divide each corner by its own `w`.
         let broadcast_w = u8x64::block_splat(BROADCAST_W.simd_into(simd));
         let upper = upper / upper.swizzle_dyn_within_blocks(broadcast_w);
         let lower = lower / lower.swizzle_dyn_within_blocks(broadcast_w);
@@ -140,6 +144,7 @@ impl OcclusionBuffer {
         transform: &Affine3A,
     ) -> bool {
         let axes = &transform.matrix3;
+        // The large terms, the translation and the origin, cancel before the small one is added.
         let relative_center = *axes * center + (transform.translation - projector.origin);
         let half_axis = |axis: Vec3A, length: f32| projector.screen_from_local * (axis * length).extend(0.0);
         let screen_box = HomogeneousBox {
@@ -172,6 +177,7 @@ impl OcclusionBuffer {
         let bands = rect.bands();
         let mut first_band = bands.start;
         while first_band < bands.end {
+            // A load has eight bands, of which some may be below the rectangle or in the next column.
             let in_rect_mask = first_lanes_mask((bands.end - first_band).min(LANES8));
             for column in rect.columns() {
                 // The top level rules out eight blocks at a time, and only the rest have their tiles tested.

@@ -87,6 +87,7 @@ impl OcclusionBuffer {
         let block_count = self.columns * self.bands;
         self.partial_blocks.resize_for(block_count);
         self.full_blocks.resize_for(block_count);
+        // A depth of 0 is infinitely far, so it occludes nothing.
         self.block_far.clear();
         self.block_far.resize(block_count + self.bands + LANES8, 0.0);
 
@@ -151,6 +152,7 @@ impl OcclusionBuffer {
         use super::block::{TILE_HEIGHT, TILE_WIDTH};
         let index = self.block_index(x / BLOCK_WIDTH, y / BLOCK_HEIGHT);
         let block = &self.blocks[index];
+        // A block's tiles, and a tile's pixels, are both numbered row by row.
         let tile = y % BLOCK_HEIGHT / TILE_HEIGHT * (BLOCK_WIDTH / TILE_WIDTH) + x % BLOCK_WIDTH / TILE_WIDTH;
         let pixel_bit = y % TILE_HEIGHT * TILE_WIDTH + x % TILE_WIDTH;
         let is_covered = || self.block_coverage(index).iter().all(|mask| has_bit(mask.0[tile], pixel_bit));

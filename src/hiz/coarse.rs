@@ -47,6 +47,7 @@ impl OcclusionBuffer {
             return;
         }
 
+        // This bounds the change in depth from any sample to its pixel's centre.
         let depth_per_pixel = packet.dz_dx.load(simd).abs() + packet.dz_dy.load(simd).abs();
         let extrapolation = depth_per_pixel * grid.max_sample_offset();
         let grazing_mask = movemask(extrapolation.simd_gt(packet.farthest.load(simd) * GRAZING_THRESHOLD));
@@ -62,12 +63,14 @@ impl OcclusionBuffer {
 
     /// Reduces the buffer to a grid whose cells are each a whole number of blocks.
     pub fn coarse_depths(&self) -> CoarseDepths {
+        // Both divisions round up: cells are as small as `MAX_CELLS` allows, and cover every block.
         let size_in_blocks = UVec2::new(self.columns as u32, self.bands as u32);
         let blocks_per_cell = (size_in_blocks + MAX_CELLS - 1) / MAX_CELLS;
         let grid_size = (size_in_blocks + blocks_per_cell - 1) / blocks_per_cell;
         let pixels_per_cell = blocks_per_cell * UVec2::new(BLOCK_WIDTH as u32, BLOCK_HEIGHT as u32);
         let drawn_depths = dispatch!(self.simd_level, simd => self.farthest_in_cells(simd, grid_size, blocks_per_cell));
 
+        // Each grazing polygon is compared with the depths as drawn, so that their extrapolations do not add up.
         let mut depths = drawn_depths.clone();
         let mut negative_depth_rects = Vec::new();
         for &GrazingPolygon { rect, nearest, farthest, depth_extrapolation } in &self.grazing_polygons {
@@ -88,6 +91,7 @@ impl OcclusionBuffer {
                 for column in columns.clone() {
                     let cell = (row * grid_size.x + column) as usize;
                     if nearest >= drawn_depths[cell] {
+                        // A visible sample is behind neither the cell's depth nor the polygon's own farthest.
                         let shaded_depth = drawn_depths[cell].max(farthest) - depth_extrapolation;
                         depths[cell] = depths[cell].min(shaded_depth);
                     }
@@ -143,6 +147,7 @@ impl OcclusionBuffer {
         let far = block.far.load(simd);
         let far = covered_pixels.simd_eq(inside_pixels).select(far.at_least(block.covered_far.load(simd)), far);
 
+        // A tile that is wholly outside counts as nearest of all, which leaves the minimum as it is.
         let is_outside_viewport = inside_pixels.simd_eq(0);
         is_outside_viewport.select(splat8(simd, f32::MAX), far).reduce_min()
     }

@@ -36,6 +36,7 @@ impl OcclusionBuffer {
 
     #[inline(always)]
     fn compute_detail_block_far<S: Simd>(&mut self, simd: S, projector: &Projector, occludees: &[Occludee]) {
+        // Every block starts closed, since nothing is nearer than an infinite depth.
         self.detail_block_far.clear();
         self.detail_block_far.resize(self.block_far.len(), f32::INFINITY);
 
@@ -47,6 +48,7 @@ impl OcclusionBuffer {
                 // Nothing can occlude a box that crosses the eye's plane.
                 let bounds @ ProjectedBounds { rect, nearest } = projected.get(lane);
                 if nearest < f32::INFINITY {
+                    // The larger an occludee is on screen, the more detail would have to be drawn to occlude it.
                     let area = (rect.right - rect.left) as f32 * (rect.bottom - rect.top) as f32;
                     if area <= screen_area * batch[lane].max_screen_fraction {
                         self.open_blocks_in_front_of(bounds);

@@ -58,6 +58,8 @@ impl<S: Simd, const SAMPLES: usize> BlockCoverage<S, SAMPLES> {
             }
             depth_bits = depth_bits.min(touched_pixels.simd_eq(0).select(ones, polygon.depth.bitcast()));
         }
+        // A tile that no polygon touches keeps `ones`, which is not a depth. Its masks are empty, so the merge ignores
+        // it.
         Self { masks, depth: depth_bits.bitcast() }
     }
 }

@@ -67,8 +67,11 @@ impl OcclusionBuffer {
     fn queue_large_polygon<S: Simd>(&mut self, simd: S, rect: PixelRect, packet: &ScreenPacket, lane: usize) {
         let edges = PolygonEdges { packet, lane, dilation: None };
         let plane = packet.depth_plane(lane);
+        // Added to the depth at a block's top left corner, these give the plane's range of depths in that block.
         let nearest_offset = plane.max_offset(BLOCK_SIZE);
         let farthest_offset = plane.min_offset(BLOCK_SIZE);
+        // The samples are evenly spaced from top to bottom, so the first is as near to a pixel's top as the last is to
+        // its bottom.
         let sample_inset = self.sample_positions[0].y;
 
         // Each step handles eight blocks down a column.
@@ -89,6 +92,7 @@ impl OcclusionBuffer {
                 let full_depth = is_full.select(plane.clamp(corner_depth + farthest_offset), splat8(simd, 0.0));
                 old_far.at_least(full_depth).store_slice(far);
 
+                // Full blocks need only a depth for each tile. The others that the polygon touches need masks.
                 let full_mask = nearer_mask & movemask8(is_full);
                 let partial_mask = nearer_mask & spans.overlap_mask(x) & !movemask8(is_full);
                 let first_job = BlockJob::new(column, first_band, lane);
@@ -108,6 +112,7 @@ impl OcclusionBuffer {
         for &job in self.full_blocks.take_jobs() {
             let job = BlockJob(job);
             let far = &mut blocks[job.block_index(bands)].far;
+            // Each tile's `far` can only come nearer. If it passes the working layer, that layer stops counting.
             let depth = plane.farthest_in_tiles(simd, job.corner(simd));
             far.0 = far.load(simd).at_least(depth).to_array();
         }
@@ -122,6 +127,7 @@ impl OcclusionBuffer {
         packet: &ScreenPacket,
         lane: usize,
     ) -> bool {
+        // Dilate the polygon and bring it nearer. If its rectangle is then off screen, it cannot be visible.
         let plane = packet.depth_plane(lane);
         let dilation = projector.margins.dilation(plane.nearest);
         let Some(rect) = packet.dilated_pixel_rect(simd, lane, dilation, self.size) else { return false };
@@ -161,6 +167,7 @@ impl OcclusionBuffer {
         let inside_edges = edges.row_masks(simd, corner, PIXEL_CENTER, XRange { left: 0.0, right: f32::MAX });
         let pixels = rows_to_tiles(simd, inside_edges & rect.row_masks(simd, column, band));
 
+        // Each tile is tested at the nearest that the polygon can be in it.
         let nearest = plane.at_tile_corners(simd, corner, plane.max_offset(TILE_SIZE));
         let index = self.block_index(column, band);
         self.blocks[index].is_any_sample_visible(simd, self.block_coverage(index), pixels, nearest)

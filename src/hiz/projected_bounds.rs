@@ -63,6 +63,7 @@ impl<S: Simd> RelativeBoxes<S> {
     #[inline(always)]
     fn max_dot(&self, row: Vec4) -> Floats8<S> {
         let Self { x, y, z } = self;
+        // Each axis adds its own term, so the greatest sum takes the better end of each.
         let x_term = x[0].mul_add(row.x, row.w).at_least(x[1].mul_add(row.x, row.w));
         let y_term = (y[0] * row.y).at_least(y[1] * row.y);
         let z_term = (z[0] * row.z).at_least(z[1] * row.z);
@@ -104,6 +105,7 @@ impl<S: Simd> RelativeBoxes<S> {
     /// A bit for each box that is wholly outside one of the frustum's sides.
     #[inline(always)]
     fn outside_frustum_mask(&self, simd: S, projector: &Projector) -> u32 {
+        // A box is outside a side if even its innermost point is.
         let mut least_reach = splat8(simd, f32::MAX);
         for side in frustum_side_planes(projector) {
             least_reach = least_reach.at_most(self.max_dot(side));
@@ -120,6 +122,7 @@ impl ProjectedBoundsPacket {
 
         // Either `w` or the depth times `w` is the same at every corner, so one division gives the nearest depth.
         let depth = boxes.max_dot(projector.rows.depth) / min_w;
+        // These are `OccludeeMargins::biased_depth` and `dilation`, for eight boxes.
         let margins = &projector.margins;
         let depth_factor = depth.mul_add(margins.depth_quadratic, margins.depth_linear);
         let nearest = depth.mul_add(depth_factor, margins.depth_constant).at_least(0.0);
@@ -131,6 +134,7 @@ impl ProjectedBoundsPacket {
         let right = round_to_pixel(rect.right + dilation, size.x);
         let bottom = round_to_pixel(rect.bottom + dilation, size.y);
 
+        // The `w` of a box's centre is the mean of its least and its greatest.
         let is_ahead = min_w.simd_gt((min_w + max_w) * (0.5 * MIN_RELATIVE_W)) & min_w.simd_gt(0.0);
         let mut on_screen_mask = movemask8(is_ahead & left.simd_lt(right) & top.simd_lt(bottom));
 
@@ -169,6 +173,7 @@ impl ProjectedBoundsPacket {
 /// The left, top, right and bottom of the frustum, with [`FRUSTUM_MARGIN_PIXELS`] to spare.
 #[inline(always)]
 fn frustum_side_planes(projector: &Projector) -> [Vec4; 4] {
+    // Each is a bound on screen, such as `x >= -margin`, multiplied through by `w` so that it is linear.
     let rows = projector.rows;
     let far_corner = projector.grid.size.as_vec2() + FRUSTUM_MARGIN_PIXELS;
     [

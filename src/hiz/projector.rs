@@ -17,8 +17,8 @@ const PIXEL_MARGIN: f32 = 1.0;
 /// The error of a position that a GPU has transformed, as a fraction of its distance from the origin.
 pub const POSITION_ERROR: f32 = 4.0 * f32::EPSILON;
 
-/// Samples are taken this many pixels to the right of their positions, and a little less below. That settles an edge
-/// that runs exactly through samples as a GPU's top-left rule does, and is less than a GPU's own error.
+/// Samples are moved this many pixels to the right, and a smaller distance down. That settles an edge that runs exactly
+/// through samples as a GPU's top-left rule does, and is less than a GPU's own error.
 pub(super) const FILL_RULE_BIAS: f64 = 1.0 / 777.0;
 /// The bias downwards, as a fraction of the bias to the right. They differ so that a diagonal edge is settled too.
 const FILL_RULE_SLOPE: f64 = 0.618;
@@ -82,6 +82,8 @@ impl OcclusionView {
 
         let [x, y, z, w] = [0, 1, 2, 3].map(|row| clip_from_view.row(row).as_dvec4());
         let is_perspective = w.xyz() != DVec3::ZERO;
+        // Map clip `x` and `y` from -1..1 to pixels, with `y` flipped. Moving the scene left and up by the bias is the
+        // same as moving the samples right and down.
         let half_size = grid.size.as_dvec2() * 0.5;
         let screen_x = (w + x) * half_size.x - w * FILL_RULE_BIAS;
         let screen_y = (w - y) * half_size.y - w * FILL_RULE_BIAS * FILL_RULE_SLOPE;
@@ -89,7 +91,8 @@ impl OcclusionView {
         let depth = if is_perspective { DVec4::W } else { z };
         let screen_from_view = DMat4::from_cols(screen_x, screen_y, depth, w).transpose();
 
-        // With Bevy's reversed Z, the near plane is where clip `z` equals `w`. Its inside must be the lesser depths.
+        // With Bevy's reversed Z, the near plane is where clip `z` equals `w`. The inverse transpose takes that plane
+        // to screen space, where its inside must be the lesser depths.
         let near_plane = (screen_from_view.inverse().transpose() * (w - z)).as_vec4();
         let view_from_world = Mat4::from(world_from_view).as_dmat4().inverse();
         if !(near_plane.is_finite() && near_plane.z < 0.0 && view_from_world.is_finite()) {
@@ -102,7 +105,8 @@ impl OcclusionView {
         let pixels_per_unit = (Vec2::new(x_scale, y_scale) * grid.size.as_vec2() * 0.5).max_element();
 
         let margins = if is_perspective {
-            // An error in `w` changes `1 / w` in proportion to its square.
+            // An error in `w` changes the depth, `1 / w`, in proportion to the depth squared. An error across the view
+            // covers pixels in proportion to the depth.
             OccludeeMargins {
                 depth_constant: 0.0,
                 depth_linear: 1.0 + RELATIVE_DEPTH_MARGIN,
@@ -127,6 +131,7 @@ impl OcclusionView {
         // The matrices are composed in `f64`, and about the camera's position, before they are rounded.
         let view_from_local = self.view_from_world * Mat4::from(*world_from_local).as_dmat4();
         let origin = view_from_local.inverse().w_axis.xyz().as_vec3();
+        // This uses `origin` as it was rounded, so the matrix makes up for that rounding.
         let precise = self.screen_from_view * view_from_local * DMat4::from_translation(origin.into());
         let screen_from_local = precise.as_mat4();
         let local_from_screen = precise.inverse().as_mat4();
@@ -134,7 +139,8 @@ impl OcclusionView {
             return None;
         }
 
-        // The eye is the point whose screen `x`, `y` and `w` are all 0.
+        // The eye is the point whose screen `x`, `y` and `w` are all 0. In an orthographic view, that is the direction
+        // towards the camera.
         let relative_eye = local_from_screen.z_axis;
         let axis_scales = [0, 1, 2].map(|axis| world_from_local.matrix3.col(axis).length());
         let max_scale = axis_scales.into_iter().fold(0.0, f32::max);
@@ -144,6 +150,7 @@ impl OcclusionView {
             screen_from_local,
             rows: ScreenRows::of(screen_from_local),
             plane_rows: ScreenRows::of(local_from_screen.transpose()),
+            // The origin is added back to a point, and leaves a direction as it is.
             eye: relative_eye + (origin * relative_eye.w).extend(0.0),
             winding: precise.determinant().signum() as f32,
             near_plane: self.near_plane,

@@ -23,6 +23,7 @@ impl SampleGrid {
     /// The farthest that a sample is from its pixel's centre, along each axis.
     #[inline(always)]
     pub(super) fn max_sample_offset(self) -> f32 {
+        // In the standard patterns, no sample is farther out along either axis than the top one.
         0.5 - self.sample_positions()[0].y
     }
 }

@@ -126,6 +126,7 @@ impl<S: Simd> CornerBounds<S> {
     #[inline(always)]
     fn near_screen_mask(&self, projector: &Projector, nearest: Floats<S>) -> u32 {
         let size = projector.grid.size.as_vec2();
+        // These are how many pixels the bounds lie beyond the screen's sides. They are negative where the two overlap.
         let past_right_or_bottom = (self.min.x - size.x).at_least(self.min.y - size.y);
         let past_left_or_top = -self.max.x.at_most(self.max.y);
         let dilation = nearest.mul_add(projector.margins.pixels_linear, projector.margins.pixels_constant);
@@ -166,6 +167,8 @@ impl ScreenPacket {
         let nearest = bounds.max.z.at_most(projector.near_plane_depths.nearest);
         self.has_quads = packet.has_quads;
 
+        // A polygon with no corner past the near plane is cut off whole. One that covers no sample is not drawn, but is
+        // still tested, since dilation may bring it onto one.
         let draw_mask = wanted.draw_mask & past_near_mask & self.set_pixel_rects(projector, &bounds);
         let mut test_mask = wanted.test_mask & past_near_mask;
         if test_mask != 0 {
@@ -182,6 +185,7 @@ impl ScreenPacket {
         let live_mask = draw_mask | test_mask;
         if live_mask != 0 {
             self.nearest.0 = nearest.to_array();
+            // Depths are later compared by their bits, so none may be negative.
             self.farthest.0 = bounds.min.z.at_most(nearest).at_least(0.0).to_array();
             self.near_clipped_mask = before_near_mask & live_mask;
             self.set_depth_planes(simd, projector, facing);
@@ -227,6 +231,7 @@ impl ScreenPacket {
         self.dz_dx.0 = dz_dx.to_array();
         self.dz_dy.0 = dz_dy.to_array();
         self.depth_at_origin.0 = at_origin.to_array();
+        // This is `DepthPlane::min_offset` for a tile, in all lanes at once.
         self.tile_min_offset.0 =
             dz_dx.at_most(0.0).mul_add(TILE_WIDTH as f32, dz_dy.at_most(0.0) * TILE_HEIGHT as f32).to_array();
 
@@ -261,7 +266,8 @@ impl ScreenPacket {
             let direction =
                 Vec3x16::new(local.dot_direction(rows.x), local.dot_direction(rows.y), local.dot_direction(rows.w));
 
-            // With the sum of the ends, swapping them negates the line to the last bit, so neighbours leave no gap.
+            // The cross product of a point on the edge with its direction is the edge's line. The point is the sum of
+            // the ends, so swapping them negates the line to the last bit, and neighbours leave no gap.
             let line = (corners[from] + corners[to]).cross(direction);
             edge.set(simd, line * inwards);
         }
@@ -313,6 +319,7 @@ fn project_near_clipped<S: Simd>(
         let (scaled, w) = to_homogeneous_screen(simd, projector, position);
         *corner = Vec3x16::new(scaled.x, scaled.y, w);
 
+        // This is homogeneous, so its sign is right even for a corner behind the eye.
         let near_distance = w.mul_add(projector.near_plane.w, scaled.dot_direction(projector.near_plane));
         before_near_mask |= movemask(near_distance.simd_lt(0.0));
         past_near_mask |= movemask(near_distance.simd_ge(0.0));
@@ -333,6 +340,8 @@ fn project_near_clipped<S: Simd>(
         ));
     }
 
+    // A polygon that is drawn crosses the eye's plane only if it has corners both behind the eye and past the near
+    // plane.
     if behind_eye_mask & past_near_mask != 0 {
         bounds.include_eye_plane_crossings(simd, corners);
     }

@@ -69,6 +69,7 @@ impl SourceStates {
     /// Whether `flags_of` still gives the same flags for each source that was asked about.
     pub fn are_current(&self, mut flags_of: impl FnMut(u32) -> SourceFlags) -> bool {
         let mut cached = (0..).zip(&self.states).filter(|&(_, state)| state & CACHED != 0);
+        // `VISIBLE` is the traversal's result, and not one of the flags.
         cached.all(|(source, state)| state & !VISIBLE == flags_of(source).to_bits())
     }
 
@@ -109,6 +110,7 @@ impl SourceStates {
             return u8x16::splat(simd, self.state(common_source, flags_of));
         }
 
+        // Spare lanes repeat the last quad's source, so every lane can be looked up.
         let mut states = [0; LANES];
         for (state, &source) in states.iter_mut().zip(&packet.sources) {
             *state = self.state(source, flags_of);

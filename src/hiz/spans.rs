@@ -83,6 +83,7 @@ impl PolygonEdges<'_> {
         self.for_each_edge(
             #[inline(always)]
             |edge| {
+                // One of the edge's two intercepts is infinite, and changes nothing.
                 start = start.at_least(y.mul_add(edge.slope, edge.left));
                 end = end.at_most(y.mul_add(edge.slope, edge.right));
             },
@@ -90,6 +91,8 @@ impl PolygonEdges<'_> {
 
         // Measured from the sample of the pixel before the block, a position rounds down to the first pixel past it.
         let sample_before_block = corner.x + (sample.x - 1.0);
+        // The span has the pixels that are past its start and not past its end. An end to the left of the block is held
+        // at 0, which leaves none.
         let past_start = ones_from_bit(simd, start - sample_before_block);
         let past_end = ones_from_bit(simd, (end - sample_before_block).at_least(0.0));
         past_start & !past_end
@@ -121,7 +124,8 @@ impl PolygonEdges<'_> {
             },
         );
 
-        // A span that ends at 0 is empty. An inner span needs the whole height of its band to be in the rectangle.
+        // Empty the spans of the bands that do not count, by ending them at 0. An outer span needs the polygon to touch
+        // its band. An inner span needs the whole height of its band to be in the rectangle.
         let zero = splat8(simd, 0.0);
         let touches_band = band_top.simd_lt(bottom) & outer.start.simd_le(outer.end);
         let crosses_band = band_top.simd_ge(top) & band_top.simd_le(bottom - BLOCK_HEIGHT as f32);

@@ -114,6 +114,7 @@ impl OcclusionBuffer {
             pending_leaf: None,
         };
         traversal.visit_wide_node(root);
+        // The last leaf that was found is still pending.
         traversal.draw_pending();
     }
 }
@@ -128,10 +129,13 @@ impl<'tree> TreeTraversal<'_, 'tree> {
     #[inline(always)]
     fn visit_slots<S: Simd>(&mut self, simd: S, node: &'tree WideNode) {
         let TreeInView { tree, projector, .. } = self.input;
+        // All eight boxes are projected at once, but each is tested only in its turn, after nearer slots have been
+        // drawn.
         let projected = ProjectedBoundsPacket::new(simd, projector, &node.boxes);
         let slot_mask = projected.on_screen_mask & node.occupied_mask;
 
-        // A node's leaves are close together in memory, so asking for the first brings in its neighbours.
+        // A node's leaves are close together in the tree's list of leaves, so asking for the first brings in its
+        // neighbours.
         if let Some(slot) = set_bits(slot_mask & node.leaf_mask).next() {
             prefetch(&tree.leaves()[node.children[slot % LANES8] as usize]);
         }
@@ -145,6 +149,7 @@ impl<'tree> TreeTraversal<'_, 'tree> {
                 self.queue_leaf(PendingLeaf {
                     packets: tree.leaves()[child].packets(),
                     is_worth_drawing,
+                    // A box that crosses the eye's plane has an infinite depth, and fails this too.
                     is_past_near_plane: bounds.nearest < projector.near_plane_depths.farthest,
                     source: node.sources[slot],
                 });
@@ -175,6 +180,7 @@ impl<'tree> TreeTraversal<'_, 'tree> {
         let is_worth_drawing = !is_test_only && (is_large || self.small_leaves_left > 0);
         let draws_large_surfaces =
             !is_test_only && self.stats.polygons_drawn < LARGE_SURFACE_POLYGON_BUDGET && self.input.has_large_surfaces;
+        // The other modes go on even with nothing to draw, since they must find the visible sources.
         if self.mode == TraversalMode::DrawDetail && !is_worth_drawing && !draws_large_surfaces {
             return SlotAction::Skip;
         }
@@ -183,6 +189,7 @@ impl<'tree> TreeTraversal<'_, 'tree> {
         if !self.buffer.is_rect_visible(simd, bounds) {
             return SlotAction::Skip;
         }
+        // Only a small leaf that may be visible spends from the budget.
         self.small_leaves_left = self.small_leaves_left.saturating_sub(usize::from(!is_large && is_leaf));
 
         // The box of a single source can stand for its polygons, if a look at them would gain too little.
@@ -190,6 +197,7 @@ impl<'tree> TreeTraversal<'_, 'tree> {
             let state = self.input.source_states.state(source, self.input.source_flags);
             let is_box_enough = if is_test_only {
                 is_leaf || {
+                    // The square of half the diagonal is a rough measure of the box's area from any side.
                     let box_area = node.boxes.get(slot).half_size().length_squared();
                     projector.pixel_area(box_area, bounds.nearest) < MIN_DESCEND_PIXELS
                 }
@@ -198,6 +206,7 @@ impl<'tree> TreeTraversal<'_, 'tree> {
                 let is_visible_non_occluder = state & (OCCLUDES | VISIBLE) == VISIBLE;
                 !would_be_drawn || is_visible_non_occluder
             };
+            // Marking a source whose faces are not drawn is harmless, since `SourceStates::is_visible` checks for that.
             if is_box_enough || state & ANY_FACES == 0 {
                 *self.input.source_states.cached_state_mut(source) |= VISIBLE;
                 return SlotAction::Skip;
@@ -243,6 +252,7 @@ impl<'tree> TreeTraversal<'_, 'tree> {
         // Only the faces that the renderer draws can occlude or be seen.
         let rendered_mask = (facing.front_mask & lanes_with_flag(states, FRONT_FACES))
             | (facing.back_mask & lanes_with_flag(states, BACK_FACES));
+        // In a leaf whose polygons are too small, only those of large surfaces still occlude.
         let occluder_flag = if leaf.is_worth_drawing { OCCLUDES } else { LARGE_SURFACE };
         let occluder_mask = rendered_mask & lanes_with_flag(states, occluder_flag);
         let undecided_mask = rendered_mask & !lanes_with_flag(states, VISIBLE);
@@ -276,6 +286,7 @@ impl<'tree> TreeTraversal<'_, 'tree> {
                 let state = self.input.source_states.cached_state_mut(packet.sources[lane]);
                 if *state & VISIBLE == 0 && !self.buffer.is_polygon_visible(simd, projector, &self.screen_packet, lane)
                 {
+                    // An occluded polygon would add nothing to the buffer.
                     draw_mask &= !(1 << lane);
                     continue;
                 }
@@ -286,6 +297,7 @@ impl<'tree> TreeTraversal<'_, 'tree> {
             }
         }
 
+        // Draw the union, or else the blocks that small polygons have left in the queue.
         let selection = match union_rect {
             Some(rect) => BlockSelection::Union { rect, mask: draw_mask },
             None => BlockSelection::Queued,
