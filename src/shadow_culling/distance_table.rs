@@ -53,6 +53,8 @@ impl DistanceTable {
             squares.resize(level_start + 2 * cell_count, 0.0);
             let (small, large) = squares[level_start..].split_at_mut(cell_count);
 
+            // The four quarters start at the cell itself, `side` to its right, `side` below, and both. Offset slices
+            // line them up for every cell at once.
             let side = 1 << level;
             let upper_pairs = small.iter().zip(&small[side..]);
             let lower_pairs = small[side * width..].iter().zip(&small[side * width + side..]);

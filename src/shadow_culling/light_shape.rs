@@ -20,7 +20,8 @@ pub struct FilterRadius {
 impl FilterRadius {
     /// The radius around a texel's ray, at this distance from the light. It is infinite if lookups can go any way.
     pub fn at_distance(self, distance: f32) -> f32 {
-        // The radius grows with the shaded point's own distance, which may be greater by the radius itself.
+        // The radius grows with the shaded point's own distance, which may be greater by the radius itself. So this
+        // solves `radius = constant + per_distance * (distance + radius)`.
         (self.constant + self.per_distance * distance) / (1.0 - self.per_distance).max(0.0)
     }
 
@@ -61,6 +62,7 @@ impl LocalLightShape {
     pub fn shadow_volume(&self, caster: &Bounds) -> Option<SweptBox> {
         let offset = caster.center() - self.position;
         let nearest = caster.distance_squared(self.position).sqrt();
+        // The filter radius is taken at the box's farthest corner, where it is largest.
         let farthest = (offset.abs() + caster.half_size()).length();
         let filter_radius = self.filter_radius.at_distance(farthest);
         let reach = self.reach();
@@ -72,6 +74,7 @@ impl LocalLightShape {
             half_size: caster.half_size() + filter_radius,
             velocity: offset,
             growth_rate: caster.half_size() + (filter_radius - self.filter_radius.at_distance(0.0)),
+            // By then even the box's nearest point has been carried out of the light's reach.
             end_time: reach / nearest - 1.0,
         })
     }
@@ -79,6 +82,7 @@ impl LocalLightShape {
     /// The points in range that read the cube face along `axis`, as 16 beams. Their time is the distance along the
     /// axis.
     pub fn cube_face_beams(&self, axis: Vec3A) -> impl Iterator<Item = SweptBox> {
+        // Rounding makes the direction exactly that of a world axis. `u` and `v` are the other two.
         let axis = axis.round();
         let axis_index = axis.abs().max_position();
         let u = Vec3A::AXES[(axis_index + 1) % 3];
@@ -95,6 +99,7 @@ impl LocalLightShape {
             half_size: Vec3A::splat(initial_radius),
             velocity: axis + u * beam_center(beam % BEAMS_PER_SIDE) + v * beam_center(beam / BEAMS_PER_SIDE),
             growth_rate: (u + v) * beam_half_width + radius_growth,
+            // This is the light's reach.
             end_time: self.bounds().half_size().x,
         })
     }

@@ -60,6 +60,7 @@ pub fn light_reaches_view(
     if camera.visible_volume.is_empty() {
         return false;
     }
+    // A light that is too large or too far away to compute with is kept.
     if !light.bounds().is_in_coordinate_range() {
         return true;
     }
@@ -74,6 +75,7 @@ pub fn light_reaches_view(
         return true;
     }
 
+    // Only the full search can show that the light is occluded. What else it finds is kept for the next frame.
     match search.search_lit_cells() {
         LightSearchResult::Occluded => false,
         LightSearchResult::VisibleAt(point) => {
@@ -144,6 +146,7 @@ impl<'a> LightVisibilitySearch<'a> {
     }
 
     fn is_lit_and_visible(&mut self, point: DVec3) -> bool {
+        // The two tests that cast rays come last. With no steps left they find no occluder, which keeps the light.
         point.distance(self.light_position()) <= self.light.range.into()
             && self.is_inside_planes(point)
             && self.camera_occluders.first_occluder(point).is_none()
@@ -157,6 +160,7 @@ impl<'a> LightVisibilitySearch<'a> {
         for batch in points.chunks(u64::BITS as usize) {
             let visible_mask = (self.camera.visible_box_mask)(batch);
             for (index, bounds) in batch.iter().enumerate() {
+                // These boxes have no size, so either corner is the point.
                 let point = bounds.min;
                 let may_be_visible = visible_mask >> index & 1 == 1;
                 if may_be_visible && tested_count < MAX_LIT_POINT_TESTS && self.is_inside_planes(point.as_dvec3()) {
@@ -179,6 +183,8 @@ impl<'a> LightVisibilitySearch<'a> {
             // A cell that the camera cannot see is dropped.
             let Some(point) = self.visible_point_near(&cell) else { continue };
 
+            // If no cut can part the point from the light, the light is kept. A point that passed only because the
+            // steps ran out is not worth remembering.
             if self.split_cell(cell, point, &mut cells).is_none() {
                 let is_over_budget = self.camera_occluders.is_over_budget() || self.light_occluders.is_over_budget();
                 return if is_over_budget {
@@ -193,6 +199,8 @@ impl<'a> LightVisibilitySearch<'a> {
 
     /// A point that the camera may see, and whose lookups may reach into the cell.
     fn visible_point_near(&mut self, cell: &Polyhedron) -> Option<DVec3> {
+        // A lookup reaches farthest at the cell's corner that is farthest from the light. The cell is grown by that
+        // much.
         let squared_distances = cell.corners().map(|corner| corner.distance_squared(self.light_position()));
         let farthest = squared_distances.fold(0.0, f64::max).sqrt();
         let margin = self.light.filter_radius.at_distance(farthest as f32) + self.camera.visible_volume.lookup_margin();
@@ -236,6 +244,7 @@ impl<'a> LightVisibilitySearch<'a> {
         let outwards = (point - position).try_normalize()?;
         let is_out_of_reach = point.distance(position) > reach * MIN_RANGE_EXCESS;
 
+        // The plane is at right angles to the way to the point, and `reach` from the light.
         let tangent = (-outwards).extend(outwards.dot(position) + reach);
         (is_out_of_reach && self.divides(tangent, cell)).then_some(tangent)
     }
@@ -259,6 +268,7 @@ impl<'a> LightVisibilitySearch<'a> {
     /// The plane of the first occluder from the light to a point, moved just behind that occluder.
     fn plane_behind_occluder(&mut self, point: DVec3) -> Option<DVec4> {
         let occluder = self.light_occluders.first_occluder(point)?;
+        // The face that this plane cuts in a cell is then inside the occluder's volume, and not on its boundary.
         Some(occluder.occluder_plane() - DVec4::W * self.epsilon)
     }
 
@@ -272,6 +282,7 @@ impl<'a> LightVisibilitySearch<'a> {
     /// opening is too thin to follow.
     fn add_cells_behind_openings(&mut self, beyond: &Polyhedron, cells: &mut Vec<Polyhedron>) -> Option<()> {
         let viewpoint = self.light_occluders.viewpoint;
+        // Light enters only through the faces that are turned to it. Whatever no occluder hides of those is an opening.
         let mut faces = front_faces(beyond, viewpoint, self.epsilon);
         while let Some(opening) = self.light_occluders.next_unoccluded_piece(&mut faces) {
             if self.light_occluders.is_over_budget() || cells.len() >= MAX_CELLS {
@@ -294,6 +305,7 @@ fn front_faces(solid: &Polyhedron, viewpoint: DVec4, clearance: f64) -> Vec<Conv
 
 /// The normal about which a polygon runs counter-clockwise, unless it has no area.
 fn outline_normal(outline: &[DVec3]) -> Option<DVec3> {
+    // The cross products of a fan of triangles add up to twice the area, along the normal.
     let fan = outline[1..].windows(2).map(|edge| (edge[0] - outline[0]).cross(edge[1] - outline[0]));
     fan.sum::<DVec3>().try_normalize()
 }

@@ -53,6 +53,7 @@ impl LitPointCache {
     /// Whether a full search would most likely be abandoned again. Each call counts as a frame.
     pub(super) fn should_skip_search(&mut self, viewpoint: DVec4, near_plane: DVec4) -> bool {
         let Some(abandoned) = &mut self.abandoned_search else { return false };
+        // For small angles, the distance between two unit normals is about the angle between them.
         let still_applies = abandoned.frames_left > 0
             && abandoned.viewpoint.distance(viewpoint) < RETRY_DISTANCE
             && abandoned.near_plane.xyz().distance(near_plane.xyz()) < RETRY_ANGLE;
@@ -68,6 +69,7 @@ impl LitPointCache {
     /// Casts this frame's rays, and returns all the points so far. A light that has changed starts again with none.
     pub(super) fn update(&mut self, light: &LocalLightShape, occluders: &OccluderRayCast) -> &[Bounds] {
         let light_sphere = light.position.extend(light.range);
+        // No rays are cast in the frame of a change, so a light that keeps moving never pays for any.
         if self.light_sphere != light_sphere {
             self.light_sphere = light_sphere;
             self.rays_cast = 0;
@@ -79,6 +81,7 @@ impl LitPointCache {
         self.rays_cast = ray_indices.end;
         for index in ray_indices {
             let ray = r2_sphere_direction(index) * light.range;
+            // A spot light's sides pass through the light, so their normals alone tell whether a ray is inside.
             let is_lit_direction =
                 light.spot_planes.iter().flatten().all(|side| Vec3A::from(side.xyz()).dot(ray) > 0.0);
             if is_lit_direction {
@@ -90,6 +93,7 @@ impl LitPointCache {
 
     /// Adds points between the light and the ray's first occluder, or its end.
     fn add_points_on_ray(&mut self, origin: Vec3A, ray: Vec3A, occluders: &OccluderRayCast) {
+        // Distances count lengths of `ray`, so 1 is the light's range.
         let mut lit_distance = 1.0f32;
         occluders(origin, ray, lit_distance, &mut |_, distance| {
             lit_distance = lit_distance.min(distance);

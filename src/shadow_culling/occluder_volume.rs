@@ -24,6 +24,8 @@ impl OccluderVolume {
         let plane = normal.extend(-normal.dot(outline[0]));
         let max_coordinate = outline.iter().map(|corner| corner.abs().max_element()).fold(0.0, f64::max);
         let seam_width = max_coordinate * SEAM_TOLERANCE;
+        // A viewpoint within rounding error of the plane is on neither side for certain. For a direction, this is a
+        // cosine and not a distance.
         let viewpoint_distance = plane.dot(viewpoint);
         if viewpoint_distance.abs() <= (seam_width * viewpoint.w).max(MIN_VIEWPOINT_DISTANCE) {
             return None;
@@ -34,6 +36,7 @@ impl OccluderVolume {
         let mut planes = SmallVec::from_slice(&[plane * -facing]);
         for (index, &from) in outline.iter().enumerate() {
             let to = outline[(index + 1) % outline.len()];
+            // An edge of no length bounds nothing.
             let Some(edge_direction) = (to - from).try_normalize() else { continue };
             // The side passes through the viewpoint, and through the edge moved outwards by the seam's width.
             let on_widened_edge = from + edge_direction.cross(normal) * seam_width;
@@ -79,6 +82,7 @@ impl OccluderVolume {
     pub fn contains_box(&self, bounds: &Bounds) -> bool {
         let center = bounds.center().as_dvec3().extend(1.0);
         let half_size = bounds.half_size().as_dvec3();
+        // The centre must be farther inside each plane than the box extends along that plane's normal.
         self.planes.iter().all(|plane| plane.dot(center) > plane.xyz().abs().dot(half_size))
     }
 

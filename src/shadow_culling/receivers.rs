@@ -56,6 +56,7 @@ impl VisibleVolume {
         range: Range<f32>,
         end_plane: Vec4,
     ) -> ReceiverVolume<'_> {
+        // The range becomes two planes that face each other. An open end needs none.
         let slab = [depth_plane - Vec4::W * range.start, Vec4::W * range.end - depth_plane];
         let closed_ends = slab.into_iter().filter(|plane| plane.w.abs() < f32::MAX);
         self.clipped_receivers(closed_ends.chain([end_plane]), self.own_distances(depth_plane, range))
@@ -73,6 +74,7 @@ impl VisibleVolume {
         }
 
         let convert = |distance: f32, tolerance: f32| {
+            // The volume's coordinates are relative to the camera, so the plane's value there is taken off first.
             let from_eye = distance - plane.dot(self.origin.extend(1.0));
             distance_row.w + (from_eye + from_eye.abs() * tolerance) * scale
         };
@@ -112,6 +114,7 @@ impl ReceiverVolume<'_> {
         for (batch_index, batch) in shadows.chunks(LANES8).enumerate() {
             let packet = SweptBoxPacket::new(simd, batch, self.visible_volume.lookup_margin());
             let used_mask = first_lanes_mask(batch.len());
+            // The planes alone rule out many shadows, and leave the others a shorter time to march through.
             let times = packet.clip_to_planes(simd, &self.planes);
             let inside_mask = times.non_empty_mask() & used_mask;
 
@@ -160,6 +163,7 @@ impl ReceiverVolume<'_> {
             }
             let tested = TimeIntervals { start: mask_from_bits(simd, probing_mask).select(end, start), end };
             let overlap_mask = self.may_overlap(simd, &sweeps, tested, active_mask);
+            // A piece that may be visible is halved, and one that is hidden is stepped past.
             let halving_mask = overlap_mask & !probing_mask;
             let advancing_mask = !overlap_mask & !probing_mask;
 
@@ -199,6 +203,7 @@ impl ReceiverVolume<'_> {
         }
         let [_, _, min_distance, min_w] = min;
         let [_, _, max_distance, max_w] = max;
+        // A piece is out of view if it is wholly behind the eye, or if the limits have left it no distances.
         let mut is_in_view = max_w.simd_gt(0.0) & min_distance.simd_le(max_distance);
 
         // Find the cells that each piece covers, as `visible_volume::cell_rect` does for one box.
@@ -209,6 +214,8 @@ impl ReceiverVolume<'_> {
         for axis in 0..2 {
             let scale = self.visible_volume.cell_scale[axis];
             let margin = self.visible_volume.cell_margin[axis];
+            // Which end of the range of `w` gives the extreme depends on the coordinate's sign, so both are tried. The
+            // result then goes from -1..1 to cells, and gets the margin.
             let low = (min[axis] * inverse_min_w).at_most(min[axis] * inverse_max_w).mul_add(scale, scale - margin);
             let high = (max[axis] * inverse_min_w).at_least(max[axis] * inverse_max_w).mul_add(scale, scale + margin);
             is_in_view &= !(high.simd_lt(0.0) | low.simd_gt(scale * 2.0));

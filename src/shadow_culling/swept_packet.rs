@@ -51,6 +51,7 @@ impl<S: Simd> SweptBoxPacket<S> {
     /// origin.
     #[inline(always)]
     pub fn new(simd: S, boxes: &[SweptBox], margin: f32) -> Self {
+        // Transpose the boxes, so that each component of each field is one vector.
         let mut centers = [Lanes8::default(); 3];
         let mut half_sizes = [Lanes8::default(); 3];
         let mut velocities = [Lanes8::default(); 3];
@@ -67,6 +68,7 @@ impl<S: Simd> SweptBoxPacket<S> {
         }
 
         let center @ [x, y, z] = load_vectors(simd, &centers);
+        // The rounding error is in proportion to the centre's largest coordinate.
         let max_coordinate = x.abs().at_least(y.abs()).at_least(z.abs());
         let margin = max_coordinate.mul_add(16.0 * f32::EPSILON, margin);
         let [half_x, half_y, half_z] = load_vectors(simd, &half_sizes);
@@ -150,6 +152,8 @@ impl<S: Simd> ProjectedSweeps<S> {
         let zero = LinearFunction { intercept: splat8(simd, 0.0), slope: splat8(simd, 0.0) };
         let mut ranges = [MovingRange { min: zero, max: zero }; 4];
         for (axis, range) in ranges.iter_mut().enumerate() {
+            // Over a box, a linear function ranges from its value at the centre by a radius either way. Both of those
+            // change at a constant rate.
             let row = volume.matrix.row(axis);
             let center = dot(&relative_center, row) + row.w;
             let velocity = dot(&boxes.velocity, row);

@@ -52,6 +52,7 @@ impl<'a> ViewpointOccluders<'a> {
         // The ray starts on the near plane if there is one, and otherwise at the viewpoint. It ends at distance 1.
         let towards_viewpoint = self.viewpoint.xyz() - point * self.viewpoint.w;
         let start_fraction = match self.near_plane {
+            // This is how far along `towards_viewpoint` the near plane is from the point.
             Some(near_plane) => near_plane.dot(point.extend(1.0)) / -near_plane.xyz().dot(towards_viewpoint),
             None => 1.0,
         };
@@ -70,6 +71,7 @@ impl<'a> ViewpointOccluders<'a> {
             max_distance
         });
 
+        // The volume is kept, since it is likely to hide the next points too.
         self.volumes.push(first?);
         self.volumes.last()
     }
@@ -80,6 +82,7 @@ impl<'a> ViewpointOccluders<'a> {
             Some(near_plane) => OccluderVolume::from_clipped_quad(quad, near_plane, self.viewpoint)?,
             None => OccluderVolume::from_quad(quad, self.viewpoint)?,
         };
+        // The plane points away from the viewpoint, so its value there is negative.
         let occluder_distance = -volume.occluder_plane().dot(self.viewpoint);
         volume.push_back(occluder_distance * self.relative_depth_bias + self.constant_depth_bias);
         Some(volume)
@@ -99,6 +102,7 @@ impl<'a> ViewpointOccluders<'a> {
                 _ => self.first_occluder(center),
             };
             let Some(occluder) = occluder else { return Some(piece) };
+            // What is left of the piece goes back on the list, for other occluders to hide.
             occluder.subtract_from(piece, pending);
         }
         None

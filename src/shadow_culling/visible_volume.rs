@@ -146,18 +146,22 @@ struct CameraProjection {
 
 impl CameraProjection {
     fn new(clip_from_view: Mat4, world_from_view: &Affine3A, viewport_size: UVec2) -> Self {
+        // The camera's translation is left out, since `origin` is subtracted from each point.
         let clip_from_relative = clip_from_view * Mat4::from_mat3(world_from_view.matrix3.inverse().into());
         let [clip_x, clip_y, clip_z, clip_w] = [0, 1, 2, 3].map(|row| clip_from_relative.row(row));
+        // In an orthographic view, `w` is the same everywhere.
         let is_perspective = clip_w.xyz() != Vec3::ZERO;
         // With Bevy's reversed Z, an orthographic view's `z` falls with distance.
         let distance = if is_perspective { clip_w } else { -clip_z };
         Self {
             origin: world_from_view.translation,
+            // These are the matrix's rows, hence the transpose.
             matrix: Mat4::from_cols(clip_x, -clip_y, distance, clip_w).transpose(),
             is_perspective,
             clip_x,
             clip_y,
             clip_w,
+            // The viewport is 2 units across in normalised device coordinates.
             ndc_margin: 2.0 * PIXEL_MARGIN / viewport_size.as_vec2(),
             pixel_size: 2.0 / (viewport_size.y as f32 * clip_y.xyz().length()),
         }
@@ -171,6 +175,8 @@ impl CameraProjection {
 
     /// The left, right, bottom and top, with the margin.
     fn side_planes(&self) -> [Vec4; 4] {
+        // A point is inside where `|x|` and `|y|` are no more than `w`, with the margin added (Gribb and Hartmann,
+        // 2001).
         let x_limit = self.clip_w * (1.0 + self.ndc_margin.x);
         let y_limit = self.clip_w * (1.0 + self.ndc_margin.y);
         let sides = [x_limit + self.clip_x, x_limit - self.clip_x, y_limit + self.clip_y, y_limit - self.clip_y];
@@ -182,6 +188,8 @@ impl CameraProjection {
         // In perspective this is a fraction of the distance, and in an orthographic view it is a distance.
         let extrapolation = MSAA_EXTRAPOLATION_PIXELS * self.pixel_size * self.matrix.row(2).xyz().length();
         for depth in depths {
+            // A depth is the reciprocal of a distance in perspective, and its negation otherwise. Where a sample is
+            // uncovered, the camera sees without limit.
             let is_covered = *depth > 0.0;
             *depth = if !is_covered {
                 f32::INFINITY
@@ -202,6 +210,7 @@ impl CameraProjection {
         if rects.len() <= MAX_BEAMS {
             return rects.into_iter().map(|rect| self.beam_behind_eye(rect)).collect();
         }
+        // The union has the least left and top, and the greatest right and bottom.
         let union = rects.into_iter().reduce(|a, b| Vec4::from((a.min(b).xy(), a.max(b).zw())));
         Vec::from_iter(union.map(|rect| self.beam_behind_eye(rect)))
     }
@@ -212,6 +221,8 @@ impl CameraProjection {
         let ndc_rect = rect * 2.0 - 1.0 + Vec4::from((-self.ndc_margin, self.ndc_margin));
         let [left, top, right, bottom] = ndc_rect.to_array();
         let Self { clip_x: x, clip_y: y, clip_w: w, .. } = *self;
+        // Multiplying `x / w >= left` by a negative `w` turns it round, to `w * left - x >= 0`. The other sides follow
+        // likewise, with `-y` because the rectangle's `y` points down.
         [w * left - x, w * top + y, x - w * right, -y - w * bottom].map(|side| self.to_world_plane(side))
     }
 }
@@ -240,6 +251,7 @@ fn cell_rect(min: Vec4, max: Vec4, cell_scale: Vec2, cell_margin: Vec2, grid_siz
     // four take the lesser quotient.
     let sides = Vec4::from((min.xy(), -max.xy()));
     let ndc_sides = (sides / min.w.max(MIN_W)).min(sides / max.w) * Vec4::new(1.0, 1.0, -1.0, -1.0);
+    // Go from normalised device coordinates to cells, and add the margin.
     let sides = (ndc_sides + 1.0) * Vec4::from((cell_scale, cell_scale)) + Vec4::from((-cell_margin, cell_margin));
     if max.w <= 0.0 || sides.zw().cmplt(Vec2::ZERO).any() || sides.xy().cmpgt(cell_scale * 2.0).any() {
         return None;
