@@ -49,14 +49,18 @@ pub fn run<W: Send>(workers: &mut [W], job_count: usize, job: impl Fn(&mut W, us
     let time_before = PARALLEL_TIME.get();
     let start = (job_count > 1).then(Instant::now);
 
+    // The jobs are divided into equal shares, each with a cursor that any worker may advance.
     let worker_count = workers.len().min(job_count);
     let share_start = |share: usize| share * job_count / worker_count;
     let cursors: SmallVec<[JobCursor; 8]> =
         (0..worker_count).map(|share| JobCursor(AtomicUsize::new(share_start(share)))).collect();
     let run_worker = |worker: &mut W, own_share: usize| {
+        // Each worker goes round the shares from its own, so those that finish early help with different ones.
         for share in (own_share..worker_count).chain(0..own_share) {
             let share_end = share_start(share + 1);
             loop {
+                // The addition alone gives each job to one worker, so no ordering is needed. The cursor may pass the
+                // end of its share.
                 let index = cursors[share].0.fetch_add(1, Ordering::Relaxed);
                 if index >= share_end {
                     break;
@@ -71,6 +75,7 @@ pub fn run<W: Send>(workers: &mut [W], job_count: usize, job: impl Fn(&mut W, us
         // One worker needs no pool, and there may be none.
         [only] => run_worker(only, 0),
         [first, others @ ..] => {
+            // The scope returns once every worker has, so the jobs may borrow from the caller.
             ComputeTaskPool::get().scope(|scope| {
                 for (worker, own_share) in others.iter_mut().zip(1..) {
                     scope.spawn(async move { run_worker(worker, own_share) });

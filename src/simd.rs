@@ -65,6 +65,7 @@ pub const LANE_Y: Lanes<f32> = Lanes([0., 0., 0., 0., 1., 1., 1., 1., 2., 2., 2.
 pub fn detected_level() -> Level {
     static LEVEL: LazyLock<Level> = LazyLock::new(|| {
         let best = Level::new();
+        // A level that is unknown, or that the processor lacks, is ignored.
         match std::env::var("SIGHTLINE_SIMD").as_deref() {
             #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
             Ok("avx2") => best.as_avx2().map_or(best, Level::Avx2),
@@ -92,6 +93,7 @@ pub fn prefetch<T>(value: &T) {
             unsafe { _mm_prefetch::<_MM_HINT_T0>(address) };
         }
     }
+    // On other targets the argument would be unused.
     _ = value;
 }
 

@@ -109,6 +109,7 @@ pub struct BackgroundTask<T> {
 impl<T: Send + 'static> BackgroundTask<T> {
     pub fn spawn(work: impl Future<Output = T> + Send + 'static) -> Self {
         let result = Arc::default();
+        // The work holds the result weakly, which is how it finds out that the task has been dropped.
         let weak_result = Arc::downgrade(&result);
         let mut work = Box::pin(work);
         spawn_detached(poll_fn(move |context| {
@@ -132,6 +133,8 @@ impl<T: Send + 'static> BackgroundTask<T> {
 pub async fn select_nth<T>(mut items: &mut [T], mut nth: usize, key: impl Fn(&T) -> f32) {
     // Quickselect narrows the range until it is short enough to finish in one step.
     while items.len() > MAX_UNPAUSED_SELECTION {
+        // The range is put in three parts: keys below the pivot, equal to it, and above it. Only the part with `nth`
+        // needs more work.
         let pivot = estimate_nth_key(items, nth, &key);
         let equal_start = partition_in_place(items, |item| key(item).total_cmp(&pivot).is_lt()).await;
         if nth < equal_start {
@@ -168,6 +171,7 @@ pub async fn partition_in_place<T>(items: &mut [T], mut passes: impl FnMut(&T) -
         let end = items.len().min(start + ITEMS_PER_YIELD);
         for index in start..end {
             if passes(&items[index]) {
+                // This disturbs only items that have been tested. Those that failed may lose their order.
                 items.swap(passed_count, index);
                 passed_count += 1;
             }

@@ -59,6 +59,7 @@ impl LeftPackTable {
             let mut bits_left = mask;
             let mut lane = 0;
             while bits_left != 0 {
+                // Move the value of the lowest set bit into the next free lane, and clear that bit.
                 table[mask].0[lane] = values[bits_left.trailing_zeros() as usize];
                 bits_left &= bits_left - 1;
                 lane += 1;
@@ -85,6 +86,7 @@ pub fn ones_from_bit<S: Simd>(simd: S, first: Floats8<S>) -> Uints8<S> {
         return all_ones << first.to_int::<Ints8<S>>().bitcast::<Uints8<S>>();
     }
 
+    // Elsewhere a shift by 32 or more may wrap round, so it is limited, and those lanes are cleared afterwards.
     let shifted = all_ones << first.at_most(31.0).to_int::<Ints8<S>>().bitcast::<Uints8<S>>();
     first.simd_lt(32.0).select(shifted, Uints8::splat(simd, 0))
 }
