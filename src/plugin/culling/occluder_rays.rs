@@ -49,6 +49,8 @@ pub struct LevelsRevision {
 impl LevelsRevision {
     fn new(levels: &Levels) -> Self {
         let revisions = levels.trees.values().map(|level| level.revision);
+        // All levels take their revisions from one counter, so any edit raises the latest. The count shows a level that
+        // has gone.
         Self { level_count: revisions.len(), latest: revisions.max().unwrap_or(0) }
     }
 }
@@ -80,6 +82,7 @@ impl<'a> PlacedTree<'a> {
         if !bounds.is_in_coordinate_range() || !local_from_world.is_finite() {
             return None;
         }
+        // The transform enlarges no area by more than the square of its largest scale.
         let area_scale = transform.scale().abs().max_element().powi(-2);
         Some(Self { tree, owner, bounds, world_from_local, local_from_world, area_scale })
     }
@@ -99,6 +102,7 @@ impl<'a> OccluderRayCaster<'a> {
         let mut trees = Vec::new();
         let mut position_error = 0.0f32;
         for PlacedLevel { level, transform, .. } in occluders.visible_levels() {
+            // A position is rounded both as an offset from the root and as the root's own, so the root counts twice.
             let root_error = transform.translation().abs().max_element() * 2.0 * POSITION_ERROR;
             position_error = position_error.max(root_error + level.max_drift);
             if let Some(placed) = PlacedTree::new(&level.bsp.structure, TreeOwner::Level(level), transform) {
@@ -122,6 +126,7 @@ impl<'a> OccluderRayCaster<'a> {
 
     /// Visits polygons on the ray. `visit` may return a new `t_max`, and a negative one ends the search.
     pub fn cast_ray(&self, ray: &OccluderRay, mut visit: impl FnMut(OccluderHit) -> Option<f32>) {
+        // The trees are in no order, but a hit in one shortens the ray for the rest.
         let mut t_max = ray.t_max;
         for placed in &self.trees {
             if !placed.bounds.intersects_ray(ray.origin, ray.direction, t_max) {
@@ -134,6 +139,7 @@ impl<'a> OccluderRayCaster<'a> {
             let min_area = ray.min_area * placed.area_scale;
             let is_static = matches!(placed.owner, TreeOwner::Level(_));
             placed.tree.visit_ray_candidates(origin, direction, t_max, min_area, &mut |local_quad, distance| {
+                // The walk need not skip every small polygon, so the area is tested here too.
                 if let Some(occluder) = self.occluder_of(&placed.owner, local_quad.source)
                     && local_quad.area() >= min_area
                     && let Some(quad) = local_quad.transformed(&placed.world_from_local, 0)

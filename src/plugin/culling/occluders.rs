@@ -61,6 +61,8 @@ impl PlacedLevel<'_> {
         let magnitude = (root.abs() + (point - root).abs()).max_element();
         let error = magnitude * POSITION_ERROR + self.level.max_drift;
 
+        // The same error shifts less on screen the farther away it is, so it is weighed against the distance to the
+        // level's nearest tree.
         let local_bounds = self.level.bsp.trees().into_iter().filter_map(Bsp::bounds);
         let bounds = local_bounds.map(|bounds| bounds.transformed(&self.transform.affine()));
         let distance = bounds.map(|bounds| bounds.distance_squared(point)).reduce(f32::min)?.sqrt();
@@ -86,6 +88,7 @@ impl Occluders<'_, '_> {
 
     /// The levels' meshes that move too often to be in their trees.
     pub fn moving_level_meshes(&self) -> impl Iterator<Item = DynamicOccluder<'_>> {
+        // One that also has `Occluder` is left out, since it is among the explicit occluders.
         self.without_occluder.iter_many(&self.levels.dynamic_occluders).filter_map(|item| self.dynamic_occluder(item))
     }
 
@@ -118,6 +121,7 @@ impl Occluders<'_, '_> {
 
     /// How far from where a GPU draws it a polygon near this point may be taken to be.
     pub fn position_error_near(&self, point: Vec3A) -> f32 {
+        // An `f32`'s rounding error grows with its magnitude, so there is some even with no level near.
         let error_of_point = point.abs().max_element() * POSITION_ERROR;
         let errors_of_levels = self.visible_levels().filter_map(|level| level.position_error_near(point));
         errors_of_levels.fold(error_of_point, f32::max)

@@ -32,12 +32,15 @@ const CUBE_FACE_TAN_HALF_ANGLE: f32 = 1.0;
 
 /// The filter radius in a cascade with texels of this size. `None` if it has no bound.
 pub fn directional_filter_radius(light: &DirectionalLight, texel_size: f32) -> Option<FilterRadius> {
+    // All lengths are in world units. The camera chooses the filter, so the wider of the two counts.
     let temporal = temporal_filter_radius(texel_size) + BILINEAR_RADIUS_TEXELS * texel_size;
     let gaussian = GAUSSIAN_RADIUS_TEXELS * texel_size;
+    // The biases move the lookup itself before it is filtered, whatever their signs.
     let biases = normal_bias_texels(light.shadow_normal_bias.abs()) * texel_size + light.shadow_depth_bias.abs();
     let constant = temporal.max(gaussian) + biases;
 
     let is_bounded = constant.is_finite() && !has_soft_shadows(light);
+    // A cascade is orthographic, so its texels do not grow with distance.
     is_bounded.then_some(FilterRadius { constant, per_distance: 0.0 })
 }
 
@@ -68,6 +71,8 @@ pub struct ShadowMapSizes<'w> {
 impl ShadowMapSizes<'_> {
     pub fn point_light_shadow(&self, light: &PointLight, transform: &GlobalTransform) -> LocalLightShadow {
         let map_size = self.cubemap.as_deref().cloned().unwrap_or_default().size as f32;
+        // The map is in perspective, so its texels, and all that is measured in them, grow with the distance from the
+        // light. Only the depth bias is a fixed length.
         let texel_size = texel_size_per_distance(CUBE_FACE_TAN_HALF_ANGLE, map_size);
         let texels = BILINEAR_RADIUS_TEXELS + normal_bias_texels(light.shadow_normal_bias.abs());
         let per_distance = POINT_FILTER_RADIUS_PER_DISTANCE + texels * texel_size;
@@ -79,6 +84,7 @@ impl ShadowMapSizes<'_> {
             spot_planes: None,
             filter_radius: FilterRadius { constant: light.shadow_depth_bias.abs(), per_distance },
         };
+        // Bevy takes the light's radius as the size of its soft shadows, and at zero they are off.
         LocalLightShadow::new(shape, has_soft_shadows(light) && light.radius > 0.0)
     }
 
@@ -101,6 +107,7 @@ impl ShadowMapSizes<'_> {
 
 /// The distance from a light to the corners of its map's near plane. Anything nearer may be clipped from the map.
 fn near_clip_radius(near_z: f32, tan_half_angle: f32) -> f32 {
+    // This is the length of `(tan, tan, 1) * near_z`, which is a corner in the map's view space.
     near_z * (1.0 + 2.0 * tan_half_angle * tan_half_angle).sqrt()
 }
 

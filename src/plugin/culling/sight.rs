@@ -62,6 +62,7 @@ impl CameraSight<'_, '_> {
         let Some(view) = self.views.cameras.get(&camera) else { return false };
         // The caller may have swapped the corners.
         let bounds = Bounds { min: aabb.min.min(aabb.max), max: aabb.min.max(aabb.max) };
+        // The tests cannot be trusted with huge or NaN coordinates, and in doubt the answer is yes.
         if !bounds.is_in_coordinate_range() {
             return true;
         }

@@ -44,6 +44,7 @@ impl TestThrottle {
     #[inline]
     pub fn should_test(&mut self) -> bool {
         self.credit -= 1;
+        // In two's complement the mask finds the multiples of the interval below zero too.
         self.credit > 0 || self.credit & (self.policy.sample_interval - 1) == 0
     }
 

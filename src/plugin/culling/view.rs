@@ -26,6 +26,7 @@ pub struct CameraPose {
 impl CameraPose {
     /// The plane whose distances are depths along the view, as Bevy's shaders have them.
     pub fn depth_plane(&self) -> Vec4 {
+        // The third row gives a point's z in view space. The view looks down -z, so the depth is its negation.
         -Mat4::from(self.world_from_view.inverse()).row(2)
     }
 }

@@ -97,6 +97,7 @@ impl LayerMembers<'_, '_> {
     pub fn members_if_few(&self, layers: &RenderLayers, total: usize) -> Option<Vec<Entity>> {
         // One past the limit is enough to tell that there are too many.
         let limit = MAX_SPARSE_LAYER_ENTITIES + 1;
+        // An entity without `RenderLayers` is on the default layer.
         let default_layer_limit = if layers.intersects(&RenderLayers::default()) { limit } else { 0 };
         let on_default_layer = self.on_default_layer.iter().take(default_layer_limit);
         let with_layers = self.with_layers.iter().filter(|(_, own)| own.intersects(layers)).map(|(entity, _)| entity);

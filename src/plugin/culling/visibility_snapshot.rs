@@ -86,6 +86,7 @@ pub fn take_snapshot(
     mut removed: RemovedComponents<RenderLayers>,
     changed: Query<(Entity, &RenderLayers), (Changed<RenderLayers>, Allow<Disabled>)>,
 ) {
+    // Removals go first, since an entity may have lost its layers and been given others.
     for entity in removed.read() {
         snapshot.layers.remove(&entity);
     }

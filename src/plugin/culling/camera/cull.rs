@@ -57,6 +57,7 @@ pub fn cull_cameras(setup: CameraSetup, scene: CullingScene, mut results: Camera
 /// Resets the state that the cameras share, and forgets those that are not active.
 fn start_frame(setup: &CameraSetup, results: &mut CameraResults) {
     let views = &mut *results.views;
+    // A new frame has yet to be checked, whereas a rebuild is the outcome of the check.
     views.late_changes_checked = setup.snapshot.is_rebuilding_lists();
     // Bevy has a mesh's motion only if it was visible in the frame before.
     views.marks_occluded_visible = views.keep_view_visibility || setup.any_needs_motion_vectors();
@@ -164,6 +165,7 @@ impl CameraCullJob {
         }
 
         let pose = &view.pose;
+        // If the buffer cannot take this view, none is drawn and nothing is occluded.
         if let Some(buffer_view) =
             OcclusionView::new(pose.clip_from_view, pose.world_from_view, grid, view.position_error)
         {

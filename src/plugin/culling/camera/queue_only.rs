@@ -28,6 +28,7 @@ pub fn choose_queue_only_meshes(
     for view in views.cameras.values_mut().filter(|view| view.pass.is_some() && view.settings.occlusion) {
         let Ok(lists) = lists.get(view.entity) else { continue };
         let mut candidates: Vec<_> = warm_up_draws(view, &warmup, &index, &surfaces).collect();
+        // With no buffer nothing was occluded, and the camera lists every sorted mesh in its frustum itself.
         if view.occlusion.buffer().is_some() {
             candidates.extend(depth_sorted_meshes_in_frustum(view, &warmup, &index));
         }
@@ -39,6 +40,7 @@ pub fn choose_queue_only_meshes(
             continue;
         }
 
+        // The candidates still get Bevy's own tests, so that a hidden mesh, or one on another layer, stays out.
         let looked_up = writer.checker.check_by_lookup(&candidates, view);
         view.queue_only_meshes = writer.mark_visible(&candidates, looked_up, view).into_sorted_meshes();
     }
@@ -55,6 +57,7 @@ fn warm_up_draws(
     let is_sorted =
         |entity| index.depth_sort_candidate(entity).is_some_and(|mesh| is_depth_sorted(entity, mesh, warmup));
     let meshes = warmup.warm_up_draws.iter().filter(|draw| draw.camera == view.entity).map(|draw| draw.mesh);
+    // A mesh that is not occludable may be drawn outside its box, and could show where stock Bevy culls it.
     meshes.filter(move |&mesh| index.is_occludable(mesh) && !is_sorted(mesh)).map(|mesh| {
         // A custom shader may draw a mesh in view while its box is outside.
         let test_frustum = !surfaces.has_no_vertex_displacement(mesh);

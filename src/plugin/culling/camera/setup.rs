@@ -68,6 +68,7 @@ impl CullingCameraDataItem<'_, '_> {
 
     /// Whether some effect, such as depth of field, reads the depth of what is behind blended meshes.
     fn reads_depth(&self, depth_of_field: DepthOfFieldLookup) -> bool {
+        // A shader can read the depth texture only if it may be bound, or if a prepass makes a copy.
         let usages = self.camera_3d.map_or(TextureUsages::empty(), |camera| camera.depth_texture_usages.into());
         usages.contains(TextureUsages::TEXTURE_BINDING)
             || self.has_depth_prepass
@@ -133,6 +134,7 @@ impl CameraSetup<'_, '_> {
         let pose = frozen_pose.unwrap_or_else(|| item.pose());
         let is_drawn_by_bevy = item.sample_grid_override.is_none();
 
+        // Clearing turns occlusion off, but keeps the buffer's contents in case they still hold.
         let mut occlusion = views.cameras.remove(&entity).map(|previous| previous.occlusion).unwrap_or_default();
         occlusion.clear();
 
@@ -169,6 +171,8 @@ impl CameraSetup<'_, '_> {
         CullingSettings {
             frustum: asked.frustum && culls,
             octree: asked.octree,
+            // A 2D camera has no buffer. It keeps `shadows`, so that it does not stop others from culling the lights
+            // that it lists.
             occlusion: uses_occlusion && item.camera_3d.is_some(),
             shadows: uses_occlusion && asked.shadows,
         }

@@ -71,6 +71,7 @@ impl CullingEntityDataItem<'_, '_> {
         if self.no_frustum_culling {
             return true;
         }
+        // A local light has a `Sphere` in world space instead of a box. An entity with neither is never culled.
         let Some(aabb) = self.aabb else {
             return self.sphere.is_none_or(|sphere| frustum.intersects_sphere(sphere, false));
         };
@@ -144,6 +145,7 @@ impl ViewVisibilityTest<'_> {
             visible.stats.outside_frustum += 1;
             return false;
         }
+        // The search has tested only the box in world space, which is loose around a rotated mesh.
         if tests.occlusion
             && let Some(aabb) = item.aabb
             && self.view.occlusion.occludes_if_rotated(aabb, &item.transform.affine())
@@ -153,6 +155,7 @@ impl ViewVisibilityTest<'_> {
         }
 
         visible.stats.visible += 1;
+        // An entity with no class is in no list, but is still marked.
         for &class in item.classes.map_or(&[][..], |classes| classes.as_slice()) {
             if class == TypeId::of::<Mesh3d>() {
                 visible.meshes.push(item.entity);
@@ -225,6 +228,7 @@ impl VisibilityChecker<'_, '_> {
     /// Tests the candidates, and marks none. `None` if there are too many to look up.
     pub fn check_by_lookup(&self, candidates: &[Candidate], view: &CameraView) -> Option<VisibleSet> {
         let count = candidates.len();
+        // The first condition spares a short list the cost of counting the entities.
         if count > MAX_RANDOM_LOOKUPS && count > self.entities.count() / ENTITIES_SCANNED_PER_LOOKUP {
             return None;
         }
@@ -293,6 +297,7 @@ impl VisibilityWriter<'_, '_> {
     ) -> VisibleSet {
         let visible = looked_up.unwrap_or_else(|| self.check_by_table_scan(candidates, view));
 
+        // A scan has marked its entities already, and leaves this list empty.
         let mut any_entity = self.visibilities.p0();
         let mut to_mark = any_entity.iter_many_mut(&visible.to_mark_visible);
         while let Some(((), mut visibility)) = to_mark.fetch_next() {
@@ -316,6 +321,7 @@ impl VisibilityWriter<'_, '_> {
         self.visibilities.p1().par_iter_mut().for_each_init(
             || self.thread_results.borrow_local_mut(),
             |visible, (item, mut visibility)| {
+                // An entity past the end of the table is no candidate either.
                 if let Some(&Some(tests)) = tests_by_entity.get(item.entity.slot())
                     && test.apply(&item, tests, visible)
                 {

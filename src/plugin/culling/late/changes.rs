@@ -63,6 +63,7 @@ fn find_late_changes(
     finder: LateChangeFinder,
     ticks: SystemChangeTick,
 ) -> LateChanges {
+    // Culling saw the world as it was when the index was last updated.
     let since_culling = TickRange::since(finder.index.updated_at, &ticks);
     let mut changes = LateChanges::default();
     finder.find_moved_meshes(since_culling, &mut changes);
@@ -95,7 +96,9 @@ impl LateChangeFinder<'_, '_> {
         let index = &*self.index;
         for_each_change(&self.boxes, since_culling, |change| {
             let ComponentChange { entity, first: transform, second: aabb, .. } = change;
+            // The other meshes were culled by the frustum alone, so stock Bevy's lists are as out of date for them.
             let culled_bounds = index.occludable.bounds_of(entity).filter(|_| index.is_occludable(entity));
+            // A change tick shows only that a component was written, perhaps with the same value.
             let has_moved = culled_bounds.is_some_and(|bounds| bounds != world_bounds(aabb, transform));
             changes.record(entity, has_moved, index);
         });
@@ -134,6 +137,7 @@ impl LateChangeFinder<'_, '_> {
             changes.invalidates_lists = true;
             self.blocked.record(occluder.entity, BlockedReason::ChangedLate);
 
+            // Only a move is remembered by the index. Any other change costs a rebuild each time.
             let has_moved =
                 self.transforms.get(occluder.entity).is_ok_and(|transform| *transform != occluder.transform);
             changes.record(occluder.entity, has_moved, &self.index);

@@ -20,6 +20,7 @@ use crate::plugin::culling::{
 /// its batch.
 pub fn rebuild_lists_without_occlusion(world: &mut World) {
     let views = world.resource::<CameraViews>();
+    // This is read first, since culling the cameras again replaces their views.
     let had_culled_lights = views.cameras.values().any(|view| !view.culled_lights.is_empty());
     world.resource_mut::<VisibilitySnapshot>().stage = CullingStage::RebuildingLists;
 

@@ -57,11 +57,13 @@ impl ClusterGrid {
         // An orthographic camera's slices start at its near plane.
         let clip_from_view = pose.clip_from_view;
         let first_slice_depth = if is_orthographic(&clip_from_view) {
+            // This solves the projection for the depth at which the reversed z is 1.
             (clip_from_view.w_axis.z - 1.0) / clip_from_view.z_axis.z
         } else {
             z_config.first_slice_depth
         };
         let (camera_scale, _, _) = pose.world_from_view.to_scale_rotation_translation();
+        // The slices are in view space, whose units differ from the world's if the camera is scaled.
         let view_scale = camera_scale.recip();
         let near = first_slice_depth * view_scale.z;
         let far = match z_config.far_z_mode {
@@ -107,11 +109,13 @@ impl ClusterGrid {
         } else {
             (depth / self.near).ln() * (count - 1.0) / (self.far / self.near).ln() + 1.0
         };
+        // The cast saturates, so a depth before the first slice, or a NaN, gives zero.
         (slice as usize).min(count as usize - 1)
     }
 
     /// How many tiles of the screen a box in view space may cover.
     fn count_covered_tiles(&self, center: Vec2, half_size: Vec2, depths: [f32; 2]) -> usize {
+        // Two opposite corners at each of the two depths reach the box's extremes on screen.
         let mut ndc_min = Vec2::MAX;
         let mut ndc_max = Vec2::MIN;
         for corner in [center - half_size, center + half_size] {
@@ -121,6 +125,7 @@ impl ClusterGrid {
                 ndc_max = ndc_max.max(ndc);
             }
         }
+        // Only the part on screen counts. The screen is two units wide and high in these coordinates.
         let ndc_size = ndc_max.min(Vec2::ONE) - ndc_min.max(Vec2::NEG_ONE);
         let size_in_tiles = ndc_size.max(Vec2::ZERO) * 0.5 * self.dimensions.xy();
 
@@ -167,9 +172,11 @@ impl ClusterCapacity {
 
         self.frames_until_grown = self.frames_until_grown.saturating_sub(1);
         if lights.z_slices + others.z_slices > slice_capacity {
+            // The others' load may be overestimated, and the capacity must not be, so only the lights count.
             self.peak_z_slices = self.peak_z_slices.max(lights.z_slices);
             self.frames_until_grown = Self::READBACK_FRAMES;
         }
+        // Until Bevy has grown its buffers, they must go on overflowing as stock Bevy's would.
         self.frames_until_grown == 0 && indices <= index_capacity
     }
 }

@@ -82,6 +82,8 @@ impl LightClusters<'_, '_> {
             *depth = depth.max(stock_depth);
         }
 
+        // Record this frame's depth for the frames to come. A scaled camera's plane has a normal that is not of unit
+        // length, which scales the radius too.
         let plane = view.pose.depth_plane();
         let far_end = |range: &Sphere| plane.dot(range.center.extend(1.0)) + range.radius * plane.truncate().length();
         history.frame_before = history.last_frame;
@@ -126,6 +128,7 @@ pub fn collapse_to_single_cluster(
     for (clusters, lists) in &mut cameras {
         let clusters = clusters.into_inner();
         let ClusterableObjects::Cpu(cells) = &mut clusters.clusterable_objects else { continue };
+        // Bevy has made no clusters for this camera, so there are none to repair.
         if cells.is_empty() {
             continue;
         }
@@ -143,6 +146,7 @@ pub fn collapse_to_single_cluster(
         }
         merge_probes_and_decals(cells, &mut merged);
 
+        // The one tile covers all that the old ones did.
         *cells = vec![merged];
         clusters.tile_size *= clusters.dimensions.xy();
         clusters.dimensions = UVec3::ONE;

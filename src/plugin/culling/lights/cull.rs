@@ -62,12 +62,13 @@ pub fn cull_local_lights(
     reset_shadow_stats(&mut stats);
 
     let mut lights = collect_lights(&cameras, &scene_lights);
+    // The receivers are of use only if there is a light or a caster to cull.
     if !lights.is_empty() || scene_lights.shadowed_directional_count() > 0 {
         find_receivers_for_all_lights(&mut cameras, &lights, &receiver_finder);
     }
 
-    // Bevy draws every light that is marked visible, so none can go while `ViewVisibility` is kept.
     let clusters_have_room = repair_cluster_depth_and_check_room(&cameras, &lights, &mut clusters);
+    // Bevy draws every light that is marked visible, so none can go while `ViewVisibility` is kept.
     if cameras.views.keep_view_visibility || !clusters_have_room {
         for light in &mut lights {
             light.is_never_culled = true;
@@ -181,6 +182,7 @@ fn mark_needed_lights_visible(
     stats: &mut ShadowStats,
 ) {
     for pairs in pairs_by_light(pairs) {
+        // A light that is lit but in no list has `NoCpuCulling`, and is left to Bevy.
         if !pairs.iter().any(LightViewPair::is_lit) {
             stats.lamps_culled += 1;
         } else if pairs.iter().any(|pair| pair.is_listed) {
@@ -228,6 +230,7 @@ fn remove_from_lists(removals: Vec<Removal>, cameras: &mut CulledCameras, stats:
 
         let clusterables = lists.get_mut(TypeId::of::<ClusterVisibilityClass>());
         clusterables.retain(|entity| view.culled_lights.binary_search(entity).is_err());
+        // The camera's own culling counted each of these lights as visible.
         camera_stats.visible -= view.culled_lights.len();
         camera_stats.occluded += view.culled_lights.len();
     }

@@ -81,6 +81,7 @@ impl SceneLights<'_, '_> {
         entities.sort_unstable();
         entities.dedup();
 
+        // The lists also hold light probes and decals, which drop out here.
         let mut lights: Vec<_> = entities.into_iter().filter_map(|entity| self.local_light(entity)).collect();
         self.keep_all_if_shadow_maps_run_out(&mut lights);
         lights
@@ -120,6 +121,7 @@ impl SceneLights<'_, '_> {
     /// Exempts the shadowed lights of a kind that Bevy has too few maps for. A light that gets no map shines through
     /// occluders, and culling one would hand its map to another.
     fn keep_all_if_shadow_maps_run_out(&self, lights: &mut [LocalLight]) {
+        // The limits are those of Bevy's renderer, and do not apply without it.
         let Some(device) = &self.device else { return };
         let array_layers = device.limits().max_texture_array_layers as usize;
         let limits = ShadowMapLimits::new(array_layers, self.shadowed_directional_count());

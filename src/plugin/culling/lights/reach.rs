@@ -61,6 +61,7 @@ pub fn affects_view_by_range(light: &LocalLight, view: &CameraView) -> Option<bo
     if !bounds.is_in_coordinate_range() || light.reaches_any(&receivers.never_occluded_bounds) {
         return Some(true);
     }
+    // A visible point may be lit as if it were up to the margin away, so the range grows by that much.
     if view.occlusion.occludes(&bounds.grown(receivers.visible_volume.lookup_margin())) {
         return Some(false);
     }
@@ -111,6 +112,7 @@ impl LightOcclusionTest<'_, '_> {
         ray_caster: &OccluderRayCaster,
         cache: &mut LitPointCache,
     ) -> bool {
+        // With anything unknown, the light stays.
         let Some(receivers) = &view.receivers else { return true };
         let Some(LocalLightShadow { shape, .. }) = &light.shadows else { return true };
         let Some(eye) = Eye::new(&view.pose) else { return true };
@@ -131,6 +133,7 @@ impl LightOcclusionTest<'_, '_> {
         let camera_viewer =
             OccluderView { invert_culling: view.invert_culling != eye.is_mirrored, reads_depth: true, ..view.viewer() };
         let cast_from_eye = |origin, direction, t_max, visit: &mut dyn FnMut(&Quad, f32) -> f32| {
+            // A camera with no buffer has culled nothing by occlusion, so no polygon stops its sight.
             if view.occlusion.buffer().is_none() {
                 return;
             }
@@ -166,11 +169,13 @@ struct Eye {
 impl Eye {
     /// `None` if the matrices are degenerate.
     fn new(pose: &CameraPose) -> Option<Self> {
+        // The matrices are inverted in `f64`, since the eye may be far from the origin.
         let view_from_world = Mat4::from(pose.world_from_view).as_dmat4().inverse();
         let clip_from_world = pose.clip_from_view.as_dmat4() * view_from_world;
 
         // The centre of projection is the point that has x, y and w of zero in clip space.
         let center = clip_from_world.inverse().z_axis;
+        // Only in perspective does w depend on the position.
         let is_perspective = pose.clip_from_view.row(3).truncate() != Vec3::ZERO;
         let viewpoint = if is_perspective { center / center.w } else { center.truncate().normalize().extend(0.0) };
 

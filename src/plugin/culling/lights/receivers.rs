@@ -71,6 +71,7 @@ impl ShadowReceiverDataItem<'_, '_> {
     /// Whether a light may shine on the mesh from behind an occluder. A custom material may do anything.
     fn may_ignore_shadows(&self, material: Option<&StandardMaterial>) -> bool {
         let Some(material) = material else { return true };
+        // Bevy shadows the light that passes through a mesh only if it has `TransmittedShadowReceiver`.
         let has_unshadowed_far_side = material.diffuse_transmission > 0.0 && !self.transmitted_shadow_receiver;
         !material.unlit && (self.not_shadow_receiver || has_unshadowed_far_side)
     }
@@ -123,6 +124,7 @@ impl ReceiverFinder<'_, '_> {
         let bounds = self.find_bounds(view, meshes, find_scene_bounds, find_unshadowed);
 
         let pixels = view.sample_grid.map_or(UVec2::ONE, |grid| grid.size.max(UVec2::ONE));
+        // With no buffer there are no depths, and the volume is the whole frustum.
         let depths = view.occlusion.buffer().map(|(buffer, _)| buffer.coarse_depths());
         let mut visible_volume =
             VisibleVolume::new(pose.clip_from_view, &pose.world_from_view, pixels, depths, &bounds.never_occluded);
@@ -132,6 +134,7 @@ impl ReceiverFinder<'_, '_> {
         let fog_jitter = fog.map_or(0.0, |fog| fog.jitter.abs());
         visible_volume.add_lookup_margin(view.position_error);
         visible_volume.add_lookup_margin(self.max_transmission_thickness(meshes).max(fog_jitter));
+        // A translucent mesh with an unknown material could read shadows anywhere.
         if !visible_volume.lookup_margin().is_finite() {
             return None;
         }
@@ -171,6 +174,7 @@ impl ReceiverFinder<'_, '_> {
             }
 
             let bounds = item.bounds();
+            // An infinite box gets no test, and counts as in view.
             if bounds.is_in_coordinate_range() && !view.frustum_touches(&bounds) {
                 continue;
             }
@@ -187,6 +191,7 @@ impl ReceiverFinder<'_, '_> {
 
     /// A box that holds all that is drawn of a mesh, wherever its own is. With `may_pose`, its vertices may be read.
     fn conservative_bounds(&self, item: &ShadowReceiverDataItem, may_pose: bool) -> Bounds {
+        // The first may be drawn outside its box, and the second may be elsewhere by the time that it is drawn.
         if item.never_occluded || self.index.moves_after_culling(item.entity) {
             return Bounds::INFINITE;
         }

@@ -58,6 +58,7 @@ impl DrawnOccluders {
 
         let mut previous_levels = std::mem::take(&mut self.levels);
         for &PlacedLevel { id, level, transform } in levels {
+            // A level that cannot be projected occludes nothing, and its meshes are tested by their boxes.
             let Some(projector) = view.projector(&transform.affine()) else { continue };
             // Only the memory of the previous states is used again.
             let mut source_states = previous_levels.remove(&id).map(|drawn| drawn.source_states).unwrap_or_default();
@@ -74,6 +75,7 @@ impl DrawnOccluders {
     /// Whether each mesh that was met while drawing would be drawn in the same way in this frame.
     pub fn has_current_flags(&self, levels: &[PlacedLevel], finder: &mut SourceFlagsFinder) -> bool {
         levels.iter().all(|placed| {
+            // A level that was not drawn has put nothing into the buffer.
             let Some(drawn) = self.levels.get(&placed.id) else { return true };
             drawn.source_states.are_current(|source| finder.level_mesh_flags(placed.level, source))
         })

@@ -92,18 +92,19 @@ impl CameraOcclusion {
     ) {
         let is_free_of_detail = self.undo_detail();
 
+        // Gather what this frame would draw, to compare it with what the last frame drew.
         let mut finder = SourceFlagsFinder { blended_occluders: &mut self.blended_occluders, viewer, occluders };
         let if_occluding = |BoundedOccluder { occluder, .. }| {
             let flags = finder.dynamic_occluder_flags(&occluder)?;
             Some(FlaggedOccluder { occluder, flags })
         };
-        // Gather what this frame would draw, to compare it with what the last frame drew.
         let in_view = dynamic_occluders_near_to_far(occluders, frustum, viewer.position);
         let dynamic_occluders: Vec<_> = in_view.into_iter().filter_map(if_occluding).collect();
         let levels = levels_near_to_far(occluders, frustum, viewer.position);
         self.inputs = Some(BufferInputs::new(view, &dynamic_occluders, &levels));
 
-        // The flags are compared last, since that asks the ECS about each mesh.
+        // The flags are compared last, since that asks the ECS about each mesh. Asking also lists the levels' blended
+        // occluders again, for a buffer that is kept.
         let is_current = is_free_of_detail
             && self.inputs == self.previous_inputs
             && self.drawn.stats.drawn_quads.is_some() == self.records_polygons
@@ -160,12 +161,14 @@ impl CameraOcclusion {
         buffer.draw_in_front_of(world, occludees, |buffer| {
             let mut context = OccluderDrawContext { buffer, stats };
             for BoundedOccluder { occluder, .. } in &instances {
+                // The instances are in order, so the limit drops the farthest.
                 if context.stats.polygons_drawn < polygons_before + MAX_INSTANCE_POLYGONS
                     && let Some(flags) = finder.dynamic_occluder_flags(occluder)
                 {
                     context.draw_dynamic_occluder(view, occluder, flags, TraversalMode::DrawDetail);
                 }
             }
+            // These are the levels that the first pass drew, and their meshes keep the flags that it found.
             for (id, drawn) in levels {
                 if let Some(level) = occluders.levels.trees.get(id) {
                     context.draw_level(level, drawn, &level.bsp.detail, TraversalMode::DrawDetail, &mut finder);
@@ -194,6 +197,7 @@ impl CameraOcclusion {
         debug_assert!(boxes.len() <= MAX_BOXES_PER_MASK, "each box needs a bit of the mask");
         match &self.projection {
             Some(BufferProjection { world, .. }) => self.drawn.buffer.visible_box_mask(world, boxes),
+            // Every box is visible, so the low `len` bits are set. No boxes would shift by all 64.
             None => u64::MAX.checked_shr(u64::BITS - boxes.len() as u32).unwrap_or(0),
         }
     }
@@ -209,6 +213,7 @@ impl CameraOcclusion {
     #[inline]
     pub fn occludes_if_rotated(&self, aabb: &Aabb, transform: &Affine3A) -> bool {
         let linear = &transform.matrix3;
+        // Without shear, these three zeros put every axis along the world's. Missing a shear only skips a test.
         let is_rotated = linear.x_axis.y != 0.0 || linear.x_axis.z != 0.0 || linear.y_axis.z != 0.0;
         is_rotated && self.occludes_obb(aabb.center, aabb.half_extents, transform)
     }
@@ -220,6 +225,7 @@ impl CameraOcclusion {
         let member = occluders.levels.member(entity)?;
         let index = member.source.ok()?;
         let states = &self.drawn.levels.get(&member.tree)?.source_states;
+        // The walk marks a mesh as soon as one of its polygons may show.
         if states.is_visible(index) {
             return Some(false);
         }
@@ -229,6 +235,7 @@ impl CameraOcclusion {
         if !source.is_complete {
             return None;
         }
+        // A mesh that the walk never met has no flags, so the ECS is asked instead.
         let is_drawn_as_its_polygons =
             states.draws_any_faces(index).unwrap_or_else(|| occluders.surfaces.has_no_vertex_displacement(entity));
         is_drawn_as_its_polygons.then_some(true)

@@ -46,6 +46,7 @@ pub fn levels_near_to_far<'a>(occluders: &'a Occluders, frustum: &ConvexVolume, 
     let with_distance = |placed: PlacedLevel<'a>| {
         let trees = placed.level.bsp.trees().into_iter();
         let bounds = trees.filter_map(|tree| bounds_in_view(tree, placed.transform, frustum));
+        // A level is as near as the nearer of its trees, and is left out if neither is in view.
         let distance = bounds.map(|bounds| bounds.distance_squared(eye).to_bits()).min()?;
         Some((distance, placed))
     };
@@ -64,6 +65,8 @@ pub fn select_instances(instances: &mut Vec<BoundedOccluder>, eye: Vec3A) {
 fn keep_largest_on_screen(occluders: &mut Vec<BoundedOccluder>, count: usize, eye: Vec3A) {
     if occluders.len() > count {
         occluders.select_nth_unstable_by_key(count, |BoundedOccluder { bounds, .. }| {
+            // Area on screen falls with the square of the distance. The inverse puts the largest first, and is zero for
+            // a box around the eye.
             let inverse_screen_area = bounds.distance_squared(eye) / bounds.relative_surface_area();
             inverse_screen_area.to_bits()
         });

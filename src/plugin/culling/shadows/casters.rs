@@ -132,6 +132,7 @@ impl CasterFinder<'_, '_> {
         // A cell's state in a walk is a candidate with no entity, whose maps its contents inherit.
         let root = CasterCandidate { entity: Entity::PLACEHOLDER, maps, fully_inside: 0 };
 
+        // Entities without a usable box are in no cell, and are left to Bevy's tests.
         let unbounded = self.index.occludable.unbounded().chain(self.index.frustum_only.unbounded());
         let mut candidates: Vec<_> = unbounded.map(|entity| CasterCandidate { entity, ..root }).collect();
 
@@ -168,6 +169,7 @@ impl CasterFinder<'_, '_> {
     fn check_visibility(&self, search: &CasterSearch, candidates: &mut Vec<CasterCandidate>) {
         let view_filter = self.view_filters.for_view(search.layers, search.lod_origin);
         let range = search.range();
+        // Only a local light has a range. A cascade takes casters from before its near plane too.
         let tests_near_plane = range.is_some();
         candidates.retain_mut(|candidate| {
             let entity = candidate.entity;
@@ -182,6 +184,7 @@ impl CasterFinder<'_, '_> {
             if range.is_some_and(|range| !range.intersects_obb(aabb, &transform.affine())) {
                 return false;
             }
+            // A map that holds all of the box in world space holds the oriented box within it.
             for map in set_bits((candidate.maps & !candidate.fully_inside).into()) {
                 if !search.frusta[map].intersects_obb(aabb, &transform.affine(), tests_near_plane, true) {
                     candidate.maps &= !(1 << map);
@@ -214,6 +217,7 @@ impl MapVolumes {
         {
             return None;
         }
+        // A map that holds all of a cell holds all that is in it, and is not tested again.
         for map in set_bits((candidate.maps & !candidate.fully_inside).into()) {
             match self.frusta[map].overlap(bounds) {
                 Overlap::Outside => candidate.maps &= !(1 << map),
@@ -233,6 +237,7 @@ fn cull_cells(search: &CasterSearch, volumes: &MapVolumes, cells: &mut [VisitedC
         cell.state = cell.state.and_then(|state| volumes.cull(&cell.bounds, state));
     }
 
+    // A cell that the frusta have culled keeps its place with an empty mask, which the test passes over.
     let boxes: SmallVec<[_; WALK_BATCH_SIZE]> = cells.iter().map(|cell| cell.bounds).collect();
     let mut maps: SmallVec<[_; WALK_BATCH_SIZE]> =
         cells.iter().map(|cell| cell.state.map_or(0, |state| state.maps)).collect();
@@ -309,7 +314,7 @@ impl<'a> ReceiverTestBatch<'a> {
     }
 }
 
-/// Sorts the candidates. Bevy's renderer relies on sorted lists, and in this order the ECS is read from end to end.
+/// Sorts the candidates. Bevy's renderer relies on sorted lists, and in this order the ECS is read with few jumps.
 fn sorted_by_entity(mut candidates: Vec<CasterCandidate>) -> Vec<CasterCandidate> {
     if candidates.len() >= MIN_BUCKET_SORT_LEN {
         // An empty slot holds an index that is out of range.
@@ -320,7 +325,8 @@ fn sorted_by_entity(mut candidates: Vec<CasterCandidate>) -> Vec<CasterCandidate
         }
         candidates = index_by_slot.into_iter().filter_map(|index| candidates.get(index as usize).copied()).collect();
     }
-    // The order of entities is not quite that of their slots, so the table leaves the rest to this sort.
+    // Entities order by generation, and then by descending index. With one generation the table gives the exact
+    // reverse, which this sort turns round in a single pass.
     candidates.sort_unstable_by_key(|candidate| candidate.entity);
     candidates
 }

@@ -61,6 +61,7 @@ pub fn cull_shadow_casters(
     // The searches only read the world, so nothing is written until they are all done.
     let found = run_searches(&searches, &finder, &occluders, &caches);
     write_results(&searches, found, &mut results);
+    // Stock Bevy marks a caster even if no camera sees it, so matching its marks takes a second search.
     if lights.views.marks_occluded_visible {
         mark_culled_casters_visible(&searches, &finder, &mut results.lists);
     }
@@ -112,6 +113,7 @@ fn run_searches(
     occluders: &Occluders,
     caches: &OcclusionCaches,
 ) -> Vec<CasterSearchResult> {
+    // This spares the work of placing every tree for the rays.
     if searches.is_empty() {
         return Vec::new();
     }

@@ -63,6 +63,8 @@ impl CascadedLightDataItem<'_, '_> {
         let far_bounds = &self.config.bounds;
         let own_bound = *far_bounds.get(index)?;
         let previous_bound = index.checked_sub(1).map(|previous| far_bounds[previous]);
+        // The first cascade is read at any depth before its bound. The `min` here and the `max` below allow for a
+        // negative overlap, and for bounds that do not ascend.
         let near = previous_bound.map_or(f32::MIN, |bound| bound.min(bound * (1.0 - self.config.overlap_proportion)));
 
         // Fog that is past the last cascade reads it all the same.
@@ -97,6 +99,8 @@ impl ShadowCastingLights<'_, '_> {
         for (&camera, all_frusta) in &item.frusta.frusta {
             let view = self.views.cameras.get(&camera);
             let cascades = item.cascades.cascades.get(&camera).map_or(&[][..], Vec::as_slice);
+            // A light shines down its -z, and all of its cascades share that axis. With no cascade, nothing uses the
+            // direction.
             let towards = cascades.first().map_or(Vec3A::Z, |first| Vec3A::from_vec4(first.world_from_cascade.z_axis));
             let max_texel_size = cascades.iter().map(|cascade| cascade.texel_size).fold(0.0, f32::max);
 
@@ -171,6 +175,7 @@ impl ShadowCastingLights<'_, '_> {
         let culls = !self.index.moves_after_culling(light)
             && readers().next().is_some()
             && readers().all(|view| view.settings.shadows);
+        // One camera whose receivers are not known makes the whole result `None`.
         let receivers = if culls && shadow.has_bounded_filter {
             readers().map(|view| Some(view.receivers.as_ref()?.visible_volume.receivers())).collect()
         } else {

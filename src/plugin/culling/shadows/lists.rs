@@ -50,6 +50,7 @@ impl CasterLists<'_, '_> {
             return false;
         }
 
+        // The lists are only sized here. A search replaces their contents.
         lists.entities.retain(|camera, _| frusta.frusta.contains_key(camera));
         for (&camera, frusta) in &frusta.frusta {
             lists.entities.entry(camera).or_default().resize_with(frusta.len(), default);

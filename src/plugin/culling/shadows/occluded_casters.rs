@@ -73,6 +73,8 @@ impl CasterOcclusionContext<'_> {
     /// The maps that hold all of this polygon, opaque. There are none unless its mesh is a caster itself.
     fn maps_containing(&self, occluder: OccluderId, quad: &Quad) -> ShadowMapMask {
         let Ok(index) = self.casters.binary_search_by_key(&occluder.entity, |caster| caster.entity) else { return 0 };
+        // A cascade clamps the depth of what is before its near plane. A local light's map clips it, which would leave
+        // a hole in the polygon.
         let is_clipped = match &self.search.light {
             SearchLight::Directional { .. } => false,
             SearchLight::Local { shape, .. } => !shape.is_past_near_planes(quad),
@@ -115,12 +117,14 @@ impl CasterOcclusionCache {
             // Once the frame has passed, the difference wraps round to a large number.
             Some(OccluderHint::Unoccluded { until }) if until.wrapping_sub(self.frame) <= 2 * RETRY_FRAMES => return 0,
             Some(&OccluderHint::Occluded { occluder }) => occluder as usize,
-            // The polygon that was found last may hide this caster too.
+            // The polygon that was found last may hide this caster too. With none, the index wraps out of range.
             _ => self.occluders.len().wrapping_sub(1),
         };
+        // A caster with no box to rely on is never occluded.
         let Some(bounds) = context.index.occludable.bounds_of(caster.entity) else { return 0 };
         let bounds = context.search.with_occluder_margin(bounds.grown(context.ray_caster.position_error));
 
+        // Testing one cached polygon is far cheaper than a ray.
         let occluded = self.maps_hidden_by(likely_occluder, context, &bounds) & caster.maps;
         if occluded != 0 {
             self.hints.insert(caster.entity, OccluderHint::Occluded { occluder: likely_occluder as u32 });
@@ -163,9 +167,11 @@ impl CasterOcclusionCache {
         let ray = context.search.ray_to_light(&bounds);
         context.ray_caster.cast_ray(&ray, |OccluderHit { occluder: id, quad, is_static, .. }| {
             let maps = context.maps_containing(id, &quad);
+            // A back face that is in no map is ignored, so it does not keep the caster from being put off.
             if maps == 0 && !quad.is_front_facing(self.viewpoint) {
                 return None;
             }
+            // The ray tells only that the polygon covers the box's centre, and it has to cover all of it.
             let shadow_volume = OccluderVolume::from_quad(&quad, self.viewpoint.as_dvec4())?;
             if !shadow_volume.contains_box(&bounds) {
                 return None;

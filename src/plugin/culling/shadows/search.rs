@@ -105,6 +105,7 @@ impl CasterSearch<'_> {
     /// A bit for each of this search's maps.
     pub fn all_maps(&self) -> ShadowMapMask {
         debug_assert!(self.frusta.len() <= MAX_MAPS_PER_SEARCH, "each map needs a bit of the mask");
+        // The shift is made in 32 bits, since eight maps would overflow the mask's own type.
         ((1u32 << self.frusta.len()) - 1) as ShadowMapMask
     }
 
@@ -150,12 +151,14 @@ impl CasterSearch<'_> {
         debug_assert!(boxes.len() <= RECEIVER_TEST_BATCH_SIZE, "each box needs a bit of the result");
         match &self.light {
             SearchLight::Directional { towards, receivers: Some(cascades), .. } => {
+                // Each cascade has its own receivers and filter radius, so a box may go from one and stay in another.
                 for (map, CascadeReceivers { filter_radius, volume }) in cascades.iter().enumerate() {
                     let shadow_of = |bounds: &Bounds| Some(filter_radius.directional_shadow_volume(*towards, bounds));
                     cull_from_maps(1 << map, std::slice::from_ref(volume), shadow_of, boxes, maps);
                 }
             }
             SearchLight::Local { shape, receivers: Some(receivers) } => {
+                // The shadow is not split by cube face, so a box keeps all of its maps or none.
                 cull_from_maps(ShadowMapMask::MAX, receivers, |bounds| shape.shadow_volume(bounds), boxes, maps);
             }
             _ => {}
@@ -167,6 +170,7 @@ impl CasterSearch<'_> {
         let lookup_margin = match &self.light {
             SearchLight::Directional { max_texel_size, .. } => *max_texel_size,
             SearchLight::Local { shape, .. } => {
+                // A local light's filter is widest at the point of the box that is farthest from it.
                 let to_farthest_corner = (bounds.center() - shape.position).abs() + bounds.half_size();
                 shape.filter_radius.per_distance * to_farthest_corner.length()
             }
@@ -180,13 +184,15 @@ impl CasterSearch<'_> {
         let origin = bounds.center();
         match &self.light {
             SearchLight::Directional { towards, .. } => {
-                // A polygon that is smaller than the box's silhouette cannot cover it.
+                // A polygon that is smaller than the box's silhouette cannot cover it. The silhouette is three of
+                // the box's faces, each foreshortened by its cosine with the light.
                 let half = bounds.half_size();
                 let quarter_face_areas = Vec3A::new(half.y * half.z, half.z * half.x, half.x * half.y);
                 let silhouette_area = 4.0 * quarter_face_areas.dot(towards.abs());
                 OccluderRay { origin, direction: *towards, t_max: f32::MAX, min_area: silhouette_area }
             }
             SearchLight::Local { shape, .. } => {
+                // The direction is not normalised, so the ray reaches the light at 1.
                 OccluderRay { origin, direction: shape.position - origin, t_max: 1.0, min_area: 0.0 }
             }
         }
@@ -202,6 +208,7 @@ fn cull_from_maps(
     boxes: &[Bounds],
     maps: &mut [ShadowMapMask],
 ) {
+    // Gather the shadows that need a test. Bit `i` of the result is for the box at `box_indices[i]`.
     let mut box_indices = SmallVec::<[usize; RECEIVER_TEST_BATCH_SIZE]>::new();
     let mut shadows = SmallVec::<[SweptBox; RECEIVER_TEST_BATCH_SIZE]>::new();
     for (box_index, bounds) in boxes.iter().enumerate() {
@@ -213,6 +220,7 @@ fn cull_from_maps(
         }
     }
 
+    // A box is needed if its shadow meets any of the receivers.
     let needed = receivers.iter().fold(0, |needed, volume| needed | volume.intersection_mask(&shadows));
     for (bit, &box_index) in box_indices.iter().enumerate() {
         maps[box_index] &= if needed >> bit & 1 == 1 { ShadowMapMask::MAX } else { !tested_maps };

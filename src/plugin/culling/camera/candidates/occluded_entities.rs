@@ -31,6 +31,8 @@ impl OccludedEntities {
     /// Counts an occluded entity, or keeps it for Bevy's tests if those could drop it.
     #[inline]
     pub fn add(&mut self, candidate: Candidate, index: &EntityIndex) {
+        // An entity that is not view-filtered is on the default layer alone. A camera without that layer never lists
+        // it, and for any other only the frustum is in doubt.
         if index.is_view_filtered(candidate.entity) || (self.draws_default_layer && candidate.tests.frustum) {
             self.unconfirmed.push(candidate);
         } else {

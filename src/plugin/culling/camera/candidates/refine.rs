@@ -23,8 +23,8 @@ use crate::{
 /// Detail seldom hides all of a level's mesh that takes more than this share of the screen.
 const MAX_LEVEL_MESH_SCREEN_FRACTION: f32 = 0.01;
 
-/// A depth bias moves a mesh in Bevy's order. With more than 1 either way it neither occludes nor is occluded, so two
-/// meshes are shifted against each other by this much at most.
+/// A depth bias moves a mesh in Bevy's order. A mesh with 1 or more is not occluded, and one with -1 or less does not
+/// occlude, so a mesh is moved in front of an occluder by this much at most.
 const MAX_SORT_BIAS: f32 = 2.0;
 
 /// The input of the detail pass.
@@ -67,10 +67,12 @@ impl Candidates {
         let has_instances = occluders.levels.trees.values().any(|level| level.own_tree_count > 0);
         let mut work = DetailWork::default();
         let mut boxes = self.boxes.iter();
+        // This is the index that the current candidate will have once the dropped ones are gone.
         let mut kept_count = 0;
         self.list.retain_mut(|candidate| {
             // The boxes are in step with the list, so every candidate takes its turn.
             let bounds = boxes.next();
+            // A candidate that skipped the buffer's test, or that cannot be occluded, skips these tests too.
             if !candidate.tests.occlusion {
                 kept_count += 1;
                 return true;
@@ -84,6 +86,7 @@ impl Candidates {
             // If a polygon shows, so does the oriented box around it.
             candidate.tests.occlusion = by_polygons.is_none();
 
+            // There are boxes only if there is detail to draw.
             if let Some(&bounds) = bounds {
                 let mut is_level_mesh = by_polygons.is_some();
                 if has_instances && let Some(occluder) = occluders.instanced_occluder(candidate.entity) {
@@ -130,10 +133,12 @@ impl Candidates {
         let depth_plane = view.pose.depth_plane();
         let Some(farthest_depth) = farthest_missorted_depth(index, view, depth_plane) else { return Vec::new() };
 
+        // The search kept no full list of the occluded, so every sorted mesh is looked at, listed or not.
         let list_indices: EntityHashMap<usize> = self.list.iter().map(|candidate| candidate.entity).zip(0..).collect();
         let mut boxes = Vec::new();
         for (entity, mesh) in index.depth_sort_candidates() {
             let Some(bounds) = index.occludable.bounds_of(entity) else { continue };
+            // The mesh is drawn after an occluder if its centre can be the nearer of the two.
             let may_show = view.frustum_touches(&bounds)
                 && depth_range(mesh.center_bounds, depth_plane).start <= farthest_depth + MAX_SORT_BIAS;
             if !may_show {
@@ -167,6 +172,7 @@ fn farthest_missorted_depth(index: &EntityIndex, view: &CameraView, depth_plane:
 
     let farthest_center = |&occluder| match index.depth_sort_candidate(occluder) {
         Some(mesh) => depth_range(mesh.center_bounds, depth_plane).end,
+        // With no centre on record, the occluder could be sorted behind anything.
         None => f32::MAX,
     };
     view.occlusion.blended_occluders.iter().map(farthest_center).reduce(f32::max)
@@ -175,6 +181,7 @@ fn farthest_missorted_depth(index: &EntityIndex, view: &CameraView, depth_plane:
 /// The depths along the view that a box spans.
 fn depth_range(bounds: Bounds, depth_plane: Vec4) -> Range<f32> {
     let middle = depth_plane.dot(bounds.center().extend(1.0));
+    // Each axis adds its half size times the normal's share of it, which reaches the box's farthest corner.
     let half_extent = bounds.half_size().dot(Vec3A::from_vec4(depth_plane.abs()));
     middle - half_extent..middle + half_extent
 }

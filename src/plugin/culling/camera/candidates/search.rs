@@ -56,6 +56,7 @@ impl Candidates {
 
     fn find_in_octrees(&mut self, index: &EntityIndex, view: &CameraView, levels: &Levels, stats: &mut CameraStats) {
         let has_buffer = view.occlusion.buffer().is_some();
+        // The occludable entities go first, so that `boxes` lines up with the start of `list`.
         for (octree, tests_occlusion) in [(&index.occludable, has_buffer), (&index.frustum_only, false)] {
             let mut cell_culler = CellCuller { view, index, tests_occlusion, outside_count: 0, occluded_count: 0 };
             let mut throttle = TestThrottle::new(ThrottlePolicy::CAMERA_OCCLUSION);
@@ -64,12 +65,14 @@ impl Candidates {
 
             let visit_entity = |entity, bounds: &Bounds, cell: CellState| {
                 let overlap = frustum_overlap(view, bounds, cell.frustum_overlap);
+                // A box that is wholly inside is sure to pass Bevy's frustum test, so only one on the edge needs it.
                 let candidate = Candidate::new(entity, culls_by_frustum && overlap == Overlap::Partial);
                 if overlap == Overlap::Outside && culls_by_frustum {
                     stats.outside_frustum += 1;
                 } else if cell.is_occluded {
                     self.occluded.add(candidate, index);
                 } else if tests_occlusion && overlap != Overlap::Outside && throttle.should_test() {
+                    // The buffer tests many boxes at once, so they wait until there is one for each bit of the mask.
                     self.pending.push(candidate.with_occlusion_test());
                     self.pending_boxes.push(*bounds);
                     if self.pending.len() == MAX_BOXES_PER_MASK && self.test_pending(view, levels, index) {
@@ -86,6 +89,7 @@ impl Candidates {
             octree.walk_in_batches(CellState::ROOT, |cells| cell_culler.cull(cells), visit_entity);
             self.test_pending(view, levels, index);
 
+            // The entities of the cells that the walk did not enter are counted in bulk.
             stats.outside_frustum += cell_culler.outside_count;
             self.occluded.add_confirmed(cell_culler.occluded_count);
         }
@@ -122,6 +126,7 @@ impl Candidates {
         let mut untested = Vec::new();
         for &entity in entities {
             let candidate = Candidate::new(entity, view.settings.frustum);
+            // The buffer would call a box that is off screen occluded, so such a box is not tested.
             let bounds = index.occludable.bounds_of(entity).filter(|bounds| has_buffer && view.frustum_touches(bounds));
             match bounds {
                 Some(bounds) if view.occlusion.occludes(&bounds) => self.occluded.add(candidate, index),
@@ -189,6 +194,7 @@ impl CellCuller<'_> {
                 self.outside_count += cell.item_count;
                 cell.state = None;
             } else if may_test && !state.is_occluded {
+                // A cell that inherits `is_occluded` lies within its parent's box, and needs no test.
                 cell_indices.push(cell_index);
                 boxes.push(cell.bounds);
             }
