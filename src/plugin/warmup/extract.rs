@@ -37,6 +37,7 @@ pub(super) fn sync_with_main_world(
 /// Hands over what the render world found in the last frame.
 fn apply_results(groups: &mut PipelineGroups, warmup: &mut PipelineWarmup) {
     let WarmupResults { joined_meshes, skipped_meshes, view_keys, warm_up_draws } = std::mem::take(&mut groups.results);
+    // The new groups need their statuses before any mesh is counted in them.
     warmup.groups.resize_with(groups.groups.len(), default);
     for (entity, membership) in joined_meshes {
         warmup.add_to_group(entity, membership);
@@ -54,6 +55,7 @@ fn update_group_statuses(groups: &mut PipelineGroups, cache: &PipelineCache, war
         status.is_deferred = group.specializer.is_deferred();
         status.is_depth_sorted = !group.specializer.is_binned();
 
+        // The states are read afresh in every frame, since a pipeline may finish compiling, or start again.
         status.raster_states.clear();
         if !group.has_members {
             continue;
@@ -88,6 +90,7 @@ fn track_throttled_uploads(main_world: &mut World, groups: &mut PipelineGroups) 
     skipped.retain(|&entity, tick| visible_mesh_tick(main_world, entity) == Some(*tick));
     main_world.resource_mut::<PipelineWarmup>().skipped_meshes = skipped;
 
+    // The render world reports a mesh as skipped only if it is given a tick here.
     let assets = main_world.resource::<AssetVersions>();
     for (&entity, request) in &mut groups.requests {
         let may_be_held_back = assets.has_upload_limit && assets.meshes.contains_key(&request.mesh);

@@ -76,9 +76,11 @@ impl PipelineGroups {
         let Some(meshes) = render_world.get_resource::<RenderAssets<RenderMesh>>() else { return };
         let Some(materials) = render_world.get_resource::<ErasedRenderAssets<PreparedMaterial>>() else { return };
 
+        // The map is taken out so that the closure can borrow the rest of `self`.
         let mut requests = std::mem::take(&mut self.requests);
         requests.retain(|&entity, request| {
             let Some(mesh) = meshes.get(request.mesh) else {
+                // Bevy meets this entity in the same frame, finds no mesh, and does not try it again.
                 if let Some(tick) = request.visible_mesh_tick {
                     self.results.skipped_meshes.push((entity, tick));
                 }
@@ -104,6 +106,7 @@ impl PipelineGroups {
         material: &PreparedMaterial,
     ) {
         let material = &material.properties;
+        // The first member's mesh and material stand for all that join later.
         let index = *self.index_by_hash.entry(group_hash(request, mesh, material)).or_insert_with(|| {
             let specializer = MeshSpecializer {
                 layout: mesh.layout.clone(),
@@ -123,6 +126,7 @@ impl PipelineGroups {
         });
 
         let group = &mut self.groups[index as usize];
+        // The main world's count lags by a frame, and an emptied group needs its pipelines at once.
         group.has_members = true;
         group.representative = entity;
         self.results.joined_meshes.push((entity, GroupMembership { fingerprint: request.fingerprint, group: index }));
@@ -141,6 +145,7 @@ impl PipelineGroups {
                     continue;
                 }
                 let pipelines = group.specializer.specialize(view, render_world);
+                // A failure is stored too, so that it is not tried again in every frame.
                 group.pipelines.push((view, pipelines));
                 if let ViewPass::Camera(camera) = *pass {
                     self.results.warm_up_draws.push(WarmupDraw { camera, mesh: group.representative });

@@ -83,11 +83,13 @@ pub(super) fn collect_requests(
     for entity in changed {
         let Ok(item) = fingerprints.meshes.get(entity) else { continue };
         let Ok((entity_ref, visibility)) = entities.get(entity) else { continue };
+        // An entity may be in the list several times, or be unchanged after all. The fingerprint tells.
         let fingerprint = fingerprints.compute(&item);
         // Bevy compiles nothing for a mesh until it is shown.
         if !visibility.get() || warmup.was_requested(entity, fingerprint) {
             continue;
         }
+        // A mesh with no material of a known type has no pipeline to ask for.
         let standard_material = item.material.map(|material| material.id().untyped());
         let Some(material) = material_types.material_id(entity_ref).or(standard_material) else { continue };
 

@@ -56,6 +56,7 @@ pub fn store_raster_states(
         };
     }
 
+    // Waiting until the map has doubled keeps the cost of pruning constant for each report.
     if reports.len() > MIN_REPORTS_TO_PRUNE.max(2 * *reports_after_pruning) {
         reports.retain(|&(mesh, camera), _| alive.contains(mesh) && camera.is_none_or(|camera| alive.contains(camera)));
         *reports_after_pruning = reports.len();

@@ -78,6 +78,7 @@ impl MeshSpecializer {
     ) -> Result<PipelineIds, NotReadyReason> {
         let prepass_key = self.prepass_key(view);
         let has_deferred_prepass = prepass_key.is_some_and(|key| key.contains(MeshPipelineKey::DEFERRED_PREPASS));
+        // Bevy's main pass leaves an opaque deferred mesh to the deferred prepass, so without one it is not drawn.
         if self.is_deferred() && !has_deferred_prepass {
             return Err(NotReadyReason::MissingDeferredPrepass);
         }
@@ -140,6 +141,7 @@ impl MeshSpecializer {
         let is_deferred = self.is_deferred() && view.contains(MeshPipelineKey::DEFERRED_PREPASS);
         let mut key = prepass_view | self.shared_key_bits(view);
         key.set(MeshPipelineKey::DEFERRED_PREPASS, is_deferred);
+        // Of the prepasses, only the deferred one samples a lightmap.
         key.set(MeshPipelineKey::LIGHTMAP_BICUBIC_SAMPLING, self.flags.has_bicubic_lightmap && is_deferred);
         key.set(MeshPipelineKey::PREPASS_READS_MATERIAL, has_prepass_shader(&self.material));
         Some(key)
@@ -181,6 +183,7 @@ impl MeshSpecializer {
         if let ViewPipelineKey::Camera(view) = view {
             // The pipeline has the camera's inverted culling in it, which culling applies for itself.
             state.drawn_faces = swap_faces_if(view.contains(MeshPipelineKey::INVERT_CULLING), state.drawn_faces);
+            // A mesh that is sorted by distance is drawn after the opaque ones, and does not count as solid.
             state.is_solid &= self.is_binned();
         }
         Ok(state)

@@ -85,6 +85,7 @@ impl PipelineWarmup {
         fingerprint: MeshFingerprint,
         pass: ViewPass,
     ) -> Result<RasterState, NotReadyReason> {
+        // An answer holds only for the fingerprint that it was asked with.
         let Some(membership) = self.membership(entity).filter(|membership| membership.fingerprint == fingerprint)
         else {
             if self.was_requested(entity, fingerprint) {
@@ -98,6 +99,7 @@ impl PipelineWarmup {
             return Err(NotReadyReason::SkippedBeforeUpload);
         }
 
+        // A view that the render world has not met yet has no key, or no pipelines for its key.
         let view_key = self.view_keys.get(&pass).ok_or(NotReadyReason::Compiling)?;
         let states = &self.groups[membership.group as usize].raster_states;
         match states.iter().find(|(key, _)| key == view_key) {
