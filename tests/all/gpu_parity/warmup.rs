@@ -1,5 +1,7 @@
 //! Pipeline warm-up, and assets that come late or never.
 
+use std::time::Duration;
+
 use bevy::{
     camera::visibility::VisibilityRange,
     core_pipeline::prepass::{DeferredPrepass, DepthPrepass, MotionVectorPrepass, NormalPrepass},
@@ -15,12 +17,14 @@ use bevy::{
         render_asset::RenderAssetBytesPerFrame,
         render_resource::{CachedPipeline, PipelineCache},
     },
+    time::TimeUpdateStrategy,
 };
 use bevy_sightline::prelude::*;
 
 use crate::support::{
     CUBE, Custom, ParityTest, RED, Renderer, Run, Shadowless, WALL, add_hud, add_monitor, add_wall_and_cube,
     assert_one_line_with, atlas, custom, deferred, fixed_handle, flat, shows_red, with_lightmap_uvs,
+    with_unoptimised_shaders,
 };
 
 /// Spawns a red cube behind a wall that is a moving occluder, and casts no shadow.
@@ -85,6 +89,10 @@ fn add_a_mesh_of_each_kind(run: &mut Run) {
 /// A pipeline key that differed from Bevy's would make one more pipeline, whenever it was asked for.
 #[test]
 fn warm_up_asks_for_the_pipelines_that_bevy_uses() {
+    with_unoptimised_shaders(compare_pipelines);
+}
+
+fn compare_pipelines() {
     let add_material = |app: &mut App| _ = app.add_plugins(MaterialPlugin::<Custom>::default());
     let Some(mut test) = ParityTest::new(add_material) else { return };
     test.change(|run| {
@@ -163,6 +171,15 @@ fn a_door_opens_on_what_another_plugin_draws() {
     assert!(!test.stock.was_compiling && !test.ours.was_compiling);
 }
 
+/// Draws frames for this much of the game's time. They are long ones, since each is slow on lavapipe.
+fn let_time_pass(run: &mut Run, time: Duration) {
+    const LONG_FRAME: Duration = Duration::from_millis(125);
+    run.insert_resource(TimeUpdateStrategy::ManualDuration(LONG_FRAME));
+    for _ in 0..time.div_duration_f32(LONG_FRAME).ceil() as u32 {
+        run.render_frame();
+    }
+}
+
 /// A level that waited for all of its textures would never occlude.
 #[test]
 fn a_missing_texture_stops_only_its_own_wall_and_gets_one_warning() {
@@ -179,10 +196,8 @@ fn a_missing_texture_stops_only_its_own_wall_and_gets_one_warning() {
         assert!(!test.ours.keeps(CUBE));
         assert!(plugin_warnings(&test).is_empty());
 
-        // The warning comes only after a while. These frames are over two seconds of the game's time.
-        for _ in 0..140 {
-            test.ours.render_frame();
-        }
+        // The warning comes only after a while. It must come only once, however long the cause lasts.
+        let_time_pass(&mut test.ours, Duration::from_millis(2250));
         assert_one_line_with(&plugin_warnings(&test), &["poster", "no such file.png"]);
     }
 }

@@ -7,6 +7,15 @@ const IS_ALONE: &str = "SIGHTLINE_TEST_IS_ALONE";
 
 /// Runs `body` in a child process in which only the calling test runs, and fails if it fails there.
 pub fn in_own_process(body: impl FnOnce()) {
+    in_process_with(&[], body);
+}
+
+/// The same, with lavapipe's optimiser turned off. That halves a test that compiles many shaders and draws little.
+pub fn with_unoptimised_shaders(body: impl FnOnce()) {
+    in_process_with(&[("GALLIVM_PERF", "nopt")], body);
+}
+
+fn in_process_with(variables: &[(&str, &str)], body: impl FnOnce()) {
     if std::env::var_os(IS_ALONE).is_some() {
         return body();
     }
@@ -16,6 +25,7 @@ pub fn in_own_process(body: impl FnOnce()) {
     let output = Command::new(std::env::current_exe().unwrap())
         .args(["--exact", &test_name, "--include-ignored"])
         .env(IS_ALONE, "1")
+        .envs(variables.iter().copied())
         .output()
         .unwrap();
 

@@ -15,7 +15,7 @@ use fastrand::Rng;
 use image::RgbaImage;
 
 use super::{random_wgsl::random_function, render_scene};
-use crate::support::{has_gpu, pick, seeds};
+use crate::support::{has_gpu, pick, seeds, with_unoptimised_shaders};
 
 /// Each case gets this many rows, each with inputs of its own.
 const ROWS: u32 = 32;
@@ -197,6 +197,10 @@ fn functions_and_operators_of_integers_agree() {
 /// The software renderer turns branches and loops into masks of lanes, which any nesting of them could break.
 #[test]
 fn random_expressions_and_control_flow_agree() {
+    with_unoptimised_shaders(compare_random_shaders);
+}
+
+fn compare_random_shaders() {
     for seed in seeds() {
         let mut random = Rng::with_seed(seed);
         let mut functions = String::from("var<private> shared_word: u32 = 7u;\n");
