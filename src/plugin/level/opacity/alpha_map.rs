@@ -182,7 +182,7 @@ impl MipLevel {
         let corners = triangle.map(|corner| corner * size);
         let min = corners[0].min(corners[1]).min(corners[2]);
         let max = corners[0].max(corners[1]).max(corners[2]);
-        let is_in_range = corners.iter().all(|corner| corner.abs().max_element() < MAX_TEXEL_COORDINATE);
+        let is_in_range = corners.iter().all(|corner| corner.abs().cmplt(Vec2::splat(MAX_TEXEL_COORDINATE)).all());
         // Such a triangle is taken to sample the whole level, which the caller has found not to be solid.
         if !is_in_range || (max - min).cmpgt(size * MAX_WRAPS).any() {
             return false;
@@ -330,6 +330,16 @@ mod tests {
     fn points_in([a, b, c]: [Vec2; 3]) -> impl Iterator<Item = Vec2> {
         let fractions = || (1..40u8).map(|step| f32::from(step) / 40.0);
         fractions().flat_map(move |out| fractions().map(move |across| a.lerp(b.lerp(c, across), out)))
+    }
+
+    #[test]
+    fn a_triangle_with_a_coordinate_that_is_no_number_is_not_solid() {
+        let mut random = Rng::with_seed(1);
+        let image = image_of(&SIDES.map(|side| Level::random(side, &mut random)));
+        let map = run_to_completion(AlphaMap::new(&image, Some(ImageSamplerDescriptor::nearest()))).unwrap();
+        for corner in [vec2(f32::NAN, 0.5), vec2(0.5, f32::NAN), Vec2::NAN] {
+            assert!(!map.is_triangle_solid(Some([corner; 3]), NEEDED_ALPHA));
+        }
     }
 
     #[test]
