@@ -19,6 +19,7 @@ use bevy::{
 
 use super::posed_bounds::PosedBounds;
 use crate::{
+    bevy_compat::app::materials::MIN_EFFECTIVE_DEPTH_BIAS,
     geometry::Bounds,
     plugin::{
         culling::view::{CameraView, VisibleReceivers},
@@ -33,9 +34,6 @@ const MAX_MESHES_TO_BOUND: usize = 1024;
 /// A camera on a layer of its own with no more meshes than this, as for a first-person weapon, has those without a box
 /// measured.
 const MAX_POSED_MESHES: usize = 16;
-
-/// A material with this much depth bias may show through what is in front of it.
-const MIN_SEE_THROUGH_DEPTH_BIAS: f32 = 1.0;
 
 /// The components that decide where a mesh is lit, and whether shadows fall on it.
 #[derive(QueryData)]
@@ -64,7 +62,7 @@ impl ShadowReceiverDataItem<'_, '_> {
     }
 
     fn shows_through_occluders(&self, material: Option<&StandardMaterial>) -> bool {
-        let is_biased = material.is_some_and(|material| material.depth_bias >= MIN_SEE_THROUGH_DEPTH_BIAS);
+        let is_biased = material.is_some_and(|material| material.depth_bias >= MIN_EFFECTIVE_DEPTH_BIAS);
         self.never_occluded || self.is_decal || is_biased
     }
 
