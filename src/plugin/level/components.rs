@@ -168,3 +168,6 @@ pub struct Shortfall {
     /// One of the largest, unless that has left the level.
     pub example: Option<Entity>,
 }
+
+/// Only an entity that has a parent, or is a level itself, can be a member.
+pub(super) type PossibleMember = Or<(With<ChildOf>, With<StaticLevel>)>;

@@ -121,3 +121,17 @@ fn many_levels_get_one_warning_that_names_the_material() {
     game.settle();
     game.assert_one_warning(&["SolidMaterialPlugin::<ExtendedMaterial<StandardMaterial, Plain>>", "27 levels"]);
 }
+
+/// Such a wall has no parent, unlike the meshes below a root.
+#[test]
+fn a_wall_that_is_its_own_level_reports_a_new_material() {
+    let mut game = Game::new();
+    let wall = game.block(Vec3::ZERO, [20.0, 20.0, 0.2]);
+    game.insert(wall, StaticLevel);
+    game.settle();
+    assert!(game.get::<LevelStatus>(wall).shortfalls.is_empty());
+
+    game.paint(wall, StandardMaterial { alpha_mode: AlphaMode::Add, ..default() });
+    game.settle();
+    assert_eq!(game.get::<LevelStatus>(wall).shortfalls.len(), 1);
+}

@@ -5,6 +5,7 @@ use bevy::{ecs::system::SystemParam, platform::collections::HashSet, prelude::*}
 use super::{members::Levels, placement::MembershipParams};
 use crate::plugin::{
     common::change_detection::{TickRange, for_each_change},
+    level::components::PossibleMember,
     level::opacity::solid_parts::SolidPartCache,
 };
 
@@ -17,7 +18,7 @@ pub struct LevelMaterialChanges<'w, 's> {
     image_events: MessageReader<'w, 's, AssetEvent<Image>>,
     material_events: MessageReader<'w, 's, AssetEvent<StandardMaterial>>,
     mesh_materials: Query<'w, 's, (Entity, &'static StandardMeshMaterial)>,
-    material_ticks: Query<'w, 's, (Entity, Ref<'static, StandardMeshMaterial>, Ref<'static, ChildOf>)>,
+    material_ticks: Query<'w, 's, (Entity, Ref<'static, StandardMeshMaterial>, Ref<'static, Mesh3d>), PossibleMember>,
 }
 
 impl LevelMaterialChanges<'_, '_> {
@@ -42,7 +43,11 @@ impl LevelMaterialChanges<'_, '_> {
         }
 
         // Entities that have been given another material.
-        for_each_change(&self.material_ticks, since, |change| affected.push(change.entity));
+        for_each_change(&self.material_ticks, since, |change| {
+            if change.first_changed {
+                affected.push(change.entity);
+            }
+        });
 
         // The queries see meshes outside the levels too.
         affected.retain(|&entity| levels.member(entity).is_some());

@@ -12,6 +12,7 @@ use bevy::{
 
 use crate::plugin::{
     common::change_detection::{ComponentChange, TickRange, for_each_change},
+    level::components::PossibleMember,
     level::{
         components::{NeverOccludes, Occluder, StaticLevel},
         membership::{members::Levels, placement::MembershipParams, rebuilt_meshes::RebuiltMeshes, roots::TreeId},
@@ -42,9 +43,6 @@ pub fn observe_hierarchy(world: &mut World) {
         levels.mark_dirty(event.entity)
     });
 }
-
-/// Only an entity that has a parent, or is a level itself, can be a member.
-type PossibleMember = Or<(With<ChildOf>, With<StaticLevel>)>;
 
 /// Finds the members that have moved, or have been given another mesh.
 #[derive(SystemParam)]
