@@ -199,9 +199,12 @@ impl IntrinsicsHost<'_> {
             }
             remaining &= !lanes;
 
-            // A light that does not exist, or does not reach the layer, casts no shadow.
+            // A light that does not exist, does not reach the layer, or has no shadows leaves the points lit.
             let Some(light) = scene_indices.get(shader_indices[first] as usize) else { continue };
             let Some(slot) = self.context.lights.iter().position(|index| index == light) else { continue };
+            if self.context.scene.lights[*light as usize].shadow.is_none() {
+                continue;
+            }
             let receivers = points.receivers(patch.block, lanes);
             let found = dispatch!(detected_level(), simd => {
                 self.context.shadows.shadow_factor(simd, slot, &receivers).to_array()

@@ -245,3 +245,17 @@ fn compute_shaders_and_render_passes_get_a_warning_each() {
     }
     assert_warns_once(&mut game, &["compute shader", "game/life.wgsl"]);
 }
+
+/// Exact shadows hold results only for the lights that have shadows.
+#[test]
+fn a_shader_that_asks_for_the_shadow_of_a_light_without_shadows_is_lit() {
+    let (mut game, camera) = game_and_camera();
+    game.insert(camera, SoftwareCamera::default().with_exact_shadows());
+    game.directional_light(Vec3::Z);
+    game.spawn((PointLight::default(), Transform::from_xyz(0.0, 0.0, 2.0)));
+    let body =
+        "return vec4f(bevy_pbr::shadows::fetch_point_shadow(0u, in.world_position, in.world_normal, in.position.xy));";
+    let material = game.scripted(&fragment(body));
+    game.shape_with(Cuboid::default(), material, Vec3::ZERO);
+    assert_eq!(center_color(&mut game), [255; 3]);
+}
