@@ -71,6 +71,7 @@ fn to_gray_image(size: UVec2, depths: &[Option<f32>]) -> egui::ColorImage {
 
     let image_size = size.min(UVec2::splat(MAX_IMAGE_SIDE));
     let pixel = |index: u32| {
+        // Each pixel shows one entry and averages none, so a thin gap may be missing from a shrunken level.
         let entry = UVec2::new(index % image_size.x, index / image_size.x) * size / image_size;
         depths[(entry.y * size.x + entry.x) as usize].map_or(UNCOVERED_COLOR, gray)
     };

@@ -178,6 +178,7 @@ impl Inspector<'_, '_> {
 
     /// Returns `None` for an entity that is not in the tree of those that occlusion may cull.
     fn find_in_octree(&self, view: &CameraView, entity: Entity) -> Option<OctreeEntry> {
+        // The whole tree is walked, and each cell tells its children whether it or a cell above it is occluded.
         let mut found = None;
         let enter_cell =
             |bounds: &Bounds, _, is_parent_occluded: bool| Some(is_parent_occluded || view.occlusion.occludes(bounds));
@@ -197,6 +198,7 @@ impl Inspector<'_, '_> {
         if !viewer.layers.intersects(item.layers.unwrap_or_default()) {
             return Some(Fate::OtherLayer);
         }
+        // Such an entity is in no camera's list, so its absence from one says nothing.
         if item.no_cpu_culling {
             return Some(Fate::DrawnUntested);
         }
@@ -232,6 +234,7 @@ impl Inspector<'_, '_> {
     fn occluder_membership(&self, item: &InspectedEntityItem) -> Result<(), NotOccluding> {
         let levels = &self.occluders.levels;
         match levels.member(item.entity).map(|member| member.source) {
+            // A mesh that is in no tree still occludes if the game has marked it, or if it is a dynamic occluder.
             Some(Err(NotOccluding::Moving)) | None if item.is_marked_occluder => Ok(()),
             Some(Err(NotOccluding::Moving)) if levels.dynamic_occluders.contains(&item.entity) => Ok(()),
             Some(Ok(_)) if self.occluders.is_in_level_tree(item.entity) => Ok(()),
@@ -250,6 +253,7 @@ impl Inspector<'_, '_> {
         bounds: Bounds,
     ) -> Vec<Entity> {
         let is_occluder = |other| {
+            // A ray also hits props and surfaces that are not solid, which cannot have occluded anything.
             let member = self.occluders.levels.member(other);
             let is_prop = member.is_some_and(|member| member.source == Err(NotOccluding::TooSmall));
             other != entity && !is_prop && self.occluders.surfaces.evaluate(other, viewer).occludes.is_ok()
@@ -262,6 +266,7 @@ impl Inspector<'_, '_> {
             // A ray starts on the near plane, so that it is right for an orthographic camera too.
             let target_ndc = clip_from_world.project_point3(target);
             let start = world_from_clip.project_point3(target_ndc.with_z(1.0));
+            // A point outside the frustum is skipped, since no occluder is needed to explain it.
             if let Ok((direction, length)) = Dir3::new_and_length(target - start)
                 && target_ndc.abs().max_element() <= 1.0
                 && let Some(hit) = self.level_query.cast_ray_filtered(Ray3d::new(start, direction), length, is_occluder)
@@ -277,6 +282,7 @@ impl Inspector<'_, '_> {
 /// The 27 points of a box that are its corners and the middles of its edges, its faces and itself.
 fn grid_points(bounds: Bounds) -> impl Iterator<Item = Vec3> {
     (0..3 * 3 * 3).map(move |index| {
+        // The index's three digits in base 3 give -1, 0 or 1 on each axis.
         let offset = UVec3::new(index % 3, index / 3 % 3, index / 9).as_vec3a() - 1.0;
         Vec3::from(bounds.center() + bounds.half_size() * offset)
     })

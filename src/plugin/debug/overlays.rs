@@ -64,6 +64,7 @@ struct OnSurface;
 
 /// Adds the two gizmo groups, and a system for each view.
 pub(super) fn build(app: &mut App) {
+    // A bias near -1 pulls a line almost to the near plane. A slight one only lifts it off its surface.
     let on_top = GizmoConfig { line: GizmoLineConfig { width: 1.2, ..default() }, depth_bias: -0.99, ..default() };
     let on_surface = GizmoConfig { line: GizmoLineConfig { width: 1.5, ..default() }, depth_bias: -0.003, ..default() };
     app.insert_gizmo_config(OnTop, on_top).insert_gizmo_config(OnSurface, on_surface);
@@ -115,6 +116,7 @@ fn draw_frustum(shown: ShownCamera, levels: Res<Levels>, mut gizmos: Gizmos<OnTo
     let edges = NDC_CORNERS.map(|corner| {
         let near = view_from_clip.project_point3(corner.extend(1.0));
         let farther = view_from_clip.project_point3(corner.extend(0.5));
+        // The view looks down -z, so this ends the edge at `length` beyond the near plane.
         let far = near + (farther - near) * length / (near.z - farther.z);
         [near, far].map(|point| view.pose.world_from_view.transform_point3(point))
     });
@@ -293,6 +295,7 @@ fn draw_bsp_polygons(shown: ShownCamera, levels: Res<Levels>, mut gizmos: Gizmos
 
 /// About [`MAX_POLYGONS`] of a tree's polygons in the frustum at most, from near to far, each with its node's depth.
 fn nearest_polygons(tree: &Bsp, world_from_level: &Affine3A, view: &CameraView) -> Vec<(Quad, usize)> {
+    // The tree is in the level's space, and the frustum is in the world's.
     let eye = world_from_level.inverse().transform_point3a(view.pose.world_from_view.translation);
     let mut polygons = Vec::new();
     tree.walk(eye.extend(1.0), |node, depth| {
@@ -315,6 +318,7 @@ fn draw_splitting_planes(debug: Res<SightlineDebug>, levels: Res<Levels>, mut gi
                 return false;
             }
 
+            // The outline is cut in the level's space, and then moved to the world's.
             let mut outline = cross_section(node.bounds, node.plane);
             for corner in &mut outline {
                 *corner = world_from_level.transform_point3(*corner);
@@ -344,7 +348,7 @@ fn cross_section(bounds: Bounds, plane: Vec4) -> Vec<Vec3> {
     let radius = bounds.half_size().length();
     let mut outline = [u + v, v - u, -u - v, u - v].map(|corner| center_on_plane + corner * radius).to_vec();
 
-    // Cut it at each face of the box.
+    // Cut it at each face of the box. The sign makes the distance positive on the inner side.
     for axis in 0..3 {
         for (sign, limit) in [(1.0, bounds.min[axis]), (-1.0, bounds.max[axis])] {
             let unclipped = std::mem::take(&mut outline);
@@ -373,6 +377,7 @@ fn draw_selection(debug: Res<SightlineDebug>, boxes: Query<(&Aabb, &GlobalTransf
     let Some(explanation) = &debug.explanation else { return };
     let mut draw_box = |entity, color| {
         if let Ok((aabb, transform)) = boxes.get(entity) {
+            // An `Aabb` is in the entity's space, so this box turns with the entity.
             gizmos.cube(*transform * box_transform(aabb.center, aabb.half_extents), color);
         }
     };

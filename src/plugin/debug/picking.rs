@@ -51,6 +51,7 @@ pub(super) fn select_by_click(
     let Some(ray) = debug.shown_camera.and_then(|camera| pointer.ray(camera)) else { return };
     let shows_boxes = debug.is_on(Switch::EntityBoxes) || debug.is_on(Switch::Freeze);
 
+    // The level's hit stands unless a box is picked. While boxes are shown, it does not limit their distance.
     let level_hit = inspector.level_query.cast_ray(ray, f32::INFINITY);
     let mut nearest = level_hit.map(|hit| hit.entity);
     let mut max_distance = level_hit.filter(|_| !shows_boxes).map_or(f32::MAX, |hit| hit.distance);
@@ -63,6 +64,7 @@ pub(super) fn select_by_click(
             inspector.occluders.levels.member(entity).is_some()
         }
     };
+    // The octree's boxes find the candidates. Each hit on a mesh's own box then shortens the ray for the rest.
     inspector.index.search(
         |bounds| bounds.intersects_ray(ray.origin.into(), (*ray.direction).into(), f32::MAX),
         |entity| {

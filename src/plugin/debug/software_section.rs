@@ -29,6 +29,7 @@ impl SoftwareSection<'_, '_> {
         let Some(camera) = debug.shown_camera else { return };
         let Some(frame) = self.stats.as_ref().and_then(|stats| stats.camera(camera)) else { return };
 
+        // A copy is edited, so that the camera gets the component only once a setting is changed.
         let current = self.settings.get(camera).copied().unwrap_or_default();
         let mut settings = current;
         section(ui, "Software renderer", |ui| {
