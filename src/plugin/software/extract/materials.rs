@@ -49,6 +49,7 @@ pub fn extract_standard_material(
         strength: source.clearcoat,
         perceptual_roughness: source.clearcoat_perceptual_roughness,
     });
+    // A normal map of two channels has no `z`, which shading must then work out from the other two.
     let normal_image = source.normal_map_texture.as_ref().and_then(|handle| images.assets.get(handle));
     let two_component_normal_map = normal_image.is_some_and(|image| image.texture_descriptor.format.components() == 2);
 
@@ -135,6 +136,7 @@ fn extract_transmission(source: &StandardMaterial) -> Option<Transmission> {
         return None;
     }
 
+    // The attenuation colour is what gets through, so the rest is what is absorbed.
     let absorbed = (1.0 - source.attenuation_color.to_linear().to_vec3()).max(Vec3::ZERO);
     Some(Transmission {
         diffuse: source.diffuse_transmission,

@@ -47,6 +47,7 @@ impl<A: Asset + Clone, T: Send + Sync + 'static> PreparedAssets<A, T> {
                 self.entries.remove(&id);
                 self.queued.remove(&id);
             }
+            // With no handle left, an asset that has not loaded would stay in the queue for ever.
             AssetEvent::Unused { id } => {
                 self.queued.remove(&id);
             }
@@ -66,11 +67,14 @@ impl<A: Asset + Clone, T: Send + Sync + 'static> PreparedAssets<A, T> {
     pub fn spawn_queued(&mut self, assets: &Assets<A>, prepare: impl Fn(&A) -> T + Clone + Send + 'static) {
         let mut jobs = Vec::new();
         self.queued.retain(|&id, queued| {
+            // Returning `true` leaves the asset in the queue for the next frame.
             let Some(asset) = assets.get(id) else { return true };
             if std::mem::take(&mut queued.was_just_edited) {
                 return true;
             }
 
+            // The cache owns the entry and the job has only a weak reference, so dropping the entry cancels a job that
+            // has not begun.
             let copy = asset.clone();
             let prepare = prepare.clone();
             let entry: Arc<Lazy<T>> = Arc::new(LazyLock::new(Box::new(move || prepare(&copy))));
@@ -86,11 +90,13 @@ impl<A: Asset + Clone, T: Send + Sync + 'static> PreparedAssets<A, T> {
         let entry = match self.entries.entry(id) {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => {
+                // Preparing it here needs no copy of the asset. The result is wrapped only to have an entry's type.
                 let prepared = prepare(assets.get(id)?);
                 self.queued.remove(&id);
                 entry.insert(Arc::new(LazyLock::new(Box::new(|| prepared))))
             }
         };
+        // If no task has reached the entry yet, this thread does the work itself.
         Some(LazyLock::force(entry))
     }
 }
@@ -111,6 +117,7 @@ fn spawn_jobs<T: Send + Sync + 'static>(jobs: &[Weak<Lazy<T>>]) {
                 if let Some(job) = job.upgrade() {
                     LazyLock::force(&job);
                 }
+                // Other tasks of the pool get a turn between two assets.
                 yield_now().await;
             }
         });

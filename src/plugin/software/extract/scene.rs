@@ -75,6 +75,7 @@ impl SceneExtractor<'_, '_> {
             self.wireframes.add_to_scene(&mut scene, &self.visible_meshes(view), &mut self.instances.meshes);
         }
         self.gizmos.add_to_scene(&mut scene, view.layers.unwrap_or_default());
+        // The instances that are added from here on only cast shadows.
         scene.visible_count = scene.instances.len();
 
         self.add_environment(view, &mut scene);
@@ -167,19 +168,23 @@ impl SceneExtractor<'_, '_> {
 
         for ExtractedLight { mut light, casters } in lights {
             if let Some(shadow) = &mut light.shadow {
+                // A caster gets its instance at the first light that needs it, and later lights share that.
                 let instance_of = |&entity| {
                     let add_instance = || self.instances.add_instance(entity, MeshPass::Shadow, scene);
                     *caster_instances.entry(entity).or_insert_with(add_instance)
                 };
                 shadow.casters = casters.iter().chain(&unculled_casters).filter_map(instance_of).collect();
             }
+            // A shadow with no casters darkens nothing, so its maps are neither drawn nor read.
             light.shadow = light.shadow.filter(|shadow| !shadow.casters.is_empty());
             light.color *= scene.exposure;
+            // An infinite or NaN colour would spoil every pixel that the light reaches.
             if light.color.is_finite() {
                 scene.lights.push(light);
             }
         }
 
+        // With no camera, a report is about how the entity is drawn in shadow maps.
         for (entity, instance) in caster_instances {
             self.instances.report_raster_state(entity, None, instance, scene);
         }
@@ -198,6 +203,7 @@ fn assign_transmission_steps(scene: &mut RasterScene, requested_steps: usize) {
     let mut depths_and_materials = Vec::new();
     for instance in &scene.instances {
         if scene.material_for(instance).transmission.is_some_and(|transmission| transmission.specular > 0.0) {
+            // This is measured from the world's origin and not from the eye, which shifts all depths alike.
             let depth = scene.camera.forward.dot(instance.world_from_local.translation.into());
             depths_and_materials.push((FloatOrd(depth), instance.material));
         }
@@ -211,7 +217,7 @@ fn assign_transmission_steps(scene: &mut RasterScene, requested_steps: usize) {
         return;
     }
 
-    // Pass 0 is that of all that does not refract.
+    // Each pass gets a nearly equal run of the ranks. They count from 1, since pass 0 draws all that does not refract.
     for (rank, (_, material)) in depths_and_materials.into_iter().enumerate() {
         if let Some(transmission) = &mut scene.materials[material as usize].transmission {
             transmission.pass = (rank * steps / count) as u8 + 1;

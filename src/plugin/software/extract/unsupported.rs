@@ -65,6 +65,7 @@ impl UnsupportedFeatures<'_, '_> {
 
     /// Warns of the components of every entity in the world.
     pub fn check_all_entities(&mut self) {
+        // Only new archetypes, and those that were empty so far, can have anything left to report.
         let mut unchecked = std::mem::take(&mut self.reported.empty_archetypes);
         unchecked.extend((self.reported.scanned_archetypes..self.archetypes.len()).map(ArchetypeId::new));
         self.reported.scanned_archetypes = self.archetypes.len();
@@ -121,6 +122,7 @@ impl UnsupportedFeatures<'_, '_> {
 
         let is_for_drawing =
             RENDERING_CRATES.contains(&path.crate_name().unwrap_or_default()) || self.is_extracted_for_itself(info);
+        // A component that is only tested with `Has` counts as read too.
         let is_read = self.supported.0.has_read(id) || self.supported.0.has_archetypal(id);
         let is_ignored = IGNORED_COMPONENTS.contains(&path.short_path());
         (is_for_drawing && !is_read && !is_ignored).then_some(path.short_path())

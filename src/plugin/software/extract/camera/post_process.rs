@@ -83,6 +83,7 @@ fn white_balance_matrix(grading: &ColorGrading) -> Option<Mat3> {
         return None;
     }
 
+    // The constants are rows, and glam reads columns.
     let lms_from_xyz = Mat3::from_cols_array_2d(&LMS_FROM_XYZ).transpose();
     let xyz_from_rgb = Mat3::from_cols_array_2d(&XYZ_FROM_RGB).transpose();
     let lms_from_rgb = lms_from_xyz * xyz_from_rgb;
@@ -115,6 +116,7 @@ fn extract_grading_sections(grading: &ColorGrading) -> Option<GradingSections> {
 fn extract_bloom(bloom: &Bloom) -> BloomSettings {
     let first_mip_height = bloom.max_mip_dimension.clamp(1, MAX_BLOOM_HEIGHT);
     let mip_count = bloom_mip_count(first_mip_height);
+    // This is a divisor, so it is kept above 0 when there is only one level.
     let last_mip = (mip_count - 1).max(1);
     BloomSettings {
         blend_factors: (0..mip_count).map(|mip| bloom_blend_factor(bloom, mip as f32 / last_mip as f32)).collect(),
@@ -131,6 +133,7 @@ fn extract_bloom(bloom: &Bloom) -> BloomSettings {
 ///
 /// It mirrors `compute_blend_factor` in `bevy_post_process/src/bloom/mod.rs`.
 fn bloom_blend_factor(bloom: &Bloom, coarseness: f32) -> f32 {
+    // The boost rises from 0 at the finest level to all of it at the coarsest. More curvature makes it rise sooner.
     let exponent = (1.0 - bloom.low_frequency_boost_curvature).recip();
     let boost = bloom.low_frequency_boost * (1.0 - (1.0 - coarseness).powf(exponent));
     // Where energy is conserved, the boost has only what the intensity leaves of 1.

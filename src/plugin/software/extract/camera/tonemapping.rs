@@ -72,11 +72,13 @@ fn read_3d_lut(image: &Image) -> Option<Lut3d> {
         let texels = image.data.as_ref()?.as_chunks().0;
         texels.iter().map(|&texel| TexelEncoding::SharedExponent.decode(texel).truncate()).collect()
     } else {
+        // The colours are listed with `x` changing fastest and `z` slowest, as the image's bytes are.
         let color_at = |index| {
             let color = image.get_color_at_3d(index % size, index / size % size, index / (size * size)).ok()?;
             Some(color.to_linear().to_vec3())
         };
         (0..size.pow(3)).map(color_at).collect::<Option<_>>()?
     };
+    // The size came from the width alone, so the image may be too small for a cube.
     (colors.len() >= size.pow(3) as usize).then_some(Lut3d { size, colors })
 }

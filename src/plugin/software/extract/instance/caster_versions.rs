@@ -96,6 +96,7 @@ impl CasterVersions<'_, '_> {
         if self.custom_materials.assigned_late.contains(&entity) {
             return None;
         }
+        // The query's filter rejects the casters that depend on other entities.
         let caster = self.casters.get(entity).ok()?;
 
         // The lights' lists may have been made before its layers changed, so the next frame's can still drop it.
@@ -103,6 +104,7 @@ impl CasterVersions<'_, '_> {
             return None;
         }
 
+        // A write to a component moves its tick, so equal ticks mean equal values without a look at them.
         let required_ticks =
             [caster.mesh.last_changed(), caster.transform.last_changed(), caster.visibility.last_changed()];
         let material_tick = caster.material.map(|material| material.last_changed());

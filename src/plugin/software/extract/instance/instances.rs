@@ -161,6 +161,7 @@ impl InstanceExtractor<'_, '_> {
         instance: Option<u32>,
         scene: &RasterScene,
     ) {
+        // Only a custom material needs a report, since a `StandardMaterial`'s fields say how it is drawn.
         let is_custom = self.mesh_entities.get(entity).is_ok_and(|item| item.material.is_none());
         if is_custom && let Some(raster_states) = &mut self.raster_states {
             let material = instance.map(|instance| scene.material_for(&scene.instances[instance as usize]));
@@ -182,6 +183,7 @@ impl InstanceExtractor<'_, '_> {
             || material.is_custom()
             || (item.material.is_none() && material.blend_mode != BlendMode::Opaque);
         let opts_out_of_culling = item.never_occluded || item.no_frustum_culling;
+        // A positive bias pulls a surface towards the eye, so it may show although its geometry is occluded.
         let stays_behind_occluders = material.depth_bias < LEAST_DEPTH_BIAS && !material.ignores_depth;
 
         scene.instances.push(Instance {
@@ -224,6 +226,7 @@ impl InstanceExtractor<'_, '_> {
             if posed.is_first_draw {
                 self.caster_versions.watch_asset(mesh);
             }
+            // Unlike a standard material, a custom one is added to the scene for each instance.
             return Some((posed, scene.add_material(material)));
         }
 
@@ -287,6 +290,7 @@ fn material_variant(
 
     let mut material = RasterMaterial { dither_mask, ..shared.clone() };
     if let Some(transmission) = &mut material.transmission {
+        // The thickness is given in the mesh's space, and is needed in the world's.
         let mean_scale = item.transform.scale().abs().element_sum() / 3.0;
         transmission.thickness *= mean_scale;
         transmission.receives_shadows = item.transmitted_shadow_receiver;
@@ -320,6 +324,7 @@ fn extract_lightmap(
 /// What culling must know of a material to use its meshes as occluders.
 fn raster_state_of(material: &RasterMaterial) -> RasterState {
     let is_see_through = material.blend_mode.is_blended() || material.transmission.is_some();
+    // A negative bias pushes a surface away, and what is just behind it may then show through.
     let writes_true_depth = !material.ignores_depth && material.depth_bias > -LEAST_DEPTH_BIAS;
     RasterState { drawn_faces: material.drawn_faces, is_solid: !is_see_through && writes_true_depth }
 }
@@ -335,6 +340,7 @@ fn crossfade_dither_mask(range: &VisibilityRange, distance: f32) -> u16 {
     }
     let fades_out = distance >= range.end_margin.start;
     let margin = if fades_out { &range.end_margin } else { &range.start_margin };
+    // The level runs from 0 to 16 across the margin. Beyond its ends no pixel, or every pixel, has changed.
     let level = ((distance - margin.start) / (margin.end - margin.start) * DITHER_LEVELS).round();
 
     // The pixels change hands from the highest rank down.

@@ -76,6 +76,7 @@ impl EnvironmentMapDataItem<'_, '_> {
     fn to_probe(&self, scene: &RasterScene, images: &mut TextureExtractor) -> Option<EnvironmentProbe> {
         let EnvironmentMaps { diffuse, specular, intensity, rotation } = self.maps(images)?;
 
+        // A map that lights the whole scene does not turn with its camera: only its own rotation applies.
         let scene_from_probe = match self.probe {
             Some(_) => scene.camera.scene_from_local(&self.transform.affine()),
             None => Affine3A::IDENTITY,

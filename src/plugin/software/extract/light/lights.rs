@@ -51,6 +51,7 @@ impl ExtractedLight {
     fn new<'a>(light: Light, caster_lists: impl Iterator<Item = &'a VisibleMeshEntities>) -> Self {
         let mut casters = Vec::new();
         if light.shadow.is_some() {
+            // A caster may be in several cascades or faces, and is needed only once.
             casters.extend(caster_lists.flat_map(|list| &list.entities));
             casters.sort();
             casters.dedup();
@@ -147,8 +148,9 @@ impl LightExtractor<'_, '_> {
             self.shadow_settings(entity, None, layout, biases)
         });
 
-        // This cone is at full strength in every direction.
+        // A cone is an axis and an offset. With no axis and an offset of 1, it is at full strength in every direction.
         let cone = Vec4::W;
+        // The light is placed in scene space. Its shadow stays in world space, since it serves every camera.
         let light = Light {
             shape: LightShape::Local { position: position - eye, range: source.range, radius: source.radius, cone },
             color: scaled_linear_color(source.color, candela_from_lumens(source.intensity)),
@@ -203,7 +205,9 @@ impl LightExtractor<'_, '_> {
             self.directional_shadow_map.as_deref().cloned().unwrap_or_default().size
         };
         LightShadow {
+            // `is_cube` keeps apart the two maps of an entity that is both a point light and a spot light.
             cache_key: FixedHasher.hash_one((light, camera, is_cube, self.layers_of(light).bits())),
+            // The cached map is dropped once either of these entities is gone.
             owners: [light, camera.unwrap_or(light)].map(Entity::to_bits),
             casters: Vec::new(),
             layout,

@@ -75,9 +75,11 @@ fn add_gizmo_lines(
         return;
     }
 
+    // The colours are in the vertices, so one white material serves all the lines.
     let is_translucent = mesh.vertices.colors.iter().any(|color| color.w < 1.0);
     let blend_mode = if is_translucent { BlendMode::Blend } else { BlendMode::Opaque };
     let material = scene.add_material(RasterMaterial::unlit(Vec4::ONE, blend_mode));
+    // The expanded lines are in scene space.
     let world_from_scene = Affine3A::from_translation(scene.camera.origin.into());
     scene.instances.push(Instance::overlay(mesh, material, world_from_scene));
 }

@@ -85,6 +85,7 @@ impl MeshExtractor<'_, '_> {
         for event in self.events.read() {
             self.cache.prepared.handle_event(event);
             match *event {
+                // Every new mesh is prepared ahead, so that its first frame need not wait for it.
                 AssetEvent::Added { id } => self.cache.prepared.queue(id),
                 AssetEvent::Removed { id } => {
                     self.cache.warned.remove(&id);
@@ -132,6 +133,7 @@ impl MeshExtractor<'_, '_> {
         }
 
         let rest = prepared.rest_mesh.as_ref()?;
+        // A deformed mesh was posed by `pose_all`, and comes with a transform of its own.
         let (mut mesh, mut world_from_local) =
             if is_deformed { self.poses.get(entity)? } else { (rest.mesh.clone(), transform) };
 

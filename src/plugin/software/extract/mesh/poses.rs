@@ -79,6 +79,7 @@ impl PoseCache<'_, '_> {
         // The poses that are due leave the cache, so that threads can work on them side by side.
         let mut due = EntityHashMap::new();
         for entity in entities {
+            // An entity may be listed many times, and an earlier call of this frame may have posed it already.
             if let Ok(item) = self.inputs.deformed_meshes.get(entity)
                 && !due.contains_key(&entity)
                 && self.poses.get(&entity).is_none_or(|pose| !pose.is_used_this_frame)
@@ -123,6 +124,7 @@ impl DeformInputs<'_, '_> {
         let rest = &*pose.rest_mesh;
         let weights = self.morph_weights(item.morph);
 
+        // A mesh that is only morphed, or has no joint weights, stays in the entity's space.
         let mut joints = Vec::new();
         pose.world_from_local = item.transform.affine();
         if let Some(skin) = item.skin
@@ -133,6 +135,7 @@ impl DeformInputs<'_, '_> {
             pose.world_from_local = Affine3A::from_translation(origin);
             joints = self.joint_matrices(skin, origin)?;
         }
+        // The transform is set already, so a morphed mesh that has only moved keeps its vertices.
         if pose.mesh.is_some() && joints == pose.joints && weights == pose.morph_weights {
             return Some(());
         }

@@ -62,6 +62,7 @@ fn read_skin(mesh: &Mesh, vertex_count: usize) -> SkinWeights {
     let Ok(VertexAttributeValues::Uint16x4(joints)) = mesh.try_attribute(Mesh::ATTRIBUTE_JOINT_INDEX) else {
         return Vec::new();
     };
+    // If the weights are missing the `zip` gives nothing, and the mesh is not skinned.
     let weights = read_attribute(mesh, Mesh::ATTRIBUTE_JOINT_WEIGHT, vertex_count, |weights| weights);
     joints.iter().copied().zip(weights).collect()
 }

@@ -92,6 +92,7 @@ fn add_edges(scene: &mut RasterScene, posed: &PosedMesh, edges: Vec<[u32; 2]>, s
 
     let material = scene.add_material(RasterMaterial::unlit(source.color.to_linear().to_vec4(), BlendMode::Opaque));
     if !mesh.triangles.is_empty() {
+        // The expanded lines are in scene space.
         let world_from_scene = Affine3A::from_translation(scene.camera.origin.into());
         scene.instances.push(Instance::overlay(mesh, material, world_from_scene));
     }
@@ -100,6 +101,7 @@ fn add_edges(scene: &mut RasterScene, posed: &PosedMesh, edges: Vec<[u32; 2]>, s
 /// Each edge of a mesh's triangles once, as a pair of vertex indices. With a camera, only the triangles that face it
 /// count.
 fn wireframe_edges(posed: &PosedMesh, camera: Option<&RasterCamera>, topology: WireframeTopology) -> Vec<[u32; 2]> {
+    // Its triangles are those of expanded lines, and not the mesh's own.
     if posed.is_lines_or_points {
         return Vec::new();
     }
@@ -110,6 +112,7 @@ fn wireframe_edges(posed: &PosedMesh, camera: Option<&RasterCamera>, topology: W
     let mut longest_counts = HashMap::<[u32; 2], u8>::new();
     for (index, triangle) in posed.mesh.triangles.iter().enumerate() {
         let [a, b, c] = posed.mesh.triangle_positions(index);
+        // This is the normal dotted with the way to the eye: `eye - a` if `w` is 1, or the direction if it is 0.
         let faces_eye = eye.is_none_or(|eye| (b - a).cross(c - a).dot(eye.truncate() - a * eye.w) > 0.0);
         if !faces_eye {
             continue;
@@ -119,6 +122,7 @@ fn wireframe_edges(posed: &PosedMesh, camera: Option<&RasterCamera>, topology: W
         for side in 0..3 {
             let from = triangle[side];
             let to = triangle[(side + 1) % 3];
+            // The lower index comes first, so that both triangles of an edge find the same entry.
             let count = longest_counts.entry([from.min(to), from.max(to)]).or_default();
             *count = count.saturating_add((side == longest_side).into());
         }

@@ -82,6 +82,7 @@ impl DrawList2d {
             blend_mode,
             instances_before: 0,
         };
+        // All quads of an entity sort by its own `z`, so they keep the order in which they were pushed.
         self.push(world_from_local.translation.z, blend_mode, DrawItem2d::Sprite(sprite));
     }
 
@@ -104,6 +105,7 @@ impl DrawList2d {
         scene_2d.sprites.reserve(self.items.len());
         scene.scene_2d = Some(scene_2d);
 
+        // No two keys are equal, so an unstable sort has only one result.
         self.sort_keys.sort_unstable();
         for key in self.sort_keys.drain(..) {
             match self.items[key.item as usize].take() {

@@ -65,6 +65,7 @@ pub fn for_each_sprite_quad(
 ) {
     let flip = flip_signs(sprite.flip_x, sprite.flip_y);
     let mut emit_part = |part: SpritePart| {
+        // A flip mirrors the texels, and leaves the quad's corners where they are.
         let texels = signed_rect_from_center(part.texel_center, part.texel_size * flip);
         emit(SpriteQuad::new(Some(sprite.image.id()), part.rect, texels, sprite.color.into()));
     };
@@ -91,6 +92,7 @@ pub fn for_each_sprite_quad(
     // As in Bevy, the anchor moves slices only if the sprite has a size or a rectangle of its own.
     let anchor_offset = anchor.0 * sprite.custom_size.unwrap_or(sprite.rect.unwrap_or_default().size());
     for slice in slices {
+        // In a flipped sprite the slices also change sides.
         let rect = signed_rect_from_center(slice.offset * flip - anchor_offset, slice.draw_size);
         emit_part(SpritePart::new(rect, slice.texture_rect));
     }
@@ -109,11 +111,14 @@ fn scaled_part(mode: SpriteScalingMode, source: Rect, size: Vec2, anchor: Anchor
     };
     match mode {
         FillStart | FillCenter | FillEnd => {
+            // The larger scale covers the quad, and leaves texels over on the other axis. The alignment picks which of
+            // them are kept.
             let texel_size = size / scales.max_element();
             let texel_center = source.center() + (source.size() - texel_size) * flip * (0.5 * alignment);
             SpritePart { rect: anchored_rect(anchor, size), texel_center, texel_size }
         }
         FitStart | FitCenter | FitEnd => {
+            // The smaller scale fits the whole image in, and leaves space over on the other axis.
             let fitted_size = source.size() * scales.min_element();
             let spare_size = size - fitted_size;
             let min = (fitted_size + spare_size * vec2(-alignment, alignment)) * (-anchor.0 - 0.5);
@@ -136,6 +141,7 @@ pub fn for_each_tile_quad(
     for (index, tile) in (0..).zip(tiles) {
         let Some(tile) = tile.filter(|tile| tile.visible) else { continue };
         let cell = UVec2::new(index % columns, index / columns);
+        // Row 0 is at the bottom, since `y` is up.
         let min = (cell.as_vec2() - chunk.chunk_size.as_vec2() * 0.5) * tile_size;
 
         // Each of a tile's eight orientations is a mix of mirrors: horizontal, vertical and diagonal.

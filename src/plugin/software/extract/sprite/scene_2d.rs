@@ -84,6 +84,7 @@ impl Scene2dExtractor<'_, '_> {
         instances: &mut InstanceExtractor,
     ) -> RasterScene {
         let mut scene = RasterScene::new(camera);
+        // All sprites share this material, since each carries its own texture, colour and blend mode.
         let unlit = RasterMaterial::unlit(Vec4::ONE, BlendMode::Premultiplied);
         let sprite_material = scene.add_material(RasterMaterial { tonemapped: true, ..unlit });
 
@@ -111,6 +112,7 @@ impl Scene2dExtractor<'_, '_> {
 
             let transform = item.transform.affine();
             let images = &mut instances.images;
+            // A chunk or a `SpriteMesh` is cut into quads, and its `Mesh2d` is not used.
             if let Some((chunk, tiles)) = item.tilemap_chunk {
                 queue_tilemap_chunk(draw_list, chunk, tiles, &transform, images);
             } else if let Some((sprite_mesh, &anchor)) = item.sprite_mesh {
@@ -131,6 +133,7 @@ impl Scene2dExtractor<'_, '_> {
     fn queue_sprites(&mut self, view: &CameraViewDataItem, images: &mut TextureExtractor) {
         let visible_entities = view.visible_entities.get(TypeId::of::<Sprite>());
         let Some(last_index) = visible_entities.iter().map(|entity| entity.index_u32()).max() else { return };
+        // The camera's list becomes a lookup table, so that the query can be walked in its own order.
         let is_visible = &mut *self.is_sprite_visible;
         is_visible.clear();
         is_visible.resize(last_index as usize + 1, false);
@@ -146,6 +149,7 @@ impl Scene2dExtractor<'_, '_> {
 
             let transform = item.transform.affine();
             let (sprite, text) = item.sprite_and_text;
+            // The texture is needed first, since its size is the sprite's by default.
             if let Some(sprite) = sprite
                 && let Some(texture) = draw_list.texture(Some(ImageLayer::first(sprite.image.id())), images)
             {
@@ -242,6 +246,7 @@ fn for_each_text_quad(
     mut emit: impl FnMut(SpriteQuad),
 ) {
     let &Text2dDataItem { layout, block, bounds, shadow } = text;
+    // The anchor applies to the text's bounds, or to its laid-out size on an axis that has none.
     let size = vec2(bounds.width.unwrap_or(layout.size.x), bounds.height.unwrap_or(layout.size.y));
     let top_left = (Anchor::TOP_LEFT.0 - anchor.0) * size;
 
@@ -250,6 +255,7 @@ fn for_each_text_quad(
     let mut emit_at = |quad: TextQuad, offset: Vec2| {
         let origin = top_left + offset;
         let rect = Rect::from_corners(origin + quad.rect.min * scale, origin + quad.rect.max * scale);
+        // A plain rectangle reads the white texture, for which any texels will do.
         let texels = quad.glyph.map_or(Rect::default(), |glyph| glyph.texels);
         emit(SpriteQuad::new(quad.glyph.map(|glyph| glyph.atlas), rect, texels, quad.color.into()));
     };

@@ -90,7 +90,7 @@ fn bgra_decoder(decode: impl Fn(&[u8], &mut [u32]) + 'static) -> BlockDecoder {
         texels.fill(OPAQUE_BLACK);
         decode(block, texels);
         for texel in texels {
-            // This swaps red and blue.
+            // Reversing the bytes turns BGRA into ARGB, and the rotation then moves alpha to the end.
             *texel = texel.swap_bytes().rotate_right(8);
         }
     })
@@ -103,6 +103,7 @@ fn decode_bc4_or_bc5(block: &[u8], texels: &mut [u32], is_signed: bool) {
         let mut values = [0.0; BC_TEXELS];
         bcdec_rs::bc4_float(channel_block, &mut values, BC_SIDE, is_signed);
         for (texel, value) in texels.iter_mut().zip(values) {
+            // The cast saturates, and so clamps the value as it rounds it.
             let byte = (value * 255.0 + 0.5) as u8;
             *texel |= u32::from(byte) << (8 * channel);
         }

@@ -52,12 +52,14 @@ fn exact_decoder(format: TextureFormat, texel_bytes: usize) -> Option<TexelDecod
         (_, TextureSampleType::Uint) => {
             channel_decoder(channel_bytes, INTEGER_ONE, |word, padding| f32::from_bits(word >> padding))
         }
+        // Shifting a signed word down extends the channel's sign.
         (_, TextureSampleType::Sint) => {
             channel_decoder(channel_bytes, INTEGER_ONE, |word, padding| f32::from_bits((word as i32 >> padding) as u32))
         }
         (R16Unorm | Rg16Unorm | Rgba16Unorm, _) => {
             channel_decoder(channel_bytes, 1.0, |word, _| (word >> 16) as f32 / f32::from(u16::MAX))
         }
+        // The lowest integer would come to just under -1, and is clamped as on a GPU.
         (R16Snorm | Rg16Snorm | Rgba16Snorm, _) => {
             channel_decoder(channel_bytes, 1.0, |word, _| ((word as i32 >> 16) as f32 / f32::from(i16::MAX)).max(-1.0))
         }
@@ -88,6 +90,7 @@ fn channel_decoder(channel_bytes: usize, default_alpha: f32, convert: fn(u32, u3
         let padding_bits = u32::BITS - 8 * channel_bytes as u32;
         let mut texel = Vec4::ZERO.with_w(default_alpha);
         for (channel, bytes) in bytes.chunks(channel_bytes).enumerate() {
+            // Each byte enters at the top and pushes the earlier ones down, so the last ends up highest.
             let word = bytes.iter().fold(0, |word, &byte| (word >> 8) | (u32::from(byte) << 24));
             texel[channel] = convert(word, padding_bits);
         }

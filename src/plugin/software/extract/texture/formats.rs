@@ -72,6 +72,7 @@ pub fn split_layers_and_mips(image: &Image) -> DecodeResult<Vec<Vec<&[u8]>>> {
     // The data may end early, as long as every layer has its first level.
     let mut layers = vec![Vec::new(); layer_count];
     for index in 0..layer_count * mip_count {
+        // The data has either all the levels of each layer in turn, or all the layers of each level.
         let (layer, level) = match image.data_order {
             TextureDataOrder::LayerMajor => (index / mip_count, index % mip_count),
             TextureDataOrder::MipMajor => (index % layer_count, index / layer_count),

@@ -99,6 +99,7 @@ impl TextureExtractor<'_, '_> {
 
     /// Asks for an image that a material uses to be prepared in the background.
     pub fn queue(&mut self, image: AssetId<Image>) {
+        // Which form a camera will want is not known yet. A set that none uses never begins on its queue.
         self.cache.with_own_mips.layers.queue(image);
         self.cache.with_generated_mips.layers.queue(image);
     }
@@ -144,6 +145,7 @@ impl TextureExtractor<'_, '_> {
             |image: &Image| prepare_texture_layers(image, &self.default_sampler.0, generate_mipmaps, usize::MAX);
         let layers = self.cache.texture_set(generate_mipmaps).layers.get_or_prepare(id, &self.assets, prepare)?;
 
+        // The layers are read first, since they borrow the cache that the warning needs.
         let result = layers.as_deref().map(&read).map_err(String::clone);
         let value = self.ok_or_warn(id, result, Fallback::DrawWhite);
         Some(value.unwrap_or_else(|| read(&[self.white_texture()])))

@@ -28,6 +28,7 @@ impl EguiPainter<'_, '_> {
         let origin = context.viewport_rect().min;
         let to_pixels = |point: Pos2| Vec2::new(point.x - origin.x, point.y - origin.y) * pixels_per_point;
 
+        // The query is read again without `mut`, so that `find_image` can borrow `self` in the loop.
         let Ok((_, output)) = self.contexts.get(camera) else { return };
         for job in &output.paint_jobs {
             let Primitive::Mesh(mesh) = &job.primitive else {
@@ -42,6 +43,7 @@ impl EguiPainter<'_, '_> {
                 let corners = triangle.map(|index| {
                     let vertex = mesh.vertices.get(index as usize).copied().unwrap_or_default();
                     let uv = Vec2::new(vertex.uv.x, vertex.uv.y);
+                    // The canvas takes egui's colour as it is: premultiplied sRGB, from 0 to 255.
                     let color = Vec4::from(vertex.color.to_array().map(f32::from));
                     (to_pixels(vertex.pos), uv, color)
                 });

@@ -43,6 +43,7 @@ enum GradientShape {
 impl GradientShape {
     fn position_of(&self, point: Vec2) -> f32 {
         match *self {
+            // The node's centre is halfway along the gradient.
             Self::Linear { direction, length } => point.dot(direction) + length * 0.5,
             Self::Radial { center, aspect_ratio } => ((point - center) * vec2(1.0, aspect_ratio)).length(),
             Self::Conic { center, start_angle } => {
@@ -153,6 +154,7 @@ impl GradientLut {
 
     /// The colour at a point, which is measured from the node's centre.
     pub fn color_at(&self, point: Vec2) -> Vec4 {
+        // The cast saturates, so a point before the table's start gets the first entry.
         let entry = (self.shape.position_of(point) - self.start_position) * self.entries_per_unit;
         self.colors[(entry as usize).min(self.colors.len() - 1)]
     }
@@ -162,6 +164,7 @@ impl GradientLut {
 fn resolve_stop_positions(stops: &mut [GradientStop], length: f32) -> Vec<f32> {
     let mut sorted: Vec<_> = stops.iter().filter_map(|&stop| Some((stop.position?, stop))).collect();
     sorted.sort_by(|(a, _), (b, _)| a.total_cmp(b));
+    // The gradient runs from 0 to `length`, and further if a stop lies outside that.
     let start = sorted.iter().fold(0.0, |start: f32, &(position, _)| start.min(position));
     let end = sorted.iter().fold(length, |end, &(position, _)| end.max(position));
 
@@ -178,6 +181,7 @@ fn resolve_stop_positions(stops: &mut [GradientStop], length: f32) -> Vec<f32> {
         None if index + 1 == stops.len() => Some((index, end)),
         None => None,
     };
+    // Each stop is placed evenly between the nearest fixed ones. A fixed stop finds itself on both sides.
     let position_of = |index: usize| {
         let (index_before, from) = (0..=index).rev().find_map(fixed_stop)?;
         let (index_after, to) = (index..stops.len()).find_map(fixed_stop)?;
@@ -188,6 +192,7 @@ fn resolve_stop_positions(stops: &mut [GradientStop], length: f32) -> Vec<f32> {
 
 /// The colour at a position, in linear light. `positions` has an entry for each of `stops`, and neither is empty.
 fn sample_stops(stops: &[GradientStop], positions: &[f32], position: f32, space: InterpolationColorSpace) -> Vec4 {
+    // Before the first stop and after the last, `from` and `to` are the same stop.
     let next = positions.partition_point(|&stop_position| stop_position <= position);
     let from = next.saturating_sub(1);
     let to = next.min(stops.len() - 1);
@@ -231,6 +236,7 @@ fn mix_around_hue(from: Vec4, to: Vec4, weight: f32, space: InterpolationColorSp
     let start_hue = if from.y < GRAY_THRESHOLD { to.x } else { from.x };
     let end_hue = if to.y < GRAY_THRESHOLD { start_hue } else { to.x };
     let difference = end_hue - start_hue;
+    // This wraps the difference into the range from -180 to 180 degrees.
     let short_turn = (difference + 180.0).rem_euclid(360.0) - 180.0;
 
     // Between opposite hues both ways are as long. Except in HSL, the sign of the difference then decides.

@@ -163,9 +163,11 @@ impl UiPainter<'_, '_> {
         // Only an image in one piece gets the node's rounded corners.
         let radii = if slices.len() == 1 { rect.shape.radii } else { SQUARE_CORNERS };
         for slice in slices {
+            // A slice's offset has `y` up, and the node's space has it down.
             let center = area.center() + slice.offset * Vec2::new(scale, -scale) * flip;
             let slice_rect = sub_rect(rect, center, slice.draw_size * scale, radii);
 
+            // A flip swaps the two edges of the texels on its axis.
             let texel_center = slice.texture_rect.center();
             let texel_half_size = slice.texture_rect.half_size() * flip;
             let texels = [texel_center - texel_half_size, texel_center + texel_half_size];
@@ -200,6 +202,7 @@ impl UiPainter<'_, '_> {
             painter.paint(quad);
         }
         if let Some(shadow) = item.text_shadow {
+            // The shadow's offset is in logical pixels.
             let offset = shadow.offset / item.node.inverse_scale_factor;
             for quad in self.text.foreground_quads(layout, block) {
                 painter.paint_with_offset(TextQuad { color: shadow.color, ..quad }, offset);
@@ -210,6 +213,7 @@ impl UiPainter<'_, '_> {
         let mut last_color = Color::WHITE;
         for quad in self.text.foreground_quads(layout, block) {
             last_color = quad.color;
+            // A quad takes the colour of selected text only if all of it is inside one of the selection's rectangles.
             let covers_quad = |selection: &Rect| selection.contains(quad.rect.min) && selection.contains(quad.rect.max);
             let color = selected_color.filter(|_| layout.selection_rects.iter().any(covers_quad)).unwrap_or(quad.color);
             painter.paint(TextQuad { color, ..quad });
@@ -290,6 +294,7 @@ fn slice_image(mode: &NodeImageMode, source: Rect, area_size: Vec2, node: &Compu
 
     match mode {
         NodeImageMode::Auto => {
+            // The image keeps its shape, at the largest size that fits the area.
             let fitted_size = source.size() * (area_size / source.size()).min_element();
             ImageSlices { slices: vec![whole_image(fitted_size)], scale: 1.0 }
         }
