@@ -108,6 +108,7 @@ pub fn capture_after(app: &mut App, time: Duration) -> Result<Image, CaptureErro
 
 /// Does what `App::run` does before the first frame, unless an earlier call has done it.
 fn finish_plugins(app: &mut App) {
+    // A plugin may be waiting for a task that only the main thread can run.
     while app.plugins_state() == PluginsState::Adding {
         #[cfg(not(target_family = "wasm"))]
         bevy::tasks::tick_global_task_pools_on_main_thread();
@@ -152,6 +153,7 @@ impl AppStepper<'_> {
         let send_image = move |captured: On<ScreenshotCaptured>| _ = sender.send(captured.image.clone());
         self.app.world_mut().spawn(Screenshot::primary_window()).observe(send_image);
 
+        // The request is answered within the frame, so there is nothing to wait for after it.
         self.step(Duration::ZERO)?;
         receiver.try_recv().map_err(|_| CaptureError::NoPicture)
     }

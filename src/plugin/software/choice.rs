@@ -136,6 +136,7 @@ fn probe_adapters() -> RendererDecision {
 #[cfg(not(target_family = "wasm"))]
 fn list_adapters() -> Vec<wgpu::Adapter> {
     let settings = bevy::render::settings::WgpuSettings::default();
+    // wgpu panics on making an instance if it was built with no back end.
     let backends = settings.backends.unwrap_or_default() & wgpu::Instance::enabled_backend_features();
     if backends.is_empty() {
         return Vec::new();

@@ -78,6 +78,7 @@ impl DynamicResolution {
         // The scenes get what the rest of the frame leaves over.
         let other_time = busy_time - scene_time;
         let scene_budget = (target_time * HEADROOM - other_time).max(target_time * MIN_SCENE_BUDGET);
+        // Time goes with the square of the scale, hence the root.
         let desired_scale = self.scale * (scene_budget / scene_time.max(MIN_SCENE_TIME)).sqrt();
         self.desired_scales.rotate_left(1);
         self.desired_scales[MEDIAN_WINDOW - 1] = desired_scale.clamp(MIN_SCALE, 1.0);
@@ -97,6 +98,7 @@ impl DynamicResolution {
 /// Starts timing a frame, and sets its scale from the frames before.
 pub fn start_frame(mut resolution: ResMut<DynamicResolution>) {
     let last_frame = resolution.timing.replace(FrameTiming::start());
+    // A frame in which no camera had a target leaves the scale as it is.
     if let Some(FrameTiming { busy_time, scene_time, target_time: Some(target_time), .. }) = last_frame {
         resolution.update_scale(busy_time.as_secs_f32(), scene_time.as_secs_f32(), target_time.as_secs_f32());
     }

@@ -124,6 +124,7 @@ impl Plugin for SoftwareRenderPlugin {
             return;
         }
 
+        // Bevy's renderer is either absent, or built on the device that draws nothing.
         let draws_all_cameras = app.get_sub_app(RenderApp).is_none() || app.world().contains_resource::<NoGpu>();
         super::assets::default_sampler::build(app);
         app.insert_resource(SoftwareScope { draws_all_cameras }).insert_resource(if draws_all_cameras {
@@ -162,6 +163,7 @@ fn add_drawing_systems(app: &mut App) {
         .init_resource::<dynamic_resolution::DynamicResolution>()
         .init_resource::<output::targets::TargetFramebuffers>()
         .add_systems(First, dynamic_resolution::start_frame)
+        // This frame's gizmos can be drawn only once Bevy has gathered them into assets.
         .configure_sets(Last, SightlineSystems::SoftwareRender.after(GizmoMeshSystems))
         .add_systems(
             PostUpdate,
@@ -190,6 +192,7 @@ fn add_sole_renderer_systems(app: &mut App) {
     app.add_systems(PreStartup, embedded_shaders::wait_for_shaders);
 
     let lightmaps = (trenchbroom::find_atlases, trenchbroom::composite_atlases.run_if(trenchbroom::has_atlases));
+    // The images are written before asset events are sent, so that this frame's drawing sees the change.
     app.init_resource::<trenchbroom::LightmapAtlases>()
         .add_systems(PostUpdate, lightmaps.chain().before(AssetEventSystems));
 

@@ -33,6 +33,7 @@ impl SampledCameraItem<'_, '_> {
         }
         let settings = self.settings.copied().unwrap_or_default();
         let grid = settings.sample_grid(self.camera.physical_viewport_size()?, self.msaa, dynamic_scale);
+        // The a-buffer takes a square of samples in each pixel, which culling treats as that many more pixels.
         Some(SampleGrid { size: grid.size * settings.method.samples_per_side(), ..grid })
     }
 }
@@ -51,6 +52,7 @@ pub fn update_sample_grids(
     }
 
     for camera in &cameras {
+        // No override leaves the camera to its own `Msaa`. One that holds `None` turns occlusion culling off.
         let wanted = is_drawn(&camera).then(|| SampleGridOverride(camera.sample_grid(resolution.scale())));
         if wanted.as_ref() == camera.current_override {
             continue;

@@ -137,6 +137,7 @@ impl SoftwareCamera {
 
         // Where there is no multisampling, anti-aliasing draws more pixels.
         let supersampling = if self.anti_aliasing && !can_multisample { SUPERSAMPLING_SCALE } else { 1.0 };
+        // The limit applies to the product, so supersampling adds nothing at the highest render scale.
         let scale = (self.effective_render_scale(dynamic_scale) * supersampling).min(MAX_RENDER_SCALE);
         let size = (viewport.as_vec2() * scale).round().as_uvec2();
         SampleGrid { size: size.clamp(UVec2::ONE, UVec2::splat(SampleGrid::MAX_SIDE)), sample_count }

@@ -82,6 +82,7 @@ impl LightmapAtlas {
     /// Adds up the layers into linear RGBA texels. Returns `None` while any of the images has no data.
     fn composite(&mut self, images: &Assets<Image>, intensities: &StyleIntensities) -> Option<Vec<[f32; 4]>> {
         let texels_of = |id| Some(images.get(id)?.data.as_deref()?.as_chunks::<4>().0);
+        // Light adds up only in linear space. A table saves converting each texel of each layer.
         let linear_from_srgb: [f32; 256] = std::array::from_fn(|byte| Srgba::gamma_function(byte as f32 / 255.0));
         let styles = texels_of(self.styles)?;
 
@@ -96,6 +97,7 @@ impl LightmapAtlas {
             }
         }
 
+        // Only these styles are compared later, so that an animated one which the map lacks causes no work.
         let all_styles = (0..=u8::MAX).zip(*intensities);
         self.used_styles = Some(all_styles.filter(|&(style, _)| is_style_used[usize::from(style)]).collect());
         Some(sums.into_iter().map(|sum| sum.extend(1.0).to_array()).collect())
@@ -131,6 +133,7 @@ pub fn has_atlases(atlases: Res<LightmapAtlases>) -> bool {
 /// Writes the output image of each atlas in which a style has changed.
 pub fn composite_atlases(world: &mut World) {
     let seconds = world.get_resource::<Time>().map_or(0.0, Time::elapsed_secs_wrapped);
+    // Time moves in steps, so the intensities stay the same between them and the atlas is left alone.
     let stepped_seconds = (seconds * UPDATES_PER_SECOND).floor() / UPDATES_PER_SECOND;
     let intensities = light_style_intensities(world, stepped_seconds).unwrap_or([Vec3::ONE; STYLE_COUNT]);
 
@@ -188,6 +191,7 @@ fn sample_animator(animator: &dyn PartialReflect, seconds: f32) -> Option<Vec3> 
     let speed = *animator.path::<f32>(SPEED_FIELD).ok()?;
     let fade = *animator.path::<f32>(FADE_FIELD).ok()?;
 
+    // The whole part of the position picks the keyframe, and the fraction is the time within it.
     let position = seconds * speed;
     let keyframe = |offset: usize| {
         let index = (position as usize).wrapping_add(offset).checked_rem(keyframe_count)?;

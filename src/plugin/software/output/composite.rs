@@ -49,12 +49,15 @@ pub fn plan_compositing(cameras: &[(&Camera, MainTextureKey)], default_clear_col
         let plan = plan_camera(camera, key, follows_another, is_target_unwritten, default_clear_color);
 
         let fills_target = camera.physical_viewport_size() == camera.physical_target_size();
+        // A blend state of the camera's own, or a skipped write, needs the camera's image apart from the target.
         can_draw_directly &= matches!(camera.output_mode, CameraOutputMode::Write { blend_state: None, .. });
         if let Some(clear_color) = plan.main_clear_color {
             // The camera's image must replace what is under it: by its blend state, or by being opaque.
             let is_opaque = clear_color.w >= 1.0;
             can_draw_directly &= !follows_another || is_opaque;
 
+            // A clear covers the whole main texture, so the target matches it only if it has that colour all round the
+            // viewport.
             let is_same_outside_viewport = fills_target || plan.target_clear_color == Some(clear_color);
             mirrored_texture = (is_opaque && is_same_outside_viewport).then_some(key);
         } else {
@@ -64,6 +67,7 @@ pub fn plan_compositing(cameras: &[(&Camera, MainTextureKey)], default_clear_col
         plans.push(plan);
     }
 
+    // A later camera may draw over an earlier one's main texture, so all of them skip it or none does.
     if can_draw_directly {
         for plan in &mut plans {
             plan.main_texture = None;
@@ -109,6 +113,7 @@ fn plan_camera(
 
 /// Blends one canvas into another of the same size.
 pub fn blit(source: &Canvas, target: &mut Canvas, blend: BlendState) {
+    // A canvas may be part of a wider image, so only the first `width` pixels of each row are its own.
     let width = target.size.x as usize;
     let mut rows: Vec<_> = target.pixels.chunks_mut(target.stride).zip(source.pixels.chunks(source.stride)).collect();
     parallel::for_each(&mut rows, |(target_row, source_row)| {
@@ -159,5 +164,6 @@ fn blend_pixel(source: Pixel, target: Pixel, blend: BlendState) -> Pixel {
             BlendOperation::Max => source.max(target),
         }
     };
+    // Colour and alpha each have an equation of their own.
     encode_pixel(apply(blend.color).with_w(apply(blend.alpha).w))
 }

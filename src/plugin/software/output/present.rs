@@ -65,6 +65,7 @@ pub fn present_windows(
             presenter.present(entity, window, handle, framebuffer);
         }
     }
+    // This comes before the sleep, which dynamic resolution must not count as work.
     resolution.record_busy_time();
 
     // A browser's main thread must not sleep.
@@ -99,6 +100,7 @@ fn present_framebuffer(surface: &mut WindowSurface, framebuffer: &TargetFramebuf
     let mut jobs: Vec<_> = buffer.chunks_mut(PIXELS_PER_JOB).zip(pixels.chunks(PIXELS_PER_JOB)).collect();
     parallel::for_each(&mut jobs, |(words, pixels)| {
         for (word, &pixel) in words.iter_mut().zip(*pixels) {
+            // Read as big-endian the bytes are 0xRRGGBBAA, and the shift drops alpha.
             *word = OPAQUE_ALPHA | (u32::from_be_bytes(pixel) >> 8);
         }
     });

@@ -43,6 +43,7 @@ pub fn take_screenshots(
 
 /// A copy of a target's pixels, from its framebuffer or else from the image that holds them.
 fn copy_target(target: RenderTargetId, targets: &TargetFramebuffers, images: &Assets<Image>) -> Option<Image> {
+    // The framebuffer is empty for an image that is drawn in place.
     if let Some(framebuffer) = targets.framebuffers.get(&target)
         && !framebuffer.bytes.is_empty()
     {
@@ -98,6 +99,7 @@ fn read_texture(image: &Image) -> Option<Vec<u8>> {
     let row_bytes = (format.block_copy_size(None)? as usize * size.width as usize).max(1);
     let stride = RenderDevice::align_copy_bytes_per_row(row_bytes);
 
+    // Rows for which the image has no data stay zero.
     let mut padded = vec![0; stride * size.height as usize * size.depth_or_array_layers as usize];
     let rows = image.data.as_deref().unwrap_or_default().chunks_exact(row_bytes);
     for (padded_row, row) in padded.chunks_mut(stride).zip(rows) {

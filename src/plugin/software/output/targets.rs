@@ -79,6 +79,7 @@ impl TargetFramebuffers {
     /// Takes a target's pixels out, to be drawn into. Hand them back with [`put_back`](Self::put_back): until then an
     /// image that is drawn in place has no data.
     pub fn take(&mut self, target: RenderTargetId, images: &mut Assets<Image>) -> TargetFramebuffer {
+        // The access is untracked, since `put_back` marks the image as modified.
         if let RenderTargetId::Image(id) = target
             && let Some(image) = images.get_mut_untracked(id)
             && can_draw_in_place(image)
@@ -99,6 +100,7 @@ impl TargetFramebuffers {
                 convert_into_image(&framebuffer, &mut image);
             }
         }
+        // Even an emptied framebuffer is stored: its entry tells screenshots that the target was drawn in software.
         self.framebuffers.insert(target, framebuffer);
     }
 }
@@ -128,6 +130,7 @@ fn convert_into_image(framebuffer: &TargetFramebuffer, image: &mut Image) {
         return;
     }
 
+    // Any other format goes through Bevy's conversion, a pixel at a time.
     let width = framebuffer.size.x;
     for (index, &[red, green, blue, alpha]) in (0..).zip(pixels) {
         let color = Color::srgba_u8(red, green, blue, alpha);

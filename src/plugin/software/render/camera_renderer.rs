@@ -232,6 +232,7 @@ impl CameraRenderer<'_, '_> {
         let trees = self.levels.iter().flat_map(|levels| &levels.trees);
         let largest_tree = trees.map(|(_, tree)| tree).max_by_key(|tree| tree.bsp.structure.polygon_count());
 
+        // The renderer asks this of the casters in its cached shadow maps, which need not be in this scene.
         let is_caster_unchanged = |version| self.extractor.instances.caster_versions.is_current(version);
         let sample_grid = settings.sample_grid(canvas.size, camera.msaa, self.dynamic_resolution.scale());
         let options = RenderOptions {
@@ -246,6 +247,7 @@ impl CameraRenderer<'_, '_> {
             is_caster_unchanged: Some(&is_caster_unchanged),
             max_threads: settings.max_threads,
         };
+        // The sizes differ under a render scale or supersampling.
         let work = if scene.camera.size == canvas.size {
             self.renderer.draw(scene, &options, canvas)
         } else {

@@ -36,11 +36,13 @@ pub fn draw_cameras(
     mut stats: ResMut<SoftwareStats>,
 ) {
     painter.renderer.refresh();
+    // Beside Bevy's renderer, only the entities that our cameras meet are checked, since Bevy draws the rest.
     if queue.scope.draws_all_cameras {
         painter.instances().unsupported.check_all_entities();
     }
 
     let cameras = queue.sorted_cameras(&painter.instances().images.assets);
+    // A target that no camera draws to in this frame gives its memory back.
     painter.targets.retain(|target| cameras.iter().any(|camera| camera.target == target));
 
     stats.cameras.clear();
@@ -50,6 +52,7 @@ pub fn draw_cameras(
         let parallel_time_before = parallel::time_in_parallel();
 
         let plan = queue.composite_plan(&cameras, index);
+        // There is one renderer for all cameras, so only the very next one can go on from its HDR image.
         let canvas = Some(CanvasId::of(camera));
         let load_op =
             CanvasLoadOp { clear_color: plan.main_clear_color, continues_hdr_image: previous_canvas == canvas };
@@ -57,6 +60,7 @@ pub fn draw_cameras(
         let work = painter.draw_camera(camera, &plan, load_op);
 
         let time = start.elapsed();
+        // The time in parallel is a running total, so this camera's part is the difference.
         let serial_time = time.saturating_sub(parallel::time_in_parallel() - parallel_time_before);
         let render_scale = camera.data.settings().effective_render_scale(painter.renderer.dynamic_resolution.scale());
         stats.cameras.insert(camera.entity(), SoftwareFrame { time, serial_time, render_scale, work });
@@ -138,6 +142,7 @@ impl<'w, 's> CameraPainter<'w, 's> {
         let work = self.renderer.render(&camera.data, content, load_op, &mut canvas);
         self.overlays.paint(camera.entity(), &mut canvas, &mut self.renderer.extractor.instances);
 
+        // A camera that has drawn straight into its target has nothing left to write.
         if let Some(main_texture) = &mut main_texture
             && let Some(blend) = plan.output_blend
         {

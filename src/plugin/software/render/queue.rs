@@ -97,6 +97,7 @@ impl<'s> CameraQueue<'_, 's> {
             .map(|camera| (camera.data.view.camera, camera.main_texture_key()))
             .collect();
         let index_among_sharers = cameras[..index].iter().filter(shares_target).count();
+        // All of the target's cameras are planned, since a later one may keep this one from drawing directly.
         composite::plan_compositing(&sharers, self.clear_color.0).swap_remove(index_among_sharers)
     }
 }
