@@ -3,6 +3,7 @@
 //! | File | Job |
 //! |---|---|
 //! | [`culled_lights`] | Gives a culled light the lists of casters that Bevy would have made |
+//! | [`executor`] | Runs `Core3d` on one thread for a shadow view |
 //! | [`lavapipe`] | Patches a shader of Bevy's that this driver runs wrongly |
 //! | [`queue_only`] | Has Bevy queue the meshes that a camera does not see, where their order or their pipelines need it |
 //! | [`resolution_overrides`] | Tells the main world at what size an upscaler has each camera drawn |
@@ -33,6 +34,7 @@
 //! | `OcclusionCulling` tests meshes in batches, by their places in the list | `mesh_preprocess.wgsl` | [`lavapipe`] mends the one driver on which that shows |
 
 mod culled_lights;
+mod executor;
 mod lavapipe;
 mod queue_only;
 mod resolution_overrides;
@@ -50,6 +52,7 @@ pub(super) fn finish(app: &mut App) {
     let Some(render_app) = app.get_sub_app_mut(RenderApp) else { return };
 
     shadow_passes::build(render_app);
+    executor::build(render_app);
     queue_only::build(render_app);
     render_app.add_systems(
         ExtractSchedule,
