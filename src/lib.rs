@@ -26,7 +26,8 @@
 //! | Occluders with custom materials | [`SolidMaterialPlugin`], [`SolidMaterial`] |
 //! | Opting out | [`NeverOccludes`], [`NeverOccluded`], [`CullingSettings`] |
 //! | Ray casts and line of sight | [`LevelQuery`], [`CameraSight`] |
-//! | Statistics | [`LevelStatus`], [`SightlineStats`] |
+//! | Shadow maps that are kept between frames | [`ShadowMapCaching`] |
+//! | Statistics | [`LevelStatus`], [`SightlineStats`], [`ShadowMapStats`] |
 #![cfg_attr(
     feature = "software",
     doc = "| Headless rendering, with no GPU | [`WithRenderer`], [`SoftwareCamera`] |",
@@ -66,6 +67,7 @@ pub use plugin::{
     common::sets::SightlineSystems,
     culling::{settings::CullingSettings, sight::CameraSight},
     diagnostics::stats::{CameraStats, ShadowStats, SightlineStats},
+    gpu::shadow_maps::{ShadowMapCaching, ShadowMapStats},
     index::NeverOccluded,
     level::{LevelQuery, LevelStatus, NeverOccludes, NotOccluding, Occluder, RayHit, Shortfall, StaticLevel},
     materials::declared_solid::{SolidMaterial, SolidMaterialPlugin},

@@ -18,6 +18,7 @@ pub mod render_app;
 pub mod shaders;
 #[cfg(feature = "software")]
 pub mod shading;
+pub mod shadow_layers;
 pub mod shadows;
 #[cfg(test)]
 pub mod source;

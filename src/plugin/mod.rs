@@ -24,7 +24,7 @@ pub mod culling;
 #[cfg(feature = "debug_ui")]
 pub mod debug;
 pub mod diagnostics;
-mod gpu;
+pub mod gpu;
 pub mod index;
 pub mod level;
 pub mod materials;
@@ -106,6 +106,7 @@ impl Plugin for SightlinePlugin {
         assets::default_sampler::build(app);
         level::build(app, self.min_occluder_size);
         index::build(app);
+        gpu::build(app);
         culling::build(app, self.keep_view_visibility);
     }
 

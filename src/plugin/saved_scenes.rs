@@ -97,6 +97,7 @@ fn register_scene_types(app: &mut App) {
 
 /// Registers the types that are in no reflected field of those. A game may still inspect them.
 fn register_other_types(app: &mut App) {
+    app.register_type::<crate::ShadowMapCaching>().register_type::<crate::ShadowMapStats>();
     app.register_type::<crate::CameraStats>().register_type::<crate::RayHit>();
     #[cfg(feature = "software")]
     app.register_type::<crate::RendererChoice>()

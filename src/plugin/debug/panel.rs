@@ -16,6 +16,7 @@ use crate::plugin::{
         entity_names::EntityNames,
         stats::{SightlineStats, milliseconds},
     },
+    gpu::shadow_maps::{ShadowMapCaching, ShadowMapStats},
     level::{BlockedOccluders, LevelStatus, Shortfall},
 };
 
@@ -48,6 +49,8 @@ type StageTimes = [f32; STAGES.len()];
 #[derive(SystemParam)]
 pub(super) struct Panel<'w, 's> {
     stats: Res<'w, SightlineStats>,
+    shadow_maps: Res<'w, ShadowMapStats>,
+    shadow_map_caching: ResMut<'w, ShadowMapCaching>,
     blocked_occluders: Res<'w, BlockedOccluders>,
     time: Res<'w, Time<Real>>,
     names: EntityNames<'w, 's>,
@@ -182,7 +185,7 @@ impl Panel<'_, '_> {
     }
 
     /// Shows the switch of shadow culling, and its counts for all lights together.
-    fn show_shadows(&self, ui: &mut egui::Ui, debug: &mut SightlineDebug) {
+    fn show_shadows(&mut self, ui: &mut egui::Ui, debug: &mut SightlineDebug) {
         if debug.shown_camera.is_none() {
             return;
         }
@@ -198,6 +201,13 @@ impl Panel<'_, '_> {
             ui.colored_label(to_egui_color(OCCLUDED_CASTER_COLOR), format!("{} behind occluders", counts.behind_walls));
         });
         ui.label(format!("{} local lights kept, {} culled", counts.lamps_kept, counts.lamps_culled));
+
+        // Only Bevy's renderer counts these. The software renderer has a cache of its own.
+        let ShadowMapStats { drawn, kept, unread } = *self.shadow_maps;
+        if drawn + kept + unread > 0 {
+            ui.checkbox(&mut self.shadow_map_caching.enabled, "Keep unchanged shadow maps");
+            ui.label(format!("{drawn} maps drawn, {kept} kept, {unread} unread"));
+        }
     }
 
     /// Shows the explanation of the selected entity, if there is one.

@@ -7,7 +7,7 @@
 //! | [`lavapipe`] | Patches a shader of Bevy's that this driver runs wrongly |
 //! | [`queue_only`] | Has Bevy queue the meshes that a camera does not see, where their order or their pipelines need it |
 //! | [`resolution_overrides`] | Tells the main world at what size an upscaler has each camera drawn |
-//! | [`shadow_passes`] | Skips the shadow passes that nothing reads |
+//! | [`shadow_maps`] | Keeps the shadow maps that have not changed, and skips those that nothing reads |
 //!
 //! # State that follows visibility
 //!
@@ -27,10 +27,11 @@
 //! | A lightmap gets its slot when its mesh is first visible | `extract_lightmaps` | Nothing: it is ready in that frame |
 //! | The clusters' depth follows the farthest light of an earlier frame | `assign_objects_to_clusters` | `culling/lights/clusters.rs` puts it back |
 //! | The clusters' buffers grow after an overflow, or drop what does not fit | `cluster/gpu.rs`, `ViewClusterBindings` | `culling/lights/cluster_capacity.rs` culls no light while they may |
-//! | The first lights in a sorted list get the shadow maps, and the arrays are sized by their number | `prepare_lights` | No light is culled if there are too few maps |
+//! | The first lights in a sorted list get the shadow maps | `prepare_lights` | No light is culled if there are too few maps |
+//! | The shadow arrays are sized by the number of visible lights | `prepare_lights` | [`shadow_maps`] has arrays of its own |
 //! | A light's frusta are updated only while it is visible | `update_point_light_frusta` | `culling/shadow_sampling.rs` makes its own |
 //! | A `NoCpuCulling` mesh joins a light's lists only when it is first extracted | `collect_gpu_culled_meshes` | [`culled_lights`] makes the lists |
-//! | A hidden light's shadow views go on running | `prepare_lights` | [`shadow_passes`] drops them |
+//! | A hidden light's shadow views go on running | `prepare_lights` | [`shadow_maps`] drops them |
 //! | `OcclusionCulling` tests meshes in batches, by their places in the list | `mesh_preprocess.wgsl` | [`lavapipe`] mends the one driver on which that shows |
 
 mod culled_lights;
@@ -38,20 +39,23 @@ mod executor;
 mod lavapipe;
 mod queue_only;
 mod resolution_overrides;
-mod shadow_passes;
+pub mod shadow_maps;
 
 use bevy::{prelude::*, render::RenderApp};
 
 use super::common::no_gpu::NoGpu;
 
 /// Adds the systems, if Bevy's renderer is there and draws.
+pub(super) fn build(app: &mut App) {
+    shadow_maps::build(app);
+}
+
 pub(super) fn finish(app: &mut App) {
     if app.world().contains_resource::<NoGpu>() {
         return;
     }
     let Some(render_app) = app.get_sub_app_mut(RenderApp) else { return };
 
-    shadow_passes::build(render_app);
     executor::build(render_app);
     queue_only::build(render_app);
     render_app.add_systems(
@@ -59,4 +63,5 @@ pub(super) fn finish(app: &mut App) {
         (culled_lights::add_caster_lists, resolution_overrides::report_resolution_overrides),
     );
     lavapipe::build(app);
+    shadow_maps::finish(app);
 }

@@ -10,6 +10,7 @@
 //! | `occluder_materials` | Masked, blended and declared solid occluders |
 //! | `retained_state` | State that Bevy keeps by what was visible |
 //! | `shadows` | Culled shadow casters and local lights |
+//! | `shadow_maps` | Shadow maps that are kept |
 //! | `warmup` | The pipelines and assets of hidden meshes |
 //! | `random_games` | All of those together, with random edits |
 //! | `whole_level` | A real level at full size |
@@ -18,6 +19,7 @@ mod frame_timing;
 mod occluder_materials;
 pub mod random_games;
 mod retained_state;
+mod shadow_maps;
 mod shadows;
 mod warmup;
 mod whole_level;
