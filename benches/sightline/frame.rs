@@ -1,5 +1,6 @@
 //! Bevy's whole frame, render world included, in a game as it ships: 1920x1080 with MSAA, a directional light with
-//! shadows, and a point light with shadows above each of the last 8 views.
+//! shadows, and a point light with shadows above each of the last 8 views. The camera walks, and a shadow caster
+//! circles each view, so that shadow maps cannot all be kept.
 
 use std::process::Command;
 
@@ -14,6 +15,8 @@ use crate::{
 
 /// At each view the camera turns by this many radians in a frame.
 const TURN: f32 = 0.01;
+/// It also walks this far.
+const STEP: f32 = 0.02;
 /// The frames just after the jump to a view are not timed.
 const UNTIMED_FRAMES: usize = 3;
 
@@ -55,6 +58,32 @@ pub fn on_the_driver() {
     compare("the driver", || Renderer::Bevy(default()), BRIEF);
 }
 
+/// A figure that walks in a circle round this point.
+#[derive(Component)]
+struct Walker {
+    center: Vec3,
+}
+
+fn add_walkers(app: &mut App, views: &[Transform]) {
+    let world = app.world_mut();
+    let mesh = Mesh3d(world.add_asset(Capsule3d::new(0.25, 0.9)));
+    let material = MeshMaterial3d(world.add_asset::<StandardMaterial>(StandardMaterial::default()));
+    for view in views {
+        // The view is at eye level, and the figure's middle is lower.
+        let center = view.translation - Vec3::Y * 0.7;
+        world.spawn((Walker { center }, mesh.clone(), material.clone()));
+    }
+    app.add_systems(Update, move_walkers);
+}
+
+/// They move by the frame, so that both games of a comparison have them in the same places.
+fn move_walkers(mut walkers: Query<(&Walker, &mut Transform)>, mut angle: Local<f32>) {
+    *angle += 0.02;
+    for (walker, mut transform) in &mut walkers {
+        transform.translation = walker.center + Quat::from_rotation_y(*angle) * Vec3::X;
+    }
+}
+
 /// A game, and its means over the views.
 struct Run {
     game: Game,
@@ -67,7 +96,8 @@ fn compare(device_name: &str, renderer: fn() -> Renderer, sampling: Sampling) {
     let mut speed_ups = Vec::new();
     for level in levels() {
         let [mut stock, mut ours] = [false, true].map(|with_plugin| {
-            let game = Game::load(&level, renderer(), Setting { with_plugin, ..Setting::AS_IT_SHIPS });
+            let mut game = Game::load(&level, renderer(), Setting { with_plugin, ..Setting::AS_IT_SHIPS });
+            add_walkers(&mut game.app, &level.views.transforms());
             Run { game, time: 0.0, draws: 0.0 }
         });
 
@@ -90,6 +120,7 @@ fn median_frame_time(game: &mut Game, mut view: Transform, frames: usize) -> f64
     let mut times = Vec::new();
     for _ in 0..UNTIMED_FRAMES + frames {
         view.rotate_y(TURN);
+        view.translation += view.forward() * STEP;
         times.push(game.step(&[view]).update);
     }
     median(times.split_off(UNTIMED_FRAMES))
