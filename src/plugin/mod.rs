@@ -64,11 +64,17 @@ pub struct SightlinePlugin {
     ///
     /// Meshes are still culled from the draw lists, but no point or spot light is, and the check costs more.
     pub keep_view_visibility: bool,
+    /// Culls point and spot lights even when there are more with shadows than Bevy has shadow maps, as on WebGL2 with its
+    /// one cube map. The maps then go to the lights that are visible. The default is false.
+    ///
+    /// This changes the image. In stock Bevy the first lights get the maps, and the rest shine through walls.
+    #[doc(alias = "shadow map limit")]
+    pub shadow_maps_for_visible_lights: bool,
 }
 
 impl Default for SightlinePlugin {
     fn default() -> Self {
-        Self { min_occluder_size: 0.75, keep_view_visibility: false }
+        Self { min_occluder_size: 0.75, keep_view_visibility: false, shadow_maps_for_visible_lights: false }
     }
 }
 
@@ -92,6 +98,13 @@ impl SightlinePlugin {
         self.keep_view_visibility = true;
         self
     }
+
+    /// Turns [`shadow_maps_for_visible_lights`](Self::shadow_maps_for_visible_lights) on.
+    #[must_use]
+    pub fn with_shadow_maps_for_visible_lights(mut self) -> Self {
+        self.shadow_maps_for_visible_lights = true;
+        self
+    }
 }
 
 impl Plugin for SightlinePlugin {
@@ -108,6 +121,9 @@ impl Plugin for SightlinePlugin {
         index::build(app);
         gpu::build(app);
         culling::build(app, self.keep_view_visibility);
+        if self.shadow_maps_for_visible_lights {
+            app.init_resource::<culling::ShadowMapsForVisibleLights>();
+        }
     }
 
     fn finish(&self, app: &mut App) {

@@ -50,6 +50,7 @@ mod view_filter;
 mod visibility_snapshot;
 
 use bevy::prelude::*;
+pub use lights::local_light::ShadowMapsForVisibleLights;
 
 use super::{common::sets::SightlineSystems, warmup::PipelineWarmup};
 

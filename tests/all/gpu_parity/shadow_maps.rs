@@ -6,12 +6,18 @@ use bevy::{
     light::{NotShadowCaster, PointLightShadowMap},
     pbr::{ShadowView, ViewShadowBindings},
     prelude::*,
-    render::{RenderApp, occlusion_culling::OcclusionCulling, render_resource::TextureId, renderer::ViewQuery},
+    render::{
+        RenderApp, RenderPlugin,
+        occlusion_culling::OcclusionCulling,
+        render_resource::TextureId,
+        renderer::ViewQuery,
+        settings::{WgpuLimits, WgpuSettings},
+    },
 };
-use bevy_sightline::{ShadowMapCaching, ShadowMapStats};
+use bevy_sightline::{RendererChoice, ShadowMapCaching, ShadowMapStats, SightlinePlugin};
 use image::RgbaImage;
 
-use crate::support::*;
+use crate::{common::headless, support::*};
 
 const CASTER: &str = "caster";
 const POINT_LIGHT: &str = "point light";
@@ -297,4 +303,35 @@ fn the_cube_array_stays_while_lights_come_and_go() {
         wait_until_all_are_kept(&mut test);
         assert_eq!(cube_array(&mut test.ours), array);
     }
+}
+
+/// The device has maps for two of the three lights, and two are behind a wall.
+#[test]
+fn the_maps_can_go_to_the_visible_lights_when_there_are_too_few() {
+    if !has_gpu() {
+        return;
+    }
+    let draw = |max_texture_array_layers, plugin: SightlinePlugin| {
+        let limits = WgpuLimits { max_texture_array_layers, ..default() };
+        let render_creation = WgpuSettings { constrained_limits: Some(limits), ..default() }.into();
+        let render = RenderPlugin { render_creation, synchronous_pipeline_compilation: true, ..default() };
+        let plugins = headless::plugins(RendererChoice::Gpu, SMALL_IMAGE).set(render);
+        let mut run = Run::new(false, SMALL_IMAGE, plugins, &|app| {
+            app.insert_resource(PointLightShadowMap { size: 512 }).add_plugins(plugin.clone());
+        });
+        run.cluster_on_cpu();
+        run.wall(Vec3::ZERO, [60.0, 60.0, 1.0]);
+        run.block([0.0, 0.0, 2.0], Vec3::ONE);
+        let lights =
+            [[-3.0, 0.0, -3.0], [2.0, 1.0, 5.0], [3.0, 0.0, -3.0]].map(|position| run.point_light(position, 9.0));
+        run.settle();
+        run.run_frames(8);
+        (lights.map(|light| run.sees(run.camera, light)), run.render_frame())
+    };
+
+    let (_, with_enough_maps) = draw(256, SightlinePlugin::default());
+    assert_eq!(draw(12, SightlinePlugin::default()).0, [true; 3]);
+    let (kept, image) = draw(12, SightlinePlugin::default().with_shadow_maps_for_visible_lights());
+    assert_eq!(kept, [false, true, false]);
+    assert!(image == with_enough_maps);
 }

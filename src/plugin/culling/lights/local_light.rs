@@ -62,12 +62,17 @@ struct LocalLightData {
     layers: Option<&'static RenderLayers>,
 }
 
+/// Present if the game has asked for lights to be culled even when shadow maps run out.
+#[derive(Resource, Default)]
+pub struct ShadowMapsForVisibleLights;
+
 /// The world's lights.
 #[derive(SystemParam)]
 pub struct SceneLights<'w, 's> {
     index: Res<'w, EntityIndex>,
     shadow_map_sizes: ShadowMapSizes<'w>,
     device: Option<Res<'w, RenderDevice>>,
+    maps_for_visible_lights: Option<Res<'w, ShadowMapsForVisibleLights>>,
     local_lights: Query<'w, 's, LocalLightData>,
     /// These are visible although they are in no list.
     no_cpu_culling: Query<'w, 's, Entity, (LocalLightFilter, With<NoCpuCulling>)>,
@@ -83,7 +88,9 @@ impl SceneLights<'_, '_> {
 
         // The lists also hold light probes and decals, which drop out here.
         let mut lights: Vec<_> = entities.into_iter().filter_map(|entity| self.local_light(entity)).collect();
-        self.keep_all_if_shadow_maps_run_out(&mut lights);
+        if self.maps_for_visible_lights.is_none() {
+            self.keep_all_if_shadow_maps_run_out(&mut lights);
+        }
         lights
     }
 
