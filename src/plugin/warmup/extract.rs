@@ -9,6 +9,7 @@ use bevy::{
 use super::{
     groups::{PipelineGroups, WarmupResults},
     requests::{collect_passes, collect_requests},
+    specialize::ViewPipelineKey,
     state::PipelineWarmup,
 };
 use crate::plugin::assets::versions::AssetVersions;
@@ -57,12 +58,16 @@ fn update_group_statuses(groups: &mut PipelineGroups, cache: &PipelineCache, war
 
         // The states are read afresh in every frame, since a pipeline may finish compiling, or start again.
         status.raster_states.clear();
+        status.shaders.clear();
         if !group.has_members {
             continue;
         }
         for &(view, ids) in &group.pipelines {
             let state = ids.and_then(|ids| group.specializer.raster_state(ids, view, cache));
             status.raster_states.push((view, state));
+            if let (ViewPipelineKey::Camera(_), Ok(ids), Ok(_)) = (view, ids, state) {
+                status.shaders.extend(ids.main_shaders(cache));
+            }
         }
     }
 }

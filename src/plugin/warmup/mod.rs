@@ -16,6 +16,7 @@
 //! | [`specialize`] | Render | Puts the pipelines' keys together as Bevy does |
 //! | [`extract`] | Both | Carries requests one way and results the other |
 //! | [`state`] | Main | Holds the results, and answers culling with a state or a reason from [`not_ready`] |
+//! | [`shader_lighting`] | Main | Finds the groups whose shaders read no point or spot light |
 //! | [`software_states`] | Main | Holds the same answers from the software renderer |
 //!
 //! A *pass* is a set of views that share their pipelines: one camera, or all shadow maps of one kind. A *group* is a
@@ -26,11 +27,13 @@ mod fingerprint;
 mod groups;
 mod not_ready;
 mod requests;
+mod shader_lighting;
 pub mod software_states;
 mod specialize;
 mod state;
 
 use bevy::{
+    asset::AssetEventSystems,
     prelude::*,
     render::{Render, RenderApp, RenderStartup, RenderSystems},
 };
@@ -38,7 +41,7 @@ pub use fingerprint::{MeshFingerprint, MeshFingerprints};
 pub use not_ready::NotReadyReason;
 pub use state::{PipelineWarmup, ViewPass};
 
-use super::common::no_gpu::NoGpu;
+use super::common::{no_gpu::NoGpu, sets::SightlineSystems};
 
 pub(super) fn build(app: &mut App) {
     app.init_resource::<PipelineWarmup>();
@@ -56,4 +59,6 @@ pub(super) fn finish(app: &mut App) {
         .add_systems(ExtractSchedule, extract::sync_with_main_world)
         .add_systems(Render, groups::warm_up_pipelines.in_set(RenderSystems::Specialize));
     app.world_mut().resource_mut::<PipelineWarmup>().has_gpu_renderer = true;
+    let find_unlit_groups = shader_lighting::find_unlit_groups.after(AssetEventSystems);
+    app.add_systems(PostUpdate, find_unlit_groups.in_set(SightlineSystems::Update));
 }

@@ -49,6 +49,15 @@ pub(super) struct PipelineIds {
     prepass: Option<CachedRenderPipelineId>,
 }
 
+impl PipelineIds {
+    /// The vertex and fragment shaders of the main pipeline, which must be compiled.
+    pub fn main_shaders(self, cache: &PipelineCache) -> impl Iterator<Item = AssetId<Shader>> {
+        let descriptor = cache.get_render_pipeline_descriptor(self.main);
+        let fragment = descriptor.fragment.as_ref().map(|fragment| fragment.shader.id());
+        std::iter::once(descriptor.vertex.shader.id()).chain(fragment)
+    }
+}
+
 impl MeshSpecializer {
     /// Whether the mesh is drawn into the G-buffer. Bevy draws a sorted mesh forward, whatever its material asks for.
     pub fn is_deferred(&self) -> bool {

@@ -38,6 +38,10 @@ pub(super) struct PipelineGroupStatus {
     pub is_deferred: bool,
     pub is_depth_sorted: bool,
     pub raster_states: PerViewKey<RasterState>,
+    /// The shaders of its main pass, for every camera.
+    pub shaders: Vec<AssetId<Shader>>,
+    /// None of those reads a point or spot light.
+    pub is_unlit: bool,
 }
 
 /// The group that a mesh joined when its assets were on the GPU.
@@ -124,6 +128,12 @@ impl PipelineWarmup {
     /// Whether Bevy sorts the entity by distance, as of when the render world last looked. `None` before that.
     pub fn is_depth_sorted(&self, entity: Entity) -> Option<bool> {
         Some(self.group(entity)?.is_depth_sorted)
+    }
+
+    /// Whether the pass is known to draw the entity with shaders that read no point or spot light.
+    pub fn is_unlit(&self, entity: Entity, fingerprint: MeshFingerprint, pass: ViewPass) -> bool {
+        // The group's shaders include this pass's only once the pass has a compiled pipeline.
+        self.group(entity).is_some_and(|group| group.is_unlit) && self.raster_state(entity, fingerprint, pass).is_ok()
     }
 
     fn group(&self, entity: Entity) -> Option<&PipelineGroupStatus> {

@@ -1,13 +1,16 @@
 //! Culling shadow casters and local lights must change no shadow and no lighting.
 
 use bevy::{
-    light::{FogVolume, ShadowFilteringMethod, VolumetricFog, VolumetricLight},
+    light::{FogVolume, NotShadowCaster, ShadowFilteringMethod, VolumetricFog, VolumetricLight},
     prelude::*,
 };
 use bevy_sightline::prelude::*;
 use fastrand::Rng;
 
-use crate::support::{ParityTest, Run, random_point};
+use crate::support::{
+    ParityTest, Run, random_point,
+    scripted::{Scripted, add_scripted_materials, fragment, shader},
+};
 
 const DOOR: &str = "door";
 const LIGHTS: &str = "lights";
@@ -182,5 +185,41 @@ fn an_edge_on_wall_keeps_the_shadows_behind_the_camera() {
     for step in 0..24u8 {
         test.change(|run| run.look(Vec3::ZERO, [-f32::from(step) / 24.0 / 130.0, 0.0, -1.0]));
         test.frame();
+    }
+}
+
+/// A custom material may ignore shadows, so a sky dome around every light would keep them all.
+#[test]
+fn a_custom_material_keeps_a_hidden_light_only_while_its_shader_reads_lights() {
+    const UNLIT: &str = "return tint;";
+    const READS_A_LIGHT: &str = "return vec4f(bound::clustered_lights.data[0].color_inverse_square_range.rgb, 1.0);";
+    const LIT_BY_A_MODULE: &str =
+        "return pbr::apply_pbr_lighting(pbr_fragment::pbr_input_from_vertex_output(in, true, false));";
+
+    let Some(mut test) = ParityTest::new(add_scripted_materials) else { return };
+    test.change(|run| {
+        run.cluster_on_cpu();
+        // The sky shows above the wall.
+        run.wall([0.0, -30.0, 0.0], [80.0, 64.0, 1.0]);
+        let light = run.point_light([0.0, -6.0, -3.0], 7.0);
+        run.label(LIGHTS, light);
+
+        let mut material = run.scripted(&fragment(UNLIT));
+        material.script.culls_fronts = true;
+        let sky = run.shape_with(Sphere::new(100.0), material, Vec3::ZERO);
+        run.insert(sky, NotShadowCaster);
+        run.label("sky", sky);
+    });
+    test.settle();
+    assert!(test.ours.keeps("sky") && !test.ours.keeps(LIGHTS));
+
+    for (body, keeps_light) in [(READS_A_LIGHT, true), (UNLIT, false), (LIT_BY_A_MODULE, true)] {
+        test.change(|run| {
+            let material = run.get::<MeshMaterial3d<Scripted>>(run.entity("sky"));
+            let id = run.world().resource::<Assets<Scripted>>().get(material).unwrap().script.shader;
+            run.replace::<Shader>(&id.into(), shader(&fragment(body)));
+        });
+        test.settle();
+        assert_eq!(test.ours.keeps(LIGHTS), keeps_light, "{body}");
     }
 }

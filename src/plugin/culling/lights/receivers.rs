@@ -10,7 +10,7 @@ use bevy::{
         primitives::Aabb,
         visibility::{DynamicSkinnedMeshBounds, NoCpuCulling, NoFrustumCulling, RenderLayers, VisibleEntities},
     },
-    ecs::{query::QueryData, system::SystemParam},
+    ecs::{archetype::Archetype, query::QueryData, system::SystemParam},
     light::{NotShadowReceiver, TransmittedShadowReceiver, VolumetricFog, cluster::ClusterVisibilityClass},
     mesh::{morph::MeshMorphWeights, skinning::SkinnedMesh},
     pbr::decal::ForwardDecal,
@@ -24,6 +24,8 @@ use crate::{
     plugin::{
         culling::view::{CameraView, VisibleReceivers},
         index::{EntityIndex, NeverOccluded, world_bounds},
+        materials::custom_types::CustomMaterialTypes,
+        warmup::{MeshFingerprints, PipelineWarmup},
     },
     shadow_culling::VisibleVolume,
 };
@@ -39,6 +41,7 @@ const MAX_POSED_MESHES: usize = 16;
 #[derive(QueryData)]
 struct ShadowReceiverData {
     entity: Entity,
+    archetype: &'static Archetype,
     transform: &'static GlobalTransform,
     aabb: Option<&'static Aabb>,
     material: Option<&'static MeshMaterial3d<StandardMaterial>>,
@@ -88,6 +91,9 @@ struct ReceiverBounds {
 pub struct ReceiverFinder<'w, 's> {
     index: Res<'w, EntityIndex>,
     materials: Option<Res<'w, Assets<StandardMaterial>>>,
+    custom_types: Res<'w, CustomMaterialTypes>,
+    warmup: Res<'w, PipelineWarmup>,
+    fingerprints: MeshFingerprints<'w, 's>,
     posed_bounds: PosedBounds<'w, 's>,
     fogs: Query<'w, 's, &'static VolumetricFog>,
     receivers: Query<'w, 's, ShadowReceiverData>,
@@ -180,7 +186,7 @@ impl ReceiverFinder<'_, '_> {
             if item.shows_through_occluders(material) {
                 found.never_occluded.push(bounds);
             }
-            if find_unshadowed && item.may_ignore_shadows(material) {
+            if find_unshadowed && item.may_ignore_shadows(material) && !self.has_unlit_shaders(&item, view) {
                 found.unshadowed.push(bounds);
             }
         }
@@ -203,6 +209,16 @@ impl ReceiverFinder<'_, '_> {
 
         let posed = if may_pose { self.posed_bounds.compute(item.entity) } else { None };
         posed.filter(|bounds| bounds.is_in_coordinate_range()).unwrap_or(Bounds::INFINITE)
+    }
+
+    /// Whether the mesh has one custom material, whose shaders are known to read no point or spot light.
+    fn has_unlit_shaders(&self, item: &ShadowReceiverDataItem, view: &CameraView) -> bool {
+        // Of two materials on one entity, Bevy may draw either.
+        if item.material.is_some() || self.custom_types.count_in(item.archetype) != 1 {
+            return false;
+        }
+        let Some((pass, fingerprint)) = view.pass.zip(self.fingerprints.get(item.entity)) else { return false };
+        self.warmup.is_unlit(item.entity, fingerprint, pass)
     }
 
     fn material_of(&self, item: &ShadowReceiverDataItem) -> Option<&StandardMaterial> {
