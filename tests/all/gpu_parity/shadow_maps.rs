@@ -14,7 +14,7 @@ use bevy::{
         settings::{WgpuLimits, WgpuSettings},
     },
 };
-use bevy_sightline::{RendererChoice, ShadowMapCaching, ShadowMapStats, SightlinePlugin};
+use bevy_sightline::{RendererChoice, ShadowMapCaching, ShadowMapStats, SightlinePlugin, SolidMaterialPlugin};
 use image::RgbaImage;
 
 use crate::{common::headless, support::*};
@@ -334,4 +334,24 @@ fn the_maps_can_go_to_the_visible_lights_when_there_are_too_few() {
     let (kept, image) = draw(12, SightlinePlugin::default().with_shadow_maps_for_visible_lights());
     assert_eq!(kept, [false, true, false]);
     assert!(image == with_enough_maps);
+}
+
+#[test]
+fn a_masked_material_of_a_type_that_is_declared_solid_may_lose_its_shadow() {
+    let Some(mut test) = lit_floor_test(Renderer::GPU, |app| {
+        app.add_plugins((MaterialPlugin::<Custom>::default(), SolidMaterialPlugin::<Custom>::default()));
+    }) else {
+        return;
+    };
+    let masked = |alpha| {
+        let base_color = Color::WHITE.with_alpha(alpha);
+        custom(StandardMaterial { base_color, alpha_mode: AlphaMode::Mask(0.5), ..default() })
+    };
+    test.change(|run| {
+        run.replace(&fixed_handle::<Custom>(), masked(1.0));
+        run.game.swap_material(run.entity(CASTER), &fixed_handle::<Custom>());
+    });
+    let with_shadow = test.settle();
+    test.change(|run| run.replace(&fixed_handle::<Custom>(), masked(0.1)));
+    assert!(test.settle() != with_shadow);
 }

@@ -29,6 +29,7 @@ use crate::plugin::{
     common::change_detection::changed_asset,
     culling::shadows::lists::ShadowCullingResults,
     level::OccluderSurfaces,
+    materials::declared_solid::SolidDeclarations,
     warmup::{MeshFingerprint, MeshFingerprints, NotReadyReason, PipelineWarmup, ViewPass},
 };
 
@@ -134,6 +135,7 @@ pub struct CasterReader<'w, 's> {
     surfaces: OccluderSurfaces<'w, 's>,
     fingerprints: MeshFingerprints<'w, 's>,
     warmup: Res<'w, PipelineWarmup>,
+    declared_solid: Res<'w, SolidDeclarations>,
     materials: Res<'w, Assets<StandardMaterial>>,
     images: Res<'w, Assets<Image>>,
 }
@@ -163,7 +165,14 @@ impl CasterReader<'_, '_> {
     fn keeps_its_depth(&self, entity: Entity, caster: &CasterDataItem, changes: &FrameChanges) -> bool {
         let deforms = caster.is_skinned || caster.is_morphed || !self.surfaces.has_no_vertex_displacement(entity);
         let is_edited = changes.meshes.contains(&caster.mesh.id());
-        !deforms && !is_edited && caster.material.is_none_or(|material| self.keeps_its_holes(material.id(), changes))
+        if deforms || is_edited {
+            return false;
+        }
+
+        // A custom material that is declared solid may still be masked, and nothing tells when its alpha changes.
+        let declaration = self.declared_solid.get(entity);
+        declaration.is_none_or(|declaration| declaration.is_opaque)
+            && caster.material.is_none_or(|material| self.keeps_its_holes(material.id(), changes))
     }
 
     fn keeps_its_holes(&self, id: AssetId<StandardMaterial>, changes: &FrameChanges) -> bool {
