@@ -6,7 +6,7 @@ use std::hash::{BuildHasher, Hash, Hasher};
 
 use bevy::{
     camera::{
-        ShadowLodOrigin,
+        RenderTarget, ShadowLodOrigin,
         primitives::Aabb,
         visibility::{
             CascadesVisibleEntities, CubemapVisibleEntities, NoCpuCulling, VisibilityRange, VisibleMeshEntities,
@@ -157,7 +157,9 @@ impl CasterReader<'_, '_> {
             aabb: caster.aabb.copied(),
             is_visible: caster.visibility.get(),
             fingerprint,
-            level_of_detail: caster.range.map(|range| FixedHasher.hash_one((range, changes.range_origins))),
+            level_of_detail: caster
+                .range
+                .map(|range| FixedHasher.hash_one((range, range.use_aabb, changes.range_origins))),
         })
     }
 
@@ -189,26 +191,33 @@ impl CasterReader<'_, '_> {
     }
 }
 
+/// All that Bevy's `get_shadow_lod_origin` chooses by, and the place that it may choose.
+#[derive(QueryData)]
+struct RangeOrigin {
+    entity: Entity,
+    transform: &'static GlobalTransform,
+    camera: Option<&'static Camera>,
+    target: Option<&'static RenderTarget>,
+    is_marked: Has<ShadowLodOrigin>,
+}
+
 #[derive(SystemParam)]
 pub struct ChangeReader<'w, 's> {
     meshes: MessageReader<'w, 's, AssetEvent<Mesh>>,
     materials: MessageReader<'w, 's, AssetEvent<StandardMaterial>>,
     images: MessageReader<'w, 's, AssetEvent<Image>>,
     shaders: MessageReader<'w, 's, AssetEvent<Shader>>,
-    range_origins: Query<
-        'w,
-        's,
-        (Entity, &'static GlobalTransform, Option<&'static Camera>),
-        Or<(With<Camera>, With<ShadowLodOrigin>)>,
-    >,
+    range_origins: Query<'w, 's, RangeOrigin, Or<(With<Camera>, With<ShadowLodOrigin>)>>,
 }
 
 impl ChangeReader<'_, '_> {
     fn read(&mut self) -> FrameChanges {
         let mut hasher = FixedHasher.build_hasher();
-        for (entity, transform, camera) in &self.range_origins {
-            let position = transform.translation().to_array().map(f32::to_bits);
-            (entity, position, camera.map(|camera| camera.is_active)).hash(&mut hasher);
+        for origin in &self.range_origins {
+            let position = origin.transform.translation().to_array().map(f32::to_bits);
+            let is_active = origin.camera.map(|camera| camera.is_active);
+            let is_window = matches!(origin.target, Some(RenderTarget::Window(_)));
+            (origin.entity, position, is_active, is_window, origin.is_marked).hash(&mut hasher);
         }
         FrameChanges {
             meshes: self.meshes.read().filter_map(changed_asset).collect(),
