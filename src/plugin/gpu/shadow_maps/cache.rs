@@ -28,8 +28,8 @@ use super::{
 #[derive(Resource, Default)]
 pub struct ShadowMapCache {
     maps: HashMap<Layer, DrawnMap>,
-    /// The maps that are being drawn in this frame, and could be kept afterwards.
-    being_drawn: Vec<(Layer, DrawnMap)>,
+    /// The views that are being drawn in this frame, and whose maps could be kept afterwards.
+    being_drawn: Vec<(Entity, Layer, DrawnMap)>,
     disabled_views: Vec<Entity>,
     stats: ShadowMapStats,
 }
@@ -167,7 +167,7 @@ pub fn skip_views(
                 let is_directional = view.is_directional();
                 if let Some(needed) = needed {
                     let map = DrawnMap { source, casters: needed, drawn_in: casters.frame, is_directional };
-                    cache.being_drawn.push((layer, map));
+                    cache.being_drawn.push((entity, layer, map));
                 }
                 // Bevy makes a view a root again only in a frame in which its light changes.
                 if !is_directional && !view.is_root {
@@ -196,8 +196,8 @@ pub fn record_drawn_maps(
     }
 
     let can_draw_meshes = !being_drawn.is_empty() && phases.can_draw_meshes();
-    for (layer, map) in being_drawn.drain(..) {
-        if can_draw_meshes && phases.was_drawn_whole(map.source.view) {
+    for (entity, layer, map) in being_drawn.drain(..) {
+        if can_draw_meshes && phases.was_drawn_whole(entity, map.source.view) {
             maps.insert(layer, map);
         }
     }

@@ -2,24 +2,25 @@
 
 use bevy::{
     ecs::system::SystemParam,
-    pbr::{DrawDepthOnlyPrepass, DrawPrepass, PreprocessPipelines, Shadow, ShadowBatchSetKey},
+    pbr::{DrawDepthOnlyPrepass, DrawPrepass, PreprocessPipelines, Shadow, ShadowBatchSetKey, ShadowView},
     prelude::*,
     render::{
         render_phase::{DrawFunctions, ViewBinnedRenderPhases},
-        render_resource::PipelineCache,
+        render_resource::{LoadOp, PipelineCache, StoreOp},
         view::RetainedViewEntity,
     },
 };
 
 #[derive(SystemParam)]
-pub struct ShadowPhases<'w> {
+pub struct ShadowPhases<'w, 's> {
+    views: Query<'w, 's, &'static ShadowView>,
     phases: Res<'w, ViewBinnedRenderPhases<Shadow>>,
     draw_functions: Res<'w, DrawFunctions<Shadow>>,
     pipelines: Res<'w, PipelineCache>,
     preprocess: Option<Res<'w, PreprocessPipelines>>,
 }
 
-impl ShadowPhases<'_> {
+impl ShadowPhases<'_, '_> {
     /// Whether another plugin has queued something of its own, such as grass. Nothing tells when that changes.
     pub fn has_custom_items(&self, view: RetainedViewEntity) -> bool {
         let functions = self.draw_functions.read();
@@ -27,9 +28,13 @@ impl ShadowPhases<'_> {
         self.batch_keys(view).any(|key| !bevys.contains(&Some(key.draw_function)))
     }
 
-    /// Whether the pass had all of its pipelines. Ask after it has run.
-    pub fn was_drawn_whole(&self, view: RetainedViewEntity) -> bool {
-        self.batch_keys(view).all(|key| self.pipelines.get_render_pipeline(key.pipeline).is_some())
+    /// Whether the pass has run, with all of its pipelines. Ask at the end of the frame.
+    pub fn was_drawn_whole(&self, entity: Entity, view: RetainedViewEntity) -> bool {
+        // Bevy skips a camera whose window is not open yet, and its cascades with it. An attachment that has been
+        // drawn into is loaded and not cleared, and to ask with `Discard` changes nothing.
+        let next_use = self.views.get(entity).map(|view| view.depth_attachment.get_attachment(StoreOp::Discard));
+        let has_run = next_use.is_ok_and(|next| next.depth_ops.is_some_and(|ops| matches!(ops.load, LoadOp::Load)));
+        has_run && self.batch_keys(view).all(|key| self.pipelines.get_render_pipeline(key.pipeline).is_some())
     }
 
     /// Where meshes are preprocessed on the GPU, Bevy draws none until all of those pipelines are compiled.
