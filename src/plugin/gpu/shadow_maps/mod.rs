@@ -22,7 +22,7 @@ mod other_plugins;
 mod settings;
 
 use bevy::{
-    pbr::{PbrPlugin, prepare_lights},
+    pbr::{PbrPlugin, ShadowView, prepare_lights},
     prelude::*,
     render::{Render, RenderApp, RenderStartup, RenderSystems},
 };
@@ -40,9 +40,14 @@ pub(super) fn finish(app: &mut App) {
     let render_app = app.sub_app_mut(RenderApp);
     let before_lights = (layers::remove_views_of_hidden_lights, arrays::shrink_bevys_arrays);
     let after_lights = (layers::find_layers, arrays::replace_bevys_arrays).chain();
+    // Bevy initialises `Core3d` when it first runs it, and a system there may rely on all that is prepared by then.
+    let find_other_passes = other_plugins::find_other_shadow_passes
+        .run_if(any_with_component::<Camera3d>.or_else(any_with_component::<ShadowView>).and_then(run_once))
+        .after(RenderSystems::Prepare)
+        .before(RenderSystems::Render);
     render_app
         .init_resource::<other_plugins::OtherShadowPasses>()
-        .add_systems(RenderStartup, (forget_all, other_plugins::find_other_shadow_passes))
+        .add_systems(RenderStartup, forget_all)
         .add_systems(ExtractSchedule, (casters::extract_casters, cache::report_stats, arrays::extract_spare_lights))
         .add_systems(
             Render,
@@ -50,6 +55,7 @@ pub(super) fn finish(app: &mut App) {
                 (before_lights.before(prepare_lights), after_lights.after(prepare_lights))
                     .in_set(RenderSystems::CreateViews),
                 cache::skip_views.in_set(RenderSystems::PhaseSort),
+                find_other_passes,
                 cache::record_drawn_maps.in_set(RenderSystems::Cleanup),
             ),
         );
