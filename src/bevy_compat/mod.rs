@@ -2,7 +2,7 @@
 //! numbers, the layouts of shader structs, and constants that Bevy keeps private or only in WGSL.
 //!
 //! Each fact names the file of Bevy that it comes from, and has a test that fails if that file changes it. A port to
-//! another version of Bevy starts with `cargo test --lib bevy_compat`; `CONTRIBUTING.md` has the whole checklist.
+//! another version of Bevy starts with `cargo test --release --lib bevy_compat`; `CONTRIBUTING.md` has the checklist.
 //!
 //! Nothing here imports the rest of the crate.
 

@@ -26,17 +26,23 @@
 //!
 //! 1. Add a file here with the effect and its settings, as plain data with no ECS types. Export the settings from this
 //!    file and from `raster/mod.rs`. Put any constant of Bevy's shader in `bevy_compat/post_process.rs`, with a test.
+//!    A constant that turns a component into settings goes in `bevy_compat/extract/camera.rs`.
 //! 2. Give [`PostProcessSettings`], in `settings.rs`, an `Option` of those settings.
 //! 3. Add Bevy's component to the query `CameraViewData`, in `plugin/software/extract/camera/view.rs`. Fill in the new
 //!    field from it in `extract_post_process`, in `post_process.rs` beside that file.
-//! 4. Run the effect in `Renderer::post_process`: before `resolve_hdr` if it works on linear light, and after it if it
-//!    works on bytes. Memory that it keeps between frames goes into `Renderer`, as [`BloomPyramid`] does.
+//! 4. Run the effect where Bevy does.
+//!    - On bytes, or for a camera without HDR: in `Renderer::post_process`, before or after FXAA.
+//!    - On linear light before bloom: there too, on the [`HdrImage`].
+//!    - On linear light after bloom, as Bevy's vignette: in `resolve_hdr_row`, between the bloom and the tonemapping.
+//!
+//!    Memory that it keeps between frames goes into `Renderer`, as [`BloomPyramid`] does.
 //! 5. `plugin/software/render/camera_renderer.rs` skips the renderer for an empty 2D scene with no HDR or FXAA. If the
 //!    effect could change such a frame, add it to that condition.
 //! 6. `plugin/software/extract/unsupported.rs` warns of each rendering component that is not in `SupportedComponents`.
 //!    That set is whatever the drawing system's queries read, so step 3 has already ended the warning. Only a companion
 //!    component that is never read, and changes no image, needs an entry in the list of ignored components.
-//! 7. Move the effect to the supported column in `docs/software-renderer.md`.
+//! 7. Add a scene to the `compare_renderers` example, which checks the image against Bevy's.
+//! 8. List the effect as drawn in `docs/software-renderer.md`.
 
 mod bloom;
 pub mod debug_view;
