@@ -171,9 +171,9 @@ fn a_door_opens_on_what_another_plugin_draws() {
     assert!(!test.stock.was_compiling && !test.ours.was_compiling);
 }
 
-/// Draws frames for this much of the game's time. They are long ones, since each is slow on lavapipe.
+/// Draws frames for this much of the game's time. They are as long as the warning's least count of frames allows.
 fn let_time_pass(run: &mut Run, time: Duration) {
-    const LONG_FRAME: Duration = Duration::from_millis(125);
+    const LONG_FRAME: Duration = Duration::from_millis(36);
     run.insert_resource(TimeUpdateStrategy::ManualDuration(LONG_FRAME));
     for _ in 0..time.div_duration_f32(LONG_FRAME).ceil() as u32 {
         run.render_frame();
