@@ -103,6 +103,7 @@ fn register_other_types(app: &mut App) {
     app.register_type::<crate::RendererChoice>()
         .register_type::<crate::SoftwareFrame>()
         .register_type::<crate::RenderWork>()
+        .register_type::<crate::SoftwareStats>()
         .register_type::<crate::CaptureError>()
         .register_type::<crate::LineDrawing>()
         .register_type::<crate::FloatingHorizon>();
@@ -136,7 +137,10 @@ mod tests {
         let automatic = app.world().resource::<AppTypeRegistry>().clone();
         let automatic = automatic.read();
         let all_paths = automatic.iter().map(|registration| registration.type_info().type_path());
-        let our_paths: Vec<_> = all_paths.filter(|path| path.starts_with("bevy_sightline::")).collect();
+        // The panel's gizmo groups and the probe for that feature are private, and are never saved.
+        let is_private = |path: &str| path.contains("::debug::overlays::") || path.contains("::bevy_compat::");
+        let our_paths: Vec<_> =
+            all_paths.filter(|path| path.starts_with("bevy_sightline::") && !is_private(path)).collect();
         assert!(our_paths.contains(&crate::StaticLevel::type_path()));
 
         // This is the registry that an app starts with when the feature is off.
