@@ -1,7 +1,7 @@
 //! Shadow maps that are kept from frame to frame. A map that is kept through a change shows the old shadow.
 
 use bevy::{
-    camera::visibility::{NoCpuCulling, RenderLayers, VisibilityRange},
+    camera::visibility::{DynamicSkinnedMeshBounds, NoCpuCulling, RenderLayers, VisibilityRange},
     core_pipeline::{prepass::DepthPrepass, schedule::Core3d},
     light::{NotShadowCaster, PointLightShadowMap},
     pbr::{ShadowView, ViewShadowBindings},
@@ -207,13 +207,14 @@ fn a_level_of_detail_that_the_camera_leaves_loses_its_shadow() {
     );
 }
 
-/// The mesh's own transform stays the same while its joint moves.
+/// The mesh's own transform and box stay the same while its joint moves.
 #[test]
 fn a_skinned_casters_shadow_follows_its_pose() {
     let Some(mut test) = lit_floor_test(Renderer::GPU, |_| {}) else { return };
     test.change(|run| {
         run.game.despawn(run.entity(CASTER));
         let cube = run.skinned_cube([0.0, 4.0, 0.0]);
+        run.remove::<DynamicSkinnedMeshBounds>(cube.mesh);
         run.label("joint", cube.joint);
     });
     let before = test.settle();
